@@ -1,0 +1,56 @@
+"""Every private SciPy and statsmodels name that we import, and every version difference."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import statsmodels.formula
+from scipy._lib._util import check_random_state
+from scipy.stats._distn_infrastructure import _ShapeInfo, rv_discrete_frozen
+from statsmodels.base._prediction_inference import PredictionResultsBase
+from statsmodels.base.data import ModelData, PandasData
+from statsmodels.base.optimizer import Optimizer
+
+FrozenDiscrete = rv_discrete_frozen
+PredictionBase = PredictionResultsBase
+
+
+def positive_shapes(names: list[str]) -> list[Any]:
+    """Describe positive real parameters to ``scipy.stats.fit`` and ``make_distribution``."""
+    return [_ShapeInfo(name, False, (0, np.inf), (False, False)) for name in names]
+
+
+def is_global_state(state: Any) -> bool:
+    """Return whether this is NumPy's global generator, which unseeded distributions hold."""
+    return state is check_random_state(None)
+
+
+def formula_engine() -> str:
+    """Return the engine that statsmodels is set to; before 0.15 there is only patsy."""
+    options = getattr(statsmodels.formula, "options", None)
+    return "patsy" if options is None else options.formula_engine
+
+
+def model_data(pandas: bool, **attributes: Any) -> Any:
+    """Return statsmodels' data holder, without its constructor's passes over the design."""
+    data = object.__new__(PandasData if pandas else ModelData)
+    cached = {name: attributes.pop(name) for name in ("xnames", "ynames", "row_labels")}
+    data.__dict__.update(attributes, _cache=cached)
+    return data
+
+
+def attach_formula(data: Any, formula: str, spec: Any) -> None:
+    """Put a formula where statsmodels and the packages built on it look for one."""
+    data.formula = formula
+    data.design_info = data.model_spec = spec  # its names in 0.14 and in 0.15
+
+
+def run_optimizer(
+    method: str, start: Any, functions: list[Callable[..., Any]], options: dict[str, Any], **how: Any
+) -> tuple[Any, dict[str, Any]]:
+    """Minimize with one of statsmodels' optimizers, given a value, gradient and Hessian."""
+    value, gradient, hessian = functions
+    best, report, _ = Optimizer()._fit(
+        value, gradient, start, (), options, hessian=hessian, method=method, full_output=True, **how
+    )
+    return np.atleast_1d(best), report

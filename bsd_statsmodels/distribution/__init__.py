@@ -1,0 +1,1 @@
+"""S = floor(T) for any family, and its face as a SciPy distribution."""

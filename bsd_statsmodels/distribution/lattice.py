@@ -1,0 +1,92 @@
+"""Sums over the whole support, at a cost that does not depend on its size.
+
+Where a function changes little from one integer to the next, its sum equals its integral to
+machine precision (Poisson summation). So smooth windows single out the places where the PMF
+can be rough: its first values, its middle and any upper limit. Those are summed term by term,
+and the rest is integrated over panels placed at T's quantiles. This is the Euler-Maclaurin
+idea without its derivatives, and needs nothing from a family but the PMF.
+"""
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, gauss_rule, quiet
+from .law import Law
+
+#: The largest node. ``far_moment`` covers what lies beyond the last one.
+TOP = 1e290
+
+_NODES, _WEIGHTS = gauss_rule(12)
+_FLAT, _RAMP = 24, 32
+_RAMP_EDGES = np.linspace(0, _RAMP, 5)
+_SCORES = np.r_[-10, -8, -6, -4.5, -3:4, 4.5, 6, 8, 10:38:2.5]
+_KINK_SCORES = np.outer([-1, 1], 0.25 ** np.arange(1, 9)).ravel()
+
+
+def lattice(law: Law, stop: float = np.inf) -> tuple[Array, Array, Array]:
+    """Return nodes x, log weights and log PMF with sum f(S - entry) pmf ~ sum f(x) weight.
+
+    ``law`` has one axis, and the results a second. The sum ends at S - entry = ``stop``.
+    """
+    column = law.column()
+    scores = np.sort(np.r_[_SCORES, _KINK_SCORES]) if law.family.kinked else _SCORES
+    with quiet():
+        low = column.log_time(special.log_ndtr(scores[scores < 0]), False)
+        high = column.log_time(special.log_ndtr(-scores[scores >= 0]), True)
+        marks = np.clip(np.exp(np.hstack([low, high])) - column.entry, 0, TOP)
+        first = np.maximum(np.floor(marks[:, :1] * (1 - 1e-12)) - 2, 0)
+        # A lower tail can be heavy, or measured too coarsely from a distant entry.
+        first = np.where((first < 1e3) & (marks[:, scores == 0] > 1e4) | (stop < np.inf), 0, first)
+        first = np.where(np.asarray(column.entry) > marks[:, scores == 0], 0, first)
+        middle = np.floor(marks[:, scores == 0])
+        zones = [(first, 0, _FLAT), (middle, _FLAT, _FLAT)]
+        if stop < np.inf:
+            zones.append((np.full_like(first, stop), _FLAT, 0))
+
+        begin = first + _FLAT
+        end = np.maximum(np.minimum(marks[:, -1:], stop), begin)
+        bulk = np.clip(marks[:, scores == 8], begin, end)
+        edges = [marks, begin * (bulk / begin) ** np.linspace(0, 1, 21), end]
+        for centre, left, right in zones:
+            edges += [centre - left - _RAMP_EDGES] * bool(left)
+            edges += [centre + right + _RAMP_EDGES] * bool(right)
+        cuts = np.sort(np.clip(np.hstack(edges), begin, end), axis=1)
+        widths = np.log1p(np.diff(cuts, axis=1) / cuts[:, :-1])[..., None]
+        x = cuts[:, :-1, None] * np.exp(widths * _NODES)
+        parts = [(x.reshape(len(x), -1), (x * widths * _WEIGHTS).reshape(len(x), -1))]
+
+        # Each window takes its share of what the later ones leave.
+        for centre, left, right in reversed(zones):
+            parts = [(x, w * _outside(x - centre, left, right)) for x, w in parts]
+            steps = np.arange(-left - _RAMP * bool(left), right + _RAMP * bool(right) + 1.0)
+            parts.append((centre + steps, 1 - _outside(steps + 0 * centre, left, right)))
+        x, weight = (np.hstack(columns) for columns in zip(*parts, strict=True))
+        live = (weight > 0) & (x >= first) & (x <= stop)
+        log_pmf = np.full(x.shape, -np.inf)
+        log_pmf[live] = law[np.nonzero(live)[0]].log_after_entry(x[live])
+        return np.where(live, x, 0), np.where(live, np.log(weight) + log_pmf, -np.inf), log_pmf
+
+
+def _outside(distance: Array, left: int, right: int) -> Array:
+    """Return 1 less a window that is flat from ``-left`` to ``right``, then falls smoothly."""
+    beyond = np.maximum(distance - right, -left - distance)
+    share = (beyond > 0).astype(float)
+    ramp = (beyond > 0) & (beyond < _RAMP)
+    share[ramp] = special.ndtr((beyond[ramp] - _RAMP / 2) / 2)
+    return share
+
+
+def far_moment(law: Law, order: int) -> Array:
+    """Return log E[T ** order; T past the lattice's last node], which heavy tails need."""
+    cuts = np.r_[0, np.geomspace(0.05, 1e12, 240)]
+    widths = np.diff(cuts)[:, None]
+    steps, weights = (cuts[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
+    with quiet():
+        start = np.minimum(law.log_time(special.log_ndtr(-_SCORES[-1]), True), np.log(TOP))
+        log_t = start[:, None] + steps
+        density = law.column().apply(
+            lambda part, u: part.family.log_density(u - part.log_scale, part.shapes, 0)[0], log_t
+        )
+        terms = np.nan_to_num(density + order * log_t, nan=-np.inf, neginf=-np.inf)
+        seen = Law(law.family, law.scale, law.log_scale, law.shapes).log_at_least(law.entry)
+        return special.logsumexp(terms + np.log(weights), axis=1) - seen

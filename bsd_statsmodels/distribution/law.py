@@ -1,0 +1,247 @@
+"""Probabilities and quantiles of S = floor(T), given S >= entry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, Shapes, gauss_rule, log1mexp, quiet, spans
+from ..families.base import Family
+from ..families.interval import log_interval
+from ..limits import MAX_RESPONSE
+
+# Past this log survival, differences of logs lose digits and the hazard is integrated instead.
+_FAR = -200.0
+_NODES, _WEIGHTS = gauss_rule(3)
+
+
+@dataclass(frozen=True)
+class Law:
+    """Distributions whose parameters broadcast with each other and with every argument.
+
+    Both ``scale`` and its log are kept: the first is the more precise, the second never
+    overflows.
+    """
+
+    family: Family
+    scale: Array
+    log_scale: Array
+    shapes: Shapes
+    entry: Array = 0.0
+
+    @classmethod
+    def from_logs(cls, family: Family, log_scale: Array, shapes: Shapes, entry: Array = 0.0) -> Law:
+        """Build from the log of the scale."""
+        with quiet():
+            return cls(family, np.exp(log_scale), log_scale, shapes, entry)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The broadcast shape of the parameters."""
+        return np.broadcast_shapes(*map(np.shape, (self.scale, self.entry, *self.shapes)))
+
+    def map(self, func: Callable[[Array], Array]) -> Law:
+        """Apply ``func`` to every parameter that is not a scalar."""
+        scale, log_scale, entry, *shapes = (
+            func(p) if np.ndim(p) else p
+            for p in (self.scale, self.log_scale, self.entry, *self.shapes)
+        )
+        return Law(self.family, scale, log_scale, tuple(shapes), entry)
+
+    def __getitem__(self, rows: Array) -> Law:
+        return self.map(lambda p: p[rows])
+
+    def column(self) -> Law:
+        """Add a last axis, along which an argument can vary."""
+        return self.map(lambda p: p[..., None])
+
+    def apply(self, func: Callable[..., Array], *args: Array) -> Array:
+        """Run ``func(law, *args)`` on flat blocks of the broadcast arguments."""
+        shape = np.broadcast_shapes(self.shape, *map(np.shape, args))
+
+        def flat(values: Array) -> Array:
+            return np.broadcast_to(np.asarray(values, dtype=float), shape).ravel()
+
+        law, columns = self.map(flat), [flat(arg) for arg in args]
+        out = np.empty(int(np.prod(shape)))
+        with quiet():
+            for rows in spans(out.size):
+                out[rows] = func(law[rows], *(column[rows] for column in columns))
+        return out.reshape(shape)
+
+    def log_between(self, low: Array, count: Array = 1.0) -> Array:
+        """Return log P(low <= S < low + count); with the default, the log PMF."""
+        start = np.maximum(low, self.entry)
+        return self.apply(Law._between, start - self.entry, count - (start - low))
+
+    def log_after_entry(self, gap: Array) -> Array:
+        """Return log P(gap <= T - entry < gap + 1), for any real ``gap`` >= 0."""
+        return self.apply(Law._between, gap, 1.0)
+
+    def log_at_least(self, k: Array) -> Array:
+        """Return log P(S >= k)."""
+        return self.apply(Law._at_least, k)
+
+    def log_below(self, k: Array) -> Array:
+        """Return log P(S < k)."""
+        return self.apply(Law._below, k)
+
+    def log_hazard(self, k: Array) -> Array:
+        """Return log P(S = k | S >= k)."""
+        value = replace(self, entry=np.maximum(k, 0.0)).log_after_entry(0.0)
+        return np.where(k < self.entry, -np.inf, value)
+
+    def cdf(self, k: Array) -> Array:
+        """Return P(S <= k) for whole ``k``."""
+        return np.exp(self.log_below(k + 1.0))
+
+    def sf(self, k: Array) -> Array:
+        """Return P(S > k) for whole ``k``."""
+        return np.exp(self.log_at_least(k + 1.0))
+
+    def log_time(self, log_p: Array, upper: bool) -> Array:
+        """Return the log of T's quantile at a log-probability of the upper or lower tail."""
+        return self.apply(lambda law, p: law.log_scale + law._quantile(p, upper), log_p)
+
+    def ppf(self, q: Array) -> Array:
+        """Return the smallest k with ``cdf(k) >= q``, for 0 < q < 1."""
+        return self.apply(lambda law, p: law._invert(p, False), q)
+
+    def isf(self, q: Array) -> Array:
+        """Return the smallest k with ``sf(k) <= q``, for 0 < q < 1."""
+        return self.apply(lambda law, p: law._invert(p, True), q)
+
+    def sample(self, rng: Array, size: tuple[int, ...]) -> Array:
+        """Draw whole numbers as floats, which do not overflow."""
+
+        def draw(law: Law, log_p: Array) -> Array:
+            return np.maximum(np.floor(law._time(law._quantile(log_p, True))), law.entry)
+
+        return self.apply(draw, -rng.standard_exponential(size))
+
+    def standardize(self, t: Array) -> Array:
+        """Return log(t / scale)."""
+        y = np.log(t / self.scale)
+        extreme = ~(np.abs(y) < 700)
+        return np.where(extreme, np.log(t) - self.log_scale, y) if extreme.any() else y
+
+    # The methods below take flat arrays and run inside ``apply``.
+
+    def _time(self, y: Array) -> Array:
+        t = self.scale * np.exp(y)
+        return np.where((t > 0) & (t < np.inf), t, np.exp(self.log_scale + y))
+
+    def _tails(self, t: Array) -> tuple[Array, Array]:
+        return self.family.log_tails(self.standardize(np.maximum(t, 0.0)), self.shapes)
+
+    def _between(self, gap: Array, count: Array) -> Array:
+        low = self.entry + gap
+        start, width = self.standardize(low), np.log1p(count / low)
+        ends = np.stack([start, start + width])
+        if not low.all():
+            ends[1] = np.where(low == 0, self.standardize(count), ends[1])
+        value = log_interval(self.family, ends, width, self.shapes, 0)[0]
+        if np.any(self.entry):
+            entry = np.broadcast_to(self.entry, low.shape)
+            survival = self._tails(entry)[1]
+            value -= survival
+            far = np.flatnonzero(survival < _FAR)
+            if far.size:
+                law = self[far]
+                fails = log1mexp(law._drop(low[far], count[far]))
+                value[far] = law._drop(entry[far], gap[far]) + fails
+        empty = (count <= 0) | (low == np.inf)
+        # NaN with valid parameters is inf - inf, in a tail whose log itself overflows.
+        lost = np.isnan(value) & ~np.isnan(start + count + sum(self.shapes))
+        return np.where(empty | lost, -np.inf, np.minimum(value, 0.0))
+
+    def _drop(self, start: Array, gap: Array) -> Array:
+        """Return log P(T >= start + gap | T >= start)."""
+        survival = self._tails(start)[1]
+        drop = self._tails(start + gap)[1] - survival
+        rows = np.flatnonzero((survival < _FAR) & (drop > 0.01 * survival))
+        if rows.size:
+            law, width = self[rows], np.log1p(gap[rows] / start[rows])
+            y = law.standardize(start[rows])
+            slopes = [self.family.tail_slope(y + node * width, law.shapes) for node in _NODES]
+            drop[rows] = width * (_WEIGHTS @ slopes)
+        return np.where(gap > 0, np.where(survival == -np.inf, -np.inf, drop), 0.0)
+
+    def _at_least(self, k: Array) -> Array:
+        if not np.any(self.entry):
+            return self._tails(k)[1]
+        return self._drop(np.broadcast_to(self.entry, k.shape), k - self.entry)
+
+    def _below(self, k: Array) -> Array:
+        if not np.any(self.entry):
+            return self._tails(k)[0]
+        return self._between(np.zeros_like(k), k - self.entry)
+
+    def _quantile(self, log_p: Array, upper: bool) -> Array:
+        if not np.any(self.entry):
+            return self.family.quantile(log_p, upper, self.shapes)
+        survival = self._tails(np.broadcast_to(self.entry, log_p.shape))[1]
+        above = log_p if upper else log1mexp(log_p)
+        return self.family.quantile(above + survival, True, self.shapes)
+
+    def _invert(self, q: Array, upper: bool) -> Array:
+        """Search from T's quantile, against the very function that users would check with."""
+
+        def reached(k: Array, rows: Array) -> Array:
+            law = self[rows]
+            if upper:
+                return np.exp(law._at_least(k + 1)) <= q[rows]
+            return np.exp(law._below(k + 1)) >= q[rows]
+
+        high = np.maximum(np.ceil(self._time(self._quantile(np.log(q), upper))) - 1, 0)
+        low = high - 1
+        exact = np.flatnonzero(high < MAX_RESPONSE)
+        for moving, other, sign in ((high, low, 1), (low, high, -1)):
+            rows, step = exact, 1.0
+            while rows.size and step < MAX_RESPONSE:
+                rows = rows[reached(moving[rows], rows) != (sign > 0)]
+                other[rows] = moving[rows]
+                moving[rows] = np.maximum(moving[rows] + sign * step, -1)
+                step *= 2
+        rows = exact
+        while True:
+            middle = np.floor((low[rows] + high[rows]) / 2)
+            split = (middle > low[rows]) & (middle < high[rows])
+            rows, middle = rows[split], middle[split]
+            if not rows.size:
+                return high
+            ok = reached(middle, rows)
+            high[rows[ok]], low[rows[~ok]] = middle[ok], middle[~ok]
+
+    def mode(self) -> Array:
+        """Return the most probable value."""
+        return self.apply(Law._mode, self.scale)
+
+    def _mode(self, scale: Array) -> Array:
+        family, rows = self.family, np.arange(scale.size)
+        floor = self.standardize(np.ones(scale.size))
+        levels = -np.geomspace(700, 0.05, 60)
+        grid = [np.maximum(self._quantile(np.full(scale.size, p), False), floor) for p in levels]
+        heights = [family.log_density(y, self.shapes, 0)[0] - y for y in grid]
+        best = np.argmax(np.nan_to_num(heights, nan=-np.inf), axis=0)
+        points = np.array([floor, *grid, grid[-1]])
+        low, high = points[best, rows], points[best + 2, rows]
+        for _ in range(70):
+            middle = (low + high) / 2
+            rising = family.density_slope(middle, self.shapes) > 1
+            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+        peak = np.floor(self._time(low))
+        rivals = np.maximum(np.stack([0 * peak, peak - 1, peak, peak + 1]), 0)
+        mass = np.array([self._between(k, np.ones_like(k)) for k in rivals])
+        # Among millions, neighbours tie in floating point, and the density's peak decides.
+        mass[[1, 3]] = np.where(peak > 1e5, -np.inf, mass[[1, 3]])
+        return rivals[mass.argmax(axis=0), rows]
+
+
+def as_counts(values: Array) -> Array:
+    """Return whole floats as int64, or as they are if any is too large for that."""
+    return values.astype(np.int64) if np.all(values < 2.0**63) else values
+
+

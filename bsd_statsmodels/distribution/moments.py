@@ -1,0 +1,178 @@
+"""Moments, entropy and expectations of S = floor(T)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, quiet, spans
+from . import surface
+from .lattice import TOP, far_moment, lattice
+from .law import Law
+
+_ROWS = 128
+_MOST_TERMS = 2 * 10**6
+# Past this log scale flooring changes nothing, and moments only grow with the scale.
+_HUGE = 230.0
+
+
+def log_moment(law: Law, order: int, central: bool = False) -> Array:
+    """Return the log of E[(S - entry) ** order], or of an even central moment.
+
+    It is ``inf`` where the moment does not exist.
+    """
+    flat = _flatten(law)
+    out = np.full(flat.shape, np.nan)
+    known = np.isfinite(flat.log_scale + flat.entry + sum(flat.shapes))
+    exists = flat.family.has_moment(order, flat.shapes)
+    out[known & ~exists] = np.inf
+    rows = np.flatnonzero(known & exists)
+    if rows.size < out.size:
+        flat = flat[rows]
+    if rows.size <= 16:
+        out[rows] = _log_moment(flat, order, central)
+        return out.reshape(law.shape)
+
+    # Scalars stay as they are: a round trip through logs would move a power of exactly 1.
+    values = (flat.entry, *flat.shapes)
+    moving = [i for i, value in enumerate(values) if np.ndim(value) and np.ptp(value) > 0]
+
+    def at(points: Array) -> Array:
+        now = [np.ravel(value)[0] for value in values]
+        for i, point in zip(moving, points[1:], strict=True):
+            now[i] = np.exp(point) if i else np.expm1(point)
+        part = Law.from_logs(law.family, points[0], tuple(now[1:]), now[0])
+        return _log_moment(part, order, central)
+
+    axes = [np.log(values[i]) if i else np.log1p(values[i]) for i in moving]
+    out[rows] = surface.evaluate(at, np.array([flat.log_scale, *axes]))
+    return out.reshape(law.shape)
+
+
+def mean(law: Law) -> Array:
+    """Return E[S]."""
+    with quiet():
+        return law.entry + np.exp(log_moment(law, 1))
+
+
+def variance(law: Law) -> Array:
+    """Return Var[S]."""
+    with quiet():
+        return np.exp(log_moment(law, 2, central=True))
+
+
+def standardized_moment(law: Law, order: int) -> Array:
+    """Return E[((S - mean) / sd) ** order], or NaN where it does not exist."""
+
+    def block(part: Law) -> Array:
+        log_var = _log_moment(part, 2, True)
+        value, sign = _signed_moment(part, order, True)
+        ratio = sign * np.exp(value - order / 2 * log_var)
+        return np.where(part.family.has_moment(order, part.shapes), ratio, np.nan)
+
+    return _by_blocks(block, _flatten(law)).reshape(law.shape)
+
+
+def entropy(law: Law) -> Array:
+    """Return -E[log pmf(S)]."""
+    _require_tame(law, "entropy")
+
+    def block(part: Law) -> Array:
+        _, log_weight, log_pmf = lattice(part)
+        return -np.sum(np.exp(log_weight) * np.where(log_pmf > -np.inf, log_pmf, 0), axis=1)
+
+    return _by_blocks(block, _flatten(law)).reshape(law.shape)
+
+
+def expect(law: Law, func: Callable[[Array], Array], low: float, high: float) -> float:
+    """Return E[func(S) | low <= S <= high] for one distribution."""
+    law = _flatten(replace(law, entry=low))
+    if high == np.inf:
+        _require_tame(law, "expectation")
+    log_mass = law.log_between(low, high - low + 1)[0]
+    with quiet():
+        x, log_weight, _ = (part[0] for part in lattice(law, high - low))
+        live = log_weight - log_mass > -700
+        x, weight = low + x[live], np.exp(log_weight[live] - log_mass)
+        # func may be defined on integers alone, so it is interpolated between them.
+        base = np.maximum(np.minimum(np.floor(x) - 1, high - 3), low)
+        near = np.minimum(base + np.arange(4.0)[:, None], high)
+        values = np.broadcast_to(func(near.ravel()), near.size).reshape(near.shape).astype(float)
+        u, size = x - base, weight * np.abs(values).max(axis=0)
+        if high == np.inf and not size[x > 0.5 * x.max()].sum() <= 1e-12 * size.sum() + (
+            np.inf if x.max() < low + 100 else 0
+        ):
+            raise ValueError("This expectation does not converge in floating point: give ub=.")
+
+        matters = x[(size >= 1e-19 * size.sum()) | (weight > 1e-30)]
+        first, last = max(np.floor(matters.min()) - 64, low), min(matters.max() + 64, high)
+        if last - first < _MOST_TERMS:
+            k = np.arange(first, np.floor(last) + 1)
+            return float(np.sum(func(k) * np.exp(law.log_between(k) - log_mass)))
+
+        first_step, second_step, third_step = (np.diff(values, n, axis=0)[0] for n in (1, 2, 3))
+        smooth = values[0] + u * (first_step + (u - 1) / 2 * (second_step + (u - 2) / 3 * third_step))
+        # A jump between nodes shows as values that the local slopes cannot account for.
+        order = np.argsort(x)
+        slope = np.abs(first_step) + 1e-15 * np.abs(values[0])
+        reach = 4 * (slope[order][1:] + slope[order][:-1]) * (np.diff(x[order]) + 4)
+        jumps = np.maximum(np.abs(np.diff(smooth[order])) - reach, 0) @ weight[order][1:]
+        if jumps + np.abs(third_step) @ weight > 1e-9 * size.sum():
+            raise ValueError(
+                f"func is not smooth, and the support has over {_MOST_TERMS:,} terms to add one "
+                "by one. Sum each smooth piece with lb= and ub=, or use cdf for a probability."
+            )
+        return float(smooth @ weight)
+
+
+def _require_tame(law: Law, what: str) -> None:
+    if np.any(law.log_at_least(TOP) > -40):
+        raise ValueError(f"The tail is too heavy for this {what} to be summed in floating point.")
+
+
+def _flatten(law: Law) -> Law:
+    def flat(values: Array) -> Array:
+        return np.broadcast_to(values, law.shape).ravel()
+
+    return replace(law.map(flat), scale=flat(law.scale), log_scale=flat(law.log_scale))
+
+
+def _by_blocks(func: Callable[[Law], Array], law: Law) -> Array:
+    out = np.empty(law.shape)
+    with quiet():
+        for rows in spans(out.size, _ROWS):
+            out[rows] = func(law[rows])
+    return out
+
+
+def _log_moment(law: Law, order: int, central: bool) -> Array:
+    return _by_blocks(lambda part: _signed_moment(part, order, central)[0], law)
+
+
+def _signed_moment(law: Law, order: int, central: bool) -> tuple[Array, Array]:
+    excess = np.maximum(law.log_scale - _HUGE, 0)
+    if excess.any():
+        scale = np.where(excess > 0, np.exp(_HUGE), law.scale)
+        law = replace(law, scale=scale, log_scale=law.log_scale - excess)
+    x, log_weight, _ = lattice(law)
+    log_weight = log_weight - _log_sum(log_weight)[0][:, None]
+    last = x > 1e-3 * x.max(axis=1, keepdims=True)
+    if central:
+        # Centre twice: the first mean's rounding error would swamp a tiny variance.
+        weight = np.exp(log_weight)
+        x = x - np.round(np.sum(weight * x, axis=1, keepdims=True))
+        x -= np.sum(weight * x, axis=1, keepdims=True)
+    terms = log_weight + order * np.log(np.abs(x))
+    value, sign = _log_sum(terms, np.sign(x) if order % 2 else 1.0)
+    outer = np.where(last & (log_weight < -40), terms, -np.inf).max(axis=1)
+    heavy = np.flatnonzero((outer > value - 40) & (np.abs(x).max(axis=1) > 1e15))
+    if heavy.size:
+        value[heavy] = np.logaddexp(value[heavy], far_moment(law[heavy], order))
+    return value + order * excess, sign
+
+
+def _log_sum(terms: Array, signs: Array = 1.0) -> tuple[Array, Array]:
+    """Return logsumexp along rows, with signs; SciPy's is several times slower."""
+    top = np.nan_to_num(terms.max(axis=1), neginf=0.0)
+    total = np.sum(signs * np.exp(terms - top[:, None]), axis=1)
+    return top + np.log(np.abs(total)), np.sign(total)

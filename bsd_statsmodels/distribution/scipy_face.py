@@ -1,0 +1,313 @@
+"""floor(T) as a ``scipy.stats.rv_discrete``."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..arrays import Array, quiet
+from ..compat import FrozenDiscrete, is_global_state, positive_shapes
+from ..families.base import Family
+from ..families.bs import BirnbaumSaunders
+from ..families.order import OrderStatistic
+from ..limits import check_table
+from . import moments
+from .law import Law, as_counts
+
+
+class FloorDistribution(stats.rv_discrete):
+    """The whole part of a continuous lifetime.
+
+    Its shapes are those of the lifetime, then its scale ``beta``. Besides SciPy's methods it
+    has ``hazard``, ``mode``, ``mean_residual_life`` and ``var_residual_life``.
+    """
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> FloorDistribution:
+        return object.__new__(cls)
+
+    def __init__(self, family: Family, **kwargs: Any) -> None:
+        self.family = family
+        kwargs.setdefault("name", f"discrete_{family.name}")
+        kwargs.setdefault("shapes", ", ".join([*family.shape_names, "beta"]))
+        super().__init__(**kwargs)
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return {**super()._updated_ctor_param(), "family": self.family}
+
+    def _shape_info(self) -> list[Any]:
+        return positive_shapes([*self.family.shape_names, "beta"])
+
+    def _argcheck(self, *args: Array) -> Array:
+        valid = np.True_
+        for arg in args:
+            valid = valid & (np.asarray(arg) > 0) & np.isfinite(arg)
+        return valid
+
+    def _law(self, args: tuple[Array, ...], **named: Array) -> Law:
+        if named:  # as scipy.stats.make_distribution passes them
+            args = tuple(named[name] for name in (*self.family.shape_names, "beta"))
+        *shapes, scale = (np.asarray(arg, dtype=float) for arg in args)
+        return Law(self.family, scale, np.log(scale), tuple(shapes))
+
+    def _logpmf(self, k: Array, *args: Array, **named: Array) -> Array:
+        with quiet():
+            return np.where(k == np.inf, -np.inf, self._law(args, **named).log_between(_whole(k)))
+
+    def _pmf(self, k: Array, *args: Array, **named: Array) -> Array:
+        return np.exp(self._logpmf(k, *args, **named))
+
+    def _logcdf(self, k: Array, *args: Array, **named: Array) -> Array:
+        return self._law(args, **named).log_below(_whole(k) + 1)
+
+    def _cdf(self, k: Array, *args: Array, **named: Array) -> Array:
+        return self._law(args, **named).cdf(_whole(k))
+
+    def _logsf(self, k: Array, *args: Array, **named: Array) -> Array:
+        return self._law(args, **named).log_at_least(_whole(k) + 1)
+
+    def _sf(self, k: Array, *args: Array, **named: Array) -> Array:
+        return self._law(args, **named).sf(_whole(k))
+
+    def _ppf(self, q: Array, *args: Array, **named: Array) -> Array:
+        return self._law(args, **named).ppf(q)
+
+    def _isf(self, q: Array, *args: Array, **named: Array) -> Array:
+        return self._law(args, **named).isf(q)
+
+    def _stats(self, *args: Array, moments: str = "mv", **named: Array) -> tuple[Array, ...]:
+        return _statistics(self._law(args, **named), moments)
+
+    def _munp(self, n: int, *args: Array, **named: Array) -> Array:
+        with quiet():
+            return np.exp(moments.log_moment(self._law(args, **named), int(n))) if n else 1.0
+
+    def _entropy(self, *args: Array, **named: Array) -> Array:
+        return moments.entropy(self._law(args, **named))
+
+    def _valid(self, func: Callable[..., Array], args: Any, kwds: Any, *k: Array) -> Array:
+        """Return ``func(law, loc, *k)`` where the parameters are valid, and NaN elsewhere."""
+        shapes, loc, _ = self._parse_args(*args, **kwds)
+        arrays = np.broadcast_arrays(*(np.asarray(a, dtype=float) for a in (*shapes, loc, *k)))
+        count = len(shapes)
+        valid = self._argcheck(*arrays[:count]) & np.isfinite(arrays[count:]).all(axis=0)
+        out = np.full(valid.shape, np.nan)
+        if valid.any():
+            good = tuple(a[valid] for a in arrays)
+            with quiet():
+                out[valid] = func(self._law(good[:count]), *good[count:])
+        return out[()]
+
+    def logcdf(self, k: Array, *args: Array, **kwds: Array) -> Array:
+        """Return the log of P(S <= k)."""
+        # SciPy answers 0 at k = inf even for invalid parameters.
+        valid = self._argcheck(*self._parse_args(*args, **kwds)[0])
+        return np.where(valid, super().logcdf(k, *args, **kwds), np.nan)[()]
+
+    def entropy(self, *args: Array, **kwds: Array) -> Array:
+        """Return the entropy, in nats."""
+        return self._valid(lambda law, loc: moments.entropy(law), args, kwds)
+
+    def moment(self, order: int, *args: Array, **kwds: Array) -> Array:
+        """Return the non-central moment of any whole ``order``; ``inf`` if it does not exist."""
+        if order < 0 or order != int(order):
+            raise ValueError(f"The order of a moment is a whole number from 0, not {order}.")
+
+        def shifted(law: Law, loc: Array) -> Array:
+            own = self._munp(order, *law.shapes, law.scale) + 0 * loc
+            total = own
+            for power in range(int(order) if loc.any() else 0):
+                term = self._munp(power, *law.shapes, law.scale) * loc ** (order - power)
+                total = total + math.comb(int(order), power) * term
+            return np.where(np.isinf(own), own, total)
+
+        return self._valid(shifted, args, kwds)
+
+    def rvs(self, *args: Array, **kwds: Any) -> Array:
+        """Draw random values.
+
+        Parameters
+        ----------
+        *args, **kwds
+            The shapes, then ``loc`` and ``size``, as in SciPy.
+        rng, random_state : int or numpy.random.Generator, optional
+            The source of randomness, under either name. NumPy's global state is never used.
+
+        Returns
+        -------
+        int or ndarray
+            Integers, or floats if a draw is too large for int64.
+        """
+        rng, state = kwds.pop("rng", None), kwds.pop("random_state", None)
+        if rng is not None and state is not None:
+            raise TypeError("Give rng= or random_state=, not both.")
+        if state is None and not is_global_state(self.random_state):
+            state = self.random_state
+        source = state if rng is None else rng
+        if not isinstance(source, np.random.RandomState):
+            source = np.random.default_rng(source)
+        shapes, loc, _, size = self._parse_args_rvs(*args, **kwds)
+        if not np.all(self._argcheck(*shapes)):
+            raise ValueError(f"Domain error: {self.shapes} must be positive and finite.")
+        check_table(np.prod(size, dtype=float), 1, "This sample", "Draw it in parts.")
+        draws = as_counts(self._law(shapes).sample(source, size) + loc)
+        return draws if size else draws.item()
+
+    def expect(
+        self,
+        func: Callable[[Array], Array] | None = None,
+        args: tuple[float, ...] = (),
+        loc: float = 0,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+        maxcount: int | None = None,
+        tolerance: float | None = None,
+        chunksize: int | None = None,
+    ) -> float:
+        """Return the expected value of ``func(S)``, summed from ``lb`` to ``ub``.
+
+        The arguments are SciPy's; the last three are not needed, as the sum never stops early.
+        Past two million terms ``func`` must be smooth, and is refused if it is seen not to be.
+        """
+        shapes = self._parse_args(*args)[0]
+        if any(np.size(shape) > 1 for shape in shapes):
+            raise ValueError("expect takes one distribution: give scalar parameters.")
+        if not self._argcheck(*shapes):
+            return np.nan
+        law = self._law(tuple(np.ravel(shape)[0] for shape in shapes))
+        low = 0.0 if lb is None else max(np.ceil(lb - loc), 0.0)
+        high = np.inf if ub is None else np.floor(ub - loc)
+        if high < low:
+            return np.nan if conditional else 0.0
+        if func is None and high == np.inf:
+            value = loc + moments.mean(replace(law, entry=low))
+        else:
+            value = moments.expect(law, lambda k: func(k + loc) if func else k + loc, low, high)
+        return float(value if conditional else value * np.exp(law.log_between(low, high - low + 1)))
+
+    def hazard(self, k: Array, *args: Array, **kwds: Array) -> Array:
+        """Return P(S = k | S >= k), which is 0 off the support.
+
+        Parameters
+        ----------
+        k : array_like
+            Whole numbers.
+        *args, **kwds : array_like
+            The shapes and ``loc``.
+        """
+
+        def at(law: Law, loc: Array, k: Array) -> Array:
+            return np.where(k - loc == np.floor(k - loc), np.exp(law.log_hazard(k - loc)), 0.0)
+
+        return self._valid(at, args, kwds, k)
+
+    def mode(self, *args: Array, **kwds: Array) -> Array:
+        """Return the most probable value, given the shapes and ``loc``."""
+        return self._valid(lambda law, loc: law.mode() + loc, args, kwds)
+
+    def mean_residual_life(self, k: Array, *args: Array, **kwds: Array) -> Array:
+        """Return E[S - k | S >= k].
+
+        Parameters
+        ----------
+        k : array_like
+            Ages already reached.
+        *args, **kwds : array_like
+            The shapes and ``loc``.
+        """
+
+        def at(law: Law, loc: Array, k: Array) -> Array:
+            entry = np.maximum(np.ceil(k - loc), 0)
+            return np.exp(moments.log_moment(replace(law, entry=entry), 1)) + (entry - (k - loc))
+
+        return self._valid(at, args, kwds, k)
+
+    def var_residual_life(self, k: Array, *args: Array, **kwds: Array) -> Array:
+        """Return Var[S - k | S >= k]; the arguments are those of ``mean_residual_life``."""
+
+        def at(law: Law, loc: Array, k: Array) -> Array:
+            return moments.variance(replace(law, entry=np.maximum(np.ceil(k - loc), 0)))
+
+        return self._valid(at, args, kwds, k)
+
+    def freeze(self, *args: Array, **kwds: Array) -> FrozenFloor:
+        """Fix the parameters, giving a distribution whose methods need none."""
+        return FrozenFloor(self, *args, **kwds)
+
+
+class FrozenFloor(FrozenDiscrete):
+    """A :class:`FloorDistribution` with its parameters fixed."""
+
+    def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Array:
+        """Draw random values; ``rng`` and ``random_state`` are two names for one thing."""
+        return self.dist.rvs(*self.args, **self.kwds, size=size, random_state=random_state, rng=rng)
+
+    def hazard(self, k: Array) -> Array:
+        """Return P(S = k | S >= k)."""
+        return self.dist.hazard(k, *self.args, **self.kwds)
+
+    def mode(self) -> Array:
+        """Return the most probable value."""
+        return self.dist.mode(*self.args, **self.kwds)
+
+    def mean_residual_life(self, k: Array) -> Array:
+        """Return E[S - k | S >= k]."""
+        return self.dist.mean_residual_life(k, *self.args, **self.kwds)
+
+    def var_residual_life(self, k: Array) -> Array:
+        """Return Var[S - k | S >= k]."""
+        return self.dist.var_residual_life(k, *self.args, **self.kwds)
+
+    def order_statistic(self, i: int, n: int) -> FrozenFloor:
+        """Return the distribution of the ``i``-th smallest of ``n`` independent values.
+
+        Parameters
+        ----------
+        i, n : int
+            With 1 <= i <= n; ``i=1`` is the minimum.
+        """
+        whole = all(isinstance(v, numbers.Real) and float(v).is_integer() for v in (i, n))
+        if not (whole and 1 <= i <= n):
+            raise ValueError(f"order_statistic needs whole 1 <= i <= n, not i={i!r}, n={n!r}.")
+        family = OrderStatistic(self.dist.family, int(i), int(n))
+        return FloorDistribution(family).freeze(*self.args, **self.kwds)
+
+
+def _whole(k: Array) -> Array:
+    return np.floor(np.asarray(k, dtype=float))
+
+
+def _statistics(law: Law, wanted: str) -> tuple[Array, ...]:
+    return (
+        moments.mean(law) if "m" in wanted else None,
+        moments.variance(law) if "v" in wanted else None,
+        moments.standardized_moment(law, 3) if "s" in wanted else None,
+        moments.standardized_moment(law, 4) - 3 if "k" in wanted else None,
+    )
+
+
+bsd = FloorDistribution(BirnbaumSaunders(), name="bsd")
+bsd.__doc__ = """The discrete Birnbaum-Saunders distribution, a ``scipy.stats.rv_discrete``.
+
+S = floor(T), where T is ``scipy.stats.fatiguelife(alpha, scale=beta)``. Besides SciPy's
+methods it has ``hazard``, ``mode``, ``mean_residual_life`` and ``var_residual_life``, and once
+frozen ``order_statistic``.
+
+Parameters
+----------
+alpha : array_like
+    The shape, above 0.
+beta : array_like
+    The scale, above 0: the median of T.
+
+Examples
+--------
+>>> float(bsd(0.5, 10).median())
+9.0
+"""

@@ -1,0 +1,75 @@
+"""Evaluate a costly smooth function at many points through verified interpolation."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array, spans
+
+_TOLERANCE = 2e-12
+# Chebyshev nodes along each axis, by the number of axes that vary.
+_NODES = {1: 24, 2: 20, 3: 14}
+
+
+def evaluate(func: Callable[[Array], Array], points: Array) -> Array:
+    """Return ``func(points)``, for points in columns.
+
+    A box of points is interpolated only if its Chebyshev series has died out to the
+    tolerance. Otherwise it is halved, down to boxes cheaper to evaluate point by point.
+    """
+    out = np.empty(points.shape[1])
+    pending = [(np.arange(out.size), points)] if out.size else []
+    while pending:
+        rows, box = pending.pop()
+        low, high = box.min(axis=1), box.max(axis=1)
+        axes = np.flatnonzero(high > low)
+        if not axes.size:
+            out[rows] = func(box[:, :1])
+            continue
+        count = _NODES.get(axes.size, 0)
+        if not count or rows.size <= 2 * count**axes.size:
+            unique, inverse = np.unique(box, axis=1, return_inverse=True)
+            out[rows] = func(unique)[inverse.ravel()]
+            continue
+        centre, half = (high + low) / 2, (high - low) / 2
+        series, errors = _expand(func, centre, half, axes, count)
+        if errors.max() <= 1:
+            for part in spans(rows.size):
+                unit = (box[axes, part] - centre[axes, None]) / half[axes, None]
+                out[rows[part]] = _sum_series(series, unit)
+            continue
+        axis = axes[errors.argmax() if np.isfinite(errors).all() else half[axes].argmax()]
+        above = box[axis] > (centre[axis] if centre[axis] < high[axis] else low[axis])
+        for side in (np.flatnonzero(above), np.flatnonzero(~above)):
+            pending.append((rows[side], box.take(side, axis=1)))
+    return out
+
+
+def _expand(
+    func: Callable[[Array], Array], centre: Array, half: Array, axes: Array, count: int
+) -> tuple[Array, Array]:
+    """Return a box's Chebyshev coefficients, and each axis's error over the tolerance."""
+    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    grid = np.repeat(centre[:, None], count**axes.size, axis=1)
+    for axis, mesh in zip(axes, np.meshgrid(*[nodes] * axes.size, indexing="ij"), strict=True):
+        grid[axis] += half[axis] * mesh.ravel()
+    values = func(grid).reshape((count,) * axes.size)
+    if not np.isfinite(values).all():
+        return None, np.full(axes.size, np.inf)
+    series = fft.dctn(values) / count**axes.size
+    errors = np.empty(axes.size)
+    for axis in range(axes.size):
+        along = np.moveaxis(series, axis, 0)
+        along[0] /= 2
+        errors[axis] = np.abs(along[-4:]).max()
+    return series, errors / (_TOLERANCE + 1e-14 * np.abs(values).min())
+
+
+def _sum_series(series: Array, unit: Array) -> Array:
+    count = len(series)
+    bases = [np.polynomial.chebyshev.chebvander(x, count - 1).T for x in unit]
+    total = series.reshape(-1, count) @ bases[-1]
+    for basis in reversed(bases[:-1]):
+        total = np.einsum("ijn,jn->in", total.reshape(-1, count, total.shape[-1]), basis)
+    return total[0]

@@ -1,0 +1,218 @@
+"""The search for the highest maximum: starts, restarts, and sharply peaked likelihoods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .arrays import Array, quiet
+from .basis import Basis
+from .likelihood import Likelihood
+from .solver import FLAT, INVALID, MAXIMUM, UNFINISHED, Solution, maximize
+
+MAXITER = 200
+_FIRST = np.zeros(1, int)
+# With fewer rows than this for each parameter, single rows can create modes of their own.
+_SPARSE = 30
+
+
+def estimate(
+    likelihood: Likelihood,
+    start: Array = None,
+    maxiter: int | None = None,
+    callback: Callable[[Array], None] | None = None,
+) -> tuple[Solution, Array]:
+    """Return the best solution found for one data set, and the default start."""
+    pilot = likelihood.pilot()
+    anchor = (pilot or likelihood).start()
+    limit = MAXITER if maxiter is None else maxiter
+    if pilot is not None and start is None:
+        starts = _pilot_maxima(pilot, anchor)
+        if len(starts):
+            found = climb(likelihood, starts, _FIRST.repeat(len(starts)), anchor, limit, callback)
+            best = found[_best(found, len(starts))]
+            if best.status[0] == MAXIMUM or (maxiter is not None and best.status[0] == UNFINISHED):
+                return best, anchor
+    first = anchor if start is None else start
+    return search(likelihood, first[None], anchor, maxiter, callback), anchor
+
+
+def search(
+    likelihood: Likelihood,
+    starts: Array,
+    anchor: Array,
+    maxiter: int | None = None,
+    callback: Callable[[Array], None] | None = None,
+) -> Solution:
+    """Climb from one start for each replicate, then from several where the end is in doubt."""
+    limit = MAXITER if maxiter is None else maxiter
+    found = climb(likelihood, starts, np.arange(len(starts)), anchor, limit, callback)
+    doubt = _in_doubt(likelihood, found)
+    if maxiter is not None:
+        doubt &= found.status != UNFINISHED
+    if doubt.any():
+        which = np.flatnonzero(doubt)
+        others = _restarts(likelihood, anchor)
+        rivals = climb(
+            likelihood, np.tile(others, (which.size, 1)), which.repeat(len(others)), anchor, limit
+        )
+        rivals = rivals[_best(rivals, len(others))]
+        better = _merit(rivals) > _merit(found[which]) + 1e-8
+        found[which[better]] = rivals[better]
+    return found
+
+
+def climb(
+    likelihood: Likelihood,
+    starts: Array,
+    which: Array,
+    anchor: Array,
+    maxiter: int = MAXITER,
+    callback: Callable[[Array], None] | None = None,
+    turn: Array = None,
+    hold: int | None = None,
+) -> Solution:
+    """Climb from each start to the nearest maximum.
+
+    With ``turn``, an orthogonal matrix, points are given and returned as ``x @ turn``, and
+    coordinate ``hold`` of them stays where it starts.
+    """
+    basis, tally = likelihood.basis, likelihood.tally
+    bounds = basis.bounds()
+    if hold is not None:
+        bounds = bounds or (np.full(basis.size, -np.inf), np.full(basis.size, np.inf))
+        bounds[0][hold] = bounds[1][hold] = starts[0, hold]
+    # Past 100,000 rows a last pass would move standard errors only in their seventh digit.
+    tolerance = tally.units * (1e-18 if tally.rows <= 100_000 else 1e-12)
+
+    def run(points: Array, problems: Array, blur: Array = None, steps: int = maxiter) -> Solution:
+        def objective(x: Array, index: Array) -> list[Array]:
+            width = None if blur is None else blur[index]
+            if turn is None:
+                return likelihood(x, problems[index], width)
+            value, gradient, hessian = likelihood(x @ turn.T, problems[index], width)
+            return [value, gradient @ turn, turn.T @ hessian @ turn]
+
+        return maximize(
+            objective,
+            points,
+            which=np.arange(len(points)),
+            units=basis.units(anchor),
+            size=tally.units,
+            tolerance=tolerance,
+            maxiter=steps,
+            bounds=bounds,
+            callback=callback,
+        )
+
+    if not basis.family.kinked:
+        return run(starts, which)
+    found = run(starts, which, steps=min(maxiter, 40))
+    unsettled = found.status == UNFINISHED
+    rough = basis.family.is_rough(basis.second(found.x))
+    again = np.flatnonzero((rough | unsettled) & (found.status != INVALID))
+    if again.size and maxiter > 40:
+        x = found.x[again] if turn is None else found.x[again] @ turn.T
+        width = bandwidth(basis, x, tally.units)
+        found[again] = _sharpen(run, found[again], which[again], width, basis)
+    return found
+
+
+def bandwidth(basis: Basis, x: Array, units: float) -> Array:
+    """Return the width in log time over which a rough likelihood's curvature is measured."""
+    return 2 * basis.family.spread(np.exp(basis.log_shape(x))) * units ** (-1 / 3)
+
+
+def _sharpen(
+    run: Callable[..., Solution], found: Solution, which: Array, width: Array, basis: Basis
+) -> Solution:
+    """Maximize a likelihood with near-corners, by blurring it and removing the blur in steps.
+
+    As in least absolute deviations, the maximum sits on the corners of a few rows, where
+    Newton's method cannot land by itself and where the Hessian says little about the errors.
+    So the blurred likelihood decides whether there is a maximum, and gives the curvature.
+    """
+    smooth = run(found.x, which, width)
+    path = [smooth.x, smooth.x]
+    if np.any(found.status != MAXIMUM):
+        for step in range(1, 15):
+            # The maximum moves linearly with the blur, so extrapolation lands on the corners.
+            path.append(run(path[-1] + (path[-1] - path[-2]) / 5, which, width / 5**step, 30).x)
+        sharp = run(path[-1], which, steps=30)
+        settled = np.abs(path[-1] - path[-2]).max(axis=1) < 1e-6
+        sharp.status[settled & (smooth.status == MAXIMUM)] = MAXIMUM
+        sharp.iterations += found.iterations
+        keep = (found.status == MAXIMUM) & (found.value >= sharp.value)
+        found[~keep] = sharp[~keep]
+    rough = basis.family.is_rough(basis.second(found.x)) & (smooth.status == MAXIMUM)
+    found.hessian[rough] = smooth.hessian[rough]
+    found.status[(found.status != MAXIMUM) & (smooth.status == FLAT)] = FLAT
+    return found
+
+
+def _in_doubt(likelihood: Likelihood, found: Solution) -> Array:
+    basis = likelihood.basis
+    log_shape = basis.log_shape(found.x)
+    sparse = likelihood.tally.rows < _SPARSE * basis.size
+    doubt = found.status != MAXIMUM
+    if basis.shape:
+        scatter = np.sum(found.x[:, basis.shape_part] ** 2, axis=1) - log_shape**2
+        log_shape = log_shape + 2 * np.sqrt(np.maximum(scatter, 0))
+    if sparse and (basis.shape or basis.free_second or likelihood.tally.late):
+        return np.ones_like(doubt)
+    with quiet():
+        return doubt | basis.family.other_modes(np.exp(log_shape))
+
+
+def _restarts(likelihood: Likelihood, anchor: Array) -> Array:
+    basis, family = likelihood.basis, likelihood.basis.family
+    log_shape = basis.log_shape(anchor)
+    shape, scale = np.exp(log_shape), slice(basis.k_scale)
+    shape_one = basis.shape.one if basis.shape else 1.0
+
+    def moved(shift: Array, new_shape: float) -> Array:
+        x = anchor.copy()
+        x[scale] += shift
+        x[basis.shape_part] += (np.log(new_shape) - log_shape) * shape_one
+        return x
+
+    pairs = family.restarts(shape)
+    starts = [anchor] + [moved(shift * basis.scale.one, new) for shift, new in pairs]
+    for second in family.second_starts * basis.free_second:
+        starts.append(np.append(anchor[:-1], np.log(second)))
+    if likelihood.tally.rows < _SPARSE * basis.size and basis.k_scale > 1:
+        reach, new_shape = abs(pairs[0][0]), pairs[0][1]
+        rng = np.random.default_rng(1969)  # private and fixed: a fit never depends on chance
+        for direction in rng.standard_normal((2 * min(basis.k_scale, 6), basis.k_scale)):
+            shift = direction * (reach / np.linalg.norm(direction))
+            starts += [moved(shift, new_shape), moved(-shift, new_shape)] * bool(reach)
+    return np.array(starts)
+
+
+def _pilot_maxima(pilot: Likelihood, anchor: Array) -> Array:
+    """Return a sample's maxima that could be the highest on all rows; none if a ridge wins."""
+    found = climb(pilot, anchor[None], _FIRST, anchor)
+    if _in_doubt(pilot, found)[0]:
+        starts = _restarts(pilot, anchor)
+        found = climb(pilot, starts, _FIRST.repeat(len(starts)), anchor)
+    merit = _merit(found)
+    maxima: list[Array] = []
+    if found.status[merit.argmax()] == MAXIMUM:
+        margin = 5 * pilot.tally.units / np.sqrt(pilot.tally.rows)
+        for x in found.x[(merit > merit.max() - margin) & (found.status == MAXIMUM)]:
+            if all(np.abs(x - seen).max() > 1e-3 for seen in maxima):
+                maxima.append(x)
+    return np.array(maxima)
+
+
+def _merit(found: Solution) -> Array:
+    """Rank by value, letting a verified maximum win a tie with a ridge."""
+    bonus = 1e-7 * (found.status == MAXIMUM)
+    return np.where(found.status == INVALID, -np.inf, found.value + bonus)
+
+
+def _best(found: Solution, group: int) -> Array:
+    """Return the index of the best solution in each consecutive group."""
+    merit = _merit(found).reshape(-1, group)
+    return merit.argmax(axis=1) + group * np.arange(len(merit))

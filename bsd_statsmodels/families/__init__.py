@@ -1,0 +1,1 @@
+"""Array mathematics of the continuous lifetime T, one file a family."""

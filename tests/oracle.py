@@ -1,0 +1,100 @@
+"""The six families in mpmath, straight from their definitions."""
+
+import mpmath as mp
+import numpy as np
+from scipy import stats
+
+
+def _upper_gamma(a, x):
+    return mp.gammainc(a, x, mp.inf, regularized=True)
+
+
+def _symmetric(z, tail):
+    small = tail(abs(z))
+    return (1 - small, small) if z > 0 else (small, 1 - small)
+
+
+def tails(name, t, log_scale, shape, second=None):
+    """Return P(T < t) and P(T >= t)."""
+    if t == 0 or t == mp.inf:
+        return (mp.mpf(0), mp.mpf(1)) if t == 0 else (mp.mpf(1), mp.mpf(0))
+    y = mp.log(t) - log_scale
+    if name == "bs":
+        return _symmetric(2 * mp.sinh(y / 2) / shape, lambda z: mp.ncdf(-z))
+    if name == "lognormal":
+        return _symmetric(y / shape, lambda z: mp.ncdf(-z))
+    if name == "weibull":
+        return -mp.expm1(-mp.exp(shape * y)), mp.exp(-mp.exp(shape * y))
+    if name == "gamma":
+        if y < mp.log(shape):
+            below = mp.gammainc(shape, 0, mp.exp(y), regularized=True)
+            return below, 1 - below
+        above = _upper_gamma(shape, mp.exp(y))
+        return 1 - above, above
+    if name == "logt":
+        return _symmetric(
+            y / shape,
+            lambda z: mp.betainc(second / 2, 0.5, 0, second / (second + z * z), True) / 2,
+        )
+    return _symmetric(y / shape, lambda z: _upper_gamma(1 / second, z**second) / 2)
+
+
+def log_interval(name, low, high, *params):
+    """Return log P(low <= S <= high)."""
+    params = [mp.mpf(p) for p in params]
+    (below, from_low), (to_high, above) = (
+        tails(name, t, *params) for t in (mp.mpf(low), mp.mpf(high) + 1)
+    )
+    if below + above < 0.5:
+        return mp.log1p(-below - above)
+    return mp.log(from_low - above if from_low < 0.5 else to_high - below)
+
+
+def derivatives(func, at, step="1e-25"):
+    """Return a value, gradient and Hessian by central differences at 110 digits."""
+    with mp.workdps(110):
+        at, h, size = [mp.mpf(float(v)) for v in at], mp.mpf(step), len(at)
+
+        def moved(*steps):
+            point = list(at)
+            for axis, sign in steps:
+                point[axis] += sign * h
+            return func(*point)
+
+        value = moved()
+        sides = [(moved((i, 1)), moved((i, -1))) for i in range(size)]
+        gradient = [float((up - down) / (2 * h)) for up, down in sides]
+        hessian = np.diag([float((up + down - 2 * value) / h**2) for up, down in sides])
+        for i in range(size):
+            for j in range(i):
+                both = moved((i, 1), (j, 1)) + moved((i, -1), (j, -1))
+                cross = (both - sum(sides[i]) - sum(sides[j]) + 2 * value) / (2 * h**2)
+                hessian[i, j] = hessian[j, i] = float(cross)
+        return float(value), np.array(gradient), hessian
+
+
+class Continuous:
+    """T through SciPy's own distributions."""
+
+    def __init__(self, name, scale, shape, second=None):
+        self.scale, self.logged = scale, name in ("logt", "logpe")
+        if self.logged:
+            self.dist = (stats.t if name == "logt" else stats.gennorm)(second, scale=shape)
+        else:
+            kinds = {
+                "bs": stats.fatiguelife,
+                "weibull": stats.weibull_min,
+                "gamma": stats.gamma,
+                "lognormal": stats.lognorm,
+            }
+            self.dist = kinds[name](shape)
+
+    def sf(self, t):
+        with np.errstate(divide="ignore"):
+            return self.dist.sf(np.log(t / self.scale) if self.logged else t / self.scale)
+
+    def ppf(self, q):
+        return self.scale * (np.exp(self.dist.ppf(q)) if self.logged else self.dist.ppf(q))
+
+    def pmf(self, k):
+        return self.sf(k) - self.sf(k + 1.0)

@@ -1,2 +1,47 @@
+"""Regression for whole-number lifetimes and counts, in the manner of statsmodels.
+
+The public interface is the names below, ``bsd_statsmodels.distributed.fit``, and the documented
+members of what they return. Other modules are internal.
+"""
+
+from .comparison import compare, compare_families, lr_test, vuong_test
 from .distribution.scipy_face import bsd
+from .models import (
+    DiscreteBS,
+    DiscreteGamma,
+    DiscreteLogNormal,
+    DiscreteLogPE,
+    DiscreteLogT,
+    DiscreteWeibull,
+    discrete_bs,
+    discrete_gamma,
+    discrete_lognormal,
+    discrete_logpe,
+    discrete_logt,
+    discrete_weibull,
+)
+from .saving import load, restore
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "DiscreteBS",
+    "DiscreteGamma",
+    "DiscreteLogNormal",
+    "DiscreteLogPE",
+    "DiscreteLogT",
+    "DiscreteWeibull",
+    "bsd",
+    "compare",
+    "compare_families",
+    "discrete_bs",
+    "discrete_gamma",
+    "discrete_lognormal",
+    "discrete_logpe",
+    "discrete_logt",
+    "discrete_weibull",
+    "load",
+    "lr_test",
+    "restore",
+    "vuong_test",
+]

@@ -34,6 +34,13 @@ def log1mexp(x: Array) -> Array:
     return np.where(x > -0.7, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
+def weighted_median(values: Array, weights: Array) -> float:
+    """Return the median of ``values`` repeated by their weights."""
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    return values[order][np.searchsorted(shares, [0.5 - 1e-10, 0.5 + 1e-10])].mean()
+
+
 def gauss_rule(points: int) -> tuple[Array, Array]:
     """Return Gauss-Legendre nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(points)

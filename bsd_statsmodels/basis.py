@@ -37,7 +37,9 @@ def triangle(design: Array, weights: Array = None) -> Array:
         if np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 1e-5:
             factor = np.zeros_like(gram)
             factor[:width, :width] = np.linalg.cholesky(gram[:width, :width]).T
-            ones = factor[:width, width] = np.linalg.solve(factor[:width, :width].T, gram[:width, -1])
+            ones = factor[:width, width] = np.linalg.solve(
+                factor[:width, :width].T, gram[:width, -1]
+            )
             factor[width, width] = np.sqrt(max(rows - ones @ ones, 0))
             return factor
     factor = np.zeros((width + 1, width + 1))
@@ -180,7 +182,9 @@ class Basis:
 
     def second(self, x: Array) -> Array:
         """Return the second shape, or NaN if the family has none."""
-        return np.exp(x[..., -1]) if self.free_second else np.full(x.shape[:-1], self.fixed or np.nan)
+        return (
+            np.exp(x[..., -1]) if self.free_second else np.full(x.shape[:-1], self.fixed or np.nan)
+        )
 
     def units(self, x: Array) -> Array:
         """Return the step in each coordinate that changes the fit at x about equally."""

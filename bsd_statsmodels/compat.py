@@ -46,7 +46,11 @@ def attach_formula(data: Any, formula: str, spec: Any) -> None:
 
 
 def run_optimizer(
-    method: str, start: Any, functions: list[Callable[..., Any]], options: dict[str, Any], **how: Any
+    method: str,
+    start: Any,
+    functions: list[Callable[..., Any]],
+    options: dict[str, Any],
+    **how: Any,
 ) -> tuple[Any, dict[str, Any]]:
     """Minimize with one of statsmodels' optimizers, given a value, gradient and Hessian."""
     value, gradient, hessian = functions
@@ -54,3 +58,14 @@ def run_optimizer(
         value, gradient, start, (), options, hessian=hessian, method=method, full_output=True, **how
     )
     return np.atleast_1d(best), report
+
+
+def formulaic_matrix(text: str, frame: Any, names: dict[str, Any]) -> Any:
+    """Build a formulaic matrix with its columns in the order that statsmodels gives them."""
+    from statsmodels.formula._manager import FormulaManager
+
+    manager = FormulaManager("formulaic")
+    if statsmodels.formula.options.ordering != "legacy":
+        return manager.get_matrices(text, frame, eval_env=names)
+    formula = manager._legacy_orderer(text, frame, names)
+    return formula.get_model_matrix(frame, context=names, output="pandas")

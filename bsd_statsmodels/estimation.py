@@ -53,7 +53,7 @@ def search(
         doubt &= found.status != UNFINISHED
     if doubt.any():
         which = np.flatnonzero(doubt)
-        others = _restarts(likelihood, anchor)
+        others = restarts(likelihood, anchor)
         rivals = climb(
             likelihood, np.tile(others, (which.size, 1)), which.repeat(len(others)), anchor, limit
         )
@@ -140,13 +140,16 @@ def _sharpen(
             # The maximum moves linearly with the blur, so extrapolation lands on the corners.
             path.append(run(path[-1] + (path[-1] - path[-2]) / 5, which, width / 5**step, 30).x)
         sharp = run(path[-1], which, steps=30)
-        settled = np.abs(path[-1] - path[-2]).max(axis=1) < 1e-6
+        # Judged by value, since a top can be flat: a median of an even number of rows.
+        settled = np.abs(sharp.value - run(path[-2], which, steps=0).value) < 1e-6
         sharp.status[settled & (smooth.status == MAXIMUM)] = MAXIMUM
         sharp.iterations += found.iterations
         keep = (found.status == MAXIMUM) & (found.value >= sharp.value)
         found[~keep] = sharp[~keep]
     rough = basis.family.is_rough(basis.second(found.x)) & (smooth.status == MAXIMUM)
-    found.hessian[rough] = smooth.hessian[rough]
+    here = run(found.x, which, width, 0).hessian
+    definite = np.linalg.eigvalsh(np.nan_to_num(here))[:, -1] < 0
+    found.hessian[rough] = np.where(definite[:, None, None], here, smooth.hessian)[rough]
     found.status[(found.status != MAXIMUM) & (smooth.status == FLAT)] = FLAT
     return found
 
@@ -165,7 +168,8 @@ def _in_doubt(likelihood: Likelihood, found: Solution) -> Array:
         return doubt | basis.family.other_modes(np.exp(log_shape))
 
 
-def _restarts(likelihood: Likelihood, anchor: Array) -> Array:
+def restarts(likelihood: Likelihood, anchor: Array) -> Array:
+    """Return starts spread around ``anchor``, from which rival maxima can be reached."""
     basis, family = likelihood.basis, likelihood.basis.family
     log_shape = basis.log_shape(anchor)
     shape, scale = np.exp(log_shape), slice(basis.k_scale)
@@ -194,7 +198,7 @@ def _pilot_maxima(pilot: Likelihood, anchor: Array) -> Array:
     """Return a sample's maxima that could be the highest on all rows; none if a ridge wins."""
     found = climb(pilot, anchor[None], _FIRST, anchor)
     if _in_doubt(pilot, found)[0]:
-        starts = _restarts(pilot, anchor)
+        starts = restarts(pilot, anchor)
         found = climb(pilot, starts, _FIRST.repeat(len(starts)), anchor)
     merit = _merit(found)
     maxima: list[Array] = []

@@ -251,7 +251,11 @@ class Likelihood:
 
     def pilot(self) -> Likelihood | None:
         """Return a small weighted sample that stands for all rows, if they are many."""
-        if len(self.rows) < 3 * PILOT_ROWS or self.rows.top.ndim > 1 or np.ndim(self.rows.weights) > 1:
+        if (
+            len(self.rows) < 3 * PILOT_ROWS
+            or self.rows.top.ndim > 1
+            or np.ndim(self.rows.weights) > 1
+        ):
             return None
         sample = thin(self.rows, self.basis, PILOT_ROWS)
         return Likelihood(sample, self.basis, sample.tally())

@@ -71,14 +71,18 @@ class Observations:
         """Return the rows as the null model sees them."""
         return replace(self, exog=np.broadcast_to(1.0, (len(self), 1)), exog_shape=None)
 
+    def require_whole_weights(self) -> None:
+        """Refuse weights that do not count units."""
+        if self.weights is not None and np.any(self.weights % 1):
+            raise ValueError(
+                "This works on single units, so freq_weights must be whole numbers. Round them."
+            )
+
     def unit_rows(self) -> Array:
         """Return the row of each unit, with every row repeated by its weight."""
         if self.weights is None:
             return np.arange(len(self))
-        if np.any(self.weights % 1):
-            raise ValueError(
-                "This works on single units, so freq_weights must be whole numbers. Round them."
-            )
+        self.require_whole_weights()
         if self.weights.sum() > MAX_UNITS:
             raise ValueError(
                 f"This works on single units, and freq_weights add up to {self.weights.sum():,.0f},"

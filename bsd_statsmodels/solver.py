@@ -135,7 +135,10 @@ def maximize(
             radius = np.where(
                 accept & (ratio > 0.25), np.maximum(radius, 2 * length * (ratio > 0.6)), length / 3
             )
-            last_volume, last_gain = np.where(accept & (cut == move).all(axis=1), volume, np.nan), gain
+            last_volume, last_gain = (
+                np.where(accept & (cut == move).all(axis=1), volume, np.nan),
+                gain,
+            )
             if accept.all():
                 x, value, gradient, hessian = trial, new_value, new_gradient, new_hessian
             else:

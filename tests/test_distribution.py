@@ -218,7 +218,6 @@ def test_random_values():
 def test_scipy_fit_and_make_distribution():
     draws = bsd.rvs(0.5, 20, size=400, rng=6)
 
-
     def seeded(func, bounds, **options):
         return differential_evolution(func, bounds, seed=1, **options)
 

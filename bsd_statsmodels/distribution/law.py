@@ -243,5 +243,3 @@ class Law:
 def as_counts(values: Array) -> Array:
     """Return whole floats as int64, or as they are if any is too large for that."""
     return values.astype(np.int64) if np.all(values < 2.0**63) else values
-
-

@@ -111,7 +111,9 @@ def expect(law: Law, func: Callable[[Array], Array], low: float, high: float) ->
             return float(np.sum(func(k) * np.exp(law.log_between(k) - log_mass)))
 
         first_step, second_step, third_step = (np.diff(values, n, axis=0)[0] for n in (1, 2, 3))
-        smooth = values[0] + u * (first_step + (u - 1) / 2 * (second_step + (u - 2) / 3 * third_step))
+        smooth = values[0] + u * (
+            first_step + (u - 1) / 2 * (second_step + (u - 2) / 3 * third_step)
+        )
         # A jump between nodes shows as values that the local slopes cannot account for.
         order = np.argsort(x)
         slope = np.abs(first_step) + 1e-15 * np.abs(values[0])

@@ -22,6 +22,8 @@ class Family(ABC):
     #: The range in which a second shape is estimated, and the values its search starts from.
     second_bounds = (0.0, np.inf)
     second_starts: tuple[float, ...] = ()
+    #: The range in which it can be fixed.
+    fixed_range = (0.0, np.inf)
     #: Whether the density fails to be analytic at y = 0.
     kinked = False
     #: Whether ``direct`` is cheaper than quadrature for most rows.

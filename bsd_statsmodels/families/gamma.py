@@ -37,7 +37,7 @@ class Gamma(Family):
         for side in (False, True):
             rows = np.flatnonzero(upper == side)
             (a,) = pick(shapes, rows)
-            tail = special.gammaincc(a, x[rows]) if side else below[rows]
+            tail = _above(a, x[rows]) if side else below[rows]
             far = (tail < 1e-20) | (x[rows] <= 1e-10)
             for route, some in ((self._near_tail, rows[~far]), (self._far_tail, rows[far])):
                 if some.size:
@@ -45,7 +45,7 @@ class Gamma(Family):
         return upper, jet
 
     def _near_tail(self, y: Array, a: Array, upper: bool, k: int) -> Array:
-        x, tail = np.exp(y), special.gammaincc if upper else special.gammainc
+        x, tail = np.exp(y), _above if upper else special.gammainc
         if not k:
             return np.log(tail(a, x))[None]
         value, s, ss = jets.log_differences(lambda b: np.log(tail(b, x)), a, _step(a))
@@ -96,6 +96,15 @@ class Gamma(Family):
         # Var Y = trigamma(shape), which is near 1 / shape + 1 / (2 shape ** 2).
         shape = (1 + (1 + 2 * dispersion) ** 0.5) / (2 * dispersion)
         return shape, float(special.digamma(shape))
+
+
+def _above(a: Array, x: Array) -> Array:
+    """Return the upper tail; SciPy's own is slow in the body, where 1 - lower is as good."""
+    a, x = np.broadcast_arrays(a, x)
+    tail = 1 - special.gammainc(a, x)
+    small = tail < 0.05
+    tail[small] = special.gammaincc(a[small], x[small])
+    return tail
 
 
 def _step(a: Array) -> Array:

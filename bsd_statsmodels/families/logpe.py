@@ -17,6 +17,8 @@ class LogPE(Standardized):
     name = "logpe"
     shape_names = ("sigma", "power")
     second_bounds = (1.0, 4.0)
+    # Below 1 the likelihood has a spike at every row; above 10 the density has edges.
+    fixed_range = (1.0, 10.0)
     second_starts = (2.0, 1.3, 3.8)
     kinked = True
 
@@ -77,7 +79,7 @@ class LogPE(Standardized):
         return (2 * dispersion) ** 0.5, 0.0
 
     def has_moment(self, order: float, shapes: Shapes) -> Array:
-        return (shapes[1] > 1) | (order * shapes[0] < 1)
+        return (shapes[1] > 1) | ((shapes[1] == 1) & (order * shapes[0] < 1))
 
     def is_rough(self, second: Array) -> Array:
         return np.asarray(second) < 1.3

@@ -1,0 +1,48 @@
+"""Warnings that point at the caller's line, and the error for results without their rows."""
+
+import sys
+import warnings
+from types import FrameType
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+class NotAvailableError(ValueError, AttributeError):
+    """Something these results cannot give; ``hasattr`` is then False for an attribute."""
+
+
+def caller() -> tuple[FrameType, int]:
+    """Return the nearest frame outside the library, and how far up it is."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back is not None and (
+        frame.f_globals.get("__name__", "").partition(".")[0] in (_PACKAGE, "functools")
+        or frame.f_code.co_name == "from_formula"  # a subclass's override
+    ):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the caller's line."""
+    warnings.warn(message, category, stacklevel=caller()[1])
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Refuse a value that is not among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(
+            f"{name}={value!r} is not known. Use one of {', '.join(map(repr, choices))}."
+        )
+
+
+def check_fraction(name: str, value: float) -> None:
+    """Refuse a level that is not strictly between 0 and 1."""
+    if not 0 < value < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
+
+
+def check_count(name: str, value: int, least: int = 1) -> int:
+    """Return a number of repetitions as an int, refusing anything else."""
+    if isinstance(value, bool | str) or not (least <= value < 1e18 and value == int(value)):
+        raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)

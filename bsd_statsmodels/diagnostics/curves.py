@@ -1,0 +1,192 @@
+"""The tables behind the rootogram, the survival plot and the quantile curves."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import columns
+from ..alerts import check_count
+from ..arrays import Array, quiet, spans, weighted_median
+from ..fitting import Fit
+from ..formula.terms import usage
+from ..limits import check_table
+from ..new_rows import new_rows
+from ..observations import Observations
+from ..prediction import Quantity, predict
+
+# A curve averaged over this many well-spread rows is within a line's width of the full one.
+_CURVE_ROWS = 4000
+
+
+def _starts(rows: Observations) -> Array:
+    return rows.lower if rows.entry is None else np.maximum(rows.lower, rows.entry)
+
+
+def rootogram(fit: Fit, bins: Any) -> pd.DataFrame:
+    """Compute ``results.get_rootogram``."""
+    rows = fit.sample.rows
+    edges = _edges(rows, bins)
+    check_table(len(rows), len(edges), "The rootogram", "Use fewer bins.")
+    low, exact = _starts(rows), rows.top == rows.lower
+    observed = np.bincount(
+        np.searchsorted(edges, low[exact], "right") - 1, rows.counts[exact], len(edges)
+    )
+    observed, expected, ends = observed.astype(float), np.zeros(len(edges)), np.r_[edges, np.inf]
+    for part in rows.blocks():
+        expected -= np.diff(part.counts @ np.exp(fit.law(part).column().log_at_least(ends)))
+    # A censored unit is shared among the bins that it may lie in, as the fit would share it.
+    for part in replace(rows, entry=low).take(np.flatnonzero(~exact)).blocks():
+        below = fit.law(part).column().log_below(np.minimum(ends, part.top[:, None] + 1))
+        observed += np.diff(part.counts @ np.exp(below - below[:, -1:]))
+    return pd.DataFrame(
+        {"lower": edges, "upper": ends[1:] - 1, "observed": observed, "expected": expected}
+    )
+
+
+def _edges(rows: Observations, bins: Any) -> Array:
+    """Return the first value of each bin: single values if they are few, else geometric steps."""
+    if np.ndim(bins):
+        return np.unique(np.r_[0, columns.whole_numbers(np.asarray(bins), "bins", None)])
+    live = rows.counts > 0
+    values, weights = np.sort(rows.lower[live]), rows.counts[live][np.argsort(rows.lower[live])]
+    low, high = values[
+        np.searchsorted(np.cumsum(weights), np.array([0.002, 0.998]) * weights.sum())
+    ]
+    if bins is None:
+        bins = 41 if high - low <= 40 else int(np.clip(2.5 * weights.sum() ** (1 / 3), 8, 30))
+    bins = check_count("bins", bins, 2)
+    check_table(len(rows), bins, "The rootogram", "Use fewer bins.")
+    if high - low < bins:
+        return np.r_[0, np.arange(low + 1, max(high, low + 1) + 1)]
+    return np.unique(np.r_[0, np.round(np.geomspace(low + 1, high + 1, bins + 1)[1:-1])])
+
+
+def product_limit(rows: Observations) -> tuple[Array, Array]:
+    """Return times t and the Kaplan-Meier estimate of P(S > t).
+
+    With interval rows it is Turnbull's estimate, found by sharing them out and repeating.
+    """
+    low, weights, failed = _starts(rows), rows.counts, rows.top < np.inf
+    entry = np.zeros(len(rows)) if rows.entry is None else rows.entry
+    cuts = np.unique(np.r_[entry, low, rows.top[failed] + 1])
+    size = len(cuts)
+    first, last = np.searchsorted(cuts, low[failed]), np.searchsorted(cuts, rows.top[failed] + 1)
+    arrivals = np.bincount(np.searchsorted(cuts, entry), weights, size)
+    present = np.cumsum(
+        arrivals - np.bincount(np.searchsorted(cuts, low[~failed]), weights[~failed], size)
+    )
+    single = last == first + 1
+    known = np.bincount(first[single], weights[failed][single], size).astype(float)
+    first, last, shared = first[~single], last[~single], weights[failed][~single]
+    survival = 1 - np.arange(1, size + 1) / size
+    with quiet():
+        for _ in range(2000):
+            before = np.r_[1.0, survival]
+            rate = shared / np.maximum(before[first] - before[last], 1e-300)
+            cover = np.cumsum(np.bincount(first, rate, size) - np.bincount(last, rate, size))
+            deaths = known - np.diff(before) * np.maximum(cover, 0)
+            at_risk = present - np.cumsum(deaths) + deaths
+            hazard = np.where(at_risk > 1e-9, np.minimum(deaths / at_risk, 1), 0)
+            survival = np.cumprod(1 - hazard)
+            if not shared.size or np.abs(survival - before[1:]).max() < 1e-6:
+                break
+    return cuts[1:] - 1, survival[:-1]
+
+
+def survival(fit: Fit) -> pd.DataFrame:
+    """Compute ``results.get_survival``."""
+    rows = fit.sample.rows
+    rows = rows.take(np.flatnonzero(rows.counts > 0))
+    times, estimate = product_limit(rows)
+    start = 0.0 if rows.entry is None else rows.entry.min()
+    spread = [np.linspace(start, times[-1], 100), np.quantile(times, np.linspace(0, 1, 100))]
+    grid = np.unique(np.r_[np.floor(np.concatenate(spread)), times if len(times) < 300 else []])
+    if len(rows) > _CURVE_ROWS:
+        order = np.argsort(fit.law(rows).log_scale)
+        marks = (np.arange(_CURVE_ROWS) + 0.5) / _CURVE_ROWS * rows.counts.sum()
+        chosen = order[np.searchsorted(np.cumsum(rows.counts[order]), marks)]
+        rows = replace(rows.take(chosen), weights=None)
+    # Built as Kaplan-Meier is, from the units that have entered: without entry, a plain mean.
+    ages = np.r_[start, grid + 1]
+    kept, held = np.zeros(len(grid)), np.zeros(len(grid))
+    for some in spans(len(rows), 1000):
+        part = rows.take(some)
+        law = fit.law(part).column()
+        alive = np.exp(law.log_at_least(ages))
+        entered = part.counts[:, None] * (law.entry <= ages[:-1])
+        kept += np.sum(entered * alive[:, 1:], axis=0)
+        held += np.sum(entered * alive[:, :-1], axis=0)
+    fitted = np.cumprod(np.divide(kept, held, out=np.ones(len(grid)), where=held > 0))
+    # Inside an interval in which failures are only known to lie, the last known value stands.
+    observed = np.r_[1.0, estimate][np.searchsorted(times, grid, side="right")]
+    return pd.DataFrame({"kaplan_meier": observed, "fitted": fitted}, pd.Index(grid, name="t"))
+
+
+def covariate(fit: Fit, column: Any) -> pd.Series:
+    """Return a covariate of the fitted rows, by its name in the data or the design."""
+    sample, rows = fit.sample, fit.sample.rows
+    if sample.design and sample.frame is not None:
+        known = _formula_columns(fit)
+        if column in known:
+            return sample.frame[column]
+    else:
+        known = sample.x_names
+        if column in known or column in range(len(known)):
+            position = known.index(column) if column in known else column
+            return pd.Series(rows.exog[:, position], sample.labels, name=known[position])
+    raise ValueError(f"{column!r} is not a covariate of the model. Use one of {known}.")
+
+
+def _formula_columns(fit: Fit) -> list[str]:
+    designs = filter(None, (fit.sample.design, fit.sample.shape_design))
+    return list(dict.fromkeys(name for design in designs for name in design.terms.columns))
+
+
+def quantile_curves(fit: Fit, column: Any, q: Any, at: dict[str, Any] | None) -> pd.DataFrame:
+    """Compute ``results.get_quantile_curves``."""
+    sample, rows, values = fit.sample, fit.sample.rows, covariate(fit, column)
+    factors = {
+        name
+        for design in filter(None, (sample.design, sample.shape_design))
+        for code in design.levels
+        for name in usage(code).names
+    }
+    if values.name in factors or values.dtype.kind not in "iuf":
+        grid = np.asarray(values.drop_duplicates().sort_values())
+    else:
+        grid = np.linspace(values.min(), values.max(), 200)
+
+    def typical(series: pd.Series, name: Any) -> Any:
+        if name == values.name:
+            return grid
+        if at and name in at:
+            return at[name]
+        if name in factors or series.dtype.kind not in "iuf":
+            return pd.Series(rows.counts).groupby(np.asarray(series)).sum().idxmax()
+        known = series.notna().to_numpy()
+        return weighted_median(series.to_numpy()[known], rows.counts[known])
+
+    def hold(table: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame({name: typical(table[name], name) for name in table}, range(len(grid)))
+
+    if sample.design and sample.frame is not None:
+        new = hold(sample.frame[_formula_columns(fit)])
+    else:
+        new = hold(pd.DataFrame(rows.exog, columns=sample.x_names))
+    if unknown := set(at or ()) - set(new.columns):
+        raise ValueError(f"at names {sorted(unknown)}, but the covariates are {list(new.columns)}.")
+    keywords = {}
+    for name, shift in sample.shifts.items():
+        middle = weighted_median(shift, rows.counts)
+        keywords[name] = np.exp(middle) if name == "exposure" else middle
+    if sample.z_names and not sample.shape_design:
+        shape = hold(pd.DataFrame(rows.exog_shape, columns=sample.z_names))
+        for name, own in zip(sample.z_names, rows.exog_shape.T, strict=True):
+            if np.array_equal(own, values):
+                shape[name] = grid
+        keywords["exog_shape"] = shape
+    quantity = Quantity.read("quantile", np.atleast_1d(q), None, len(grid), 0)
+    table = predict(sample, fit.params, new_rows(sample, new, **keywords), quantity)
+    return pd.DataFrame(table, pd.Index(grid, name=values.name), quantity.columns)

@@ -1,0 +1,139 @@
+"""Envelopes of sorted residuals, and a goodness-of-fit test, by parametric bootstrap."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..alerts import check_choice, check_count, check_fraction
+from ..arrays import Array, quiet
+from ..fitting import Fit
+from ..limits import check_table
+from . import replicates
+from .residuals import draws, generator, residuals, uniforms
+
+KINDS = ("quantile", "cox_snell", "cox_snell_randomized")
+BANDS = ("pointwise", "simultaneous")
+
+
+def sorted_residuals(fit: Fit, kind: str, rng: Any = None) -> pd.DataFrame:
+    """Return each unit's residual in order, beside its expected position, under its row label."""
+    check_choice("kind", kind, KINDS)
+    rows = fit.sample.rows
+    units, origin = replicates.single_units(rows)
+    values = residuals(kind, fit.law(units), units, draws(units, rng))
+    order, count = np.argsort(values, kind="stable"), len(values)
+    position = (np.arange(1, count + 1) - 0.375) / (count + 0.25)
+    table = {"theoretical": _quantile(kind, position), "observed": values[order]}
+    return pd.DataFrame(table, fit.sample.labels[origin[order]])
+
+
+def _quantile(kind: str, p: Array) -> Array:
+    return special.ndtri(p) if kind == "quantile" else -np.log1p(-p)
+
+
+def _simulated(fit: Fit, kind: str, n_sim: int, rng: Any, label: str, show: bool) -> Any:
+    """Yield the sorted residuals of each batch of refitted replicates."""
+    source = generator(rng)
+    for rows, params, ok in replicates.parametric(fit, n_sim, source, label, show):
+        law = fit.law(rows, np.where(ok[:, None], params, fit.params))
+        values = residuals(kind, law, rows, uniforms(source, rows.lower.shape))
+        yield np.sort(values[ok], axis=1)
+
+
+def envelope(
+    fit: Fit, kind: str, n_sim: int, level: float, band: str, rng: Any, show: bool
+) -> pd.DataFrame:
+    """Compute ``results.envelope``."""
+    fit.require_maximum("An envelope")
+    check_choice("band", band, BANDS)
+    check_fraction("level", level)
+    least = int(np.ceil((1 + (band == "pointwise")) / (1 - level) - 1 - 1e-9))
+    n_sim = check_count(f"For a {band} band at level {level:g}, n_sim", n_sim, max(least, 3))
+    check_table(fit.sample.tally.units, n_sim, "The envelope", "Lower n_sim.")
+    table = sorted_residuals(fit, kind)
+    curves = np.vstack(list(_simulated(fit, kind, n_sim, rng, "envelope", show)))
+    failed = replicates.count_failures(len(curves), n_sim)
+    table["lower"], table["median"], table["upper"] = _band(curves, kind, level, band)
+    table.attrs.update(kind=kind, band=band, level=level, n_sim=n_sim, n_failed=failed)
+    return table
+
+
+def _band(curves: Array, kind: str, level: float, band: str) -> Array:
+    """Return the lower limit, median and upper limit of curves in rows."""
+    # With positions p (n + 1), a new curve falls outside with probability exactly p.
+    tail = (1 - level) / 2
+    lower, median, upper = np.quantile(curves, [tail, 0.5, 1 - tail], axis=0, method="weibull")
+    if band == "simultaneous":
+        power = 1 if kind == "quantile" else 3  # cube roots of exponentials are nearly symmetric
+        scores = curves if power == 1 else np.cbrt(curves)
+        count, mean, sd = len(scores), scores.mean(axis=0), scores.std(axis=0, ddof=1)
+        with quiet():
+            # Each replicate is measured against the others alone, as the data are.
+            away = np.abs(scores - mean)
+            others = ((count - 1) * sd**2 - away**2 * count / (count - 1)) / (count - 2)
+            distance = away * count / (count - 1) / np.sqrt(np.maximum(others, 1e-4 * sd**2))
+        worst = np.where(sd > 1e-12, distance, 0).max(axis=1)
+        reach = np.quantile(worst, level, method="weibull") * sd + 1e-12
+        lower, upper = (
+            np.minimum((mean - reach) ** power, median),
+            np.maximum((mean + reach) ** power, median),
+        )
+        lower = lower if power == 1 else np.maximum(lower, 0)
+    return np.array([lower, median, upper])
+
+
+def reference_band(count: int, kind: str, level: float, band: str) -> tuple[Array, Array]:
+    """Return some ranks, and the band there for residuals whose parameters are known."""
+    check_choice("band", band, BANDS)
+    check_fraction("level", level)
+    ends = np.geomspace(1, count, 150).astype(int)
+    ranks = np.unique(np.r_[ends, count + 1 - ends, np.linspace(1, count, 300).astype(int)])
+    if band == "pointwise":
+        tails = np.array([[(1 - level) / 2], [0.5], [(1 + level) / 2]])
+        return ranks - 1, _quantile(kind, special.betaincinv(ranks, count + 1 - ranks, tails))
+    # Uniform order statistics are normalized sums of gamma gaps.
+    gaps = generator(count).gamma(np.diff(np.r_[0, ranks, count + 1]), size=(1999, ranks.size + 1))
+    sums = gaps.cumsum(axis=1)
+    return ranks - 1, _band(_quantile(kind, sums[:, :-1] / sums[:, -1:]), kind, level, band)
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    """The outcome of ``test_fit``.
+
+    Attributes
+    ----------
+    statistic : float
+        The Anderson-Darling distance of the randomized quantile residuals from N(0, 1).
+    pvalue : float
+        The share of refitted replicates, counting the data as one, that lie as far.
+    n_sim, n_failed : int
+        The replicates drawn, and those left out for having no maximum.
+    """
+
+    statistic: float
+    pvalue: float
+    n_sim: int
+    n_failed: int
+
+
+def goodness_of_fit(fit: Fit, n_sim: int, rng: Any, show: bool) -> GoodnessOfFit:
+    """Compute ``results.test_fit``."""
+    fit.require_maximum("test_fit")
+    n_sim = check_count("n_sim", n_sim)
+    check_table(n_sim, 1, "The test", "Lower n_sim.")
+    statistic = _anderson_darling(sorted_residuals(fit, "quantile")["observed"].to_numpy())
+    batches = _simulated(fit, "quantile", n_sim, rng, "test_fit", show)
+    rivals = np.concatenate([_anderson_darling(batch) for batch in batches])
+    failed = replicates.count_failures(len(rivals), n_sim)
+    pvalue = (1 + np.sum(rivals >= statistic)) / (1 + len(rivals))
+    return GoodnessOfFit(float(statistic), float(pvalue), n_sim, failed)
+
+
+def _anderson_darling(scores: Array) -> Array:
+    count = scores.shape[-1]
+    logs = special.log_ndtr(scores) + special.log_ndtr(-scores[..., ::-1])
+    return -count - logs @ np.arange(1, 2 * count, 2) / count

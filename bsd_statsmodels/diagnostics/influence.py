@@ -1,0 +1,109 @@
+"""How much the estimates move when one unit is left out."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..arrays import Array, quiet, spans
+from ..families.jets import PAIRS
+from ..fitting import Fit
+from ..limits import check_table
+from ..observations import Observations
+from . import replicates
+
+#: Up to this many rows, the default is to refit without each.
+REFIT_ROWS = 300
+
+
+class Influence:
+    """Case-deletion measures, under the names of statsmodels' ``MLEInfluence``.
+
+    A weighted row loses one unit, so its measures are those of the expanded data.
+
+    Attributes
+    ----------
+    d_params : ndarray
+        The estimates, less the estimates without each row; NaN where those do not exist.
+    dfbetas : ndarray
+        ``d_params`` over the model-based standard errors.
+    cooks_distance : tuple of ndarray
+        Cook's distance, and its F p-value.
+    hat_matrix_diag : ndarray
+        Generalized leverage: each unit's share of the information. It sums to the number of
+        parameters, and can be negative.
+    refit : bool
+        Whether the rows were really left out, or one Newton step stood in.
+    n_failed : int
+        The rows without which there is no maximum.
+    """
+
+    def __init__(self, fit: Fit, refit: bool | None, show: bool) -> None:
+        fit.require_maximum("get_influence")
+        sample = fit.sample
+        rows, size = sample.rows, len(fit.params)
+        check_table(len(rows), size, "The influence table", "Use a sample of the rows.")
+        self.refit = len(rows) <= REFIT_ROWS if refit is None else refit
+        self._labels, self._names = sample.labels, sample.param_names
+        self.d_params, self.hat_matrix_diag = _one_step(fit)
+        if self.refit:
+            self.d_params = _refitted(fit, show)
+        self.n_failed = int(np.isnan(self.d_params).any(axis=1).sum())
+        errors = np.sqrt(np.diag(fit.model_cov))
+        self.dfbetas = self.d_params / errors
+        free = size - fit.on_bound
+        correlation = (fit.model_cov / np.outer(errors, errors))[:free, :free]
+        moves = self.dfbetas[:, :free]
+        distance = np.sum(moves @ np.linalg.inv(correlation) * moves, axis=1) / free
+        self.cooks_distance = distance, stats.f.sf(distance, free, sample.tally.units - size)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return a ``dfb_`` column for each parameter, ``cooks_d`` and ``hat_diag``, by row."""
+        table = np.column_stack([self.dfbetas, self.cooks_distance[0], self.hat_matrix_diag])
+        titles = [f"dfb_{name}" for name in self._names] + ["cooks_d", "hat_diag"]
+        return pd.DataFrame(table, self._labels, titles)
+
+
+def _refitted(fit: Fit, show: bool) -> Array:
+    rows = fit.sample.rows
+
+    def make(batch: slice) -> Observations:
+        weights = np.tile(rows.counts, (batch.stop - batch.start, 1))
+        weights[np.arange(len(weights)), np.arange(batch.start, batch.stop)] -= 1
+        return replace(rows, weights=np.maximum(weights, 0))
+
+    batches = replicates.refit(fit, len(rows), len(rows), make, "influence", show)
+    return np.vstack(
+        [np.where(ok[:, None], fit.params - params, np.nan) for _, params, ok in batches]
+    )
+
+
+def _one_step(fit: Fit) -> tuple[Array, Array]:
+    """Take one Newton step on the likelihood without each unit, by Woodbury's identity."""
+    basis, rows = fit.sample.basis, fit.sample.rows
+    k, cov = 2 + basis.free_second, replace(fit, cov=fit.model_cov).delta_cov()
+    share = np.minimum(rows.counts, 1)
+    jet = np.where(share > 0, fit.sample.likelihood.row_jets(fit.x, k), 0) * share
+    moves, leverage = np.empty((len(rows), basis.size)), np.empty(len(rows))
+    for part in spans(len(rows)):
+        some, count = rows.take(part), part.stop - part.start
+        picks = np.eye(k)[:, :, None] * np.ones(count)
+        loading = np.stack([basis.spread_rows(p, some.exog, some.exog_shape) for p in picks], 1)
+        reach = loading @ cov
+        gradient, hessian = jet[1 : 1 + k, part].T, np.empty((count, k, k))
+        for row, (i, j) in enumerate(PAIRS[k], 1 + k):
+            hessian[:, i, j] = hessian[:, j, i] = jet[row, part]
+        if fit.rough:  # a corner's curvature is no guide; the information identity is
+            hessian = -gradient[:, :, None] * gradient[:, None]
+        own = hessian @ reach @ loading.transpose(0, 2, 1)
+        leverage[part] = -np.trace(own, axis1=1, axis2=2)
+        rest = np.eye(k) + own
+        # Where a row holds up the maximum alone, the plain gradient step is all there is.
+        rest[~(np.linalg.det(rest) > 0.05)] = np.eye(k)
+        moves[part] = np.einsum(
+            "nk,nkp->np", np.linalg.solve(rest, gradient[..., None])[..., 0], reach
+        )
+    with quiet():
+        moves[:, basis.logged] = -fit.params[basis.logged] * np.expm1(-moves[:, basis.logged])
+    return moves, leverage

@@ -1,0 +1,131 @@
+"""Refit many versions of the data, a batch at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ..alerts import check_fraction, warn
+from ..arrays import Array, spans
+from ..estimation import search
+from ..fitting import Fit
+from ..likelihood import Likelihood
+from ..observations import Observations
+from ..progress import progress_bar
+from ..sample import labelled
+from ..solver import MAXIMUM
+from .censoring import CensoringScheme
+
+_BATCH_NUMBERS = 50_000
+
+#: A batch of replicates, the estimates from each, and whether each has a maximum.
+Refits = Iterator[tuple[Observations, Array, Array]]
+
+
+def refit(
+    fit: Fit, count: int, size: int, make: Callable[[slice], Observations], label: str, show: bool
+) -> Refits:
+    """Fit the ``count`` replicates, of ``size`` rows each, that ``make`` builds in batches."""
+    basis = fit.sample.basis
+    tally, anchor = replace(fit.sample.tally, rows=size), basis.coordinates(fit.anchor)
+    with progress_bar(count, label, show) as bar:
+        for batch in spans(count, min(_BATCH_NUMBERS // size, 10**7 // basis.size**2)):
+            rows, starts = make(batch), np.tile(fit.x, (batch.stop - batch.start, 1))
+            found = search(Likelihood(rows, basis, tally), starts, anchor)
+            yield rows, basis.params(found.x), found.status == MAXIMUM
+            bar.update(len(starts))
+
+
+def single_units(rows: Observations) -> tuple[Observations, Array]:
+    """Return one row a unit, and the row that each came from."""
+    origin = rows.unit_rows()
+    return rows if rows.weights is None else replace(rows.take(origin), weights=None), origin
+
+
+def parametric(fit: Fit, count: int, rng: np.random.Generator, label: str, show: bool) -> Refits:
+    """Refit data simulated from the fit, with its entries and its censoring."""
+    units = single_units(fit.sample.rows)[0]
+    law, scheme = fit.law(units), CensoringScheme(units)
+
+    def make(batch: slice) -> Observations:
+        return scheme.apply(law.sample(rng, (batch.stop - batch.start, len(units))), rng)
+
+    return refit(fit, count, len(units), make, label, show)
+
+
+def resampled(fit: Fit, count: int, rng: np.random.Generator, label: str, show: bool) -> Refits:
+    """Refit units drawn with replacement. A resample is just a new set of weights."""
+    rows = fit.sample.rows
+    rows.require_whole_weights()
+    total = int(rows.counts.sum())
+
+    def make(batch: slice) -> Observations:
+        counts = rng.multinomial(total, rows.counts / total, batch.stop - batch.start)
+        return replace(rows, weights=counts.astype(float))
+
+    return refit(fit, count, len(rows), make, label, show)
+
+
+def count_failures(succeeded: int, count: int) -> int:
+    """Return how many refits failed; warn if that is many, and refuse if it is nearly all."""
+    failed = count - succeeded
+    message = f"{failed} of {count} replicates have no finite maximum and were left out."
+    if failed and succeeded < 3:
+        raise ValueError(f"{message} The data are too few for this model; simplify it.")
+    if failed > 0.1 * count:
+        warn(f"{message} What remains may understate the uncertainty.", ConvergenceWarning)
+    return failed
+
+
+@dataclass(repr=False)
+class Bootstrap:
+    """Bootstrap estimates. It unpacks, as statsmodels' does, to ``mean, std, params``.
+
+    Attributes
+    ----------
+    params : DataFrame or ndarray
+        The estimates from each replicate that has a maximum.
+    nrep, n_failed : int
+        The replicates drawn, and those left out for having none.
+    kind : str
+        "rows" or "parametric".
+    """
+
+    params: Array
+    nrep: int
+    n_failed: int
+    kind: str
+
+    @property
+    def mean(self) -> Array:
+        """The mean of the estimates."""
+        return self.params.mean(axis=0)
+
+    @property
+    def bse(self) -> Array:
+        """Their standard deviation: the bootstrap standard errors."""
+        return self.params.std(axis=0, ddof=1)
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Return percentile limits at confidence 1 - ``alpha``."""
+        check_fraction("alpha", alpha)
+        limits = np.quantile(self.params, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+        return labelled(limits.T, getattr(self.params, "columns", None))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``mean``, ``bse``, ``ci_lower`` and ``ci_upper`` for each parameter."""
+        table = np.column_stack([self.mean, self.bse, self.conf_int(alpha)])
+        names = getattr(self.params, "columns", None)
+        return pd.DataFrame(table, names, ["mean", "bse", "ci_lower", "ci_upper"])
+
+    def __getitem__(self, position: int) -> Array:
+        return (self.mean, self.bse, self.params)[position]
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.mean, self.bse, self.params))
+
+    def __repr__(self) -> str:
+        head = f"Bootstrap ({self.kind}): {self.nrep} replicates, {self.n_failed} failed"
+        return f"{head}\n{self.summary_frame()}"

@@ -1,0 +1,95 @@
+"""Residuals of every kind of row, counted from its entry."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, quiet
+from ..distribution import moments
+from ..distribution.law import Law
+from ..observations import Observations
+
+KINDS = (
+    "quantile",
+    "cox_snell",
+    "cox_snell_randomized",
+    "pearson",
+    "response",
+    "martingale",
+    "deviance",
+)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """Return a generator seeded from ``rng``.
+
+    It is one step removed, so that data simulated with the same seed share no numbers with it.
+    """
+    if isinstance(rng, np.random.RandomState):
+        return np.random.default_rng(rng.randint(2**31, size=8))
+    return np.random.default_rng(np.random.default_rng(rng).integers(2**63, size=4))
+
+
+def uniforms(rng: np.random.Generator, size: Any) -> Array:
+    """Draw strictly inside (0, 1), so that residuals stay finite."""
+    return (rng.integers(2**52, size=size) + 0.5) / 2**52
+
+
+def draws(rows: Observations, rng: Any, size: int | None = None) -> Array:
+    """Return the uniforms that randomize residuals; without ``rng``, fixed by the responses."""
+    source = generator([0xB5D, rows.fingerprint()] if rng is None else rng)
+    return uniforms(source, len(rows) if size is None else size)
+
+
+def _log_above(law: Law, rows: Observations) -> tuple[Array, Array]:
+    """Return log P(S >= lower) and log P(S > upper)."""
+    return law.log_at_least(rows.lower), law.log_at_least(rows.top + 1)
+
+
+def _between(first: Array, second: Array, share: Array) -> Array:
+    return np.logaddexp(first + np.log1p(-share), second + np.log(share))
+
+
+def normal_scores(law: Law, rows: Observations, share: Array) -> Array:
+    """Return the randomized quantile residuals, from the smaller tail."""
+    with quiet():
+        above = _between(*_log_above(law, rows), share)
+        scores = -special.ndtri_exp(above)
+        low = above > -1e-4
+        if low.any():
+            some, part = law.map(lambda p: np.broadcast_to(p, low.shape)[low]), share[low]
+            ends = (np.broadcast_to(end, low.shape)[low] for end in (rows.lower, rows.top + 1))
+            scores[low] = special.ndtri_exp(_between(*map(some.log_below, ends), part))
+        return scores
+
+
+def residuals(kind: str, law: Law, rows: Observations, share: Array) -> Array:
+    """Return one kind of residual; ``share`` holds the uniforms of the randomized kinds."""
+    with quiet():
+        if kind == "quantile":
+            return normal_scores(law, rows, share)
+        if kind == "cox_snell_randomized":
+            return -special.log_ndtr(-normal_scores(law, rows, share))
+        if kind in ("response", "pearson"):
+            mean = moments.mean(law)
+            spread = np.sqrt(moments.variance(law)) if kind == "pearson" else 1.0
+            return np.where(np.isfinite(mean + spread), (rows.lower - mean) / spread, np.nan)
+        start, end = _log_above(law, rows)
+        running = rows.top == np.inf
+        if kind == "cox_snell":
+            return 0.0 - np.where(running, start, end)
+        # The expected Cox-Snell residual within the row's interval makes the mean exactly 0.
+        gap = start - end
+        inside = np.where(gap > 1e-5, 1 - gap / np.expm1(np.minimum(gap, 700)), gap / 2)
+        exposure = np.where(running, -start, inside - start)
+        martingale = ~running - exposure
+        if kind == "martingale":
+            return martingale
+        log_exposure = np.log(exposure)
+        tiny = (exposure < 1e-290) & ~running
+        if tiny.any():
+            ends = (law.log_below(rows.lower), law.log_below(rows.top + 1))
+            log_exposure = np.where(tiny, np.logaddexp(*ends) - np.log(2), log_exposure)
+        deviance = -2 * (martingale + np.where(running, 0, log_exposure))
+        return np.sign(martingale) * np.sqrt(np.maximum(deviance, 0))

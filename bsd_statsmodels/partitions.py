@@ -1,0 +1,144 @@
+"""What one partition of a Dask frame does. These functions run on the workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import inputs, tables
+from .alignment import RowMap
+from .arrays import Array
+from .basis import Basis, triangle
+from .formula.design import Design
+from .formula.terms import Terms
+from .likelihood import Likelihood, thin
+from .limits import MAX_COLUMNS
+from .observations import Observations
+
+
+@dataclass
+class Plan:
+    """How to turn any partition into rows. The designs are learned once, for all of them."""
+
+    sides: list[Terms]
+    keywords: dict[str, Any]
+    shape_columns: list[str]
+    missing: str
+    designs: list[Design] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[list[str]]:
+        """The columns of the scale's design, and of the shape's."""
+        return [*(design.names for design in self.designs), self.shape_columns][:2]
+
+    def _read(
+        self, part: pd.DataFrame
+    ) -> tuple[pd.DataFrame, dict[str, Array], pd.DataFrame, Array]:
+        upper = self.keywords.get("upper")
+        if isinstance(upper, str) and self.missing == "drop":  # the client warns of these, once
+            part = part[part[upper].notna()]
+        row_map = RowMap(len(part), part.index)
+        return part, *tables.read_table(self.sides, part, row_map, self.missing, self.keywords)
+
+    def survey(self, part: pd.DataFrame) -> tuple[pd.DataFrame, int, int]:
+        """Return an example of every factor level, the number of rows, and those without upper."""
+        kept, _, frame, rows = self._read(part)
+        frame = frame.iloc[rows].reset_index(drop=True)
+        for side in self.sides[1:] * bool(len(frame)):
+            frame = frame[side.defined(frame)].reset_index(drop=True)
+        chosen = [np.arange(min(len(frame), 20))]
+        for side in self.sides[1:] * bool(len(frame)):
+            for values in side.categorical(frame).values():
+                chosen.append(np.flatnonzero(~values.duplicated())[: MAX_COLUMNS + 1])
+        unbounded = 0
+        if len(kept) < len(part):
+            lacking = part[part[self.keywords["upper"]].isna()]
+            unbounded = np.isfinite(tables.read_response(self.sides[0], lacking)[0]).sum()
+        return frame.iloc[np.unique(np.concatenate(chosen))], len(part), int(unbounded)
+
+    def rows(self, part: pd.DataFrame, check: bool = False) -> tuple[Observations, pd.Index]:
+        """Return a partition's complete rows, and their labels."""
+        part, read, frame, rows = self._read(part)
+        labels = part.index
+        frame = frame.set_axis(labels)
+        if rows.size < len(part):
+            read = {name: values[rows] for name, values in read.items()}
+            frame, part, labels = frame.iloc[rows], part.iloc[rows], labels[rows]
+        matrices = [design.apply(frame) for design in self.designs]
+        if check and len(frame):
+            self._require_rowwise(part, frame, read["endog"], matrices)
+        if self.shape_columns:
+            matrices.append(inputs.read_matrix(part[self.shape_columns], "exog_shape", labels)[0])
+        terms = dict(zip(("A term of the formula", "A term of the shape"), matrices, strict=False))
+        keep = inputs.present_rows(terms, self.missing, labels)
+        if keep is not None:
+            read, labels = {name: values[keep] for name, values in read.items()}, labels[keep]
+            matrices = [matrix[keep] for matrix in matrices]
+        for matrix, names in zip(matrices, self.names, strict=False):
+            inputs.check_finite(matrix, names, labels)
+        shape = matrices[1] if matrices[1:] else None
+        return inputs.observe(read.pop("endog"), matrices[0], shape, read, labels), labels
+
+    def _require_rowwise(
+        self, part: pd.DataFrame, frame: pd.DataFrame, endog: Array, matrices: list[Array]
+    ) -> None:
+        """Refuse a term, such as x - x.mean(), whose value depends on the rows beside it."""
+        whole = np.column_stack([endog, *matrices])
+        names = self.sides[0].codes + [name for design in self.designs for name in design.names]
+        for row in {0, len(part) // 2, len(part) - 1}:
+            with np.errstate(all="ignore"):
+                response = tables.read_response(self.sides[0], part.iloc[[row]])[0]
+                alone = np.hstack(
+                    [response, *(d.apply(frame.iloc[[row]])[0] for d in self.designs)]
+                )
+            differs = ~np.isclose(alone, whole[row], rtol=1e-10, atol=0, equal_nan=True)
+            if differs.any():
+                culprits = [name for name, bad in zip(names, differs, strict=True) if bad]
+                raise ValueError(
+                    depends_on_rows(", ".join(n for n in culprits if n != "Intercept"))
+                )
+
+    def measure(self, part: pd.DataFrame) -> tuple[Any, ...]:
+        """Check a partition, and return its tally, its fingerprint and its designs' factors."""
+        rows = self.rows(part, check=True)[0]
+        designs = [design for design in (rows.exog, rows.exog_shape) if design is not None]
+        return rows.tally(), rows.fingerprint(), [triangle(d, rows.weights) for d in designs]
+
+
+def depends_on_rows(term: str) -> str:
+    """Say that a term would differ from one partition to the next."""
+    return (
+        f"The term {term} depends on all the rows, so it would differ between partitions. Compute "
+        "it as a column first, or write its constants out: I(x - 3.2), or bs(x, knots=[...], "
+        "lower_bound=..., upper_bound=...)."
+    )
+
+
+def observations(plan: Plan, part: pd.DataFrame) -> Observations:
+    """Return a partition's rows."""
+    return plan.rows(part)[0]
+
+
+def sums(rows: Observations, basis: Basis, func: Callable[..., Any], args: tuple) -> Any:
+    """Return what the likelihood adds up over these rows; ``None`` if there are none."""
+    return Likelihood(rows, basis, rows.tally()).total(func, *args)
+
+
+def sample_share(rows: Observations, basis: Basis, share: float) -> Observations:
+    """Return a weighted sample of about this share of the rows."""
+    return thin(rows, basis, max(share * len(rows), 20))
+
+
+def join(parts: list[Observations]) -> Observations:
+    """Stack samples into one."""
+    names = [name for name, values in vars(parts[0]).items() if values is not None]
+    stacked = {
+        name: np.concatenate([getattr(p, name) for p in parts])
+        for name in names
+        if name != "weights"
+    }
+    return Observations(**stacked, weights=np.concatenate([part.counts for part in parts]))

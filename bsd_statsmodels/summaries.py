@@ -1,0 +1,205 @@
+"""statsmodels summaries in which every label stays text, in HTML and LaTeX too."""
+
+import copy
+import html
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_params
+
+from .fitting import Fit
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+_SPECIAL = re.compile("|".join(map(re.escape, _LATEX)))
+_OWN_HEADERS = ("P>|z|", "P>|t|")
+
+
+def _latex(text: str) -> str:
+    return _SPECIAL.sub(lambda match: _LATEX[match[0]], text)
+
+
+class _Shield:
+    """Swaps text for plain tokens while statsmodels renders, since it escapes only some."""
+
+    def __init__(self, escape: Callable[[str], str]) -> None:
+        self.escape, self.hidden = escape, list[str]()
+
+    def hide(self, value: Any) -> Any:
+        if not isinstance(value, str) or value in _OWN_HEADERS or not _SPECIAL.search(value):
+            return value
+        self.hidden.append(value)
+        return f"\ue000{len(self.hidden) - 1}\ue001"
+
+    def reveal(self, text: str) -> str:
+        return re.sub("\ue000(\\d+)\ue001", lambda m: self.escape(self.hidden[int(m[1])]), text)
+
+
+def _html(text: str) -> str:
+    return html.escape(text, quote=False)
+
+
+class Summary(summary.Summary):
+    """statsmodels' summary, with labels escaped."""
+
+    def _render(self, method: Callable[[Any], str], escape: Callable[[str], str]) -> str:
+        shield, twin = _Shield(escape), copy.deepcopy(self)
+        for table in twin.tables:
+            table.title = shield.hide(table.title)
+            for row in table:
+                for cell in row:
+                    cell.data = shield.hide(cell.data)
+        if twin.extra_txt:
+            twin.extra_txt = "\n".join(map(shield.hide, twin.extra_txt.split("\n")))
+        return shield.reveal(method(twin))
+
+    def as_html(self) -> str:
+        """Return the tables as HTML."""
+        return self._render(summary.Summary.as_html, _html)
+
+    def as_latex(self) -> str:
+        """Return the tables as LaTeX."""
+        return self._render(summary.Summary.as_latex, _latex)
+
+
+class Summary2(summary2.Summary):
+    """statsmodels' frame-based summary, with labels escaped."""
+
+    def _render(self, method: Callable[[Any], str], escape: Callable[[str], str]) -> str:
+        shield, twin = _Shield(escape), copy.copy(self)
+        twin.tables = [
+            table.apply(lambda column: column.map(shield.hide)).rename(index=shield.hide)
+            for table in self.tables
+        ]
+        twin.title, twin.extra_txt = shield.hide(self.title), [*map(shield.hide, self.extra_txt)]
+        return shield.reveal(method(twin))
+
+    def as_html(self) -> str:
+        """Return the tables as HTML."""
+        return self._render(summary2.Summary.as_html, _html)
+
+    def as_latex(self, label: str = "") -> str:
+        """Return the tables as LaTeX."""
+        return self._render(lambda twin: summary2.Summary.as_latex(twin, label), _latex)
+
+
+def notes(fit: Fit) -> list[str]:
+    """Return what a reader of the estimates must also know."""
+    sample, basis = fit.sample, fit.sample.basis
+    second = basis.family.shape_names[-1]
+    lines = [] if fit.failure is None else [fit.failure]
+    if fit.on_bound:
+        low, high = basis.family.second_bounds
+        lines.append(
+            f"{second} is on the bound {fit.params[-1]:g} of its range [{low:g}, {high:g}]. It has "
+            "no standard error, and the others treat it as fixed."
+        )
+    if basis.fixed is not None:
+        lines.append(f"{second} is fixed at {basis.fixed:g}.")
+    if fit.rough and fit.converged:
+        lines.append(
+            f"With {second} near 1 the density has a corner, so errors use a smoothed Hessian."
+        )
+    if fit.cov_type != "nonrobust":
+        lines.append(fit.cov_kwds["description"])
+    if basis.k_scale == 1 and basis.scale.has_constant and fit.converged:
+        level = basis.scale.inverse[0, 0] * basis.scale.one[0]
+        beta = np.exp(level * fit.params[0])
+        name = "beta" if basis.family.name == "bs" else "scale"
+        error = beta * abs(level) * np.sqrt(fit.cov[0, 0])
+        form = ".4f" if 0.01 < beta < 1e9 else ".6g"
+        power = sample.x_names[0] if abs(level - 1) < 1e-9 else f"{level:g} * {sample.x_names[0]}"
+        lines.append(f"{name} = exp({power}) = {beta:{form}}, with std err {error:{form}}.")
+    return lines
+
+
+def coefficient_summary(
+    title: str,
+    left: list[tuple[str, str]],
+    right: list[tuple[str, str]],
+    table: pd.DataFrame,
+    alpha: float,
+    statistic: str,
+    remarks: list[str],
+) -> Summary:
+    """Lay out facts, then estimates with their errors, tests and limits, then remarks."""
+    out = Summary()
+    sides = [[(name, [value]) for name, value in side] for side in (left, right)]
+    out.add_table_2cols(None, title, sides[0], sides[1], yname="y", xname=["x"])
+    header = [
+        table.columns[0],
+        "std err",
+        statistic,
+        f"P>|{statistic}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
+    cells = [
+        [
+            _number(row[0], 4),
+            _number(row[1], 4),
+            _number(row[2], 3),
+            f"{row[3]:.3f}",
+            _number(row[4], 3),
+            _number(row[5], 3),
+        ]
+        for row in table.to_numpy()
+    ]
+    out.tables.append(SimpleTable(cells, header, list(table.index), txt_fmt=fmt_params))
+    if remarks:
+        out.add_extra_txt(remarks)
+    return out
+
+
+def _number(value: float, places: int) -> str:
+    plain = value == 0 or 10.0 ** (1 - places) <= abs(value) < 1e5
+    return f"{value:10.{places}f}" if plain else f"{value:10.{places - 1}e}"
+
+
+def _count(value: float) -> str:
+    return f"{value:.0f}" if value == round(value) else f"{value:.2f}"
+
+
+def facts(results: Any, fit: Fit, yname: str | None) -> list[list[tuple[str, str]]]:
+    """Return the two columns of facts that head a summary."""
+    tally, (day, clock) = fit.sample.tally, fit.finished.split("|")
+    left = [
+        ("Dep. Variable:", yname or fit.sample.y_name),
+        ("Model:", type(results.model).__name__),
+        ("Method:", results.method),
+        ("Date:", day),
+        ("Time:", clock),
+        ("converged:", str(fit.converged)),
+        ("Covariance Type:", fit.cov_type),
+        ("AIC:", f"{results.aic:.3f}"),
+    ]
+    right = [
+        ("No. Observations:", _count(tally.units)),
+        ("Df Residuals:", _count(results.df_resid)),
+        ("Df Model:", _count(results.df_model)),
+        ("Pseudo R-squ.:", f"{results.prsquared:.4g}"),
+        ("Log-Likelihood:", f"{results.llf:.3f}"),
+        ("LL-Null:", f"{results.llnull:.3f}"),
+        ("LLR p-value:", f"{results.llr_pvalue:.4g}"),
+        ("BIC:", f"{results.bic:.3f}"),
+    ]
+    if {"event", "upper"} & set(fit.sample.sources):
+        left.append(("No. Events:", _count(tally.exact)))
+        right.append(("No. Censored:", _count(tally.units - tally.exact)))
+        if "upper" in fit.sample.sources:
+            left.append(("In an Interval:", _count(tally.units - tally.exact - tally.running)))
+            right.append(("Still Running:", _count(tally.running)))
+    if tally.late:
+        left.append(("Delayed Entry:", _count(tally.late)))
+    return [left, right]

@@ -1,0 +1,134 @@
+"""Measure, by seeded simulation, how often intervals cover and tests reject.
+
+python benchmarks/calibration.py [coverage] [goodness] [comparison]
+"""
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import bsd_statsmodels as bsm
+
+REPLICATIONS = 2000
+
+
+def regression(rng, rows, log_scale, alpha=0.5):
+    exog = np.column_stack([np.ones(rows), rng.uniform(size=rows)])
+    scale = np.exp(exog @ [log_scale, 1.0])
+    return exog, scale, np.floor(stats.fatiguelife.rvs(alpha, scale=scale, random_state=rng))
+
+
+def repeat(trial, count=REPLICATIONS):
+    """Return the mean outcome of the trials that have a maximum, and how many had none."""
+    with ProcessPoolExecutor() as pool:
+        outcomes = [o for o in pool.map(trial, range(count), chunksize=25) if o is not None]
+    return [*np.mean(outcomes, axis=0), count - len(outcomes)]
+
+
+def coverage_trial(rows, seed):
+    exog, _, endog = regression(np.random.default_rng([1, rows, seed]), rows, 3.0)
+    fit = bsm.DiscreteBS(endog, exog).fit(warn_convergence=False)
+    if not fit.converged:
+        return None
+    limits, truth = np.vstack([fit.conf_int(), fit.profile_conf_int()]), np.tile([3, 1, 0.5], 2)
+    return (limits[:, 0] < truth) & (truth < limits[:, 1])
+
+
+def coverage():
+    names = [f"{kind} {name}" for kind in ("Wald", "profile") for name in ("eta0", "eta1", "alpha")]
+    table = {f"n = {rows}": repeat(partial(coverage_trial, rows)) for rows in (15, 200)}
+    print(pd.DataFrame(table, [*names, "no maximum"]).round(3))
+
+
+def scenario(name, rng):
+    """Return a model of the right family for data of the named kind."""
+    exog, scale, endog = regression(
+        rng, 60, 0.0 if "small" in name else 4.0, 0.8 if "small" in name else 0.5
+    )
+    if name == "fixed censoring":
+        return bsm.DiscreteBS(np.minimum(endog, 110), exog, event=endog < 110)
+    if "random censoring" in name:
+        limit = np.ceil(rng.exponential(2.5 * scale.mean(), 60))
+        return bsm.DiscreteBS(np.minimum(endog, limit), exog, event=endog < limit)
+    if name == "delayed entry":
+        entry, law = np.floor(rng.uniform(0, 80, 60)), stats.fatiguelife(0.5, scale=scale)
+        endog = np.floor(law.isf(rng.random(60) * law.sf(entry)))
+        return bsm.DiscreteBS(
+            np.minimum(endog, entry + 100), exog, entry=entry, event=endog < entry + 100
+        )
+    if name == "inspection intervals":
+        return bsm.DiscreteBS(endog // 25 * 25, exog, upper=endog // 25 * 25 + 24)
+    if name == "grouped Weibull":
+        values, counts = np.unique(np.floor(5 * rng.weibull(1.5, 60)), return_counts=True)
+        return bsm.DiscreteWeibull(values, freq_weights=counts)
+    if name == "wrong family":
+        return bsm.DiscreteBS(np.floor(100 * rng.weibull(1, 300)))
+    return bsm.DiscreteBS(endog, exog)
+
+
+SCENARIOS = (
+    "large counts",
+    "small counts",
+    "fixed censoring",
+    "random censoring",
+    "small counts, random censoring",
+    "delayed entry",
+    "inspection intervals",
+    "grouped Weibull",
+    "wrong family",
+)
+
+
+def goodness_trial(name, seed):
+    rng = np.random.default_rng([2, SCENARIOS.index(name), seed])
+    fit = scenario(name, rng).fit(warn_convergence=False)
+    if not fit.converged:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        outcome = [fit.test_fit(rng=rng).pvalue <= 0.05]
+        for kind in ("quantile", "cox_snell"):
+            band = fit.envelope(kind, rng=rng, band="simultaneous")
+            outcome.append(band.observed.between(band.lower, band.upper).all())
+    return outcome
+
+
+def goodness():
+    print("test_fit rejects; quantile band covers; Cox-Snell band covers; no maximum")
+    for name in SCENARIOS:
+        rates = repeat(partial(goodness_trial, name), 200 if name == "wrong family" else 1000)
+        print(f"{name:32}", *(f"{rate:.3f}" for rate in rates[:-1]), rates[-1], flush=True)
+
+
+def comparison_sizes(count=REPLICATIONS):
+    """Return how often each test rejects a true hypothesis at the 5% level."""
+    rng, rejected = np.random.default_rng(3), []
+    for _ in range(count):
+        exog = np.column_stack([np.ones(200), rng.normal(size=(200, 3))])
+        endog = np.floor(
+            stats.fatiguelife.rvs(0.5, scale=np.exp(exog @ [3, 0.3, 0.3, 0]), random_state=rng)
+        )
+        # Two models that each miss one of two equal effects are equally far from the truth.
+        first, second, both, extra = (
+            bsm.DiscreteBS(endog, exog[:, columns]).fit()
+            for columns in ([0, 1], [0, 2], [0, 1, 2], [0, 1, 2, 3])
+        )
+        tests = bsm.lr_test(both, extra), bsm.vuong_test(first, second)
+        rejected.append([test.pvalue < 0.05 for test in tests])
+    return dict(zip(("lr_test", "vuong_test"), np.mean(rejected, axis=0).tolist(), strict=True))
+
+
+def comparison():
+    print(comparison_sizes())
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (coverage, goodness, comparison)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

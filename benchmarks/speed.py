@@ -1,0 +1,140 @@
+"""Time construction + fit + standard errors against other packages, as medians of one run.
+
+    python benchmarks/speed.py [large] [small] [scaling] [others]
+
+Needs the ``bench`` extra. Without arguments every part runs.
+"""
+
+import statistics
+import sys
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from scipy import special
+from statsmodels.base.model import GenericLikelihoodModel
+
+import bsd_statsmodels as bsm
+
+
+def data(rows, columns, log_scale=3.0, seed=0):
+    """Draw BS_d counts with alpha 0.5, on an intercept and normal covariates."""
+    rng = np.random.default_rng(seed)
+    exog = rng.standard_normal((rows, columns))
+    exog[:, 0] = 1
+    eta = np.r_[log_scale, np.full(columns - 1, 0.1)]
+    return bsm.bsd.rvs(0.5, np.exp(exog @ eta), rng=rng), exog
+
+
+class Plain(GenericLikelihoodModel):
+    """BS_d as one would first write it, with statsmodels' numerical derivatives."""
+
+    def loglikeobs(self, params):
+        beta, alpha = np.exp(self.exog @ params[:-1]), np.exp(params[-1])
+        low, high = (
+            special.ndtr((np.sqrt(t / beta) - np.sqrt(beta / t)) / alpha)
+            for t in (self.endog, self.endog + 1.0)
+        )
+        return np.log(np.maximum(high - low, 1e-300))
+
+
+def plain(endog, exog):
+    start = np.r_[np.linalg.lstsq(exog, np.log(endog + 0.5), rcond=None)[0], 0]
+    model = Plain(endog, exog, extra_params_names=["log_alpha"])
+    return model.fit(start, method="bfgs", disp=False).bse
+
+
+def glum_poisson(endog, exog):
+    from glum import GeneralizedLinearRegressor
+
+    model = GeneralizedLinearRegressor(family="poisson", alpha=0).fit(exog[:, 1:], endog)
+    return model.std_errors(exog[:, 1:], endog, robust=False)
+
+
+def lifelines_lognormal(endog, exog):
+    from lifelines import LogNormalAFTFitter
+
+    frame = pd.DataFrame(exog[:, 1:]).add_prefix("x").assign(life=endog + 0.5)
+    return LogNormalAFTFitter().fit(frame, "life").standard_errors_
+
+
+def ours(model=bsm.DiscreteBS):
+    return lambda endog, exog: model(endog, exog).fit().bse
+
+
+RIVALS = {
+    "DiscreteBS": ours(),
+    "NegativeBinomial": lambda y, x: sm.NegativeBinomial(y, x).fit(disp=False, maxiter=200).bse,
+    "Poisson": lambda y, x: sm.Poisson(y, x).fit(disp=False).bse,
+    "glum Poisson": glum_poisson,
+    "lifelines log-normal": lifelines_lognormal,
+    "plain GenericLikelihoodModel": plain,
+}
+
+
+def race(title, runners, args, rounds):
+    """Run each in turn, round after round, so that all meet the same machine."""
+    times = {name: [] for name in runners}
+    for _ in range(rounds):
+        for name, run in runners.items():
+            start = time.perf_counter()
+            run(*args)
+            times[name].append(time.perf_counter() - start)
+    medians = {name: statistics.median(values) for name, values in times.items()}
+    print(f"\n{title} (median of {rounds})")
+    for name, seconds in medians.items():
+        ratio = seconds / next(iter(medians.values()))
+        print(f"  {name:32} {1000 * seconds:10.2f} ms {ratio:8.2f}x", flush=True)
+
+
+def large():
+    endog, exog = data(10**6, 10)
+    race("1e6 rows x 10 columns", RIVALS, (endog, exog), 3)
+    tracemalloc.start()
+    ours()(endog, exog)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(f"  extra peak memory {peak / 1e6:.0f} MB; the design is {exog.nbytes / 1e6:.0f} MB")
+
+
+def small():
+    sample = data(50, 2)
+    pair = {name: RIVALS[name] for name in ("DiscreteBS", "NegativeBinomial", "Poisson")}
+    race("50 rows x 2 columns", pair, sample, 501)
+    race("50 rows x 2 columns, all", RIVALS, sample, 21)
+    endog, exog = data(45, 2)
+    fit = bsm.DiscreteBS(endog, exog).fit()
+    replicates = fit.simulate(1000, rng=0).T
+    runners = {
+        "envelope": lambda: fit.envelope(n_sim=1000, rng=0),
+        "loop of fits": lambda: [bsm.DiscreteBS(y, exog).fit() for y in replicates],
+    }
+    race("45 rows, 1,000 refits", runners, (), 7)
+
+
+def scaling():
+    samples = {f"{rows:.0e} rows": data(rows, 10) for rows in (10**6, 10**7)}
+    race("Scaling", {name: lambda s=s: ours()(*s) for name, s in samples.items()}, (), 5)
+
+
+def others():
+    for log_scale in (0, 3, 7, 20):
+        endog, exog = data(10**6, 10, log_scale)
+        fit = bsm.DiscreteBS(endog, exog).fit()
+        runners = {
+            "DiscreteBS": ours(),
+            "predict mean": lambda y, x, fit=fit: fit.predict(x),
+            "DiscreteWeibull": ours(bsm.DiscreteWeibull),
+            "DiscreteLogNormal": ours(bsm.DiscreteLogNormal),
+        }
+        race(f"1e6 rows, scale {np.exp(log_scale):.3g}", runners, (endog, exog), 5)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # the rivals' own
+    parts = {part.__name__: part for part in (large, small, scaling, others)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

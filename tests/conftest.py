@@ -1,0 +1,58 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula
+from cases import MODELS
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    folder = Path(os.environ.get("BSD_DATA_DIR", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the published data sets are not distributed; set BSD_DATA_DIR to their folder")
+    return folder
+
+
+@pytest.fixture
+def published(data_dir):
+    return lambda name: pd.read_csv(data_dir / f"{name}.csv")
+
+
+@pytest.fixture
+def strikes():
+    frame = sm.datasets.strikes.load_pandas().data
+    return frame.assign(group=np.array(["a", "b", "c"], dtype=object)[np.arange(62) % 3])
+
+
+@pytest.fixture
+def heart():
+    return sm.datasets.heart.load_pandas().data
+
+
+@pytest.fixture(params=MODELS)
+def family(request):
+    return request.param
+
+
+@pytest.fixture
+def model(family):
+    return MODELS[family]
+
+
+@pytest.fixture(params=["patsy", "formulaic"])
+def engine(request, monkeypatch):
+    options = getattr(statsmodels.formula, "options", None)
+    if request.param == "formulaic":
+        pytest.importorskip("formulaic")
+        if options is None:
+            pytest.skip("statsmodels has formula engines from 0.15")
+    if options is not None:
+        monkeypatch.setattr(options, "formula_engine", request.param)
+    return request.param

@@ -1,0 +1,197 @@
+"""Comparison tables and tests, and other packages' tables."""
+
+import calibration
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from cases import FIXED, lives
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.discrete.truncated_model import TruncatedLFPoisson
+from statsmodels.iolib.summary2 import summary_col
+
+import bsd_statsmodels as bsm
+
+FORMULA = "duration ~ iprod"
+
+
+@pytest.mark.filterwarnings(
+    "ignore:::statsmodels", "ignore::statsmodels.tools.sm_exceptions.ModelWarning"
+)
+def test_statsmodels_counts_join_the_table():
+    data = sm.datasets.randhie.load_pandas().data[:1500]
+    formula, how = "mdvis ~ disea", {"disp": False, "maxiter": 500}
+    fits = {
+        "ours": (bsm.discrete_weibull(formula, data).fit(), 3),
+        "poisson": (smf.poisson(formula, data).fit(**how), 2),
+        "nb": (smf.negativebinomial(formula, data).fit(**how), 3),
+        "nbp": (sm.NegativeBinomialP.from_formula(formula, data, p=1).fit(**how), 3),
+        "gp": (sm.GeneralizedPoisson.from_formula(formula, data).fit(**how), 3),
+        "zip": (sm.ZeroInflatedPoisson.from_formula(formula, data).fit(**how), 3),
+        "zinb": (sm.ZeroInflatedNegativeBinomialP.from_formula(formula, data).fit(**how), 4),
+        "glm": (smf.glm(formula, data, family=sm.families.Poisson()).fit(), 2),
+        "glm nb": (smf.glm(formula, data, family=sm.families.NegativeBinomial(alpha=1)).fit(), 2),
+    }
+    table = bsm.compare({name: fit for name, (fit, _) in fits.items()})
+    for name, (fit, size) in fits.items():
+        expected = [fit.llf, size, 2 * size - 2 * fit.llf, size * np.log(1500) - 2 * fit.llf]
+        assert_allclose(table.loc[name, ["llf", "n_params", "aic", "bic"]].astype(float), expected)
+    good = table[table.converged]
+    assert good.aic.is_monotonic_increasing and good.delta_aic.iloc[0] == 0
+    assert_allclose(good.weight, np.exp(-good.delta_aic / 2) / np.exp(-good.delta_aic / 2).sum())
+
+
+def test_incomparable_fits_are_refused(strikes):
+    fit = bsm.discrete_bs(FORMULA, strikes).fit()
+    twins = strikes.assign(duration=strikes.duration.mask(strikes.index < 2, 5))
+    poisson = sm.families.Poisson()
+    for other, reason in (
+        (smf.ols(FORMULA, strikes).fit(), "continuous density"),
+        (smf.glm(FORMULA, strikes).fit(), "Gaussian"),
+        (smf.glm(FORMULA, strikes, family=poisson).fit(scale="X2"), "quasi-likelihood"),
+        (smf.poisson(FORMULA, strikes[1:]).fit(disp=False), "different rows"),
+        (bsm.discrete_bs(FORMULA, twins).fit(), "different responses"),
+        (bsm.discrete_bs(FORMULA, strikes, event=strikes.duration < 100).fit(), "censoring"),
+        (bsm.discrete_bs(FORMULA, strikes, entry=1).fit(), "entry"),
+    ):
+        with pytest.raises(ValueError, match=reason):
+            bsm.compare([fit, other])
+    with pytest.raises(ValueError, match="by their labels"):
+        bsm.compare([bsm.discrete_bs(FORMULA, twins.drop(row)).fit() for row in (0, 1)])
+    with pytest.raises(TypeError, match="not fitted"):
+        bsm.compare([fit.model])
+
+
+def test_comparable_fits_are_accepted(strikes):
+    fit = bsm.discrete_bs(FORMULA, strikes).fit()
+    lean = bsm.discrete_bs("duration ~ 1", strikes[::-1]).fit()
+    lean.remove_data()
+    table = bsm.compare([fit, lean, bsm.DiscreteGamma(strikes.duration.to_numpy()).fit()])
+    assert sorted(table.index) == ["DiscreteBS", "DiscreteBS (2)", "DiscreteGamma"]
+    truncated = TruncatedLFPoisson(strikes.duration, np.ones(62)).fit(disp=False)
+    assert (
+        bsm.compare([truncated, bsm.discrete_bs(FORMULA, strikes, entry=1).fit()]).index[0]
+        == "DiscreteBS"
+    )
+
+
+def test_all_families_in_one_line(strikes):
+    def half(values):
+        return values / 2
+
+    table = bsm.compare_families("duration ~ half(iprod)", strikes, df=5)
+    assert len(table) == 6 and table.converged.all() and table.n_params["DiscreteLogT"] == 3
+    assert_allclose(
+        table.llf[["DiscreteBS", "DiscreteWeibull"]], [-290.92647, -290.51537], atol=1e-5
+    )
+    assert table.results["DiscreteGamma"].llf == table.llf["DiscreteGamma"]
+    assert "bound" in table.note["DiscreteLogPE"]
+    with pytest.raises(ValueError, match="negative"):
+        bsm.compare_families(FORMULA, strikes.assign(duration=-1))
+
+
+def test_a_family_without_a_maximum_is_never_best(monkeypatch):
+    def broken(self, **options):
+        raise FloatingPointError("overflow")
+
+    monkeypatch.setattr(bsm.DiscreteLogT, "fit", broken)
+    table = bsm.compare_families(
+        "y ~ 1", {"y": np.r_[np.zeros(70), np.linspace(1, 40, 30).round()]}
+    )
+    assert table.aic.idxmin() == "DiscreteBS" and list(table.index[-2:]) == [
+        "DiscreteBS",
+        "DiscreteLogT",
+    ]
+    assert table.converged.tolist() == [True] * 4 + [False] * 2 and table.weight[-2:].sum() == 0
+    assert (
+        "no finite maximum" in table.note["DiscreteBS"] and "overflow" in table.note["DiscreteLogT"]
+    )
+
+
+def test_lr_test(strikes):
+    small, large = (bsm.discrete_bs(f, strikes).fit() for f in (FORMULA, FORMULA + " + group"))
+    assert_allclose(
+        bsm.lr_test(small, large), [2 * (large.llf - small.llf), np.exp(small.llf - large.llf), 2]
+    )
+    assert (
+        bsm.lr_test(
+            bsm.discrete_lognormal(FORMULA, strikes).fit(),
+            bsm.discrete_logpe(FORMULA, strikes).fit(),
+        ).df
+        == 1
+    )
+    for pair, reason in (
+        ((large, small), "Swap"),
+        ((small, bsm.discrete_bs("duration ~ group", strikes).fit()), "terms"),
+        ((small, bsm.discrete_gamma(FORMULA + " + group", strikes).fit()), "different families"),
+    ):
+        with pytest.raises(ValueError, match=reason):
+            bsm.lr_test(*pair)
+    with pytest.raises(ValueError, match="nested"):
+        bsm.vuong_test(small, large)
+
+
+def test_vuong_test(strikes):
+    ours, theirs = (
+        bsm.discrete_bs(FORMULA, strikes).fit(),
+        smf.poisson(FORMULA, strikes).fit(disp=False),
+    )
+    beta = np.exp(ours.params.iloc[0] + ours.params.iloc[1] * strikes.iprod)
+    cdf, y = stats.fatiguelife(ours.params.iloc[2], scale=beta).cdf, strikes.duration
+    gap = np.log(cdf(y + 1) - cdf(y)) - stats.poisson.logpmf(y, theirs.predict())
+    z = stats.ttest_1samp(gap, 0).statistic
+    assert_allclose(bsm.vuong_test(ours, theirs)[:2], [z, 2 * stats.norm.sf(z)])
+    assert_allclose(bsm.vuong_test(theirs, ours, "aic").statistic, -z * (1 - 1 / gap.sum()))
+    frame = lives("bs", 50)
+    full = frame.loc[frame.index.repeat(frame.w)].assign(w=1)
+    tests = [
+        bsm.vuong_test(
+            *(
+                f("y ~ x", data, freq_weights="w").fit()
+                for f in (bsm.discrete_bs, bsm.discrete_gamma)
+            )
+        )
+        for data in (frame, full)
+    ]
+    assert_allclose(tests[0].statistic, tests[1].statistic)
+
+
+def test_sizes_by_simulation():
+    rates = calibration.comparison_sizes(400)
+    assert all(0.02 < rate < 0.085 for rate in rates.values()), rates
+
+
+@pytest.fixture
+def pair(family, model, strikes):
+    return [
+        model.from_formula(FORMULA, strikes).fit(),
+        smf.negativebinomial(FORMULA, strikes).fit(disp=False),
+    ]
+
+
+def test_summary_col(pair):
+    text = str(summary_col(pair, info_dict={"AIC": lambda fit: f"{fit.aic:.2f}"}))
+    assert f"({pair[0].bse['iprod']:.4f})" in text and f"{pair[0].aic:.2f}" in text
+
+
+def test_stargazer(pair):
+    table = pytest.importorskip("stargazer.stargazer").Stargazer(pair)
+    for text in (table.render_html(), table.render_latex()):
+        assert f"{pair[0].params['iprod']:.3f}" in text and f"({pair[0].bse['iprod']:.3f})" in text
+
+
+def test_maketables(pair):
+    text = pytest.importorskip("maketables").ETable(pair).make(type="tex")
+    assert f"{pair[0].params['iprod']:.3f}" in text and f"({pair[0].bse['iprod']:.3f})" in text
+
+
+@pytest.mark.parametrize("family", ["bs", "weibull", "gamma", "lognormal", "logpe"])
+def test_marginaleffects(family, model):
+    package = pytest.importorskip("marginaleffects")
+    frame = lives(family, 80)[["y", "x", "g"]].astype({"g": "category"})
+    fit = model.from_formula("y ~ x + g", frame, **FIXED.get(family, {})).fit()
+    theirs = package.avg_slopes(fit).to_pandas().sort_values(["term", "contrast"])
+    ours = fit.get_margeff(dummy=True)
+    assert_allclose(theirs["estimate"], ours.margeff, rtol=1e-5)
+    assert_allclose(theirs["std_error"], ours.margeff_se, rtol=2e-2)

@@ -1,0 +1,255 @@
+"""Envelopes, the goodness-of-fit test, influence, and the tables behind the plots."""
+
+import io
+import sys
+
+import cases
+import numpy as np
+import pytest
+from cases import FIXED, build, lives
+from matplotlib import pyplot, rcParams
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+from statsmodels.duration.survfunc import SurvfuncRight
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import bsd_statsmodels as bsm
+from bsd_statsmodels import progress
+from bsd_statsmodels.diagnostics import curves, replicates
+from bsd_statsmodels.diagnostics.censoring import CensoringScheme
+from bsd_statsmodels.observations import Observations
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def rows(lower, upper, **more):
+    more = {name: np.array(values, float) for name, values in more.items()}
+    return Observations(
+        np.array(lower, float), np.ones((len(lower), 1)), np.array(upper, float), **more
+    )
+
+
+def test_envelopes_hold_the_true_model(family):
+    frame = lives(family, 50)
+    fit = build(family, "everything", frame, **FIXED.get(family, {})).fit()
+    table = fit.envelope("cox_snell", 39, rng=1)
+    assert list(table) == ["theoretical", "observed", "lower", "median", "upper"]
+    assert_allclose(table.observed, np.sort(fit.resid_cox_snell.repeat(frame.w)))
+    assert_allclose(table.observed, fit.resid_cox_snell[table.index])
+    assert table.observed.between(table.lower, table.upper).mean() > 0.6
+    assert table.attrs["band"] == "pointwise" and table.attrs["n_failed"] == 0
+
+
+def test_replicates_are_refitted_like_any_data(family, model):
+    fit = build(family, "everything", lives(family, 40)).fit()
+    batch, params, ok = next(
+        replicates.parametric(fit._fit, 3, np.random.default_rng(0), "", False)
+    )
+    assert (batch.top >= batch.entry).all() and ok.all()
+    for lower, upper, estimates in zip(batch.lower, batch.upper, params, strict=True):
+        alone = model(
+            lower, batch.exog, upper=upper, entry=batch.entry, exog_shape=batch.exog_shape
+        ).fit()
+        assert_allclose(alone.model.loglike(estimates), alone.llf, rtol=1e-9)
+
+
+def test_bands():
+    fit = bsm.discrete_bs("y ~ x", lives("bs", 60)).fit()
+    point, whole = (
+        fit.envelope(n_sim=499, rng=2, band=band) for band in ("pointwise", "simultaneous")
+    )
+    assert_allclose(point.observed, np.sort(fit.resid_quantile))
+    assert (whole.lower < point.lower).all() and (point.upper < whole.upper).all()
+    # Refitting pins the residuals' centre, so the band is narrower than for known parameters.
+    known = np.ptp(stats.norm.ppf(stats.beta.interval(0.95, 30, 31)))
+    assert 0.4 * known < (point.upper - point.lower).iloc[29] < 0.8 * known
+    with pytest.raises(ValueError, match="at least 39"):
+        fit.envelope(n_sim=10)
+
+
+def test_failed_refits_are_reported():
+    fit = bsm.DiscreteBS([4, 4, 5, 5, 5, 6]).fit()
+    with pytest.warns(ConvergenceWarning, match="replicates"):
+        failed = fit.envelope(rng=0).attrs["n_failed"]
+        legend = fit.plot_qq(rng=0).axes[0].get_legend().get_texts()[0].get_text()
+        assert fit.test_fit(rng=0).n_failed == failed > 20
+    assert f"({failed} failed)" in legend
+
+
+def test_censoring_schemes():
+    rng, inf = np.random.default_rng(0), np.inf
+    fixed = CensoringScheme(rows([3, 8, 10, 10], [3, 8, inf, inf])).apply(
+        np.array([[50.0, 9, 10, 2]]), rng
+    )
+    assert_array_equal([fixed.lower[0], fixed.upper[0]], [[10, 9, 10, 2], [inf, 9, inf, 2]])
+    # A failure at 5 was followed for 7 or 9, equally likely; one at 8 for 9.
+    mixed = CensoringScheme(rows([2, 5, 7, 8, 9], [inf, 5, inf, 8, inf])).apply(
+        np.full((3000, 5), 99.0), rng
+    )
+    assert_allclose(mixed.lower.mean(0), [2, (7 + 2 * 9) / 3, 7, 9, 9], atol=0.06)
+    late = CensoringScheme(rows([6, 25], [6, inf], entry=[4, 20])).apply(
+        np.array([[99.0, 99]]), rng
+    )
+    assert_array_equal(late.lower, [[9, 25]])
+    grid = CensoringScheme(rows([0, 5, 10, 20], [4, 9, 19, inf])).apply(
+        np.array([[12.0, 30, 1, 7]]), rng
+    )
+    assert_array_equal([grid.lower[0], grid.upper[0]], [[10, 20, 0, 5], [19, inf, 4, 9]])
+    floor = CensoringScheme(rows([0, 7, 12], [4, 7, 12])).apply(np.array([[9.0, 2, 40]]), rng)
+    assert_array_equal([floor.lower[0], floor.upper[0]], [[9, 0, 40], [9, 4, 40]])
+
+
+def test_goodness_of_fit():
+    rng = np.random.default_rng(3)
+    endog = np.floor(100 * rng.weibull(1, 300))
+    wrong, right = bsm.DiscreteBS(endog).fit(), bsm.DiscreteWeibull(endog).fit()
+    assert wrong.test_fit(99, rng=0).pvalue == 0.01 and right.test_fit(99, rng=0).pvalue > 0.05
+    known = {"loc": 0, "scale": 1}
+    expected = stats.goodness_of_fit(
+        stats.norm, right.resid_quantile, known_params=known, n_mc_samples=9, random_state=0
+    )
+    assert_allclose(right.test_fit(9, rng=0).statistic, expected.statistic)
+
+
+def test_influence_against_leaving_rows_out(family):
+    frame, keywords = lives(family, 120), FIXED.get(family, {})
+    fit = build(family, "everything", frame, **keywords).fit()
+    exact, quick = fit.get_influence(), fit.get_influence(refit=False)
+    table = exact.summary_frame()
+    for label in (table.cooks_d.idxmax(), 100, 130):
+        less = frame.assign(w=frame.w - (frame.index == label))
+        move = fit.params - build(family, "everything", less[less.w > 0], **keywords).fit().params
+        assert_allclose(table.loc[label][:4], move / fit.bse, atol=1e-7)
+        assert_allclose(
+            table.cooks_d[label], move @ np.linalg.solve(fit.cov_params(), move) / 4, 1e-5
+        )
+    assert_allclose(quick.dfbetas, exact.dfbetas, rtol=0.15, atol=0.01)
+    assert_allclose(table.hat_diag @ frame.w, 4, rtol=1e-6)
+
+
+def test_rootogram_counts(family):
+    frame = lives(family, 200, 5.0)
+    fit = build(family, "censored", frame, **FIXED.get(family, {})).fit()
+    table, law = (
+        fit.get_rootogram([0, 2, 5, 12]),
+        cases.scipy_law(family, "censored", frame, fit.params),
+    )
+    edges = np.array([[0], [2], [5], [12], [np.inf]])
+
+    def shares(start):
+        return -np.diff(law.sf(np.maximum(edges, start.to_numpy())), axis=0) / law.sf(
+            start.to_numpy()
+        )
+
+    assert_allclose(table.expected, shares(frame.entry).sum(1))
+    seen = np.histogram(frame.seen[frame.failed], edges.ravel())[0]
+    assert_allclose(table.observed, seen + shares(frame.seen)[:, ~frame.failed].sum(1))
+
+
+def test_rootogram_bins_millions():
+    table = bsm.discrete_bs("y ~ x", lives("bs", 500, 3e6)).fit().get_rootogram()
+    assert 8 <= len(table) <= 30 and table.expected.max() < 100
+    assert_allclose(table[["observed", "expected"]].sum(), 500)
+
+
+def test_survival_against_statsmodels():
+    frame = lives("bs", 150)
+    fit = bsm.discrete_bs("seen ~ 1", frame, event="failed", entry="entry", freq_weights="w").fit()
+    full, table = frame.loc[frame.index.repeat(frame.w)], fit.get_survival()
+    # A unit running at c was last at risk of failing at c - 1.
+    theirs = SurvfuncRight(full.seen - 0.5 * ~full.failed, full.failed, entry=full.entry - 0.75)
+    assert_allclose(table.kaplan_meier[theirs.surv_times], theirs.surv_prob, atol=1e-12)
+    assert_allclose(
+        table.fitted,
+        stats.fatiguelife.sf(
+            table.index + 1, fit.params["alpha"], scale=np.exp(fit.params.iloc[0])
+        ),
+    )
+
+
+def test_turnbull_maximizes_the_nonparametric_likelihood():
+    lower, upper, weights = [0, 1, 0, 2, 1, 3], [0, 2, 1, np.inf, 1, 3], [2, 3, 1, 4, 1, 1]
+    inside = np.array(
+        [[low <= k <= high for k in range(4)] for low, high in zip(lower, upper, strict=True)]
+    )
+
+    def mass(logs):
+        return np.exp(logs) / np.exp(logs).sum()
+
+    best = optimize.minimize(lambda logs: -np.log(inside @ mass(logs)) @ weights, np.zeros(4))
+    times, survival = curves.product_limit(rows(lower, upper, weights=weights))
+    assert_array_equal(times, range(4))
+    assert_allclose(survival, 1 - mass(best.x).cumsum(), atol=1e-4)
+
+
+def test_quantile_curves():
+    frame = lives("bs", 101).assign(const=1.0)
+    fit = bsm.discrete_bs("y ~ np.exp(z) + x + g", frame).fit()
+    table = fit.get_quantile_curves("z", 0.1, at={"g": "b"})
+    new = {"z": table.index, "x": frame.x.median(), "g": "b"}
+    assert_array_equal(table[0.1], fit.predict(new, which="quantile", q=0.1))
+    assert list(fit.get_quantile_curves("g").index) == ["a", "b", "c"]
+    design = frame[["const", "x"]].to_numpy()
+    arrays = bsm.DiscreteBS(frame.y.to_numpy(), design, exog_shape=design).fit()
+    formula = bsm.discrete_bs("y ~ x", frame, shape_formula="~ x").fit()
+    assert_array_equal(arrays.get_quantile_curves("x1"), formula.get_quantile_curves("x"))
+    with pytest.raises(ValueError, match="not a covariate"):
+        fit.plot_quantiles("w")
+
+
+def test_plots_are_labelled_and_grey(family):
+    frame, settings = lives(family, 40), dict(rcParams)
+    frame.index = [f"$unit_{i}^$" for i in range(40)]
+    frame.iloc[7, frame.columns.get_indexer(["low", "high"])] = 150
+    fit = build(family, "everything", frame, **FIXED.get(family, {})).fit()
+    axes = pyplot.subplots(2, 2)[1].ravel()
+    draws = (
+        fit.plot_worm,
+        fit.plot_rootogram,
+        fit.plot_survival,
+        lambda ax: fit.plot_quantiles("x", ax=ax),
+    )
+    assert all(draw(ax=ax) is ax.figure for draw, ax in zip(draws, axes, strict=True))
+    overview = fit.plot_diagnostics(19, rng=0, band="simultaneous")
+    assert "simultaneous" in overview.axes[0].get_legend().get_texts()[0].get_text()
+    for ax in [*axes, *overview.axes]:
+        assert ax.get_xlabel() and ax.get_ylabel()
+    for ax in [axes[0], axes[3], *overview.axes]:
+        assert r"\$unit_7^\$" in [text.get_text() for text in ax.texts]
+    if family == "bs":
+        for figure in (axes[0].figure, overview):
+            figure.canvas.draw()
+            pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3]
+            assert np.ptp(pixels, axis=-1).max() == 0
+    assert dict(rcParams) == settings
+
+
+def test_large_plots_refit_nothing(monkeypatch):
+    fit = bsm.discrete_bs("y ~ x", lives("bs", 6000)).fit()
+    monkeypatch.delattr(replicates, "refit")
+    legend = fit.plot_diagnostics().axes[1].get_legend().get_texts()[0].get_text()
+    assert "parameters known" in legend
+
+
+@pytest.mark.parametrize(
+    ("terminal", "delay", "asked", "shown"),
+    [
+        (True, 0, True, True),
+        (False, 0, True, False),
+        (True, 60, True, False),
+        (True, 0, False, False),
+    ],
+)
+def test_progress_bars(monkeypatch, strikes, terminal, delay, asked, shown):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "DELAY", delay)
+    fit = bsm.discrete_weibull("duration ~ iprod", strikes).fit()
+    for name in ("bootstrap", "envelope", "test_fit"):
+        getattr(fit, name)(rng=0, progress=asked)
+        assert (name in stream.getvalue()) == shown

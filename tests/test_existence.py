@@ -1,0 +1,126 @@
+"""Honest failure where there is no maximum, and the highest one where there are several."""
+
+import global_maximum
+import numpy as np
+import pytest
+from cases import FIXED, lives
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import bsd_statsmodels as bsm
+from bsd_statsmodels import likelihood
+
+
+def failed(model, *phrases):
+    with pytest.warns(ConvergenceWarning) as caught:
+        fit = model.fit()
+        text = str(fit.summary())
+    (warning,) = caught
+    assert warning.filename == __file__
+    assert not fit.converged and not fit.mle_retvals["converged"]
+    assert str(warning.message) in text and fit.mle_retvals["iterations"] < 80
+    for phrase in phrases:
+        assert phrase in str(warning.message)
+    return fit
+
+
+@pytest.mark.parametrize(("name", "supremum"), [("bearing_cage", -83.4391), ("fan", -134.4851)])
+def test_heavy_censoring(published, name, supremum):
+    model = bsm.discrete_bs("hours ~ 1", published(name), event="failed", freq_weights="count")
+    fit = failed(model, "censoring", "DiscreteWeibull")
+    assert fit.bse.isna().all() and abs(fit.llf - supremum) < 1e-3
+    for method in (
+        fit.profile_conf_int,
+        fit.bootstrap,
+        fit.envelope,
+        fit.test_fit,
+        fit.get_influence,
+    ):
+        with pytest.raises(ValueError, match="needs a converged fit"):
+            method()
+
+
+def test_mostly_zeros():
+    endog = np.r_[np.zeros(70), np.linspace(1, 40, 30).round()]
+    fit = failed(bsm.DiscreteBS(endog), "zeros", "another family")
+
+    def limit(log_c):  # on the ridge P(T > t) = Phi(-sqrt(t / c)), with half the mass at 0
+        above = [stats.norm.sf(np.sqrt(t / np.exp(log_c))) for t in (endog, endog + 1)]
+        return -np.log(np.where(endog == 0, 1, above[0]) - above[1]).sum()
+
+    assert abs(fit.llf + optimize.minimize_scalar(limit, bounds=(0, 6)).fun) < 1e-3
+    assert np.isnan(fit.bse).all()
+
+
+@pytest.mark.parametrize("endog", [[5, 5, 5], [0, 1, 1, 0], [0] * 6, [7, 8, 8, 8], [10**9] * 4])
+def test_no_scatter(model, endog):
+    assert np.isnan(failed(model(endog), "one value or two adjacent", "more data").bse).all()
+
+
+@pytest.mark.parametrize("level", ["a", "c"])
+@pytest.mark.parametrize("state", ["all zero", "all censored"])
+def test_a_level_without_information(family, model, level, state):
+    frame = lives(family, 150).assign(event=1)
+    frame.loc[frame.g == level, "y" if state == "all zero" else "event"] = 0
+    keywords = {"event": "event", **FIXED.get(family, {})}
+    fit = failed(
+        model.from_formula("y ~ x + g", frame, **keywords), f"g = '{level}'", state, "Merge"
+    )
+    lost = ["Intercept", "g[T.b]", "g[T.c]"] if level == "a" else ["g[T.c]"]
+    assert list(fit.bse.index[fit.bse.isna()]) == lost
+    rest = model.from_formula("y ~ x + g", frame[frame.g != level], **keywords).fit()
+    assert_allclose([fit.llf, fit.bse["x"]], [rest.llf, rest.bse["x"]], rtol=1e-5)
+    assert_allclose(fit.t_test("x = 0").sd.item(), rest.bse["x"], rtol=1e-5)
+    assert np.isnan(fit.wald_test_terms().table.loc["g", "pvalue"])
+
+
+def test_a_level_without_scatter():
+    frame = lives("bs", 150)
+    frame.loc[frame.g == "c", "y"] = 7
+    fit = failed(bsm.discrete_bs("y ~ g", frame, shape_formula="~ g"), "log_alpha:g[T.c]", "Merge")
+    assert np.isfinite(fit.bse[["Intercept", "log_alpha:g[T.b]"]]).all()
+
+
+def test_maxiter_is_reported(strikes):
+    with pytest.warns(ConvergenceWarning, match="maxiter"):
+        fit = bsm.discrete_bs("duration ~ iprod", strikes).fit([0, 0, 5], maxiter=1)
+    assert not fit.converged
+
+
+def test_no_false_alarms(heart):
+    fit = bsm.discrete_bs("survival ~ age", heart, event="censors").fit()
+    assert fit.converged and not fit.notes and fit.params["alpha"] > 3
+    rare = bsm.DiscreteWeibull(
+        [30, 55, 70, 90, 100], event=[1, 1, 1, 1, 0], freq_weights=[1, 1, 1, 1, 1e9]
+    )
+    assert rare.fit().converged
+    tight = 10**9 + np.round(np.random.default_rng(0).normal(0, 100, 50))
+    assert_allclose(bsm.DiscreteBS(tight).fit().params[1], tight.std() / 1e9, rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_no_rival_beats_the_fit(seed):
+    assert global_maximum.contest(seed, starts=5)[1] < 1e-6
+
+
+@pytest.mark.parametrize("twist", ["sorted", "rare level", "rare events", "empty level", "weights"])
+def test_a_sampled_start_changes_nothing(twist, monkeypatch):
+    rng = np.random.default_rng(5)
+    rows = 70_000
+    exog = np.column_stack([np.ones(rows), np.sort(rng.normal(size=rows)), np.zeros(rows)])
+    exog[-3 if "level" in twist else -30_000 :, 2] = 1
+    endog, keywords = bsm.bsd.rvs(0.5, np.exp(exog @ [5, 0.3, 1]), rng=rng), {}
+    if twist == "rare events":
+        limit = np.floor(np.exp(exog @ [3.5, 0.3, 1]))
+        endog, keywords = np.minimum(endog, limit), {"event": endog < limit}
+    elif twist == "empty level":
+        endog[-3:] = 0
+    elif twist == "weights":
+        keywords = {"freq_weights": np.floor(rng.pareto(1, rows))}
+    quick = bsm.DiscreteBS(endog, exog, **keywords).fit(warn_convergence=False)
+    monkeypatch.setattr(likelihood, "PILOT_ROWS", rows)
+    full = bsm.DiscreteBS(endog, exog, **keywords).fit(warn_convergence=False)
+    assert quick.converged == full.converged == (twist != "empty level")
+    known = np.isfinite(full.bse)
+    assert_allclose([*quick.params[known], *quick.bse], [*full.params[known], *full.bse], rtol=1e-7)

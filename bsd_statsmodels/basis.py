@@ -6,6 +6,7 @@ scaled or centred.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -189,7 +190,7 @@ class Basis:
     def units(self, x: Array) -> Array:
         """Return the step in each coordinate that changes the fit at x about equally."""
         units = np.ones(self.size)
-        units[: self.k_scale] = self.family.unit(np.exp(np.clip(self.log_shape(x), -40, 40)))
+        units[: self.k_scale] = self.family.unit(math.exp(min(max(self.log_shape(x), -40), 40)))
         return units
 
     def predictors(self, params: Array, exog: Array, exog_shape: Array) -> tuple[Array, tuple]:

@@ -15,6 +15,8 @@ MAXITER = 200
 _FIRST = np.zeros(1, int)
 # With fewer rows than this for each parameter, single rows can create modes of their own.
 _SPARSE = 30
+# The Newton decrement to reach, for each unit: a last step of about 1e-9.
+_TOLERANCE = 1e-18
 
 
 def estimate(
@@ -28,12 +30,14 @@ def estimate(
     anchor = (pilot or likelihood).start()
     limit = MAXITER if maxiter is None else maxiter
     if pilot is not None and start is None:
-        starts = _pilot_maxima(pilot, anchor)
-        if len(starts):
-            found = climb(likelihood, starts, _FIRST.repeat(len(starts)), anchor, limit, callback)
-            best = found[_best(found, len(starts))]
-            if best.status[0] == MAXIMUM or (maxiter is not None and best.status[0] == UNFINISHED):
-                return best, anchor
+        ends = [
+            _from_pilot(likelihood, pilot, x, anchor, limit, callback)
+            for x in _pilot_maxima(pilot, anchor)
+        ]
+        best = max(ends, key=lambda end: _merit(end)[0], default=None)
+        final = (MAXIMUM,) if maxiter is None else (MAXIMUM, UNFINISHED)
+        if best is not None and best.status[0] in final:
+            return best, anchor
     first = anchor if start is None else start
     return search(likelihood, first[None], anchor, maxiter, callback), anchor
 
@@ -83,8 +87,6 @@ def climb(
     if hold is not None:
         bounds = bounds or (np.full(basis.size, -np.inf), np.full(basis.size, np.inf))
         bounds[0][hold] = bounds[1][hold] = starts[0, hold]
-    # Past 100,000 rows a last pass would move standard errors only in their seventh digit.
-    tolerance = tally.units * (1e-18 if tally.rows <= 100_000 else 1e-12)
 
     def run(points: Array, problems: Array, blur: Array = None, steps: int = maxiter) -> Solution:
         def objective(x: Array, index: Array) -> list[Array]:
@@ -100,7 +102,7 @@ def climb(
             which=np.arange(len(points)),
             units=basis.units(anchor),
             size=tally.units,
-            tolerance=tolerance,
+            tolerance=_TOLERANCE * tally.units,
             maxiter=steps,
             bounds=bounds,
             callback=callback,
@@ -147,9 +149,14 @@ def _sharpen(
         keep = (found.status == MAXIMUM) & (found.value >= sharp.value)
         found[~keep] = sharp[~keep]
     rough = basis.family.is_rough(basis.second(found.x)) & (smooth.status == MAXIMUM)
-    here = run(found.x, which, width, 0).hessian
-    definite = np.linalg.eigvalsh(np.nan_to_num(here))[:, -1] < 0
-    found.hessian[rough] = np.where(definite[:, None, None], here, smooth.hessian)[rough]
+    # The blurred curvature at the maximum itself is best, where it is definite.
+    for hessian in (smooth.hessian, run(found.x, which, width, 0).hessian):
+        free = np.nan_to_num(hessian)
+        if basis.free_second:
+            held = np.isin(found.x[:, -1], np.log(basis.family.second_bounds))
+            free[held, -1], free[held, :, -1], free[held, -1, -1] = 0, 0, -1
+        usable = rough & (np.linalg.eigvalsh(free)[:, -1] < 0)
+        found.hessian[usable] = hessian[usable]
     found.status[(found.status != MAXIMUM) & (smooth.status == FLAT)] = FLAT
     return found
 
@@ -183,8 +190,10 @@ def restarts(likelihood: Likelihood, anchor: Array) -> Array:
 
     pairs = family.restarts(shape)
     starts = [anchor] + [moved(shift * basis.scale.one, new) for shift, new in pairs]
-    for second in family.second_starts * basis.free_second:
-        starts.append(np.append(anchor[:-1], np.log(second)))
+    if basis.free_second:
+        # Heavier tails go with a narrower body, and each bound can hold a maximum of its own.
+        for second, new_shape in zip(family.second_bounds, (shape / 3, shape), strict=True):
+            starts.append(np.append(moved(0.0, new_shape)[:-1], np.log(second)))
     if likelihood.tally.rows < _SPARSE * basis.size and basis.k_scale > 1:
         reach, new_shape = abs(pairs[0][0]), pairs[0][1]
         rng = np.random.default_rng(1969)  # private and fixed: a fit never depends on chance
@@ -192,6 +201,60 @@ def restarts(likelihood: Likelihood, anchor: Array) -> Array:
             shift = direction * (reach / np.linalg.norm(direction))
             starts += [moved(shift, new_shape), moved(-shift, new_shape)] * bool(reach)
     return np.array(starts)
+
+
+class _Surrogate(Likelihood):
+    """All rows to second order about a point, and the pilot sample for the higher orders."""
+
+    def __init__(self, pilot: Likelihood, centre: Array, exact: list[Array]) -> None:
+        self.pilot_rows, self.basis, self.tally, self.centre = (
+            pilot,
+            pilot.basis,
+            pilot.tally,
+            centre,
+        )
+        self.exact = exact
+        self.gap = [ours - theirs for ours, theirs in zip(exact, pilot.at(centre), strict=True)]
+
+    def __call__(self, x: Array, which: Array, blur: Array = None) -> list[Array]:
+        away = x - self.centre
+        if len(x) == 1 and not away.any():
+            return [np.array([part]) for part in self.exact]
+        value, gradient, hessian = self.pilot_rows(x, which)
+        level, slope, bend = self.gap
+        turned = away @ bend
+        value = value + level + np.sum(away * (slope + turned / 2), axis=1)
+        return [value, gradient + slope + turned, hessian + bend]
+
+
+def _from_pilot(
+    likelihood: Likelihood,
+    pilot: Likelihood,
+    x: Array,
+    anchor: Array,
+    maxiter: int,
+    callback: Callable[[Array], None] | None,
+) -> Solution:
+    """Climb from a pilot's maximum, in as few passes over all rows as can be: usually two."""
+    tally, best, start = likelihood.tally, -np.inf, x
+    # The surrogate errs by a small share of the last step. With many rows, a further pass
+    # would move standard errors only past their sixth digit, and the estimates not at all.
+    tolerance = tally.units * (1e-9 if tally.rows > 200_000 else 1e-16)
+    for passes in range(1, min(maxiter, 6) * (not likelihood.basis.family.kinked) + 1):
+        exact = likelihood.at(x)
+        if not exact[0] > best - 1e-12 * abs(best):
+            break
+        best, start = exact[0], x
+        end = climb(_Surrogate(pilot, x, exact), x[None], _FIRST, anchor)
+        if end.status[0] != MAXIMUM:
+            break
+        step, x = end.x[0] - x, end.x[0]
+        if callback is not None:
+            callback(end.x)
+        if abs(step @ exact[2] @ step) < tolerance:
+            end.iterations[0] = passes
+            return end
+    return climb(likelihood, start[None], _FIRST, anchor, maxiter, callback)
 
 
 def _pilot_maxima(pilot: Likelihood, anchor: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -113,9 +114,9 @@ def present_rows(tables: Mapping[str, Array], missing: str, labels: Any) -> Arra
     """Return which rows have every value, or ``None`` if all do."""
     check_choice("missing", missing, ("none", "drop", "raise"))
     absent = {}
-    for name, values in tables.items():
-        with quiet():
-            if np.isnan(values.sum()) and (gaps := np.isnan(values)).any():
+    with quiet():
+        for name, values in tables.items():
+            if math.isnan(values.sum()) and (gaps := np.isnan(values)).any():
                 absent[name] = gaps.any(axis=1) if gaps.ndim > 1 else gaps
     if not absent:
         return None
@@ -202,8 +203,8 @@ def require_rows(count: int, before: int) -> None:
 
 def default_names(matrix: Array, letter: str) -> list[str]:
     names = [f"{letter}{i + 1}" for i in range(matrix.shape[1])]
-    for i in np.flatnonzero((matrix[0] == matrix[-1]) & (matrix[0] != 0)):
-        if (matrix[:, i] == matrix[0, i]).all():
+    for i, (first, last) in enumerate(zip(matrix[0].tolist(), matrix[-1].tolist(), strict=True)):
+        if first == last != 0 and (matrix[:, i] == first).all():
             return [*names[:i], "const", *names[i:-1]]
     return names
 
@@ -226,10 +227,14 @@ def assemble(
             raise ValueError(
                 f"The design has {len(titles):,} columns; the limit is {MAX_COLUMNS:,}."
             )
-        check_finite(design, titles, labels)
     rows = observe(endog, designs[0], designs[1] if designs[1:] else None, read, labels)
     tally = rows.tally()
-    factors = [triangle(design, rows.weights) for design in designs]
+    with quiet():
+        factors = [triangle(design, rows.weights) for design in designs]
+        for design, titles, factor in zip(designs, names, factors, strict=False):
+            # An infinity shows in the factor, unless its row has no weight.
+            if rows.weights is not None or not math.isfinite(factor.sum()):
+                check_finite(design, titles, labels)
     return Sample(
         basis=make_basis(family, fixed, tally, factors, names),
         tally=tally,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from .observations import Observations, Tally
 PILOT_ROWS = 20_000
 # Whitened blocks are kept between passes up to this many numbers, and rebuilt beyond.
 _CACHED = 2**20
+# The logs of smaller responses are looked up, which is several times faster.
+_TABULATED = 2**16
 
 
 @dataclass
@@ -38,14 +41,7 @@ class Block:
     def prepare(cls, rows: Observations, basis: Basis) -> Block:
         """Whiten the designs and take the logs."""
         low = rows.lower if rows.entry is None else np.maximum(rows.lower, rows.entry)
-        count = 1.0 if rows.upper is None else rows.upper - low + 1
-        width = np.log1p(count / low)
-        ends = np.empty((2, *low.shape))
-        np.log(low, out=ends[0])
-        np.add(ends[0], width, out=ends[1])
-        if not low.all():
-            zero = np.nonzero(low == 0)
-            ends[1][zero] = 0.0 if rows.upper is None else np.log(count[zero])
+        ends, width = _log_bounds(low, rows.upper)
         late = log_entry = None
         if rows.entry is not None and rows.entry.any():
             late = np.flatnonzero(rows.entry)
@@ -100,11 +96,11 @@ class Block:
         hessian = np.empty((len(x), basis.size, basis.size))
         scale = slice(basis.k_scale)
         totals = jet.sum(axis=2)
-        crossed = jet[1:] @ self.design.T
-        gradient[:, scale] = crossed[0]
+        gradient[:, scale] = jet[1] @ self.design.T
         hessian[:, scale, scale] = _weighted(self.design, jet[1 + k], self.design)
+        part = basis.shape_part
         if basis.shape:
-            part, design = basis.shape_part, self.shape_design
+            design = self.shape_design
             gradient[:, part] = jet[2] @ design.T
             hessian[:, part, part] = _weighted(design, jet[3 + k], design)
             mixed = hessian[:, part, scale] = _weighted(design, jet[2 + k], self.design)
@@ -112,28 +108,51 @@ class Block:
         else:
             at = basis.k_scale
             gradient[:, at], hessian[:, at, at] = totals[2], totals[3 + k]
-            hessian[:, at, scale] = hessian[:, scale, at] = crossed[1 + k]
+            hessian[:, at, scale] = hessian[:, scale, at] = jet[2 + k] @ self.design.T
         if k == 3:
-            part = basis.shape_part
             gradient[:, -1], hessian[:, -1, -1] = totals[3], totals[9]
-            hessian[:, -1, scale] = hessian[:, scale, -1] = crossed[6]
+            hessian[:, -1, scale] = hessian[:, scale, -1] = jet[7] @ self.design.T
             mixed = jet[8] @ self.shape_design.T if basis.shape else totals[8, :, None]
             hessian[:, -1, part] = hessian[:, part, -1] = mixed
         return [totals[0], gradient, hessian]
 
+    @cached_property
     def centres(self) -> tuple[Array, Array, Array]:
-        """Return a typical log time for each row, the variance about it, and the weights."""
+        """A typical log time for each row, the variance about it, and the weights."""
         low, high = self.ends
         centre, variance = low + 0.5 * self.width, self.width**2 / 12
-        if not np.isfinite(centre).all():
-            open_ended = np.where(high < np.inf, high - 0.7, np.where(low > -np.inf, low, np.nan))
-            variance = np.where(np.isfinite(centre), variance, 0.1)
-            centre = np.where(np.isfinite(centre), centre, open_ended)
         weights = np.ones(centre.shape) if self.weights is None else self.weights
-        blank = np.isnan(centre)  # running since 0, which says nothing
-        if blank.any():
+        if self.width.max() == np.inf:
+            bounded, blank = np.isfinite(centre), np.isinf(low) & np.isinf(high)
+            centre = np.where(bounded, centre, np.where(high < np.inf, high - 0.7, low))
+            variance = np.where(bounded, variance, 0.1)
+            # A unit running since 0 says nothing.
             centre, weights = np.where(blank, 0.0, centre), np.where(blank, 1e-9, weights)
         return centre, variance, weights
+
+
+def _log_bounds(low: Array, upper: Array) -> tuple[Array, Array]:
+    """Return the logs of ``low`` and ``upper`` + 1, and their exact difference."""
+    ends = np.empty((2, *low.shape))
+    if upper is None and low.size > 2000 and low.max() < _TABULATED:
+        index, (logs, widths) = low.astype(np.intp), _log_table()
+        logs.take(index, out=ends[0], mode="clip")
+        logs[1:].take(index, out=ends[1], mode="clip")
+        return ends, widths.take(index, mode="clip")
+    count = 1.0 if upper is None else upper - low + 1
+    width = np.log1p(count / low)
+    np.log(low, out=ends[0])
+    np.add(ends[0], width, out=ends[1])
+    if not low.all():
+        zero = np.nonzero(low == 0)
+        ends[1][zero] = 0.0 if upper is None else np.log(count[zero])
+    return ends, width
+
+
+@cache
+def _log_table() -> tuple[Array, Array]:
+    values = np.arange(_TABULATED + 1.0)
+    return np.log(values), np.log1p(1 / values)
 
 
 def _spread(values: Array, size: tuple[int, int]) -> Array:
@@ -146,6 +165,9 @@ def _spread(values: Array, size: tuple[int, int]) -> Array:
 
 def _weighted(left: Array, weights: Array, right: Array) -> Array:
     """Return left diag(w) right' for each row w of ``weights``."""
+    if left is right and len(weights) == 1 and left.size > 20_000 and weights.max() <= 0:
+        root = left * np.sqrt(-weights)  # a symmetric product takes half the work
+        return -(root @ root.T)[None]
     product = (left * weights[:, None]).reshape(-1, left.shape[1]) @ right.T
     return product.reshape(len(weights), len(left), len(right))
 
@@ -171,13 +193,13 @@ def _derivative_sums(block: Block, basis: Basis, x: Array, which: Array, blur: A
 
 
 def _regression_sums(block: Block, basis: Basis) -> list[Array]:
-    centre, _, weights = block.centres()
+    centre, _, weights = block.centres
     weighted = block.design * weights
     return [weighted @ block.design.T, weighted @ centre]
 
 
 def _dispersion_sums(block: Block, basis: Basis, coefficients: Array) -> list[Array]:
-    centre, variance, weights = block.centres()
+    centre, variance, weights = block.centres
     spread = basis.family.dispersion(centre - coefficients @ block.design)
     return [weights @ spread, weights @ np.minimum(variance, 1), weights.sum()]
 
@@ -246,7 +268,7 @@ class Likelihood:
         x[: basis.k_scale] = coefficients - mean * basis.scale.one
         x[basis.shape_part] = np.log(shape) * (basis.shape.one if basis.shape else 1)
         if basis.free_second:
-            x[-1] = np.log(basis.family.second_starts[0])
+            x[-1] = np.log(basis.family.second_start)
         return x
 
     def pilot(self) -> Likelihood | None:

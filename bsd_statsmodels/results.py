@@ -83,6 +83,12 @@ class EstimationResults(GenericLikelihoodModelResults):
         return self._fit.llf
 
     @property
+    def bse(self) -> Array:
+        """The standard errors; NaN for a parameter that diverges or is on a bound."""
+        with quiet():
+            return np.sqrt(self._fit.cov.diagonal())
+
+    @property
     def df_modelwc(self) -> int:
         """The number of estimated parameters, as AIC and BIC count them."""
         return len(self.params)

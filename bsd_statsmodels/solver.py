@@ -7,10 +7,12 @@ a maximum from a ridge: there the decrement vanishes too, but each step flattens
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .arrays import Array, quiet
 
@@ -21,6 +23,10 @@ Objective = Callable[[Array, Array], list[Array]]
 
 _FIRST_RADIUS = 2.0
 _STALLS = 5
+# The largest change in the log determinant of a Hessian that counts as none.
+_STEADY = 0.05
+# The relative rounding error of a value.
+_NOISE = 1e-12
 
 
 @dataclass
@@ -64,6 +70,14 @@ def maximize(
         x = start.copy() if bounds is None else np.clip(start, *bounds)
         count = len(x)
         value, gradient, hessian = objective(x, which)
+        taken = 0
+        if count == 1 and bounds is None and callback is None:
+            state = Solution(x, value, gradient, hessian, np.array([UNFINISHED]), np.zeros(1, int))
+            _plain_newton(objective, state, which, units, size, tolerance, min(maxiter, 8))
+            if state.status[0] == MAXIMUM:
+                return state
+            x, value, gradient, hessian = state.x, state.value, state.gradient, state.hessian
+            taken = state.iterations[0]
         status = np.where(_finite(value, hessian), UNFINISHED, INVALID)
         out = Solution(x, value, gradient, hessian, status, np.zeros(count, int))
         live = np.flatnonzero(status == UNFINISHED)
@@ -73,7 +87,7 @@ def maximize(
         last_volume = last_gain = np.full(live.size, np.nan)
         metric, stalled = -np.outer(units, units), 1e-8 + 1e-20 * size
 
-        for iteration in range(maxiter + 1):
+        for iteration in range(taken, maxiter + 1):
             if not live.size:
                 break
             slope, information = gradient * units, hessian * metric
@@ -89,7 +103,7 @@ def maximize(
             # A gain that grows means the way down from a plateau, not a ridge.
             stalls = (stalls + (gain < 1.5 * last_gain + 1e-14)) * (gain < stalled)
             spent = (stalls >= _STALLS) | (radius < 1e-11)
-            found = np.abs(volume - last_volume) < 0.05
+            found = np.abs(volume - last_volume) < _STEADY
             found &= (gain < tolerance) | (stalls >= _STALLS)
             done = found | spent if iteration < maxiter else np.ones(live.size, bool)
             if done.any():
@@ -128,7 +142,7 @@ def maximize(
                 step = trial - x
             expected = (step * (gradient + 0.5 * (hessian @ step[..., None])[..., 0])).sum(axis=1)
             new_value, new_gradient, new_hessian = objective(trial, which[live])
-            noise = 1e-12 * (np.abs(value) + size)
+            noise = _NOISE * (np.abs(value) + size)
             ratio = (new_value - value + noise) / (np.abs(expected) + noise)
             accept = (ratio > 1e-3) & _finite(new_value, new_hessian)
             length = np.abs(cut).max(axis=1)
@@ -148,6 +162,40 @@ def maximize(
             if callback is not None:
                 callback(x)
         return out
+
+
+def _plain_newton(
+    objective: Objective,
+    state: Solution,
+    which: Array,
+    units: Array,
+    size: float,
+    tolerance: float,
+    steps: int,
+) -> None:
+    """Take full steps on one problem for as long as they are safe, updating ``state``.
+
+    Most fits need nothing else, and at small sizes this costs a fraction of the general loop.
+    """
+    last_volume = np.nan
+    for _ in range(steps):
+        gradient, value = state.gradient[0], state.value[0]
+        factor, step, indefinite = lapack.dposv(-state.hessian[0], gradient)
+        pivots = (factor.diagonal() * units).tolist()
+        if indefinite or not min(pivots) > 1e-4 * max(1.0, *pivots):
+            return
+        gain, volume = float(step @ gradient), 2 * sum(map(math.log, pivots))
+        if gain < tolerance and abs(volume - last_volume) < _STEADY:
+            state.x, state.status[0] = state.x + step, MAXIMUM
+            return
+        if not math.hypot(*(step / units).tolist()) < _FIRST_RADIUS:
+            return
+        trial = state.x + step
+        new = objective(trial, which)
+        if not value + 0.1 * gain - _NOISE * (abs(value) + size) < new[0][0] < np.inf:
+            return
+        state.x, (state.value, state.gradient, state.hessian), last_volume = trial, new, volume
+        state.iterations += 1
 
 
 def _finite(value: Array, hessian: Array) -> Array:

@@ -187,6 +187,7 @@ def test_maketables(pair):
 
 
 @pytest.mark.parametrize("family", ["bs", "weibull", "gamma", "lognormal", "logpe"])
+@pytest.mark.filterwarnings("ignore:`cat.get_categories:DeprecationWarning")
 def test_marginaleffects(family, model):
     package = pytest.importorskip("marginaleffects")
     frame = lives(family, 80)[["y", "x", "g"]].astype({"g": "category"})

@@ -179,19 +179,12 @@ def test_badly_scaled_covariates(family, model):
 def test_outliers_and_zeros(family, model):
     frame = lives(family, 150, 2.0)
     frame.loc[[100, 103], "y"] = 10**4, 10**6
-    fit = model.from_formula("y ~ x", frame).fit(warn_convergence=False)
-    assert fit.converged == (family != "bs")
+    fit = model.from_formula("y ~ x", frame).fit()
     assert np.isfinite(fit.resid_quantile).all() and np.isfinite(fit.resid_cox_snell).all()
-    if fit.converged:
-        limits = (
-            [(None, None)] * 2
-            + [(1e-3, None)]
-            + {"logt": [(1, 100)], "logpe": [(1, 4)]}.get(family, [])
-        )
-        rival = optimize.minimize(
-            fit.model.nloglike, fit.params, method="Nelder-Mead", bounds=limits
-        )
-        assert -rival.fun < fit.llf + 1e-7
+    second = {"logt": [(1, 100)], "logpe": [(1, 4)]}.get(family, [])
+    limits = [(None, None), (None, None), (1e-3, None), *second]
+    rival = optimize.minimize(fit.model.nloglike, fit.params, method="Nelder-Mead", bounds=limits)
+    assert fit.converged and -rival.fun < fit.llf + 1e-7
 
 
 def test_a_far_point_has_a_finite_residual():

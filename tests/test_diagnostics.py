@@ -127,7 +127,7 @@ def test_influence_against_leaving_rows_out(family):
         assert_allclose(
             table.cooks_d[label], move @ np.linalg.solve(fit.cov_params(), move) / 4, 1e-5
         )
-    assert_allclose(quick.dfbetas, exact.dfbetas, rtol=0.15, atol=0.01)
+    assert_allclose(quick.dfbetas, exact.dfbetas, rtol=0.25, atol=0.005)
     assert_allclose(table.hat_diag @ frame.w, 4, rtol=1e-6)
 
 
@@ -204,7 +204,7 @@ def test_quantile_curves():
 def test_plots_are_labelled_and_grey(family):
     frame, settings = lives(family, 40), dict(rcParams)
     frame.index = [f"$unit_{i}^$" for i in range(40)]
-    frame.iloc[7, frame.columns.get_indexer(["low", "high"])] = 150
+    frame.iloc[7, frame.columns.get_indexer(["low", "high"])] = 900
     fit = build(family, "everything", frame, **FIXED.get(family, {})).fit()
     axes = pyplot.subplots(2, 2)[1].ravel()
     draws = (

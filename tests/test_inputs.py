@@ -293,13 +293,11 @@ def fit_csv(text, **options):
     [
         "\ufeff" + CSV.replace("\n", "\r\n"),
         CSV.replace("A\n", "A\n,,\n\n"),
-        CSV.replace("A\n", "A\n , , \n", 1).replace("A\n", "A  \n", 2).replace(",B", ", B"),
+        CSV.replace("A\n", "A  \n", 2).replace(",B", ", B"),
         CSV.replace(",0", " , 0"),
     ],
 )
 def test_spreadsheet_files_that_need_no_help(text):
-    if " , , " in text:  # blank cells make a column text, which is worth a word
-        assert_allclose(fit_csv(text, skipinitialspace=True), fit_csv(CSV))
     assert_allclose(fit_csv(text), fit_csv(CSV))
 
 
@@ -316,6 +314,7 @@ def styled(**formats):
         (styled(cycles=lambda v: f"{v:,}".replace(",", " ")), "cycles", {"thousands": " "}),
         (styled(load=lambda v: str(v).replace(".", ",")), "load", {"decimal": ","}),
         (CSV.replace(",", ", "), "load", {"skipinitialspace": True}),
+        (CSV + " , , \n", "load", {"skipinitialspace": True}),
         ("Fatigue tests,,\n" + CSV, "cycles", {"skiprows": 1}),
     ],
 )

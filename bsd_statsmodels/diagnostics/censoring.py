@@ -28,7 +28,7 @@ class CensoringScheme:
         """Estimate the follow-up limits' distribution by reversed Kaplan-Meier."""
         limits, stopped = np.unique(self.follow_up[self.running], return_counts=True)
         # A failure at t shows that the limit was above t.
-        known = np.sort(self.follow_up + ~self.running)
+        known = np.sort(self.follow_up)
         at_risk = len(known) - np.searchsorted(known, limits)
         self._beyond = np.r_[1.0, np.cumprod(1 - stopped / at_risk)]
         self._passed = self._beyond[np.searchsorted(limits, self.follow_up, side="right")]

@@ -58,26 +58,30 @@ def _dots(ax: Any, x: Array, y: Array, marker: str = "o", count: int = 0, **styl
 
 
 def _name_worst(
-    ax: Any, x: Array, y: Array, badness: Array, labels: pd.Index, count: int = 3
+    ax: Any, x: Array, y: Array, badness: Array, labels: pd.Index, rising: bool = False
 ) -> None:
-    """Name the worst points, each row once, stacking names that would collide."""
+    """Name the three worst rows, clear of each other and of a ``rising`` line of points."""
     order = np.argsort(-np.nan_to_num(badness, nan=-np.inf), kind="stable")[:2000]
-    chosen = order[~labels[order].duplicated()][:count]
+    chosen = order[~labels[order].duplicated()][:3]
     ax.margins(0.07)
     ax.autoscale_view()
     to_unit = ax.transData + ax.transAxes.inverted()
     placed: list[Array] = []
-    for i in chosen[np.isfinite(y[chosen])]:
+    for i in sorted(chosen[np.isfinite(y[chosen])], key=lambda i: -abs(y[i])):
         spot = to_unit.transform((x[i], y[i]))
         left, down = spot[0] > 0.5, spot[1] > 0.5
-        crowd = sum(abs(spot - other)[0] < 0.2 and abs(spot - other)[1] < 0.07 for other in placed)
-        placed.append(spot)
+        place = spot + np.array([-0.03 if left else 0.03, 0])
+        if rising:
+            place = spot + (np.array([-0.01, -0.1]) if left else np.array([0.01, 0.1]))
+        while any(np.all(np.abs(place - other) < (0.15, 0.05)) for other in placed):
+            place[1] += -0.03 if (left if rising else down) else 0.03
+        placed.append(place)
         ax.annotate(
             _text(labels[i]),
             (x[i], y[i]),
-            ((-10 if left else 10), (-14 if down else 14) * crowd),
-            textcoords="offset points",
-            ha="right" if left else "left",
+            tuple(place),
+            textcoords="axes fraction",
+            ha="center" if rising else "right" if left else "left",
             va="center",
             fontsize="small",
             bbox={"boxstyle": "square,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.8},
@@ -97,7 +101,7 @@ def qq(
     )
     ax.plot(x[ranks], median, color=_GREY, linestyle="--", lw=1, label="median under the model")
     _dots(ax, x, y - shift)
-    _name_worst(ax, x, y - shift, np.abs(y), table.index)
+    _name_worst(ax, x, y - shift, np.abs(y), table.index, rising=not detrend)
     reference = "Normal" if kind == "quantile" else "Exponential"
     if detrend:
         return _finish(

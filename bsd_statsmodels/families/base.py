@@ -19,9 +19,9 @@ class Family(ABC):
     shape_names: tuple[str, ...]
     #: +1 if a larger first shape means more scatter, -1 if less.
     widens = 1
-    #: The range in which a second shape is estimated, and the values its search starts from.
+    #: The range in which a second shape is estimated, and where its search starts.
     second_bounds = (0.0, np.inf)
-    second_starts: tuple[float, ...] = ()
+    second_start = 1.0
     #: The range in which it can be fixed.
     fixed_range = (0.0, np.inf)
     #: Whether the density fails to be analytic at y = 0.

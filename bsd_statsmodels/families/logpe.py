@@ -19,7 +19,7 @@ class LogPE(Standardized):
     second_bounds = (1.0, 4.0)
     # Below 1 the likelihood has a spike at every row; above 10 the density has edges.
     fixed_range = (1.0, 10.0)
-    second_starts = (2.0, 1.3, 3.8)
+    second_start = 2.0
     kinked = True
 
     def z_density(self, z: Array, shapes: Shapes, k: int) -> tuple[Array, ...]:

@@ -15,7 +15,7 @@ class LogT(Standardized):
     shape_names = ("sigma", "df")
     second_bounds = (1.0, 100.0)
     fixed_range = (0.1, 1e8)
-    second_starts = (6.0, 1.5, 60.0)
+    second_start = 6.0
 
     def z_density(self, z: Array, shapes: Shapes, k: int) -> tuple[Array, ...]:
         df = shapes[1]

@@ -32,15 +32,20 @@ def is_stateful(function: Any) -> bool:
     return getattr(function, "__is_stateful_transform__", False) and function is not BUILTINS["Q"]
 
 
+def _context(frame: pd.DataFrame, names: dict[str, Any]) -> dict[str, Any]:
+    # formulaic's own Q fails inside a transform, as in center(Q("a b")).
+    return {"Q": {**names, **dict(frame.items())}.__getitem__, **names}
+
+
 def build(text: str, frame: pd.DataFrame, names: dict[str, Any]) -> tuple[Any, pd.DataFrame]:
     """Learn a design from ``frame``; the matrix lacks the rows that came out as NaN."""
-    matrix = formulaic_matrix(text, frame, names)
+    matrix = formulaic_matrix(text, frame, _context(frame, names))
     return matrix.model_spec, matrix
 
 
 def apply(spec: Any, frame: pd.DataFrame, names: dict[str, Any]) -> pd.DataFrame:
     """Apply a learned design to new rows."""
-    return spec.get_model_matrix(frame, context=names)
+    return spec.get_model_matrix(frame, context=_context(frame, names))
 
 
 def terms(spec: Any) -> list[tuple[str, slice, str | None, list[Any]]]:

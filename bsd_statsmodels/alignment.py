@@ -94,7 +94,7 @@ def as_array(values: Any) -> Any:
     if isinstance(values, pd.Series | pd.DataFrame):
         return values
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     if hasattr(values, "columns"):
         return to_frame(values)
     if hasattr(values, "toarray"):

@@ -68,6 +68,9 @@ class Whitening:
         lost = np.abs(factor.diagonal()[:-1]) <= _COLLINEAR * norms[:-1]
         if lost.any():
             raise ValueError(_collinearity(factor, norms, int(lost.argmax()), names))
+        for name, norm in zip(names, norms.tolist(), strict=False):
+            if not 1e-100 < norm < 1e100:  # its variance would underflow or overflow
+                raise ValueError(f"Column {name!r} is of size {norm:.0e}. Rescale it.")
         factor = factor / norms[-1]
         inverse = factor[:-1, :-1]
         return cls(lapack.dtrtri(inverse)[0], inverse, factor[:-1, -1])

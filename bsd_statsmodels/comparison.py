@@ -20,7 +20,7 @@ from .arrays import Array
 from .inference import HypothesisTest
 from .models import DiscreteBS
 from .observations import Observations
-from .results import EstimationResults
+from .results.estimates import EstimationResults
 from .sample import Sample, label_hash
 
 

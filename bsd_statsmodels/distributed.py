@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
@@ -30,7 +29,6 @@ from .diagnostics.results import LifetimeResults, LifetimeResultsWrapper
 from .distribution import moments
 from .formula import scope
 from .formula.design import Design, warn_of_numbers
-from .formula.terms import Terms, usage
 from .likelihood import PILOT_ROWS, Likelihood, add_up
 from .models import DiscreteBS
 from .observations import Observations, Tally
@@ -194,6 +192,7 @@ def fit(
     # Twice over, so that a factor never has as many levels as there are rows.
     frame = pd.concat([example for example in examples if len(example)] * 2, ignore_index=True)
     for side, drop in zip(plan.sides[1:], (keywords.get("drop_cols") or (), ()), strict=False):
+        partitions.require_rowwise(side, frame)
         warn_of_numbers(side, frame)
         plan.designs.append(Design.learn(side, frame, drop)[0])
 
@@ -257,22 +256,9 @@ def _plan(formula: str, data: Any, keywords: dict[str, Any]) -> tuple[Any, parti
         data = data[keywords["subset"]]
     names = scope.capture(keywords.get("eval_env"))
     sides = tables.read_formulas(formula, keywords.get("shape_formula"), data._meta, names)
-    for side in sides:
-        _require_stateless(side)
     used = [name for side in sides for name in side.columns]
     used += [name for name in given.values() if isinstance(name, str)] + shape
     for name in used:
         columns.get_column(data._meta, name)
     plan = partitions.Plan(sides, given, shape, keywords.get("missing", "drop"))
     return data[list(dict.fromkeys(used))], plan
-
-
-def _require_stateless(side: Terms) -> None:
-    for code in side.codes:
-        learners = [name for name in usage(code).calls - {"C"} if side.learns(name)]
-        bounded = "lower_bound" in code and "upper_bound" in code
-        spelt_out = (
-            bounded and len(learners) == 1 and not re.search(r"\b(df|constraints)\s*=", code)
-        )
-        if learners and not spelt_out:
-            raise ValueError(partitions.depends_on_rows(code))

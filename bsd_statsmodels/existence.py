@@ -54,6 +54,8 @@ def judge(sample: Sample, end: Solution, anchor: Array, cut_short: bool) -> Verd
 
     drift = np.zeros(basis.size)
     drift[free] = units * (axes[:, flat] @ (axes[:, flat].T @ ((end.x - anchor)[free] / units)))
+    # A shape can run away far more slowly than the scale that it drags along.
+    undetermined[basis.shape_part] |= not basis.shape and abs(basis.log_shape(end.x - anchor)) > 4
     if undetermined[basis.shape_part].any():
         cause, everything = _shape_cause(sample, end.x - anchor, undetermined)
         undetermined |= everything

@@ -147,7 +147,7 @@ def run(
         start, report = _other_optimizer(sample, method, start, maxiter, watch, options)
         # Newton's method then verifies the maximum, unless the caller's limit ran out.
         limit = 0 if maxiter is not None and not report["converged"] else None
-        used = int(report.get("iterations", maxiter if limit == 0 else 0))
+        used = int(report.get("iterations", (maxiter or 0) if limit == 0 else 0))
     found, anchor = estimate(likelihood, start, limit, watch)
     end = found[0]
     if end.status == INVALID:

@@ -222,7 +222,7 @@ def assemble(
     labels = (
         row_map.labels if row_map.index is not None or not row_map.stages else row_map.positions
     )
-    for design, titles in zip(designs, names, strict=False):
+    for titles in names:
         if len(titles) > MAX_COLUMNS:
             raise ValueError(
                 f"The design has {len(titles):,} columns; the limit is {MAX_COLUMNS:,}."

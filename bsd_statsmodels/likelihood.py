@@ -139,7 +139,7 @@ def _log_bounds(low: Array, upper: Array) -> tuple[Array, Array]:
         logs.take(index, out=ends[0], mode="clip")
         logs[1:].take(index, out=ends[1], mode="clip")
         return ends, widths.take(index, mode="clip")
-    count = 1.0 if upper is None else upper - low + 1
+    count: Array = 1.0 if upper is None else upper - low + 1
     width = np.log1p(count / low)
     np.log(low, out=ends[0])
     np.add(ends[0], width, out=ends[1])

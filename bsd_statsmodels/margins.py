@@ -118,7 +118,7 @@ def marginal_effects(
         there = fit.law(moved)
         return outcome(there), parameter_gradient(fit, moved, slopes(outcome, there, directions))
 
-    varying = np.flatnonzero(np.ptp(data, axis=0) > 0)
+    varying = np.flatnonzero(np.ptp(data, axis=0) > 0).tolist()
     effects, jacobian = [], []
     for column in varying:
         pair = _discrete_change(fit, data, table, names, column, dummy, count)

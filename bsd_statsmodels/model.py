@@ -165,7 +165,8 @@ class LifetimeModel(GenericLikelihoodModel):
     def _adopt(self, sample: Sample) -> None:
         """Set what statsmodels' constructors would, without their passes over the design."""
         self._sample, basis, rows = sample, sample.basis, sample.stored
-        self.endog, self.exog = (None, None) if rows is None else (rows.lower, rows.exog)
+        self.endog: Array = rows and rows.lower
+        self.exog: Array = rows and rows.exog
         self.exog_shape, self.entry = rows and rows.exog_shape, rows and rows.entry
         self.freq_weights, self.upper = rows and rows.weights, rows and rows.upper
         self.offset, self.exposure = sample.shifts.get("offset"), sample.shifts.get("exposure")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,8 +14,8 @@ from . import inputs, tables
 from .alignment import RowMap
 from .arrays import Array
 from .basis import Basis, triangle
-from .formula.design import Design
-from .formula.terms import Terms
+from .formula.design import Design, tidy_frame
+from .formula.terms import Terms, usage
 from .likelihood import Likelihood, thin
 from .limits import MAX_COLUMNS
 from .observations import Observations
@@ -48,6 +49,10 @@ class Plan:
         """Return an example of every factor level, the number of rows, and those without upper."""
         kept, _, frame, rows = self._read(part)
         frame = frame.iloc[rows].reset_index(drop=True)
+        if len(frame):
+            require_rowwise(self.sides[0], tidy_frame(kept, self.sides[0].columns))
+            for side in self.sides[1:]:
+                require_rowwise(side, frame)
         for side in self.sides[1:] * bool(len(frame)):
             frame = frame[side.defined(frame)].reset_index(drop=True)
         chosen = [np.arange(min(len(frame), 20))]
@@ -60,7 +65,7 @@ class Plan:
             unbounded = np.isfinite(tables.read_response(self.sides[0], lacking)[0]).sum()
         return frame.iloc[np.unique(np.concatenate(chosen))], len(part), int(unbounded)
 
-    def rows(self, part: pd.DataFrame, check: bool = False) -> tuple[Observations, pd.Index]:
+    def rows(self, part: pd.DataFrame) -> tuple[Observations, pd.Index]:
         """Return a partition's complete rows, and their labels."""
         part, read, frame, rows = self._read(part)
         labels = part.index
@@ -69,8 +74,6 @@ class Plan:
             read = {name: values[rows] for name, values in read.items()}
             frame, part, labels = frame.iloc[rows], part.iloc[rows], labels[rows]
         matrices = [design.apply(frame) for design in self.designs]
-        if check and len(frame):
-            self._require_rowwise(part, frame, read["endog"], matrices)
         if self.shape_columns:
             matrices.append(inputs.read_matrix(part[self.shape_columns], "exog_shape", labels)[0])
         terms = dict(zip(("A term of the formula", "A term of the shape"), matrices, strict=False))
@@ -83,39 +86,28 @@ class Plan:
         shape = matrices[1] if matrices[1:] else None
         return inputs.observe(read.pop("endog"), matrices[0], shape, read, labels), labels
 
-    def _require_rowwise(
-        self, part: pd.DataFrame, frame: pd.DataFrame, endog: Array, matrices: list[Array]
-    ) -> None:
-        """Refuse a term, such as x - x.mean(), whose value depends on the rows beside it."""
-        whole = np.column_stack([endog, *matrices])
-        names = self.sides[0].codes + [name for design in self.designs for name in design.names]
-        for row in {0, len(part) // 2, len(part) - 1}:
-            with np.errstate(all="ignore"):
-                response = tables.read_response(self.sides[0], part.iloc[[row]])[0]
-                alone = np.hstack(
-                    [response, *(d.apply(frame.iloc[[row]])[0] for d in self.designs)]
-                )
-            differs = ~np.isclose(alone, whole[row], rtol=1e-10, atol=0, equal_nan=True)
-            if differs.any():
-                culprits = [name for name, bad in zip(names, differs, strict=True) if bad]
-                raise ValueError(
-                    depends_on_rows(", ".join(n for n in culprits if n != "Intercept"))
-                )
-
     def measure(self, part: pd.DataFrame) -> tuple[Any, ...]:
         """Check a partition, and return its tally, its fingerprint and its designs' factors."""
-        rows = self.rows(part, check=True)[0]
+        rows = self.rows(part)[0]
         designs = [design for design in (rows.exog, rows.exog_shape) if design is not None]
         return rows.tally(), rows.fingerprint(), [triangle(d, rows.weights) for d in designs]
 
 
-def depends_on_rows(term: str) -> str:
-    """Say that a term would differ from one partition to the next."""
-    return (
-        f"The term {term} depends on all the rows, so it would differ between partitions. Compute "
-        "it as a column first, or write its constants out: I(x - 3.2), or bs(x, knots=[...], "
-        "lower_bound=..., upper_bound=...)."
-    )
+def require_rowwise(side: Terms, frame: pd.DataFrame) -> None:
+    """Refuse a term that would differ from one partition to the next."""
+    learning = []
+    for code in side.codes:
+        learners = [name for name in usage(code).calls - {"C"} if side.learns(name)]
+        # A spline learns nothing if its knots and bounds are written out.
+        bounded = len(learners) == 1 and "lower_bound" in code and "upper_bound" in code
+        if learners and not (bounded and not re.search(r"\b(df|constraints)\s*=", code)):
+            learning.append(code)
+    for code in learning or side.unstable(frame):
+        raise ValueError(
+            f"The term {code} depends on all the rows, so it would differ between partitions. "
+            "Compute it as a column first, or write its constants out: I(x - 3.2), or "
+            "bs(x, knots=[...], lower_bound=..., upper_bound=...)."
+        )
 
 
 def observations(plan: Plan, part: pd.DataFrame) -> Observations:

@@ -122,8 +122,8 @@ def maximize(
                 if live.size == count and done.all():
                     return Solution(*fields)
                 out[live[done]] = Solution(*fields)[done]
-                state = (live, x, value, gradient, hessian, radius, stalls)
-                live, x, value, gradient, hessian, radius, stalls = (a[~done] for a in state)
+                kept = (live, x, value, gradient, hessian, radius, stalls)
+                live, x, value, gradient, hessian, radius, stalls = (a[~done] for a in kept)
                 local = (slope, curvature, axes, floor, move, gain, volume)
                 slope, curvature, axes, floor, move, gain, volume = (a[~done] for a in local)
                 if not live.size:

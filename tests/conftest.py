@@ -1,6 +1,9 @@
 import os
 from pathlib import Path
 
+# Test workers run side by side, and BLAS threads would only fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 import numpy as np
 import pandas as pd

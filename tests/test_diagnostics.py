@@ -228,6 +228,11 @@ def test_plots_are_labelled_and_grey(family):
     assert dict(rcParams) == settings
 
 
+def test_a_fit_without_a_maximum_can_be_looked_at():
+    fit = bsm.DiscreteBS(np.r_[np.zeros(70), 1:31]).fit(warn_convergence=False)
+    assert "no maximum" in fit.plot_diagnostics().axes[3].texts[0].get_text()
+
+
 def test_large_plots_refit_nothing(monkeypatch):
     fit = bsm.discrete_bs("y ~ x", lives("bs", 6000)).fit()
     monkeypatch.delattr(replicates, "refit")

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from cases import FIXED, lives
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -66,6 +67,14 @@ def test_a_table_of_the_callers_is_not_reused_for_new_rows():
     assert_allclose(fit.params, bsm.discrete_bs("y ~ x + z", frame[frame.w > 1]).fit().params)
     with pytest.raises(ValueError, match="no column 'table'"):
         fit.predict(frame)
+
+
+def test_a_term_that_forgets_the_data_warns_at_prediction(engine):
+    frame = lives("bs", 60)
+    for term in ("I(x - x.mean())", "I(w / w.max())", "I(x > np.median(x))"):
+        fit = bsm.discrete_bs(f"y ~ {term}", frame).fit()
+        with pytest.warns(ValueWarning, match="depends on all the rows"):
+            fit.predict(frame[:1])
 
 
 def test_unseen_levels_are_named(family, model, engine):

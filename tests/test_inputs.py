@@ -206,6 +206,7 @@ def test_a_missing_upper_bound_warns(frame):
             "'x' has inf in row 106",
         ),
         (lambda f: f.assign(x=pd.to_datetime(f.y, unit="D")), "y ~ x", {}, "dt.days"),
+        (None, "y ~ I(x * 1e200)", {}, "Rescale"),
         (None, "y + w ~ x", {}, "one column"),
         (None, "~ x", {}, "no response"),
         (None, "y ~ 0", {}, "no columns"),

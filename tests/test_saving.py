@@ -38,7 +38,10 @@ def squash(values):
 def test_round_trips_in_a_new_process(tmp_path, engine):
     frame, paths, expected = lives("bs", 150), [], []
     knots, triple = [-0.5, 0.5], lambda values: 3 * values  # noqa: F841
-    formula = "seen ~ bs(x, knots=knots) + C(g, Sum) * center(z) + squash(shift) + cr(w * z, df=3, constraints='center')"
+    formula = (
+        "seen ~ bs(x, knots=knots) + C(g, Sum) * center(z) + squash(shift)"
+        " + cr(w * z, df=3, constraints='center')"
+    )
     for name, model in MODELS.items():
         fit = model.from_formula(
             formula,
@@ -177,7 +180,7 @@ def test_version_1_files_open(name):
         pytest.importorskip("formulaic")
     expected, fit = json.loads((FIXTURES / "v1.json").read_text())[name], bsm.load(FIXTURES / name)
     assert_allclose(fit.params, expected["params"], rtol=1e-14)
-    assert_allclose(fit.bse, expected["bse"], rtol=1e-14)
+    assert_allclose(fit.bse, np.array(expected["bse"], float), rtol=1e-14)
     assert f"{expected['llnull']:.3f}" in str(fit.summary())
     assert_allclose(fit.predict(expected["new"]), expected["mean"], rtol=1e-9)
     if "lean" not in name:

@@ -101,7 +101,11 @@ def survival(fit: Fit) -> pd.DataFrame:
     rows = rows.take(np.flatnonzero(rows.counts > 0))
     times, estimate = product_limit(rows)
     start = 0.0 if rows.entry is None else rows.entry.min()
-    spread = [np.linspace(start, times[-1], 100), np.quantile(times, np.linspace(0, 1, 100))]
+    spread = [
+        np.arange(start, min(start + 100, times[-1])),
+        np.linspace(start, times[-1], 100),
+        np.quantile(times, np.linspace(0, 1, 100)),
+    ]
     grid = np.unique(np.r_[np.floor(np.concatenate(spread)), times if len(times) < 300 else []])
     if len(rows) > _CURVE_ROWS:
         order = np.argsort(fit.law(rows).log_scale)
@@ -177,7 +181,7 @@ def quantile_curves(fit: Fit, column: Any, q: Any, at: dict[str, Any] | None) ->
         new = hold(pd.DataFrame(rows.exog, columns=sample.x_names))
     if unknown := set(at or ()) - set(new.columns):
         raise ValueError(f"at names {sorted(unknown)}, but the covariates are {list(new.columns)}.")
-    keywords = {}
+    keywords: dict[str, Any] = {}
     for name, shift in sample.shifts.items():
         middle = weighted_median(shift, rows.counts)
         keywords[name] = np.exp(middle) if name == "exposure" else middle

@@ -41,7 +41,7 @@ def _finish(ax: Any, xlabel: str, ylabel: str, title: str, legend: str | None = 
 
 def _dots(ax: Any, x: Array, y: Array, marker: str = "o", count: int = 0, **style: Any) -> None:
     many = max(count, len(x)) > 2000
-    style = {"color": "0.6" if style.pop("faint", False) and many else "black", **style}
+    style["color"] = "0.65" if style.pop("faint", False) and many else "black"
     if marker != "o":
         style["markerfacecolor"] = "none"
     size = (1.2 if many else 3.5) * (1 if marker == "o" else 1.6)
@@ -55,6 +55,11 @@ def _dots(ax: Any, x: Array, y: Array, marker: str = "o", count: int = 0, **styl
         rasterized=many,
         **style,
     )
+
+
+def _leave_room_for_legend(ax: Any) -> None:
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - 0.02 * (high - low), high + 0.22 * (high - low))
 
 
 def _name_worst(
@@ -73,7 +78,9 @@ def _name_worst(
         place = spot + np.array([-0.03 if left else 0.03, 0])
         if rising:
             place = spot + (np.array([-0.01, -0.1]) if left else np.array([0.01, 0.1]))
-        while any(np.all(np.abs(place - other) < (0.15, 0.05)) for other in placed):
+        while any(
+            np.all(np.abs(place - other) < (0.15 if rising else 0.3, 0.05)) for other in placed
+        ):
             place[1] += -0.03 if (left if rising else down) else 0.03
         placed.append(place)
         ax.annotate(
@@ -101,6 +108,8 @@ def qq(
     )
     ax.plot(x[ranks], median, color=_GREY, linestyle="--", lw=1, label="median under the model")
     _dots(ax, x, y - shift)
+    if detrend:
+        _leave_room_for_legend(ax)
     _name_worst(ax, x, y - shift, np.abs(y), table.index, rising=not detrend)
     reference = "Normal" if kind == "quantile" else "Exponential"
     if detrend:
@@ -125,7 +134,7 @@ def _split_dots(ax: Any, x: Array, y: Array, exact: Array, running: Array) -> No
                 y[rows],
                 marker,
                 len(x),
-                faint=True,
+                faint=marker == "o",
                 label=None if exact.all() else label,
             )
 
@@ -142,9 +151,8 @@ def residuals_against_fitted(
         ax.plot(centres, means, color="black", lw=1.2, label="mean in groups")
     if scale.max() > 20 * scale.min():
         ax.set_xscale("log")
+    _leave_room_for_legend(ax)
     _name_worst(ax, scale, values, np.abs(values), labels)
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.2 * (high - low))
     return _finish(
         ax, "Fitted scale", _NAMES["quantile"], "Residuals against fitted", "upper center"
     )
@@ -166,16 +174,21 @@ def influence(ax: Any, distance: Array, labels: pd.Index) -> Any:
     return _finish(ax, "Position of row", "Cook's distance", "Influence", "center right")
 
 
+def notice(ax: Any, text: str) -> Any:
+    """Put words in place of a panel."""
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
+    return ax.figure
+
+
 def _short(value: float) -> str:
     return f"{value:,.0f}" if value < 1e5 else f"{value:.3g}".replace("e+0", "e").replace("e+", "e")
 
 
 def rootogram(ax: Any, table: pd.DataFrame, name: str) -> Any:
     """Hang the roots of the observed counts from the roots of the expected ones."""
-    x, observed, expected = (
-        np.arange(len(table)),
-        *np.sqrt(table[["observed", "expected"]].to_numpy().T.clip(0)),
-    )
+    x = np.arange(len(table))
+    observed, expected = np.sqrt(table[["observed", "expected"]].to_numpy().T.clip(0))
     ax.bar(
         x,
         observed,
@@ -205,13 +218,14 @@ def survival(ax: Any, table: pd.DataFrame, name: str, estimator: str) -> Any:
     """Draw the fitted survival function over the nonparametric one."""
     t = table.index.to_numpy()
     ax.step(t, table["kaplan_meier"], where="post", color="0.55", lw=2, label=estimator)
-    style = "steps-post" if t[-1] - t[0] <= 60 else "default"
+    style = "steps-post" if np.all(np.diff(t[table["fitted"] > 0.1]) == 1) else "default"
     ax.plot(
         t, table["fitted"], color="black", linestyle="--", lw=1.3, drawstyle=style, label="fitted"
     )
     if t[-1] > 20 * max(np.median(t[table["kaplan_meier"] >= 0.5][-1:].tolist() or [0]), 3):
         ax.set_xscale("symlog", linthresh=max(t[0], 1))
-        ax.set_xlim(left=t[0])
+        early = t[table.min(axis=1) > 0.995]
+        ax.set_xlim(left=early[-1] / 2 if early.size else t[0])
     ax.set_ylim(
         min(table.to_numpy().min() * 1.05 - 0.05, 0.99), 1 + 0.03 * (1 - table.to_numpy().min())
     )

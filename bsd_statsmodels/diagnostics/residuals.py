@@ -60,7 +60,8 @@ def normal_scores(law: Law, rows: Observations, share: Array) -> Array:
         if low.any():
             some, part = law.map(lambda p: np.broadcast_to(p, low.shape)[low]), share[low]
             ends = (np.broadcast_to(end, low.shape)[low] for end in (rows.lower, rows.top + 1))
-            scores[low] = special.ndtri_exp(_between(*map(some.log_below, ends), part))
+            first, second = map(some.log_below, ends)
+            scores[low] = special.ndtri_exp(_between(first, second, part))
         return scores
 
 
@@ -78,7 +79,7 @@ def residuals(kind: str, law: Law, rows: Observations, share: Array) -> Array:
         start, end = _log_above(law, rows)
         running = rows.top == np.inf
         if kind == "cox_snell":
-            return 0.0 - np.where(running, start, end)
+            return np.abs(np.where(running, start, end))
         # The expected Cox-Snell residual within the row's interval makes the mean exactly 0.
         gap = start - end
         inside = np.where(gap > 1e-5, 1 - gap / np.expm1(np.minimum(gap, 700)), gap / 2)

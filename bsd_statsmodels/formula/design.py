@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .. import columns
+from ..alerts import warn
 from ..arrays import Array
 from ..limits import MAX_COLUMNS, MAX_DESIGN
 from . import scope
@@ -30,6 +32,8 @@ class Design:
     levels: dict[str, list[Any]]
     #: For each term that is a lone factor, its levels and their rows of the design.
     codings: dict[str, tuple[list[Any], Array]]
+    #: Factors that depend on all the rows without remembering them.
+    unstable: list[str]
 
     @classmethod
     def learn(
@@ -58,13 +62,20 @@ class Design:
                 row_of = dict(zip(firsts, firsts.index, strict=True))
                 seen = [level for level in order if level in row_of]
                 codings[name] = (seen, matrix[np.ix_([row_of[level] for level in seen], kept)])
-        return cls(terms, spec, names, spans, levels, codings), matrix, rows
+        return cls(terms, spec, names, spans, levels, codings, terms.unstable(frame)), matrix, rows
 
     def apply(self, data: pd.DataFrame) -> Array:
         """Return the matrix for new rows, in order, with NaN in rows that miss a value."""
         terms = self.terms
         if len(data) * len(self.names) > MAX_DESIGN:
             raise ValueError(f"The design would pass {MAX_DESIGN:,} numbers. Predict in parts.")
+        if self.unstable:
+            warn(
+                f"{', '.join(self.unstable)} depends on all the rows, so for other rows than the "
+                "fitted ones the predictions are wrong. Use center() or standardize(), which "
+                "remember the data, or compute the column beforehand.",
+                ValueWarning,
+            )
         frame = tidy_frame(data, terms.columns)
         rows = np.flatnonzero(complete(frame, terms.needed()))
         out = np.full((len(data), len(self.names)), np.nan)

@@ -50,7 +50,7 @@ def apply(spec: Any, frame: pd.DataFrame, names: dict[str, Any]) -> pd.DataFrame
 
 def terms(spec: Any) -> list[tuple[str, slice, str | None, list[Any]]]:
     """Return each term's name and columns, and for a lone factor its code and levels."""
-    out = []
+    out: list[Any] = []
     for term, columns in spec.term_slices.items():
         first = term.factors[0]
         levels = spec.encoder_state.get(first.expr, (None, {}))[1].get("categories")

@@ -11,7 +11,7 @@ import types
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -84,6 +84,13 @@ def usage(code: str) -> Usage:
     return Usage(names, named(root), calls, called(root))
 
 
+def _same(left: pd.Series, right: pd.Series) -> bool:
+    if left.dtype.kind in "iuf" and right.dtype.kind in "iuf":
+        pair = (side.to_numpy(dtype=float, na_value=np.nan) for side in (left, right))
+        return np.allclose(next(pair), next(pair), rtol=1e-10, atol=0, equal_nan=True)
+    return [*map(str, left.iloc[:1000])] == [*map(str, right.iloc[:1000])]
+
+
 @dataclass
 class _Marked:
     """Values wrapped in ``C()``."""
@@ -123,7 +130,7 @@ class Terms:
                 raise ValueError(no_such_column(frame, name))
         for use in uses:
             bare = use.column
-            if bare and bare not in columns and np.ndim(names.get(bare)) == 0:
+            if bare and bare not in columns and np.ndim(names.get(bare, 0)) == 0:
                 raise ValueError(no_such_column(frame, bare))
         return cls(text, engine, factors, columns, names)
 
@@ -170,6 +177,21 @@ class Terms:
                 value = value.values if marked else value
                 if np.ndim(value) == 1 and len(value) == len(frame):
                     yield code, pd.Series(value, copy=False), marked
+
+    def unstable(self, frame: pd.DataFrame) -> list[str]:
+        """Return the factors, such as x - x.mean(), whose value depends on the other rows."""
+        plain = [[code] for code in self.codes if usage(code).column is None]
+        count, found = len(frame), []
+        for code, whole, _ in replace(self, factors=plain)._values(frame):
+            for start, stop in ((0, 1), (count - 1, count), (0, count // 2), (count // 2, count)):
+                try:
+                    parts = list(replace(self, factors=[[code]])._values(frame.iloc[start:stop]))
+                except (ValueError, Warning):  # it cannot take so few rows
+                    continue
+                if parts and not _same(parts[0][1], whole.iloc[start:stop]):
+                    found.append(code)
+                    break
+        return found
 
     def defined(self, frame: pd.DataFrame) -> np.ndarray:
         """Return the rows in which no factor comes out as NaN."""

@@ -1,33 +1,26 @@
-"""Estimates, tests, predictions and saving: the results as statsmodels users know them."""
+"""The estimates: their errors, criteria, summaries and saved form."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
-from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from . import fitting, inference, inputs, margins, prediction, saving, summaries
-from .alerts import NotAvailableError, check_choice, check_fraction, warn
-from .alignment import RowMap
-from .arrays import Array, quiet
-from .covariance import quadratic_form
-from .distribution.scipy_face import FrozenFloor
-from .model import frozen, refusal
-from .new_rows import NewRows, new_rows
-from .sample import labelled
+from .. import fitting, inputs, saving, summaries
+from ..alerts import NotAvailableError, check_choice, check_fraction, warn
+from ..arrays import Array, quiet
+from ..covariance import quadratic_form
+from ..model import refusal
 
 
 class EstimationResults(GenericLikelihoodModelResults):
-    """The part of the results that needs no residuals."""
+    """What every other part of the results builds on."""
 
     method = "MLE"
     scale = 1.0
@@ -131,7 +124,7 @@ class EstimationResults(GenericLikelihoodModelResults):
             raise NotAvailableError("The null model cannot be fitted again without the data.")
         self._fit.llnull = llnull
         self._null_options = kwargs if attach_results or kwargs else None
-        vars(self).pop("res_null", None)
+        self.__dict__.pop("res_null", None)
 
     @property
     def _nests_null(self) -> bool:
@@ -257,295 +250,6 @@ class EstimationResults(GenericLikelihoodModelResults):
         check_fraction("alpha", alpha)
         return super().conf_int(alpha)
 
-    def _constraint(self, r_matrix: Any) -> tuple[Array, Array]:
-        """Read a hypothesis the same way under both formula engines."""
-        if isinstance(r_matrix, str):
-            r_matrix = r_matrix.replace("`", "")
-        try:
-            read = patsy.DesignInfo(self._fit.sample.param_names).linear_constraint(r_matrix)
-        except patsy.PatsyError as error:
-            names = self._fit.sample.param_names
-            raise ValueError(f"{error}\nThe parameters are {names}.") from error
-        return read.coefs, read.constants
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear hypotheses one by one, as statsmodels' ``t_test`` does."""
-        return super().t_test(self._constraint(r_matrix), cov_p=cov_p, use_t=use_t)
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test linear hypotheses jointly, as statsmodels' ``wald_test`` does.
-
-        The statistic is NaN if it involves a parameter without an error.
-        """
-        matrix, values = self._constraint(r_matrix)
-        if invcov is None:
-            # In units of their own errors, so that badly scaled covariates lose no rank.
-            errors = np.sqrt(np.diag(self.cov_params(matrix, cov_p=cov_p)))[:, None]
-            if np.isnan(errors).any():
-                count = len(matrix)
-                if self.use_t if use_f is None else use_f:
-                    return ContrastResults(F=np.nan, df_denom=self._df_tests, df_num=count)
-                return ContrastResults(
-                    chi2=np.nan,
-                    df_denom=count,
-                    statistic=np.nan,
-                    distribution="chi2",
-                    distargs=(count,),
-                )
-            errors[errors == 0] = 1
-            matrix, values = matrix / errors, values / errors
-        return super().wald_test((matrix, values), cov_p, invcov, use_f, df_constraints, scalar)
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: list[tuple[str, Any]] | None = None,
-        combine_terms: list[str] | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test each term of both formulas, as statsmodels' ``wald_test_terms`` does."""
-        extra, combine = list(extra_constraints or []), combine_terms or []
-        return inference.term_tests(self, self._fit, skip_single, extra, combine)
-
-    def t_test_pairwise(
-        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
-    ) -> Any:
-        """Compare all pairs of a factor's levels, as statsmodels' ``t_test_pairwise`` does."""
-        return inference.pairwise_tests(self, self._fit, term_name, method, alpha, factor_labels)
-
-    def score_test(
-        self,
-        exog_extra: Any = None,
-        params_constrained: Any = None,
-        hypothesis: str = "joint",
-        cov_type: str | None = None,
-        cov_kwds: Mapping[str, Any] | None = None,
-        k_constraints: int | None = None,
-        observed: bool = True,
-    ) -> inference.HypothesisTest:
-        """Test for omitted covariates of the scale, without fitting the larger model.
-
-        Parameters
-        ----------
-        exog_extra : array_like or str, optional
-            The columns to add.
-        params_constrained : array_like, optional
-            Without ``exog_extra``: this model's estimates under ``k_constraints`` constraints.
-        hypothesis : {"joint", "separate"}
-            One chi-square test, or a z test for adding each column alone.
-        cov_type, cov_kwds : optional
-            As in ``fit``. The fit's type is the default; "cluster" needs its groups again.
-        k_constraints : int, optional
-            The degrees of freedom that go with ``params_constrained``.
-        observed : bool
-            Only the observed information is available.
-
-        Returns
-        -------
-        HypothesisTest
-            ``statistic``, ``pvalue`` and ``df``.
-        """
-        if not observed:
-            raise NotImplementedError("score_test has only the observed information.")
-        if cov_type is None and cov_kwds is None and self.cov_type == "HAC":
-            cov_kwds = {k: v for k, v in self.cov_kwds.items() if k != "description"}
-        return inference.score_test(
-            self._fit,
-            exog_extra,
-            params_constrained,
-            hypothesis,
-            cov_type or self.cov_type,
-            dict(cov_kwds or {}),
-            k_constraints,
-        )
-
-    def profile_conf_int(self, alpha: float = 0.05) -> Any:
-        """Return profile-likelihood limits, which beat Wald's in small samples.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence.
-
-        Returns
-        -------
-        DataFrame or ndarray
-            As ``conf_int``. A limit that the likelihood never reaches is infinite, or 0 for a
-            shape. The limits assume the model, whatever ``cov_type`` is.
-        """
-        check_fraction("alpha", alpha)
-        fit = self._fit
-        fit.require_maximum("profile_conf_int")
-        limits = [inference.profile_limits(fit, i, alpha) for i in range(len(self.params))]
-        return labelled(np.array(limits), fit.sample.param_names if fit.sample.pandas else None)
-
-    def _request(
-        self, exog: Any, transform: bool, which: str, keywords: dict[str, Any]
-    ) -> tuple[NewRows, prediction.Quantity]:
-        sample = self._fit.sample
-        q, y_values = keywords.pop("q"), keywords.pop("y_values")
-        new = new_rows(sample, exog, transform, **keywords)
-        return new, prediction.Quantity.read(
-            which, q, y_values, len(new.rows), sample.tally.largest
-        )
-
-    def predict(
-        self,
-        exog: Any = None,
-        transform: bool = True,
-        *,
-        which: str = "mean",
-        q: Any = None,
-        y_values: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        exog_shape: Any = None,
-        entry: Any = None,
-    ) -> Any:
-        """Predict for new rows, or for the fitted ones.
-
-        Parameters
-        ----------
-        exog : DataFrame or array_like, optional
-            New data. A row that misses a value gets NaN.
-        transform : bool
-            Apply the formulas; False takes a ready design matrix.
-        which : str
-            "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
-            "prob" for P(S = y), "sf" for P(S > y), "hazard" for P(S = y | S >= y).
-        q : float or list, optional
-            The probabilities for "quantile".
-        y_values : int or list, optional
-            The y for "prob", "sf" and "hazard". The default is 0 to the largest response.
-        offset, exposure, exog_shape : array_like, optional
-            For the new rows. Those that the model took by column name come from ``exog``.
-        entry : array_like, optional
-            Predict given S >= entry. Without it a unit is new, whatever the model's own entry.
-
-        Returns
-        -------
-        Series, DataFrame or ndarray
-            One row a row, and a column for each of a list of ``q`` or ``y_values``.
-        """
-        keywords = dict(
-            q=q,
-            y_values=y_values,
-            offset=offset,
-            exposure=exposure,
-            exog_shape=exog_shape,
-            entry=entry,
-        )
-        new, quantity = self._request(exog, transform, which, keywords)
-        values = prediction.predict(self._fit.sample, self._fit.params, new, quantity)
-        return labelled(values, new.index, quantity.columns)
-
-    def get_prediction(
-        self,
-        exog: Any = None,
-        transform: bool = True,
-        which: str = "mean",
-        row_labels: Any = None,
-        average: bool = False,
-        agg_weights: Any = None,
-        y_values: Any = None,
-        *,
-        q: Any = None,
-        **kwargs: Any,
-    ) -> prediction.PredictionResults:
-        """Predict with standard errors and intervals that stay in range.
-
-        Parameters
-        ----------
-        exog, transform, which, y_values, q, **kwargs
-            As in ``predict``.
-        row_labels : array_like, optional
-            Labels in place of the index of ``exog``.
-        average : bool
-            Predict the average over the rows.
-        agg_weights : array_like, optional
-            Weights of that average. For the fitted rows they multiply ``freq_weights``.
-
-        Returns
-        -------
-        PredictionResults
-            See its ``summary_frame``. The limits of a quantile are the whole numbers that go
-            with the limits of T's quantile.
-        """
-        inputs.refuse_unknown(
-            kwargs, ("offset", "exposure", "exog_shape", "entry"), "get_prediction"
-        )
-        new, quantity = self._request(
-            exog, transform, which, {"q": q, "y_values": y_values, **kwargs}
-        )
-        if row_labels is not None:
-            new.index = pd.Index(row_labels)
-        if agg_weights is not None and not average:
-            raise ValueError("agg_weights weigh an average, so they need average=True.")
-        weights = None
-        if average:
-            weights = (self._fit.sample.rows if exog is None else new.rows).counts
-            if agg_weights is not None:
-                aligned = RowMap(len(new.rows), new.index).column(agg_weights, "agg_weights")
-                weights = weights * inputs.read_keyword(
-                    "freq_weights", aligned, "agg_weights", new.index
-                )
-        df = self._df_tests if self.use_t else None
-        return prediction.intervals(self._fit, new, quantity, weights, df)
-
-    def get_distribution(
-        self, exog: Any = None, transform: bool = True, **kwargs: Any
-    ) -> FrozenFloor:
-        """Return the frozen SciPy distribution of a new unit in each row.
-
-        Parameters
-        ----------
-        exog, transform, **kwargs
-            As in ``predict``: ``offset``, ``exposure`` and ``exog_shape``.
-        """
-        inputs.refuse_unknown(kwargs, ("offset", "exposure", "exog_shape"), "get_distribution")
-        sample = self._fit.sample
-        return frozen(sample, self._fit.params, new_rows(sample, exog, transform, **kwargs))
-
-    def get_margeff(
-        self,
-        at: str = "overall",
-        method: str = "dydx",
-        atexog: Any = None,
-        dummy: bool = False,
-        count: bool = False,
-    ) -> margins.MarginalEffects:
-        """Return the marginal effect of each design column on the mean of a new unit.
-
-        Parameters
-        ----------
-        at : {"overall", "mean", "median", "zero", "all"}
-            Average the effects, take them at a central row, or give each row's.
-        method : {"dydx", "eyex", "dyex", "eydx"}
-            Slopes, or elasticities in the mean, the covariate or both.
-        atexog : dict or array_like, optional
-            Values to hold columns at, by name or position, or rows to use in place of the data.
-        dummy : bool
-            For a 0/1 column, give the change from 0 to 1; for a level, from the baseline.
-        count : bool
-            For a whole-number column, give half the change from one less to one more.
-
-        Returns
-        -------
-        MarginalEffects
-        """
-        name = type(self.model).__name__
-        return margins.marginal_effects(
-            self._fit, name, at.lower(), method.lower(), atexog, dummy, count
-        )
-
     def _table(self, xname: Any, alpha: float) -> pd.DataFrame:
         if xname is not None and len(xname) != len(self.params):
             raise ValueError(f"xname needs {len(self.params)} names, one for each parameter.")
@@ -615,7 +319,7 @@ class EstimationResults(GenericLikelihoodModelResults):
         """
         self._fit = self._without_rows()
         self._use_model(self.model._from_sample(self._fit.sample))
-        vars(self).pop("res_null", None)
+        self.__dict__.pop("res_null", None)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results, to be opened by ``load`` in this or any later release.

@@ -1,0 +1,1 @@
+"""The results as statsmodels users know them, one base class a job."""

@@ -125,7 +125,7 @@ def tidy(column: pd.Series) -> pd.Series:
 def _trim(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    trimmed = value.strip()
+    trimmed = value.replace("\xa0", " ").strip()
     return np.nan if not trimmed or (trimmed != value and trimmed in _MISSING) else trimmed
 
 
@@ -147,7 +147,7 @@ def text_remedy(values: list[str]) -> str:
     odd = [v for v in values if not _is_plain_number(v)]
     if not odd:
         return "Convert it with pandas.to_numeric, or use read_csv(skipinitialspace=True)."
-    if any(character.isdigit() for character in odd[0]):
+    if any(character.isdigit() for character in odd[0]) and not odd[0].startswith("#"):
         return "Remove any units or signs, for example with read_csv(converters=)."
     return f"If that marks a missing value, use read_csv(na_values=[{odd[0]!r}])."
 

@@ -216,7 +216,7 @@ def test_fixed_second_shapes(strikes):
     assert_allclose(power.params, normal.params * [1, 1, np.sqrt(2)], rtol=1e-8)
     assert_allclose(power.aic, normal.aic, rtol=1e-12)
     assert_allclose(
-        bsm.discrete_logt(formula, strikes, df=1e8).fit().params, normal.params, rtol=1e-6
+        bsm.discrete_logt(formula, strikes, df=1e4).fit().params, normal.params, rtol=2e-4
     )
     for wrong in (0, -1, np.nan, np.inf, "4", [2, 3]):
         with pytest.raises(ValueError, match="cannot be fixed"):

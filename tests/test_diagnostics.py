@@ -99,6 +99,8 @@ def test_censoring_schemes():
         np.array([[12.0, 30, 1, 7]]), rng
     )
     assert_array_equal([grid.lower[0], grid.upper[0]], [[10, 20, 0, 5], [19, inf, 4, 9]])
+    closed = CensoringScheme(rows([0, 5], [4, 9])).apply(np.array([[70.0, 3]]), rng)
+    assert_array_equal([closed.lower[0], closed.upper[0]], [[10, 0], [inf, 4]])
     floor = CensoringScheme(rows([0, 7, 12], [4, 7, 12])).apply(np.array([[9.0, 2, 40]]), rng)
     assert_array_equal([floor.lower[0], floor.upper[0]], [[9, 0, 40], [9, 4, 40]])
 
@@ -204,7 +206,6 @@ def test_quantile_curves():
 def test_plots_are_labelled_and_grey(family):
     frame, settings = lives(family, 40), dict(rcParams)
     frame.index = [f"$unit_{i}^$" for i in range(40)]
-    frame.iloc[7, frame.columns.get_indexer(["low", "high"])] = 900
     fit = build(family, "everything", frame, **FIXED.get(family, {})).fit()
     axes = pyplot.subplots(2, 2)[1].ravel()
     draws = (
@@ -218,8 +219,11 @@ def test_plots_are_labelled_and_grey(family):
     assert "simultaneous" in overview.axes[0].get_legend().get_texts()[0].get_text()
     for ax in [*axes, *overview.axes]:
         assert ax.get_xlabel() and ax.get_ylabel()
-    for ax in [axes[0], axes[3], *overview.axes]:
-        assert r"\$unit_7^\$" in [text.get_text() for text in ax.texts]
+    named = [[t.get_text().replace("\\", "") for t in ax.texts] for ax in overview.axes]
+    worst = fit.envelope(n_sim=39, rng=0).observed.abs().idxmax()
+    assert worst in named[0] and worst in named[2] and fit.resid_cox_snell.idxmax() in named[1]
+    assert fit.get_influence().summary_frame().cooks_d.idxmax() in named[3]
+    assert len(axes[0].texts) == len(axes[3].texts) == 3
     if family == "bs":
         for figure in (axes[0].figure, overview):
             figure.canvas.draw()

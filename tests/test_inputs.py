@@ -181,7 +181,8 @@ def test_a_missing_upper_bound_warns(frame):
     ("change", "formula", "keywords", "message"),
     [
         (lambda f: f[:0], "y ~ x", {}, "no rows"),
-        (lambda f: f.assign(x=np.nan), "y ~ x", {}, "all 60 have a missing value"),
+        (lambda f: f.assign(x=np.nan), "y ~ x", {}, "column 'x' is empty"),
+        (lambda f: f.assign(y=np.nan), "y ~ x", {}, "all 60 have a missing value"),
         (lambda f: f[:2], "y ~ x + z", {}, "too few rows"),
         (None, "y ~ x", {"event": 0}, "All rows are censored"),
         (None, "y ~ x", {"freq_weights": "z"}, "cannot be negative"),

@@ -65,5 +65,6 @@ class CensoringScheme:
         stopped = lives >= limit
         if upper is lives and not stopped.any():
             return replace(units, lower=lives, upper=None)
-        upper = np.where(stopped, np.inf, np.where(upper >= limit, limit - 1, upper))
+        cut_short = (upper >= limit) & (limit < MAX_RESPONSE)
+        upper = np.where(stopped, np.inf, np.where(cut_short, limit - 1, upper))
         return replace(units, lower=np.where(stopped, limit, lower), upper=upper)

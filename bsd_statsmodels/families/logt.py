@@ -14,7 +14,7 @@ class LogT(Standardized):
     name = "logt"
     shape_names = ("sigma", "df")
     second_bounds = (1.0, 100.0)
-    fixed_range = (0.1, 1e8)
+    fixed_range = (0.1, 1e4)
     second_start = 6.0
 
     def z_density(self, z: Array, shapes: Shapes, k: int) -> tuple[Array, ...]:

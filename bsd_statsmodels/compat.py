@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import statsmodels.formula
+from scipy import stats
 from scipy._lib._util import check_random_state
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_discrete_frozen
 from statsmodels.base._prediction_inference import PredictionResultsBase
@@ -15,14 +16,32 @@ FrozenDiscrete = rv_discrete_frozen
 PredictionBase = PredictionResultsBase
 
 
-def positive_shapes(names: list[str]) -> list[Any]:
-    """Describe positive real parameters to ``scipy.stats.fit`` and ``make_distribution``."""
-    return [_ShapeInfo(name, False, (0, np.inf), (False, False)) for name in names]
+class DiscreteBase(stats.rv_discrete):
+    """``rv_discrete`` for positive shapes, which keeps its ``family`` when it is frozen."""
 
+    family: Any
 
-def is_global_state(state: Any) -> bool:
-    """Return whether this is NumPy's global generator, which unseeded distributions hold."""
-    return state is check_random_state(None)
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        return object.__new__(cls)
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return {**super()._updated_ctor_param(), "family": self.family}
+
+    def _shape_info(self) -> list[Any]:
+        """Describe the shapes to ``scipy.stats.fit`` and ``make_distribution``."""
+        names = self.shapes.split(", ")
+        return [_ShapeInfo(name, False, (0, np.inf), (False, False)) for name in names]
+
+    def _shapes_and_loc(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
+        return self._parse_args(*args, **kwds)[:2]
+
+    def _shapes_loc_and_size(self, *args: Any, **kwds: Any) -> tuple[Any, Any, Any]:
+        shapes, loc, _, size = self._parse_args_rvs(*args, **kwds)
+        return shapes, loc, size
+
+    def _own_random_state(self) -> Any:
+        """Return the state that the user set; unseeded, SciPy would hold NumPy's global one."""
+        return None if self.random_state is check_random_state(None) else self.random_state
 
 
 def formula_engine() -> str:

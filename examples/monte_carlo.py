@@ -102,6 +102,10 @@ def cell(regression, n, alpha, replications):
     )
 
 
+def number(value):
+    return f"{value:.4f}" if abs(value) < 1e4 else f"{value:.1e}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replications", type=int, default=1000)
@@ -118,7 +122,7 @@ def main():
         part = {key[1:]: table for key, table in cells.items() if key[0] == regression}
         table = pd.concat(part, names=["n", "alpha", ""])
         print(f"\n{title}, {options.replications} replications a cell")
-        print(table.to_string(float_format="{:.4f}".format, formatters={"z": "{:.1f}".format}))
+        print(table.to_string(float_format=number, formatters={"z": "{:.1f}".format}))
 
 
 if __name__ == "__main__":

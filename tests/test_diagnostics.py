@@ -11,7 +11,7 @@ from matplotlib import pyplot, rcParams
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 from statsmodels.duration.survfunc import SurvfuncRight
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels import progress
@@ -67,8 +67,8 @@ def test_bands():
     # Refitting pins the residuals' centre, so the band is narrower than for known parameters.
     known = np.ptp(stats.norm.ppf(stats.beta.interval(0.95, 30, 31)))
     assert 0.4 * known < (point.upper - point.lower).iloc[29] < 0.8 * known
-    with pytest.raises(ValueError, match="at least 39"):
-        fit.envelope(n_sim=10)
+    with pytest.warns(ValueWarning, match="Raise n_sim"):
+        assert fit.envelope(n_sim=19).attrs["level"] == 0.9
 
 
 def test_failed_refits_are_reported():

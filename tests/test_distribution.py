@@ -37,7 +37,7 @@ def sweep(seed, count):
 
 @pytest.mark.parametrize("method", ["logpmf", "logcdf", "logsf"])
 def test_reference_tails(method):
-    table = pd.read_csv(REFERENCE + "tails.csv", float_precision="round_trip")
+    table = pd.read_csv(REFERENCE + "tails.csv", dtype=str).astype(float)
     assert_allclose(getattr(bsd, method)(table.k, table.alpha, table.beta), table[method], 1e-10)
 
 

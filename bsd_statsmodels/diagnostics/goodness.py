@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..alerts import check_choice, check_count, check_fraction
+from ..alerts import check_choice, check_count, check_fraction, warn
 from ..arrays import Array, quiet
 from ..fitting import Fit
 from ..limits import check_table
@@ -50,12 +51,19 @@ def envelope(
     fit.require_maximum("An envelope")
     check_choice("band", band, BANDS)
     check_fraction("level", level)
-    least = int(np.ceil((1 + (band == "pointwise")) / (1 - level) - 1 - 1e-9))
-    n_sim = check_count(f"For a {band} band at level {level:g}, n_sim", n_sim, max(least, 3))
+    n_sim = check_count("n_sim", n_sim, 3)
     check_table(fit.sample.tally.units, n_sim, "The envelope", "Lower n_sim.")
     table = sorted_residuals(fit, kind)
     curves = np.vstack(list(_simulated(fit, kind, n_sim, rng, "envelope", show)))
     failed = replicates.count_failures(len(curves), n_sim)
+    reach = 1 - (1 + (band == "pointwise")) / (len(curves) + 1)
+    if reach < level - 1e-9:
+        warn(
+            f"{len(curves)} replicates give a {band} band of level {reach:.3g} at most, not "
+            f"{level:g}. Raise n_sim.",
+            ValueWarning,
+        )
+        level = reach
     table["lower"], table["median"], table["upper"] = _band(curves, kind, level, band)
     table.attrs.update(kind=kind, band=band, level=level, n_sim=n_sim, n_failed=failed)
     return table

@@ -54,8 +54,8 @@ class PlotMethods(CheckMethods):
             kind = "cox_snell_randomized" if kind == "cox_snell" else kind
             return self._plot_reference(kind, level, band, ax, False)
         table = self.envelope(kind, n_sim, level, rng, band=band, progress=progress)
-        failed = table.attrs["n_failed"]
-        caption = f"{100 * level:g}% {band} band, {n_sim} refits" + f" ({failed} failed)" * bool(
+        failed, level = table.attrs["n_failed"], table.attrs["level"]
+        caption = f"{100 * level:.4g}% {band} band, {n_sim} refits" + f" ({failed} failed)" * bool(
             failed
         )
         limits = table[["lower", "median", "upper"]].to_numpy().T

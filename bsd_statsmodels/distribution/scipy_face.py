@@ -9,10 +9,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from ..arrays import Array, quiet
-from ..compat import FrozenDiscrete, is_global_state, positive_shapes
+from ..compat import DiscreteBase, FrozenDiscrete
 from ..families.base import Family
 from ..families.bs import BirnbaumSaunders
 from ..families.order import OrderStatistic
@@ -21,27 +20,18 @@ from . import moments
 from .law import Law, as_counts
 
 
-class FloorDistribution(stats.rv_discrete):
+class FloorDistribution(DiscreteBase):
     """The whole part of a continuous lifetime.
 
     Its shapes are those of the lifetime, then its scale ``beta``. Besides SciPy's methods it
     has ``hazard``, ``mode``, ``mean_residual_life`` and ``var_residual_life``.
     """
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> FloorDistribution:
-        return object.__new__(cls)
-
     def __init__(self, family: Family, **kwargs: Any) -> None:
         self.family = family
         kwargs.setdefault("name", f"discrete_{family.name}")
         kwargs.setdefault("shapes", ", ".join([*family.shape_names, "beta"]))
         super().__init__(**kwargs)
-
-    def _updated_ctor_param(self) -> dict[str, Any]:
-        return {**super()._updated_ctor_param(), "family": self.family}
-
-    def _shape_info(self) -> list[Any]:
-        return positive_shapes([*self.family.shape_names, "beta"])
 
     def _argcheck(self, *args: Array) -> Array:
         valid = np.True_
@@ -92,7 +82,7 @@ class FloorDistribution(stats.rv_discrete):
 
     def _valid(self, func: Callable[..., Array], args: Any, kwds: Any, *k: Array) -> Array:
         """Return ``func(law, loc, *k)`` where the parameters are valid, and NaN elsewhere."""
-        shapes, loc, _ = self._parse_args(*args, **kwds)
+        shapes, loc = self._shapes_and_loc(*args, **kwds)
         arrays = np.broadcast_arrays(*(np.asarray(a, dtype=float) for a in (*shapes, loc, *k)))
         count = len(shapes)
         valid = self._argcheck(*arrays[:count]) & np.isfinite(arrays[count:]).all(axis=0)
@@ -106,7 +96,7 @@ class FloorDistribution(stats.rv_discrete):
     def logcdf(self, k: Array, *args: Array, **kwds: Array) -> Array:
         """Return the log of P(S <= k)."""
         # SciPy answers 0 at k = inf even for invalid parameters.
-        valid = self._argcheck(*self._parse_args(*args, **kwds)[0])
+        valid = self._argcheck(*self._shapes_and_loc(*args, **kwds)[0])
         return np.where(valid, super().logcdf(k, *args, **kwds), np.nan)[()]
 
     def entropy(self, *args: Array, **kwds: Array) -> Array:
@@ -146,12 +136,10 @@ class FloorDistribution(stats.rv_discrete):
         rng, state = kwds.pop("rng", None), kwds.pop("random_state", None)
         if rng is not None and state is not None:
             raise TypeError("Give rng= or random_state=, not both.")
-        if state is None and not is_global_state(self.random_state):
-            state = self.random_state
-        source = state if rng is None else rng
+        source = next((s for s in (rng, state) if s is not None), self._own_random_state())
         if not isinstance(source, np.random.RandomState):
             source = np.random.default_rng(source)
-        shapes, loc, _, size = self._parse_args_rvs(*args, **kwds)
+        shapes, loc, size = self._shapes_loc_and_size(*args, **kwds)
         if not np.all(self._argcheck(*shapes)):
             raise ValueError(f"Domain error: {self.shapes} must be positive and finite.")
         check_table(np.prod(size, dtype=float), 1, "This sample", "Draw it in parts.")
@@ -175,7 +163,7 @@ class FloorDistribution(stats.rv_discrete):
         The arguments are SciPy's; the last three are not needed, as the sum never stops early.
         Past two million terms ``func`` must be smooth, and is refused if it is seen not to be.
         """
-        shapes = self._parse_args(*args)[0]
+        shapes = self._shapes_and_loc(*args)[0]
         if any(np.size(shape) > 1 for shape in shapes):
             raise ValueError("expect takes one distribution: give scalar parameters.")
         if not self._argcheck(*shapes):

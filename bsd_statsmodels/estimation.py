@@ -15,6 +15,8 @@ MAXITER = 200
 _FIRST = np.zeros(1, int)
 # With fewer rows than this for each parameter, single rows can create modes of their own.
 _SPARSE = 30
+# Curvature below which a maximum is shallow: twice the most at which one was seen beaten.
+_SHALLOW = 5.0
 # The Newton decrement to reach, for each unit: a last step of about 1e-9.
 _TOLERANCE = 1e-18
 
@@ -52,7 +54,7 @@ def search(
     """Climb from one start for each replicate, then from several where the end is in doubt."""
     limit = MAXITER if maxiter is None else maxiter
     found = climb(likelihood, starts, np.arange(len(starts)), anchor, limit, callback)
-    doubt = _in_doubt(likelihood, found)
+    doubt = _in_doubt(likelihood, found, anchor)
     if maxiter is not None:
         doubt &= found.status != UNFINISHED
     if doubt.any():
@@ -161,7 +163,7 @@ def _sharpen(
     return found
 
 
-def _in_doubt(likelihood: Likelihood, found: Solution) -> Array:
+def _in_doubt(likelihood: Likelihood, found: Solution, anchor: Array) -> Array:
     basis = likelihood.basis
     log_shape = basis.log_shape(found.x)
     sparse = likelihood.tally.rows < _SPARSE * basis.size
@@ -169,8 +171,13 @@ def _in_doubt(likelihood: Likelihood, found: Solution) -> Array:
     if basis.shape:
         scatter = np.sum(found.x[:, basis.shape_part] ** 2, axis=1) - log_shape**2
         log_shape = log_shape + 2 * np.sqrt(np.maximum(scatter, 0))
-    if sparse and (basis.shape or basis.free_second or likelihood.tally.late):
+    if sparse and (basis.shape or basis.free_second):
         return np.ones_like(doubt)
+    if likelihood.tally.late:
+        # Delayed entry can hide the body of the distribution, leaving a shallow local maximum.
+        units = basis.units(anchor)
+        information = -np.nan_to_num(found.hessian * np.outer(units, units), posinf=0, neginf=0)
+        doubt |= np.linalg.eigvalsh(information)[:, 0] < _SHALLOW
     with quiet():
         return doubt | basis.family.other_modes(np.exp(log_shape))
 
@@ -260,7 +267,7 @@ def _from_pilot(
 def _pilot_maxima(pilot: Likelihood, anchor: Array) -> Array:
     """Return a sample's maxima that could be the highest on all rows; none if a ridge wins."""
     found = climb(pilot, anchor[None], _FIRST, anchor)
-    if _in_doubt(pilot, found)[0]:
+    if _in_doubt(pilot, found, anchor)[0]:
         starts = restarts(pilot, anchor)
         found = climb(pilot, starts, _FIRST.repeat(len(starts)), anchor)
     merit = _merit(found)

@@ -104,6 +104,21 @@ def test_no_rival_beats_the_fit(seed):
     assert global_maximum.contest(seed, starts=5)[1] < 1e-6
 
 
+def test_delayed_entry_can_hide_a_higher_mode():
+    # One climb from the default start ends at a local maximum near alpha = 0.87.
+    rng = np.random.default_rng(247)
+    rows = int(np.exp(rng.uniform(np.log(8), np.log(80))))
+    exog = np.column_stack([np.ones(rows), rng.normal(size=rows)])
+    scale = np.exp(rng.uniform(1, 6) + 0.3 * exog[:, 1])
+    law = stats.fatiguelife(np.exp(rng.uniform(-1.5, 0.3)), scale=scale)
+    entry = np.floor(law.ppf(rng.uniform(0, rng.uniform(0.3, 0.99), rows)))
+    life = np.floor(law.isf(rng.random(rows) * law.sf(entry)))
+    limit = np.ceil(np.quantile(life - entry, rng.uniform(0.3, 1))) + entry + 1
+    model = bsm.DiscreteBS(np.minimum(life, limit), exog, entry=entry, event=life < limit)
+    local = optimize.minimize(model.nloglike, [4.44, 0.29, 0.87], method="Nelder-Mead")
+    assert model.fit(warn_convergence=False).llf > 0.4 - local.fun
+
+
 @pytest.mark.parametrize("twist", ["sorted", "rare level", "rare events", "empty level", "weights"])
 def test_a_sampled_start_changes_nothing(twist, monkeypatch):
     rng = np.random.default_rng(5)

@@ -92,7 +92,9 @@ def race(title, runners, args, rounds):
 
 def large():
     endog, exog = data(10**6, 10)
-    race("1e6 rows x 10 columns", RIVALS, (endog, exog), 3)
+    first, *rest = RIVALS.items()
+    race("1e6 rows x 10 columns", dict([first, *rest[:3]]), (endog, exog), 7)
+    race("1e6 rows x 10 columns, the slow ones", dict([first, *rest[3:]]), (endog, exog), 3)
     tracemalloc.start()
     ours()(endog, exog)
     peak = tracemalloc.get_traced_memory()[1]

@@ -165,8 +165,8 @@ def _spread(values: Array, size: tuple[int, int]) -> Array:
 
 def _weighted(left: Array, weights: Array, right: Array) -> Array:
     """Return left diag(w) right' for each row w of ``weights``."""
-    if left is right and len(weights) == 1 and left.size > 20_000 and weights.max() <= 0:
-        root = left * np.sqrt(-weights)  # a symmetric product takes half the work
+    if left is right and len(weights) == 1 and len(left) > 20 and weights.max() <= 0:
+        root = left * np.sqrt(-weights)  # a symmetric product pays only for a wide design
         return -(root @ root.T)[None]
     product = (left * weights[:, None]).reshape(-1, left.shape[1]) @ right.T
     return product.reshape(len(weights), len(left), len(right))

@@ -12,13 +12,15 @@ import pandas as pd
 
 from . import inputs, tables
 from .alignment import RowMap
-from .arrays import Array
+from .arrays import Array, spans
 from .basis import Basis, triangle
 from .formula.design import Design, tidy_frame
 from .formula.terms import Terms, usage
 from .likelihood import Likelihood, thin
 from .limits import MAX_COLUMNS
 from .observations import Observations
+
+_FORMULA_ROWS = 2**16
 
 
 @dataclass
@@ -73,7 +75,7 @@ class Plan:
         if rows.size < len(part):
             read = {name: values[rows] for name, values in read.items()}
             frame, part, labels = frame.iloc[rows], part.iloc[rows], labels[rows]
-        matrices = [design.apply(frame) for design in self.designs]
+        matrices = [_apply_in_parts(design, frame) for design in self.designs]
         if self.shape_columns:
             matrices.append(inputs.read_matrix(part[self.shape_columns], "exog_shape", labels)[0])
         terms = dict(zip(("A term of the formula", "A term of the shape"), matrices, strict=False))
@@ -91,6 +93,14 @@ class Plan:
         rows = self.rows(part)[0]
         designs = [design for design in (rows.exog, rows.exog_shape) if design is not None]
         return rows.tally(), rows.fingerprint(), [triangle(d, rows.weights) for d in designs]
+
+
+def _apply_in_parts(design: Design, frame: pd.DataFrame) -> Array:
+    """Build a design a few rows at a time, since the formula engine copies them several times."""
+    matrix = np.empty((len(frame), len(design.names)), order="F")
+    for part in spans(len(frame), _FORMULA_ROWS):
+        matrix[part] = design.apply(frame.iloc[part])
+    return matrix
 
 
 def require_rowwise(side: Terms, frame: pd.DataFrame) -> None:

@@ -32,10 +32,11 @@ def test_all_families_and_keywords(family, model):
     same(fit, build(family, "everything", frame, **extra).fit(cov_type="HC0"))
 
 
-def test_levels_empty_partitions_and_missing_rows(engine, tmp_path):
+def test_levels_empty_partitions_and_missing_rows(engine, tmp_path, monkeypatch):
     def half(values):
         return values / 2
 
+    monkeypatch.setattr("bsd_statsmodels.partitions._FORMULA_ROWS", 70)
     frame = lives("bs", 400).sort_values("g").reset_index(drop=True).assign(size=2.0)
     frame.loc[[3, 200], "x"], frame.loc[300:, "seen"] = np.nan, np.nan
     data, formula = dd.from_pandas(frame, 4), "seen ~ g + half(x) + C(w)"

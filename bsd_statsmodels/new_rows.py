@@ -38,6 +38,8 @@ def new_rows(
     entry: Any = None,
 ) -> NewRows:
     """Build the designs and keywords of new rows; without ``exog``, of the fitted ones."""
+    if isinstance(transform, str):  # predict(new, "median") would otherwise give the mean
+        raise TypeError(f"transform is True or False. Did you mean which={transform!r}?")
     given = {"offset": offset, "exposure": exposure, "entry": entry}
     shape_matrix = frame = None
     if exog is None:

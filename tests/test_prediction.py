@@ -220,6 +220,13 @@ def test_marginal_effects(family, model, at, method):
     assert_allclose(effects.margeff_se**2, gradient @ fit.cov_params() @ gradient, rtol=1e-4)
 
 
+@pytest.mark.parametrize("method", ["predict", "get_prediction", "get_distribution"])
+def test_which_in_the_place_of_transform(strikes, method):
+    fit = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+    with pytest.raises(TypeError, match="which='median'"):
+        getattr(fit, method)(strikes, "median")
+
+
 def test_discrete_marginal_effects():
     frame = lives("bs", 90)
     fit = bsm.discrete_bs("y ~ g + w + x", frame).fit()

@@ -4,6 +4,8 @@ The public interface is the names below, ``bsd_statsmodels.distributed.fit``, an
 members of what they return. Other modules are internal.
 """
 
+import importlib as _importlib
+
 from .comparison import compare, compare_families, lr_test, vuong_test
 from .distribution.scipy_face import bsd
 from .models import (
@@ -45,3 +47,10 @@ __all__ = [
     "restore",
     "vuong_test",
 ]
+
+
+def __getattr__(name: str) -> object:
+    # Dask is optional and slow to import, so it is loaded on first use.
+    if name == "distributed":
+        return _importlib.import_module(f"{__name__}.distributed")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -190,9 +190,10 @@ def test_maketables(pair):
 @pytest.mark.filterwarnings("ignore:`cat.get_categories:DeprecationWarning")
 def test_marginaleffects(family, model):
     package = pytest.importorskip("marginaleffects")
-    frame = lives(family, 80)[["y", "x", "g"]].astype({"g": "category"})
+    frame = lives(family, 80, 500.0)[["y", "x", "g"]].astype({"g": "category"})
     fit = model.from_formula("y ~ x + g", frame, **FIXED.get(family, {})).fit()
-    theirs = package.avg_slopes(fit).to_pandas().sort_values(["term", "contrast"])
+    # At its default step, the package's nested differences are partly rounding error.
+    theirs = package.avg_slopes(fit, eps_vcov=1e-4).to_pandas().sort_values(["term", "contrast"])
     ours = fit.get_margeff(dummy=True)
     assert_allclose(theirs["estimate"], ours.margeff, rtol=1e-5)
-    assert_allclose(theirs["std_error"], ours.margeff_se, rtol=2e-2)
+    assert_allclose(theirs["std_error"], ours.margeff_se, rtol=1e-3)

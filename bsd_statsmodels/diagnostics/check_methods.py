@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,6 @@ from ..limits import check_table
 from ..results.estimates import EstimationResults
 from . import curves, goodness, replicates, residuals
 from .influence import Influence
-
-if TYPE_CHECKING:
-    pass
 
 
 class CheckMethods(EstimationResults):

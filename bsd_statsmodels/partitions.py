@@ -112,7 +112,7 @@ def require_rowwise(side: Terms, frame: pd.DataFrame) -> None:
         bounded = len(learners) == 1 and "lower_bound" in code and "upper_bound" in code
         if learners and not (bounded and not re.search(r"\b(df|constraints)\s*=", code)):
             learning.append(code)
-    for code in learning or side.unstable(frame):
+    for code in learning or side.unstable(frame, remembered=False):
         raise ValueError(
             f"The term {code} depends on all the rows, so it would differ between partitions. "
             "Compute it as a column first, or write its constants out: I(x - 3.2), or "

@@ -71,7 +71,14 @@ def test_a_table_of_the_callers_is_not_reused_for_new_rows():
 
 def test_a_term_that_forgets_the_data_warns_at_prediction(engine):
     frame = lives("bs", 60)
-    for term in ("I(x - x.mean())", "I(w / w.max())", "I(x > np.median(x))"):
+    for term in (
+        "I(x - x.mean())",
+        "I(w / w.max())",
+        "I(x > np.median(x))",
+        "np.column_stack([x - x.mean(), z])",
+        "center(w / w.max())",
+        "bs(z - z.mean(), df=4, lower_bound=-3, upper_bound=3)",
+    ):
         fit = bsm.discrete_bs(f"y ~ {term}", frame).fit()
         with pytest.warns(ValueWarning, match="depends on all the rows"):
             fit.predict(frame[:1])

@@ -84,11 +84,14 @@ def usage(code: str) -> Usage:
     return Usage(names, named(root), calls, called(root))
 
 
-def _same(left: pd.Series, right: pd.Series) -> bool:
-    if left.dtype.kind in "iuf" and right.dtype.kind in "iuf":
-        pair = (side.to_numpy(dtype=float, na_value=np.nan) for side in (left, right))
-        return np.allclose(next(pair), next(pair), rtol=1e-10, atol=0, equal_nan=True)
-    return [*map(str, left.iloc[:1000])] == [*map(str, right.iloc[:1000])]
+def _same(left: pd.DataFrame, right: pd.DataFrame) -> bool:
+    if left.shape != right.shape:
+        return False
+    if all(dtype.kind in "iuf" for dtype in (*left.dtypes, *right.dtypes)):
+        ours, theirs = (side.to_numpy(dtype=float, na_value=np.nan) for side in (left, right))
+        return np.allclose(ours, theirs, rtol=1e-10, atol=0, equal_nan=True)
+    ours, theirs = ([*map(str, side.iloc[:1000].to_numpy().ravel())] for side in (left, right))
+    return ours == theirs
 
 
 @dataclass
@@ -178,20 +181,36 @@ class Terms:
                 if np.ndim(value) == 1 and len(value) == len(frame):
                     yield code, pd.Series(value, copy=False), marked
 
-    def unstable(self, frame: pd.DataFrame) -> list[str]:
-        """Return the factors, such as x - x.mean(), whose value depends on the other rows."""
-        plain = [[code] for code in self.codes if usage(code).column is None]
-        count, found = len(frame), []
-        for code, whole, _ in replace(self, factors=plain)._values(frame):
+    def unstable(self, frame: pd.DataFrame, remembered: bool = True) -> list[str]:
+        """Return the factors, such as x - x.mean(), whose value depends on the other rows.
+
+        If what ``center`` and its kin learn is ``remembered``, only their input is examined.
+        """
+        codes = [code for code in self.codes if usage(code).column is None]
+        calls = {name for code in codes for name in usage(code).calls}
+        inputs = {name: lambda x, *_, **__: x for name in calls if remembered and self.learns(name)}
+        terms, count, found = replace(self, names={**self.names, **inputs}), len(frame), []
+        for code in codes:
+            if (whole := terms._table(code, frame)) is None:
+                continue
             for start, stop in ((0, 1), (count - 1, count), (0, count // 2), (count // 2, count)):
-                try:
-                    parts = list(replace(self, factors=[[code]])._values(frame.iloc[start:stop]))
-                except (ValueError, Warning):  # it cannot take so few rows
-                    continue
-                if parts and not _same(parts[0][1], whole.iloc[start:stop]):
+                part = terms._table(code, frame.iloc[start:stop])
+                if part is not None and not _same(part, whole.iloc[start:stop]):
                     found.append(code)
                     break
         return found
+
+    def _table(self, code: str, frame: pd.DataFrame) -> pd.DataFrame | None:
+        """Return a factor's columns, or ``None`` if it cannot take these rows."""
+        try:
+            with np.errstate(all="ignore"):
+                value = self.evaluate(code, frame)
+            value = value.values if isinstance(value, _Marked) else value
+            # formulaic gives a spline's columns as a mapping.
+            table = pd.DataFrame(dict(value) if isinstance(value, Mapping) else value)
+        except (ValueError, IndexError, Warning):
+            return None
+        return table if len(table) == len(frame) > 0 else None
 
     def defined(self, frame: pd.DataFrame) -> np.ndarray:
         """Return the rows in which no factor comes out as NaN."""

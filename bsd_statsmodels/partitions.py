@@ -51,20 +51,22 @@ class Plan:
         """Return an example of every factor level, the number of rows, and those without upper."""
         kept, _, frame, rows = self._read(part)
         frame = frame.iloc[rows].reset_index(drop=True)
+        response, *sides = self.sides
         if len(frame):
-            require_rowwise(self.sides[0], tidy_frame(kept, self.sides[0].columns))
-            for side in self.sides[1:]:
+            require_rowwise(response, tidy_frame(kept, response.columns))
+            for side in sides:
                 require_rowwise(side, frame)
-        for side in self.sides[1:] * bool(len(frame)):
-            frame = frame[side.defined(frame)].reset_index(drop=True)
+            for side in sides:
+                frame = frame[side.defined(frame)].reset_index(drop=True)
         chosen = [np.arange(min(len(frame), 20))]
-        for side in self.sides[1:] * bool(len(frame)):
-            for values in side.categorical(frame).values():
-                chosen.append(np.flatnonzero(~values.duplicated())[: MAX_COLUMNS + 1])
+        if len(frame):
+            for side in sides:
+                for values in side.categorical(frame).values():
+                    chosen.append(np.flatnonzero(~values.duplicated())[: MAX_COLUMNS + 1])
         unbounded = 0
         if len(kept) < len(part):
             lacking = part[part[self.keywords["upper"]].isna()]
-            unbounded = np.isfinite(tables.read_response(self.sides[0], lacking)[0]).sum()
+            unbounded = np.isfinite(tables.read_response(response, lacking)[0]).sum()
         return frame.iloc[np.unique(np.concatenate(chosen))], len(part), int(unbounded)
 
     def rows(self, part: pd.DataFrame) -> tuple[Observations, pd.Index]:
@@ -112,9 +114,9 @@ def require_rowwise(side: Terms, frame: pd.DataFrame) -> None:
         bounded = len(learners) == 1 and "lower_bound" in code and "upper_bound" in code
         if learners and not (bounded and not re.search(r"\b(df|constraints)\s*=", code)):
             learning.append(code)
-    for code in learning or side.unstable(frame, remembered=False):
+    if codes := learning or side.unstable(frame, remembered=False):
         raise ValueError(
-            f"The term {code} depends on all the rows, so it would differ between partitions. "
+            f"The term {codes[0]} depends on all the rows, so it would differ between partitions. "
             "Compute it as a column first, or write its constants out: I(x - 3.2), or "
             "bs(x, knots=[...], lower_bound=..., upper_bound=...)."
         )

@@ -134,8 +134,8 @@ def from_table(
     data, tables = _adopt_rows(sides, data, row_map)
     sides[0] = _with_tables(sides[0], tables, np.arange(len(data)))
     read, frame, rows = read_table(sides, data, row_map, missing, keywords)
-    for name in frame.columns[frame.isna().all()] if not rows.size else ():
-        raise ValueError(f"There are no rows to fit: column {name!r} is empty. Leave it out.")
+    if not rows.size and (empty := frame.columns[frame.isna().all()].tolist()):
+        raise ValueError(f"There are no rows to fit: column {empty[0]!r} is empty. Leave it out.")
     for side in sides[1:]:
         warn_of_numbers(side, frame)
     given_shape = []

@@ -1,61 +1,104 @@
 """Turn arrays and frames into plain Python values that no library version can strand."""
 
+import datetime
+import decimal
 import io
+import pickle
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from . import time_zones
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes)
+_NO_ZONE = (datetime.date, datetime.timedelta, decimal.Decimal)
+
 
 def encode(value: Any) -> Any:
     """Return ``value`` as dicts, lists, bytes and scalars. A tuple marks an encoded type."""
-    if isinstance(value, dict):
-        return {key: encode(item) for key, item in value.items()}
+    if type(value) in _PLAIN or type(value) in _NO_ZONE:
+        return value
     if isinstance(value, list):
         return [encode(item) for item in value]
+    if isinstance(value, dict) and all(type(key) in _PLAIN for key in value):
+        return {key: encode(item) for key, item in value.items()}
+    if value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, np.generic) and value.dtype.kind not in "fmM":
+        return encode(value.item())
+    tag, parts = _take_apart(value)
+    return (tag, encode(parts))
+
+
+def _take_apart(value: Any) -> tuple[str, Any]:
+    """Return the tag of a value's type, and the simpler values that it is rebuilt from."""
+    if isinstance(value, dict):
+        return "mapping", [list(value), list(value.values())]
     if isinstance(value, tuple):
-        return ("tuple", encode(list(value)))
+        return "tuple", list(value)
     if isinstance(value, pd.DataFrame):
         columns = [value.iloc[:, i].array for i in range(value.shape[1])]
-        return ("frame", encode([value.index, value.columns, columns]))
+        return "frame", [value.index, value.columns, columns]
+    if isinstance(value, pd.Series):
+        return "series", [value.array, value.index, value.name]
     if isinstance(value, pd.MultiIndex):
-        levels = [value.get_level_values(i) for i in range(value.nlevels)]
-        return ("multi-index", encode(levels))
+        return "multi-index", [value.get_level_values(i) for i in range(value.nlevels)]
     if isinstance(value, pd.RangeIndex):
-        return ("range", encode([value.start, value.stop, value.step, value.name]))
+        return "range", [value.start, value.stop, value.step, value.name]
     if isinstance(value, pd.Index):
-        return ("index", encode([value.array, value.name]))
-    if isinstance(value, pd.Categorical):
-        return ("categorical", encode([value.codes, value.categories, bool(value.ordered)]))
+        return "index", [value.array, value.name]
     if isinstance(value, pd.api.extensions.ExtensionArray):
-        return _encode_column(value)
+        return _take_column_apart(value)
     if isinstance(value, np.ndarray):
-        return _encode_array(value)
-    if isinstance(value, np.generic):
-        return ("scalar", encode(np.asarray(value))) if value.dtype.kind in "fmM" else value.item()
-    if isinstance(value, pd.Interval):
-        return ("interval", encode([value.left, value.right, value.closed]))
-    if isinstance(value, pd.Timestamp):
-        return ("time", encode([value.to_datetime64(), value.tz and str(value.tz)]))
-    return None if value is pd.NA or value is pd.NaT else value
+        return _take_array_apart(value)
+    return _take_scalar_apart(value)
 
 
-def _encode_column(column: Any) -> Any:
+def _take_column_apart(column: Any) -> tuple[str, Any]:
+    if isinstance(column, pd.Categorical):
+        return "categorical", [column.codes, column.categories, bool(column.ordered)]
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return "times", [np.asarray(column.tz_convert(None)), time_zones.describe(column.tz)]
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return "periods", [column.to_timestamp(), column.freqstr]
+    if isinstance(column.dtype, pd.IntervalDtype):
+        return "intervals", [column.left, column.right, column.closed]
     dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
-    if isinstance(dtype, np.dtype) and not (dtype.kind in "biu" and column.isna().any()):
-        return encode(np.asarray(column, dtype=dtype))
-    return encode(np.asarray(column, dtype=object))
+    numeric = isinstance(dtype, np.dtype) and dtype.kind in "biufcmM"
+    if numeric and not (dtype.kind in "biu" and column.isna().any()):
+        return _take_array_apart(np.asarray(column, dtype=dtype))
+    return _take_array_apart(np.asarray(column.astype(object)))
 
 
-def _encode_array(array: np.ndarray) -> Any:
-    if array.dtype == object:
-        return ("objects", [list(array.shape), encode(array.ravel().tolist())])
+def _take_array_apart(array: np.ndarray) -> tuple[str, Any]:
+    if array.dtype.hasobject:
+        return "objects", [list(array.shape), array.ravel().tolist()]
     if array.dtype == np.longdouble and array.itemsize > 8:  # its layout differs by platform
-        head = array.astype(float)
-        return ("long", encode([head, (array - head).astype(float)]))
+        head = np.asarray(array, dtype=float)
+        return "long", [head, np.asarray(array - head, dtype=float)]
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
-    return ("array", buffer.getvalue())
+    return "array", buffer.getvalue()
+
+
+def _take_scalar_apart(value: Any) -> tuple[str, Any]:
+    if isinstance(value, np.generic):
+        return "scalar", np.asarray(value)
+    if isinstance(value, pd.Interval):
+        return "interval", [value.left, value.right, value.closed]
+    if isinstance(value, datetime.datetime):
+        zone = value.tzinfo and time_zones.describe(value.tzinfo, value)
+        return "time", [pd.Timestamp(value).to_datetime64(), zone]
+    if isinstance(value, pd.Timedelta):
+        return "duration", value.to_timedelta64()
+    if isinstance(value, pd.Period):
+        return "period", [value.to_timestamp(), value.freqstr]
+    try:
+        return "object", [pickle.dumps(value, protocol=4), str(value)]
+    except Exception:  # an open file, say, in a column that the model does not use
+        return "object", [None, str(value)]
 
 
 def decode(value: Any) -> Any:
@@ -69,33 +112,62 @@ def decode(value: Any) -> Any:
     return value
 
 
-def _objects(parts: list) -> np.ndarray:
+def _objects(parts: list[Any]) -> np.ndarray:
     return np.fromiter(parts[1], dtype=object, count=len(parts[1])).reshape(parts[0])
 
 
-def _frame(parts: list) -> pd.DataFrame:
+def _series(values: Any) -> pd.Series:
+    """Keep text as objects, which every version of pandas reads alike."""
+    text = values.dtype == object and pd.api.types.infer_dtype(values) in ("string", "empty")
+    return pd.Series(values, dtype=object if text else None)
+
+
+def _frame(parts: list[Any]) -> pd.DataFrame:
     index, names, columns = parts
-    frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(index)))
+    frame = pd.DataFrame(dict(enumerate(map(_series, columns))), index=pd.RangeIndex(len(index)))
     return frame.set_axis(index).set_axis(names, axis=1)
 
 
-def _time(parts: list) -> pd.Timestamp:
-    moment = pd.Timestamp(parts[0])
-    return moment.tz_localize("UTC").tz_convert(parts[1]) if parts[1] else moment
+def _in_zone(moments: Any, zone: Any) -> Any:
+    return moments.tz_localize("UTC").tz_convert(time_zones.rebuild(zone)) if zone else moments
 
 
-_DECODERS: dict[str, Any] = {
+def _periods(starts: Any, frequency: str) -> Any:
+    # pandas 2.2 renamed these, and later releases know only the new names.
+    renamed = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+    count = frequency[: len(frequency) - len(frequency.lstrip("0123456789"))]
+    unit, dash, anchor = frequency[len(count) :].partition("-")
+    return starts.to_period(count + renamed.get(unit, unit) + dash + anchor)
+
+
+def _object(parts: list[Any]) -> Any:
+    """Return an object of any other kind, or how it printed if it cannot be rebuilt here."""
+    try:
+        return pickle.loads(parts[0])
+    except Exception:
+        return parts[1]
+
+
+_DECODERS: dict[str, Callable[[Any], Any]] = {
     "tuple": tuple,
+    "mapping": lambda p: dict(zip(*p, strict=True)),
     "frame": _frame,
+    "series": lambda p: _series(p[0]).set_axis(p[1]).rename(p[2]),
     "multi-index": pd.MultiIndex.from_arrays,
     "range": lambda p: pd.RangeIndex(*p[:3], name=p[3]),
     "index": lambda p: pd.Index(
         p[0].tolist() if p[0].dtype == object else p[0], name=p[1], tupleize_cols=False
     ),
     "categorical": lambda p: pd.Categorical.from_codes(p[0], p[1], ordered=p[2]),
+    "times": lambda p: _in_zone(pd.DatetimeIndex(p[0]), p[1]).array,
+    "periods": lambda p: _periods(pd.DatetimeIndex(p[0]), p[1]).array,
+    "intervals": lambda p: pd.arrays.IntervalArray.from_arrays(*p),
     "scalar": lambda array: array[()],
     "interval": lambda p: pd.Interval(*p),
-    "time": _time,
+    "time": lambda p: _in_zone(pd.Timestamp(p[0]), p[1]),
+    "duration": pd.Timedelta,
+    "period": lambda p: _periods(*p),
+    "object": _object,
     "objects": _objects,
     "long": lambda p: p[0].astype(np.longdouble) + p[1],
     "array": lambda data: np.load(io.BytesIO(data), allow_pickle=False),

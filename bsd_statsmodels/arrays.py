@@ -4,10 +4,14 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 # An ndarray, or a scalar that broadcasts like one.
 Array: TypeAlias = Any
 Shapes: TypeAlias = tuple[Array, ...]
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.intp]
+Flags: TypeAlias = NDArray[np.bool_]
 
 # Rows worked on at once, so that temporaries stay in the processor's cache.
 BLOCK = 8192

@@ -103,7 +103,7 @@ def tidy(column: pd.Series) -> pd.Series:
             fits = dtype.kind != "b" and values.max(initial=0) < 2**63
             values = values.astype(np.int64, copy=False) if fits else values
         return pd.Series(values, index=column.index, name=column.name, copy=False)
-    if dtype.kind in "mMc":
+    if dtype.kind in "mMc" or isinstance(dtype, pd.PeriodDtype | pd.IntervalDtype):
         return column
     codes, found = pd.factorize(column)
     levels = np.array([*map(_trim, found), np.nan], dtype=object)
@@ -119,7 +119,13 @@ def tidy(column: pd.Series) -> pd.Series:
             pd.api.types.infer_dtype(levels[:-1], skipna=False) == "integer" and codes.min() >= 0
         )
         values = np.array(values.tolist()) if whole else values.astype(float)
-    return pd.Series(values, index=column.index, name=column.name, dtype=values.dtype)
+    return settle(pd.Series(values, index=column.index, name=column.name, dtype=values.dtype))
+
+
+def settle(column: pd.Series) -> pd.Series:
+    """Return True and False in their own dtype, which they can take once no row is missing."""
+    flags = column.dtype == object and pd.api.types.infer_dtype(column, skipna=False) == "boolean"
+    return column.astype(bool) if flags else column
 
 
 def _trim(value: Any) -> Any:

@@ -79,12 +79,6 @@ def run_optimizer(
     return np.atleast_1d(best), report
 
 
-def formulaic_matrix(text: str, frame: Any, names: dict[str, Any]) -> Any:
-    """Build a formulaic matrix with its columns in the order that statsmodels gives them."""
-    from statsmodels.formula._manager import FormulaManager
-
-    manager = FormulaManager("formulaic")
-    if statsmodels.formula.options.ordering != "legacy":
-        return manager.get_matrices(text, frame, eval_env=names)
-    formula = manager._legacy_orderer(text, frame, names)
-    return formula.get_model_matrix(frame, context=names, output="pandas")
+def formulaic_ordering() -> str:
+    """Return the order in which statsmodels is set to put formulaic's terms."""
+    return str(statsmodels.formula.options.ordering)

@@ -22,13 +22,14 @@ except ImportError as error:
 
 from . import columns, fitting, inputs, partitions, tables
 from .alerts import check_choice, warn
+from .alignment import RowMap
 from .arrays import Array
 from .basis import Basis
 from .diagnostics import residuals
 from .diagnostics.results import LifetimeResults, LifetimeResultsWrapper
 from .distribution import moments
-from .formula import scope
-from .formula.design import Design, warn_of_numbers
+from .formula import outside, scope
+from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
 from .likelihood import PILOT_ROWS, Likelihood, add_up
 from .models import DiscreteBS
 from .observations import Observations, Tally
@@ -189,12 +190,13 @@ def fit(
     )
     inputs.warn_of_missing_upper(sum(unbounded))
     inputs.require_rows(sum(map(len, examples)), sum(counts))
-    # Twice over, so that a factor never has as many levels as there are rows.
-    frame = pd.concat([example for example in examples if len(example)] * 2, ignore_index=True)
-    for side, drop in zip(plan.sides[1:], (keywords.get("drop_cols") or (), ()), strict=False):
+    frame = partitions.join_examples(list(examples))
+    for side in plan.sides[1:]:
         partitions.require_rowwise(side, frame)
         warn_of_numbers(side, frame)
-        plan.designs.append(Design.learn(side, frame, drop)[0])
+    evaluated = [EvaluatedSide.without_learning(side, frame) for side in plan.sides[1:]]
+    everything, drop = np.ones(len(frame), dtype=bool), keywords.get("drop_cols")
+    plan.designs = tables.learn_designs(evaluated, everything, None, "drop", drop)[1]
 
     tallies, prints, factors = zip(
         *dask.compute(*each(partitions.Plan.measure), scheduler=client), strict=True
@@ -256,6 +258,7 @@ def _plan(formula: str, data: Any, keywords: dict[str, Any]) -> tuple[Any, parti
         data = data[keywords["subset"]]
     names = scope.capture(keywords.get("eval_env"))
     sides = tables.read_formulas(formula, keywords.get("shape_formula"), data._meta, names)
+    sides = [outside.with_constants(side, RowMap(0)) for side in sides]
     used = [name for side in sides for name in side.columns]
     used += [name for name in given.values() if isinstance(name, str)] + shape
     for name in used:

@@ -14,13 +14,19 @@ from . import inputs, tables
 from .alignment import RowMap
 from .arrays import Array, spans
 from .basis import Basis, triangle
-from .formula.design import Design, tidy_frame
-from .formula.terms import Terms, usage
+from .formula.design import Design
+from .formula.evaluation import depends_on_other_rows
+from .formula.fitted_rows import EvaluatedSide
+from .formula.learning import Learner
+from .formula.syntax import parse
+from .formula.terms import Terms, engine_module
 from .likelihood import Likelihood, thin
 from .limits import MAX_COLUMNS
 from .observations import Observations
 
 _FORMULA_ROWS = 2**16
+# Rows that each partition sends besides one for each level, to show the columns' types.
+_EXAMPLE_ROWS = 20
 
 
 @dataclass
@@ -38,46 +44,44 @@ class Plan:
         """The columns of the scale's design, and of the shape's."""
         return [*(design.names for design in self.designs), self.shape_columns][:2]
 
-    def _read(
-        self, part: pd.DataFrame
-    ) -> tuple[pd.DataFrame, dict[str, Array], pd.DataFrame, Array]:
+    def _read(self, part: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Array]]:
         upper = self.keywords.get("upper")
         if isinstance(upper, str) and self.missing == "drop":  # the client warns of these, once
             part = part[part[upper].notna()]
         row_map = RowMap(len(part), part.index)
-        return part, *tables.read_table(self.sides, part, row_map, self.missing, self.keywords)
+        return part, tables.read_responses(self.sides[0], part, row_map, self.keywords)
 
     def survey(self, part: pd.DataFrame) -> tuple[pd.DataFrame, int, int]:
         """Return an example of every factor level, the number of rows, and those without upper."""
-        kept, _, frame, rows = self._read(part)
-        frame = frame.iloc[rows].reset_index(drop=True)
+        bounded, read = self._read(part)
         response, *sides = self.sides
-        if len(frame):
-            require_rowwise(response, tidy_frame(kept, response.columns))
-            for side in sides:
-                require_rowwise(side, frame)
-            for side in sides:
-                frame = frame[side.defined(frame)].reset_index(drop=True)
-        chosen = [np.arange(min(len(frame), 20))]
-        if len(frame):
-            for side in sides:
-                for values in side.categorical(frame).values():
-                    chosen.append(np.flatnonzero(~values.duplicated())[: MAX_COLUMNS + 1])
+        frame = tables.covariates(sides, bounded)
         unbounded = 0
-        if len(kept) < len(part):
+        if len(bounded) < len(part):
             lacking = part[part[self.keywords["upper"]].isna()]
             unbounded = np.isfinite(tables.read_response(response, lacking)[0]).sum()
+        if not len(frame):
+            return frame, len(part), int(unbounded)
+        require_rowwise(response, tables.covariates([response], bounded))
+        evaluated = [EvaluatedSide.without_learning(side, frame) for side in sides]
+        kept = tables.rows_without_gaps(read, evaluated, self.missing, frame.index)
+        rows = np.flatnonzero(kept & (read.get("freq_weights", 1) > 0))
+        chosen = [rows[:_EXAMPLE_ROWS]]
+        for side in evaluated:
+            require_rowwise(side.terms, frame.iloc[rows])
+            for factor in side.factors.values():
+                if factor.categorical:
+                    fresh = ~factor.values.iloc[rows].duplicated().to_numpy()
+                    chosen.append(rows[fresh][: MAX_COLUMNS + 1])
         return frame.iloc[np.unique(np.concatenate(chosen))], len(part), int(unbounded)
 
     def rows(self, part: pd.DataFrame) -> tuple[Observations, pd.Index]:
         """Return a partition's complete rows, and their labels."""
-        part, read, frame, rows = self._read(part)
-        labels = part.index
-        frame = frame.set_axis(labels)
-        if rows.size < len(part):
-            read = {name: values[rows] for name, values in read.items()}
-            frame, part, labels = frame.iloc[rows], part.iloc[rows], labels[rows]
-        matrices = [_apply_in_parts(design, frame) for design in self.designs]
+        part, read = self._read(part)
+        if (keep := inputs.present_rows(read, self.missing, part.index)) is not None:
+            read, part = {name: values[keep] for name, values in read.items()}, part[keep]
+        labels, weights = part.index, read.get("freq_weights")
+        matrices = [_apply_in_parts(design, part, weights) for design in self.designs]
         if self.shape_columns:
             matrices.append(inputs.read_matrix(part[self.shape_columns], "exog_shape", labels)[0])
         terms = dict(zip(("A term of the formula", "A term of the shape"), matrices, strict=False))
@@ -88,7 +92,7 @@ class Plan:
         for matrix, names in zip(matrices, self.names, strict=False):
             inputs.check_finite(matrix, names, labels)
         shape = matrices[1] if matrices[1:] else None
-        return inputs.observe(read.pop("endog"), matrices[0], shape, read, labels), labels
+        return inputs.observe(next(iter(read.values())), matrices[0], shape, read, labels), labels
 
     def measure(self, part: pd.DataFrame) -> tuple[Any, ...]:
         """Check a partition, and return its tally, its fingerprint and its designs' factors."""
@@ -97,29 +101,51 @@ class Plan:
         return rows.tally(), rows.fingerprint(), [triangle(d, rows.weights) for d in designs]
 
 
-def _apply_in_parts(design: Design, frame: pd.DataFrame) -> Array:
+def _apply_in_parts(design: Design, frame: pd.DataFrame, weights: Array) -> Array:
     """Build a design a few rows at a time, since the formula engine copies them several times."""
     matrix = np.empty((len(frame), len(design.names)), order="F")
     for part in spans(len(frame), _FORMULA_ROWS):
-        matrix[part] = design.apply(frame.iloc[part])
+        matrix[part] = design.apply(frame.iloc[part], None if weights is None else weights[part])
     return matrix
 
 
 def require_rowwise(side: Terms, frame: pd.DataFrame) -> None:
     """Refuse a term that would differ from one partition to the next."""
-    learning = []
-    for code in side.codes:
-        learners = [name for name in usage(code).calls - {"C"} if side.learns(name)]
+    for code in side.codes if len(frame) else ():
+        calls = side.learning_calls(parse(code))
         # A spline learns nothing if its knots and bounds are written out.
-        bounded = len(learners) == 1 and "lower_bound" in code and "upper_bound" in code
-        if learners and not (bounded and not re.search(r"\b(df|constraints)\s*=", code)):
-            learning.append(code)
-    if codes := learning or side.unstable(frame, remembered=False):
-        raise ValueError(
-            f"The term {codes[0]} depends on all the rows, so it would differ between partitions. "
-            "Compute it as a column first, or write its constants out: I(x - 3.2), or "
-            "bs(x, knots=[...], lower_bound=..., upper_bound=...)."
-        )
+        bounded = len(calls) == 1 and "lower_bound" in code and "upper_bound" in code
+        learns = calls and not (bounded and not re.search(r"\b(df|constraints)\s*=", code))
+        if learns or depends_on_other_rows(side, code, frame, _learn_afresh(side, code, frame)):
+            raise ValueError(
+                f"The term {code} depends on all the rows, so it would differ between partitions. "
+                "Compute it as a column first, or write its constants out: I(x - 3.2), or "
+                "bs(x, knots=[...], lower_bound=..., upper_bound=...)."
+            )
+
+
+def _learn_afresh(side: Terms, code: str, frame: pd.DataFrame) -> Callable[..., Any]:
+    """Return a learner that remembers nothing, as the partitions would not."""
+    engine, everything = engine_module(side.engine), np.ones(len(frame), dtype=bool)
+    return lambda *call: Learner(engine, code, frame.index, everything)(*call)
+
+
+def join_examples(examples: list[pd.DataFrame]) -> pd.DataFrame:
+    """Stack the partitions' example rows, with the levels of all of them."""
+    examples = [example for example in examples if len(example)]
+    # Twice over, so that a factor never has as many levels as there are rows.
+    frame = pd.concat(examples * 2, ignore_index=True)
+    for name in frame:
+        parts = [example[name] for example in examples]
+        if all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
+            try:
+                frame[name] = pd.api.types.union_categoricals(parts * 2)
+            except TypeError as error:
+                raise ValueError(
+                    f"The partitions disagree on the levels of {name!r} or on their order. Give "
+                    "the column one pandas.CategoricalDtype with astype."
+                ) from error
+    return frame
 
 
 def observations(plan: Plan, part: pd.DataFrame) -> Observations:

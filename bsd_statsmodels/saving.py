@@ -2,19 +2,18 @@
 
 A pickle names one function, ``bsd_statsmodels.restore``, and holds only plain values, so files
 do not depend on our modules or on the versions of NumPy, pandas and statsmodels. To change
-what is stored, raise ``FORMAT`` and add a step to ``_MIGRATIONS``.
+what is stored, raise ``FORMAT`` and add a step to :mod:`.migrations`.
 """
 
 import os
 import pickle
 import shutil
 import uuid
-from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from . import codec
+from . import codec, migrations
 from .alignment import RowMap
 from .basis import Basis, Whitening
 from .fitting import Fit
@@ -22,9 +21,7 @@ from .formula.design import Design
 from .observations import Observations, Tally
 from .sample import Sample
 
-FORMAT = 1
-#: Each step turns a state of its format into one of the next.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+FORMAT = 2
 #: The library's model classes, by the name that files know them under.
 MODELS: dict[str, Any] = {}
 
@@ -72,9 +69,9 @@ def restore(state: dict[str, Any]) -> Any:
             f"This file has format version {state['format']}, and this release reads up to "
             f"{FORMAT}. Upgrade bsd_statsmodels."
         )
-    for version in range(state["format"], FORMAT):
-        state = _MIGRATIONS[version](state)
     content = codec.decode(state["content"])
+    for version in range(state["format"], FORMAT):
+        content = migrations.STEPS[version](content)
     cls, parts = MODELS.get(content["model"], content["model"]), content["sample"]
     for name, record in _RECORDS.items():
         parts[name] = parts[name] and record(**parts[name])

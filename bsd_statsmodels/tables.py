@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from . import columns
-from .alignment import RowMap, as_array, one_column
-from .arrays import Array
+from .alignment import RowMap, one_column
+from .arrays import Array, Flags, Floats
 from .compat import formula_engine
 from .families.base import Family
-from .formula.design import Design, complete, tidy_frame, warn_of_numbers
-from .formula.terms import Terms, split_formula, usage
+from .formula import fitted_rows, outside
+from .formula.column_types import tidy_frame
+from .formula.design import Design
+from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
+from .formula.syntax import split_formula, usage
+from .formula.terms import Terms
 from .inputs import (
     assemble,
     default_names,
@@ -56,57 +60,105 @@ def read_response(side: Terms, data: pd.DataFrame) -> tuple[Array, str]:
     else:
         frame = tidy_frame(data, side.columns)
         warn_of_numbers(side, frame)
-        values = one_column(as_array(side.evaluate(code, frame)), f"The response {code}")
-        if len(values) != len(data):
-            raise ValueError(f"The response {code} has {len(values)} rows, the data {len(data)}.")
+        everything = np.ones(len(data), dtype=bool)
+        evaluated = EvaluatedSide.without_learning(side, frame).learned_from(everything, None)
+        factor = evaluated.factors[code]
+        values = one_column(factor.values, f"The response {code}")
+        values = values.mask(factor.missing) if factor.missing.any() else values
     return columns.whole_numbers(values, column or code, data.index), code
 
 
-def read_table(
-    sides: list[Terms], data: pd.DataFrame, row_map: RowMap, missing: str, keywords: Mapping
-) -> tuple[dict[str, Array], pd.DataFrame, Array]:
-    """Return the response and keywords, the tidied covariates, and the complete rows."""
-    response, name = read_response(sides[0], data)
-    read = read_keywords(keywords, row_map, data, data.index)
-    frame = tidy_frame(data, list(dict.fromkeys(n for side in sides[1:] for n in side.columns)))
+def read_responses(
+    response: Terms, data: pd.DataFrame, row_map: RowMap, keywords: Mapping[str, Any]
+) -> dict[str, Floats]:
+    """Return the response, under a name for messages, and then the row keywords."""
+    values, name = read_response(response, data)
+    return {f"Column {name!r}": values, **read_keywords(keywords, row_map, data, data.index)}
+
+
+def covariates(sides: Sequence[Terms], data: pd.DataFrame) -> pd.DataFrame:
+    """Return the tidy columns that these formulas use."""
+    return tidy_frame(data, list(dict.fromkeys(name for side in sides for name in side.columns)))
+
+
+def rows_without_gaps(
+    read: Mapping[str, Floats], sides: Sequence[EvaluatedSide], missing: str, labels: pd.Index
+) -> Flags:
+    """Return the rows with a value in every column and factor, or refuse the others."""
     gaps = {
-        f"Column {column!r}": np.where(complete(frame, [column]), 0, np.nan)
-        for side in sides[1:]
-        for column in side.needed()
-        if frame[column].hasnans
+        name: np.where(absent, np.nan, 0.0)
+        for side in sides
+        for name, absent in side.gaps().items()
+        if absent.any()
     }
-    keep = present_rows({f"Column {name!r}": response, **read, **gaps}, missing, data.index)
-    rows = np.arange(len(data)) if keep is None else np.flatnonzero(keep)
-    return {"endog": response, **read}, frame, rows
+    kept = present_rows({**gaps, **read}, missing, labels)
+    return np.ones(len(labels), dtype=bool) if kept is None else kept
 
 
-def _adopt_rows(sides: list[Terms], data: pd.DataFrame, row_map: RowMap) -> tuple[Any, dict]:
-    """Find the caller's variables that hold a value a row. Columns join the data."""
-    tables = {}
+def _adopt_variables(
+    sides: list[Terms], data: pd.DataFrame, row_map: RowMap
+) -> tuple[list[Terms], pd.DataFrame, set[str]]:
+    """Make columns of the caller's variables that hold a value a row, and cut such tables."""
+    adopted, tables = [], set()
     for side in sides:
-        for name, value in list(side.names.items()):
-            sized = isinstance(value, np.ndarray | pd.Series | pd.DataFrame) and value.ndim
-            listed = isinstance(value, list) and any(usage(c).column == name for c in side.codes)
-            if (sized or listed) and len(value) == row_map.count:
-                aligned = row_map.align(value, name)
-                if aligned.ndim == 1:
-                    data = data.assign(**{name: getattr(aligned, "array", aligned)})
-                    side.columns.append(name)
-                    del side.names[name]
+        side = outside.with_constants(side, row_map)
+        names, own_columns = dict(side.names), list(side.columns)
+        if any(not callable(value) and value is not np for value in names.values()):
+            for name, values in outside.by_row(side, covariates([side], data), row_map).items():
+                if values.ndim == 1:
+                    data = data.assign(**{name: getattr(values, "array", values)})
+                    own_columns.append(name)
+                    del names[name]
                 else:
-                    tables[name] = aligned
-    return data, tables
+                    names[name] = values
+                    tables.add(name)
+        adopted.append(replace(side, names=names, columns=own_columns))
+    return adopted, data, tables
 
 
-def _with_tables(side: Terms, tables: Mapping[str, Any], rows: Array) -> Terms:
-    some = {
-        name: table[rows]
-        if isinstance(table, np.ndarray)
-        else table.iloc[rows].reset_index(drop=True)
-        for name, table in tables.items()
-        if name in side.names
-    }
-    return replace(side, names={**side.names, **some})
+def _without_tables(design: Design, tables: set[str]) -> Design:
+    """Forget the caller's tables of rows; new data must then have columns of those names."""
+    terms = design.terms
+    lost = sorted(tables & terms.names.keys())
+    names = {name: value for name, value in terms.names.items() if name not in lost}
+    return replace(design, terms=replace(terms, names=names, columns=[*terms.columns, *lost]))
+
+
+def learn_designs(
+    sides: Sequence[EvaluatedSide],
+    kept: Flags,
+    weights: Floats | None,
+    missing: str,
+    drop_cols: Sequence[str] | None,
+) -> tuple[list[EvaluatedSide], list[Design], Flags]:
+    """Learn centres, knots and levels from the kept units. Return the rows that then remain."""
+    labels = sides[0].frame.index
+    learned = fitted_rows.learn(sides, kept, weights)
+    counted = kept if weights is None else kept & (weights > 0)
+    if missing != "drop":
+        for side in learned:
+            gaps = {name: np.where(rows & counted, np.nan, 0) for name, rows in side.gaps().items()}
+            present_rows(gaps, missing, labels)
+    kept = fitted_rows.complete_rows(learned, kept)
+    require_rows(int(kept.sum()), len(kept))
+    counted = kept & counted if np.any(kept & counted) else kept
+    drops = [drop_cols or ()] + [()] * (len(learned) - 1)
+    units = counted.sum() if weights is None else weights[counted].sum()
+    designs = [side.design(counted, units, drop) for side, drop in zip(learned, drops, strict=True)]
+    if np.any(kept != counted):  # a row of no weight may have a level that no unit has
+        for side, design in zip(learned, designs, strict=True):
+            kept &= side.rows_with_known_levels(design)
+    return learned, designs, kept
+
+
+def _kept_frame(data: pd.DataFrame, tidied: pd.DataFrame, rows: Array) -> pd.DataFrame:
+    """Return a copy of the kept rows, with the formulas' columns as they were read."""
+    kept = data.take(rows)
+    for name in tidied.columns:
+        column = columns.settle(tidied[name].iloc[rows])
+        coded = isinstance(column.dtype, pd.CategoricalDtype)
+        kept[name] = column.cat.remove_unused_categories() if coded else column
+    return kept
 
 
 def from_table(
@@ -131,62 +183,48 @@ def from_table(
         row_map = row_map.keep(_subset_rows(subset, data.index))
         data = data.iloc[row_map.positions]
     require_rows(len(data), 0)
-    data, tables = _adopt_rows(sides, data, row_map)
-    sides[0] = _with_tables(sides[0], tables, np.arange(len(data)))
-    read, frame, rows = read_table(sides, data, row_map, missing, keywords)
-    if not rows.size and (empty := frame.columns[frame.isna().all()].tolist()):
-        raise ValueError(f"There are no rows to fit: column {empty[0]!r} is empty. Leave it out.")
-    for side in sides[1:]:
-        warn_of_numbers(side, frame)
-    given_shape = []
+    (response, *sides), data, tables = _adopt_variables(sides, data, row_map)
+    read = read_responses(response, data, row_map, keywords)
+    shape_names = []
     if exog_shape is not None:
         table = row_map.align(exog_shape, "exog_shape", data)
-        matrix, titles = read_matrix(table, "exog_shape", data.index)
-        given_shape = [(matrix, titles or default_names(matrix, "z"))]
-        keep = present_rows({"exog_shape": matrix}, missing, data.index)
-        rows = rows if keep is None else rows[keep[rows]]
+        read["exog_shape"], titles = read_matrix(table, "exog_shape", data.index)
+        shape_names = titles or default_names(read["exog_shape"], "z")
 
-    # A term can itself give NaN. Levels and transforms are then learned again without its row.
-    while True:
-        require_rows(rows.size, len(data))
-        part = frame if rows.size == len(frame) else frame.iloc[rows].reset_index(drop=True)
-        learned = [
-            Design.learn(_with_tables(side, tables, rows), part, drop)
-            for side, drop in zip(sides[1:], (drop_cols or (), ()), strict=False)
-        ]
-        gaps = np.zeros(rows.size)
-        for _, _, built in learned:
-            gaps[np.delete(np.arange(rows.size), built)] = np.nan
-        keep = present_rows({"A term of the formula": gaps}, missing, data.index[rows])
-        if keep is None:
-            break
-        rows = rows[keep]
+    frame = covariates(sides, data)
+    for side in sides:
+        warn_of_numbers(side, frame)
+    evaluated = [EvaluatedSide.without_learning(side, frame) for side in sides]
+    kept = rows_without_gaps(read, evaluated, missing, data.index)
+    if not kept.any() and (empty := frame.columns[frame.isna().all()].tolist()):
+        raise ValueError(f"There are no rows to fit: column {empty[0]!r} is empty. Leave it out.")
+    require_rows(int(kept.sum()), len(data))
+    weights = read.get("freq_weights")
+    evaluated, designs, kept = learn_designs(evaluated, kept, weights, missing, drop_cols)
+    matrices = [side.matrix(design, kept) for side, design in zip(evaluated, designs, strict=True)]
+    designs = [_without_tables(design, tables) for design in designs]
 
+    rows = np.flatnonzero(kept)
     if rows.size < len(data):
         read, row_map = {name: values[rows] for name, values in read.items()}, row_map.keep(rows)
-    kept = data.take(rows)
-    for name in frame.columns:
-        column = part[name].set_axis(kept.index)
-        coded = isinstance(column.dtype, pd.CategoricalDtype)
-        kept[name] = column.cat.remove_unused_categories() if coded else column
-    designs = [design.without_names(list(tables)) for design, _, _ in learned]
-    matrices = [matrix for _, matrix, _ in learned] + [matrix[rows] for matrix, _ in given_shape]
-    names = [design.names for design in designs] + [titles for _, titles in given_shape] + [[]]
+    endog = read.pop(next(iter(read)))
+    if exog_shape is not None:
+        matrices.append(read.pop("exog_shape").copy())
     return assemble(
         family,
         fixed,
-        read.pop("endog"),
+        endog,
         matrices,
-        names[:2],
+        [designs[0].names, designs[1].names if designs[1:] else shape_names],
         read,
         row_map,
-        y_name=sides[0].codes[0],
+        y_name=response.codes[0],
         pandas=True,
         named=True,
         sources=sources_of(keywords),
         formula=formula,
         shape_formula=shape_formula,
-        frame=kept,
+        frame=_kept_frame(data, frame, rows),
         design=designs[0],
         shape_design=designs[1] if designs[1:] else None,
     )

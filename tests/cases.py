@@ -105,3 +105,20 @@ def jacobian(func, at, step=1e-3):
         return (8 * near - far) / (12 * step)
 
     return np.stack([along(h) for h in step * np.eye(len(at))], axis=-1)
+
+
+def survey():
+    """Return 200 rows with numbers, a text column and ordered levels."""
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame(
+        {
+            "x": rng.normal(size=200),
+            "z": rng.normal(size=200),
+            "age": rng.integers(20, 60, 200),
+            "g": rng.choice(["a", "b"], 200),
+            "s": rng.choice(["low", "mid", "high"], 200),
+        }
+    )
+    frame["s"] = pd.Categorical(frame.s, ["low", "mid", "high"], ordered=True)
+    noise = 0.5 * rng.normal(size=200)
+    return frame.assign(y=np.floor(np.exp(3 + 0.3 * frame.x + 0.5 * (frame.s >= "mid") + noise)))

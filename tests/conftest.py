@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula
-from cases import MODELS
+from cases import MODELS, survey
 
 matplotlib.use("Agg")
 
@@ -32,6 +32,11 @@ def published(data_dir):
 def strikes():
     frame = sm.datasets.strikes.load_pandas().data
     return frame.assign(group=np.array(["a", "b", "c"], dtype=object)[np.arange(62) % 3])
+
+
+@pytest.fixture
+def d():
+    return survey()
 
 
 @pytest.fixture

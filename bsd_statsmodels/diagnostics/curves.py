@@ -10,7 +10,7 @@ from .. import columns
 from ..alerts import check_count
 from ..arrays import Array, quiet, spans, weighted_median
 from ..fitting import Fit
-from ..formula.terms import usage
+from ..formula.syntax import usage
 from ..limits import check_table
 from ..new_rows import new_rows
 from ..observations import Observations

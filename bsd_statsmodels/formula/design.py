@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import ast
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,10 +14,13 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .. import columns
 from ..alerts import warn
-from ..arrays import Array
+from ..arrays import Flags, Floats, Integers
 from ..limits import MAX_COLUMNS, MAX_DESIGN
-from . import scope
-from .terms import Terms, engine_module, explained, usage
+from . import column_types, scope
+from .evaluation import Factor, evaluate, same_values
+from .learning import Learner, State
+from .syntax import explained, parse, usage
+from .terms import Terms, engine_module
 
 
 @dataclass
@@ -24,6 +28,7 @@ class Design:
     """The right-hand side of a formula, fitted."""
 
     terms: Terms
+    #: The engine's own description, which also holds what ``center`` and its kin learned.
     spec: Any
     names: list[str]
     #: The columns of each term.
@@ -31,44 +36,80 @@ class Design:
     #: The levels seen, by the code of each categorical factor.
     levels: dict[str, list[Any]]
     #: For each term that is a lone factor, its levels and their rows of the design.
-    codings: dict[str, tuple[list[Any], Array]]
+    codings: dict[str, tuple[list[Any], Floats]]
     #: Factors that depend on all the rows without remembering them.
     unstable: list[str]
+    #: The fitted columns without their rows.
+    types: pd.DataFrame
 
     @classmethod
     def learn(
-        cls, terms: Terms, frame: pd.DataFrame, drop: Sequence[str] = ()
-    ) -> tuple[Design, Array, Array]:
-        """Fit to tidy, complete rows. Return the design, its matrix, and the rows that it has."""
-        frame = _for_engine(terms, frame, None)
-        values = terms.categorical(frame)
-        levels = {code: series.dropna().unique().tolist() for code, series in values.items()}
-        _check_size(terms, levels, len(frame))
-        module = engine_module(terms.engine)
+        cls,
+        terms: Terms,
+        factors: Mapping[str, Factor],
+        states: Mapping[str, list[State]],
+        drop: Sequence[str],
+        types: pd.DataFrame,
+        rows: int,
+        units: float,
+    ) -> Design:
+        """Find the columns of a design from its factors' values in the fitted rows."""
+        distinct = {
+            code: np.flatnonzero(~factor.values.duplicated())
+            for code, factor in factors.items()
+            if factor.categorical
+        }
+        levels = {code: factors[code].values.iloc[at].tolist() for code, at in distinct.items()}
+        _check_size(terms, levels, rows, units)
+        # The engine needs only a few rows, as long as they show every level.
+        count = max(map(len, distinct.values()), default=1)
+        examples = {
+            code: _without_unused_levels(factor.take(np.resize(distinct.get(code, 0), count)))
+            for code, factor in factors.items()
+        }
+        engine = engine_module(terms.engine)
         with explained(terms.text):
-            spec, table = module.build(terms.text, frame, terms.names)
-        everything = list(table.columns)
+            spec = engine.describe(terms, examples, states, count)
+        everything = list(spec.column_names)
         if unknown := [name for name in drop if name not in everything]:
             raise ValueError(f"drop_cols names {unknown}, but the columns are {everything}.")
         names = [name for name in everything if name not in drop]
-        matrix, rows = _values(table, names), table.index.to_numpy()
-        spans, codings = {}, {}
-        for name, part, code, order in module.terms(spec):
+        design = cls(terms, spec, names, {}, levels, {}, [], types)
+        matrix = design.matrix(examples, count)
+        for name, part, lone_code, order in engine.terms(spec):
             kept = [names.index(column) for column in everything[part] if column in names]
             if kept:
-                spans[name] = kept
-            if kept and code in values:
-                firsts = values[code].iloc[rows].reset_index(drop=True).drop_duplicates()
-                row_of = dict(zip(firsts, firsts.index, strict=True))
+                design.spans[name] = kept
+            if kept and lone_code in levels:
+                row_of = {level: row for row, level in enumerate(levels[lone_code])}
                 seen = [level for level in order if level in row_of]
-                codings[name] = (seen, matrix[np.ix_([row_of[level] for level in seen], kept)])
-        return cls(terms, spec, names, spans, levels, codings, terms.unstable(frame)), matrix, rows
+                design.codings[name] = (seen, matrix[np.ix_([row_of[v] for v in seen], kept)])
+        return design
 
-    def apply(self, data: pd.DataFrame) -> Array:
-        """Return the matrix for new rows, in order, with NaN in rows that miss a value."""
-        terms = self.terms
+    def matrix(self, factors: Mapping[str, Factor], rows: int) -> Floats:
+        """Return the design for the factors' values in complete rows."""
+        with explained(self.terms.text):
+            table = engine_module(self.terms.engine).build(self.spec, factors, rows)
+        return np.asarray(table if list(table) == self.names else table[self.names], dtype=float)
+
+    def apply(self, data: pd.DataFrame, weights: Floats | None = None) -> Floats:
+        """Return the matrix for new rows, in order, with NaN in rows that miss a value.
+
+        A row whose weight is 0 also gets NaN where any other would be refused.
+        """
         if len(data) * len(self.names) > MAX_DESIGN:
             raise ValueError(f"The design would pass {MAX_DESIGN:,} numbers. Predict in parts.")
+        factors, complete = self.evaluate(self.read(data), weights)
+        rows = np.flatnonzero(complete)
+        if rows.size == len(data) > 0:
+            return self.matrix(cut(factors, rows), rows.size)
+        out = np.full((len(data), len(self.names)), np.nan)
+        if rows.size:
+            out[rows] = self.matrix(cut(factors, rows), rows.size)
+        return out
+
+    def read(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Return the columns that the terms use, in their fitted types."""
         if self.unstable:
             warn(
                 f"{', '.join(self.unstable)} depends on all the rows, so for other rows than the "
@@ -76,30 +117,63 @@ class Design:
                 "remember the data, or compute the column beforehand.",
                 ValueWarning,
             )
-        frame = tidy_frame(data, terms.columns)
-        rows = np.flatnonzero(complete(frame, terms.needed()))
-        out = np.full((len(data), len(self.names)), np.nan)
-        if not rows.size:
-            return out
-        frame = frame.iloc[rows].reset_index(drop=True) if rows.size < len(data) else frame
-        for name in terms.columns:
-            alone = [code for code in terms.codes if usage(code).column == name]
-            if alone and alone[0] not in self.levels and frame[name].dtype.kind not in "iuf":
-                frame[name] = columns.numbers(frame[name], name, data.index[rows])
-        for code, values in terms.categorical(frame).items():
-            known = self.levels.get(code)
-            unseen = values.notna() & ~values.isin(known or [])
-            if known is not None and unseen.any():
-                problem = f"the model was not fitted to that level. It knows {known[:12]}."
-                columns.refuse(code, values.astype(object), unseen, data.index[rows], problem)
-        with explained(terms.text):
-            ready = _for_engine(terms, frame, self)
-            table = engine_module(terms.engine).apply(self.spec, ready, terms.names)
-            matrix = _values(table, self.names)
-        if len(matrix) == len(out):
-            return matrix
-        out[rows[table.index.to_numpy()]] = matrix
-        return out
+        frame = column_types.read_like(data, self.terms.columns, self.types)
+        self._warn_of_unknown_order(frame)
+        return frame
+
+    def evaluate(
+        self, frame: pd.DataFrame, weights: Floats | None = None
+    ) -> tuple[dict[str, Factor], Flags]:
+        """Return each factor's values for new rows, and the rows in which all have one."""
+        terms, engine = self.terms, engine_module(self.terms.engine)
+        factors: dict[str, Factor] = {}
+        complete = np.ones(len(frame), dtype=bool)
+        for code in sorted(terms.codes, key=terms.learns) if len(frame) else ():
+            learner = Learner(engine, code, frame.index, complete, weights)
+            if terms.learns(code):
+                learner.states = dict(enumerate(engine.states(self.spec, code, terms)))
+            factors[code] = evaluate(terms, code, frame, learner)
+            complete = complete & ~factors[code].missing
+            self._refuse_placed_levels(code, frame, factors[code], learner)
+        for code, factor in factors.items():
+            if code in self.levels:
+                unseen = complete & ~factor.values.isin(self.levels[code]).to_numpy()
+                counted = unseen if weights is None else unseen & (weights > 0)
+                if counted.any():
+                    _refuse_level(code, factor.values, counted, frame.index, self.levels[code])
+                complete &= ~unseen
+            elif factor.categorical:  # a column of numbers, whose type an old file lacks
+                values = pd.Series(columns.numbers(factor.values, code, frame.index))
+                factors[code] = replace(factor, values=values, categorical=False)
+        return factors, complete
+
+    def _refuse_placed_levels(
+        self, code: str, frame: pd.DataFrame, factor: Factor, learner: Learner
+    ) -> None:
+        """Refuse a new level if its place among the levels matters, as in ``s >= "mid"``."""
+        if usage(code).column is not None:
+            return
+        used = frame[self.terms.columns_of(code)]
+        for name, new in column_types.new_levels(used, self.types).items():
+            known = self.types[name].cat.categories.tolist()
+            moved = frame.assign(**{name: frame[name].cat.reorder_categories(new + known)})
+            if not same_values(factor, evaluate(self.terms, code, moved, learner)):
+                _refuse_level(name, frame[name], frame[name].isin(new), frame.index, known)
+
+    def _warn_of_unknown_order(self, frame: pd.DataFrame) -> None:
+        """Files of format 1 that were saved without their rows lack the order of levels."""
+        for code in self.terms.codes:
+            unknown = [name for name in self.terms.columns_of(code) if name not in self.types]
+            texts = [n for n in unknown if pd.api.types.infer_dtype(frame[n]) == "string"]
+            if texts and any(
+                isinstance(node, ast.Lt | ast.LtE | ast.Gt | ast.GtE)
+                for node in ast.walk(parse(code))
+            ):
+                warn(
+                    f"These results do not hold the order of the levels of {texts[0]!r}, so {code} "
+                    "compares them by alphabet. Pass the column as an ordered Categorical.",
+                    ValueWarning,
+                )
 
     def state(self) -> dict[str, Any]:
         """Return the design as plain values, with no row of data."""
@@ -118,84 +192,33 @@ class Design:
         spec = engine_module(terms.engine).load(state["spec"], names)
         return cls(**{**state, "terms": terms, "spec": spec})
 
-    def without_names(self, rowwise: Sequence[str]) -> Design:
-        """Forget the caller's objects that held rows; new data must then have such columns."""
-        lost = [name for name in rowwise if name in self.terms.names]
-        if not lost:
-            return self
-        names = {name: value for name, value in self.terms.names.items() if name not in lost}
-        terms = replace(self.terms, names=names, columns=[*self.terms.columns, *lost])
-        module = engine_module(terms.engine)
-        return replace(self, terms=terms, spec=module.load(module.dump(self.spec), names))
-
     def __reduce__(self) -> tuple[Any, ...]:
         return Design.from_state, (self.state(),)
 
 
-def tidy_frame(data: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Return these columns, tidied, with rows numbered from 0."""
-    index = pd.RangeIndex(len(data))
-    tidied = {name: columns.tidy(columns.get_column(data, name)).set_axis(index) for name in names}
-    return pd.DataFrame(tidied, index=index)
+def cut(factors: Mapping[str, Factor], rows: Integers) -> dict[str, Factor]:
+    """Return these rows of each factor."""
+    return {code: factor.take(rows) for code, factor in factors.items()}
 
 
-def complete(frame: pd.DataFrame, names: Sequence[str]) -> Array:
-    """Return whether each row has a value in all of these columns."""
-    present = np.ones(len(frame), dtype=bool)
-    for name in names:
-        present &= frame[name].notna().to_numpy()
-    return present
+def _without_unused_levels(factor: Factor) -> Factor:
+    if isinstance(factor.values, pd.Series) and factor.values.dtype == "category":
+        return replace(factor, values=factor.values.cat.remove_unused_categories())
+    return factor
 
 
-def warn_of_numbers(terms: Terms, frame: pd.DataFrame) -> None:
-    """Warn of text columns that look like numbers, unless ``C()`` says that they are factors."""
-    for name in terms.columns:
-        uses = [usage(code) for code in terms.codes if name in usage(code).names]
-        if columns.is_text(frame[name]) and any("C" not in use.calls for use in uses):
-            columns.warn_if_numbers(frame[name], name)
+def _refuse_level(name: str, values: Any, rows: Any, labels: pd.Index, known: list[Any]) -> None:
+    problem = f"the model was not fitted to that level. It knows {known[:12]}."
+    columns.refuse(name, values.astype(object), rows, labels, problem)
 
 
-def _values(table: pd.DataFrame, names: list[str]) -> Array:
-    return np.asarray(table if list(table.columns) == names else table[names], dtype=float)
-
-
-def _for_engine(terms: Terms, frame: pd.DataFrame, learned: Design | None) -> pd.DataFrame:
-    """Give the engine the columns that it uses, with exactly the levels that count."""
-    ready = {}
-    for name in terms.columns:
-        column = frame[name]
-        if column.dtype.kind in "mM" and any(usage(c).column == name for c in terms.codes):
-            columns.numbers(column, name, None)  # raises, with the remedy
-        coded = isinstance(column.dtype, pd.CategoricalDtype)
-        kind = pd.api.types.infer_dtype(column, skipna=False) if column.dtype == object else None
-        if kind == "boolean":
-            column = column.astype(bool)
-        elif learned is None and coded:
-            column = column.cat.remove_unused_categories()
-        elif coded or (kind == "string" and terms.used_as_is(name)):
-            # patsy reads categorical codes at once, but other columns value by value.
-            orders = (
-                []
-                if learned is None
-                else [order for term, (order, _) in learned.codings.items() if term == name]
-            )
-            if learned is None:
-                column = column.astype("category")
-            elif orders and terms.used_as_is(name):
-                column = column.astype("category").cat.set_categories(orders[0])
-            elif coded:
-                column = columns.tidy(column.astype(object))
-        ready[name] = column
-    return pd.DataFrame(ready, index=frame.index)
-
-
-def _check_size(terms: Terms, levels: dict[str, list[Any]], rows: int) -> None:
+def _check_size(terms: Terms, levels: dict[str, list[Any]], rows: int, units: float) -> None:
     widths = [math.prod(len(levels.get(code, [0])) for code in term) for term in terms.factors]
     total = sum(widths)
     if levels:
         code = max(levels, key=lambda name: len(levels[name]))
         count = len(levels[code])
-        if total > MAX_COLUMNS or total * rows > MAX_DESIGN or count >= rows > 2:
+        if total > MAX_COLUMNS or total * rows > MAX_DESIGN or count >= units > 2:
             raise ValueError(
                 f"The factor {code!r} has {count:,} levels, so the design would have about "
                 f"{total:,} columns for {rows:,} rows. The limits are {MAX_COLUMNS:,} columns, "

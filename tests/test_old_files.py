@@ -1,0 +1,48 @@
+"""Files that release 0.1.0 wrote, and then misread or could not read."""
+
+import pickle
+import zipfile
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from record_faults import ZONES, calls, graded, moments
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+import bsd_statsmodels as bsm
+
+PARIS = pd.date_range("2021-01-01", periods=64, freq="7D", tz="Europe/Paris")
+
+
+def old_file(name):
+    with zipfile.ZipFile(calls.HERE / "faults.zip") as archive:
+        return pickle.loads(archive.read(name))
+
+
+@pytest.mark.parametrize("zone", ZONES)
+def test_time_zones(zone):
+    fit = old_file(zone)
+    expected = moments(zone) if zone != "dateutil" else PARIS
+    assert list(fit.fittedvalues.index) == list(fit.model.data.frame.when) == list(expected)
+    if zone in ("dateutil", "dateutil offset"):
+        assert list(fit.fittedvalues.index.hour) == list(expected.hour)
+    assert_allclose(fit.fittedvalues, bsm.discrete_bs("y ~ x", graded()).fit().fittedvalues, 1e-7)
+
+
+def test_periods():
+    assert str(old_file("period").model.data.frame.month.iloc[1]) == "2020-02"
+
+
+def test_the_order_of_levels():
+    data, whole, lean = graded(), old_file("ordered"), old_file("ordered lean")
+    assert_allclose(whole.predict(data.astype({"s": str})), whole.fittedvalues)
+    assert_allclose(lean.predict(data), whole.fittedvalues)
+    with pytest.warns(ValueWarning, match="order of the levels of 's'"):
+        lean.predict(data.astype({"s": str}))
+
+
+def test_levels_that_are_whole_numbers():
+    pytest.importorskip("formulaic")
+    whole, new = old_file("whole levels"), graded().assign(c=lambda data: data.w)
+    for fit in (whole, old_file("whole levels lean")):
+        assert_allclose(fit.predict(new), whole.fittedvalues)

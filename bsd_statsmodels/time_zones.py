@@ -29,9 +29,9 @@ def describe(zone: datetime.tzinfo, moment: datetime.datetime | None = None) -> 
 def rebuild(description: list[Any] | str) -> datetime.tzinfo:
     """Undo :func:`describe`, or read what format 1 wrote: the zone as it prints."""
     key, seconds, name = _from_text(description) if isinstance(description, str) else description
-    for spelling in () if key is None else (key, key.removeprefix("dateutil/")):
+    for spelling in () if key is None else (key.removeprefix("dateutil/"), key):
         # Without its zone, a moment is still the right one.
-        with contextlib.suppress(KeyError, ValueError, OSError, AttributeError):
+        with contextlib.suppress(KeyError, ValueError, OSError):
             if (zone := pd.Timestamp(0, tz=spelling).tzinfo) is not None:
                 return zone
     offset = datetime.timedelta(seconds=seconds)

@@ -21,9 +21,7 @@ ZONES = {
 }
 
 
-try:
-    pd.Timestamp(0, tz=ZONES["dateutil"])
-except AttributeError:  # old pandas cannot read new dateutil's zones
+if pd.__version__ < "3":  # it cannot read the zones of the newest dateutil
     ZONES["dateutil"] = ZONES["database"]
 
 

@@ -28,7 +28,7 @@ from .basis import Basis
 from .diagnostics import residuals
 from .diagnostics.results import LifetimeResults, LifetimeResultsWrapper
 from .distribution import moments
-from .formula import outside, scope
+from .formula import habits, outside, scope
 from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
 from .likelihood import PILOT_ROWS, Likelihood, add_up
 from .models import DiscreteBS
@@ -185,15 +185,16 @@ def fit(
         shared = dask.delayed(replace(plan), traverse=False)
         return [dask.delayed(method)(shared, part) for part in parts]
 
-    examples, counts, unbounded = zip(
-        *dask.compute(*each(partitions.Plan.survey), scheduler=client), strict=True
-    )
+    with habits.with_advice([formula, keywords.get("shape_formula")], data._meta):
+        surveys = dask.compute(*each(partitions.Plan.survey), scheduler=client)
+    examples, counts, unbounded = zip(*surveys, strict=True)
     inputs.warn_of_missing_upper(sum(unbounded))
     inputs.require_rows(sum(map(len, examples)), sum(counts))
     frame = partitions.join_examples(list(examples))
     for side in plan.sides[1:]:
         partitions.require_rowwise(side, frame)
         warn_of_numbers(side, frame)
+        habits.warn_of_operators(side, frame)
     evaluated = [EvaluatedSide.without_learning(side, frame) for side in plan.sides[1:]]
     everything, drop = np.ones(len(frame), dtype=bool), keywords.get("drop_cols")
     plan.designs = tables.learn_designs(evaluated, everything, None, "drop", drop)[1]
@@ -257,7 +258,9 @@ def _plan(formula: str, data: Any, keywords: dict[str, Any]) -> tuple[Any, parti
     if keywords.get("subset") is not None:
         data = data[keywords["subset"]]
     names = scope.capture(keywords.get("eval_env"))
-    sides = tables.read_formulas(formula, keywords.get("shape_formula"), data._meta, names)
+    formulas = formula, keywords.get("shape_formula")
+    with habits.with_advice(formulas, data._meta):
+        sides = tables.read_formulas(*formulas, data._meta, names)
     sides = [outside.with_constants(side, RowMap(0)) for side in sides]
     used = [name for side in sides for name in side.columns]
     used += [name for name in given.values() if isinstance(name, str)] + shape

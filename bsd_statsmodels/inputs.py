@@ -22,6 +22,13 @@ from .observations import Observations, Tally
 from .sample import Sample
 
 ROW_KEYWORDS = ("offset", "exposure", "freq_weights", "event", "upper", "entry")
+#: Our keywords, by the names that R, lifelines and statsmodels' other models give them.
+OTHER_PACKAGES = {
+    **dict.fromkeys(("event_col", "event_observed", "status"), "event"),
+    **dict.fromkeys(("weights", "weights_col"), "freq_weights"),
+    "entry_col": "entry",
+    "ancillary": "shape_formula",
+}
 # A larger design is read in place, as statsmodels does; a smaller one is copied.
 _COPIED = 2**22
 
@@ -30,7 +37,7 @@ def refuse_unknown(given: Collection[str], known: Sequence[str], where: str) -> 
     """Raise TypeError for the first keyword that is not known."""
     for name in given:
         if name not in known:
-            close = difflib.get_close_matches(name, known, 1)
+            close = difflib.get_close_matches(OTHER_PACKAGES.get(name, name), known, 1)
             hint = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
             raise TypeError(f"{where} got an unexpected keyword argument {name!r}. {hint}")
 

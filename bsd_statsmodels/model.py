@@ -10,12 +10,12 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from . import compat, fitting, inputs, prediction, saving, tables
+from . import columns, compat, fitting, inputs, prediction, saving, tables
 from .alerts import warn
 from .arrays import Array, quiet
 from .distribution.scipy_face import FloorDistribution, FrozenFloor, bsd
 from .families.base import Family
-from .formula import scope
+from .formula import habits, scope
 from .new_rows import NewRows, new_rows
 from .sample import Sample
 
@@ -103,6 +103,9 @@ class LifetimeModel(GenericLikelihoodModel):
         """Refuse unknown keywords, and return the fixed second shape if there is one."""
         if not hasattr(cls, "_family"):
             raise TypeError(f"{cls.__name__} is the shared base. Use a family, such as DiscreteBS.")
+        for name in ("cov_type", "cov_kwds", "start_params", "maxiter", "method", "use_t"):
+            if name in keywords:
+                raise TypeError(f"{name!r} is a keyword of fit, so write .fit({name}=...).")
         second = cls._family.shape_names[1:]
         inputs.refuse_unknown(keywords, (*_KEYWORDS, *second, *more), cls.__name__)
         fixed = keywords.get(second[0]) if second else None
@@ -150,11 +153,12 @@ class LifetimeModel(GenericLikelihoodModel):
         """
         fixed = cls._check_keywords(kwargs, ("shape_formula", "eval_env"))
         names, missing = scope.capture(kwargs.get("eval_env")), kwargs.get("missing", "drop")
-        return cls(
-            tables.from_table(
+        data = columns.to_frame(data)
+        with habits.with_advice([formula, kwargs.get("shape_formula")], data):
+            sample = tables.from_table(
                 cls._family, fixed, formula, data, names, subset, drop_cols, missing, kwargs
             )
-        )
+        return cls(sample)
 
     @classmethod
     def _from_sample(cls, sample: Sample) -> Any:
@@ -267,6 +271,7 @@ class LifetimeModel(GenericLikelihoodModel):
         LifetimeResults
             Wrapped, as statsmodels' results are.
         """
+        self._refuse_model_keywords(kwargs)
         path: list[Array] = []
 
         def watch(params: Array) -> None:
@@ -294,6 +299,20 @@ class LifetimeModel(GenericLikelihoodModel):
         if retall:
             results.mle_retvals["allvecs"] = path
         return results
+
+    def _refuse_model_keywords(self, keywords: Mapping[str, Any]) -> None:
+        """Show where a keyword of the data goes, since lifelines takes such in ``fit``."""
+        known = (*_KEYWORDS, "shape_formula", "subset", *self._family.shape_names[1:])
+        for given, value in keywords.items():
+            if (name := inputs.OTHER_PACKAGES.get(given, given)) in known:
+                shown = repr(value) if np.isscalar(value) else "..."
+                formula = self._sample.formula
+                call = f"discrete_{self._family.name}({formula!r}, data"
+                call = call if formula else f"{type(self).__name__}(endog, exog"
+                raise TypeError(
+                    f"fit() got an unexpected keyword argument {given!r}. It describes the data, "
+                    f"so it goes with them: {call}, {name}={shown}).fit()."
+                )
 
     def _row_jets(self, params: Any, k: int) -> tuple[Array, Array]:
         sample = self._sample

@@ -12,7 +12,7 @@ from .alignment import RowMap, one_column
 from .arrays import Array, Flags, Floats
 from .compat import formula_engine
 from .families.base import Family
-from .formula import fitted_rows, outside
+from .formula import fitted_rows, habits, outside
 from .formula.column_types import tidy_frame
 from .formula.design import Design
 from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
@@ -37,6 +37,8 @@ def read_formulas(
     engine, (left, right) = formula_engine(), split_formula(formula)
     if not left:
         raise ValueError(f'The formula {formula!r} has no response. Write it as "y ~ x".')
+    if "Surv" not in scope:
+        habits.refuse_surv(left, right)
     texts = [f"0 + {left}", right]
     if shape_formula is not None:
         extra, shape = split_formula(shape_formula)
@@ -145,6 +147,8 @@ def learn_designs(
     drops = [drop_cols or ()] + [()] * (len(learned) - 1)
     units = counted.sum() if weights is None else weights[counted].sum()
     designs = [side.design(counted, units, drop) for side, drop in zip(learned, drops, strict=True)]
+    for design in designs:
+        habits.warn_of_like_levels(design.levels)
     if np.any(kept != counted):  # a row of no weight may have a level that no unit has
         for side, design in zip(learned, designs, strict=True):
             kept &= side.rows_with_known_levels(design)
@@ -165,7 +169,7 @@ def from_table(
     family: Family,
     fixed: float | None,
     formula: str,
-    data: Any,
+    data: pd.DataFrame,
     scope: Mapping[str, Any],
     subset: Any,
     drop_cols: Sequence[str] | None,
@@ -173,7 +177,6 @@ def from_table(
     keywords: dict,
 ) -> Sample:
     """Build a sample from formulas and a table."""
-    data = columns.to_frame(data)
     shape_formula, exog_shape = keywords.get("shape_formula"), keywords.get("exog_shape")
     if shape_formula is not None and exog_shape is not None:
         raise ValueError("Give shape_formula or exog_shape, not both.")
@@ -195,6 +198,8 @@ def from_table(
     for side in sides:
         warn_of_numbers(side, frame)
     evaluated = [EvaluatedSide.without_learning(side, frame) for side in sides]
+    for side in (response, *sides):
+        habits.warn_of_operators(side, data)
     kept = rows_without_gaps(read, evaluated, missing, data.index)
     if not kept.any() and (empty := frame.columns[frame.isna().all()].tolist()):
         raise ValueError(f"There are no rows to fit: column {empty[0]!r} is empty. Leave it out.")

@@ -133,8 +133,10 @@ def _in_zone(moments: Any, zone: Any) -> Any:
 
 
 def _periods(starts: Any, frequency: str) -> Any:
-    # pandas 2.2 renamed these, and later releases know only the new names.
+    # pandas 2.2 renamed these frequencies, and each release knows only its own names.
     renamed = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+    if pd.Period("2020").freqstr.startswith("A"):
+        renamed = {new: old for old, new in renamed.items()}
     count = frequency[: len(frequency) - len(frequency.lstrip("0123456789"))]
     unit, dash, anchor = frequency[len(count) :].partition("-")
     return starts.to_period(count + renamed.get(unit, unit) + dash + anchor)

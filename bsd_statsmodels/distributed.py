@@ -217,6 +217,7 @@ def fit(
         shape_formula=keywords.get("shape_formula"),
         design=plan.designs[0],
         shape_design=plan.designs[1] if plan.designs[1:] else None,
+        dropped=sum(counts) - tally.rows,
         known_identity=[sum(prints) % 2**64, None],
     )
     working, null = replace(sample), sample.null()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -57,6 +57,8 @@ class Fit:
     #: The default start, from which refits look for rival maxima.
     anchor: Array
     llnull: float | None = None
+    #: What was warned of besides a failure, for the summary.
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def converged(self) -> bool:

@@ -291,6 +291,7 @@ def from_arrays(
         read,
         row_map,
         y_name=y_name,
+        dropped=len(endog) - len(response),
         pandas=bool(frames),
         named=names.get("exog") is not None,
         sources=sources_of(keywords),

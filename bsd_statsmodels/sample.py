@@ -37,6 +37,8 @@ class Sample:
     shape_formula: str | None = None
     design: Design | None = None
     shape_design: Design | None = None
+    #: The rows left out for a missing value.
+    dropped: int = 0
     #: What is known of the rows once they are gone: see :meth:`identity`.
     known_identity: list[Any] | None = None
     # The rest holds rows, and is empty after remove_data.

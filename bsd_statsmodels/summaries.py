@@ -12,6 +12,7 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
+from .arrays import Array
 from .fitting import Fit
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -94,7 +95,7 @@ class Summary2(summary2.Summary):
         return self._render(lambda twin: summary2.Summary.as_latex(twin, label), _latex)
 
 
-def notes(fit: Fit) -> list[str]:
+def notes(fit: Fit, lower_limits: Array) -> list[str]:
     """Return what a reader of the estimates must also know."""
     sample, basis = fit.sample, fit.sample.basis
     second = basis.family.shape_names[-1]
@@ -113,6 +114,7 @@ def notes(fit: Fit) -> list[str]:
         )
     if fit.cov_type != "nonrobust":
         lines.append(fit.cov_kwds["description"])
+    lines += fit.remarks
     if basis.k_scale == 1 and basis.scale.has_constant and fit.converged:
         level = basis.scale.inverse[0, 0] * basis.scale.one[0]
         beta = np.exp(level * fit.params[0])
@@ -121,6 +123,15 @@ def notes(fit: Fit) -> list[str]:
         form = ".4f" if 0.01 < beta < 1e9 else ".6g"
         power = sample.x_names[0] if abs(level - 1) < 1e-9 else f"{level:g} * {sample.x_names[0]}"
         lines.append(f"{name} = exp({power}) = {beta:{form}}, with std err {error:{form}}.")
+    shapes = zip(sample.param_names[basis.logged], lower_limits[basis.logged], strict=True)
+    if fit.converged and (below := [name for name, limit in shapes if limit < 0]):
+        lines.append(
+            f"The Wald interval of {' and '.join(below)} reaches below 0, where a shape cannot be. "
+            "Use profile_conf_int()."
+        )
+    if sample.dropped:
+        rows = "1 row was" if sample.dropped == 1 else f"{sample.dropped:,} rows were"
+        lines.append(f"{rows} dropped for missing values.")
     return lines
 
 

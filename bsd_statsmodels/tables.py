@@ -229,6 +229,7 @@ def from_table(
         sources=sources_of(keywords),
         formula=formula,
         shape_formula=shape_formula,
+        dropped=len(data) - rows.size,
         frame=_kept_frame(data, frame, rows),
         design=designs[0],
         shape_design=designs[1] if designs[1:] else None,

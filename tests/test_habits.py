@@ -1,5 +1,6 @@
 """Habits from R and spreadsheets get a warning or an error that says what to write."""
 
+import pickle
 import unicodedata
 
 import numpy as np
@@ -108,3 +109,18 @@ def test_levels_that_look_alike(d, engine, pair):
     with pytest.warns(ValueWarning, match="look alike") as caught:
         assert bsm.discrete_bs("y ~ C(g)", d).exog.shape[1] == 2
     assert all(repr(level) in str(caught[0].message) for level in pair)
+
+
+def test_the_summary_counts_dropped_rows(d):
+    gappy = d.assign(x=d.x.mask(d.index < 30), one=1.0)
+    fits = [
+        bsm.discrete_bs("y ~ x", gappy, subset=d.index < 150).fit(),
+        bsm.DiscreteBS(d.y, gappy[["one", "x"]], missing="drop").fit(),
+    ]
+    fits[0].remove_data()
+    for fit in (*fits, pickle.loads(pickle.dumps(fits[0]))):
+        assert "30 rows were dropped" in str(fit.summary())
+        assert "30 rows were dropped" in str(fit.summary2())
+    assert "dropped" not in str(bsm.discrete_bs("y ~ x", d, subset=d.x > 0).fit().summary())
+    data = pytest.importorskip("dask.dataframe").from_pandas(gappy, 2)
+    assert "30 rows were" in bsm.distributed.fit("y ~ x", data, client="sync").notes[-1]

@@ -256,3 +256,10 @@ def test_bootstrap_counts_failures():
     # A resample fails if it lacks the 9, or holds nothing else.
     assert abs(boot.n_failed - 300 * (5 / 6) ** 6) < 25
     assert len(boot.params) == 300 - boot.n_failed and f"{boot.n_failed} failed" in repr(boot)
+
+
+def test_a_shape_limit_below_zero_points_to_the_profile():
+    fit = bsm.DiscreteGamma([3, 9, 20, 41, 7]).fit()
+    assert fit.conf_int()[1, 0] == pytest.approx(-0.21, abs=0.005)
+    assert "profile_conf_int" in fit.notes[-1] and "profile_conf_int" in str(fit.summary())
+    assert "profile_conf_int" not in str(fit.summary(alpha=0.5))

@@ -68,7 +68,10 @@ class EstimationResults(GenericLikelihoodModelResults):
     @property
     def notes(self) -> list[str]:
         """The remarks under the summary: a failure, a parameter on its bound, and the like."""
-        return summaries.notes(self._fit)
+        return self._notes(0.05)
+
+    def _notes(self, alpha: float) -> list[str]:
+        return summaries.notes(self._fit, self.conf_int(alpha)[:, 0])
 
     @property
     def llf(self) -> float:
@@ -288,7 +291,7 @@ class EstimationResults(GenericLikelihoodModelResults):
         title = title or f"{type(self.model).__name__} Regression Results"
         shown = table.rename(columns={"Coef.": "coef"})
         return summaries.coefficient_summary(
-            title, left, right, shown, alpha, table.columns[2], self.notes
+            title, left, right, shown, alpha, table.columns[2], self._notes(alpha)
         )
 
     def summary2(
@@ -305,7 +308,7 @@ class EstimationResults(GenericLikelihoodModelResults):
         out.add_dict(dict(left + right), align="l")
         out.add_df(self._table(xname, alpha), float_format=float_format)
         out.add_title(title=title, results=self)
-        for note in self.notes:
+        for note in self._notes(alpha):
             out.add_text(note)
         return out
 

@@ -224,6 +224,11 @@ def finite_numbers(values: Any, name: str, labels: Any) -> Array:
     return out
 
 
+def rounding_slack(values: Array) -> Array:
+    """Return how far floats may lie from whole numbers through rounding error alone."""
+    return np.minimum(4 * float(np.finfo(values.dtype).eps) * np.abs(values) + 1e-9, 0.01)
+
+
 def whole_numbers(values: Any, name: str, labels: Any, infinite: bool = False) -> Array:
     """Return a new array of counts as floats, forgiving rounding error and nothing else."""
     raw = _numeric(values, name, labels)
@@ -235,8 +240,7 @@ def whole_numbers(values: Any, name: str, labels: Any, infinite: bool = False) -
         return out
     with quiet():
         if raw.dtype.kind == "f" and not (out == raw).all():
-            slack = np.minimum(4 * float(np.finfo(raw.dtype).eps) * np.abs(out) + 1e-9, 0.01)
-            fractional = np.abs(out - raw) > slack
+            fractional = np.abs(out - raw) > rounding_slack(raw)
             if fractional.any():
                 remedy = (
                     "it must be a whole number. Count completed units with np.floor, or use a "

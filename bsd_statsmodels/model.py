@@ -391,7 +391,7 @@ class LifetimeModel(GenericLikelihoodModel):
             exposure=exposure,
             entry=entry,
         )
-        quantity = prediction.Quantity.read(which, q, y_values, len(new.rows), sample.tally.largest)
+        quantity = prediction.Quantity.read(which, q, y_values, new, sample.tally.largest)
         return prediction.predict(sample, fitting.check_params(sample, params), new, quantity)
 
     def get_distribution(

@@ -25,6 +25,23 @@ class NewRows:
     rows: Observations
     complete: Array
     index: pd.Index | None
+    #: The caller's table, if there is one.
+    frame: pd.DataFrame | None = None
+
+    def column(self, name: str, keyword: str) -> pd.Series:
+        """Return a column of the caller's table."""
+        return RowMap(len(self.rows), self.index).column(name, keyword, self.frame)
+
+    def is_column(self, values: Any) -> bool:
+        """Return whether values that are meant for every row look like one for each."""
+        if not isinstance(values, pd.Series | np.ndarray | list) or len(self.rows) < 2:
+            return False
+        if np.shape(values) != (len(self.rows),):
+            return False
+        held = [] if self.frame is None else [column for _, column in self.frame.items()]
+        return isinstance(values, pd.Series) or any(
+            column.dtype.kind in "iuf" and column.tolist() == list(values) for column in held
+        )
 
 
 def new_rows(
@@ -99,7 +116,7 @@ def new_rows(
         offset=read.get("offset", np.zeros(len(matrix))) + read.get("exposure", 0.0),
         exog_shape=read.get("exog_shape"),
     )
-    return NewRows(rows, np.ones(len(matrix), bool) if complete is None else complete, index)
+    return NewRows(rows, np.ones(len(matrix), bool) if complete is None else complete, index, frame)
 
 
 def along(rows: Array, values: Array) -> Array:

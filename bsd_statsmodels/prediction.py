@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from . import columns
-from .alerts import check_choice, check_fraction
+from .alerts import check_choice, check_fraction, warn
 from .arrays import Array, log1mexp, quiet
 from .compat import PredictionBase
 from .covariance import quadratic_form
 from .distribution import moments
 from .distribution.law import Law
 from .fitting import Fit, law_of
-from .limits import check_table
+from .limits import MAX_RESPONSE, check_table
 from .new_rows import NewRows, along
 from .observations import Observations
 from .sample import Sample
@@ -33,44 +34,47 @@ class Quantity:
 
     which: str
     points: Array = None
+    #: The labels of a table's columns; ``None`` for one prediction a row.
+    columns: Any = None
 
     @classmethod
-    def read(cls, which: str, q: Any, y_values: Any, rows: int, largest: float) -> Quantity:
-        """Check the caller's choice."""
+    def read(cls, which: str, q: Any, y_values: Any, new: NewRows, largest: float) -> Quantity:
+        """Check the caller's choice. A row that misses its own y is marked as incomplete."""
         check_choice("which", which, WHICH)
         if (q is None) == (which == "quantile"):
             raise ValueError("q= goes with which='quantile', and that needs it, as in q=0.1.")
         if y_values is not None and which not in _PROBABILITIES:
             raise ValueError(f"y_values= goes with which='prob', 'sf' or 'hazard', not {which!r}.")
+        if isinstance(y_values, str):
+            own = columns.numbers(new.column(y_values, "y_values"), y_values, new.index)
+            new.complete = new.complete & ~np.isnan(own)
+            return cls(which, _whole_responses(np.where(np.isnan(own), 0, own), which))
         if which in _PROBABILITIES and y_values is None:
             y_values = range(int(largest) + 1)
-        points = 0.5 if which == "median" else q if y_values is None else y_values
-        if points is None:
+        given: Any = 0.5 if which == "median" else q if y_values is None else y_values
+        if given is None:
             return cls(which)
-        count = len(points) if isinstance(points, range) else np.size(points)
-        check_table(rows, count, f"which={which!r}", "Ask for fewer y_values, or fewer rows.")
-        points = np.asarray(points)
-        if points.ndim > 1:
+        if new.is_column(given):
+            _warn_of_square_table("q" if y_values is None else "y_values", len(given))
+        count = len(given) if isinstance(given, range) else np.size(given)
+        remedy = "Ask for fewer y_values, or fewer rows."
+        check_table(len(new.rows), count, f"which={which!r}", remedy)
+        if np.ndim(given) > 1:
             raise ValueError("q and y_values take a number or a list, the same for every row.")
-        if y_values is not None:
-            points = columns.whole_numbers(points.ravel(), "y_values", None).reshape(points.shape)
-            if np.isnan(points).any():
-                raise ValueError("y_values must not hold NaN.")
-            return cls(which, points)
-        for level in points.ravel():
-            check_fraction("q", level)
-        return cls("quantile", points.astype(float))
-
-    @property
-    def columns(self) -> Any:
-        """The labels of a table's columns."""
-        if np.ndim(self.points) == 0:
-            return None
-        return self.points if self.which == "quantile" else self.points.astype(np.int64)
+        name = "q" if y_values is None else "y_values"
+        labels = columns.numbers(np.ravel(given), name, None).reshape(np.shape(given))
+        if y_values is None:
+            for level in labels.ravel():
+                check_fraction("q", level)
+            return cls("quantile", labels, labels if labels.ndim else None)
+        points = _whole_responses(labels, which)
+        if np.isfinite(points).all() and np.allclose(points, labels, rtol=0, atol=1e-6):
+            labels = points.astype(np.int64)
+        return cls(which, points, labels if labels.ndim else None)
 
     def spread(self, law: Law) -> Law:
         """Return the law, ready to broadcast against ``points``."""
-        return law.column() if np.ndim(self.points) else law
+        return law if self.columns is None else law.column()
 
     def value(self, law: Law) -> Array:
         """Return the prediction."""
@@ -101,6 +105,31 @@ class Quantity:
         if self.which == "sf":
             return law.log_at_least(self.points + 1)
         return (law.log_between if self.which == "prob" else law.log_hazard)(self.points)
+
+
+def _whole_responses(given: Array, which: str) -> Array:
+    """Return the whole numbers that ``y_values`` stand for: P(S > 18.25) is P(S > 18)."""
+    if np.isnan(given).any():
+        raise ValueError("y_values must not hold NaN.")
+    with quiet():
+        whole = ~(np.abs(given - np.rint(given)) > columns.rounding_slack(given))
+    if which == "sf":
+        return np.maximum(np.where(whole, np.rint(given), np.floor(given)), -1)
+    if not np.all(possible := whole & (given >= 0) & (given <= MAX_RESPONSE)):
+        raise ValueError(
+            f"which={which!r} is the chance of one value of S, so y_values must be whole numbers "
+            f"from 0 to 2**53, not {given[~possible][0]:g}. Round it, or use which='sf'."
+        )
+    return np.rint(given) + 0.0
+
+
+def _warn_of_square_table(name: str, count: int) -> None:
+    remedy = ' For each row at its own value, name the column: y_values="y".' * (name != "q")
+    warn(
+        f"{name} has a value for each row, but every row is predicted at all of them, which gives "
+        f"a {count:,} x {count:,} table.{remedy}",
+        ValueWarning,
+    )
 
 
 def predict(sample: Sample, params: Array, new: NewRows, quantity: Quantity) -> Array:

@@ -254,3 +254,30 @@ def test_discrete_marginal_effects():
     assert_allclose(each.margeff.mean(0), fit.get_margeff(atexog={4: 1.0}).margeff)
     with pytest.raises(ValueError, match="without errors"):
         each.summary()
+
+
+def test_survival_at_any_time(d):
+    fit, new = bsm.discrete_bs("y ~ x", d).fit(), d[:2]
+    times = [18.25, 18, 19 - 1e-14, -0.5, np.inf]
+    law = stats.fatiguelife(fit.params["alpha"], scale=fit.predict(new, which="scale").to_numpy())
+    table = fit.predict(new, which="sf", y_values=times)
+    assert list(table) == times
+    assert_allclose(table.T, law.sf(np.array([[19], [19], [20], [0], [np.inf]])))
+    limits = fit.get_prediction(new, which="sf", y_values=times).conf_int()
+    assert_allclose(limits[:, 0], limits[:, 1])
+    assert_allclose(limits[0, 3:], [[1, 1], [0, 0]])
+    with pytest.raises(ValueError, match=r"whole numbers .* not 18.25. Round it"):
+        fit.predict(new, which="prob", y_values=18.25)
+
+
+def test_each_row_at_its_own_response(d):
+    fit = bsm.discrete_bs("y ~ x", d).fit()
+    for given in (d.y, d.y.to_numpy()):
+        with pytest.warns(ValueWarning, match='200 x 200 table.*y_values="y"'):
+            table = fit.predict(d, which="sf", y_values=given)
+    assert_allclose(fit.predict(d, which="sf", y_values="y"), np.diag(table))
+    assert_allclose(np.log(fit.predict(which="prob", y_values="y")).sum(), fit.llf)
+    gappy = d[:3].assign(y=[5, np.nan, 7])
+    own = fit.get_prediction(gappy, which="hazard", y_values="y").summary_frame()
+    assert own.loc[1].isna().all()
+    assert_allclose(own[2:], fit.get_prediction(d[2:3], which="hazard", y_values=7).summary_frame())

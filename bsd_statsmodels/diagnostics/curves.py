@@ -191,6 +191,7 @@ def quantile_curves(fit: Fit, column: Any, q: Any, at: dict[str, Any] | None) ->
             if np.array_equal(own, values):
                 shape[name] = grid
         keywords["exog_shape"] = shape
-    quantity = Quantity.read("quantile", np.atleast_1d(q), None, len(grid), 0)
-    table = predict(sample, fit.params, new_rows(sample, new, **keywords), quantity)
+    points = new_rows(sample, new, **keywords)
+    quantity = Quantity.read("quantile", tuple(np.atleast_1d(q)), None, points, 0)
+    table = predict(sample, fit.params, points, quantity)
     return pd.DataFrame(table, pd.Index(grid, name=values.name), quantity.columns)

@@ -24,9 +24,7 @@ class PredictionMethods(EstimationResults):
         sample = self._fit.sample
         q, y_values = keywords.pop("q"), keywords.pop("y_values")
         new = new_rows(sample, exog, transform, **keywords)
-        return new, prediction.Quantity.read(
-            which, q, y_values, len(new.rows), sample.tally.largest
-        )
+        return new, prediction.Quantity.read(which, q, y_values, new, sample.tally.largest)
 
     def predict(
         self,
@@ -54,8 +52,9 @@ class PredictionMethods(EstimationResults):
             "prob" for P(S = y), "sf" for P(S > y), "hazard" for P(S = y | S >= y).
         q : float or list, optional
             The probabilities for "quantile".
-        y_values : int or list, optional
-            The y for "prob", "sf" and "hazard". The default is 0 to the largest response.
+        y_values : number, list or str, optional
+            The y for "prob", "sf" and "hazard". The default is 0 to the largest response. The
+            name of a column gives each row its own y.
         offset, exposure, exog_shape : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats import sandwich_covariance
 
-from .arrays import Array
+from .arrays import Array, Floats
 from .columns import refuse, tidy
 from .inputs import refuse_unknown
 from .sample import Sample
@@ -26,6 +26,12 @@ _DESCRIPTIONS = {
     "cluster": "Standard errors are robust to correlation within clusters.",
     "HAC": "Standard errors are robust to autocorrelation along the rows (HAC).",
 }
+INDEFINITE = (
+    "The robust covariance had negative eigenvalues, which were set to 0. Its errors and tests "
+    "are unreliable: use more clusters, one-way clusters, or the Bartlett kernel."
+)
+# In a correlation matrix, an eigenvalue this near 0 is rounding error.
+_EIGENVALUE_NOISE = 1e-9
 
 
 def canonical(cov_type: str, cov_kwds: Mapping[str, Any]) -> str:
@@ -38,6 +44,8 @@ def canonical(cov_type: str, cov_kwds: Mapping[str, Any]) -> str:
         )
     name = known[cov_type.lower()]
     refuse_unknown(cov_kwds, (*_OPTIONS[name], "scaling_factor"), f"cov_kwds for {name}")
+    if not 0 < cov_kwds.get("scaling_factor", 1) < np.inf:
+        raise ValueError(f"scaling_factor must be above 0, not {cov_kwds['scaling_factor']!r}.")
     for needed in _OPTIONS[name][:1]:
         if cov_kwds.get(needed) is None:
             raise ValueError(f"cov_type={name!r} needs cov_kwds={{{needed!r}: ...}}.")
@@ -64,16 +72,9 @@ def score_variance(
     rows = sample.rows
     scores = unit_scores(sample, x)
     if cov_type == "HAC":
-        kernel = options.get("kernel", options.get("weights_func", "bartlett"))
-        if not callable(kernel) and kernel not in sandwich_covariance.kernel_dict:
-            raise ValueError(f"kernel={kernel!r} is not known. Use 'bartlett' or 'uniform'.")
-        kernel = kernel if callable(kernel) else sandwich_covariance.kernel_dict[kernel]
-        if not 0 <= options["maxlags"] < units:
-            raise ValueError(
-                f"maxlags must be from 0 to {units - 1:.0f}, not {options['maxlags']}."
-            )
+        weights = lag_weights(options, units)
         middle = sandwich_covariance.S_hac_simple(
-            scores[rows.unit_rows()], options["maxlags"], kernel
+            scores[rows.unit_rows()], len(weights) - 1, lambda _: weights
         )
         return middle * (units / (units - size) if options.get("use_correction") else 1), report
 
@@ -95,6 +96,52 @@ def score_variance(
         middle = middle - clustered(ways[0] * (ways[1].max() + 1) + ways[1])
     report["n_groups"] = min(counts)
     return middle, report
+
+
+def lag_weights(options: Mapping[str, Any], units: float) -> Floats:
+    """Return the weight of each lag in a HAC covariance."""
+    lags, kernel = (
+        options["maxlags"],
+        options.get("kernel", options.get("weights_func", "bartlett")),
+    )
+    if not 0 <= lags < units:
+        raise ValueError(f"maxlags must be from 0 to {units - 1:.0f}, not {lags}.")
+    if isinstance(kernel, str):
+        if kernel not in sandwich_covariance.kernel_dict:
+            raise ValueError(f"kernel={kernel!r} is not known. Use 'bartlett' or 'uniform'.")
+        kernel = sandwich_covariance.kernel_dict[kernel]
+    weights = np.asarray(kernel(lags) if callable(kernel) else kernel, dtype=float)
+    if weights.size <= lags:
+        raise ValueError(f"The kernel gives {weights.size} weights, for lags 0 to {lags}.")
+    return weights[: lags + 1]
+
+
+def remembered(cov_type: str, options: Mapping[str, Any], units: float) -> dict[str, Any]:
+    """Return the options as plain values without rows, for later tests of the same kind."""
+    kept = {
+        name: value for name, value in options.items() if name not in ("groups", "weights_func")
+    }
+    kernel = options.get("kernel", options.get("weights_func"))
+    if cov_type == "HAC" and kernel is not None:
+        kept["kernel"] = kernel if isinstance(kernel, str) else lag_weights(options, units)
+    return kept
+
+
+def is_indefinite(cov: Floats) -> bool:
+    """Return whether a covariance gives some combination a negative variance."""
+    known = ~np.isnan(cov.diagonal()) & (cov.diagonal() != 0)
+    errors = np.sqrt(np.abs(cov.diagonal()[known]))
+    correlation = cov[np.ix_(known, known)] / np.outer(errors, errors)
+    return bool(known.any() and np.linalg.eigvalsh(correlation)[0] < -_EIGENVALUE_NOISE)
+
+
+def without_negative_eigenvalues(cov: Floats) -> Floats:
+    """Set a covariance's negative eigenvalues to 0, as Cameron, Gelbach and Miller (2011) do."""
+    known = np.ix_(*[~np.isnan(cov.diagonal())] * 2)
+    values, vectors = np.linalg.eigh(cov[known])
+    roots, repaired = vectors * np.sqrt(np.maximum(values, 0)), cov.copy()
+    repaired[known] = roots @ roots.T
+    return repaired
 
 
 def unit_scores(sample: Sample, x: Array) -> Array:

@@ -59,6 +59,8 @@ class Fit:
     llnull: float | None = None
     #: What was warned of besides a failure, for the summary.
     remarks: list[str] = field(default_factory=list)
+    #: The options of the covariance, which score tests use too.
+    cov_options: dict[str, Any] = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:
@@ -174,6 +176,10 @@ def run(
     middle, report = covariance.score_variance(sample, end.x, cov_type, cov_kwds)
     if middle is not None:
         cov = natural(verdict.inverse @ middle @ verdict.inverse)
+    remarks = []
+    # Only these two subtract, so only they can go below 0.
+    if cov_type in ("cluster", "HAC") and covariance.is_indefinite(cov):
+        cov, remarks = covariance.without_negative_eigenvalues(cov), [covariance.INDEFINITE]
     return Fit(
         sample=sample,
         params=params,
@@ -189,6 +195,8 @@ def run(
         optimizer=method,
         finished=time.strftime("%a, %d %b %Y|%H:%M:%S"),
         anchor=basis.params(anchor),
+        remarks=remarks,
+        cov_options=covariance.remembered(cov_type, cov_kwds, sample.tally.units),
     )
 
 

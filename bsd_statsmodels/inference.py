@@ -102,11 +102,15 @@ def score_test(
     """Test added columns, or constraints under which ``params_constrained`` was estimated."""
     check_choice("hypothesis", hypothesis, ("joint", "separate"))
     cov_type = covariance.canonical(cov_type, cov_kwds)
-    sample, basis = fit.sample, fit.sample.basis
+    sample, basis, scaling = fit.sample, fit.sample.basis, cov_kwds.get("scaling_factor", 1.0)
     if params_constrained is None:
         fit.require_maximum("score_test")
     params = check_params(sample, fit.params if params_constrained is None else params_constrained)
     free = slice(None, -1 if fit.on_bound else None)
+    if fit.rough:
+        raise NotImplementedError(
+            "With power near 1 the Hessian is too rough for this. Use lr_test."
+        )
     if exog_extra is None:
         if params_constrained is None or not k_constraints:
             raise ValueError(
@@ -115,7 +119,7 @@ def score_test(
         if cov_type != "nonrobust" or hypothesis != "joint":
             raise NotImplementedError("Robust and separate score tests need exog_extra.")
         _, score, hessian = sample.likelihood.at(basis.coordinates(params))
-        return _chi_square(score[free], -hessian[free, free], k_constraints)
+        return _chi_square(score[free], -scaling * hessian[free, free], k_constraints)
 
     table = sample.align(exog_extra, "exog_extra")
     extra, names = inputs.read_matrix(table, "exog_extra", sample.labels)
@@ -142,14 +146,9 @@ def score_test(
         mix = np.linalg.solve(hessian[np.ix_(own, own)], hessian[own] @ projection.T)
         projection[:, own] = -mix.T
         middle = covariance.score_variance(wider, x, cov_type, cov_kwds)[0]
-        return projection @ score, projection @ (
-            -hessian if middle is None else middle
-        ) @ projection.T
+        variance = scaling * (-hessian if middle is None else middle)
+        return projection @ score, projection @ variance @ projection.T
 
-    if fit.rough:
-        raise NotImplementedError(
-            "With power near 1 the Hessian is too rough for this. Use lr_test."
-        )
     if hypothesis == "joint":
         return _chi_square(*efficient_score(slice(None)), len(names))
     pairs = [efficient_score(slice(i, i + 1)) for i in range(len(names))]

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from . import columns, compat, fitting, inputs, prediction, saving, tables
 from .alerts import warn
@@ -295,6 +295,8 @@ class LifetimeModel(GenericLikelihoodModel):
             print(f"{ending}\n    Log-likelihood: {fit.llf:.6f}\n    Iterations: {fit.iterations}")
         if fit.failure and warn_convergence:
             warn(fit.failure, ConvergenceWarning)
+        for remark in fit.remarks:
+            warn(remark, ValueWarning)
         results = self._wrap(fit)
         if retall:
             results.mle_retvals["allvecs"] = path

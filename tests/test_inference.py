@@ -1,5 +1,7 @@
 """Covariances, tests, profile intervals and the bootstrap."""
 
+import pickle
+
 import cases
 import numpy as np
 import pandas as pd
@@ -8,13 +10,13 @@ from cases import FIXED, build, jacobian, lives
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from statsmodels.stats import sandwich_covariance as sandwich
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 
 
 def test_sandwiches_match_statsmodels_on_the_expanded_rows(family):
-    frame = lives(family, 90).assign(site=lambda f: f.index % 7)
+    frame = lives(family, 90).assign(site=lambda f: f.index % 23, g=lambda f: f.index // 4)
     model = build(family, "everything", frame, **FIXED.get(family, {}))
     plain = model.fit()
     scores = jacobian(lambda p: cases.scipy_loglikes(family, "everything", frame, p), plain.params)
@@ -263,3 +265,35 @@ def test_a_shape_limit_below_zero_points_to_the_profile():
     assert fit.conf_int()[1, 0] == pytest.approx(-0.21, abs=0.005)
     assert "profile_conf_int" in fit.notes[-1] and "profile_conf_int" in str(fit.summary())
     assert "profile_conf_int" not in str(fit.summary(alpha=0.5))
+
+
+def test_negative_eigenvalues_are_set_to_zero(d):
+    model, groups = bsm.discrete_bs("y ~ x + z", d), np.c_[d.index % 3, d.index // 70]
+    plain = model.fit()
+    parts = plain.score_obsv, plain.cov_params().to_numpy()
+    uniform = sandwich.weights_uniform
+    for cov_type, options, raw in (
+        ("cluster", {"groups": groups}, sandwich.cov_cluster_2groups(parts, *groups.T)[0]),
+        ("HAC", {"maxlags": 90, "kernel": "uniform"}, sandwich.cov_hac(parts, 90, uniform, False)),
+    ):
+        with pytest.warns(ValueWarning, match="negative eigenvalues"):
+            fit = model.fit(cov_type=cov_type, cov_kwds=options)
+        values, vectors = np.linalg.eigh(raw)
+        assert values[0] < 0 and "negative eigenvalues" in str(fit.summary())
+        assert_allclose(fit.cov_params(), vectors * values.clip(0) @ vectors.T, atol=1e-10)
+
+
+def test_score_tests_use_the_fits_options(d):
+    model = bsm.discrete_bs("y ~ x", d)
+    for cov_type, again in (("nonrobust", {}), ("HC0", {}), ("cluster", {"groups": "age"})):
+        plain, scaled = (
+            model.fit(cov_type=cov_type, cov_kwds={**again, **more}).score_test("z", cov_kwds=again)
+            for more in ({}, {"scaling_factor": 4})
+        )
+        assert_allclose(plain.statistic, 4 * scaled.statistic)
+    named, own, other = (
+        model.fit(cov_type="HAC", cov_kwds={"maxlags": 3, "kernel": kernel})
+        for kernel in ("uniform", lambda lags: np.ones(lags + 1), "bartlett")
+    )
+    own = pickle.loads(pickle.dumps(own))
+    assert own.score_test("z") == named.score_test("z") != other.score_test("z")

@@ -3,6 +3,7 @@
 import pickle
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -46,3 +47,11 @@ def test_levels_that_are_whole_numbers():
     whole, new = old_file("whole levels"), graded().assign(c=lambda data: data.w)
     for fit in (whole, old_file("whole levels lean")):
         assert_allclose(fit.predict(new), whole.fittedvalues)
+
+
+def test_a_negative_variance_is_mended():
+    fit = old_file("two-way")
+    assert_allclose(
+        np.linalg.eigvalsh(fit.cov_params()), [0, 0.001185, 0.005346, 0.015854], 0, 1e-6
+    )
+    assert "negative eigenvalues" in str(fit.summary())

@@ -104,7 +104,7 @@ class HypothesisMethods(EstimationResults):
         hypothesis : {"joint", "separate"}
             One chi-square test, or a z test for adding each column alone.
         cov_type, cov_kwds : optional
-            As in ``fit``. The fit's type is the default; "cluster" needs its groups again.
+            As in ``fit``. The default is the fit's own; "cluster" needs its groups again.
         k_constraints : int, optional
             The degrees of freedom that go with ``params_constrained``.
         observed : bool
@@ -117,8 +117,11 @@ class HypothesisMethods(EstimationResults):
         """
         if not observed:
             raise NotImplementedError("score_test has only the observed information.")
-        if cov_type is None and cov_kwds is None and self.cov_type == "HAC":
-            cov_kwds = {k: v for k, v in self.cov_kwds.items() if k != "description"}
+        if cov_type is None:
+            inherited = dict(self._fit.cov_options)
+            if "weights_func" in (cov_kwds or {}):
+                inherited.pop("kernel", None)
+            cov_kwds = {**inherited, **(cov_kwds or {})}
         return inference.score_test(
             self._fit,
             exog_extra,

@@ -1,6 +1,7 @@
 """A progress bar that suits notebooks, and is silent when work is short or output is piped."""
 
 import importlib.util
+import io
 import sys
 from typing import Any
 
@@ -17,5 +18,9 @@ def progress_bar(total: int, label: str, show: bool = True) -> Any:
     bar: Any = tqdm.tqdm
     if notebook and importlib.util.find_spec("ipywidgets"):
         bar = importlib.import_module("tqdm.notebook").tqdm
-    visible = notebook or (sys.stderr is not None and sys.stderr.isatty())
-    return bar(total=total, desc=label, delay=DELAY, leave=False, disable=not (show and visible))
+    terminal = getattr(sys.stderr, "isatty", lambda: False)
+    writable = hasattr(sys.stderr, "write") and not getattr(sys.stderr, "closed", False)
+    if not (show and writable and (notebook or terminal())):
+        # Even a disabled bar looks at its file.
+        return tqdm.tqdm(total=total, disable=True, file=io.StringIO())
+    return bar(total=total, desc=label, delay=DELAY, leave=False)

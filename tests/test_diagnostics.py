@@ -262,3 +262,11 @@ def test_progress_bars(monkeypatch, strikes, terminal, delay, asked, shown):
     for name in ("bootstrap", "envelope", "test_fit"):
         getattr(fit, name)(rng=0, progress=asked)
         assert (name in stream.getvalue()) == shown
+
+
+@pytest.mark.parametrize("stream", [None, object(), io.StringIO()])
+def test_work_runs_without_a_usable_stderr(monkeypatch, strikes, stream):
+    getattr(stream, "close", int)()
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "DELAY", 0)
+    assert len(bsm.discrete_bs("duration ~ 1", strikes).fit().bootstrap(5, rng=0).params) == 5

@@ -12,6 +12,8 @@ from .likelihood import Likelihood
 from .solver import FLAT, INVALID, MAXIMUM, UNFINISHED, Solution, maximize
 
 MAXITER = 200
+# Newton's method has landed on a likelihood with corners by then, if it ever will.
+_STEPS_BEFORE_BLURRING = 40
 _FIRST = np.zeros(1, int)
 # With fewer rows than this for each parameter, single rows can create modes of their own.
 _SPARSE = 30
@@ -112,14 +114,17 @@ def climb(
 
     if not basis.family.kinked:
         return run(starts, which)
-    found = run(starts, which, steps=min(maxiter, 40))
+    found = run(starts, which, steps=min(maxiter, _STEPS_BEFORE_BLURRING))
     unsettled = found.status == UNFINISHED
     rough = basis.family.is_rough(basis.second(found.x))
-    again = np.flatnonzero((rough | unsettled) & (found.status != INVALID))
-    if again.size and maxiter > 40:
-        x = found.x[again] if turn is None else found.x[again] @ turn.T
-        width = bandwidth(basis, x, tally.units)
-        found[again] = _sharpen(run, found[again], which[again], width, basis)
+    width = bandwidth(basis, found.x if turn is None else found.x @ turn.T, tally.units)
+    cut_short = unsettled & (maxiter <= _STEPS_BEFORE_BLURRING)
+    again = np.flatnonzero((rough | unsettled) & ~cut_short & (found.status != INVALID))
+    if again.size:
+        found[again] = _sharpen(run, found[again], which[again], width[again], basis)
+    stopped = np.flatnonzero(rough & cut_short)
+    if stopped.size:
+        found.hessian[stopped] = run(found.x[stopped], which[stopped], width[stopped], 0).hessian
     return found
 
 
@@ -137,7 +142,7 @@ def _sharpen(
     Newton's method cannot land by itself and where the Hessian says little about the errors.
     So the blurred likelihood decides whether there is a maximum, and gives the curvature.
     """
-    smooth = run(found.x, which, width)
+    smooth = run(found.x, which, width, MAXITER)
     path = [smooth.x, smooth.x]
     if np.any(found.status != MAXIMUM):
         for step in range(1, 15):

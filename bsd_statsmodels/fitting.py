@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -151,7 +153,8 @@ def run(
         start, report = _other_optimizer(sample, method, start, maxiter, watch, options)
         # Newton's method then verifies the maximum, unless the caller's limit ran out.
         limit = 0 if maxiter is not None and not report["converged"] else None
-        used = int(report.get("iterations", (maxiter or 0) if limit == 0 else 0))
+        used = report.get("iterations", np.nan)  # some optimizers do not count theirs
+        used = int(used) if np.isfinite(used) else (maxiter or 0) if limit == 0 else 0
     found, anchor = estimate(likelihood, start, limit, watch)
     end = found[0]
     if end.status == INVALID:
@@ -200,6 +203,18 @@ def run(
     )
 
 
+@contextmanager
+def _refused_by_name(method: str, options: Mapping[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, KeyError, np.linalg.LinAlgError) as error:
+        given = "".join(f", {name}={value!r}" for name, value in options.items())
+        raise ValueError(
+            f"method={method!r}{given} cannot be used here: {error}. Leave method out: the "
+            "default reaches the same maximum."
+        ) from error
+
+
 def _other_optimizer(
     sample: Sample, method: str, start: Array, maxiter: int | None, watch: Any, options: dict
 ) -> tuple[Array, dict[str, Any]]:
@@ -217,8 +232,10 @@ def _other_optimizer(
 
     functions: list[Any] = [lambda x, i=i: terms(tuple(x))[i] for i in range(3)]
     if method == "basinhopping":  # it would otherwise draw from NumPy's global generator
-        options = {"seed": 0, "niter": 10, **options}
-    with quiet():
+        options = {"niter": 10, **copy.deepcopy(options), "seed": options.get("seed") or 0}
+    if method == "lbfgs":  # it is a step for numerical gradients, and ours are exact
+        options = {name: value for name, value in options.items() if name != "epsilon"}
+    with quiet(), _refused_by_name(method, options):
         best, report = run_optimizer(
             method,
             likelihood.start() if start is None else start,

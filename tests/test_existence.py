@@ -139,3 +139,35 @@ def test_a_sampled_start_changes_nothing(twist, monkeypatch):
     assert quick.converged == full.converged == (twist != "empty level")
     known = np.isfinite(full.bse)
     assert_allclose([*quick.params[known], *quick.bse], [*full.params[known], *full.bse], rtol=1e-7)
+
+
+@pytest.mark.parametrize("maxiter", [15, 25, 35, 41, 60])
+def test_a_limit_on_iterations_does_not_change_a_rough_fits_errors(d, maxiter):
+    model = bsm.discrete_logpe("y ~ x", d, power=1)
+    limited, default = model.fit(maxiter=maxiter, warn_convergence=False), model.fit()
+    assert limited.converged or maxiter < 35
+    assert_allclose(limited.bse, default.bse, rtol=1e-6 if limited.converged else 0.1)
+    at_the_top = model.fit(default.params, maxiter=0, warn_convergence=False)
+    assert_allclose(at_the_top.bse, default.bse, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "lbfgs", "epsilon": 1e-8},
+        {"method": "bfgs", "epsilon": 1e-8},
+        *(
+            {"method": "minimize", "min_method": name}
+            for name in ("COBYLA", "SLSQP", "trust-exact", "Newton-CG", "Powell")
+        ),
+    ],
+)
+def test_optimizer_options(d, options):
+    model = bsm.discrete_bs("y ~ x", d)
+    assert_allclose(model.fit(**options).params, model.fit().params, rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:Method simplex")
+def test_an_optimizer_that_cannot_run_is_named(d):
+    with pytest.raises(ValueError, match="min_method='simplex' cannot be used"):
+        bsm.discrete_bs("y ~ x", d).fit(method="minimize", min_method="simplex")

@@ -82,7 +82,11 @@ class DistributedResults(LifetimeResults):
     def _lazy(self, kind: str, seed: int | None) -> Any:
         meta = pd.Series(dtype=float, index=self._data._meta.index)
         fit = LifetimeResults(self.model, self._fit)
-        return self._data.map_partitions(_RowValues(self._plan, fit, kind, seed), meta=meta)
+        values = dask.delayed(_RowValues(self._plan, fit, kind, seed), traverse=False)
+        # Numbered here, since Dask numbers anew the partitions that tail() or a slice leaves.
+        parts = [values(part, number) for number, part in enumerate(self._data.to_delayed())]
+        divisions = self._data.divisions if self._data.known_divisions else None
+        return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
 
     @property
     def fittedvalues(self) -> Any:
@@ -123,12 +127,11 @@ class _RowValues:
     ) -> None:
         self.plan, self.results, self.kind, self.seed = plan, results, kind, seed
 
-    def __call__(self, part: pd.DataFrame, partition_info: Any = None) -> pd.Series:
+    def __call__(self, part: pd.DataFrame, number: int) -> pd.Series:
         rows, labels = self.plan.rows(part)
         law = self.results._fit.law(rows)
         if self.kind == "mean":
             return pd.Series(moments.mean(law), labels)
-        number = (partition_info or {}).get("number", 0)
         share = residuals.draws(
             rows, [rows.fingerprint() if self.seed is None else self.seed, number]
         )
@@ -235,6 +238,24 @@ def fit(
     return LifetimeResultsWrapper(DistributedResults(model._from_sample(sample), found, plan, data))
 
 
+def _shape_columns(data: Any, exog_shape: Any) -> tuple[Any, list[str]]:
+    """Return the data with the shape's columns in it, and their names."""
+    if isinstance(exog_shape, dd.Series):
+        exog_shape = exog_shape.to_frame()
+    if isinstance(exog_shape, dd.DataFrame):
+        names = list(exog_shape.columns)
+        return data.assign(**{name: exog_shape[name] for name in names}), names
+    names = (
+        [] if exog_shape is None else [exog_shape] if isinstance(exog_shape, str) else exog_shape
+    )
+    if isinstance(names, pd.DataFrame | pd.Series) or not all(isinstance(n, str) for n in names):
+        raise TypeError(
+            "With Dask, exog_shape is a list of column names or a Dask frame. Or write "
+            'shape_formula="~ z".'
+        )
+    return data, list(names)
+
+
 def _plan(formula: str, data: Any, keywords: dict[str, Any]) -> tuple[Any, partitions.Plan]:
     """Read the formulas and keywords; return the columns that they need, and the plan."""
     given = {}
@@ -250,12 +271,9 @@ def _plan(formula: str, data: Any, keywords: dict[str, Any]) -> tuple[Any, parti
             if np.ndim(value):
                 raise TypeError(f"With Dask, {name} is a column name, a scalar or a Dask series.")
             given[name] = value
-    shape = keywords.get("exog_shape")
-    shape = list(getattr(shape, "columns", [shape] if isinstance(shape, str) else shape or []))
-    if shape and keywords.get("shape_formula") is not None:
+    if keywords.get("exog_shape") is not None and keywords.get("shape_formula") is not None:
         raise ValueError("Give shape_formula or exog_shape, not both.")
-    if isinstance(keywords.get("exog_shape"), dd.DataFrame):
-        data = data.assign(**{name: keywords["exog_shape"][name] for name in shape})
+    data, shape = _shape_columns(data, keywords.get("exog_shape"))
     if keywords.get("subset") is not None:
         data = data[keywords["subset"]]
     names = scope.capture(keywords.get("eval_env"))

@@ -134,3 +134,22 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
         monkeypatch.setattr(distributed._RemoteLikelihood, "total", interrupted)
         same(distributed.fit(formula, data, client=client, **keywords), expected)
         assert len(set(client.run(os.getpid).values()) - set(before.values())) == 1
+
+
+def test_seeded_residuals_are_the_same_in_any_part(d):
+    fit = distributed.fit("y ~ x", dd.from_pandas(d, 4), client="sync")
+    for residuals in (fit.get_residuals(rng=1), fit.resid_quantile):
+        whole = residuals.compute()
+        assert residuals.tail().equals(whole.tail())
+        assert residuals.partitions[2].compute().equals(whole[100:150])
+
+
+def test_the_forms_of_exog_shape(d):
+    frame = d.assign(one=1.0)
+    data, expected = dd.from_pandas(frame, 2), bsm.discrete_bs("y ~ x", d, shape_formula="z").fit()
+    for given in (data[["one", "z"]], pd.Index(["one", "z"])):
+        fit = distributed.fit("y ~ x", data, exog_shape=given, client="sync")
+        assert_allclose(fit.params, expected.params, rtol=1e-7)
+    for given in (frame[["one", "z"]], frame.z, frame[["one", "z"]].to_numpy()):
+        with pytest.raises(TypeError, match="shape_formula"):
+            distributed.fit("y ~ x", data, exog_shape=given)

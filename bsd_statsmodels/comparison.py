@@ -3,25 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.discrete.discrete_model import CountModel
-from statsmodels.discrete.truncated_model import TruncatedLFGeneric
-from statsmodels.genmod import families
-from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from . import saving
-from .alerts import check_choice
-from .arrays import Array
+from . import nesting, saving
+from .alerts import check_choice, warn
+from .candidates import Candidate, read_all
 from .inference import HypothesisTest
 from .models import DiscreteBS
-from .observations import Observations
-from .results.estimates import EstimationResults
-from .sample import Sample, label_hash
 
 
 class ComparisonTable(pd.DataFrame):
@@ -31,122 +24,7 @@ class ComparisonTable(pd.DataFrame):
     results: dict[Any, Any]
 
 
-@dataclass
-class _Entry:
-    """What a comparison needs of any fit."""
-
-    results: Any
-    llf: float
-    n_params: int
-    nobs: float
-    converged: bool
-    note: str
-    identity: list[Any]
-    sample: Sample | None = None
-    rows: Observations | None = None
-
-    def unit_loglikes(self) -> tuple[Array, Observations]:
-        """Return the log-likelihood of one unit of each row, and the rows."""
-        model, params = self.results.model, np.asarray(self.results.params)
-        if self.sample is not None:
-            x = self.sample.basis.coordinates(params)
-            return self.sample.likelihood.row_jets(x, 0)[0], self.sample.rows
-        assert self.rows is not None
-        if isinstance(model, GLM):
-            return model.family.loglike_obs(model.endog, np.asarray(self.results.mu)), self.rows
-        return np.asarray(model.loglikeobs(params)), self.rows
-
-
-def _read(results: Any, name: Any) -> _Entry:
-    inner = getattr(results, "_results", results)
-    if isinstance(inner, EstimationResults):
-        fit = inner._fit
-        note = fit.failure or (inner.notes[0] if fit.on_bound else "")
-        return _Entry(
-            results,
-            fit.llf,
-            len(fit.params),
-            inner.nobs,
-            fit.converged,
-            note,
-            fit.sample.identity(),
-            fit.sample,
-        )
-    model = getattr(inner, "model", None)
-    if model is None or not hasattr(inner, "params"):
-        raise TypeError(
-            f"{name!r} is a {type(results).__name__}, not fitted results. Call .fit() first."
-        )
-    _require_count_likelihood(inner, name)
-    if model.endog is None:
-        raise ValueError(f"{name!r} has had its data removed, so its rows cannot be checked.")
-    endog = np.asarray(model.endog, dtype=float)
-    if np.any(endog % 1):
-        raise ValueError(
-            f"{name!r} has a response that is not whole, so its llf is no probability."
-        )
-    entry = (
-        np.full(len(endog), model.trunc + 1.0) if isinstance(model, TruncatedLFGeneric) else None
-    )
-    weights = np.asarray(model.freq_weights, dtype=float) if isinstance(model, GLM) else None
-    rows = Observations(endog, np.empty((len(endog), 0)), entry=entry, weights=weights)
-    constraints = getattr(inner, "constraints", None)
-    size = len(inner.params) - (0 if constraints is None else len(constraints.coefs))
-    converged = getattr(inner, "converged", None)
-    if converged is None:
-        converged = getattr(inner, "mle_retvals", {}).get("converged", True)
-    llf = float(inner.llf)
-    converged = bool(np.all(converged)) and np.isfinite(llf)
-    identity = [rows.fingerprint(), label_hash(model.data.row_labels)]
-    note = "" if converged else "statsmodels reports no convergence."
-    return _Entry(
-        results, llf, size, rows.counts.sum(), bool(converged), note, identity, None, rows
-    )
-
-
-def _require_count_likelihood(results: Any, name: Any) -> None:
-    model = results.model
-    kind = type(model).__name__
-    if isinstance(model, GLM):
-        kind = f"a GLM with the {type(model.family).__name__} family"
-        counts = isinstance(model.family, families.Poisson | families.NegativeBinomial)
-    else:
-        counts = isinstance(model, CountModel)
-    if not counts:
-        raise ValueError(
-            f"{name!r} is {kind}, not a model of counts. Its likelihood, such as a continuous "
-            "density, is not comparable with probabilities of whole numbers."
-        )
-    if hasattr(results, "nnz_params") or not hasattr(results, "llf"):
-        raise ValueError(f"{name!r} is a penalized fit, so AIC and BIC do not apply. Use .fit().")
-    if isinstance(model, GLM) and (results.scale != 1 or np.any(model.var_weights != 1)):
-        raise ValueError(
-            f"{name!r} has an estimated scale or var_weights, so its llf is a quasi-likelihood "
-            "and not comparable. Fit it without them."
-        )
-
-
-def _read_all(named: Mapping[Any, Any]) -> dict[Any, _Entry]:
-    entries = {name: _read(results, name) for name, results in named.items()}
-    (first, base), *rest = entries.items()
-    labels = {entry.identity[1] for entry in entries.values()} - {None}
-    for name, entry in rest:
-        if abs(entry.nobs - base.nobs) > 1e-9 * base.nobs:
-            reason = f"different rows, {base.nobs:g} and {entry.nobs:g} of them"
-        elif entry.identity[0] != base.identity[0]:
-            reason = "different responses, or with different censoring, entry or weights"
-        elif len(labels) > 1 and entry.identity[1] != base.identity[1]:
-            reason = "different rows, by their labels"
-        else:
-            continue
-        raise ValueError(
-            f"{first!r} and {name!r} were fitted to {reason}, so their likelihoods are not "
-            "comparable. Fit both to the same data, after dropping missing values."
-        )
-    return entries
-
-
-def _table(entries: dict[Any, _Entry], errors: dict[Any, str]) -> ComparisonTable:
+def _table(entries: dict[Any, Candidate], errors: dict[Any, str]) -> ComparisonTable:
     lines = {name: (e.llf, e.n_params, e.converged, e.note) for name, e in entries.items()}
     lines |= {name: (np.nan, np.nan, False, note) for name, note in errors.items()}
     table = pd.DataFrame(
@@ -202,7 +80,7 @@ def compare(results: Mapping[Any, Any] | Iterable[Any]) -> ComparisonTable:
         results = named
     if not results:
         raise ValueError("There are no results to compare.")
-    return _table(_read_all(results), {})
+    return _table(read_all(results), {})
 
 
 def compare_families(formula: str, data: Any, **keywords: Any) -> ComparisonTable:
@@ -240,63 +118,15 @@ def compare_families(formula: str, data: Any, **keywords: Any) -> ComparisonTabl
             errors[name] = error
     if not fits:
         raise next(iter(errors.values()))
-    return _table(_read_all(fits), {name: f"The fit failed: {e}" for name, e in errors.items()})
+    return _table(read_all(fits), {name: f"The fit failed: {e}" for name, e in errors.items()})
 
 
-def _pair(named: Mapping[str, Any], test: str) -> list[_Entry]:
-    entries = _read_all(named)
+def _pair(named: Mapping[str, Any], test: str) -> list[Candidate]:
+    entries = read_all(named)
     for name, entry in entries.items():
         if not entry.converged:
             raise ValueError(f"{test} needs converged fits, and {name!r} is not. {entry.note}")
     return list(entries.values())
-
-
-def _spans(large: Array, small: Array) -> bool:
-    """Return whether every column of ``small`` is a combination of those of ``large``."""
-    axes = np.linalg.qr(large)[0]
-    rest = small - axes @ (axes.T @ small)
-    return bool(
-        np.all(np.linalg.norm(rest, axis=0) <= 1e-7 * np.linalg.norm(small, axis=0) + 1e-10)
-    )
-
-
-def _nesting_fault(small: _Entry, large: _Entry) -> str | None:
-    """Return why the first model is not a special case of the second, as far as can be seen."""
-    models = small.results.model, large.results.model
-    if small.sample is not None and large.sample is not None:
-        a, b = small.sample.basis, large.sample.basis
-        same = a.family.name == b.family.name and b.fixed in (None, a.fixed)
-        normal = (a.family.name, b.family.name) == ("lognormal", "logpe") and b.fixed in (None, 2)
-        if not (same or normal):
-            return "they are of different families, or fix different shapes"
-    elif (
-        len(
-            {
-                (type(m), type(getattr(m, "family", None)), getattr(m, "loglike_method", None))
-                for m in models
-            }
-        )
-        > 1
-    ):
-        return "they are of different families"
-    if any(model.exog is None for model in models):
-        return None
-    if not np.array_equal(models[0].endog, models[1].endog):
-        return "their rows are in different orders"
-    ones = np.ones((len(models[0].endog), 1))
-    shifts = [
-        sum(np.asarray(v) for n in ("offset", "exposure") if (v := getattr(m, n, None)) is not None)
-        + 0 * ones[:, 0]
-        for m in models
-    ]
-    if not _spans(models[1].exog, np.column_stack([models[0].exog, shifts[0] - shifts[1]])):
-        return "the smaller has terms or an offset that the larger lacks"
-    shapes = [ones if getattr(m, "exog_shape", None) is None else m.exog_shape for m in models]
-    return (
-        None
-        if _spans(shapes[1], shapes[0])
-        else "the smaller has shape terms that the larger lacks"
-    )
 
 
 def lr_test(small: Any, large: Any) -> HypothesisTest:
@@ -319,13 +149,20 @@ def lr_test(small: Any, large: Any) -> HypothesisTest:
     """
     first, second = _pair({"small": small, "large": large}, "lr_test")
     df, statistic = second.n_params - first.n_params, 2 * (second.llf - first.llf)
-    fault = _nesting_fault(first, second)
+    structures = first.structure(), second.structure()
+    fault = nesting.fault(*structures)
     if df < 0:
         raise ValueError("lr_test takes the model with fewer parameters first. Swap them.")
     if fault is None and (df == 0 or statistic < -1e-5):
         fault = "the larger has no more parameters, or a lower likelihood"
     if fault:
         raise ValueError(f"The models are not nested: {fault}. Use vuong_test or compare.")
+    if not nesting.is_verified(*structures):
+        warn(
+            "Without the rows of data, it cannot be checked that the models are nested, and the "
+            "larger does not simply add columns. If they are not nested, this p-value is wrong.",
+            ValueWarning,
+        )
     return HypothesisTest(max(statistic, 0.0), float(stats.chi2.sf(statistic, df)), df)
 
 
@@ -349,7 +186,8 @@ def vuong_test(a: Any, b: Any, correction: str = "none") -> HypothesisTest:
     (left, rows), (right, other_rows) = first.unit_loglikes(), second.unit_loglikes()
     if not np.array_equal(rows.row_hashes(), other_rows.row_hashes()):
         raise ValueError("The fits hold their rows in different orders. Sort the data alike.")
-    if None in (_nesting_fault(first, second), _nesting_fault(second, first)):
+    structures = first.structure(), second.structure()
+    if None in (nesting.fault(*structures), nesting.fault(*structures[::-1])):
         raise ValueError("The models are nested, so Vuong's statistic is not normal. Use lr_test.")
     live = rows.counts > 0
     gap, weights, units = left[live] - right[live], rows.counts[live], first.nobs

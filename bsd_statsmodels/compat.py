@@ -8,6 +8,7 @@ import statsmodels.formula
 from scipy import stats
 from scipy._lib._util import check_random_state
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_discrete_frozen
+from statsmodels.base._penalized import PenalizedMixin
 from statsmodels.base._prediction_inference import PredictionResultsBase
 from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.optimizer import Optimizer
@@ -48,6 +49,12 @@ def formula_engine() -> str:
     """Return the engine that statsmodels is set to; before 0.15 there is only patsy."""
     options = getattr(statsmodels.formula, "options", None)
     return "patsy" if options is None else options.formula_engine
+
+
+def is_penalized(results: Any) -> bool:
+    """Return whether statsmodels' results come from a fit with a penalty."""
+    regularized = hasattr(results, "nnz_params") or not hasattr(type(results), "llf")
+    return regularized or isinstance(results.model, PenalizedMixin)
 
 
 def model_data(pandas: bool, **attributes: Any) -> Any:

@@ -30,6 +30,7 @@ from .diagnostics.results import LifetimeResults, LifetimeResultsWrapper
 from .distribution import moments
 from .formula import habits, outside, scope
 from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
+from .identity import Identity, add_hashes
 from .likelihood import PILOT_ROWS, Likelihood, add_up
 from .models import DiscreteBS
 from .observations import Observations, Tally
@@ -202,7 +203,7 @@ def fit(
     everything, drop = np.ones(len(frame), dtype=bool), keywords.get("drop_cols")
     plan.designs = tables.learn_designs(evaluated, everything, None, "drop", drop)[1]
 
-    tallies, prints, factors = zip(
+    tallies, prints, hashes, factors = zip(
         *dask.compute(*each(partitions.Plan.measure), scheduler=client), strict=True
     )
     tally = reduce(add, tallies)
@@ -221,7 +222,8 @@ def fit(
         design=plan.designs[0],
         shape_design=plan.designs[1] if plan.designs[1:] else None,
         dropped=sum(counts) - tally.rows,
-        known_identity=[sum(prints) % 2**64, None],
+        known_identity=Identity(sum(prints) % 2**64, []),
+        known_design_hashes=add_hashes(list(hashes)),
     )
     working, null = replace(sample), sample.null()
     working.likelihood = likelihood = _RemoteLikelihood(

@@ -19,6 +19,14 @@ def _from_format_1(content: Content) -> Content:
         # Format 1 could lose a time zone, so new dates are taken as they come.
         held = [n for n in design["terms"]["columns"] if n in frame and frame[n].dtype.kind != "M"]
         design["types"] = types_of(tidy_frame(frame, held))
+    if sample["stored"] is None:
+        responses, labels = sample["known_identity"]
+        sample["known_identity"] = {
+            "responses": responses,
+            "labels": [labels] * (labels is not None),
+        }
+    else:
+        sample["known_identity"] = None
     if (fit := content["fit"]) is not None:
         reported = ("description", "n_groups")
         fit["cov_options"] = {k: v for k, v in fit["cov_kwds"].items() if k not in reported}

@@ -20,6 +20,7 @@ from .formula.fitted_rows import EvaluatedSide
 from .formula.learning import Learner
 from .formula.syntax import parse
 from .formula.terms import Terms, engine_module
+from .identity import design_hashes
 from .likelihood import Likelihood, thin
 from .limits import MAX_COLUMNS
 from .observations import Observations
@@ -95,10 +96,11 @@ class Plan:
         return inputs.observe(next(iter(read.values())), matrices[0], shape, read, labels), labels
 
     def measure(self, part: pd.DataFrame) -> tuple[Any, ...]:
-        """Check a partition, and return its tally, its fingerprint and its designs' factors."""
+        """Check a partition, and return its tally, its hashes and its designs' factors."""
         rows = self.rows(part)[0]
         designs = [design for design in (rows.exog, rows.exog_shape) if design is not None]
-        return rows.tally(), rows.fingerprint(), [triangle(d, rows.weights) for d in designs]
+        factors = [triangle(design, rows.weights) for design in designs]
+        return rows.tally(), rows.fingerprint(), design_hashes(rows), factors
 
 
 def _apply_in_parts(design: Design, frame: pd.DataFrame, weights: Array) -> Array:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .alerts import NotAvailableError
@@ -15,6 +14,7 @@ from .arrays import Array
 from .basis import CONSTANT, Basis
 from .families.base import Family
 from .formula.design import Design
+from .identity import Identity, design_hashes, label_hashes
 from .likelihood import Likelihood
 from .observations import Observations, Tally
 
@@ -40,7 +40,8 @@ class Sample:
     #: The rows left out for a missing value.
     dropped: int = 0
     #: What is known of the rows once they are gone: see :meth:`identity`.
-    known_identity: list[Any] | None = None
+    known_identity: Identity | None = None
+    known_design_hashes: list[list[int]] | None = None
     # The rest holds rows, and is empty after remove_data.
     stored: Observations | None = None
     row_map: RowMap | None = None
@@ -127,15 +128,20 @@ class Sample:
             raise ValueError(f"There are too few rows for {basis.size} parameters.")
         return replace(self, basis=basis)
 
-    def identity(self) -> list[Any]:
+    def identity(self) -> Identity:
         """Return hashes of the responses and of the row labels, to tell comparable fits."""
         if self.known_identity is None:
-            self.known_identity = [self.rows.fingerprint(), label_hash(self.labels)]
+            self.known_identity = Identity(self.rows.fingerprint(), label_hashes(self.labels))
         return self.known_identity
+
+    def design_hashes(self) -> list[list[int]] | None:
+        """Return hashes of the designs' columns, to tell nested fits without their rows."""
+        return self.known_design_hashes if self.stored is None else design_hashes(self.stored)
 
     def without_rows(self) -> Sample:
         """Return a copy that holds no row of data."""
         self.identity()
+        self.known_design_hashes = self.design_hashes()
         return replace(self, stored=None, row_map=None, frame=None, shifts={})
 
     def label_rows(self, values: Array, columns: Any = None) -> Any:
@@ -150,11 +156,3 @@ def labelled(values: Array, index: pd.Index | None, columns: Any = None) -> Any:
     if values.ndim == 1:
         return pd.Series(values, index=index)
     return pd.DataFrame(values, index=index, columns=columns)
-
-
-def label_hash(labels: pd.Index | None) -> int | None:
-    """Hash a set of row labels; ``None`` if they are only 0, 1, 2, ... and identify nothing."""
-    if labels is None or labels.equals(pd.RangeIndex(len(labels))):
-        return None
-    hashes = pd.util.hash_pandas_object(labels).to_numpy()
-    return int(hashes.sum(dtype=np.uint64))

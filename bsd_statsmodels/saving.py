@@ -18,6 +18,7 @@ from .alignment import RowMap
 from .basis import Basis, Whitening
 from .fitting import Fit
 from .formula.design import Design
+from .identity import Identity
 from .observations import Observations, Tally
 from .sample import Sample
 
@@ -25,7 +26,12 @@ FORMAT = 2
 #: The library's model classes, by the name that files know them under.
 MODELS: dict[str, Any] = {}
 
-_RECORDS: dict[str, Any] = {"tally": Tally, "stored": Observations, "row_map": RowMap}
+_RECORDS: dict[str, Any] = {
+    "tally": Tally,
+    "stored": Observations,
+    "row_map": RowMap,
+    "known_identity": Identity,
+}
 _DESIGNS = ("design", "shape_design")
 
 

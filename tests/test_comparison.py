@@ -8,8 +8,10 @@ import statsmodels.formula.api as smf
 from cases import FIXED, lives
 from numpy.testing import assert_allclose
 from scipy import stats
-from statsmodels.discrete.truncated_model import TruncatedLFPoisson
+from statsmodels.discrete.truncated_model import HurdleCountModel, TruncatedLFPoisson
+from statsmodels.gam.api import BSplines, GLMGam
 from statsmodels.iolib.summary2 import summary_col
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -197,3 +199,106 @@ def test_marginaleffects(family, model):
     ours = fit.get_margeff(dummy=True)
     assert_allclose(theirs["estimate"], ours.margeff, rtol=1e-5)
     assert_allclose(theirs["std_error"], ours.margeff_se, rtol=1e-3)
+
+
+theirs_may_warn = pytest.mark.filterwarnings(
+    "ignore:::statsmodels",
+    "ignore::statsmodels.tools.sm_exceptions.ModelWarning",
+    "ignore::statsmodels.tools.sm_exceptions.DomainWarning",
+)
+
+
+@pytest.mark.parametrize("how", ["remove_data", "dask"])
+def test_nesting_without_the_rows(d, how):
+    def fit(terms, **keywords):
+        if how == "dask":
+            data = pytest.importorskip("dask.dataframe").from_pandas(d, 2)
+            return bsm.distributed.fit(f"y ~ {terms}", data, client="sync", **keywords)
+        lean = bsm.discrete_bs(f"y ~ {terms}", d, **keywords).fit()
+        lean.remove_data()
+        return lean
+
+    large, whole = fit("x + s"), bsm.discrete_bs("y ~ x", d).fit()
+    assert bsm.lr_test(fit("x"), large).df == bsm.lr_test(whole, large).df == 2
+    for small in (fit("z"), fit("x", offset="z")):
+        with pytest.warns(ValueWarning, match="cannot be checked"):
+            bsm.lr_test(small, large)
+
+
+@theirs_may_warn
+def test_other_links_and_settings_are_other_families(d):
+    counts, small, large = d.y // 12, sm.add_constant(d[["x"]]), sm.add_constant(d[["x", "z"]])
+    poisson, negative, how = sm.families.Poisson, sm.families.NegativeBinomial, {"disp": False}
+
+    def glm(exog, family):
+        return sm.GLM(counts, exog, family=family).fit()
+
+    def inflated(exog, **keywords):
+        return sm.ZeroInflatedPoisson(d.y * (d.age > 30), exog, **keywords).fit(maxiter=500, **how)
+
+    for pair in (
+        (glm(small, poisson(sm.families.links.Sqrt())), glm(large, poisson())),
+        (glm(small, negative(alpha=2)), glm(large, negative(alpha=0.1))),
+        [
+            sm.NegativeBinomialP(d.y, x, p=p).fit(maxiter=500, **how)
+            for x, p in ((small, 1), (large, 2))
+        ],
+        (inflated(small, exog_infl=d[["z"]]), inflated(large, exog_infl=small)),
+        (inflated(small, inflation="probit"), inflated(large)),
+    ):
+        with pytest.raises(ValueError, match="not nested"):
+            bsm.lr_test(*pair)
+        assert np.isfinite(bsm.vuong_test(*pair).statistic)
+    assert bsm.lr_test(inflated(small), inflated(small, exog_infl=small)).df == 1
+    assert bsm.lr_test(glm(small, poisson()), sm.Poisson(counts, large).fit(**how)).df == 1
+
+
+@theirs_may_warn
+def test_fits_without_a_plain_likelihood_are_refused(d):
+    ours, poisson = bsm.discrete_bs("y ~ x", d).fit(), sm.families.Poisson()
+    smooth = BSplines(d[["x"]], df=[5], degree=[3])
+    for name, other in (
+        ("GEE", smf.gee("y ~ x", "age", d, family=poisson).fit()),
+        ("GLMGam", GLMGam(d.y, np.ones((200, 1)), smooth, alpha=1.0, family=poisson).fit()),
+        ("penalized", smf.glm("y ~ x", d, family=poisson).fit_regularized(alpha=0.1)),
+    ):
+        with pytest.raises(ValueError, match=name):
+            bsm.compare([ours, other])
+
+
+@theirs_may_warn
+def test_only_parameters_that_matter_are_counted(d):
+    def glm(terms):
+        return smf.glm(f"y ~ {terms}", d, family=sm.families.Poisson())
+
+    fits = {
+        "deficient": glm("x + I(2 * x)").fit(),
+        "glm": glm("x + z").fit_constrained("x = 0.3"),
+        "discrete": smf.poisson("y ~ x + z", d).fit_constrained("x = 0.3", disp=False),
+    }
+    table = bsm.compare(fits)
+    assert table.converged.all() and (table.n_params == 2).all()
+    assert bsm.lr_test(fits["glm"], glm("x + z").fit()).df == 1
+    with pytest.raises(ValueError, match="not nested"):
+        bsm.lr_test(glm("x").fit(), glm("x + z + s").fit_constrained("x = 0.3"))
+
+
+@theirs_may_warn
+def test_vuong_test_of_a_hurdle(d):
+    counts, exog = d.y // 12, sm.add_constant(d.x)
+    ours, hurdle = (
+        bsm.DiscreteBS(counts, exog).fit(),
+        HurdleCountModel(counts, exog).fit(disp=False),
+    )
+    chances = np.asarray(hurdle.predict(which="prob"))[d.index, counts.astype(int)]
+    gap = ours.model.loglikeobs(ours.params) - np.log(chances)
+    assert_allclose(bsm.vuong_test(ours, hurdle).statistic, stats.ttest_1samp(gap, 0).statistic)
+
+
+@pytest.mark.parametrize("dtype", [object, float, "Int64", "category", "int32"])
+def test_equal_labels_of_other_types_are_the_same_rows(d, dtype):
+    some = d[d.x > 0]
+    fits = [
+        bsm.discrete_bs("y ~ x", f).fit() for f in (some, some.set_axis(some.index.astype(dtype)))
+    ]
+    assert_allclose(bsm.compare(fits).weight, 0.5)

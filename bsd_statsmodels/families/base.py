@@ -24,6 +24,8 @@ class Family(ABC):
     second_start = 1.0
     #: The range in which it can be fixed.
     fixed_range = (0.0, np.inf)
+    #: The family and second shape that give this one, if any do.
+    special_case_of: tuple[str, float] | None = None
     #: Whether the density fails to be analytic at y = 0.
     kinked = False
     #: Whether ``direct`` is cheaper than quadrature for most rows.

@@ -9,6 +9,7 @@ class LogNormal(NormalBased):
 
     name = "lognormal"
     shape_names = ("sigma",)
+    special_case_of = ("logpe", 2.0)
 
     def quantile(self, log_p: Array, upper: bool, shapes: Shapes) -> Array:
         return shapes[0] * self.z_quantile(log_p, upper)

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from . import columns, compat, fitting, inputs, prediction, saving, tables
 from .alerts import warn
 from .arrays import Array, quiet
-from .distribution.scipy_face import FloorDistribution, FrozenFloor, bsd
+from .distribution.scipy_face import FloorDistribution, FrozenFloor, LateFloorDistribution, bsd
 from .families.base import Family
 from .formula import habits, scope
 from .new_rows import NewRows, new_rows
@@ -404,10 +404,19 @@ class LifetimeModel(GenericLikelihoodModel):
         offset: Any = None,
         *,
         exog_shape: Any = None,
+        entry: Any = None,
     ) -> FrozenFloor:
         """Return a frozen SciPy distribution for each row of a design matrix."""
         sample = self._sample
-        new = new_rows(sample, exog, False, exog_shape=exog_shape, offset=offset, exposure=exposure)
+        new = new_rows(
+            sample,
+            exog,
+            False,
+            exog_shape=exog_shape,
+            offset=offset,
+            exposure=exposure,
+            entry=entry,
+        )
         return frozen(sample, fitting.check_params(sample, params), new)
 
     cdf = refusal("cdf", "Use get_distribution(...).cdf.")
@@ -422,5 +431,7 @@ class LifetimeModel(GenericLikelihoodModel):
 def frozen(sample: Sample, params: Array, new: NewRows) -> FrozenFloor:
     """Return the distribution of new rows; an incomplete row has a scale of NaN."""
     law = fitting.law_of(sample, params, new.rows)
-    kind = bsd if law.family.name == "bs" else FloorDistribution(law.family)
-    return kind(*law.shapes, np.where(new.complete, law.scale, np.nan))
+    scale = np.where(new.complete, law.scale, np.nan)
+    if new.rows.entry is not None:
+        return LateFloorDistribution(law.family)(*law.shapes, scale, law.entry)
+    return (bsd if law.family.name == "bs" else FloorDistribution(law.family))(*law.shapes, scale)

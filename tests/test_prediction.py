@@ -281,3 +281,24 @@ def test_each_row_at_its_own_response(d):
     own = fit.get_prediction(gappy, which="hazard", y_values="y").summary_frame()
     assert own.loc[1].isna().all()
     assert_allclose(own[2:], fit.get_prediction(d[2:3], which="hazard", y_values=7).summary_frame())
+
+
+@pytest.mark.parametrize("entry", [0, 4, 60])
+def test_the_distribution_from_an_entry(family, entry):
+    frame = lives(family, 80)
+    fit = build(family, "plain", frame, **FIXED.get(family, {})).fit()
+    life = fit.get_distribution(frame[:1], entry=entry)
+    law, k = cases.scipy_law(family, "plain", frame[:1], fit.params), np.arange(20_000.0)
+    pmf = law.pmf(k) * (k >= entry) / law.sf(entry)
+    assert_allclose(life.pmf(k[:99]), pmf[:99], atol=1e-12)
+    assert_allclose(life.cdf(k[:99]), pmf.cumsum()[:99], atol=1e-12)
+    assert life.support()[0] == life.ppf(0) + 1 == entry <= life.rvs(200, rng=0).min()
+    assert life.mode() == pmf.argmax() and life.median() == (pmf.cumsum() < 0.5).sum()
+    assert_allclose(life.hazard([entry - 1, 70]), [0, pmf[70] / (1 - pmf[:70].sum())], 1e-6)
+    assert_allclose(life.mean(), fit.predict(frame[:1], entry=entry))
+    if family != "logt":
+        assert_allclose(life.moment(2), k**2 @ pmf, 1e-8)
+        assert_allclose(life.expect(np.sqrt), k**0.5 @ pmf, 1e-8)
+        assert_allclose(life.mean_residual_life(0), k @ pmf, 1e-8)
+    with pytest.raises(NotImplementedError, match="entry"):
+        life.order_statistic(1, 2)

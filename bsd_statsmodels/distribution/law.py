@@ -223,7 +223,10 @@ class Law:
         family, rows = self.family, np.arange(scale.size)
         floor = self.standardize(np.ones(scale.size))
         levels = -np.geomspace(700, 0.05, 60)
-        grid = [np.maximum(self._quantile(np.full(scale.size, p), False), floor) for p in levels]
+        grid = [
+            np.maximum(family.quantile(np.full(scale.size, p), False, self.shapes), floor)
+            for p in levels
+        ]
         heights = [family.log_density(y, self.shapes, 0)[0] - y for y in grid]
         best = np.argmax(np.nan_to_num(heights, nan=-np.inf), axis=0)
         points = np.array([floor, *grid, grid[-1]])
@@ -233,8 +236,8 @@ class Law:
             rising = family.density_slope(middle, self.shapes) > 1
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
         peak = np.floor(self._time(low))
-        rivals = np.maximum(np.stack([0 * peak, peak - 1, peak, peak + 1]), 0)
-        mass = np.array([self._between(k, np.ones_like(k)) for k in rivals])
+        rivals = np.maximum(np.stack([0 * peak, peak - 1, peak, peak + 1]), self.entry)
+        mass = np.array([self._between(k - self.entry, np.ones_like(k)) for k in rivals])
         # Among millions, neighbours tie in floating point, and the density's peak decides.
         mass[[1, 3]] = np.where(peak > 1e5, -np.inf, mass[[1, 3]])
         return rivals[mass.argmax(axis=0), rows]

@@ -27,23 +27,36 @@ class FloorDistribution(DiscreteBase):
     has ``hazard``, ``mode``, ``mean_residual_life`` and ``var_residual_life``.
     """
 
+    #: Whether a last shape, ``entry``, conditions on S >= entry.
+    late = False
+
     def __init__(self, family: Family, **kwargs: Any) -> None:
         self.family = family
         kwargs.setdefault("name", f"discrete_{family.name}")
-        kwargs.setdefault("shapes", ", ".join([*family.shape_names, "beta"]))
+        kwargs.setdefault(
+            "shapes", ", ".join([*family.shape_names, "beta", *["entry"] * self.late])
+        )
         super().__init__(**kwargs)
 
     def _argcheck(self, *args: Array) -> Array:
         valid = np.True_
+        if self.late:
+            args, entry = args[:-1], np.asarray(args[-1])
+            valid = (entry >= 0) & (entry == np.floor(entry)) & np.isfinite(entry)
         for arg in args:
             valid = valid & (np.asarray(arg) > 0) & np.isfinite(arg)
         return valid
 
+    def _get_support(self, *args: Array, **named: Array) -> tuple[Array, float]:
+        return (named["entry"] if named else args[-1]) if self.late else 0, np.inf
+
     def _law(self, args: tuple[Array, ...], **named: Array) -> Law:
         if named:  # as scipy.stats.make_distribution passes them
-            args = tuple(named[name] for name in (*self.family.shape_names, "beta"))
-        *shapes, scale = (np.asarray(arg, dtype=float) for arg in args)
-        return Law(self.family, scale, np.log(scale), tuple(shapes))
+            args = tuple(named[name] for name in self.shapes.split(", "))
+        values = [np.asarray(arg, dtype=float) for arg in args]
+        entry = values.pop() if self.late else 0.0
+        *shapes, scale = values
+        return Law(self.family, scale, np.log(scale), tuple(shapes), entry)
 
     def _logpmf(self, k: Array, *args: Array, **named: Array) -> Array:
         with quiet():
@@ -74,8 +87,7 @@ class FloorDistribution(DiscreteBase):
         return _statistics(self._law(args, **named), moments)
 
     def _munp(self, n: int, *args: Array, **named: Array) -> Array:
-        with quiet():
-            return np.exp(moments.log_moment(self._law(args, **named), int(n))) if n else 1.0
+        return _moment(self._law(args, **named), int(n), 0.0)
 
     def _entropy(self, *args: Array, **named: Array) -> Array:
         return moments.entropy(self._law(args, **named))
@@ -107,16 +119,7 @@ class FloorDistribution(DiscreteBase):
         """Return the non-central moment of any whole ``order``; ``inf`` if it does not exist."""
         if order < 0 or order != int(order):
             raise ValueError(f"The order of a moment is a whole number from 0, not {order}.")
-
-        def shifted(law: Law, loc: Array) -> Array:
-            own = self._munp(order, *law.shapes, law.scale) + 0 * loc
-            total = own
-            for power in range(int(order) if loc.any() else 0):
-                term = self._munp(power, *law.shapes, law.scale) * loc ** (order - power)
-                total = total + math.comb(int(order), power) * term
-            return np.where(np.isinf(own), own, total)
-
-        return self._valid(shifted, args, kwds)
+        return self._valid(lambda law, loc: _moment(law, int(order), loc), args, kwds)
 
     def rvs(self, *args: Array, **kwds: Any) -> Array:
         """Draw random values.
@@ -169,7 +172,7 @@ class FloorDistribution(DiscreteBase):
         if not self._argcheck(*shapes):
             return np.nan
         law = self._law(tuple(np.ravel(shape)[0] for shape in shapes))
-        low = 0.0 if lb is None else max(np.ceil(lb - loc), 0.0)
+        low = max(0.0 if lb is None else np.ceil(lb - loc), float(law.entry))
         high = np.inf if ub is None else np.floor(ub - loc)
         if high < low:
             return np.nan if conditional else 0.0
@@ -211,7 +214,7 @@ class FloorDistribution(DiscreteBase):
         """
 
         def at(law: Law, loc: Array, k: Array) -> Array:
-            entry = np.maximum(np.ceil(k - loc), 0)
+            entry = np.maximum(np.ceil(k - loc), law.entry)
             return np.exp(moments.log_moment(replace(law, entry=entry), 1)) + (entry - (k - loc))
 
         return self._valid(at, args, kwds, k)
@@ -220,13 +223,19 @@ class FloorDistribution(DiscreteBase):
         """Return Var[S - k | S >= k]; the arguments are those of ``mean_residual_life``."""
 
         def at(law: Law, loc: Array, k: Array) -> Array:
-            return moments.variance(replace(law, entry=np.maximum(np.ceil(k - loc), 0)))
+            return moments.variance(replace(law, entry=np.maximum(np.ceil(k - loc), law.entry)))
 
         return self._valid(at, args, kwds, k)
 
     def freeze(self, *args: Array, **kwds: Array) -> FrozenFloor:
         """Fix the parameters, giving a distribution whose methods need none."""
         return FrozenFloor(self, *args, **kwds)
+
+
+class LateFloorDistribution(FloorDistribution):
+    """The whole part of the lifetime of a unit that has reached the age ``entry``."""
+
+    late = True
 
 
 class FrozenFloor(FrozenDiscrete):
@@ -263,12 +272,25 @@ class FrozenFloor(FrozenDiscrete):
         whole = all(isinstance(v, numbers.Real) and float(v).is_integer() for v in (i, n))
         if not (whole and 1 <= i <= n):
             raise ValueError(f"order_statistic needs whole 1 <= i <= n, not i={i!r}, n={n!r}.")
+        if self.dist.late:
+            raise NotImplementedError("order_statistic is not available with entry=. Use rvs.")
         family = OrderStatistic(self.dist.family, int(i), int(n))
         return FloorDistribution(family).freeze(*self.args, **self.kwds)
 
 
 def _whole(k: Array) -> Array:
     return np.floor(np.asarray(k, dtype=float))
+
+
+def _moment(law: Law, order: int, loc: Array) -> Array:
+    """Return E[(S + loc) ** order], by the binomial theorem from the moments past entry."""
+    shift = loc + law.entry
+    with quiet():
+        total = own = np.exp(moments.log_moment(law, order)) if order else np.ones(law.shape)
+        for power in range(order if np.any(shift) else 0):
+            lower = np.exp(moments.log_moment(law, power)) if power else 1.0
+            total = total + math.comb(order, power) * lower * shift ** (order - power)
+    return np.where(np.isinf(own), own, total)
 
 
 def _statistics(law: Law, wanted: str) -> tuple[Array, ...]:

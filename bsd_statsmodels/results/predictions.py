@@ -133,14 +133,16 @@ class PredictionMethods(EstimationResults):
     def get_distribution(
         self, exog: Any = None, transform: bool = True, **kwargs: Any
     ) -> FrozenFloor:
-        """Return the frozen SciPy distribution of a new unit in each row.
+        """Return the frozen SciPy distribution of a unit in each row.
 
         Parameters
         ----------
         exog, transform, **kwargs
-            As in ``predict``: ``offset``, ``exposure`` and ``exog_shape``.
+            As in ``predict``: ``offset``, ``exposure``, ``exog_shape`` and ``entry``.
         """
-        inputs.refuse_unknown(kwargs, ("offset", "exposure", "exog_shape"), "get_distribution")
+        inputs.refuse_unknown(
+            kwargs, ("offset", "exposure", "exog_shape", "entry"), "get_distribution"
+        )
         sample = self._fit.sample
         return frozen(sample, self._fit.params, new_rows(sample, exog, transform, **kwargs))
 

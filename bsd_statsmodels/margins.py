@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from . import column_changes, variable_changes
 from .alerts import check_choice, check_fraction
-from .arrays import Array, quiet, weighted_median
+from .arrays import Array, Floats, quiet
+from .changes import Request, Slope, Step
 from .covariance import quadratic_form
 from .distribution import moments
 from .distribution.law import Law
@@ -79,140 +81,87 @@ class MarginalEffects:
         return coefficient_summary(title, facts, [], self.summary_frame(alpha), alpha, "z", [])
 
 
-def marginal_effects(
-    fit: Fit, model_name: str, at: str, method: str, atexog: Any, dummy: bool, count: bool
-) -> MarginalEffects:
-    """Compute ``get_margeff``. A column in both designs moves in both."""
-    check_choice("at", at, ("overall", "mean", "median", "zero", "all"))
-    check_choice("method", method, tuple(_TITLES))
-    if (dummy or count) and (method in ("dyex", "eyex") or at in ("median", "zero")):
-        raise ValueError(f"dummy= and count= are not defined for method={method!r}, at={at!r}.")
-    sample, basis = fit.sample, fit.sample.basis
-    data, names, places = _variables(fit)
-    table, weights, offset = _evaluation_points(fit, data, names, at, atexog)
-
-    def rows_at(values: Array) -> Observations:
-        shape = values[:, places[1]] if places[1] else None
-        return Observations(
-            np.zeros(len(values)), values[:, places[0]], offset=offset, exog_shape=shape
-        )
-
-    def outcome(law: Law) -> Array:
-        log_mean = moments.log_moment(law, 1)
-        return log_mean if method.startswith("ey") else np.exp(log_mean)
-
-    rows, directions = rows_at(table), moving_directions(fit)
-    law = fit.law(rows)
-    if not np.all(basis.family.has_moment(1, law.shapes)):
+def marginal_effects(fit: Fit, model_name: str, request: Request, by: str) -> MarginalEffects:
+    """Compute ``get_margeff``."""
+    check_choice("by", by, ("column", "variable"))
+    check_choice("at", request.at, ("overall", "mean", "median", "zero", "all"))
+    check_choice("method", request.method, tuple(_TITLES))
+    if (request.dummy or request.count) and (
+        request.method in ("dyex", "eyex") or request.at in ("median", "zero")
+    ):
         raise ValueError(
-            "The fitted mean is infinite, so it has no marginal effects. Compare "
-            "predict(which='median') at different covariates instead."
+            f"dummy= and count= are not defined for method={request.method!r}, at={request.at!r}."
         )
-    routes = 1 + bool(places[1])
-    first = slopes(outcome, law, routes)
-    second = slopes(lambda moved: np.array(slopes(outcome, moved, routes)), law, directions)
-    curvature = [parameter_gradient(fit, rows, [part[r] for part in second]) for r in range(routes)]
-
-    def level(values: Array) -> tuple[Array, Array]:
-        moved = rows_at(values)
-        there = fit.law(moved)
-        return outcome(there), parameter_gradient(fit, moved, slopes(outcome, there, directions))
-
-    varying = np.flatnonzero(np.ptp(data, axis=0) > 0).tolist()
-    effects, jacobian = [], []
-    for column in varying:
-        pair = _discrete_change(fit, data, table, names, column, dummy, count)
-        if pair is not None:
-            (high, high_gradient), (low, low_gradient) = level(pair[0]), level(pair[1])
-            effect, gradient = (high - low) / pair[2], (high_gradient - low_gradient) / pair[2]
-        else:
-            effect, gradient = np.zeros(len(table)), np.zeros((len(table), basis.size))
-            for route, start in enumerate((0, basis.k_scale)[:routes]):
-                if column in places[route]:
-                    position = start + places[route].index(column)
-                    effect += fit.params[position] * first[route]
-                    gradient += fit.params[position] * curvature[route]
-                    gradient[:, position] += first[route]
-            if method.endswith("ex"):
-                effect, gradient = effect * table[:, column], gradient * table[:, [column]]
-        effects.append(effect)
-        jacobian.append(weights @ gradient)
+    if by == "variable" and fit.sample.design:
+        points, changes = variable_changes.plan(fit.sample, request)
+    else:
+        column_changes.warn_of_tied_columns(fit.sample)
+        points, changes = column_changes.plan(fit.sample, request)
+    mean = _Mean(fit, points, logged=request.method.startswith("ey"))
+    shares = points.counts / points.counts.sum()
+    names, effects, jacobian = [], [], []
+    for change in changes:
+        effect, gradient = mean.slope(change) if isinstance(change, Slope) else mean.step(change)
+        names.append(change.name)
+        effects.append(effect if request.at == "all" else shares @ effect)
+        jacobian.append(shares @ gradient)
     if not effects:
         raise ValueError("The model has no covariates, so it has no marginal effects.")
-    each = np.transpose(effects)
     with quiet():
-        cov = None if at == "all" else quadratic_form(np.array(jacobian), fit.delta_cov())
+        cov = None if request.at == "all" else quadratic_form(np.array(jacobian), fit.delta_cov())
     return MarginalEffects(
-        each if at == "all" else weights @ each,
+        np.transpose(effects),
         cov,
-        [names[column] for column in varying],
-        {"method": method, "at": at},
-        {"model": model_name, "response": sample.y_name},
+        names,
+        {"method": request.method, "at": request.at},
+        {"model": model_name, "response": fit.sample.y_name},
     )
 
 
-def _variables(fit: Fit) -> tuple[Array, list[str], list[list[int]]]:
-    """Return the distinct columns of both designs, their names, and where each design's are."""
-    sample, rows = fit.sample, fit.sample.rows
-    data, names, shape_places = list(rows.exog.T), list(sample.x_names), []
-    for i, name in enumerate(sample.z_names):
-        column = rows.exog_shape[:, i]
-        same = [j for j, other in enumerate(data) if np.array_equal(other, column)]
-        if not same:
-            data.append(column)
-            names.append(name if name not in names else sample.param_names[len(sample.x_names) + i])
-        shape_places.append(same[0] if same else len(data) - 1)
-    return np.transpose(data), names, [list(range(len(sample.x_names))), shape_places]
+class _Mean:
+    """The mean of some rows, or its log: how it changes, and that change's gradient in params."""
 
+    def __init__(self, fit: Fit, points: Observations, logged: bool) -> None:
+        self.fit, self.logged, self.directions = fit, logged, moving_directions(fit)
+        law, routes = fit.law(points), 1 + bool(fit.sample.z_names)
+        if not np.all(law.family.has_moment(1, law.shapes)):
+            raise ValueError(
+                "The fitted mean is infinite, so it has no marginal effects. Compare "
+                "predict(which='median') at different covariates instead."
+            )
+        # Covariates reach the mean by two routes: log scale, and log shape.
+        self.slopes = slopes(self._value, law, routes)
+        second = slopes(
+            lambda moved: np.array(slopes(self._value, moved, routes)), law, self.directions
+        )
+        self.slope_gradients = [
+            parameter_gradient(fit, points, [part[route] for part in second])
+            for route in range(routes)
+        ]
 
-def _evaluation_points(
-    fit: Fit, data: Array, names: list[str], at: str, atexog: Any
-) -> tuple[Array, Array, Array]:
-    """Return the covariates at which effects are taken, their shares, and their offsets."""
-    rows = fit.sample.rows
-    table = np.column_stack([data, np.zeros(len(rows)) if rows.offset is None else rows.offset])
-    weights = rows.counts / rows.counts.sum()
-    if isinstance(atexog, dict):
-        for key, value in atexog.items():
-            if key not in names and key not in range(len(names)):
-                raise ValueError(f"atexog names {key!r}, but the columns are {names}.")
-            table[:, names.index(key) if key in names else key] = value
-    elif atexog is not None:
-        given = np.atleast_2d(np.asarray(atexog, dtype=float))
-        if given.shape[1] != len(names):
-            raise ValueError(f"atexog needs a column for each of {names}.")
-        table = np.column_stack([given, np.full(len(given), weights @ table[:, -1])])
-        weights = np.full(len(given), 1 / len(given))
-    if at in ("mean", "median", "zero"):
-        point = weights @ table
-        if at == "median":
-            point = np.array([weighted_median(column, weights) for column in table.T])
-        elif at == "zero":
-            point[:-1] = np.where(np.ptp(data, axis=0) > 0, 0, point[:-1])
-        table, weights = point[None], np.ones(1)
-    return table[:, :-1], weights, table[:, -1]
+    def _value(self, law: Law) -> Floats:
+        with quiet():
+            log_mean = np.logaddexp(np.log(law.entry), moments.log_moment(law, 1))
+        return np.asarray(log_mean if self.logged else np.exp(log_mean))
 
+    def slope(self, change: Slope) -> tuple[Floats, Floats]:
+        """Return the derivative of the mean along a change of the designs."""
+        basis, params = self.fit.sample.basis, self.fit.params
+        effect, gradient = np.zeros_like(self.slopes[0]), np.zeros_like(self.slope_gradients[0])
+        parts = slice(basis.k_scale), basis.shape_part
+        for route, rates in enumerate(change.designs):
+            rate = rates @ params[parts[route]] + (change.offset if route == 0 else 0)
+            effect += rate * self.slopes[route]
+            gradient += rate[:, None] * self.slope_gradients[route]
+            gradient[:, parts[route]] += self.slopes[route][:, None] * rates
+        return effect, gradient
 
-def _discrete_change(
-    fit: Fit, data: Array, table: Array, names: list[str], column: int, dummy: bool, count: bool
-) -> tuple[Array, Array, float] | None:
-    """Return the covariates after and before a step in one column, and the step's size."""
-    values = data[:, column]
-    binary = np.isin(values, (0, 1)).all()
-    high, low = table.copy(), table.copy()
-    if dummy and binary:
-        # A unit is in one level of a factor at a time, so the other levels' dummies go to 0.
-        for design in filter(None, (fit.sample.design, fit.sample.shape_design)):
-            for term in design.codings:
-                members = [design.names[i] for i in design.spans[term]]
-                if names[column] in members:
-                    low[:, [names.index(name) for name in members if name in names]] = 0
-        low[:, column] = 0
-        high = low.copy()
-        high[:, column] = 1
-        return high, low, 1.0
-    if count and not binary and np.all((values % 1 == 0) & (values >= 0)):
-        high[:, column] += 1
-        low[:, column] -= 1
-        return high, low, 2.0
-    return None
+    def step(self, change: Step) -> tuple[Floats, Floats]:
+        """Return the difference of the mean between two versions of the rows."""
+        (high, high_gradient), (low, low_gradient) = map(self._level, (change.high, change.low))
+        return (high - low) / change.size, (high_gradient - low_gradient) / change.size
+
+    def _level(self, rows: Observations) -> tuple[Floats, Floats]:
+        law = self.fit.law(rows)
+        factors = slopes(self._value, law, self.directions)
+        return self._value(law), parameter_gradient(self.fit, rows, factors)

@@ -125,13 +125,11 @@ class Design:
         self, frame: pd.DataFrame, weights: Floats | None = None
     ) -> tuple[dict[str, Factor], Flags]:
         """Return each factor's values for new rows, and the rows in which all have one."""
-        terms, engine = self.terms, engine_module(self.terms.engine)
+        terms = self.terms
         factors: dict[str, Factor] = {}
         complete = np.ones(len(frame), dtype=bool)
         for code in sorted(terms.codes, key=terms.learns) if len(frame) else ():
-            learner = Learner(engine, code, frame.index, complete, weights)
-            if terms.learns(code):
-                learner.states = dict(enumerate(engine.states(self.spec, code, terms)))
+            learner = self._learner(code, frame.index, complete, weights)
             factors[code] = evaluate(terms, code, frame, learner)
             complete = complete & ~factors[code].missing
             self._refuse_placed_levels(code, frame, factors[code], learner)
@@ -146,6 +144,16 @@ class Design:
                 values = pd.Series(columns.numbers(factor.values, code, frame.index))
                 factors[code] = replace(factor, values=values, categorical=False)
         return factors, complete
+
+    def factor(self, code: str, frame: pd.DataFrame) -> Factor:
+        """Return one factor's values for new rows that are in the fitted types."""
+        learner = self._learner(code, frame.index, np.ones(len(frame), dtype=bool), None)
+        return evaluate(self.terms, code, frame, learner)
+
+    def _learner(self, code: str, labels: pd.Index, rows: Flags, weights: Floats | None) -> Learner:
+        engine = engine_module(self.terms.engine)
+        states = engine.states(self.spec, code, self.terms) if self.terms.learns(code) else []
+        return Learner(engine, code, labels, rows, weights, dict(enumerate(states)))
 
     def _refuse_placed_levels(
         self, code: str, frame: pd.DataFrame, factor: Factor, learner: Learner

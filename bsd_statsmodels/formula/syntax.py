@@ -92,3 +92,11 @@ def usage(code: str) -> Usage:
     root = parse(code)
     calls = frozenset(name for name in map(called, ast.walk(root)) if name)
     return Usage(names_in(root), named(root), calls)
+
+
+def levels_of(code: str) -> str | None:
+    """Return the variable whose own values are a categorical factor's levels, as in ``C(x)``."""
+    root = parse(code)
+    while isinstance(root, ast.Call) and root.args and called(root) in ("C", "I"):
+        root = root.args[0]
+    return named(root)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .. import inputs, margins, prediction
 from ..alignment import RowMap
+from ..changes import Request
 from ..distribution.scipy_face import FrozenFloor
 from ..model import frozen
 from ..new_rows import NewRows, new_rows
@@ -153,8 +154,11 @@ class PredictionMethods(EstimationResults):
         atexog: Any = None,
         dummy: bool = False,
         count: bool = False,
+        *,
+        by: str = "column",
+        entry: Any = None,
     ) -> margins.MarginalEffects:
-        """Return the marginal effect of each design column on the mean of a new unit.
+        """Return the marginal effects of the covariates on the mean.
 
         Parameters
         ----------
@@ -168,12 +172,21 @@ class PredictionMethods(EstimationResults):
             For a 0/1 column, give the change from 0 to 1; for a level, from the baseline.
         count : bool
             For a whole-number column, give half the change from one less to one more.
+        by : {"column", "variable"}
+            Move one column of the design at a time, or one variable of the data through every
+            term that it is in. A factor then gives each level's difference from the reference,
+            and is averaged over, not held at a centre, while other variables move.
+        entry : array_like, optional
+            As in ``predict``: the age that each row has reached. Without it a unit is new.
 
         Returns
         -------
         MarginalEffects
         """
-        name = type(self.model).__name__
-        return margins.marginal_effects(
-            self._fit, name, at.lower(), method.lower(), atexog, dummy, count
-        )
+        if entry is not None:
+            new = new_rows(self._fit.sample, entry=entry)
+            if not new.complete.all():
+                raise ValueError("entry is missing in some rows. Give one for each, or a number.")
+            entry = new.rows.entry
+        request = Request(at.lower(), method.lower(), atexog, dummy, count, entry)
+        return margins.marginal_effects(self._fit, type(self.model).__name__, request, by)

@@ -1,8 +1,9 @@
 """Measure, by seeded simulation, how often intervals cover and tests reject.
 
-python benchmarks/calibration.py [coverage] [goodness] [comparison]
+python benchmarks/calibration.py [coverage] [goodness] [power] [comparison]
 """
 
+import itertools
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -106,6 +107,55 @@ def goodness():
         print(f"{name:32}", *(f"{rate:.3f}" for rate in rates[:-1]), rates[-1], flush=True)
 
 
+def randomized_test(fit, rng, n_sim=199):
+    """Return the p-value of the Anderson-Darling distance of the randomized residuals.
+
+    Every running unit must have been stopped at one time.
+    """
+
+    def distance(results):
+        scores = np.sort(results.get_residuals(rng=rng))
+        logs = stats.norm.logcdf(scores) + stats.norm.logsf(scores[::-1])
+        return -logs @ np.arange(1, 2 * len(scores), 2)
+
+    model = fit.model
+    limit = np.inf if model.event.all() else model.endog.max()
+    refits = [
+        type(model)(np.minimum(lives, limit), event=lives < limit).fit(warn_convergence=False)
+        for lives in fit.simulate(n_sim, rng=rng).T
+    ]
+    rivals = [distance(refit) for refit in refits if refit.converged]
+    return (1 + np.sum(np.array(rivals) >= distance(fit))) / (1 + len(rivals))
+
+
+TRUTHS = {
+    "Weibull": stats.weibull_min(2, scale=100),
+    "log-normal": stats.lognorm(0.6, scale=100),
+    "Weibull after 40 safe cycles": stats.weibull_min(1, loc=40, scale=100),
+}
+
+
+def power_trial(truth, rows, censored, seed):
+    """Fit a Weibull to lives that are stopped when ``censored`` of them should still run."""
+    rng = np.random.default_rng([4, list(TRUTHS).index(truth), rows, seed])
+    lives, limit = np.floor(TRUTHS[truth].rvs(rows, rng)), np.ceil(TRUTHS[truth].isf(censored))
+    model = bsm.DiscreteWeibull(np.minimum(lives, limit), event=lives < limit)
+    fit = model.fit(warn_convergence=False)
+    if not fit.converged:
+        return None
+    outcome = [fit.test_fit(rng=rng).pvalue <= 0.05]
+    return outcome if truth == "Weibull" else [*outcome, randomized_test(fit, rng) <= 0.05]
+
+
+def power():
+    print("test_fit rejects; the randomized distance rejects (wrong models only); no maximum")
+    for truth, (rows, censored) in itertools.product(TRUTHS, [(60, 0), (400, 0.9)]):
+        count = REPLICATIONS if truth == "Weibull" else 200
+        *rates, none = repeat(partial(power_trial, truth, rows, censored), count)
+        title = f"{truth}, n = {rows}, {censored:.0%} censored"
+        print(f"{title:56}", *(f"{rate:.3f}" for rate in rates), none, flush=True)
+
+
 def comparison_sizes(count=REPLICATIONS):
     """Return how often each test rejects a true hypothesis at the 5% level."""
     rng, rejected = np.random.default_rng(3), []
@@ -129,6 +179,6 @@ def comparison():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, goodness, comparison)}
+    parts = {part.__name__: part for part in (coverage, goodness, power, comparison)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -1,6 +1,7 @@
 """Envelopes, the goodness-of-fit test, influence, and the tables behind the plots."""
 
 import io
+import itertools
 import sys
 
 import cases
@@ -9,7 +10,7 @@ import pytest
 from cases import FIXED, build, lives
 from matplotlib import pyplot, rcParams
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 from statsmodels.duration.survfunc import SurvfuncRight
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
@@ -17,6 +18,7 @@ import bsd_statsmodels as bsm
 from bsd_statsmodels import progress
 from bsd_statsmodels.diagnostics import curves, replicates
 from bsd_statsmodels.diagnostics.censoring import CensoringScheme
+from bsd_statsmodels.diagnostics.distance import anderson_darling
 from bsd_statsmodels.observations import Observations
 
 
@@ -110,11 +112,50 @@ def test_goodness_of_fit():
     endog = np.floor(100 * rng.weibull(1, 300))
     wrong, right = bsm.DiscreteBS(endog).fit(), bsm.DiscreteWeibull(endog).fit()
     assert wrong.test_fit(99, rng=0).pvalue == 0.01 and right.test_fit(99, rng=0).pvalue > 0.05
-    known = {"loc": 0, "scale": 1}
-    expected = stats.goodness_of_fit(
-        stats.norm, right.resid_quantile, known_params=known, n_mc_samples=9, random_state=0
+
+
+@pytest.mark.parametrize("setup", cases.SETUPS)
+@pytest.mark.parametrize("scale", [1.5, 40, 1e9])
+def test_the_distance_against_quadrature(setup, scale):
+    frame = lives("bs", 25, scale)
+    fit = build("bs", setup, frame).fit()
+    law, (low, high, entry, weights) = (
+        cases.scipy_law("bs", setup, frame, fit.params),
+        cases.bounds(setup, frame),
     )
-    assert_allclose(right.test_fit(9, rng=0).statistic, expected.statistic)
+    start, end = (1 - law.sf(age) / law.sf(entry) for age in (low, high + 1))
+
+    def integrand(u):
+        g = np.average(np.clip((u - start) / (end - start), 0, 1), weights=weights)
+        return (g - u) ** 2 / (u * (1 - u))
+
+    corners = np.unique(np.r_[0, start, end, 1])
+    pieces = [integrate.quad(integrand, *ends)[0] for ends in itertools.pairwise(corners)]
+    assert_allclose(fit.test_fit(3, rng=0).statistic, weights.sum() * sum(pieces), rtol=1e-6)
+
+
+def test_the_distance_counts_a_far_outlier_in_full():
+    endog = np.r_[np.arange(1, 400) * 2.5e6 + 5e8, 1000.0]
+    fit = bsm.DiscreteBS(endog).fit([np.log(1e9), 0.3], maxiter=0, warn_convergence=False)
+    z = np.sort(2 / 0.3 * np.sinh(np.log((endog + 1) / 1e9) / 2))
+    logs = stats.norm.logcdf(z) + stats.norm.logsf(z[::-1])
+    classical = -400 - logs @ np.arange(1, 800, 2) / 400
+    assert_allclose(anderson_darling(fit._fit.law(), fit._fit.sample.rows), classical, rtol=1e-6)
+
+
+def test_goodness_of_fit_ignores_the_order_of_rows(heart):
+    first, second = (
+        bsm.discrete_weibull("survival ~ age", rows, event="censors").fit().test_fit(99, rng=1)
+        for rows in (heart, heart.sample(frac=1, random_state=0))
+    )
+    assert first.pvalue == second.pvalue and first.statistic == pytest.approx(second.statistic)
+
+
+def test_misfit_shows_through_heavy_censoring():
+    model = bsm.DiscreteWeibull(
+        [24, 25, 26, 50], event=[1, 1, 1, 0], freq_weights=[20, 20, 20, 1000]
+    )
+    assert model.fit().test_fit(rng=0).pvalue <= 0.01
 
 
 def test_influence_against_leaving_rows_out(family):

@@ -13,10 +13,14 @@ from ..arrays import Array, quiet
 from ..fitting import Fit
 from ..limits import check_table
 from . import replicates
+from .distance import anderson_darling
+from .replicates import in_standard_order
 from .residuals import draws, generator, residuals, uniforms
 
 KINDS = ("quantile", "cox_snell", "cox_snell_randomized")
 BANDS = ("pointwise", "simultaneous")
+# With small counts a replicate can repeat the data, and its distance differs by rounding alone.
+_TIE = 1e-7
 
 
 def sorted_residuals(fit: Fit, kind: str, rng: Any = None) -> pd.DataFrame:
@@ -115,7 +119,7 @@ class GoodnessOfFit:
     Attributes
     ----------
     statistic : float
-        The Anderson-Darling distance of the randomized quantile residuals from N(0, 1).
+        The Anderson-Darling distance of the data from the fit.
     pvalue : float
         The share of refitted replicates, counting the data as one, that lie as far.
     n_sim, n_failed : int
@@ -133,15 +137,13 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Any, show: bool) -> GoodnessOfFit
     fit.require_maximum("test_fit")
     n_sim = check_count("n_sim", n_sim)
     check_table(n_sim, 1, "The test", "Lower n_sim.")
-    statistic = _anderson_darling(sorted_residuals(fit, "quantile")["observed"].to_numpy())
-    batches = _simulated(fit, "quantile", n_sim, rng, "test_fit", show)
-    rivals = np.concatenate([_anderson_darling(batch) for batch in batches])
+    fit = in_standard_order(fit)
+    rows = fit.sample.rows
+    statistic = anderson_darling(fit.law(rows), rows)
+    rivals = []
+    for batch, params, ok in replicates.parametric(fit, n_sim, generator(rng), "test_fit", show):
+        law = fit.law(batch, np.where(ok[:, None], params, fit.params))
+        rivals += anderson_darling(law, batch)[ok].tolist()
     failed = replicates.count_failures(len(rivals), n_sim)
-    pvalue = (1 + np.sum(rivals >= statistic)) / (1 + len(rivals))
-    return GoodnessOfFit(float(statistic), float(pvalue), n_sim, failed)
-
-
-def _anderson_darling(scores: Array) -> Array:
-    count = scores.shape[-1]
-    logs = special.log_ndtr(scores) + special.log_ndtr(-scores[..., ::-1])
-    return -count - logs @ np.arange(1, 2 * count, 2) / count
+    as_far = np.sum(np.array(rivals) >= statistic * (1 - _TIE))
+    return GoodnessOfFit(float(statistic), float((1 + as_far) / (1 + len(rivals))), n_sim, failed)

@@ -44,6 +44,18 @@ def single_units(rows: Observations) -> tuple[Observations, Array]:
     return rows if rows.weights is None else replace(rows.take(origin), weights=None), origin
 
 
+def in_standard_order(fit: Fit) -> Fit:
+    """Return the fit with its rows of positive weight, in an order that their values fix."""
+    rows = fit.sample.rows
+    law = fit.law(rows)
+    keys = [rows.top, rows.lower, law.entry, law.shapes[0], law.log_scale]
+    # In single precision, since equal rows can differ in the last digit of a matrix product.
+    keys[-2:] = [np.float32(key) for key in keys[-2:]]
+    order = np.lexsort([np.broadcast_to(key, len(rows)) for key in keys])
+    ordered = rows.take(order[rows.counts[order] > 0])
+    return replace(fit, sample=replace(fit.sample, stored=ordered, row_map=None, frame=None))
+
+
 def parametric(fit: Fit, count: int, rng: np.random.Generator, label: str, show: bool) -> Refits:
     """Refit data simulated from the fit, with its entries and its censoring."""
     units = single_units(fit.sample.rows)[0]

@@ -1,98 +1,16 @@
-"""statsmodels summaries in which every label stays text, in HTML and LaTeX too."""
+"""What a summary says, and how it is laid out."""
 
-import copy
-import html
-import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib import summary, summary2
-from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
 from .arrays import Array
+from .escaping import Summary, Summary2, Table
 from .fitting import Fit
 
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
-_SPECIAL = re.compile("|".join(map(re.escape, _LATEX)))
-_OWN_HEADERS = ("P>|z|", "P>|t|")
-
-
-def _latex(text: str) -> str:
-    return _SPECIAL.sub(lambda match: _LATEX[match[0]], text)
-
-
-class _Shield:
-    """Swaps text for plain tokens while statsmodels renders, since it escapes only some."""
-
-    def __init__(self, escape: Callable[[str], str]) -> None:
-        self.escape, self.hidden = escape, list[str]()
-
-    def hide(self, value: Any) -> Any:
-        if not isinstance(value, str) or value in _OWN_HEADERS or not _SPECIAL.search(value):
-            return value
-        self.hidden.append(value)
-        return f"\ue000{len(self.hidden) - 1}\ue001"
-
-    def reveal(self, text: str) -> str:
-        return re.sub("\ue000(\\d+)\ue001", lambda m: self.escape(self.hidden[int(m[1])]), text)
-
-
-def _html(text: str) -> str:
-    return html.escape(text, quote=False)
-
-
-class Summary(summary.Summary):
-    """statsmodels' summary, with labels escaped."""
-
-    def _render(self, method: Callable[[Any], str], escape: Callable[[str], str]) -> str:
-        shield, twin = _Shield(escape), copy.deepcopy(self)
-        for table in twin.tables:
-            table.title = shield.hide(table.title)
-            for row in table:
-                for cell in row:
-                    cell.data = shield.hide(cell.data)
-        if twin.extra_txt:
-            twin.extra_txt = "\n".join(map(shield.hide, twin.extra_txt.split("\n")))
-        return shield.reveal(method(twin))
-
-    def as_html(self) -> str:
-        """Return the tables as HTML."""
-        return self._render(summary.Summary.as_html, _html)
-
-    def as_latex(self) -> str:
-        """Return the tables as LaTeX."""
-        return self._render(summary.Summary.as_latex, _latex)
-
-
-class Summary2(summary2.Summary):
-    """statsmodels' frame-based summary, with labels escaped."""
-
-    def _render(self, method: Callable[[Any], str], escape: Callable[[str], str]) -> str:
-        shield, twin = _Shield(escape), copy.copy(self)
-        twin.tables = [
-            table.apply(lambda column: column.map(shield.hide)).rename(index=shield.hide)
-            for table in self.tables
-        ]
-        twin.title, twin.extra_txt = shield.hide(self.title), [*map(shield.hide, self.extra_txt)]
-        return shield.reveal(method(twin))
-
-    def as_html(self) -> str:
-        """Return the tables as HTML."""
-        return self._render(summary2.Summary.as_html, _html)
-
-    def as_latex(self, label: str = "") -> str:
-        """Return the tables as LaTeX."""
-        return self._render(lambda twin: summary2.Summary.as_latex(twin, label), _latex)
+__all__ = ["Summary", "Summary2", "coefficient_summary", "facts", "notes"]
 
 
 def notes(fit: Fit, lower_limits: Array) -> list[str]:
@@ -167,7 +85,8 @@ def coefficient_summary(
         ]
         for row in table.to_numpy()
     ]
-    out.tables.append(SimpleTable(cells, header, list(table.index), txt_fmt=fmt_params))
+    out.tables[0].__class__ = Table
+    out.tables.append(Table(cells, header, list(table.index), txt_fmt=fmt_params))
     if remarks:
         out.add_extra_txt(remarks)
     return out

@@ -109,6 +109,9 @@ class DistributedResults(LifetimeResults):
         meta = plain.predict(exog._meta, transform, **kwargs)
         return exog.map_partitions(_Predictions(plain, transform, kwargs), meta=meta)
 
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        super().save(fname, remove_data=True)
+
     def remove_data(self) -> None:
         super().remove_data()
         self._data = None

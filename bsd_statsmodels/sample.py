@@ -14,6 +14,7 @@ from .arrays import Array
 from .basis import CONSTANT, Basis
 from .families.base import Family
 from .formula.design import Design
+from .formula.outside import require_no_rows
 from .identity import Identity, design_hashes, label_hashes
 from .likelihood import Likelihood
 from .observations import Observations, Tally
@@ -140,6 +141,8 @@ class Sample:
 
     def without_rows(self) -> Sample:
         """Return a copy that holds no row of data."""
+        for design in filter(None, (self.design, self.shape_design)):
+            require_no_rows(design.terms, self.frame, self.tally.rows)
         self.identity()
         self.known_design_hashes = self.design_hashes()
         return replace(self, stored=None, row_map=None, frame=None, shifts={})

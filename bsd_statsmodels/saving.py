@@ -7,7 +7,7 @@ what is stored, raise ``FORMAT`` and add a step to :mod:`.migrations`.
 
 import os
 import pickle
-import shutil
+import stat
 import uuid
 from dataclasses import fields
 from pathlib import Path
@@ -54,6 +54,7 @@ def reduce(kind: str, model: Any, sample: Sample, fit: Fit | None = None) -> tup
     cls = type(model)
     content = {
         "model": cls.__name__ if MODELS.get(cls.__name__) is cls else cls,
+        "base": next((base.__name__ for base in cls.__mro__ if base in MODELS.values()), None),
         "sample": state,
         "fit": fit and {**_plain(fit), "sample": None},
     }
@@ -78,7 +79,9 @@ def restore(state: dict[str, Any]) -> Any:
     content = codec.decode(state["content"])
     for version in range(state["format"], FORMAT):
         content = migrations.STEPS[version](content)
-    cls, parts = MODELS.get(content["model"], content["model"]), content["sample"]
+    cls, parts = content["model"], content["sample"]
+    if isinstance(cls, str):  # one of ours, or a user's subclass that is not to be found here
+        cls = MODELS[content.get("base", cls)]
     for name, record in _RECORDS.items():
         parts[name] = parts[name] and record(**parts[name])
     for name in _DESIGNS:
@@ -108,17 +111,30 @@ def save(results: Any, fname: Any) -> None:
         return
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with open(draft, "xb") as file:
+        # Private until it is whole, and only then as open as the file that it replaces.
+        mode = 0o600 if target.exists() else 0o666
+        with open(draft, "xb", opener=lambda path, flags: os.open(path, flags, mode)) as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
-            shutil.copymode(target, draft)
+            _copy_permissions(target, draft)
         os.replace(draft, target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror or str(error), str(fname)) from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _copy_permissions(target: Path, draft: Path) -> None:
+    old, new = target.stat(), draft.stat()
+    mode = stat.S_IMODE(old.st_mode)
+    if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
+        try:
+            os.chown(draft, old.st_uid if os.geteuid() == 0 else -1, old.st_gid)
+        except PermissionError:  # the old group's rights must not pass to another
+            mode &= ~stat.S_IRWXG
+    draft.chmod(mode)
 
 
 def load(fname: Any) -> Any:

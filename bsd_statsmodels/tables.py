@@ -17,7 +17,7 @@ from .formula.column_types import tidy_frame
 from .formula.design import Design
 from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
 from .formula.syntax import split_formula, usage
-from .formula.terms import Terms
+from .formula.terms import Terms, engine_module
 from .inputs import (
     assemble,
     default_names,
@@ -123,7 +123,11 @@ def _without_tables(design: Design, tables: set[str]) -> Design:
     terms = design.terms
     lost = sorted(tables & terms.names.keys())
     names = {name: value for name, value in terms.names.items() if name not in lost}
-    return replace(design, terms=replace(terms, names=names, columns=[*terms.columns, *lost]))
+    if not lost:
+        return design
+    engine = engine_module(terms.engine)
+    terms = replace(terms, names=names, columns=[*terms.columns, *lost])
+    return replace(design, terms=terms, spec=engine.load(engine.dump(design.spec), names))
 
 
 def learn_designs(

@@ -186,3 +186,83 @@ def test_version_1_files_open(name):
     if "lean" not in name:
         assert_allclose(fit.model.fit().params, expected["params"], rtol=1e-7)
         assert_allclose(fit.resid_cox_snell, expected["cox_snell"], rtol=1e-9)
+
+
+def test_remove_data_keeps_no_row_of_another_frame(d, engine, tmp_path):
+    d["secret"], path = [f"patient {i}" for i in d.index], tmp_path / "fit"
+    ages, grid, lookup = d.age.to_numpy(), np.linspace(-4, 4, 200), pd.Series({"a": 1, "b": 3})  # noqa: F841
+
+    def centred(values):
+        return values - d.z.mean()
+
+    def scaled(values):
+        return centred(values) / 2
+
+    def aged(values):
+        return values * ages.std()
+
+    for term in (
+        "I(z - d.z.mean())",
+        "I(x * ages.std())",
+        "np.interp(x, grid, grid**3)",
+        "g.map(lookup)",
+    ):
+        fit = bsm.discrete_bs(f"y ~ {term}", d[:150]).fit()
+        fit.save(path, remove_data=True)
+        assert b"patient" not in path.read_bytes() and ages.tobytes() not in path.read_bytes()
+        assert_allclose(bsm.load(path).predict(d[:3]), fit.fittedvalues[:3])
+    for term, name in (
+        ("centred(z)", "d"),
+        ("scaled(z)", "d"),
+        ("aged(z)", "ages"),
+        ("np.interp(x, d.x.sort_values(), d.z)", "d"),
+    ):
+        fit = bsm.discrete_bs("y ~ 1", d[:150], shape_formula=term).fit()
+        for remove in (fit.remove_data, lambda fit=fit: fit.save(path, remove_data=True)):
+            with pytest.raises(ValueError, match=f"the data in '{name}'"):
+                remove()
+        assert len(pickle.loads(pickle.dumps(fit)).fittedvalues) == 150
+
+
+@pytest.mark.skipif(os.name != "posix", reason="permissions are POSIX's")
+@pytest.mark.parametrize("mode", [0o600, 0o640])
+def test_a_draft_is_no_more_open_than_the_old_file(tmp_path, strikes, monkeypatch, mode):
+    path, seen = tmp_path / "fit", []
+    path.touch(mode)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: seen.append(os.fstat(descriptor).st_mode))
+    bsm.discrete_bs("duration ~ 1", strikes).fit().save(path)
+    assert seen[0] & 0o777 & ~mode == 0 and path.stat().st_mode & 0o777 == mode
+
+
+def test_functions_from_a_submodule(tmp_path, d):
+    (package := tmp_path / "works" / "maths").mkdir(parents=True)
+    for folder in (package, package.parent):
+        (folder / "__init__.py").touch()
+    (package / "base.py").write_text("POWER = 3")
+    (package / "deep.py").write_text("def bend(x):\n from .base import POWER\n return x**POWER")
+    script = (
+        "import sys, pandas as pd, bsd_statsmodels as bsm, works.maths.deep\n"
+        "from works.maths.deep import bend\n"
+        "def through(x): return works.maths.deep.bend(x)\n"
+        "for i, name in enumerate(['works.maths.deep.bend', 'bend', 'through']):\n"
+        " bsm.discrete_bs(f'y ~ {name}(x)', pd.read_csv('d.csv')).fit().save(str(i))"
+    )
+    reader = (
+        "import sys, bsd_statsmodels as bsm\n"
+        "for name in '012':\n"
+        " for m in [m for m in sys.modules if m.startswith('works')]: del sys.modules[m]\n"
+        " print(bsm.load(name).predict({'x': [2.0]})[0])"
+    )
+    d.to_csv(tmp_path / "d.csv")
+    for code in (script, reader):
+        run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, stdout=subprocess.PIPE)
+    expected = bsm.discrete_bs("y ~ I(x**3)", d).fit().predict({"x": [2.0] * 3})
+    assert_allclose(list(map(float, run.stdout.split())), expected)
+
+
+def test_a_subclass_that_is_gone_opens_as_its_family(strikes):
+    class Mine(bsm.DiscreteGamma):
+        pass
+
+    fit = Mine.from_formula("duration ~ iprod", strikes).fit()
+    assert type(pickle.loads(pickle.dumps(fit)).model) is bsm.DiscreteGamma

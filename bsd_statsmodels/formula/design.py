@@ -197,6 +197,8 @@ class Design:
         """Undo :meth:`state`."""
         names = {name: scope.unpack(name, item) for name, item in state["terms"]["names"].items()}
         terms = Terms(**{**state["terms"], "names": names})
+        for code in terms.codes:
+            scope.import_submodules(code, names)
         spec = engine_module(terms.engine).load(state["spec"], names)
         return cls(**{**state, "terms": terms, "spec": spec})
 

@@ -6,6 +6,7 @@ to it, while in ``np.interp(x, grid, grid**3)`` it is a constant that may be jus
 
 import ast
 import builtins
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
@@ -16,6 +17,7 @@ import pandas as pd
 
 from ..alignment import RowMap
 from ..arrays import Integers
+from . import scope
 from .evaluation import Factor, evaluate, run, same_values
 from .syntax import explained, named, names_in, parse, usage
 from .terms import Terms, engine_module
@@ -62,7 +64,12 @@ def with_constants(terms: Terms, row_map: RowMap) -> Terms:
 def _holds_data(value: Any, row_map: RowMap) -> bool:
     if isinstance(value, Mapping):
         return any(_holds_data(item, row_map) for item in value.values())
-    return isinstance(value, pd.Series | pd.DataFrame) or _aligned(value, row_map) is not None
+    long = (
+        isinstance(value, list | np.ndarray)
+        and getattr(value, "ndim", 1)
+        and len(value) >= len(row_map)
+    )
+    return bool(long) or isinstance(value, pd.Series | pd.DataFrame)
 
 
 def _is_summary(value: Any, row_map: RowMap) -> bool:
@@ -141,3 +148,35 @@ def _is_enough(terms: Terms, code: str, frame: pd.DataFrame, variables: dict[str
         return same_values(trial(frame.index[rows]), trial(pd.Index([f"new {i}" for i in rows])))
     except (ValueError, Warning):
         return False
+
+
+def require_no_rows(terms: Terms, fitted: pd.DataFrame | None, rows: int) -> None:
+    """Refuse to call terms free of data if a name or a function in them holds some."""
+    for used, value in {**terms.names, **terms.constants}.items():
+        for name, thing in scope.stored_with(used, value):
+            if _is_table(thing) or _is_column(thing, fitted, rows):
+                through = "" if name == used else f", through {used!r}"
+                raise ValueError(
+                    f"The formula uses the data in {name!r}{through}, so its rows cannot be left "
+                    "out. Compute that term as a column, or write its constants out, and fit again."
+                )
+
+
+def _is_table(thing: Any) -> bool:
+    return type(thing).__name__ in ("DataFrame", "Table") and hasattr(thing, "columns")
+
+
+def _is_column(thing: Any, fitted: pd.DataFrame | None, rows: int) -> bool:
+    """Return whether something is a long Series, or has all the values of a fitted column."""
+    if not isinstance(thing, pd.Series | np.ndarray | list | tuple | dict):
+        return False
+    if isinstance(thing, pd.Series):
+        return len(thing) >= rows
+    values = np.ravel(thing) if isinstance(thing, np.ndarray) else thing
+    if fitted is None or len(values) < rows:
+        return False
+    if isinstance(values, np.ndarray):
+        return bool(values.dtype.names) or _is_column(values.tolist(), fitted, rows)
+    held = Counter(filter(np.isscalar, values.values() if isinstance(values, dict) else values))
+    columns = (Counter(filter(np.isscalar, column.dropna())) for _, column in fitted.items())
+    return any(len(column) > 1 and column <= held for column in columns)

@@ -1,18 +1,23 @@
 """The caller's own names in a formula: finding them, and saving them."""
 
+import ast
+import contextlib
 import importlib
+import io
 import pickle
 import sys
 import types
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import cloudpickle
 import numpy as np
+import pandas as pd
 from patsy import EvalEnvironment
 
 from ..alerts import caller
+from .syntax import parse
 
 _PYTHON = list(sys.version_info[:2])
 
@@ -33,6 +38,52 @@ def capture(eval_env: Any = None) -> Mapping[str, Any]:
     return ChainMap(*(names for f in reversed(frames) for names in (f.f_locals, f.f_globals)))
 
 
+def import_submodules(code: str, names: Mapping[str, Any]) -> None:
+    """Import what ``package.module.function(x)`` needs, which importing the package may not."""
+    for node in ast.walk(parse(code)):
+        if isinstance(node, ast.Attribute):
+            head, *path = ast.unparse(node).split(".")
+            module = names.get(head)
+            for attribute in path:
+                if not isinstance(module, types.ModuleType):
+                    break
+                if not hasattr(module, attribute):
+                    # If it is gone, the results still open, and predicting says what is missing.
+                    with contextlib.suppress(ImportError):
+                        importlib.import_module(f"{module.__name__}.{attribute}")
+                module = getattr(module, attribute, None)
+
+
+def stored_with(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield every object that saving a name would store, each under the nearest name for it."""
+    found: list[Any] = []
+
+    class Collector(cloudpickle.Pickler):
+        def persistent_id(self, thing: Any) -> int | None:
+            found.append(thing)
+            return 0 if isinstance(thing, np.ndarray | pd.Series | pd.DataFrame) else None
+
+    with contextlib.suppress(Exception):  # pack explains what cannot be saved
+        Collector(io.BytesIO(), protocol=4).dump(_by_value(value))
+    names: dict[int, str] = {}
+    for function in (thing for thing in found if _is_callers_function(thing)):
+        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+        names |= {id(thing): called for called, thing in function.__globals__.items()}
+        names |= {id(cell.cell_contents): called for called, cell in cells}
+    yield from ((names.get(id(thing), name), thing) for thing in found)
+
+
+def _by_value(value: Any) -> Any:
+    """Return a caller's function as a copy, of which cloudpickle stores the code, not the name."""
+    if not _is_callers_function(value):
+        return value
+    twin = types.FunctionType(
+        value.__code__, value.__globals__, value.__name__, value.__defaults__, value.__closure__
+    )
+    twin.__kwdefaults__, twin.__dict__ = value.__kwdefaults__, value.__dict__
+    return twin
+
+
 def pack(name: str, value: Any) -> dict[str, Any]:
     """Describe a value so that another process can rebuild it without running our caller."""
     if isinstance(value, types.ModuleType):
@@ -44,14 +95,8 @@ def pack(name: str, value: Any) -> dict[str, Any]:
     packed: dict[str, Any] = {"python": _PYTHON}
     if _is_callers_function(value):
         packed["import"] = [value.__module__, value.__qualname__]
-        # A copy is not importable, so cloudpickle stores its code and not only its name.
-        twin = types.FunctionType(
-            value.__code__, value.__globals__, value.__name__, value.__defaults__, value.__closure__
-        )
-        twin.__kwdefaults__, twin.__dict__ = value.__kwdefaults__, value.__dict__
-        value = twin
     try:
-        packed["pickle"] = cloudpickle.dumps(value, protocol=4)
+        packed["pickle"] = cloudpickle.dumps(_by_value(value), protocol=4)
     except Exception as error:
         raise pickle.PicklingError(
             f"The formula uses {name!r}, which cannot be saved ({error}). Compute that term as a "
@@ -79,7 +124,8 @@ def unpack(name: str, packed: dict[str, Any]) -> Any:
 def _is_plain(value: Any) -> bool:
     if type(value) in (list, tuple):
         return all(map(_is_plain, value))
-    return value is None or isinstance(value, int | float | str | np.generic | np.ndarray)
+    arrays = np.generic | np.ndarray | pd.Series | pd.DataFrame | pd.Index
+    return value is None or isinstance(value, int | float | str | arrays)
 
 
 def _is_callers_function(value: Any) -> bool:

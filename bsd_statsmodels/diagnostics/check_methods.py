@@ -165,9 +165,11 @@ class CheckMethods(EstimationResults):
         -------
         DataFrame
             ``theoretical``, ``observed``, ``lower``, ``median`` and ``upper``, one line a unit
-            under its row's label. ``attrs`` holds the arguments and ``n_failed``.
+            under its row's label. ``attrs`` holds the arguments and ``n_failed``. For
+            "cox_snell" under censoring, ``theoretical`` is the replicates' median.
         """
-        return goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
+        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
+        return table.drop(columns=["exact", "running"])
 
     def test_fit(
         self, n_sim: int = 199, rng: Any = None, *, progress: bool = True

@@ -10,14 +10,18 @@ from .. import columns
 from ..alerts import check_count
 from ..arrays import Array, quiet, spans, weighted_median
 from ..fitting import Fit
-from ..formula.syntax import usage
+from ..formula.syntax import levels_of, usage
 from ..limits import check_table
 from ..new_rows import new_rows
 from ..observations import Observations
 from ..prediction import Quantity, predict
+from . import residuals
+from .replicates import in_standard_order
 
 # A curve averaged over this many well-spread rows is within a line's width of the full one.
 _CURVE_ROWS = 4000
+# The residuals' trend has groups of at least this many units, and at most this many groups.
+_GROUP_UNITS, _MOST_GROUPS = 15, 20
 
 
 def _starts(rows: Observations) -> Array:
@@ -43,6 +47,34 @@ def rootogram(fit: Fit, bins: Any) -> pd.DataFrame:
     return pd.DataFrame(
         {"lower": edges, "upper": ends[1:] - 1, "observed": observed, "expected": expected}
     )
+
+
+def bin_widths(fit: Fit, table: pd.DataFrame) -> Array:
+    """Return the values in each bin; for the last, as many as hold it at its first value's rate."""
+    rows, widths = fit.sample.rows, (table["upper"] - table["lower"] + 1).to_numpy(copy=True)
+    at_first_value = rows.counts @ np.exp(fit.law().log_between(table["lower"].iloc[-1]))
+    widths[-1] = table["expected"].iloc[-1] / at_first_value if at_first_value > 0 else 1
+    return widths
+
+
+def residual_trend(fit: Fit) -> tuple[Array, Array]:
+    """Return the median fitted scale and the mean quantile residual in groups of units.
+
+    Units with the same scale stay together, and each counts with its expected residual, so the
+    trend owes nothing to the order of the rows or to chance.
+    """
+    rows = fit.sample.rows.take(np.flatnonzero(fit.sample.rows.counts > 0))
+    law, units = fit.law(rows), rows.counts.sum()
+    # In single precision, since equal rows can differ in the last digit of a matrix product.
+    tie = np.unique(law.log_scale.astype(np.float32), return_inverse=True)[1]
+    sizes = np.bincount(tie, rows.counts)
+    count = np.clip(units // _GROUP_UNITS, 1, _MOST_GROUPS)
+    group = np.floor((np.cumsum(sizes) - sizes / 2) / units * count)[tie]
+    scores = residuals.expected_scores(law, rows)
+    members = [group == number for number in np.unique(group)]
+    centres = [weighted_median(law.scale[some], rows.counts[some]) for some in members]
+    means = [np.average(scores[some], weights=rows.counts[some]) for some in members]
+    return np.array(centres), np.array(means)
 
 
 def _edges(rows: Observations, bins: Any) -> Array:
@@ -97,8 +129,7 @@ def product_limit(rows: Observations) -> tuple[Array, Array]:
 
 def survival(fit: Fit) -> pd.DataFrame:
     """Compute ``results.get_survival``."""
-    rows = fit.sample.rows
-    rows = rows.take(np.flatnonzero(rows.counts > 0))
+    rows = in_standard_order(fit).sample.rows
     times, estimate = product_limit(rows)
     start = 0.0 if rows.entry is None else rows.entry.min()
     spread = [
@@ -108,9 +139,8 @@ def survival(fit: Fit) -> pd.DataFrame:
     ]
     grid = np.unique(np.r_[np.floor(np.concatenate(spread)), times if len(times) < 300 else []])
     if len(rows) > _CURVE_ROWS:
-        order = np.argsort(fit.law(rows).log_scale)
         marks = (np.arange(_CURVE_ROWS) + 0.5) / _CURVE_ROWS * rows.counts.sum()
-        chosen = order[np.searchsorted(np.cumsum(rows.counts[order]), marks)]
+        chosen = np.searchsorted(np.cumsum(rows.counts), marks)
         rows = replace(rows.take(chosen), weights=None)
     # Built as Kaplan-Meier is, from the units that have entered: without entry, a plain mean.
     ages = np.r_[start, grid + 1]
@@ -143,6 +173,13 @@ def covariate(fit: Fit, column: Any) -> pd.Series:
     raise ValueError(f"{column!r} is not a covariate of the model. Use one of {known}.")
 
 
+def is_factor(fit: Fit, values: pd.Series) -> bool:
+    """Return whether the model knows a covariate only at its levels, as with ``C(x)``."""
+    designs = filter(None, (fit.sample.design, fit.sample.shape_design))
+    as_levels = any(levels_of(code) == values.name for design in designs for code in design.levels)
+    return as_levels or values.dtype.kind not in "iuf"
+
+
 def _formula_columns(fit: Fit) -> list[str]:
     designs = filter(None, (fit.sample.design, fit.sample.shape_design))
     return list(dict.fromkeys(name for design in designs for name in design.terms.columns))
@@ -150,7 +187,9 @@ def _formula_columns(fit: Fit) -> list[str]:
 
 def quantile_curves(fit: Fit, column: Any, q: Any, at: dict[str, Any] | None) -> pd.DataFrame:
     """Compute ``results.get_quantile_curves``."""
-    sample, rows, values = fit.sample, fit.sample.rows, covariate(fit, column)
+    sample, rows = fit.sample, fit.sample.rows
+    values = covariate(fit, column)
+    counted = values[rows.counts > 0].dropna()
     factors = {
         name
         for design in filter(None, (sample.design, sample.shape_design))
@@ -158,9 +197,9 @@ def quantile_curves(fit: Fit, column: Any, q: Any, at: dict[str, Any] | None) ->
         for name in usage(code).names
     }
     if values.name in factors or values.dtype.kind not in "iuf":
-        grid = np.asarray(values.drop_duplicates().sort_values())
+        grid = np.asarray(counted.drop_duplicates().sort_values())
     else:
-        grid = np.linspace(values.min(), values.max(), 200)
+        grid = np.linspace(counted.min(), counted.max(), 200)
 
     def typical(series: pd.Series, name: Any) -> Any:
         if name == values.name:

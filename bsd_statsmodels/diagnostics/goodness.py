@@ -23,15 +23,19 @@ BANDS = ("pointwise", "simultaneous")
 _TIE = 1e-7
 
 
-def sorted_residuals(fit: Fit, kind: str, rng: Any = None) -> pd.DataFrame:
-    """Return each unit's residual in order, beside its expected position, under its row label."""
+def sorted_residuals(fit: Fit, kind: str) -> pd.DataFrame:
+    """Return each unit's residual in order, under its row label.
+
+    Beside it stand its expected position, and whether the unit is ``exact`` or ``running``.
+    """
     check_choice("kind", kind, KINDS)
     rows = fit.sample.rows
     units, origin = replicates.single_units(rows)
-    values = residuals(kind, fit.law(units), units, draws(units, rng))
+    values = residuals(kind, fit.law(units), units, draws(units, None))
     order, count = np.argsort(values, kind="stable"), len(values)
     position = (np.arange(1, count + 1) - 0.375) / (count + 0.25)
     table = {"theoretical": _quantile(kind, position), "observed": values[order]}
+    table |= {"exact": (units.top == units.lower)[order], "running": (units.top == np.inf)[order]}
     return pd.DataFrame(table, fit.sample.labels[origin[order]])
 
 
@@ -51,7 +55,7 @@ def _simulated(fit: Fit, kind: str, n_sim: int, rng: Any, label: str, show: bool
 def envelope(
     fit: Fit, kind: str, n_sim: int, level: float, band: str, rng: Any, show: bool
 ) -> pd.DataFrame:
-    """Compute ``results.envelope``."""
+    """Compute ``results.envelope``, with the columns of :func:`sorted_residuals` too."""
     fit.require_maximum("An envelope")
     check_choice("band", band, BANDS)
     check_fraction("level", level)
@@ -69,6 +73,9 @@ def envelope(
         )
         level = reach
     table["lower"], table["median"], table["upper"] = _band(curves, kind, level, band)
+    if kind == "cox_snell" and not table["exact"].all():
+        # A censored residual is not Exp(1), so the replicates must say where each rank belongs.
+        table["theoretical"] = table["median"]
     table.attrs.update(kind=kind, band=band, level=level, n_sim=n_sim, n_failed=failed)
     return table
 

@@ -53,7 +53,7 @@ class PlotMethods(CheckMethods):
         if n_sim == 0:
             kind = "cox_snell_randomized" if kind == "cox_snell" else kind
             return self._plot_reference(kind, level, band, ax, False)
-        table = self.envelope(kind, n_sim, level, rng, band=band, progress=progress)
+        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
         failed, level = table.attrs["n_failed"], table.attrs["level"]
         caption = f"{100 * level:.4g}% {band} band, {n_sim} refits" + f" ({failed} failed)" * bool(
             failed
@@ -76,7 +76,8 @@ class PlotMethods(CheckMethods):
     def plot_rootogram(self, bins: Any = None, *, ax: Axes | None = None) -> Figure:
         """Draw ``get_rootogram`` as a hanging rootogram: bars should end at 0."""
         table = self.get_rootogram(bins)
-        return plots.rootogram(plots.new_axes(ax), table, self._fit.sample.y_name)
+        widths = curves.bin_widths(self._fit, table)
+        return plots.rootogram(plots.new_axes(ax), table, widths, self._fit.sample.y_name)
 
     def plot_survival(self, *, ax: Axes | None = None) -> Figure:
         """Draw ``get_survival``: the fitted survival function over Kaplan-Meier's."""
@@ -95,11 +96,19 @@ class PlotMethods(CheckMethods):
     ) -> Figure:
         """Draw life against a covariate, with ``get_quantile_curves``: the S-N plot."""
         fit, table = self._fit, self.get_quantile_curves(column, q, at)
-        live = np.flatnonzero(fit.sample.rows.counts > 0)
-        rows, x = fit.sample.rows.take(live), curves.covariate(fit, column).iloc[live]
+        x = curves.covariate(fit, column)
+        live = np.flatnonzero((fit.sample.rows.counts > 0) & x.notna())
+        rows, x = fit.sample.rows.take(live), x.iloc[live]
         middle = np.abs(residuals.normal_scores(fit.law(rows), rows, np.full(len(rows), 0.5)))
         return plots.quantiles(
-            plots.new_axes(ax), table, x, rows.lower, rows.top, middle, fit.sample.y_name
+            plots.new_axes(ax),
+            table,
+            x,
+            curves.is_factor(fit, x),
+            rows.lower,
+            rows.top,
+            middle,
+            fit.sample.y_name,
         )
 
     def plot_diagnostics(
@@ -121,7 +130,13 @@ class PlotMethods(CheckMethods):
             self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax, progress=progress)
         exact, running = units.top == units.lower, units.top == np.inf
         plots.residuals_against_fitted(
-            axes[2], law.scale, scores, exact, running, fit.sample.labels[origin]
+            axes[2],
+            law.scale,
+            scores,
+            exact,
+            running,
+            fit.sample.labels[origin],
+            curves.residual_trend(fit),
         )
         if not self.converged:
             return plots.notice(axes[3], "There is no maximum, so no influence.\nSee the summary.")

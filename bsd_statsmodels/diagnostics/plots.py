@@ -107,7 +107,8 @@ def qq(
         x[ranks], lower, upper, facecolor="0.87", edgecolor="0.6", lw=0.6, label=caption
     )
     ax.plot(x[ranks], median, color=_GREY, linestyle="--", lw=1, label="median under the model")
-    _dots(ax, x, y - shift)
+    exact = table["exact"].to_numpy()
+    _split_dots(ax, x, y - shift, exact, table["running"].to_numpy(), faint=False)
     if detrend:
         _leave_room_for_legend(ax)
     _name_worst(ax, x, y - shift, np.abs(y), table.index, rising=not detrend)
@@ -116,10 +117,15 @@ def qq(
         return _finish(
             ax, "Normal quantile", "Residual less its normal quantile", "Worm plot", "upper center"
         )
+    if kind == "cox_snell" and not exact.all():
+        xlabel = "Expected under the model and its censoring"
+        return _finish(ax, xlabel, _NAMES[kind], "Cox-Snell QQ plot", "upper left")
     return _finish(ax, f"{reference} quantile", _NAMES[kind], f"{reference} QQ plot", "upper left")
 
 
-def _split_dots(ax: Any, x: Array, y: Array, exact: Array, running: Array) -> None:
+def _split_dots(
+    ax: Any, x: Array, y: Array, exact: Array, running: Array, faint: bool = True
+) -> None:
     """Draw exact rows, running units and interval rows with their own markers."""
     kinds = [
         (exact, "o", "observed"),
@@ -134,21 +140,25 @@ def _split_dots(ax: Any, x: Array, y: Array, exact: Array, running: Array) -> No
                 y[rows],
                 marker,
                 len(x),
-                faint=marker == "o",
+                faint=marker == "o" and (faint or not exact.all()),
                 label=None if exact.all() else label,
             )
 
 
 def residuals_against_fitted(
-    ax: Any, scale: Array, values: Array, exact: Array, running: Array, labels: pd.Index
+    ax: Any,
+    scale: Array,
+    values: Array,
+    exact: Array,
+    running: Array,
+    labels: pd.Index,
+    trend: tuple[Array, Array],
 ) -> Any:
     """Draw quantile residuals against the fitted scale, with their means in groups."""
     _split_dots(ax, scale, values, exact, running)
     ax.axhline(0, color=_GREY, linestyle="--", lw=1)
-    groups = np.array_split(np.argsort(scale), int(np.clip(len(scale) // 15, 1, 20)))
-    if np.ptp(scale) > 0 and len(groups) > 2:
-        centres, means = [np.median(scale[g]) for g in groups], [values[g].mean() for g in groups]
-        ax.plot(centres, means, color="black", lw=1.2, label="mean in groups")
+    if len(trend[0]) > 1:
+        ax.plot(*trend, color="black", lw=1.2, label="mean in groups")
     if scale.max() > 20 * scale.min():
         ax.set_xscale("log")
     _leave_room_for_legend(ax)
@@ -185,10 +195,10 @@ def _short(value: float) -> str:
     return f"{value:,.0f}" if value < 1e5 else f"{value:.3g}".replace("e+0", "e").replace("e+", "e")
 
 
-def rootogram(ax: Any, table: pd.DataFrame, name: str) -> Any:
-    """Hang the roots of the observed counts from the roots of the expected ones."""
+def rootogram(ax: Any, table: pd.DataFrame, widths: Array, name: str) -> Any:
+    """Hang the roots of the observed counts from those of the expected ones, both per value."""
     x = np.arange(len(table))
-    observed, expected = np.sqrt(table[["observed", "expected"]].to_numpy().T.clip(0))
+    observed, expected = np.sqrt(table[["observed", "expected"]].to_numpy().T.clip(0) / widths)
     ax.bar(
         x,
         observed,
@@ -211,7 +221,7 @@ def rootogram(ax: Any, table: pd.DataFrame, name: str) -> Any:
     shown = x[::-1][:: max(1, -(-len(x) * (max(map(len, ticks)) + 2) // 60))]
     ax.set_xticks(shown - (0 if single else 0.5), [ticks[i] for i in shown])
     xlabel = name if single else f"{name} (start of each bin; bins differ in width)"
-    return _finish(ax, xlabel, "Square root of count", "Hanging rootogram", "best")
+    return _finish(ax, xlabel, "Square root of count per value", "Hanging rootogram", "best")
 
 
 def survival(ax: Any, table: pd.DataFrame, name: str, estimator: str) -> Any:
@@ -233,14 +243,22 @@ def survival(ax: Any, table: pd.DataFrame, name: str, estimator: str) -> Any:
 
 
 def quantiles(
-    ax: Any, curves: pd.DataFrame, x: pd.Series, low: Array, high: Array, worst: Array, name: str
+    ax: Any,
+    curves: pd.DataFrame,
+    x: pd.Series,
+    factor: bool,
+    low: Array,
+    high: Array,
+    worst: Array,
+    name: str,
 ) -> Any:
     """Draw lives against a covariate, with quantile curves."""
-    numeric = x.dtype.kind in "iuf"
+    numeric = not factor
     grid = curves.index.to_numpy() if numeric else np.arange(len(curves))
     at = x.to_numpy() if numeric else curves.index.get_indexer(np.asarray(x)).astype(float)
     if not numeric:
-        at += 0.3 * (np.arange(len(at)) * 0.618034 % 1 - 0.5)  # spread, without random numbers
+        ranks = np.argsort(np.lexsort([high, low, at]))
+        at += 0.3 * (ranks * 0.618034 % 1 - 0.5)  # spread, without random numbers
         ax.set_xticks(grid, [_text(level) for level in curves.index])
     exact, running = high == low, high == np.inf
     wide = np.flatnonzero(~exact & ~running)[:2000]

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
-from ..arrays import Array, quiet
+from ..arrays import Array, log1mexp, quiet
 from ..distribution import moments
 from ..distribution.law import Law
 from ..observations import Observations
@@ -63,6 +63,18 @@ def normal_scores(law: Law, rows: Observations, share: Array) -> Array:
             first, second = map(some.log_below, ends)
             scores[low] = special.ndtri_exp(_between(first, second, part))
         return scores
+
+
+def expected_scores(law: Law, rows: Observations) -> Array:
+    """Return the mean of each row's randomized quantile residual: a normal's, between two ends."""
+    with quiet():
+        low, high = (normal_scores(law, rows, np.full(len(rows), end)) for end in (0.0, 1.0))
+        # Mirrored into the lower tail, where the CDF has relative precision.
+        side = np.where(low + high > 0, -1.0, 1.0)
+        near, far = np.maximum(side * low, side * high), np.minimum(side * low, side * high)
+        log_mass = special.log_ndtr(near) + log1mexp(special.log_ndtr(far) - special.log_ndtr(near))
+        heights = [np.exp(stats.norm.logpdf(end) - log_mass) for end in (far, near)]
+        return np.where(high - low > 1e-3, side * (heights[0] - heights[1]), (low + high) / 2)
 
 
 def residuals(kind: str, law: Law, rows: Observations, share: Array) -> Array:

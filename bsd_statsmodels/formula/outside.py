@@ -64,12 +64,8 @@ def with_constants(terms: Terms, row_map: RowMap) -> Terms:
 def _holds_data(value: Any, row_map: RowMap) -> bool:
     if isinstance(value, Mapping):
         return any(_holds_data(item, row_map) for item in value.values())
-    long = (
-        isinstance(value, list | np.ndarray)
-        and getattr(value, "ndim", 1)
-        and len(value) >= len(row_map)
-    )
-    return bool(long) or isinstance(value, pd.Series | pd.DataFrame)
+    sized = isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return isinstance(value, pd.Series | pd.DataFrame) or (sized and len(value) >= len(row_map))
 
 
 def _is_summary(value: Any, row_map: RowMap) -> bool:

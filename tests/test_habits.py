@@ -102,7 +102,13 @@ def test_keywords_in_the_wrong_call(d):
 
 @pytest.mark.parametrize(
     "pair",
-    [("A", "a"), ("é", unicodedata.normalize("NFD", "é")), ("a b", "a  b"), ("ab", "a\u200bb")],
+    [
+        ("A", "a"),
+        ("é", unicodedata.normalize("NFD", "é")),
+        ("a b", "a  b"),
+        ("New", "Ne\tw."),
+        ("ab", "a\u200bb"),
+    ],
 )
 def test_levels_that_look_alike(d, engine, pair):
     d["g"] = np.where(d.g == "a", *pair)

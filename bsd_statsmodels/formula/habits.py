@@ -137,14 +137,12 @@ def _is_logical(node: ast.AST, frame: pd.DataFrame) -> bool:
 
 
 def warn_of_like_levels(levels: Mapping[str, list[Any]]) -> None:
-    """Warn of levels that differ only in case, spacing or the encoding of an accent."""
+    """Warn of levels that differ only in case, in what cannot be seen, or by a full stop."""
     for code, its_levels in levels.items():
         spellings: dict[str, list[str]] = {}
         for level in its_levels:
             if isinstance(level, str):
-                letters = unicodedata.normalize("NFKC", level).casefold()
-                visible = "".join(c for c in letters if unicodedata.category(c) != "Cf")
-                spellings.setdefault(" ".join(visible.split()), []).append(level)
+                spellings.setdefault(_letters(level), []).append(level)
         if alike := [sorted(found) for found in spellings.values() if len(found) > 1]:
             pairs = "; ".join(" and ".join(map(_spelled_out, found)) for found in alike[:5])
             warn(
@@ -152,6 +150,12 @@ def warn_of_like_levels(levels: Mapping[str, list[Any]]) -> None:
                 'one, merge them, as with column.str.normalize("NFKC").str.casefold().',
                 ValueWarning,
             )
+
+
+def _letters(level: str) -> str:
+    """Return what a reader would take a level to say."""
+    text = unicodedata.normalize("NFKC", re.sub(r"\x1b\[[\d;]*m", "", level)).casefold()
+    return "".join(c for c in text if unicodedata.category(c)[0] not in "CZ").removesuffix(".")
 
 
 def _spelled_out(level: str) -> str:

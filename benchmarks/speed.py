@@ -1,6 +1,6 @@
 """Time construction + fit + standard errors against other packages, as medians of one run.
 
-    python benchmarks/speed.py [large] [small] [scaling] [others]
+    python benchmarks/speed.py [large] [small] [scaling] [formulas] [others]
 
 Needs the ``bench`` extra. Without arguments every part runs.
 """
@@ -10,6 +10,7 @@ import sys
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -90,15 +91,20 @@ def race(title, runners, args, rounds):
         print(f"  {name:32} {1000 * seconds:10.2f} ms {ratio:8.2f}x", flush=True)
 
 
+def peak_memory(run):
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def large():
     endog, exog = data(10**6, 10)
     first, *rest = RIVALS.items()
     race("1e6 rows x 10 columns", dict([first, *rest[:3]]), (endog, exog), 7)
     race("1e6 rows x 10 columns, the slow ones", dict([first, *rest[3:]]), (endog, exog), 3)
-    tracemalloc.start()
-    ours()(endog, exog)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = peak_memory(lambda: ours()(endog, exog))
     print(f"  extra peak memory {peak / 1e6:.0f} MB; the design is {exog.nbytes / 1e6:.0f} MB")
 
 
@@ -122,6 +128,19 @@ def scaling():
     race("Scaling", {name: lambda s=s: ours()(*s) for name, s in samples.items()}, (), 5)
 
 
+def formulas():
+    """Build a model whose terms drop rows, learn knots from weighted rows, and have levels."""
+    formula = "y ~ x.shift(1) + bs(np.log(z + 2), df=5) + C(w)"
+    runners = {}
+    for rows in (10**5, 10**6):
+        endog, exog = data(rows, 3)
+        frame = pd.DataFrame({"y": endog, "x": exog[:, 1], "z": exog[:, 2], "w": endog % 3 + 1})
+        runners[f"{rows:.0e} rows"] = partial(bsm.discrete_bs, formula, frame, freq_weights="w")
+    race("Reading a formula", runners, (), 5)
+    for name, build in runners.items():
+        print(f"  {name}: peak memory {peak_memory(build) / 1e6:.0f} MB")
+
+
 def others():
     for log_scale in (0, 3, 7, 20):
         endog, exog = data(10**6, 10, log_scale)
@@ -137,6 +156,6 @@ def others():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the rivals' own
-    parts = {part.__name__: part for part in (large, small, scaling, others)}
+    parts = {part.__name__: part for part in (large, small, scaling, formulas, others)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -26,8 +26,15 @@ def label_hashes(labels: pd.Index) -> list[int]:
         return []
     levels = [_plainest(labels.get_level_values(i)) for i in range(labels.nlevels)]
     plain = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    forms = (labels, plain)
-    return [int(pd.util.hash_pandas_object(form).to_numpy().sum(dtype=np.uint64)) for form in forms]
+    return [_hash(labels), _hash(plain)]
+
+
+def _hash(labels: pd.Index) -> int:
+    try:
+        hashes = pd.util.hash_pandas_object(labels)
+    except (TypeError, ValueError):  # pandas cannot hash some mixtures of types
+        hashes = pd.util.hash_pandas_object(labels.map(str))
+    return int(hashes.to_numpy().sum(dtype=np.uint64))
 
 
 def _plainest(labels: pd.Index) -> pd.Index:

@@ -6,9 +6,8 @@ members of what they return. Other modules are internal.
 
 import importlib as _importlib
 
-from .comparison import compare, compare_families, lr_test, vuong_test
-from .distribution.scipy_face import bsd
-from .models import (
+from .api.comparison import compare, compare_families, lr_test, vuong_test
+from .api.models import (
     DiscreteBS,
     DiscreteGamma,
     DiscreteLogNormal,
@@ -22,7 +21,11 @@ from .models import (
     discrete_logt,
     discrete_weibull,
 )
-from .saving import load, restore
+from .distribution.scipy_face import bsd
+from .persistence import old_paths as _old_paths
+from .persistence.saving import load, restore
+
+_old_paths.install()
 
 __version__ = "0.1.0"
 

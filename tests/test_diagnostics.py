@@ -15,11 +15,11 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
-from bsd_statsmodels import progress
+from bsd_statsmodels._utils import progress
 from bsd_statsmodels.diagnostics import curves, replicates
 from bsd_statsmodels.diagnostics.censoring import CensoringScheme
 from bsd_statsmodels.diagnostics.distance import anderson_darling
-from bsd_statsmodels.observations import Observations
+from bsd_statsmodels.likelihood.observations import Observations
 
 
 @pytest.fixture(autouse=True)

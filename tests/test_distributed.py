@@ -36,7 +36,7 @@ def test_levels_empty_partitions_and_missing_rows(engine, tmp_path, monkeypatch)
     def half(values):
         return values / 2
 
-    monkeypatch.setattr("bsd_statsmodels.partitions._FORMULA_ROWS", 70)
+    monkeypatch.setattr("bsd_statsmodels.distributed.partitions._FORMULA_ROWS", 70)
     frame = lives("bs", 400).sort_values("g").reset_index(drop=True).assign(size=2.0)
     frame.loc[[3, 200], "x"], frame.loc[300:, "seen"] = np.nan, np.nan
     data, formula = dd.from_pandas(frame, 4), "seen ~ g + half(x) + C(w)"
@@ -123,7 +123,11 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
     )
     with cluster, dask_distributed.Client(cluster) as client:
         same(distributed.fit(formula, data, **keywords), expected)
-        before, passes, total = client.run(os.getpid), [], distributed._RemoteLikelihood.total
+        before, passes, total = (
+            client.run(os.getpid),
+            [],
+            distributed.fitting._RemoteLikelihood.total,
+        )
 
         def interrupted(self, *args):
             passes.append(args)
@@ -131,7 +135,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
                 client.restart_workers([w for w, keys in client.has_what().items() if keys][:1])
             return total(self, *args)
 
-        monkeypatch.setattr(distributed._RemoteLikelihood, "total", interrupted)
+        monkeypatch.setattr(distributed.fitting._RemoteLikelihood, "total", interrupted)
         same(distributed.fit(formula, data, client=client, **keywords), expected)
         assert len(set(client.run(os.getpid).values()) - set(before.values())) == 1
 

@@ -18,7 +18,7 @@ from cases import MODELS, build, lives
 from numpy.testing import assert_allclose
 
 import bsd_statsmodels as bsm
-from bsd_statsmodels import codec, saving
+from bsd_statsmodels.persistence import codec, saving
 
 FIXTURES = Path(__file__).parent / "saved"
 READER = """
@@ -150,7 +150,7 @@ def test_a_function_from_another_python_is_asked_for(strikes, monkeypatch):
 
     fit = bsm.discrete_bs("duration ~ twice(iprod)", strikes).fit()
     data = pickle.dumps(fit)
-    monkeypatch.setattr("bsd_statsmodels.formula.scope._PYTHON", [3, 99])
+    monkeypatch.setattr("bsd_statsmodels.data.formula.scope._PYTHON", [3, 99])
     twin = pickle.loads(data)
     assert str(twin.summary()) == str(fit.summary())
     with pytest.raises(ValueError, match="Define or import 'twice'"):

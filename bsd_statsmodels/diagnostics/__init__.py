@@ -1,1 +1,1 @@
-"""Residuals, resampling, influence and plots. Plots only draw what the other modules compute."""
+"""Residuals, resampling, influence, and the numbers behind the plots."""

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..limits import MAX_RESPONSE
-from ..observations import Observations
+from .._utils.arrays import Array
+from .._utils.limits import MAX_RESPONSE
+from ..likelihood.observations import Observations
 from .residuals import uniforms
 
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import columns
-from ..alerts import check_count
-from ..arrays import Array, quiet, spans, weighted_median
-from ..fitting import Fit
-from ..formula.syntax import levels_of, usage
-from ..limits import check_table
-from ..new_rows import new_rows
-from ..observations import Observations
-from ..prediction import Quantity, predict
+from .._utils.alerts import check_count
+from .._utils.arrays import Array, quiet, spans, weighted_median
+from .._utils.limits import check_table
+from ..data import columns
+from ..data.formula.syntax import levels_of, usage
+from ..data.new_rows import new_rows
+from ..fit.fitting import Fit
+from ..likelihood.observations import Observations
+from ..postestimation.prediction import Quantity, predict
 from . import residuals
 from .replicates import in_standard_order
 

@@ -11,9 +11,9 @@ is taken from logs of its own tail, so a far outlier counts in full.
 
 import numpy as np
 
-from ..arrays import Floats, quiet
+from .._utils.arrays import Floats, quiet
 from ..distribution.law import Law
-from ..observations import Observations
+from ..likelihood.observations import Observations
 
 # An interval narrower than this in log u counts as a point; its slope would be rounding error.
 _POINT_WIDTH = 1e-7

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..alerts import check_choice, check_count, check_fraction, warn
-from ..arrays import Array, quiet
-from ..fitting import Fit
-from ..limits import check_table
+from .._utils.alerts import check_choice, check_count, check_fraction, warn
+from .._utils.arrays import Array, quiet
+from .._utils.limits import check_table
+from ..fit.fitting import Fit
 from . import replicates
 from .distance import anderson_darling
 from .replicates import in_standard_order

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..arrays import Array, quiet, spans
+from .._utils.arrays import Array, quiet, spans
+from .._utils.limits import check_table
 from ..families.jets import PAIRS
-from ..fitting import Fit
-from ..limits import check_table
-from ..observations import Observations
+from ..fit.fitting import Fit
+from ..likelihood.observations import Observations
 from . import replicates
 
 #: Up to this many rows, the default is to refit without each.

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..alerts import check_fraction, warn
-from ..arrays import Array, spans
-from ..estimation import search
-from ..fitting import Fit
-from ..likelihood import Likelihood
-from ..observations import Observations
-from ..progress import progress_bar
-from ..sample import labelled
-from ..solver import MAXIMUM
+from .._utils.alerts import check_fraction, warn
+from .._utils.arrays import Array, spans
+from .._utils.progress import progress_bar
+from ..data.sample import labelled
+from ..fit.fitting import Fit
+from ..fit.search import search
+from ..likelihood.observations import Observations
+from ..likelihood.sums import Likelihood
+from ..optimize.newton import MAXIMUM
 from .censoring import CensoringScheme
 
 _BATCH_NUMBERS = 50_000

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from ..arrays import Array, log1mexp, quiet
+from .._utils.arrays import Array, log1mexp, quiet
 from ..distribution import moments
 from ..distribution.law import Law
-from ..observations import Observations
+from ..likelihood.observations import Observations
 
 KINDS = (
     "quantile",

@@ -10,7 +10,7 @@ idea without its derivatives, and needs nothing from a family but the PMF.
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, gauss_rule, quiet
+from .._utils.arrays import Array, gauss_rule, quiet
 from .law import Law
 
 #: The largest node. ``far_moment`` covers what lies beyond the last one.

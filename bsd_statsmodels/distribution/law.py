@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Shapes, gauss_rule, log1mexp, quiet, spans
+from .._utils.arrays import Array, Shapes, gauss_rule, log1mexp, quiet, spans
+from .._utils.limits import MAX_RESPONSE
 from ..families.base import Family
 from ..families.interval import log_interval
-from ..limits import MAX_RESPONSE
 
 # Past this log survival, differences of logs lose digits and the hazard is integrated instead.
 _FAR = -200.0

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, quiet, spans
+from .._utils.arrays import Array, quiet, spans
 from . import surface
 from .lattice import TOP, far_moment, lattice
 from .law import Law

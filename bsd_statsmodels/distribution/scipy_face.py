@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, quiet
-from ..compat import DiscreteBase, FrozenDiscrete
+from .._utils.arrays import Array, quiet
+from .._utils.compat import DiscreteBase, FrozenDiscrete
+from .._utils.limits import check_table
 from ..families.base import Family
 from ..families.bs import BirnbaumSaunders
 from ..families.order import OrderStatistic
-from ..limits import check_table
 from . import moments
 from .law import Law, as_counts
 

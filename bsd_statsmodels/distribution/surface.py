@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, spans
+from .._utils.arrays import Array, spans
 
 _TOLERANCE = 2e-12
 # Chebyshev nodes along each axis, by the number of axes that vary.

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..arrays import Array, Shapes, pick
+from .._utils.arrays import Array, Shapes, pick
 
 
 class Family(ABC):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Shapes
+from .._utils.arrays import Array, Shapes
 from .normal import NormalBased
 
 

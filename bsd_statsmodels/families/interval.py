@@ -7,7 +7,7 @@ of log tails.
 
 import numpy as np
 
-from ..arrays import Array, Shapes, gauss_rule, pick
+from .._utils.arrays import Array, Shapes, gauss_rule, pick
 from . import jets
 from .base import Family
 

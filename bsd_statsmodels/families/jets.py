@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, log1mexp
+from .._utils.arrays import Array, log1mexp
 
 PAIRS = {
     0: (),

@@ -1,6 +1,6 @@
 """Log-normal: Y / sigma is standard normal."""
 
-from ..arrays import Array, Shapes
+from .._utils.arrays import Array, Shapes
 from .normal import NormalBased
 
 

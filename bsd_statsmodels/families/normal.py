@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, Shapes
+from .._utils.arrays import Array, Shapes
 from .standardized import Standardized
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)

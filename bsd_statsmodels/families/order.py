@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, Shapes, log1mexp
+from .._utils.arrays import Array, Shapes, log1mexp
 from .base import Family
 
 

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..arrays import Array, Shapes
+from .._utils.arrays import Array, Shapes
 from . import jets
 from .base import Family
 

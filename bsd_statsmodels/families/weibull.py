@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Shapes, log1mexp
+from .._utils.arrays import Array, Shapes, log1mexp
 from .standardized import Standardized
 
 

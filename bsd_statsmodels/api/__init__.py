@@ -1,0 +1,1 @@
+"""Models, results, summaries and comparisons, as users call them."""

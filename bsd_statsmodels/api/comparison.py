@@ -1,0 +1,201 @@
+"""Tables and tests that compare fits: ours, and statsmodels' count models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._utils.alerts import check_choice, warn
+from ..persistence import saving
+from ..postestimation import nesting
+from ..postestimation.inference import HypothesisTest
+from .candidates import Candidate, read_all
+from .models import DiscreteBS
+
+
+class ComparisonTable(pd.DataFrame):
+    """A DataFrame of models, best first, whose ``results`` maps each name to its fit."""
+
+    _metadata: ClassVar[list[str]] = ["results"]
+    results: dict[Any, Any]
+
+
+def _table(entries: dict[Any, Candidate], errors: dict[Any, str]) -> ComparisonTable:
+    lines = {name: (e.llf, e.n_params, e.converged, e.note) for name, e in entries.items()}
+    lines |= {name: (np.nan, np.nan, False, note) for name, note in errors.items()}
+    table = pd.DataFrame(
+        list(lines.values()), list(lines), ["llf", "n_params", "converged", "note"]
+    )
+    nobs = next(iter(entries.values())).nobs
+    aic = -2 * table.llf + 2 * table.n_params
+    delta = (aic - aic[table.converged].min()).where(table.converged)
+    support = np.exp(-delta / 2).fillna(0)
+    table = table.assign(
+        aic=aic,
+        bic=-2 * table.llf + np.log(nobs) * table.n_params,
+        delta_aic=delta,
+        weight=support / max(support.sum(), 1),
+    ).sort_values(["converged", "aic"], ascending=[False, True])
+    out = ComparisonTable(
+        table[["llf", "n_params", "aic", "bic", "delta_aic", "weight", "converged", "note"]]
+    )
+    out.results = {name: entries[name].results for name in out.index if name in entries}
+    return out
+
+
+def compare(results: Mapping[Any, Any] | Iterable[Any]) -> ComparisonTable:
+    """Rank fits of the same data by AIC.
+
+    Parameters
+    ----------
+    results : dict or list
+        Our results, or those of statsmodels' count models and Poisson or negative binomial
+        GLMs. A list is named by model class.
+
+    Returns
+    -------
+    DataFrame
+        ``llf``, ``n_params``, ``aic``, ``bic``, ``delta_aic``, the Akaike ``weight``,
+        ``converged`` and a ``note``, best first. A fit without a maximum comes last, with no
+        weight. The attribute ``results`` maps each name to its fit.
+
+    Raises
+    ------
+    ValueError
+        If the likelihoods are not comparable: other rows or responses, or a density.
+    """
+    if hasattr(results, "params"):
+        raise TypeError("compare takes a dict or a list of results, as in compare([a, b]).")
+    if not isinstance(results, Mapping):
+        named: dict[Any, Any] = {}
+        for item in results:
+            name = kind = type(getattr(item, "model", item)).__name__
+            while name in named:
+                name = f"{kind} ({sum(str(n).split()[0] == kind for n in named) + 1})"
+            named[name] = item
+        results = named
+    if not results:
+        raise ValueError("There are no results to compare.")
+    return _table(read_all(results), {})
+
+
+def compare_families(formula: str, data: Any, **keywords: Any) -> ComparisonTable:
+    """Fit all six families, and rank them.
+
+    Parameters
+    ----------
+    formula, data
+        As in ``discrete_bs``.
+    **keywords
+        Its keywords, for all six; ``df`` and ``power`` for the family that has each; and
+        ``cov_type``, ``cov_kwds``, ``use_t`` and ``maxiter`` for ``fit``.
+
+    Returns
+    -------
+    DataFrame
+        As from :func:`compare`, with the fits in its attribute ``results``. A family that
+        fails is flagged in ``converged`` and ``note``, without a warning.
+    """
+    how = {
+        k: keywords.pop(k) for k in ("cov_type", "cov_kwds", "use_t", "maxiter") if k in keywords
+    }
+    seconds = {
+        n: keywords.pop(n, None) for c in saving.MODELS.values() for n in c._family.shape_names[1:]
+    }
+    # The data are read once, so a fault in them is raised and not blamed on a family.
+    sample = DiscreteBS.from_formula(formula, data, **keywords)._sample
+    fits, errors = {}, {}
+    for name, cls in saving.MODELS.items():
+        fixed = cls._check_keywords({n: seconds[n] for n in cls._family.shape_names[1:]}, ())
+        try:
+            model = cls._from_sample(sample.for_family(cls._family, fixed))
+            fits[name] = model.fit(warn_convergence=False, **how)
+        except (ValueError, ArithmeticError, RuntimeError) as error:
+            errors[name] = error
+    if not fits:
+        raise next(iter(errors.values()))
+    return _table(read_all(fits), {name: f"The fit failed: {e}" for name, e in errors.items()})
+
+
+def _pair(named: Mapping[str, Any], test: str) -> list[Candidate]:
+    entries = read_all(named)
+    for name, entry in entries.items():
+        if not entry.converged:
+            raise ValueError(f"{test} needs converged fits, and {name!r} is not. {entry.note}")
+    return list(entries.values())
+
+
+def lr_test(small: Any, large: Any) -> HypothesisTest:
+    """Test a model against a larger one that contains it, by their likelihood ratio.
+
+    Parameters
+    ----------
+    small, large : results
+        Fits of the same data.
+
+    Returns
+    -------
+    HypothesisTest
+        ``statistic``, its chi-square ``pvalue``, and ``df``.
+
+    Raises
+    ------
+    ValueError
+        If the models are not nested or not comparable, or if either has no maximum.
+    """
+    first, second = _pair({"small": small, "large": large}, "lr_test")
+    df, statistic = second.n_params - first.n_params, 2 * (second.llf - first.llf)
+    structures = first.structure(), second.structure()
+    fault = nesting.fault(*structures)
+    if df < 0:
+        raise ValueError("lr_test takes the model with fewer parameters first. Swap them.")
+    if fault is None and (df == 0 or statistic < -1e-5):
+        fault = "the larger has no more parameters, or a lower likelihood"
+    if fault:
+        raise ValueError(f"The models are not nested: {fault}. Use vuong_test or compare.")
+    if not nesting.is_verified(*structures):
+        warn(
+            "Without the rows of data, it cannot be checked that the models are nested, and the "
+            "larger does not simply add columns. If they are not nested, this p-value is wrong.",
+            ValueWarning,
+        )
+    return HypothesisTest(max(statistic, 0.0), float(stats.chi2.sf(statistic, df)), df)
+
+
+def vuong_test(a: Any, b: Any, correction: str = "none") -> HypothesisTest:
+    """Test whether two models that are not nested are equally close to the truth.
+
+    Parameters
+    ----------
+    a, b : results
+        Fits of the same rows, in the same order.
+    correction : {"none", "aic", "bic"}
+        A penalty for the difference in the number of parameters.
+
+    Returns
+    -------
+    HypothesisTest
+        A normal ``statistic``, positive if ``a`` fits better, and its two-sided ``pvalue``.
+    """
+    check_choice("correction", correction, ("none", "aic", "bic"))
+    first, second = _pair({"a": a, "b": b}, "vuong_test")
+    (left, rows), (right, other_rows) = first.unit_loglikes(), second.unit_loglikes()
+    if not np.array_equal(rows.row_hashes(), other_rows.row_hashes()):
+        raise ValueError("The fits hold their rows in different orders. Sort the data alike.")
+    structures = first.structure(), second.structure()
+    if None in (nesting.fault(*structures), nesting.fault(*structures[::-1])):
+        raise ValueError("The models are nested, so Vuong's statistic is not normal. Use lr_test.")
+    live = rows.counts > 0
+    gap, weights, units = left[live] - right[live], rows.counts[live], first.nobs
+    spread = np.sqrt(weights @ (gap - weights @ gap / units) ** 2 / (units - 1))
+    if not spread > 1e-8:
+        raise ValueError("The models give every row the same likelihood, so cannot be told apart.")
+    penalty = {"none": 0, "aic": 1, "bic": np.log(units) / 2}[correction]
+    total = weights @ gap - penalty * (first.n_params - second.n_params)
+    statistic = float(total / (spread * np.sqrt(units)))
+    return HypothesisTest(statistic, float(2 * stats.norm.sf(abs(statistic))), None)

@@ -1,0 +1,133 @@
+"""What a summary says, and how it is laid out."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.tableformatting import fmt_params
+
+from .._utils.arrays import Array
+from ..fit.fitting import Fit
+from .escaping import Summary, Table
+
+
+def notes(fit: Fit, lower_limits: Array) -> list[str]:
+    """Return what a reader of the estimates must also know."""
+    sample, basis = fit.sample, fit.sample.basis
+    second = basis.family.shape_names[-1]
+    lines = [] if fit.failure is None else [fit.failure]
+    if fit.on_bound:
+        low, high = basis.family.second_bounds
+        lines.append(
+            f"{second} is on the bound {fit.params[-1]:g} of its range [{low:g}, {high:g}]. It has "
+            "no standard error, and the others treat it as fixed."
+        )
+    if basis.fixed is not None:
+        lines.append(f"{second} is fixed at {basis.fixed:g}.")
+    if fit.rough and fit.converged:
+        lines.append(
+            f"With {second} near 1 the density has a corner, so errors use a smoothed Hessian."
+        )
+    if fit.cov_type != "nonrobust":
+        lines.append(fit.cov_kwds["description"])
+    lines += fit.remarks
+    if basis.k_scale == 1 and basis.scale.has_constant and fit.converged:
+        level = basis.scale.inverse[0, 0] * basis.scale.one[0]
+        beta = np.exp(level * fit.params[0])
+        name = "beta" if basis.family.name == "bs" else "scale"
+        error = beta * abs(level) * np.sqrt(fit.cov[0, 0])
+        form = ".4f" if 0.01 < beta < 1e9 else ".6g"
+        power = sample.x_names[0] if abs(level - 1) < 1e-9 else f"{level:g} * {sample.x_names[0]}"
+        lines.append(f"{name} = exp({power}) = {beta:{form}}, with std err {error:{form}}.")
+    shapes = zip(sample.param_names[basis.logged], lower_limits[basis.logged], strict=True)
+    if fit.converged and (below := [name for name, limit in shapes if limit < 0]):
+        lines.append(
+            f"The Wald interval of {' and '.join(below)} reaches below 0, where a shape cannot be. "
+            "Use profile_conf_int()."
+        )
+    if sample.dropped:
+        rows = "1 row was" if sample.dropped == 1 else f"{sample.dropped:,} rows were"
+        lines.append(f"{rows} dropped for missing values.")
+    return lines
+
+
+def coefficient_summary(
+    title: str,
+    left: list[tuple[str, str]],
+    right: list[tuple[str, str]],
+    table: pd.DataFrame,
+    alpha: float,
+    statistic: str,
+    remarks: list[str],
+) -> Summary:
+    """Lay out facts, then estimates with their errors, tests and limits, then remarks."""
+    out = Summary()
+    sides = [[(name, [value]) for name, value in side] for side in (left, right)]
+    out.add_table_2cols(None, title, sides[0], sides[1], yname="y", xname=["x"])
+    header = [
+        table.columns[0],
+        "std err",
+        statistic,
+        f"P>|{statistic}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
+    cells = [
+        [
+            _number(row[0], 4),
+            _number(row[1], 4),
+            _number(row[2], 3),
+            f"{row[3]:.3f}",
+            _number(row[4], 3),
+            _number(row[5], 3),
+        ]
+        for row in table.to_numpy()
+    ]
+    out.tables[0].__class__ = Table
+    out.tables.append(Table(cells, header, list(table.index), txt_fmt=fmt_params))
+    if remarks:
+        out.add_extra_txt(remarks)
+    return out
+
+
+def _number(value: float, places: int) -> str:
+    plain = value == 0 or 10.0 ** (1 - places) <= abs(value) < 1e5
+    return f"{value:10.{places}f}" if plain else f"{value:10.{places - 1}e}"
+
+
+def _count(value: float) -> str:
+    return f"{value:.0f}" if value == round(value) else f"{value:.2f}"
+
+
+def facts(results: Any, fit: Fit, yname: str | None) -> list[list[tuple[str, str]]]:
+    """Return the two columns of facts that head a summary."""
+    tally, (day, clock) = fit.sample.tally, fit.finished.split("|")
+    left = [
+        ("Dep. Variable:", yname or fit.sample.y_name),
+        ("Model:", type(results.model).__name__),
+        ("Method:", results.method),
+        ("Date:", day),
+        ("Time:", clock),
+        ("converged:", str(fit.converged)),
+        ("Covariance Type:", fit.cov_type),
+        ("AIC:", f"{results.aic:.3f}"),
+    ]
+    right = [
+        ("No. Observations:", _count(tally.units)),
+        ("Df Residuals:", _count(results.df_resid)),
+        ("Df Model:", _count(results.df_model)),
+        ("Pseudo R-squ.:", f"{results.prsquared:.4g}"),
+        ("Log-Likelihood:", f"{results.llf:.3f}"),
+        ("LL-Null:", f"{results.llnull:.3f}"),
+        ("LLR p-value:", f"{results.llr_pvalue:.4g}"),
+        ("BIC:", f"{results.bic:.3f}"),
+    ]
+    if {"event", "upper"} & set(fit.sample.sources):
+        left.append(("No. Events:", _count(tally.exact)))
+        right.append(("No. Censored:", _count(tally.units - tally.exact)))
+        if "upper" in fit.sample.sources:
+            left.append(("In an Interval:", _count(tally.units - tally.exact - tally.running)))
+            right.append(("Still Running:", _count(tally.running)))
+    if tally.late:
+        left.append(("Delayed Entry:", _count(tally.late)))
+    return [left, right]

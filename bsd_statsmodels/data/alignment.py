@@ -1,0 +1,111 @@
+"""Line up extra columns with the rows that a model kept."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.arrays import Array
+from .columns import get_column, to_frame
+
+
+@dataclass(frozen=True)
+class RowMap:
+    """The caller's rows, and the positions left after ``subset=`` and after dropping."""
+
+    count: int
+    index: pd.Index | None = None
+    stages: tuple[Array, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.stages[-1]) if self.stages else self.count
+
+    @property
+    def positions(self) -> Array:
+        """The position in the caller's data of each kept row."""
+        return self.stages[-1] if self.stages else np.arange(self.count)
+
+    @property
+    def labels(self) -> pd.Index | None:
+        """The caller's labels of the kept rows; ``None`` if the data had none."""
+        return self.index[self.stages[-1]] if self.stages and self.index is not None else self.index
+
+    def keep(self, rows: Array) -> RowMap:
+        """Narrow to these of the current rows."""
+        return RowMap(self.count, self.index, (*self.stages, self.positions[rows]))
+
+    def align(self, values: Any, name: str, frame: pd.DataFrame | None = None) -> Any:
+        """Return ``values`` for the kept rows.
+
+        pandas objects are matched by label, arrays by position in the data at any stage, a
+        scalar is repeated, and a string names a column of ``frame``, which holds the kept rows.
+        """
+        if isinstance(values, str):
+            if frame is None:
+                raise ValueError(
+                    f"{name}={values!r} names a column, which needs a formula and a table of "
+                    "data. Pass the values themselves."
+                )
+            return get_column(frame, values)
+        values = as_array(values)
+        if values.ndim == 0:
+            return np.full(len(self), values)
+        labelled = isinstance(values, pd.Series | pd.DataFrame)
+        by_label = labelled and self.index is not None
+        for stage in (None, *self.stages):
+            if len(values) != (self.count if stage is None else len(stage)):
+                continue
+            if by_label:
+                assert self.index is not None
+                if not values.index.equals(self.index if stage is None else self.index[stage]):
+                    continue
+            if stage is (self.stages[-1] if self.stages else None):
+                return values
+            rows = self.positions if stage is None else _locate(self.positions, stage)
+            return values.iloc[rows] if labelled else values[rows]
+        if not by_label:
+            raise ValueError(
+                f"{name} has {len(values):,} rows, but the data has {self.count:,}. Give one "
+                "value for each row."
+            )
+        rows = values.index.get_indexer(self.labels) if values.index.is_unique else np.array([-1])
+        if rows.min(initial=0) < 0:
+            raise ValueError(
+                f"The index of {name} cannot be aligned with the data's: it lacks or repeats some "
+                "labels. Give it the same index, or pass .to_numpy() to match by position."
+            )
+        return values.iloc[rows]
+
+    def column(self, values: Any, name: str, frame: pd.DataFrame | None = None) -> Any:
+        """Like :meth:`align`, for a single column."""
+        return one_column(self.align(values, name, frame), name)
+
+
+def _locate(positions: Array, stage: Array) -> Array:
+    order = np.argsort(stage, kind="stable")
+    return order[np.searchsorted(stage[order], positions)]
+
+
+def as_array(values: Any) -> Any:
+    """Return pandas objects as they are, and anything else as an ndarray or a frame."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    if hasattr(values, "columns"):
+        return to_frame(values)
+    if hasattr(values, "toarray"):
+        raise TypeError("Sparse matrices are not supported. Pass .toarray().")
+    return np.asarray(values)
+
+
+def one_column(values: Any, name: str) -> Any:
+    """Return a one-column table as a column, and refuse a wider one."""
+    if values.ndim == 2 and values.shape[1] == 1:
+        return values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
+    if values.ndim != 1:
+        raise ValueError(f"{name} must be one column, but has shape {values.shape}.")
+    return values

@@ -1,0 +1,287 @@
+"""Read columns as people bring them, or say what is wrong and how to cure it."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._utils.alerts import warn
+from .._utils.arrays import Array, quiet
+from .._utils.limits import MAX_RESPONSE
+
+# What pandas.read_csv takes as missing, but not once it is padded with spaces.
+_MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>")
+_NUMBER_LIKE = re.compile(
+    r"[-+\u2212(]?\s?[$\u20ac\u00a3]?\s?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s?[%)\u20ac-]?"
+)
+
+
+def to_frame(data: Any) -> pd.DataFrame:
+    """Return a table of any common kind as a pandas frame."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    module = type(data).__module__
+    if module.startswith("dask"):
+        raise TypeError("This is a Dask frame. Use bsd_statsmodels.distributed.fit, or .compute().")
+    if hasattr(data, "to_pandas"):
+        try:
+            return pd.DataFrame(data.to_pandas())
+        except ImportError:  # polars without pyarrow
+            return pd.DataFrame(data.to_dict(as_series=False))
+    if isinstance(data, Mapping):
+        scalars = all(np.ndim(value) == 0 for value in data.values())
+        return pd.DataFrame(dict(data), index=[0] if scalars else None)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    raise TypeError(
+        f"A formula needs named columns, as in a DataFrame or a dict, not a {type(data).__name__}."
+    )
+
+
+def get_column(frame: pd.DataFrame, name: Any) -> pd.Series:
+    """Return one column, explaining its absence."""
+    if name not in frame.columns:
+        raise ValueError(no_such_column(frame, name))
+    column = frame[name]
+    if column.ndim > 1:
+        raise ValueError(f"The data has {column.shape[1]} columns called {name!r}. Rename them.")
+    return column
+
+
+def no_such_column(frame: pd.DataFrame, name: Any) -> str:
+    """Say that a column is absent, with the ``read_csv`` option that would bring it back."""
+    name, headers = str(name), [str(column) for column in frame.columns]
+    shown = ", ".join(map(repr, headers[:12])) + (", ..." if len(headers) > 12 else "")
+    message = f"The data has no column {name!r}. Its columns are {shown}."
+    for header in headers:
+        for separator in (";", "\t", "|"):
+            if separator in header and name in header:
+                decimal = ', and decimal="," if numbers have decimal commas' * (separator == ";")
+                option = separator.replace("\t", "\\t")
+                return f'{message} The file was not split: use read_csv(sep="{option}"){decimal}.'
+        if header.strip(" \t\xa0\"'") == name:
+            return (
+                f"{message} The header is padded: use read_csv(skipinitialspace=True), and "
+                "data.columns = data.columns.str.strip() for trailing spaces."
+            )
+        if header in ("\ufeff" + name, "\xef\xbb\xbf" + name):
+            return (
+                f'{message} It starts with a byte-order mark: use read_csv(encoding="utf-8-sig").'
+            )
+        if header.lower() == name.lower():
+            return f"{message} Did you mean {header!r}?"
+    if len(headers) == 1 or any(h.startswith(("Unnamed:", "sep=")) for h in headers):
+        return f"{message} If lines come before the header, use read_csv(skiprows=), and sep=."
+    return message
+
+
+def is_text(column: pd.Series) -> bool:
+    """Return whether a column holds strings or arbitrary objects."""
+    return column.dtype == object or (
+        not isinstance(column.dtype, pd.CategoricalDtype)
+        and pd.api.types.is_string_dtype(column.dtype)
+    )
+
+
+def tidy(column: pd.Series) -> pd.Series:
+    """Return a column in a plain dtype: wide numbers, trimmed text, NaN for all that is missing."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        if not any(isinstance(level, str) and level != level.strip() for level in dtype.categories):
+            return column
+        levels = tidy(pd.Series(dtype.categories)).dropna().unique()
+        return tidy(column.astype(object)).astype(pd.CategoricalDtype(levels, dtype.ordered))
+    if dtype.kind in "biuf":
+        if dtype.kind == "f" or column.hasnans:
+            blank_flags = dtype.kind == "b"
+            values = column.to_numpy(dtype=object if blank_flags else float, na_value=np.nan)
+        else:
+            values = column.to_numpy(dtype=bool if dtype.kind == "b" else None)
+            fits = dtype.kind != "b" and values.max(initial=0) < 2**63
+            values = values.astype(np.int64, copy=False) if fits else values
+        return pd.Series(values, index=column.index, name=column.name, copy=False)
+    if dtype.kind in "mMc" or isinstance(dtype, pd.PeriodDtype | pd.IntervalDtype):
+        return column
+    codes, found = pd.factorize(column)
+    levels = np.array([*map(_trim, found), np.nan], dtype=object)
+    values = levels[codes]
+    if pd.api.types.infer_dtype(levels) in (
+        "integer",
+        "floating",
+        "mixed-integer-float",
+        "decimal",
+        "integer-na",
+    ):
+        whole = (
+            pd.api.types.infer_dtype(levels[:-1], skipna=False) == "integer" and codes.min() >= 0
+        )
+        values = np.array(values.tolist()) if whole else values.astype(float)
+    return settle(pd.Series(values, index=column.index, name=column.name, dtype=values.dtype))
+
+
+def settle(column: pd.Series) -> pd.Series:
+    """Return True and False in their own dtype, which they can take once no row is missing."""
+    flags = column.dtype == object and pd.api.types.infer_dtype(column, skipna=False) == "boolean"
+    return column.astype(bool) if flags else column
+
+
+def _trim(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    trimmed = value.replace("\xa0", " ").strip()
+    return np.nan if not trimmed or (trimmed != value and trimmed in _MISSING) else trimmed
+
+
+def text_remedy(values: list[str]) -> str:
+    """Return the ``read_csv`` option that would make numbers of these strings."""
+
+    def some(pattern: str) -> bool:
+        return any(re.fullmatch(pattern, value) for value in values)
+
+    if some(r"-?\d{1,3}(\.\d{3})+,\d+|-?\d{1,3}(\.\d{3}){2,}"):
+        return 'Use read_csv(thousands=".", decimal=",").'
+    if some(r"-?(0,\d+|\d*,(\d{1,2}|\d{4,})|\d{4,},\d+)([eE][-+]?\d+)?"):
+        return 'Use read_csv(decimal=",").'
+    if some(r"-?\d{1,3}(,\d{3})+(\.\d+)?"):
+        return 'Use read_csv(thousands=",") if commas group thousands, or decimal="," if not.'
+    for value in values:
+        if grouped := re.fullmatch(r"-?\d{1,3}(['\u2019\s])\d{3}.*", value):
+            return f"Use read_csv(thousands={grouped[1]!r})."
+    odd = [v for v in values if not _is_plain_number(v)]
+    if not odd:
+        return "Convert it with pandas.to_numeric, or use read_csv(skipinitialspace=True)."
+    if any(character.isdigit() for character in odd[0]) and not odd[0].startswith("#"):
+        return "Remove any units or signs, for example with read_csv(converters=)."
+    return f"If that marks a missing value, use read_csv(na_values=[{odd[0]!r}])."
+
+
+def _is_plain_number(text: str) -> bool:
+    return re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) is not None
+
+
+def warn_if_numbers(column: pd.Series, name: str) -> None:
+    """Warn that a text covariate looks like numbers, before it turns into dummies."""
+    counts = column.value_counts()
+    texts = [str(value) for value in counts.index]
+    numeric = np.array([_NUMBER_LIKE.fullmatch(text) is not None for text in texts], dtype=bool)
+    if counts[numeric].sum() >= 0.7 * counts.sum() > 0:
+        example = next((text for text in texts if not _is_plain_number(text)), texts[0])
+        warn(
+            f"Column {name!r} is text that is nearly all numbers, such as {example!r}, so it "
+            f"becomes a factor of {len(texts)} levels. {text_remedy(texts)} If it is meant as "
+            f"a factor, write C({name}).",
+            ValueWarning,
+        )
+
+
+def refuse(name: str, values: Array, bad: Array, labels: Any, problem: str) -> NoReturn:
+    """Raise for the first of the ``bad`` rows, naming the column, the row and the value."""
+    rows = np.flatnonzero(bad)
+    value, label = np.asarray(values)[rows[0]], rows[0] if labels is None else labels[rows[0]]
+    value, label = (v.item() if isinstance(v, np.number | np.str_) else v for v in (value, label))
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e17:
+        value = int(value)
+    others = f" (and {rows.size - 1:,} more rows)" if rows.size > 1 else ""
+    raise ValueError(f"Column {name!r} has {value!r} in row {label!r}{others}: {problem}")
+
+
+def numbers(values: Any, name: str, labels: Any) -> Array:
+    """Return a column as floats, with NaN where it is missing."""
+    return _numeric(values, name, labels).astype(float, copy=False)
+
+
+def _numeric(values: Any, name: str, labels: Any) -> Array:
+    if isinstance(getattr(values, "dtype", None), np.dtype) and values.dtype.kind in "biuf":
+        return np.asarray(values)
+    column = tidy(pd.Series(values, copy=False))
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = tidy(column.astype(object))
+    if column.dtype.kind in "biuf":
+        return column.to_numpy()
+    if column.dtype.kind == "m":
+        remedy = "a duration has no unit. Count one, as in column.dt.days or column // unit."
+        refuse(name, column.astype(object), column.notna(), labels, remedy)
+    if column.dtype.kind in "Mc":
+        remedy = "that is not a real number. For dates, count days: (end - start).dt.days."
+        refuse(name, column.astype(object), column.notna(), labels, remedy)
+    parsed = pd.to_numeric(column, errors="coerce")
+    bad = (parsed.isna() & column.notna()).to_numpy()
+    if bad.any():
+        remedy = text_remedy([str(value) for value in column[bad].iloc[:1000]])
+        refuse(name, column, bad, labels, f"that is not a number. {remedy}")
+    return parsed.to_numpy()
+
+
+def finite_numbers(values: Any, name: str, labels: Any) -> Array:
+    """Return a column as floats, refusing infinities."""
+    out = numbers(values, name, labels)
+    if np.isinf(out).any():
+        remedy = "it must be finite. Correct or drop the row; log(0) is a common cause."
+        refuse(name, out, np.isinf(out), labels, remedy)
+    return out
+
+
+def rounding_slack(values: Array) -> Array:
+    """Return how far floats may lie from whole numbers through rounding error alone."""
+    return np.minimum(4 * float(np.finfo(values.dtype).eps) * np.abs(values) + 1e-9, 0.01)
+
+
+def whole_numbers(values: Any, name: str, labels: Any, infinite: bool = False) -> Array:
+    """Return a new array of counts as floats, forgiving rounding error and nothing else."""
+    raw = _numeric(values, name, labels)
+    if raw.dtype.kind == "b":
+        problem = "a count is needed. Pass failure flags as event=, or use .astype(int)."
+        refuse(name, raw.astype(object), np.ones(len(raw)), labels, problem)
+    out = np.rint(raw, dtype=float) if raw.dtype.kind == "f" else raw.astype(float)
+    if not raw.size:
+        return out
+    with quiet():
+        if raw.dtype.kind == "f" and not (out == raw).all():
+            fractional = np.abs(out - raw) > rounding_slack(raw)
+            if fractional.any():
+                remedy = (
+                    "it must be a whole number. Count completed units with np.floor, or use a "
+                    'finer unit. If "." groups thousands, use read_csv(thousands=".").'
+                )
+                refuse(name, raw, fractional, labels, remedy)
+        out += 0.0  # -0.0 would break the logs
+        if out.min() >= 0 and out.max() < MAX_RESPONSE:
+            return out
+        if (out < 0).any():
+            remedy = "it cannot be negative. If that marks a missing value, replace it with NaN."
+            refuse(name, raw, out < 0, labels, remedy)
+        endless = np.isinf(out)
+        if endless.any() and not infinite:
+            remedy = "it cannot be infinite. For a unit still running, give its age and event=0."
+            refuse(name, raw, endless, labels, remedy)
+        large = (out >= MAX_RESPONSE) & ~endless
+        large[large] = [int(value) > MAX_RESPONSE for value in raw[large]]
+        if large.any():
+            remedy = "it is past 2**53, the largest whole number held exactly. Use a coarser unit."
+            refuse(name, raw, large, labels, remedy)
+    return out
+
+
+def event_flags(values: Any, name: str, labels: Any) -> Array:
+    """Return 1 for observed and 0 for still running, with NaN where it is missing."""
+    try:
+        flags = numbers(values, name, labels)
+        if np.all((flags == 0) | (flags == 1) | np.isnan(flags)):
+            return flags
+    except ValueError:
+        pass
+    column = tidy(pd.Series(values)).astype(object)
+    words = column.map(lambda value: {"true": 1.0, "false": 0.0}.get(str(value).lower(), np.nan))
+    if (words.notna() == column.notna()).all():
+        return words.to_numpy(dtype=float)
+    found = sorted(column.dropna().unique().tolist(), key=str)
+    likely = [v for v in found if re.match(r"fail|dead|died|event|obs|yes", str(v).lower())]
+    raise ValueError(
+        f"event column {name!r} must be 1 or True (observed), or 0 or False (still running), but "
+        f"holds {found[:8]}. Write the comparison that means observed, such as "
+        f"event=data[{name!r}] == {(likely or found)[-1]!r}. For stray marks, use "
+        "read_csv(na_values=)."
+    )

@@ -1,0 +1,237 @@
+"""A design learned from data: it builds the same columns for any new rows."""
+
+from __future__ import annotations
+
+import ast
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._utils.alerts import warn
+from ..._utils.arrays import Flags, Floats, Integers
+from ..._utils.limits import MAX_COLUMNS, MAX_DESIGN
+from .. import columns
+from . import column_types, scope
+from .evaluation import Factor, evaluate, same_values
+from .learning import Learner, State
+from .syntax import explained, parse, usage
+from .terms import Terms, engine_module
+
+
+@dataclass
+class Design:
+    """The right-hand side of a formula, fitted."""
+
+    terms: Terms
+    #: The engine's own description, which also holds what ``center`` and its kin learned.
+    spec: Any
+    names: list[str]
+    #: The columns of each term.
+    spans: dict[str, list[int]]
+    #: The levels seen, by the code of each categorical factor.
+    levels: dict[str, list[Any]]
+    #: For each term that is a lone factor, its levels and their rows of the design.
+    codings: dict[str, tuple[list[Any], Floats]]
+    #: Factors that depend on all the rows without remembering them.
+    unstable: list[str]
+    #: The fitted columns without their rows.
+    types: pd.DataFrame
+
+    @classmethod
+    def learn(
+        cls,
+        terms: Terms,
+        factors: Mapping[str, Factor],
+        states: Mapping[str, list[State]],
+        drop: Sequence[str],
+        types: pd.DataFrame,
+        rows: int,
+        units: float,
+    ) -> Design:
+        """Find the columns of a design from its factors' values in the fitted rows."""
+        distinct = {
+            code: np.flatnonzero(~factor.values.duplicated())
+            for code, factor in factors.items()
+            if factor.categorical
+        }
+        levels = {code: factors[code].values.iloc[at].tolist() for code, at in distinct.items()}
+        _check_size(terms, levels, rows, units)
+        # The engine needs only a few rows, as long as they show every level.
+        count = max(map(len, distinct.values()), default=1)
+        examples = {
+            code: _without_unused_levels(factor.take(np.resize(distinct.get(code, 0), count)))
+            for code, factor in factors.items()
+        }
+        engine = engine_module(terms.engine)
+        with explained(terms.text):
+            spec = engine.describe(terms, examples, states, count)
+        everything = list(spec.column_names)
+        if unknown := [name for name in drop if name not in everything]:
+            raise ValueError(f"drop_cols names {unknown}, but the columns are {everything}.")
+        names = [name for name in everything if name not in drop]
+        design = cls(terms, spec, names, {}, levels, {}, [], types)
+        matrix = design.matrix(examples, count)
+        for name, part, lone_code, order in engine.terms(spec):
+            kept = [names.index(column) for column in everything[part] if column in names]
+            if kept:
+                design.spans[name] = kept
+            if kept and lone_code in levels:
+                row_of = {level: row for row, level in enumerate(levels[lone_code])}
+                seen = [level for level in order if level in row_of]
+                design.codings[name] = (seen, matrix[np.ix_([row_of[v] for v in seen], kept)])
+        return design
+
+    def matrix(self, factors: Mapping[str, Factor], rows: int) -> Floats:
+        """Return the design for the factors' values in complete rows."""
+        with explained(self.terms.text):
+            table = engine_module(self.terms.engine).build(self.spec, factors, rows)
+        return np.asarray(table if list(table) == self.names else table[self.names], dtype=float)
+
+    def apply(self, data: pd.DataFrame, weights: Floats | None = None) -> Floats:
+        """Return the matrix for new rows, in order, with NaN in rows that miss a value.
+
+        A row whose weight is 0 also gets NaN where any other would be refused.
+        """
+        if len(data) * len(self.names) > MAX_DESIGN:
+            raise ValueError(f"The design would pass {MAX_DESIGN:,} numbers. Predict in parts.")
+        factors, complete = self.evaluate(self.read(data), weights)
+        rows = np.flatnonzero(complete)
+        if rows.size == len(data) > 0:
+            return self.matrix(cut(factors, rows), rows.size)
+        out = np.full((len(data), len(self.names)), np.nan)
+        if rows.size:
+            out[rows] = self.matrix(cut(factors, rows), rows.size)
+        return out
+
+    def read(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Return the columns that the terms use, in their fitted types."""
+        if self.unstable:
+            warn(
+                f"{', '.join(self.unstable)} depends on all the rows, so for other rows than the "
+                "fitted ones the predictions are wrong. Use center() or standardize(), which "
+                "remember the data, or compute the column beforehand.",
+                ValueWarning,
+            )
+        frame = column_types.read_like(data, self.terms.columns, self.types)
+        self._warn_of_unknown_order(frame)
+        return frame
+
+    def evaluate(
+        self, frame: pd.DataFrame, weights: Floats | None = None
+    ) -> tuple[dict[str, Factor], Flags]:
+        """Return each factor's values for new rows, and the rows in which all have one."""
+        terms = self.terms
+        factors: dict[str, Factor] = {}
+        complete = np.ones(len(frame), dtype=bool)
+        for code in sorted(terms.codes, key=terms.learns) if len(frame) else ():
+            learner = self._learner(code, frame.index, complete, weights)
+            factors[code] = evaluate(terms, code, frame, learner)
+            complete = complete & ~factors[code].missing
+            self._refuse_placed_levels(code, frame, factors[code], learner)
+        for code, factor in factors.items():
+            if code in self.levels:
+                unseen = complete & ~factor.values.isin(self.levels[code]).to_numpy()
+                counted = unseen if weights is None else unseen & (weights > 0)
+                if counted.any():
+                    _refuse_level(code, factor.values, counted, frame.index, self.levels[code])
+                complete &= ~unseen
+            elif factor.categorical:  # a column of numbers, whose type an old file lacks
+                values = pd.Series(columns.numbers(factor.values, code, frame.index))
+                factors[code] = replace(factor, values=values, categorical=False)
+        return factors, complete
+
+    def factor(self, code: str, frame: pd.DataFrame) -> Factor:
+        """Return one factor's values for new rows that are in the fitted types."""
+        learner = self._learner(code, frame.index, np.ones(len(frame), dtype=bool), None)
+        return evaluate(self.terms, code, frame, learner)
+
+    def _learner(self, code: str, labels: pd.Index, rows: Flags, weights: Floats | None) -> Learner:
+        engine = engine_module(self.terms.engine)
+        states = engine.states(self.spec, code, self.terms) if self.terms.learns(code) else []
+        return Learner(engine, code, labels, rows, weights, dict(enumerate(states)))
+
+    def _refuse_placed_levels(
+        self, code: str, frame: pd.DataFrame, factor: Factor, learner: Learner
+    ) -> None:
+        """Refuse a new level if its place among the levels matters, as in ``s >= "mid"``."""
+        if usage(code).column is not None:
+            return
+        used = frame[self.terms.columns_of(code)]
+        for name, new in column_types.new_levels(used, self.types).items():
+            known = self.types[name].cat.categories.tolist()
+            moved = frame.assign(**{name: frame[name].cat.reorder_categories(new + known)})
+            if not same_values(factor, evaluate(self.terms, code, moved, learner)):
+                _refuse_level(name, frame[name], frame[name].isin(new), frame.index, known)
+
+    def _warn_of_unknown_order(self, frame: pd.DataFrame) -> None:
+        """Files of format 1 that were saved without their rows lack the order of levels."""
+        for code in self.terms.codes:
+            unknown = [name for name in self.terms.columns_of(code) if name not in self.types]
+            texts = [n for n in unknown if pd.api.types.infer_dtype(frame[n]) == "string"]
+            if texts and any(
+                isinstance(node, ast.Lt | ast.LtE | ast.Gt | ast.GtE)
+                for node in ast.walk(parse(code))
+            ):
+                warn(
+                    f"These results do not hold the order of the levels of {texts[0]!r}, so {code} "
+                    "compares them by alphabet. Pass the column as an ordered Categorical.",
+                    ValueWarning,
+                )
+
+    def state(self) -> dict[str, Any]:
+        """Return the design as plain values, with no row of data."""
+        names = {name: scope.pack(name, value) for name, value in self.terms.names.items()}
+        return {
+            **vars(self),
+            "terms": {**vars(self.terms), "names": names},
+            "spec": engine_module(self.terms.engine).dump(self.spec),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Design:
+        """Undo :meth:`state`."""
+        names = {name: scope.unpack(name, item) for name, item in state["terms"]["names"].items()}
+        terms = Terms(**{**state["terms"], "names": names})
+        for code in terms.codes:
+            scope.import_submodules(code, names)
+        spec = engine_module(terms.engine).load(state["spec"], names)
+        return cls(**{**state, "terms": terms, "spec": spec})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Design.from_state, (self.state(),)
+
+
+def cut(factors: Mapping[str, Factor], rows: Integers) -> dict[str, Factor]:
+    """Return these rows of each factor."""
+    return {code: factor.take(rows) for code, factor in factors.items()}
+
+
+def _without_unused_levels(factor: Factor) -> Factor:
+    if isinstance(factor.values, pd.Series) and factor.values.dtype == "category":
+        return replace(factor, values=factor.values.cat.remove_unused_categories())
+    return factor
+
+
+def _refuse_level(name: str, values: Any, rows: Any, labels: pd.Index, known: list[Any]) -> None:
+    problem = f"the model was not fitted to that level. It knows {known[:12]}."
+    columns.refuse(name, values.astype(object), rows, labels, problem)
+
+
+def _check_size(terms: Terms, levels: dict[str, list[Any]], rows: int, units: float) -> None:
+    widths = [math.prod(len(levels.get(code, [0])) for code in term) for term in terms.factors]
+    total = sum(widths)
+    if levels:
+        code = max(levels, key=lambda name: len(levels[name]))
+        count = len(levels[code])
+        if total > MAX_COLUMNS or total * rows > MAX_DESIGN or count >= units > 2:
+            raise ValueError(
+                f"The factor {code!r} has {count:,} levels, so the design would have about "
+                f"{total:,} columns for {rows:,} rows. The limits are {MAX_COLUMNS:,} columns, "
+                f"{MAX_DESIGN:,} numbers, and more rows than parameters. If it is an ID, drop it "
+                "or use it in cov_type='cluster'; if it holds numbers, convert it."
+            )

@@ -1,0 +1,232 @@
+"""formulaic as a formula engine, with the functions of :mod:`.patsy_engine`."""
+
+import ast
+import inspect
+import re
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.materializers.types import FactorValues
+from formulaic.parser.types import Factor, Term
+from formulaic.transforms import TRANSFORMS
+
+from ..._utils.arrays import Floats
+from ..._utils.compat import formulaic_ordering
+from . import evaluation, syntax
+from .learning import State
+from .terms import Terms
+
+BUILTINS = dict(TRANSFORMS)
+_KINDS = {
+    "center": "center",
+    **dict.fromkeys(("scale", "standardize"), "standardize"),
+    "bs": "bs",
+    **dict.fromkeys(("cr", "cs", "cc"), "cubic"),
+}
+
+
+def _code(factor: Any) -> str:
+    if factor.eval_method == Factor.EvalMethod.LOOKUP:
+        return factor.expr if factor.expr.isidentifier() else f"Q({factor.expr!r})"
+    return re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", factor.expr)
+
+
+# A name with its attributes, calls and subscripts, once the brackets have been emptied.
+_CHAIN = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\.[^\W\d]\w*|\(_*\)|\[_*\])+")
+
+
+def prepare(text: str, variables: Collection[Any]) -> str:
+    """Put braces around Python that only patsy reads bare, as in ``x.rolling(3).mean()``."""
+    for match in reversed(list(_CHAIN.finditer(syntax.outline(text)))):
+        chain = match[0]
+        attributes = chain[-1] not in ")]" and chain not in variables
+        if re.search(r"[])]\.", chain) or (attributes and chain.split(".")[0] in variables):
+            start, end = match.span()
+            text = f"{text[:start]}{{{text[start:end]}}}{text[end:]}"
+    return text
+
+
+def parse(text: str) -> list[list[str]]:
+    """Return the Python code of each term's factors."""
+    return [
+        [_code(f) for f in term.factors if f.eval_method != Factor.EvalMethod.LITERAL]
+        for term in formulaic.Formula(text)
+    ]
+
+
+def learns(function: Any, written: ast.expr) -> bool:
+    """Return whether a function learns from the data."""
+    stateful = getattr(function, "__is_stateful_transform__", False) is True
+    return stateful and "_state" in inspect.signature(function).parameters
+
+
+def kind_of(function: Any) -> str | None:
+    """Return which of the engine's own learning functions this is, if any."""
+    return next((kind for name, kind in _KINDS.items() if BUILTINS.get(name) is function), None)
+
+
+def signed(function: Any) -> Any:
+    """Return a callable with the signature of a learning function."""
+    return function
+
+
+def learn(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> State:
+    """Return what a function learns from its arguments."""
+    state: State = {}
+    if not args:  # formulaic takes the data by position alone
+        args, kwargs = (kwargs["x"],), {name: v for name, v in kwargs.items() if name != "x"}
+    function(*args, **kwargs, _state=state)
+    return state
+
+
+def with_moments(
+    state: State, arguments: Mapping[str, Any], units: float, mean: Floats, squares: Floats
+) -> State:
+    """Give ``center`` or ``scale`` this mean, and this sum of squares about it."""
+    centre = mean if arguments.get("center", True) is True else state["center"]
+    scale = state["scale"]
+    if scale is not None and arguments.get("scale", arguments.get("rescale", True)) is True:
+        squares = squares + units * (mean - (0 if centre is None else centre)) ** 2
+        scale = np.sqrt(squares / (units - state["ddof"]))
+    return {**state, "center": centre, "scale": scale}
+
+
+def transform(function: Any, state: State, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Call a function with what it has learned."""
+    return function(*args, **kwargs, _state=dict(state))
+
+
+def _state_keys(expression: str, terms: Terms) -> list[str]:
+    """Return the names under which formulaic keeps the state of each learning call."""
+    plain = re.sub(r"`([^`]*)`", lambda m: re.sub(r"\W|^(?=\d)", "_", m[1]), expression)
+    calls = terms.learning_calls(syntax.parse(plain))
+    return [ast.unparse(call).replace('"', '\\\\\\\\"') for call in calls]
+
+
+def _factors(formula: Any) -> dict[str, Any]:
+    """Return the factors that have values, by their code."""
+    factors = (factor for term in formula for factor in term.factors)
+    return {_code(f): f for f in factors if f.eval_method != Factor.EvalMethod.LITERAL}
+
+
+def states(spec: Any, code: str, terms: Terms) -> list[State]:
+    """Return what each learning call of a factor has learned, from left to right."""
+    keys = _state_keys(_factors(spec.formula)[code].expr, terms)
+    return [spec.transform_state[key] for key in keys]
+
+
+def unwrap(value: Any) -> tuple[Any, bool, Callable[[Any], Any]]:
+    """Return plain values, whether they were in ``C()``, and how to put their marks back."""
+    marks = getattr(value, "__formulaic_metadata__", None)
+    plain = value.__wrapped__ if isinstance(value, FactorValues) else value
+    mapping = isinstance(plain, dict)
+    if marks is not None and marks.column_names and np.ndim(plain) == 2:
+        plain = pd.DataFrame(np.asarray(plain), columns=list(marks.column_names))
+
+    def mark(values: Any) -> Any:
+        values = dict(values.items()) if mapping else values
+        return values if marks is None else FactorValues(values, metadata=marks)
+
+    marked = marks is not None and marks.kind == Factor.Kind.CATEGORICAL
+    return pd.DataFrame(plain) if mapping else plain, marked, mark
+
+
+def _materialize(spec: Any, factors: Mapping[str, evaluation.Factor], rows: int) -> Any:
+    """Build a matrix, with each factor's values looked up under its expression."""
+    values = {}
+    for code, factor in _factors(spec.formula).items():
+        column = factors[code].values
+        coded = "categories" in spec.encoder_state.get(factor.expr, (None, {}))[1]
+        if coded or (column.ndim == 1 and column.dtype.kind == "O"):
+            column = column.astype("category").cat.remove_unused_categories()
+        values[factor.expr] = factors[code].mark(
+            column if column.ndim == 1 else dict(column.items())
+        )
+    given = [
+        Term(Factor(f.expr, eval_method="lookup") if f.expr in values else f for f in term.factors)
+        for term in spec.formula
+    ]
+    spec = spec.update(formula=formulaic.Formula(given, _ordering="none"))
+    return spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(rows)), context=values)
+
+
+def describe(
+    terms: Terms,
+    factors: Mapping[str, evaluation.Factor],
+    learned: Mapping[str, list[State]],
+    rows: int,
+) -> Any:
+    """Return the description of a design, from a few rows that show every level."""
+
+    def draft(formula: Any) -> Any:
+        spec = formulaic.ModelSpec(formula=formula, output="pandas")
+        return _materialize(spec, factors, rows).model_spec
+
+    ordering = formulaic_ordering()
+    formula = formulaic.Formula(terms.text, _ordering="none" if ordering == "legacy" else ordering)
+    if ordering == "legacy":
+        formula = _in_patsys_order(formula, {f.expr for f in draft(formula).factor_contrasts})
+    transform_state: dict[str, State] = {}
+    for code, its_states in learned.items():
+        keys = _state_keys(_factors(formula)[code].expr, terms)
+        transform_state.update(zip(keys, its_states, strict=True))
+    spec = draft(formula)
+    structure = [part._replace(term=t) for part, t in zip(spec.structure, formula, strict=True)]
+    return spec.update(formula=formula, structure=structure, transform_state=transform_state)
+
+
+def _in_patsys_order(formula: Any, categorical: set[str]) -> Any:
+    """Group the terms by their numeric factors, those with none first, and then by degree."""
+    groups: dict[frozenset[str], list[Any]] = {frozenset(): []}
+    for term in formula:
+        numeric = frozenset(factor.expr for factor in term.factors) - categorical
+        groups.setdefault(numeric if term.degree else frozenset(), []).append(term)
+    ordered = [term for group in groups.values() for term in sorted(group, key=lambda t: t.degree)]
+    return formulaic.Formula(ordered, _ordering="none")
+
+
+def build(spec: Any, factors: Mapping[str, evaluation.Factor], rows: int) -> pd.DataFrame:
+    """Return the design matrix for the factors' values."""
+    return pd.DataFrame(_materialize(spec, factors, rows).__wrapped__)
+
+
+def terms(spec: Any) -> list[tuple[str, slice, str | None, list[Any]]]:
+    """Return each term's name and columns, and for a lone factor its code and levels."""
+    out: list[Any] = []
+    for term, columns in spec.term_slices.items():
+        first = term.factors[0]
+        levels = spec.encoder_state.get(first.expr, (None, {}))[1].get("categories")
+        lone = len(term.factors) == 1 and levels is not None
+        factor = (_code(first), list(levels)) if lone else (None, [])
+        out.append(("Intercept" if str(term) == "1" else str(term), columns, *factor))
+    return out
+
+
+def dump(spec: Any) -> dict[str, Any]:
+    """Return what was learned, as plain values."""
+    return {
+        "terms": [[[f.expr, f.eval_method.value] for f in term.factors] for term in spec.formula],
+        "transforms": dict(spec.transform_state),
+        "levels": {
+            expr: list(state["categories"])
+            for expr, (_, state) in spec.encoder_state.items()
+            if "categories" in state
+        },
+    }
+
+
+def load(saved: dict[str, Any], names: dict[str, Any]) -> Any:
+    """Undo :func:`dump`, without any data."""
+    parts = [Term([Factor(expr, eval_method=how) for expr, how in term]) for term in saved["terms"]]
+    return formulaic.ModelSpec(
+        formula=formulaic.Formula(parts, _ordering="none"),
+        output="pandas",
+        transform_state=saved["transforms"],
+        encoder_state={
+            expr: (Factor.Kind.CATEGORICAL, {"categories": levels})
+            for expr, levels in saved["levels"].items()
+        },
+    )

@@ -1,0 +1,162 @@
+"""Habits from R and spreadsheets that mean something else in a formula here."""
+
+import ast
+import keyword
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._utils.alerts import warn
+from .syntax import named, outline, parse
+from .terms import Terms
+
+_POWER = "In Python ^ is exclusive or, not a power. Write **, as in I(x**2)."
+_RANDOM_EFFECT = (
+    "In Python | is bitwise or, not a random effect. For errors that allow for groups, use "
+    'fit(cov_type="cluster", cov_kwds=dict(groups="{group}")).'
+)
+_NUMPY = ("log", "log2", "log10", "log1p", "exp", "sqrt")
+_R_FUNCTIONS = {
+    **{name: f"Write np.{name}(...)." for name in _NUMPY},
+    **dict.fromkeys(("factor", "as.factor"), "Write C(...) for a factor."),
+    "relevel": "Write C(g, Treatment('level')) to choose the reference.",
+    "ifelse": "Write np.where(condition, a, b).",
+    "offset": 'Pass offset="column", or exposure="column" for its log.',
+    "strata": 'For a shape that differs by group, pass shape_formula="~ C(group)".',
+    "cluster": 'Use fit(cov_type="cluster", cov_kwds=dict(groups="column")).',
+    **dict.fromkeys(("ns", "s"), "For a natural spline, write cr(x, df=3, constraints='center')."),
+    "poly": "Write x + I(x**2), or a spline such as bs(x, df=4).",
+}
+# A lone term, or one in brackets, that is raised to a power or crossed with itself.
+_TERM = r"[^\W\d][\w.]*(?:\(_*\))?"
+_RAISED = re.compile(rf"(?<![\w.])(?:({_TERM})|\(\s*({_TERM})\s*\))\s*(\*\*|\^)\s*(\d+)")
+_CROSSED = re.compile(rf"(?<![\w.])(?=({_TERM})\s*[*:]\s*({_TERM}))")
+
+
+def refuse_surv(response: str, right: str) -> None:
+    """Refuse R's ``Surv(time, event)``, showing the call to write."""
+    if call := re.fullmatch(r"(?:survival::)?Surv\((.*)\)", response, re.S):
+        parts = [re.sub(r"^\w+\s*=(?!=)", "", part.strip()).strip() for part in call[1].split(",")]
+        if "interval" in call[1] and len(parts) > 1:
+            time, keywords = parts[0], {"upper": parts[1]}
+        elif len(parts) == 3:
+            time, keywords = parts[1], {"entry": parts[0], "event": parts[2]}
+        else:
+            time, keywords = parts[0], dict(zip(["event"], parts[1:], strict=False))
+        given = "".join(
+            f', {name}="{value}"' if value.isidentifier() else f", {name}=data.eval({value!r})"
+            for name, value in keywords.items()
+        )
+        raise ValueError(
+            "Surv() is R's. Here the response is the time alone, and censoring is a keyword: "
+            f'discrete_bs("{time} ~ {right}", data{given}).'
+        )
+
+
+@contextmanager
+def with_advice(formulas: Iterable[str | None], frame: pd.DataFrame) -> Iterator[None]:
+    """Add, to an error in reading or evaluating a formula, the cure for any habit in it."""
+    try:
+        yield
+    except ValueError as error:
+        about_formula = re.match("The formula |The data has no column", str(error))
+        texts = [text for text in formulas if isinstance(text, str)] if about_formula else []
+        if advice := [line for text in texts for line in _advice(text, frame, str(error))]:
+            raise ValueError(" ".join([str(error), *dict.fromkeys(advice)])) from error
+        raise
+
+
+def _advice(text: str, frame: pd.DataFrame, problem: str) -> Iterator[str]:
+    unquoted = re.sub(r"""'[^']*'|"[^"]*"|`[^`]*`""", "''", text)
+    for column in frame.columns:
+        odd = isinstance(column, str) and (not column.isidentifier() or keyword.iskeyword(column))
+        written = odd and re.search(rf"(?<![\w.]){re.escape(column)}(?![\w.])", unquoted)
+        if written and re.search(r"[^\W\d]", column):
+            yield f'A name that is not one in Python needs quotes: write Q("{column}").'
+    if "^" in unquoted:
+        yield _POWER
+    if group := re.search(r"\|\|?\s*([\w.]+)", outline(text)):
+        yield _RANDOM_EFFECT.format(group=group[1])
+    for function, cure in _R_FUNCTIONS.items():
+        blamed = f"no column {function!r}" in problem or "." in function
+        if blamed and re.search(rf"(?<![\w.]){re.escape(function)}\(", unquoted):
+            yield cure
+    if re.search(r"(^|[~+])\s*\.\s*($|[-+])", unquoted):
+        yield 'There is no "." for all columns. List them, as with " + ".join(names).'
+
+
+def warn_of_operators(terms: Terms, frame: pd.DataFrame) -> None:
+    """Warn where a formula can be evaluated, but hardly as it was meant."""
+    text, shape = terms.text, outline(terms.text)
+    for match in _RAISED.finditer(shape):
+        term = text[slice(*match.span(1 if match[1] else 2))]
+        if match[3] == "**" or terms.engine != "patsy":  # patsy leaves ^ to Python
+            _warn_of_lost_power(text[match.start() : match.end()], term, int(match[4]))
+    for match in _CROSSED.finditer(shape):
+        first, second = (text[slice(*match.span(group))] for group in (1, 2))
+        if first == second:
+            _warn_of_lost_power(text[match.start() : match.end(2)], first, 2)
+    for code in terms.codes:
+        root = parse(code)
+        for node in ast.walk(root):
+            if isinstance(node, ast.Attribute) and (name := ast.unparse(node)) in frame.columns:
+                advice = f'an attribute of {name.split(".")[0]}. For the column, write Q("{name}").'
+                warn(f"In the formula, {name} is {advice}", ValueWarning)
+            if isinstance(node, ast.BinOp) and not _is_logical(node, frame):
+                if isinstance(node.op, ast.BitXor):
+                    warn(f"Check {code}. {_POWER}", ValueWarning)
+                elif isinstance(node.op, ast.BitOr) and (
+                    node is root or isinstance(node.left, ast.Constant)
+                ):
+                    group = ast.unparse(node.right)
+                    warn(f"Check {code}. {_RANDOM_EFFECT.format(group=group)}", ValueWarning)
+
+
+def _warn_of_lost_power(written: str, term: str, power: int) -> None:
+    if power > 1:
+        warn(
+            f"In a formula {written} crosses {term} with itself, which is just {term}. For the "
+            f"power, write I({term}**{power}).",
+            ValueWarning,
+        )
+
+
+def _is_logical(node: ast.AST, frame: pd.DataFrame) -> bool:
+    """Return whether code gives True and False, as far as can be seen without running it."""
+    if isinstance(node, ast.BinOp):
+        logical = isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor)
+        return logical and _is_logical(node.left, frame) and _is_logical(node.right, frame)
+    if (name := named(node)) in frame.columns:
+        return bool(frame[name].dropna().isin([0, 1]).all())
+    return not isinstance(node, ast.Constant)
+
+
+def warn_of_like_levels(levels: Mapping[str, list[Any]]) -> None:
+    """Warn of levels that differ only in case, in what cannot be seen, or by a full stop."""
+    for code, its_levels in levels.items():
+        spellings: dict[str, list[str]] = {}
+        for level in its_levels:
+            if isinstance(level, str):
+                spellings.setdefault(_letters(level), []).append(level)
+        if alike := [sorted(found) for found in spellings.values() if len(found) > 1]:
+            pairs = "; ".join(" and ".join(map(_spelled_out, found)) for found in alike[:5])
+            warn(
+                f"The factor {code} has separate levels that look alike: {pairs}. If they are "
+                'one, merge them, as with column.str.normalize("NFKC").str.casefold().',
+                ValueWarning,
+            )
+
+
+def _letters(level: str) -> str:
+    """Return what a reader would take a level to say."""
+    text = unicodedata.normalize("NFKC", re.sub(r"\x1b\[[\d;]*m", "", level)).casefold()
+    return "".join(c for c in text if unicodedata.category(c)[0] not in "CZ").removesuffix(".")
+
+
+def _spelled_out(level: str) -> str:
+    return repr(level) if level.isascii() else f"{level!r} ({level!a})"

@@ -1,0 +1,183 @@
+"""Calls that learn from the data, such as ``center(x)`` and ``bs(x, df=5)``.
+
+They are handed whole columns, but learn only from the units that are fitted.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._utils.alerts import warn
+from ..._utils.arrays import Flags, Floats, Integers
+from ..._utils.limits import MAX_UNITS
+from .. import columns
+
+State = dict[str, Any]
+
+
+@dataclass
+class Learner:
+    """Runs one factor's learning calls. Those that are not in ``states`` learn first."""
+
+    engine: Any
+    code: str
+    labels: pd.Index
+    #: The rows that need a value.
+    wanted: Flags
+    #: The units that each row stands for; ``None`` is one each.
+    weights: Floats | None = None
+    states: dict[int, State] = field(default_factory=dict)
+
+    def __call__(
+        self,
+        number: int,
+        positions: Integers,
+        function: Any,
+        args: tuple[Any, ...],
+        kwargs: dict[str, Any],
+    ) -> Any:
+        call = _Call(self.engine, args, kwargs, len(positions))
+        known = call.known_rows()
+        wanted = known & self.wanted[positions]
+        weights = None if self.weights is None else self.weights[positions]
+        counted = wanted if weights is None else wanted & (weights > 0)
+        call.require_finite(wanted, self.code, self.labels[positions])
+        if not counted.any() and (number not in self.states or not known.any()):
+            return np.full(len(positions), np.nan)
+        if number not in self.states:
+            rows = np.flatnonzero(counted)
+            some = None if weights is None else weights[rows]
+            self.states[number] = self._learn(function, call, rows, some)
+
+        def transform(chosen: Flags) -> Any:
+            value = self.engine.transform(
+                function, self.states[number], *call.at(np.flatnonzero(chosen))
+            )
+            return call.spread(value, chosen)
+
+        # A row that is not fitted may lie past a spline's ends, and then needs no value.
+        for chosen in (known, wanted):
+            if np.any(chosen != counted):
+                try:
+                    return transform(chosen)
+                except (ValueError, NotImplementedError):
+                    continue
+        return transform(counted) if counted.any() else np.full(len(positions), np.nan)
+
+    def _learn(self, function: Any, call: _Call, rows: Integers, weights: Floats | None) -> State:
+        """Return what a function would learn from the rows, each repeated by its weight."""
+        args, kwargs = call.at(rows)
+        kind = self.engine.kind_of(function)
+        if weights is None or np.all(weights == 1):
+            return dict(self.engine.learn(function, args, kwargs))
+        if kind in ("center", "standardize") and not isinstance(args[0], dict):
+            values = np.asarray(args[0], dtype=float)
+            mean = np.average(values, axis=0, weights=weights)
+            squares = weights @ (values - mean) ** 2
+            state = self.engine.learn(function, args, kwargs)
+            given = inspect.signature(self.engine.signed(function)).bind(*args, **kwargs).arguments
+            return dict(self.engine.with_moments(state, given, weights.sum(), mean, squares))
+        if kind == "bs":
+            given = inspect.signature(self.engine.signed(function)).bind(*args, **kwargs).arguments
+            return dict(self.engine.learn(function, (), _with_knots(dict(given), weights)))
+        # Cubic regression splines place their knots among the distinct values.
+        if kind != "cubic" or isinstance(kwargs.get("constraints"), str):
+            if np.any(weights % 1) or weights.sum() > MAX_UNITS:
+                warn(
+                    f"{self.code} learns from the rows without their freq_weights, which are "
+                    f"fractional or add up to over {MAX_UNITS:,}. Write its constants out.",
+                    ValueWarning,
+                )
+            else:
+                args, kwargs = call.at(rows.repeat(weights.astype(np.intp)))
+        return dict(self.engine.learn(function, args, kwargs))
+
+
+def _with_knots(arguments: dict[str, Any], weights: Floats) -> dict[str, Any]:
+    """Replace a B-spline's ``df`` by the knots that the units' quantiles give."""
+    x = np.asarray(arguments["x"], dtype=float).ravel()
+    if arguments.get("df") is None or arguments.get("knots") is not None:
+        return arguments
+    count = arguments["df"] - arguments.get("degree", 3) - bool(arguments.get("include_intercept"))
+    if count < 0:
+        return arguments  # the engine explains
+    order = np.argsort(x)
+    if arguments.get("extrapolation") in ("clip", "na", "zero"):
+        low, high = arguments.get("lower_bound"), arguments.get("upper_bound")
+        order = order[x[order] == np.clip(x[order], -np.inf if low is None else low, high)]
+    units_up_to = np.cumsum(weights[order])
+    ranks = np.linspace(0, max(units_up_to[-1] - 1, 0), count + 2)[1:-1]
+    below, above = (
+        x[order][np.minimum(np.searchsorted(units_up_to, rank, "right"), len(order) - 1)]
+        for rank in (np.floor(ranks), np.floor(ranks) + 1)
+    )
+    return {**arguments, "df": None, "knots": (below + ranks % 1 * (above - below)).tolist()}
+
+
+class _Call:
+    """The arguments of a learning call, of which the leading ones hold a value a row."""
+
+    def __init__(
+        self, engine: Any, args: tuple[Any, ...], kwargs: dict[str, Any], rows: int
+    ) -> None:
+        if not args:  # as in center(x=z)
+            first = next(name for name in kwargs if name in ("x", "data"))
+            args, kwargs = (kwargs[first],), {k: v for k, v in kwargs.items() if k != first}
+        self.engine, self.args, self.kwargs, self.rows = engine, args, kwargs, rows
+        self.inputs: dict[int, tuple[Any, Callable[[Any], Any]]] = {}
+        self.index = getattr(args[0], "index", None)
+        for position, argument in enumerate(args):
+            values, _, mark = engine.unwrap(argument)
+            by_row = position == 0 or isinstance(values, pd.Series) or np.ndim(values) == 2
+            if by_row and np.ndim(values) and len(values) == rows:
+                self.inputs[position] = np.asarray(values), _like(values, mark)
+        if not self.inputs:
+            raise ValueError("a function that learns from the data needs a value for each row")
+
+    def known_rows(self) -> Flags:
+        """Return the rows in which no input is missing."""
+        gaps = [pd.isna(values).reshape(self.rows, -1) for values, _ in self.inputs.values()]
+        return np.asarray(~np.hstack(gaps).any(axis=1))
+
+    def require_finite(self, rows: Flags, code: str, labels: pd.Index) -> None:
+        """Refuse an infinite input, which would leave nothing to learn."""
+        for values, _ in self.inputs.values():
+            if values.dtype.kind == "f" and np.isinf(values).any():
+                for column in values.reshape(self.rows, -1).T:
+                    columns.finite_numbers(column[rows], code, labels[rows])
+
+    def at(self, rows: Integers) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        """Return the arguments for these rows."""
+        args = list(self.args)
+        for position, (values, dress) in self.inputs.items():
+            args[position] = dress(values[rows])
+        return tuple(args), self.kwargs
+
+    def spread(self, value: Any, chosen: Flags) -> Any:
+        """Return the output for the chosen rows as one for all rows, with NaN in the others."""
+        values, _, mark = self.engine.unwrap(value)
+        values = pd.Series(values) if np.ndim(values) == 1 else pd.DataFrame(values)
+        values = values.set_axis(np.flatnonzero(chosen)).reindex(pd.RangeIndex(self.rows))
+        if isinstance(self.index, pd.Index):
+            return mark(values.set_axis(self.index))
+        return mark(values if values.ndim == 2 else values.to_numpy())
+
+
+def _like(original: Any, mark: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Return a function that gives some rows of an array the form of ``original``."""
+
+    def dress(values: Any) -> Any:
+        if isinstance(original, pd.DataFrame):
+            return mark(pd.DataFrame(values, columns=original.columns))
+        if isinstance(original, pd.Series):
+            return mark(columns.settle(pd.Series(values, name=original.name)))
+        return mark(values)
+
+    return dress

@@ -1,0 +1,160 @@
+"""The caller's own names in a formula: finding them, and saving them."""
+
+import ast
+import contextlib
+import importlib
+import io
+import pickle
+import sys
+import types
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+
+from ..._utils.alerts import caller
+from .syntax import parse
+
+_PYTHON = list(sys.version_info[:2])
+
+
+def capture(eval_env: Any = None) -> Mapping[str, Any]:
+    """Return the names that a formula may use; ``eval_env`` is as in statsmodels."""
+    if isinstance(eval_env, EvalEnvironment):
+        return eval_env.namespace
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if eval_env == -1:
+        return {}
+    frame = caller()[0]
+    # A depth adds the frames further out, which take precedence.
+    frames = [frame]
+    for _ in range(eval_env or 0):
+        frames.append(frames[-1].f_back or frames[-1])
+    return ChainMap(*(names for f in reversed(frames) for names in (f.f_locals, f.f_globals)))
+
+
+def import_submodules(code: str, names: Mapping[str, Any]) -> None:
+    """Import what ``package.module.function(x)`` needs, which importing the package may not."""
+    for node in ast.walk(parse(code)):
+        if isinstance(node, ast.Attribute):
+            head, *path = ast.unparse(node).split(".")
+            module = names.get(head)
+            for attribute in path:
+                if not isinstance(module, types.ModuleType):
+                    break
+                if not hasattr(module, attribute):
+                    # If it is gone, the results still open, and predicting says what is missing.
+                    with contextlib.suppress(ImportError):
+                        importlib.import_module(f"{module.__name__}.{attribute}")
+                module = getattr(module, attribute, None)
+
+
+def stored_with(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield every object that saving a name would store, each under the nearest name for it."""
+    found: list[Any] = []
+
+    class Collector(cloudpickle.Pickler):
+        def persistent_id(self, thing: Any) -> int | None:
+            found.append(thing)
+            return 0 if isinstance(thing, np.ndarray | pd.Series | pd.DataFrame) else None
+
+    with contextlib.suppress(Exception):  # pack explains what cannot be saved
+        Collector(io.BytesIO(), protocol=4).dump(_by_value(value))
+    names: dict[int, str] = {}
+    for function in (thing for thing in found if _is_callers_function(thing)):
+        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+        names |= {id(thing): called for called, thing in function.__globals__.items()}
+        names |= {id(cell.cell_contents): called for called, cell in cells}
+    yield from ((names.get(id(thing), name), thing) for thing in found)
+
+
+def _by_value(value: Any) -> Any:
+    """Return a caller's function as a copy, of which cloudpickle stores the code, not the name."""
+    if not _is_callers_function(value):
+        return value
+    twin = types.FunctionType(
+        value.__code__, value.__globals__, value.__name__, value.__defaults__, value.__closure__
+    )
+    twin.__kwdefaults__, twin.__dict__ = value.__kwdefaults__, value.__dict__
+    return twin
+
+
+def pack(name: str, value: Any) -> dict[str, Any]:
+    """Describe a value so that another process can rebuild it without running our caller."""
+    if isinstance(value, types.ModuleType):
+        return {"module": value.__name__}
+    if isinstance(value, _Lost):
+        return value.packed
+    if _is_plain(value):
+        return {"value": value}
+    packed: dict[str, Any] = {"python": _PYTHON}
+    if _is_callers_function(value):
+        packed["import"] = [value.__module__, value.__qualname__]
+    try:
+        packed["pickle"] = cloudpickle.dumps(_by_value(value), protocol=4)
+    except Exception as error:
+        raise pickle.PicklingError(
+            f"The formula uses {name!r}, which cannot be saved ({error}). Compute that term as a "
+            "column of the data, and fit again."
+        ) from error
+    return packed
+
+
+def unpack(name: str, packed: dict[str, Any]) -> Any:
+    """Undo :func:`pack`. What cannot be rebuilt fails when it is used, not when it is loaded."""
+    try:
+        if "module" in packed:
+            return importlib.import_module(packed["module"])
+        if "value" in packed:
+            return packed["value"]
+        # Bytecode belongs to one version of Python; cloudpickle marks what holds any.
+        if packed["python"] == _PYTHON or b"cloudpickle" not in packed["pickle"]:
+            return pickle.loads(packed["pickle"])
+        module, function = packed["import"]
+        return getattr(importlib.import_module(module), function)
+    except Exception:
+        return _Lost(name, packed)
+
+
+def _is_plain(value: Any) -> bool:
+    if type(value) in (list, tuple):
+        return all(map(_is_plain, value))
+    arrays = np.generic | np.ndarray | pd.Series | pd.DataFrame | pd.Index
+    return value is None or isinstance(value, int | float | str | arrays)
+
+
+def _is_callers_function(value: Any) -> bool:
+    if not isinstance(value, types.FunctionType):
+        return False
+    package = (value.__module__ or "").partition(".")[0]
+    installed = "-packages" in value.__code__.co_filename
+    return not installed and package not in sys.stdlib_module_names
+
+
+class _Lost:
+    """Stands in for a name that this process could not rebuild."""
+
+    def __init__(self, name: str, packed: dict[str, Any]) -> None:
+        self.name, self.packed = name, packed
+
+    def find(self) -> Any:
+        main = sys.modules["__main__"]
+        if not hasattr(main, self.name):
+            raise ValueError(
+                f"The formula uses {self.name!r}, which was saved under another Python or needs a "
+                f"missing module. Define or import {self.name!r} in your script or notebook."
+            )
+        return getattr(main, self.name)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.find()(*args, **kwargs)
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute.startswith("_") or attribute in ("name", "packed"):
+            raise AttributeError(attribute)
+        return getattr(self.find(), attribute)

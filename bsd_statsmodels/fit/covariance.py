@@ -1,0 +1,177 @@
+"""Sandwich covariances. With frequency weights they equal those of the expanded rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats import sandwich_covariance
+
+from .._utils.arrays import Array, Floats
+from ..data.columns import refuse, tidy
+from ..data.inputs import refuse_unknown
+from ..data.sample import Sample
+
+_OPTIONS = {
+    "nonrobust": (),
+    "HC0": (),
+    "HC1": (),
+    "cluster": ("groups", "use_correction", "df_correction"),
+    "HAC": ("maxlags", "kernel", "weights_func", "use_correction"),
+}
+_DESCRIPTIONS = {
+    "nonrobust": "Standard errors assume that the model is correctly specified.",
+    "HC0": "Standard errors are robust to misspecification (HC0).",
+    "HC1": "Standard errors are robust to misspecification (HC1).",
+    "cluster": "Standard errors are robust to correlation within clusters.",
+    "HAC": "Standard errors are robust to autocorrelation along the rows (HAC).",
+}
+INDEFINITE = (
+    "The robust covariance had negative eigenvalues, which were set to 0. Its errors and tests "
+    "are unreliable: use more clusters, one-way clusters, or the Bartlett kernel."
+)
+# In a correlation matrix, an eigenvalue this near 0 is rounding error.
+_EIGENVALUE_NOISE = 1e-9
+
+
+def canonical(cov_type: str, cov_kwds: Mapping[str, Any]) -> str:
+    """Return the usual spelling of a covariance type, refusing those that we do not compute."""
+    known = {name.lower(): name for name in _OPTIONS}
+    if str(cov_type).lower() not in known:
+        raise ValueError(
+            f"cov_type={cov_type!r} is not available for these models. Use one of "
+            f"{', '.join(map(repr, _OPTIONS))}."
+        )
+    name = known[cov_type.lower()]
+    refuse_unknown(cov_kwds, (*_OPTIONS[name], "scaling_factor"), f"cov_kwds for {name}")
+    if not 0 < cov_kwds.get("scaling_factor", 1) < np.inf:
+        raise ValueError(f"scaling_factor must be above 0, not {cov_kwds['scaling_factor']!r}.")
+    for needed in _OPTIONS[name][:1]:
+        if cov_kwds.get(needed) is None:
+            raise ValueError(f"cov_type={name!r} needs cov_kwds={{{needed!r}: ...}}.")
+    return name
+
+
+def score_variance(
+    sample: Sample, x: Array, cov_type: str, options: Mapping[str, Any]
+) -> tuple[Array, dict[str, Any]]:
+    """Return the sandwich's middle in the solver's coordinates, and what to report of it.
+
+    The middle is ``None`` for ``"nonrobust"``.
+    """
+    report: dict[str, Any] = {"description": _DESCRIPTIONS[cov_type]}
+    report |= {k: v for k, v in options.items() if np.isscalar(v) and k != "groups"}
+    if cov_type == "nonrobust":
+        return None, report
+    units, size = sample.tally.units, sample.basis.size
+    if units <= size:
+        raise ValueError(f"cov_type={cov_type!r} needs more rows than parameters.")
+    if cov_type in ("HC0", "HC1"):
+        factor = units / (units - size) if cov_type == "HC1" else 1
+        return factor * sample.likelihood.outer_scores(x), report
+    rows = sample.rows
+    scores = unit_scores(sample, x)
+    if cov_type == "HAC":
+        weights = lag_weights(options, units)
+        middle = sandwich_covariance.S_hac_simple(
+            scores[rows.unit_rows()], len(weights) - 1, lambda _: weights
+        )
+        return middle * (units / (units - size) if options.get("use_correction") else 1), report
+
+    live = rows.counts > 0
+    scores = scores[live] * rows.counts[live, None]
+    ways = [codes[live] for codes in _group_codes(sample, options["groups"])]
+    counts = [np.unique(codes).size for codes in ways]
+    if min(counts) < 2:
+        raise ValueError("cov_type='cluster' needs at least two groups.")
+
+    def clustered(codes: Array) -> Array:
+        codes, groups = pd.factorize(codes)
+        sums = np.array([np.bincount(codes, column) for column in scores.T])
+        factor = len(groups) / (len(groups) - 1) * (units - 1) / (units - size)
+        return sums @ sums.T * (factor if options.get("use_correction", True) else 1)
+
+    middle = sum(map(clustered, ways))
+    if len(ways) == 2:
+        middle = middle - clustered(ways[0] * (ways[1].max() + 1) + ways[1])
+    report["n_groups"] = min(counts)
+    return middle, report
+
+
+def lag_weights(options: Mapping[str, Any], units: float) -> Floats:
+    """Return the weight of each lag in a HAC covariance."""
+    lags, kernel = (
+        options["maxlags"],
+        options.get("kernel", options.get("weights_func", "bartlett")),
+    )
+    if not 0 <= lags < units:
+        raise ValueError(f"maxlags must be from 0 to {units - 1:.0f}, not {lags}.")
+    if isinstance(kernel, str):
+        if kernel not in sandwich_covariance.kernel_dict:
+            raise ValueError(f"kernel={kernel!r} is not known. Use 'bartlett' or 'uniform'.")
+        kernel = sandwich_covariance.kernel_dict[kernel]
+    weights = np.asarray(kernel(lags) if callable(kernel) else kernel, dtype=float)
+    if weights.size <= lags:
+        raise ValueError(f"The kernel gives {weights.size} weights, for lags 0 to {lags}.")
+    return weights[: lags + 1]
+
+
+def remembered(cov_type: str, options: Mapping[str, Any], units: float) -> dict[str, Any]:
+    """Return the options as plain values without rows, for later tests of the same kind."""
+    kept = {
+        name: value for name, value in options.items() if name not in ("groups", "weights_func")
+    }
+    kernel = options.get("kernel", options.get("weights_func"))
+    if cov_type == "HAC" and kernel is not None:
+        kept["kernel"] = kernel if isinstance(kernel, str) else lag_weights(options, units)
+    return kept
+
+
+def is_indefinite(cov: Floats) -> bool:
+    """Return whether a covariance gives some combination a negative variance."""
+    known = ~np.isnan(cov.diagonal()) & (cov.diagonal() != 0)
+    errors = np.sqrt(np.abs(cov.diagonal()[known]))
+    correlation = cov[np.ix_(known, known)] / np.outer(errors, errors)
+    return bool(known.any() and np.linalg.eigvalsh(correlation)[0] < -_EIGENVALUE_NOISE)
+
+
+def without_negative_eigenvalues(cov: Floats) -> Floats:
+    """Set a covariance's negative eigenvalues to 0, as Cameron, Gelbach and Miller (2011) do."""
+    known = np.ix_(*[~np.isnan(cov.diagonal())] * 2)
+    values, vectors = np.linalg.eigh(cov[known])
+    roots, repaired = vectors * np.sqrt(np.maximum(values, 0)), cov.copy()
+    repaired[known] = roots @ roots.T
+    return repaired
+
+
+def unit_scores(sample: Sample, x: Array) -> Array:
+    """Return the score of one unit of each row, in the solver's coordinates."""
+    basis, rows = sample.basis, sample.rows
+    k = 2 + basis.free_second
+    factors = sample.likelihood.row_jets(x, k)[1 : 1 + k]
+    return basis.spread_rows(factors, rows.exog, rows.exog_shape) @ basis.matrix
+
+
+def _group_codes(sample: Sample, groups: Any) -> list[Array]:
+    several = isinstance(groups, list | tuple) and len(groups) <= 2 < len(sample.rows)
+    if several:
+        ways = [pd.Series(sample.align(way, "groups")) for way in groups]
+    else:
+        table = pd.DataFrame(sample.align(groups, "groups"))
+        ways = [table.iloc[:, i] for i in range(table.shape[1])]
+    if len(ways) > 2:
+        raise ValueError(f"groups can have one or two columns, not {len(ways)}.")
+    codes = [pd.factorize(tidy(way))[0] for way in ways]
+    for way, code in zip(ways, codes, strict=True):
+        if code.min() < 0:
+            refuse("groups", way, code < 0, sample.labels, "every fitted row needs a group.")
+    return codes
+
+
+def quadratic_form(left: Array, cov: Array, right: Array = None) -> Array:
+    """Return left cov right', which is NaN only where it involves a NaN variance."""
+    right = left if right is None else right
+    lost = np.isnan(np.diag(cov))
+    product = left @ np.where(lost | lost[:, None], 0.0, cov) @ right.T
+    touched = [np.any(side[..., lost] != 0, axis=-1) for side in (left, right)]
+    return np.where(np.logical_or.outer(*touched), np.nan, product)

@@ -1,0 +1,131 @@
+"""The one row-aligned record of everything that the likelihood reads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._utils.arrays import BLOCK, Array, spans
+from .._utils.limits import MAX_UNITS
+
+_RESPONSES = ("lower", "upper", "weights")
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Rows known to satisfy lower <= S <= upper, and seen only because S >= entry.
+
+    ``None`` stands for the plain case: exact rows, no delayed entry, unit weights, no offset,
+    one shape. In a batch of replicates, which share everything else, ``lower``, ``upper`` and
+    ``weights`` may have a leading axis.
+    """
+
+    lower: Array
+    exog: Array
+    upper: Array = None
+    entry: Array = None
+    weights: Array = None
+    offset: Array = None
+    exog_shape: Array = None
+
+    def __post_init__(self) -> None:
+        for name, values in vars(self).items():
+            if values is not None and values.flags.writeable:
+                view = values.view()
+                view.flags.writeable = False
+                object.__setattr__(self, name, view)
+
+    def __len__(self) -> int:
+        return len(self.exog)
+
+    @property
+    def top(self) -> Array:
+        """The upper bound of every row, exact ones included."""
+        return self.lower if self.upper is None else self.upper
+
+    @property
+    def counts(self) -> Array:
+        """The number of units that each row stands for."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    def take(self, rows: Array) -> Observations:
+        """Return these rows of every column."""
+        return Observations(
+            **{
+                name: values[..., rows] if name in _RESPONSES else values[rows]
+                for name, values in vars(self).items()
+                if values is not None
+            }
+        )
+
+    def blocks(self, size: int = BLOCK) -> Iterator[Observations]:
+        """Split into consecutive blocks, without copying."""
+        if len(self) <= size:
+            return iter([self] if len(self) else [])
+        return (self.take(rows) for rows in spans(len(self), size))
+
+    def without_covariates(self) -> Observations:
+        """Return the rows as the null model sees them."""
+        return replace(self, exog=np.broadcast_to(1.0, (len(self), 1)), exog_shape=None)
+
+    def require_whole_weights(self) -> None:
+        """Refuse weights that do not count units."""
+        if self.weights is not None and np.any(self.weights % 1):
+            raise ValueError(
+                "This works on single units, so freq_weights must be whole numbers. Round them."
+            )
+
+    def unit_rows(self) -> Array:
+        """Return the row of each unit, with every row repeated by its weight."""
+        if self.weights is None:
+            return np.arange(len(self))
+        self.require_whole_weights()
+        if self.weights.sum() > MAX_UNITS:
+            raise ValueError(
+                f"This works on single units, and freq_weights add up to {self.weights.sum():,.0f},"
+                f" past the limit of {MAX_UNITS:,}. Use a random sample of the units."
+            )
+        return np.repeat(np.arange(len(self)), self.weights.astype(np.int64))
+
+    def tally(self) -> Tally:
+        """Count the units of each kind."""
+        total: Callable[[Array], float] = (
+            np.count_nonzero if self.weights is None else self.weights.__matmul__
+        )
+        units = len(self) if self.weights is None else self.weights.sum()
+        exact = units if self.upper is None else total(self.upper == self.lower)
+        running = 0 if self.upper is None else total(self.upper == np.inf)
+        late = 0 if self.entry is None else total(self.entry > 0)
+        largest = self.lower.max(initial=0)
+        return Tally(len(self), *map(float, (units, exact, running, late, largest)))
+
+    def row_hashes(self) -> Array:
+        """Return a hash of what each row says about the response."""
+        hashes = np.zeros(len(self), dtype=np.uint64)
+        entry = np.zeros(len(self)) if self.entry is None else self.entry
+        for values in (np.maximum(self.lower, entry), self.top, entry, self.counts):
+            hashes = pd.util.hash_array(hashes + (values + 0.0).view(np.uint64))
+        return hashes
+
+    def fingerprint(self) -> int:
+        """Return a number that is the same for the same responses, in any order of rows."""
+        return int(self.row_hashes().sum(dtype=np.uint64))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What is left of the rows when they are removed or elsewhere."""
+
+    rows: int
+    units: float
+    exact: float
+    running: float
+    late: float
+    largest: float
+
+    def __add__(self, other: Tally) -> Tally:
+        sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
+        return Tally(**{**sums, "largest": max(self.largest, other.largest)})

@@ -1,0 +1,1 @@
+"""Damped Newton ascent of any smooth objective. It knows nothing of lifetimes."""

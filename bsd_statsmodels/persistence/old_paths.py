@@ -1,0 +1,34 @@
+"""Where the classes and functions that old pickles name by their module have moved to."""
+
+import importlib
+import sys
+import types
+
+_PACKAGE = __name__.partition(".")[0]
+
+#: Each module of a released version that is gone, and the module that now holds its classes.
+MOVED = {
+    "comparison": "api.comparison",
+    "inference": "postestimation.inference",
+    "margins": "postestimation.margins",
+    "model": "api.model",
+    "models": "api.models",
+    "prediction": "postestimation.prediction",
+    "saving": "persistence.saving",
+    "summaries": "api.escaping",
+    "diagnostics.results": "api.results",
+}
+
+
+class _Forward(types.ModuleType):
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        new = MOVED[self.__name__.removeprefix(f"{_PACKAGE}.")]
+        return getattr(importlib.import_module(f"{_PACKAGE}.{new}"), name)
+
+
+def install() -> None:
+    """Make the old paths importable, since ``pickle`` has no other way to find a class."""
+    for old in MOVED:
+        sys.modules.setdefault(f"{_PACKAGE}.{old}", _Forward(f"{_PACKAGE}.{old}"))

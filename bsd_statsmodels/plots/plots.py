@@ -1,0 +1,282 @@
+"""Drawing. Everything is black, grey and white, and nothing here changes matplotlib's settings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.arrays import Array
+
+_GREY = "0.45"
+_NAMES = {
+    "quantile": "Randomized quantile residual",
+    "cox_snell": "Cox-Snell residual",
+    "cox_snell_randomized": "Randomized Cox-Snell residual",
+}
+
+
+def new_axes(ax: Any = None, rows: int = 1, size: tuple[float, float] = (6, 4.5)) -> Any:
+    """Return ``ax``, or the axes of a new figure with a square grid of ``rows``."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # slow to import, and most fits are never drawn
+
+    return pyplot.subplots(rows, rows, figsize=size, layout="constrained")[1]
+
+
+def _text(label: Any) -> str:
+    """Keep a user's label from being read as mathematics."""
+    if isinstance(label, tuple):
+        label = ", ".join(map(str, label))
+    return str(label).replace("$", r"\$")
+
+
+def _finish(ax: Any, xlabel: str, ylabel: str, title: str, legend: str | None = None) -> Any:
+    ax.set(xlabel=_text(xlabel), ylabel=_text(ylabel))
+    ax.set_title(_text(title), fontsize="medium")
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.legend(loc=legend, fontsize="small", framealpha=0.85)
+    return ax.figure
+
+
+def _dots(ax: Any, x: Array, y: Array, marker: str = "o", count: int = 0, **style: Any) -> None:
+    many = max(count, len(x)) > 2000
+    style["color"] = "0.65" if style.pop("faint", False) and many else "black"
+    if marker != "o":
+        style["markerfacecolor"] = "none"
+    size = (1.2 if many else 3.5) * (1 if marker == "o" else 1.6)
+    ax.plot(
+        x,
+        y,
+        linestyle="none",
+        marker=marker,
+        markersize=size,
+        markeredgewidth=0.7,
+        rasterized=many,
+        **style,
+    )
+
+
+def _leave_room_for_legend(ax: Any) -> None:
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - 0.02 * (high - low), high + 0.22 * (high - low))
+
+
+def _name_worst(
+    ax: Any, x: Array, y: Array, badness: Array, labels: pd.Index, rising: bool = False
+) -> None:
+    """Name the three worst rows, clear of each other and of a ``rising`` line of points."""
+    order = np.argsort(-np.nan_to_num(badness, nan=-np.inf), kind="stable")[:2000]
+    chosen = order[~labels[order].duplicated()][:3]
+    ax.margins(0.07)
+    ax.autoscale_view()
+    to_unit = ax.transData + ax.transAxes.inverted()
+    placed: list[Array] = []
+    for i in sorted(chosen[np.isfinite(y[chosen])], key=lambda i: -abs(y[i])):
+        spot = to_unit.transform((x[i], y[i]))
+        left, down = spot[0] > 0.5, spot[1] > 0.5
+        place = spot + np.array([-0.03 if left else 0.03, 0])
+        if rising:
+            place = spot + (np.array([-0.01, -0.1]) if left else np.array([0.01, 0.1]))
+        while any(
+            np.all(np.abs(place - other) < (0.15 if rising else 0.3, 0.05)) for other in placed
+        ):
+            place[1] += -0.03 if (left if rising else down) else 0.03
+        placed.append(place)
+        ax.annotate(
+            _text(labels[i]),
+            (x[i], y[i]),
+            tuple(place),
+            textcoords="axes fraction",
+            ha="center" if rising else "right" if left else "left",
+            va="center",
+            fontsize="small",
+            bbox={"boxstyle": "square,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.8},
+            arrowprops={"arrowstyle": "-", "color": _GREY, "lw": 0.6, "shrinkA": 0},
+        )
+
+
+def qq(
+    ax: Any, table: pd.DataFrame, ranks: Any, band: Array, kind: str, caption: str, detrend: bool
+) -> Any:
+    """Draw sorted residuals in a band whose rows (lower, median, upper) hold at ``ranks``."""
+    x, y = table["theoretical"].to_numpy(), table["observed"].to_numpy()
+    shift = x if detrend else np.zeros(len(x))
+    lower, median, upper = band - shift[ranks]
+    ax.fill_between(
+        x[ranks], lower, upper, facecolor="0.87", edgecolor="0.6", lw=0.6, label=caption
+    )
+    ax.plot(x[ranks], median, color=_GREY, linestyle="--", lw=1, label="median under the model")
+    exact = table["exact"].to_numpy()
+    _split_dots(ax, x, y - shift, exact, table["running"].to_numpy(), faint=False)
+    if detrend:
+        _leave_room_for_legend(ax)
+    _name_worst(ax, x, y - shift, np.abs(y), table.index, rising=not detrend)
+    reference = "Normal" if kind == "quantile" else "Exponential"
+    if detrend:
+        return _finish(
+            ax, "Normal quantile", "Residual less its normal quantile", "Worm plot", "upper center"
+        )
+    if kind == "cox_snell" and not exact.all():
+        xlabel = "Expected under the model and its censoring"
+        return _finish(ax, xlabel, _NAMES[kind], "Cox-Snell QQ plot", "upper left")
+    return _finish(ax, f"{reference} quantile", _NAMES[kind], f"{reference} QQ plot", "upper left")
+
+
+def _split_dots(
+    ax: Any, x: Array, y: Array, exact: Array, running: Array, faint: bool = True
+) -> None:
+    """Draw exact rows, running units and interval rows with their own markers."""
+    kinds = [
+        (exact, "o", "observed"),
+        (running, "^", "still running"),
+        (~exact & ~running, "s", "in an interval"),
+    ]
+    for rows, marker, label in kinds:
+        if rows.any():
+            _dots(
+                ax,
+                x[rows],
+                y[rows],
+                marker,
+                len(x),
+                faint=marker == "o" and (faint or not exact.all()),
+                label=None if exact.all() else label,
+            )
+
+
+def residuals_against_fitted(
+    ax: Any,
+    scale: Array,
+    values: Array,
+    exact: Array,
+    running: Array,
+    labels: pd.Index,
+    trend: tuple[Array, Array],
+) -> Any:
+    """Draw quantile residuals against the fitted scale, with their means in groups."""
+    _split_dots(ax, scale, values, exact, running)
+    ax.axhline(0, color=_GREY, linestyle="--", lw=1)
+    if len(trend[0]) > 1:
+        ax.plot(*trend, color="black", lw=1.2, label="mean in groups")
+    if scale.max() > 20 * scale.min():
+        ax.set_xscale("log")
+    _leave_room_for_legend(ax)
+    _name_worst(ax, scale, values, np.abs(values), labels)
+    return _finish(
+        ax, "Fitted scale", _NAMES["quantile"], "Residuals against fitted", "upper center"
+    )
+
+
+def influence(ax: Any, distance: Array, labels: pd.Index) -> Any:
+    """Draw Cook's distances; a row without which there is no maximum goes on top."""
+    lost = np.isnan(distance)
+    x, height = (
+        np.arange(len(distance)),
+        np.where(lost, 1.1 * np.nanmax(distance, initial=1e-3), distance),
+    )
+    tall = np.argsort(-height)[:1000]
+    ax.vlines(x[tall], 0, height[tall], color=_GREY, lw=0.7)
+    _dots(ax, x[~lost], height[~lost])
+    if lost.any():
+        _dots(ax, x[lost], height[lost], "x", label="no maximum without it")
+    _name_worst(ax, x, height, height, labels)
+    return _finish(ax, "Position of row", "Cook's distance", "Influence", "center right")
+
+
+def notice(ax: Any, text: str) -> Any:
+    """Put words in place of a panel."""
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
+    return ax.figure
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if value < 1e5 else f"{value:.3g}".replace("e+0", "e").replace("e+", "e")
+
+
+def rootogram(ax: Any, table: pd.DataFrame, widths: Array, name: str) -> Any:
+    """Hang the roots of the observed counts from those of the expected ones, both per value."""
+    x = np.arange(len(table))
+    observed, expected = np.sqrt(table[["observed", "expected"]].to_numpy().T.clip(0) / widths)
+    ax.bar(
+        x,
+        observed,
+        0.9,
+        expected - observed,
+        color="0.85",
+        edgecolor=_GREY,
+        lw=0.6,
+        label="observed",
+    )
+    ax.plot(x, expected, color="black", marker="o", markersize=3.5, lw=1.2, label="expected")
+    ax.axhline(0, color="black", lw=0.8)
+    ax.use_sticky_edges = False
+    ax.margins(y=0.1)
+    ticks = [_short(low) for low in table["lower"]]
+    if len(set(ticks)) < len(ticks):
+        ticks = [f"{low:,.0f}" for low in table["lower"]]
+    ticks[-1] += "+"
+    single = bool(np.all((table["upper"] == table["lower"])[:-1]))
+    shown = x[::-1][:: max(1, -(-len(x) * (max(map(len, ticks)) + 2) // 60))]
+    ax.set_xticks(shown - (0 if single else 0.5), [ticks[i] for i in shown])
+    xlabel = name if single else f"{name} (start of each bin; bins differ in width)"
+    return _finish(ax, xlabel, "Square root of count per value", "Hanging rootogram", "best")
+
+
+def survival(ax: Any, table: pd.DataFrame, name: str, estimator: str) -> Any:
+    """Draw the fitted survival function over the nonparametric one."""
+    t = table.index.to_numpy()
+    ax.step(t, table["kaplan_meier"], where="post", color="0.55", lw=2, label=estimator)
+    style = "steps-post" if np.all(np.diff(t[table["fitted"] > 0.1]) == 1) else "default"
+    ax.plot(
+        t, table["fitted"], color="black", linestyle="--", lw=1.3, drawstyle=style, label="fitted"
+    )
+    if t[-1] > 20 * max(np.median(t[table["kaplan_meier"] >= 0.5][-1:].tolist() or [0]), 3):
+        ax.set_xscale("symlog", linthresh=max(t[0], 1))
+        early = t[table.min(axis=1) > 0.995]
+        ax.set_xlim(left=early[-1] / 2 if early.size else t[0])
+    ax.set_ylim(
+        min(table.to_numpy().min() * 1.05 - 0.05, 0.99), 1 + 0.03 * (1 - table.to_numpy().min())
+    )
+    return _finish(ax, f"t ({name})", "P(S > t)", "Survival", "upper right")
+
+
+def quantiles(
+    ax: Any,
+    curves: pd.DataFrame,
+    x: pd.Series,
+    factor: bool,
+    low: Array,
+    high: Array,
+    worst: Array,
+    name: str,
+) -> Any:
+    """Draw lives against a covariate, with quantile curves."""
+    numeric = not factor
+    grid = curves.index.to_numpy() if numeric else np.arange(len(curves))
+    at = x.to_numpy() if numeric else curves.index.get_indexer(np.asarray(x)).astype(float)
+    if not numeric:
+        ranks = np.argsort(np.lexsort([high, low, at]))
+        at += 0.3 * (ranks * 0.618034 % 1 - 0.5)  # spread, without random numbers
+        ax.set_xticks(grid, [_text(level) for level in curves.index])
+    exact, running = high == low, high == np.inf
+    wide = np.flatnonzero(~exact & ~running)[:2000]
+    ax.vlines(at[wide], low[wide], high[wide], color="0.7", lw=0.6)
+    _split_dots(ax, at, low, exact, running)
+    styles = ["--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
+    for i, level in enumerate(curves.columns[::-1]):
+        style = {"color": "black", "lw": 1.3, "label": f"{100 * level:g}% life"}
+        style["linestyle"] = "-" if level == 0.5 else styles[i % len(styles)]
+        if numeric:
+            ax.plot(grid, curves[level], **style)
+        else:
+            ends = (grid[:, None] + [-0.3, 0.3, np.nan]).ravel()
+            ax.plot(ends, curves[level].to_numpy().repeat(3), **style)
+    if min(low.min(), curves.min().min()) > 0:
+        ax.set_yscale("log")
+    else:
+        ax.set_yscale("symlog", linthresh=1, linscale=0.4)
+    _name_worst(ax, at, low, worst, x.index)
+    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", frameon=False)
+    return _finish(ax, str(x.name), name, "Quantiles of life")

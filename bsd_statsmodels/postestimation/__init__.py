@@ -1,0 +1,1 @@
+"""Predictions, effects, intervals and tests."""

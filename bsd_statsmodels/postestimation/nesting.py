@@ -1,0 +1,81 @@
+"""Whether one model is a special case of another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._utils.arrays import Floats
+
+# A column lies in a span if what is left of it is this small, relative to its length.
+_LEFT_OVER = 1e-7
+
+
+@dataclass
+class Part:
+    """The values that one linear predictor can take: ``offset + design @ anything``."""
+
+    design: Floats
+    offset: Floats | float = 0.0
+
+    @cached_property
+    def axes(self) -> Floats:
+        """Orthonormal columns with the design's span."""
+        lengths = np.linalg.norm(self.design, axis=0)
+        scaled = self.design[:, lengths > 0] / lengths[lengths > 0]
+        axes, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+        return axes[:, sizes > 1e-11]
+
+    @property
+    def rank(self) -> int:
+        """The number of parameters that matter."""
+        return self.axes.shape[1]
+
+    def contains(self, other: Part) -> bool:
+        """Return whether this predictor can take every value that the other can."""
+        shift = np.broadcast_to(other.offset - self.offset, len(self.design))
+        wanted = np.column_stack([other.design, shift])
+        rest = wanted - self.axes @ (self.axes.T @ wanted)
+        allowed = _LEFT_OVER * np.linalg.norm(wanted, axis=0) + 1e-10
+        return bool(np.all(np.linalg.norm(rest, axis=0) <= allowed))
+
+
+@dataclass
+class Structure:
+    """A model's family and linear predictors."""
+
+    family: Hashable
+    #: The value at which a second shape is fixed, if it is.
+    fixed: float | None
+    #: The response, or ``None`` if the rows are gone. There are then no parts either.
+    endog: Floats | None
+    #: Each predictor, under what a message calls its columns.
+    parts: dict[str, Part]
+    design_hashes: Callable[[], list[list[int]] | None] = lambda: None
+
+
+def fault(small: Structure, large: Structure) -> str | None:
+    """Return why the first model is not a special case of the second, as far as can be seen."""
+    if small.family != large.family or large.fixed not in (None, small.fixed):
+        return "they are of different families or links, or fix different shapes"
+    if small.endog is None or large.endog is None:
+        return None
+    if not np.array_equal(small.endog, large.endog):
+        return "their rows are in different orders"
+    for name, part in small.parts.items():
+        if not large.parts[name].contains(part):
+            return f"the smaller has {name} that the larger lacks"
+    return None
+
+
+def is_verified(small: Structure, large: Structure) -> bool:
+    """Return whether :func:`fault` saw the rows, or else the larger has the smaller's columns."""
+    if small.endog is not None and large.endog is not None:
+        return True
+    ours, theirs = small.design_hashes(), large.design_hashes()
+    if ours is None or theirs is None:
+        return False
+    return all(set(some) <= set(more) for some, more in zip(ours, theirs, strict=True))

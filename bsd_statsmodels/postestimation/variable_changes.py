@@ -1,0 +1,199 @@
+"""Marginal effects by variable of the data, through every term of every formula."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._utils.alerts import warn
+from .._utils.arrays import Floats
+from ..data import inputs
+from ..data.formula.design import Design, cut
+from ..data.formula.syntax import levels_of
+from ..data.sample import Sample
+from ..likelihood.observations import Observations
+from .changes import Request, Slope, Step
+
+# A difference over this share of a variable's size balances truncation against rounding.
+_RELATIVE_STEP = 1e-5
+# No smooth column moves by this share of its range over so short a step.
+_JUMP = 1e-2
+
+
+def plan(sample: Sample, request: Request) -> tuple[Observations, Iterator[Slope | Step]]:
+    """Return the rows at which effects are taken, and the changes of each variable."""
+    variables = _Variables(sample, request)
+    changes = (change for name in variables.fitted for change in variables.changes(str(name)))
+    return variables.rows(variables.points), changes
+
+
+class _Variables:
+    """The variables of a sample's formulas, and the rows that any values of them give."""
+
+    def __init__(self, sample: Sample, request: Request) -> None:
+        self.sample, self.request, self.weights = sample, request, sample.rows.counts
+        self.designs = [design for design in (sample.design, sample.shape_design) if design]
+        if unstable := [code for design in self.designs for code in design.unstable]:
+            raise ValueError(
+                f"{unstable[0]} depends on all the rows, so one row's variables cannot be moved "
+                "alone. Use center() or standardize(), or compute the column beforehand."
+            )
+        self.fitted = pd.concat([design.read(sample.frame) for design in self.designs], axis=1)
+        self.fitted = self.fitted.loc[:, ~self.fitted.columns.duplicated()]
+        self.shape_sources = [] if sample.shape_design else self._adopt_shape_columns()
+        self.offset = (
+            np.zeros(len(self.weights)) if sample.rows.offset is None else sample.rows.offset
+        )
+        self.entry = request.entry
+        self.points = self._evaluation_points()
+
+    def _adopt_shape_columns(self) -> list[str]:
+        """Find the variable behind each column of ``exog_shape``, or make it one."""
+        sources = []
+        for i, title in enumerate(self.sample.z_names):
+            column = self.sample.rows.exog_shape[:, i]
+            same = [n for n in self.fitted if np.array_equal(self.fitted[n].to_numpy(), column)]
+            label = self.sample.param_names[len(self.sample.x_names) + i]
+            sources.append(str(same[0]) if same else label if title in self.fitted else title)
+            self.fitted[sources[-1]] = column
+        return sources
+
+    def _is_factor(self, name: str) -> bool:
+        as_levels = any(
+            levels_of(code) == name for design in self.designs for code in design.levels
+        )
+        return as_levels or self.fitted[name].dtype.kind not in "iuf"
+
+    def _evaluation_points(self) -> pd.DataFrame:
+        """Hold numbers at their centre, if asked; factors stay as they are and are averaged."""
+        request, points = self.request, self.fitted.copy()
+        self.offset = self.offset - self._moving_offset(self.fitted)
+        if request.at_one_point:
+            for name in (n for n in points if not self._is_factor(n) and points[n].nunique() > 1):
+                values = points[name].to_numpy(dtype=float)
+                points[name] = 0.0 if request.at == "zero" else request.centre(values, self.weights)
+            self.offset = np.full(len(points), request.centre(self.offset, self.weights))
+            if self.entry is not None:
+                self.entry = np.full(len(points), round(request.centre(self.entry, self.weights)))
+        held = {} if request.atexog is None else request.atexog
+        if not isinstance(held, dict) or not held.keys() <= set(points):
+            raise ValueError(f'With by="variable", atexog is a dict of some of {list(points)}.')
+        return points.assign(**held)
+
+    def _moving_offset(self, points: pd.DataFrame) -> Floats:
+        """Return the offset and log exposure, where they are variables of a formula too."""
+        total = np.zeros(len(points))
+        for keyword in ("offset", "exposure"):
+            if isinstance(name := self.sample.sources.get(keyword), str) and name in points:
+                total += inputs.read_keyword(keyword, points[name], name, points.index)
+        return total
+
+    def rows(self, points: pd.DataFrame) -> Observations:
+        """Return the rows that these values of the variables give."""
+        matrices = [design.apply(points) for design in self.designs]
+        if self.shape_sources:
+            matrices.append(points[self.shape_sources].to_numpy(dtype=float))
+        if not all(np.isfinite(matrix).all() for matrix in matrices):
+            raise ValueError(
+                f"A term has no value at={self.request.at!r}, or after a step from it."
+            )
+        return Observations(
+            lower=np.zeros(len(points)),
+            exog=matrices[0],
+            entry=self.entry,
+            weights=self.weights,
+            offset=self.offset + self._moving_offset(points),
+            exog_shape=matrices[1] if matrices[1:] else None,
+        )
+
+    def changes(self, name: str) -> Iterator[Slope | Step]:
+        """Yield one change for a number, and one for each level of a factor but the reference."""
+        fitted, now = self.fitted[name], self.points[name]
+
+        def rows_at(value: Any) -> Observations:
+            return self.rows(self.points.assign(**{name: value}))
+
+        if fitted.dtype.kind in "mM":
+            raise ValueError(f"{name!r} is a time, which has no unit. Make its term a column.")
+        if fitted.nunique() < 2:
+            return
+        if self._is_factor(name):
+            reference, *others = self._levels(name)
+            low = rows_at(reference)
+            yield from (Step(f"{name}[T.{level}]", rows_at(level), low) for level in others)
+        elif self.request.is_dummy(fitted.to_numpy()):
+            yield Step(name, rows_at(1), rows_at(0))
+        elif self.request.is_count(fitted.to_numpy()):
+            yield Step(name, rows_at(now + 1), rows_at(now - 1), 2.0)
+        else:
+            yield self._slope(name)
+
+    def _levels(self, name: str) -> list[Any]:
+        """Return a factor's levels in their order, but for the reference, which comes first."""
+        levels = (
+            self.fitted[name][self.weights > 0].dropna().drop_duplicates().sort_values().tolist()
+        )
+        for design in self.designs:
+            for code in (
+                term for term in design.codings if term in design.levels and levels_of(term) == name
+            ):
+                order, coding = design.codings[code]
+                baseline = [
+                    level for level, row in zip(order, coding, strict=True) if not row.any()
+                ]
+                return list(dict.fromkeys(baseline[:1] + order))
+        return list(levels)
+
+    def _slope(self, name: str) -> Slope:
+        values = self.points[name].to_numpy(dtype=float)
+        step, lean = _steps(values, self.fitted[name].to_numpy(dtype=float))
+        moved = [self.points.assign(**{name: values + (lean + k) * step}) for k in (-1, 0, 1)]
+        rates = [_design_rate(d, self.points, moved, name, step, lean) for d in self.designs]
+        if self.shape_sources:
+            rates.append(np.tile(np.array(self.shape_sources) == name, (len(values), 1)) * 1.0)
+        low, middle, high = map(self._moving_offset, moved)
+        offset = ((high - low) / 2 - lean * (high - 2 * middle + low)) / step
+        size = np.nan_to_num(values) if self.request.method.endswith("ex") else np.ones(len(values))
+        return Slope(name, [rate * size[:, None] for rate in rates], np.nan_to_num(offset) * size)
+
+
+def _steps(values: Floats, fitted: Floats) -> tuple[Floats, Floats]:
+    """Return a step for each value, and +1 or -1 where it must be taken to one side only."""
+    fitted = fitted[~np.isnan(fitted)]
+    sizes = np.abs(fitted[fitted != 0])
+    # A variable of one sign may be logged, and then changes on the scale of its own size.
+    smallest = sizes.min() if fitted.min() * fitted.max() >= 0 else np.median(sizes)
+    step = _RELATIVE_STEP * np.fmin(np.fmax(np.abs(values), smallest), fitted.std())
+    # A spline ends where the data do.
+    return step, 1.0 * (values - step < fitted.min()) - (values + step > fitted.max())
+
+
+def _design_rate(
+    design: Design,
+    points: pd.DataFrame,
+    moved: list[pd.DataFrame],
+    name: str,
+    step: Floats,
+    lean: Floats,
+) -> Floats:
+    """Return the derivative of a design in one variable, from three nearby values of it."""
+    rows, factors = np.arange(len(points)), design.evaluate(design.read(points))[0]
+    codes = [code for code in factors if name in design.terms.columns_of(code)]
+    smooth = [code for code in codes if not factors[code].categorical]
+    nearby = [{code: design.factor(code, frame) for code in smooth} for frame in moved]
+    low, middle, high = (design.matrix(cut(factors | near, rows), len(rows)) for near in nearby)
+    left, right = middle - low, high - middle
+    rate = (left + right) / 2 - lean[:, None] * (right - left)
+    jumps = np.abs(right - left) > _JUMP * np.maximum(np.ptp(middle, axis=0), np.abs(middle))
+    jumps &= np.minimum(np.abs(left), np.abs(right)) < _JUMP * np.abs(right - left)
+    rate = np.where(jumps, np.where(np.abs(left) < np.abs(right), left, right), rate)
+    level = [c for c in smooth if np.array_equal(nearby[0][c].values, nearby[2][c].values)]
+    if jumps.any() or smooth != codes or (level and points[name].nunique() > 1):
+        warn(
+            f"A term jumps with {name}, and its slope leaves the jumps out. To include them, "
+            "compare get_prediction(average=True) at two values.",
+            ValueWarning,
+        )
+    return np.asarray(rate / step[:, None])

@@ -1,1 +1,0 @@
-"""The results as statsmodels users know them, one base class a job."""

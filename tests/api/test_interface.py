@@ -14,7 +14,7 @@ from scipy import stats
 
 import bsd_statsmodels as bsm
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 API = (TESTS.parent / "docs" / "api.md").read_text(encoding="utf-8")
 REFUSED = set(
     re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (.*?) \|", API.split("## Refusals")[1], re.M)))
@@ -28,7 +28,7 @@ def public(thing):
 def test_walk(family, model, strikes):
     fit = model.from_formula("duration ~ iprod", strikes).fit()
     theirs = smf.negativebinomial("duration ~ iprod", strikes).fit(disp=False)
-    tested = "".join(path.read_text(encoding="utf-8") for path in TESTS.glob("test_*.py"))
+    tested = "".join(path.read_text(encoding="utf-8") for path in TESTS.rglob("test_*.py"))
     for ours, other in ((fit, theirs), (fit.model, theirs.model)):
         for name in {*public(ours), *public(other)}:
             value = getattr(ours, name)

@@ -1,6 +1,7 @@
 """``bsd`` and its kin, against mpmath, brute force and SciPy."""
 
 import pickle
+from pathlib import Path
 
 import mpmath as mp
 import numpy as np
@@ -19,7 +20,7 @@ from bsd_statsmodels.families.lognormal import LogNormal
 from bsd_statsmodels.families.logpe import LogPE
 from bsd_statsmodels.families.logt import LogT
 
-REFERENCE = __file__.replace("test_distribution.py", "reference/")
+REFERENCE = f"{Path(__file__).parents[1]}/reference/"
 
 
 def brute(alpha, beta, top=400_000):

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import bsd_statsmodels as bsm
 
-FITS = json.loads((Path(__file__).parent / "reference" / "fits.json").read_text())
+FITS = json.loads((Path(__file__).parents[1] / "reference" / "fits.json").read_text())
 
 
 @pytest.mark.parametrize("entry", FITS, ids=lambda e: f"{e['data']}-{e['family']}-{e['llf']}")

@@ -6,15 +6,23 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-# An ndarray, or a scalar that broadcasts like one.
 Array: TypeAlias = Any
-Shapes: TypeAlias = tuple[Array, ...]
+#: An array of floats. Where it is a parameter, a NumPy scalar may stand for equal values.
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
+#: An array, or one number that broadcasts like one.
+Numbers: TypeAlias = Floats | float
+#: Whatever selects rows of an array.
+Rows: TypeAlias = Integers | Flags | slice
+#: A family's shapes on their natural scale.
+Shapes: TypeAlias = tuple[Floats, ...]
 
-# Rows worked on at once, so that temporaries stay in the processor's cache.
+#: Rows worked on at once, so that temporaries stay in the processor's cache.
 BLOCK = 8192
+LOG_HALF = float(np.log(0.5))
+# Sums of weights that should tie at one half may differ by this much.
+_TIE = 1e-10
 
 
 def quiet() -> np.errstate:
@@ -22,9 +30,9 @@ def quiet() -> np.errstate:
     return np.errstate(all="ignore")
 
 
-def pick(shapes: Shapes, rows: Array) -> Shapes:
+def pick(shapes: Shapes, rows: Rows) -> Shapes:
     """Select rows of each parameter, leaving scalars alone."""
-    return tuple(s[rows] if np.ndim(s) else s for s in shapes)
+    return tuple(shape[rows] if np.ndim(shape) else shape for shape in shapes)
 
 
 def spans(length: int, size: int = BLOCK) -> Iterator[slice]:
@@ -33,19 +41,19 @@ def spans(length: int, size: int = BLOCK) -> Iterator[slice]:
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
-def log1mexp(x: Array) -> Array:
+def log1mexp(x: Floats) -> Floats:
     """Return log(1 - exp(x)) for x <= 0, to full relative precision."""
-    return np.where(x > -0.7, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+    return np.where(x > LOG_HALF, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
-def weighted_median(values: Array, weights: Array) -> float:
+def weighted_median(values: Floats, weights: Floats) -> float:
     """Return the median of ``values`` repeated by their weights."""
     order = np.argsort(values)
     shares = np.cumsum(weights[order]) / weights.sum()
-    return values[order][np.searchsorted(shares, [0.5 - 1e-10, 0.5 + 1e-10])].mean()
+    return float(values[order][np.searchsorted(shares, [0.5 - _TIE, 0.5 + _TIE])].mean())
 
 
-def gauss_rule(points: int) -> tuple[Array, Array]:
+def gauss_rule(points: int) -> tuple[Floats, Floats]:
     """Return Gauss-Legendre nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(points)
     return (nodes + 1) / 2, weights / 2

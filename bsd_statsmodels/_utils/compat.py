@@ -1,7 +1,7 @@
 """Every private SciPy and statsmodels name that we import, and every version difference."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import statsmodels.formula
@@ -21,12 +21,15 @@ class DiscreteBase(stats.rv_discrete):
     """``rv_discrete`` for positive shapes, which keeps its ``family`` when it is frozen."""
 
     family: Any
+    # SciPy builds these for each distribution, from the names of its shapes.
+    _parse_args: Callable[..., Any]
+    _parse_args_rvs: Callable[..., Any]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         return object.__new__(cls)
 
     def _updated_ctor_param(self) -> dict[str, Any]:
-        return {**super()._updated_ctor_param(), "family": self.family}
+        return {**super()._updated_ctor_param(), "family": self.family}  # type: ignore[misc]
 
     def _shape_info(self) -> list[Any]:
         """Describe the shapes to ``scipy.stats.fit`` and ``make_distribution``."""
@@ -34,7 +37,7 @@ class DiscreteBase(stats.rv_discrete):
         return [_ShapeInfo(name, False, (0, np.inf), (False, False)) for name in names]
 
     def _shapes_and_loc(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
-        return self._parse_args(*args, **kwds)[:2]
+        return cast("tuple[Any, Any]", self._parse_args(*args, **kwds)[:2])
 
     def _shapes_loc_and_size(self, *args: Any, **kwds: Any) -> tuple[Any, Any, Any]:
         shapes, loc, _, size = self._parse_args_rvs(*args, **kwds)

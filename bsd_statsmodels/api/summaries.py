@@ -34,7 +34,7 @@ def notes(fit: Fit, lower_limits: Array) -> list[str]:
     if basis.k_scale == 1 and basis.scale.has_constant and fit.converged:
         level = basis.scale.inverse[0, 0] * basis.scale.one[0]
         beta = np.exp(level * fit.params[0])
-        name = "beta" if basis.family.name == "bs" else "scale"
+        name = basis.family.scale_name
         error = beta * abs(level) * np.sqrt(fit.cov[0, 0])
         form = ".4f" if 0.01 < beta < 1e9 else ".6g"
         power = sample.x_names[0] if abs(level - 1) < 1e-9 else f"{level:g} * {sample.x_names[0]}"

@@ -8,7 +8,7 @@ from scipy import stats
 
 from .._utils.arrays import Array, quiet, spans
 from .._utils.limits import check_table
-from ..families.jets import PAIRS
+from ..families.jets import pairs
 from ..fit.fitting import Fit
 from ..likelihood.observations import Observations
 from . import replicates
@@ -92,7 +92,7 @@ def _one_step(fit: Fit) -> tuple[Array, Array]:
         loading = np.stack([basis.spread_rows(p, some.exog, some.exog_shape) for p in picks], 1)
         reach = loading @ cov
         gradient, hessian = jet[1 : 1 + k, part].T, np.empty((count, k, k))
-        for row, (i, j) in enumerate(PAIRS[k], 1 + k):
+        for row, (i, j) in enumerate(pairs(k), 1 + k):
             hessian[:, i, j] = hessian[:, j, i] = jet[row, part]
         if fit.rough:  # a corner's curvature is no guide; the information identity is
             hessian = -gradient[:, :, None] * gradient[:, None]

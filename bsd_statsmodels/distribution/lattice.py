@@ -85,7 +85,7 @@ def far_moment(law: Law, order: int) -> Array:
         start = np.minimum(law.log_time(special.log_ndtr(-_SCORES[-1]), True), np.log(TOP))
         log_t = start[:, None] + steps
         density = law.column().apply(
-            lambda part, u: part.family.log_density(u - part.log_scale, part.shapes, 0)[0], log_t
+            lambda part, u: part.family.log_density(u - part.log_scale, part.shapes, 0).value, log_t
         )
         terms = np.nan_to_num(density + order * log_t, nan=-np.inf, neginf=-np.inf)
         seen = Law(law.family, law.scale, law.log_scale, law.shapes).log_at_least(law.entry)

@@ -10,7 +10,7 @@ import numpy as np
 from .._utils.arrays import Array, Shapes, gauss_rule, log1mexp, quiet, spans
 from .._utils.limits import MAX_RESPONSE
 from ..families.base import Family
-from ..families.interval import log_interval
+from ..families.interval import Intervals, log_interval
 
 # Past this log survival, differences of logs lose digits and the hazard is integrated instead.
 _FAR = -200.0
@@ -142,7 +142,7 @@ class Law:
         ends = np.stack([start, start + width])
         if not low.all():
             ends[1] = np.where(low == 0, self.standardize(count), ends[1])
-        value = log_interval(self.family, ends, width, self.shapes, 0)[0]
+        value = log_interval(self.family, Intervals(ends, width, self.shapes), 0).value
         if np.any(self.entry):
             entry = np.broadcast_to(self.entry, low.shape)
             survival = self._tails(entry)[1]
@@ -227,7 +227,7 @@ class Law:
             np.maximum(family.quantile(np.full(scale.size, p), False, self.shapes), floor)
             for p in levels
         ]
-        heights = [family.log_density(y, self.shapes, 0)[0] - y for y in grid]
+        heights = [family.log_density(y, self.shapes, 0).value - y for y in grid]
         best = np.argmax(np.nan_to_num(heights, nan=-np.inf), axis=0)
         points = np.array([floor, *grid, grid[-1]])
         low, high = points[best, rows], points[best + 2, rows]

@@ -1,22 +1,42 @@
 """What a family must provide."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Array, Shapes, pick
+from .._utils.arrays import LOG_HALF, Flags, Floats, Numbers, Shapes, log1mexp, pick
+from .jets import SCALE, Jet
+
+# Newton's method for a quantile stops once the log of its tail is right to this share.
+_QUANTILE_TOLERANCE = 1e-9
+_QUANTILE_STEPS = 200
+#: Past this log time, T overflows or vanishes under any scale, so nothing needs precision.
+HOPELESS_LOG_TIME = 1e4
+
+
+class Restart(NamedTuple):
+    """A point from which to look for a rival maximum."""
+
+    #: What to add to the log scale.
+    shift: float
+    shape: float
 
 
 class Family(ABC):
     """The distribution of Y = log(T / scale).
 
     Methods take a flat array ``y`` and a tuple of ``shapes`` on their natural scale, each a
-    scalar or aligned with ``y``. ``k`` chooses the derivatives: see :mod:`.jets`.
-    Callers silence floating-point warnings.
+    scalar or aligned with ``y``. ``directions`` asks for no derivatives (0), for those in the log
+    scale and log shape (2), or for those in the log of a second shape too (3). Callers silence
+    floating-point warnings.
     """
 
     name: str
     shape_names: tuple[str, ...]
+    scale_name = "scale"
+    #: The models to suggest when this family's likelihood has no maximum.
+    alternatives = "DiscreteWeibull or DiscreteGamma"
     #: +1 if a larger first shape means more scatter, -1 if less.
     widens = 1
     #: The range in which a second shape is estimated, and where its search starts.
@@ -28,86 +48,100 @@ class Family(ABC):
     special_case_of: tuple[str, float] | None = None
     #: Whether the density fails to be analytic at y = 0.
     kinked = False
-    #: Whether ``direct`` is cheaper than quadrature for most rows.
+    #: Whether ``closed_form`` is cheaper than quadrature for most rows.
     has_fast_tails = False
 
     @abstractmethod
-    def log_density(self, y: Array, shapes: Shapes, k: int) -> Array:
-        """Return the jet of the log density of Y. ``y`` may have a leading axis of nodes."""
+    def log_density(self, y: Floats, shapes: Shapes, directions: int) -> Jet:
+        """Return the log density of Y. ``y`` may have a leading axis of nodes."""
 
     @abstractmethod
-    def small_tail(self, y: Array, shapes: Shapes, k: int) -> tuple[Array, Array]:
-        """Return whether the smaller tail at ``y`` is the upper one, and the jet of its log."""
+    def small_tail(self, y: Floats, shapes: Shapes, directions: int) -> tuple[Flags, Jet]:
+        """Return whether the smaller tail at ``y`` is the upper one, and its log."""
 
     @abstractmethod
-    def quantile(self, log_p: Array, upper: bool, shapes: Shapes) -> Array:
+    def quantile(self, log_p: Floats, upper: bool, shapes: Shapes) -> Floats:
         """Return the y whose upper or lower tail has log-probability ``log_p``."""
 
     @abstractmethod
-    def rate(self, y: Array, shapes: Shapes) -> Array:
+    def rate(self, y: Floats, shapes: Shapes) -> Floats:
         """Return 1 / (the distance over which the density changes appreciably at ``y``)."""
 
     @abstractmethod
-    def spread(self, shape: Array) -> Array:
+    def spread(self, shape: Numbers) -> Numbers:
         """Return the rough standard deviation of Y, where that is below 1."""
 
     @abstractmethod
     def start(self, dispersion: float) -> tuple[float, float]:
         """Return a first shape with this mean ``dispersion``, and the mean of Y under it."""
 
-    def dispersion(self, residual: Array) -> Array:
+    def dispersion(self, residual: Floats) -> Floats:
         """Return the function of centred Y whose mean ``start`` matches."""
         return residual * residual
 
-    def unit(self, shape: float) -> float:
+    def scale_step(self, shape: float) -> float:
         """Return the change in log scale that matters as much as 1 in log shape."""
         return min(float(self.spread(shape)), 1.0)
 
-    def direct(self, ends: Array, width: Array, shapes: Shapes, k: int) -> Array | None:
-        """Return the jet of log P(ends[0] < Y < ends[1]) in closed form, NaN where unsafe."""
+    def shape_step(self, shape: Numbers) -> Numbers:
+        """Return the change in log shape over which the distribution changes appreciably."""
+        return 1.0
+
+    def closed_form(
+        self, ends: Floats, width: Floats, shapes: Shapes, directions: int
+    ) -> Jet | None:
+        """Return log P(ends[0] < Y < ends[1]), with a value of NaN where that is unsafe."""
         return None
 
-    def has_moment(self, order: float, shapes: Shapes) -> Array:
+    def has_moment(self, order: float, shapes: Shapes) -> Flags:
         """Return whether E[T ** order] is finite."""
-        return np.True_
+        return np.array(True)
 
-    def other_modes(self, shape: Array) -> Array:
+    def may_have_other_modes(self, shape: Floats) -> Flags:
         """Return whether a maximum found at this first shape may have a higher rival."""
         return np.zeros(np.shape(shape), dtype=bool)
 
-    def restarts(self, shape: float) -> list[tuple[float, float]]:
-        """Return (shift of log scale, first shape) pairs from which to look for rivals."""
-        return [(0.0, shape * 3), (0.0, shape / 3)]
+    def restarts(self, shape: float) -> list[Restart]:
+        """Return the points around a first guess from which to look for rivals."""
+        return [Restart(0.0, shape * 3), Restart(0.0, shape / 3)]
 
-    def is_rough(self, second: Array) -> Array:
+    def is_rough(self, second: Numbers) -> Flags:
         """Return whether the density is too sharply peaked for its curvature to be of use."""
         return np.zeros(np.shape(second), dtype=bool)
 
-    def density_slope(self, y: Array, shapes: Shapes) -> Array:
+    def density_slope(self, y: Floats, shapes: Shapes) -> Floats:
         """Return the derivative of the log density in ``y``."""
-        return -self.log_density(y, shapes, 2)[1]
+        return -self.log_density(y, shapes, 2).slope(SCALE)
 
-    def tail_slope(self, y: Array, shapes: Shapes) -> Array:
+    def tail_slope(self, y: Floats, shapes: Shapes) -> Floats:
         """Return the derivative in ``y`` of the log of the smaller tail."""
-        return -self.small_tail(y, shapes, 2)[1][1]
+        _, tail = self.small_tail(y, shapes, 2)
+        return -tail.slope(SCALE)
 
-    def log_tails(self, y: Array, shapes: Shapes) -> tuple[Array, Array]:
+    def log_tails(self, y: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
         """Return log P(Y < y) and log P(Y >= y)."""
-        upper, (small,) = self.small_tail(y, shapes, 0)
-        small = np.where(np.isinf(y), -np.inf, small)
+        upper, tail = self.small_tail(y, shapes, 0)
+        small = np.where(np.isinf(y), -np.inf, tail.value)
         large = np.log1p(-np.exp(small))
         return np.where(upper, large, small), np.where(upper, small, large)
 
-    def refine_quantile(self, y: Array, log_p: Array, shapes: Shapes, rows: Array) -> Array:
-        """Move ``y[rows]`` out to a small tail of ``log_p``, past where SciPy's inverses reach."""
-        rows = np.flatnonzero(rows & np.isfinite(y) & np.isfinite(log_p))
-        for _ in range(200):
+    def refine_quantile(self, y: Floats, log_p: Floats, shapes: Shapes, chosen: Flags) -> Floats:
+        """Move the chosen ``y`` out to a small tail of ``log_p``, past SciPy's inverses."""
+        rows = np.flatnonzero(chosen & np.isfinite(y) & np.isfinite(log_p))
+        for _ in range(_QUANTILE_STEPS):
             if not rows.size:
                 break
-            at, some = y[rows], pick(shapes, rows)
-            value, slope = self.small_tail(at, some, 2)[1][:2]
+            _, tail = self.small_tail(y[rows], pick(shapes, rows), 2)
             # Newton's method on log(-log tail), which is nearly linear for every family.
-            miss = np.log(value / log_p[rows])
-            y[rows] = at + miss * value / slope
-            rows = rows[(np.abs(miss) > 1e-9) & (np.abs(y[rows]) < 1e4)]
+            miss = np.log(tail.value / log_p[rows])
+            y[rows] += miss * tail.value / tail.slope(SCALE)
+            rows = rows[
+                (np.abs(miss) > _QUANTILE_TOLERANCE) & (np.abs(y[rows]) < HOPELESS_LOG_TIME)
+            ]
         return y
+
+
+def smaller_tail_of(log_p: Floats, upper: bool) -> tuple[Floats, Flags]:
+    """Restate a tail as the smaller one: return its log, and whether it is the upper one."""
+    flip = log_p > LOG_HALF
+    return np.where(flip, log1mexp(log_p), log_p), flip != upper

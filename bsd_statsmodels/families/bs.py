@@ -1,9 +1,15 @@
 """Birnbaum-Saunders: (2 / alpha) sinh(Y / 2) is standard normal."""
 
+from typing import cast
+
 import numpy as np
 
-from .._utils.arrays import Array, Shapes
+from .._utils.arrays import Flags, Floats, Shapes
+from .base import Restart
 from .normal import NormalBased
+
+# The sinh of a larger residual would overflow once it is squared and summed.
+_LARGEST_RESIDUAL = 200
 
 
 class BirnbaumSaunders(NormalBased):
@@ -11,23 +17,26 @@ class BirnbaumSaunders(NormalBased):
 
     name = "bs"
     shape_names = ("alpha",)
+    scale_name = "beta"
     bend = 0.25
 
-    def standardize(self, y: Array, shape: Array) -> tuple[Array, Array]:
+    def standardize(self, y: Floats, shape: Floats) -> tuple[Floats, Floats]:
         root = np.exp(0.5 * y)
         inverse = 1 / root
         return (root - inverse) * (1 / shape), (root + inverse) * (0.5 / shape)
 
-    def quantile(self, log_p: Array, upper: bool, shapes: Shapes) -> Array:
+    def quantile(self, log_p: Floats, upper: bool, shapes: Shapes) -> Floats:
         return 2 * np.arcsinh(0.5 * shapes[0] * self.z_quantile(log_p, upper))
 
-    def dispersion(self, residual: Array) -> Array:
-        return 4 * np.sinh(0.5 * residual.clip(-200, 200)) ** 2
+    def dispersion(self, residual: Floats) -> Floats:
+        return cast(
+            Floats, 4 * np.sinh(0.5 * residual.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)) ** 2
+        )
 
-    def other_modes(self, shape: Array) -> Array:
+    def may_have_other_modes(self, shape: Floats) -> Flags:
         return shape > 1
 
-    def restarts(self, shape: float) -> list[tuple[float, float]]:
+    def restarts(self, shape: float) -> list[Restart]:
         # Y has humps near +-2 log(alpha), and the data may sit in either.
         alphas = (max(shape, 2.0) * 1.5, max(shape, 2.0) * 10)
-        return [(side * 2 * np.log(alpha), alpha) for alpha in alphas for side in (-1, 1)]
+        return [Restart(side * 2 * np.log(alpha), alpha) for alpha in alphas for side in (-1, 1)]

@@ -1,13 +1,27 @@
 """Gamma: exp(Y) is standard gamma. Its tails also serve the log-power-exponential."""
 
+from typing import cast
+
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Array, Shapes, log1mexp, pick
+from .._utils.arrays import Flags, Floats, Numbers, Shapes, log1mexp, pick
 from . import jets
-from .base import Family
+from .base import Family, smaller_tail_of
+from .jets import SCALE, SHAPE, Jet
 
-_TERMS = range(30, 0, -1)
+# Past a tail this small, or an x this near 0, a continued fraction of this many terms is exact.
+_FAR_TAIL, _NEAR_ZERO, _FRACTION_TERMS = 1e-20, 1e-10, 30
+# SciPy's inverses underflow below this log-probability.
+_SCIPY_LOG_FLOOR = -600
+# Below this x, the lower tail equals its leading term to every digit.
+_LEADING_TERM = 1e-20
+# Down to this upper tail, 1 - the lower tail loses no more than a digit.
+_BODY = 0.05
+# From this shape on, three terms of Stirling's series are exact.
+_STIRLING = 50
+# A step in log shape at which truncation and rounding both stay near 1e-11, for a shape near 0.
+_DIFFERENCE_STEP = 0.04
 
 
 class Gamma(Family):
@@ -15,82 +29,96 @@ class Gamma(Family):
 
     name = "gamma"
     shape_names = ("shape",)
+    alternatives = "DiscreteWeibull or DiscreteLogNormal"
     widens = -1
 
-    def log_density(self, y: Array, shapes: Shapes, k: int) -> Array:
+    def log_density(self, y: Floats, shapes: Shapes, directions: int) -> Jet:
         (a,) = shapes
         # Centred on log(a), since a * y - exp(y) - log Gamma(a) cancels when a is large.
-        log_a = np.log(a)
-        v = y - log_a
-        grown = np.expm1(v)
-        value = a * (v - grown) + _log_peak(a)
-        if not k:
-            return value[None]
-        s = a * (y - special.digamma(a))
-        return jets.stack(value, a * grown, s, -np.exp(y), -a, s - a * a * _trigamma(a))
+        centred = y - np.log(a)
+        grown = np.expm1(centred)
+        value = a * (centred - grown) + _log_peak(a)
+        if not directions:
+            return Jet.of(value)
+        by_shape = a * (y - special.digamma(a))
+        return Jet.of(
+            value, (a * grown, by_shape), (-np.exp(y), -a, by_shape - a * a * _trigamma(a))
+        )
 
-    def small_tail(self, y: Array, shapes: Shapes, k: int) -> tuple[Array, Array]:
+    def small_tail(self, y: Floats, shapes: Shapes, directions: int) -> tuple[Flags, Jet]:
         x = np.exp(y)
         below = special.gammainc(shapes[0], x)
-        upper = (below > 0.5) & (x > 1e-10)
-        jet = np.empty((jets.SIZE[k], len(y)))
+        upper = (below > 0.5) & (x > _NEAR_ZERO)
+        jet = Jet.empty(directions, len(y))
         for side in (False, True):
             rows = np.flatnonzero(upper == side)
             (a,) = pick(shapes, rows)
             tail = _above(a, x[rows]) if side else below[rows]
-            far = (tail < 1e-20) | (x[rows] <= 1e-10)
+            far = (tail < _FAR_TAIL) | (x[rows] <= _NEAR_ZERO)
             for route, some in ((self._near_tail, rows[~far]), (self._far_tail, rows[far])):
                 if some.size:
-                    jet[:, some] = route(y[some], pick(shapes, some)[0], side, k)
+                    jet[some] = route(y[some], pick(shapes, some)[0], side, directions)
         return upper, jet
 
-    def _near_tail(self, y: Array, a: Array, upper: bool, k: int) -> Array:
-        x, tail = np.exp(y), _above if upper else special.gammainc
-        if not k:
-            return np.log(tail(a, x))[None]
-        value, s, ss = jets.log_differences(lambda b: np.log(tail(b, x)), a, _step(a))
-        density = self.log_density(y, (a,), k)
-        m = np.exp(density[0] - value) * (1 if upper else -1)
-        return jets.stack(value, m, s, m * (density[1] - m), m * (density[2] - s), ss)
+    def _near_tail(self, y: Floats, a: Floats, upper: bool, directions: int) -> Jet:
+        x = np.exp(y)
 
-    def _far_tail(self, y: Array, a: Array, upper: bool, k: int) -> Array:
-        x, density = np.exp(y), self.log_density(y, (a,), k)
+        def log_tail(shape: Floats) -> Floats:
+            return np.log(_above(shape, x) if upper else special.gammainc(shape, x))
+
+        if not directions:
+            return Jet.of(log_tail(a))
+        value, by_shape, shape_shape = jets.by_differences(log_tail, a, _step(a))
+        density = self.log_density(y, (a,), directions)
+        by_scale = np.exp(density.value - value) * (1 if upper else -1)
+        scale_scale = by_scale * (density.slope(SCALE) - by_scale)
+        scale_shape = by_scale * (density.slope(SHAPE) - by_shape)
+        return Jet.of(value, (by_scale, by_shape), (scale_scale, scale_shape, shape_shape))
+
+    def _far_tail(self, y: Floats, a: Floats, upper: bool, directions: int) -> Jet:
+        """Return the log tail as the log density less the log hazard."""
+        x, density = np.exp(y), self.log_density(y, (a,), directions)
         hazard, excess = _continued_fraction(a, x, upper)
-        if not k:
-            return density - np.log(hazard)
-        value, s, ss = jets.log_differences(
-            lambda b: np.log(_continued_fraction(b, x, upper)[0]), a, _step(a)
+        if not directions:
+            return Jet.of(density.value - np.log(hazard))
+        log_hazard, hazard_slope, hazard_curvature = jets.by_differences(
+            lambda shape: np.log(_continued_fraction(shape, x, upper)[0]), a, _step(a)
         )
-        m = hazard if upper else -hazard
-        return jets.stack(
-            density[0] - value, m, density[2] - s, -m * excess, m * s, density[5] - ss
+        by_scale = hazard if upper else -hazard
+        shape_shape = density.curvature(SHAPE, SHAPE) - hazard_curvature
+        return Jet.of(
+            density.value - log_hazard,
+            (by_scale, density.slope(SHAPE) - hazard_slope),
+            (-by_scale * excess, by_scale * hazard_slope, shape_shape),
         )
 
-    def quantile(self, log_p: Array, upper: bool, shapes: Shapes) -> Array:
+    def quantile(self, log_p: Floats, upper: bool, shapes: Shapes) -> Floats:
         (a,) = shapes
-        flip = log_p > np.log(0.5)
-        log_p = np.where(flip, log1mexp(log_p), log_p)
-        above = flip != upper
-        p = np.exp(np.maximum(log_p, -600))
-        x = np.empty(len(p))
-        for inverse, rows in ((special.gammainccinv, above), (special.gammaincinv, ~above)):
-            x[rows] = inverse(*pick(shapes, rows), p[rows])
+        log_p, above = smaller_tail_of(log_p, upper)
+        p, x = np.exp(np.maximum(log_p, _SCIPY_LOG_FLOOR)), np.empty(len(log_p))
+        x[above] = special.gammainccinv(pick(shapes, above)[0], p[above])
+        x[~above] = special.gammaincinv(pick(shapes, ~above)[0], p[~above])
         # As x underflows the lower tail is x ** a / Gamma(a + 1).
         leading = (np.where(above, log1mexp(log_p), log_p) + special.gammaln(a + 1)) / a
-        y = np.where(x < 1e-20, leading, np.log(x))
+        y = np.where(x < _LEADING_TERM, leading, np.log(x))
         y = np.where(log_p == -np.inf, np.where(above, np.inf, -np.inf), y)
-        return self.refine_quantile(y, log_p, shapes, (log_p < -600) & (x >= 1e-20))
+        unfinished = (log_p < _SCIPY_LOG_FLOOR) & (x >= _LEADING_TERM)
+        return self.refine_quantile(y, log_p, shapes, unfinished)
 
-    def rate(self, y: Array, shapes: Shapes) -> Array:
+    def rate(self, y: Floats, shapes: Shapes) -> Floats:
         x = np.exp(y)
-        return 1 + np.abs(shapes[0] - x) + np.sqrt(x)
+        return cast(Floats, 1 + np.abs(shapes[0] - x) + np.sqrt(x))
 
-    def spread(self, shape: Array) -> Array:
+    def spread(self, shape: Numbers) -> Numbers:
         return shape**-0.5
 
-    def unit(self, shape: float) -> float:
-        # The mean is scale * shape, so both logs move it alike.
+    # The mean is scale * shape, so both logs move it alike.
+
+    def scale_step(self, shape: float) -> float:
         return 1.0
+
+    def shape_step(self, shape: Numbers) -> Numbers:
+        return np.minimum(self.spread(shape), 1)
 
     def start(self, dispersion: float) -> tuple[float, float]:
         # Var Y = trigamma(shape), which is near 1 / shape + 1 / (2 shape ** 2).
@@ -98,41 +126,41 @@ class Gamma(Family):
         return shape, float(special.digamma(shape))
 
 
-def _above(a: Array, x: Array) -> Array:
+def _above(a: Floats, x: Floats) -> Floats:
     """Return the upper tail; SciPy's own is slow in the body, where 1 - lower is as good."""
     a, x = np.broadcast_arrays(a, x)
     tail = 1 - special.gammainc(a, x)
-    small = tail < 0.05
+    small = tail < _BODY
     tail[small] = special.gammaincc(a[small], x[small])
     return tail
 
 
-def _step(a: Array) -> Array:
-    return 0.04 / np.sqrt(1 + a)
+def _step(a: Floats) -> Floats:
+    return _DIFFERENCE_STEP / np.sqrt(1 + a)
 
 
-def _log_peak(a: Array) -> Array:
+def _log_peak(a: Floats) -> Floats:
     """Return a log(a) - a - log Gamma(a), by Stirling's series where it would cancel."""
     v = 1 / (a * a)
     series = 0.5 * np.log(a / (2 * np.pi)) - (1 / 12 - v * (1 / 360 - v * (1 / 1260))) / a
-    return np.where(a > 50, series, a * np.log(a) - a - special.gammaln(a))
+    return np.where(a > _STIRLING, series, a * np.log(a) - a - special.gammaln(a))
 
 
-def _trigamma(a: Array) -> Array:
+def _trigamma(a: Floats) -> Floats:
     """Return trigamma(a), once for each run of equal values: SciPy's is slow."""
     if np.size(a) < 2:
         return special.zeta(2, a)
     fresh = np.concatenate([[True], a[1:] != a[:-1]])
-    return special.zeta(2, a[fresh])[np.cumsum(fresh) - 1]
+    return cast(Floats, special.zeta(2, a[fresh])[np.cumsum(fresh) - 1])
 
 
-def _continued_fraction(a: Array, x: Array, upper: bool) -> tuple[Array, Array]:
+def _continued_fraction(a: Floats, x: Floats, upper: bool) -> tuple[Floats, Floats]:
     """Return density / tail of Y, and the log density's slope less the log tail's."""
-    rest = 0.0
+    rest, terms = np.zeros(()), range(_FRACTION_TERMS, 0, -1)
     if upper:
-        for n in _TERMS:
+        for n in terms:
             rest = n * (n - a) / (x + 2 * n + 1 - a - rest)
         return x + 1 - a - rest, 1 - rest
-    for n in _TERMS:
+    for n in terms:
         rest = n * x / (a + 2 * n - (a + n) * x / (a + 2 * n + 1 + rest))
     return a - a * x / (a + 1 + rest), -x * (1 + rest) / (a + 1 + rest)

@@ -5,115 +5,146 @@ interval is narrow, the family's closed form where that is safe, and otherwise a
 of log tails.
 """
 
+from __future__ import annotations
+
+from typing import NamedTuple, cast
+
 import numpy as np
 
-from .._utils.arrays import Array, Shapes, gauss_rule, pick
+from .._utils.arrays import Flags, Floats, Integers, Shapes, gauss_rule, pick
 from . import jets
 from .base import Family
-
-# (largest width * rate, rule): each rule holds about 1e-12 up to its limit.
-_RULES = ((0.005, gauss_rule(2)), (0.5, gauss_rule(6)))
+from .jets import Jet
 
 
-def log_interval(family: Family, ends: Array, width: Array, shapes: Shapes, k: int) -> Array:
-    """Return the jet of log P(ends[0] <= Y < ends[1]).
+class _Rule(NamedTuple):
+    """A Gauss rule, which holds about 1e-12 while width * rate is within its ``reach``."""
 
-    ``width`` is ends[1] - ends[0], computed by the caller without cancellation.
-    """
-    rules = _RULES[:1] if family.has_fast_tails else _RULES
+    reach: float
+    nodes: Floats
+    weights: Floats
+
+
+_RULES = (_Rule(0.005, *gauss_rule(2)), _Rule(0.5, *gauss_rule(6)))
+# Below this share of narrow rows, the closed form of all rows costs less than picking the rest.
+_FEW_NARROW = 1 / 3
+# Two log tails that are beyond the first and agree to the second have lost their difference.
+_FAR_TAIL, _AGREEMENT = -1e3, 1e-7
+
+
+class Intervals(NamedTuple):
+    """Intervals of Y, each with its shapes."""
+
+    #: The lower ends, then the upper ends.
+    ends: Floats
+    #: Their difference, computed without cancellation.
+    width: Floats
+    shapes: Shapes
+
+    def take(self, rows: Integers) -> Intervals:
+        """Return some of the intervals."""
+        return Intervals(self.ends.take(rows, axis=1), self.width[rows], pick(self.shapes, rows))
+
+    @property
+    def middle(self) -> Floats:
+        """The midpoints."""
+        return cast(Floats, self.ends[0] + 0.5 * self.width)
+
+
+def log_interval(family: Family, intervals: Intervals, directions: int) -> Jet:
+    """Return log P(lower end <= Y < upper end) for each interval."""
+    rules, count = _RULES[:1] if family.has_fast_tails else _RULES, intervals.width.size
     # Every rate is above 1, so wider intervals need no look at it.
-    if not width.min() < rules[-1][0]:
-        return _wide(family, ends, width, shapes, k)
-    rows = np.flatnonzero(width < rules[-1][0])
-    if rows.size == width.size:
-        change = width * family.rate(ends[0] + 0.5 * width, shapes)
-    else:
-        some = width[rows]
-        change = some * family.rate(ends[0][rows] + 0.5 * some, pick(shapes, rows))
-    groups, floor = [], -1.0
-    for limit, rule in rules:
-        groups.append((rows[(change > floor) & (change <= limit)], rule))
-        floor = limit
-        if groups[-1][0].size == width.size:
-            return _quadrature(family, ends[0], width, shapes, k, rule)
+    if not intervals.width.min() < rules[-1].reach:
+        return _wide(family, intervals, directions)
+    groups = _rows_of_each_rule(family, intervals, rules)
+    for rows, rule in zip(groups, rules, strict=True):
+        if rows.size == count:
+            return _quadrature(family, intervals, directions, rule)
 
-    narrow = np.concatenate([some for some, _ in groups])
-    if family.has_fast_tails and narrow.size < width.size // 3:
-        jet = _wide(family, ends, width, shapes, k, skip=narrow)
+    narrow = np.concatenate(groups)
+    if family.has_fast_tails and narrow.size < _FEW_NARROW * count:
+        jet = _wide(family, intervals, directions, skip=narrow)
     else:
-        jet = np.empty((jets.SIZE[k], width.size))
-        rest = np.delete(np.arange(width.size), narrow)
+        jet, rest = Jet.empty(directions, count), np.delete(np.arange(count), narrow)
         if rest.size:
-            wide = _wide(family, ends.take(rest, axis=1), width[rest], pick(shapes, rest), k)
-            _put(jet, rest, wide)
-    for some, rule in groups:
-        if some.size:
-            part = _quadrature(family, ends[0][some], width[some], pick(shapes, some), k, rule)
-            _put(jet, some, part)
+            jet[rest] = _wide(family, intervals.take(rest), directions)
+    for rows, rule in zip(groups, rules, strict=True):
+        if rows.size:
+            jet[rows] = _quadrature(family, intervals.take(rows), directions, rule)
     return jet
 
 
-def _put(jet: Array, rows: Array, part: Array) -> None:
-    # Row by row is several times faster than jet[:, rows] = part.
-    for target, values in zip(jet, part, strict=True):
-        target[rows] = values
+def _rows_of_each_rule(
+    family: Family, intervals: Intervals, rules: tuple[_Rule, ...]
+) -> list[Integers]:
+    rows = np.flatnonzero(intervals.width < rules[-1].reach)
+    some = intervals if rows.size == intervals.width.size else intervals.take(rows)
+    change = some.width * family.rate(some.middle, some.shapes)
+    floors = [-1.0] + [rule.reach for rule in rules]
+    return [
+        rows[(change > floor) & (change <= rule.reach)]
+        for floor, rule in zip(floors, rules, strict=False)
+    ]
 
 
-def _quadrature(
-    family: Family, start: Array, width: Array, shapes: Shapes, k: int, rule: tuple[Array, Array]
-) -> Array:
-    nodes, weights = rule
-    at = family.log_density(start + nodes[:, None] * width, shapes, k)
-    share = np.empty_like(at[0])
+def _quadrature(family: Family, intervals: Intervals, directions: int, rule: _Rule) -> Jet:
+    start, width = intervals.ends[0], intervals.width
+    density = family.log_density(start + rule.nodes[:, None] * width, intervals.shapes, directions)
+    at_first_node = density.value[0]
+    share = np.empty_like(density.value)
     share[0] = 1
-    np.exp(at[0, 1:] - at[0, 0], out=share[1:])
-    share *= weights[:, None]
+    np.exp(density.value[1:] - at_first_node, out=share[1:])
+    share *= rule.weights[:, None]
     total = share.sum(axis=0)
-    jet = np.empty((jets.SIZE[k], len(width)))
-    jet[0] = at[0, 0] + np.log(total * width)
-    if k:
+    jet = Jet.empty(directions, len(width))
+    jet.value[...] = at_first_node + np.log(total * width)
+    if directions:
         share /= total
-        # The gradient is the mean of the density's; the Hessian adds its covariance.
-        np.einsum("jmn,mn->jn", at[1 : 1 + k], share, out=jet[1 : 1 + k])
-        jets.add_outer(at, at[1 : 1 + k] - jet[1 : 1 + k, None], 1.0, k)
-        np.einsum("jmn,mn->jn", at[1 + k :], share, out=jet[1 + k :])
+        # The slopes are the mean of the density's; the curvatures add their covariance.
+        np.einsum("jmn,mn->jn", density.slopes, share, out=jet.slopes)
+        density.add_outer(density.slopes - jet.slopes[:, None], 1.0)
+        np.einsum("jmn,mn->jn", density.curvatures, share, out=jet.curvatures)
     return jet
 
 
 def _wide(
-    family: Family, ends: Array, width: Array, shapes: Shapes, k: int, skip: Array = None
-) -> Array:
-    jet = family.direct(ends, width, shapes, k)
+    family: Family, intervals: Intervals, directions: int, skip: Integers | None = None
+) -> Jet:
+    jet = family.closed_form(*intervals, directions)
     if jet is None:
-        return _tails(family, ends, width, shapes, k)
+        return _difference_of_tails(family, intervals, directions)
     if skip is not None:
-        jet[0, skip] = 0
-    unsafe = np.isnan(jet[0])
+        jet.value[skip] = 0
+    unsafe = np.isnan(jet.value)
     if unsafe.any():
         rows = np.flatnonzero(unsafe)
-        jet[:, rows] = _tails(family, ends[:, rows], width[rows], pick(shapes, rows), k)
+        jet[rows] = _difference_of_tails(family, intervals.take(rows), directions)
     return jet
 
 
-def _tails(family: Family, ends: Array, width: Array, shapes: Shapes, k: int) -> Array:
-    (low_upper, low), (high_upper, high) = (_tail(family, end, shapes, k) for end in ends)
-    big = np.where(low_upper, low, np.where(high_upper, jets.complement(low, k), high))
-    small = np.where(high_upper, high, low)
-    gap = small[0] - big[0]
+def _difference_of_tails(family: Family, intervals: Intervals, directions: int) -> Jet:
+    (low_is_upper, low), (high_is_upper, high) = (
+        _small_tail(family, end, intervals.shapes, directions) for end in intervals.ends
+    )
+    big = low.where(low_is_upper, jets.complement(low).where(high_is_upper, high))
+    small = high.where(high_is_upper, low)
+    gap = small.value - big.value
     # Very far out the two logs agree in most digits; their slope gives the gap instead.
-    rows = np.flatnonzero((np.abs(gap) < -1e-7 * big[0]) & (big[0] < -1e3))
+    rows = np.flatnonzero((np.abs(gap) < -_AGREEMENT * big.value) & (big.value < _FAR_TAIL))
     if rows.size:
-        slope = family.tail_slope(ends[0][rows] + 0.5 * width[rows], pick(shapes, rows))
-        gap[rows] = -np.abs(slope) * width[rows]
-    return jets.subtract(big, small, k, gap)
+        far = intervals.take(rows)
+        gap[rows] = -np.abs(family.tail_slope(far.middle, far.shapes)) * far.width
+    return jets.log_difference(big, small, gap)
 
 
-def _tail(family: Family, y: Array, shapes: Shapes, k: int) -> tuple[Array, Array]:
+def _small_tail(family: Family, y: Floats, shapes: Shapes, directions: int) -> tuple[Flags, Jet]:
     finite = ~np.isinf(y)
     if finite.all():
-        return family.small_tail(y, shapes, k)
-    upper, jet = y > 0, np.zeros((jets.SIZE[k], len(y)))
-    jet[0] = -np.inf
+        return family.small_tail(y, shapes, directions)
+    upper, tail = y > 0, Jet.empty(directions, len(y))
+    tail.terms[...] = 0
+    tail.value[...] = -np.inf
     if finite.any():
-        upper[finite], jet[:, finite] = family.small_tail(y[finite], pick(shapes, finite), k)
-    return upper, jet
+        upper[finite], tail[finite] = family.small_tail(y[finite], pick(shapes, finite), directions)
+    return upper, tail

@@ -1,70 +1,128 @@
-"""Log-probabilities carried with their first and second derivatives.
+"""Log-probabilities carried with their first and second derivatives."""
 
-A jet is an array whose first axis holds a value, its gradient and the upper triangle of its
-Hessian, in ``k`` directions: m = log scale, s = log shape, r = log of a second shape.
+from __future__ import annotations
 
-====== ======================================
-k = 0  value
-k = 2  value, m, s, mm, ms, ss
-k = 3  value, m, s, r, mm, ms, ss, mr, sr, rr
-====== ======================================
-"""
-
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import cast
 
 import numpy as np
 
-from .._utils.arrays import Array, log1mexp
+from .._utils.arrays import Flags, Floats, Numbers, Rows, log1mexp
 
-PAIRS = {
-    0: (),
-    2: ((0, 0), (0, 1), (1, 1)),
-    3: ((0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)),
-}
-SIZE = {k: 1 + k + len(pairs) for k, pairs in PAIRS.items()}
+#: A family's directions: the logs of its scale, of its first shape and of any second shape.
+SCALE, SHAPE, SECOND = range(3)
 
+# Central differences of the sixth order.
 _STEPS = np.arange(-3.0, 4.0)[:, None]
-_FIRST = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60
-_SECOND = np.array([2, -27, 270, -490, 270, -27, 2]) / 180
+_FIRST_DIFFERENCE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60
+_SECOND_DIFFERENCE = np.array([2, -27, 270, -490, 270, -27, 2]) / 180
 
 
-def stack(*rows: Array) -> Array:
-    """Make a jet from rows that broadcast to the shape of the first."""
-    jet = np.empty((len(rows), *np.shape(rows[0])))
-    for i, row in enumerate(rows):
-        jet[i] = row
-    return jet
+@cache
+def pairs(directions: int) -> tuple[tuple[int, int], ...]:
+    """Return the pairs of directions in the order of a jet's curvatures."""
+    return tuple((i, j) for j in range(directions) for i in range(j + 1))
 
 
-def add_outer(jet: Array, gradient: Array, factor: Array, k: int) -> None:
-    """Add ``factor`` times the outer product of ``gradient`` to the Hessian, in place."""
-    scaled = factor * gradient
-    for row, (i, j) in enumerate(PAIRS[k], 1 + k):
-        jet[row] += scaled[i] * gradient[j]
+class Jet:
+    """A value for each row, with its slope in each direction and its curvature in each pair.
+
+    They share one array, ``terms``, so that arithmetic on a whole jet is one NumPy call. Every
+    part is a view, which can be changed in place. With no directions there is only the value.
+    """
+
+    __slots__ = ("directions", "terms")
+
+    def __init__(self, terms: Floats, directions: int) -> None:
+        self.terms, self.directions = terms, directions
+
+    @classmethod
+    def empty(cls, directions: int, *shape: int) -> Jet:
+        """Return a jet that is yet to be filled."""
+        return cls(np.empty(((directions + 1) * (directions + 2) // 2, *shape)), directions)
+
+    @classmethod
+    def of(
+        cls, value: Floats, slopes: Sequence[Numbers] = (), curvatures: Sequence[Numbers] = ()
+    ) -> Jet:
+        """Make a jet from its parts, with the curvatures in the order of :func:`pairs`."""
+        if not slopes:
+            return cls(value[None], 0)
+        jet = cls.empty(len(slopes), *value.shape)
+        for position, part in enumerate((value, *slopes, *curvatures)):
+            jet.terms[position] = part
+        return jet
+
+    @property
+    def value(self) -> Floats:
+        """The log-probability."""
+        return cast(Floats, self.terms[0])
+
+    @property
+    def slopes(self) -> Floats:
+        """The first derivatives, along the first axis."""
+        return self.terms[1 : 1 + self.directions]
+
+    @property
+    def curvatures(self) -> Floats:
+        """The second derivatives, along the first axis in the order of :func:`pairs`."""
+        return self.terms[1 + self.directions :]
+
+    def slope(self, direction: int) -> Floats:
+        """Return the first derivative in one direction."""
+        return cast(Floats, self.terms[1 + direction])
+
+    def curvature(self, first: int, second: int) -> Floats:
+        """Return the second derivative in two directions, given in either order."""
+        if first > second:
+            first, second = second, first
+        return cast(Floats, self.terms[1 + self.directions + second * (second + 1) // 2 + first])
+
+    def __getitem__(self, rows: Rows) -> Jet:
+        return Jet(self.terms[..., rows], self.directions)
+
+    def __setitem__(self, rows: Rows, other: Jet) -> None:
+        # Term by term is several times faster than one assignment to all of them.
+        for ours, theirs in zip(self.terms, other.terms, strict=True):
+            ours[..., rows] = theirs
+
+    def where(self, condition: Flags, other: Jet) -> Jet:
+        """Return this jet in the rows where a condition holds, and the other elsewhere."""
+        return Jet(np.where(condition, self.terms, other.terms), self.directions)
+
+    def add_outer(self, slopes: Floats, factor: Numbers) -> None:
+        """Add ``factor`` times the outer product of ``slopes`` to the curvatures, in place."""
+        scaled = factor * slopes
+        for curvature, (i, j) in zip(self.curvatures, pairs(self.directions), strict=True):
+            curvature += scaled[i] * slopes[j]
 
 
-def subtract(big: Array, small: Array, k: int, gap: Array = None) -> Array:
+def log_difference(big: Jet, small: Jet, gap: Floats | None = None) -> Jet:
     """Return the jet of log(exp(big) - exp(small)); ``gap`` overrides small - big."""
-    if gap is None:
-        gap = small[0] - big[0]
-    gap = np.where(small[0] == -np.inf, -np.inf, gap)
-    jet = big.copy()
-    jet[0] += log1mexp(gap)
-    if k:
+    gap = small.value - big.value if gap is None else gap
+    gap = np.where(small.value == -np.inf, -np.inf, gap)
+    jet = Jet(big.terms.copy(), big.directions)
+    jet.value[...] += log1mexp(gap)
+    if jet.directions:
         odds = 1 / np.expm1(-gap)
-        change = np.where(odds > 0, small[1:] - big[1:], 0.0)
-        jet[1:] -= odds * change
-        add_outer(jet, change[:k], -odds * (1 + odds), k)
+        change = Jet(np.where(odds > 0, small.terms - big.terms, 0.0), jet.directions)
+        jet.slopes[...] -= odds * change.slopes
+        jet.curvatures[...] -= odds * change.curvatures
+        jet.add_outer(change.slopes, -odds * (1 + odds))
     return jet
 
 
-def complement(jet: Array, k: int) -> Array:
+def complement(jet: Jet) -> Jet:
     """Return the jet of log(1 - exp(jet))."""
-    return subtract(np.zeros_like(jet), jet, k)
+    return log_difference(Jet(np.zeros_like(jet.terms), jet.directions), jet)
 
 
-def log_differences(func: Callable[[Array], Array], at: Array, step: Array) -> Array:
-    """Return ``func(at)`` and its two derivatives in log(at), by sixth-order differences."""
+def by_differences(
+    func: Callable[[Floats], Floats], at: Floats, step: Numbers
+) -> tuple[Floats, Floats, Floats]:
+    """Return ``func(at)``, and its slope and curvature in log(at), where no closed form exists."""
     values = func(at * np.exp(step * _STEPS))
-    change = values - values[3]
-    return values[3], _FIRST @ change / step, _SECOND @ change / step**2
+    middle = values[len(_STEPS) // 2]
+    change = values - middle
+    return middle, _FIRST_DIFFERENCE @ change / step, _SECOND_DIFFERENCE @ change / step**2

@@ -1,6 +1,6 @@
 """Log-normal: Y / sigma is standard normal."""
 
-from .._utils.arrays import Array, Shapes
+from .._utils.arrays import Floats, Shapes
 from .normal import NormalBased
 
 
@@ -11,5 +11,5 @@ class LogNormal(NormalBased):
     shape_names = ("sigma",)
     special_case_of = ("logpe", 2.0)
 
-    def quantile(self, log_p: Array, upper: bool, shapes: Shapes) -> Array:
+    def quantile(self, log_p: Floats, upper: bool, shapes: Shapes) -> Floats:
         return shapes[0] * self.z_quantile(log_p, upper)

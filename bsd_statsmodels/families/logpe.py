@@ -1,14 +1,24 @@
 """Log-power-exponential: Y / sigma has density proportional to exp(-|z| ** power)."""
 
+from typing import cast
+
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Array, Shapes, log1mexp, pick
+from .._utils.arrays import Flags, Floats, Numbers, Shapes, pick
 from . import jets
+from .base import smaller_tail_of
 from .gamma import Gamma
-from .standardized import Standardized
+from .jets import SECOND, Jet
+from .standardized import InZ, Standardized
 
 _GAMMA = Gamma()
+# Within this many sigmas of the kink, this many terms of the density's series are exact.
+_CENTRE, _SERIES_TERMS = 0.05, 10
+# Below this power the Hessian reflects only the few rows that sit on the corner.
+_ROUGH_POWER = 1.3
+# Stands in for a z of 0, whose log is needed.
+_TINY = 1e-300
 
 
 class LogPE(Standardized):
@@ -22,55 +32,63 @@ class LogPE(Standardized):
     second_start = 2.0
     kinked = True
 
-    def z_density(self, z: Array, shapes: Shapes, k: int) -> tuple[Array, ...]:
-        power = shapes[1]
-        x, log_x, psi = _powers(z, power)
-        peak = _log_peak(power, k)
-        if not k:
-            return (peak[0] - x,)
-        terms = (peak[0] - x, psi, -power * (power - 1) * np.abs(z) ** (power - 2))
-        if k == 2:
-            return terms
-        return (*terms, peak[1] - x * log_x, psi * (1 + log_x), peak[2] - x * log_x * (1 + log_x))
+    def z_density(self, z: Floats, shapes: Shapes, directions: int) -> InZ:
+        _, power = shapes
+        x, log_x, dz = _powers(z, power)
+        peak = _log_peak(power, directions)
+        if not directions:
+            return InZ(peak.value - x)
+        density = InZ(peak.value - x, dz=dz, dzz=-power * (power - 1) * np.abs(z) ** (power - 2))
+        if directions == 2:
+            return density
+        return density._replace(
+            dr=peak.dr - x * log_x, dzr=dz * (1 + log_x), drr=peak.drr - x * log_x * (1 + log_x)
+        )
 
-    def z_tail(self, z: Array, shapes: Shapes, k: int) -> tuple[Array, tuple[Array, ...]]:
-        upper, power = z > 0, shapes[1]
-        y = power * np.log(np.maximum(np.abs(z), 1e-300))
-        order = min(k, 2)
-        is_upper, jet = _GAMMA.small_tail(y, (1 / power,), order)
-        jet = np.where(is_upper, jet, jets.complement(jet, order))
-        value = jet[0] - np.log(2)
-        if not k:
-            return upper, (value,)
-        _, m, s, mm, ms, ss = jet
-        density = self.z_density(z, shapes, k)
+    def z_tail(self, z: Floats, shapes: Shapes, directions: int) -> tuple[Flags, InZ]:
+        upper, (_, power) = z > 0, shapes
+        log_x = power * np.log(np.maximum(np.abs(z), _TINY))
+        is_upper, tail = _GAMMA.small_tail(log_x, (1 / power,), min(directions, 2))
+        tail = tail.where(is_upper, jets.complement(tail))
+        value = tail.value - np.log(2)
+        if not directions:
+            return upper, InZ(value)
+        # These are the gamma's: its scale moves log_x, and its shape is 1 / power.
+        (by_scale, by_shape), (scale_scale, scale_shape, shape_shape) = tail.slopes, tail.curvatures
+        density = self.z_density(z, shapes, directions)
         # The chain rule through log|z| cancels near 0, and the closed form does far out.
-        far, dy = np.abs(z) > 1, power / z
-        dz = np.where(far, -m * dy, np.exp(density[0] - value) * np.where(upper, -1, 1))
-        terms = (value, dz, np.where(far, (mm * dy + m / z) * dy, dz * (density[1] - dz)))
-        if k == 2:
-            return upper, terms
-        dr = -m * y - s
-        dzr = np.where(far, (mm * y + ms - m) * dy, dz * (density[3] - dr))
-        return upper, (*terms, dr, dzr, (mm * y + 2 * ms - m) * y + ss)
+        far, rate = np.abs(z) > 1, power / z
+        near_dz = np.exp(density.value - value) * np.where(upper, -1, 1)
+        dz = np.where(far, -by_scale * rate, near_dz)
+        dzz = np.where(far, (scale_scale * rate + by_scale / z) * rate, dz * (density.dz - dz))
+        if directions == 2:
+            return upper, InZ(value, dz, dzz)
+        dr = -by_scale * log_x - by_shape
+        far_dzr = (scale_scale * log_x + scale_shape - by_scale) * rate
+        dzr = np.where(far, far_dzr, dz * (density.dr - dr))
+        drr = (scale_scale * log_x + 2 * scale_shape - by_scale) * log_x + shape_shape
+        return upper, InZ(value, dz, dzz, dr, dzr, drr)
 
-    def direct(self, ends: Array, width: Array, shapes: Shapes, k: int) -> Array | None:
+    def closed_form(
+        self, ends: Floats, width: Floats, shapes: Shapes, directions: int
+    ) -> Jet | None:
         # Beside the kink quadrature fails and both tails are near 1/2, so use the series.
-        rows = np.flatnonzero(np.abs(ends).max(axis=0) < 0.05 * shapes[0])
+        rows = np.flatnonzero(np.abs(ends).max(axis=0) < _CENTRE * shapes[0])
         if not rows.size:
             return None
-        jet = np.full((jets.SIZE[k], len(width)), np.nan)
-        jet[:, rows] = _central(ends[:, rows], width[rows], pick(shapes, rows), k)
+        jet = Jet.empty(directions, len(width))
+        jet.terms[...] = np.nan
+        jet[rows] = _central(ends[:, rows], width[rows], pick(shapes, rows), directions)
         return jet
 
-    def quantile(self, log_p: Array, upper: bool, shapes: Shapes) -> Array:
+    def quantile(self, log_p: Floats, upper: bool, shapes: Shapes) -> Floats:
         sigma, power = shapes
-        flip = log_p > np.log(0.5)
-        log_twice = np.minimum(np.where(flip, log1mexp(log_p), log_p) + np.log(2), 0)
-        size = np.exp(_GAMMA.quantile(log_twice, True, (1 / power,)) / power)
-        return sigma * size * np.where(flip != upper, 1, -1)
+        log_p, above = smaller_tail_of(log_p, upper)
+        both_tails = np.minimum(log_p + np.log(2), 0)
+        size = np.exp(_GAMMA.quantile(both_tails, True, (1 / power,)) / power)
+        return sigma * size * np.where(above, 1, -1)
 
-    def rate(self, y: Array, shapes: Shapes) -> Array:
+    def rate(self, y: Floats, shapes: Shapes) -> Floats:
         sigma, power = shapes
         z = np.abs(y) / sigma
         return 1 + (power * (1 + z ** (power - 1)) + 1 / z) / sigma
@@ -78,14 +96,15 @@ class LogPE(Standardized):
     def start(self, dispersion: float) -> tuple[float, float]:
         return (2 * dispersion) ** 0.5, 0.0
 
-    def has_moment(self, order: float, shapes: Shapes) -> Array:
-        return (shapes[1] > 1) | ((shapes[1] == 1) & (order * shapes[0] < 1))
+    def has_moment(self, order: float, shapes: Shapes) -> Flags:
+        sigma, power = shapes
+        return cast(Flags, (power > 1) | ((power == 1) & (order * sigma < 1)))
 
-    def is_rough(self, second: Array) -> Array:
-        return np.asarray(second) < 1.3
+    def is_rough(self, second: Numbers) -> Flags:
+        return np.asarray(second) < _ROUGH_POWER
 
 
-def _powers(z: Array, power: Array) -> tuple[Array, Array, Array]:
+def _powers(z: Floats, power: Floats) -> tuple[Floats, Floats, Floats]:
     """Return x = |z| ** power, log(x) and -dx/dz; all three are 0 at z = 0."""
     safe = np.where(z == 0, 1.0, z)
     log_x = power * np.log(np.abs(safe))
@@ -93,50 +112,54 @@ def _powers(z: Array, power: Array) -> tuple[Array, Array, Array]:
     return x, log_x, -power * x / safe
 
 
-def _log_peak(power: Array, k: int) -> tuple[Array, ...]:
-    """Return the log density at 0, with its derivatives in log(power) if ``k`` is 3."""
+def _log_peak(power: Floats, directions: int) -> InZ:
+    """Return the log density at 0."""
     a = 1 / power
     value = -np.log(2) - special.gammaln(1 + a)
-    if k < 3:
-        return (value,)
-    first = a * special.digamma(1 + a)
-    return value, first, -first - a * a * special.zeta(2, 1 + a)
+    if directions < 3:
+        return InZ(value)
+    dr = a * special.digamma(1 + a)
+    return InZ(value, dr=dr, drr=-dr - a * a * special.zeta(2, 1 + a))
 
 
-def _central(ends: Array, width: Array, shapes: Shapes, k: int) -> Array:
-    """Return the jet of an interval near 0, integrating exp(-x) term by term."""
+def _central(ends: Floats, width: Floats, shapes: Shapes, directions: int) -> Jet:
+    """Return the log-probability of an interval near 0, integrating exp(-x) term by term."""
     sigma, power = shapes
     z = ends / sigma
-    x, log_x, psi = _powers(z, power)
-    rest = np.zeros((3, *z.shape))
+    x, log_x, log_slope = _powers(z, power)
+    # The integral from 0 to z less z itself, and its two derivatives in log power.
+    rest, rest_dr, rest_drr = np.zeros((3, *z.shape))
     term = z
-    for n in range(1, 11):
+    for n in range(1, _SERIES_TERMS + 1):
         term = -term * x / n
         inverse = 1 / (n * power + 1)
-        slope = n * log_x - n * power * inverse
-        rest[0] += term * inverse
-        rest[1] += term * inverse * slope
-        rest[2] += term * inverse * (slope * slope + n * log_x - n * power * inverse**2)
-    area = width / sigma + rest[0, 1] - rest[0, 0]
-    peak = _log_peak(power, k)
-    if not k:
-        return (peak[0] + np.log(area))[None]
+        growth = n * log_x - n * power * inverse
+        rest += term * inverse
+        rest_dr += term * inverse * growth
+        rest_drr += term * inverse * (growth * growth + n * log_x - n * power * inverse**2)
+    area, peak = width / sigma + rest[1] - rest[0], _log_peak(power, directions)
+    value = peak.value + np.log(area)
+    if not directions:
+        return Jet.of(value)
 
-    def across(values: Array) -> Array:
-        return (values[1] - values[0]) / area
+    def across(at_ends: Floats) -> Floats:
+        return cast(Floats, (at_ends[1] - at_ends[0]) / area)
 
+    # First the derivatives of the area, relative to it.
     dip, height = np.expm1(-x), np.exp(-x)
-    m, s = -across(dip) / sigma, -width / sigma / area - across(z * dip)
-    lean = psi * height
-    second = (across(lean) / sigma**2, across(z * lean) / sigma - m, across(z * z * lean) - s)
-    value = peak[0] + np.log(area)
-    if k == 2:
-        jet = jets.stack(value, m, s, *second)
-    else:
-        sink = x * log_x * height
-        third = (across(sink) / sigma, across(z * sink), across(rest[2]) + peak[2])
-        jet = jets.stack(value, m, s, across(rest[1]), *second, *third)
-    jets.add_outer(jet, jet[1 : 1 + k], -1.0, k)
-    if k == 3:
-        jet[3] += peak[1]
+    by_scale, by_shape = -across(dip) / sigma, -width / sigma / area - across(z * dip)
+    tilt, sink = log_slope * height, x * log_x * height
+    slopes = [by_scale, by_shape]
+    curvatures = [
+        across(tilt) / sigma**2,
+        across(z * tilt) / sigma - by_scale,
+        across(z * z * tilt) - by_shape,
+    ]
+    if directions == 3:
+        slopes.append(across(rest_dr))
+        curvatures += [across(sink) / sigma, across(z * sink), across(rest_drr) + peak.drr]
+    jet = Jet.of(value, slopes, curvatures)
+    jet.add_outer(jet.slopes, -1.0)
+    if directions == 3:
+        jet.slope(SECOND)[...] += peak.dr
     return jet

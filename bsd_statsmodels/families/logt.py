@@ -3,9 +3,17 @@
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Array, Shapes, log1mexp
+from .._utils.arrays import Flags, Floats, Shapes
 from . import jets
-from .standardized import Standardized
+from .base import HOPELESS_LOG_TIME, Restart, smaller_tail_of
+from .standardized import InZ, Standardized
+
+# A step in log df at which truncation and rounding both stay near 1e-11.
+_DIFFERENCE_STEP = 0.04
+# SciPy's inverse loses digits below this log-probability, so it only starts the search there.
+_SCIPY_LOG_FLOOR = -30
+# From this z on, this many terms of the tail's series are exact.
+_FAR, _SERIES_TERMS = 30, 15
 
 
 class LogT(Standardized):
@@ -17,48 +25,51 @@ class LogT(Standardized):
     fixed_range = (0.1, 1e4)
     second_start = 6.0
 
-    def z_density(self, z: Array, shapes: Shapes, k: int) -> tuple[Array, ...]:
-        df = shapes[1]
+    def z_density(self, z: Floats, shapes: Shapes, directions: int) -> InZ:
+        _, df = shapes
         square = z * z
         log_term = np.log1p(square / df)
         value = _log_peak(df) - 0.5 * (df + 1) * log_term
-        if not k:
-            return (value,)
+        if not directions:
+            return InZ(value)
         inverse = 1 / (df + square)
         share = square * inverse
-        terms = (value, -(df + 1) * z * inverse, (df + 1) * inverse * (2 * share - 1))
-        if k == 2:
-            return terms
+        density = InZ(value, dz=-(df + 1) * z * inverse, dzz=(df + 1) * inverse * (2 * share - 1))
+        if directions == 2:
+            return density
         half = df / 2
         first = half * (special.digamma(half + 0.5) - special.digamma(half) - log_term)
         second = half * half * (special.zeta(2, half + 0.5) - special.zeta(2, half))
-        dr = first - 0.5 + (half + 0.5) * share
-        drr = first + second + df * share - (half + 0.5) * share * (1 - share)
-        return (*terms, dr, df * z * (1 - square) * inverse * inverse, drr)
+        return density._replace(
+            dr=first - 0.5 + (half + 0.5) * share,
+            dzr=df * z * (1 - square) * inverse * inverse,
+            drr=first + second + df * share - (half + 0.5) * share * (1 - share),
+        )
 
-    def z_tail(self, z: Array, shapes: Shapes, k: int) -> tuple[Array, tuple[Array, ...]]:
-        upper, size, df = z > 0, np.abs(z), shapes[1]
-        if k == 3:
-            value, dr, drr = jets.log_differences(lambda v: _log_tail(size, v), df, 0.04)
+    def z_tail(self, z: Floats, shapes: Shapes, directions: int) -> tuple[Flags, InZ]:
+        upper, size, (_, df) = z > 0, np.abs(z), shapes
+        if directions == 3:
+            value, dr, drr = jets.by_differences(lambda v: _log_tail(size, v), df, _DIFFERENCE_STEP)
         else:
             value = _log_tail(size, df)
-        if not k:
-            return upper, (value,)
-        density = self.z_density(z, shapes, k)
-        dz = np.exp(density[0] - value) * np.where(upper, -1, 1)
-        terms = (value, dz, dz * (density[1] - dz))
-        return upper, terms if k == 2 else (*terms, dr, dz * (density[3] - dr), drr)
+        if not directions:
+            return upper, InZ(value)
+        density = self.z_density(z, shapes, directions)
+        dz = np.exp(density.value - value) * np.where(upper, -1, 1)
+        tail = InZ(value, dz=dz, dzz=dz * (density.dz - dz))
+        if directions == 2:
+            return upper, tail
+        return upper, tail._replace(dr=dr, dzr=dz * (density.dr - dr), drr=drr)
 
-    def quantile(self, log_p: Array, upper: bool, shapes: Shapes) -> Array:
+    def quantile(self, log_p: Floats, upper: bool, shapes: Shapes) -> Floats:
         sigma, df = shapes
-        flip = log_p > np.log(0.5)
-        log_p = np.where(flip, log1mexp(log_p), log_p)
-        size = np.abs(special.stdtrit(df, np.exp(np.maximum(log_p, -30))))
-        y = sigma * np.where(log_p == -np.inf, np.inf, size) * np.where(flip != upper, 1, -1)
+        log_p, above = smaller_tail_of(log_p, upper)
+        size = np.abs(special.stdtrit(df, np.exp(np.maximum(log_p, _SCIPY_LOG_FLOOR))))
+        y = sigma * np.where(log_p == -np.inf, np.inf, size) * np.where(above, 1, -1)
         # Older SciPy's stdtrit holds only eight digits, so polish everywhere.
-        return self.refine_quantile(y, log_p, shapes, np.abs(y) < 1e4)
+        return self.refine_quantile(y, log_p, shapes, np.abs(y) < HOPELESS_LOG_TIME)
 
-    def rate(self, y: Array, shapes: Shapes) -> Array:
+    def rate(self, y: Floats, shapes: Shapes) -> Floats:
         sigma, df = shapes
         z = np.abs(y) / sigma
         return 1 + (1 + 1 / np.sqrt(df) + (df + 1) * z / (df + z * z)) / sigma
@@ -66,21 +77,21 @@ class LogT(Standardized):
     def start(self, dispersion: float) -> tuple[float, float]:
         return 0.8 * dispersion**0.5, 0.0
 
-    def has_moment(self, order: float, shapes: Shapes) -> Array:
-        return np.bool_(order == 0)
+    def has_moment(self, order: float, shapes: Shapes) -> Flags:
+        return np.array(order == 0)
 
-    def other_modes(self, shape: Array) -> Array:
+    def may_have_other_modes(self, shape: Floats) -> Flags:
         return np.ones(np.shape(shape), dtype=bool)
 
-    def restarts(self, shape: float) -> list[tuple[float, float]]:
-        return [(-shape, shape / 3), (shape, shape / 3)]
+    def restarts(self, shape: float) -> list[Restart]:
+        return [Restart(-shape, shape / 3), Restart(shape, shape / 3)]
 
 
-def _log_peak(df: Array) -> Array:
+def _log_peak(df: Floats) -> Floats:
     return np.log(special.poch(df / 2, 0.5)) - 0.5 * np.log(np.pi * df)
 
 
-def _log_tail(size: Array, df: Array) -> Array:
+def _log_tail(size: Floats, df: Floats) -> Floats:
     """Return log P(Z > size) for size >= 0."""
     square = size * size
     near = square < 1
@@ -90,11 +101,11 @@ def _log_tail(size: Array, df: Array) -> Array:
         np.where(near, square, df) / (df + square),
     )
     value = np.log(0.5 * np.where(near, 1 - part, part))
-    far = size > 30
+    far = size > _FAR
     if far.any():
         # The incomplete beta function underflows; its series in df / size ** 2 does not.
-        series = 1.0
-        for n in range(14, -1, -1):
+        series = np.ones(())
+        for n in reversed(range(_SERIES_TERMS)):
             series = 1 - series * (n + 0.5) / (df / 2 + 1 + n) * df / square
         log_far = _log_peak(df) - 0.5 * (df - 1) * np.log1p(square / df) + np.log(series / size)
         value = np.where(far, log_far, value)

@@ -1,20 +1,35 @@
 """Families in which Z = h(Y) / shape, or h(Y) * shape, has a standard distribution."""
 
 from abc import abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Array, Shapes
-from . import jets
+from .._utils.arrays import Flags, Floats, Numbers, Shapes
 from .base import Family
+from .jets import SCALE, SHAPE, Jet
+
+# The log of a probability above this has no relative precision in closed form.
+_NEARLY_CERTAIN = 0.999
+# Below this a difference of tails is near underflow.
+_SMALLEST_MASS = 1e-280
+# Any finite stand-in for an infinite slope, where the density is exactly 0.
+_STEEPEST = 1e100
+
+
+class InZ(NamedTuple):
+    """A log-probability of Z, with derivatives in z and in r, the log of a second shape."""
+
+    value: Floats
+    dz: Numbers = 0.0
+    dzz: Numbers = 0.0
+    dr: Numbers = 0.0
+    dzr: Numbers = 0.0
+    drr: Numbers = 0.0
 
 
 class Standardized(Family):
-    """Chain rule from Z to the parameters.
-
-    The ``z_`` methods return a log-probability, then its derivatives in z and z twice if
-    ``k`` >= 2, then in r, z and r, and r twice if ``k`` = 3.
-    """
+    """The chain rule from Z to the parameters. A family gives Z's density, tail and quantile."""
 
     #: h'' / h: 0 where h is the identity.
     bend = 0.0
@@ -22,91 +37,106 @@ class Standardized(Family):
     z_range = (-np.inf, np.inf)
 
     @abstractmethod
-    def z_density(self, z: Array, shapes: Shapes, k: int) -> tuple[Array, ...]:
+    def z_density(self, z: Floats, shapes: Shapes, directions: int) -> InZ:
         """Return the log density of Z."""
 
     @abstractmethod
-    def z_tail(self, z: Array, shapes: Shapes, k: int) -> tuple[Array, tuple[Array, ...]]:
+    def z_tail(self, z: Floats, shapes: Shapes, directions: int) -> tuple[Flags, InZ]:
         """Return whether the smaller tail is the upper one, and its log."""
 
-    def z_mass(self, z: Array) -> tuple[Array, Array, Array]:
-        """Return P(z[0] < Z < z[1]), and the density and its log slope at both ends."""
+    def z_mass(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return P(z[0] < Z < z[1]), and the density and its log slope at both ends.
+
+        Only a family with ``has_fast_tails`` needs this.
+        """
         raise NotImplementedError
 
-    def standardize(self, y: Array, shape: Array) -> tuple[Array, Array]:
+    def standardize(self, y: Floats, shape: Floats) -> tuple[Floats, Floats]:
         """Return z and dz/dy."""
-        slope = 1 / shape if self.widens > 0 else shape
-        return y * slope, slope
+        z_per_y = 1 / shape if self.widens > 0 else shape
+        return y * z_per_y, z_per_y
 
-    def spread(self, shape: Array) -> Array:
+    def spread(self, shape: Numbers) -> Numbers:
         return shape if self.widens > 0 else 1 / shape
 
-    def log_density(self, y: Array, shapes: Shapes, k: int) -> Array:
-        z, slope = self.standardize(y, shapes[0])
-        jet = self._chain(z, slope, self.z_density(z, shapes, k))
-        jet[0] += np.log(slope)
-        if k:
-            jet[2] -= self.widens
+    def log_density(self, y: Floats, shapes: Shapes, directions: int) -> Jet:
+        z, z_per_y = self.standardize(y, shapes[0])
+        jet = self._chain_rule(z, z_per_y, self.z_density(z, shapes, directions), directions)
+        # The rest is the log of the Jacobian dz/dy.
+        jet.value[...] += np.log(z_per_y)
+        if directions:
+            jet.slope(SHAPE)[...] -= self.widens
             if self.bend:
-                turn = self.bend * z / slope
-                jet[1] -= turn
-                jet[1 + k] += self.bend - turn * turn
+                log_slope = self.bend * z / z_per_y
+                jet.slope(SCALE)[...] -= log_slope
+                jet.curvature(SCALE, SCALE)[...] += self.bend - log_slope * log_slope
         return jet
 
-    def small_tail(self, y: Array, shapes: Shapes, k: int) -> tuple[Array, Array]:
-        z, slope = self.standardize(y, shapes[0])
-        upper, terms = self.z_tail(z, shapes, k)
-        return upper, self._chain(z, slope, terms)
+    def small_tail(self, y: Floats, shapes: Shapes, directions: int) -> tuple[Flags, Jet]:
+        z, z_per_y = self.standardize(y, shapes[0])
+        upper, tail = self.z_tail(z, shapes, directions)
+        return upper, self._chain_rule(z, z_per_y, tail, directions)
 
-    def direct(self, ends: Array, width: Array, shapes: Shapes, k: int) -> Array | None:
+    def closed_form(
+        self, ends: Floats, width: Floats, shapes: Shapes, directions: int
+    ) -> Jet | None:
         if not self.has_fast_tails:
             return None
-        z, slope = self.standardize(ends, shapes[0])
+        z, z_per_y = self.standardize(ends, shapes[0])
         # Where these bounds bite the density is exactly 0; they only keep 0 * inf away.
         np.maximum(z, self.z_range[0], out=z)
         np.minimum(z, self.z_range[1], out=z)
-        mass, density, psi = self.z_mass(z)
-        jet = np.empty((jets.SIZE[k], len(mass)))
-        np.log(mass, out=jet[0])
-        if k:
-            if self.bend:
-                np.minimum(slope, 1e100, out=slope)
+        mass, density, log_slope = self.z_mass(z)
+        jet = Jet.empty(directions, len(mass))
+        np.log(mass, out=jet.value)
+        if directions:
             density /= mass
-            by_y, by_z = density * slope, density * z
-            curve = psi * z
-            curve += 1
-            psi *= slope
-            psi *= by_y
-            m = np.subtract(by_y[0], by_y[1], out=jet[1])
-            s = np.subtract(by_z[0], by_z[1], out=jet[2])
-            by_y *= curve
-            by_z *= curve
-            jet[3] = psi[1] - psi[0] - m * m
-            jet[4] = by_y[1] - by_y[0] - m * s
-            jet[5] = by_z[1] - by_z[0] - s * s
-            if self.bend:
-                jet[3] -= self.bend * s
-            if self.widens < 0:
-                jet[2::2] *= -1
+            self._differentiate_mass(jet, z, z_per_y, density, log_slope)
         else:
-            # The log of a probability near 1 has no relative precision here.
-            jet[0, mass > 0.999] = np.nan
-        if not mass.min() > 1e-280:
-            jet[0, ~(mass > 1e-280)] = np.nan
+            jet.value[mass > _NEARLY_CERTAIN] = np.nan
+        if not mass.min() > _SMALLEST_MASS:
+            jet.value[~(mass > _SMALLEST_MASS)] = np.nan
         return jet
 
-    def _chain(self, z: Array, slope: Array, terms: tuple[Array, ...]) -> Array:
-        if len(terms) == 1:
-            return terms[0][None]
-        value, dz, dzz = terms[:3]
-        sign = self.widens
-        curve = dzz * z + dz
-        m, s = -slope * dz, -sign * dz * z
-        mm = dzz * (slope * slope)
+    def _differentiate_mass(
+        self, jet: Jet, z: Floats, z_per_y: Floats, density: Floats, log_slope: Floats
+    ) -> None:
+        """Fill in a jet from the density, relative to the mass, at each end of the interval.
+
+        Most of a large fit's time is spent here, so the arguments serve as work space.
+        """
         if self.bend:
-            mm = mm + self.bend * dz * z
-        second = (mm, sign * slope * curve, z * curve)
-        if len(terms) == 3:
-            return jets.stack(value, m, s, *second)
-        dr, dzr, drr = terms[3:]
-        return jets.stack(value, m, s, dr, *second, -slope * dzr, -sign * z * dzr, drr)
+            np.minimum(z_per_y, _STEEPEST, out=z_per_y)
+        # How fast mass leaves through each end as the log scale and the log shape grow.
+        by_scale, by_shape = density * z_per_y, density * z
+        scale_slope = np.subtract(by_scale[0], by_scale[1], out=jet.slope(SCALE))
+        shape_slope = np.subtract(by_shape[0], by_shape[1], out=jet.slope(SHAPE))
+        growth = log_slope * z
+        growth += 1
+        log_slope *= z_per_y
+        log_slope *= by_scale
+        by_scale *= growth
+        by_shape *= growth
+        scale_scale, scale_shape, shape_shape = jet.curvatures
+        scale_scale[...] = log_slope[1] - log_slope[0] - scale_slope * scale_slope
+        scale_shape[...] = by_scale[1] - by_scale[0] - scale_slope * shape_slope
+        shape_shape[...] = by_shape[1] - by_shape[0] - shape_slope * shape_slope
+        if self.bend:
+            scale_scale -= self.bend * shape_slope
+        if self.widens < 0:
+            shape_slope *= -1
+            scale_shape *= -1
+
+    def _chain_rule(self, z: Floats, z_per_y: Floats, part: InZ, directions: int) -> Jet:
+        if not directions:
+            return Jet.of(part.value)
+        sign, growth = self.widens, part.dzz * z + part.dz
+        scale_scale = part.dzz * (z_per_y * z_per_y)
+        if self.bend:
+            scale_scale = scale_scale + self.bend * part.dz * z
+        slopes: list[Numbers] = [-z_per_y * part.dz, -sign * part.dz * z]
+        curvatures: list[Numbers] = [scale_scale, sign * z_per_y * growth, z * growth]
+        if directions == 3:
+            slopes.append(part.dr)
+            curvatures += [-z_per_y * part.dzr, -sign * z * part.dzr, part.drr]
+        return Jet.of(part.value, slopes, curvatures)

@@ -184,7 +184,7 @@ def _in_doubt(likelihood: Likelihood, found: Solution, anchor: Array) -> Array:
         information = -np.nan_to_num(found.hessian * np.outer(units, units), posinf=0, neginf=0)
         doubt |= np.linalg.eigvalsh(information)[:, 0] < _SHALLOW
     with quiet():
-        return doubt | basis.family.other_modes(np.exp(log_shape))
+        return doubt | basis.family.may_have_other_modes(np.exp(log_shape))
 
 
 def restarts(likelihood: Likelihood, anchor: Array) -> Array:

@@ -81,13 +81,7 @@ def _shape_cause(sample: Sample, travel: Array, undetermined: Array) -> tuple[st
     family = basis.family
     shape = family.shape_names[0]
     wide, narrow = ("infinity", "0")[:: family.widens]
-    others = {
-        "weibull": "DiscreteLogNormal or DiscreteGamma",
-        "gamma": "DiscreteWeibull or DiscreteLogNormal",
-    }
-    remedy = (
-        f"another family, such as {others.get(family.name, 'DiscreteWeibull or DiscreteGamma')}"
-    )
+    remedy = f"another family, such as {family.alternatives}"
     coefficients = basis.matrix @ travel
     if basis.shape and len(sample.z_names) > 1:
         log_shapes = coefficients[basis.shape_part]

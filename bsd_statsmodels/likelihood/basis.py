@@ -193,7 +193,9 @@ class Basis:
     def units(self, x: Array) -> Array:
         """Return the step in each coordinate that changes the fit at x about equally."""
         units = np.ones(self.size)
-        units[: self.k_scale] = self.family.unit(math.exp(min(max(self.log_shape(x), -40), 40)))
+        units[: self.k_scale] = self.family.scale_step(
+            math.exp(min(max(self.log_shape(x), -40), 40))
+        )
         return units
 
     def predictors(self, params: Array, exog: Array, exog_shape: Array) -> tuple[Array, tuple]:

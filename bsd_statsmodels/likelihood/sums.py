@@ -11,7 +11,7 @@ import numpy as np
 
 from .._utils.arrays import BLOCK, Array, quiet, spans
 from ..families import jets
-from ..families.interval import log_interval
+from ..families.interval import Intervals, log_interval
 from .basis import Basis
 from .observations import Observations, Tally
 
@@ -72,13 +72,17 @@ class Block:
             extra = np.maximum(blur[:, None] - width, 0)
             ends, width = ends + np.array([-0.5, 0.5])[:, None, None] * extra, width + extra
         flat = tuple(s[0, 0] if s.size == 1 else _spread(s, size) for s in shapes)
-        jet = log_interval(basis.family, ends.reshape(2, -1), _spread(width, size), flat, k)
+        jet = log_interval(
+            basis.family, Intervals(ends.reshape(2, -1), _spread(width, size), flat), k
+        ).terms
         jet = jet.reshape(-1, *size)
         if self.late is not None:
             start = (self.log_entry - log_scale[:, self.late]).ravel()
             never = np.full(start.size, np.inf)
             some = tuple(s.reshape(size)[:, self.late].ravel() if np.ndim(s) else s for s in flat)
-            seen = log_interval(basis.family, np.stack([start, never]), never, some, k)
+            seen = log_interval(
+                basis.family, Intervals(np.stack([start, never]), never, some), k
+            ).terms
             seen = seen.reshape(len(jet), len(x), -1)
             # Past this the difference of the two logs is rounding error, not a likelihood.
             seen[0][seen[0] < -1e9] = np.nan
@@ -249,7 +253,7 @@ class Likelihood:
 
     def row_jets(self, x: Array, k: int, blur: Array = None) -> Array:
         """Return the jet of one unit of every row."""
-        out = np.empty((jets.SIZE[k], len(self.rows)))
+        out = jets.Jet.empty(k, len(self.rows)).terms
         with quiet():
             for rows, block in zip(spans(len(self.rows)), self.blocks(), strict=True):
                 single = replace(block, weights=None)

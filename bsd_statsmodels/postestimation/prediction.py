@@ -144,7 +144,7 @@ def slopes(func: Callable[[Law], Array], law: Law, directions: int) -> list[Arra
     """Differentiate ``func`` in log scale and the log shapes, by fourth-order differences."""
     family, first = law.family, law.shapes[0]
     narrow = np.minimum(family.spread(first), 1)
-    steps = [0.01 * narrow, 0.005 * (narrow if family.name == "gamma" else 1)]
+    steps = [0.01 * narrow, 0.005 * family.shape_step(first)]
     if directions == 3:  # never past the lower bound, where moments can cease to exist
         steps.append(np.minimum(0.005, np.log(law.shapes[1] / family.second_bounds[0]) / 5))
 

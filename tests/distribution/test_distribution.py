@@ -9,10 +9,10 @@ import oracle
 import pandas as pd
 import pytest
 import scipy
+from family_cases import CASES, IDS
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.optimize import differential_evolution
-from test_families import CASES, IDS
 
 from bsd_statsmodels import bsd
 from bsd_statsmodels.distribution.scipy_face import FloorDistribution

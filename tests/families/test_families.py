@@ -4,34 +4,10 @@ import mpmath as mp
 import numpy as np
 import oracle
 import pytest
+from family_cases import CASES, IDS
 
 from bsd_statsmodels.families import jets
-from bsd_statsmodels.families.bs import BirnbaumSaunders
-from bsd_statsmodels.families.gamma import Gamma
-from bsd_statsmodels.families.interval import log_interval
-from bsd_statsmodels.families.lognormal import LogNormal
-from bsd_statsmodels.families.logpe import LogPE
-from bsd_statsmodels.families.logt import LogT
-from bsd_statsmodels.families.weibull import Weibull
-
-CASES = [
-    (BirnbaumSaunders(), (0.05,)),
-    (BirnbaumSaunders(), (0.5,)),
-    (BirnbaumSaunders(), (20.0,)),
-    (LogNormal(), (0.1,)),
-    (LogNormal(), (3.0,)),
-    (Weibull(), (0.4,)),
-    (Weibull(), (8.0,)),
-    (Gamma(), (0.05,)),
-    (Gamma(), (2.3,)),
-    (Gamma(), (400.5,)),
-    (LogT(), (0.3, 1.2)),
-    (LogT(), (0.1, 90.0)),
-    (LogPE(), (0.5, 1.05)),
-    (LogPE(), (1.5, 1.7)),
-    (LogPE(), (0.3, 3.9)),
-]
-IDS = [f"{family.name}{shapes}" for family, shapes in CASES]
+from bsd_statsmodels.families.interval import Intervals, log_interval
 
 
 def errors(family, shapes, scale, low, high):
@@ -41,7 +17,9 @@ def errors(family, shapes, scale, low, high):
         width = np.log1p((high - low + 1) / np.float64(low))
         start = np.log(low / scale)
         ends = np.array([[start], [start + width if low else np.log((high + 1) / scale)]])
-        jet = log_interval(family, ends, np.array([width]), tuple(map(np.float64, shapes)), k)[:, 0]
+        jet = log_interval(
+            family, Intervals(ends, np.array([width]), tuple(map(np.float64, shapes))), k
+        )
     value, gradient, hessian = oracle.derivatives(
         lambda m, *logs: oracle.log_interval(
             family.name,
@@ -52,11 +30,11 @@ def errors(family, shapes, scale, low, high):
         ),
         np.zeros(k),
     )
-    second = np.array([hessian[pair] for pair in jets.PAIRS[k]])
+    second = np.array([hessian[pair] for pair in jets.pairs(k)])
     return (
-        abs(jet[0] - value) / max(abs(value), 1),
-        np.max(np.abs(jet[1 : 1 + k] - gradient) / np.maximum(np.abs(gradient), 1)),
-        np.max(np.abs(jet[1 + k :] - second) / np.maximum(np.abs(second), 1)),
+        abs(jet.value[0] - value) / max(abs(value), 1),
+        np.max(np.abs(jet.slopes[:, 0] - gradient) / np.maximum(np.abs(gradient), 1)),
+        np.max(np.abs(jet.curvatures[:, 0] - second) / np.maximum(np.abs(second), 1)),
     )
 
 

@@ -15,7 +15,7 @@ from ..fit.fitting import Fit
 from ..fit.search import search
 from ..likelihood.observations import Observations
 from ..likelihood.sums import Likelihood
-from ..optimize.newton import MAXIMUM
+from ..optimize.objective import MAXIMUM
 from .censoring import CensoringScheme
 
 _BATCH_NUMBERS = 50_000

@@ -19,7 +19,7 @@ from ..data.inputs import refuse_unknown
 from ..data.sample import Sample
 from ..distribution.law import Law
 from ..likelihood.observations import Observations
-from ..optimize.newton import INVALID
+from ..optimize.objective import INVALID
 from . import covariance
 from .search import estimate
 from .verdict import judge

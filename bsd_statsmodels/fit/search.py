@@ -9,7 +9,18 @@ import numpy as np
 from .._utils.arrays import Array, quiet
 from ..likelihood.basis import Basis
 from ..likelihood.sums import Likelihood
-from ..optimize.newton import FLAT, INVALID, MAXIMUM, UNFINISHED, Solution, maximize
+from ..optimize.constraints import Constraints
+from ..optimize.newton import maximize
+from ..optimize.objective import (
+    FLAT,
+    INVALID,
+    MAXIMUM,
+    UNFINISHED,
+    Bounds,
+    Evaluation,
+    Settings,
+    Solution,
+)
 
 MAXITER = 200
 # Newton's method has landed on a likelihood with corners by then, if it ever will.
@@ -78,38 +89,28 @@ def climb(
     anchor: Array,
     maxiter: int = MAXITER,
     callback: Callable[[Array], None] | None = None,
-    turn: Array = None,
-    hold: int | None = None,
+    constraints: Constraints | None = None,
 ) -> Solution:
-    """Climb from each start to the nearest maximum.
-
-    With ``turn``, an orthogonal matrix, points are given and returned as ``x @ turn``, and
-    coordinate ``hold`` of them stays where it starts.
-    """
+    """Climb from each start to the nearest maximum."""
     basis, tally = likelihood.basis, likelihood.tally
     bounds = basis.bounds()
-    if hold is not None:
-        bounds = bounds or (np.full(basis.size, -np.inf), np.full(basis.size, np.inf))
-        bounds[0][hold] = bounds[1][hold] = starts[0, hold]
 
     def run(points: Array, problems: Array, blur: Array = None, steps: int = maxiter) -> Solution:
-        def objective(x: Array, index: Array) -> list[Array]:
-            width = None if blur is None else blur[index]
-            if turn is None:
-                return likelihood(x, problems[index], width)
-            value, gradient, hessian = likelihood(x @ turn.T, problems[index], width)
-            return [value, gradient @ turn, turn.T @ hessian @ turn]
+        def objective(x: Array, index: Array) -> Evaluation:
+            return Evaluation(
+                *likelihood(x, problems[index], None if blur is None else blur[index])
+            )
 
-        return maximize(
-            objective,
-            points,
-            which=np.arange(len(points)),
-            units=basis.units(anchor),
-            size=tally.units,
-            tolerance=_TOLERANCE * tally.units,
-            maxiter=steps,
-            bounds=bounds,
+        settings = Settings(
+            basis.units(anchor),
+            tally.units,
+            _TOLERANCE * tally.units,
+            steps,
+            bounds and Bounds(*bounds),
             callback=callback,
+        )
+        return (maximize if constraints is None else constraints.maximize)(
+            objective, points, settings
         )
 
     if not basis.family.kinked:
@@ -117,7 +118,7 @@ def climb(
     found = run(starts, which, steps=min(maxiter, _STEPS_BEFORE_BLURRING))
     unsettled = found.status == UNFINISHED
     rough = basis.family.is_rough(basis.second(found.x))
-    width = bandwidth(basis, found.x if turn is None else found.x @ turn.T, tally.units)
+    width = bandwidth(basis, found.x, tally.units)
     cut_short = unsettled & (maxiter <= _STEPS_BEFORE_BLURRING)
     again = np.flatnonzero((rough | unsettled) & ~cut_short & (found.status != INVALID))
     if again.size:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._utils.arrays import Array
 from ..data.sample import Sample
-from ..optimize.newton import FLAT, MAXIMUM, Solution
+from ..optimize.objective import FLAT, MAXIMUM, Solution
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Damped Newton ascent for a batch of smooth functions. It knows nothing of lifetimes.
+"""Damped Newton ascent for a batch of smooth functions.
 
 A maximum counts as verified when the Hessian is negative definite, the Newton decrement is
 negligible, and the last Newton step left the curvature unchanged. The last test is what tells
@@ -8,212 +8,268 @@ a maximum from a ridge: there the decrement vanishes too, but each step flattens
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar, cast
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._utils.arrays import Array, quiet
+from .._utils.arrays import Flags, Floats, Integers, quiet
+from .objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Bounds, Objective, Settings, Solution
 
-MAXIMUM, FLAT, UNFINISHED, INVALID = range(4)
-
-#: Maps points in rows, and the problems they belong to, to values, gradients and Hessians.
-Objective = Callable[[Array, Array], list[Array]]
-
-_FIRST_RADIUS = 2.0
-_STALLS = 5
-# The largest change in the log determinant of a Hessian that counts as none.
-_STEADY = 0.05
+# The trust radius, in the settings' steps: at first a factor of e**2, and given up at rounding.
+_FIRST_RADIUS, _LEAST_RADIUS = 2.0, 1e-11
+# Shares of the expected rise: enough to accept a step, to keep the radius, and to widen it.
+_ACCEPTED, _FAIR, _GOOD = 1e-3, 0.25, 0.6
 # The relative rounding error of a value.
-_NOISE = 1e-12
+_VALUE_NOISE = 1e-12
+# The rounding error of an eigenvalue: relative to the largest, and absolute.
+_EIGENVALUE_NOISE = 1e-13, 1e-11
+# A curvature below this is truly negative, so the way up is away from the stationary point.
+_SADDLE = -1e-6
+# The largest change in the log determinant of the information that counts as none.
+_STEADY = 0.05
+# A climb has stalled after this many decrements in a row that are negligible and do not grow.
+_STALLS = 5
+# Negligible: absolutely, and for each term. To grow is by this factor and beyond this noise.
+_STALLED_DECREMENT, _STALLED_PER_TERM, _GROWTH, _DECREMENT_NOISE = 1e-8, 1e-20, 1.5, 1e-14
+# Sums past this are about to overflow.
+_LARGEST = 1e290
+# Full steps are tried this often, while each gives this share of its decrement as a rise and the
+# Cholesky pivots stay within this ratio of each other.
+_FULL_STEPS, _SUFFICIENT_RISE, _PIVOT_RATIO = 8, 0.1, 1e-4
+
+
+def maximize(objective: Objective, start: Floats, settings: Settings) -> Solution:
+    """Climb from each row of ``start`` to the nearest maximum."""
+    with quiet():
+        x = start.copy() if settings.bounds is None else np.clip(start, *settings.bounds)
+        result = Solution.starting_at(x, objective(x, np.arange(len(x))))
+        unrestricted = settings.bounds is None and settings.held is None
+        if len(x) == 1 and unrestricted and settings.callback is None:
+            _take_full_steps(objective, result, settings)
+            if result.status[0] == MAXIMUM:
+                return result
+        result.status[~_is_finite(result.value, result.hessian)] = INVALID
+        climbs = _Climbs.unfinished_in(result)
+
+        for iteration in range(result.iterations.max(initial=0), settings.maxiter + 1):
+            if not climbs.starts.size:
+                break
+            newton = _newton_direction(climbs, settings)
+            status = _test_convergence(climbs, newton, settings)
+            done = (status != UNFINISHED) | (iteration == settings.maxiter)
+            if done.any():
+                ends = _finish(climbs, newton, status, iteration, settings)
+                if len(ends) == len(result) and done.all():
+                    return ends
+                result[climbs.starts[done]] = ends[done]
+                climbs, newton = _select(climbs, ~done), _select(newton, ~done)
+            if climbs.starts.size:
+                _take_damped_step(objective, climbs, newton, settings)
+                if settings.callback is not None:
+                    settings.callback(climbs.x)
+        return result
 
 
 @dataclass
-class Solution:
-    """Where each problem ended. Every field has one entry a problem on its first axis."""
+class _Climbs:
+    """The climbs that are still going."""
 
-    x: Array
-    value: Array
-    gradient: Array
-    hessian: Array
-    status: Array
-    iterations: Array
+    starts: Integers
+    x: Floats
+    value: Floats
+    gradient: Floats
+    hessian: Floats
+    radius: Floats
+    stalls: Integers
+    #: Of the previous iteration; the log determinant is NaN unless a full step followed it.
+    last_log_determinant: Floats
+    last_decrement: Floats
 
-    def __getitem__(self, which: Array) -> Solution:
-        return Solution(*(values[which] for values in vars(self).values()))
+    @classmethod
+    def unfinished_in(cls, result: Solution) -> _Climbs:
+        starts = np.flatnonzero(result.status == UNFINISHED)
+        now, unknown = result[starts], np.full(starts.size, np.nan)
+        radius, stalls = np.full(starts.size, _FIRST_RADIUS), np.zeros_like(starts)
+        return cls(
+            starts, now.x, now.value, now.gradient, now.hessian, radius, stalls, unknown, unknown
+        )
 
-    def __setitem__(self, which: Array, other: Solution) -> None:
-        for name, values in vars(self).items():
-            values[which] = getattr(other, name)
+
+@dataclass
+class _Newton:
+    """Newton's step along the principal axes of the information, in the settings' steps."""
+
+    axes: Floats
+    slope: Floats
+    move: Floats
+    at_saddle: Flags
+    #: Twice the rise that the full step promises.
+    decrement: Floats
+    #: Of the information; NaN unless that is positive definite.
+    log_determinant: Floats
 
 
-def maximize(
-    objective: Objective,
-    start: Array,
-    *,
-    which: Array,
-    units: Array,
-    size: float,
-    tolerance: float,
-    maxiter: int,
-    bounds: tuple[Array, Array] | None = None,
-    callback: Callable[[Array], None] | None = None,
+_Record = TypeVar("_Record", _Climbs, _Newton)
+
+
+def _select(record: _Record, which: Flags) -> _Record:
+    return type(record)(*(values[which] for values in vars(record).values()))
+
+
+def _newton_direction(climbs: _Climbs, settings: Settings) -> _Newton:
+    steps = settings.steps
+    slope, information = climbs.gradient * steps, climbs.hessian * (-steps * steps[:, None])
+    if settings.bounds is not None or settings.held is not None:
+        _hold_still(_immobile(climbs.x, slope, settings), slope, information)
+    curvature, axes = np.linalg.eigh(information)
+    slope = (slope[:, None] @ axes)[:, 0]
+    relative, absolute = _EIGENVALUE_NOISE
+    noise = relative * np.abs(curvature[:, -1:]) + absolute
+    # With the absolute curvature, the step leads uphill wherever the surface is not concave.
+    move = slope / np.maximum(np.abs(curvature), noise)
+    return _Newton(
+        axes=axes,
+        slope=slope,
+        move=move,
+        at_saddle=curvature < _SADDLE - noise,
+        decrement=(move * slope).sum(axis=1),
+        log_determinant=np.log(curvature - noise).sum(axis=1),
+    )
+
+
+def _immobile(x: Floats, slope: Floats, settings: Settings) -> Flags:
+    """Return the coordinates that are held, or that press on a bound."""
+    still = np.zeros(x.shape, dtype=bool)
+    if settings.bounds is not None:
+        low, high = settings.bounds
+        still |= ((x <= low) & (slope <= 0)) | ((x >= high) & (slope >= 0))
+    return still if settings.held is None else still | settings.held
+
+
+def _hold_still(still: Flags, slope: Floats, information: Floats) -> None:
+    """Take coordinates out of the Newton system, in place."""
+    if still.any():
+        slope[still] = 0
+        information *= ~still[:, :, None] & ~still[:, None, :]
+        climb, coordinate = np.nonzero(still)
+        # Any curvature serves that is neither lost in the others' rounding nor dwarfs them.
+        largest = np.abs(information).max(axis=(1, 2))
+        information[climb, coordinate, coordinate] = 1 + largest[climb] / 1000
+
+
+def _test_convergence(climbs: _Climbs, newton: _Newton, settings: Settings) -> Integers:
+    """Count stalls, and return the status that each climb would end with now."""
+    negligible = newton.decrement < _STALLED_DECREMENT + _STALLED_PER_TERM * settings.terms
+    # A decrement that grows means the way down from a plateau, not a ridge.
+    not_growing = newton.decrement < _GROWTH * climbs.last_decrement + _DECREMENT_NOISE
+    climbs.stalls = (climbs.stalls + not_growing) * negligible
+    stalled = climbs.stalls >= _STALLS
+    steady = np.abs(newton.log_determinant - climbs.last_log_determinant) < _STEADY
+    verified = steady & ((newton.decrement < settings.tolerance) | stalled)
+    stuck = stalled | (climbs.radius < _LEAST_RADIUS)
+    return np.where(verified, MAXIMUM, np.where(stuck, FLAT, UNFINISHED))
+
+
+def _finish(
+    climbs: _Climbs, newton: _Newton, status: Integers, iteration: int, settings: Settings
 ) -> Solution:
-    """Climb from each row of ``start``.
-
-    ``units`` is a natural step in each coordinate, ``size`` the number of terms in the value
-    (for its rounding error), and ``tolerance`` the Newton decrement to reach. Equal ``bounds``
-    hold a coordinate still.
-    """
-    with quiet():
-        x = start.copy() if bounds is None else np.clip(start, *bounds)
-        count = len(x)
-        value, gradient, hessian = objective(x, which)
-        taken = 0
-        if count == 1 and bounds is None and callback is None:
-            state = Solution(x, value, gradient, hessian, np.array([UNFINISHED]), np.zeros(1, int))
-            _plain_newton(objective, state, which, units, size, tolerance, min(maxiter, 8))
-            if state.status[0] == MAXIMUM:
-                return state
-            x, value, gradient, hessian = state.x, state.value, state.gradient, state.hessian
-            taken = state.iterations[0]
-        status = np.where(_finite(value, hessian), UNFINISHED, INVALID)
-        out = Solution(x, value, gradient, hessian, status, np.zeros(count, int))
-        live = np.flatnonzero(status == UNFINISHED)
-        now = out if live.size == count else out[live]
-        x, value, gradient, hessian = now.x, now.value, now.gradient, now.hessian
-        radius, stalls = np.full(live.size, _FIRST_RADIUS), np.zeros(live.size, int)
-        last_volume = last_gain = np.full(live.size, np.nan)
-        metric, stalled = -np.outer(units, units), 1e-8 + 1e-20 * size
-
-        for iteration in range(taken, maxiter + 1):
-            if not live.size:
-                break
-            slope, information = gradient * units, hessian * metric
-            if bounds is not None:
-                _hold(x, slope, information, bounds)
-            curvature, axes = np.linalg.eigh(information)
-            slope = (slope[:, None] @ axes)[:, 0]
-            floor = 1e-13 * np.abs(curvature[:, -1:]) + 1e-11
-            move = slope / np.maximum(np.abs(curvature), floor)
-            gain = (move * slope).sum(axis=1)
-            volume = np.log(curvature - floor).sum(axis=1)  # NaN unless definite
-
-            # A gain that grows means the way down from a plateau, not a ridge.
-            stalls = (stalls + (gain < 1.5 * last_gain + 1e-14)) * (gain < stalled)
-            spent = (stalls >= _STALLS) | (radius < 1e-11)
-            found = np.abs(volume - last_volume) < _STEADY
-            found &= (gain < tolerance) | (stalls >= _STALLS)
-            done = found | spent if iteration < maxiter else np.ones(live.size, bool)
-            if done.any():
-                # The step in hand is exact to second order, so it needs no further pass.
-                last = np.where(found[:, None], (axes @ move[..., None])[..., 0] * units, 0)
-                final = x + last if bounds is None else np.clip(x + last, *bounds)
-                ending = np.where(found, MAXIMUM, np.where(spent, FLAT, UNFINISHED))
-                fields = (
-                    final,
-                    value + np.where(found, gain / 2, 0),
-                    gradient + (hessian @ last[..., None])[..., 0],
-                    hessian,
-                    ending,
-                    np.full(live.size, iteration),
-                )
-                if live.size == count and done.all():
-                    return Solution(*fields)
-                out[live[done]] = Solution(*fields)[done]
-                kept = (live, x, value, gradient, hessian, radius, stalls)
-                live, x, value, gradient, hessian, radius, stalls = (a[~done] for a in kept)
-                local = (slope, curvature, axes, floor, move, gain, volume)
-                slope, curvature, axes, floor, move, gain, volume = (a[~done] for a in local)
-                if not live.size:
-                    break
-
-            # Each principal direction is damped alone, so a flat one cannot starve the rest.
-            reach = radius[:, None]
-            uphill = curvature < -1e-6 - floor
-            cut = np.minimum(np.maximum(move, -reach), reach)
-            if uphill.any():
-                cut = np.where(uphill, np.copysign(reach, slope), cut)
-            step = (axes @ cut[..., None])[..., 0] * units
-            trial = x + step
-            if bounds is not None:
-                trial = _inside(x, step, bounds)
-                step = trial - x
-            expected = (step * (gradient + 0.5 * (hessian @ step[..., None])[..., 0])).sum(axis=1)
-            new_value, new_gradient, new_hessian = objective(trial, which[live])
-            noise = _NOISE * (np.abs(value) + size)
-            ratio = (new_value - value + noise) / (np.abs(expected) + noise)
-            accept = (ratio > 1e-3) & _finite(new_value, new_hessian)
-            length = np.abs(cut).max(axis=1)
-            radius = np.where(
-                accept & (ratio > 0.25), np.maximum(radius, 2 * length * (ratio > 0.6)), length / 3
-            )
-            last_volume, last_gain = (
-                np.where(accept & (cut == move).all(axis=1), volume, np.nan),
-                gain,
-            )
-            if accept.all():
-                x, value, gradient, hessian = trial, new_value, new_gradient, new_hessian
-            else:
-                x, value = np.where(accept[:, None], trial, x), np.where(accept, new_value, value)
-                gradient = np.where(accept[:, None], new_gradient, gradient)
-                hessian = np.where(accept[:, None, None], new_hessian, hessian)
-            if callback is not None:
-                callback(x)
-        return out
+    """At a maximum the step in hand is exact to second order, so take it without another pass."""
+    verified = status == MAXIMUM
+    step = np.where(verified[:, None], _step(newton, newton.move, settings), 0)
+    x = climbs.x + step
+    return Solution(
+        x=x if settings.bounds is None else np.clip(x, *settings.bounds),
+        value=climbs.value + np.where(verified, newton.decrement / 2, 0),
+        gradient=climbs.gradient + _times(climbs.hessian, step),
+        hessian=climbs.hessian,
+        status=status,
+        iterations=np.full(len(status), iteration),
+    )
 
 
-def _plain_newton(
-    objective: Objective,
-    state: Solution,
-    which: Array,
-    units: Array,
-    size: float,
-    tolerance: float,
-    steps: int,
+def _take_damped_step(
+    objective: Objective, climbs: _Climbs, newton: _Newton, settings: Settings
 ) -> None:
-    """Take full steps on one problem for as long as they are safe, updating ``state``.
+    """Try a step within the trust radius, keep it if the value rises, and adjust the radius."""
+    # Each principal direction is damped alone, so a flat one cannot starve the rest.
+    reach = climbs.radius[:, None]
+    move = np.minimum(np.maximum(newton.move, -reach), reach)
+    if newton.at_saddle.any():
+        move = np.where(newton.at_saddle, np.copysign(reach, newton.slope), move)
+    step = _step(newton, move, settings)
+    trial = climbs.x + step
+    if settings.bounds is not None:
+        trial = _up_to_first_bound(climbs.x, step, settings.bounds)
+        step = trial - climbs.x
+    there = objective(trial, climbs.starts)
+
+    expected = (step * (climbs.gradient + 0.5 * _times(climbs.hessian, step))).sum(axis=1)
+    noise = _VALUE_NOISE * (np.abs(climbs.value) + settings.terms)
+    achieved = (there.value - climbs.value + noise) / (np.abs(expected) + noise)
+    accepted = (achieved > _ACCEPTED) & _is_finite(there.value, there.hessian)
+
+    length = np.abs(move).max(axis=1)
+    widened = np.maximum(climbs.radius, 2 * length * (achieved > _GOOD))
+    climbs.radius = np.where(accepted & (achieved > _FAIR), widened, length / 3)
+    full = accepted & (move == newton.move).all(axis=1)
+    climbs.last_log_determinant = np.where(full, newton.log_determinant, np.nan)
+    climbs.last_decrement = newton.decrement
+    if accepted.all():
+        climbs.x, (climbs.value, climbs.gradient, climbs.hessian) = trial, there
+    else:
+        climbs.x = np.where(accepted[:, None], trial, climbs.x)
+        climbs.value = np.where(accepted, there.value, climbs.value)
+        climbs.gradient = np.where(accepted[:, None], there.gradient, climbs.gradient)
+        climbs.hessian = np.where(accepted[:, None, None], there.hessian, climbs.hessian)
+
+
+def _take_full_steps(objective: Objective, climb: Solution, settings: Settings) -> None:
+    """Take undamped steps on a single climb for as long as they are safe, in place.
 
     Most fits need nothing else, and at small sizes this costs a fraction of the general loop.
     """
-    last_volume = np.nan
-    for _ in range(steps):
-        gradient, value = state.gradient[0], state.value[0]
-        factor, step, indefinite = lapack.dposv(-state.hessian[0], gradient)
-        pivots = (factor.diagonal() * units).tolist()
-        if indefinite or not min(pivots) > 1e-4 * max(1.0, *pivots):
+    last_log_determinant, only = np.nan, np.zeros(1, np.intp)
+    for _ in range(min(settings.maxiter, _FULL_STEPS)):
+        gradient, value = climb.gradient[0], climb.value[0]
+        factor, step, indefinite = lapack.dposv(-climb.hessian[0], gradient)
+        pivots = (factor.diagonal() * settings.steps).tolist()
+        if indefinite or not min(pivots) > _PIVOT_RATIO * max(1.0, *pivots):
             return
-        gain, volume = float(step @ gradient), 2 * sum(map(math.log, pivots))
-        if gain < tolerance and abs(volume - last_volume) < _STEADY:
-            state.x, state.status[0] = state.x + step, MAXIMUM
+        decrement, log_determinant = float(step @ gradient), 2 * sum(map(math.log, pivots))
+        if decrement < settings.tolerance and abs(log_determinant - last_log_determinant) < _STEADY:
+            climb.x, climb.status[0] = climb.x + step, MAXIMUM
             return
-        if not math.hypot(*(step / units).tolist()) < _FIRST_RADIUS:
+        if not math.hypot(*(step / settings.steps).tolist()) < _FIRST_RADIUS:
             return
-        trial = state.x + step
-        new = objective(trial, which)
-        if not value + 0.1 * gain - _NOISE * (abs(value) + size) < new[0][0] < np.inf:
+        trial = climb.x + step
+        there = objective(trial, only)
+        noise = _VALUE_NOISE * (abs(value) + settings.terms)
+        if not value + _SUFFICIENT_RISE * decrement - noise < there.value[0] < np.inf:
             return
-        state.x, (state.value, state.gradient, state.hessian), last_volume = trial, new, volume
-        state.iterations += 1
+        climb.x, (climb.value, climb.gradient, climb.hessian) = trial, there
+        climb.iterations += 1
+        last_log_determinant = log_determinant
 
 
-def _finite(value: Array, hessian: Array) -> Array:
-    return np.abs(value + hessian.sum(axis=(1, 2))) < 1e290
+def _step(newton: _Newton, move: Floats, settings: Settings) -> Floats:
+    """Return a move along the principal axes as a change of the coordinates."""
+    step = _times(newton.axes, move) * settings.steps
+    return step if settings.held is None else np.where(settings.held, 0.0, step)
 
 
-def _hold(x: Array, slope: Array, information: Array, bounds: tuple[Array, Array]) -> None:
-    """Take coordinates that press on a bound out of the Newton system, in place."""
-    held = ((x <= bounds[0]) & (slope <= 0)) | ((x >= bounds[1]) & (slope >= 0))
-    if held.any():
-        slope[held] = 0
-        information *= ~held[:, :, None] & ~held[:, None, :]
-        problem, axis = np.nonzero(held)
-        information[problem, axis, axis] = 1 + 1e-3 * np.abs(information).max(axis=(1, 2))[problem]
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[..., None])[..., 0]
 
 
-def _inside(x: Array, step: Array, bounds: tuple[Array, Array]) -> Array:
+def _is_finite(value: Floats, hessian: Floats) -> Flags:
+    return cast(Flags, np.abs(value + hessian.sum(axis=(1, 2))) < _LARGEST)
+
+
+def _up_to_first_bound(x: Floats, step: Floats, bounds: Bounds) -> Floats:
     """Return x + step, shortened to end exactly on the first bound that it would cross."""
-    room = np.where(step > 0, bounds[1] - x, bounds[0] - x) / step
-    share = np.where(room > 0, room * (1 + 1e-12), 1).min(axis=1, initial=1)
-    return np.clip(x + share[:, None] * step, *bounds)
+    room = np.where(step > 0, bounds.high - x, bounds.low - x) / step
+    # A little past the bound, so that clipping lands on it whatever the rounding.
+    share = np.where(room > 0, room * (1 + _VALUE_NOISE), 1).min(axis=1, initial=1)
+    return cast(Floats, np.clip(x + share[:, None] * step, *bounds))

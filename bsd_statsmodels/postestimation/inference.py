@@ -16,7 +16,8 @@ from ..fit import covariance
 from ..fit.fitting import Fit, check_params
 from ..fit.search import climb, restarts
 from ..likelihood.basis import Whitening, triangle
-from ..optimize.newton import INVALID
+from ..optimize.constraints import Constraints
+from ..optimize.objective import INVALID
 
 
 class HypothesisTest(NamedTuple):
@@ -30,15 +31,11 @@ class HypothesisTest(NamedTuple):
 def profile_limits(fit: Fit, which: int, alpha: float) -> list[float]:
     """Return where the profile log-likelihood of one parameter has dropped far enough."""
     basis, likelihood = fit.sample.basis, fit.sample.likelihood
-    # Turn the coordinates so that this parameter depends on one of them alone.
     row = basis.matrix[which]
     length = np.linalg.norm(row)
-    mirror = row / length
-    sign = -1.0 if mirror[which] > 0 else 1.0
-    mirror[which] -= sign
-    turn = np.eye(basis.size) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
-    turn[:, which] *= sign
-    best, anchor = fit.x @ turn, basis.coordinates(fit.anchor)
+    held = Constraints(row[None] / length)
+    best, anchor = fit.x, basis.coordinates(fit.anchor)
+    centre = best @ row / length
     target = stats.norm.isf(alpha / 2)
     error = np.sqrt(fit.model_cov[which, which]) / basis.stretch(fit.params)[which] / length
     error = error if np.isfinite(error) else 0.5
@@ -46,18 +43,14 @@ def profile_limits(fit: Fit, which: int, alpha: float) -> list[float]:
 
     def root(distance: float, side: int, start: Array, widely: bool) -> tuple[float, float, Array]:
         """Return the root of twice the drop, its slope, and the other parameters there."""
-        starts = (
-            np.vstack([start, restarts(likelihood, anchor) @ turn])
-            if widely
-            else start[None].copy()
-        )
-        starts[:, which] = best[which] + side * distance
-        ends = climb(likelihood, starts, np.zeros(len(starts), int), anchor, turn=turn, hold=which)
+        starts = np.vstack([start, restarts(likelihood, anchor)]) if widely else start[None].copy()
+        starts = held.project(starts, centre + side * distance)
+        ends = climb(likelihood, starts, np.zeros(len(starts), int), anchor, constraints=held)
         end = ends[np.argmax(np.where(ends.status == INVALID, -np.inf, ends.value))]
         if end.status == INVALID:
             return np.inf, np.nan, start
         height = np.sqrt(max(2 * (fit.llf - end.value), 1e-20))
-        return height, -side * end.gradient[which] / height, end.x
+        return height, -side * end.gradient @ row / length / height, end.x
 
     def limit(side: int) -> float:
         # Past a factor of e**40 in scale or shape, the limit is as good as absent.
@@ -85,7 +78,7 @@ def profile_limits(fit: Fit, which: int, alpha: float) -> list[float]:
             distance = (
                 guess if inside < guess < (reach if outside == np.inf else outside) else reach
             )
-        return best[which] + side * distance
+        return centre + side * distance
 
     limits = np.array([limit(-1), limit(1)]) * length
     return list(np.exp(limits) if which >= basis.logged.start else limits)

@@ -1,0 +1,64 @@
+"""Maximize an objective under linear constraints."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._utils.arrays import Flags, Floats, Integers
+from .newton import maximize
+from .objective import Bounds, Evaluation, Objective, Settings, Solution
+
+
+class Constraints:
+    """Each climb keeps ``normals @ x`` at the value that it has at its start.
+
+    The rows of ``normals`` must be independent. A coordinate with bounds may be held alone, but
+    not in a combination.
+    """
+
+    def __init__(self, normals: Floats) -> None:
+        self.normals = normals
+        self._involved = np.flatnonzero(normals.any(axis=0))
+
+    @cached_property
+    def rotation(self) -> Floats:
+        """Orthonormal axes, of which those in ``held`` span the normals."""
+        rotation = np.eye(self.normals.shape[1])
+        within = np.linalg.qr(self.normals[:, self._involved].T, mode="complete")[0]
+        rotation[np.ix_(self._involved, self._involved)] = within
+        return rotation
+
+    @cached_property
+    def held(self) -> Flags:
+        """The axes along which nothing may move."""
+        return np.isin(np.arange(self.normals.shape[1]), self._involved[: len(self.normals)])
+
+    def project(self, x: Floats, values: Floats) -> Floats:
+        """Return the nearest points at which ``normals @ x`` has these values."""
+        miss = values - x @ self.normals.T
+        return x + miss @ np.linalg.solve(self.normals @ self.normals.T, self.normals)
+
+    def maximize(self, objective: Objective, start: Floats, settings: Settings) -> Solution:
+        """Climb from each row of ``start``. The gradient at the end still shows every direction."""
+        rotation, callback = self.rotation, settings.callback
+
+        def rotated(point: Floats, starts: Integers) -> Evaluation:
+            value, gradient, hessian = objective(point @ rotation.T, starts)
+            return Evaluation(value, gradient @ rotation, rotation.T @ hessian @ rotation)
+
+        bounds = settings.bounds
+        if bounds is not None:
+            bounds = Bounds(bounds.low.copy(), bounds.high.copy())
+            bounds.low[self._involved], bounds.high[self._involved] = -np.inf, np.inf
+        settings = replace(
+            settings,
+            steps=1 / np.linalg.norm(rotation / settings.steps[:, None], axis=0),
+            bounds=bounds,
+            held=self.held,
+            callback=callback and (lambda point: callback(point @ rotation.T)),
+        )
+        end = maximize(rotated, start @ rotation, settings)
+        end.x, end.gradient = end.x @ rotation.T, end.gradient @ rotation.T
+        end.hessian = rotation @ end.hessian @ rotation.T
+        return end

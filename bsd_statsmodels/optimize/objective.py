@@ -1,0 +1,84 @@
+"""What is maximized, how, and what comes of it. Every array has one entry for each start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Final, NamedTuple, Protocol
+
+import numpy as np
+
+from .._utils.arrays import Flags, Floats, Integers
+
+#: How a climb ends: at a verified maximum, on a ridge or plateau, out of iterations, or at once
+#: because the objective is not finite at its start.
+MAXIMUM: Final = 0
+FLAT: Final = 1
+UNFINISHED: Final = 2
+INVALID: Final = 3
+
+
+class Evaluation(NamedTuple):
+    """An objective at some points, with its derivatives."""
+
+    value: Floats
+    gradient: Floats
+    hessian: Floats
+
+
+class Objective(Protocol):
+    """A batch of smooth functions, one for each start."""
+
+    def __call__(self, x: Floats, starts: Integers, /) -> Evaluation:
+        """Evaluate, at each row of ``x``, the function that belongs to that entry of ``starts``."""
+
+
+class Bounds(NamedTuple):
+    """The least and greatest value of each coordinate."""
+
+    low: Floats
+    high: Floats
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to climb."""
+
+    #: A step in each coordinate that changes the objective about equally.
+    steps: Floats
+    #: The number of terms that the objective adds up, which sets its rounding error.
+    terms: float
+    #: The Newton decrement to reach.
+    tolerance: float
+    maxiter: int
+    bounds: Bounds | None = None
+    #: Coordinates that stay where they start.
+    held: Flags | None = None
+    callback: Callable[[Floats], None] | None = None
+
+
+@dataclass
+class Solution:
+    """Where each climb ended."""
+
+    x: Floats
+    value: Floats
+    gradient: Floats
+    hessian: Floats
+    status: Integers
+    iterations: Integers
+
+    @classmethod
+    def starting_at(cls, x: Floats, there: Evaluation) -> Solution:
+        """Return climbs that have not begun."""
+        return cls(x, *there, np.full(len(x), UNFINISHED), np.zeros(len(x), np.intp))
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, which: Integers | Flags | int) -> Solution:
+        return Solution(*(values[which] for values in vars(self).values()))
+
+    def __setitem__(self, which: Integers | Flags, other: Solution) -> None:
+        for name, values in vars(self).items():
+            values[which] = getattr(other, name)

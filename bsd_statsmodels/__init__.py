@@ -21,9 +21,9 @@ from .api.models import (
     discrete_logt,
     discrete_weibull,
 )
+from .api.saving import load, restore
 from .distribution.scipy_face import bsd
 from .persistence import old_paths as _old_paths
-from .persistence.saving import load, restore
 
 _old_paths.install()
 

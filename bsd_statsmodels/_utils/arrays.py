@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = Any
 #: An array of floats. Where it is a parameter, a NumPy scalar may stand for equal values.
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.intp]
@@ -39,6 +38,11 @@ def spans(length: int, size: int = BLOCK) -> Iterator[slice]:
     """Cut ``range(length)`` into consecutive slices."""
     size = max(size, 1)
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def along(by_row: Numbers | Flags, table: NDArray[Any]) -> NDArray[Any]:
+    """Shape one value for each row, or a scalar, to broadcast against a column or a table."""
+    return np.asarray(by_row)[..., None] if table.ndim > 1 else np.asarray(by_row)
 
 
 def log1mexp(x: Floats) -> Floats:

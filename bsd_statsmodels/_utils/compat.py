@@ -13,6 +13,8 @@ from statsmodels.base._prediction_inference import PredictionResultsBase
 from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.optimizer import Optimizer
 
+from .arrays import Floats
+
 FrozenDiscrete = rv_discrete_frozen
 PredictionBase = PredictionResultsBase
 
@@ -76,15 +78,19 @@ def attach_formula(data: Any, formula: str, spec: Any) -> None:
 
 def run_optimizer(
     method: str,
-    start: Any,
-    functions: list[Callable[..., Any]],
+    start: Floats,
+    *,
+    value: Callable[[Floats], float],
+    gradient: Callable[[Floats], Floats],
+    hessian: Callable[[Floats], Floats],
     options: dict[str, Any],
-    **how: Any,
-) -> tuple[Any, dict[str, Any]]:
-    """Minimize with one of statsmodels' optimizers, given a value, gradient and Hessian."""
-    value, gradient, hessian = functions
+    maxiter: int,
+    callback: Callable[..., None] | None,
+) -> tuple[Floats, dict[str, Any]]:
+    """Minimize with one of statsmodels' optimizers. Return the minimum, and its report."""
+    how = {"method": method, "maxiter": maxiter, "callback": callback, "disp": False}
     best, report, _ = Optimizer()._fit(
-        value, gradient, start, (), options, hessian=hessian, method=method, full_output=True, **how
+        value, gradient, start, (), options, hessian=hessian, full_output=True, **how
     )
     return np.atleast_1d(best), report
 

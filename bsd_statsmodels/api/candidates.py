@@ -17,9 +17,10 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from .._utils.arrays import Floats
 from .._utils.compat import is_penalized
 from ..data.identity import Identity, label_hashes
+from ..data.keywords import DESIGN_KEYWORDS
 from ..likelihood.observations import Observations
 from ..postestimation.nesting import Part, Structure
-from .estimates import EstimationResults
+from .results import LifetimeResults
 
 
 @dataclass
@@ -64,7 +65,7 @@ def _refuse(first: Any, second: Any, reason: str) -> None:
 
 def _read(results: Any, name: Any) -> Candidate:
     inner = getattr(results, "_results", results)
-    if isinstance(inner, EstimationResults):
+    if isinstance(inner, LifetimeResults):
         return _read_ours(results, inner)
     if getattr(inner, "model", None) is None or not hasattr(inner, "params"):
         raise TypeError(
@@ -74,19 +75,16 @@ def _read(results: Any, name: Any) -> Candidate:
     return _read_theirs(results, inner)
 
 
-def _read_ours(results: Any, inner: EstimationResults) -> Candidate:
+def _read_ours(results: Any, inner: LifetimeResults) -> Candidate:
     fit = inner._fit
-    sample, basis = fit.sample, fit.sample.basis
+    sample, layout = fit.sample, fit.layout
 
     def structure() -> Structure:
-        family = basis.family.special_case_of or (basis.family.name, basis.fixed)
-        if sample.stored is None:
+        family = layout.family.special_case_of or (layout.family.name, layout.kernel.fixed)
+        if (rows := sample.stored) is None:
             return Structure(*family, None, {}, sample.design_hashes)
-        rows, ones = sample.rows, np.ones((len(sample.rows), 1))
-        parts = {
-            "terms or an offset": Part(rows.exog, 0.0 if rows.offset is None else rows.offset),
-            "shape terms": Part(ones if rows.exog_shape is None else rows.exog_shape),
-        }
+        parts = {role: Part(rows.design(role).toarray()) for role in DESIGN_KEYWORDS}
+        parts["scale"].offset = 0.0 if rows.offset is None else rows.offset
         return Structure(*family, rows.lower, parts, sample.design_hashes)
 
     return Candidate(
@@ -95,10 +93,10 @@ def _read_ours(results: Any, inner: EstimationResults) -> Candidate:
         n_params=len(fit.params),
         nobs=inner.nobs,
         converged=fit.converged,
-        note=fit.failure or (inner.notes[0] if fit.on_bound else ""),
+        note=fit.failure or (inner.notes[0] if fit.on_bound.any() else ""),
         identity=sample.identity(),
         structure=structure,
-        unit_loglikes=lambda: (sample.likelihood.row_jets(fit.x, 0)[0], sample.rows),
+        unit_loglikes=lambda: (sample.unit_jets(fit.x, False).value, sample.rows),
     )
 
 
@@ -141,7 +139,6 @@ def _read_theirs(results: Any, inner: Any) -> Candidate:
     truncated = isinstance(model, truncated_model.TruncatedLFGeneric)
     rows = Observations(
         endog,
-        np.empty((len(endog), 0)),
         entry=np.full(len(endog), model.trunc + 1.0) if truncated else None,
         weights=np.asarray(model.freq_weights, dtype=float) if isinstance(model, GLM) else None,
     )
@@ -174,11 +171,11 @@ def _read_theirs(results: Any, inner: Any) -> Candidate:
 
 
 def _designs(model: Any) -> dict[str, Floats]:
-    designs = {"terms or an offset": model.exog}
+    designs = {"scale": model.exog}
     if isinstance(model, count_model.GenericZeroInflated):
-        designs["inflation terms"] = np.reshape(model.exog_infl, (len(model.exog), -1))
+        designs["inflation"] = np.reshape(model.exog_infl, (len(model.exog), -1))
     if isinstance(model, truncated_model.HurdleCountModel):
-        designs["hurdle terms"] = model.exog
+        designs["hurdle"] = model.exog
     return designs
 
 
@@ -192,7 +189,7 @@ def _parts(results: Any) -> dict[str, Part]:
     if constraints is not None and constraints.coefs.shape[1] == design.shape[1]:
         offset = offset + design @ np.asarray(results.params)
         design = design @ linalg.null_space(constraints.coefs)
-    return parts | {"terms or an offset": Part(design, offset)}
+    return parts | {"scale": Part(design, offset)}
 
 
 def _distribution(model: Any) -> tuple[Any, ...]:

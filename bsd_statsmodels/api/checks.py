@@ -1,239 +1,231 @@
-"""The results' residuals, resampling and influence."""
+"""Residuals, resampling and influence.
+
+Each public function is a method of :class:`~.results.LifetimeResults`.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._utils.alerts import check_choice, check_count
 from .._utils.limits import check_table
+from .._utils.randomness import Seed, generator
+from ..data.alignment import Labelled
 from ..diagnostics import curves, goodness, replicates, residuals
 from ..diagnostics.influence import Influence
-from ..distribution import moments
+from ..diagnostics.quantile_curves import quantile_curves
 from ..distribution.law import as_counts
-from ..fit.fitting import METHODS
-from .estimates import EstimationResults
+from ..fit.other_optimizers import METHODS
+
+if TYPE_CHECKING:
+    from .results import LifetimeResults
 
 
-class CheckMethods(EstimationResults):
-    """The numbers by which a fit is checked."""
+def get_residuals(self: LifetimeResults, kind: str = "quantile", rng: Seed = None) -> Labelled:
+    """Return one residual a row, counted from the row's entry.
 
-    @property
-    def fittedvalues(self) -> Any:
-        """The mean of each row's response, given its entry."""
-        return self._fit.sample.label_rows(moments.mean(self._fit.law()))
+    Parameters
+    ----------
+    kind : str
+        "quantile", "cox_snell", "cox_snell_randomized", "pearson", "response",
+        "martingale" or "deviance". Where the fitted mean is infinite "response" and
+        "pearson" are NaN, as is "pearson" where the variance is.
+    rng : int or numpy.random.Generator, optional
+        For the randomized kinds. Without it the draw is the same on every run.
 
-    @property
-    def resid(self) -> Any:
-        """The response less ``fittedvalues``: only a lower bound in a censored row."""
-        return self.get_residuals("response")
+    Returns
+    -------
+    Series or ndarray
+    """
+    check_choice("kind", kind, residuals.KINDS)
+    fit, rows = self._fit, self._fit.sample.rows
+    values = residuals.residuals(kind, fit.law(), rows, residuals.draws(rows, rng))
+    return fit.sample.label_rows(values)
 
-    @property
-    def resid_pearson(self) -> Any:
-        """``resid`` over the fitted standard deviation; NaN if that is infinite."""
-        return self.get_residuals("pearson")
 
-    @property
-    def resid_cox_snell(self) -> Any:
-        """The generalized Cox-Snell residuals, -log P(S > y)."""
-        return self.get_residuals("cox_snell")
+def simulate(self: LifetimeResults, n_sim: int = 1, rng: Seed = None) -> Labelled:
+    """Draw new responses for the fitted rows: never below entry, and not censored.
 
-    @property
-    def resid_quantile(self) -> Any:
-        """The randomized quantile residuals, N(0, 1) under the model; the same on every run."""
-        return self.get_residuals("quantile")
+    Parameters
+    ----------
+    n_sim : int
+        The draws for each row.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness.
 
-    def get_residuals(self, kind: str = "quantile", rng: Any = None) -> Any:
-        """Return one residual a row, counted from the row's entry.
+    Returns
+    -------
+    DataFrame or ndarray
+        Of shape (rows, n_sim). Integers, or floats if a draw is too large for int64.
+    """
+    sample = self._fit.sample
+    size = len(sample.rows), check_count("n_sim", n_sim)
+    check_table(*size, "The simulation", "Lower n_sim, and call it several times.")
+    lives = self._fit.law().column().sample(generator(rng), size)
+    return sample.label_rows(as_counts(lives))
 
-        Parameters
-        ----------
-        kind : str
-            "quantile", "cox_snell", "cox_snell_randomized", "pearson", "response",
-            "martingale" or "deviance". Where the fitted mean is infinite "response" and
-            "pearson" are NaN, as is "pearson" where the variance is.
-        rng : int or numpy.random.Generator, optional
-            For the randomized kinds. Without it the draw is the same on every run.
 
-        Returns
-        -------
-        Series or ndarray
-        """
-        check_choice("kind", kind, residuals.KINDS)
-        fit, rows = self._fit, self._fit.sample.rows
-        values = residuals.residuals(kind, fit.law(), rows, residuals.draws(rows, rng))
-        return fit.sample.label_rows(values)
+def bootstrap(
+    self: LifetimeResults,
+    nrep: int = 999,
+    method: str = "rows",
+    disp: bool = False,
+    store: bool = True,
+    rng: Seed = None,
+    *,
+    progress: bool = True,
+) -> replicates.Bootstrap:
+    """Refit resampled or simulated data.
 
-    def simulate(self, n_sim: int = 1, rng: Any = None) -> Any:
-        """Draw new responses for the fitted rows: never below entry, and not censored.
+    Parameters
+    ----------
+    nrep : int
+        The number of replicates.
+    method : {"rows", "parametric"}
+        Resample whole units, or simulate from the fit with the data's entry and censoring.
+        The name of an optimizer, as statsmodels takes here, means "rows".
+    disp, store : bool
+        As in statsmodels: ``store`` keeps the estimates as ``bootstrap_results``.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness.
+    progress : bool
+        Show a bar during long work.
 
-        Parameters
-        ----------
-        n_sim : int
-            The draws for each row.
-        rng : int or numpy.random.Generator, optional
-            The source of randomness.
+    Returns
+    -------
+    Bootstrap
+        With ``params``, ``bse``, ``conf_int()`` and ``n_failed``.
+    """
+    fit = self._fit
+    fit.require_maximum("bootstrap")
+    kind = "rows" if method in METHODS else method
+    check_choice("method", kind, ("rows", "parametric"))
+    nrep = check_count("nrep", nrep, 2)
+    check_table(nrep, len(self.params), "The bootstrap", "Lower nrep.")
+    draw = replicates.resampled if kind == "rows" else replicates.parametric
+    batches = draw(fit, nrep, generator(rng), "bootstrap", progress)
+    params = np.vstack([params[ok] for _, params, ok in batches])
+    failed = replicates.count_failures(len(params), nrep)
+    if store:
+        self.bootstrap_results = params
+    if fit.sample.pandas:
+        params = pd.DataFrame(params, columns=fit.layout.labels)
+    return replicates.Bootstrap(params, nrep, failed, kind)
 
-        Returns
-        -------
-        DataFrame or ndarray
-            Of shape (rows, n_sim). Integers, or floats if a draw is too large for int64.
-        """
-        sample = self._fit.sample
-        size = len(sample.rows), check_count("n_sim", n_sim)
-        check_table(*size, "The simulation", "Lower n_sim, and call it several times.")
-        lives = self._fit.law().column().sample(residuals.generator(rng), size)
-        return sample.label_rows(as_counts(lives))
 
-    def bootstrap(
-        self,
-        nrep: int = 999,
-        method: str = "rows",
-        disp: bool = False,
-        store: bool = True,
-        rng: Any = None,
-        *,
-        progress: bool = True,
-    ) -> replicates.Bootstrap:
-        """Refit resampled or simulated data.
+def envelope(
+    self: LifetimeResults,
+    kind: str = "quantile",
+    n_sim: int = 199,
+    level: float = 0.95,
+    rng: Seed = None,
+    *,
+    band: str = "pointwise",
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Return the sorted residuals, with a band from data simulated from the fit and refitted.
 
-        Parameters
-        ----------
-        nrep : int
-            The number of replicates.
-        method : {"rows", "parametric"}
-            Resample whole units, or simulate from the fit with the data's entry and censoring.
-            The name of an optimizer, as statsmodels takes here, means "rows".
-        disp, store : bool
-            As in statsmodels: ``store`` keeps the estimates as ``bootstrap_results``.
-        rng : int or numpy.random.Generator, optional
-            The source of randomness.
-        progress : bool
-            Show a bar during long work.
+    Parameters
+    ----------
+    kind : {"quantile", "cox_snell", "cox_snell_randomized"}
+        The residual.
+    n_sim : int
+        The number of replicates.
+    level : float
+        The band's coverage.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness for the replicates.
+    band : {"pointwise", "simultaneous"}
+        Whether ``level`` holds for each residual, or for all of them at once.
+    progress : bool
+        Show a bar during long work.
 
-        Returns
-        -------
-        Bootstrap
-            With ``params``, ``bse``, ``conf_int()`` and ``n_failed``.
-        """
-        fit = self._fit
-        fit.require_maximum("bootstrap")
-        kind = "rows" if method in METHODS else method
-        check_choice("method", kind, ("rows", "parametric"))
-        nrep = check_count("nrep", nrep, 2)
-        check_table(nrep, len(self.params), "The bootstrap", "Lower nrep.")
-        draw = replicates.resampled if kind == "rows" else replicates.parametric
-        batches = draw(fit, nrep, residuals.generator(rng), "bootstrap", progress)
-        params = np.vstack([params[ok] for _, params, ok in batches])
-        failed = replicates.count_failures(len(params), nrep)
-        if store:
-            self.bootstrap_results = params
-        if fit.sample.pandas:
-            params = pd.DataFrame(params, columns=fit.sample.param_names)
-        return replicates.Bootstrap(params, nrep, failed, kind)
+    Returns
+    -------
+    DataFrame
+        ``theoretical``, ``observed``, ``lower``, ``median`` and ``upper``, one line a unit
+        under its row's label. ``attrs`` holds the arguments and ``n_failed``. For
+        "cox_snell" under censoring, ``theoretical`` is the replicates' median.
+    """
+    table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
+    return table.drop(columns=["exact", "running"])
 
-    def envelope(
-        self,
-        kind: str = "quantile",
-        n_sim: int = 199,
-        level: float = 0.95,
-        rng: Any = None,
-        *,
-        band: str = "pointwise",
-        progress: bool = True,
-    ) -> pd.DataFrame:
-        """Return the sorted residuals, with a band from data simulated from the fit and refitted.
 
-        Parameters
-        ----------
-        kind : {"quantile", "cox_snell", "cox_snell_randomized"}
-            The residual.
-        n_sim : int
-            The number of replicates.
-        level : float
-            The band's coverage.
-        rng : int or numpy.random.Generator, optional
-            The source of randomness for the replicates.
-        band : {"pointwise", "simultaneous"}
-            Whether ``level`` holds for each residual, or for all of them at once.
-        progress : bool
-            Show a bar during long work.
+def test_fit(
+    self: LifetimeResults, n_sim: int = 199, rng: Seed = None, *, progress: bool = True
+) -> goodness.GoodnessOfFit:
+    """Test the fitted distribution, by parametric bootstrap of the Anderson-Darling distance.
 
-        Returns
-        -------
-        DataFrame
-            ``theoretical``, ``observed``, ``lower``, ``median`` and ``upper``, one line a unit
-            under its row's label. ``attrs`` holds the arguments and ``n_failed``. For
-            "cox_snell" under censoring, ``theoretical`` is the replicates' median.
-        """
-        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
-        return table.drop(columns=["exact", "running"])
+    Parameters
+    ----------
+    n_sim, rng, progress
+        As in ``envelope``.
 
-    def test_fit(
-        self, n_sim: int = 199, rng: Any = None, *, progress: bool = True
-    ) -> goodness.GoodnessOfFit:
-        """Test the fitted distribution, by parametric bootstrap of the Anderson-Darling distance.
+    Returns
+    -------
+    GoodnessOfFit
+        ``statistic``, ``pvalue`` and ``n_failed``.
+    """
+    return goodness.goodness_of_fit(self._fit, n_sim, rng, progress)
 
-        Parameters
-        ----------
-        n_sim, rng, progress
-            As in ``envelope``.
 
-        Returns
-        -------
-        GoodnessOfFit
-            ``statistic``, ``pvalue`` and ``n_failed``.
-        """
-        return goodness.goodness_of_fit(self._fit, n_sim, rng, progress)
+def get_influence(
+    self: LifetimeResults, refit: bool | None = None, *, progress: bool = True
+) -> Influence:
+    """Return Cook's distances and dfbetas.
 
-    def get_influence(self, refit: bool | None = None, *, progress: bool = True) -> Influence:
-        """Return Cook's distances and dfbetas.
+    Parameters
+    ----------
+    refit : bool, optional
+        Refit without each row, or take one Newton step. The default refits up to 300 rows.
+    progress : bool
+        Show a bar during long work.
 
-        Parameters
-        ----------
-        refit : bool, optional
-            Refit without each row, or take one Newton step. The default refits up to 300 rows.
-        progress : bool
-            Show a bar during long work.
+    Returns
+    -------
+    Influence
+        See its ``summary_frame``.
+    """
+    return Influence(self._fit, refit, progress)
 
-        Returns
-        -------
-        Influence
-            See its ``summary_frame``.
-        """
-        return Influence(self._fit, refit, progress)
 
-    def get_rootogram(self, bins: Any = None) -> pd.DataFrame:
-        """Return the ``observed`` and ``expected`` counts in bins from ``lower`` to ``upper``.
+def get_rootogram(self: LifetimeResults, bins: int | ArrayLike | None = None) -> pd.DataFrame:
+    """Return the ``observed`` and ``expected`` counts in bins from ``lower`` to ``upper``.
 
-        Parameters
-        ----------
-        bins : int or list, optional
-            The number of bins, or the first value of each. By default bins hold single values
-            if those span at most 40, and otherwise grow geometrically.
-        """
-        return curves.rootogram(self._fit, bins)
+    Parameters
+    ----------
+    bins : int or list, optional
+        The number of bins, or the first value of each. By default bins hold single values
+        if those span at most 40, and otherwise grow geometrically.
+    """
+    return curves.rootogram(self._fit, bins)
 
-    def get_survival(self) -> pd.DataFrame:
-        """Return P(S > t) by ``kaplan_meier``, and as ``fitted`` and averaged over the rows."""
-        return curves.survival(self._fit)
 
-    def get_quantile_curves(
-        self, column: Any, q: Any = (0.1, 0.5, 0.9), at: dict[str, Any] | None = None
-    ) -> pd.DataFrame:
-        """Return quantiles of life along one covariate, a column for each of ``q``.
+def get_survival(self: LifetimeResults) -> pd.DataFrame:
+    """Return P(S > t) by ``kaplan_meier``, and as ``fitted`` and averaged over the rows."""
+    return curves.survival(self._fit)
 
-        Parameters
-        ----------
-        column : str
-            The covariate.
-        q : float or list
-            The probabilities.
-        at : dict, optional
-            Values of other covariates. The rest sit at their median or commonest level.
-        """
-        return curves.quantile_curves(self._fit, column, q, at)
 
-    resid_response = resid
+def get_quantile_curves(
+    self: LifetimeResults,
+    column: str | int,
+    q: ArrayLike = (0.1, 0.5, 0.9),
+    at: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Return quantiles of life along one covariate, a column for each of ``q``.
+
+    Parameters
+    ----------
+    column : str
+        The covariate.
+    q : float or list
+        The probabilities.
+    at : dict, optional
+        Values of other covariates. The rest sit at their median or commonest level.
+    """
+    return quantile_curves(self._fit, column, q, at)

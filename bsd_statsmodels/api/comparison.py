@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,20 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, warn
-from ..persistence import saving
+from ..data.formula.scope import Environment, capture
+from ..data.keywords import Column, Keywords, Matrix, Table
+from ..data.tables import from_table
 from ..postestimation import nesting
 from ..postestimation.inference import HypothesisTest
+from . import saving
 from .candidates import Candidate, read_all
+from .docs import documented
 from .models import DiscreteBS
+
+# A larger model's maximum may fall short by this much, since statsmodels' optimizers stop early.
+_LLF_NOISE = 1e-5
+# Rows' log-likelihoods that differ by no more than this are the same.
+_SAME_LIKELIHOODS = 1e-8
 
 
 class ComparisonTable(pd.DataFrame):
@@ -84,37 +93,70 @@ def compare(results: Mapping[Any, Any] | Iterable[Any]) -> ComparisonTable:
     return _table(read_all(results), {})
 
 
-def compare_families(formula: str, data: Any, **keywords: Any) -> ComparisonTable:
+@documented
+def compare_families(
+    formula: str,
+    data: Table,
+    *,
+    subset: Column | None = None,
+    drop_cols: Sequence[str] | None = None,
+    offset: Column | None = None,
+    exposure: Column | None = None,
+    freq_weights: Column | None = None,
+    event: Column | None = None,
+    upper: Column | None = None,
+    entry: Column | None = None,
+    shape_formula: str | None = None,
+    exog_shape: Matrix | None = None,
+    df: float | None = None,
+    power: float | None = None,
+    missing: str = "drop",
+    hasconst: bool | None = None,
+    eval_env: Environment = None,
+    cov_type: str = "nonrobust",
+    cov_kwds: Mapping[str, Any] | None = None,
+    use_t: bool | None = None,
+    maxiter: int | None = None,
+    **unknown: NoReturn,
+) -> ComparisonTable:
     """Fit all six families, and rank them.
 
     Parameters
     ----------
-    formula, data
-        As in ``discrete_bs``.
-    **keywords
-        Its keywords, for all six; ``df`` and ``power`` for the family that has each; and
-        ``cov_type``, ``cov_kwds``, ``use_t`` and ``maxiter`` for ``fit``.
+    {formula}
+    {formula keywords}
+    {df}
+    {power}
+    cov_type, cov_kwds, use_t, maxiter : optional
+        As in the models' ``fit``.
 
     Returns
     -------
     DataFrame
         As from :func:`compare`, with the fits in its attribute ``results``. A family that
         fails is flagged in ``converged`` and ``note``, without a warning.
+
+    Examples
+    --------
+    >>> strikes = sm.datasets.strikes.load_pandas().data
+    >>> bsm.compare_families("duration ~ iprod", strikes).aic.round(1).head(2).to_dict()
+    {'DiscreteWeibull': 587.0, 'DiscreteGamma': 587.0}
     """
-    how = {
-        k: keywords.pop(k) for k in ("cov_type", "cov_kwds", "use_t", "maxiter") if k in keywords
-    }
-    seconds = {
-        n: keywords.pop(n, None) for c in saving.MODELS.values() for n in c._family.shape_names[1:]
-    }
+    keywords = Keywords.from_call(locals(), "compare_families")
     # The data are read once, so a fault in them is raised and not blamed on a family.
-    sample = DiscreteBS.from_formula(formula, data, **keywords)._sample
+    sample = from_table(DiscreteBS._family, data, keywords, capture(eval_env))
     fits, errors = {}, {}
     for name, cls in saving.MODELS.items():
-        fixed = cls._check_keywords({n: seconds[n] for n in cls._family.shape_names[1:]}, ())
+        fixed = keywords.fixed_shape(cls._family)
         try:
             model = cls._from_sample(sample.for_family(cls._family, fixed))
-            fits[name] = model.fit(warn_convergence=False, **how)
+            fits[name] = model.fit(
+                maxiter=maxiter,
+                cov_type=cov_type,
+                cov_kwds=cov_kwds,
+                use_t=use_t,
+                warn_convergence=False,
+            )
         except (ValueError, ArithmeticError, RuntimeError) as error:
             errors[name] = error
     if not fits:
@@ -154,7 +196,7 @@ def lr_test(small: Any, large: Any) -> HypothesisTest:
     fault = nesting.fault(*structures)
     if df < 0:
         raise ValueError("lr_test takes the model with fewer parameters first. Swap them.")
-    if fault is None and (df == 0 or statistic < -1e-5):
+    if fault is None and (df == 0 or statistic < -_LLF_NOISE):
         fault = "the larger has no more parameters, or a lower likelihood"
     if fault:
         raise ValueError(f"The models are not nested: {fault}. Use vuong_test or compare.")
@@ -193,7 +235,7 @@ def vuong_test(a: Any, b: Any, correction: str = "none") -> HypothesisTest:
     live = rows.counts > 0
     gap, weights, units = left[live] - right[live], rows.counts[live], first.nobs
     spread = np.sqrt(weights @ (gap - weights @ gap / units) ** 2 / (units - 1))
-    if not spread > 1e-8:
+    if not spread > _SAME_LIKELIHOODS:
         raise ValueError("The models give every row the same likelihood, so cannot be told apart.")
     penalty = {"none": 0, "aic": 1, "bic": np.log(units) / 2}[correction]
     total = weights @ gap - penalty * (first.n_params - second.n_params)

@@ -1,145 +1,158 @@
-"""The results' plots."""
+"""Plots: each fetches its numbers, and hands them to be drawn.
+
+Each public function is a method of :class:`~.results.LifetimeResults`.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._utils.randomness import Seed
 from ..diagnostics import curves, goodness, replicates, residuals
 from ..plots import plots
-from .checks import CheckMethods
+from ..postestimation import typical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from .results import LifetimeResults
+
 #: Past this many units, QQ plots use the band for known parameters unless n_sim is given.
 _SIMULATED_UNITS = 5000
 
 
-class PlotMethods(CheckMethods):
-    """Each plot fetches its numbers, and hands them to :mod:`.plots`."""
+def plot_qq(
+    self: LifetimeResults,
+    kind: str = "quantile",
+    n_sim: int | None = None,
+    level: float = 0.95,
+    rng: Seed = None,
+    *,
+    band: str = "pointwise",
+    ax: Axes | None = None,
+    progress: bool = True,
+) -> Figure:
+    """Draw a QQ plot with its envelope; the legend says which band it is.
 
-    def plot_qq(
-        self,
-        kind: str = "quantile",
-        n_sim: int | None = None,
-        level: float = 0.95,
-        rng: Any = None,
-        *,
-        band: str = "pointwise",
-        ax: Axes | None = None,
-        progress: bool = True,
-    ) -> Figure:
-        """Draw a QQ plot with its envelope; the legend says which band it is.
-
-        Parameters
-        ----------
-        kind, level, rng, band, progress
-            As in ``envelope``.
-        n_sim : int, optional
-            The default is 199 up to 5,000 units. Past that, or with 0, nothing is refitted: the
-            band is the wider one for known parameters, and Cox-Snell residuals are randomized.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw.
-        """
-        if n_sim is None:
-            n_sim = (
-                max(199, round(4 / (1 - level)))
-                if level < 1 and self.nobs <= _SIMULATED_UNITS
-                else 0
-            )
-            n_sim = n_sim if self.converged else 0
-        if n_sim == 0:
-            kind = "cox_snell_randomized" if kind == "cox_snell" else kind
-            return self._plot_reference(kind, level, band, ax, False)
-        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
-        failed, level = table.attrs["n_failed"], table.attrs["level"]
-        caption = f"{100 * level:.4g}% {band} band, {n_sim} refits" + f" ({failed} failed)" * bool(
-            failed
+    Parameters
+    ----------
+    kind, level, rng, band, progress
+        As in ``envelope``.
+    n_sim : int, optional
+        The default is 199 up to 5,000 units. Past that, or with 0, nothing is refitted: the
+        band is the wider one for known parameters, and Cox-Snell residuals are randomized.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    if n_sim is None:
+        n_sim = (
+            max(199, round(4 / (1 - level))) if level < 1 and self.nobs <= _SIMULATED_UNITS else 0
         )
-        limits = table[["lower", "median", "upper"]].to_numpy().T
-        return plots.qq(plots.new_axes(ax), table, slice(None), limits, kind, caption, False)
+        n_sim = n_sim if self.converged else 0
+    if n_sim == 0:
+        kind = "cox_snell_randomized" if kind == "cox_snell" else kind
+        return _plot_reference(self, kind, level, band, ax, False)
+    table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
+    failed, level = table.attrs["n_failed"], table.attrs["level"]
+    caption = f"{100 * level:.4g}% {band} band, {n_sim} refits" + f" ({failed} failed)" * bool(
+        failed
+    )
+    limits = table[["lower", "median", "upper"]].to_numpy().T
+    return plots.qq(plots.new_axes(ax), table, slice(None), limits, kind, caption, False)
 
-    def _plot_reference(self, kind: str, level: float, band: str, ax: Any, detrend: bool) -> Figure:
-        table = goodness.sorted_residuals(self._fit, kind)
-        ranks, limits = goodness.reference_band(len(table), kind, level, band)
-        caption = f"{100 * level:g}% {band} band, parameters known"
-        return plots.qq(plots.new_axes(ax), table, ranks, limits, kind, caption, detrend)
 
-    def plot_worm(
-        self, level: float = 0.95, *, band: str = "pointwise", ax: Axes | None = None
-    ) -> Figure:
-        """Draw the detrended QQ plot of the quantile residuals; see ``plot_qq``."""
-        return self._plot_reference("quantile", level, band, ax, True)
+def _plot_reference(
+    self: LifetimeResults, kind: str, level: float, band: str, ax: Axes | None, detrend: bool
+) -> Figure:
+    table = goodness.sorted_residuals(self._fit, kind)
+    ranks, limits = goodness.reference_band(len(table), kind, level, band)
+    caption = f"{100 * level:g}% {band} band, parameters known"
+    return plots.qq(plots.new_axes(ax), table, ranks, limits, kind, caption, detrend)
 
-    def plot_rootogram(self, bins: Any = None, *, ax: Axes | None = None) -> Figure:
-        """Draw ``get_rootogram`` as a hanging rootogram: bars should end at 0."""
-        table = self.get_rootogram(bins)
-        widths = curves.bin_widths(self._fit, table)
-        return plots.rootogram(plots.new_axes(ax), table, widths, self._fit.sample.y_name)
 
-    def plot_survival(self, *, ax: Axes | None = None) -> Figure:
-        """Draw ``get_survival``: the fitted survival function over Kaplan-Meier's."""
-        sample, table = self._fit.sample, self.get_survival()
-        intervals = sample.tally.units - sample.tally.exact - sample.tally.running > 1e-9
-        estimator = "Turnbull" if intervals else "Kaplan-Meier"
-        return plots.survival(plots.new_axes(ax), table, sample.y_name, estimator)
+def plot_worm(
+    self: LifetimeResults, level: float = 0.95, *, band: str = "pointwise", ax: Axes | None = None
+) -> Figure:
+    """Draw the detrended QQ plot of the quantile residuals; see ``plot_qq``."""
+    return _plot_reference(self, "quantile", level, band, ax, True)
 
-    def plot_quantiles(
-        self,
-        column: Any,
-        q: Any = (0.1, 0.5, 0.9),
-        at: dict[str, Any] | None = None,
-        *,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Draw life against a covariate, with ``get_quantile_curves``: the S-N plot."""
-        fit, table = self._fit, self.get_quantile_curves(column, q, at)
-        x = curves.covariate(fit, column)
-        live = np.flatnonzero((fit.sample.rows.counts > 0) & x.notna())
-        rows, x = fit.sample.rows.take(live), x.iloc[live]
-        middle = np.abs(residuals.normal_scores(fit.law(rows), rows, np.full(len(rows), 0.5)))
-        return plots.quantiles(
-            plots.new_axes(ax),
-            table,
-            x,
-            curves.is_factor(fit, x),
-            rows.lower,
-            rows.top,
-            middle,
-            fit.sample.y_name,
-        )
 
-    def plot_diagnostics(
-        self,
-        n_sim: int | None = None,
-        level: float = 0.95,
-        rng: Any = None,
-        *,
-        band: str = "pointwise",
-        progress: bool = True,
-    ) -> Figure:
-        """Draw both QQ plots, residuals against fitted scale, and influence; see ``plot_qq``."""
-        fit = self._fit
-        units, origin = replicates.single_units(fit.sample.rows)
-        law = fit.law(units)
-        scores = residuals.normal_scores(law, units, residuals.draws(units, None))
-        axes = plots.new_axes(None, 2, (10, 8)).ravel()
-        for ax, kind in zip(axes, ("quantile", "cox_snell"), strict=False):
-            self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax, progress=progress)
-        exact, running = units.top == units.lower, units.top == np.inf
-        plots.residuals_against_fitted(
-            axes[2],
-            law.scale,
-            scores,
-            exact,
-            running,
-            fit.sample.labels[origin],
-            curves.residual_trend(fit),
-        )
-        if not self.converged:
-            return plots.notice(axes[3], "There is no maximum, so no influence.\nSee the summary.")
-        distance = self.get_influence(progress=progress).cooks_distance[0]
-        return plots.influence(axes[3], distance, fit.sample.labels)
+def plot_rootogram(
+    self: LifetimeResults, bins: int | ArrayLike | None = None, *, ax: Axes | None = None
+) -> Figure:
+    """Draw ``get_rootogram`` as a hanging rootogram: bars should end at 0."""
+    table = self.get_rootogram(bins)
+    widths = curves.bin_widths(self._fit, table)
+    return plots.rootogram(plots.new_axes(ax), table, widths, self._fit.sample.y_name)
+
+
+def plot_survival(self: LifetimeResults, *, ax: Axes | None = None) -> Figure:
+    """Draw ``get_survival``: the fitted survival function over Kaplan-Meier's."""
+    sample, table = self._fit.sample, self.get_survival()
+    intervals = sample.tally.units - sample.tally.exact - sample.tally.running > 1e-9
+    estimator = "Turnbull" if intervals else "Kaplan-Meier"
+    return plots.survival(plots.new_axes(ax), table, sample.y_name, estimator)
+
+
+def plot_quantiles(
+    self: LifetimeResults,
+    column: str | int,
+    q: ArrayLike = (0.1, 0.5, 0.9),
+    at: Mapping[str, Any] | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw life against a covariate, with ``get_quantile_curves``: the S-N plot."""
+    fit, table = self._fit, self.get_quantile_curves(column, q, at)
+    x = typical.covariate(fit.sample, column)
+    live = np.flatnonzero((fit.sample.rows.counts > 0) & x.notna())
+    rows, x = fit.sample.rows.take(live), x.iloc[live]
+    middle = np.abs(residuals.normal_scores(fit.law(rows), rows, np.full(len(rows), 0.5)))
+    return plots.quantiles(
+        plots.new_axes(ax),
+        table,
+        x,
+        typical.is_factor(fit.sample, x),
+        rows.lower,
+        rows.top,
+        middle,
+        fit.sample.y_name,
+    )
+
+
+def plot_diagnostics(
+    self: LifetimeResults,
+    n_sim: int | None = None,
+    level: float = 0.95,
+    rng: Seed = None,
+    *,
+    band: str = "pointwise",
+    progress: bool = True,
+) -> Figure:
+    """Draw both QQ plots, residuals against fitted scale, and influence; see ``plot_qq``."""
+    fit = self._fit
+    units, origin = replicates.single_units(fit.sample.rows)
+    law = fit.law(units)
+    scores = residuals.normal_scores(law, units, residuals.draws(units, None))
+    axes = plots.new_axes(None, 2, (10, 8)).ravel()
+    for ax, kind in zip(axes, ("quantile", "cox_snell"), strict=False):
+        self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax, progress=progress)
+    exact, running = units.top == units.lower, units.top == np.inf
+    plots.residuals_against_fitted(
+        axes[2],
+        law.scale,
+        scores,
+        exact,
+        running,
+        fit.sample.labels[origin],
+        curves.residual_trend(fit),
+    )
+    if not self.converged:
+        return plots.notice(axes[3], "There is no maximum, so no influence.\nSee the summary.")
+    distance = self.get_influence(progress=progress).cooks_distance[0]
+    return plots.influence(axes[3], distance, fit.sample.labels)

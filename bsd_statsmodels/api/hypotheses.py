@@ -1,153 +1,180 @@
-"""The results' tests of hypotheses, and profile intervals."""
+"""Wald, score and likelihood inference.
+
+Each public function is a method of :class:`~.results.LifetimeResults`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import patsy
-from statsmodels.stats.contrast import ContrastResults
+from numpy.typing import ArrayLike
+from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from .._utils.alerts import check_fraction
-from .._utils.arrays import Array
-from ..data.sample import labelled
-from ..postestimation import inference
-from .estimates import EstimationResults
+from .._utils.arrays import Floats
+from ..data.alignment import Labelled, labelled
+from ..data.keywords import Matrix
+from ..postestimation import inference, profile
+
+if TYPE_CHECKING:
+    from .results import LifetimeResults
+
+#: Constraints in words, as a matrix, or as a matrix with its values.
+Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
-class HypothesisMethods(EstimationResults):
-    """Wald, score and likelihood inference."""
+def _constraint(self: LifetimeResults, r_matrix: Hypothesis) -> tuple[Floats, Floats]:
+    """Read a hypothesis the same way under both formula engines."""
+    if isinstance(r_matrix, str):
+        r_matrix = r_matrix.replace("`", "")
+    try:
+        read = patsy.DesignInfo(self._fit.layout.labels).linear_constraint(r_matrix)
+    except patsy.PatsyError as error:
+        names = self._fit.layout.labels
+        raise ValueError(f"{error}\nThe parameters are {names}.") from error
+    return read.coefs, read.constants
 
-    def _constraint(self, r_matrix: Any) -> tuple[Array, Array]:
-        """Read a hypothesis the same way under both formula engines."""
-        if isinstance(r_matrix, str):
-            r_matrix = r_matrix.replace("`", "")
-        try:
-            read = patsy.DesignInfo(self._fit.sample.param_names).linear_constraint(r_matrix)
-        except patsy.PatsyError as error:
-            names = self._fit.sample.param_names
-            raise ValueError(f"{error}\nThe parameters are {names}.") from error
-        return read.coefs, read.constants
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear hypotheses one by one, as statsmodels' ``t_test`` does."""
-        return super().t_test(self._constraint(r_matrix), cov_p=cov_p, use_t=use_t)
+def t_test(
+    self: LifetimeResults,
+    r_matrix: Hypothesis,
+    cov_p: ArrayLike | None = None,
+    use_t: bool | None = None,
+) -> ContrastResults:
+    """Test linear hypotheses one by one, as statsmodels' ``t_test`` does."""
+    return GenericLikelihoodModelResults.t_test(
+        self, _constraint(self, r_matrix), cov_p=cov_p, use_t=use_t
+    )
 
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test linear hypotheses jointly, as statsmodels' ``wald_test`` does.
 
-        The statistic is NaN if it involves a parameter without an error.
-        """
-        matrix, values = self._constraint(r_matrix)
-        if invcov is None:
-            # In units of their own errors, so that badly scaled covariates lose no rank.
-            errors = np.sqrt(np.diag(self.cov_params(matrix, cov_p=cov_p)))[:, None]
-            if np.isnan(errors).any():
-                count = len(matrix)
-                if self.use_t if use_f is None else use_f:
-                    return ContrastResults(F=np.nan, df_denom=self._df_tests, df_num=count)
-                return ContrastResults(
-                    chi2=np.nan,
-                    df_denom=count,
-                    statistic=np.nan,
-                    distribution="chi2",
-                    distargs=(count,),
-                )
-            errors[errors == 0] = 1
-            matrix, values = matrix / errors, values / errors
-        return super().wald_test((matrix, values), cov_p, invcov, use_f, df_constraints, scalar)
+def wald_test(
+    self: LifetimeResults,
+    r_matrix: Hypothesis,
+    cov_p: ArrayLike | None = None,
+    invcov: ArrayLike | None = None,
+    use_f: bool | None = None,
+    df_constraints: int | None = None,
+    scalar: bool = True,
+) -> ContrastResults:
+    """Test linear hypotheses jointly, as statsmodels' ``wald_test`` does.
 
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: list[tuple[str, Any]] | None = None,
-        combine_terms: list[str] | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test each term of both formulas, as statsmodels' ``wald_test_terms`` does."""
-        extra, combine = list(extra_constraints or []), combine_terms or []
-        return inference.term_tests(self, self._fit, skip_single, extra, combine)
+    The statistic is NaN if it involves a parameter without an error.
+    """
+    matrix, values = _constraint(self, r_matrix)
+    if invcov is None:
+        # In units of their own errors, so that badly scaled covariates lose no rank.
+        errors = np.sqrt(np.diag(self.cov_params(matrix, cov_p=cov_p)))[:, None]
+        if np.isnan(errors).any():
+            count = len(matrix)
+            if self.use_t if use_f is None else use_f:
+                return ContrastResults(F=np.nan, df_denom=self._df_tests, df_num=count)
+            return ContrastResults(
+                chi2=np.nan,
+                df_denom=count,
+                statistic=np.nan,
+                distribution="chi2",
+                distargs=(count,),
+            )
+        errors[errors == 0] = 1
+        matrix, values = matrix / errors, values / errors
+    return GenericLikelihoodModelResults.wald_test(
+        self, (matrix, values), cov_p, invcov, use_f, df_constraints, scalar
+    )
 
-    def t_test_pairwise(
-        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
-    ) -> Any:
-        """Compare all pairs of a factor's levels, as statsmodels' ``t_test_pairwise`` does."""
-        return inference.pairwise_tests(self, self._fit, term_name, method, alpha, factor_labels)
 
-    def score_test(
-        self,
-        exog_extra: Any = None,
-        params_constrained: Any = None,
-        hypothesis: str = "joint",
-        cov_type: str | None = None,
-        cov_kwds: Mapping[str, Any] | None = None,
-        k_constraints: int | None = None,
-        observed: bool = True,
-    ) -> inference.HypothesisTest:
-        """Test for omitted covariates of the scale, without fitting the larger model.
+def wald_test_terms(
+    self: LifetimeResults,
+    skip_single: bool = False,
+    extra_constraints: list[tuple[str, Hypothesis]] | None = None,
+    combine_terms: list[str] | None = None,
+    scalar: bool = True,
+) -> WaldTestResults:
+    """Test each term of both formulas, as statsmodels' ``wald_test_terms`` does."""
+    extra, combine = list(extra_constraints or []), combine_terms or []
+    return inference.term_tests(self, self._fit, skip_single, extra, combine)
 
-        Parameters
-        ----------
-        exog_extra : array_like or str, optional
-            The columns to add.
-        params_constrained : array_like, optional
-            Without ``exog_extra``: this model's estimates under ``k_constraints`` constraints.
-        hypothesis : {"joint", "separate"}
-            One chi-square test, or a z test for adding each column alone.
-        cov_type, cov_kwds : optional
-            As in ``fit``. The default is the fit's own; "cluster" needs its groups again.
-        k_constraints : int, optional
-            The degrees of freedom that go with ``params_constrained``.
-        observed : bool
-            Only the observed information is available.
 
-        Returns
-        -------
-        HypothesisTest
-            ``statistic``, ``pvalue`` and ``df``.
-        """
-        if not observed:
-            raise NotImplementedError("score_test has only the observed information.")
-        if cov_type is None:
-            inherited = dict(self._fit.cov_options)
-            if "weights_func" in (cov_kwds or {}):
-                inherited.pop("kernel", None)
-            cov_kwds = {**inherited, **(cov_kwds or {})}
-        return inference.score_test(
-            self._fit,
-            exog_extra,
-            params_constrained,
-            hypothesis,
-            cov_type or self.cov_type,
-            dict(cov_kwds or {}),
-            k_constraints,
-        )
+def t_test_pairwise(
+    self: LifetimeResults,
+    term_name: str,
+    method: str | Sequence[str] = "hs",
+    alpha: float = 0.05,
+    factor_labels: Sequence[str] | None = None,
+) -> MultiCompResult:
+    """Compare all pairs of a factor's levels, as statsmodels' ``t_test_pairwise`` does."""
+    return inference.pairwise_tests(self, self._fit, term_name, method, alpha, factor_labels)
 
-    def profile_conf_int(self, alpha: float = 0.05) -> Any:
-        """Return profile-likelihood limits, which beat Wald's in small samples.
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence.
+def score_test(
+    self: LifetimeResults,
+    exog_extra: Matrix | None = None,
+    params_constrained: ArrayLike | None = None,
+    hypothesis: str = "joint",
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    k_constraints: int | None = None,
+    observed: bool = True,
+) -> inference.HypothesisTest:
+    """Test for omitted covariates of the scale, without fitting the larger model.
 
-        Returns
-        -------
-        DataFrame or ndarray
-            As ``conf_int``. A limit that the likelihood never reaches is infinite, or 0 for a
-            shape. The limits assume the model, whatever ``cov_type`` is.
-        """
-        check_fraction("alpha", alpha)
-        fit = self._fit
-        fit.require_maximum("profile_conf_int")
-        limits = [inference.profile_limits(fit, i, alpha) for i in range(len(self.params))]
-        return labelled(np.array(limits), fit.sample.param_names if fit.sample.pandas else None)
+    Parameters
+    ----------
+    exog_extra : array_like or str, optional
+        The columns to add.
+    params_constrained : array_like, optional
+        Without ``exog_extra``: this model's estimates under ``k_constraints`` constraints.
+    hypothesis : {"joint", "separate"}
+        One chi-square test, or a z test for adding each column alone.
+    cov_type, cov_kwds : optional
+        As in ``fit``. The default is the fit's own; "cluster" needs its groups again.
+    k_constraints : int, optional
+        The degrees of freedom that go with ``params_constrained``.
+    observed : bool
+        Only the observed information is available.
+
+    Returns
+    -------
+    HypothesisTest
+        ``statistic``, ``pvalue`` and ``df``.
+    """
+    if not observed:
+        raise NotImplementedError("score_test has only the observed information.")
+    if cov_type is None:
+        inherited = dict(self._fit.cov_options)
+        if "weights_func" in (cov_kwds or {}):
+            inherited.pop("kernel", None)
+        cov_kwds = {**inherited, **(cov_kwds or {})}
+    return inference.score_test(
+        self._fit,
+        exog_extra,
+        params_constrained,
+        hypothesis,
+        cov_type or self.cov_type,
+        dict(cov_kwds or {}),
+        k_constraints,
+    )
+
+
+def profile_conf_int(self: LifetimeResults, alpha: float = 0.05) -> Labelled:
+    """Return profile-likelihood limits, which beat Wald's in small samples.
+
+    Parameters
+    ----------
+    alpha : float
+        One minus the confidence.
+
+    Returns
+    -------
+    DataFrame or ndarray
+        As ``conf_int``. A limit that the likelihood never reaches is infinite, or 0 for a
+        shape. The limits assume the model, whatever ``cov_type`` is.
+    """
+    check_fraction("alpha", alpha)
+    fit = self._fit
+    fit.require_maximum("profile_conf_int")
+    limits = [profile.parameter_limits(fit, i, alpha) for i in range(len(self.params))]
+    return labelled(np.array(limits), fit.layout.labels if fit.sample.pandas else None)

@@ -1,69 +1,45 @@
-"""The statsmodels model that all six families share."""
+"""The statsmodels model that all families share."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NoReturn, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from .._utils import compat
 from .._utils.alerts import warn
-from .._utils.arrays import Array, quiet
-from ..data import columns, inputs, tables
-from ..data.formula import habits, scope
-from ..data.new_rows import NewRows, new_rows
+from .._utils.arrays import Floats, quiet
+from ..data.formula.scope import Environment, capture
+from ..data.from_arrays import from_arrays
+from ..data.keywords import DESIGN_KEYWORDS, Column, Keywords, Matrix, Table, refuse_in_fit
+from ..data.new_rows import new_rows
 from ..data.sample import Sample
-from ..distribution.scipy_face import FloorDistribution, FrozenFloor, LateFloorDistribution, bsd
+from ..data.tables import from_table
+from ..distribution.scipy_face import FrozenFloor
 from ..families.base import Family
+from ..families.jets import Jet
 from ..fit import fitting
-from ..persistence import saving
+from ..fit.record import Fit
 from ..postestimation import prediction
+from ..postestimation.quantities import Quantity
+from . import saving
+from .docs import documented
+from .refusals import refusal
+from .results import LifetimeResults
+from .wrapper import LifetimeResultsWrapper
 
-_KEYWORDS = (*inputs.ROW_KEYWORDS, "exog_shape", "missing", "hasconst")
-
-
-def refusal(name: str, instead: str) -> Callable[..., NoReturn]:
-    """Make a method that statsmodels has and we do not, so that it refuses clearly."""
-
-    def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
-        raise NotImplementedError(f"{name} is not available for these models. {instead}")
-
-    method.__name__, method.__doc__ = name, f"Not available. {instead}"
-    return method
+Model = TypeVar("Model", bound="LifetimeModel")
 
 
 class LifetimeModel(GenericLikelihoodModel):
     """Regression for S = floor(T), where exp(x'eta) is the scale of a lifetime T.
 
-    Each keyword from ``offset`` on is an array, a scalar, a Series (aligned by index) or, with
-    a formula, a column name.
-
-    Parameters
-    ----------
-    endog : array_like
-        Whole numbers from 0 to 2**53.
-    exog : array_like, optional
-        The design, with its own constant. Without it the model has an intercept alone.
-    offset, exposure : array_like, optional
-        Added to the log scale, as it is or logged.
-    freq_weights : array_like, optional
-        The number of units that each row stands for.
-    event : array_like, optional
-        1 or True for an observed value; 0 or False for a unit still running, S >= endog.
-    upper : array_like, optional
-        The row says endog <= S <= upper; ``inf`` is allowed. Not together with ``event``.
-    entry : array_like, optional
-        Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
-    exog_shape : array_like, optional
-        A design for the log of the first shape.
-    missing : {"none", "drop", "raise"}
-        What to do with rows that hold NaN. "none", like "raise", refuses them.
-    hasconst : bool, optional
-        Accepted for statsmodels' sake; a constant is always detected.
+    A subclass sets ``_family``, and needs nothing else.
     """
 
     _family: ClassVar[Family]
@@ -71,166 +47,156 @@ class LifetimeModel(GenericLikelihoodModel):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Column,
+        exog: Matrix | None = None,
         *,
-        offset: Any = None,
-        exposure: Any = None,
-        freq_weights: Any = None,
-        event: Any = None,
-        upper: Any = None,
-        entry: Any = None,
-        exog_shape: Any = None,
+        offset: Column | None = None,
+        exposure: Column | None = None,
+        freq_weights: Column | None = None,
+        event: Column | None = None,
+        upper: Column | None = None,
+        entry: Column | None = None,
+        exog_shape: Matrix | None = None,
         missing: str = "none",
         hasconst: bool | None = None,
-        **kwargs: Any,
+        **unknown: NoReturn,
     ) -> None:
-        if isinstance(endog, Sample):
-            self._adopt(endog)
-            return
-        if "shape_formula" in kwargs:
-            raise TypeError("shape_formula needs from_formula. With arrays, pass exog_shape=.")
-        fixed = self._check_keywords(kwargs, ())
-        keywords = {
-            "offset": offset,
-            "exposure": exposure,
-            "freq_weights": freq_weights,
-            "event": event,
-            "upper": upper,
-            "entry": entry,
-            "exog_shape": exog_shape,
-        }
-        self._adopt(inputs.from_arrays(self._family, fixed, endog, exog, missing, keywords))
+        self._read_arrays(endog, locals())
 
     @classmethod
-    def _check_keywords(cls, keywords: Mapping[str, Any], more: Sequence[str]) -> float | None:
-        """Refuse unknown keywords, and return the fixed second shape if there is one."""
-        if not hasattr(cls, "_family"):
-            raise TypeError(f"{cls.__name__} is the shared base. Use a family, such as DiscreteBS.")
-        for name in ("cov_type", "cov_kwds", "start_params", "maxiter", "method", "use_t"):
-            if name in keywords:
-                raise TypeError(f"{name!r} is a keyword of fit, so write .fit({name}=...).")
-        second = cls._family.shape_names[1:]
-        inputs.refuse_unknown(keywords, (*_KEYWORDS, *second, *more), cls.__name__)
-        fixed = keywords.get(second[0]) if second else None
-        if fixed is None:
-            return None
-        low, high = cls._family.fixed_range
-        if isinstance(fixed, str) or np.ndim(fixed) or not low <= fixed <= high:
-            raise ValueError(
-                f"{second[0]}={fixed!r} cannot be fixed: give one number from {low:g} to {high:g}, "
-                "or None to estimate it."
-            )
-        return float(fixed)
-
-    @classmethod
+    @documented
     def from_formula(
-        cls,
+        cls: type[Model],
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Table,
+        subset: Column | None = None,
         drop_cols: Sequence[str] | None = None,
-        **kwargs: Any,
-    ) -> Any:
+        *,
+        offset: Column | None = None,
+        exposure: Column | None = None,
+        freq_weights: Column | None = None,
+        event: Column | None = None,
+        upper: Column | None = None,
+        entry: Column | None = None,
+        shape_formula: str | None = None,
+        exog_shape: Matrix | None = None,
+        missing: str = "drop",
+        hasconst: bool | None = None,
+        eval_env: Environment = None,
+        **unknown: NoReturn,
+    ) -> Model:
         """Build a model from a formula and a table.
 
         Parameters
         ----------
-        formula : str
-            The response and the terms of log scale, as in ``"cycles ~ np.log(stress)"``.
-        data : DataFrame or dict
-            The table. It is never changed.
-        subset : array_like, optional
-            A boolean mask or row labels, as for ``data.loc[subset]``.
-        drop_cols : list of str, optional
-            Columns to leave out of the design.
-        shape_formula : str, optional
-            The terms of log shape, as in ``"~ stress"``.
-        **kwargs
-            The class's keywords, which may name columns, and statsmodels' ``eval_env``. Rows
-            with a missing value are dropped unless ``missing="raise"``.
+        {formula}
+        {formula keywords}
 
         Returns
         -------
         model
             Call ``fit`` on it.
+
+        Examples
+        --------
+        >>> heart = sm.datasets.heart.load_pandas().data
+        >>> model = bsm.discrete_weibull("survival ~ age", heart, event="censors")
+        >>> model.fit().params.round(3).to_dict()
+        {'Intercept': 9.861, 'age': -0.075, 'shape': 0.578}
         """
-        fixed = cls._check_keywords(kwargs, ("shape_formula", "eval_env"))
-        names, missing = scope.capture(kwargs.get("eval_env")), kwargs.get("missing", "drop")
-        data = columns.to_frame(data)
-        with habits.with_advice([formula, kwargs.get("shape_formula")], data):
-            sample = tables.from_table(
-                cls._family, fixed, formula, data, names, subset, drop_cols, missing, kwargs
-            )
-        return cls(sample)
+        return cls._read_table(data, locals())
 
     @classmethod
-    def _from_sample(cls, sample: Sample) -> Any:
+    def _read_keywords(cls, arguments: Mapping[str, Any]) -> Keywords:
+        if not hasattr(cls, "_family"):
+            raise TypeError(f"{cls.__name__} is the shared base. Use a family, such as DiscreteBS.")
+        return Keywords.from_call(arguments, cls.__name__)
+
+    def _read_arrays(self, endog: Column | Sample, arguments: Mapping[str, Any]) -> None:
+        if not isinstance(endog, Sample):
+            keywords = self._read_keywords(arguments)
+            endog = from_arrays(self._family, endog, keywords)
+        self._adopt(endog)
+
+    @classmethod
+    def _read_table(cls: type[Model], data: Table, arguments: Mapping[str, Any]) -> Model:
+        keywords = cls._read_keywords(arguments)
+        sample = from_table(cls._family, data, keywords, capture(arguments["eval_env"]))
+        # Through the constructor, which a subclass may have extended.
+        return cls(cast("Column", sample))
+
+    @classmethod
+    def _from_sample(cls: type[Model], sample: Sample) -> Model:
         model = object.__new__(cls)
         model._adopt(sample)
         return model
 
     def _adopt(self, sample: Sample) -> None:
         """Set what statsmodels' constructors would, without their passes over the design."""
-        self._sample, basis, rows = sample, sample.basis, sample.stored
-        self.endog: Array = rows and rows.lower
-        self.exog: Array = rows and rows.exog
-        self.exog_shape, self.entry = rows and rows.exog_shape, rows and rows.entry
-        self.freq_weights, self.upper = rows and rows.weights, rows and rows.upper
+        self._sample, layout, rows = sample, sample.layout, sample.stored
+        self.endog = self.exog = self.exog_shape = self.entry = None
+        self.freq_weights = self.upper = self.event = None
+        if rows is not None:
+            self.endog, self.entry, self.freq_weights = rows.lower, rows.entry, rows.weights
+            for role in layout.covariates:
+                setattr(self, DESIGN_KEYWORDS[role].matrix, rows.design(role).toarray())
+            if "event" in sample.sources:
+                self.event = np.isfinite(rows.top).astype(float)
+            else:
+                self.upper = rows.upper
         self.offset, self.exposure = sample.shifts.get("offset"), sample.shifts.get("exposure")
-        self.event = None
-        if rows is not None and "event" in sample.sources:
-            self.event, self.upper = np.isfinite(rows.upper).astype(float), None
-        self.k_constant = int(basis.scale.has_constant)
-        self.nparams, self.k_extra = basis.size, basis.size - basis.k_scale
-        shape_terms = len(sample.z_names) - basis.shape.has_constant if basis.shape else 0
-        self.df_model = float(basis.k_scale - self.k_constant + shape_terms)
-        self.df_resid = sample.tally.units - basis.size
-        self.loglike_method = basis.family.name
-        labels = sample.labels if sample.pandas and rows is not None else None
-        originals = self.endog, self.exog
+        constants = [predictor.whitening.has_constant for predictor in layout.regressions]
+        self.k_constant = int(constants[0])
+        self.nparams, self.k_extra = layout.size, layout.size - layout.scale.part.stop
+        self.df_model = float(sum(len(p.columns) for p in layout.regressions) - sum(constants))
+        self.df_resid = sample.tally.units - layout.size
+        self.loglike_method = layout.family.name
+        self.data = self._statsmodels_data()
+        if sample.formulas:
+            for role, keywords in DESIGN_KEYWORDS.items():
+                setattr(self, keywords.formula, sample.formula_texts.get(role))
+            self.data.frame = sample.frame
+            compat.attach_formula(self.data, self.formula, sample.formulas["scale"].spec)
+
+    def _statsmodels_data(self) -> Any:
+        sample, names = self._sample, list(self._sample.layout.scale.columns)
+        labels = sample.labels if sample.pandas and sample.stored is not None else None
+        endog: object = self.endog
+        exog: object = self.exog
         if labels is not None:
-            originals = (
-                pd.Series(self.endog, labels, name=sample.y_name, copy=False),
-                pd.DataFrame(self.exog, labels, sample.x_names, copy=False),
-            )
-        self.data = compat.model_data(
+            endog = pd.Series(self.endog, labels, name=sample.y_name, copy=False)
+            exog = pd.DataFrame(self.exog, labels, names, copy=False)
+        return compat.model_data(
             sample.pandas,
             endog=self.endog,
             exog=self.exog,
-            orig_endog=originals[0],
-            orig_exog=originals[1],
+            orig_endog=endog,
+            orig_exog=exog,
             k_constant=self.k_constant,
-            const_idx=next(
-                (i for i, n in enumerate(sample.x_names) if n in ("const", "Intercept")), None
-            ),
-            xnames=list(sample.param_names),
+            const_idx=next((i for i, n in enumerate(names) if n in ("const", "Intercept")), None),
+            xnames=list(sample.layout.labels),
             ynames=sample.y_name,
             row_labels=labels,
         )
-        if sample.design and sample.formula:
-            self.formula, self.shape_formula = sample.formula, sample.shape_formula
-            self.data.frame = sample.frame
-            compat.attach_formula(self.data, sample.formula, sample.design.spec)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduce("model", self, self._sample)
+        return saving.reduce("model", self)
 
-    def _wrap(self, fit: fitting.Fit) -> Any:
-        """Return the results of a fit; a later layer knows their class."""
-        raise NotImplementedError
+    def _wrap(self, fit: Fit) -> LifetimeResults:
+        # The wrapper passes every attribute on, so editors are shown the class that has them.
+        return cast("LifetimeResults", LifetimeResultsWrapper(LifetimeResults(self, fit)))
 
     def initialize(self) -> None:
         """Do nothing: a model is complete once it is built."""
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         method: str = "newton",
         maxiter: int | None = None,
         full_output: bool = True,
         disp: bool = False,
-        callback: Callable[[Array], None] | None = None,
+        callback: Callable[[Floats], None] | None = None,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
@@ -239,7 +205,7 @@ class LifetimeModel(GenericLikelihoodModel):
         skip_hessian: bool = False,
         warn_convergence: bool = True,
         **kwargs: Any,
-    ) -> Any:
+    ) -> LifetimeResults:
         """Fit by maximum likelihood.
 
         Parameters
@@ -274,26 +240,34 @@ class LifetimeModel(GenericLikelihoodModel):
         -------
         LifetimeResults
             Wrapped, as statsmodels' results are.
-        """
-        self._refuse_model_keywords(kwargs)
-        path: list[Array] = []
 
-        def watch(params: Array) -> None:
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit(cov_type="HC0")
+        >>> res.converged, round(res.llf, 2)
+        (True, -290.93)
+        """
+        if kwargs:
+            refuse_in_fit(kwargs, self._call_without_keywords())
+        path: list[Floats] = []
+
+        def watch(params: Floats) -> None:
             path.append(params)
             if callback is not None:
                 callback(params)
 
-        fit = fitting.run(
-            self._sample,
-            start_params,
-            method,
-            maxiter,
-            watch if callback or retall else None,
-            cov_type,
-            cov_kwds,
-            bool(use_t),
-            kwargs,
+        options = fitting.Options(
+            start_params=start_params,
+            method=method,
+            maxiter=maxiter,
+            callback=watch if callback or retall else None,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds or {},
+            use_t=bool(use_t),
+            tuning=kwargs,
         )
+        fit = fitting.run(self._sample, options)
         if disp:
             ending = fit.failure or "Optimization terminated successfully."
             print(f"{ending}\n    Log-likelihood: {fit.llf:.6f}\n    Iterations: {fit.iterations}")
@@ -306,122 +280,187 @@ class LifetimeModel(GenericLikelihoodModel):
             results.mle_retvals["allvecs"] = path
         return results
 
-    def _refuse_model_keywords(self, keywords: Mapping[str, Any]) -> None:
-        """Show where a keyword of the data goes, since lifelines takes such in ``fit``."""
-        known = (*_KEYWORDS, "shape_formula", "subset", *self._family.shape_names[1:])
-        for given, value in keywords.items():
-            if (name := inputs.OTHER_PACKAGES.get(given, given)) in known:
-                shown = repr(value) if np.isscalar(value) else "..."
-                formula = self._sample.formula
-                call = f"discrete_{self._family.name}({formula!r}, data"
-                call = call if formula else f"{type(self).__name__}(endog, exog"
-                raise TypeError(
-                    f"fit() got an unexpected keyword argument {given!r}. It describes the data, "
-                    f"so it goes with them: {call}, {name}={shown}).fit()."
-                )
+    def _call_without_keywords(self) -> str:
+        if formula := self._sample.formula_texts.get("scale"):
+            return f"discrete_{self._family.name}({formula!r}, data"
+        return f"{type(self).__name__}(endog, exog"
 
-    def _row_jets(self, params: Any, k: int) -> tuple[Array, Array]:
-        sample = self._sample
-        params = fitting.check_params(sample, params)
-        jet, counts = (
-            sample.likelihood.row_jets(sample.basis.coordinates(params), k),
-            sample.rows.counts,
-        )
-        if not np.isnan(params).any() and np.any(params[sample.basis.logged] <= 0):
-            jet[0] = -np.inf
+    def _row_jets(self, params: Floats, derivatives: bool) -> Jet:
+        """Return each row's log-likelihood times its weight."""
+        layout, counts = self._sample.layout, self._sample.rows.counts
+        jet = self._sample.unit_jets(layout.coordinates(params), derivatives)
+        if not np.isnan(params).any() and np.any(params[layout.natural] <= 0):
+            jet.value[...] = -np.inf
         with quiet():
-            return params, np.where(counts > 0, jet * counts, 0.0)
+            return Jet(np.where(counts > 0, jet.terms * counts, 0.0), jet.directions)
 
-    def loglikeobs(self, params: Any) -> Array:
-        """Return each row's log-likelihood, times its weight; ``-inf`` for a shape below 0."""
-        return self._row_jets(params, 0)[1][0]
+    @documented
+    def loglikeobs(self, params: ArrayLike) -> Floats:
+        """Return each row's log-likelihood, times its weight.
 
-    def nloglikeobs(self, params: Any) -> Array:
-        """Return minus :meth:`loglikeobs`."""
+        Parameters
+        ----------
+        {params}
+
+        Returns
+        -------
+        ndarray
+            ``-inf`` throughout for a shape that is not above 0.
+        """
+        return self._row_jets(fitting.check_params(self._sample.layout, params), False).value
+
+    @documented
+    def nloglikeobs(self, params: ArrayLike) -> Floats:
+        """Return minus :meth:`loglikeobs`.
+
+        Parameters
+        ----------
+        {params}
+
+        Returns
+        -------
+        ndarray
+            One value a row.
+        """
         return -self.loglikeobs(params)
 
-    def score_obs(self, params: Any) -> Array:
-        """Return each row's gradient in ``params``, times its weight."""
-        basis, rows = self._sample.basis, self._sample.rows
-        k = 2 + basis.free_second
-        params, jet = self._row_jets(params, k)
-        return basis.spread_rows(jet[1 : 1 + k], rows.exog, rows.exog_shape) / basis.stretch(params)
+    @documented
+    def score_obs(self, params: ArrayLike) -> Floats:
+        """Return the gradient of each row's log-likelihood, times its weight.
 
-    def _derivatives(self, params: Any) -> tuple[Array, Array]:
-        basis = self._sample.basis
-        params = fitting.check_params(self._sample, params)
-        _, gradient, hessian = self._sample.likelihood.at(basis.coordinates(params))
+        Parameters
+        ----------
+        {params}
+
+        Returns
+        -------
+        ndarray
+            Of shape (rows, parameters).
+        """
+        layout = self._sample.layout
+        params = fitting.check_params(layout, params)
+        slopes = self._row_jets(params, True).slopes
+        return layout.row_gradients(slopes, self._sample.rows) / layout.link_slopes(params)
+
+    def _score_and_hessian(self, params: ArrayLike) -> tuple[Floats, Floats]:
+        layout = self._sample.layout
+        params = fitting.check_params(layout, params)
+        _, gradient, hessian = self._sample.likelihood.at(layout.coordinates(params))
         with quiet():
-            jacobian = basis.inverse / basis.stretch(params)
+            jacobian = layout.from_linear / layout.link_slopes(params)
             score, hessian = gradient @ jacobian, jacobian.T @ hessian @ jacobian
-            logged = np.arange(basis.size)[basis.logged]
-            hessian[logged, logged] -= score[logged] / params[logged]
+            hessian -= np.diag(np.where(layout.natural, score / params, 0))  # the log's own bend
         return score, (hessian + hessian.T) / 2
 
-    def score(self, params: Any) -> Array:
-        """Return the gradient of the log-likelihood in ``params``."""
-        return self._derivatives(params)[0]
+    @documented
+    def score(self, params: ArrayLike) -> Floats:
+        """Return the gradient of the log-likelihood.
 
-    def hessian(self, params: Any) -> Array:
-        """Return the Hessian of the log-likelihood in ``params``."""
-        return self._derivatives(params)[1]
+        Parameters
+        ----------
+        {params}
 
-    def information(self, params: Any) -> Array:
-        """Return the observed information, which is minus the Hessian."""
+        Returns
+        -------
+        ndarray
+            One value a parameter.
+        """
+        return self._score_and_hessian(params)[0]
+
+    @documented
+    def hessian(self, params: ArrayLike) -> Floats:
+        """Return the Hessian of the log-likelihood.
+
+        Parameters
+        ----------
+        {params}
+
+        Returns
+        -------
+        ndarray
+            Of shape (parameters, parameters).
+        """
+        return self._score_and_hessian(params)[1]
+
+    @documented
+    def information(self, params: ArrayLike) -> Floats:
+        """Return the observed information, which is minus the Hessian.
+
+        Parameters
+        ----------
+        {params}
+
+        Returns
+        -------
+        ndarray
+            Of shape (parameters, parameters).
+        """
         return -self.hessian(params)
 
+    @documented
     def predict(
         self,
-        params: Any,
-        exog: Any = None,
-        exposure: Any = None,
-        offset: Any = None,
+        params: ArrayLike,
+        exog: Matrix | None = None,
+        exposure: Column | None = None,
+        offset: Column | None = None,
         which: str = "mean",
         *,
-        q: Any = None,
-        y_values: Any = None,
-        exog_shape: Any = None,
-        entry: Any = None,
-    ) -> Array:
-        """Predict from ``params`` and a design matrix.
+        q: ArrayLike | None = None,
+        y_values: ArrayLike | None = None,
+        exog_shape: Matrix | None = None,
+        entry: Column | None = None,
+    ) -> Floats:
+        """Predict from any parameters and a design matrix.
 
-        The other arguments are those of the results' ``predict``, which also applies formulas.
+        Parameters
+        ----------
+        {params}
+        exog : array_like, optional
+            The design of new rows. The results' ``predict`` applies formulas instead.
+        {quantity}
+        {new row keywords}
+
+        Returns
+        -------
+        ndarray
+            One line a row, and a column for each of a list of ``q`` or ``y_values``.
         """
         sample = self._sample
-        new = new_rows(
-            sample,
-            exog,
-            False,
-            exog_shape=exog_shape,
-            offset=offset,
-            exposure=exposure,
-            entry=entry,
+        new = new_rows(sample, exog, False, Keywords.of_new_rows(locals()))
+        quantity = Quantity.read(which, q, y_values, new, sample.tally.largest)
+        return prediction.predict(
+            sample.layout, fitting.check_params(sample.layout, params), new, quantity
         )
-        quantity = prediction.Quantity.read(which, q, y_values, new, sample.tally.largest)
-        return prediction.predict(sample, fitting.check_params(sample, params), new, quantity)
 
+    @documented
     def get_distribution(
         self,
-        params: Any,
-        exog: Any = None,
-        exposure: Any = None,
-        offset: Any = None,
+        params: ArrayLike,
+        exog: Matrix | None = None,
+        exposure: Column | None = None,
+        offset: Column | None = None,
         *,
-        exog_shape: Any = None,
-        entry: Any = None,
+        exog_shape: Matrix | None = None,
+        entry: Column | None = None,
     ) -> FrozenFloor:
-        """Return a frozen SciPy distribution for each row of a design matrix."""
-        sample = self._sample
-        new = new_rows(
-            sample,
-            exog,
-            False,
-            exog_shape=exog_shape,
-            offset=offset,
-            exposure=exposure,
-            entry=entry,
-        )
-        return frozen(sample, fitting.check_params(sample, params), new)
+        """Return the distribution of S under any parameters, for each row of a design matrix.
+
+        Parameters
+        ----------
+        {params}
+        exog : array_like, optional
+            The design of new rows.
+        {new row keywords}
+
+        Returns
+        -------
+        frozen SciPy distribution
+            With the methods of ``bsd``.
+        """
+        layout, given = self._sample.layout, Keywords.of_new_rows(locals())
+        new = new_rows(self._sample, exog, False, given)
+        return prediction.distribution(layout, fitting.check_params(layout, params), new)
 
     cdf = refusal("cdf", "Use get_distribution(...).cdf.")
     pdf = refusal("pdf", "Use get_distribution(...).pmf.")
@@ -430,12 +469,3 @@ class LifetimeModel(GenericLikelihoodModel):
     hessian_factor = refusal("hessian_factor", "Use hessian.")
     expandparams = refusal("expandparams", "Fix a coefficient through offset=.")
     reduceparams = refusal("reduceparams", "Fix a coefficient through offset=.")
-
-
-def frozen(sample: Sample, params: Array, new: NewRows) -> FrozenFloor:
-    """Return the distribution of new rows; an incomplete row has a scale of NaN."""
-    law = fitting.law_of(sample, params, new.rows)
-    scale = np.where(new.complete, law.scale, np.nan)
-    if new.rows.entry is not None:
-        return LateFloorDistribution(law.family)(*law.shapes, scale, law.entry)
-    return (bsd if law.family.name == "bs" else FloorDistribution(law.family))(*law.shapes, scale)

@@ -1,18 +1,32 @@
-"""The results that ``fit`` returns: the estimates, with residuals, resampling and plots."""
+"""The results of a fit. Their methods live in a file for each job."""
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from statsmodels.base import wrapper
+import numpy as np
+from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..persistence import saving
-from .figures import PlotMethods
-from .hypotheses import HypothesisMethods
-from .predictions import PredictionMethods
+from .._utils.alerts import NotAvailableError, warn
+from .._utils.arrays import Floats, quiet
+from ..data.alignment import Labelled
+from ..distribution import moments
+from ..fit import fitting
+from ..fit.record import Fit
+from . import checks, estimates, figures, hypotheses, predictions, saving, summaries
+from .refusals import refusal
+
+if TYPE_CHECKING:
+    from .model import LifetimeModel
+
+# A null log-likelihood this near 0 leaves nothing to explain.
+_CERTAIN = 1e-6
 
 
-class LifetimeResults(PlotMethods, PredictionMethods, HypothesisMethods):
+class LifetimeResults(GenericLikelihoodModelResults):
     """The results of a fit, with the attributes and methods of statsmodels' count models.
 
     Attributes
@@ -27,37 +41,231 @@ class LifetimeResults(PlotMethods, PredictionMethods, HypothesisMethods):
         The number of units: the sum of any frequency weights.
     """
 
+    method = "MLE"
+    scale = 1.0
 
-class LifetimeResultsWrapper(wrapper.ResultsWrapper):
-    """Puts the caller's labels on the estimates, as statsmodels' wrappers do."""
+    def __init__(self, model: LifetimeModel, fit: Fit) -> None:
+        self._fit, self._cache = fit, dict[str, Any]()
+        self._use_model(model)
+        self.params, self.converged = fit.params.copy(), fit.converged
+        self.normalized_cov_params, self.cov_params_default = fit.model_cov, fit.cov
+        self.cov_type, self.cov_kwds = fit.cov_type, fit.cov_report
+        units = fit.sample.tally.units
+        self.nobs = int(units) if units.is_integer() else units
+        self.df_model, self.df_resid = model.df_model, model.df_resid
+        self.k_constant = model.k_constant
+        if "n_groups" in fit.cov_report:
+            self.n_groups = fit.cov_report["n_groups"]
+            if fit.cov_report.get("df_correction", True):
+                self.df_resid_inference = self.n_groups - 1
+        self.mle_retvals = {
+            "converged": fit.converged,
+            "iterations": fit.iterations,
+            "fopt": -fit.llf / units,
+            "message": fit.failure or "A finite maximum was verified.",
+        }
+        self.mle_settings = {"optimizer": fit.optimizer, "cov_type": fit.cov_type}
+        self._null_options: fitting.Options | None = None
 
-    _wrap_attrs: ClassVar[dict[str, str]] = {
-        **dict.fromkeys(("params", "bse", "tvalues", "pvalues", "bsejac", "bsejhj"), "columns"),
-        **dict.fromkeys(("normalized_cov_params", "covjac", "covjhj"), "cov"),
-    }
+    def _use_model(self, model: LifetimeModel) -> None:
+        self.model, self.endog, self.exog = model, model.endog, model.exog
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "use_t":  # it must reach the results to have any effect
-            self._results.use_t = value
-        else:
-            object.__setattr__(self, name, value)
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use t and F distributions."""
+        return self._fit.use_t
 
-    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
-        """Return the covariance of the estimates, or of linear combinations of them."""
-        cov = self._results.cov_params(*args, **kwargs)
-        whole = not args and kwargs.get("r_matrix") is None and kwargs.get("column") is None
-        return self._results.model.data.wrap_output(cov, "cov") if whole else cov
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        self._fit.use_t = bool(value)
+        self._cache.pop("pvalues", None)
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """Return Wald limits at confidence 1 - ``alpha``; see also ``profile_conf_int``."""
-        return self._results.model.data.wrap_output(self._results.conf_int(alpha), "columns")
+    @property
+    def _df_tests(self) -> float:
+        return getattr(self, "df_resid_inference", self.df_resid)
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the results; see :meth:`LifetimeResults.save`."""
-        self._results.save(fname, remove_data)
+    @property
+    def notes(self) -> list[str]:
+        """The remarks under the summary: a failure, a parameter on its bound, and the like."""
+        return summaries.notes(self._fit, self.conf_int()[:, 0])
 
-    load = staticmethod(saving.load)
+    @property
+    def llf(self) -> float:
+        """The log-likelihood at the estimates."""
+        return self._fit.llf
+
+    @property
+    def bse(self) -> Floats:
+        """The standard errors; NaN for a parameter that diverges or is on a bound."""
+        with quiet():
+            return np.sqrt(self._fit.cov.diagonal())
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of estimated parameters, as AIC and BIC count them."""
+        return len(self.params)
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood with one scale and one shape, and the same row keywords."""
+        fit = self._fit
+        if fit.llnull is None:
+            plain = self._nests_null and [len(p.columns) for p in fit.layout.regressions] == [1]
+            if plain and fit.converged and self._null_options is None:
+                fit.llnull = fit.llf
+            else:
+                null = fitting.run(fit.sample.null(), self._null_options or fitting.Options())
+                fit.llnull = null.llf
+                if self._null_options is not None:
+                    self.res_null = self.model._from_sample(null.sample)._wrap(null)
+                    if null.failure:
+                        warn(f"In the null model: {null.failure}", ConvergenceWarning)
+        return fit.llnull
+
+    @property
+    def _nests_null(self) -> bool:
+        return all(predictor.whitening.has_constant for predictor in self._fit.layout.predictors)
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against the null model."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """Its chi-square p-value; NaN without a maximum, a covariate or an intercept."""
+        testable = self._nests_null and self.converged and self.df_model
+        return float(stats.chi2.sf(self.llr, self.df_model)) if testable else np.nan
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared."""
+        return 1 - self.llf / self.llnull if self.llnull < -_CERTAIN else np.nan
+
+    @property
+    def _first_shape(self) -> int:
+        shape = self._fit.layout.shape
+        if shape.columns:
+            raise NotAvailableError(
+                "The shape varies by row; its log's coefficients are in params."
+            )
+        return int(shape.part.start)
+
+    @property
+    def lnalpha(self) -> float:
+        """The log of the first shape."""
+        return np.log(self.params[self._first_shape])
+
+    @property
+    def lnalpha_std_err(self) -> float:
+        """The standard error of ``lnalpha``."""
+        return self.bse[self._first_shape] / self.params[self._first_shape]
+
+    @cached_property
+    def _outer_scores(self) -> Floats:
+        layout = self._fit.layout
+        jacobian = layout.from_linear / layout.link_slopes(self.params)
+        return jacobian.T @ self._fit.sample.likelihood.outer_scores(self._fit.x) @ jacobian
+
+    @property
+    def score_obsv(self) -> Floats:
+        """Each row's score at the estimates."""
+        return self.model.score_obs(self.params)
+
+    @property
+    def hessv(self) -> Floats:
+        """The Hessian at the estimates."""
+        return self.model.hessian(self.params)
+
+    @property
+    def covjac(self) -> Floats:
+        """The covariance from the outer product of the scores."""
+        known = np.ix_(*[~np.isnan(np.diag(self._fit.model_cov)) & self.converged] * 2)
+        cov = np.full_like(self._fit.model_cov, np.nan)
+        cov[known] = np.linalg.inv(self._outer_scores[known])
+        return cov
+
+    @property
+    def covjhj(self) -> Floats:
+        """The sandwich covariance, as ``cov_type="HC0"`` gives it."""
+        cov = self.im_ratio @ np.nan_to_num(self._fit.model_cov)
+        return np.where(np.isnan(self._fit.model_cov), np.nan, cov)
+
+    @property
+    def im_ratio(self) -> Floats:
+        """The inverse information times the scores' outer product: near I for a right model."""
+        product = np.nan_to_num(self._fit.model_cov) @ self._outer_scores
+        return product if self.converged else product * np.nan
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fit = self._results._fit
-        return saving.reduce("wrapper", self._results.model, fit.sample, fit)
+        return saving.reduce("results", self.model, self._fit)
+
+    @property
+    def fittedvalues(self) -> Labelled:
+        """The mean of each row's response, given its entry."""
+        return self._fit.sample.label_rows(moments.mean(self._fit.law()))
+
+    @property
+    def resid(self) -> Labelled:
+        """The response less ``fittedvalues``: only a lower bound in a censored row."""
+        return self.get_residuals("response")
+
+    @property
+    def resid_pearson(self) -> Labelled:
+        """``resid`` over the fitted standard deviation; NaN if that is infinite."""
+        return self.get_residuals("pearson")
+
+    @property
+    def resid_cox_snell(self) -> Labelled:
+        """The generalized Cox-Snell residuals, -log P(S > y)."""
+        return self.get_residuals("cox_snell")
+
+    @property
+    def resid_quantile(self) -> Labelled:
+        """The randomized quantile residuals, N(0, 1) under the model; the same on every run."""
+        return self.get_residuals("quantile")
+
+    resid_response = resid
+
+    set_null_options = estimates.set_null_options
+    info_criteria = estimates.info_criteria
+    cov_params = estimates.cov_params
+    conf_int = estimates.conf_int
+    summary = estimates.summary
+    summary2 = estimates.summary2
+    remove_data = estimates.remove_data
+    save = estimates.save
+    load = staticmethod(saving.load)
+
+    t_test = hypotheses.t_test
+    wald_test = hypotheses.wald_test
+    wald_test_terms = hypotheses.wald_test_terms
+    t_test_pairwise = hypotheses.t_test_pairwise
+    score_test = hypotheses.score_test
+    profile_conf_int = hypotheses.profile_conf_int
+
+    predict = predictions.predict
+    get_prediction = predictions.get_prediction
+    get_distribution = predictions.get_distribution
+    get_margeff = predictions.get_margeff
+
+    get_residuals = checks.get_residuals
+    simulate = checks.simulate
+    bootstrap = checks.bootstrap
+    envelope = checks.envelope
+    test_fit = checks.test_fit
+    get_influence = checks.get_influence
+    get_rootogram = checks.get_rootogram
+    get_survival = checks.get_survival
+    get_quantile_curves = checks.get_quantile_curves
+
+    plot_qq = figures.plot_qq
+    plot_worm = figures.plot_worm
+    plot_rootogram = figures.plot_rootogram
+    plot_survival = figures.plot_survival
+    plot_quantiles = figures.plot_quantiles
+    plot_diagnostics = figures.plot_diagnostics
+
+    initialize = refusal("initialize", "For other parameters, use fit(start_params, maxiter=0).")
+    get_nlfun = refusal("get_nlfun", "Use get_prediction, or bootstrap.")
+    get_diagnostic = refusal("get_diagnostic", "Use test_fit and plot_rootogram.")

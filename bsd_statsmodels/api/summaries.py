@@ -1,54 +1,64 @@
 """What a summary says, and how it is laid out."""
 
-from typing import Any
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.tableformatting import fmt_params
 
-from .._utils.arrays import Array
-from ..fit.fitting import Fit
+from .._utils.arrays import Floats
+from ..fit.record import Fit
 from .escaping import Summary, Table
 
+if TYPE_CHECKING:
+    from .results import LifetimeResults
 
-def notes(fit: Fit, lower_limits: Array) -> list[str]:
-    """Return what a reader of the estimates must also know."""
-    sample, basis = fit.sample, fit.sample.basis
-    second = basis.family.shape_names[-1]
+
+def notes(fit: Fit, lower_limits: Floats) -> list[str]:
+    """Return what a reader of the estimates, and of their lower limits, must also know."""
+    layout, second = fit.layout, fit.layout.family.shape_names[-1]
     lines = [] if fit.failure is None else [fit.failure]
-    if fit.on_bound:
-        low, high = basis.family.second_bounds
-        lines.append(
-            f"{second} is on the bound {fit.params[-1]:g} of its range [{low:g}, {high:g}]. It has "
-            "no standard error, and the others treat it as fixed."
-        )
-    if basis.fixed is not None:
-        lines.append(f"{second} is fixed at {basis.fixed:g}.")
+    for predictor in layout.predictors:
+        if predictor.bounds and fit.on_bound[predictor.part].all():
+            (low, high), (value,) = predictor.bounds, fit.params[predictor.part]
+            lines.append(
+                f"{predictor.name} is on the bound {value:g} of its range [{low:g}, {high:g}]. It "
+                "has no standard error, and the others treat it as fixed."
+            )
+    if layout.kernel.fixed is not None:
+        lines.append(f"{second} is fixed at {layout.kernel.fixed:g}.")
     if fit.rough and fit.converged:
         lines.append(
             f"With {second} near 1 the density has a corner, so errors use a smoothed Hessian."
         )
     if fit.cov_type != "nonrobust":
-        lines.append(fit.cov_kwds["description"])
+        lines.append(fit.cov_report["description"])
     lines += fit.remarks
-    if basis.k_scale == 1 and basis.scale.has_constant and fit.converged:
-        level = basis.scale.inverse[0, 0] * basis.scale.one[0]
-        beta = np.exp(level * fit.params[0])
-        name = basis.family.scale_name
-        error = beta * abs(level) * np.sqrt(fit.cov[0, 0])
-        form = ".4f" if 0.01 < beta < 1e9 else ".6g"
-        power = sample.x_names[0] if abs(level - 1) < 1e-9 else f"{level:g} * {sample.x_names[0]}"
-        lines.append(f"{name} = exp({power}) = {beta:{form}}, with std err {error:{form}}.")
-    shapes = zip(sample.param_names[basis.logged], lower_limits[basis.logged], strict=True)
-    if fit.converged and (below := [name for name, limit in shapes if limit < 0]):
+    if len(layout.scale.columns) == 1 and layout.scale.whitening.has_constant and fit.converged:
+        lines.append(_scale_note(fit))
+    if fit.converged and (below := np.flatnonzero(layout.natural & (lower_limits < 0))).size:
         lines.append(
-            f"The Wald interval of {' and '.join(below)} reaches below 0, where a shape cannot be. "
-            "Use profile_conf_int()."
+            f"The Wald interval of {' and '.join(layout.labels[i] for i in below)} reaches below "
+            "0, where a shape cannot be. Use profile_conf_int()."
         )
-    if sample.dropped:
-        rows = "1 row was" if sample.dropped == 1 else f"{sample.dropped:,} rows were"
+    if dropped := fit.sample.dropped:
+        rows = "1 row was" if dropped == 1 else f"{dropped:,} rows were"
         lines.append(f"{rows} dropped for missing values.")
     return lines
+
+
+def _scale_note(fit: Fit) -> str:
+    """Give the scale itself, for a model whose only column is a constant."""
+    scale = fit.layout.scale
+    constant = float(scale.whitening.to_coordinates[0, 0] * scale.whitening.constant[0])
+    value = np.exp(constant * fit.params[0])
+    error = value * abs(constant) * np.sqrt(fit.cov[0, 0])
+    form = ".4f" if 0.01 < value < 1e9 else ".6g"
+    power = ("" if math.isclose(constant, 1) else f"{constant:g} * ") + scale.columns[0]
+    return f"{scale.name} = exp({power}) = {value:{form}}, with std err {error:{form}}."
 
 
 def coefficient_summary(
@@ -99,7 +109,7 @@ def _count(value: float) -> str:
     return f"{value:.0f}" if value == round(value) else f"{value:.2f}"
 
 
-def facts(results: Any, fit: Fit, yname: str | None) -> list[list[tuple[str, str]]]:
+def facts(results: LifetimeResults, fit: Fit, yname: str | None) -> list[list[tuple[str, str]]]:
     """Return the two columns of facts that head a summary."""
     tally, (day, clock) = fit.sample.tally, fit.finished.split("|")
     left = [

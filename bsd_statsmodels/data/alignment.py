@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from .._utils.arrays import Array
+from .._utils.arrays import Integers, Rows
 from .columns import get_column, to_frame
+
+#: Labels of rows or of columns.
+Axes: TypeAlias = pd.Index | list[str] | NDArray[Any]
+#: A pandas object where the caller used pandas, and otherwise an array.
+Labelled: TypeAlias = pd.Series | pd.DataFrame | NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -18,13 +24,13 @@ class RowMap:
 
     count: int
     index: pd.Index | None = None
-    stages: tuple[Array, ...] = ()
+    stages: tuple[Integers, ...] = ()
 
     def __len__(self) -> int:
         return len(self.stages[-1]) if self.stages else self.count
 
     @property
-    def positions(self) -> Array:
+    def positions(self) -> Integers:
         """The position in the caller's data of each kept row."""
         return self.stages[-1] if self.stages else np.arange(self.count)
 
@@ -33,7 +39,7 @@ class RowMap:
         """The caller's labels of the kept rows; ``None`` if the data had none."""
         return self.index[self.stages[-1]] if self.stages and self.index is not None else self.index
 
-    def keep(self, rows: Array) -> RowMap:
+    def keep(self, rows: Rows) -> RowMap:
         """Narrow to these of the current rows."""
         return RowMap(self.count, self.index, (*self.stages, self.positions[rows]))
 
@@ -84,7 +90,7 @@ class RowMap:
         return one_column(self.align(values, name, frame), name)
 
 
-def _locate(positions: Array, stage: Array) -> Array:
+def _locate(positions: Integers, stage: Integers) -> Integers:
     order = np.argsort(stage, kind="stable")
     return order[np.searchsorted(stage[order], positions)]
 
@@ -109,3 +115,12 @@ def one_column(values: Any, name: str) -> Any:
     if values.ndim != 1:
         raise ValueError(f"{name} must be one column, but has shape {values.shape}.")
     return values
+
+
+def labelled(values: NDArray[Any], index: Axes | None, columns: Axes | None = None) -> Labelled:
+    """Return a Series or a frame on ``index``, or the array if there is no index."""
+    if index is None:
+        return values
+    if values.ndim == 1:
+        return pd.Series(values, index=index)
+    return pd.DataFrame(values, index=index, columns=columns)

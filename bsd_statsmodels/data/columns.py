@@ -2,21 +2,29 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import warn
-from .._utils.arrays import Array, quiet
+from .._utils.arrays import Floats, quiet
 from .._utils.limits import MAX_RESPONSE
+
+#: What messages call the rows; ``None`` is their positions.
+Labels: TypeAlias = pd.Index | NDArray[Any] | None
 
 # What pandas.read_csv takes as missing, but not once it is padded with spaces.
 _MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>")
 _NUMBER_LIKE = re.compile(
     r"[-+\u2212(]?\s?[$\u20ac\u00a3]?\s?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s?[%)\u20ac-]?"
 )
+# Text of which this share looks like numbers was probably meant as numbers.
+_MOSTLY_NUMBERS = 0.7
+# Rounding error is forgiven up to this many units in the last place, within these limits.
+_ROUNDING_ULPS, _LEAST_SLACK, _MOST_SLACK = 4, 1e-9, 0.01
 
 
 def to_frame(data: Any) -> pd.DataFrame:
@@ -167,7 +175,7 @@ def warn_if_numbers(column: pd.Series, name: str) -> None:
     counts = column.value_counts()
     texts = [str(value) for value in counts.index]
     numeric = np.array([_NUMBER_LIKE.fullmatch(text) is not None for text in texts], dtype=bool)
-    if counts[numeric].sum() >= 0.7 * counts.sum() > 0:
+    if counts[numeric].sum() >= _MOSTLY_NUMBERS * counts.sum() > 0:
         example = next((text for text in texts if not _is_plain_number(text)), texts[0])
         warn(
             f"Column {name!r} is text that is nearly all numbers, such as {example!r}, so it "
@@ -177,23 +185,23 @@ def warn_if_numbers(column: pd.Series, name: str) -> None:
         )
 
 
-def refuse(name: str, values: Array, bad: Array, labels: Any, problem: str) -> NoReturn:
+def refuse(name: str, values: ArrayLike, bad: ArrayLike, labels: Labels, problem: str) -> NoReturn:
     """Raise for the first of the ``bad`` rows, naming the column, the row and the value."""
     rows = np.flatnonzero(bad)
     value, label = np.asarray(values)[rows[0]], rows[0] if labels is None else labels[rows[0]]
     value, label = (v.item() if isinstance(v, np.number | np.str_) else v for v in (value, label))
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e17:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 10 * MAX_RESPONSE:
         value = int(value)
     others = f" (and {rows.size - 1:,} more rows)" if rows.size > 1 else ""
     raise ValueError(f"Column {name!r} has {value!r} in row {label!r}{others}: {problem}")
 
 
-def numbers(values: Any, name: str, labels: Any) -> Array:
+def numbers(values: Any, name: str, labels: Labels) -> Floats:
     """Return a column as floats, with NaN where it is missing."""
     return _numeric(values, name, labels).astype(float, copy=False)
 
 
-def _numeric(values: Any, name: str, labels: Any) -> Array:
+def _numeric(values: Any, name: str, labels: Labels) -> Floats:
     if isinstance(getattr(values, "dtype", None), np.dtype) and values.dtype.kind in "biuf":
         return np.asarray(values)
     column = tidy(pd.Series(values, copy=False))
@@ -215,7 +223,7 @@ def _numeric(values: Any, name: str, labels: Any) -> Array:
     return parsed.to_numpy()
 
 
-def finite_numbers(values: Any, name: str, labels: Any) -> Array:
+def finite_numbers(values: Any, name: str, labels: Labels) -> Floats:
     """Return a column as floats, refusing infinities."""
     out = numbers(values, name, labels)
     if np.isinf(out).any():
@@ -224,12 +232,15 @@ def finite_numbers(values: Any, name: str, labels: Any) -> Array:
     return out
 
 
-def rounding_slack(values: Array) -> Array:
+def rounding_slack(values: Floats) -> Floats:
     """Return how far floats may lie from whole numbers through rounding error alone."""
-    return np.minimum(4 * float(np.finfo(values.dtype).eps) * np.abs(values) + 1e-9, 0.01)
+    return np.minimum(
+        _ROUNDING_ULPS * float(np.finfo(values.dtype).eps) * np.abs(values) + _LEAST_SLACK,
+        _MOST_SLACK,
+    )
 
 
-def whole_numbers(values: Any, name: str, labels: Any, infinite: bool = False) -> Array:
+def whole_numbers(values: Any, name: str, labels: Labels, infinite: bool = False) -> Floats:
     """Return a new array of counts as floats, forgiving rounding error and nothing else."""
     raw = _numeric(values, name, labels)
     if raw.dtype.kind == "b":
@@ -265,7 +276,7 @@ def whole_numbers(values: Any, name: str, labels: Any, infinite: bool = False) -
     return out
 
 
-def event_flags(values: Any, name: str, labels: Any) -> Array:
+def event_flags(values: Any, name: str, labels: Labels) -> Floats:
     """Return 1 for observed and 0 for still running, with NaN where it is missing."""
     try:
         flags = numbers(values, name, labels)

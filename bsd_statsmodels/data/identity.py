@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._utils.arrays import Floats
 from ..likelihood.observations import Observations
+from .keywords import DESIGN_KEYWORDS
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def _plainest(labels: pd.Index) -> pd.Index:
 
 
 def design_hashes(rows: Observations) -> list[list[int]]:
-    """Hash the offset, the scale's columns and the shape's, each with the rows' responses."""
+    """Hash the offset and the columns of every design, each with the rows' responses."""
     keys, ones = rows.row_hashes(), np.ones((len(rows), 1))
 
     def hashed(column: Floats) -> int:
@@ -56,7 +57,7 @@ def design_hashes(rows: Observations) -> list[list[int]]:
         return int(pd.util.hash_array(keys + bits).sum(dtype=np.uint64))
 
     offset = 0 * ones if rows.offset is None else rows.offset[:, None]
-    designs = (offset, rows.exog, ones if rows.exog_shape is None else rows.exog_shape)
+    designs = [offset, *(rows.design(role).toarray() for role in DESIGN_KEYWORDS)]
     return [[hashed(column) for column in design.T] for design in designs]
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,14 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import warn
-from .._utils.arrays import Array
+from .._utils.arrays import Flags, Floats, along
+from ..likelihood.designs import Dense
+from ..likelihood.layout import Predictor
 from ..likelihood.observations import Observations
 from . import columns, inputs
 from .alignment import RowMap, as_array
+from .assembly import total_offset
+from .keywords import DESIGN_KEYWORDS, Column, Keywords, Table
 from .sample import Sample
 
 
@@ -23,7 +28,7 @@ class NewRows:
     """Rows to predict for. Incomplete ones hold stand-in values and come out as NaN."""
 
     rows: Observations
-    complete: Array
+    complete: Flags
     index: pd.Index | None
     #: The caller's table, if there is one.
     frame: pd.DataFrame | None = None
@@ -45,86 +50,84 @@ class NewRows:
 
 
 def new_rows(
-    sample: Sample,
-    exog: Any = None,
-    transform: bool = True,
-    *,
-    exog_shape: Any = None,
-    offset: Any = None,
-    exposure: Any = None,
-    entry: Any = None,
+    sample: Sample, exog: Table | None = None, transform: bool = True, given: Keywords | None = None
 ) -> NewRows:
-    """Build the designs and keywords of new rows; without ``exog``, of the fitted ones."""
+    """Build the designs and row keywords of new rows; without ``exog``, of the fitted ones."""
     if isinstance(transform, str):  # predict(new, "median") would otherwise give the mean
         raise TypeError(f"transform is True or False. Did you mean which={transform!r}?")
-    given = {"offset": offset, "exposure": exposure, "entry": entry}
-    shape_matrix = frame = None
+    given = given or Keywords()
+    by_row = given.by_row
+    align: Callable[[Any, str], Any]
     if exog is None:
-        matrix, shape_matrix, frame = sample.rows.exog, sample.rows.exog_shape, sample.frame
-        index, read = sample.labels if sample.pandas else None, dict(sample.shifts)
-        align: Callable[[Any, str], Any] = sample.align
+        matrices = {p.role: sample.rows.design(p.role).toarray() for p in sample.layout.regressions}
+        frame, index = sample.frame, sample.labels if sample.pandas else None
+        align, read = sample.align, dict(sample.shifts)
     else:
-        if sample.design and transform:
-            frame = _as_table(exog, sample.design.terms.columns)
-            matrix = sample.design.apply(frame)
-            shape_matrix = sample.shape_design and sample.shape_design.apply(frame)
-        else:
-            tabular = hasattr(exog, "columns") or isinstance(exog, dict | pd.Series)
-            frame = _as_table(exog, sample.x_names) if tabular else None
-            matrix = _matrix(sample, as_array(exog) if frame is None else frame, sample.x_names)
+        frame, matrices = _designs_of(sample, exog, transform)
         index, read = None if frame is None else frame.index, {}
-        row_map = RowMap(len(matrix), index)
-
-        def align(values: Any, name: str) -> Any:
-            return row_map.align(values, name, frame)
-
+        align = partial(RowMap(len(matrices["scale"]), index).align, frame=frame)
         for name in ("offset", "exposure"):
-            if given[name] is None and name in sample.sources:
-                given[name] = _inherited(name, sample.sources[name], frame)
+            if name not in by_row and name in sample.sources:
+                by_row |= _inherited(name, sample.sources[name], frame)
 
-    if exog_shape is not None:
-        if not sample.z_names:
-            raise ValueError("exog_shape was given, but this model has one shape for all rows.")
-        shape_matrix = _matrix(sample, align(exog_shape, "exog_shape"), sample.z_names, True)
-    elif sample.z_names and shape_matrix is None:
-        if frame is None or not set(sample.z_names) <= set(frame.columns):
-            raise ValueError(
-                f"The shape depends on {sample.z_names}. Give them for the new rows as exog_shape=."
-            )
-        shape_matrix = _matrix(sample, frame, sample.z_names, True)
-    for name, values in given.items():
-        if values is not None:
-            aligned = align(values, name)
-            if aligned.ndim != 1:
-                raise ValueError(f"{name} must be one column, but has shape {aligned.shape}.")
-            read[name] = inputs.read_keyword(name, aligned, name, index)
+    for role in given.matrices.keys() - {predictor.role for predictor in sample.layout.regressions}:
+        raise ValueError(
+            f"{DESIGN_KEYWORDS[role].matrix} was given, but this model has one {role} for all rows."
+        )
+    for predictor in sample.layout.regressions:
+        role, keyword = predictor.role, DESIGN_KEYWORDS[predictor.role].matrix
+        if role in given.matrices:
+            matrices[role] = _matrix(sample, align(given.matrices[role], keyword), predictor)
+        elif role not in matrices:
+            if frame is None or not set(predictor.columns) <= set(frame.columns):
+                raise ValueError(
+                    f"The {role} depends on {list(predictor.columns)}. Give them for the new rows "
+                    f"as {keyword}=."
+                )
+            matrices[role] = _matrix(sample, frame, predictor)
+        inputs.check_finite(matrices[role], predictor.columns, index)
+    for name, values in by_row.items():
+        aligned = align(values, name)
+        if aligned.ndim != 1:
+            raise ValueError(f"{name} must be one column, but has shape {aligned.shape}.")
+        read[name] = inputs.read_keyword(name, aligned, name, index)
+    return _with_stand_ins(matrices, read, index, frame)
 
-    read["exog"] = matrix
-    inputs.check_finite(matrix, sample.x_names, index)
-    if shape_matrix is not None:
-        read["exog_shape"] = shape_matrix
-        inputs.check_finite(shape_matrix, sample.z_names, index)
-    complete = inputs.present_rows(read, "drop", index)
+
+def _designs_of(
+    sample: Sample, exog: Table, transform: bool
+) -> tuple[pd.DataFrame | None, dict[str, Floats]]:
+    """Return new data as a frame if it is one, and the designs that it gives."""
+    if sample.formulas and transform:
+        frame = _as_table(exog, sample.formulas["scale"].terms.columns)
+        return frame, {role: formula.apply(frame) for role, formula in sample.formulas.items()}
+    scale = sample.layout.scale
+    if hasattr(exog, "columns") or isinstance(exog, dict | pd.Series):
+        frame = _as_table(exog, scale.columns)
+        return frame, {"scale": _matrix(sample, frame, scale)}
+    return None, {"scale": _matrix(sample, as_array(exog), scale)}
+
+
+def _with_stand_ins(
+    matrices: dict[str, Floats],
+    read: dict[str, Floats],
+    index: pd.Index | None,
+    frame: pd.DataFrame | None,
+) -> NewRows:
+    count, complete = len(matrices["scale"]), inputs.present_rows(read | matrices, "drop", index)
     if complete is not None:
-        read = {
-            name: np.nan_to_num(values) * along(complete, values) for name, values in read.items()
-        }
+        matrices, read = (
+            {name: np.where(along(complete, values), values, 0.0) for name, values in group.items()}
+            for group in (matrices, read)
+        )
+    designs = {role: Dense(matrix) for role, matrix in matrices.items()}
     rows = Observations(
-        np.zeros(len(matrix)),
-        read["exog"],
-        entry=read.get("entry"),
-        offset=read.get("offset", np.zeros(len(matrix))) + read.get("exposure", 0.0),
-        exog_shape=read.get("exog_shape"),
+        np.zeros(count), designs, entry=read.get("entry"), offset=total_offset(read)
     )
-    return NewRows(rows, np.ones(len(matrix), bool) if complete is None else complete, index, frame)
+    return NewRows(rows, np.ones(count, dtype=bool) if complete is None else complete, index, frame)
 
 
-def along(rows: Array, values: Array) -> Array:
-    """Shape a per-row array to broadcast against ``values``."""
-    return rows[:, None] if values.ndim > 1 else rows
-
-
-def _as_table(data: Any, names: list[str]) -> pd.DataFrame:
+def _as_table(data: Any, names: Sequence[str]) -> pd.DataFrame:
     if isinstance(data, pd.Series):
         if set(names) <= set(data.index) and data.name not in names:
             return data.to_frame().T.infer_objects()
@@ -140,26 +143,31 @@ def _as_table(data: Any, names: list[str]) -> pd.DataFrame:
     return columns.to_frame(data)
 
 
-def _matrix(sample: Sample, values: Any, names: list[str], of_shape: bool = False) -> Array:
-    what, index = "exog_shape" if of_shape else "exog", getattr(values, "index", None)
+def _matrix(sample: Sample, values: Any, predictor: Predictor) -> Floats:
+    """Read a ready design, matching a frame's columns by name if the fitted ones had names."""
+    names, (_, keyword, letter) = predictor.columns, DESIGN_KEYWORDS[predictor.role]
+    index, is_scale = getattr(values, "index", None), predictor is sample.layout.scale
     if isinstance(values, pd.DataFrame):
         values = values.rename(columns=str)
-        constant = len(names) == 1 and names[0] in ("const", "Intercept")
-        made_up = names[-1] in ("const", f"z{len(names)}", f"z{len(names) - 1}")
-        if constant and names[0] not in values.columns:
+        if names in (("const",), ("Intercept",)) and names[0] not in values.columns:
             return np.ones((len(values), 1))
-        if set(names) <= set(values.columns) or not (made_up if of_shape else not sample.named):
+        made_up = names[-1] in ("const", f"{letter}{len(names)}", f"{letter}{len(names) - 1}")
+        if set(names) <= set(values.columns) or (sample.named if is_scale else not made_up):
             values = pd.concat([columns.get_column(values, name) for name in names], axis=1)
-    elif values.ndim == 1 and len(names) > 1 and not of_shape:
+    elif values.ndim == 1 and len(names) > 1 and is_scale:
         values = values[None]
-    matrix = inputs.read_matrix(values, what, index)[0]
+    matrix, _ = inputs.read_matrix(values, keyword, index)
     if matrix.shape[1] != len(names):
-        raise ValueError(f"{what} has {matrix.shape[1]} columns, but the model's are {names}.")
+        raise ValueError(
+            f"{keyword} has {matrix.shape[1]} columns, but the model's are {list(names)}."
+        )
     return matrix
 
 
-def _inherited(name: str, source: Any, frame: pd.DataFrame | None) -> Any:
-    """Return how new rows get an offset or exposure that the caller did not pass."""
+def _inherited(
+    name: str, source: str | float | None, frame: pd.DataFrame | None
+) -> dict[str, Column]:
+    """Return the offset or exposure of new rows, where the caller did not pass it."""
     if isinstance(source, str) and frame is not None and source not in frame.columns:
         raise ValueError(
             f"The model takes its {name} from column {source!r}, which the new data lacks. Add "
@@ -172,5 +180,5 @@ def _inherited(name: str, source: Any, frame: pd.DataFrame | None) -> Any:
             f"{neutral} is used. Pass {name}= to choose.",
             ValueWarning,
         )
-        return None
-    return source
+        return {}
+    return {name: source}

@@ -9,13 +9,15 @@ from typing import Any
 import pandas as pd
 
 from .._utils.alerts import NotAvailableError
-from .._utils.arrays import Array
+from .._utils.arrays import Floats
 from ..families.base import Family
-from ..likelihood.basis import CONSTANT, Basis
+from ..families.jets import Jet
+from ..likelihood.layout import Covariates, Layout
 from ..likelihood.observations import Observations, Tally
-from ..likelihood.sums import Likelihood
-from .alignment import RowMap
-from .formula.design import Design
+from ..likelihood.sums import Likelihood, RowLikelihood
+from ..likelihood.whitening import CONSTANT
+from .alignment import Labelled, RowMap, labelled
+from .formula.fitted import FittedFormula
 from .formula.outside import require_no_rows
 from .identity import Identity, design_hashes, label_hashes
 
@@ -24,23 +26,20 @@ from .identity import Identity, design_hashes, label_hashes
 class Sample:
     """Everything that a model knows before it is fitted."""
 
-    basis: Basis
+    layout: Layout
     tally: Tally
     y_name: str
-    x_names: list[str]
-    z_names: list[str]
-    #: Whether the caller used pandas, and whether the caller named the columns.
+    #: Whether the caller used pandas, and whether the caller named the scale's columns.
     pandas: bool
     named: bool
-    #: For each keyword given: the column's name, a scalar's value, or None for an array.
-    sources: dict[str, Any]
-    formula: str | None = None
-    shape_formula: str | None = None
-    design: Design | None = None
-    shape_design: Design | None = None
+    #: For each row keyword given: the column's name, a scalar's value, or None for an array.
+    sources: dict[str, str | float | None]
+    #: Each formula as the caller wrote it, and as it was fitted, by its predictor's role.
+    formula_texts: dict[str, str] = field(default_factory=dict)
+    formulas: dict[str, FittedFormula] = field(default_factory=dict)
     #: The rows left out for a missing value.
     dropped: int = 0
-    #: What is known of the rows once they are gone: see :meth:`identity`.
+    #: What is known of the rows once they are gone.
     known_identity: Identity | None = None
     known_design_hashes: list[list[int]] | None = None
     # The rest holds rows, and is empty after remove_data.
@@ -48,7 +47,9 @@ class Sample:
     row_map: RowMap | None = None
     frame: pd.DataFrame | None = None
     #: The offset and the log exposure, apart.
-    shifts: dict[str, Array] = field(default_factory=dict)
+    shifts: dict[str, Floats] = field(default_factory=dict)
+    #: The likelihood of rows that are not in memory, while they are being fitted.
+    remote: Likelihood | None = None
 
     @property
     def rows(self) -> Observations:
@@ -64,8 +65,8 @@ class Sample:
     def labels(self) -> pd.Index:
         """The caller's row labels, or positions in the caller's arrays."""
         row_map = self._row_map
-        if row_map.index is not None:
-            return row_map.labels
+        if (labels := row_map.labels) is not None:
+            return labels
         return pd.Index(row_map.positions) if row_map.stages else pd.RangeIndex(len(row_map))
 
     @property
@@ -73,34 +74,28 @@ class Sample:
         return RowMap(len(self.rows)) if self.row_map is None else self.row_map
 
     @cached_property
+    def _in_memory(self) -> RowLikelihood:
+        return RowLikelihood(self.rows, self.layout, self.tally)
+
+    @property
     def likelihood(self) -> Likelihood:
         """The likelihood of the rows."""
-        return Likelihood(self.rows, self.basis, self.tally)
+        return self.remote or self._in_memory
 
-    @cached_property
-    def param_names(self) -> list[str]:
-        """One unique label a parameter; a covariate keeps its name and the shape gives way."""
-        first, *second = self.basis.family.shape_names
-        extra = [f"log_{first}:{name}" for name in self.z_names] or [first]
-        names = list(self.x_names)
-        for name in extra + second * self.basis.free_second:
-            while name in names:
-                name += "_"
-            names.append(name)
-        return names
+    def unit_jets(self, x: Floats, derivatives: bool) -> Jet:
+        """Return the log-likelihood of one unit of every row."""
+        return self._in_memory.unit_jets(x, derivatives)
 
     def term_columns(self) -> dict[str, list[int]]:
         """Return the parameters of each formula term, or of each column without a formula."""
-        names, start = self.param_names, self.basis.k_scale
-        if self.design:
-            terms = dict(self.design.spans)
-        else:
-            terms = {name: [i] for i, name in enumerate(self.x_names)}
-        if self.shape_design:
-            for name, span in self.shape_design.spans.items():
-                terms[f"log_{self.basis.family.shape_names[0]}:{name}"] = [start + i for i in span]
-        elif self.z_names:
-            terms.update({names[i]: [i] for i in range(start, self.basis.shape_part.stop)})
+        terms, labels = {}, self.layout.labels
+        for predictor in self.layout.regressions:
+            start, stop = predictor.part.start, predictor.part.stop
+            if predictor.role in self.formulas:
+                for name, span in self.formulas[predictor.role].spans.items():
+                    terms[predictor.prefix + name] = [start + i for i in span]
+            else:
+                terms.update({labels[i]: [i] for i in range(start, stop)})
         return terms
 
     def align(self, values: Any, name: str) -> Any:
@@ -108,26 +103,23 @@ class Sample:
         return self._row_map.align(values, name, self.frame)
 
     def null(self) -> Sample:
-        """Return the sample of the model with one scale and one shape."""
+        """Return the sample of the model without covariates."""
+        constant = Covariates(["Intercept" if self.formulas else "const"], CONSTANT)
         return replace(
             self,
-            basis=replace(self.basis, scale=CONSTANT, shape=None),
-            x_names=["Intercept" if self.formula else "const"],
-            z_names=[],
-            formula=None,
-            shape_formula=None,
-            design=None,
-            shape_design=None,
+            layout=self.layout.with_covariates({"scale": constant}),
+            formula_texts={},
+            formulas={},
             named=False,
             stored=None if self.stored is None else self.stored.without_covariates(),
         )
 
     def for_family(self, family: Family, fixed: float | None) -> Sample:
         """Return the same data under another family."""
-        basis = replace(self.basis, family=family, fixed=fixed)
-        if self.tally.units < basis.size:
-            raise ValueError(f"There are too few rows for {basis.size} parameters.")
-        return replace(self, basis=basis)
+        layout = Layout(family, fixed, self.layout.covariates)
+        if self.tally.units < layout.size:
+            raise ValueError(f"There are too few rows for {layout.size} parameters.")
+        return replace(self, layout=layout)
 
     def identity(self) -> Identity:
         """Return hashes of the responses and of the row labels, to tell comparable fits."""
@@ -141,21 +133,18 @@ class Sample:
 
     def without_rows(self) -> Sample:
         """Return a copy that holds no row of data."""
-        for design in filter(None, (self.design, self.shape_design)):
-            require_no_rows(design.terms, self.frame, self.tally.rows)
-        self.identity()
-        self.known_design_hashes = self.design_hashes()
-        return replace(self, stored=None, row_map=None, frame=None, shifts={})
+        for formula in self.formulas.values():
+            require_no_rows(formula.terms, self.frame, self.tally.rows)
+        return replace(
+            self,
+            known_identity=self.identity(),
+            known_design_hashes=self.design_hashes(),
+            stored=None,
+            row_map=None,
+            frame=None,
+            shifts={},
+        )
 
-    def label_rows(self, values: Array, columns: Any = None) -> Any:
+    def label_rows(self, values: Floats) -> Labelled:
         """Give per-row values the caller's labels, if the caller used pandas."""
-        return labelled(values, self.labels if self.pandas else None, columns)
-
-
-def labelled(values: Array, index: pd.Index | None, columns: Any = None) -> Any:
-    """Return a Series or a frame on ``index``, or the array if there is no index."""
-    if index is None:
-        return values
-    if values.ndim == 1:
-        return pd.Series(values, index=index)
-    return pd.DataFrame(values, index=index, columns=columns)
+        return labelled(values, self.labels if self.pandas else None)

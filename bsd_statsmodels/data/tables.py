@@ -7,53 +7,53 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Array, Flags, Floats
+from .._utils.arrays import Flags, Floats, Integers
 from .._utils.compat import formula_engine
 from ..families.base import Family
 from . import columns
 from .alignment import RowMap, one_column
+from .assembly import NamedMatrix, assemble
 from .formula import fitted_rows, habits, outside
 from .formula.column_types import tidy_frame
-from .formula.design import Design
+from .formula.fitted import FittedFormula
 from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
 from .formula.syntax import split_formula, usage
 from .formula.terms import Terms, engine_module
 from .inputs import (
-    assemble,
     default_names,
     present_rows,
     read_keywords,
     read_matrix,
     require_rows,
-    sources_of,
 )
+from .keywords import DESIGN_KEYWORDS, Keywords, Table
 from .sample import Sample
 
 
 def read_formulas(
-    formula: str, shape_formula: str | None, frame: pd.DataFrame, scope: Mapping[str, Any]
-) -> list[Terms]:
-    """Return the response's terms, then the scale's, then the shape's if it has a formula."""
-    engine, (left, right) = formula_engine(), split_formula(formula)
+    keywords: Keywords, frame: pd.DataFrame, scope: Mapping[str, Any]
+) -> tuple[Terms, dict[str, Terms]]:
+    """Return the response's terms, and those of each predictor that has a formula."""
+    engine, (left, right) = formula_engine(), split_formula(keywords.formula)
     if not left:
-        raise ValueError(f'The formula {formula!r} has no response. Write it as "y ~ x".')
+        raise ValueError(f'The formula {keywords.formula!r} has no response. Write it as "y ~ x".')
     if "Surv" not in scope:
         habits.refuse_surv(left, right)
-    texts = [f"0 + {left}", right]
-    if shape_formula is not None:
-        extra, shape = split_formula(shape_formula)
-        if extra:
-            raise ValueError(f'shape_formula takes no response. Write it as "~ {shape}".')
-        texts.append(shape)
-    sides = [Terms.read(text, engine, frame, scope) for text in texts]
-    if len(sides[0].codes) != 1:
+    response, sides = Terms.read(f"0 + {left}", engine, frame, scope), {}
+    if len(response.codes) != 1:
         raise ValueError(
             f"The response must be one column, not {left!r}. For a sum, use I({left})."
         )
-    return sides
+    for role, formula in keywords.formulas.items():
+        extra, terms = split_formula(formula)
+        if extra and role != "scale":
+            keyword = DESIGN_KEYWORDS[role].formula
+            raise ValueError(f'{keyword} takes no response. Write it as "~ {terms}".')
+        sides[role] = Terms.read(terms, engine, frame, scope)
+    return response, sides
 
 
-def read_response(side: Terms, data: pd.DataFrame) -> tuple[Array, str]:
+def read_response(side: Terms, data: pd.DataFrame) -> tuple[Floats, str]:
     """Return the response of a formula, and its name."""
     (code,) = side.codes
     column = usage(code).column
@@ -71,7 +71,7 @@ def read_response(side: Terms, data: pd.DataFrame) -> tuple[Array, str]:
 
 
 def read_responses(
-    response: Terms, data: pd.DataFrame, row_map: RowMap, keywords: Mapping[str, Any]
+    response: Terms, data: pd.DataFrame, row_map: RowMap, keywords: Keywords
 ) -> dict[str, Floats]:
     """Return the response, under a name for messages, and then the row keywords."""
     values, name = read_response(response, data)
@@ -118,7 +118,7 @@ def _adopt_variables(
     return adopted, data, tables
 
 
-def _without_tables(design: Design, tables: set[str]) -> Design:
+def _without_tables(design: FittedFormula, tables: set[str]) -> FittedFormula:
     """Forget the caller's tables of rows; new data must then have columns of those names."""
     terms = design.terms
     lost = sorted(tables & terms.names.keys())
@@ -130,15 +130,14 @@ def _without_tables(design: Design, tables: set[str]) -> Design:
     return replace(design, terms=terms, spec=engine.load(engine.dump(design.spec), names))
 
 
-def learn_designs(
+def learn_formulas(
     sides: Sequence[EvaluatedSide],
     kept: Flags,
     weights: Floats | None,
-    missing: str,
-    drop_cols: Sequence[str] | None,
-) -> tuple[list[EvaluatedSide], list[Design], Flags]:
+    keywords: Keywords,
+) -> tuple[list[EvaluatedSide], list[FittedFormula], Flags]:
     """Learn centres, knots and levels from the kept units. Return the rows that then remain."""
-    labels = sides[0].frame.index
+    labels, missing = sides[0].frame.index, keywords.missing
     learned = fitted_rows.learn(sides, kept, weights)
     counted = kept if weights is None else kept & (weights > 0)
     if missing != "drop":
@@ -148,7 +147,7 @@ def learn_designs(
     kept = fitted_rows.complete_rows(learned, kept)
     require_rows(int(kept.sum()), len(kept))
     counted = kept & counted if np.any(kept & counted) else kept
-    drops = [drop_cols or ()] + [()] * (len(learned) - 1)
+    drops = [keywords.drop_cols or ()] + [()] * (len(learned) - 1)
     units = counted.sum() if weights is None else weights[counted].sum()
     designs = [side.design(counted, units, drop) for side, drop in zip(learned, drops, strict=True)]
     for design in designs:
@@ -159,7 +158,7 @@ def learn_designs(
     return learned, designs, kept
 
 
-def _kept_frame(data: pd.DataFrame, tidied: pd.DataFrame, rows: Array) -> pd.DataFrame:
+def _kept_frame(data: pd.DataFrame, tidied: pd.DataFrame, rows: Integers) -> pd.DataFrame:
     """Return a copy of the kept rows, with the formulas' columns as they were read."""
     kept = data.take(rows)
     for name in tidied.columns:
@@ -170,33 +169,28 @@ def _kept_frame(data: pd.DataFrame, tidied: pd.DataFrame, rows: Array) -> pd.Dat
 
 
 def from_table(
-    family: Family,
-    fixed: float | None,
-    formula: str,
-    data: pd.DataFrame,
-    scope: Mapping[str, Any],
-    subset: Any,
-    drop_cols: Sequence[str] | None,
-    missing: str,
-    keywords: dict,
+    family: Family, table: Table, keywords: Keywords, scope: Mapping[str, Any]
 ) -> Sample:
-    """Build a sample from formulas and a table."""
-    shape_formula, exog_shape = keywords.get("shape_formula"), keywords.get("exog_shape")
-    if shape_formula is not None and exog_shape is not None:
-        raise ValueError("Give shape_formula or exog_shape, not both.")
-    sides = read_formulas(formula, shape_formula, data, scope)
+    """Build a sample from formulas and a table; ``scope`` holds the caller's names."""
+    data = columns.to_frame(table)
+    with habits.with_advice(keywords.formulas.values(), data):
+        return _from_frame(family, data, keywords, scope)
+
+
+def _from_frame(
+    family: Family, data: pd.DataFrame, keywords: Keywords, scope: Mapping[str, Any]
+) -> Sample:
+    response, by_role = read_formulas(keywords, data, scope)
     row_map = RowMap(len(data), data.index)
-    if subset is not None:
-        row_map = row_map.keep(_subset_rows(subset, data.index))
+    if keywords.subset is not None:
+        row_map = row_map.keep(_subset_rows(keywords.subset, data.index))
         data = data.iloc[row_map.positions]
     require_rows(len(data), 0)
-    (response, *sides), data, tables = _adopt_variables(sides, data, row_map)
+    (response, *sides), data, tables = _adopt_variables(
+        [response, *by_role.values()], data, row_map
+    )
     read = read_responses(response, data, row_map, keywords)
-    shape_names = []
-    if exog_shape is not None:
-        table = row_map.align(exog_shape, "exog_shape", data)
-        read["exog_shape"], titles = read_matrix(table, "exog_shape", data.index)
-        shape_names = titles or default_names(read["exog_shape"], "z")
+    ready = _ready_designs(keywords, data, row_map)
 
     frame = covariates(sides, data)
     for side in sides:
@@ -204,43 +198,43 @@ def from_table(
     evaluated = [EvaluatedSide.without_learning(side, frame) for side in sides]
     for side in (response, *sides):
         habits.warn_of_operators(side, data)
-    kept = rows_without_gaps(read, evaluated, missing, data.index)
+    by_keyword = {DESIGN_KEYWORDS[role].matrix: matrix.values for role, matrix in ready.items()}
+    kept = rows_without_gaps(read | by_keyword, evaluated, keywords.missing, data.index)
     if not kept.any() and (empty := frame.columns[frame.isna().all()].tolist()):
         raise ValueError(f"There are no rows to fit: column {empty[0]!r} is empty. Leave it out.")
     require_rows(int(kept.sum()), len(data))
-    weights = read.get("freq_weights")
-    evaluated, designs, kept = learn_designs(evaluated, kept, weights, missing, drop_cols)
-    matrices = [side.matrix(design, kept) for side, design in zip(evaluated, designs, strict=True)]
-    designs = [_without_tables(design, tables) for design in designs]
+    evaluated, formulas, kept = learn_formulas(evaluated, kept, read.get("freq_weights"), keywords)
 
     rows = np.flatnonzero(kept)
+    matrices = {role: NamedMatrix(values[rows], names) for role, (values, names) in ready.items()}
+    for role, learned, formula in zip(by_role, evaluated, formulas, strict=True):
+        matrices[role] = NamedMatrix(learned.matrix(formula, kept), formula.names)
     if rows.size < len(data):
         read, row_map = {name: values[rows] for name, values in read.items()}, row_map.keep(rows)
     endog = read.pop(next(iter(read)))
-    if exog_shape is not None:
-        matrices.append(read.pop("exog_shape").copy())
-    return assemble(
-        family,
-        fixed,
-        endog,
-        matrices,
-        [designs[0].names, designs[1].names if designs[1:] else shape_names],
-        read,
-        row_map,
-        y_name=response.codes[0],
-        pandas=True,
+    return replace(
+        assemble(family, keywords, endog, matrices, read, row_map, response.codes[0]),
         named=True,
-        sources=sources_of(keywords),
-        formula=formula,
-        shape_formula=shape_formula,
+        formula_texts=keywords.formulas,
+        formulas={r: _without_tables(f, tables) for r, f in zip(by_role, formulas, strict=True)},
         dropped=len(data) - rows.size,
         frame=_kept_frame(data, frame, rows),
-        design=designs[0],
-        shape_design=designs[1] if designs[1:] else None,
     )
 
 
-def _subset_rows(subset: Any, index: pd.Index) -> Array:
+def _ready_designs(
+    keywords: Keywords, data: pd.DataFrame, row_map: RowMap
+) -> dict[str, NamedMatrix]:
+    """Read the designs, such as ``exog_shape``, that are given beside a formula."""
+    ready = {}
+    for role, given in keywords.matrices.items():
+        _, keyword, letter = DESIGN_KEYWORDS[role]
+        values, names = read_matrix(row_map.align(given, keyword, data), keyword, data.index)
+        ready[role] = NamedMatrix(values, names or default_names(values, letter))
+    return ready
+
+
+def _subset_rows(subset: Any, index: pd.Index) -> Integers:
     try:
         return pd.Series(np.arange(len(index)), index=index).loc[subset].to_numpy()
     except Exception as error:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils.arrays import Array
+from .._utils.arrays import Floats
 from .._utils.limits import MAX_RESPONSE
+from .._utils.randomness import uniforms
 from ..likelihood.observations import Observations
-from .residuals import uniforms
 
 
 class CensoringScheme:
@@ -47,7 +47,7 @@ class CensoringScheme:
         self._grouped = np.isin(self._cuts, units.lower[self.wide]) | ~exact.any()
         self._inspected = self.wide | (self.running & (self.wide.sum() > exact.sum()))
 
-    def apply(self, lives: Array, rng: np.random.Generator) -> Observations:
+    def apply(self, lives: Floats, rng: np.random.Generator) -> Observations:
         """Return what would have been recorded of ``lives``, one replicate a row."""
         units, lower, upper = self.units, lives, lives
         if self.wide.any():
@@ -57,7 +57,7 @@ class CensoringScheme:
             upper = np.where(grouped, self._cuts[cell + 1] - 1, lives)
             own = self.wide & (lives >= units.lower) & (lives <= units.top)
             lower, upper = np.where(own, units.lower, lower), np.where(own, units.top, upper)
-        limit: Array = float(MAX_RESPONSE)
+        limit: Floats = float(MAX_RESPONSE)
         if self.running.any():
             level = uniforms(rng, lives.shape) * self._passed
             drawn = self._limits[np.searchsorted(-self._beyond[1:], -level)]

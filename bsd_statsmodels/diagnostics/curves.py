@@ -1,4 +1,4 @@
-"""The tables behind the rootogram, the survival plot and the quantile curves."""
+"""The tables behind the rootogram, the residuals' trend and the survival plot."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,14 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._utils.alerts import check_count
-from .._utils.arrays import Array, quiet, spans, weighted_median
+from .._utils.arrays import Floats, quiet, spans, weighted_median
 from .._utils.limits import check_table
 from ..data import columns
-from ..data.formula.syntax import levels_of, usage
-from ..data.new_rows import new_rows
-from ..fit.fitting import Fit
+from ..fit.record import Fit
 from ..likelihood.observations import Observations
-from ..postestimation.prediction import Quantity, predict
 from . import residuals
 from .replicates import in_standard_order
 
@@ -24,16 +21,12 @@ _CURVE_ROWS = 4000
 _GROUP_UNITS, _MOST_GROUPS = 15, 20
 
 
-def _starts(rows: Observations) -> Array:
-    return rows.lower if rows.entry is None else np.maximum(rows.lower, rows.entry)
-
-
 def rootogram(fit: Fit, bins: Any) -> pd.DataFrame:
     """Compute ``results.get_rootogram``."""
     rows = fit.sample.rows
     edges = _edges(rows, bins)
     check_table(len(rows), len(edges), "The rootogram", "Use fewer bins.")
-    low, exact = _starts(rows), rows.top == rows.lower
+    low, exact = rows.least, rows.top == rows.lower
     observed = np.bincount(
         np.searchsorted(edges, low[exact], "right") - 1, rows.counts[exact], len(edges)
     )
@@ -49,7 +42,7 @@ def rootogram(fit: Fit, bins: Any) -> pd.DataFrame:
     )
 
 
-def bin_widths(fit: Fit, table: pd.DataFrame) -> Array:
+def bin_widths(fit: Fit, table: pd.DataFrame) -> Floats:
     """Return the values in each bin; for the last, as many as hold it at its first value's rate."""
     rows, widths = fit.sample.rows, (table["upper"] - table["lower"] + 1).to_numpy(copy=True)
     at_first_value = rows.counts @ np.exp(fit.law().log_between(table["lower"].iloc[-1]))
@@ -57,7 +50,7 @@ def bin_widths(fit: Fit, table: pd.DataFrame) -> Array:
     return widths
 
 
-def residual_trend(fit: Fit) -> tuple[Array, Array]:
+def residual_trend(fit: Fit) -> tuple[Floats, Floats]:
     """Return the median fitted scale and the mean quantile residual in groups of units.
 
     Units with the same scale stay together, and each counts with its expected residual, so the
@@ -77,7 +70,7 @@ def residual_trend(fit: Fit) -> tuple[Array, Array]:
     return np.array(centres), np.array(means)
 
 
-def _edges(rows: Observations, bins: Any) -> Array:
+def _edges(rows: Observations, bins: Any) -> Floats:
     """Return the first value of each bin: single values if they are few, else geometric steps."""
     if np.ndim(bins):
         return np.unique(np.r_[0, columns.whole_numbers(np.asarray(bins), "bins", None)])
@@ -95,12 +88,12 @@ def _edges(rows: Observations, bins: Any) -> Array:
     return np.unique(np.r_[0, np.round(np.geomspace(low + 1, high + 1, bins + 1)[1:-1])])
 
 
-def product_limit(rows: Observations) -> tuple[Array, Array]:
+def product_limit(rows: Observations) -> tuple[Floats, Floats]:
     """Return times t and the Kaplan-Meier estimate of P(S > t).
 
     With interval rows it is Turnbull's estimate, found by sharing them out and repeating.
     """
-    low, weights, failed = _starts(rows), rows.counts, rows.top < np.inf
+    low, weights, failed = rows.least, rows.counts, rows.top < np.inf
     entry = np.zeros(len(rows)) if rows.entry is None else rows.entry
     cuts = np.unique(np.r_[entry, low, rows.top[failed] + 1])
     size = len(cuts)
@@ -156,81 +149,3 @@ def survival(fit: Fit) -> pd.DataFrame:
     # Inside an interval in which failures are only known to lie, the last known value stands.
     observed = np.r_[1.0, estimate][np.searchsorted(times, grid, side="right")]
     return pd.DataFrame({"kaplan_meier": observed, "fitted": fitted}, pd.Index(grid, name="t"))
-
-
-def covariate(fit: Fit, column: Any) -> pd.Series:
-    """Return a covariate of the fitted rows, by its name in the data or the design."""
-    sample, rows = fit.sample, fit.sample.rows
-    if sample.design and sample.frame is not None:
-        known = _formula_columns(fit)
-        if column in known:
-            return sample.frame[column]
-    else:
-        known = sample.x_names
-        if column in known or column in range(len(known)):
-            position = known.index(column) if column in known else column
-            return pd.Series(rows.exog[:, position], sample.labels, name=known[position])
-    raise ValueError(f"{column!r} is not a covariate of the model. Use one of {known}.")
-
-
-def is_factor(fit: Fit, values: pd.Series) -> bool:
-    """Return whether the model knows a covariate only at its levels, as with ``C(x)``."""
-    designs = filter(None, (fit.sample.design, fit.sample.shape_design))
-    as_levels = any(levels_of(code) == values.name for design in designs for code in design.levels)
-    return as_levels or values.dtype.kind not in "iuf"
-
-
-def _formula_columns(fit: Fit) -> list[str]:
-    designs = filter(None, (fit.sample.design, fit.sample.shape_design))
-    return list(dict.fromkeys(name for design in designs for name in design.terms.columns))
-
-
-def quantile_curves(fit: Fit, column: Any, q: Any, at: dict[str, Any] | None) -> pd.DataFrame:
-    """Compute ``results.get_quantile_curves``."""
-    sample, rows = fit.sample, fit.sample.rows
-    values = covariate(fit, column)
-    counted = values[rows.counts > 0].dropna()
-    factors = {
-        name
-        for design in filter(None, (sample.design, sample.shape_design))
-        for code in design.levels
-        for name in usage(code).names
-    }
-    if values.name in factors or values.dtype.kind not in "iuf":
-        grid = np.asarray(counted.drop_duplicates().sort_values())
-    else:
-        grid = np.linspace(counted.min(), counted.max(), 200)
-
-    def typical(series: pd.Series, name: Any) -> Any:
-        if name == values.name:
-            return grid
-        if at and name in at:
-            return at[name]
-        if name in factors or series.dtype.kind not in "iuf":
-            return pd.Series(rows.counts).groupby(np.asarray(series)).sum().idxmax()
-        known = series.notna().to_numpy()
-        return weighted_median(series.to_numpy()[known], rows.counts[known])
-
-    def hold(table: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame({name: typical(table[name], name) for name in table}, range(len(grid)))
-
-    if sample.design and sample.frame is not None:
-        new = hold(sample.frame[_formula_columns(fit)])
-    else:
-        new = hold(pd.DataFrame(rows.exog, columns=sample.x_names))
-    if unknown := set(at or ()) - set(new.columns):
-        raise ValueError(f"at names {sorted(unknown)}, but the covariates are {list(new.columns)}.")
-    keywords: dict[str, Any] = {}
-    for name, shift in sample.shifts.items():
-        middle = weighted_median(shift, rows.counts)
-        keywords[name] = np.exp(middle) if name == "exposure" else middle
-    if sample.z_names and not sample.shape_design:
-        shape = hold(pd.DataFrame(rows.exog_shape, columns=sample.z_names))
-        for name, own in zip(sample.z_names, rows.exog_shape.T, strict=True):
-            if np.array_equal(own, values):
-                shape[name] = grid
-        keywords["exog_shape"] = shape
-    points = new_rows(sample, new, **keywords)
-    quantity = Quantity.read("quantile", tuple(np.atleast_1d(q)), None, points, 0)
-    table = predict(sample, fit.params, points, quantity)
-    return pd.DataFrame(table, pd.Index(grid, name=values.name), quantity.columns)

@@ -9,13 +9,14 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, check_count, check_fraction, warn
-from .._utils.arrays import Array, quiet
+from .._utils.arrays import Floats, quiet
 from .._utils.limits import check_table
-from ..fit.fitting import Fit
+from .._utils.randomness import Seed, generator, uniforms
+from ..fit.record import Fit
 from . import replicates
 from .distance import anderson_darling
 from .replicates import in_standard_order
-from .residuals import draws, generator, residuals, uniforms
+from .residuals import draws, residuals
 
 KINDS = ("quantile", "cox_snell", "cox_snell_randomized")
 BANDS = ("pointwise", "simultaneous")
@@ -39,11 +40,11 @@ def sorted_residuals(fit: Fit, kind: str) -> pd.DataFrame:
     return pd.DataFrame(table, fit.sample.labels[origin[order]])
 
 
-def _quantile(kind: str, p: Array) -> Array:
+def _quantile(kind: str, p: Floats) -> Floats:
     return special.ndtri(p) if kind == "quantile" else -np.log1p(-p)
 
 
-def _simulated(fit: Fit, kind: str, n_sim: int, rng: Any, label: str, show: bool) -> Any:
+def _simulated(fit: Fit, kind: str, n_sim: int, rng: Seed, label: str, show: bool) -> Any:
     """Yield the sorted residuals of each batch of refitted replicates."""
     source = generator(rng)
     for rows, params, ok in replicates.parametric(fit, n_sim, source, label, show):
@@ -53,7 +54,7 @@ def _simulated(fit: Fit, kind: str, n_sim: int, rng: Any, label: str, show: bool
 
 
 def envelope(
-    fit: Fit, kind: str, n_sim: int, level: float, band: str, rng: Any, show: bool
+    fit: Fit, kind: str, n_sim: int, level: float, band: str, rng: Seed, show: bool
 ) -> pd.DataFrame:
     """Compute ``results.envelope``, with the columns of :func:`sorted_residuals` too."""
     fit.require_maximum("An envelope")
@@ -80,7 +81,7 @@ def envelope(
     return table
 
 
-def _band(curves: Array, kind: str, level: float, band: str) -> Array:
+def _band(curves: Floats, kind: str, level: float, band: str) -> Floats:
     """Return the lower limit, median and upper limit of curves in rows."""
     # With positions p (n + 1), a new curve falls outside with probability exactly p.
     tail = (1 - level) / 2
@@ -104,7 +105,7 @@ def _band(curves: Array, kind: str, level: float, band: str) -> Array:
     return np.array([lower, median, upper])
 
 
-def reference_band(count: int, kind: str, level: float, band: str) -> tuple[Array, Array]:
+def reference_band(count: int, kind: str, level: float, band: str) -> tuple[Floats, Floats]:
     """Return some ranks, and the band there for residuals whose parameters are known."""
     check_choice("band", band, BANDS)
     check_fraction("level", level)
@@ -139,7 +140,7 @@ class GoodnessOfFit:
     n_failed: int
 
 
-def goodness_of_fit(fit: Fit, n_sim: int, rng: Any, show: bool) -> GoodnessOfFit:
+def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, show: bool) -> GoodnessOfFit:
     """Compute ``results.test_fit``."""
     fit.require_maximum("test_fit")
     n_sim = check_count("n_sim", n_sim)

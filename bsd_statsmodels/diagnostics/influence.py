@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._utils.arrays import Array, quiet, spans
+from .._utils.arrays import Floats, quiet, spans
 from .._utils.limits import check_table
-from ..families.jets import pairs
-from ..fit.fitting import Fit
+from ..families.jets import Jet
+from ..fit.record import Fit
 from ..likelihood.observations import Observations
 from . import replicates
 
 #: Up to this many rows, the default is to refit without each.
 REFIT_ROWS = 300
+# Without a row that leaves less than this share of the information, a Newton step is no guide.
+_INFORMATION_LEFT = 0.05
 
 
 class Influence:
@@ -45,16 +47,16 @@ class Influence:
         rows, size = sample.rows, len(fit.params)
         check_table(len(rows), size, "The influence table", "Use a sample of the rows.")
         self.refit = len(rows) <= REFIT_ROWS if refit is None else refit
-        self._labels, self._names = sample.labels, sample.param_names
+        self._labels, self._names = sample.labels, fit.layout.labels
         self.d_params, self.hat_matrix_diag = _one_step(fit)
         if self.refit:
             self.d_params = _refitted(fit, show)
         self.n_failed = int(np.isnan(self.d_params).any(axis=1).sum())
         errors = np.sqrt(np.diag(fit.model_cov))
         self.dfbetas = self.d_params / errors
-        free = size - fit.on_bound
-        correlation = (fit.model_cov / np.outer(errors, errors))[:free, :free]
-        moves = self.dfbetas[:, :free]
+        moving, free = ~fit.on_bound, size - fit.on_bound.sum()
+        correlation = (fit.model_cov / np.outer(errors, errors))[np.ix_(moving, moving)]
+        moves = self.dfbetas[:, moving]
         distance = np.sum(moves @ np.linalg.inv(correlation) * moves, axis=1) / free
         self.cooks_distance = distance, stats.f.sf(distance, free, sample.tally.units - size)
 
@@ -65,7 +67,7 @@ class Influence:
         return pd.DataFrame(table, self._labels, titles)
 
 
-def _refitted(fit: Fit, show: bool) -> Array:
+def _refitted(fit: Fit, show: bool) -> Floats:
     rows = fit.sample.rows
 
     def make(batch: slice) -> Observations:
@@ -79,31 +81,31 @@ def _refitted(fit: Fit, show: bool) -> Array:
     )
 
 
-def _one_step(fit: Fit) -> tuple[Array, Array]:
-    """Take one Newton step on the likelihood without each unit, by Woodbury's identity."""
-    basis, rows = fit.sample.basis, fit.sample.rows
-    k, cov = 2 + basis.free_second, replace(fit, cov=fit.model_cov).delta_cov()
-    share = np.minimum(rows.counts, 1)
-    jet = np.where(share > 0, fit.sample.likelihood.row_jets(fit.x, k), 0) * share
-    moves, leverage = np.empty((len(rows), basis.size)), np.empty(len(rows))
+def _one_step(fit: Fit) -> tuple[Floats, Floats]:
+    """Take one Newton step on the likelihood without each unit, by Woodbury's identity.
+
+    Return the moves, and each row's leverage.
+    """
+    layout, rows, cov = fit.layout, fit.sample.rows, fit.linear_cov(robust=False)
+    directions, share = len(layout.predictors), np.minimum(rows.counts, 1)
+    jet = Jet(np.where(share > 0, fit.sample.unit_jets(fit.x, True).terms, 0) * share, directions)
+    moves, leverage = np.empty((len(rows), layout.size)), np.empty(len(rows))
     for part in spans(len(rows)):
-        some, count = rows.take(part), part.stop - part.start
-        picks = np.eye(k)[:, :, None] * np.ones(count)
-        loading = np.stack([basis.spread_rows(p, some.exog, some.exog_shape) for p in picks], 1)
+        some = rows.take(part)
+        each_alone = np.eye(directions)[:, :, None] * np.ones(len(some))
+        loading = np.stack([layout.row_gradients(one, some) for one in each_alone], axis=1)
         reach = loading @ cov
-        gradient, hessian = jet[1 : 1 + k, part].T, np.empty((count, k, k))
-        for row, (i, j) in enumerate(pairs(k), 1 + k):
-            hessian[:, i, j] = hessian[:, j, i] = jet[row, part]
+        gradient, hessian = jet[part].slopes.T, np.empty((len(some), directions, directions))
+        for i, j in np.ndindex(directions, directions):
+            hessian[:, i, j] = jet[part].curvature(i, j)
         if fit.rough:  # a corner's curvature is no guide; the information identity is
             hessian = -gradient[:, :, None] * gradient[:, None]
         own = hessian @ reach @ loading.transpose(0, 2, 1)
         leverage[part] = -np.trace(own, axis1=1, axis2=2)
-        rest = np.eye(k) + own
+        rest = np.eye(directions) + own
         # Where a row holds up the maximum alone, the plain gradient step is all there is.
-        rest[~(np.linalg.det(rest) > 0.05)] = np.eye(k)
-        moves[part] = np.einsum(
-            "nk,nkp->np", np.linalg.solve(rest, gradient[..., None])[..., 0], reach
-        )
+        rest[~(np.linalg.det(rest) > _INFORMATION_LEFT)] = np.eye(directions)
+        step = np.linalg.solve(rest, gradient[..., None])[..., 0]
+        moves[part] = np.einsum("nk,nkp->np", step, reach)
     with quiet():
-        moves[:, basis.logged] = -fit.params[basis.logged] * np.expm1(-moves[:, basis.logged])
-    return moves, leverage
+        return np.where(layout.natural, -fit.params * np.expm1(-moves), moves), leverage

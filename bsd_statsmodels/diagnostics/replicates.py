@@ -8,37 +8,41 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._utils.alerts import check_fraction, warn
-from .._utils.arrays import Array, spans
+from .._utils.arrays import Flags, Floats, Integers, spans
 from .._utils.progress import progress_bar
-from ..data.sample import labelled
-from ..fit.fitting import Fit
+from ..data.alignment import Labelled, labelled
+from ..fit.climb import Climber
+from ..fit.record import Fit
 from ..fit.search import search
 from ..likelihood.observations import Observations
-from ..likelihood.sums import Likelihood
+from ..likelihood.sums import RowLikelihood
 from ..optimize.objective import MAXIMUM
 from .censoring import CensoringScheme
 
-_BATCH_NUMBERS = 50_000
+# A batch holds at most this many rows in all, and this many numbers in its Hessians.
+_BATCH_ROWS, _BATCH_HESSIANS = 50_000, 10**7
+# Past this share of failed refits the rest may mislead, and fewer than this many say nothing.
+_MANY_FAILED, _FEWEST_REFITS = 0.1, 3
 
 #: A batch of replicates, the estimates from each, and whether each has a maximum.
-Refits = Iterator[tuple[Observations, Array, Array]]
+Refits = Iterator[tuple[Observations, Floats, Flags]]
 
 
 def refit(
     fit: Fit, count: int, size: int, make: Callable[[slice], Observations], label: str, show: bool
 ) -> Refits:
     """Fit the ``count`` replicates, of ``size`` rows each, that ``make`` builds in batches."""
-    basis = fit.sample.basis
-    tally, anchor = replace(fit.sample.tally, rows=size), basis.coordinates(fit.anchor)
+    layout, anchor = fit.layout, fit.layout.coordinates(fit.anchor)
+    tally = replace(fit.sample.tally, rows=size)
     with progress_bar(count, label, show) as bar:
-        for batch in spans(count, min(_BATCH_NUMBERS // size, 10**7 // basis.size**2)):
+        for batch in spans(count, min(_BATCH_ROWS // size, _BATCH_HESSIANS // layout.size**2)):
             rows, starts = make(batch), np.tile(fit.x, (batch.stop - batch.start, 1))
-            found = search(Likelihood(rows, basis, tally), starts, anchor)
-            yield rows, basis.params(found.x), found.status == MAXIMUM
+            found = search(Climber(RowLikelihood(rows, layout, tally), anchor), starts)
+            yield rows, layout.params(found.x), found.status == MAXIMUM
             bar.update(len(starts))
 
 
-def single_units(rows: Observations) -> tuple[Observations, Array]:
+def single_units(rows: Observations) -> tuple[Observations, Integers]:
     """Return one row a unit, and the row that each came from."""
     origin = rows.unit_rows()
     return rows if rows.weights is None else replace(rows.take(origin), weights=None), origin
@@ -84,9 +88,9 @@ def count_failures(succeeded: int, count: int) -> int:
     """Return how many refits failed; warn if that is many, and refuse if it is nearly all."""
     failed = count - succeeded
     message = f"{failed} of {count} replicates have no finite maximum and were left out."
-    if failed and succeeded < 3:
+    if failed and succeeded < _FEWEST_REFITS:
         raise ValueError(f"{message} The data are too few for this model; simplify it.")
-    if failed > 0.1 * count:
+    if failed > _MANY_FAILED * count:
         warn(f"{message} What remains may understate the uncertainty.", ConvergenceWarning)
     return failed
 
@@ -105,22 +109,22 @@ class Bootstrap:
         "rows" or "parametric".
     """
 
-    params: Array
+    params: Labelled
     nrep: int
     n_failed: int
     kind: str
 
     @property
-    def mean(self) -> Array:
+    def mean(self) -> Labelled:
         """The mean of the estimates."""
         return self.params.mean(axis=0)
 
     @property
-    def bse(self) -> Array:
+    def bse(self) -> Labelled:
         """Their standard deviation: the bootstrap standard errors."""
         return self.params.std(axis=0, ddof=1)
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
+    def conf_int(self, alpha: float = 0.05) -> Labelled:
         """Return percentile limits at confidence 1 - ``alpha``."""
         check_fraction("alpha", alpha)
         limits = np.quantile(self.params, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
@@ -132,10 +136,10 @@ class Bootstrap:
         names = getattr(self.params, "columns", None)
         return pd.DataFrame(table, names, ["mean", "bse", "ci_lower", "ci_upper"])
 
-    def __getitem__(self, position: int) -> Array:
+    def __getitem__(self, position: int) -> Labelled:
         return (self.mean, self.bse, self.params)[position]
 
-    def __iter__(self) -> Iterator[Array]:
+    def __iter__(self) -> Iterator[Labelled]:
         return iter((self.mean, self.bse, self.params))
 
     def __repr__(self) -> str:

@@ -1,11 +1,10 @@
 """Residuals of every kind of row, counted from its entry."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special, stats
 
-from .._utils.arrays import Array, log1mexp, quiet
+from .._utils.arrays import Floats, log1mexp, quiet
+from .._utils.randomness import Seed, generator, uniforms
 from ..distribution import moments
 from ..distribution.law import Law
 from ..likelihood.observations import Observations
@@ -21,37 +20,22 @@ KINDS = (
 )
 
 
-def generator(rng: Any) -> np.random.Generator:
-    """Return a generator seeded from ``rng``.
-
-    It is one step removed, so that data simulated with the same seed share no numbers with it.
-    """
-    if isinstance(rng, np.random.RandomState):
-        return np.random.default_rng(rng.randint(2**31, size=8))
-    return np.random.default_rng(np.random.default_rng(rng).integers(2**63, size=4))
-
-
-def uniforms(rng: np.random.Generator, size: Any) -> Array:
-    """Draw strictly inside (0, 1), so that residuals stay finite."""
-    return (rng.integers(2**52, size=size) + 0.5) / 2**52
-
-
-def draws(rows: Observations, rng: Any, size: int | None = None) -> Array:
+def draws(rows: Observations, rng: Seed, size: int | None = None) -> Floats:
     """Return the uniforms that randomize residuals; without ``rng``, fixed by the responses."""
     source = generator([0xB5D, rows.fingerprint()] if rng is None else rng)
     return uniforms(source, len(rows) if size is None else size)
 
 
-def _log_above(law: Law, rows: Observations) -> tuple[Array, Array]:
+def _log_above(law: Law, rows: Observations) -> tuple[Floats, Floats]:
     """Return log P(S >= lower) and log P(S > upper)."""
     return law.log_at_least(rows.lower), law.log_at_least(rows.top + 1)
 
 
-def _between(first: Array, second: Array, share: Array) -> Array:
+def _between(first: Floats, second: Floats, share: Floats) -> Floats:
     return np.logaddexp(first + np.log1p(-share), second + np.log(share))
 
 
-def normal_scores(law: Law, rows: Observations, share: Array) -> Array:
+def normal_scores(law: Law, rows: Observations, share: Floats) -> Floats:
     """Return the randomized quantile residuals, from the smaller tail."""
     with quiet():
         above = _between(*_log_above(law, rows), share)
@@ -65,7 +49,7 @@ def normal_scores(law: Law, rows: Observations, share: Array) -> Array:
         return scores
 
 
-def expected_scores(law: Law, rows: Observations) -> Array:
+def expected_scores(law: Law, rows: Observations) -> Floats:
     """Return the mean of each row's randomized quantile residual: a normal's, between two ends."""
     with quiet():
         low, high = (normal_scores(law, rows, np.full(len(rows), end)) for end in (0.0, 1.0))
@@ -77,7 +61,7 @@ def expected_scores(law: Law, rows: Observations) -> Array:
         return np.where(high - low > 1e-3, side * (heights[0] - heights[1]), (low + high) / 2)
 
 
-def residuals(kind: str, law: Law, rows: Observations, share: Array) -> Array:
+def residuals(kind: str, law: Law, rows: Observations, share: Floats) -> Floats:
     """Return one kind of residual; ``share`` holds the uniforms of the randomized kinds."""
     with quiet():
         if kind == "quantile":

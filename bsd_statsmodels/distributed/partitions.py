@@ -5,67 +5,89 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Array, spans
+from .._utils.arrays import Floats, spans
 from .._utils.limits import MAX_COLUMNS
 from ..data import inputs, tables
 from ..data.alignment import RowMap
-from ..data.formula.design import Design
+from ..data.assembly import observe
 from ..data.formula.evaluation import depends_on_other_rows
+from ..data.formula.fitted import FittedFormula
 from ..data.formula.fitted_rows import EvaluatedSide
 from ..data.formula.learning import Learner
 from ..data.formula.syntax import parse
 from ..data.formula.terms import Terms, engine_module
 from ..data.identity import design_hashes
-from ..likelihood.basis import Basis, triangle
-from ..likelihood.observations import Observations
-from ..likelihood.sums import Likelihood, thin
+from ..data.keywords import DESIGN_KEYWORDS, Keywords
+from ..likelihood.observations import Observations, Tally
+from ..likelihood.whitening import triangular_factor
 
 _FORMULA_ROWS = 2**16
 # Rows that each partition sends besides one for each level, to show the columns' types.
 _EXAMPLE_ROWS = 20
 
 
+class Survey(NamedTuple):
+    """A first look at a partition."""
+
+    #: Some complete rows, among which is every level of every factor.
+    examples: pd.DataFrame
+    rows: int
+    #: The rows that miss only their upper bound.
+    without_upper: int
+
+
+class Measures(NamedTuple):
+    """What a model keeps of a partition's rows."""
+
+    tally: Tally
+    fingerprint: int
+    design_hashes: list[list[int]]
+    #: The triangular factor of each design.
+    factors: dict[str, Floats]
+
+
 @dataclass
 class Plan:
-    """How to turn any partition into rows. The designs are learned once, for all of them."""
+    """How to turn any partition into rows. The formulas are learned once, for all of them."""
 
-    sides: list[Terms]
-    keywords: dict[str, Any]
-    shape_columns: list[str]
-    missing: str
-    designs: list[Design] = field(default_factory=list)
+    response: Terms
+    sides: dict[str, Terms]
+    #: With column names or scalars for the row keywords.
+    keywords: Keywords
+    #: The columns of each design that is given without a formula.
+    ready: dict[str, list[str]]
+    formulas: dict[str, FittedFormula] = field(default_factory=dict)
 
     @property
-    def names(self) -> list[list[str]]:
-        """The columns of the scale's design, and of the shape's."""
-        return [*(design.names for design in self.designs), self.shape_columns][:2]
+    def names(self) -> dict[str, list[str]]:
+        """The columns of each design."""
+        return {role: formula.names for role, formula in self.formulas.items()} | self.ready
 
-    def _read(self, part: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Array]]:
-        upper = self.keywords.get("upper")
-        if isinstance(upper, str) and self.missing == "drop":  # the client warns of these, once
+    def _read(self, part: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Floats]]:
+        upper = self.keywords.upper
+        if isinstance(upper, str) and self.keywords.missing == "drop":  # the client warns, once
             part = part[part[upper].notna()]
         row_map = RowMap(len(part), part.index)
-        return part, tables.read_responses(self.sides[0], part, row_map, self.keywords)
+        return part, tables.read_responses(self.response, part, row_map, self.keywords)
 
-    def survey(self, part: pd.DataFrame) -> tuple[pd.DataFrame, int, int]:
-        """Return an example of every factor level, the number of rows, and those without upper."""
+    def survey(self, part: pd.DataFrame) -> Survey:
+        """Check that the terms work row by row, and find an example of every level."""
         bounded, read = self._read(part)
-        response, *sides = self.sides
+        sides, without_upper = list(self.sides.values()), 0
         frame = tables.covariates(sides, bounded)
-        unbounded = 0
         if len(bounded) < len(part):
-            lacking = part[part[self.keywords["upper"]].isna()]
-            unbounded = np.isfinite(tables.read_response(response, lacking)[0]).sum()
+            lacking = part[part[self.keywords.upper].isna()]
+            without_upper = int(np.isfinite(tables.read_response(self.response, lacking)[0]).sum())
         if not len(frame):
-            return frame, len(part), int(unbounded)
-        require_rowwise(response, tables.covariates([response], bounded))
+            return Survey(frame, len(part), without_upper)
+        require_rowwise(self.response, tables.covariates([self.response], bounded))
         evaluated = [EvaluatedSide.without_learning(side, frame) for side in sides]
-        kept = tables.rows_without_gaps(read, evaluated, self.missing, frame.index)
+        kept = tables.rows_without_gaps(read, evaluated, self.keywords.missing, frame.index)
         rows = np.flatnonzero(kept & (read.get("freq_weights", 1) > 0))
         chosen = [rows[:_EXAMPLE_ROWS]]
         for side in evaluated:
@@ -74,36 +96,35 @@ class Plan:
                 if factor.categorical:
                     fresh = ~factor.values.iloc[rows].duplicated().to_numpy()
                     chosen.append(rows[fresh][: MAX_COLUMNS + 1])
-        return frame.iloc[np.unique(np.concatenate(chosen))], len(part), int(unbounded)
+        return Survey(frame.iloc[np.unique(np.concatenate(chosen))], len(part), without_upper)
 
     def rows(self, part: pd.DataFrame) -> tuple[Observations, pd.Index]:
         """Return a partition's complete rows, and their labels."""
-        part, read = self._read(part)
-        if (keep := inputs.present_rows(read, self.missing, part.index)) is not None:
+        (part, read), missing = self._read(part), self.keywords.missing
+        if (keep := inputs.present_rows(read, missing, part.index)) is not None:
             read, part = {name: values[keep] for name, values in read.items()}, part[keep]
         labels, weights = part.index, read.get("freq_weights")
-        matrices = [_apply_in_parts(design, part, weights) for design in self.designs]
-        if self.shape_columns:
-            matrices.append(inputs.read_matrix(part[self.shape_columns], "exog_shape", labels)[0])
-        terms = dict(zip(("A term of the formula", "A term of the shape"), matrices, strict=False))
-        keep = inputs.present_rows(terms, self.missing, labels)
-        if keep is not None:
-            read, labels = {name: values[keep] for name, values in read.items()}, labels[keep]
-            matrices = [matrix[keep] for matrix in matrices]
-        for matrix, names in zip(matrices, self.names, strict=False):
-            inputs.check_finite(matrix, names, labels)
-        shape = matrices[1] if matrices[1:] else None
-        return inputs.observe(next(iter(read.values())), matrices[0], shape, read, labels), labels
+        matrices = {role: _apply_in_parts(f, part, weights) for role, f in self.formulas.items()}
+        for role, names in self.ready.items():
+            matrices[role], _ = inputs.read_matrix(
+                part[names], DESIGN_KEYWORDS[role].matrix, labels
+            )
+        terms = {f"A term of the {role}": matrix for role, matrix in matrices.items()}
+        if (keep := inputs.present_rows(terms, missing, labels)) is not None:
+            read, matrices = ({k: v[keep] for k, v in group.items()} for group in (read, matrices))
+            labels = labels[keep]
+        for role, matrix in matrices.items():
+            inputs.check_finite(matrix, self.names[role], labels)
+        return observe(next(iter(read.values())), matrices, read, labels), labels
 
-    def measure(self, part: pd.DataFrame) -> tuple[Any, ...]:
-        """Check a partition, and return its tally, its hashes and its designs' factors."""
-        rows = self.rows(part)[0]
-        designs = [design for design in (rows.exog, rows.exog_shape) if design is not None]
-        factors = [triangle(design, rows.weights) for design in designs]
-        return rows.tally(), rows.fingerprint(), design_hashes(rows), factors
+    def measure(self, part: pd.DataFrame) -> Measures:
+        """Check a partition's rows, and sum them up."""
+        rows, _ = self.rows(part)
+        factors = {r: triangular_factor(d.toarray(), rows.weights) for r, d in rows.designs.items()}
+        return Measures(rows.tally(), rows.fingerprint(), design_hashes(rows), factors)
 
 
-def _apply_in_parts(design: Design, frame: pd.DataFrame, weights: Array) -> Array:
+def _apply_in_parts(design: FittedFormula, frame: pd.DataFrame, weights: Floats | None) -> Floats:
     """Build a design a few rows at a time, since the formula engine copies them several times."""
     matrix = np.empty((len(frame), len(design.names)), order="F")
     for part in spans(len(frame), _FORMULA_ROWS):
@@ -153,24 +174,3 @@ def join_examples(examples: list[pd.DataFrame]) -> pd.DataFrame:
 def observations(plan: Plan, part: pd.DataFrame) -> Observations:
     """Return a partition's rows."""
     return plan.rows(part)[0]
-
-
-def sums(rows: Observations, basis: Basis, func: Callable[..., Any], args: tuple) -> Any:
-    """Return what the likelihood adds up over these rows; ``None`` if there are none."""
-    return Likelihood(rows, basis, rows.tally()).total(func, *args)
-
-
-def sample_share(rows: Observations, basis: Basis, share: float) -> Observations:
-    """Return a weighted sample of about this share of the rows."""
-    return thin(rows, basis, max(share * len(rows), 20))
-
-
-def join(parts: list[Observations]) -> Observations:
-    """Stack samples into one."""
-    names = [name for name, values in vars(parts[0]).items() if values is not None]
-    stacked = {
-        name: np.concatenate([getattr(p, name) for p in parts])
-        for name in names
-        if name != "weights"
-    }
-    return Observations(**stacked, weights=np.concatenate([part.counts for part in parts]))

@@ -10,7 +10,7 @@ idea without its derivatives, and needs nothing from a family but the PMF.
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Array, gauss_rule, quiet
+from .._utils.arrays import Floats, gauss_rule, quiet
 from .law import Law
 
 #: The largest node. ``far_moment`` covers what lies beyond the last one.
@@ -23,7 +23,7 @@ _SCORES = np.r_[-10, -8, -6, -4.5, -3:4, 4.5, 6, 8, 10:38:2.5]
 _KINK_SCORES = np.outer([-1, 1], 0.25 ** np.arange(1, 9)).ravel()
 
 
-def lattice(law: Law, stop: float = np.inf) -> tuple[Array, Array, Array]:
+def lattice(law: Law, stop: float = np.inf) -> tuple[Floats, Floats, Floats]:
     """Return nodes x, log weights and log PMF with sum f(S - entry) pmf ~ sum f(x) weight.
 
     ``law`` has one axis, and the results a second. The sum ends at S - entry = ``stop``.
@@ -67,7 +67,7 @@ def lattice(law: Law, stop: float = np.inf) -> tuple[Array, Array, Array]:
         return np.where(live, x, 0), np.where(live, np.log(weight) + log_pmf, -np.inf), log_pmf
 
 
-def _outside(distance: Array, left: int, right: int) -> Array:
+def _outside(distance: Floats, left: int, right: int) -> Floats:
     """Return 1 less a window that is flat from ``-left`` to ``right``, then falls smoothly."""
     beyond = np.maximum(distance - right, -left - distance)
     share = (beyond > 0).astype(float)
@@ -76,7 +76,7 @@ def _outside(distance: Array, left: int, right: int) -> Array:
     return share
 
 
-def far_moment(law: Law, order: int) -> Array:
+def far_moment(law: Law, order: int) -> Floats:
     """Return log E[T ** order; T past the lattice's last node], which heavy tails need."""
     cuts = np.r_[0, np.geomspace(0.05, 1e12, 240)]
     widths = np.diff(cuts)[:, None]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._utils.arrays import Array, Shapes, gauss_rule, log1mexp, quiet, spans
+from .._utils.arrays import Floats, Shapes, gauss_rule, log1mexp, quiet, spans
 from .._utils.limits import MAX_RESPONSE
 from ..families.base import Family
 from ..families.interval import Intervals, log_interval
@@ -26,13 +26,15 @@ class Law:
     """
 
     family: Family
-    scale: Array
-    log_scale: Array
+    scale: Floats
+    log_scale: Floats
     shapes: Shapes
-    entry: Array = 0.0
+    entry: Floats = 0.0
 
     @classmethod
-    def from_logs(cls, family: Family, log_scale: Array, shapes: Shapes, entry: Array = 0.0) -> Law:
+    def from_logs(
+        cls, family: Family, log_scale: Floats, shapes: Shapes, entry: Floats = 0.0
+    ) -> Law:
         """Build from the log of the scale."""
         with quiet():
             return cls(family, np.exp(log_scale), log_scale, shapes, entry)
@@ -42,7 +44,7 @@ class Law:
         """The broadcast shape of the parameters."""
         return np.broadcast_shapes(*map(np.shape, (self.scale, self.entry, *self.shapes)))
 
-    def map(self, func: Callable[[Array], Array]) -> Law:
+    def map(self, func: Callable[[Floats], Floats]) -> Law:
         """Apply ``func`` to every parameter that is not a scalar."""
         scale, log_scale, entry, *shapes = (
             func(p) if np.ndim(p) else p
@@ -50,18 +52,18 @@ class Law:
         )
         return Law(self.family, scale, log_scale, tuple(shapes), entry)
 
-    def __getitem__(self, rows: Array) -> Law:
+    def __getitem__(self, rows: Floats) -> Law:
         return self.map(lambda p: p[rows])
 
     def column(self) -> Law:
         """Add a last axis, along which an argument can vary."""
         return self.map(lambda p: p[..., None])
 
-    def apply(self, func: Callable[..., Array], *args: Array) -> Array:
+    def apply(self, func: Callable[..., Floats], *args: Floats) -> Floats:
         """Run ``func(law, *args)`` on flat blocks of the broadcast arguments."""
         shape = np.broadcast_shapes(self.shape, *map(np.shape, args))
 
-        def flat(values: Array) -> Array:
+        def flat(values: Floats) -> Floats:
             return np.broadcast_to(np.asarray(values, dtype=float), shape).ravel()
 
         law, columns = self.map(flat), [flat(arg) for arg in args]
@@ -71,57 +73,57 @@ class Law:
                 out[rows] = func(law[rows], *(column[rows] for column in columns))
         return out.reshape(shape)
 
-    def log_between(self, low: Array, count: Array = 1.0) -> Array:
+    def log_between(self, low: Floats, count: Floats = 1.0) -> Floats:
         """Return log P(low <= S < low + count); with the default, the log PMF."""
         start = np.maximum(low, self.entry)
         return self.apply(Law._between, start - self.entry, count - (start - low))
 
-    def log_after_entry(self, gap: Array) -> Array:
+    def log_after_entry(self, gap: Floats) -> Floats:
         """Return log P(gap <= T - entry < gap + 1), for any real ``gap`` >= 0."""
         return self.apply(Law._between, gap, 1.0)
 
-    def log_at_least(self, k: Array) -> Array:
+    def log_at_least(self, k: Floats) -> Floats:
         """Return log P(S >= k)."""
         return self.apply(Law._at_least, k)
 
-    def log_below(self, k: Array) -> Array:
+    def log_below(self, k: Floats) -> Floats:
         """Return log P(S < k)."""
         return self.apply(Law._below, k)
 
-    def log_hazard(self, k: Array) -> Array:
+    def log_hazard(self, k: Floats) -> Floats:
         """Return log P(S = k | S >= k)."""
         value = replace(self, entry=np.maximum(k, 0.0)).log_after_entry(0.0)
         return np.where(k < self.entry, -np.inf, value)
 
-    def cdf(self, k: Array) -> Array:
+    def cdf(self, k: Floats) -> Floats:
         """Return P(S <= k) for whole ``k``."""
         return np.exp(self.log_below(k + 1.0))
 
-    def sf(self, k: Array) -> Array:
+    def sf(self, k: Floats) -> Floats:
         """Return P(S > k) for whole ``k``."""
         return np.exp(self.log_at_least(k + 1.0))
 
-    def log_time(self, log_p: Array, upper: bool) -> Array:
+    def log_time(self, log_p: Floats, upper: bool) -> Floats:
         """Return the log of T's quantile at a log-probability of the upper or lower tail."""
         return self.apply(lambda law, p: law.log_scale + law._quantile(p, upper), log_p)
 
-    def ppf(self, q: Array) -> Array:
+    def ppf(self, q: Floats) -> Floats:
         """Return the smallest k with ``cdf(k) >= q``, for 0 < q < 1."""
         return self.apply(lambda law, p: law._invert(p, False), q)
 
-    def isf(self, q: Array) -> Array:
+    def isf(self, q: Floats) -> Floats:
         """Return the smallest k with ``sf(k) <= q``, for 0 < q < 1."""
         return self.apply(lambda law, p: law._invert(p, True), q)
 
-    def sample(self, rng: Array, size: tuple[int, ...]) -> Array:
+    def sample(self, rng: Floats, size: tuple[int, ...]) -> Floats:
         """Draw whole numbers as floats, which do not overflow."""
 
-        def draw(law: Law, log_p: Array) -> Array:
+        def draw(law: Law, log_p: Floats) -> Floats:
             return np.maximum(np.floor(law._time(law._quantile(log_p, True))), law.entry)
 
         return self.apply(draw, -rng.standard_exponential(size))
 
-    def standardize(self, t: Array) -> Array:
+    def standardize(self, t: Floats) -> Floats:
         """Return log(t / scale)."""
         y = np.log(t / self.scale)
         extreme = ~(np.abs(y) < 700)
@@ -129,14 +131,14 @@ class Law:
 
     # The methods below take flat arrays and run inside ``apply``.
 
-    def _time(self, y: Array) -> Array:
+    def _time(self, y: Floats) -> Floats:
         t = self.scale * np.exp(y)
         return np.where((t > 0) & (t < np.inf), t, np.exp(self.log_scale + y))
 
-    def _tails(self, t: Array) -> tuple[Array, Array]:
+    def _tails(self, t: Floats) -> tuple[Floats, Floats]:
         return self.family.log_tails(self.standardize(np.maximum(t, 0.0)), self.shapes)
 
-    def _between(self, gap: Array, count: Array) -> Array:
+    def _between(self, gap: Floats, count: Floats) -> Floats:
         low = self.entry + gap
         start, width = self.standardize(low), np.log1p(count / low)
         ends = np.stack([start, start + width])
@@ -157,7 +159,7 @@ class Law:
         lost = np.isnan(value) & ~np.isnan(start + count + sum(self.shapes))
         return np.where(empty | lost, -np.inf, np.minimum(value, 0.0))
 
-    def _drop(self, start: Array, gap: Array) -> Array:
+    def _drop(self, start: Floats, gap: Floats) -> Floats:
         """Return log P(T >= start + gap | T >= start)."""
         survival = self._tails(start)[1]
         drop = self._tails(start + gap)[1] - survival
@@ -169,27 +171,27 @@ class Law:
             drop[rows] = width * (_WEIGHTS @ slopes)
         return np.where(gap > 0, np.where(survival == -np.inf, -np.inf, drop), 0.0)
 
-    def _at_least(self, k: Array) -> Array:
+    def _at_least(self, k: Floats) -> Floats:
         if not np.any(self.entry):
             return self._tails(k)[1]
         return self._drop(np.broadcast_to(self.entry, k.shape), k - self.entry)
 
-    def _below(self, k: Array) -> Array:
+    def _below(self, k: Floats) -> Floats:
         if not np.any(self.entry):
             return self._tails(k)[0]
         return self._between(np.zeros_like(k), k - self.entry)
 
-    def _quantile(self, log_p: Array, upper: bool) -> Array:
+    def _quantile(self, log_p: Floats, upper: bool) -> Floats:
         if not np.any(self.entry):
             return self.family.quantile(log_p, upper, self.shapes)
         survival = self._tails(np.broadcast_to(self.entry, log_p.shape))[1]
         above = log_p if upper else log1mexp(log_p)
         return self.family.quantile(above + survival, True, self.shapes)
 
-    def _invert(self, q: Array, upper: bool) -> Array:
+    def _invert(self, q: Floats, upper: bool) -> Floats:
         """Search from T's quantile, against the very function that users would check with."""
 
-        def reached(k: Array, rows: Array) -> Array:
+        def reached(k: Floats, rows: Floats) -> Floats:
             law = self[rows]
             if upper:
                 return np.exp(law._at_least(k + 1)) <= q[rows]
@@ -215,11 +217,11 @@ class Law:
             ok = reached(middle, rows)
             high[rows[ok]], low[rows[~ok]] = middle[ok], middle[~ok]
 
-    def mode(self) -> Array:
+    def mode(self) -> Floats:
         """Return the most probable value."""
         return self.apply(Law._mode, self.scale)
 
-    def _mode(self, scale: Array) -> Array:
+    def _mode(self, scale: Floats) -> Floats:
         family, rows = self.family, np.arange(scale.size)
         floor = self.standardize(np.ones(scale.size))
         levels = -np.geomspace(700, 0.05, 60)
@@ -243,6 +245,6 @@ class Law:
         return rivals[mass.argmax(axis=0), rows]
 
 
-def as_counts(values: Array) -> Array:
+def as_counts(values: Floats) -> Floats:
     """Return whole floats as int64, or as they are if any is too large for that."""
     return values.astype(np.int64) if np.all(values < 2.0**63) else values

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils.arrays import Array, quiet, spans
+from .._utils.arrays import Floats, quiet, spans
 from . import surface
 from .lattice import TOP, far_moment, lattice
 from .law import Law
@@ -16,7 +16,7 @@ _MOST_TERMS = 2 * 10**6
 _HUGE = 230.0
 
 
-def log_moment(law: Law, order: int, central: bool = False) -> Array:
+def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     """Return the log of E[(S - entry) ** order], or of an even central moment.
 
     It is ``inf`` where the moment does not exist.
@@ -37,7 +37,7 @@ def log_moment(law: Law, order: int, central: bool = False) -> Array:
     values = (flat.entry, *flat.shapes)
     moving = [i for i, value in enumerate(values) if np.ndim(value) and np.ptp(value) > 0]
 
-    def at(points: Array) -> Array:
+    def at(points: Floats) -> Floats:
         now = [np.ravel(value)[0] for value in values]
         for i, point in zip(moving, points[1:], strict=True):
             now[i] = np.exp(point) if i else np.expm1(point)
@@ -49,22 +49,22 @@ def log_moment(law: Law, order: int, central: bool = False) -> Array:
     return out.reshape(law.shape)
 
 
-def mean(law: Law) -> Array:
+def mean(law: Law) -> Floats:
     """Return E[S]."""
     with quiet():
         return law.entry + np.exp(log_moment(law, 1))
 
 
-def variance(law: Law) -> Array:
+def variance(law: Law) -> Floats:
     """Return Var[S]."""
     with quiet():
         return np.exp(log_moment(law, 2, central=True))
 
 
-def standardized_moment(law: Law, order: int) -> Array:
+def standardized_moment(law: Law, order: int) -> Floats:
     """Return E[((S - mean) / sd) ** order], or NaN where it does not exist."""
 
-    def block(part: Law) -> Array:
+    def block(part: Law) -> Floats:
         log_var = _log_moment(part, 2, True)
         value, sign = _signed_moment(part, order, True)
         ratio = sign * np.exp(value - order / 2 * log_var)
@@ -73,18 +73,18 @@ def standardized_moment(law: Law, order: int) -> Array:
     return _by_blocks(block, _flatten(law)).reshape(law.shape)
 
 
-def entropy(law: Law) -> Array:
+def entropy(law: Law) -> Floats:
     """Return -E[log pmf(S)]."""
     _require_tame(law, "entropy")
 
-    def block(part: Law) -> Array:
+    def block(part: Law) -> Floats:
         _, log_weight, log_pmf = lattice(part)
         return -np.sum(np.exp(log_weight) * np.where(log_pmf > -np.inf, log_pmf, 0), axis=1)
 
     return _by_blocks(block, _flatten(law)).reshape(law.shape)
 
 
-def expect(law: Law, func: Callable[[Array], Array], low: float, high: float) -> float:
+def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) -> float:
     """Return E[func(S) | low <= S <= high] for one distribution."""
     law = _flatten(replace(law, entry=low))
     if high == np.inf:
@@ -133,13 +133,13 @@ def _require_tame(law: Law, what: str) -> None:
 
 
 def _flatten(law: Law) -> Law:
-    def flat(values: Array) -> Array:
+    def flat(values: Floats) -> Floats:
         return np.broadcast_to(values, law.shape).ravel()
 
     return replace(law.map(flat), scale=flat(law.scale), log_scale=flat(law.log_scale))
 
 
-def _by_blocks(func: Callable[[Law], Array], law: Law) -> Array:
+def _by_blocks(func: Callable[[Law], Floats], law: Law) -> Floats:
     out = np.empty(law.shape)
     with quiet():
         for rows in spans(out.size, _ROWS):
@@ -147,11 +147,11 @@ def _by_blocks(func: Callable[[Law], Array], law: Law) -> Array:
     return out
 
 
-def _log_moment(law: Law, order: int, central: bool) -> Array:
+def _log_moment(law: Law, order: int, central: bool) -> Floats:
     return _by_blocks(lambda part: _signed_moment(part, order, central)[0], law)
 
 
-def _signed_moment(law: Law, order: int, central: bool) -> tuple[Array, Array]:
+def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]:
     excess = np.maximum(law.log_scale - _HUGE, 0)
     if excess.any():
         scale = np.where(excess > 0, np.exp(_HUGE), law.scale)
@@ -173,7 +173,7 @@ def _signed_moment(law: Law, order: int, central: bool) -> tuple[Array, Array]:
     return value + order * excess, sign
 
 
-def _log_sum(terms: Array, signs: Array = 1.0) -> tuple[Array, Array]:
+def _log_sum(terms: Floats, signs: Floats = 1.0) -> tuple[Floats, Floats]:
     """Return logsumexp along rows, with signs; SciPy's is several times slower."""
     top = np.nan_to_num(terms.max(axis=1), neginf=0.0)
     total = np.sum(signs * np.exp(terms - top[:, None]), axis=1)

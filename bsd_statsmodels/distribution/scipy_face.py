@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.arrays import Array, quiet
+from .._utils.arrays import Floats, quiet
 from .._utils.compat import DiscreteBase, FrozenDiscrete
 from .._utils.limits import check_table
 from ..families.base import Family
@@ -38,7 +38,7 @@ class FloorDistribution(DiscreteBase):
         )
         super().__init__(**kwargs)
 
-    def _argcheck(self, *args: Array) -> Array:
+    def _argcheck(self, *args: Floats) -> Floats:
         valid = np.True_
         if self.late:
             args, entry = args[:-1], np.asarray(args[-1])
@@ -47,10 +47,10 @@ class FloorDistribution(DiscreteBase):
             valid = valid & (np.asarray(arg) > 0) & np.isfinite(arg)
         return valid
 
-    def _get_support(self, *args: Array, **named: Array) -> tuple[Array, float]:
+    def _get_support(self, *args: Floats, **named: Floats) -> tuple[Floats, float]:
         return (named["entry"] if named else args[-1]) if self.late else 0, np.inf
 
-    def _law(self, args: tuple[Array, ...], **named: Array) -> Law:
+    def _law(self, args: tuple[Floats, ...], **named: Floats) -> Law:
         if named:  # as scipy.stats.make_distribution passes them
             args = tuple(named[name] for name in self.shapes.split(", "))
         values = [np.asarray(arg, dtype=float) for arg in args]
@@ -58,41 +58,41 @@ class FloorDistribution(DiscreteBase):
         *shapes, scale = values
         return Law(self.family, scale, np.log(scale), tuple(shapes), entry)
 
-    def _logpmf(self, k: Array, *args: Array, **named: Array) -> Array:
+    def _logpmf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         with quiet():
             return np.where(k == np.inf, -np.inf, self._law(args, **named).log_between(_whole(k)))
 
-    def _pmf(self, k: Array, *args: Array, **named: Array) -> Array:
+    def _pmf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         return np.exp(self._logpmf(k, *args, **named))
 
-    def _logcdf(self, k: Array, *args: Array, **named: Array) -> Array:
+    def _logcdf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         return self._law(args, **named).log_below(_whole(k) + 1)
 
-    def _cdf(self, k: Array, *args: Array, **named: Array) -> Array:
+    def _cdf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         return self._law(args, **named).cdf(_whole(k))
 
-    def _logsf(self, k: Array, *args: Array, **named: Array) -> Array:
+    def _logsf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         return self._law(args, **named).log_at_least(_whole(k) + 1)
 
-    def _sf(self, k: Array, *args: Array, **named: Array) -> Array:
+    def _sf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         return self._law(args, **named).sf(_whole(k))
 
-    def _ppf(self, q: Array, *args: Array, **named: Array) -> Array:
+    def _ppf(self, q: Floats, *args: Floats, **named: Floats) -> Floats:
         return self._law(args, **named).ppf(q)
 
-    def _isf(self, q: Array, *args: Array, **named: Array) -> Array:
+    def _isf(self, q: Floats, *args: Floats, **named: Floats) -> Floats:
         return self._law(args, **named).isf(q)
 
-    def _stats(self, *args: Array, moments: str = "mv", **named: Array) -> tuple[Array, ...]:
+    def _stats(self, *args: Floats, moments: str = "mv", **named: Floats) -> tuple[Floats, ...]:
         return _statistics(self._law(args, **named), moments)
 
-    def _munp(self, n: int, *args: Array, **named: Array) -> Array:
+    def _munp(self, n: int, *args: Floats, **named: Floats) -> Floats:
         return _moment(self._law(args, **named), int(n), 0.0)
 
-    def _entropy(self, *args: Array, **named: Array) -> Array:
+    def _entropy(self, *args: Floats, **named: Floats) -> Floats:
         return moments.entropy(self._law(args, **named))
 
-    def _valid(self, func: Callable[..., Array], args: Any, kwds: Any, *k: Array) -> Array:
+    def _valid(self, func: Callable[..., Floats], args: Any, kwds: Any, *k: Floats) -> Floats:
         """Return ``func(law, loc, *k)`` where the parameters are valid, and NaN elsewhere."""
         shapes, loc = self._shapes_and_loc(*args, **kwds)
         arrays = np.broadcast_arrays(*(np.asarray(a, dtype=float) for a in (*shapes, loc, *k)))
@@ -105,23 +105,23 @@ class FloorDistribution(DiscreteBase):
                 out[valid] = func(self._law(good[:count]), *good[count:])
         return out[()]
 
-    def logcdf(self, k: Array, *args: Array, **kwds: Array) -> Array:
+    def logcdf(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:
         """Return the log of P(S <= k)."""
         # SciPy answers 0 at k = inf even for invalid parameters.
         valid = self._argcheck(*self._shapes_and_loc(*args, **kwds)[0])
         return np.where(valid, super().logcdf(k, *args, **kwds), np.nan)[()]
 
-    def entropy(self, *args: Array, **kwds: Array) -> Array:
+    def entropy(self, *args: Floats, **kwds: Floats) -> Floats:
         """Return the entropy, in nats."""
         return self._valid(lambda law, loc: moments.entropy(law), args, kwds)
 
-    def moment(self, order: int, *args: Array, **kwds: Array) -> Array:
+    def moment(self, order: int, *args: Floats, **kwds: Floats) -> Floats:
         """Return the non-central moment of any whole ``order``; ``inf`` if it does not exist."""
         if order < 0 or order != int(order):
             raise ValueError(f"The order of a moment is a whole number from 0, not {order}.")
         return self._valid(lambda law, loc: _moment(law, int(order), loc), args, kwds)
 
-    def rvs(self, *args: Array, **kwds: Any) -> Array:
+    def rvs(self, *args: Floats, **kwds: Any) -> Floats:
         """Draw random values.
 
         Parameters
@@ -151,7 +151,7 @@ class FloorDistribution(DiscreteBase):
 
     def expect(
         self,
-        func: Callable[[Array], Array] | None = None,
+        func: Callable[[Floats], Floats] | None = None,
         args: tuple[float, ...] = (),
         loc: float = 0,
         lb: float | None = None,
@@ -182,7 +182,7 @@ class FloorDistribution(DiscreteBase):
             value = moments.expect(law, lambda k: func(k + loc) if func else k + loc, low, high)
         return float(value if conditional else value * np.exp(law.log_between(low, high - low + 1)))
 
-    def hazard(self, k: Array, *args: Array, **kwds: Array) -> Array:
+    def hazard(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:
         """Return P(S = k | S >= k), which is 0 off the support.
 
         Parameters
@@ -193,16 +193,16 @@ class FloorDistribution(DiscreteBase):
             The shapes and ``loc``.
         """
 
-        def at(law: Law, loc: Array, k: Array) -> Array:
+        def at(law: Law, loc: Floats, k: Floats) -> Floats:
             return np.where(k - loc == np.floor(k - loc), np.exp(law.log_hazard(k - loc)), 0.0)
 
         return self._valid(at, args, kwds, k)
 
-    def mode(self, *args: Array, **kwds: Array) -> Array:
+    def mode(self, *args: Floats, **kwds: Floats) -> Floats:
         """Return the most probable value, given the shapes and ``loc``."""
         return self._valid(lambda law, loc: law.mode() + loc, args, kwds)
 
-    def mean_residual_life(self, k: Array, *args: Array, **kwds: Array) -> Array:
+    def mean_residual_life(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:
         """Return E[S - k | S >= k].
 
         Parameters
@@ -213,21 +213,21 @@ class FloorDistribution(DiscreteBase):
             The shapes and ``loc``.
         """
 
-        def at(law: Law, loc: Array, k: Array) -> Array:
+        def at(law: Law, loc: Floats, k: Floats) -> Floats:
             entry = np.maximum(np.ceil(k - loc), law.entry)
             return np.exp(moments.log_moment(replace(law, entry=entry), 1)) + (entry - (k - loc))
 
         return self._valid(at, args, kwds, k)
 
-    def var_residual_life(self, k: Array, *args: Array, **kwds: Array) -> Array:
+    def var_residual_life(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:
         """Return Var[S - k | S >= k]; the arguments are those of ``mean_residual_life``."""
 
-        def at(law: Law, loc: Array, k: Array) -> Array:
+        def at(law: Law, loc: Floats, k: Floats) -> Floats:
             return moments.variance(replace(law, entry=np.maximum(np.ceil(k - loc), law.entry)))
 
         return self._valid(at, args, kwds, k)
 
-    def freeze(self, *args: Array, **kwds: Array) -> FrozenFloor:
+    def freeze(self, *args: Floats, **kwds: Floats) -> FrozenFloor:
         """Fix the parameters, giving a distribution whose methods need none."""
         return FrozenFloor(self, *args, **kwds)
 
@@ -241,23 +241,23 @@ class LateFloorDistribution(FloorDistribution):
 class FrozenFloor(FrozenDiscrete):
     """A :class:`FloorDistribution` with its parameters fixed."""
 
-    def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Array:
+    def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Floats:
         """Draw random values; ``rng`` and ``random_state`` are two names for one thing."""
         return self.dist.rvs(*self.args, **self.kwds, size=size, random_state=random_state, rng=rng)
 
-    def hazard(self, k: Array) -> Array:
+    def hazard(self, k: Floats) -> Floats:
         """Return P(S = k | S >= k)."""
         return self.dist.hazard(k, *self.args, **self.kwds)
 
-    def mode(self) -> Array:
+    def mode(self) -> Floats:
         """Return the most probable value."""
         return self.dist.mode(*self.args, **self.kwds)
 
-    def mean_residual_life(self, k: Array) -> Array:
+    def mean_residual_life(self, k: Floats) -> Floats:
         """Return E[S - k | S >= k]."""
         return self.dist.mean_residual_life(k, *self.args, **self.kwds)
 
-    def var_residual_life(self, k: Array) -> Array:
+    def var_residual_life(self, k: Floats) -> Floats:
         """Return Var[S - k | S >= k]."""
         return self.dist.var_residual_life(k, *self.args, **self.kwds)
 
@@ -278,11 +278,11 @@ class FrozenFloor(FrozenDiscrete):
         return FloorDistribution(family).freeze(*self.args, **self.kwds)
 
 
-def _whole(k: Array) -> Array:
+def _whole(k: Floats) -> Floats:
     return np.floor(np.asarray(k, dtype=float))
 
 
-def _moment(law: Law, order: int, loc: Array) -> Array:
+def _moment(law: Law, order: int, loc: Floats) -> Floats:
     """Return E[(S + loc) ** order], by the binomial theorem from the moments past entry."""
     shift = loc + law.entry
     with quiet():
@@ -293,7 +293,7 @@ def _moment(law: Law, order: int, loc: Array) -> Array:
     return np.where(np.isinf(own), own, total)
 
 
-def _statistics(law: Law, wanted: str) -> tuple[Array, ...]:
+def _statistics(law: Law, wanted: str) -> tuple[Floats, ...]:
     return (
         moments.mean(law) if "m" in wanted else None,
         moments.variance(law) if "v" in wanted else None,

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from .._utils.arrays import Array, spans
+from .._utils.arrays import Floats, spans
 
 _TOLERANCE = 2e-12
 # Chebyshev nodes along each axis, by the number of axes that vary.
 _NODES = {1: 24, 2: 20, 3: 14}
 
 
-def evaluate(func: Callable[[Array], Array], points: Array) -> Array:
+def evaluate(func: Callable[[Floats], Floats], points: Floats) -> Floats:
     """Return ``func(points)``, for points in columns.
 
     A box of points is interpolated only if its Chebyshev series has died out to the
@@ -47,8 +47,8 @@ def evaluate(func: Callable[[Array], Array], points: Array) -> Array:
 
 
 def _expand(
-    func: Callable[[Array], Array], centre: Array, half: Array, axes: Array, count: int
-) -> tuple[Array, Array]:
+    func: Callable[[Floats], Floats], centre: Floats, half: Floats, axes: Floats, count: int
+) -> tuple[Floats, Floats]:
     """Return a box's Chebyshev coefficients, and each axis's error over the tolerance."""
     nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
     grid = np.repeat(centre[:, None], count**axes.size, axis=1)
@@ -66,7 +66,7 @@ def _expand(
     return series, errors / (_TOLERANCE + 1e-14 * np.abs(values).min())
 
 
-def _sum_series(series: Array, unit: Array) -> Array:
+def _sum_series(series: Floats, unit: Floats) -> Floats:
     count = len(series)
     bases = [np.polynomial.chebyshev.chebvander(x, count - 1).T for x in unit]
     total = series.reshape(-1, count) @ bases[-1]

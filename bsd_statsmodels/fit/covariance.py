@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats import sandwich_covariance
 
-from .._utils.arrays import Array, Floats
+from .._utils.arrays import Floats, Integers
 from ..data.columns import refuse, tidy
-from ..data.inputs import refuse_unknown
+from ..data.keywords import refuse_unknown
 from ..data.sample import Sample
 
 _OPTIONS = {
@@ -26,7 +26,7 @@ _DESCRIPTIONS = {
     "cluster": "Standard errors are robust to correlation within clusters.",
     "HAC": "Standard errors are robust to autocorrelation along the rows (HAC).",
 }
-INDEFINITE = (
+_INDEFINITE = (
     "The robust covariance had negative eigenvalues, which were set to 0. Its errors and tests "
     "are unreliable: use more clusters, one-way clusters, or the Bartlett kernel."
 )
@@ -53,8 +53,8 @@ def canonical(cov_type: str, cov_kwds: Mapping[str, Any]) -> str:
 
 
 def score_variance(
-    sample: Sample, x: Array, cov_type: str, options: Mapping[str, Any]
-) -> tuple[Array, dict[str, Any]]:
+    sample: Sample, x: Floats, cov_type: str, options: Mapping[str, Any]
+) -> tuple[Floats | None, dict[str, Any]]:
     """Return the sandwich's middle in the solver's coordinates, and what to report of it.
 
     The middle is ``None`` for ``"nonrobust"``.
@@ -63,39 +63,42 @@ def score_variance(
     report |= {k: v for k, v in options.items() if np.isscalar(v) and k != "groups"}
     if cov_type == "nonrobust":
         return None, report
-    units, size = sample.tally.units, sample.basis.size
+    units, size = sample.tally.units, sample.layout.size
     if units <= size:
         raise ValueError(f"cov_type={cov_type!r} needs more rows than parameters.")
-    if cov_type in ("HC0", "HC1"):
-        factor = units / (units - size) if cov_type == "HC1" else 1
-        return factor * sample.likelihood.outer_scores(x), report
-    rows = sample.rows
-    scores = unit_scores(sample, x)
+    if cov_type == "cluster":
+        middle, report["n_groups"] = _clustered(sample, x, options)
+        return middle, report
     if cov_type == "HAC":
-        weights = lag_weights(options, units)
-        middle = sandwich_covariance.S_hac_simple(
-            scores[rows.unit_rows()], len(weights) - 1, lambda _: weights
-        )
-        return middle * (units / (units - size) if options.get("use_correction") else 1), report
+        weights, scores = lag_weights(options, units), unit_scores(sample, x)
+        in_order = scores[sample.rows.unit_rows()]
+        middle = sandwich_covariance.S_hac_simple(in_order, len(weights) - 1, lambda _: weights)
+    else:
+        middle = sample.likelihood.outer_scores(x)
+    corrected = cov_type == "HC1" or options.get("use_correction")
+    return middle * (units / (units - size) if corrected else 1), report
 
-    live = rows.counts > 0
-    scores = scores[live] * rows.counts[live, None]
+
+def _clustered(sample: Sample, x: Floats, options: Mapping[str, Any]) -> tuple[Floats, int]:
+    """Return the variance of the scores summed within groups, and the number of groups."""
+    units, counts = sample.tally.units, sample.rows.counts
+    live = counts > 0
+    scores = unit_scores(sample, x)[live] * counts[live, None]
     ways = [codes[live] for codes in _group_codes(sample, options["groups"])]
-    counts = [np.unique(codes).size for codes in ways]
-    if min(counts) < 2:
+    fewest = min(np.unique(codes).size for codes in ways)
+    if fewest < 2:
         raise ValueError("cov_type='cluster' needs at least two groups.")
 
-    def clustered(codes: Array) -> Array:
+    def one_way(codes: Integers) -> Floats:
         codes, groups = pd.factorize(codes)
         sums = np.array([np.bincount(codes, column) for column in scores.T])
-        factor = len(groups) / (len(groups) - 1) * (units - 1) / (units - size)
-        return sums @ sums.T * (factor if options.get("use_correction", True) else 1)
+        factor = len(groups) / (len(groups) - 1) * (units - 1) / (units - len(x))
+        return np.asarray(sums @ sums.T * (factor if options.get("use_correction", True) else 1))
 
-    middle = sum(map(clustered, ways))
-    if len(ways) == 2:
-        middle = middle - clustered(ways[0] * (ways[1].max() + 1) + ways[1])
-    report["n_groups"] = min(counts)
-    return middle, report
+    if len(ways) == 1:
+        return one_way(ways[0]), fewest
+    first, second = ways
+    return one_way(first) + one_way(second) - one_way(first * (second.max() + 1) + second), fewest
 
 
 def lag_weights(options: Mapping[str, Any], units: float) -> Floats:
@@ -127,7 +130,7 @@ def remembered(cov_type: str, options: Mapping[str, Any], units: float) -> dict[
     return kept
 
 
-def is_indefinite(cov: Floats) -> bool:
+def _is_indefinite(cov: Floats) -> bool:
     """Return whether a covariance gives some combination a negative variance."""
     known = ~np.isnan(cov.diagonal()) & (cov.diagonal() != 0)
     errors = np.sqrt(np.abs(cov.diagonal()[known]))
@@ -135,7 +138,7 @@ def is_indefinite(cov: Floats) -> bool:
     return bool(known.any() and np.linalg.eigvalsh(correlation)[0] < -_EIGENVALUE_NOISE)
 
 
-def without_negative_eigenvalues(cov: Floats) -> Floats:
+def _without_negative_eigenvalues(cov: Floats) -> Floats:
     """Set a covariance's negative eigenvalues to 0, as Cameron, Gelbach and Miller (2011) do."""
     known = np.ix_(*[~np.isnan(cov.diagonal())] * 2)
     values, vectors = np.linalg.eigh(cov[known])
@@ -144,15 +147,21 @@ def without_negative_eigenvalues(cov: Floats) -> Floats:
     return repaired
 
 
-def unit_scores(sample: Sample, x: Array) -> Array:
+def mended(cov: Floats, cov_type: str) -> tuple[Floats, list[str]]:
+    """Return a covariance without negative eigenvalues, and a remark if it had any."""
+    # Only these two subtract, so only they can go below 0.
+    if cov_type in ("cluster", "HAC") and _is_indefinite(cov):
+        return _without_negative_eigenvalues(cov), [_INDEFINITE]
+    return cov, []
+
+
+def unit_scores(sample: Sample, x: Floats) -> Floats:
     """Return the score of one unit of each row, in the solver's coordinates."""
-    basis, rows = sample.basis, sample.rows
-    k = 2 + basis.free_second
-    factors = sample.likelihood.row_jets(x, k)[1 : 1 + k]
-    return basis.spread_rows(factors, rows.exog, rows.exog_shape) @ basis.matrix
+    slopes = sample.unit_jets(x, True).slopes
+    return sample.layout.row_gradients(slopes, sample.rows) @ sample.layout.to_linear
 
 
-def _group_codes(sample: Sample, groups: Any) -> list[Array]:
+def _group_codes(sample: Sample, groups: Any) -> list[Integers]:
     several = isinstance(groups, list | tuple) and len(groups) <= 2 < len(sample.rows)
     if several:
         ways = [pd.Series(sample.align(way, "groups")) for way in groups]
@@ -168,7 +177,7 @@ def _group_codes(sample: Sample, groups: Any) -> list[Array]:
     return codes
 
 
-def quadratic_form(left: Array, cov: Array, right: Array = None) -> Array:
+def quadratic_form(left: Floats, cov: Floats, right: Floats | None = None) -> Floats:
     """Return left cov right', which is NaN only where it involves a NaN variance."""
     right = left if right is None else right
     lost = np.isnan(np.diag(cov))

@@ -2,64 +2,78 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from .._utils.arrays import BLOCK, Array, spans
+from .._utils.arrays import BLOCK, Flags, Floats, Integers, Numbers, Rows, spans
 from .._utils.limits import MAX_UNITS
-
-_RESPONSES = ("lower", "upper", "weights")
+from .designs import Design, Ones
 
 
 @dataclass(frozen=True)
 class Observations:
     """Rows known to satisfy lower <= S <= upper, and seen only because S >= entry.
 
-    ``None`` stands for the plain case: exact rows, no delayed entry, unit weights, no offset,
-    one shape. In a batch of replicates, which share everything else, ``lower``, ``upper`` and
-    ``weights`` may have a leading axis.
+    ``None`` stands for the plain case: exact rows, no delayed entry, unit weights, no offset. In
+    a batch of replicates, which share everything else, ``lower``, ``upper`` and ``weights`` may
+    have a leading axis.
     """
 
-    lower: Array
-    exog: Array
-    upper: Array = None
-    entry: Array = None
-    weights: Array = None
-    offset: Array = None
-    exog_shape: Array = None
+    lower: Floats
+    #: The design of each predictor that has covariates, by its role.
+    designs: Mapping[str, Design] = field(default_factory=dict)
+    upper: Floats | None = None
+    entry: Floats | None = None
+    weights: Floats | None = None
+    offset: Floats | None = None
 
     def __post_init__(self) -> None:
         for name, values in vars(self).items():
-            if values is not None and values.flags.writeable:
+            if isinstance(values, np.ndarray) and values.flags.writeable:
                 view = values.view()
                 view.flags.writeable = False
                 object.__setattr__(self, name, view)
 
     def __len__(self) -> int:
-        return len(self.exog)
+        return int(self.lower.shape[-1])
+
+    def design(self, role: str) -> Design:
+        """Return one predictor's design, which is ones if it has no covariates."""
+        return self.designs.get(role) or Ones(len(self))
 
     @property
-    def top(self) -> Array:
+    def top(self) -> Floats:
         """The upper bound of every row, exact ones included."""
         return self.lower if self.upper is None else self.upper
 
     @property
-    def counts(self) -> Array:
+    def least(self) -> Floats:
+        """The least value that each row can have, given its entry."""
+        return self.lower if self.entry is None else np.maximum(self.lower, self.entry)
+
+    @property
+    def ages(self) -> Numbers:
+        """The entry of every row, which is 0 unless it was delayed."""
+        return 0.0 if self.entry is None else self.entry
+
+    @property
+    def counts(self) -> Floats:
         """The number of units that each row stands for."""
         return np.ones(len(self)) if self.weights is None else self.weights
 
-    def take(self, rows: Array) -> Observations:
+    def take(self, rows: Rows) -> Observations:
         """Return these rows of every column."""
-        return Observations(
-            **{
-                name: values[..., rows] if name in _RESPONSES else values[rows]
-                for name, values in vars(self).items()
-                if values is not None
-            }
-        )
+        columns = {
+            name: values[..., rows]
+            for name, values in vars(self).items()
+            if isinstance(values, np.ndarray)
+        }
+        designs = {role: design.take(rows) for role, design in self.designs.items()}
+        return Observations(designs=designs, **columns)
 
     def blocks(self, size: int = BLOCK) -> Iterator[Observations]:
         """Split into consecutive blocks, without copying."""
@@ -69,7 +83,7 @@ class Observations:
 
     def without_covariates(self) -> Observations:
         """Return the rows as the null model sees them."""
-        return replace(self, exog=np.broadcast_to(1.0, (len(self), 1)), exog_shape=None)
+        return replace(self, designs={})
 
     def require_whole_weights(self) -> None:
         """Refuse weights that do not count units."""
@@ -78,7 +92,7 @@ class Observations:
                 "This works on single units, so freq_weights must be whole numbers. Round them."
             )
 
-    def unit_rows(self) -> Array:
+    def unit_rows(self) -> Integers:
         """Return the row of each unit, with every row repeated by its weight."""
         if self.weights is None:
             return np.arange(len(self))
@@ -92,9 +106,12 @@ class Observations:
 
     def tally(self) -> Tally:
         """Count the units of each kind."""
-        total: Callable[[Array], float] = (
-            np.count_nonzero if self.weights is None else self.weights.__matmul__
-        )
+
+        def total(chosen: Flags) -> float:
+            return float(
+                np.count_nonzero(chosen) if self.weights is None else self.weights @ chosen
+            )
+
         units = len(self) if self.weights is None else self.weights.sum()
         exact = units if self.upper is None else total(self.upper == self.lower)
         running = 0 if self.upper is None else total(self.upper == np.inf)
@@ -102,11 +119,11 @@ class Observations:
         largest = self.lower.max(initial=0)
         return Tally(len(self), *map(float, (units, exact, running, late, largest)))
 
-    def row_hashes(self) -> Array:
+    def row_hashes(self) -> NDArray[np.uint64]:
         """Return a hash of what each row says about the response."""
         hashes = np.zeros(len(self), dtype=np.uint64)
         entry = np.zeros(len(self)) if self.entry is None else self.entry
-        for values in (np.maximum(self.lower, entry), self.top, entry, self.counts):
+        for values in (self.least, self.top, entry, self.counts):
             hashes = pd.util.hash_array(hashes + (values + 0.0).view(np.uint64))
         return hashes
 

@@ -1,39 +1,96 @@
 """Steps that bring the content of a saved file from each format to the next."""
 
 from collections.abc import Callable
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.formula.column_types import tidy_frame, types_of
 from ..fit import covariance
+from .schema import FORMAT, Content
 
-Content = dict[str, Any]
+# Format 1's keys for each predictor: its columns, its matrix, its formula and that formula fitted.
+_PREDICTORS_1 = {
+    "scale": ("x_names", "exog", "formula", "design"),
+    "shape": ("z_names", "exog_shape", "shape_formula", "shape_design"),
+}
 
 
-def _from_format_1(content: Content) -> Content:
-    """Add the columns' types, as far as the saved rows show them, and mend the covariance."""
-    sample = content["sample"]
-    frame = pd.DataFrame() if sample["frame"] is None else sample["frame"]
-    for design in filter(None, (sample["design"], sample["shape_design"])):
-        # Format 1 could lose a time zone, so new dates are taken as they come.
-        held = [n for n in design["terms"]["columns"] if n in frame and frame[n].dtype.kind != "M"]
-        design["types"] = types_of(tidy_frame(frame, held))
-    if sample["stored"] is None:
-        responses, labels = sample["known_identity"]
-        sample["known_identity"] = {
-            "responses": responses,
-            "labels": [labels] * (labels is not None),
-        }
-    else:
-        sample["known_identity"] = None
-    if (fit := content["fit"]) is not None:
-        reported = ("description", "n_groups")
-        fit["cov_options"] = {k: v for k, v in fit["cov_kwds"].items() if k not in reported}
-        if fit["cov_type"] in ("cluster", "HAC") and covariance.is_indefinite(fit["cov"]):
-            fit["cov"] = covariance.without_negative_eigenvalues(fit["cov"])
-            fit["remarks"] = [covariance.INDEFINITE]
+def to_current_format(content: Content, version: int) -> Content:
+    """Return a file's content as this release would have written it."""
+    for old in range(version, FORMAT):
+        content = _STEPS[old](content)
     return content
 
 
-STEPS: dict[int, Callable[[Content], Content]] = {1: _from_format_1}
+def _from_format_1(content: Content) -> Content:
+    fit, model = content["fit"], content["model"]
+    return {
+        "model": model,
+        "base": model if isinstance(model, str) else None,
+        "sample": _sample_from_1(content["sample"]),
+        "fit": None if fit is None else _fit_from_1(fit),
+    }
+
+
+def _sample_from_1(old: Content) -> Content:
+    kept = ("pandas", "named", "sources", "frame", "shifts", "tally", "row_map")
+    new: Content = {key: old[key] for key in kept} | {
+        "response": old["y_name"],
+        "fixed_shape": old["basis"]["fixed"],
+        "dropped": 0,
+        "design_hashes": None,
+        "identity": None,
+        "rows": old["stored"] and {**old["stored"], "designs": {}},
+        "covariates": {},
+        "formula_texts": {},
+        "formulas": {},
+    }
+    if old["stored"] is None:
+        responses, labels = old["known_identity"]
+        new["identity"] = {"responses": responses, "labels": [] if labels is None else [labels]}
+    for role, (columns, matrix, text, formula) in _PREDICTORS_1.items():
+        if whitening := old["basis"][role]:
+            new["covariates"][role] = {
+                "columns": old[columns],
+                "to_coefficients": whitening["matrix"],
+                "to_coordinates": whitening["inverse"],
+                "constant": whitening["one"],
+            }
+            if old["stored"]:
+                new["rows"]["designs"][role] = old["stored"][matrix]
+        if old[formula]:
+            new["formula_texts"][role] = old[text]
+            new["formulas"][role] = _formula_from_1(old[formula], old["frame"])
+    return new
+
+
+def _formula_from_1(old: Content, frame: pd.DataFrame | None) -> Content:
+    """Add the columns' types, as far as the saved rows show them."""
+    frame = pd.DataFrame() if frame is None else frame
+    # Format 1 could lose a time zone, so new dates are taken as they come.
+    held = [n for n in old["terms"]["columns"] if n in frame and frame[n].dtype.kind != "M"]
+    return {
+        **old,
+        **old["terms"],
+        "design_columns": old["names"],
+        "learned": old["spec"],
+        "constants": {},
+        "types": types_of(tidy_frame(frame, held)),
+    }
+
+
+def _fit_from_1(old: Content) -> Content:
+    cov, remarks = covariance.mended(old["cov"], old["cov_type"])
+    report, size = old["cov_kwds"], len(old["params"])
+    return old | {
+        "cov": cov,
+        "remarks": remarks,
+        "cov_report": report,
+        "cov_options": {k: v for k, v in report.items() if k not in ("description", "n_groups")},
+        "on_bound": (np.arange(size) == size - 1) & old["on_bound"],
+        "first_guess": old["anchor"],
+    }
+
+
+_STEPS: dict[int, Callable[[Content], Content]] = {1: _from_format_1}

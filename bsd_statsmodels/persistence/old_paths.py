@@ -10,13 +10,12 @@ _PACKAGE = __name__.partition(".")[0]
 MOVED = {
     "comparison": "api.comparison",
     "inference": "postestimation.inference",
-    "margins": "postestimation.margins",
+    "margins": "api.effects",
     "model": "api.model",
     "models": "api.models",
     "prediction": "postestimation.prediction",
-    "saving": "persistence.saving",
+    "saving": "api.saving",
     "summaries": "api.escaping",
-    "diagnostics.results": "api.results",
 }
 
 

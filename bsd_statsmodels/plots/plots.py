@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Array
+from .._utils.arrays import Floats
 
 _GREY = "0.45"
 _NAMES = {
@@ -39,7 +39,7 @@ def _finish(ax: Any, xlabel: str, ylabel: str, title: str, legend: str | None = 
     return ax.figure
 
 
-def _dots(ax: Any, x: Array, y: Array, marker: str = "o", count: int = 0, **style: Any) -> None:
+def _dots(ax: Any, x: Floats, y: Floats, marker: str = "o", count: int = 0, **style: Any) -> None:
     many = max(count, len(x)) > 2000
     style["color"] = "0.65" if style.pop("faint", False) and many else "black"
     if marker != "o":
@@ -63,7 +63,7 @@ def _leave_room_for_legend(ax: Any) -> None:
 
 
 def _name_worst(
-    ax: Any, x: Array, y: Array, badness: Array, labels: pd.Index, rising: bool = False
+    ax: Any, x: Floats, y: Floats, badness: Floats, labels: pd.Index, rising: bool = False
 ) -> None:
     """Name the three worst rows, clear of each other and of a ``rising`` line of points."""
     order = np.argsort(-np.nan_to_num(badness, nan=-np.inf), kind="stable")[:2000]
@@ -71,7 +71,7 @@ def _name_worst(
     ax.margins(0.07)
     ax.autoscale_view()
     to_unit = ax.transData + ax.transAxes.inverted()
-    placed: list[Array] = []
+    placed: list[Floats] = []
     for i in sorted(chosen[np.isfinite(y[chosen])], key=lambda i: -abs(y[i])):
         spot = to_unit.transform((x[i], y[i]))
         left, down = spot[0] > 0.5, spot[1] > 0.5
@@ -97,7 +97,7 @@ def _name_worst(
 
 
 def qq(
-    ax: Any, table: pd.DataFrame, ranks: Any, band: Array, kind: str, caption: str, detrend: bool
+    ax: Any, table: pd.DataFrame, ranks: Any, band: Floats, kind: str, caption: str, detrend: bool
 ) -> Any:
     """Draw sorted residuals in a band whose rows (lower, median, upper) hold at ``ranks``."""
     x, y = table["theoretical"].to_numpy(), table["observed"].to_numpy()
@@ -124,7 +124,7 @@ def qq(
 
 
 def _split_dots(
-    ax: Any, x: Array, y: Array, exact: Array, running: Array, faint: bool = True
+    ax: Any, x: Floats, y: Floats, exact: Floats, running: Floats, faint: bool = True
 ) -> None:
     """Draw exact rows, running units and interval rows with their own markers."""
     kinds = [
@@ -147,12 +147,12 @@ def _split_dots(
 
 def residuals_against_fitted(
     ax: Any,
-    scale: Array,
-    values: Array,
-    exact: Array,
-    running: Array,
+    scale: Floats,
+    values: Floats,
+    exact: Floats,
+    running: Floats,
     labels: pd.Index,
-    trend: tuple[Array, Array],
+    trend: tuple[Floats, Floats],
 ) -> Any:
     """Draw quantile residuals against the fitted scale, with their means in groups."""
     _split_dots(ax, scale, values, exact, running)
@@ -168,7 +168,7 @@ def residuals_against_fitted(
     )
 
 
-def influence(ax: Any, distance: Array, labels: pd.Index) -> Any:
+def influence(ax: Any, distance: Floats, labels: pd.Index) -> Any:
     """Draw Cook's distances; a row without which there is no maximum goes on top."""
     lost = np.isnan(distance)
     x, height = (
@@ -195,7 +195,7 @@ def _short(value: float) -> str:
     return f"{value:,.0f}" if value < 1e5 else f"{value:.3g}".replace("e+0", "e").replace("e+", "e")
 
 
-def rootogram(ax: Any, table: pd.DataFrame, widths: Array, name: str) -> Any:
+def rootogram(ax: Any, table: pd.DataFrame, widths: Floats, name: str) -> Any:
     """Hang the roots of the observed counts from those of the expected ones, both per value."""
     x = np.arange(len(table))
     observed, expected = np.sqrt(table[["observed", "expected"]].to_numpy().T.clip(0) / widths)
@@ -247,9 +247,9 @@ def quantiles(
     curves: pd.DataFrame,
     x: pd.Series,
     factor: bool,
-    low: Array,
-    high: Array,
-    worst: Array,
+    low: Floats,
+    high: Floats,
+    worst: Floats,
     name: str,
 ) -> Any:
     """Draw lives against a covariate, with quantile curves."""

@@ -45,10 +45,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Slope:
-    """How fast the designs of the scale and of the shape, and the offset, follow a covariate."""
+    """How fast each design, by its role, and the offset follow a covariate."""
 
     name: str
-    designs: list[Floats]
+    designs: dict[str, Floats]
     offset: Floats | float = 0.0
 
 

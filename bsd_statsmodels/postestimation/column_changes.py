@@ -1,4 +1,4 @@
-"""Marginal effects by design column. A column that is in both designs moves in both."""
+"""Marginal effects by design column. A column that is in several designs moves in all."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from .._utils.alerts import warn
 from .._utils.arrays import Floats
 from ..data.formula.syntax import usage
 from ..data.sample import Sample
+from ..likelihood.designs import Dense
 from ..likelihood.observations import Observations
 from .changes import Request, Slope, Step
 
@@ -17,7 +18,7 @@ def warn_of_tied_columns(sample: Sample) -> None:
     """Warn where a column cannot move alone, because its variable is in others too."""
     terms: dict[str, set[frozenset[str]]] = {}
     spread = set()
-    for design in filter(None, (sample.design, sample.shape_design)):
+    for design in sample.formulas.values():
         for term in design.terms.factors:
             for name in {name for code in term for name in design.terms.columns_of(code)}:
                 terms.setdefault(name, set()).add(frozenset(term))
@@ -40,9 +41,8 @@ def plan(sample: Sample, request: Request) -> tuple[Observations, Iterator[Slope
     table, weights, offset, entry = _evaluation_points(sample, data, names, request)
 
     def rows_at(values: Floats) -> Observations:
-        shape = values[:, places[1]] if places[1:] else None
-        exog = values[:, places[0]]
-        return Observations(np.zeros(len(exog)), exog, None, entry, weights, offset, shape)
+        designs = {role: Dense(values[:, place]) for role, place in places.items()}
+        return Observations(np.zeros(len(values)), designs, None, entry, weights, offset)
 
     def change(column: int) -> Slope | Step:
         unit = np.arange(len(names)) == column
@@ -53,32 +53,34 @@ def plan(sample: Sample, request: Request) -> tuple[Observations, Iterator[Slope
         if request.is_count(data[:, column]):
             return Step(names[column], rows_at(table + unit), rows_at(table - unit), 2.0)
         rates = unit * (table if request.method.endswith("ex") else np.ones_like(table))
-        return Slope(names[column], [rates[:, place] for place in places])
+        return Slope(names[column], {role: rates[:, place] for role, place in places.items()})
 
     return rows_at(table), map(change, np.flatnonzero(np.ptp(data, axis=0) > 0).tolist())
 
 
 def _levels_beside(sample: Sample, column: str) -> list[str]:
-    for design in filter(None, (sample.design, sample.shape_design)):
+    for design in sample.formulas.values():
         for term in design.codings:
             if column in (members := [design.names[i] for i in design.spans[term]]):
                 return members
     return []
 
 
-def _distinct_columns(sample: Sample) -> tuple[Floats, list[str], list[list[int]]]:
-    """Return the distinct columns of both designs, their names, and where each design's are."""
-    rows = sample.rows
-    data, names, shape_places = list(rows.exog.T), list(sample.x_names), []
-    for i, name in enumerate(sample.z_names):
-        column = rows.exog_shape[:, i]
-        same = [j for j, other in enumerate(data) if np.array_equal(other, column)]
-        if not same:
-            data.append(column)
-            names.append(name if name not in names else sample.param_names[len(sample.x_names) + i])
-        shape_places.append(same[0] if same else len(data) - 1)
-    places = [list(range(len(sample.x_names))), shape_places]
-    return np.transpose(data), names, places if shape_places else places[:1]
+def _distinct_columns(sample: Sample) -> tuple[Floats, list[str], dict[str, list[int]]]:
+    """Return the distinct columns of all designs, their names, and where each design's are."""
+    data: list[Floats] = []
+    names: list[str] = []
+    places: dict[str, list[int]] = {}
+    for predictor in sample.layout.regressions:
+        earlier, labels = list(data), sample.layout.labels[predictor.part]
+        places[predictor.role], matrix = [], sample.rows.design(predictor.role).toarray()
+        for column, name, label in zip(matrix.T, predictor.columns, labels, strict=True):
+            same = [j for j, other in enumerate(earlier) if np.array_equal(other, column)]
+            if not same:
+                data.append(column)
+                names.append(label if name in names else name)
+            places[predictor.role].append(same[0] if same else len(data) - 1)
+    return np.transpose(data), names, places
 
 
 def _evaluation_points(

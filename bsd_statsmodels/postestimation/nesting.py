@@ -52,7 +52,7 @@ class Structure:
     fixed: float | None
     #: The response, or ``None`` if the rows are gone. There are then no parts either.
     endog: Floats | None
-    #: Each predictor, under what a message calls its columns.
+    #: Each predictor, by its role.
     parts: dict[str, Part]
     design_hashes: Callable[[], list[list[int]] | None] = lambda: None
 
@@ -67,7 +67,8 @@ def fault(small: Structure, large: Structure) -> str | None:
         return "their rows are in different orders"
     for name, part in small.parts.items():
         if not large.parts[name].contains(part):
-            return f"the smaller has {name} that the larger lacks"
+            terms = "terms or an offset" if name == "scale" else f"{name} terms"
+            return f"the smaller has {terms} that the larger lacks"
     return None
 
 

@@ -10,9 +10,11 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._utils.alerts import warn
 from .._utils.arrays import Floats
 from ..data import inputs
-from ..data.formula.design import Design, cut
+from ..data.formula.fitted import FittedFormula, cut
 from ..data.formula.syntax import levels_of
 from ..data.sample import Sample
+from ..likelihood.designs import Dense
+from ..likelihood.layout import Predictor
 from ..likelihood.observations import Observations
 from .changes import Request, Slope, Step
 
@@ -34,28 +36,33 @@ class _Variables:
 
     def __init__(self, sample: Sample, request: Request) -> None:
         self.sample, self.request, self.weights = sample, request, sample.rows.counts
-        self.designs = [design for design in (sample.design, sample.shape_design) if design]
+        self.designs = list(sample.formulas.values())
         if unstable := [code for design in self.designs for code in design.unstable]:
             raise ValueError(
                 f"{unstable[0]} depends on all the rows, so one row's variables cannot be moved "
                 "alone. Use center() or standardize(), or compute the column beforehand."
             )
-        self.fitted = pd.concat([design.read(sample.frame) for design in self.designs], axis=1)
+        frame = pd.DataFrame(index=sample.labels) if sample.frame is None else sample.frame
+        self.fitted = pd.concat([design.read(frame) for design in self.designs], axis=1)
         self.fitted = self.fitted.loc[:, ~self.fitted.columns.duplicated()]
-        self.shape_sources = [] if sample.shape_design else self._adopt_shape_columns()
+        #: For each design that was given ready, the variable behind each of its columns.
+        self.sources = {
+            predictor.role: self._adopt_columns(predictor)
+            for predictor in sample.layout.regressions
+            if predictor.role not in sample.formulas
+        }
         self.offset = (
             np.zeros(len(self.weights)) if sample.rows.offset is None else sample.rows.offset
         )
         self.entry = request.entry
         self.points = self._evaluation_points()
 
-    def _adopt_shape_columns(self) -> list[str]:
-        """Find the variable behind each column of ``exog_shape``, or make it one."""
-        sources = []
-        for i, title in enumerate(self.sample.z_names):
-            column = self.sample.rows.exog_shape[:, i]
+    def _adopt_columns(self, predictor: Predictor) -> list[str]:
+        """Find the variable behind each column of a ready design, or make it one."""
+        matrix, sources = self.sample.rows.design(predictor.role).toarray(), []
+        labels = self.sample.layout.labels[predictor.part]
+        for column, title, label in zip(matrix.T, predictor.columns, labels, strict=True):
             same = [n for n in self.fitted if np.array_equal(self.fitted[n].to_numpy(), column)]
-            label = self.sample.param_names[len(self.sample.x_names) + i]
             sources.append(str(same[0]) if same else label if title in self.fitted else title)
             self.fitted[sources[-1]] = column
         return sources
@@ -92,20 +99,19 @@ class _Variables:
 
     def rows(self, points: pd.DataFrame) -> Observations:
         """Return the rows that these values of the variables give."""
-        matrices = [design.apply(points) for design in self.designs]
-        if self.shape_sources:
-            matrices.append(points[self.shape_sources].to_numpy(dtype=float))
-        if not all(np.isfinite(matrix).all() for matrix in matrices):
+        matrices = {role: formula.apply(points) for role, formula in self.sample.formulas.items()}
+        for role, names in self.sources.items():
+            matrices[role] = points[names].to_numpy(dtype=float)
+        if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
             raise ValueError(
                 f"A term has no value at={self.request.at!r}, or after a step from it."
             )
         return Observations(
             lower=np.zeros(len(points)),
-            exog=matrices[0],
+            designs={role: Dense(matrix) for role, matrix in matrices.items()},
             entry=self.entry,
             weights=self.weights,
             offset=self.offset + self._moving_offset(points),
-            exog_shape=matrices[1] if matrices[1:] else None,
         )
 
     def changes(self, name: str) -> Iterator[Slope | Step]:
@@ -150,13 +156,20 @@ class _Variables:
         values = self.points[name].to_numpy(dtype=float)
         step, lean = _steps(values, self.fitted[name].to_numpy(dtype=float))
         moved = [self.points.assign(**{name: values + (lean + k) * step}) for k in (-1, 0, 1)]
-        rates = [_design_rate(d, self.points, moved, name, step, lean) for d in self.designs]
-        if self.shape_sources:
-            rates.append(np.tile(np.array(self.shape_sources) == name, (len(values), 1)) * 1.0)
+        rates = {
+            role: _design_rate(formula, self.points, moved, name, step, lean)
+            for role, formula in self.sample.formulas.items()
+        }
+        for role, names in self.sources.items():
+            rates[role] = np.tile(np.array(names) == name, (len(values), 1)) * 1.0
         low, middle, high = map(self._moving_offset, moved)
         offset = ((high - low) / 2 - lean * (high - 2 * middle + low)) / step
         size = np.nan_to_num(values) if self.request.method.endswith("ex") else np.ones(len(values))
-        return Slope(name, [rate * size[:, None] for rate in rates], np.nan_to_num(offset) * size)
+        return Slope(
+            name,
+            {role: rate * size[:, None] for role, rate in rates.items()},
+            np.nan_to_num(offset) * size,
+        )
 
 
 def _steps(values: Floats, fitted: Floats) -> tuple[Floats, Floats]:
@@ -171,7 +184,7 @@ def _steps(values: Floats, fitted: Floats) -> tuple[Floats, Floats]:
 
 
 def _design_rate(
-    design: Design,
+    design: FittedFormula,
     points: pd.DataFrame,
     moved: list[pd.DataFrame],
     name: str,

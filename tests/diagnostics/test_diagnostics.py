@@ -30,9 +30,7 @@ def close_figures():
 
 def rows(lower, upper, **more):
     more = {name: np.array(values, float) for name, values in more.items()}
-    return Observations(
-        np.array(lower, float), np.ones((len(lower), 1)), np.array(upper, float), **more
-    )
+    return Observations(np.array(lower, float), {}, np.array(upper, float), **more)
 
 
 def test_envelopes_hold_the_true_model(family):
@@ -54,7 +52,11 @@ def test_replicates_are_refitted_like_any_data(family, model):
     assert (batch.top >= batch.entry).all() and ok.all()
     for lower, upper, estimates in zip(batch.lower, batch.upper, params, strict=True):
         alone = model(
-            lower, batch.exog, upper=upper, entry=batch.entry, exog_shape=batch.exog_shape
+            lower,
+            batch.design("scale").toarray(),
+            upper=upper,
+            entry=batch.entry,
+            exog_shape=batch.design("shape").toarray(),
         ).fit()
         assert_allclose(alone.model.loglike(estimates), alone.llf, rtol=1e-9)
 

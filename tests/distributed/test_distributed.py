@@ -126,7 +126,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
         before, passes, total = (
             client.run(os.getpid),
             [],
-            distributed.fitting._RemoteLikelihood.total,
+            distributed.likelihood.RemoteLikelihood.total,
         )
 
         def interrupted(self, *args):
@@ -135,7 +135,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
                 client.restart_workers([w for w, keys in client.has_what().items() if keys][:1])
             return total(self, *args)
 
-        monkeypatch.setattr(distributed.fitting._RemoteLikelihood, "total", interrupted)
+        monkeypatch.setattr(distributed.likelihood.RemoteLikelihood, "total", interrupted)
         same(distributed.fit(formula, data, client=client, **keywords), expected)
         assert len(set(client.run(os.getpid).values()) - set(before.values())) == 1
 

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import bsd_statsmodels as bsm
-from bsd_statsmodels.likelihood import sums
+from bsd_statsmodels.likelihood import sampling
 
 
 def failed(model, *phrases):
@@ -134,7 +134,7 @@ def test_a_sampled_start_changes_nothing(twist, monkeypatch):
     elif twist == "weights":
         keywords = {"freq_weights": np.floor(rng.pareto(1, rows))}
     quick = bsm.DiscreteBS(endog, exog, **keywords).fit(warn_convergence=False)
-    monkeypatch.setattr(sums, "PILOT_ROWS", rows)
+    monkeypatch.setattr(sampling, "PILOT_ROWS", rows)
     full = bsm.DiscreteBS(endog, exog, **keywords).fit(warn_convergence=False)
     assert quick.converged == full.converged == (twist != "empty level")
     known = np.isfinite(full.bse)

@@ -18,7 +18,7 @@ from cases import MODELS, build, lives
 from numpy.testing import assert_allclose
 
 import bsd_statsmodels as bsm
-from bsd_statsmodels.persistence import codec, saving
+from bsd_statsmodels.persistence import codec, schema
 
 FIXTURES = Path(__file__).parent / "saved"
 READER = """
@@ -99,7 +99,7 @@ def test_files_name_one_public_function():
     state = fit.__reduce__()[1][0]
     assert state["format"] == 2
     with pytest.raises(ValueError, match="Upgrade"):
-        bsm.restore({**state, "format": saving.FORMAT + 1})
+        bsm.restore({**state, "format": schema.FORMAT + 1})
 
 
 def test_remove_data_keeps_no_row(family):

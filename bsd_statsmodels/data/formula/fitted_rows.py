@@ -15,8 +15,8 @@ import pandas as pd
 from ..._utils.arrays import Flags, Floats
 from .. import columns
 from . import column_types
-from .design import Design, cut
 from .evaluation import Factor, depends_on_other_rows, evaluate
+from .fitted import FittedFormula, cut
 from .learning import Learner, State
 from .syntax import usage
 from .terms import Terms, engine_module
@@ -54,7 +54,7 @@ class EvaluatedSide:
             found[f"Column {column!r}" if column else f"The term {code}"] = factor.missing
         return found
 
-    def design(self, kept: Flags, units: float, drop: Sequence[str]) -> Design:
+    def design(self, kept: Flags, units: float, drop: Sequence[str]) -> FittedFormula:
         """Learn the design's columns from the kept rows."""
         terms, rows = self.terms, np.flatnonzero(kept)
         factors = cut(self.factors, rows)
@@ -63,18 +63,18 @@ class EvaluatedSide:
             if values.ndim == 1 and values.dtype.kind in "mM" and not factor.categorical:
                 columns.numbers(values, code, self.frame.index[rows])  # raises, with the remedy
         types = column_types.types_of(self.frame[terms.columns])
-        design = Design.learn(terms, factors, self.states, drop, types, rows.size, units)
+        design = FittedFormula.learn(terms, factors, self.states, drop, types, rows.size, units)
         design.unstable = [c for c in terms.codes if depends_on_other_rows(terms, c, self.frame)]
         return design
 
-    def rows_with_known_levels(self, design: Design) -> Flags:
+    def rows_with_known_levels(self, design: FittedFormula) -> Flags:
         """Return the rows whose levels the design has columns for."""
         known = np.ones(len(self.frame), dtype=bool)
         for code, levels in design.levels.items():
             known &= self.factors[code].values.isin(levels).to_numpy()
         return known
 
-    def matrix(self, design: Design, kept: Flags) -> Floats:
+    def matrix(self, design: FittedFormula, kept: Flags) -> Floats:
         """Return the design matrix of the kept rows."""
         return design.matrix(cut(self.factors, np.flatnonzero(kept)), int(kept.sum()))
 

@@ -9,7 +9,7 @@ import sys
 import types
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import cloudpickle
 import numpy as np
@@ -20,9 +20,11 @@ from ..._utils.alerts import caller
 from .syntax import parse
 
 _PYTHON = list(sys.version_info[:2])
+#: statsmodels' ``eval_env``: frames further out, the names themselves, or patsy's own record.
+Environment: TypeAlias = int | Mapping[str, Any] | EvalEnvironment | None
 
 
-def capture(eval_env: Any = None) -> Mapping[str, Any]:
+def capture(eval_env: Environment = None) -> Mapping[str, Any]:
     """Return the names that a formula may use; ``eval_env`` is as in statsmodels."""
     if isinstance(eval_env, EvalEnvironment):
         return eval_env.namespace

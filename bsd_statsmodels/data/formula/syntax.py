@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 
-def split_formula(formula: str) -> tuple[str, str]:
+def split_formula(formula: object) -> tuple[str, str]:
     """Return the text on each side of the outermost tilde."""
     if not isinstance(formula, str):
         raise TypeError(f'A formula is a string such as "y ~ x", not a {type(formula).__name__}.')

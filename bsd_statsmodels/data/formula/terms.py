@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..columns import no_such_column
+from . import scope
 from .syntax import explained, named, parse, usage
 
 
@@ -36,10 +37,10 @@ class Terms:
     constants: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, text: str, engine: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Terms:
+    def read(cls, text: str, engine: str, frame: pd.DataFrame, known: Mapping[str, Any]) -> Terms:
         """Parse ``text``. A name is a column if it can be, else the caller's, else built in."""
         module = engine_module(engine)
-        text = module.prepare(text, {*frame.columns, *scope})
+        text = module.prepare(text, {*frame.columns, *known})
         with explained(text):
             factors = module.parse(text)
             uses = [usage(code) for term in factors for code in term]
@@ -48,8 +49,8 @@ class Terms:
             function = all(name in use.calls for use in uses if name in use.names)
             if name in frame.columns and not function:
                 columns.append(name)
-            elif name in scope and (callable(scope[name]) or not function):
-                value = scope[name]
+            elif name in known and (callable(known[name]) or not function):
+                value = known[name]
                 mutable = isinstance(value, list | dict | np.ndarray | pd.Series | pd.DataFrame)
                 names[name] = copy.copy(value) if mutable else value
             elif name == "np":
@@ -61,6 +62,18 @@ class Terms:
             if bare and bare not in columns and np.ndim(names.get(bare, 0)) == 0:
                 raise ValueError(no_such_column(frame, bare))
         return cls(text, engine, factors, columns, names)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "names": {n: scope.pack(n, v) for n, v in self.names.items()}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, names={n: scope.unpack(n, v) for n, v in state["names"].items()})
+        self.import_submodules()
+
+    def import_submodules(self) -> None:
+        """Import what the terms name, in a process that did not fit them."""
+        for code in self.codes:
+            scope.import_submodules(code, self.names)
 
     @property
     def codes(self) -> list[str]:

@@ -16,7 +16,7 @@ from ..._utils.alerts import warn
 from ..._utils.arrays import Flags, Floats, Integers
 from ..._utils.limits import MAX_COLUMNS, MAX_DESIGN
 from .. import columns
-from . import column_types, scope
+from . import column_types
 from .evaluation import Factor, evaluate, same_values
 from .learning import Learner, State
 from .syntax import explained, parse, usage
@@ -24,7 +24,7 @@ from .terms import Terms, engine_module
 
 
 @dataclass
-class Design:
+class FittedFormula:
     """The right-hand side of a formula, fitted."""
 
     terms: Terms
@@ -52,7 +52,7 @@ class Design:
         types: pd.DataFrame,
         rows: int,
         units: float,
-    ) -> Design:
+    ) -> FittedFormula:
         """Find the columns of a design from its factors' values in the fitted rows."""
         distinct = {
             code: np.flatnonzero(~factor.values.duplicated())
@@ -183,27 +183,13 @@ class Design:
                     ValueWarning,
                 )
 
-    def state(self) -> dict[str, Any]:
-        """Return the design as plain values, with no row of data."""
-        names = {name: scope.pack(name, value) for name, value in self.terms.names.items()}
-        return {
-            **vars(self),
-            "terms": {**vars(self.terms), "names": names},
-            "spec": engine_module(self.terms.engine).dump(self.spec),
-        }
+    def __getstate__(self) -> dict[str, Any]:
+        # For Dask's workers, since an engine's own objects cannot be pickled.
+        return {**vars(self), "spec": engine_module(self.terms.engine).dump(self.spec)}
 
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Design:
-        """Undo :meth:`state`."""
-        names = {name: scope.unpack(name, item) for name, item in state["terms"]["names"].items()}
-        terms = Terms(**{**state["terms"], "names": names})
-        for code in terms.codes:
-            scope.import_submodules(code, names)
-        spec = engine_module(terms.engine).load(state["spec"], names)
-        return cls(**{**state, "terms": terms, "spec": spec})
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Design.from_state, (self.state(),)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        terms = state["terms"]
+        vars(self).update(state, spec=engine_module(terms.engine).load(state["spec"], terms.names))
 
 
 def cut(factors: Mapping[str, Factor], rows: Integers) -> dict[str, Factor]:

@@ -1,0 +1,77 @@
+"""Marginal effects as users get them."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._utils.alerts import check_fraction
+from .._utils.arrays import Floats
+from .escaping import Summary
+from .summaries import coefficient_summary
+
+_TITLES = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+
+
+class MarginalEffects:
+    """Marginal effects, with the attributes of statsmodels' ``DiscreteMargins``.
+
+    Attributes
+    ----------
+    margeff, margeff_se, margeff_cov : ndarray
+        The effects, their standard errors and their covariance. With ``at="all"`` there is a
+        row of effects for each row of data, and no errors.
+    """
+
+    def __init__(
+        self,
+        effects: Floats,
+        cov: Floats | None,
+        names: list[str],
+        options: dict[str, str],
+        titles: dict[str, str],
+    ) -> None:
+        self.margeff, self.margeff_options = effects, options
+        self._cov, self._names, self._titles = cov, names, titles
+
+    @property
+    def margeff_cov(self) -> Floats:
+        if self._cov is None:
+            raise ValueError("at='all' gives effects without errors. Use at='overall' or 'mean'.")
+        return self._cov
+
+    @property
+    def margeff_se(self) -> Floats:
+        return np.sqrt(np.diag(self.margeff_cov))
+
+    @property
+    def tvalues(self) -> Floats:
+        """The effects over their standard errors."""
+        return self.margeff / self.margeff_se
+
+    @property
+    def pvalues(self) -> Floats:
+        """Two-sided normal p-values."""
+        return 2 * stats.norm.sf(np.abs(self.tvalues))
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Return Wald limits at confidence 1 - ``alpha``."""
+        check_fraction("alpha", alpha)
+        reach = stats.norm.isf(alpha / 2) * self.margeff_se
+        return np.column_stack([self.margeff - reach, self.margeff + reach])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the effects as a frame, under statsmodels' column names."""
+        table = [self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)]
+        titles = ["Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
+        titles.insert(0, _TITLES[self.margeff_options["method"]])
+        return pd.DataFrame(np.column_stack([self.margeff, *table]), self._names, titles)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the effects as a printable summary."""
+        facts = [
+            ("Dep. Variable:", self._titles["response"]),
+            ("Method:", self.margeff_options["method"]),
+            ("At:", self.margeff_options["at"]),
+        ]
+        title = f"{self._titles['model']} Marginal Effects"
+        return coefficient_summary(title, facts, [], self.summary_frame(alpha), alpha, "z", [])

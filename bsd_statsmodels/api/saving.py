@@ -1,0 +1,85 @@
+"""How models and results are pickled. docs/saving.md describes the files.
+
+A pickle names one function, ``bsd_statsmodels.restore``, and holds only plain values, so files
+do not depend on our modules or on the versions of NumPy, pandas and statsmodels.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal, cast
+
+from ..fit.record import Fit
+from ..persistence import codec, files, migrations, schema
+
+if TYPE_CHECKING:
+    from .model import LifetimeModel
+    from .results import LifetimeResults
+
+#: The library's model classes, by the name that files know them under.
+MODELS: dict[str, type[LifetimeModel]] = {}
+
+
+def reduce(
+    kind: Literal["model", "results", "wrapper"], model: LifetimeModel, fit: Fit | None = None
+) -> tuple[Any, ...]:
+    """Return what ``__reduce__`` should."""
+    cls = type(model)
+    content = {
+        "model": cls.__name__ if MODELS.get(cls.__name__) is cls else cls,
+        "base": next((base.__name__ for base in cls.__mro__ if base in MODELS.values()), None),
+        "sample": schema.write_sample(model._sample if fit is None else fit.sample),
+        "fit": None if fit is None else schema.write_fit(fit),
+    }
+    return restore, ({"format": schema.FORMAT, "kind": kind, "content": codec.encode(content)},)
+
+
+def restore(state: dict[str, Any]) -> LifetimeModel | LifetimeResults:
+    """Rebuild a model or results from their saved state.
+
+    ``pickle`` calls this. To open a file, use :func:`load`.
+
+    Parameters
+    ----------
+    state : dict
+        The state that a pickle holds, with its format version.
+
+    Returns
+    -------
+    model or results
+        Whichever was saved.
+    """
+    if state["format"] > schema.FORMAT:
+        raise ValueError(
+            f"This file has format version {state['format']}, and this release reads up to "
+            f"{schema.FORMAT}. Upgrade bsd_statsmodels."
+        )
+    content = migrations.to_current_format(codec.decode(state["content"]), state["format"])
+    cls = content["model"]
+    if isinstance(cls, str):  # one of ours, or a user's subclass that is not to be found here
+        if content["base"] is None:
+            raise ValueError(f"These results are of {cls}, which cannot be imported. Define it.")
+        cls = MODELS[content["base"]]
+    model: LifetimeModel = cls._from_sample(schema.read_sample(content["sample"], cls._family))
+    if state["kind"] == "model":
+        return model
+    wrapped = model._wrap(schema.read_fit(content["fit"], model._sample))
+    return wrapped if state["kind"] == "wrapper" else cast("LifetimeResults", wrapped._results)
+
+
+restore.__module__ = "bsd_statsmodels"
+
+
+def load(fname: files.File) -> LifetimeResults:
+    """Open saved results. A pickle can run code, so open only files that you trust.
+
+    Parameters
+    ----------
+    fname : str, path or file
+        What ``results.save`` wrote.
+
+    Returns
+    -------
+    results
+        As ``fit`` returned them.
+    """
+    return cast("LifetimeResults", files.read(fname))

@@ -1,0 +1,125 @@
+"""From complete, aligned columns to observations and a layout, checked against each other."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.arrays import Floats, quiet
+from .._utils.limits import MAX_COLUMNS
+from ..families.base import Family
+from ..likelihood.designs import Dense
+from ..likelihood.layout import Covariates, Layout
+from ..likelihood.observations import Observations, Tally
+from ..likelihood.whitening import Whitening, triangular_factor
+from . import columns
+from .alignment import RowMap
+from .columns import Labels
+from .inputs import check_finite
+from .keywords import Keywords
+from .sample import Sample
+
+# Weights that should add up to all the units can miss by this share.
+_ROUNDING = 1e-15
+
+
+class NamedMatrix(NamedTuple):
+    """A design with its columns' names."""
+
+    values: Floats
+    names: Sequence[str]
+
+
+def observe(
+    endog: Floats, matrices: Mapping[str, Floats], read: Mapping[str, Floats], labels: Labels
+) -> Observations:
+    """Put the response, the designs by role, and the row keywords into one record."""
+    upper, entry = read.get("upper"), read.get("entry")
+    if "event" in read:
+        upper = np.where(read["event"] == 1, endog, np.inf)
+    elif upper is not None and (upper < endog).any():
+        problem = "that is below the response. Each row means response <= S <= upper."
+        columns.refuse("upper", upper, upper < endog, labels, problem)
+    top = endog if upper is None else upper
+    if entry is not None and (entry > top).any():
+        problem = "the unit failed before it, so it could not have been seen. Check the row."
+        columns.refuse("entry", entry, entry > top, labels, problem)
+    designs = {role: Dense(matrix) for role, matrix in matrices.items()}
+    return Observations(endog, designs, upper, entry, read.get("freq_weights"), total_offset(read))
+
+
+def total_offset(read: Mapping[str, Floats]) -> Floats | None:
+    """Return the offset plus the log exposure, if there is either."""
+    shifts = [read[name] for name in ("offset", "exposure") if name in read]
+    return sum(shifts[1:], shifts[0]) if shifts else None
+
+
+def make_layout(
+    family: Family,
+    keywords: Keywords,
+    tally: Tally,
+    factors: Mapping[str, Floats],
+    names: Mapping[str, Sequence[str]],
+) -> Layout:
+    """Check that the rows can carry the model, and whiten its designs from their factors."""
+    fixed, widths = keywords.fixed_shape(family), [len(titles) for titles in names.values()]
+    if not all(widths):
+        raise ValueError("A design has no columns. Keep at least an intercept.")
+    size = sum(widths) + len(family.shape_names) - ("shape" in names) - (fixed is not None)
+    if tally.units < size or tally.rows < max(widths):
+        counted = "" if tally.units == tally.rows else f" that stand for {tally.units:g} units"
+        raise ValueError(
+            f"There are too few rows: {tally.rows}{counted}, for {size} parameters. Use more data "
+            "or fewer terms."
+        )
+    if tally.running >= tally.units * (1 - _ROUNDING):
+        raise ValueError(
+            "All rows are censored, so the data give no upper limit for the scale. At least one "
+            "failure is needed; check that event is 1 for an observed failure."
+        )
+    covariates = {
+        role: Covariates(titles, Whitening.from_factor(factors[role], titles))
+        for role, titles in names.items()
+    }
+    return Layout(family, fixed, covariates)
+
+
+def assemble(
+    family: Family,
+    keywords: Keywords,
+    endog: Floats,
+    matrices: Mapping[str, NamedMatrix],
+    read: Mapping[str, Floats],
+    row_map: RowMap,
+    y_name: str,
+) -> Sample:
+    """Return the sample of the kept rows, as it is for plain arrays."""
+    labels = row_map.positions if row_map.index is None and row_map.stages else row_map.labels
+    for _, names in matrices.values():
+        if len(names) > MAX_COLUMNS:
+            raise ValueError(
+                f"The design has {len(names):,} columns; the limit is {MAX_COLUMNS:,}."
+            )
+    rows = observe(endog, {role: matrix.values for role, matrix in matrices.items()}, read, labels)
+    tally, factors = rows.tally(), {}
+    with quiet():
+        for role, (values, names) in matrices.items():
+            factors[role] = triangular_factor(values, rows.weights)
+            # An infinity shows in the factor, unless its row has no weight.
+            if rows.weights is not None or not math.isfinite(factors[role].sum()):
+                check_finite(values, names, labels)
+    titles = {role: matrix.names for role, matrix in matrices.items()}
+    return Sample(
+        layout=make_layout(family, keywords, tally, factors, titles),
+        tally=tally,
+        y_name=y_name,
+        pandas=row_map.index is not None,
+        named=False,
+        sources=keywords.sources,
+        stored=rows,
+        row_map=row_map,
+        shifts={name: read[name] for name in ("offset", "exposure") if name in read},
+    )

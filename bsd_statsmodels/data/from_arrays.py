@@ -1,0 +1,50 @@
+"""From a response and ready designs to a checked sample."""
+
+import numpy as np
+import pandas as pd
+
+from ..families.base import Family
+from . import columns
+from .alignment import RowMap, as_array, one_column
+from .assembly import NamedMatrix, assemble
+from .inputs import default_names, present_rows, read_keywords, read_matrix, require_rows
+from .keywords import DESIGN_KEYWORDS, Column, Keywords
+from .sample import Sample
+
+# A design of more numbers is read in place, as statsmodels does; a smaller one is copied.
+_COPIED = 2**22
+
+
+def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
+    """Build a sample. Rows take their labels from the first pandas object."""
+    given = one_column(as_array(endog), "endog")
+    count, tables = len(given), {role: as_array(t) for role, t in keywords.matrices.items()}
+    frames = [t for t in (given, *tables.values()) if isinstance(t, pd.Series | pd.DataFrame)]
+    row_map = RowMap(count, next((frame.index for frame in frames if len(frame) == count), None))
+    require_rows(count, 0)
+    labels, name = row_map.labels, getattr(given, "name", None)
+    y_name = "y" if name is None else str(name)
+    response = columns.whole_numbers(given, y_name, labels)
+    read = read_keywords(keywords, row_map, None, labels)
+
+    values, names = {} if "scale" in tables else {"scale": np.ones((count, 1))}, {}
+    for role, table in tables.items():
+        keyword = DESIGN_KEYWORDS[role].matrix
+        matrix, names[role] = read_matrix(row_map.align(table, keyword), keyword, labels)
+        values[role] = matrix.copy() if matrix.size <= _COPIED else matrix
+    by_keyword = {DESIGN_KEYWORDS[role].matrix: matrix for role, matrix in values.items()}
+    keep = present_rows({y_name: response, **read, **by_keyword}, keywords.missing, labels)
+    if keep is not None:
+        require_rows(int(keep.sum()), count)
+        response, row_map = response[keep], row_map.keep(keep)
+        read, values = ({k: v[keep] for k, v in group.items()} for group in (read, values))
+
+    matrices = {
+        role: NamedMatrix(
+            matrix, names.get(role) or default_names(matrix, DESIGN_KEYWORDS[role].letter)
+        )
+        for role, matrix in values.items()
+    }
+    sample = assemble(family, keywords, response, matrices, read, row_map, y_name)
+    sample.named, sample.dropped = names.get("scale") is not None, count - len(response)
+    return sample

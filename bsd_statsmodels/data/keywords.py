@@ -1,0 +1,163 @@
+"""The caller's keywords, read once into a record."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._utils.alerts import check_choice
+from ..families.base import Family
+
+#: A value for each row: an array, a scalar, a Series, or the name of a column.
+Column: TypeAlias = ArrayLike | pd.Series
+#: A design, with a row for each row.
+Matrix: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
+#: Named columns: a pandas or polars frame, a dict or a record array; or else a ready design.
+Table: TypeAlias = Matrix | Mapping[str, Any]
+
+ROW_KEYWORDS = ("offset", "exposure", "freq_weights", "event", "upper", "entry")
+#: Our keywords, by the names that R, lifelines and statsmodels' other models give them.
+OTHER_PACKAGES = {
+    **dict.fromkeys(("event_col", "event_observed", "status"), "event"),
+    **dict.fromkeys(("weights", "weights_col"), "freq_weights"),
+    "entry_col": "entry",
+    "ancillary": "shape_formula",
+}
+_FIT_KEYWORDS = ("cov_type", "cov_kwds", "start_params", "maxiter", "method", "use_t")
+
+
+class DesignKeywords(NamedTuple):
+    """The two ways to give one predictor's covariates."""
+
+    formula: str
+    matrix: str
+    #: What the columns of a matrix without names are called, with their numbers.
+    letter: str
+
+
+#: By the role of each predictor that can have covariates, in the order of ``params``.
+DESIGN_KEYWORDS = {
+    "scale": DesignKeywords("formula", "exog", "x"),
+    "shape": DesignKeywords("shape_formula", "exog_shape", "z"),
+}
+
+
+@dataclass(frozen=True)
+class Keywords:
+    """All that the caller says of a model besides its response. The models document each."""
+
+    formula: str | None = None
+    exog: Matrix | None = None
+    shape_formula: str | None = None
+    exog_shape: Matrix | None = None
+    offset: Column | None = None
+    exposure: Column | None = None
+    freq_weights: Column | None = None
+    event: Column | None = None
+    upper: Column | None = None
+    entry: Column | None = None
+    df: float | None = None
+    power: float | None = None
+    missing: str = "none"
+    subset: Column | None = None
+    drop_cols: Sequence[str] | None = None
+
+    @classmethod
+    def from_call(cls, arguments: Mapping[str, Any], called: str) -> Keywords:
+        """Read a function's arguments by name; ``unknown`` holds those that it did not expect."""
+        for name in arguments.get("unknown", ()):
+            if name in _FIT_KEYWORDS:
+                raise TypeError(f"{name!r} is a keyword of fit, so write .fit({name}=...).")
+            if name in (given.formula for given in DESIGN_KEYWORDS.values()):
+                matrix = next(g.matrix for g in DESIGN_KEYWORDS.values() if g.formula == name)
+                raise TypeError(f"{name} needs from_formula. With arrays, pass {matrix}=.")
+            refuse_unknown([name], [known for known in arguments if known in _FIELDS], called)
+        return cls(**{name: value for name, value in arguments.items() if name in _FIELDS})
+
+    @classmethod
+    def of_new_rows(cls, arguments: Mapping[str, Any], called: str = "predict") -> Keywords:
+        """Read what a prediction's arguments say of the new rows, besides ``exog``."""
+        refuse_unknown(
+            arguments.get("unknown", ()), list(filter(_FIELDS.__contains__, arguments)), called
+        )
+        return cls(**{n: value for n, value in arguments.items() if n in _FIELDS and n != "exog"})
+
+    def __post_init__(self) -> None:
+        check_choice("missing", self.missing, ("none", "drop", "raise"))
+        if self.event is not None and self.upper is not None:
+            raise ValueError("Give event or upper, not both: upper=inf marks a unit still running.")
+        for formula, matrix, _ in DESIGN_KEYWORDS.values():
+            if getattr(self, formula) is not None and getattr(self, matrix) is not None:
+                raise ValueError(f"Give {formula} or {matrix}, not both.")
+
+    @property
+    def by_row(self) -> dict[str, Column]:
+        """The row keywords that were given."""
+        return {name: value for name in ROW_KEYWORDS if (value := getattr(self, name)) is not None}
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The formulas that were given, by their predictor's role."""
+        given = {role: getattr(self, names.formula) for role, names in DESIGN_KEYWORDS.items()}
+        return {role: formula for role, formula in given.items() if formula is not None}
+
+    @property
+    def matrices(self) -> dict[str, Matrix]:
+        """The ready designs that were given, by their predictor's role."""
+        given = {role: getattr(self, names.matrix) for role, names in DESIGN_KEYWORDS.items()}
+        return {role: matrix for role, matrix in given.items() if matrix is not None}
+
+    @property
+    def sources(self) -> dict[str, str | float | None]:
+        """How each row keyword was given, so that predictions can follow suit.
+
+        That is a column's name, a scalar's value, or ``None`` for an array.
+        """
+        return {name: _source(value) for name, value in self.by_row.items()}
+
+    def fixed_shape(self, family: Family) -> float | None:
+        """Return the value at which a family's second shape is fixed, if it is."""
+        name = family.shape_names[-1]
+        fixed = getattr(self, name, None) if len(family.shape_names) == 2 else None
+        if fixed is None:
+            return None
+        low, high = family.fixed_range
+        if isinstance(fixed, str) or np.ndim(fixed) or not low <= fixed <= high:
+            raise ValueError(
+                f"{name}={fixed!r} cannot be fixed: give one number from {low:g} to {high:g}, "
+                "or None to estimate it."
+            )
+        return float(fixed)
+
+
+_FIELDS = frozenset(field.name for field in fields(Keywords))
+
+
+def _source(value: Any) -> str | float | None:
+    return value if isinstance(value, str) else float(value) if np.ndim(value) == 0 else None
+
+
+def refuse_unknown(given: Collection[str], known: Sequence[str], where: str) -> None:
+    """Raise TypeError for the first keyword that is not known."""
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(OTHER_PACKAGES.get(name, name), known, 1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
+            raise TypeError(f"{where} got an unexpected keyword argument {name!r}. {hint}")
+
+
+def refuse_in_fit(given: Mapping[str, Any], call: str) -> None:
+    """Show where a keyword of the data goes, since lifelines takes such in ``fit``."""
+    for theirs, value in given.items():
+        if (name := OTHER_PACKAGES.get(theirs, theirs)) in _FIELDS:
+            shown = repr(value) if np.isscalar(value) else "..."
+            raise TypeError(
+                f"fit() got an unexpected keyword argument {theirs!r}. It describes the data, "
+                f"so it goes with them: {call}, {name}={shown}).fit()."
+            )

@@ -1,0 +1,33 @@
+"""Quantiles of life along one covariate, with the others held at typical values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..data.new_rows import new_rows
+from ..fit.record import Fit
+from ..postestimation.prediction import predict
+from ..postestimation.quantities import Quantity
+from ..postestimation.typical import covariate, makes_levels, typical_rows
+
+_CURVE_POINTS = 200
+
+
+def quantile_curves(
+    fit: Fit, column: str | int, q: ArrayLike, at: Mapping[str, Any] | None
+) -> pd.DataFrame:
+    """Compute ``results.get_quantile_curves``."""
+    sample = fit.sample
+    values = covariate(sample, column)[sample.rows.counts > 0].dropna()
+    if makes_levels(sample, values):
+        grid = np.asarray(values.drop_duplicates().sort_values())
+    else:
+        grid = np.linspace(values.min(), values.max(), _CURVE_POINTS)
+    frame, given = typical_rows(sample, pd.Series(grid, name=values.name), at)
+    new = new_rows(sample, frame, True, given)
+    quantity = Quantity.read("quantile", tuple(np.atleast_1d(q)), None, new, 0)
+    table = predict(fit.layout, fit.params, new, quantity)
+    return pd.DataFrame(table, pd.Index(grid, name=values.name), quantity.columns)

@@ -1,0 +1,90 @@
+"""Results whose values for each row are lazy Dask series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import dask.dataframe as dd
+import pandas as pd
+from dask.delayed import delayed
+
+from .._utils.alerts import check_choice
+from .._utils.randomness import Seed, generator
+from ..api.model import LifetimeModel
+from ..api.results import LifetimeResults
+from ..diagnostics import residuals
+from ..distribution import moments
+from ..fit.record import Fit
+from ..persistence.files import File
+from .partitions import Plan
+
+
+class DistributedResults(LifetimeResults):
+    """Results whose per-row values are lazy Dask series. Saved, they hold no rows."""
+
+    def __init__(self, model: LifetimeModel, fit: Fit, plan: Plan, data: Any) -> None:
+        super().__init__(model, fit)
+        self._plan, self._data = plan, data
+
+    def _lazy(self, kind: str, seed: int | None) -> Any:
+        meta = pd.Series(dtype=float, index=self._data._meta.index)
+        fit = LifetimeResults(self.model, self._fit)
+        values = delayed(_RowValues(self._plan, fit, kind, seed), traverse=False)
+        # Numbered here, since Dask numbers anew the partitions that tail() or a slice leaves.
+        parts = [values(part, number) for number, part in enumerate(self._data.to_delayed())]
+        divisions = self._data.divisions if self._data.known_divisions else None
+        return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
+
+    @property
+    def fittedvalues(self) -> Any:
+        return super().fittedvalues if self._data is None else self._lazy("mean", None)
+
+    def get_residuals(self, kind: str = "quantile", rng: Seed = None) -> Any:
+        if self._data is None:
+            return super().get_residuals(kind, rng)
+        check_choice("kind", kind, residuals.KINDS)
+        return self._lazy(kind, None if rng is None else int(generator(rng).integers(2**63)))
+
+    def predict(self, exog: Any = None, transform: bool = True, **kwargs: Any) -> Any:
+        exog = self._data if exog is None else exog
+        if not isinstance(exog, dd.DataFrame):
+            return super().predict(exog, transform, **kwargs)
+        plain = LifetimeResults(self.model, self._fit)
+        meta = plain.predict(exog._meta, transform, **kwargs)
+        return exog.map_partitions(_Predictions(plain, transform, kwargs), meta=meta)
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        super().save(fname, remove_data=True)
+
+    def remove_data(self) -> None:
+        super().remove_data()
+        self._data = None
+
+
+@dataclass
+class _Predictions:
+    results: LifetimeResults
+    transform: bool
+    keywords: dict[str, Any]
+
+    def __call__(self, part: pd.DataFrame) -> Any:
+        return self.results.predict(part, self.transform, **self.keywords)
+
+
+@dataclass
+class _RowValues:
+    plan: Plan
+    results: LifetimeResults
+    kind: str
+    seed: int | None
+
+    def __call__(self, part: pd.DataFrame, number: int) -> pd.Series:
+        rows, labels = self.plan.rows(part)
+        law = self.results._fit.law(rows)
+        if self.kind == "mean":
+            return pd.Series(moments.mean(law), labels)
+        share = residuals.draws(
+            rows, [rows.fingerprint() if self.seed is None else self.seed, number]
+        )
+        return pd.Series(residuals.residuals(self.kind, law, rows, share), labels)

@@ -1,0 +1,130 @@
+"""Climb a likelihood to the nearest maximum, even where its density has a corner."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._utils.arrays import Floats, Integers
+from ..likelihood.sums import Likelihood
+from ..optimize.constraints import Constraints
+from ..optimize.newton import maximize
+from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Evaluation, Settings, Solution
+
+MAXITER = 200
+# The Newton decrement to reach, for each unit: a last step of about 1e-9.
+_DECREMENT = 1e-18
+# Newton's method has landed on a likelihood with corners by then, if it ever will.
+_STEPS_BEFORE_BLURRING = 40
+# The blur shrinks by this factor this many times, with this many iterations each time.
+_SHRINKAGE, _SHRINKINGS, _STEPS_PER_SHRINKING = 5, 14, 30
+# The last two of those end on a maximum if their values agree this well.
+_SETTLED = 1e-6
+
+
+@dataclass(frozen=True)
+class Climber:
+    """Climbs one likelihood, or a batch of its replicates, from any starts."""
+
+    likelihood: Likelihood
+    #: The first guess, which sets the scale of the steps.
+    anchor: Floats
+    maxiter: int = MAXITER
+    callback: Callable[[Floats], None] | None = None
+    constraints: Constraints | None = None
+
+    def __call__(self, starts: Floats, replicates: Integers) -> Solution:
+        """Climb each replicate from its start."""
+        if not self.likelihood.layout.family.kinked:
+            return self._newton(starts, replicates, self.maxiter)
+        found = self._newton(starts, replicates, min(self.maxiter, _STEPS_BEFORE_BLURRING))
+        unsettled, rough = found.status == UNFINISHED, self.likelihood.layout.is_rough(found.x)
+        cut_short = unsettled & (self.maxiter <= _STEPS_BEFORE_BLURRING)
+        again = np.flatnonzero((rough | unsettled) & ~cut_short & (found.status != INVALID))
+        if again.size:
+            found[again] = self._sharpen(found[again], replicates[again])
+        stopped = np.flatnonzero(rough & cut_short)
+        if stopped.size:
+            x = found.x[stopped]
+            blurred = self.likelihood.evaluate(x, replicates[stopped], self._bandwidth(x))
+            found.hessian[stopped] = blurred.hessian
+        return found
+
+    def _newton(
+        self, starts: Floats, replicates: Integers, maxiter: int, blur: Floats | None = None
+    ) -> Solution:
+        layout, units = self.likelihood.layout, self.likelihood.tally.units
+
+        def objective(x: Floats, which: Integers) -> Evaluation:
+            return self.likelihood.evaluate(
+                x, replicates[which], None if blur is None else blur[which]
+            )
+
+        settings = Settings(
+            steps=layout.steps(self.anchor),
+            terms=units,
+            tolerance=_DECREMENT * units,
+            maxiter=maxiter,
+            bounds=layout.bounds,
+            callback=self.callback,
+        )
+        solve = maximize if self.constraints is None else self.constraints.maximize
+        return solve(objective, starts, settings)
+
+    def _bandwidth(self, x: Floats) -> Floats:
+        """Return the width in log time over which a rough likelihood's curvature is measured."""
+        layout, units = self.likelihood.layout, self.likelihood.tally.units
+        return np.asarray(
+            2 * layout.family.spread(np.exp(layout.shape.mean(x))) * units ** (-1 / 3)
+        )
+
+    def _sharpen(self, found: Solution, replicates: Integers) -> Solution:
+        """Maximize a likelihood with near-corners, by blurring it and removing the blur in steps.
+
+        As in least absolute deviations, the maximum sits on the corners of a few rows, where
+        Newton's method cannot land by itself and where the Hessian says little about the errors.
+        So the blurred likelihood decides whether there is a maximum, and gives the curvature.
+        """
+        blur = self._bandwidth(found.x)
+        smooth = self._newton(found.x, replicates, MAXITER, blur)
+        if np.any(found.status != MAXIMUM):
+            sharp = self._remove_blur(smooth, replicates, blur)
+            sharp.iterations += found.iterations
+            improved = (found.status != MAXIMUM) | ~(found.value >= sharp.value)
+            found[improved] = sharp[improved]
+        self._use_blurred_curvature(found, smooth, replicates, blur)
+        found.status[(found.status != MAXIMUM) & (smooth.status == FLAT)] = FLAT
+        return found
+
+    def _remove_blur(self, smooth: Solution, replicates: Integers, blur: Floats) -> Solution:
+        before = now = smooth.x
+        for _ in range(_SHRINKINGS):
+            # The maximum moves linearly with the blur, so extrapolation lands on the corners.
+            guess, blur = now + (now - before) / _SHRINKAGE, blur / _SHRINKAGE
+            before, now = now, self._newton(guess, replicates, _STEPS_PER_SHRINKING, blur).x
+        sharp = self._newton(now, replicates, _STEPS_PER_SHRINKING)
+        # Judged by value, since a top can be flat: a median of an even number of rows.
+        settled = (
+            np.abs(sharp.value - self.likelihood.evaluate(before, replicates).value) < _SETTLED
+        )
+        sharp.status[settled & (smooth.status == MAXIMUM)] = MAXIMUM
+        return sharp
+
+    def _use_blurred_curvature(
+        self, found: Solution, smooth: Solution, replicates: Integers, blur: Floats
+    ) -> None:
+        """Take the blurred Hessian at the maximum itself where it is definite, else at its own."""
+        layout = self.likelihood.layout
+        rough, free = (
+            layout.is_rough(found.x) & (smooth.status == MAXIMUM),
+            ~layout.on_bounds(found.x),
+        )
+        for hessian in (
+            smooth.hessian,
+            self.likelihood.evaluate(found.x, replicates, blur).hessian,
+        ):
+            inside = np.where(free[:, None] & free[:, :, None], hessian, -np.eye(layout.size))
+            usable = rough & (np.linalg.eigvalsh(np.nan_to_num(inside))[:, -1] < 0)
+            found.hessian[usable] = hessian[usable]

@@ -1,0 +1,79 @@
+"""The record of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._utils.arrays import Flags, Floats
+from ..data.sample import Sample
+from ..distribution.law import Law
+from ..likelihood.layout import Layout
+from ..likelihood.observations import Observations
+
+
+@dataclass
+class Fit:
+    """The estimates for a sample, and all that is known of how good they are."""
+
+    sample: Sample
+    params: Floats
+    llf: float
+    #: The covariance if the model is right, and the one asked for; NaN where there is none.
+    model_cov: Floats
+    cov: Floats
+    cov_type: str
+    #: What the results report of the covariance, and the options that score tests use too.
+    cov_report: dict[str, Any]
+    cov_options: dict[str, Any]
+    use_t: bool
+    #: Why there is no verified maximum, if there is none.
+    failure: str | None
+    on_bound: Flags
+    iterations: int
+    optimizer: str
+    #: The day and the time, with a bar between them.
+    finished: str
+    #: The first guess as ``params``, around which refits look for rival maxima.
+    anchor: Floats
+    llnull: float | None = None
+    #: What was warned of besides a failure, for the summary.
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def layout(self) -> Layout:
+        """The predictors and the layout of ``params``."""
+        return self.sample.layout
+
+    @property
+    def converged(self) -> bool:
+        """Whether this is a verified finite maximum."""
+        return self.failure is None
+
+    @property
+    def x(self) -> Floats:
+        """The estimates in the solver's coordinates."""
+        return self.layout.coordinates(self.params)
+
+    @property
+    def rough(self) -> bool:
+        """Whether the errors come from a smoothed Hessian."""
+        return bool(self.layout.is_rough(self.x))
+
+    def law(self, rows: Observations | None = None, params: Floats | None = None) -> Law:
+        """Return the distribution of each row, given its entry."""
+        rows = self.sample.rows if rows is None else rows
+        return self.layout.law(self.params if params is None else params, rows)
+
+    def linear_cov(self, robust: bool = True) -> Floats:
+        """Return the covariance of the linear params, with any on a bound taken as fixed."""
+        slopes = self.layout.link_slopes(self.params)
+        cov = (self.cov if robust else self.model_cov) / np.outer(slopes, slopes)
+        return np.where(self.on_bound | self.on_bound[:, None], 0.0, cov)
+
+    def require_maximum(self, what: str) -> None:
+        """Refuse work that makes sense only at a maximum."""
+        if not self.converged:
+            raise ValueError(f"{what} needs a converged fit. {self.failure}")

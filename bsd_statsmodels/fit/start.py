@@ -1,0 +1,96 @@
+"""Where the search starts: a first guess from least squares, and restarts around it."""
+
+import numpy as np
+
+from .._utils.arrays import Flags, Floats, quiet
+from ..likelihood.blocks import Block
+from ..likelihood.sums import Likelihood
+from ..optimize.objective import MAXIMUM, Solution
+
+# Keeps the normal equations solvable where some rows have almost no weight.
+_RIDGE = 1e-12
+# With fewer rows than this for each parameter, single rows can create modes of their own.
+_SPARSE_ROWS = 30
+# Curvature below which a maximum is shallow: twice the most at which one was seen beaten.
+_SHALLOW = 5.0
+# Sparse data get two random directions for each coefficient, up to this many coefficients.
+_RANDOM_COEFFICIENTS = 6
+
+
+def first_guess(likelihood: Likelihood) -> Floats:
+    """Regress log times on the covariates, and match the shape to the residuals' dispersion."""
+    layout = likelihood.layout
+    gram, cross = likelihood.total(_normal_equations)
+    gram.flat[:: len(gram) + 1] *= 1 + _RIDGE
+    coefficients = np.linalg.solve(gram, cross)
+    total, within_rows, weight = map(float, likelihood.total(_dispersions, coefficients))
+    # Rounding to whole numbers adds its own variance, but never accounts for all of it.
+    dispersion = max(total - within_rows, total / 2, within_rows) / weight
+    shape, mean_residual = layout.family.start(dispersion)
+    x = np.zeros(layout.size)
+    x[layout.scale.part] = coefficients - mean_residual * layout.scale.whitening.constant
+    x[layout.shape.part] = np.log(shape) * layout.shape.whitening.constant
+    if layout.second:
+        x[layout.second.part] = np.log(layout.family.second_start)
+    return x
+
+
+def _normal_equations(block: Block) -> tuple[Floats, Floats]:
+    design, (centre, _, weights) = block.designs[0], block.typical_times
+    return design.sandwich(weights[None], design)[0], design.transpose_times(weights * centre)
+
+
+def _dispersions(block: Block, coefficients: Floats) -> tuple[Floats, ...]:
+    centre, variance, weights = block.typical_times
+    dispersion = block.layout.family.dispersion(centre - block.designs[0].times(coefficients))
+    return weights @ dispersion, weights @ np.minimum(variance, 1), np.add.reduce(weights)
+
+
+def _is_sparse(likelihood: Likelihood) -> bool:
+    return likelihood.tally.rows < _SPARSE_ROWS * likelihood.layout.size
+
+
+def needs_restarts(likelihood: Likelihood, found: Solution, anchor: Floats) -> Flags:
+    """Return the climbs whose end may not be the highest point."""
+    layout, doubt = likelihood.layout, found.status != MAXIMUM
+    if _is_sparse(likelihood) and (layout.shape.columns or layout.second):
+        return np.ones_like(doubt)
+    if likelihood.tally.late:
+        # Delayed entry can hide the body of the distribution, leaving a shallow local maximum.
+        steps = layout.steps(anchor)
+        information = -np.nan_to_num(found.hessian * np.outer(steps, steps), posinf=0, neginf=0)
+        doubt |= np.linalg.eigvalsh(information)[:, 0] < _SHALLOW
+    log_shape = layout.shape.mean(found.x)
+    if layout.shape.columns:  # judge by rows two standard deviations above the mean
+        variance = np.sum(found.x[:, layout.shape.part] ** 2, axis=1) - log_shape**2
+        log_shape = log_shape + 2 * np.sqrt(np.maximum(variance, 0))
+    with quiet():
+        return doubt | layout.family.may_have_other_modes(np.exp(log_shape))
+
+
+def restarts(likelihood: Likelihood, anchor: Floats) -> Floats:
+    """Return starts spread around the first guess, from which rival maxima can be reached."""
+    layout, family = likelihood.layout, likelihood.layout.family
+    log_shape = float(layout.shape.mean(anchor))
+    shape, everywhere = float(np.exp(log_shape)), layout.scale.whitening.constant
+
+    def moved(shift: Floats, new_shape: float) -> Floats:
+        x = anchor.copy()
+        x[layout.scale.part] += shift
+        x[layout.shape.part] += (np.log(new_shape) - log_shape) * layout.shape.whitening.constant
+        return x
+
+    own = family.restarts(shape)
+    starts = [anchor] + [moved(point.shift * everywhere, point.shape) for point in own]
+    if layout.second:
+        # Heavier tails go with a narrower body, and each bound can hold a maximum of its own.
+        for bound, new_shape in zip(family.second_bounds, (shape / 3, shape), strict=True):
+            starts.append(moved(0 * everywhere, new_shape))
+            starts[-1][layout.second.part] = np.log(bound)
+    if _is_sparse(likelihood) and len(everywhere) > 1 and own[0].shift:
+        rng = np.random.default_rng(1969)  # private and fixed: a fit never depends on chance
+        count = 2 * min(len(everywhere), _RANDOM_COEFFICIENTS)
+        for direction in rng.standard_normal((count, len(everywhere))):
+            shift = direction * (abs(own[0].shift) / np.linalg.norm(direction))
+            starts += [moved(shift, own[0].shape), moved(-shift, own[0].shape)]
+    return np.array(starts)

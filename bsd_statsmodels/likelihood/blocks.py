@@ -1,0 +1,149 @@
+"""One block of rows, prepared for the kernel, and the sums that it gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.arrays import BLOCK, LOG_HALF, Floats, Integers, spans
+from ..families.jets import Jet
+from ..optimize.objective import Evaluation
+from .designs import Design
+from .kernel import LogTimes
+from .layout import Layout
+from .observations import Observations
+
+#: The replicate to ask for where the data are not a batch.
+ONLY = np.zeros(1, np.intp)
+# Below this log-probability of being seen, a row's likelihood is the rounding error of two logs.
+_UNSEEN = -1e9
+# For first guesses: a row that starts at 0 is put at half its end, with this variance in log
+# time, and a unit running since 0, which says nothing, gets this weight.
+_OPEN_VARIANCE, _NO_INFORMATION = 0.1, 1e-9
+
+
+class TypicalTimes(NamedTuple):
+    """A typical log time for each row, less its offset, with the variance about it."""
+
+    centre: Floats
+    variance: Floats
+    weights: Floats
+
+
+@dataclass
+class Block:
+    """Rows as the kernel reads them. Rows run along the last axis, replicates before it."""
+
+    layout: Layout
+    #: Each predictor's design, whitened.
+    designs: list[Design]
+    offset: Floats | None
+    times: LogTimes
+    #: The rows with delayed entry, and for each the interval from its entry on.
+    late: Integers | None
+    seen: LogTimes | None
+    weights: Floats | None
+
+    @classmethod
+    def prepare(cls, rows: Observations, layout: Layout) -> Block:
+        """Whiten the designs and take the logs."""
+        designs = [
+            rows.design(predictor.role).whitened(predictor.whitening.to_coefficients)
+            for predictor in layout.predictors
+        ]
+        late = seen = None
+        if rows.entry is not None and rows.entry.any():
+            late = np.flatnonzero(rows.entry)
+            seen = LogTimes.of(rows.entry[None, late], np.full((1, late.size), np.inf))
+        least, upper = rows.least, rows.upper
+        if least.ndim == 1:
+            least, upper = least[None], None if upper is None else upper[None]
+        return cls(
+            layout, designs, rows.offset, LogTimes.of(least, upper), late, seen, rows.weights
+        )
+
+    def unit_jets(
+        self, x: Floats, replicates: Integers, derivatives: bool, blur: Floats | None = None
+    ) -> Jet:
+        """Return the log-likelihood of one unit of each row, for each replicate at its ``x``.
+
+        ``blur`` widens each replicate's intervals to at least that much in log time.
+        """
+        kernel, times = self.layout.kernel, self.times
+        pairs = zip(self.layout.predictors, self.designs, strict=True)
+        linear = [design.times(x[:, predictor.part]) for predictor, design in pairs]
+        if self.offset is not None:
+            linear[0] = linear[0] + self.offset
+        if len(times.width) > 1:
+            times = LogTimes(times.ends[:, replicates], times.width[replicates])
+        if blur is not None:
+            times = times.widened(blur[:, None])
+        jet = kernel.jet(linear, times, derivatives)
+        if self.late is not None and self.seen is not None:
+            linear = [values if values.shape[1] == 1 else values[:, self.late] for values in linear]
+            seen = kernel.jet(linear, self.seen, derivatives)
+            seen.value[seen.value < _UNSEEN] = np.nan
+            jet.terms[:, :, self.late] -= seen.terms
+        return jet
+
+    def sums(self, x: Floats, replicates: Integers, blur: Floats | None) -> Evaluation:
+        """Return each replicate's log-likelihood, gradient and Hessian."""
+        together = max(BLOCK // self.times.width.shape[1], 1)
+        if len(x) > together:
+            parts = [
+                self.sums(x[some], replicates[some], None if blur is None else blur[some])
+                for some in spans(len(x), together)
+            ]
+            return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
+
+        jet = self._weighted(self.unit_jets(x, replicates, True, blur), replicates)
+        predictors, designs = self.layout.predictors, self.designs
+        gradient, hessian = np.empty(x.shape), np.empty((*x.shape, self.layout.size))
+        for j, design in enumerate(designs):
+            part = predictors[j].part
+            gradient[:, part] = design.transpose_times(jet.slope(j))
+            hessian[:, part, part] = design.sandwich(jet.curvature(j, j), design)
+            for i in range(j):
+                mixed = designs[i].sandwich(jet.curvature(i, j), design)
+                hessian[:, predictors[i].part, part] = mixed
+                hessian[:, part, predictors[i].part] = mixed.transpose(0, 2, 1)
+        return Evaluation(np.add.reduce(jet.value, axis=1), gradient, hessian)
+
+    def _weighted(self, jet: Jet, replicates: Integers) -> Jet:
+        if self.weights is None:
+            return jet
+        weights = self.weights if self.weights.ndim == 1 else self.weights[replicates]
+        terms = jet.terms * weights
+        return Jet(terms if weights.all() else np.where(weights > 0, terms, 0.0), jet.directions)
+
+    def outer_scores(self, x: Floats) -> tuple[Floats]:
+        """Return the sum over units of the outer product of their scores."""
+        slopes = self.unit_jets(x[None], ONLY, True).slopes
+        weights = 1.0 if self.weights is None else self.weights
+        slopes, outer = np.where(weights > 0, slopes, 0), np.empty((len(x), len(x)))
+        for i, (first, left) in enumerate(zip(self.layout.predictors, self.designs, strict=True)):
+            for j, second in enumerate(self.layout.predictors):
+                products = weights * slopes[i] * slopes[j]
+                outer[first.part, second.part] = left.sandwich(products, self.designs[j])[0]
+        return (outer,)
+
+    @cached_property
+    def typical_times(self) -> TypicalTimes:
+        """What a first guess regresses on the covariates."""
+        (low, high), width = self.times.ends[:, 0], self.times.width[0]
+        centre, variance = low + 0.5 * width, width**2 / 12
+        weights = np.ones(len(width)) if self.weights is None else self.weights
+        if width.max() == np.inf:
+            bounded, blank = np.isfinite(centre), np.isinf(low) & np.isinf(high)
+            centre = np.where(bounded, centre, np.where(high < np.inf, high + LOG_HALF, low))
+            variance = np.where(bounded, variance, _OPEN_VARIANCE)
+            centre, weights = (
+                np.where(blank, 0.0, centre),
+                np.where(blank, _NO_INFORMATION, weights),
+            )
+        return TypicalTimes(
+            centre if self.offset is None else centre - self.offset, variance, weights
+        )

@@ -1,0 +1,133 @@
+"""The row kernel: from linear predictors to log P(lower <= S <= upper) and its derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._utils.arrays import Floats, Numbers, Shapes, quiet
+from ..distribution.law import Law
+from ..families.base import Family
+from ..families.interval import Intervals, log_interval
+from ..families.jets import Jet
+
+# From this many rows on, the logs of responses below this are looked up, which is faster.
+_TABULATED_ROWS, _TABULATED = 2000, 2**16
+# Steps for fourth-order differences of a prediction, which leave errors near 1e-9: in the log
+# scale, as a share of the spread, and in the log of a shape.
+_SCALE_STEP, _SHAPE_STEP = 0.01, 0.005
+# Two nested differences move a second shape by four steps, which must stay short of its bound.
+_STEPS_TO_BOUND = 5
+
+
+class LogTimes(NamedTuple):
+    """The interval of log T that each row stands for. Rows lie along the last axis."""
+
+    #: log(lower), then log(upper + 1).
+    ends: Floats
+    #: Their difference, computed without cancellation.
+    width: Floats
+
+    @classmethod
+    def of(cls, lower: Floats, upper: Floats | None) -> LogTimes:
+        """Build from whole numbers; without ``upper``, the rows are exact."""
+        ends = np.empty((2, *lower.shape))
+        if upper is None and lower.size > _TABULATED_ROWS and lower.max() < _TABULATED:
+            index, (logs, widths) = lower.astype(np.intp), _log_table()
+            logs.take(index, out=ends[0], mode="clip")
+            logs[1:].take(index, out=ends[1], mode="clip")
+            return cls(ends, widths.take(index, mode="clip"))
+        count = 1.0 if upper is None else upper - lower + 1
+        width = np.log1p(count / lower)
+        np.log(lower, out=ends[0])
+        np.add(ends[0], width, out=ends[1])
+        if not lower.all():
+            zero = np.nonzero(lower == 0)
+            ends[1][zero] = 0.0 if upper is None else np.log1p(upper[zero])
+        return cls(ends, width)
+
+    def widened(self, least: Floats) -> LogTimes:
+        """Return the intervals, widened about their middles to at least this much."""
+        extra = np.maximum(least - self.width, 0)
+        return LogTimes(self.ends + np.stack([-extra / 2, extra / 2]), self.width + extra)
+
+
+@cache
+def _log_table() -> tuple[Floats, Floats]:
+    values = np.arange(_TABULATED + 1.0)
+    return np.log(values), np.log1p(1 / values)
+
+
+class Kernel(Protocol):
+    """A distribution of S for each row, given one linear predictor for each of its parameters."""
+
+    @property
+    def family(self) -> Family:
+        """The family of T."""
+
+    @property
+    def fixed(self) -> float | None:
+        """The family's second shape, if it is fixed."""
+
+    def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
+        """Return each interval's log-probability, with a direction for each predictor.
+
+        Every argument broadcasts to (replicates, rows), which is the shape of the value.
+        """
+
+    def law(self, linear: Sequence[Floats], entry: Numbers) -> Law:
+        """Return the distribution itself, given S >= entry."""
+
+    def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:
+        """Return a step in each predictor over which to difference a prediction."""
+
+
+@dataclass(frozen=True)
+class FamilyKernel:
+    """The kernel of floor(T). Its predictors are the log scale and the logs of the free shapes."""
+
+    family: Family
+    fixed: float | None = None
+
+    def _shapes(self, log_shapes: Sequence[Floats]) -> Shapes:
+        free = tuple(map(np.exp, log_shapes))
+        return free if self.fixed is None else (*free, np.array(self.fixed))
+
+    def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
+        log_scale, *log_shapes = linear
+        ends = times.ends - log_scale
+        size = ends.shape[1:]
+        shapes = tuple([_flat(shape, size, True) for shape in self._shapes(log_shapes)])
+        intervals = Intervals(ends.reshape(2, -1), _flat(times.width, size, False), shapes)
+        jet = log_interval(self.family, intervals, len(linear) * derivatives)
+        return Jet(jet.terms.reshape(-1, *size), jet.directions)
+
+    def law(self, linear: Sequence[Floats], entry: Numbers) -> Law:
+        with quiet():
+            return Law.from_logs(self.family, linear[0], self._shapes(linear[1:]), entry)
+
+    def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:
+        family, (shape, *seconds) = self.family, map(np.exp, linear[1:])
+        steps: list[Numbers] = [
+            _SCALE_STEP * np.minimum(family.spread(shape), 1),
+            _SHAPE_STEP * family.shape_step(shape),
+        ]
+        for second in seconds:  # below its bound, moments can cease to exist
+            room = np.log(second / family.second_bounds[0])
+            steps.append(np.minimum(_SHAPE_STEP, room / _STEPS_TO_BOUND))
+        return steps
+
+
+def _flat(values: Floats, size: tuple[int, ...], as_scalar: bool) -> Floats:
+    """Return values for every replicate and row along one axis, or a scalar if that will do."""
+    if as_scalar and values.size == 1:
+        return values.flat[0]  # type: ignore[return-value]
+    if values.size == size[0] * size[1]:
+        return values.ravel()
+    out = np.empty(size)
+    out[...] = values
+    return out.ravel()

@@ -1,0 +1,201 @@
+"""A model as an ordered tuple of predictors, and the layout of its parameters.
+
+The same point has three forms. ``params`` is what users see. *Linear* params have the log of any
+parameter that is reported on its natural scale, so that every linear predictor is linear in them.
+The solver's *coordinates*, called ``x``, are those with each design whitened.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.arrays import Flags, Floats, quiet
+from ..distribution.law import Law
+from ..families.base import Family
+from ..optimize.objective import Bounds
+from .kernel import FamilyKernel, Kernel
+from .observations import Observations
+from .whitening import CONSTANT, Whitening
+
+# A first guess of a log shape beyond this would overflow, and says no more than this does.
+_EXTREME_LOG_SHAPE = 40
+
+
+class Covariates(NamedTuple):
+    """The columns of one predictor's design."""
+
+    names: Sequence[str]
+    whitening: Whitening
+
+
+NO_COVARIATES = Covariates((), CONSTANT)
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One parameter of the rows' distribution, and how ``params`` gives it."""
+
+    #: The key of its design among the observations': "scale", "shape" or "second".
+    role: str
+    #: What users call it, such as "alpha".
+    name: str
+    link: str
+    #: The design's columns. Without any it is one parameter, reported on its natural scale.
+    columns: tuple[str, ...]
+    whitening: Whitening
+    #: Its place in ``params`` and in ``x``.
+    part: slice
+    #: The range of a parameter without covariates, if it has one.
+    bounds: tuple[float, float] | None = None
+
+    @property
+    def prefix(self) -> str:
+        """What stands before a column's or a term's name in a label."""
+        return "" if self.role == "scale" else f"{self.link}_{self.name}:"
+
+    def mean(self, x: Floats) -> Floats:
+        """Return the mean of the linear predictor over the rows."""
+        return x[..., self.part] @ self.whitening.constant
+
+
+class Layout:
+    """A kernel with its predictors. This is the one place that knows their order."""
+
+    def __init__(
+        self, family: Family, fixed: float | None, covariates: Mapping[str, Covariates]
+    ) -> None:
+        self.family, self.covariates = family, dict(covariates)
+        self.kernel: Kernel = FamilyKernel(family, fixed)
+        shape_name, *second_names = family.shape_names
+        self.predictors: tuple[Predictor, ...] = ()
+        self.size = 0
+        self.scale = self._add("scale", family.scale_name, "log")
+        self.shape = self._add("shape", shape_name, "log")
+        self.second = None
+        if second_names and fixed is None:
+            self.second = self._add("second", second_names[0], "log", family.second_bounds)
+
+        #: The parameters that are reported on their natural scale.
+        self.natural: Flags = np.zeros(self.size, dtype=bool)
+        #: The linear maps between coordinates and linear params.
+        self.to_linear, self.from_linear = np.eye(self.size), np.eye(self.size)
+        for predictor in self.predictors:
+            part = predictor.part
+            if predictor.columns:
+                self.to_linear[part, part] = predictor.whitening.to_coefficients
+                self.from_linear[part, part] = predictor.whitening.to_coordinates
+            else:
+                self.natural[part] = True
+
+    def _add(
+        self, role: str, name: str, link: str, bounds: tuple[float, float] | None = None
+    ) -> Predictor:
+        columns, whitening = self.covariates.get(role, NO_COVARIATES)
+        part = slice(self.size, self.size + max(len(columns), 1))
+        predictor = Predictor(role, name, link, tuple(columns), whitening, part, bounds)
+        self.predictors, self.size = (*self.predictors, predictor), part.stop
+        return predictor
+
+    def with_covariates(self, covariates: Mapping[str, Covariates]) -> Layout:
+        """Return the layout of the same kernel with other designs."""
+        return Layout(self.family, self.kernel.fixed, covariates)
+
+    @property
+    def regressions(self) -> list[Predictor]:
+        """The predictors that have a design."""
+        return [predictor for predictor in self.predictors if predictor.columns]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """One unique label a parameter; the scale's covariates keep their names."""
+        labels: dict[str, None] = {}
+        for predictor in self.predictors:
+            for label in [predictor.prefix + name for name in predictor.columns] or [
+                predictor.name
+            ]:
+                while label in labels:
+                    label += "_"
+                labels[label] = None
+        return list(labels)
+
+    @cached_property
+    def bounds(self) -> Bounds | None:
+        """The limits of ``x``, if it has any."""
+        if not any(predictor.bounds for predictor in self.predictors):
+            return None
+        low, high = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        for predictor in self.predictors:
+            if predictor.bounds:
+                low[predictor.part], high[predictor.part] = np.log(predictor.bounds)
+        return Bounds(low, high)
+
+    def on_bounds(self, x: Floats) -> Flags:
+        """Return which coordinates lie on a bound."""
+        if self.bounds is None:
+            return np.zeros(x.shape, dtype=bool)
+        return np.asarray((x == self.bounds.low) | (x == self.bounds.high))
+
+    def params(self, x: Floats) -> Floats:
+        """Return ``params`` for coordinates, along the last axis."""
+        params = x @ self.to_linear.T
+        with quiet():
+            np.exp(params, out=params, where=self.natural)
+        for predictor in self.predictors:
+            for bound in predictor.bounds or ():  # exp(log(100)) is not 100
+                params[..., predictor.part][x[..., predictor.part] == np.log(bound)] = bound
+        return params
+
+    def linear_params(self, params: Floats) -> Floats:
+        """Return ``params`` with the logs of the natural ones; NaN where one is negative."""
+        with quiet():
+            return np.log(params, out=np.array(params, dtype=float), where=self.natural)
+
+    def coordinates(self, params: Floats) -> Floats:
+        """Return the coordinates of ``params``."""
+        with quiet():
+            return self.linear_params(params) @ self.from_linear.T
+
+    def link_slopes(self, params: Floats) -> Floats:
+        """Return the derivative of each parameter in its linear form."""
+        return np.where(self.natural, params, 1.0)
+
+    def steps(self, x: Floats) -> Floats:
+        """Return the step in each coordinate that changes the fit at ``x`` about equally."""
+        log_shape = min(max(float(self.shape.mean(x)), -_EXTREME_LOG_SHAPE), _EXTREME_LOG_SHAPE)
+        steps = np.ones(self.size)
+        steps[self.scale.part] = self.family.scale_step(math.exp(log_shape))
+        return steps
+
+    def is_rough(self, x: Floats) -> Flags:
+        """Return whether the density at ``x`` has a corner that makes its curvature useless."""
+        if self.second is None:
+            return self.family.is_rough(np.full(x.shape[:-1], self.kernel.fixed or np.nan))
+        return self.family.is_rough(np.exp(self.second.mean(x)))
+
+    def linear_predictors(self, params: Floats, rows: Observations) -> list[Floats]:
+        """Return each predictor's linear predictor; a batch of ``params`` goes on a first axis.
+
+        One without covariates is a scalar, or a column for a batch.
+        """
+        linear_params, linear = self.linear_params(params), []
+        for predictor in self.predictors:
+            values = rows.design(predictor.role).times(linear_params[..., predictor.part])
+            if predictor is self.scale:
+                values = values + (np.zeros(len(rows)) if rows.offset is None else rows.offset)
+            linear.append(values if predictor.columns or params.ndim > 1 else values[0])
+        return linear
+
+    def law(self, params: Floats, rows: Observations) -> Law:
+        """Return the distribution of each row, given its entry."""
+        return self.kernel.law(self.linear_predictors(params, rows), rows.ages)
+
+    def row_gradients(self, slopes: Sequence[Floats] | Floats, rows: Observations) -> Floats:
+        """Turn each row's slopes in the linear predictors into a gradient in the linear params."""
+        designs = [rows.design(predictor.role).toarray() for predictor in self.predictors]
+        return np.hstack([s[:, None] * design for s, design in zip(slopes, designs, strict=True)])

@@ -1,0 +1,68 @@
+"""A small weighted sample that stands for many rows, from which a large fit takes its start."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._utils.arrays import Floats, spans
+from .layout import Layout
+from .observations import Observations
+
+PILOT_ROWS = 20_000
+# An even sample will do if at least this share of the rows failed, and if it holds this share of
+# the information in every direction.
+_COMMON_FAILURES, _BALANCED = 0.2, 0.8
+
+
+def needs_pilot(rows: int) -> bool:
+    """Return whether a pilot sample saves more than it costs."""
+    return rows >= 3 * PILOT_ROWS
+
+
+def thin(rows: Observations, layout: Layout, target: float) -> Observations:
+    """Sample about ``target`` rows, weighted to stand for them all.
+
+    The generator is private and fixed, so a fit never depends on chance.
+    """
+    if len(rows) <= target:
+        return rows
+    rng = np.random.default_rng(20_220_201)
+    sample = _even_sample(rows, layout, int(target) + 1, rng)
+    if sample is not None:
+        return sample
+    importance = _importance(rows, layout)
+    if not importance.any():
+        return rows.take(slice(1))
+    chance = np.minimum(importance * (target / importance.sum()), 1)
+    chosen = np.flatnonzero(rng.random(len(rows)) < chance)
+    return replace(rows.take(chosen), weights=rows.counts[chosen] / chance[chosen])
+
+
+def _even_sample(
+    rows: Observations, layout: Layout, size: int, rng: np.random.Generator
+) -> Observations | None:
+    """Return one row from each stretch of the data, unless that would miss something rare."""
+    if rows.weights is not None or len(layout.regressions) > 1:
+        return None
+    if rows.upper is not None and np.isfinite(rows.upper).mean() <= _COMMON_FAILURES:
+        return None
+    stretch = len(rows) / size
+    sample = rows.take(((np.arange(size) + rng.random(size)) * stretch).astype(np.intp))
+    white = sample.design("scale").whitened(layout.scale.whitening.to_coefficients)
+    (gram,) = white.sandwich(np.ones((1, size)), white)
+    balanced = np.linalg.eigvalsh(gram)[0] > _BALANCED * size
+    return replace(sample, weights=np.full(size, stretch)) if balanced else None
+
+
+def _importance(rows: Observations, layout: Layout) -> Floats:
+    """Favour rows of high leverage, such as those of a rare level, and rare failures."""
+    importance = np.ones(len(rows))
+    for predictor in layout.regressions:
+        for part in spans(len(rows)):
+            design = rows.design(predictor.role).take(part)
+            white = design.whitened(predictor.whitening.to_coefficients).toarray()
+            importance[part] += np.mean(white**2, axis=1)
+    if rows.upper is not None:
+        failed = np.isfinite(rows.upper)
+        importance += failed / max(failed.mean(), 1 / len(rows))
+    return importance * rows.counts

@@ -1,0 +1,126 @@
+"""The content of a saved file, in the current format.
+
+Every key is written out here, so that classes and fields can be renamed without touching a file.
+To change a key or its meaning, raise ``FORMAT`` and add a step to :mod:`.migrations`.
+"""
+
+from typing import Any
+
+from ..data.alignment import RowMap
+from ..data.formula import scope
+from ..data.formula.fitted import FittedFormula
+from ..data.formula.terms import Terms, engine_module
+from ..data.identity import Identity
+from ..data.sample import Sample
+from ..families.base import Family
+from ..fit.record import Fit
+from ..likelihood.designs import Dense
+from ..likelihood.layout import Covariates, Layout
+from ..likelihood.observations import Observations, Tally
+from ..likelihood.whitening import Whitening
+
+FORMAT = 2
+
+Content = dict[str, Any]
+
+
+class _Keys:
+    """The keys of one record in a file, each with the attribute that holds it in memory."""
+
+    def __init__(self, same: str, **renamed: str) -> None:
+        self.attributes = {key: key for key in same.split()} | renamed
+
+    def write(self, record: object) -> Content:
+        return {key: getattr(record, attribute) for key, attribute in self.attributes.items()}
+
+    def read(self, content: Content) -> Content:
+        return {attribute: content[key] for key, attribute in self.attributes.items()}
+
+
+_SAMPLE = _Keys(
+    "pandas named sources dropped frame shifts formula_texts",
+    response="y_name",
+    design_hashes="known_design_hashes",
+)
+_TALLY = _Keys("rows units exact running late largest")
+_IDENTITY = _Keys("responses labels")
+_WHITENING = _Keys("to_coefficients to_coordinates constant")
+_ROWS = _Keys("lower upper entry weights offset")
+_ROW_MAP = _Keys("count index stages")
+_TERMS = _Keys("text engine factors columns constants")
+_FORMULA = _Keys("spans levels codings unstable types", design_columns="names")
+_FIT = _Keys(
+    "params llf llnull model_cov cov cov_type cov_report cov_options use_t failure remarks "
+    "on_bound iterations optimizer finished",
+    first_guess="anchor",
+)
+
+
+def write_sample(sample: Sample) -> Content:
+    """Return what a file holds of a model."""
+    rows, row_map, identity = sample.stored, sample.row_map, sample.known_identity
+    content = _SAMPLE.write(sample) | {
+        "fixed_shape": sample.layout.kernel.fixed,
+        "covariates": {
+            role: {"columns": list(names), **_WHITENING.write(whitening)}
+            for role, (names, whitening) in sample.layout.covariates.items()
+        },
+        "formulas": {role: _write_formula(formula) for role, formula in sample.formulas.items()},
+        "tally": _TALLY.write(sample.tally),
+        "identity": None if identity is None else _IDENTITY.write(identity),
+        "row_map": None if row_map is None else _ROW_MAP.write(row_map),
+        "rows": None,
+    }
+    if rows is not None:
+        designs = {role: design.toarray() for role, design in rows.designs.items()}
+        content["rows"] = _ROWS.write(rows) | {"designs": designs}
+    return content
+
+
+def read_sample(content: Content, family: Family) -> Sample:
+    """Undo :func:`write_sample`."""
+    covariates = {
+        role: Covariates(saved["columns"], Whitening(**_WHITENING.read(saved)))
+        for role, saved in content["covariates"].items()
+    }
+    rows, row_map, identity = content["rows"], content["row_map"], content["identity"]
+    if rows is not None:
+        designs = {role: Dense(matrix) for role, matrix in rows["designs"].items()}
+        rows = Observations(designs=designs, **_ROWS.read(rows))
+    return Sample(
+        layout=Layout(family, content["fixed_shape"], covariates),
+        tally=Tally(**_TALLY.read(content["tally"])),
+        formulas={role: _read_formula(saved) for role, saved in content["formulas"].items()},
+        known_identity=None if identity is None else Identity(**_IDENTITY.read(identity)),
+        stored=rows,
+        row_map=None if row_map is None else RowMap(**_ROW_MAP.read(row_map)),
+        **_SAMPLE.read(content),
+    )
+
+
+def _write_formula(formula: FittedFormula) -> Content:
+    terms = formula.terms
+    return {
+        **_TERMS.write(terms),
+        **_FORMULA.write(formula),
+        "names": {name: scope.pack(name, value) for name, value in terms.names.items()},
+        "learned": engine_module(terms.engine).dump(formula.spec),
+    }
+
+
+def _read_formula(content: Content) -> FittedFormula:
+    names = {name: scope.unpack(name, packed) for name, packed in content["names"].items()}
+    terms = Terms(names=names, **_TERMS.read(content))
+    terms.import_submodules()
+    spec = engine_module(terms.engine).load(content["learned"], names)
+    return FittedFormula(terms=terms, spec=spec, **_FORMULA.read(content))
+
+
+def write_fit(fit: Fit) -> Content:
+    """Return what a file holds of a fit, besides its model."""
+    return _FIT.write(fit)
+
+
+def read_fit(content: Content, sample: Sample) -> Fit:
+    """Undo :func:`write_fit`."""
+    return Fit(sample=sample, **_FIT.read(content))

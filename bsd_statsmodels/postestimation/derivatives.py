@@ -1,0 +1,32 @@
+"""Derivatives of any prediction in the linear predictors, by fourth-order differences."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._utils.arrays import Floats, along, quiet
+from ..fit.record import Fit
+
+#: Maps the linear predictors to a value for each row, or to a table with a line for each row.
+OfPredictors = Callable[[Sequence[Floats]], Floats]
+
+
+def slope(fit: Fit, func: OfPredictors, linear: Sequence[Floats], direction: int) -> Floats:
+    """Differentiate ``func`` in one linear predictor."""
+    step = fit.layout.kernel.difference_steps(linear)[direction]
+
+    def moved(steps: int) -> Floats:
+        return func([v + steps * step if i == direction else v for i, v in enumerate(linear)])
+
+    with quiet():
+        change = 8 * (moved(1) - moved(-1)) - (moved(2) - moved(-2))
+        return change / (12 * along(step, change))
+
+
+def slopes(fit: Fit, func: OfPredictors, linear: Sequence[Floats]) -> list[Floats]:
+    """Differentiate ``func`` in each linear predictor; one on its bound counts as fixed."""
+    found: list[Floats] = []
+    for direction, predictor in enumerate(fit.layout.predictors):
+        fixed = fit.on_bound[predictor.part].all()
+        found.append(np.zeros_like(found[0]) if fixed else slope(fit, func, linear, direction))
+    return found

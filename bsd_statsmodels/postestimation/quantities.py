@@ -1,0 +1,134 @@
+"""What can be predicted: its value, and its value on a scale without limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._utils.alerts import check_choice, check_fraction, warn
+from .._utils.arrays import Floats, log1mexp, quiet
+from .._utils.limits import MAX_RESPONSE, check_table
+from ..data import columns
+from ..data.new_rows import NewRows
+from ..distribution import moments
+from ..distribution.law import Law
+
+WHICH = ("mean", "median", "var", "scale", "linear", "quantile", "prob", "sf", "hazard")
+PROBABILITIES = ("prob", "sf", "hazard")
+# Responses that are whole to within this are labelled as integers.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What to predict. ``points`` are probabilities or responses, for a table of them."""
+
+    which: str
+    points: Floats = field(default_factory=lambda: np.zeros(()))
+    #: The labels of a table's columns; ``None`` for one prediction a row.
+    columns: NDArray[Any] | None = None
+
+    @classmethod
+    def read(
+        cls,
+        which: str,
+        q: ArrayLike | None,
+        y_values: ArrayLike | None,
+        new: NewRows,
+        largest: float,
+    ) -> Quantity:
+        """Check the caller's choice. A row that misses its own y is marked as incomplete."""
+        check_choice("which", which, WHICH)
+        if (q is None) == (which == "quantile"):
+            raise ValueError("q= goes with which='quantile', and that needs it, as in q=0.1.")
+        if y_values is not None and which not in PROBABILITIES:
+            raise ValueError(f"y_values= goes with which='prob', 'sf' or 'hazard', not {which!r}.")
+        if isinstance(y_values, str):
+            own = columns.numbers(new.column(y_values, "y_values"), y_values, new.index)
+            new.complete = new.complete & ~np.isnan(own)
+            return cls(which, _whole_responses(np.where(np.isnan(own), 0, own), which))
+        if which in PROBABILITIES and y_values is None:
+            y_values = range(int(largest) + 1)
+        given: Any = 0.5 if which == "median" else q if y_values is None else y_values
+        if given is None:
+            return cls(which)
+        if new.is_column(given):
+            _warn_of_square_table("q" if y_values is None else "y_values", len(given))
+        count = len(given) if isinstance(given, range) else np.size(given)
+        remedy = "Ask for fewer y_values, or fewer rows."
+        check_table(len(new.rows), count, f"which={which!r}", remedy)
+        if np.ndim(given) > 1:
+            raise ValueError("q and y_values take a number or a list, the same for every row.")
+        name = "q" if y_values is None else "y_values"
+        labels = columns.numbers(np.ravel(given), name, None).reshape(np.shape(given))
+        if y_values is None:
+            for level in labels.ravel():
+                check_fraction("q", level)
+            return cls("quantile", labels, labels if labels.ndim else None)
+        points = _whole_responses(labels, which)
+        if np.isfinite(points).all() and np.allclose(points, labels, rtol=0, atol=_ROUNDING):
+            labels = points.astype(np.int64)
+        return cls(which, points, labels if labels.ndim else None)
+
+    def spread(self, law: Law) -> Law:
+        """Return the law, ready to broadcast against ``points``."""
+        return law if self.columns is None else law.column()
+
+    def value(self, law: Law) -> Floats:
+        """Return the prediction."""
+        if self.which == "quantile":
+            return law.ppf(self.points)
+        if self.which in PROBABILITIES:
+            return np.exp(self._log_probability(law))
+        simple = {"scale": law.scale, "linear": law.log_scale}
+        if self.which in simple:
+            return np.array(simple[self.which])
+        return moments.mean(law) if self.which == "mean" else moments.variance(law)
+
+    def link(self, law: Law) -> Floats:
+        """Return the prediction on a scale without limits; for a quantile, T's."""
+        if self.which == "quantile":
+            log_time = law.log_time(np.log(self.points), False)
+            return log_time + log1mexp(np.log(law.entry) - log_time)
+        if self.which == "sf":
+            return law.log_at_least(self.points + 1) - law.log_below(self.points + 1)
+        if self.which in PROBABILITIES:
+            log_p = self._log_probability(law)
+            return log_p - log1mexp(log_p)
+        if self.which in ("scale", "linear"):
+            return law.log_scale
+        return moments.log_moment(law, *((1, False) if self.which == "mean" else (2, True)))
+
+    def _log_probability(self, law: Law) -> Floats:
+        if self.which == "sf":
+            return law.log_at_least(self.points + 1)
+        return (law.log_between if self.which == "prob" else law.log_hazard)(self.points)
+
+
+def _whole_responses(given: Floats, which: str) -> Floats:
+    """Return the whole numbers that ``y_values`` stand for: P(S > 18.25) is P(S > 18)."""
+    if np.isnan(given).any():
+        raise ValueError("y_values must not hold NaN.")
+    with quiet():
+        whole = ~(np.abs(given - np.rint(given)) > columns.rounding_slack(given))
+    if which == "sf":
+        return np.maximum(np.where(whole, np.rint(given), np.floor(given)), -1)
+    if not np.all(possible := whole & (given >= 0) & (given <= MAX_RESPONSE)):
+        raise ValueError(
+            f"which={which!r} is the chance of one value of S, so y_values must be whole numbers "
+            f"from 0 to 2**53, not {given[~possible][0]:g}. Round it, or use which='sf'."
+        )
+    return np.rint(given) + 0.0
+
+
+def _warn_of_square_table(name: str, count: int) -> None:
+    remedy = ' For each row at its own value, name the column: y_values="y".' * (name != "q")
+    warn(
+        f"{name} has a value for each row, but every row is predicted at all of them, which gives "
+        f"a {count:,} x {count:,} table.{remedy}",
+        ValueWarning,
+    )

@@ -41,8 +41,8 @@ def check_fraction(name: str, value: float) -> None:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
 
 
-def check_count(name: str, value: int, least: int = 1) -> int:
+def check_count(name: str, value: float, least: int = 1) -> int:
     """Return a number of repetitions as an int, refusing anything else."""
-    if isinstance(value, bool | str) or not (least <= value < 1e18 and value == int(value)):
+    if isinstance(value, bool | str) or not (least <= value < 2**63 and value == int(value)):
         raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
     return int(value)

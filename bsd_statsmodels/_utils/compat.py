@@ -15,23 +15,22 @@ from statsmodels.base.optimizer import Optimizer
 
 from .arrays import Floats
 
-FrozenDiscrete = rv_discrete_frozen
+# SciPy's stubs describe these for callers. A subclass has other signatures, which they forbid.
+_Discrete: Any = stats.rv_discrete
+FrozenDiscrete: Any = rv_discrete_frozen
 PredictionBase = PredictionResultsBase
 
 
-class DiscreteBase(stats.rv_discrete):
+class DiscreteBase(_Discrete):
     """``rv_discrete`` for positive shapes, which keeps its ``family`` when it is frozen."""
 
     family: Any
-    # SciPy builds these for each distribution, from the names of its shapes.
-    _parse_args: Callable[..., Any]
-    _parse_args_rvs: Callable[..., Any]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         return object.__new__(cls)
 
     def _updated_ctor_param(self) -> dict[str, Any]:
-        return {**super()._updated_ctor_param(), "family": self.family}  # type: ignore[misc]
+        return {**super()._updated_ctor_param(), "family": self.family}
 
     def _shape_info(self) -> list[Any]:
         """Describe the shapes to ``scipy.stats.fit`` and ``make_distribution``."""

@@ -22,6 +22,9 @@ from ..likelihood.observations import Observations
 from ..postestimation.nesting import Part, Structure
 from .results import LifetimeResults
 
+# Sums of the same weights in another order agree to this share.
+_SAME_UNITS = 1e-9
+
 
 @dataclass
 class Candidate:
@@ -45,7 +48,7 @@ def read_all(named: Mapping[Any, Any]) -> dict[Any, Candidate]:
     (first, base), *rest = candidates.items()
     labelled = [(name, c) for name, c in candidates.items() if c.identity.labels]
     for name, candidate in rest:
-        if abs(candidate.nobs - base.nobs) > 1e-9 * base.nobs:
+        if abs(candidate.nobs - base.nobs) > _SAME_UNITS * base.nobs:
             _refuse(first, name, f"different rows, {base.nobs:g} and {candidate.nobs:g} of them")
         if candidate.identity.responses != base.identity.responses:
             reason = "different responses, or with different censoring, entry or weights"

@@ -113,9 +113,8 @@ def bootstrap(
     failed = replicates.count_failures(len(params), nrep)
     if store:
         self.bootstrap_results = params
-    if fit.sample.pandas:
-        params = pd.DataFrame(params, columns=fit.layout.labels)
-    return replicates.Bootstrap(params, nrep, failed, kind)
+    table = pd.DataFrame(params, columns=fit.layout.labels) if fit.sample.pandas else params
+    return replicates.Bootstrap(table, nrep, failed, kind)
 
 
 def envelope(

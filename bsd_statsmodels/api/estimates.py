@@ -6,7 +6,7 @@ Each public function is a method of :class:`~.results.LifetimeResults`.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,7 @@ def info_criteria(
     free = ~self._fit.on_bound
     ratio = self.im_ratio[np.ix_(free, free)]
     if crit == "tic":
-        return -2 * self.llf + 2 * np.trace(ratio)
+        return cast("float | tuple[float, float]", -2 * self.llf + 2 * np.trace(ratio))
     with quiet():
         gbic = self.bic - np.linalg.slogdet(ratio)[1]
     return gbic, gbic + np.trace(ratio)
@@ -91,14 +91,17 @@ def cov_params(
     """
     cov = np.array(self._fit.cov if cov_p is None else cov_p) * (1 if scale is None else scale)
     if r_matrix is None or column is not None:
-        return GenericLikelihoodModelResults.cov_params(self, r_matrix, column, None, cov, other)
+        return cast(
+            Floats,
+            GenericLikelihoodModelResults.cov_params(self, r_matrix, column, None, cov, other),
+        )
     return quadratic_form(np.asarray(r_matrix), cov, None if other is None else np.asarray(other))
 
 
 def conf_int(self: LifetimeResults, alpha: float = 0.05) -> Floats:
     """Return Wald limits at confidence 1 - ``alpha``; see also ``profile_conf_int``."""
     check_fraction("alpha", alpha)
-    return GenericLikelihoodModelResults.conf_int(self, alpha)
+    return cast(Floats, GenericLikelihoodModelResults.conf_int(self, alpha))
 
 
 def _table(self: LifetimeResults, xname: list[str] | None, alpha: float) -> pd.DataFrame:

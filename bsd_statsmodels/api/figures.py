@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 #: Past this many units, QQ plots use the band for known parameters unless n_sim is given.
 _SIMULATED_UNITS = 5000
+#: Up to there they refit this many replicates, or more for a level above 98%.
+_REFITS = 199
 
 
 def plot_qq(
@@ -51,7 +53,9 @@ def plot_qq(
     """
     if n_sim is None:
         n_sim = (
-            max(199, round(4 / (1 - level))) if level < 1 and self.nobs <= _SIMULATED_UNITS else 0
+            max(_REFITS, round(4 / (1 - level)))
+            if level < 1 and self.nobs <= _SIMULATED_UNITS
+            else 0
         )
         n_sim = n_sim if self.converged else 0
     if n_sim == 0:
@@ -93,8 +97,8 @@ def plot_rootogram(
 
 def plot_survival(self: LifetimeResults, *, ax: Axes | None = None) -> Figure:
     """Draw ``get_survival``: the fitted survival function over Kaplan-Meier's."""
-    sample, table = self._fit.sample, self.get_survival()
-    intervals = sample.tally.units - sample.tally.exact - sample.tally.running > 1e-9
+    sample, rows, table = self._fit.sample, self._fit.sample.rows, self.get_survival()
+    intervals = np.any((rows.top > rows.lower) & (rows.top < np.inf) & (rows.counts > 0))
     estimator = "Turnbull" if intervals else "Kaplan-Meier"
     return plots.survival(plots.new_axes(ax), table, sample.y_name, estimator)
 
@@ -139,7 +143,7 @@ def plot_diagnostics(
     units, origin = replicates.single_units(fit.sample.rows)
     law = fit.law(units)
     scores = residuals.normal_scores(law, units, residuals.draws(units, None))
-    axes = plots.new_axes(None, 2, (10, 8)).ravel()
+    axes = plots.new_panels(2, (10, 8))
     for ax, kind in zip(axes, ("quantile", "cox_snell"), strict=False):
         self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax, progress=progress)
     exact, running = units.top == units.lower, units.top == np.inf

@@ -154,12 +154,12 @@ class LifetimeResults(GenericLikelihoodModelResults):
     @property
     def lnalpha(self) -> float:
         """The log of the first shape."""
-        return np.log(self.params[self._first_shape])
+        return float(np.log(self.params[self._first_shape]))
 
     @property
     def lnalpha_std_err(self) -> float:
         """The standard error of ``lnalpha``."""
-        return self.bse[self._first_shape] / self.params[self._first_shape]
+        return float(self.bse[self._first_shape] / self.params[self._first_shape])
 
     @cached_property
     def _outer_scores(self) -> Floats:

@@ -16,6 +16,9 @@ from .escaping import Summary, Table
 if TYPE_CHECKING:
     from .results import LifetimeResults
 
+# From this size on, a number in a table needs an exponent to fit its column.
+_WIDEST = 1e5
+
 
 def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     """Return what a reader of the estimates, and of their lower limits, must also know."""
@@ -101,7 +104,7 @@ def coefficient_summary(
 
 
 def _number(value: float, places: int) -> str:
-    plain = value == 0 or 10.0 ** (1 - places) <= abs(value) < 1e5
+    plain = value == 0 or 10.0 ** (1 - places) <= abs(value) < _WIDEST
     return f"{value:10.{places}f}" if plain else f"{value:10.{places - 1}e}"
 
 

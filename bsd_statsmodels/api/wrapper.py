@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from numpy.typing import ArrayLike
 from statsmodels.base import wrapper
@@ -39,10 +39,13 @@ class LifetimeResultsWrapper(wrapper.ResultsWrapper):
     ) -> Labelled:
         cov = self._results.cov_params(r_matrix, column, scale, cov_p, other)
         whole = r_matrix is None and column is None
-        return self._results.model.data.wrap_output(cov, "cov") if whole else cov
+        return cast("Labelled", self._results.model.data.wrap_output(cov, "cov") if whole else cov)
 
     def conf_int(self, alpha: float = 0.05) -> Labelled:
-        return self._results.model.data.wrap_output(self._results.conf_int(alpha), "columns")
+        return cast(
+            "Labelled",
+            self._results.model.data.wrap_output(self._results.conf_int(alpha), "columns"),
+        )
 
     save.__doc__, cov_params.__doc__ = estimates.save.__doc__, estimates.cov_params.__doc__
     conf_int.__doc__ = estimates.conf_int.__doc__

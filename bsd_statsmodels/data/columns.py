@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,7 @@ def get_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     column = frame[name]
     if column.ndim > 1:
         raise ValueError(f"The data has {column.shape[1]} columns called {name!r}. Rename them.")
-    return column
+    return cast("pd.Series", column)
 
 
 def no_such_column(frame: pd.DataFrame, name: Any) -> str:

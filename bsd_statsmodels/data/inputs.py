@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -83,16 +83,17 @@ def check_finite(matrix: Floats, names: Sequence[str], labels: Labels) -> None:
 
 def present_rows(tables: Mapping[str, Floats], missing: str, labels: Labels) -> Flags | None:
     """Return which rows have every value, or ``None`` if all do."""
-    absent = {}
+    absent: dict[str, Flags] = {}
     with quiet():
         for name, values in tables.items():
             if math.isnan(values.sum()) and (gaps := np.isnan(values)).any():
-                absent[name] = gaps.any(axis=1) if gaps.ndim > 1 else gaps
+                absent[name] = np.asarray(gaps.any(axis=1)) if gaps.ndim > 1 else gaps
     if not absent:
         return None
     if missing != "drop":
-        name, gaps = next(iter(absent.items()))
-        row = gaps.argmax() if labels is None else labels[gaps.argmax()]
+        name = next(iter(absent))
+        first = int(absent[name].argmax())
+        row = first if labels is None else labels[first]
         raise MissingValues(
             f"{name} is missing (NaN) in row {row}. Fill it in, or pass missing='drop'."
         )
@@ -101,7 +102,7 @@ def present_rows(tables: Mapping[str, Floats], missing: str, labels: Labels) -> 
     )
     if "upper" in absent:
         warn_of_missing_upper(np.sum(absent["upper"] & ~others))
-    return ~np.any(list(absent.values()), axis=0)
+    return cast("Flags | None", ~np.any(list(absent.values()), axis=0))
 
 
 def warn_of_missing_upper(count: int) -> None:

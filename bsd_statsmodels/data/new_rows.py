@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,9 @@ class NewRows:
 
     def column(self, name: str, keyword: str) -> pd.Series:
         """Return a column of the caller's table."""
-        return RowMap(len(self.rows), self.index).column(name, keyword, self.frame)
+        return cast(
+            "pd.Series", RowMap(len(self.rows), self.index).column(name, keyword, self.frame)
+        )
 
     def is_column(self, values: Any) -> bool:
         """Return whether values that are meant for every row look like one for each."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -236,7 +236,7 @@ def _ready_designs(
 
 def _subset_rows(subset: Any, index: pd.Index) -> Integers:
     try:
-        return pd.Series(np.arange(len(index)), index=index).loc[subset].to_numpy()
+        return cast(Integers, pd.Series(np.arange(len(index)), index=index).loc[subset].to_numpy())
     except Exception as error:
         raise ValueError(
             "subset must be a boolean mask of the data's rows or a list of its labels, as for "

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils.arrays import Floats
+from .._utils.arrays import Floats, Numbers
 from .._utils.limits import MAX_RESPONSE
 from .._utils.randomness import uniforms
 from ..likelihood.observations import Observations
@@ -57,7 +57,7 @@ class CensoringScheme:
             upper = np.where(grouped, self._cuts[cell + 1] - 1, lives)
             own = self.wide & (lives >= units.lower) & (lives <= units.top)
             lower, upper = np.where(own, units.lower, lower), np.where(own, units.top, upper)
-        limit: Floats = float(MAX_RESPONSE)
+        limit: Numbers = float(MAX_RESPONSE)
         if self.running.any():
             level = uniforms(rng, lives.shape) * self._passed
             drawn = self._limits[np.searchsorted(-self._beyond[1:], -level)]

@@ -1,10 +1,12 @@
 """The tables behind the rootogram, the residuals' trend and the survival plot."""
 
 from dataclasses import replace
-from typing import Any
+from numbers import Real
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._utils.alerts import check_count
 from .._utils.arrays import Floats, quiet, spans, weighted_median
@@ -19,18 +21,26 @@ from .replicates import in_standard_order
 _CURVE_ROWS = 4000
 # The residuals' trend has groups of at least this many units, and at most this many groups.
 _GROUP_UNITS, _MOST_GROUPS = 15, 20
+# Bins cover all but this share of the units at each end. They hold single values if those span
+# no more than this, and otherwise number 2.5 times the cube root of the units, within these limits.
+_OUTLYING, _SINGLE_VALUES, _FEWEST_BINS, _MOST_BINS = 0.002, 40, 8, 30
+# Turnbull's iteration stops at a change far below a line's width, or after this many rounds.
+_TURNBULL_TOLERANCE, _TURNBULL_ROUNDS = 1e-6, 2000
+# Fewer units than this at risk are the rounding error of none.
+_NO_UNITS = 1e-9
+# A curve gets this many points in each of three spacings, and every step if there are this few.
+_CURVE_POINTS, _FEW_STEPS = 100, 300
 
 
-def rootogram(fit: Fit, bins: Any) -> pd.DataFrame:
+def rootogram(fit: Fit, bins: int | ArrayLike | None) -> pd.DataFrame:
     """Compute ``results.get_rootogram``."""
     rows = fit.sample.rows
     edges = _edges(rows, bins)
     check_table(len(rows), len(edges), "The rootogram", "Use fewer bins.")
     low, exact = rows.least, rows.top == rows.lower
-    observed = np.bincount(
-        np.searchsorted(edges, low[exact], "right") - 1, rows.counts[exact], len(edges)
-    )
-    observed, expected, ends = observed.astype(float), np.zeros(len(edges)), np.r_[edges, np.inf]
+    bin_of = np.searchsorted(edges, low[exact], "right") - 1
+    observed = np.bincount(bin_of, rows.counts[exact], len(edges)).astype(float)
+    expected, ends = np.zeros(len(edges)), np.r_[edges, np.inf]
     for part in rows.blocks():
         expected -= np.diff(part.counts @ np.exp(fit.law(part).column().log_at_least(ends)))
     # A censored unit is shared among the bins that it may lie in, as the fit would share it.
@@ -70,21 +80,22 @@ def residual_trend(fit: Fit) -> tuple[Floats, Floats]:
     return np.array(centres), np.array(means)
 
 
-def _edges(rows: Observations, bins: Any) -> Floats:
+def _edges(rows: Observations, bins: int | ArrayLike | None) -> Floats:
     """Return the first value of each bin: single values if they are few, else geometric steps."""
-    if np.ndim(bins):
+    if not (bins is None or isinstance(bins, Real)):
         return np.unique(np.r_[0, columns.whole_numbers(np.asarray(bins), "bins", None)])
     live = rows.counts > 0
     values, weights = np.sort(rows.lower[live]), rows.counts[live][np.argsort(rows.lower[live])]
     low, high = values[
-        np.searchsorted(np.cumsum(weights), np.array([0.002, 0.998]) * weights.sum())
+        np.searchsorted(np.cumsum(weights), np.array([_OUTLYING, 1 - _OUTLYING]) * weights.sum())
     ]
     if bins is None:
-        bins = 41 if high - low <= 40 else int(np.clip(2.5 * weights.sum() ** (1 / 3), 8, 30))
-    bins = check_count("bins", bins, 2)
+        bins = int(np.clip(2.5 * weights.sum() ** (1 / 3), _FEWEST_BINS, _MOST_BINS))
+        bins = _SINGLE_VALUES + 1 if high - low <= _SINGLE_VALUES else bins
+    bins = check_count("bins", float(bins), 2)
     check_table(len(rows), bins, "The rootogram", "Use fewer bins.")
     if high - low < bins:
-        return np.r_[0, np.arange(low + 1, max(high, low + 1) + 1)]
+        return cast(Floats, np.r_[0, np.arange(low + 1, max(high, low + 1) + 1)])
     return np.unique(np.r_[0, np.round(np.geomspace(low + 1, high + 1, bins + 1)[1:-1])])
 
 
@@ -107,15 +118,15 @@ def product_limit(rows: Observations) -> tuple[Floats, Floats]:
     first, last, shared = first[~single], last[~single], weights[failed][~single]
     survival = 1 - np.arange(1, size + 1) / size
     with quiet():
-        for _ in range(2000):
+        for _ in range(_TURNBULL_ROUNDS):
             before = np.r_[1.0, survival]
-            rate = shared / np.maximum(before[first] - before[last], 1e-300)
+            rate = shared / np.maximum(before[first] - before[last], np.finfo(float).tiny)
             cover = np.cumsum(np.bincount(first, rate, size) - np.bincount(last, rate, size))
             deaths = known - np.diff(before) * np.maximum(cover, 0)
             at_risk = present - np.cumsum(deaths) + deaths
-            hazard = np.where(at_risk > 1e-9, np.minimum(deaths / at_risk, 1), 0)
+            hazard = np.where(at_risk > _NO_UNITS, np.minimum(deaths / at_risk, 1), 0)
             survival = np.cumprod(1 - hazard)
-            if not shared.size or np.abs(survival - before[1:]).max() < 1e-6:
+            if not shared.size or np.abs(survival - before[1:]).max() < _TURNBULL_TOLERANCE:
                 break
     return cuts[1:] - 1, survival[:-1]
 
@@ -126,11 +137,13 @@ def survival(fit: Fit) -> pd.DataFrame:
     times, estimate = product_limit(rows)
     start = 0.0 if rows.entry is None else rows.entry.min()
     spread = [
-        np.arange(start, min(start + 100, times[-1])),
-        np.linspace(start, times[-1], 100),
-        np.quantile(times, np.linspace(0, 1, 100)),
+        np.arange(start, min(start + _CURVE_POINTS, times[-1])),
+        np.linspace(start, times[-1], _CURVE_POINTS),
+        np.quantile(times, np.linspace(0, 1, _CURVE_POINTS)),
     ]
-    grid = np.unique(np.r_[np.floor(np.concatenate(spread)), times if len(times) < 300 else []])
+    grid = np.unique(
+        np.r_[np.floor(np.concatenate(spread)), times if len(times) < _FEW_STEPS else []]
+    )
     if len(rows) > _CURVE_ROWS:
         marks = (np.arange(_CURVE_ROWS) + 0.5) / _CURVE_ROWS * rows.counts.sum()
         chosen = np.searchsorted(np.cumsum(rows.counts), marks)
@@ -138,7 +151,7 @@ def survival(fit: Fit) -> pd.DataFrame:
     # Built as Kaplan-Meier is, from the units that have entered: without entry, a plain mean.
     ages = np.r_[start, grid + 1]
     kept, held = np.zeros(len(grid)), np.zeros(len(grid))
-    for some in spans(len(rows), 1000):
+    for some in spans(len(rows), 10 * _CURVE_POINTS):
         part = rows.take(some)
         law = fit.law(part).column()
         alive = np.exp(law.log_at_least(ages))

@@ -1,7 +1,7 @@
 """Envelopes of sorted residuals, and a goodness-of-fit test, by parametric bootstrap."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, check_count, check_fraction, warn
-from .._utils.arrays import Floats, quiet
+from .._utils.arrays import Floats, Integers, quiet
 from .._utils.limits import check_table
 from .._utils.randomness import Seed, generator, uniforms
 from ..fit.record import Fit
@@ -22,6 +22,15 @@ KINDS = ("quantile", "cox_snell", "cox_snell_randomized")
 BANDS = ("pointwise", "simultaneous")
 # With small counts a replicate can repeat the data, and its distance differs by rounding alone.
 _TIE = 1e-7
+# Blom's plotting positions are (rank - 3/8) / (n + 1/4).
+_BLOM = 0.375
+# A level within this of what the replicates can give is given.
+_LEVEL_NOISE = 1e-9
+# A rank whose residuals vary less than this is constant; one replicate's variance among the others
+# is taken as at least this share of the whole.
+_CONSTANT, _LEAST_VARIANCE = 1e-12, 1e-4
+# The band for known parameters is drawn at this many ranks, from this many samples.
+_DRAWN_RANKS, _REFERENCE_SAMPLES = 300, 1999
 
 
 def sorted_residuals(fit: Fit, kind: str) -> pd.DataFrame:
@@ -34,7 +43,7 @@ def sorted_residuals(fit: Fit, kind: str) -> pd.DataFrame:
     units, origin = replicates.single_units(rows)
     values = residuals(kind, fit.law(units), units, draws(units, None))
     order, count = np.argsort(values, kind="stable"), len(values)
-    position = (np.arange(1, count + 1) - 0.375) / (count + 0.25)
+    position = (np.arange(1, count + 1) - _BLOM) / (count + 1 - 2 * _BLOM)
     table = {"theoretical": _quantile(kind, position), "observed": values[order]}
     table |= {"exact": (units.top == units.lower)[order], "running": (units.top == np.inf)[order]}
     return pd.DataFrame(table, fit.sample.labels[origin[order]])
@@ -44,7 +53,9 @@ def _quantile(kind: str, p: Floats) -> Floats:
     return special.ndtri(p) if kind == "quantile" else -np.log1p(-p)
 
 
-def _simulated(fit: Fit, kind: str, n_sim: int, rng: Seed, label: str, show: bool) -> Any:
+def _simulated(
+    fit: Fit, kind: str, n_sim: int, rng: Seed, label: str, show: bool
+) -> Iterator[Floats]:
     """Yield the sorted residuals of each batch of refitted replicates."""
     source = generator(rng)
     for rows, params, ok in replicates.parametric(fit, n_sim, source, label, show):
@@ -66,7 +77,7 @@ def envelope(
     curves = np.vstack(list(_simulated(fit, kind, n_sim, rng, "envelope", show)))
     failed = replicates.count_failures(len(curves), n_sim)
     reach = 1 - (1 + (band == "pointwise")) / (len(curves) + 1)
-    if reach < level - 1e-9:
+    if reach < level - _LEVEL_NOISE:
         warn(
             f"{len(curves)} replicates give a {band} band of level {reach:.3g} at most, not "
             f"{level:g}. Raise n_sim.",
@@ -94,9 +105,11 @@ def _band(curves: Floats, kind: str, level: float, band: str) -> Floats:
             # Each replicate is measured against the others alone, as the data are.
             away = np.abs(scores - mean)
             others = ((count - 1) * sd**2 - away**2 * count / (count - 1)) / (count - 2)
-            distance = away * count / (count - 1) / np.sqrt(np.maximum(others, 1e-4 * sd**2))
-        worst = np.where(sd > 1e-12, distance, 0).max(axis=1)
-        reach = np.quantile(worst, level, method="weibull") * sd + 1e-12
+            distance = (
+                away * count / (count - 1) / np.sqrt(np.maximum(others, _LEAST_VARIANCE * sd**2))
+            )
+        worst = np.where(sd > _CONSTANT, distance, 0).max(axis=1)
+        reach = np.quantile(worst, level, method="weibull") * sd + _CONSTANT
         lower, upper = (
             np.minimum((mean - reach) ** power, median),
             np.maximum((mean + reach) ** power, median),
@@ -105,17 +118,23 @@ def _band(curves: Floats, kind: str, level: float, band: str) -> Floats:
     return np.array([lower, median, upper])
 
 
-def reference_band(count: int, kind: str, level: float, band: str) -> tuple[Floats, Floats]:
+def reference_band(count: int, kind: str, level: float, band: str) -> tuple[Integers, Floats]:
     """Return some ranks, and the band there for residuals whose parameters are known."""
     check_choice("band", band, BANDS)
     check_fraction("level", level)
-    ends = np.geomspace(1, count, 150).astype(int)
-    ranks = np.unique(np.r_[ends, count + 1 - ends, np.linspace(1, count, 300).astype(int)])
+    ends = np.geomspace(1, count, _DRAWN_RANKS // 2).astype(int)
+    ranks = np.unique(
+        np.r_[ends, count + 1 - ends, np.linspace(1, count, _DRAWN_RANKS).astype(int)]
+    )
     if band == "pointwise":
         tails = np.array([[(1 - level) / 2], [0.5], [(1 + level) / 2]])
-        return ranks - 1, _quantile(kind, special.betaincinv(ranks, count + 1 - ranks, tails))
+        return ranks - 1, _quantile(
+            kind, special.betaincinv(1.0 * ranks, count + 1.0 - ranks, tails)
+        )
     # Uniform order statistics are normalized sums of gamma gaps.
-    gaps = generator(count).gamma(np.diff(np.r_[0, ranks, count + 1]), size=(1999, ranks.size + 1))
+    gaps = generator(count).gamma(
+        np.diff(np.r_[0, ranks, count + 1]), size=(_REFERENCE_SAMPLES, ranks.size + 1)
+    )
     sums = gaps.cumsum(axis=1)
     return ranks - 1, _band(_quantile(kind, sums[:, :-1] / sums[:, -1:]), kind, level, band)
 

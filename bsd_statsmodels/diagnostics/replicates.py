@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -52,9 +53,9 @@ def in_standard_order(fit: Fit) -> Fit:
     """Return the fit with its rows of positive weight, in an order that their values fix."""
     rows = fit.sample.rows
     law = fit.law(rows)
-    keys = [rows.top, rows.lower, law.entry, law.shapes[0], law.log_scale]
     # In single precision, since equal rows can differ in the last digit of a matrix product.
-    keys[-2:] = [np.float32(key) for key in keys[-2:]]
+    fitted = [np.asarray(key, np.float32) for key in (law.shapes[0], law.log_scale)]
+    keys = [rows.top, rows.lower, np.asarray(law.entry), *fitted]
     order = np.lexsort([np.broadcast_to(key, len(rows)) for key in keys])
     ordered = rows.take(order[rows.counts[order] > 0])
     return replace(fit, sample=replace(fit.sample, stored=ordered, row_map=None, frame=None))
@@ -117,12 +118,12 @@ class Bootstrap:
     @property
     def mean(self) -> Labelled:
         """The mean of the estimates."""
-        return self.params.mean(axis=0)
+        return cast("Labelled", self.params.mean(axis=0))
 
     @property
     def bse(self) -> Labelled:
         """Their standard deviation: the bootstrap standard errors."""
-        return self.params.std(axis=0, ddof=1)
+        return cast("Labelled", self.params.std(axis=0, ddof=1))
 
     def conf_int(self, alpha: float = 0.05) -> Labelled:
         """Return percentile limits at confidence 1 - ``alpha``."""

@@ -1,5 +1,7 @@
 """Residuals of every kind of row, counted from its entry."""
 
+from typing import cast
+
 import numpy as np
 from scipy import special, stats
 
@@ -18,6 +20,12 @@ KINDS = (
     "martingale",
     "deviance",
 )
+# Above this log upper tail, the lower tail is the precise one.
+_LOWER_TAIL = -1e-4
+# Below these widths of an interval, in log survival and in normal scores, its midpoint is its mean.
+_NARROW_LOG, _NARROW_SCORE = 1e-5, 1e-3
+# Limits of floating point: the largest exponent, and a cumulative hazard about to underflow.
+_LARGEST_LOG, _UNDERFLOW = 700, 1e-290
 
 
 def draws(rows: Observations, rng: Seed, size: int | None = None) -> Floats:
@@ -40,7 +48,7 @@ def normal_scores(law: Law, rows: Observations, share: Floats) -> Floats:
     with quiet():
         above = _between(*_log_above(law, rows), share)
         scores = -special.ndtri_exp(above)
-        low = above > -1e-4
+        low = above > _LOWER_TAIL
         if low.any():
             some, part = law.map(lambda p: np.broadcast_to(p, low.shape)[low]), share[low]
             ends = (np.broadcast_to(end, low.shape)[low] for end in (rows.lower, rows.top + 1))
@@ -58,7 +66,9 @@ def expected_scores(law: Law, rows: Observations) -> Floats:
         near, far = np.maximum(side * low, side * high), np.minimum(side * low, side * high)
         log_mass = special.log_ndtr(near) + log1mexp(special.log_ndtr(far) - special.log_ndtr(near))
         heights = [np.exp(stats.norm.logpdf(end) - log_mass) for end in (far, near)]
-        return np.where(high - low > 1e-3, side * (heights[0] - heights[1]), (low + high) / 2)
+        return np.where(
+            high - low > _NARROW_SCORE, side * (heights[0] - heights[1]), (low + high) / 2
+        )
 
 
 def residuals(kind: str, law: Law, rows: Observations, share: Floats) -> Floats:
@@ -78,15 +88,17 @@ def residuals(kind: str, law: Law, rows: Observations, share: Floats) -> Floats:
             return np.abs(np.where(running, start, end))
         # The expected Cox-Snell residual within the row's interval makes the mean exactly 0.
         gap = start - end
-        inside = np.where(gap > 1e-5, 1 - gap / np.expm1(np.minimum(gap, 700)), gap / 2)
+        inside = np.where(
+            gap > _NARROW_LOG, 1 - gap / np.expm1(np.minimum(gap, _LARGEST_LOG)), gap / 2
+        )
         exposure = np.where(running, -start, inside - start)
         martingale = ~running - exposure
         if kind == "martingale":
-            return martingale
+            return cast(Floats, martingale)
         log_exposure = np.log(exposure)
-        tiny = (exposure < 1e-290) & ~running
+        tiny = (exposure < _UNDERFLOW) & ~running
         if tiny.any():
             ends = (law.log_below(rows.lower), law.log_below(rows.top + 1))
             log_exposure = np.where(tiny, np.logaddexp(*ends) - np.log(2), log_exposure)
         deviance = -2 * (martingale + np.where(running, 0, log_exposure))
-        return np.sign(martingale) * np.sqrt(np.maximum(deviance, 0))
+        return cast(Floats, np.sign(martingale) * np.sqrt(np.maximum(deviance, 0)))

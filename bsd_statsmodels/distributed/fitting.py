@@ -204,7 +204,7 @@ def _sample_without_rows(
 ) -> Sample:
     tally = reduce(add, (part.tally for part in measures))
     factors = {
-        role: np.linalg.qr(np.vstack([part.factors[role] for part in measures]), mode="r")
+        role: np.linalg.qr(np.vstack([part.factors[role] for part in measures]))[1]
         for role in plan.names
     }
     return Sample(

@@ -81,7 +81,7 @@ class Plan:
         sides, without_upper = list(self.sides.values()), 0
         frame = tables.covariates(sides, bounded)
         if len(bounded) < len(part):
-            lacking = part[part[self.keywords.upper].isna()]
+            lacking = part[part[str(self.keywords.upper)].isna()]
             without_upper = int(np.isfinite(tables.read_response(self.response, lacking)[0]).sum())
         if not len(frame):
             return Survey(frame, len(part), without_upper)

@@ -17,10 +17,18 @@ from .law import Law
 TOP = 1e290
 
 _NODES, _WEIGHTS = gauss_rule(12)
+# A window is flat for this many values, then falls smoothly over this many.
 _FLAT, _RAMP = 24, 32
 _RAMP_EDGES = np.linspace(0, _RAMP, 5)
+# The normal scores of the quantiles at which panels meet.
 _SCORES = np.r_[-10, -8, -6, -4.5, -3:4, 4.5, 6, 8, 10:38:2.5]
 _KINK_SCORES = np.outer([-1, 1], 0.25 ** np.arange(1, 9)).ravel()
+# A support that starts before the first of these, with a median past the second, is summed from 0.
+_NEAR_ZERO, _FAR_MEDIAN = 1e3, 1e4
+# The relative error of a quantile, and the panels that the bulk has at least.
+_QUANTILE_NOISE, _BULK_PANELS = 1e-12, 20
+# Panels in log time past the last node, for a heavy tail.
+_FAR_CUTS = np.r_[0, np.geomspace(0.05, 1e12, 240)]
 
 
 def lattice(law: Law, stop: float = np.inf) -> tuple[Floats, Floats, Floats]:
@@ -34,9 +42,11 @@ def lattice(law: Law, stop: float = np.inf) -> tuple[Floats, Floats, Floats]:
         low = column.log_time(special.log_ndtr(scores[scores < 0]), False)
         high = column.log_time(special.log_ndtr(-scores[scores >= 0]), True)
         marks = np.clip(np.exp(np.hstack([low, high])) - column.entry, 0, TOP)
-        first = np.maximum(np.floor(marks[:, :1] * (1 - 1e-12)) - 2, 0)
+        first = np.maximum(np.floor(marks[:, :1] * (1 - _QUANTILE_NOISE)) - 2, 0)
         # A lower tail can be heavy, or measured too coarsely from a distant entry.
-        first = np.where((first < 1e3) & (marks[:, scores == 0] > 1e4) | (stop < np.inf), 0, first)
+        first = np.where(
+            (first < _NEAR_ZERO) & (marks[:, scores == 0] > _FAR_MEDIAN) | (stop < np.inf), 0, first
+        )
         first = np.where(np.asarray(column.entry) > marks[:, scores == 0], 0, first)
         middle = np.floor(marks[:, scores == 0])
         zones = [(first, 0, _FLAT), (middle, _FLAT, _FLAT)]
@@ -46,7 +56,7 @@ def lattice(law: Law, stop: float = np.inf) -> tuple[Floats, Floats, Floats]:
         begin = first + _FLAT
         end = np.maximum(np.minimum(marks[:, -1:], stop), begin)
         bulk = np.clip(marks[:, scores == 8], begin, end)
-        edges = [marks, begin * (bulk / begin) ** np.linspace(0, 1, 21), end]
+        edges = [marks, begin * (bulk / begin) ** np.linspace(0, 1, _BULK_PANELS + 1), end]
         for centre, left, right in zones:
             edges += [centre - left - _RAMP_EDGES] * bool(left)
             edges += [centre + right + _RAMP_EDGES] * bool(right)
@@ -78,9 +88,8 @@ def _outside(distance: Floats, left: int, right: int) -> Floats:
 
 def far_moment(law: Law, order: int) -> Floats:
     """Return log E[T ** order; T past the lattice's last node], which heavy tails need."""
-    cuts = np.r_[0, np.geomspace(0.05, 1e12, 240)]
-    widths = np.diff(cuts)[:, None]
-    steps, weights = (cuts[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
+    widths = np.diff(_FAR_CUTS)[:, None]
+    steps, weights = (_FAR_CUTS[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
     with quiet():
         start = np.minimum(law.log_time(special.log_ndtr(-_SCORES[-1]), True), np.log(TOP))
         log_t = start[:, None] + steps

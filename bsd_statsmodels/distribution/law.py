@@ -4,16 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
-from .._utils.arrays import Floats, Shapes, gauss_rule, log1mexp, quiet, spans
+from .._utils.arrays import (
+    Flags,
+    Floats,
+    Integers,
+    Numbers,
+    Rows,
+    Shapes,
+    gauss_rule,
+    log1mexp,
+    quiet,
+    spans,
+)
 from .._utils.limits import MAX_RESPONSE
 from ..families.base import Family
 from ..families.interval import Intervals, log_interval
 
 # Past this log survival, differences of logs lose digits and the hazard is integrated instead.
 _FAR = -200.0
+# That is needed where the drop in log survival is under this share of the log itself.
+_SLIGHT_DROP = 0.01
+# Beyond this log ratio, t / scale has overflowed or lost digits.
+_LARGEST_LOG = 700
+# The density's peak is bracketed among these log-probabilities, and found by this many halvings.
+_MODE_GRID, _MODE_HALVINGS = -np.geomspace(700, 0.05, 60), 70
+# Past this, neighbouring probabilities tie in floating point, and the density's peak decides.
+_TIED_NEIGHBOURS = 1e5
 _NODES, _WEIGHTS = gauss_rule(3)
 
 
@@ -29,11 +49,11 @@ class Law:
     scale: Floats
     log_scale: Floats
     shapes: Shapes
-    entry: Floats = 0.0
+    entry: Numbers = 0.0
 
     @classmethod
     def from_logs(
-        cls, family: Family, log_scale: Floats, shapes: Shapes, entry: Floats = 0.0
+        cls, family: Family, log_scale: Floats, shapes: Shapes, entry: Numbers = 0.0
     ) -> Law:
         """Build from the log of the scale."""
         with quiet():
@@ -46,24 +66,22 @@ class Law:
 
     def map(self, func: Callable[[Floats], Floats]) -> Law:
         """Apply ``func`` to every parameter that is not a scalar."""
-        scale, log_scale, entry, *shapes = (
-            func(p) if np.ndim(p) else p
-            for p in (self.scale, self.log_scale, self.entry, *self.shapes)
-        )
+        parameters = (self.scale, self.log_scale, np.asarray(self.entry), *self.shapes)
+        scale, log_scale, entry, *shapes = (func(p) if np.ndim(p) else p for p in parameters)
         return Law(self.family, scale, log_scale, tuple(shapes), entry)
 
-    def __getitem__(self, rows: Floats) -> Law:
+    def __getitem__(self, rows: Rows) -> Law:
         return self.map(lambda p: p[rows])
 
     def column(self) -> Law:
         """Add a last axis, along which an argument can vary."""
         return self.map(lambda p: p[..., None])
 
-    def apply(self, func: Callable[..., Floats], *args: Floats) -> Floats:
+    def apply(self, func: Callable[..., Floats], *args: Numbers) -> Floats:
         """Run ``func(law, *args)`` on flat blocks of the broadcast arguments."""
         shape = np.broadcast_shapes(self.shape, *map(np.shape, args))
 
-        def flat(values: Floats) -> Floats:
+        def flat(values: Numbers) -> Floats:
             return np.broadcast_to(np.asarray(values, dtype=float), shape).ravel()
 
         law, columns = self.map(flat), [flat(arg) for arg in args]
@@ -73,20 +91,20 @@ class Law:
                 out[rows] = func(law[rows], *(column[rows] for column in columns))
         return out.reshape(shape)
 
-    def log_between(self, low: Floats, count: Floats = 1.0) -> Floats:
+    def log_between(self, low: Numbers, count: Numbers = 1.0) -> Floats:
         """Return log P(low <= S < low + count); with the default, the log PMF."""
         start = np.maximum(low, self.entry)
         return self.apply(Law._between, start - self.entry, count - (start - low))
 
-    def log_after_entry(self, gap: Floats) -> Floats:
+    def log_after_entry(self, gap: Numbers) -> Floats:
         """Return log P(gap <= T - entry < gap + 1), for any real ``gap`` >= 0."""
         return self.apply(Law._between, gap, 1.0)
 
-    def log_at_least(self, k: Floats) -> Floats:
+    def log_at_least(self, k: Numbers) -> Floats:
         """Return log P(S >= k)."""
         return self.apply(Law._at_least, k)
 
-    def log_below(self, k: Floats) -> Floats:
+    def log_below(self, k: Numbers) -> Floats:
         """Return log P(S < k)."""
         return self.apply(Law._below, k)
 
@@ -115,7 +133,7 @@ class Law:
         """Return the smallest k with ``sf(k) <= q``, for 0 < q < 1."""
         return self.apply(lambda law, p: law._invert(p, True), q)
 
-    def sample(self, rng: Floats, size: tuple[int, ...]) -> Floats:
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> Floats:
         """Draw whole numbers as floats, which do not overflow."""
 
         def draw(law: Law, log_p: Floats) -> Floats:
@@ -126,7 +144,7 @@ class Law:
     def standardize(self, t: Floats) -> Floats:
         """Return log(t / scale)."""
         y = np.log(t / self.scale)
-        extreme = ~(np.abs(y) < 700)
+        extreme = ~(np.abs(y) < _LARGEST_LOG)
         return np.where(extreme, np.log(t) - self.log_scale, y) if extreme.any() else y
 
     # The methods below take flat arrays and run inside ``apply``.
@@ -163,7 +181,7 @@ class Law:
         """Return log P(T >= start + gap | T >= start)."""
         survival = self._tails(start)[1]
         drop = self._tails(start + gap)[1] - survival
-        rows = np.flatnonzero((survival < _FAR) & (drop > 0.01 * survival))
+        rows = np.flatnonzero((survival < _FAR) & (drop > _SLIGHT_DROP * survival))
         if rows.size:
             law, width = self[rows], np.log1p(gap[rows] / start[rows])
             y = law.standardize(start[rows])
@@ -191,7 +209,7 @@ class Law:
     def _invert(self, q: Floats, upper: bool) -> Floats:
         """Search from T's quantile, against the very function that users would check with."""
 
-        def reached(k: Floats, rows: Floats) -> Floats:
+        def reached(k: Floats, rows: Integers) -> Flags:
             law = self[rows]
             if upper:
                 return np.exp(law._at_least(k + 1)) <= q[rows]
@@ -213,7 +231,7 @@ class Law:
             split = (middle > low[rows]) & (middle < high[rows])
             rows, middle = rows[split], middle[split]
             if not rows.size:
-                return high
+                return cast(Floats, high)
             ok = reached(middle, rows)
             high[rows[ok]], low[rows[~ok]] = middle[ok], middle[~ok]
 
@@ -224,25 +242,23 @@ class Law:
     def _mode(self, scale: Floats) -> Floats:
         family, rows = self.family, np.arange(scale.size)
         floor = self.standardize(np.ones(scale.size))
-        levels = -np.geomspace(700, 0.05, 60)
         grid = [
             np.maximum(family.quantile(np.full(scale.size, p), False, self.shapes), floor)
-            for p in levels
+            for p in _MODE_GRID
         ]
         heights = [family.log_density(y, self.shapes, 0).value - y for y in grid]
         best = np.argmax(np.nan_to_num(heights, nan=-np.inf), axis=0)
         points = np.array([floor, *grid, grid[-1]])
         low, high = points[best, rows], points[best + 2, rows]
-        for _ in range(70):
+        for _ in range(_MODE_HALVINGS):
             middle = (low + high) / 2
             rising = family.density_slope(middle, self.shapes) > 1
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
         peak = np.floor(self._time(low))
         rivals = np.maximum(np.stack([0 * peak, peak - 1, peak, peak + 1]), self.entry)
         mass = np.array([self._between(k - self.entry, np.ones_like(k)) for k in rivals])
-        # Among millions, neighbours tie in floating point, and the density's peak decides.
-        mass[[1, 3]] = np.where(peak > 1e5, -np.inf, mass[[1, 3]])
-        return rivals[mass.argmax(axis=0), rows]
+        mass[[1, 3]] = np.where(peak > _TIED_NEIGHBOURS, -np.inf, mass[[1, 3]])
+        return cast(Floats, rivals[mass.argmax(axis=0), rows])
 
 
 def as_counts(values: Floats) -> Floats:

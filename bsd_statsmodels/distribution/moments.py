@@ -2,16 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from .._utils.arrays import Floats, quiet, spans
+from .._utils.arrays import Floats, Numbers, quiet, spans
 from . import surface
 from .lattice import TOP, far_moment, lattice
 from .law import Law
 
-_ROWS = 128
-_MOST_TERMS = 2 * 10**6
+# Rows summed at once, and the number up to which interpolation cannot pay.
+_ROWS, _FEW_ROWS = 128, 16
+# An expectation is summed term by term up to this many, with this margin around those that matter.
+_MOST_TERMS, _MARGIN = 2 * 10**6, 64
+# A term matters if it has this share of the sum, or this probability.
+_MATTERS, _POSSIBLE = 1e-19, 1e-30
+# The shares of a sum that may lie in its outer half, and that may be lost to interpolation.
+_UNCONVERGED, _UNSMOOTH = 1e-12, 1e-9
+# A support that ends within this many values has converged whatever its terms.
+_SHORT_SUPPORT = 100
+# Logs below which a weight underflows, and at which it is lost beside 1.
+_UNDERFLOW, _NEGLIGIBLE = -700, -40
+# A tail is heavy if it still matters past this value, within this ratio of the last node.
+_HEAVY, _OUTER = 1e15, 1e-3
+_EPSILON = float(np.finfo(float).eps)
 # Past this log scale flooring changes nothing, and moments only grow with the scale.
 _HUGE = 230.0
 
@@ -29,7 +43,7 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     rows = np.flatnonzero(known & exists)
     if rows.size < out.size:
         flat = flat[rows]
-    if rows.size <= 16:
+    if rows.size <= _FEW_ROWS:
         out[rows] = _log_moment(flat, order, central)
         return out.reshape(law.shape)
 
@@ -79,7 +93,9 @@ def entropy(law: Law) -> Floats:
 
     def block(part: Law) -> Floats:
         _, log_weight, log_pmf = lattice(part)
-        return -np.sum(np.exp(log_weight) * np.where(log_pmf > -np.inf, log_pmf, 0), axis=1)
+        return cast(
+            Floats, -np.sum(np.exp(log_weight) * np.where(log_pmf > -np.inf, log_pmf, 0), axis=1)
+        )
 
     return _by_blocks(block, _flatten(law)).reshape(law.shape)
 
@@ -92,20 +108,23 @@ def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) 
     log_mass = law.log_between(low, high - low + 1)[0]
     with quiet():
         x, log_weight, _ = (part[0] for part in lattice(law, high - low))
-        live = log_weight - log_mass > -700
+        live = log_weight - log_mass > _UNDERFLOW
         x, weight = low + x[live], np.exp(log_weight[live] - log_mass)
         # func may be defined on integers alone, so it is interpolated between them.
         base = np.maximum(np.minimum(np.floor(x) - 1, high - 3), low)
         near = np.minimum(base + np.arange(4.0)[:, None], high)
         values = np.broadcast_to(func(near.ravel()), near.size).reshape(near.shape).astype(float)
         u, size = x - base, weight * np.abs(values).max(axis=0)
-        if high == np.inf and not size[x > 0.5 * x.max()].sum() <= 1e-12 * size.sum() + (
-            np.inf if x.max() < low + 100 else 0
+        if high == np.inf and not size[x > 0.5 * x.max()].sum() <= _UNCONVERGED * size.sum() + (
+            np.inf if x.max() < low + _SHORT_SUPPORT else 0
         ):
             raise ValueError("This expectation does not converge in floating point: give ub=.")
 
-        matters = x[(size >= 1e-19 * size.sum()) | (weight > 1e-30)]
-        first, last = max(np.floor(matters.min()) - 64, low), min(matters.max() + 64, high)
+        matters = x[(size >= _MATTERS * size.sum()) | (weight > _POSSIBLE)]
+        first, last = (
+            max(np.floor(matters.min()) - _MARGIN, low),
+            min(matters.max() + _MARGIN, high),
+        )
         if last - first < _MOST_TERMS:
             k = np.arange(first, np.floor(last) + 1)
             return float(np.sum(func(k) * np.exp(law.log_between(k) - log_mass)))
@@ -116,10 +135,10 @@ def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) 
         )
         # A jump between nodes shows as values that the local slopes cannot account for.
         order = np.argsort(x)
-        slope = np.abs(first_step) + 1e-15 * np.abs(values[0])
+        slope = np.abs(first_step) + 4 * _EPSILON * np.abs(values[0])
         reach = 4 * (slope[order][1:] + slope[order][:-1]) * (np.diff(x[order]) + 4)
         jumps = np.maximum(np.abs(np.diff(smooth[order])) - reach, 0) @ weight[order][1:]
-        if jumps + np.abs(third_step) @ weight > 1e-9 * size.sum():
+        if jumps + np.abs(third_step) @ weight > _UNSMOOTH * size.sum():
             raise ValueError(
                 f"func is not smooth, and the support has over {_MOST_TERMS:,} terms to add one "
                 "by one. Sum each smooth piece with lb= and ub=, or use cdf for a probability."
@@ -128,7 +147,7 @@ def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) 
 
 
 def _require_tame(law: Law, what: str) -> None:
-    if np.any(law.log_at_least(TOP) > -40):
+    if np.any(law.log_at_least(TOP) > _NEGLIGIBLE):
         raise ValueError(f"The tail is too heavy for this {what} to be summed in floating point.")
 
 
@@ -158,7 +177,7 @@ def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]
         law = replace(law, scale=scale, log_scale=law.log_scale - excess)
     x, log_weight, _ = lattice(law)
     log_weight = log_weight - _log_sum(log_weight)[0][:, None]
-    last = x > 1e-3 * x.max(axis=1, keepdims=True)
+    last = x > _OUTER * x.max(axis=1, keepdims=True)
     if central:
         # Centre twice: the first mean's rounding error would swamp a tiny variance.
         weight = np.exp(log_weight)
@@ -166,14 +185,14 @@ def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]
         x -= np.sum(weight * x, axis=1, keepdims=True)
     terms = log_weight + order * np.log(np.abs(x))
     value, sign = _log_sum(terms, np.sign(x) if order % 2 else 1.0)
-    outer = np.where(last & (log_weight < -40), terms, -np.inf).max(axis=1)
-    heavy = np.flatnonzero((outer > value - 40) & (np.abs(x).max(axis=1) > 1e15))
+    outer = np.where(last & (log_weight < _NEGLIGIBLE), terms, -np.inf).max(axis=1)
+    heavy = np.flatnonzero((outer > value + _NEGLIGIBLE) & (np.abs(x).max(axis=1) > _HEAVY))
     if heavy.size:
         value[heavy] = np.logaddexp(value[heavy], far_moment(law[heavy], order))
     return value + order * excess, sign
 
 
-def _log_sum(terms: Floats, signs: Floats = 1.0) -> tuple[Floats, Floats]:
+def _log_sum(terms: Floats, signs: Numbers = 1.0) -> tuple[Floats, Floats]:
     """Return logsumexp along rows, with signs; SciPy's is several times slower."""
     top = np.nan_to_num(terms.max(axis=1), neginf=0.0)
     total = np.sum(signs * np.exp(terms - top[:, None]), axis=1)

@@ -6,13 +6,14 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .._utils.arrays import Floats, quiet
+from .._utils.arrays import Flags, Floats, Numbers, quiet
 from .._utils.compat import DiscreteBase, FrozenDiscrete
 from .._utils.limits import check_table
+from .._utils.randomness import Seed
 from ..families.base import Family
 from ..families.bs import BirnbaumSaunders
 from ..families.order import OrderStatistic
@@ -38,8 +39,8 @@ class FloorDistribution(DiscreteBase):
         )
         super().__init__(**kwargs)
 
-    def _argcheck(self, *args: Floats) -> Floats:
-        valid = np.True_
+    def _argcheck(self, *args: Floats) -> Flags:
+        valid = np.array(True)
         if self.late:
             args, entry = args[:-1], np.asarray(args[-1])
             valid = (entry >= 0) & (entry == np.floor(entry)) & np.isfinite(entry)
@@ -47,7 +48,7 @@ class FloorDistribution(DiscreteBase):
             valid = valid & (np.asarray(arg) > 0) & np.isfinite(arg)
         return valid
 
-    def _get_support(self, *args: Floats, **named: Floats) -> tuple[Floats, float]:
+    def _get_support(self, *args: Floats, **named: Floats) -> tuple[Numbers, float]:
         return (named["entry"] if named else args[-1]) if self.late else 0, np.inf
 
     def _law(self, args: tuple[Floats, ...], **named: Floats) -> Law:
@@ -83,7 +84,9 @@ class FloorDistribution(DiscreteBase):
     def _isf(self, q: Floats, *args: Floats, **named: Floats) -> Floats:
         return self._law(args, **named).isf(q)
 
-    def _stats(self, *args: Floats, moments: str = "mv", **named: Floats) -> tuple[Floats, ...]:
+    def _stats(
+        self, *args: Floats, moments: str = "mv", **named: Floats
+    ) -> tuple[Floats | None, ...]:
         return _statistics(self._law(args, **named), moments)
 
     def _munp(self, n: int, *args: Floats, **named: Floats) -> Floats:
@@ -121,7 +124,7 @@ class FloorDistribution(DiscreteBase):
             raise ValueError(f"The order of a moment is a whole number from 0, not {order}.")
         return self._valid(lambda law, loc: _moment(law, int(order), loc), args, kwds)
 
-    def rvs(self, *args: Floats, **kwds: Any) -> Floats:
+    def rvs(self, *args: Floats, **kwds: Any) -> Numbers:
         """Draw random values.
 
         Parameters
@@ -177,7 +180,7 @@ class FloorDistribution(DiscreteBase):
         if high < low:
             return np.nan if conditional else 0.0
         if func is None and high == np.inf:
-            value = loc + moments.mean(replace(law, entry=low))
+            value = loc + float(moments.mean(replace(law, entry=low)))
         else:
             value = moments.expect(law, lambda k: func(k + loc) if func else k + loc, low, high)
         return float(value if conditional else value * np.exp(law.log_between(low, high - low + 1)))
@@ -241,7 +244,15 @@ class LateFloorDistribution(FloorDistribution):
 class FrozenFloor(FrozenDiscrete):
     """A :class:`FloorDistribution` with its parameters fixed."""
 
-    def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Floats:
+    dist: FloorDistribution
+
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        random_state: Seed = None,
+        *,
+        rng: Seed = None,
+    ) -> Numbers:
         """Draw random values; ``rng`` and ``random_state`` are two names for one thing."""
         return self.dist.rvs(*self.args, **self.kwds, size=size, random_state=random_state, rng=rng)
 
@@ -279,10 +290,10 @@ class FrozenFloor(FrozenDiscrete):
 
 
 def _whole(k: Floats) -> Floats:
-    return np.floor(np.asarray(k, dtype=float))
+    return cast(Floats, np.floor(np.asarray(k, dtype=float)))
 
 
-def _moment(law: Law, order: int, loc: Floats) -> Floats:
+def _moment(law: Law, order: int, loc: Numbers) -> Floats:
     """Return E[(S + loc) ** order], by the binomial theorem from the moments past entry."""
     shift = loc + law.entry
     with quiet():
@@ -293,7 +304,7 @@ def _moment(law: Law, order: int, loc: Floats) -> Floats:
     return np.where(np.isinf(own), own, total)
 
 
-def _statistics(law: Law, wanted: str) -> tuple[Floats, ...]:
+def _statistics(law: Law, wanted: str) -> tuple[Floats | None, ...]:
     return (
         moments.mean(law) if "m" in wanted else None,
         moments.variance(law) if "v" in wanted else None,

@@ -1,13 +1,15 @@
 """Evaluate a costly smooth function at many points through verified interpolation."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 from scipy import fft
 
-from .._utils.arrays import Floats, spans
+from .._utils.arrays import Floats, Integers, spans
 
-_TOLERANCE = 2e-12
+# A series has died out when this many last terms are within this, and this share of the values.
+_LAST_TERMS, _TOLERANCE, _VALUE_NOISE = 4, 2e-12, 1e-14
 # Chebyshev nodes along each axis, by the number of axes that vary.
 _NODES = {1: 24, 2: 20, 3: 14}
 
@@ -47,7 +49,7 @@ def evaluate(func: Callable[[Floats], Floats], points: Floats) -> Floats:
 
 
 def _expand(
-    func: Callable[[Floats], Floats], centre: Floats, half: Floats, axes: Floats, count: int
+    func: Callable[[Floats], Floats], centre: Floats, half: Floats, axes: Integers, count: int
 ) -> tuple[Floats, Floats]:
     """Return a box's Chebyshev coefficients, and each axis's error over the tolerance."""
     nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
@@ -56,14 +58,14 @@ def _expand(
         grid[axis] += half[axis] * mesh.ravel()
     values = func(grid).reshape((count,) * axes.size)
     if not np.isfinite(values).all():
-        return None, np.full(axes.size, np.inf)
+        return values, np.full(axes.size, np.inf)
     series = fft.dctn(values) / count**axes.size
     errors = np.empty(axes.size)
     for axis in range(axes.size):
         along = np.moveaxis(series, axis, 0)
         along[0] /= 2
-        errors[axis] = np.abs(along[-4:]).max()
-    return series, errors / (_TOLERANCE + 1e-14 * np.abs(values).min())
+        errors[axis] = np.abs(along[-_LAST_TERMS:]).max()
+    return series, errors / (_TOLERANCE + _VALUE_NOISE * np.abs(values).min())
 
 
 def _sum_series(series: Floats, unit: Floats) -> Floats:
@@ -72,4 +74,4 @@ def _sum_series(series: Floats, unit: Floats) -> Floats:
     total = series.reshape(-1, count) @ bases[-1]
     for basis in reversed(bases[:-1]):
         total = np.einsum("ijn,jn->in", total.reshape(-1, count, total.shape[-1]), basis)
-    return total[0]
+    return cast(Floats, total[0])

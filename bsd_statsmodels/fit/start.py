@@ -1,5 +1,7 @@
 """Where the search starts: a first guess from least squares, and restarts around it."""
 
+from typing import cast
+
 import numpy as np
 
 from .._utils.arrays import Flags, Floats, quiet
@@ -54,7 +56,7 @@ def needs_restarts(likelihood: Likelihood, found: Solution, anchor: Floats) -> F
     """Return the climbs whose end may not be the highest point."""
     layout, doubt = likelihood.layout, found.status != MAXIMUM
     if _is_sparse(likelihood) and (layout.shape.columns or layout.second):
-        return np.ones_like(doubt)
+        return cast(Flags, np.ones_like(doubt))
     if likelihood.tally.late:
         # Delayed entry can hide the body of the distribution, leaving a shallow local maximum.
         steps = layout.steps(anchor)
@@ -65,7 +67,7 @@ def needs_restarts(likelihood: Likelihood, found: Solution, anchor: Floats) -> F
         variance = np.sum(found.x[:, layout.shape.part] ** 2, axis=1) - log_shape**2
         log_shape = log_shape + 2 * np.sqrt(np.maximum(variance, 0))
     with quiet():
-        return doubt | layout.family.may_have_other_modes(np.exp(log_shape))
+        return cast(Flags, doubt | layout.family.may_have_other_modes(np.exp(log_shape)))
 
 
 def restarts(likelihood: Likelihood, anchor: Floats) -> Floats:

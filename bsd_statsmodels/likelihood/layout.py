@@ -73,13 +73,14 @@ class Layout:
         self.family, self.covariates = family, dict(covariates)
         self.kernel: Kernel = FamilyKernel(family, fixed)
         shape_name, *second_names = family.shape_names
-        self.predictors: tuple[Predictor, ...] = ()
-        self.size = 0
-        self.scale = self._add("scale", family.scale_name, "log")
-        self.shape = self._add("shape", shape_name, "log")
-        self.second = None
+        self.scale = self._predictor("scale", family.scale_name, "log", None)
+        self.shape = self._predictor("shape", shape_name, "log", self.scale)
+        self.second: Predictor | None = None
         if second_names and fixed is None:
-            self.second = self._add("second", second_names[0], "log", family.second_bounds)
+            bounds = family.second_bounds
+            self.second = self._predictor("second", second_names[0], "log", self.shape, bounds)
+        self.predictors = tuple(p for p in (self.scale, self.shape, self.second) if p is not None)
+        self.size: int = self.predictors[-1].part.stop
 
         #: The parameters that are reported on their natural scale.
         self.natural: Flags = np.zeros(self.size, dtype=bool)
@@ -93,14 +94,18 @@ class Layout:
             else:
                 self.natural[part] = True
 
-    def _add(
-        self, role: str, name: str, link: str, bounds: tuple[float, float] | None = None
+    def _predictor(
+        self,
+        role: str,
+        name: str,
+        link: str,
+        after: Predictor | None,
+        bounds: tuple[float, float] | None = None,
     ) -> Predictor:
         columns, whitening = self.covariates.get(role, NO_COVARIATES)
-        part = slice(self.size, self.size + max(len(columns), 1))
-        predictor = Predictor(role, name, link, tuple(columns), whitening, part, bounds)
-        self.predictors, self.size = (*self.predictors, predictor), part.stop
-        return predictor
+        start = 0 if after is None else after.part.stop
+        part = slice(start, start + max(len(columns), 1))
+        return Predictor(role, name, link, tuple(columns), whitening, part, bounds)
 
     def with_covariates(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout of the same kernel with other designs."""

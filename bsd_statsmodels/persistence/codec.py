@@ -156,7 +156,7 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "frame": _frame,
     "series": lambda p: _series(p[0]).set_axis(p[1]).rename(p[2]),
     "multi-index": pd.MultiIndex.from_arrays,
-    "range": lambda p: pd.RangeIndex(*p[:3], name=p[3]),
+    "range": lambda p: pd.RangeIndex(*p[:3]).rename(p[3]),
     "index": lambda p: pd.Index(
         p[0].tolist() if p[0].dtype == object else p[0], name=p[1], tupleize_cols=False
     ),

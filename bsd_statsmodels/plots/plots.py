@@ -1,13 +1,22 @@
 """Drawing. Everything is black, grey and white, and nothing here changes matplotlib's settings."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Floats
+from .._utils.arrays import Flags, Floats, Rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _GREY = "0.45"
+# Past this many, points are drawn small and as pixels, and only so many get lines or names.
+_MANY = 2000
 _NAMES = {
     "quantile": "Randomized quantile residual",
     "cox_snell": "Cox-Snell residual",
@@ -15,32 +24,36 @@ _NAMES = {
 }
 
 
-def new_axes(ax: Any = None, rows: int = 1, size: tuple[float, float] = (6, 4.5)) -> Any:
-    """Return ``ax``, or the axes of a new figure with a square grid of ``rows``."""
-    if ax is not None:
-        return ax
+def new_axes(ax: Axes | None) -> Axes:
+    """Return ``ax``, or the axes of a new figure."""
+    return new_panels(1, (6, 4.5))[0] if ax is None else ax
+
+
+def new_panels(side: int, size: tuple[float, float]) -> list[Axes]:
+    """Return the axes of a new figure with a square grid of them."""
     from matplotlib import pyplot  # slow to import, and most fits are never drawn
 
-    return pyplot.subplots(rows, rows, figsize=size, layout="constrained")[1]
+    _, axes = pyplot.subplots(side, side, figsize=size, layout="constrained", squeeze=False)
+    return list(axes.ravel())
 
 
-def _text(label: Any) -> str:
+def _text(label: Hashable) -> str:
     """Keep a user's label from being read as mathematics."""
     if isinstance(label, tuple):
         label = ", ".join(map(str, label))
     return str(label).replace("$", r"\$")
 
 
-def _finish(ax: Any, xlabel: str, ylabel: str, title: str, legend: str | None = None) -> Any:
+def _finish(ax: Axes, xlabel: str, ylabel: str, title: str, legend: Any = None) -> Figure:
     ax.set(xlabel=_text(xlabel), ylabel=_text(ylabel))
     ax.set_title(_text(title), fontsize="medium")
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(loc=legend, fontsize="small", framealpha=0.85)
-    return ax.figure
+    return cast("Figure", ax.figure)
 
 
-def _dots(ax: Any, x: Floats, y: Floats, marker: str = "o", count: int = 0, **style: Any) -> None:
-    many = max(count, len(x)) > 2000
+def _dots(ax: Axes, x: Floats, y: Floats, marker: str = "o", count: int = 0, **style: Any) -> None:
+    many = max(count, len(x)) > _MANY
     style["color"] = "0.65" if style.pop("faint", False) and many else "black"
     if marker != "o":
         style["markerfacecolor"] = "none"
@@ -57,16 +70,16 @@ def _dots(ax: Any, x: Floats, y: Floats, marker: str = "o", count: int = 0, **st
     )
 
 
-def _leave_room_for_legend(ax: Any) -> None:
+def _leave_room_for_legend(ax: Axes) -> None:
     low, high = ax.get_ylim()
     ax.set_ylim(low - 0.02 * (high - low), high + 0.22 * (high - low))
 
 
 def _name_worst(
-    ax: Any, x: Floats, y: Floats, badness: Floats, labels: pd.Index, rising: bool = False
+    ax: Axes, x: Floats, y: Floats, badness: Floats, labels: pd.Index, rising: bool = False
 ) -> None:
     """Name the three worst rows, clear of each other and of a ``rising`` line of points."""
-    order = np.argsort(-np.nan_to_num(badness, nan=-np.inf), kind="stable")[:2000]
+    order = np.argsort(-np.nan_to_num(badness, nan=-np.inf), kind="stable")[:_MANY]
     chosen = order[~labels[order].duplicated()][:3]
     ax.margins(0.07)
     ax.autoscale_view()
@@ -97,8 +110,8 @@ def _name_worst(
 
 
 def qq(
-    ax: Any, table: pd.DataFrame, ranks: Any, band: Floats, kind: str, caption: str, detrend: bool
-) -> Any:
+    ax: Axes, table: pd.DataFrame, ranks: Rows, band: Floats, kind: str, caption: str, detrend: bool
+) -> Figure:
     """Draw sorted residuals in a band whose rows (lower, median, upper) hold at ``ranks``."""
     x, y = table["theoretical"].to_numpy(), table["observed"].to_numpy()
     shift = x if detrend else np.zeros(len(x))
@@ -124,7 +137,7 @@ def qq(
 
 
 def _split_dots(
-    ax: Any, x: Floats, y: Floats, exact: Floats, running: Floats, faint: bool = True
+    ax: Axes, x: Floats, y: Floats, exact: Flags, running: Flags, faint: bool = True
 ) -> None:
     """Draw exact rows, running units and interval rows with their own markers."""
     kinds = [
@@ -146,14 +159,14 @@ def _split_dots(
 
 
 def residuals_against_fitted(
-    ax: Any,
+    ax: Axes,
     scale: Floats,
     values: Floats,
-    exact: Floats,
-    running: Floats,
+    exact: Flags,
+    running: Flags,
     labels: pd.Index,
     trend: tuple[Floats, Floats],
-) -> Any:
+) -> Figure:
     """Draw quantile residuals against the fitted scale, with their means in groups."""
     _split_dots(ax, scale, values, exact, running)
     ax.axhline(0, color=_GREY, linestyle="--", lw=1)
@@ -168,11 +181,11 @@ def residuals_against_fitted(
     )
 
 
-def influence(ax: Any, distance: Floats, labels: pd.Index) -> Any:
+def influence(ax: Axes, distance: Floats, labels: pd.Index) -> Figure:
     """Draw Cook's distances; a row without which there is no maximum goes on top."""
     lost = np.isnan(distance)
     x, height = (
-        np.arange(len(distance)),
+        np.arange(float(len(distance))),
         np.where(lost, 1.1 * np.nanmax(distance, initial=1e-3), distance),
     )
     tall = np.argsort(-height)[:1000]
@@ -184,18 +197,18 @@ def influence(ax: Any, distance: Floats, labels: pd.Index) -> Any:
     return _finish(ax, "Position of row", "Cook's distance", "Influence", "center right")
 
 
-def notice(ax: Any, text: str) -> Any:
+def notice(ax: Axes, text: str) -> Figure:
     """Put words in place of a panel."""
     ax.set_axis_off()
     ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
-    return ax.figure
+    return cast("Figure", ax.figure)
 
 
 def _short(value: float) -> str:
     return f"{value:,.0f}" if value < 1e5 else f"{value:.3g}".replace("e+0", "e").replace("e+", "e")
 
 
-def rootogram(ax: Any, table: pd.DataFrame, widths: Floats, name: str) -> Any:
+def rootogram(ax: Axes, table: pd.DataFrame, widths: Floats, name: str) -> Figure:
     """Hang the roots of the observed counts from those of the expected ones, both per value."""
     x = np.arange(len(table))
     observed, expected = np.sqrt(table[["observed", "expected"]].to_numpy().T.clip(0) / widths)
@@ -224,7 +237,7 @@ def rootogram(ax: Any, table: pd.DataFrame, widths: Floats, name: str) -> Any:
     return _finish(ax, xlabel, "Square root of count per value", "Hanging rootogram", "best")
 
 
-def survival(ax: Any, table: pd.DataFrame, name: str, estimator: str) -> Any:
+def survival(ax: Axes, table: pd.DataFrame, name: str, estimator: str) -> Figure:
     """Draw the fitted survival function over the nonparametric one."""
     t = table.index.to_numpy()
     ax.step(t, table["kaplan_meier"], where="post", color="0.55", lw=2, label=estimator)
@@ -243,7 +256,7 @@ def survival(ax: Any, table: pd.DataFrame, name: str, estimator: str) -> Any:
 
 
 def quantiles(
-    ax: Any,
+    ax: Axes,
     curves: pd.DataFrame,
     x: pd.Series,
     factor: bool,
@@ -251,22 +264,24 @@ def quantiles(
     high: Floats,
     worst: Floats,
     name: str,
-) -> Any:
+) -> Figure:
     """Draw lives against a covariate, with quantile curves."""
     numeric = not factor
     grid = curves.index.to_numpy() if numeric else np.arange(len(curves))
-    at = x.to_numpy() if numeric else curves.index.get_indexer(np.asarray(x)).astype(float)
+    at = (
+        x.to_numpy() if numeric else curves.index.get_indexer(pd.Index(np.asarray(x))).astype(float)
+    )
     if not numeric:
         ranks = np.argsort(np.lexsort([high, low, at]))
         at += 0.3 * (ranks * 0.618034 % 1 - 0.5)  # spread, without random numbers
         ax.set_xticks(grid, [_text(level) for level in curves.index])
     exact, running = high == low, high == np.inf
-    wide = np.flatnonzero(~exact & ~running)[:2000]
+    wide = np.flatnonzero(~exact & ~running)[:_MANY]
     ax.vlines(at[wide], low[wide], high[wide], color="0.7", lw=0.6)
     _split_dots(ax, at, low, exact, running)
     styles = ["--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
-    for i, level in enumerate(curves.columns[::-1]):
-        style = {"color": "black", "lw": 1.3, "label": f"{100 * level:g}% life"}
+    for i, level in enumerate(curves.columns.to_numpy()[::-1]):
+        style: dict[str, Any] = {"color": "black", "lw": 1.3, "label": f"{100 * level:g}% life"}
         style["linestyle"] = "-" if level == 0.5 else styles[i % len(styles)]
         if numeric:
             ax.plot(grid, curves[level], **style)

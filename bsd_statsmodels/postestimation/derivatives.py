@@ -1,6 +1,7 @@
 """Derivatives of any prediction in the linear predictors, by fourth-order differences."""
 
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def slope(fit: Fit, func: OfPredictors, linear: Sequence[Floats], direction: int
 
     with quiet():
         change = 8 * (moved(1) - moved(-1)) - (moved(2) - moved(-2))
-        return change / (12 * along(step, change))
+        return cast(Floats, change / (12 * along(step, change)))
 
 
 def slopes(fit: Fit, func: OfPredictors, linear: Sequence[Floats]) -> list[Floats]:

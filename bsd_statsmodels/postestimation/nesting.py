@@ -12,6 +12,8 @@ from .._utils.arrays import Floats
 
 # A column lies in a span if what is left of it is this small, relative to its length.
 _LEFT_OVER = 1e-7
+# Lengths below this are rounding error: of a difference of offsets, or of a singular value.
+_NOISE = 1e-10
 
 
 @dataclass
@@ -27,19 +29,19 @@ class Part:
         lengths = np.linalg.norm(self.design, axis=0)
         scaled = self.design[:, lengths > 0] / lengths[lengths > 0]
         axes, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
-        return axes[:, sizes > 1e-11]
+        return axes[:, sizes > _NOISE]
 
     @property
     def rank(self) -> int:
         """The number of parameters that matter."""
-        return self.axes.shape[1]
+        return int(self.axes.shape[1])
 
     def contains(self, other: Part) -> bool:
         """Return whether this predictor can take every value that the other can."""
         shift = np.broadcast_to(other.offset - self.offset, len(self.design))
         wanted = np.column_stack([other.design, shift])
         rest = wanted - self.axes @ (self.axes.T @ wanted)
-        allowed = _LEFT_OVER * np.linalg.norm(wanted, axis=0) + 1e-10
+        allowed = _LEFT_OVER * np.linalg.norm(wanted, axis=0) + _NOISE
         return bool(np.all(np.linalg.norm(rest, axis=0) <= allowed))
 
 

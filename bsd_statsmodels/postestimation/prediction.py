@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,10 @@ from ..fit.record import Fit
 from ..likelihood.layout import Layout
 from . import derivatives
 from .quantities import PROBABILITIES, Quantity
+
+_Link = Callable[[Floats], Floats]
+_LINKS: dict[str, _Link] = {"logit": special.logit, "log": np.log, "identity": np.asarray}
+_INVERSES: dict[str, _Link] = {"logit": special.expit, "log": np.exp, "identity": np.asarray}
 
 
 def predict(layout: Layout, params: Floats, new: NewRows, quantity: Quantity) -> Floats:
@@ -61,7 +66,7 @@ def intervals(
                 raise ValueError("Some new rows miss a value, so they have no average. Drop them.")
             share = along(weights / weights.sum(), value) * _rate(scale, link)
             value, floor = np.atleast_1d(weights @ value / weights.sum()), 0.0
-            link = {"logit": special.logit, "log": np.log, "identity": np.asarray}[scale](value)
+            link = _LINKS[scale](value)
             factors = [f * share / np.where(np.isinf(link), 1, _rate(scale, link)) for f in factors]
         table = [f.reshape(len(new.rows), -1) for f in factors]
         variance = []
@@ -75,13 +80,15 @@ def intervals(
             variance.append(np.where(gradient[:, lost].any(axis=1), np.nan, own))
         error = np.sqrt(np.transpose(variance)).reshape(value.shape)
 
-    labels = new.index
+    labels: Any = new.index
     if weights is None:
         value, error = (np.where(along(new.complete, a), a, np.nan) for a in (value, error))
         if value.ndim > 1:
             rows = pd.RangeIndex(len(value)) if labels is None else labels.to_flat_index()
             names = [rows.name, "q" if which == "quantile" else "y"]
-            labels = pd.MultiIndex.from_product([rows, quantity.columns], names=names)
+            labels = pd.MultiIndex.from_product(
+                [rows, pd.Index(np.asarray(quantity.columns))], names=names
+            )
     else:
         labels = quantity.columns
     return PredictionResults(value, link, error, scale, floor, which == "quantile", df, labels)
@@ -127,7 +134,7 @@ class PredictionResults(PredictionBase):
         check_fraction("alpha", alpha)
         link, error, scale, floor, whole = self._parts
         reach = self.dist.isf(alpha / 2, *self.dist_args) * error
-        back = {"logit": special.expit, "log": np.exp, "identity": np.asarray}[scale]
+        back = _INVERSES[scale]
         with quiet():
             low, high = floor + back(link - reach), floor + back(link + reach)
         if whole:

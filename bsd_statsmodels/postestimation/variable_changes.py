@@ -1,6 +1,6 @@
 """Marginal effects by variable of the data, through every term of every formula."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -67,7 +67,7 @@ class _Variables:
             self.fitted[sources[-1]] = column
         return sources
 
-    def _is_factor(self, name: str) -> bool:
+    def _is_factor(self, name: Hashable) -> bool:
         as_levels = any(
             levels_of(code) == name for design in self.designs for code in design.levels
         )

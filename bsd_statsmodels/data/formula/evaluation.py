@@ -23,6 +23,8 @@ from .terms import Terms, engine_module
 #: Stands in for calls such as ``center(x)``. It gets the call's number within the factor, the
 #: positions in the whole frame of the rows at hand, the function, and the function's arguments.
 Learner = Callable[[int, Integers, Any, tuple[Any, ...], dict[str, Any]], Any]
+# Values that are computed from other rows may differ by this share and still be the same.
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def _evaluate(
         return args[0] if learner is None else learner(number, rows, function, args, kwargs)
 
     hooked = {"_learn_": learn, "_watch_": tracker.watch, "_constants_": terms.constants}
-    value = run(hooks.visit(root), terms, {**dict(frame.items()), **hooked})
+    value = run(hooks.visit(root), terms, {**{str(name): frame[name] for name in frame}, **hooked})
     value, marked, mark = engine.unwrap(value)
     factor = _as_factor(_by_row(value, frame.index, "sort_index" in code), marked, mark)
     return replace(factor, missing=factor.missing | tracker.undecided_rows())
@@ -158,7 +160,7 @@ def same_values(left: Factor, right: Factor) -> bool:
         return False
     ours, theirs = (np.asarray(side.values)[~left.missing] for side in (left, right))
     if ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf":
-        return np.allclose(ours, theirs, rtol=1e-10, atol=0)
+        return np.allclose(ours, theirs, rtol=_ROUNDING, atol=0)
     return bool(np.all(ours.astype(object) == theirs.astype(object)))
 
 

@@ -59,7 +59,7 @@ class FittedFormula:
             for code, factor in factors.items()
             if factor.categorical
         }
-        levels = {code: factors[code].values.iloc[at].tolist() for code, at in distinct.items()}
+        levels = {code: list(factors[code].values.iloc[at]) for code, at in distinct.items()}
         _check_size(terms, levels, rows, units)
         # The engine needs only a few rows, as long as they show every level.
         count = max(map(len, distinct.values()), default=1)

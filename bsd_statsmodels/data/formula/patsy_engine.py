@@ -4,7 +4,7 @@ import ast
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -128,7 +128,7 @@ def build(spec: Any, factors: Mapping[str, Factor], rows: int) -> pd.DataFrame:
     """Return the design matrix for the factors' values."""
     if not factors:
         return pd.DataFrame(1.0, pd.RangeIndex(rows), spec.column_names)
-    values = {code: factor.values for code, factor in factors.items()}
+    values: dict[str, object] = {code: factor.values for code, factor in factors.items()}
     saved = dump(spec)
     for code, info in saved["factors"].items():
         if info["type"] == "categorical":  # patsy reads codes at once, and other values one by one
@@ -145,7 +145,9 @@ def _as_codes(values: Any, levels: tuple[Any, ...], code: str) -> pd.Categorical
     if unlisted := [value for value in distinct if value not in place_of]:
         raise ValueError(f"{code} has {unlisted[0]!r}, which is not among its levels")
     places = np.array([place_of[value] for value in distinct])
-    return pd.Categorical.from_codes(places[codes], range(len(levels)))
+    return cast(
+        "pd.Categorical", pd.Categorical.from_codes(places[codes], pd.RangeIndex(len(levels)))
+    )
 
 
 def terms(spec: Any) -> list[tuple[str, slice, str | None, list[Any]]]:

@@ -9,7 +9,7 @@ import sys
 import types
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import cloudpickle
 import numpy as np
@@ -27,7 +27,7 @@ Environment: TypeAlias = int | Mapping[str, Any] | EvalEnvironment | None
 def capture(eval_env: Environment = None) -> Mapping[str, Any]:
     """Return the names that a formula may use; ``eval_env`` is as in statsmodels."""
     if isinstance(eval_env, EvalEnvironment):
-        return eval_env.namespace
+        return cast("Mapping[str, Any]", eval_env.namespace)
     if isinstance(eval_env, Mapping):
         return eval_env
     if eval_env == -1:

@@ -14,29 +14,40 @@ def _symmetric(z, tail):
     return (1 - small, small) if z > 0 else (small, 1 - small)
 
 
+def _gamma_tails(y, shape, second):
+    if y < mp.log(shape):
+        below = mp.gammainc(shape, 0, mp.exp(y), regularized=True)
+        return below, 1 - below
+    above = _upper_gamma(shape, mp.exp(y))
+    return 1 - above, above
+
+
+#: P(Y < y) and P(Y >= y) for Y = log(T / scale), given the shape and any second shape.
+TAILS = {
+    "bs": lambda y, alpha, _: _symmetric(2 * mp.sinh(y / 2) / alpha, lambda z: mp.ncdf(-z)),
+    "lognormal": lambda y, sigma, _: _symmetric(y / sigma, lambda z: mp.ncdf(-z)),
+    "weibull": lambda y, shape, _: (-mp.expm1(-mp.exp(shape * y)), mp.exp(-mp.exp(shape * y))),
+    "gamma": _gamma_tails,
+    "logt": lambda y, sigma, df: _symmetric(
+        y / sigma, lambda z: mp.betainc(df / 2, 0.5, 0, df / (df + z * z), True) / 2
+    ),
+    "logpe": lambda y, sigma, power: _symmetric(
+        y / sigma, lambda z: _upper_gamma(1 / power, z**power) / 2
+    ),
+}
+IN_SCIPY = {
+    "bs": stats.fatiguelife,
+    "weibull": stats.weibull_min,
+    "gamma": stats.gamma,
+    "lognormal": stats.lognorm,
+}
+
+
 def tails(name, t, log_scale, shape, second=None):
     """Return P(T < t) and P(T >= t)."""
     if t == 0 or t == mp.inf:
         return (mp.mpf(0), mp.mpf(1)) if t == 0 else (mp.mpf(1), mp.mpf(0))
-    y = mp.log(t) - log_scale
-    if name == "bs":
-        return _symmetric(2 * mp.sinh(y / 2) / shape, lambda z: mp.ncdf(-z))
-    if name == "lognormal":
-        return _symmetric(y / shape, lambda z: mp.ncdf(-z))
-    if name == "weibull":
-        return -mp.expm1(-mp.exp(shape * y)), mp.exp(-mp.exp(shape * y))
-    if name == "gamma":
-        if y < mp.log(shape):
-            below = mp.gammainc(shape, 0, mp.exp(y), regularized=True)
-            return below, 1 - below
-        above = _upper_gamma(shape, mp.exp(y))
-        return 1 - above, above
-    if name == "logt":
-        return _symmetric(
-            y / shape,
-            lambda z: mp.betainc(second / 2, 0.5, 0, second / (second + z * z), True) / 2,
-        )
-    return _symmetric(y / shape, lambda z: _upper_gamma(1 / second, z**second) / 2)
+    return TAILS[name](mp.log(t) - log_scale, shape, second)
 
 
 def log_interval(name, low, high, *params):
@@ -81,13 +92,7 @@ class Continuous:
         if self.logged:
             self.dist = (stats.t if name == "logt" else stats.gennorm)(second, scale=shape)
         else:
-            kinds = {
-                "bs": stats.fatiguelife,
-                "weibull": stats.weibull_min,
-                "gamma": stats.gamma,
-                "lognormal": stats.lognorm,
-            }
-            self.dist = kinds[name](shape)
+            self.dist = IN_SCIPY[name](shape)
 
     def sf(self, t):
         with np.errstate(divide="ignore"):

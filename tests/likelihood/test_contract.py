@@ -1,5 +1,6 @@
 """What all six families promise, with every kind of row."""
 
+import inspect
 import itertools
 
 import cases
@@ -242,3 +243,9 @@ def test_power_one_is_least_absolute_deviations(rows):
         assert_allclose(np.abs(logs - design @ fit.params[:-1]).sum(), best.fun, rtol=1e-8)
         assert_allclose(fit.bse[:-1], fit.params[-1] / np.sqrt(rows), rtol=0.35)
         assert np.isinf(fit.predict()).all() and np.isnan(fit.resid).all()
+
+
+def of_every_family():
+    """Return the tests above that take a family, for another module to run on its own."""
+    tests = {name: test for name, test in globals().items() if name.startswith("test_")}
+    return {name: t for name, t in tests.items() if "family" in inspect.signature(t).parameters}

@@ -1,0 +1,66 @@
+"""The layers, and the direction of imports between them."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+from cases import MODELS
+
+import bsd_statsmodels as bsm
+
+ROOT = Path(bsm.__file__).parent
+LAYERS = [
+    "_utils",
+    "optimize",
+    "families",
+    "distribution",
+    "likelihood",
+    "data",
+    "fit",
+    "postestimation",
+    "diagnostics",
+    "plots",
+    "persistence",
+    "api",
+    "distributed",
+]
+MODULES = sorted(path.relative_to(ROOT) for path in ROOT.glob("*/**/*.py"))
+
+
+def imports(module):
+    """Yield the parts of every name that a module imports, from the top of its package."""
+    for node in ast.walk(ast.parse((ROOT / module).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = [ROOT.name, *module.parts][: -node.level] if node.level else []
+            path = base + (node.module.split(".") if node.module else [])
+            yield from ([*path, alias.name] for alias in node.names)
+
+
+def test_the_root_holds_only_the_layers():
+    assert [path.name for path in ROOT.glob("*.py")] == ["__init__.py"]
+    assert {module.parts[0] for module in MODULES} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_to_earlier_layers(layer):
+    allowed = LAYERS[: LAYERS.index(layer) + 1]
+    for module in (module for module in MODULES if module.parts[0] == layer):
+        for package, *path in imports(module):
+            assert package != ROOT.name or path[0] in allowed, (module, path)
+
+
+def test_private_names_of_other_libraries_stay_in_one_place():
+    for module in MODULES:
+        for package, *path in imports(module):
+            private = any(re.match("_[a-zA-Z]", part) for part in path)
+            assert package == ROOT.name or not private or module.parts[0] == "_utils", module
+
+
+def test_no_code_asks_which_family_it_has():
+    names = "|".join(MODELS)
+    for module in (module for module in MODULES if module.parts[0] != "families"):
+        source = (ROOT / module).read_text(encoding="utf-8")
+        assert not re.search(rf'family\.name\s*(==|!=|in)\s*\(?"({names})"', source), module

@@ -100,6 +100,13 @@ def bootstrap(
     -------
     Bootstrap
         With ``params``, ``bse``, ``conf_int()`` and ``n_failed``.
+
+    Examples
+    --------
+    >>> strikes = sm.datasets.strikes.load_pandas().data
+    >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+    >>> res.bootstrap(200, rng=1).bse.round(1).tolist()
+    [0.1, 3.4, 0.1]
     """
     fit = self._fit
     fit.require_maximum("bootstrap")
@@ -169,6 +176,13 @@ def test_fit(
     -------
     GoodnessOfFit
         ``statistic``, ``pvalue`` and ``n_failed``.
+
+    Examples
+    --------
+    >>> strikes = sm.datasets.strikes.load_pandas().data
+    >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+    >>> res.test_fit(rng=1).pvalue < 0.05  # the strikes do not follow this model
+    True
     """
     return goodness.goodness_of_fit(self._fit, n_sim, rng, progress)
 
@@ -201,12 +215,23 @@ def get_rootogram(self: LifetimeResults, bins: int | ArrayLike | None = None) ->
     bins : int or list, optional
         The number of bins, or the first value of each. By default bins hold single values
         if those span at most 40, and otherwise grow geometrically.
+
+    Returns
+    -------
+    DataFrame
+        One line a bin. The last bin has no upper end.
     """
     return curves.rootogram(self._fit, bins)
 
 
 def get_survival(self: LifetimeResults) -> pd.DataFrame:
-    """Return P(S > t) by ``kaplan_meier``, and as ``fitted`` and averaged over the rows."""
+    """Return P(S > t) by ``kaplan_meier``, and as ``fitted`` and averaged over the rows.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by t.
+    """
     return curves.survival(self._fit)
 
 
@@ -226,5 +251,10 @@ def get_quantile_curves(
         The probabilities.
     at : dict, optional
         Values of other covariates. The rest sit at their median or commonest level.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by the covariate's values.
     """
     return quantile_curves(self._fit, column, q, at)

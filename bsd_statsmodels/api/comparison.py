@@ -11,6 +11,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, warn
+from .._utils.docs import documented
 from ..data.formula.scope import Environment, capture
 from ..data.keywords import Column, Keywords, Matrix, Table
 from ..data.tables import from_table
@@ -18,7 +19,6 @@ from ..postestimation import nesting
 from ..postestimation.inference import HypothesisTest
 from . import saving
 from .candidates import Candidate, read_all
-from .docs import documented
 from .models import DiscreteBS
 
 # A larger model's maximum may fall short by this much, since statsmodels' optimizers stop early.
@@ -77,6 +77,14 @@ def compare(results: Mapping[Any, Any] | Iterable[Any]) -> ComparisonTable:
     ------
     ValueError
         If the likelihoods are not comparable: other rows or responses, or a density.
+
+    Examples
+    --------
+    >>> strikes = sm.datasets.strikes.load_pandas().data
+    >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+    >>> null = bsm.discrete_bs("duration ~ 1", strikes).fit()
+    >>> bsm.compare({"null": null, "iprod": res}).delta_aic.round(1).to_dict()
+    {'iprod': 0.0, 'null': 5.2}
     """
     if hasattr(results, "params"):
         raise TypeError("compare takes a dict or a list of results, as in compare([a, b]).")
@@ -139,8 +147,9 @@ def compare_families(
     Examples
     --------
     >>> strikes = sm.datasets.strikes.load_pandas().data
-    >>> bsm.compare_families("duration ~ iprod", strikes).aic.round(1).head(2).to_dict()
-    {'DiscreteWeibull': 587.0, 'DiscreteGamma': 587.0}
+    >>> table = bsm.compare_families("duration ~ iprod", strikes)
+    >>> table.aic.round(1)[["DiscreteWeibull", "DiscreteBS"]].to_dict()
+    {'DiscreteWeibull': 587.0, 'DiscreteBS': 587.9}
     """
     keywords = Keywords.from_call(locals(), "compare_families")
     # The data are read once, so a fault in them is raised and not blamed on a family.
@@ -189,6 +198,14 @@ def lr_test(small: Any, large: Any) -> HypothesisTest:
     ------
     ValueError
         If the models are not nested or not comparable, or if either has no maximum.
+
+    Examples
+    --------
+    >>> strikes = sm.datasets.strikes.load_pandas().data
+    >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+    >>> null = bsm.discrete_bs("duration ~ 1", strikes).fit()
+    >>> round(bsm.lr_test(null, res).pvalue, 4)
+    0.0071
     """
     first, second = _pair({"small": small, "large": large}, "lr_test")
     df, statistic = second.n_params - first.n_params, 2 * (second.llf - first.llf)

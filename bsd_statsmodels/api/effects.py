@@ -6,6 +6,7 @@ from scipy import stats
 
 from .._utils.alerts import check_fraction
 from .._utils.arrays import Floats
+from .._utils.docs import documented
 from .escaping import Summary
 from .summaries import coefficient_summary
 
@@ -53,21 +54,54 @@ class MarginalEffects:
         """Two-sided normal p-values."""
         return 2 * stats.norm.sf(np.abs(self.tvalues))
 
+    @documented
     def conf_int(self, alpha: float = 0.05) -> Floats:
-        """Return Wald limits at confidence 1 - ``alpha``."""
+        """Return Wald limits.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        ndarray
+            The lower and the upper limit of each effect.
+        """
         check_fraction("alpha", alpha)
         reach = stats.norm.isf(alpha / 2) * self.margeff_se
         return np.column_stack([self.margeff - reach, self.margeff + reach])
 
+    @documented
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the effects as a frame, under statsmodels' column names."""
+        """Return the effects as a frame, under statsmodels' column names.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        DataFrame
+            One line an effect.
+        """
         table = [self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)]
         titles = ["Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
         titles.insert(0, _TITLES[self.margeff_options["method"]])
         return pd.DataFrame(np.column_stack([self.margeff, *table]), self._names, titles)
 
+    @documented
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the effects as a printable summary."""
+        """Return the effects as a printable summary.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        Summary
+            As from the results' ``summary``.
+        """
         facts = [
             ("Dep. Variable:", self._titles["response"]),
             ("Method:", self.margeff_options["method"]),

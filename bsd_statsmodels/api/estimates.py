@@ -15,6 +15,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from .._utils.alerts import NotAvailableError, check_choice, check_fraction
 from .._utils.arrays import Floats, quiet
+from .._utils.docs import documented
 from ..data.keywords import refuse_unknown
 from ..fit import fitting
 from ..fit.covariance import quadratic_form
@@ -61,6 +62,11 @@ def info_criteria(
         As in statsmodels, "gbic" gives a pair: GBIC and GBIC_p.
     dk_params : int
         A correction to the number of parameters, for "aic" and "bic".
+
+    Returns
+    -------
+    float or tuple of float
+        Lower is better.
     """
     crit = crit.lower()
     check_choice("crit", crit, ("aic", "bic", "tic", "gbic"))
@@ -86,8 +92,21 @@ def cov_params(
 ) -> Floats:
     """Return the covariance of the estimates, or of linear combinations of them.
 
-    The arguments are statsmodels'. A parameter without an error makes NaN only of the
-    combinations that involve it.
+    Parameters
+    ----------
+    r_matrix, other : array_like, optional
+        Give ``r_matrix @ cov @ other.T``; ``other`` defaults to ``r_matrix``.
+    column : array_like, optional
+        Give only these rows and columns.
+    scale : float, optional
+        A factor for the covariance.
+    cov_p : array_like, optional
+        A covariance in place of the fit's.
+
+    Returns
+    -------
+    DataFrame or ndarray
+        A parameter without an error makes NaN only of the combinations that involve it.
     """
     cov = np.array(self._fit.cov if cov_p is None else cov_p) * (1 if scale is None else scale)
     if r_matrix is None or column is not None:
@@ -98,8 +117,19 @@ def cov_params(
     return quadratic_form(np.asarray(r_matrix), cov, None if other is None else np.asarray(other))
 
 
+@documented
 def conf_int(self: LifetimeResults, alpha: float = 0.05) -> Floats:
-    """Return Wald limits at confidence 1 - ``alpha``; see also ``profile_conf_int``."""
+    """Return Wald limits; see also ``profile_conf_int``.
+
+    Parameters
+    ----------
+    {alpha}
+
+    Returns
+    -------
+    DataFrame or ndarray
+        The lower and the upper limit of each parameter.
+    """
     check_fraction("alpha", alpha)
     return cast(Floats, GenericLikelihoodModelResults.conf_int(self, alpha))
 
@@ -137,6 +167,11 @@ def summary(
         Names in place of the response's, the parameters' and the title.
     alpha : float
         One minus the confidence of the intervals.
+
+    Returns
+    -------
+    Summary
+        It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
     """
     table = _table(self, xname, alpha)
     left, right = summaries.facts(self, self._fit, yname)
@@ -153,6 +188,7 @@ def summary(
     )
 
 
+@documented
 def summary2(
     self: LifetimeResults,
     yname: str | None = None,
@@ -161,7 +197,21 @@ def summary2(
     alpha: float = 0.05,
     float_format: str = "%.4f",
 ) -> Summary2:
-    """Summarize the fit in tables that are DataFrames; the arguments are as in ``summary``."""
+    """Summarize the fit in tables that are DataFrames.
+
+    Parameters
+    ----------
+    yname, xname, title : optional
+        Names in place of the response's, the parameters' and the title.
+    {alpha}
+    float_format : str
+        The format of the numbers.
+
+    Returns
+    -------
+    Summary
+        statsmodels' second kind, whose ``tables`` are DataFrames.
+    """
     out = Summary2()
     left, right = summaries.facts(self, self._fit, yname)
     out.add_dict(dict(left + right), align="l")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._utils.docs import documented
 from .._utils.randomness import Seed
 from ..diagnostics import curves, goodness, replicates, residuals
 from ..plots import plots
@@ -50,6 +51,11 @@ def plot_qq(
         band is the wider one for known parameters, and Cox-Snell residuals are randomized.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure drawn on.
     """
     if n_sim is None:
         n_sim = (
@@ -79,30 +85,68 @@ def _plot_reference(
     return plots.qq(plots.new_axes(ax), table, ranks, limits, kind, caption, detrend)
 
 
+@documented
 def plot_worm(
     self: LifetimeResults, level: float = 0.95, *, band: str = "pointwise", ax: Axes | None = None
 ) -> Figure:
-    """Draw the detrended QQ plot of the quantile residuals; see ``plot_qq``."""
+    """Draw the detrended QQ plot of the quantile residuals.
+
+    Parameters
+    ----------
+    level, band
+        As in ``envelope``. The band is the one for known parameters.
+    {ax}
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure drawn on.
+    """
     return _plot_reference(self, "quantile", level, band, ax, True)
 
 
+@documented
 def plot_rootogram(
     self: LifetimeResults, bins: int | ArrayLike | None = None, *, ax: Axes | None = None
 ) -> Figure:
-    """Draw ``get_rootogram`` as a hanging rootogram: bars should end at 0."""
+    """Draw ``get_rootogram`` as a hanging rootogram: bars should end at 0.
+
+    Parameters
+    ----------
+    bins
+        As in ``get_rootogram``.
+    {ax}
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure drawn on.
+    """
     table = self.get_rootogram(bins)
     widths = curves.bin_widths(self._fit, table)
     return plots.rootogram(plots.new_axes(ax), table, widths, self._fit.sample.y_name)
 
 
+@documented
 def plot_survival(self: LifetimeResults, *, ax: Axes | None = None) -> Figure:
-    """Draw ``get_survival``: the fitted survival function over Kaplan-Meier's."""
+    """Draw ``get_survival``: the fitted survival function over Kaplan-Meier's.
+
+    Parameters
+    ----------
+    {ax}
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure drawn on.
+    """
     sample, rows, table = self._fit.sample, self._fit.sample.rows, self.get_survival()
     intervals = np.any((rows.top > rows.lower) & (rows.top < np.inf) & (rows.counts > 0))
     estimator = "Turnbull" if intervals else "Kaplan-Meier"
     return plots.survival(plots.new_axes(ax), table, sample.y_name, estimator)
 
 
+@documented
 def plot_quantiles(
     self: LifetimeResults,
     column: str | int,
@@ -111,7 +155,19 @@ def plot_quantiles(
     *,
     ax: Axes | None = None,
 ) -> Figure:
-    """Draw life against a covariate, with ``get_quantile_curves``: the S-N plot."""
+    """Draw life against a covariate, with ``get_quantile_curves``: the S-N plot.
+
+    Parameters
+    ----------
+    column, q, at
+        As in ``get_quantile_curves``.
+    {ax}
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure drawn on.
+    """
     fit, table = self._fit, self.get_quantile_curves(column, q, at)
     x = typical.covariate(fit.sample, column)
     live = np.flatnonzero((fit.sample.rows.counts > 0) & x.notna())
@@ -138,7 +194,18 @@ def plot_diagnostics(
     band: str = "pointwise",
     progress: bool = True,
 ) -> Figure:
-    """Draw both QQ plots, residuals against fitted scale, and influence; see ``plot_qq``."""
+    """Draw both QQ plots, residuals against fitted scale, and influence.
+
+    Parameters
+    ----------
+    n_sim, level, rng, band, progress
+        As in ``plot_qq``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure of four panels.
+    """
     fit = self._fit
     units, origin = replicates.single_units(fit.sample.rows)
     law = fit.law(units)

@@ -45,7 +45,23 @@ def t_test(
     cov_p: ArrayLike | None = None,
     use_t: bool | None = None,
 ) -> ContrastResults:
-    """Test linear hypotheses one by one, as statsmodels' ``t_test`` does."""
+    """Test linear hypotheses one by one.
+
+    Parameters
+    ----------
+    r_matrix : str, array_like or tuple
+        The hypotheses, in words such as ``"x = 0"``, as a matrix, or as a matrix with its
+        values.
+    cov_p : array_like, optional
+        A covariance in place of the fit's.
+    use_t : bool, optional
+        Use the t distribution. The default is the fit's choice.
+
+    Returns
+    -------
+    ContrastResults
+        statsmodels' results, with a line for each hypothesis.
+    """
     return GenericLikelihoodModelResults.t_test(
         self, _constraint(self, r_matrix), cov_p=cov_p, use_t=use_t
     )
@@ -60,9 +76,28 @@ def wald_test(
     df_constraints: int | None = None,
     scalar: bool = True,
 ) -> ContrastResults:
-    """Test linear hypotheses jointly, as statsmodels' ``wald_test`` does.
+    """Test linear hypotheses jointly.
 
-    The statistic is NaN if it involves a parameter without an error.
+    Parameters
+    ----------
+    r_matrix : str, array_like or tuple
+        The hypotheses, in words such as ``"x = 0"``, as a matrix, or as a matrix with its
+        values.
+    cov_p : array_like, optional
+        A covariance in place of the fit's.
+    invcov : array_like, optional
+        The inverse covariance of the hypotheses, if it is known.
+    use_f : bool, optional
+        Use the F distribution. The default follows the fit's ``use_t``.
+    df_constraints : int, optional
+        Degrees of freedom in place of the number of hypotheses.
+    scalar : bool
+        Give the statistic as a number and not an array.
+
+    Returns
+    -------
+    ContrastResults
+        The statistic is NaN if it involves a parameter without an error.
     """
     matrix, values = _constraint(self, r_matrix)
     if invcov is None:
@@ -93,7 +128,24 @@ def wald_test_terms(
     combine_terms: list[str] | None = None,
     scalar: bool = True,
 ) -> WaldTestResults:
-    """Test each term of both formulas, as statsmodels' ``wald_test_terms`` does."""
+    """Test each term of every formula.
+
+    Parameters
+    ----------
+    skip_single : bool
+        Leave out the terms that have one column.
+    extra_constraints : list of tuple, optional
+        More tests, each as a name and a hypothesis.
+    combine_terms : list of str, optional
+        For each, test together all the terms whose names contain it.
+    scalar : bool
+        Accepted for statsmodels' sake; statistics are always numbers.
+
+    Returns
+    -------
+    WaldTestResults
+        Its ``table`` has a line for each test.
+    """
     extra, combine = list(extra_constraints or []), combine_terms or []
     return inference.term_tests(self, self._fit, skip_single, extra, combine)
 
@@ -105,7 +157,24 @@ def t_test_pairwise(
     alpha: float = 0.05,
     factor_labels: Sequence[str] | None = None,
 ) -> MultiCompResult:
-    """Compare all pairs of a factor's levels, as statsmodels' ``t_test_pairwise`` does."""
+    """Compare all pairs of a factor's levels.
+
+    Parameters
+    ----------
+    term_name : str
+        The factor, as it is written in the formula.
+    method : str or list of str
+        statsmodels' corrections for multiple tests.
+    alpha : float
+        The level of the tests.
+    factor_labels : list of str, optional
+        Names in place of the levels.
+
+    Returns
+    -------
+    MultiCompResult
+        Its ``result_frame`` has a line for each pair.
+    """
     return inference.pairwise_tests(self, self._fit, term_name, method, alpha, factor_labels)
 
 

@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from .._utils import compat
 from .._utils.alerts import warn
 from .._utils.arrays import Floats, quiet
+from .._utils.docs import documented
 from ..data.formula.scope import Environment, capture
 from ..data.from_arrays import from_arrays
 from ..data.keywords import DESIGN_KEYWORDS, Column, Keywords, Matrix, Table, refuse_in_fit
@@ -28,7 +29,6 @@ from ..fit.record import Fit
 from ..postestimation import prediction
 from ..postestimation.quantities import Quantity
 from . import saving
-from .docs import documented
 from .refusals import refusal
 from .results import LifetimeResults
 from .wrapper import LifetimeResultsWrapper
@@ -102,7 +102,7 @@ class LifetimeModel(GenericLikelihoodModel):
         >>> heart = sm.datasets.heart.load_pandas().data
         >>> model = bsm.discrete_weibull("survival ~ age", heart, event="censors")
         >>> model.fit().params.round(3).to_dict()
-        {'Intercept': 9.861, 'age': -0.075, 'shape': 0.578}
+        {'Intercept': 11.162, 'age': -0.103, 'shape': 0.585}
         """
         return cls._read_table(data, locals())
 

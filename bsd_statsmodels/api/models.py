@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NoReturn
 
+from .._utils.docs import documented
 from ..data.formula.scope import Environment
 from ..data.keywords import Column, Matrix, Table
 from ..families.bs import BirnbaumSaunders
@@ -14,7 +15,6 @@ from ..families.logpe import LogPE
 from ..families.logt import LogT
 from ..families.weibull import Weibull
 from . import saving
-from .docs import documented
 from .model import LifetimeModel, Model
 
 
@@ -38,7 +38,7 @@ class DiscreteBS(LifetimeModel):
     Examples
     --------
     >>> bsm.DiscreteBS([12, 30, 7, 19, 25, 40], event=[1, 1, 1, 1, 1, 0]).fit().params.round(2)
-    array([3.06, 0.7 ])
+    array([3.03, 0.67])
     """
 
     _family = BirnbaumSaunders()

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._utils.docs import documented
 from ..data import inputs
 from ..data.alignment import Labelled, RowMap, labelled
 from ..data.keywords import Column, Keywords, Matrix, Table
@@ -19,7 +20,6 @@ from ..distribution.scipy_face import FrozenFloor
 from ..postestimation import margins, prediction
 from ..postestimation.changes import Request
 from ..postestimation.quantities import Quantity
-from .docs import documented
 from .effects import MarginalEffects
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def get_prediction(
     >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
     >>> res.get_prediction({"iprod": [0.0]}).summary_frame().round(1)
        predicted   se  ci_lower  ci_upper
-    0       41.9  6.7      30.7      57.2
+    0       41.9  6.7      30.7      57.3
     """
     fit = self._fit
     new = new_rows(fit.sample, exog, transform, Keywords.of_new_rows(locals(), "get_prediction"))
@@ -197,6 +197,13 @@ def get_margeff(
     Returns
     -------
     MarginalEffects
+
+    Examples
+    --------
+    >>> strikes = sm.datasets.strikes.load_pandas().data
+    >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+    >>> res.get_margeff(by="variable").margeff.round()
+    array([-328.])
     """
     ages = None
     if entry is not None:

@@ -19,13 +19,7 @@ from .formula.fitted import FittedFormula
 from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
 from .formula.syntax import split_formula, usage
 from .formula.terms import Terms, engine_module
-from .inputs import (
-    default_names,
-    present_rows,
-    read_keywords,
-    read_matrix,
-    require_rows,
-)
+from .inputs import default_names, present_rows, read_keywords, read_matrix, require_rows
 from .keywords import DESIGN_KEYWORDS, Keywords, Table
 from .sample import Sample
 

@@ -61,7 +61,13 @@ class Influence:
         self.cooks_distance = distance, stats.f.sf(distance, free, sample.tally.units - size)
 
     def summary_frame(self) -> pd.DataFrame:
-        """Return a ``dfb_`` column for each parameter, ``cooks_d`` and ``hat_diag``, by row."""
+        """Return the measures, one line a row of the data.
+
+        Returns
+        -------
+        DataFrame
+            A ``dfb_`` column for each parameter, ``cooks_d`` and ``hat_diag``.
+        """
         table = np.column_stack([self.dfbetas, self.cooks_distance[0], self.hat_matrix_diag])
         titles = [f"dfb_{name}" for name in self._names] + ["cooks_d", "hat_diag"]
         return pd.DataFrame(table, self._labels, titles)

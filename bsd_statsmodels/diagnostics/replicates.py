@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._utils.alerts import check_fraction, warn
 from .._utils.arrays import Flags, Floats, Integers, spans
+from .._utils.docs import documented
 from .._utils.progress import progress_bar
 from ..data.alignment import Labelled, labelled
 from ..fit.climb import Climber
@@ -125,14 +126,36 @@ class Bootstrap:
         """Their standard deviation: the bootstrap standard errors."""
         return cast("Labelled", self.params.std(axis=0, ddof=1))
 
+    @documented
     def conf_int(self, alpha: float = 0.05) -> Labelled:
-        """Return percentile limits at confidence 1 - ``alpha``."""
+        """Return percentile limits.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and the upper limit of each parameter.
+        """
         check_fraction("alpha", alpha)
         limits = np.quantile(self.params, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
         return labelled(limits.T, getattr(self.params, "columns", None))
 
+    @documented
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return ``mean``, ``bse``, ``ci_lower`` and ``ci_upper`` for each parameter."""
+        """Return the estimates' mean, error and limits.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``bse``, ``ci_lower`` and ``ci_upper``, one line a parameter.
+        """
         table = np.column_stack([self.mean, self.bse, self.conf_int(alpha)])
         names = getattr(self.params, "columns", None)
         return pd.DataFrame(table, names, ["mean", "bse", "ci_lower", "ci_upper"])

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._utils.alerts import check_choice, warn
-from ..api.docs import documented
+from .._utils.docs import documented
 from ..api.model import LifetimeModel
 from ..api.models import DiscreteBS
 from ..api.results import LifetimeResults

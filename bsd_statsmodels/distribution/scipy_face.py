@@ -12,6 +12,7 @@ import numpy as np
 
 from .._utils.arrays import Flags, Floats, Numbers, quiet
 from .._utils.compat import DiscreteBase, FrozenDiscrete
+from .._utils.docs import documented
 from .._utils.limits import check_table
 from .._utils.randomness import Seed
 from ..families.base import Family
@@ -108,18 +109,55 @@ class FloorDistribution(DiscreteBase):
                 out[valid] = func(self._law(good[:count]), *good[count:])
         return out[()]
 
+    @documented
     def logcdf(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:
-        """Return the log of P(S <= k)."""
+        """Return the log of P(S <= k).
+
+        Parameters
+        ----------
+        k : array_like
+            The values.
+        {shapes}
+
+        Returns
+        -------
+        float or ndarray
+            NaN where the parameters are not valid.
+        """
         # SciPy answers 0 at k = inf even for invalid parameters.
         valid = self._argcheck(*self._shapes_and_loc(*args, **kwds)[0])
         return np.where(valid, super().logcdf(k, *args, **kwds), np.nan)[()]
 
+    @documented
     def entropy(self, *args: Floats, **kwds: Floats) -> Floats:
-        """Return the entropy, in nats."""
+        """Return the entropy, in nats.
+
+        Parameters
+        ----------
+        {shapes}
+
+        Returns
+        -------
+        float or ndarray
+            NaN where the parameters are not valid.
+        """
         return self._valid(lambda law, loc: moments.entropy(law), args, kwds)
 
+    @documented
     def moment(self, order: int, *args: Floats, **kwds: Floats) -> Floats:
-        """Return the non-central moment of any whole ``order``; ``inf`` if it does not exist."""
+        """Return the non-central moment of any whole ``order``; ``inf`` if it does not exist.
+
+        Parameters
+        ----------
+        order : int
+            The power of S.
+        {shapes}
+
+        Returns
+        -------
+        float or ndarray
+            NaN where the parameters are not valid.
+        """
         if order < 0 or order != int(order):
             raise ValueError(f"The order of a moment is a whole number from 0, not {order}.")
         return self._valid(lambda law, loc: _moment(law, int(order), loc), args, kwds)
@@ -130,9 +168,8 @@ class FloorDistribution(DiscreteBase):
         Parameters
         ----------
         *args, **kwds
-            The shapes, then ``loc`` and ``size``, as in SciPy.
-        rng, random_state : int or numpy.random.Generator, optional
-            The source of randomness, under either name. NumPy's global state is never used.
+            The shapes, then ``loc`` and ``size``, as in SciPy; and the source of randomness, as
+            ``rng`` or ``random_state``. NumPy's global state is never used.
 
         Returns
         -------
@@ -164,10 +201,29 @@ class FloorDistribution(DiscreteBase):
         tolerance: float | None = None,
         chunksize: int | None = None,
     ) -> float:
-        """Return the expected value of ``func(S)``, summed from ``lb`` to ``ub``.
+        """Return the expected value of ``func(S)``.
 
-        The arguments are SciPy's; the last three are not needed, as the sum never stops early.
         Past two million terms ``func`` must be smooth, and is refused if it is seen not to be.
+
+        Parameters
+        ----------
+        func : callable, optional
+            A function of an array of whole numbers. The default gives the mean.
+        args : tuple
+            The shapes.
+        loc : int
+            The shift of the distribution.
+        lb, ub : int, optional
+            The first and the last value of the sum.
+        conditional : bool
+            Divide by the probability of that range.
+        maxcount, tolerance, chunksize : optional
+            Accepted for SciPy's sake; the sum never stops early.
+
+        Returns
+        -------
+        float
+            The expected value.
         """
         shapes = self._shapes_and_loc(*args)[0]
         if any(np.size(shape) > 1 for shape in shapes):
@@ -194,6 +250,11 @@ class FloorDistribution(DiscreteBase):
             Whole numbers.
         *args, **kwds : array_like
             The shapes and ``loc``.
+
+        Returns
+        -------
+        float or ndarray
+            NaN where the parameters are not valid.
         """
 
         def at(law: Law, loc: Floats, k: Floats) -> Floats:
@@ -201,8 +262,19 @@ class FloorDistribution(DiscreteBase):
 
         return self._valid(at, args, kwds, k)
 
+    @documented
     def mode(self, *args: Floats, **kwds: Floats) -> Floats:
-        """Return the most probable value, given the shapes and ``loc``."""
+        """Return the most probable value.
+
+        Parameters
+        ----------
+        {shapes}
+
+        Returns
+        -------
+        float or ndarray
+            NaN where the parameters are not valid.
+        """
         return self._valid(lambda law, loc: law.mode() + loc, args, kwds)
 
     def mean_residual_life(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:
@@ -214,6 +286,11 @@ class FloorDistribution(DiscreteBase):
             Ages already reached.
         *args, **kwds : array_like
             The shapes and ``loc``.
+
+        Returns
+        -------
+        float or ndarray
+            NaN where the parameters are not valid.
         """
 
         def at(law: Law, loc: Floats, k: Floats) -> Floats:
@@ -222,16 +299,40 @@ class FloorDistribution(DiscreteBase):
 
         return self._valid(at, args, kwds, k)
 
+    @documented
     def var_residual_life(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:
-        """Return Var[S - k | S >= k]; the arguments are those of ``mean_residual_life``."""
+        """Return Var[S - k | S >= k].
+
+        Parameters
+        ----------
+        k : array_like
+            Ages already reached.
+        {shapes}
+
+        Returns
+        -------
+        float or ndarray
+            NaN where the parameters are not valid.
+        """
 
         def at(law: Law, loc: Floats, k: Floats) -> Floats:
             return moments.variance(replace(law, entry=np.maximum(np.ceil(k - loc), law.entry)))
 
         return self._valid(at, args, kwds, k)
 
+    @documented
     def freeze(self, *args: Floats, **kwds: Floats) -> FrozenFloor:
-        """Fix the parameters, giving a distribution whose methods need none."""
+        """Fix the parameters, giving a distribution whose methods need none.
+
+        Parameters
+        ----------
+        {shapes}
+
+        Returns
+        -------
+        frozen distribution
+            With the same methods, and ``order_statistic``.
+        """
         return FrozenFloor(self, *args, **kwds)
 
 
@@ -253,23 +354,75 @@ class FrozenFloor(FrozenDiscrete):
         *,
         rng: Seed = None,
     ) -> Numbers:
-        """Draw random values; ``rng`` and ``random_state`` are two names for one thing."""
+        """Draw random values.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the sample.
+        rng, random_state : int or numpy.random.Generator, optional
+            The source of randomness, under either name.
+
+        Returns
+        -------
+        int or ndarray
+            Integers, or floats if a draw is too large for int64.
+        """
         return self.dist.rvs(*self.args, **self.kwds, size=size, random_state=random_state, rng=rng)
 
     def hazard(self, k: Floats) -> Floats:
-        """Return P(S = k | S >= k)."""
+        """Return P(S = k | S >= k).
+
+        Parameters
+        ----------
+        k : array_like
+            Whole numbers.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each distribution.
+        """
         return self.dist.hazard(k, *self.args, **self.kwds)
 
     def mode(self) -> Floats:
-        """Return the most probable value."""
+        """Return the most probable value.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each distribution.
+        """
         return self.dist.mode(*self.args, **self.kwds)
 
     def mean_residual_life(self, k: Floats) -> Floats:
-        """Return E[S - k | S >= k]."""
+        """Return E[S - k | S >= k].
+
+        Parameters
+        ----------
+        k : array_like
+            Ages already reached.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each distribution.
+        """
         return self.dist.mean_residual_life(k, *self.args, **self.kwds)
 
     def var_residual_life(self, k: Floats) -> Floats:
-        """Return Var[S - k | S >= k]."""
+        """Return Var[S - k | S >= k].
+
+        Parameters
+        ----------
+        k : array_like
+            Ages already reached.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each distribution.
+        """
         return self.dist.var_residual_life(k, *self.args, **self.kwds)
 
     def order_statistic(self, i: int, n: int) -> FrozenFloor:
@@ -279,6 +432,11 @@ class FrozenFloor(FrozenDiscrete):
         ----------
         i, n : int
             With 1 <= i <= n; ``i=1`` is the minimum.
+
+        Returns
+        -------
+        frozen distribution
+            With the same methods as this one.
         """
         whole = all(isinstance(v, numbers.Real) and float(v).is_integer() for v in (i, n))
         if not (whole and 1 <= i <= n):
@@ -329,6 +487,6 @@ beta : array_like
 
 Examples
 --------
->>> float(bsd(0.5, 10).median())
+>>> float(bsm.bsd(0.5, 10).median())
 9.0
 """

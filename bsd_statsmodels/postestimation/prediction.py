@@ -12,6 +12,7 @@ from scipy import special
 from .._utils.alerts import check_fraction
 from .._utils.arrays import Floats, Numbers, along, quiet
 from .._utils.compat import PredictionBase
+from .._utils.docs import documented
 from ..data.new_rows import NewRows
 from ..distribution.scipy_face import FloorDistribution, FrozenFloor, LateFloorDistribution, bsd
 from ..fit.covariance import quadratic_form
@@ -129,8 +130,19 @@ class PredictionResults(PredictionBase):
         super().__init__(value, variance, df=df, dist="t" if df else "norm", row_labels=labels)
         self._parts = (link, error, scale, floor, whole)
 
+    @documented
     def conf_int(self, alpha: float = 0.05) -> Floats:
-        """Return the lower and upper limits along a last axis, at confidence 1 - ``alpha``."""
+        """Return confidence limits.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        ndarray
+            The lower and the upper limit, along a last axis.
+        """
         check_fraction("alpha", alpha)
         link, error, scale, floor, whole = self._parts
         reach = self.dist.isf(alpha / 2, *self.dist_args) * error
@@ -141,8 +153,19 @@ class PredictionResults(PredictionBase):
             low, high = (np.maximum(np.ceil(end) - 1, floor) for end in (low, high))
         return np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
 
+    @documented
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, one line a prediction."""
+        """Return the predictions with their errors and limits.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        DataFrame
+            ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, one line a prediction.
+        """
         limits = self.conf_int(alpha).reshape(-1, 2)
         table = np.column_stack([self.predicted.ravel(), self.se.ravel(), limits])
         return pd.DataFrame(table, self.row_labels, ["predicted", "se", "ci_lower", "ci_upper"])

@@ -87,6 +87,9 @@ rng : int or numpy.random.Generator, optional
     "progress": """\
 progress : bool
     Show a bar during long work.""",
+    "shapes": """\
+*args, **kwds : array_like
+    The shapes and ``loc``, as in SciPy.""",
     "ax": """\
 ax : matplotlib.axes.Axes, optional
     Where to draw. The default is a new figure.""",

@@ -1,0 +1,79 @@
+"""``help`` and an editor show every keyword, and every public callable is documented."""
+
+import dataclasses
+import doctest
+import functools
+import inspect
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from cases import FIXED, lives
+
+import bsd_statsmodels as bsm
+from bsd_statsmodels.data.keywords import Keywords
+
+KEYWORDS = {field.name for field in dataclasses.fields(Keywords)}
+OF_FORMULAS = {name for name in KEYWORDS if "formula" in name} | {"subset", "drop_cols"}
+
+
+def arguments(func):
+    named = inspect.signature(func).parameters.values()
+    return {p.name for p in named if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)} - {"self"}
+
+
+def test_the_models_show_every_keyword(family, model):
+    own = KEYWORDS - ({"df", "power"} - FIXED.get(family, {}).keys())
+    assert arguments(model) & KEYWORDS == own - OF_FORMULAS
+    for function in (model.from_formula, getattr(bsm, f"discrete_{family}")):
+        assert arguments(function) & KEYWORDS == own - {"exog"}
+
+
+def test_the_functions_of_all_families_show_every_keyword():
+    assert arguments(bsm.compare_families) >= KEYWORDS - {"exog"}
+    pytest.importorskip("dask.dataframe")
+    assert arguments(bsm.distributed.fit) >= KEYWORDS - {"exog"}
+
+
+@functools.cache
+def public_callables():
+    """Return the package's functions and classes, and our methods of all that they hand out."""
+    fit = bsm.discrete_bs("y ~ x", lives("bs", 30)).fit()
+    found = {name: getattr(bsm, name) for name in bsm.__all__ if name != "bsd"}
+    handed_out = (
+        *(fit, fit.model, bsm.bsd, bsm.bsd(1, 1), fit.get_prediction(), fit.get_margeff()),
+        *(fit.bootstrap(3, rng=0), fit.get_influence(False)),
+    )
+    for thing in handed_out:
+        for name in (name for name in dir(thing) if not name.startswith("_")):
+            member = getattr(thing, name)
+            if inspect.isroutine(member) and member.__module__.startswith("bsd_statsmodels"):
+                found[f"{type(thing).__name__}.{name}"] = member
+    return {name: f for name, f in found.items() if not f.__doc__.startswith("Not available")}
+
+
+def section(doc, title):
+    found = re.search(rf"^{title}\n-+\n(.*?)(?=^\w[\w ]*\n-+$|\Z)", doc, re.M | re.S)
+    return found[1] if found else ""
+
+
+def test_every_argument_and_result_is_documented():
+    gaps = []
+    for name, func in public_callables().items():
+        doc, signature = inspect.getdoc(func), inspect.signature(func)
+        heads = re.findall(r"^(\S.*?)(?: :.*)?$", section(doc, "Parameters"), re.M)
+        described = {word.lstrip("*") for head in heads for word in head.split(", ")}
+        gaps += [(name, gap) for gap in (set(signature.parameters) - {"unknown"}) ^ described]
+        returns = not inspect.isclass(func) and signature.return_annotation not in (None, "None")
+        gaps += [(name, "Returns")] * (returns and not section(doc, "Returns"))
+    assert not gaps
+
+
+def test_the_examples_in_docstrings_run():
+    names, runner = {"bsm": bsm, "sm": sm, "np": np, "pd": pd}, doctest.DocTestRunner()
+    docs = {inspect.getdoc(f): name for name, f in (public_callables() | {"bsd": bsm.bsd}).items()}
+    for doc, name in docs.items():
+        runner.run(doctest.DocTestParser().get_doctest(doc, dict(names), name, None, 0))
+    assert runner.failures == 0 and runner.tries > 30

@@ -259,7 +259,7 @@ def whole_numbers(values: Any, name: str, labels: Labels, infinite: bool = False
                 )
                 refuse(name, raw, fractional, labels, remedy)
         out += 0.0  # -0.0 would break the logs
-        if out.min() >= 0 and out.max() < MAX_RESPONSE:
+        if np.minimum.reduce(out) >= 0 and np.maximum.reduce(out) < MAX_RESPONSE:
             return out
         if (out < 0).any():
             remedy = "it cannot be negative. If that marks a missing value, replace it with NaN."

@@ -7,6 +7,7 @@ of log tails.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -55,7 +56,7 @@ def log_interval(family: Family, intervals: Intervals, directions: int) -> Jet:
     """Return log P(lower end <= Y < upper end) for each interval."""
     rules, count = _RULES[:1] if family.has_fast_tails else _RULES, intervals.width.size
     # Every rate is above 1, so wider intervals need no look at it.
-    if not intervals.width.min() < rules[-1].reach:
+    if not np.minimum.reduce(intervals.width) < rules[-1].reach:
         return _wide(family, intervals, directions)
     groups = _rows_of_each_rule(family, intervals, rules)
     for rows, rule in zip(groups, rules, strict=True):
@@ -78,14 +79,15 @@ def log_interval(family: Family, intervals: Intervals, directions: int) -> Jet:
 def _rows_of_each_rule(
     family: Family, intervals: Intervals, rules: tuple[_Rule, ...]
 ) -> list[Integers]:
-    rows = np.flatnonzero(intervals.width < rules[-1].reach)
-    some = intervals if rows.size == intervals.width.size else intervals.take(rows)
-    change = some.width * family.rate(some.middle, some.shapes)
-    floors = [-1.0] + [rule.reach for rule in rules]
-    return [
-        rows[(change > floor) & (change <= rule.reach)]
-        for floor, rule in zip(floors, rules, strict=False)
-    ]
+    start, width, shapes = intervals.ends[0], intervals.width, intervals.shapes
+    rows = np.flatnonzero(width < rules[-1].reach)
+    if rows.size < width.size:
+        start, width, shapes = start[rows], width[rows], pick(shapes, rows)
+    change = width * family.rate(start + 0.5 * width, shapes)
+    groups = [rows[change <= rules[0].reach]]
+    for finer, rule in pairwise(rules):
+        groups.append(rows[(change > finer.reach) & (change <= rule.reach)])
+    return groups
 
 
 def _quadrature(family: Family, intervals: Intervals, directions: int, rule: _Rule) -> Jet:
@@ -117,7 +119,7 @@ def _wide(
     if skip is not None:
         jet.value[skip] = 0
     unsafe = np.isnan(jet.value)
-    if unsafe.any():
+    if np.count_nonzero(unsafe):
         rows = np.flatnonzero(unsafe)
         jet[rows] = _difference_of_tails(family, intervals.take(rows), directions)
     return jet

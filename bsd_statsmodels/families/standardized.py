@@ -94,7 +94,7 @@ class Standardized(Family):
             self._differentiate_mass(jet, z, z_per_y, density, log_slope)
         else:
             jet.value[mass > _NEARLY_CERTAIN] = np.nan
-        if not mass.min() > _SMALLEST_MASS:
+        if not np.minimum.reduce(mass) > _SMALLEST_MASS:
             jet.value[~(mass > _SMALLEST_MASS)] = np.nan
         return jet
 
@@ -109,18 +109,18 @@ class Standardized(Family):
             np.minimum(z_per_y, _STEEPEST, out=z_per_y)
         # How fast mass leaves through each end as the log scale and the log shape grow.
         by_scale, by_shape = density * z_per_y, density * z
-        scale_slope = np.subtract(by_scale[0], by_scale[1], out=jet.slope(SCALE))
-        shape_slope = np.subtract(by_shape[0], by_shape[1], out=jet.slope(SHAPE))
+        _, scale_slope, shape_slope, scale_scale, scale_shape, shape_shape = jet.terms
+        np.subtract(by_scale[0], by_scale[1], out=scale_slope)
+        np.subtract(by_shape[0], by_shape[1], out=shape_slope)
         growth = log_slope * z
         growth += 1
         log_slope *= z_per_y
         log_slope *= by_scale
         by_scale *= growth
         by_shape *= growth
-        scale_scale, scale_shape, shape_shape = jet.curvatures
-        scale_scale[...] = log_slope[1] - log_slope[0] - scale_slope * scale_slope
-        scale_shape[...] = by_scale[1] - by_scale[0] - scale_slope * shape_slope
-        shape_shape[...] = by_shape[1] - by_shape[0] - shape_slope * shape_slope
+        np.subtract(log_slope[1] - log_slope[0], scale_slope * scale_slope, out=scale_scale)
+        np.subtract(by_scale[1] - by_scale[0], scale_slope * shape_slope, out=scale_shape)
+        np.subtract(by_shape[1] - by_shape[0], shape_slope * shape_slope, out=shape_shape)
         if self.bend:
             scale_scale -= self.bend * shape_slope
         if self.widens < 0:

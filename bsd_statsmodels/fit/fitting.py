@@ -59,15 +59,15 @@ def run(sample: Sample, options: Options) -> Fit:
     cov_type = covariance.canonical(options.cov_type, options.cov_kwds)
     end, anchor, limited = _find_maximum(sample, options)
     verdict = judge(sample, end, anchor, limited)
-    params = layout.params(end.x)
+    params, guess = layout.params(np.array([end.x, anchor]))
     jacobian = layout.link_slopes(params)[:, None] * layout.to_linear
     lost = verdict.undetermined | verdict.on_bound
 
     def of_params(cov: Floats) -> Floats:
         with quiet():
-            cov = jacobian @ cov @ jacobian.T
+            cov = jacobian.dot(cov).dot(jacobian.T)
         cov = (cov + cov.T) / 2
-        return np.where(lost | lost[:, None], np.nan, cov) if lost.any() else cov
+        return np.where(lost | lost[:, None], np.nan, cov) if np.count_nonzero(lost) else cov
 
     cov = model_cov = of_params(verdict.inverse)
     middle, report = covariance.score_variance(sample, end.x, cov_type, options.cov_kwds)
@@ -89,7 +89,7 @@ def run(sample: Sample, options: Options) -> Fit:
         iterations=int(end.iterations),
         optimizer=options.method,
         finished=time.strftime("%a, %d %b %Y|%H:%M:%S"),
-        anchor=layout.params(anchor),
+        anchor=guess,
         remarks=remarks,
     )
 

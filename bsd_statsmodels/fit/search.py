@@ -56,7 +56,7 @@ def search(climb: Climber, starts: Floats, limited: bool = False) -> Solution:
     doubt = needs_restarts(climb.likelihood, found, climb.anchor)
     if limited:
         doubt &= found.status != UNFINISHED
-    if doubt.any():
+    if np.count_nonzero(doubt):
         which, others = np.flatnonzero(doubt), restarts(climb.likelihood, climb.anchor)
         unwatched = replace(climb, callback=None)
         rivals = unwatched(np.tile(others, (which.size, 1)), which.repeat(len(others)))

@@ -3,6 +3,7 @@
 from typing import cast
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._utils.arrays import Flags, Floats, quiet
 from ..likelihood.blocks import Block
@@ -24,7 +25,7 @@ def first_guess(likelihood: Likelihood) -> Floats:
     layout = likelihood.layout
     gram, cross = likelihood.total(_normal_equations)
     gram.flat[:: len(gram) + 1] *= 1 + _RIDGE
-    coefficients = np.linalg.solve(gram, cross)
+    coefficients = lapack.dgesv(gram, cross)[2]
     total, within_rows, weight = map(float, likelihood.total(_dispersions, coefficients))
     # Rounding to whole numbers adds its own variance, but never accounts for all of it.
     dispersion = max(total - within_rows, total / 2, within_rows) / weight
@@ -45,7 +46,7 @@ def _normal_equations(block: Block) -> tuple[Floats, Floats]:
 def _dispersions(block: Block, coefficients: Floats) -> tuple[Floats, ...]:
     centre, variance, weights = block.typical_times
     dispersion = block.layout.family.dispersion(centre - block.designs[0].times(coefficients))
-    return weights @ dispersion, weights @ np.minimum(variance, 1), np.add.reduce(weights)
+    return weights.dot(dispersion), weights.dot(np.minimum(variance, 1)), np.add.reduce(weights)
 
 
 def _is_sparse(likelihood: Likelihood) -> bool:

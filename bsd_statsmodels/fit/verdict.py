@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._utils.arrays import Flags, Floats
 from ..data.sample import Sample
@@ -32,14 +33,16 @@ class Verdict:
 def judge(sample: Sample, end: Solution, anchor: Floats, limited: bool) -> Verdict:
     """Judge one solution. ``limited`` says that the caller limited the iterations."""
     layout = sample.layout
-    on_bound, steps = layout.on_bounds(end.x), layout.steps(anchor)
-    # The directions in which the estimates were free to move, each one step long.
-    free = np.diag(steps)[:, ~on_bound]
-    information = -free.T @ end.hessian @ free
+    on_bound = layout.on_bounds(end.x)
+    # The directions in which the estimates were free to move.
+    free = np.eye(layout.size) if layout.bounds is None else np.eye(layout.size)[:, ~on_bound]
     if end.status == MAXIMUM:
-        inverse = free @ np.linalg.inv(information) @ free.T
+        inverse = free.dot(lapack.dgesv(free.T.dot(-end.hessian).dot(free), free.T)[2])
         return Verdict(inverse, np.zeros(layout.size, dtype=bool), on_bound, None)
 
+    steps = layout.steps(anchor)
+    free = steps[:, None] * free
+    information = -free.T @ end.hessian @ free
     curvature, axes = np.linalg.eigh(information)
     axes, stopped = free @ axes, limited and end.status != FLAT
     flat = curvature < (0 if stopped else max(_FLAT, _FLAT_PER_ROW * sample.tally.rows))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ _UNSEEN = -1e9
 # For first guesses: a row that starts at 0 is put at half its end, with this variance in log
 # time, and a unit running since 0, which says nothing, gets this weight.
 _OPEN_VARIANCE, _NO_INFORMATION = 0.1, 1e-9
+# Up to this many products of two columns in a row, a block keeps them all.
+_FEW_PRODUCTS = 4096
 
 
 class TypicalTimes(NamedTuple):
@@ -100,6 +102,8 @@ class Block:
             return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
 
         jet = self._weighted(self.unit_jets(x, replicates, True, blur), replicates)
+        if jet.value.size * self.layout.size**2 <= _FEW_PRODUCTS:
+            return self._sums_in_one_product(jet)
         predictors, designs = self.layout.predictors, self.designs
         gradient, hessian = np.empty(x.shape), np.empty((*x.shape, self.layout.size))
         for j, design in enumerate(designs):
@@ -111,6 +115,27 @@ class Block:
                 hessian[:, predictors[i].part, part] = mixed
                 hessian[:, part, predictors[i].part] = mixed.transpose(0, 2, 1)
         return Evaluation(np.add.reduce(jet.value, axis=1), gradient, hessian)
+
+    def _sums_in_one_product(self, jet: Jet) -> Evaluation:
+        """Add up a small block, where each call to NumPy costs more than its arithmetic."""
+        terms, multipliers = self._multipliers
+        sums = np.einsum("srn,sn->rs", jet.terms.take(terms, axis=0), multipliers)
+        size = self.layout.size
+        return Evaluation(
+            sums[:, 0], sums[:, 1 : 1 + size], sums[:, 1 + size :].reshape(-1, size, size)
+        )
+
+    @cached_property
+    def _multipliers(self) -> tuple[Integers, Floats]:
+        """For each sum, which of a jet's terms it adds, and what multiplies that in each row."""
+        widths = tuple([p.part.stop - p.part.start for p in self.layout.predictors])
+        terms, left, right = _factors_of_sums(widths)
+        columns = np.empty((1 + self.layout.size, self.designs[0].rows))
+        columns.fill(1.0)
+        for predictor, design in zip(self.layout.predictors, self.designs, strict=True):
+            if predictor.columns:
+                columns[1:][predictor.part] = design.toarray().T
+        return terms, columns.take(left, axis=0) * columns.take(right, axis=0)
 
     def _weighted(self, jet: Jet, replicates: Integers) -> Jet:
         if self.weights is None:
@@ -136,7 +161,7 @@ class Block:
         (low, high), width = self.times.ends[:, 0], self.times.width[0]
         centre, variance = low + 0.5 * width, width**2 / 12
         weights = np.ones(len(width)) if self.weights is None else self.weights
-        if width.max() == np.inf:
+        if np.maximum.reduce(width) == np.inf:
             bounded, blank = np.isfinite(centre), np.isinf(low) & np.isinf(high)
             centre = np.where(bounded, centre, np.where(high < np.inf, high + LOG_HALF, low))
             variance = np.where(bounded, variance, _OPEN_VARIANCE)
@@ -147,3 +172,18 @@ class Block:
         return TypicalTimes(
             centre if self.offset is None else centre - self.offset, variance, weights
         )
+
+
+@cache
+def _factors_of_sums(widths: tuple[int, ...]) -> Integers:
+    """Return a jet's term and two columns for the value, each slope and each curvature.
+
+    The designs' columns count from 1, and column 0 is the constant.
+    """
+    directions = len(widths)
+    place = Jet(np.arange(float(len(Jet.empty(directions).terms))), directions)
+    columns = list(enumerate(np.repeat(range(directions), widths).tolist(), start=1))
+    factors = [(place.value, 0, 0)]
+    factors += [(place.slope(i), column, 0) for column, i in columns]
+    factors += [(place.curvature(i, j), left, right) for left, i in columns for right, j in columns]
+    return np.array(factors, dtype=np.intp).T.copy()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class LogTimes(NamedTuple):
         width = np.log1p(count / lower)
         np.log(lower, out=ends[0])
         np.add(ends[0], width, out=ends[1])
-        if not lower.all():
+        if np.count_nonzero(lower) < lower.size:
             zero = np.nonzero(lower == 0)
             ends[1][zero] = 0.0 if upper is None else np.log1p(upper[zero])
         return cls(ends, width)
@@ -98,13 +98,17 @@ class FamilyKernel:
         return free if self.fixed is None else (*free, np.array(self.fixed))
 
     def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
-        log_scale, *log_shapes = linear
+        log_scale, *logs = linear
         ends = times.ends - log_scale
         size = ends.shape[1:]
-        shapes = tuple([_flat(shape, size, True) for shape in self._shapes(log_shapes)])
-        intervals = Intervals(ends.reshape(2, -1), _flat(times.width, size, False), shapes)
+        # A shape that all rows share is much cheaper as a scalar.
+        shapes = [s.flat[0] if s.size == 1 else _flat(s, size) for s in self._shapes(logs)]
+        intervals = Intervals(
+            ends.reshape(2, -1), _flat(times.width, size), cast(Shapes, tuple(shapes))
+        )
         jet = log_interval(self.family, intervals, len(linear) * derivatives)
-        return Jet(jet.terms.reshape(-1, *size), jet.directions)
+        jet.terms = jet.terms.reshape(-1, *size)
+        return jet
 
     def law(self, linear: Sequence[Floats], entry: Numbers) -> Law:
         with quiet():
@@ -122,10 +126,8 @@ class FamilyKernel:
         return steps
 
 
-def _flat(values: Floats, size: tuple[int, ...], as_scalar: bool) -> Floats:
-    """Return values for every replicate and row along one axis, or a scalar if that will do."""
-    if as_scalar and values.size == 1:
-        return values.flat[0]  # type: ignore[return-value]
+def _flat(values: Floats, size: tuple[int, ...]) -> Floats:
+    """Return values for every replicate and row along one axis."""
     if values.size == size[0] * size[1]:
         return values.ravel()
     out = np.empty(size)

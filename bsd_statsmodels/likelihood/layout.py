@@ -11,7 +11,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Predictor:
 
     def mean(self, x: Floats) -> Floats:
         """Return the mean of the linear predictor over the rows."""
-        return x[..., self.part] @ self.whitening.constant
+        return cast(Floats, x[..., self.part].dot(self.whitening.constant))
 
 
 class Layout:
@@ -85,14 +85,15 @@ class Layout:
         #: The parameters that are reported on their natural scale.
         self.natural: Flags = np.zeros(self.size, dtype=bool)
         #: The linear maps between coordinates and linear params.
-        self.to_linear, self.from_linear = np.eye(self.size), np.eye(self.size)
+        self.to_linear: Floats = np.zeros((self.size, self.size))
+        self.from_linear: Floats = np.zeros((self.size, self.size))
         for predictor in self.predictors:
             part = predictor.part
             if predictor.columns:
                 self.to_linear[part, part] = predictor.whitening.to_coefficients
                 self.from_linear[part, part] = predictor.whitening.to_coordinates
             else:
-                self.natural[part] = True
+                self.natural[part] = self.to_linear[part, part] = self.from_linear[part, part] = 1
 
     def _predictor(
         self,

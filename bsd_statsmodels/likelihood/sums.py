@@ -67,6 +67,8 @@ class RowLikelihood(Likelihood):
 
     def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
         with quiet():
+            if self._cache is not None and len(self._cache) == 1:
+                return sums(self._cache[0], *args)
             return add_up(sums(block, *args) for block in self._blocks())
 
     def unit_jets(self, x: Floats, derivatives: bool) -> Jet:

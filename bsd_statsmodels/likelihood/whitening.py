@@ -79,7 +79,7 @@ class Whitening:
         """Build from a :func:`triangular_factor`, refusing collinear columns by name."""
         lengths = np.hypot.reduce(factor, axis=0)
         lost = np.abs(factor.diagonal()[:-1]) <= _COLLINEAR * lengths[:-1]
-        if lost.any():
+        if np.count_nonzero(lost):
             raise ValueError(_collinearity(factor, lengths, int(lost.argmax()), names))
         for name, length in zip(names, lengths.tolist(), strict=False):
             if not 1 / _LARGEST_COLUMN < length < _LARGEST_COLUMN:

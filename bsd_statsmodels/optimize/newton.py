@@ -8,6 +8,7 @@ a maximum from a ridge: there the decrement vanishes too, but each step flattens
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import dataclass
 from typing import TypeVar, cast
 
@@ -230,27 +231,26 @@ def _take_full_steps(objective: Objective, climb: Solution, settings: Settings) 
 
     Most fits need nothing else, and at small sizes this costs a fraction of the general loop.
     """
-    last_log_determinant, only = np.nan, np.zeros(1, np.intp)
-    for _ in range(min(settings.maxiter, _FULL_STEPS)):
-        gradient, value = climb.gradient[0], climb.value[0]
+    last_log_determinant, only, steps = math.nan, np.zeros(1, np.intp), settings.steps.tolist()
+    for taken in range(1, 1 + min(settings.maxiter, _FULL_STEPS)):
+        gradient, value = climb.gradient[0], climb.value.item()
         factor, step, indefinite = lapack.dposv(-climb.hessian[0], gradient)
-        pivots = (factor.diagonal() * settings.steps).tolist()
+        pivots = list(map(operator.mul, factor.diagonal().tolist(), steps))
         if indefinite or not min(pivots) > _PIVOT_RATIO * max(1.0, *pivots):
             return
-        decrement, log_determinant = float(step @ gradient), 2 * sum(map(math.log, pivots))
+        decrement, log_determinant = float(step.dot(gradient)), 2 * sum(map(math.log, pivots))
         if decrement < settings.tolerance and abs(log_determinant - last_log_determinant) < _STEADY:
             climb.x, climb.status[0] = climb.x + step, MAXIMUM
             return
-        if not math.hypot(*(step / settings.steps).tolist()) < _FIRST_RADIUS:
+        if not math.hypot(*map(operator.truediv, step.tolist(), steps)) < _FIRST_RADIUS:
             return
         trial = climb.x + step
         there = objective(trial, only)
         noise = _VALUE_NOISE * (abs(value) + settings.terms)
-        if not value + _SUFFICIENT_RISE * decrement - noise < there.value[0] < np.inf:
+        if not value + _SUFFICIENT_RISE * decrement - noise < there.value.item() < math.inf:
             return
         climb.x, (climb.value, climb.gradient, climb.hessian) = trial, there
-        climb.iterations += 1
-        last_log_determinant = log_determinant
+        climb.iterations[0], last_log_determinant = taken, log_determinant
 
 
 def _step(newton: _Newton, move: Floats, settings: Settings) -> Floats:

@@ -77,7 +77,7 @@ class Solution:
         return len(self.x)
 
     def __getitem__(self, which: Integers | Flags | int) -> Solution:
-        return Solution(*(values[which] for values in vars(self).values()))
+        return Solution(*[values[which] for values in vars(self).values()])
 
     def __setitem__(self, which: Integers | Flags, other: Solution) -> None:
         for name, values in vars(self).items():

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -13,6 +14,11 @@ import statsmodels.formula
 from cases import MODELS, survey
 
 matplotlib.use("Agg")
+
+
+def pytest_collection_finish():
+    # The imported libraries hold many objects, which every full collection would walk.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -105,7 +105,7 @@ def _quadrature(family: Family, intervals: Intervals, directions: int, rule: _Ru
         share /= total
         # The slopes are the mean of the density's; the curvatures add their covariance.
         np.einsum("jmn,mn->jn", density.slopes, share, out=jet.slopes)
-        density.add_outer(density.slopes - jet.slopes[:, None], 1.0)
+        density.add_outer(density.slopes - jet.slopes[:, None])
         np.einsum("jmn,mn->jn", density.curvatures, share, out=jet.curvatures)
     return jet
 

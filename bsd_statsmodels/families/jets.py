@@ -91,9 +91,9 @@ class Jet:
         """Return this jet in the rows where a condition holds, and the other elsewhere."""
         return Jet(np.where(condition, self.terms, other.terms), self.directions)
 
-    def add_outer(self, slopes: Floats, factor: Numbers) -> None:
-        """Add ``factor`` times the outer product of ``slopes`` to the curvatures, in place."""
-        scaled = factor * slopes
+    def add_outer(self, slopes: Floats, factor: Numbers | None = None) -> None:
+        """Add the outer product of ``slopes``, times any factor, to the curvatures, in place."""
+        scaled = slopes if factor is None else factor * slopes
         for curvature, (i, j) in zip(self.curvatures, pairs(self.directions), strict=True):
             curvature += scaled[i] * slopes[j]
 

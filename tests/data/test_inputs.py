@@ -325,3 +325,10 @@ def test_spreadsheet_files_are_told_their_cure(text, column, options):
         fit_csv(text)
     assert all(f"{option}=" in str(error.value) for option in options)
     assert_allclose(fit_csv(text, **options), fit_csv(CSV))
+
+
+def test_a_unit_may_fail_in_the_cycle_of_its_entry_but_not_before():
+    endog = [3, 9, 14, 20, 31]
+    assert bsm.DiscreteBS(endog, entry=[3, 0, 0, 0, 0]).fit().converged
+    with pytest.raises(ValueError, match="could not have been seen"):
+        bsm.DiscreteBS(endog, entry=[4, 0, 0, 0, 0])

@@ -2,6 +2,7 @@
 
 import pickle
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -55,3 +56,10 @@ def test_a_negative_variance_is_mended():
         np.linalg.eigvalsh(fit.cov_params()), [0, 0.001185, 0.005346, 0.015854], 0, 1e-6
     )
     assert "negative eigenvalues" in str(fit.summary())
+
+
+def test_a_second_shape_on_its_bound():
+    old = bsm.load(Path(__file__).parent / "saved" / "on-bound-v1.pickle")
+    fixed = bsm.discrete_logt("y ~ 1", {"y": np.arange(20, 60)}, df=old.params["df"]).fit()
+    errors = [fit.get_prediction({"y": [0]}, which="sf", y_values=50).se for fit in (old, fixed)]
+    assert_allclose(*errors, rtol=1e-6, equal_nan=False)

@@ -71,11 +71,21 @@ def test_every_prediction_and_its_error(family, entry):
         assert ((table.ci_lower <= table.predicted) & (table.predicted <= table.ci_upper)).all()
         assert which == "linear" or (table.ci_lower >= 0).all()
         assert "y_values" not in keywords or (table.ci_upper <= 1).all()
-        if whole and not entry:
-            limits = truth[..., None] * np.exp(
-                np.outer(result.se / truth, stats.norm.interval(0.95))
-            ).reshape(*truth.shape, 2)
+        if whole:  # symmetric in the log of the life that is left
+            left = truth - (entry or 0)
+            reach = np.multiply.outer(result.se / left, stats.norm.interval(0.95))
+            limits = (entry or 0) + left[..., None] * np.exp(reach)
             assert_array_equal(result.conf_int(), np.ceil(limits) - 1)
+
+
+@pytest.mark.parametrize("cov_type", ["HC1", "cluster"])
+def test_errors_follow_the_covariance_of_the_fit(cov_type):
+    frame = lives("weibull", 80, 8.0)
+    options = {"groups": frame.index % 9} if cov_type == "cluster" else None
+    fit, new = build("bs", "everything", frame).fit(cov_type=cov_type, cov_kwds=options), frame[:3]
+    gradient = jacobian(lambda params: by_scipy("bs", new, params, "mean"), fit.params)
+    variance = np.diag(gradient @ fit.cov_params().to_numpy() @ gradient.T)
+    assert_allclose(fit.get_prediction(new).se ** 2, variance, rtol=1e-5)
 
 
 def test_the_interval_of_a_small_mean_holds_it():

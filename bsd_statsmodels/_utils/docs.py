@@ -69,11 +69,12 @@ entry : array_like, optional
     "quantity": """\
 which : str
     "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
-    "prob" for P(S = y), "sf" for P(S > y), "hazard" for P(S = y | S >= y).
+    "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
+    P(S = y | S >= y).
 q : float or list, optional
     The probabilities for "quantile".
 y_values : number, list or str, optional
-    The y for "prob", "sf" and "hazard". The default is 0 to the largest response. The
+    The y of those. For a probability, the default is 0 to the largest response. The
     name of a column gives each row its own y.""",
     "params": """\
 params : array_like

@@ -17,8 +17,8 @@ from ..data.new_rows import NewRows
 from ..distribution import moments
 from ..distribution.law import Law
 
-WHICH = ("mean", "median", "var", "scale", "linear", "quantile", "prob", "sf", "hazard")
-PROBABILITIES = ("prob", "sf", "hazard")
+PROBABILITIES = ("prob", "cdf", "sf", "hazard")
+WHICH = ("mean", "median", "var", "scale", "linear", "quantile", *PROBABILITIES)
 # Responses that are whole to within this are labelled as integers.
 _ROUNDING = 1e-6
 
@@ -46,7 +46,7 @@ class Quantity:
         if (q is None) == (which == "quantile"):
             raise ValueError("q= goes with which='quantile', and that needs it, as in q=0.1.")
         if y_values is not None and which not in PROBABILITIES:
-            raise ValueError(f"y_values= goes with which='prob', 'sf' or 'hazard', not {which!r}.")
+            raise ValueError(f"y_values= goes with which in {PROBABILITIES}, not {which!r}.")
         if isinstance(y_values, str):
             own = columns.numbers(new.column(y_values, "y_values"), y_values, new.index)
             new.complete = new.complete & ~np.isnan(own)
@@ -94,8 +94,9 @@ class Quantity:
         if self.which == "quantile":
             log_time = law.log_time(np.log(self.points), False)
             return log_time + log1mexp(np.log(law.entry) - log_time)
-        if self.which == "sf":
-            return law.log_at_least(self.points + 1) - law.log_below(self.points + 1)
+        if self.which in ("cdf", "sf"):
+            log_odds = law.log_at_least(self.points + 1) - law.log_below(self.points + 1)
+            return log_odds if self.which == "sf" else -log_odds
         if self.which in PROBABILITIES:
             log_p = self._log_probability(law)
             return log_p - log1mexp(log_p)
@@ -104,6 +105,8 @@ class Quantity:
         return moments.log_moment(law, *((1, False) if self.which == "mean" else (2, True)))
 
     def _log_probability(self, law: Law) -> Floats:
+        if self.which == "cdf":
+            return law.log_below(self.points + 1)
         if self.which == "sf":
             return law.log_at_least(self.points + 1)
         return (law.log_between if self.which == "prob" else law.log_hazard)(self.points)
@@ -115,7 +118,7 @@ def _whole_responses(given: Floats, which: str) -> Floats:
         raise ValueError("y_values must not hold NaN.")
     with quiet():
         whole = ~(np.abs(given - np.rint(given)) > columns.rounding_slack(given))
-    if which == "sf":
+    if which in ("cdf", "sf"):
         return np.maximum(np.where(whole, np.rint(given), np.floor(given)), -1)
     if not np.all(possible := whole & (given >= 0) & (given <= MAX_RESPONSE)):
         raise ValueError(

@@ -19,6 +19,7 @@ REQUESTS = {
     "median": {},
     "quantile": {"q": [0.1, 0.9]},
     "prob": {"y_values": [0, 7, 30]},
+    "cdf": {"y_values": [0, 7, 30]},
     "sf": {"y_values": [0, 7, 30]},
     "hazard": {"y_values": [0, 7, 30]},
 }
@@ -39,6 +40,7 @@ def by_scipy(family, new, params, which, entry=0.0):
         "median": law.ppf(1 - 0.5 * seen),
         "quantile": law.ppf(1 - np.array([[0.9], [0.1]]) * seen).T,
         "prob": (law.pmf(y) * (y >= entry) / seen).T,
+        "cdf": (np.maximum(seen - law.sf(y + 1), 0) / seen).T,
         "sf": (law.sf(np.maximum(y + 1, entry)) / seen).T,
         "hazard": (law.pmf(y) / law.sf(y) * (y >= entry)).T,
     }[which]

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _GREY = "0.45"
 # Past this many, points are drawn small and as pixels, and only so many get lines or names.
 _MANY = 2000
+# A log axis whose ends are within this ratio may hold only one power of ten.
+_SHORT_LOG_AXIS = 100
 _NAMES = {
     "quantile": "Randomized quantile residual",
     "cox_snell": "Cox-Snell residual",
@@ -173,7 +175,7 @@ def residuals_against_fitted(
     if len(trend[0]) > 1:
         ax.plot(*trend, color="black", lw=1.2, label="mean in groups")
     if scale.max() > 20 * scale.min():
-        ax.set_xscale("log")
+        _log_x_axis(ax)
     _leave_room_for_legend(ax)
     _name_worst(ax, scale, values, np.abs(values), labels)
     return _finish(
@@ -295,3 +297,15 @@ def quantiles(
     _name_worst(ax, at, low, worst, x.index)
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", frameon=False)
     return _finish(ax, str(x.name), name, "Quantiles of life")
+
+
+def _log_x_axis(ax: Axes) -> None:
+    """Use a log axis; over a short range, matplotlib's own labels would run into each other."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < _SHORT_LOG_AXIS * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())

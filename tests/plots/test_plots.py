@@ -69,3 +69,15 @@ def test_whole_numbers_in_c_get_a_mark_each(d):
     assert [label.get_text() for label in ax.get_xticklabels()] == ["4", "9", "16", "25"]
     assert np.isnan(x[2::3]).all()
     assert_allclose(y[::3], fit.predict({"k": [4, 9, 16, 25]}, which="median"))
+
+
+@pytest.mark.parametrize("least", [0.2, 15, 1.5e6])
+def test_the_labels_of_a_short_log_axis_stay_apart(least):
+    exposure = least * np.geomspace(1, 40, 200)
+    fit = bsm.DiscreteBS(bsm.bsd.rvs(0.5, exposure, rng=1), exposure=exposure).fit()
+    ax = fit.plot_diagnostics(0).axes[2]
+    ax.figure.canvas.draw()
+    low, high = ax.get_xlim()
+    shown = [t for t in ax.get_xticklabels(which="both") if low < t.get_position()[0] < high]
+    boxes = [text.get_window_extent() for text in shown if text.get_text()]
+    assert len(boxes) > 2 and all(box.count_overlaps(boxes) == 1 for box in boxes)

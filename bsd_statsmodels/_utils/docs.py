@@ -70,7 +70,7 @@ entry : array_like, optional
 which : str
     "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
     "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
-    P(S = y | S >= y).
+    P(S = y | S >= y); "restricted_mean" for E min(S, y).
 q : float or list, optional
     The probabilities for "quantile".
 y_values : number, list or str, optional

@@ -10,7 +10,7 @@ idea without its derivatives, and needs nothing from a family but the PMF.
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Floats, gauss_rule, quiet
+from .._utils.arrays import Floats, Numbers, gauss_rule, quiet
 from .law import Law
 
 #: The largest node. ``far_moment`` covers what lies beyond the last one.
@@ -31,12 +31,13 @@ _QUANTILE_NOISE, _BULK_PANELS = 1e-12, 20
 _FAR_CUTS = np.r_[0, np.geomspace(0.05, 1e12, 240)]
 
 
-def lattice(law: Law, stop: float = np.inf) -> tuple[Floats, Floats, Floats]:
+def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
     """Return nodes x, log weights and log PMF with sum f(S - entry) pmf ~ sum f(x) weight.
 
-    ``law`` has one axis, and the results a second. The sum ends at S - entry = ``stop``.
+    ``law`` has one axis, and the results a second. The sum ends at S - entry = ``stop``,
+    which is a number, or a column of finite ones.
     """
-    column = law.column()
+    column, stops = law.column(), bool(np.all(stop < np.inf))
     scores = np.sort(np.r_[_SCORES, _KINK_SCORES]) if law.family.kinked else _SCORES
     with quiet():
         low = column.log_time(special.log_ndtr(scores[scores < 0]), False)
@@ -45,13 +46,13 @@ def lattice(law: Law, stop: float = np.inf) -> tuple[Floats, Floats, Floats]:
         first = np.maximum(np.floor(marks[:, :1] * (1 - _QUANTILE_NOISE)) - 2, 0)
         # A lower tail can be heavy, or measured too coarsely from a distant entry.
         first = np.where(
-            (first < _NEAR_ZERO) & (marks[:, scores == 0] > _FAR_MEDIAN) | (stop < np.inf), 0, first
+            (first < _NEAR_ZERO) & (marks[:, scores == 0] > _FAR_MEDIAN) | stops, 0, first
         )
         first = np.where(np.asarray(column.entry) > marks[:, scores == 0], 0, first)
         middle = np.floor(marks[:, scores == 0])
         zones = [(first, 0, _FLAT), (middle, _FLAT, _FLAT)]
-        if stop < np.inf:
-            zones.append((np.full_like(first, stop), _FLAT, 0))
+        if stops:
+            zones.append((np.zeros_like(first) + stop, _FLAT, 0))
 
         begin = first + _FLAT
         end = np.maximum(np.minimum(marks[:, -1:], stop), begin)

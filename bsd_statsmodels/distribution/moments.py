@@ -75,6 +75,20 @@ def variance(law: Law) -> Floats:
         return np.exp(log_moment(law, 2, central=True))
 
 
+def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
+    """Return the log of E[min(S, horizon)] - min(entry, horizon), for finite horizons."""
+    shape = np.broadcast_shapes(law.shape, horizon.shape)
+    flat, horizon = _flatten(law, shape), np.broadcast_to(horizon, shape).ravel()
+    window, out = np.maximum(horizon - flat.entry, 0), np.empty(horizon.size)
+    with quiet():
+        for rows in spans(out.size, _ROWS):
+            x, log_weight, _ = lattice(flat[rows], np.floor(window[rows, None]))
+            failing = _log_sum(log_weight + np.log(x))[0]
+            lasting = np.log(window[rows]) + flat[rows].log_at_least(np.floor(horizon[rows]) + 1)
+            out[rows] = np.logaddexp(failing, lasting)
+    return out.reshape(shape)
+
+
 def standardized_moment(law: Law, order: int) -> Floats:
     """Return E[((S - mean) / sd) ** order], or NaN where it does not exist."""
 
@@ -151,9 +165,9 @@ def _require_tame(law: Law, what: str) -> None:
         raise ValueError(f"The tail is too heavy for this {what} to be summed in floating point.")
 
 
-def _flatten(law: Law) -> Law:
+def _flatten(law: Law, shape: tuple[int, ...] | None = None) -> Law:
     def flat(values: Floats) -> Floats:
-        return np.broadcast_to(values, law.shape).ravel()
+        return np.broadcast_to(values, law.shape if shape is None else shape).ravel()
 
     return replace(law.map(flat), scale=flat(law.scale), log_scale=flat(law.log_scale))
 

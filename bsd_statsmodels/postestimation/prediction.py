@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,10 @@ from .._utils.compat import PredictionBase
 from .._utils.docs import documented
 from ..data.new_rows import NewRows
 from ..distribution.scipy_face import FloorDistribution, FrozenFloor, LateFloorDistribution, bsd
-from ..fit.covariance import quadratic_form
 from ..fit.record import Fit
 from ..likelihood.layout import Layout
 from . import derivatives
-from .quantities import PROBABILITIES, Quantity
+from .quantities import Quantity
 
 _Link = Callable[[Floats], Floats]
 _LINKS: dict[str, _Link] = {"logit": special.logit, "log": np.log, "identity": np.asarray}
@@ -44,58 +43,85 @@ def distribution(layout: Layout, params: Floats, new: NewRows) -> FrozenFloor:
     return (bsd if same else FloorDistribution(law.family)).freeze(*parameters)
 
 
+class Linearized(NamedTuple):
+    """Predictions, with what the delta method needs of them."""
+
+    #: ``value`` is ``floor`` plus the inverse of ``link``; for a quantile, its whole part.
+    value: Floats
+    link: Floats
+    floor: Numbers
+    #: For each column of the table, the link's gradient in the linear params: a line a row.
+    gradients: Iterator[Floats]
+
+
+def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None) -> Linearized:
+    """Differentiate the prediction of each row, or their average under ``weights``."""
+    if weights is not None and quantity.which == "quantile":
+        raise ValueError("average=True is not available for quantiles, which do not average.")
+    if weights is not None and not new.complete.all():
+        raise ValueError("Some new rows miss a value, so they have no average. Drop them.")
+    law, scale = quantity.spread(fit.law(new.rows)), quantity.scale
+    kernel, ages, floor = fit.layout.kernel, new.rows.ages, quantity.floor(law)
+    linear = fit.layout.linear_predictors(fit.params, new.rows)
+    with quiet():
+        value, link = quantity.value(law), quantity.link(law)
+        slopes = derivatives.slopes(
+            fit, lambda at: quantity.link(quantity.spread(kernel.law(at, ages))), linear
+        )
+        # What concerns only the time before entry is certain, and has no error.
+        certain = np.isinf(link) & (scale == "logit" or quantity.which == "restricted_mean")
+        slopes = [np.where(certain, 0.0, slope) for slope in slopes]
+        if weights is None:
+            value = np.where(along(new.complete, value), value, np.nan)
+        else:
+            share = along(weights / weights.sum(), value) * rate(scale, link)
+            value, floor = np.atleast_1d(weights @ value / weights.sum()), 0.0
+            link = _LINKS[scale](value)
+            slopes = [s * share / np.where(np.isinf(link), 1, rate(scale, link)) for s in slopes]
+
+    def gradients() -> Iterator[Floats]:
+        table = [slope.reshape(len(new.rows), -1) for slope in slopes]
+        for column in range(table[0].shape[1]):
+            gradient = fit.layout.row_gradients([part[:, column] for part in table], new.rows)
+            yield gradient if weights is None else gradient.sum(axis=0, keepdims=True)
+
+    return Linearized(value, link, floor, gradients())
+
+
+def standard_errors(fit: Fit, gradients: Iterable[Floats], value: Floats) -> Floats:
+    """Return the delta method's error of each entry of ``value``, from its columns' gradients."""
+    cov = fit.linear_cov()
+    lost, known, variances = np.isnan(np.diag(cov)), np.nan_to_num(cov), []
+    with quiet():
+        for gradient in gradients:
+            variance = np.sum((gradient @ known) * gradient, axis=1)
+            variances.append(np.where(gradient[:, lost].any(axis=1), np.nan, variance))
+        errors = np.sqrt(np.transpose(variances)).reshape(value.shape)
+    return np.where(np.isnan(value), np.nan, errors)
+
+
+def line_labels(new: NewRows, quantity: Quantity, averaged: bool) -> Any:
+    """Return a label for each prediction, in the order of the flattened table."""
+    if averaged or quantity.columns is None:
+        return quantity.columns if averaged else new.index
+    rows = pd.RangeIndex(len(new.rows)) if new.index is None else new.index.to_flat_index()
+    names = [rows.name, "q" if quantity.which == "quantile" else "y"]
+    return pd.MultiIndex.from_product([rows, pd.Index(quantity.columns)], names=names)
+
+
 def intervals(
     fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None, df: float | None
 ) -> PredictionResults:
     """Return predictions with errors: of each row, or of their average under ``weights``."""
-    law, which = quantity.spread(fit.law(new.rows)), quantity.which
-    if weights is not None and which == "quantile":
-        raise ValueError("average=True is not available for quantiles, which do not average.")
-    floor = law.entry if which in ("mean", "quantile") else 0.0
-    scale = "logit" if which in PROBABILITIES else "identity" if which == "linear" else "log"
-    cov, kernel, ages = fit.linear_cov(), fit.layout.kernel, new.rows.ages
-    linear = fit.layout.linear_predictors(fit.params, new.rows)
-    with quiet():
-        value, link = quantity.value(law), quantity.link(law)
-        factors = derivatives.slopes(
-            fit, lambda at: quantity.link(quantity.spread(kernel.law(at, ages))), linear
-        )
-        # A probability of exactly 0 or 1, as before entry, has no error.
-        factors = [np.where(np.isinf(link) & (scale == "logit"), 0.0, f) for f in factors]
-        if weights is not None:
-            if not new.complete.all():
-                raise ValueError("Some new rows miss a value, so they have no average. Drop them.")
-            share = along(weights / weights.sum(), value) * _rate(scale, link)
-            value, floor = np.atleast_1d(weights @ value / weights.sum()), 0.0
-            link = _LINKS[scale](value)
-            factors = [f * share / np.where(np.isinf(link), 1, _rate(scale, link)) for f in factors]
-        table = [f.reshape(len(new.rows), -1) for f in factors]
-        variance = []
-        for column in range(table[0].shape[1]):
-            gradient = fit.layout.row_gradients([f[:, column] for f in table], new.rows)
-            if weights is not None:
-                variance.append(quadratic_form(gradient.sum(axis=0), cov))
-                continue
-            lost = np.isnan(np.diag(cov))
-            own = np.sum((gradient @ np.nan_to_num(cov)) * gradient, axis=1)
-            variance.append(np.where(gradient[:, lost].any(axis=1), np.nan, own))
-        error = np.sqrt(np.transpose(variance)).reshape(value.shape)
-
-    labels: Any = new.index
-    if weights is None:
-        value, error = (np.where(along(new.complete, a), a, np.nan) for a in (value, error))
-        if value.ndim > 1:
-            rows = pd.RangeIndex(len(value)) if labels is None else labels.to_flat_index()
-            names = [rows.name, "q" if which == "quantile" else "y"]
-            labels = pd.MultiIndex.from_product(
-                [rows, pd.Index(np.asarray(quantity.columns))], names=names
-            )
-    else:
-        labels = quantity.columns
-    return PredictionResults(value, link, error, scale, floor, which == "quantile", df, labels)
+    value, link, floor, gradients = linearize(fit, new, quantity, weights)
+    error, whole = standard_errors(fit, gradients, value), quantity.which == "quantile"
+    labels, ceiling = line_labels(new, quantity, weights is not None), quantity.ceiling
+    if weights is not None and quantity.columns is None and np.ndim(ceiling):
+        ceiling = float(np.average(ceiling, weights=weights))
+    return PredictionResults(value, link, error, quantity.scale, floor, whole, df, labels, ceiling)
 
 
-def _rate(scale: str, link: Floats) -> Floats:
+def rate(scale: str, link: Floats) -> Floats:
     """Return the derivative of a prediction in its link."""
     if scale == "logit":
         return special.expit(link) * special.expit(-link)
@@ -114,6 +140,8 @@ class PredictionResults(PredictionBase):
         The predictions and their delta-method standard errors.
     """
 
+    _ceiling: Numbers = np.inf  # for pickles that hold none
+
     def __init__(
         self,
         value: Floats,
@@ -124,11 +152,12 @@ class PredictionResults(PredictionBase):
         whole: bool,
         df: float | None,
         labels: Any,
+        ceiling: Numbers = np.inf,
     ) -> None:
         with quiet():
-            variance = (error * _rate(scale, link)) ** 2
+            variance = (error * rate(scale, link)) ** 2
         super().__init__(value, variance, df=df, dist="t" if df else "norm", row_labels=labels)
-        self._parts = (link, error, scale, floor, whole)
+        self._parts, self._ceiling = (link, error, scale, floor, whole), ceiling
 
     @documented
     def conf_int(self, alpha: float = 0.05) -> Floats:
@@ -149,6 +178,7 @@ class PredictionResults(PredictionBase):
         back = _INVERSES[scale]
         with quiet():
             low, high = floor + back(link - reach), floor + back(link + reach)
+        high = np.minimum(high, self._ceiling)
         if whole:
             low, high = (np.maximum(np.ceil(end) - 1, floor) for end in (low, high))
         return np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, check_fraction, warn
-from .._utils.arrays import Floats, log1mexp, quiet
+from .._utils.arrays import Floats, Numbers, log1mexp, quiet
 from .._utils.limits import MAX_RESPONSE, check_table
 from ..data import columns
 from ..data.new_rows import NewRows
@@ -18,7 +18,8 @@ from ..distribution import moments
 from ..distribution.law import Law
 
 PROBABILITIES = ("prob", "cdf", "sf", "hazard")
-WHICH = ("mean", "median", "var", "scale", "linear", "quantile", *PROBABILITIES)
+_AT_Y = (*PROBABILITIES, "restricted_mean")
+WHICH = ("mean", "median", "var", "scale", "linear", "quantile", *_AT_Y)
 # Responses that are whole to within this are labelled as integers.
 _ROUNDING = 1e-6
 
@@ -45,8 +46,10 @@ class Quantity:
         check_choice("which", which, WHICH)
         if (q is None) == (which == "quantile"):
             raise ValueError("q= goes with which='quantile', and that needs it, as in q=0.1.")
-        if y_values is not None and which not in PROBABILITIES:
-            raise ValueError(f"y_values= goes with which in {PROBABILITIES}, not {which!r}.")
+        if y_values is not None and which not in _AT_Y:
+            raise ValueError(f"y_values= goes with which in {_AT_Y}, not {which!r}.")
+        if y_values is None and which == "restricted_mean":
+            raise ValueError("which='restricted_mean' needs a horizon, as in y_values=365.")
         if isinstance(y_values, str):
             own = columns.numbers(new.column(y_values, "y_values"), y_values, new.index)
             new.complete = new.complete & ~np.isnan(own)
@@ -70,8 +73,8 @@ class Quantity:
                 check_fraction("q", level)
             return cls("quantile", labels, labels if labels.ndim else None)
         points = _whole_responses(labels, which)
-        if np.isfinite(points).all() and np.allclose(points, labels, rtol=0, atol=_ROUNDING):
-            labels = points.astype(np.int64)
+        if np.isfinite(points).all() and np.allclose(np.rint(points), labels, 0, _ROUNDING):
+            labels = np.rint(points).astype(np.int64)
         return cls(which, points, labels if labels.ndim else None)
 
     def spread(self, law: Law) -> Law:
@@ -84,6 +87,8 @@ class Quantity:
             return law.ppf(self.points)
         if self.which in PROBABILITIES:
             return np.exp(self._log_probability(law))
+        if self.which == "restricted_mean":
+            return np.minimum(self.floor(law) + np.exp(self.link(law)), self.points)
         simple = {"scale": law.scale, "linear": law.log_scale}
         if self.which in simple:
             return np.array(simple[self.which])
@@ -100,9 +105,29 @@ class Quantity:
         if self.which in PROBABILITIES:
             log_p = self._log_probability(law)
             return log_p - log1mexp(log_p)
+        if self.which == "restricted_mean":
+            return moments.log_restricted_mean(law, self.points)
         if self.which in ("scale", "linear"):
             return law.log_scale
         return moments.log_moment(law, *((1, False) if self.which == "mean" else (2, True)))
+
+    def floor(self, law: Law) -> Numbers:
+        """Return the part of the prediction that is certain, which ``link`` leaves out."""
+        if self.which == "restricted_mean":
+            return np.minimum(law.entry, self.points)
+        return law.entry if self.which in ("mean", "quantile") else 0.0
+
+    @property
+    def ceiling(self) -> Numbers:
+        """A limit of the prediction that its link does not keep to."""
+        return self.points if self.which == "restricted_mean" else np.inf
+
+    @property
+    def scale(self) -> str:
+        """The name of the link."""
+        if self.which in PROBABILITIES:
+            return "logit"
+        return "identity" if self.which == "linear" else "log"
 
     def _log_probability(self, law: Law) -> Floats:
         if self.which == "cdf":
@@ -116,6 +141,12 @@ def _whole_responses(given: Floats, which: str) -> Floats:
     """Return the whole numbers that ``y_values`` stand for: P(S > 18.25) is P(S > 18)."""
     if np.isnan(given).any():
         raise ValueError("y_values must not hold NaN.")
+    if which == "restricted_mean":
+        if not np.all((given >= 0) & (given <= MAX_RESPONSE)):
+            raise ValueError(
+                "The horizons in y_values must be from 0 to 2**53. For none, use 'mean'."
+            )
+        return given
     with quiet():
         whole = ~(np.abs(given - np.rint(given)) > columns.rounding_slack(given))
     if which in ("cdf", "sf"):

@@ -22,6 +22,7 @@ REQUESTS = {
     "cdf": {"y_values": [0, 7, 30]},
     "sf": {"y_values": [0, 7, 30]},
     "hazard": {"y_values": [0, 7, 30]},
+    "restricted_mean": {"y_values": [0, 7, 30]},
 }
 
 
@@ -30,6 +31,9 @@ def by_scipy(family, new, params, which, entry=0.0):
     law = cases.scipy_law(family, "everything", new, params)
     k, y = np.arange(3000.0)[:, None], np.array([[0.0], [7], [30]])
     seen = law.sf(entry)
+    if which == "restricted_mean":
+        reached = np.minimum(law.sf(k[1:31]) / seen, 1)
+        return np.array([reached[:horizon].sum(0) for horizon in (0, 7, 30)]).T
     if which in ("mean", "var"):
         pmf = law.pmf(k) * (k >= entry) / seen
         mean = (k * pmf).sum(0)
@@ -72,7 +76,8 @@ def test_every_prediction_and_its_error(family, entry):
         assert_allclose(table.predicted, np.ravel(values))
         assert ((table.ci_lower <= table.predicted) & (table.predicted <= table.ci_upper)).all()
         assert which == "linear" or (table.ci_lower >= 0).all()
-        assert "y_values" not in keywords or (table.ci_upper <= 1).all()
+        most = keywords["y_values"] * 3 if which == "restricted_mean" else 1
+        assert "y_values" not in keywords or (table.ci_upper <= most).all()
         if whole:  # symmetric in the log of the life that is left
             left = truth - (entry or 0)
             reach = np.multiply.outer(result.se / left, stats.norm.interval(0.95))
@@ -90,6 +95,34 @@ def test_errors_follow_the_covariance_of_the_fit(cov_type):
     assert_allclose(fit.get_prediction(new).se ** 2, variance, rtol=1e-5)
 
 
+@pytest.mark.parametrize("scale", [0.3, 40, 2e4])
+def test_restricted_means_against_brute_force(family, scale):
+    model = build(family, "plain", lives(family, 20))
+    params = [np.log(scale), 0, *cases.SHAPES[family]]
+    law = cases.scipy_law(family, "plain", pd.DataFrame({"x": [0.0]}), params)
+    horizons = np.array([0.5, 1, 3, 58.25, 700, 21_000, 90_000])
+    k = np.arange(1.0, 90_001)
+    for entry in (0, np.ceil(scale)):
+        reached = np.minimum(law.sf(k) / law.sf(entry), 1)
+        expected = [reached @ np.clip(horizon - k + 1, 0, 1) for horizon in horizons]
+        got = model.predict(
+            params, [[1, 0]], which="restricted_mean", y_values=horizons, entry=entry
+        )
+        assert_allclose(np.ravel(got), expected, rtol=1e-9)
+
+
+def test_each_row_can_have_its_own_horizon(d):
+    fit, new = bsm.discrete_logt("y ~ x", d, df=4).fit(), d[:3].assign(end=[4, np.nan, 30])
+    table = fit.predict(new, which="restricted_mean", y_values=[4, 30]).to_numpy()
+    own = fit.get_prediction(new, which="restricted_mean", y_values="end")
+    assert_allclose(own.predicted, [table[0, 0], np.nan, table[2, 1]])
+    average = fit.get_prediction(new[::2], which="restricted_mean", y_values="end", average=True)
+    assert average.predicted < average.conf_int(1e-12)[0, 1] <= 17
+    for horizon, message in ((None, "needs a horizon"), (np.inf, "from 0"), (-1, "from 0")):
+        with pytest.raises(ValueError, match=message):
+            fit.predict(new, which="restricted_mean", y_values=horizon)
+
+
 def test_the_interval_of_a_small_mean_holds_it():
     fit = bsm.DiscreteBS(bsm.bsd.rvs(0.8, 5, size=4000, rng=1)).fit()
     table = fit.get_prediction(np.ones((1, 1))).summary_frame().iloc[0]
@@ -97,7 +130,7 @@ def test_the_interval_of_a_small_mean_holds_it():
     assert table.ci_lower < bsm.bsd.mean(0.8, 5) < table.ci_upper
 
 
-@pytest.mark.parametrize("which", ["mean", "sf"])
+@pytest.mark.parametrize("which", ["mean", "sf", "restricted_mean"])
 def test_averages(which):
     frame = lives("bs", 60, 8.0)
     fit = build("bs", "everything", frame).fit()

@@ -11,14 +11,17 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._utils.arrays import Floats
 from .._utils.docs import documented
 from ..data import inputs
 from ..data.alignment import Labelled, RowMap, labelled
 from ..data.keywords import Column, Keywords, Matrix, Table
-from ..data.new_rows import new_rows
+from ..data.new_rows import NewRows, new_rows
 from ..distribution.scipy_face import FrozenFloor
+from ..likelihood.observations import Observations
 from ..postestimation import margins, prediction
 from ..postestimation.changes import Request
+from ..postestimation.contrasts import Side, contrast
 from ..postestimation.quantities import Quantity
 from .effects import MarginalEffects
 
@@ -95,7 +98,7 @@ def get_prediction(
         Labels in place of the index of ``exog``.
     average : bool
         Predict the average over the rows.
-    agg_weights : array_like, optional
+    agg_weights : array_like or str, optional
         Weights of that average. For the fitted rows they multiply ``freq_weights``.
     {new row keywords}
 
@@ -118,18 +121,78 @@ def get_prediction(
     quantity = Quantity.read(which, q, y_values, new, fit.sample.tally.largest)
     if row_labels is not None:
         new.index = pd.Index(row_labels)
-    if agg_weights is not None and not average:
-        raise ValueError("agg_weights weigh an average, so they need average=True.")
-    weights = None
-    if average:
-        weights = (fit.sample.rows if exog is None else new.rows).counts
-        if agg_weights is not None:
-            aligned = RowMap(len(new.rows), new.index).column(agg_weights, "agg_weights")
-            weights = weights * inputs.read_keyword(
-                "freq_weights", aligned, "agg_weights", new.index
-            )
+    weights = _averaging_weights(
+        fit.sample.rows if exog is None else new.rows, new, average, agg_weights
+    )
     df = self._df_tests if self.use_t else None
     return prediction.intervals(fit, new, quantity, weights, df)
+
+
+def _averaging_weights(
+    rows: Observations, new: NewRows, average: bool, agg_weights: Column | None
+) -> Floats | None:
+    if agg_weights is None:
+        return rows.counts if average else None
+    if not average:
+        raise ValueError("agg_weights weigh an average, so they need average=True.")
+    aligned = RowMap(len(new.rows), new.index).column(agg_weights, "agg_weights", new.frame)
+    return rows.counts * inputs.read_keyword("freq_weights", aligned, "agg_weights", new.index)
+
+
+@documented
+def get_contrast(
+    self: LifetimeResults,
+    new: Table,
+    base: Table,
+    which: str = "mean",
+    kind: str = "ratio",
+    average: bool = False,
+    *,
+    agg_weights: Column | None = None,
+    q: ArrayLike | None = None,
+    y_values: ArrayLike | None = None,
+    offset: Column | None = None,
+    exposure: Column | None = None,
+    exog_shape: Matrix | None = None,
+    entry: Column | None = None,
+    **unknown: NoReturn,
+) -> prediction.PredictionResults:
+    """Compare two predictions, with an interval that allows for their shared estimates.
+
+    Every keyword applies to both sides. Give a column's name to let the sides differ.
+
+    Parameters
+    ----------
+    new, base : DataFrame, dict or array_like
+        Rows as ``predict`` takes them, paired by position. ``base`` may be one row.
+    {quantity}
+    kind : {"ratio", "difference"}
+        ``new`` over ``base``, or ``new`` less ``base``.
+    average : bool
+        Compare the averages over the two sets of rows, which may then differ in number.
+    agg_weights : array_like or str, optional
+        Weights of those averages.
+    {new row keywords}
+
+    Returns
+    -------
+    PredictionResults
+        See its ``summary_frame``. Quantiles are compared as T's, without rounding down.
+
+    Examples
+    --------
+    >>> strikes = sm.datasets.strikes.load_pandas().data
+    >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+    >>> res.get_contrast({"iprod": [0.05]}, {"iprod": [0.0]}, "median").predicted.round(2)
+    array([0.67])
+    """
+    fit, given, sides = self._fit, Keywords.of_new_rows(locals(), "get_contrast"), []
+    for table in (new, base):
+        rows = new_rows(fit.sample, table, True, given)
+        quantity = Quantity.read(which, q, y_values, rows, fit.sample.tally.largest)
+        counted = fit.sample.rows if table is None else rows.rows
+        sides.append(Side(rows, quantity, _averaging_weights(counted, rows, average, agg_weights)))
+    return contrast(fit, sides[0], sides[1], kind, self._df_tests if self.use_t else None)
 
 
 @documented

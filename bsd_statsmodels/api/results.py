@@ -246,6 +246,7 @@ class LifetimeResults(GenericLikelihoodModelResults):
 
     predict = predictions.predict
     get_prediction = predictions.get_prediction
+    get_contrast = predictions.get_contrast
     get_distribution = predictions.get_distribution
     get_margeff = predictions.get_margeff
 

@@ -1,0 +1,74 @@
+"""The ratio or difference of two predictions, whose errors share the same estimates."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.alerts import check_choice
+from .._utils.arrays import Floats, quiet
+from ..data.new_rows import NewRows
+from ..fit.record import Fit
+from . import prediction
+from .quantities import Quantity
+
+
+class Side(NamedTuple):
+    """One of the two predictions: of each row, or of their average under ``weights``."""
+
+    new: NewRows
+    quantity: Quantity
+    weights: Floats | None
+
+
+def contrast(
+    fit: Fit, first: Side, base: Side, kind: str, df: float | None
+) -> prediction.PredictionResults:
+    """Return ``first`` over ``base``, or ``first`` less ``base``."""
+    check_choice("kind", kind, ("ratio", "difference"))
+    if kind == "ratio" and first.quantity.which == "linear":
+        raise ValueError("A ratio of logs has no meaning. Use which='scale', or kind='difference'.")
+    averaged = first.weights is not None
+    if not averaged:
+        _check_pairs(first.new, base.new)
+    (top, top_gradients), (bottom, bottom_gradients) = (
+        _on_natural_scale(fit, side, relative=kind == "ratio") for side in (first, base)
+    )
+    gradients = (a - b for a, b in zip(top_gradients, bottom_gradients, strict=True))
+    with quiet():
+        value = top / bottom if kind == "ratio" else top - bottom
+        link, scale = (np.log(value), "log") if kind == "ratio" else (value, "identity")
+        error = prediction.standard_errors(fit, gradients, value)
+    labels = prediction.line_labels(first.new, first.quantity, averaged)
+    return prediction.PredictionResults(value, link, error, scale, 0.0, False, df, labels)
+
+
+def _check_pairs(new: NewRows, base: NewRows) -> None:
+    if len(base.rows) not in (1, len(new.rows)):
+        raise ValueError(
+            f"new has {len(new.rows):,} rows and base has {len(base.rows):,}. Give base one row, "
+            "or one for each row of new, or compare their averages with average=True."
+        )
+    if new.index is None or base.index is None or new.index.equals(base.index):
+        return
+    if len(new.index) == len(base.index) and set(new.index) == set(base.index):
+        raise ValueError(
+            "new and base have the same labels in another order, and rows are paired by position. "
+            "Use base.loc[new.index], or reset both indexes."
+        )
+
+
+def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Iterator[Floats]]:
+    """Return the predictions, with T's quantiles for S's, and their gradients or their logs'."""
+    value, link, floor, gradients = prediction.linearize(fit, *side)
+    if np.isinf(value).any():
+        raise ValueError(
+            f"which={side.quantity.which!r} is infinite here, so it has no contrast. Use 'median' "
+            "or 'restricted_mean'."
+        )
+    with quiet():
+        if side.quantity.which == "quantile":
+            value = np.where(np.isnan(value), np.nan, floor + np.exp(link))
+        rates = prediction.rate(side.quantity.scale, link) / (value if relative else 1)
+    columns = rates.reshape(1 if side.weights is not None else len(rates), -1).T
+    return value, (g * rate[:, None] for g, rate in zip(gradients, columns, strict=True))

@@ -134,6 +134,30 @@ def conf_int(self: LifetimeResults, alpha: float = 0.05) -> Floats:
     return cast(Floats, GenericLikelihoodModelResults.conf_int(self, alpha))
 
 
+@documented
+def life_ratios(self: LifetimeResults, alpha: float = 0.05) -> pd.DataFrame:
+    """Return the factor by which one unit of each covariate multiplies the scale.
+
+    While the shape stays the same, every quantile of T is multiplied by it too. The
+    intercept's line is the scale itself, where all covariates are 0.
+
+    Parameters
+    ----------
+    {alpha}
+
+    Returns
+    -------
+    DataFrame
+        ``ratio``, ``ci_lower``, ``ci_upper``, and the ``pvalue`` against a ratio of 1.
+    """
+    part = self._fit.layout.scale.part
+    with quiet():
+        ratios = np.exp(np.column_stack([self.params, self.conf_int(alpha)]))
+    table = np.column_stack([ratios, self.pvalues])[part]
+    titles = ["ratio", "ci_lower", "ci_upper", "pvalue"]
+    return pd.DataFrame(table, self.model.exog_names[part], titles)
+
+
 def _table(self: LifetimeResults, xname: list[str] | None, alpha: float) -> pd.DataFrame:
     if xname is not None and len(xname) != len(self.params):
         raise ValueError(f"xname needs {len(self.params)} names, one for each parameter.")

@@ -231,6 +231,7 @@ class LifetimeResults(GenericLikelihoodModelResults):
     info_criteria = estimates.info_criteria
     cov_params = estimates.cov_params
     conf_int = estimates.conf_int
+    life_ratios = estimates.life_ratios
     summary = estimates.summary
     summary2 = estimates.summary2
     remove_data = estimates.remove_data

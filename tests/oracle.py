@@ -89,17 +89,21 @@ class Continuous:
 
     def __init__(self, name, scale, shape, second=None):
         self.scale, self.logged = scale, name in ("logt", "logpe")
+        # Not frozen, since freezing costs SciPy more than most of what is asked of it.
         if self.logged:
-            self.dist = (stats.t if name == "logt" else stats.gennorm)(second, scale=shape)
+            self.dist, self.args = stats.t if name == "logt" else stats.gennorm, (second, 0, shape)
         else:
-            self.dist = IN_SCIPY[name](shape)
+            self.dist, self.args = IN_SCIPY[name], (shape,)
 
     def sf(self, t):
         with np.errstate(divide="ignore"):
-            return self.dist.sf(np.log(t / self.scale) if self.logged else t / self.scale)
+            return self.dist.sf(
+                np.log(t / self.scale) if self.logged else t / self.scale, *self.args
+            )
 
     def ppf(self, q):
-        return self.scale * (np.exp(self.dist.ppf(q)) if self.logged else self.dist.ppf(q))
+        quantile = self.dist.ppf(q, *self.args)
+        return self.scale * (np.exp(quantile) if self.logged else quantile)
 
     def pmf(self, k):
         return self.sf(k) - self.sf(k + 1.0)

@@ -5,7 +5,7 @@ import patsy
 import pytest
 from cases import jacobian
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
@@ -24,7 +24,7 @@ def test_an_interaction(d, engine):
 )
 def test_tied_columns_warn(d, engine, terms, shape):
     with pytest.warns(ValueWarning, match="several terms or a spline"):
-        bsm.discrete_bs(f"y ~ {terms}", d, shape_formula=shape).fit().get_margeff()
+        bsm.discrete_bs(f"y ~ {terms}", d[:16], shape_formula=shape).fit().get_margeff()
 
 
 @pytest.mark.parametrize(("method", "entry"), [("dydx", 0), ("eyex", 0), ("eydx", 15)])
@@ -41,8 +41,10 @@ def test_effects_through_both_formulas(d, method, entry):
 
     def mean(params, exog, exog_shape, exposure):
         scale = np.exp(exog @ params[: exog.shape[1]]) * exposure
-        life = stats.fatiguelife(np.exp(exog_shape @ params[exog.shape[1] :]), scale=scale)
-        value = entry + life.sf(np.arange(entry + 1, 1500)[:, None]).sum(0) / life.sf(entry)
+        alpha = np.exp(exog_shape @ params[exog.shape[1] :])
+        root = np.sqrt(np.arange(entry, 1500).clip(1e-9)[:, None] / scale)
+        survival = special.ndtr((1 / root - root) / alpha)
+        value = entry + survival[1:].sum(0) / survival[0]
         return np.log(value) if method.startswith("ey") else value
 
     changes = {f"s[T.{level}]": (pair("s", level, "mid"), 1) for level in ("low", "high")}

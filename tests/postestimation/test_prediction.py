@@ -35,19 +35,19 @@ def by_scipy(family, new, params, which, entry=0.0):
         reached = np.minimum(law.sf(k[1:31]) / seen, 1)
         return np.array([reached[:horizon].sum(0) for horizon in (0, 7, 30)]).T
     if which in ("mean", "var"):
-        pmf = law.pmf(k) * (k >= entry) / seen
+        pmf = -np.diff(law.sf(k), axis=0, append=0) * (k >= entry) / seen
         mean = (k * pmf).sum(0)
         return mean if which == "mean" else ((k - mean) ** 2 * pmf).sum(0)
     return {
-        "scale": law.scale,
-        "linear": np.log(law.scale),
-        "median": law.ppf(1 - 0.5 * seen),
-        "quantile": law.ppf(1 - np.array([[0.9], [0.1]]) * seen).T,
-        "prob": (law.pmf(y) * (y >= entry) / seen).T,
-        "cdf": (np.maximum(seen - law.sf(y + 1), 0) / seen).T,
-        "sf": (law.sf(np.maximum(y + 1, entry)) / seen).T,
-        "hazard": (law.pmf(y) / law.sf(y) * (y >= entry)).T,
-    }[which]
+        "scale": lambda: law.scale,
+        "linear": lambda: np.log(law.scale),
+        "median": lambda: law.ppf(1 - 0.5 * seen),
+        "quantile": lambda: law.ppf(1 - np.array([[0.9], [0.1]]) * seen).T,
+        "prob": lambda: (law.pmf(y) * (y >= entry) / seen).T,
+        "cdf": lambda: (np.maximum(seen - law.sf(y + 1), 0) / seen).T,
+        "sf": lambda: (law.sf(np.maximum(y + 1, entry)) / seen).T,
+        "hazard": lambda: (law.pmf(y) / law.sf(y) * (y >= entry)).T,
+    }[which]()
 
 
 @pytest.mark.parametrize("entry", [None, 5])

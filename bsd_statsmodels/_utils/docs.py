@@ -82,6 +82,12 @@ params : array_like
     "alpha": """\
 alpha : float
     One minus the confidence.""",
+    "limits": """\
+method : {"wald", "profile"}
+    The profile likelihood holds its level better in small samples. It needs the rows of
+    data, and assumes the model whatever ``cov_type`` and ``use_t`` are.
+side : {"both", "lower", "upper"}
+    A two-sided interval, or one bound that takes all of ``alpha``.""",
     "rng": """\
 rng : int or numpy.random.Generator, optional
     The source of randomness.""",

@@ -1,0 +1,164 @@
+"""Profile-likelihood limits of predictions, solved as a batch."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, cast
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .._utils.alerts import warn
+from .._utils.arrays import Flags, Floats, Integers, quiet, spans
+from .._utils.progress import progress_bar
+from ..fit.climb import Climber
+from ..fit.record import Fit
+from ..fit.search import search
+from ..likelihood.observations import Observations
+from ..optimize.objective import FLAT, MAXIMUM
+from .quantities import Quantity
+from .targets import PulledLikelihood, Targets
+
+# The pull is this many times as stiff as the likelihood, so a climb ends within 1% of its goal.
+_STIFFNESS = 100.0
+# A weak pull jumps over a bend of the profile: its ends are then this many times as far apart as
+# their goals. It is stiffened by this factor, up to this limit.
+_JUMP, _STIFFENING, _STIFFEST = 4.0, 30.0, 1e8
+# Past a factor of e**40 from the estimate, and this many Wald limits, a limit is as good as absent.
+# So it is past those Wald limits alone, once twice the distance adds less than this to the root.
+_FARTHEST, _WALD_LIMITS, _PLATEAU = 40.0, 4.0, 1e-3
+# The root is solved for to this, or the distance to this share of itself.
+_ROOT_TOLERANCE, _BRACKET_TOLERANCE = 1e-7, 1e-7
+_STEPS = 80
+# Limits solved together.
+_BATCH = 64
+
+
+class _Points(NamedTuple):
+    """Points of the profiles."""
+
+    x: Floats
+    #: The target's distance from its estimate.
+    reached: Floats
+    #: The root of twice the drop in log-likelihood.
+    root: Floats
+    settled: Flags
+
+
+@dataclass(frozen=True)
+class PredictionProfile:
+    """The highest likelihood at each value of each of a table of predictions."""
+
+    fit: Fit
+    rows: Observations
+    quantity: Quantity
+
+    def limits(self, link: Floats, side: int, root: float, progress: bool) -> Floats:
+        """Return where the profile has dropped to ``root`` on one side of each ``link``."""
+        self.fit.require_maximum("method='profile'")
+        limits, cells = link.flatten(), np.flatnonzero(np.isfinite(link))
+        with progress_bar(cells.size, "profiles", progress) as bar, quiet():
+            for some in (cells[part] for part in spans(cells.size, _BATCH)):
+                targets = Targets.of(self.fit.layout, self.rows, self.quantity, some)
+                limits[some] = _Side(self.fit, targets, side).limits(root)
+                bar.update(some.size)
+        if lost := np.isnan(limits[cells]).sum():
+            warn(
+                f"The profile could not be followed to {lost:,} limits, which are NaN. Predict "
+                "nearer the data, or use method='wald'.",
+                ConvergenceWarning,
+            )
+        return limits.reshape(link.shape)
+
+
+@dataclass
+class _Bracket:
+    """For each target, the nearest known point on one side of its limit."""
+
+    #: How far its goal is from the estimate, and how far the point itself.
+    goal: Floats
+    reached: Floats
+
+    def move(self, which: Integers, goal: Floats, reached: Floats) -> None:
+        self.goal[which], self.reached[which] = goal, reached
+
+
+class _Side:
+    """One side of some targets' profiles. Distances from the estimate are in standard errors."""
+
+    def __init__(self, fit: Fit, targets: Targets, side: int) -> None:
+        self.fit, self.targets, self.side = fit, targets, side
+        count, layout = len(targets.entry), fit.layout
+        self.x, self.anchor = np.tile(fit.x, (count, 1)), layout.coordinates(fit.anchor)
+        self.centre, gradient, _ = targets.evaluate(self.x, np.arange(count))
+        gradient = gradient @ layout.from_linear
+        self.error = np.sqrt(np.sum(gradient @ fit.linear_cov(robust=False) * gradient, axis=1))
+        self.goal, self.stiffness = np.zeros(count), np.full(count, _STIFFNESS)
+
+    def limits(self, root: float) -> Floats:
+        """Follow the estimate's own mode out, then go on from there if another mode is higher."""
+        self.goal[:], distance = root, np.where(self.error == 0, 0.0, np.nan)
+        for widely in (False, True):
+            which = np.flatnonzero((self.error > 0) & ~np.isinf(distance))
+            distance[which] = self._solve(root, which, widely)[which]
+        return cast(Floats, self.centre + self.side * distance * self.error)
+
+    def _climb(self, which: Integers, widely: bool) -> _Points:
+        plain, centre, error = self.fit.sample.likelihood, self.centre[which], self.error[which]
+        goal, stiffness = centre + self.side * self.goal[which] * error, self.stiffness[which]
+        pulled = PulledLikelihood(plain, self.targets, which, goal, stiffness / error**2)
+        climb, starts = Climber(pulled, self.anchor), self.x[which]
+        end = search(climb, starts) if widely else climb(starts, np.arange(len(which)))
+        drop = self.fit.llf - plain.evaluate(end.x, np.zeros_like(which)).value
+        return _Points(
+            x=end.x,
+            reached=self.side * (self.targets.evaluate(end.x, which).value - centre) / error,
+            root=np.sqrt(2 * np.maximum(drop, 0)),
+            settled=np.isin(end.status, (MAXIMUM, FLAT)),
+        )
+
+    def _solve(self, root: float, which: Integers, widely: bool) -> Floats:
+        """Return the limits' distances, by the secant method within a bracket; NaN if not found."""
+        count = len(self.goal)
+        inside, outside = _Bracket(*np.zeros((2, count))), _Bracket(*np.full((2, count), np.inf))
+        distance, (last_goal, last_root) = np.full(count, np.nan), np.zeros((2, count))
+        for _ in range(_STEPS):
+            if not which.size:
+                break
+            goal, point = self.goal[which], self._climb(which, widely)
+            short, rise = point.root < root, point.root - last_root[which]
+            reached = np.where(point.settled, point.reached, np.nan)
+            inside.move(which[short], goal[short], point.reached[short])
+            outside.move(which[~short], goal[~short], reached[~short])
+            low, high = inside.goal[which], outside.goal[which]
+
+            found = (np.abs(point.root - root) < _ROOT_TOLERANCE) & point.settled
+            levelled = (goal >= 2 * last_goal[which]) & (np.abs(rise) < _PLATEAU)
+            far = levelled | (point.reached * self.error[which] > _FARTHEST)
+            endless = far & (high == np.inf) & (goal > _WALD_LIMITS * root)
+            closed = high - low < _BRACKET_TOLERANCE * goal  # its far end is the safe one
+            ends = [reached, np.full(which.size, np.inf), outside.reached[which]]
+            distance[which] = np.select([found, endless, closed], ends, np.nan)
+            self.x[which[short | found]] = point.x[short | found]
+
+            secant = goal + (root - point.root) * (goal - last_goal[which]) / rise
+            last_goal[which], last_root[which] = goal, point.root
+            going = ~(found | endless | closed)
+            which = which[going]
+            self.goal[which] = _within(secant, low, high)[going]
+            self._stiffen_at_jumps(which, inside, outside)
+        return distance
+
+    def _stiffen_at_jumps(self, which: Integers, inside: _Bracket, outside: _Bracket) -> None:
+        """Aim a stiffer pull at the middle of each jump; the old goals then bracket nothing."""
+        gap = outside.reached[which] - inside.reached[which]
+        jumps = gap > _JUMP * (outside.goal[which] - inside.goal[which])
+        which = which[jumps & (self.stiffness[which] < _STIFFEST)]
+        self.stiffness[which] *= _STIFFENING
+        self.goal[which] = (inside.reached[which] + outside.reached[which]) / 2
+        inside.goal[which], outside.goal[which] = inside.reached[which], np.inf
+
+
+def _within(guess: Floats, low: Floats, high: Floats) -> Floats:
+    """Return the guess if it is in the bracket, else its middle. An open one at most doubles."""
+    bracketed = high < np.inf
+    usable = (low < guess) & (guess < np.where(bracketed, high, 2 * low))
+    return np.where(usable, guess, np.where(bracketed, (low + high) / 2, 2 * low))

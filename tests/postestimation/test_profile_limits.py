@@ -1,0 +1,142 @@
+"""Profile and one-sided limits of predictions."""
+
+import pickle
+
+import cases
+import numpy as np
+import pandas as pd
+import pytest
+from cases import FIXED, build, lives
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from test_prediction import REQUESTS, by_scipy
+
+import bsd_statsmodels as bsm
+from bsd_statsmodels._utils.alerts import NotAvailableError
+
+
+def on_scale_of_t(prediction, side, tail):
+    return np.exp(prediction._link_limit(side, tail, "profile", False))
+
+
+def test_the_tenth_life_of_biaxial_specimens(published):
+    fit = bsm.discrete_bs("cycles ~ np.log(work)", published("biaxial")).fit()
+    life = fit.get_prediction({"work": [20]}, which="quantile", q=0.1)
+    limits = [on_scale_of_t(life, *end)[0] for end in ((-1, 0.025), (1, 0.025), (-1, 0.05))]
+    assert_allclose(limits, [689.056, 1026.378, 716.721], atol=6e-4)
+    assert_array_equal(life.conf_int(method="profile"), [[689, 1026]])
+    assert_array_equal(life.conf_int(method="profile", side="lower"), [[716, np.inf]])
+
+
+def extreme(fit, frame, family, predict, side):
+    """Return the farthest prediction within the likelihood region, by SciPy alone."""
+    free = np.linalg.cholesky(fit.cov_params())
+    centre, size = fit.params.to_numpy(), predict(fit.params.to_numpy())
+
+    def room(u):
+        llf = cases.scipy_loglikes(family, "everything", frame, centre + free @ u).sum()
+        return 2 * (llf - fit.llf) + stats.chi2.ppf(0.9, 1)
+
+    found = optimize.minimize(
+        lambda u: -side * predict(centre + free @ u) / size,
+        np.zeros(len(centre)),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": room},
+        bounds=[(-3, 3)] * len(centre),
+        options={"ftol": 1e-10},
+    )
+    return predict(centre + free @ found.x)
+
+
+# Every prediction in BS_d, and one in each other family.
+PAIRS = [("bs", which) for which in REQUESTS] + [
+    ("weibull", "sf"),
+    ("gamma", "quantile"),
+    ("lognormal", "prob"),
+    ("logt", "cdf"),
+    ("logpe", "hazard"),
+]
+
+
+@pytest.mark.parametrize(("family", "which"), PAIRS)
+def test_against_a_constrained_optimizer(family, which):
+    frame = lives(family, 40, 8.0)
+    fit, new = build(family, "everything", frame, **FIXED.get(family, {})).fit(), frame[:2]
+    prediction = fit.get_prediction(new, which=which, entry=2, **REQUESTS[which])
+    cell = (1, 1) if REQUESTS[which] else 1
+    got = prediction.conf_int(0.1, "profile")[cell]
+    expected = [
+        extreme(fit, frame, family, lambda p: by_scipy(family, new, p, which, 2)[cell], side)
+        for side in (-1, 1)
+    ]
+    if which in ("median", "quantile"):
+        assert_array_equal(got, np.ceil(expected) - 1)
+        got = [2 + on_scale_of_t(prediction, side, 0.05)[cell] for side in (-1, 1)]
+    assert_allclose(got, expected, rtol=1e-5)
+
+
+def test_the_scale_has_the_limits_of_the_intercept(family, model):
+    frame = lives(family, 25).assign(size=2.0)
+    fit = model.from_formula("seen ~ x", frame, event="failed", exposure="size").fit()
+    scale = fit.get_prediction({"x": [0.0, np.nan], "size": 3.0}, which="scale")
+    limits = scale.conf_int(method="profile")
+    assert_allclose(limits[0], 3 * np.exp(fit.profile_conf_int().iloc[0]), rtol=1e-5)
+    assert np.isnan(limits[1]).all()
+
+
+def test_a_limit_that_is_never_reached_is_the_end_of_the_range():
+    fit = bsm.DiscreteBS([20, 45, 60], event=[1, 1, 0], freq_weights=[1, 1, 9]).fit()
+    assert fit.profile_conf_int()[0, 1] == np.inf
+    low, high = fit.get_prediction([[1]], which="median").conf_int(method="profile")[0]
+    assert 0 < low < high == np.inf
+
+
+@pytest.mark.parametrize("method", ["wald", "profile"])
+@pytest.mark.parametrize("which", REQUESTS)
+def test_one_side_takes_all_of_alpha(which, method):
+    frame = lives("weibull", 30, 8.0)
+    fit = build("weibull", "plain", frame).fit()
+    prediction = fit.get_prediction(frame[:1], which=which, **REQUESTS[which])
+    both, lower, upper = (
+        prediction.summary_frame(alpha, method, side)
+        for alpha, side in ((0.1, "both"), (0.05, "lower"), (0.05, "upper"))
+    )
+    assert_allclose([lower.ci_lower, upper.ci_upper], [both.ci_lower, both.ci_upper])
+    top = 1 if "y_values" in REQUESTS[which] else np.inf
+    assert_array_equal(lower.ci_upper, [0, 7, 30] if which == "restricted_mean" else top)
+    assert_array_equal(upper.ci_lower, -np.inf if which == "linear" else 0)
+
+
+def test_refusals(d):
+    fit = bsm.discrete_bs("y ~ x", d).fit()
+    prediction = fit.get_prediction(d[:2])
+    saved = pickle.dumps(prediction)
+    assert fit.model.endog.tobytes() not in saved
+    with pytest.raises(ValueError, match=r"below 0\.5"):
+        prediction.conf_int(0.95, side="lower")
+    with pytest.warns(ConvergenceWarning):
+        unfinished = fit.model.fit([0, 0, 1], maxiter=1)
+    with pytest.raises(ValueError, match="converged"):
+        unfinished.get_prediction(d[:2]).conf_int(method="profile")
+    others = [fit.get_prediction(average=True), fit.get_contrast(d[:2], d[:1]), pickle.loads(saved)]
+    fit.remove_data()
+    for other in (*others, fit.get_prediction(pd.DataFrame({"x": [0.0]}))):
+        with pytest.raises(NotAvailableError, match=r"not available|hold none"):
+            other.conf_int(method="profile")
+
+
+@pytest.mark.parametrize("horizon", [60, 150])
+def test_a_chance_far_in_the_tail(horizon):
+    fit = bsm.DiscreteWeibull([21, 25, 30, 31, 38]).fit()
+    chance = fit.get_prediction([[1]], which="sf", y_values=horizon)
+    most = chance.conf_int(method="profile", side="upper")[0, 1]
+    assert 0 < most < 1
+
+    def drop(log_shape):
+        shape = np.exp(log_shape)
+        log_scale = np.log(horizon + 1) - np.log(-np.log(most)) / shape
+        return fit.llf - fit.model.loglike([log_scale, shape])
+
+    least = optimize.minimize_scalar(drop, bounds=(-1, 3), options={"xatol": 1e-9})
+    assert_allclose(2 * least.fun, stats.chi2.ppf(0.9, 1), rtol=1e-5)

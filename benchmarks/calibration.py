@@ -1,6 +1,6 @@
 """Measure, by seeded simulation, how often intervals cover and tests reject.
 
-python benchmarks/calibration.py [coverage] [goodness] [power] [comparison]
+python benchmarks/calibration.py [coverage] [bounds] [goodness] [power] [comparison]
 """
 
 import itertools
@@ -45,6 +45,29 @@ def coverage():
     names = [f"{kind} {name}" for kind in ("Wald", "profile") for name in ("eta0", "eta1", "alpha")]
     table = {f"n = {rows}": repeat(partial(coverage_trial, rows)) for rows in (15, 200)}
     print(pd.DataFrame(table, [*names, "no maximum"]).round(3))
+
+
+LIVES = {
+    "BS_d": (bsm.DiscreteBS, stats.fatiguelife(0.5, scale=1e5)),
+    "Weibull": (bsm.DiscreteWeibull, stats.weibull_min(2, scale=1e5)),
+}
+
+
+def bound_trial(family, rows, seed):
+    model, life = LIVES[family]
+    endog = np.floor(life.rvs(rows, random_state=np.random.default_rng([4, rows, seed])))
+    fit = model(endog).fit(warn_convergence=False)
+    if not fit.converged:
+        return None
+    tenth = fit.get_prediction([[1]], which="quantile", q=0.1)
+    lowest = [tenth.conf_int(0.05, method, "lower")[0, 0] for method in ("wald", "profile")]
+    return np.array(lowest) <= np.floor(life.ppf(0.1))
+
+
+def bounds():
+    cells = itertools.product(LIVES, (10, 20))
+    table = {cell: repeat(partial(bound_trial, *cell)) for cell in cells}
+    print(pd.DataFrame(table, ["Wald", "profile", "no maximum"]).round(4))
 
 
 def scenario(name, rng):
@@ -179,6 +202,6 @@ def comparison():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, goodness, power, comparison)}
+    parts = {part.__name__: part for part in (coverage, bounds, goodness, power, comparison)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -109,6 +109,7 @@ def test_event_codes(frame, model, params):
         assert_allclose(params(frame, event=values), expected)
 
 
+@pytest.mark.parametrize("family", ["bs"])  # reading a frame does not involve the family
 def test_untidy_frames_give_the_clean_fit(frame, params, engine):
     frame = frame[["y", "x", "g", "w"]]
     formula = "y ~ center(x) + g + I(w ** 6)"

@@ -246,6 +246,7 @@ def test_quantile_curves():
         fit.plot_quantiles("w")
 
 
+@pytest.mark.parametrize("family", ["bs", "weibull", "logt"])
 def test_plots_are_labelled_and_grey(family):
     frame, settings = lives(family, 40), dict(rcParams)
     frame.index = [f"$unit_{i}^$" for i in range(40)]

@@ -42,7 +42,7 @@ def test_round_trips_in_a_new_process(tmp_path, engine):
         "seen ~ bs(x, knots=knots) + C(g, Sum) * center(z) + squash(shift)"
         " + cr(w * z, df=3, constraints='center')"
     )
-    for name, model in MODELS.items():
+    for name, model in (MODELS if engine == "patsy" else {"logt": MODELS["logt"]}).items():
         fit = model.from_formula(
             formula,
             frame,

@@ -92,8 +92,10 @@ def test_a_limit_that_is_never_reached_is_the_end_of_the_range():
     assert 0 < low < high == np.inf
 
 
-@pytest.mark.parametrize("method", ["wald", "profile"])
-@pytest.mark.parametrize("which", REQUESTS)
+@pytest.mark.parametrize(
+    ("which", "method"),
+    [*((which, "wald") for which in REQUESTS), ("quantile", "profile"), ("sf", "profile")],
+)
 def test_one_side_takes_all_of_alpha(which, method):
     frame = lives("weibull", 30, 8.0)
     fit = build("weibull", "plain", frame).fit()

@@ -84,7 +84,7 @@ def _rows_of_each_rule(
     if rows.size < width.size:
         start, width, shapes = start[rows], width[rows], pick(shapes, rows)
     change = width * family.rate(start + 0.5 * width, shapes)
-    groups = [rows[change <= rules[0].reach]]
+    groups = [rows if change.max() <= rules[0].reach else rows[change <= rules[0].reach]]
     for finer, rule in pairwise(rules):
         groups.append(rows[(change > finer.reach) & (change <= rule.reach)])
     return groups

@@ -83,9 +83,10 @@ class Jet:
         return Jet(self.terms[..., rows], self.directions)
 
     def __setitem__(self, rows: Rows, other: Jet) -> None:
-        # Term by term is several times faster than one assignment to all of them.
+        # Term by term, and without an ellipsis, is several times faster than one assignment.
+        index = rows if self.terms.ndim == 2 else (..., rows)
         for ours, theirs in zip(self.terms, other.terms, strict=True):
-            ours[..., rows] = theirs
+            ours[index] = theirs
 
     def where(self, condition: Flags, other: Jet) -> Jet:
         """Return this jet in the rows where a condition holds, and the other elsewhere."""

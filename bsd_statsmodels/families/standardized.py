@@ -7,7 +7,7 @@ import numpy as np
 
 from .._utils.arrays import Flags, Floats, Numbers, Shapes
 from .base import Family
-from .jets import SCALE, SHAPE, Jet
+from .jets import SCALE, SECOND, SHAPE, Jet
 
 # The log of a probability above this has no relative precision in closed form.
 _NEARLY_CERTAIN = 0.999
@@ -130,13 +130,22 @@ class Standardized(Family):
     def _chain_rule(self, z: Floats, z_per_y: Floats, part: InZ, directions: int) -> Jet:
         if not directions:
             return Jet.of(part.value)
-        sign, growth = self.widens, part.dzz * z + part.dz
-        scale_scale = part.dzz * (z_per_y * z_per_y)
+        # Each derivative is written in place, which spares a large fit many copies.
+        jet = Jet.empty(directions, *z.shape)
+        jet.value[...] = part.value
+        z_per_scale, z_per_shape = -z_per_y, -z if self.widens > 0 else z
+        growth = part.dzz * z + part.dz
+        np.multiply(part.dz, z_per_scale, out=jet.slope(SCALE))
+        np.multiply(part.dz, z_per_shape, out=jet.slope(SHAPE))
+        np.multiply(part.dzz, z_per_y * z_per_y, out=jet.curvature(SCALE, SCALE))
         if self.bend:
-            scale_scale = scale_scale + self.bend * part.dz * z
-        slopes: list[Numbers] = [-z_per_y * part.dz, -sign * part.dz * z]
-        curvatures: list[Numbers] = [scale_scale, sign * z_per_y * growth, z * growth]
-        if directions == 3:
-            slopes.append(part.dr)
-            curvatures += [-z_per_y * part.dzr, -sign * z * part.dzr, part.drr]
-        return Jet.of(part.value, slopes, curvatures)
+            jet.curvature(SCALE, SCALE)[...] += self.bend * part.dz * z
+        signed = z_per_y if self.widens > 0 else z_per_scale
+        np.multiply(growth, signed, out=jet.curvature(SCALE, SHAPE))
+        np.multiply(growth, z, out=jet.curvature(SHAPE, SHAPE))
+        if directions > SECOND:
+            jet.slope(SECOND)[...] = part.dr
+            np.multiply(part.dzr, z_per_scale, out=jet.curvature(SCALE, SECOND))
+            np.multiply(part.dzr, z_per_shape, out=jet.curvature(SHAPE, SECOND))
+            jet.curvature(SECOND, SECOND)[...] = part.drr
+        return jet

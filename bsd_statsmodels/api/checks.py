@@ -16,10 +16,12 @@ from .._utils.alerts import check_choice, check_count
 from .._utils.limits import check_table
 from .._utils.randomness import Seed, generator
 from ..data.alignment import Labelled
-from ..diagnostics import curves, goodness, replicates, residuals
+from ..diagnostics import curves, goodness, residuals
+from ..diagnostics.bootstrap import Bootstrap
 from ..diagnostics.influence import Influence
 from ..diagnostics.quantile_curves import quantile_curves
 from ..distribution.law import as_counts
+from ..fit import replicates
 from ..fit.other_optimizers import METHODS
 
 if TYPE_CHECKING:
@@ -79,7 +81,7 @@ def bootstrap(
     rng: Seed = None,
     *,
     progress: bool = True,
-) -> replicates.Bootstrap:
+) -> Bootstrap:
     """Refit resampled or simulated data.
 
     Parameters
@@ -116,12 +118,12 @@ def bootstrap(
     check_table(nrep, len(self.params), "The bootstrap", "Lower nrep.")
     draw = replicates.resampled if kind == "rows" else replicates.parametric
     batches = draw(fit, nrep, generator(rng), "bootstrap", progress)
-    params = np.vstack([params[ok] for _, params, ok in batches])
+    params = np.vstack([batch.params[batch.has_maximum] for batch in batches])
     failed = replicates.count_failures(len(params), nrep)
     if store:
         self.bootstrap_results = params
     table = pd.DataFrame(params, columns=fit.layout.labels) if fit.sample.pandas else params
-    return replicates.Bootstrap(table, nrep, failed, kind)
+    return Bootstrap(table, nrep, failed, kind)
 
 
 def envelope(

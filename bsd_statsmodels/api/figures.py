@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from .._utils.docs import documented
 from .._utils.randomness import Seed
-from ..diagnostics import curves, goodness, replicates, residuals
+from ..diagnostics import curves, goodness, residuals
+from ..fit import replicates
 from ..plots import plots
 from ..postestimation import typical
 

@@ -13,9 +13,9 @@ from .._utils.arrays import Floats, quiet, spans, weighted_median
 from .._utils.limits import check_table
 from ..data import columns
 from ..fit.record import Fit
+from ..fit.replicates import in_standard_order
 from ..likelihood.observations import Observations
 from . import residuals
-from .replicates import in_standard_order
 
 # A curve averaged over this many well-spread rows is within a line's width of the full one.
 _CURVE_ROWS = 4000

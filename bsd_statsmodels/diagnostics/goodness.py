@@ -12,10 +12,10 @@ from .._utils.alerts import check_choice, check_count, check_fraction, warn
 from .._utils.arrays import Floats, Integers, quiet
 from .._utils.limits import check_table
 from .._utils.randomness import Seed, generator, uniforms
+from ..fit import replicates
 from ..fit.record import Fit
-from . import replicates
+from ..fit.replicates import in_standard_order
 from .distance import anderson_darling
-from .replicates import in_standard_order
 from .residuals import draws, residuals
 
 KINDS = ("quantile", "cox_snell", "cox_snell_randomized")
@@ -58,8 +58,9 @@ def _simulated(
 ) -> Iterator[Floats]:
     """Yield the sorted residuals of each batch of refitted replicates."""
     source = generator(rng)
-    for rows, params, ok in replicates.parametric(fit, n_sim, source, label, show):
-        law = fit.law(rows, np.where(ok[:, None], params, fit.params))
+    for batch in replicates.parametric(fit, n_sim, source, label, show):
+        rows, ok = batch.likelihood.rows, batch.has_maximum
+        law = fit.law(rows, np.where(ok[:, None], batch.params, fit.params))
         values = residuals(kind, law, rows, uniforms(source, rows.lower.shape))
         yield np.sort(values[ok], axis=1)
 
@@ -168,9 +169,10 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, show: bool) -> GoodnessOfFi
     rows = fit.sample.rows
     statistic = anderson_darling(fit.law(rows), rows)
     rivals = []
-    for batch, params, ok in replicates.parametric(fit, n_sim, generator(rng), "test_fit", show):
-        law = fit.law(batch, np.where(ok[:, None], params, fit.params))
-        rivals += anderson_darling(law, batch)[ok].tolist()
+    for batch in replicates.parametric(fit, n_sim, generator(rng), "test_fit", show):
+        simulated, ok = batch.likelihood.rows, batch.has_maximum
+        law = fit.law(simulated, np.where(ok[:, None], batch.params, fit.params))
+        rivals += anderson_darling(law, simulated)[ok].tolist()
     failed = replicates.count_failures(len(rivals), n_sim)
     as_far = np.sum(np.array(rivals) >= statistic * (1 - _TIE))
     return GoodnessOfFit(float(statistic), float((1 + as_far) / (1 + len(rivals))), n_sim, failed)

@@ -9,9 +9,9 @@ from scipy import stats
 from .._utils.arrays import Floats, quiet, spans
 from .._utils.limits import check_table
 from ..families.jets import Jet
+from ..fit import replicates
 from ..fit.record import Fit
 from ..likelihood.observations import Observations
-from . import replicates
 
 #: Up to this many rows, the default is to refit without each.
 REFIT_ROWS = 300
@@ -83,7 +83,7 @@ def _refitted(fit: Fit, show: bool) -> Floats:
 
     batches = replicates.refit(fit, len(rows), len(rows), make, "influence", show)
     return np.vstack(
-        [np.where(ok[:, None], fit.params - params, np.nan) for _, params, ok in batches]
+        [np.where(b.has_maximum[:, None], fit.params - b.params, np.nan) for b in batches]
     )
 
 

@@ -9,6 +9,7 @@ _PACKAGE = __name__.partition(".")[0]
 #: Each module of a released version that is gone, and the module that now holds its classes.
 MOVED = {
     "comparison": "api.comparison",
+    "diagnostics.replicates": "diagnostics.bootstrap",
     "inference": "postestimation.inference",
     "margins": "api.effects",
     "model": "api.model",

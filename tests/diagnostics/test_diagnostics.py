@@ -16,9 +16,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels._utils import progress
-from bsd_statsmodels.diagnostics import curves, replicates
-from bsd_statsmodels.diagnostics.censoring import CensoringScheme
+from bsd_statsmodels.diagnostics import curves
 from bsd_statsmodels.diagnostics.distance import anderson_darling
+from bsd_statsmodels.fit import replicates
+from bsd_statsmodels.fit.censoring import CensoringScheme
 from bsd_statsmodels.likelihood.observations import Observations
 
 
@@ -46,9 +47,8 @@ def test_envelopes_hold_the_true_model(family):
 
 def test_replicates_are_refitted_like_any_data(family, model):
     fit = build(family, "everything", lives(family, 40)).fit()
-    batch, params, ok = next(
-        replicates.parametric(fit._fit, 3, np.random.default_rng(0), "", False)
-    )
+    refits = next(replicates.parametric(fit._fit, 3, np.random.default_rng(0), "", False))
+    batch, params, ok = refits.likelihood.rows, refits.params, refits.has_maximum
     assert (batch.top >= batch.entry).all() and ok.all()
     for lower, upper, estimates in zip(batch.lower, batch.upper, params, strict=True):
         alone = model(

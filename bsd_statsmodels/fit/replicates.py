@@ -1,33 +1,47 @@
 """Refit many versions of the data, a batch at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
-import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._utils.alerts import check_fraction, warn
+from .._utils.alerts import warn
 from .._utils.arrays import Flags, Floats, Integers, spans
-from .._utils.docs import documented
 from .._utils.progress import progress_bar
-from ..data.alignment import Labelled, labelled
-from ..fit.climb import Climber
-from ..fit.record import Fit
-from ..fit.search import search
 from ..likelihood.observations import Observations
 from ..likelihood.sums import RowLikelihood
-from ..optimize.objective import MAXIMUM
+from ..optimize.objective import MAXIMUM, Solution
 from .censoring import CensoringScheme
+from .climb import Climber
+from .record import Fit
+from .search import search
 
 # A batch holds at most this many rows in all, and this many numbers in its Hessians.
 _BATCH_ROWS, _BATCH_HESSIANS = 50_000, 10**7
 # Past this share of failed refits the rest may mislead, and fewer than this many say nothing.
 _MANY_FAILED, _FEWEST_REFITS = 0.1, 3
 
-#: A batch of replicates, the estimates from each, and whether each has a maximum.
-Refits = Iterator[tuple[Observations, Floats, Flags]]
+
+class Batch(NamedTuple):
+    """Some replicates, and where the search ended in each."""
+
+    likelihood: RowLikelihood
+    found: Solution
+
+    @property
+    def params(self) -> Floats:
+        """The estimates from each replicate."""
+        return self.likelihood.layout.params(self.found.x)
+
+    @property
+    def has_maximum(self) -> Flags:
+        """Whether each replicate has a finite maximum."""
+        return cast(Flags, self.found.status == MAXIMUM)
+
+
+Refits = Iterator[Batch]
 
 
 def refit(
@@ -39,8 +53,8 @@ def refit(
     with progress_bar(count, label, show) as bar:
         for batch in spans(count, min(_BATCH_ROWS // size, _BATCH_HESSIANS // layout.size**2)):
             rows, starts = make(batch), np.tile(fit.x, (batch.stop - batch.start, 1))
-            found = search(Climber(RowLikelihood(rows, layout, tally), anchor), starts)
-            yield rows, layout.params(found.x), found.status == MAXIMUM
+            likelihood = RowLikelihood(rows, layout, tally)
+            yield Batch(likelihood, search(Climber(likelihood, anchor), starts))
             bar.update(len(starts))
 
 
@@ -95,77 +109,3 @@ def count_failures(succeeded: int, count: int) -> int:
     if failed > _MANY_FAILED * count:
         warn(f"{message} What remains may understate the uncertainty.", ConvergenceWarning)
     return failed
-
-
-@dataclass(repr=False)
-class Bootstrap:
-    """Bootstrap estimates. It unpacks, as statsmodels' does, to ``mean, std, params``.
-
-    Attributes
-    ----------
-    params : DataFrame or ndarray
-        The estimates from each replicate that has a maximum.
-    nrep, n_failed : int
-        The replicates drawn, and those left out for having none.
-    kind : str
-        "rows" or "parametric".
-    """
-
-    params: Labelled
-    nrep: int
-    n_failed: int
-    kind: str
-
-    @property
-    def mean(self) -> Labelled:
-        """The mean of the estimates."""
-        return cast("Labelled", self.params.mean(axis=0))
-
-    @property
-    def bse(self) -> Labelled:
-        """Their standard deviation: the bootstrap standard errors."""
-        return cast("Labelled", self.params.std(axis=0, ddof=1))
-
-    @documented
-    def conf_int(self, alpha: float = 0.05) -> Labelled:
-        """Return percentile limits.
-
-        Parameters
-        ----------
-        {alpha}
-
-        Returns
-        -------
-        DataFrame or ndarray
-            The lower and the upper limit of each parameter.
-        """
-        check_fraction("alpha", alpha)
-        limits = np.quantile(self.params, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
-        return labelled(limits.T, getattr(self.params, "columns", None))
-
-    @documented
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the estimates' mean, error and limits.
-
-        Parameters
-        ----------
-        {alpha}
-
-        Returns
-        -------
-        DataFrame
-            ``mean``, ``bse``, ``ci_lower`` and ``ci_upper``, one line a parameter.
-        """
-        table = np.column_stack([self.mean, self.bse, self.conf_int(alpha)])
-        names = getattr(self.params, "columns", None)
-        return pd.DataFrame(table, names, ["mean", "bse", "ci_lower", "ci_upper"])
-
-    def __getitem__(self, position: int) -> Labelled:
-        return (self.mean, self.bse, self.params)[position]
-
-    def __iter__(self) -> Iterator[Labelled]:
-        return iter((self.mean, self.bse, self.params))
-
-    def __repr__(self) -> str:
-        head = f"Bootstrap ({self.kind}): {self.nrep} replicates, {self.n_failed} failed"
-        return f"{head}\n{self.summary_frame()}"

@@ -1,0 +1,86 @@
+"""The estimates that a bootstrap hands out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from .._utils.alerts import check_fraction
+from .._utils.docs import documented
+from ..data.alignment import Labelled, labelled
+
+
+@dataclass(repr=False)
+class Bootstrap:
+    """Bootstrap estimates. It unpacks, as statsmodels' does, to ``mean, std, params``.
+
+    Attributes
+    ----------
+    params : DataFrame or ndarray
+        The estimates from each replicate that has a maximum.
+    nrep, n_failed : int
+        The replicates drawn, and those left out for having none.
+    kind : str
+        "rows" or "parametric".
+    """
+
+    params: Labelled
+    nrep: int
+    n_failed: int
+    kind: str
+
+    @property
+    def mean(self) -> Labelled:
+        """The mean of the estimates."""
+        return cast("Labelled", self.params.mean(axis=0))
+
+    @property
+    def bse(self) -> Labelled:
+        """Their standard deviation: the bootstrap standard errors."""
+        return cast("Labelled", self.params.std(axis=0, ddof=1))
+
+    @documented
+    def conf_int(self, alpha: float = 0.05) -> Labelled:
+        """Return percentile limits.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and the upper limit of each parameter.
+        """
+        check_fraction("alpha", alpha)
+        limits = np.quantile(self.params, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+        return labelled(limits.T, getattr(self.params, "columns", None))
+
+    @documented
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the estimates' mean, error and limits.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``bse``, ``ci_lower`` and ``ci_upper``, one line a parameter.
+        """
+        table = np.column_stack([self.mean, self.bse, self.conf_int(alpha)])
+        names = getattr(self.params, "columns", None)
+        return pd.DataFrame(table, names, ["mean", "bse", "ci_lower", "ci_upper"])
+
+    def __getitem__(self, position: int) -> Labelled:
+        return (self.mean, self.bse, self.params)[position]
+
+    def __iter__(self) -> Iterator[Labelled]:
+        return iter((self.mean, self.bse, self.params))
+
+    def __repr__(self) -> str:
+        head = f"Bootstrap ({self.kind}): {self.nrep} replicates, {self.n_failed} failed"
+        return f"{head}\n{self.summary_frame()}"

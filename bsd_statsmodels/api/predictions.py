@@ -22,6 +22,7 @@ from ..likelihood.observations import Observations
 from ..postestimation import margins, prediction
 from ..postestimation.changes import Request
 from ..postestimation.contrasts import Side, contrast
+from ..postestimation.prediction_results import PredictionResults
 from ..postestimation.quantities import Quantity
 from .effects import MarginalEffects
 
@@ -87,7 +88,7 @@ def get_prediction(
     exog_shape: Matrix | None = None,
     entry: Column | None = None,
     **unknown: NoReturn,
-) -> prediction.PredictionResults:
+) -> PredictionResults:
     """Predict with standard errors and intervals that stay in range.
 
     Parameters
@@ -156,7 +157,7 @@ def get_contrast(
     exog_shape: Matrix | None = None,
     entry: Column | None = None,
     **unknown: NoReturn,
-) -> prediction.PredictionResults:
+) -> PredictionResults:
     """Compare two predictions, with an interval that allows for their shared estimates.
 
     Every keyword applies to both sides. Give a column's name to let the sides differ.

@@ -10,7 +10,11 @@ from .._utils.arrays import Floats, quiet
 from ..data.new_rows import NewRows
 from ..fit.record import Fit
 from . import prediction
+from .links import rate
+from .prediction_profile import PredictionProfile
+from .prediction_results import PredictionResults
 from .quantities import Quantity
+from .targets import ContrastTargets
 
 
 class Side(NamedTuple):
@@ -21,9 +25,7 @@ class Side(NamedTuple):
     weights: Floats | None
 
 
-def contrast(
-    fit: Fit, first: Side, base: Side, kind: str, df: float | None
-) -> prediction.PredictionResults:
+def contrast(fit: Fit, first: Side, base: Side, kind: str, df: float | None) -> PredictionResults:
     """Return ``first`` over ``base``, or ``first`` less ``base``."""
     check_choice("kind", kind, ("ratio", "difference"))
     if kind == "ratio" and first.quantity.which == "linear":
@@ -40,7 +42,11 @@ def contrast(
         link, scale = (np.log(value), "log") if kind == "ratio" else (value, "identity")
         error = prediction.standard_errors(fit, gradients, value)
     labels = prediction.line_labels(first.new, first.quantity, averaged)
-    return prediction.PredictionResults(value, link, error, scale, 0.0, False, df, labels)
+    results = PredictionResults(value, link, error, scale, 0.0, False, df, labels)
+    ours, theirs = prediction.targets(fit, *first), prediction.targets(fit, *base)
+    targets = ContrastTargets(ours, theirs, kind == "ratio", len(base.new.rows) == 1)
+    results._profile = PredictionProfile(fit, targets)
+    return results
 
 
 def _check_pairs(new: NewRows, base: NewRows) -> None:
@@ -69,6 +75,6 @@ def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Ite
     with quiet():
         if side.quantity.which == "quantile":
             value = np.where(np.isnan(value), np.nan, floor + np.exp(link))
-        rates = prediction.rate(side.quantity.scale, link) / (value if relative else 1)
+        rates = rate(side.quantity.scale, link) / (value if relative else 1)
     columns = rates.reshape(1 if side.weights is not None else len(rates), -1).T
     return value, (g * rate[:, None] for g, rate in zip(gradients, columns, strict=True))

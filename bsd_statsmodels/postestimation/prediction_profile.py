@@ -7,21 +7,17 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._utils.alerts import warn
-from .._utils.arrays import Flags, Floats, Integers, quiet, spans
+from .._utils.arrays import Flags, Floats, Integers, Numbers, quiet, spans
 from .._utils.progress import progress_bar
 from ..fit.climb import Climber
 from ..fit.record import Fit
 from ..fit.search import search
-from ..likelihood.observations import Observations
-from ..optimize.objective import FLAT, MAXIMUM
-from .quantities import Quantity
-from .targets import PulledLikelihood, Targets
+from ..optimize.objective import FLAT, MAXIMUM, Objective
+from .pull import STIFFENING, STIFFEST, STIFFNESS, PulledLikelihood, Pulls, estimates
 
-# The pull is this many times as stiff as the likelihood, so a climb ends within 1% of its goal.
-_STIFFNESS = 100.0
 # A weak pull jumps over a bend of the profile: its ends are then this many times as far apart as
-# their goals. It is stiffened by this factor, up to this limit.
-_JUMP, _STIFFENING, _STIFFEST = 4.0, 30.0, 1e8
+# their goals.
+_JUMP = 4.0
 # Past a factor of e**40 from the estimate, and this many Wald limits, a limit is as good as absent.
 # So it is past those Wald limits alone, once twice the distance adds less than this to the root.
 _FARTHEST, _WALD_LIMITS, _PLATEAU = 40.0, 4.0, 1e-3
@@ -48,17 +44,17 @@ class PredictionProfile:
     """The highest likelihood at each value of each of a table of predictions."""
 
     fit: Fit
-    rows: Observations
-    quantity: Quantity
+    targets: Objective
 
-    def limits(self, link: Floats, side: int, root: float, progress: bool) -> Floats:
-        """Return where the profile has dropped to ``root`` on one side of each ``link``."""
+    def limits(self, link: Floats, side: int, root: Numbers, progress: bool) -> Floats:
+        """Return where the profile has dropped to ``root`` on one side of each finite ``link``."""
         self.fit.require_maximum("method='profile'")
         limits, cells = link.flatten(), np.flatnonzero(np.isfinite(link))
+        roots = np.broadcast_to(root, cells.shape)
         with progress_bar(cells.size, "profiles", progress) as bar, quiet():
-            for some in (cells[part] for part in spans(cells.size, _BATCH)):
-                targets = Targets.of(self.fit.layout, self.rows, self.quantity, some)
-                limits[some] = _Side(self.fit, targets, side).limits(root)
+            for part in spans(cells.size, _BATCH):
+                some = cells[part]
+                limits[some] = _Side(self.fit, self.targets, some, side).limits(roots[part])
                 bar.update(some.size)
         if lost := np.isnan(limits[cells]).sum():
             warn(
@@ -84,38 +80,38 @@ class _Bracket:
 class _Side:
     """One side of some targets' profiles. Distances from the estimate are in standard errors."""
 
-    def __init__(self, fit: Fit, targets: Targets, side: int) -> None:
-        self.fit, self.targets, self.side = fit, targets, side
-        count, layout = len(targets.entry), fit.layout
-        self.x, self.anchor = np.tile(fit.x, (count, 1)), layout.coordinates(fit.anchor)
-        self.centre, gradient, _ = targets.evaluate(self.x, np.arange(count))
-        gradient = gradient @ layout.from_linear
-        self.error = np.sqrt(np.sum(gradient @ fit.linear_cov(robust=False) * gradient, axis=1))
-        self.goal, self.stiffness = np.zeros(count), np.full(count, _STIFFNESS)
+    def __init__(self, fit: Fit, targets: Objective, cells: Integers, side: int) -> None:
+        self.fit, self.targets, self.cells, self.side = fit, targets, cells, side
+        self.x, self.anchor = np.tile(fit.x, (len(cells), 1)), fit.layout.coordinates(fit.anchor)
+        self.centre, self.error = estimates(fit, targets, cells)
+        self.goal, self.stiffness = np.zeros(len(cells)), np.full(len(cells), STIFFNESS)
 
-    def limits(self, root: float) -> Floats:
+    def limits(self, roots: Floats) -> Floats:
         """Follow the estimate's own mode out, then go on from there if another mode is higher."""
-        self.goal[:], distance = root, np.where(self.error == 0, 0.0, np.nan)
+        at_estimate = (self.error == 0) | (roots == 0)
+        distance = np.select([at_estimate, roots == np.inf], [0.0, np.inf], np.nan)
+        self.goal[:] = roots
         for widely in (False, True):
-            which = np.flatnonzero((self.error > 0) & ~np.isinf(distance))
-            distance[which] = self._solve(root, which, widely)[which]
+            which = np.flatnonzero((self.error > 0) & ~at_estimate & ~np.isinf(distance))
+            distance[which] = self._solve(roots, which, widely)[which]
         return cast(Floats, self.centre + self.side * distance * self.error)
 
     def _climb(self, which: Integers, widely: bool) -> _Points:
         plain, centre, error = self.fit.sample.likelihood, self.centre[which], self.error[which]
         goal, stiffness = centre + self.side * self.goal[which] * error, self.stiffness[which]
-        pulled = PulledLikelihood(plain, self.targets, which, goal, stiffness / error**2)
-        climb, starts = Climber(pulled, self.anchor), self.x[which]
+        pulls = Pulls(self.cells[which], goal, stiffness / error**2, np.zeros_like(which))
+        climb = Climber(PulledLikelihood(plain, self.targets, pulls), self.anchor)
+        starts = self.x[which]
         end = search(climb, starts) if widely else climb(starts, np.arange(len(which)))
-        drop = self.fit.llf - plain.evaluate(end.x, np.zeros_like(which)).value
+        drop = self.fit.llf - plain.evaluate(end.x, pulls.replicates).value
         return _Points(
             x=end.x,
-            reached=self.side * (self.targets.evaluate(end.x, which).value - centre) / error,
+            reached=self.side * (self.targets(end.x, pulls.cells).value - centre) / error,
             root=np.sqrt(2 * np.maximum(drop, 0)),
             settled=np.isin(end.status, (MAXIMUM, FLAT)),
         )
 
-    def _solve(self, root: float, which: Integers, widely: bool) -> Floats:
+    def _solve(self, roots: Floats, which: Integers, widely: bool) -> Floats:
         """Return the limits' distances, by the secant method within a bracket; NaN if not found."""
         count = len(self.goal)
         inside, outside = _Bracket(*np.zeros((2, count))), _Bracket(*np.full((2, count), np.inf))
@@ -123,7 +119,7 @@ class _Side:
         for _ in range(_STEPS):
             if not which.size:
                 break
-            goal, point = self.goal[which], self._climb(which, widely)
+            goal, root, point = self.goal[which], roots[which], self._climb(which, widely)
             short, rise = point.root < root, point.root - last_root[which]
             reached = np.where(point.settled, point.reached, np.nan)
             inside.move(which[short], goal[short], point.reached[short])
@@ -151,8 +147,8 @@ class _Side:
         """Aim a stiffer pull at the middle of each jump; the old goals then bracket nothing."""
         gap = outside.reached[which] - inside.reached[which]
         jumps = gap > _JUMP * (outside.goal[which] - inside.goal[which])
-        which = which[jumps & (self.stiffness[which] < _STIFFEST)]
-        self.stiffness[which] *= _STIFFENING
+        which = which[jumps & (self.stiffness[which] < STIFFEST)]
+        self.stiffness[which] *= STIFFENING
         self.goal[which] = (inside.reached[which] + outside.reached[which]) / 2
         inside.goal[which], outside.goal[which] = inside.reached[which], np.inf
 

@@ -88,7 +88,7 @@ class Quantity:
         if self.which in PROBABILITIES:
             return np.exp(self._log_probability(law))
         if self.which == "restricted_mean":
-            return np.minimum(self.floor(law) + np.exp(self.link(law)), self.points)
+            return np.minimum(self.floor(law.entry) + np.exp(self.link(law)), self.points)
         simple = {"scale": law.scale, "linear": law.log_scale}
         if self.which in simple:
             return np.array(simple[self.which])
@@ -111,11 +111,11 @@ class Quantity:
             return law.log_scale
         return moments.log_moment(law, *((1, False) if self.which == "mean" else (2, True)))
 
-    def floor(self, law: Law) -> Numbers:
+    def floor(self, entry: Numbers) -> Numbers:
         """Return the part of the prediction that is certain, which ``link`` leaves out."""
         if self.which == "restricted_mean":
-            return np.minimum(law.entry, self.points)
-        return law.entry if self.which in ("mean", "quantile") else 0.0
+            return np.minimum(entry, self.points)
+        return entry if self.which in ("mean", "quantile") else 0.0
 
     @property
     def ceiling(self) -> Numbers:

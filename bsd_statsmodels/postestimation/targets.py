@@ -1,19 +1,21 @@
-"""Predictions as smooth functions of the solver's coordinates, and likelihoods pulled to them."""
+"""Whatever can be profiled, as smooth functions of the solver's coordinates.
+
+A set of targets is an ``Objective``: it evaluates some cells of a flattened table, each at its own
+row of ``x``, on the scale of their link.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from .._utils.arrays import Floats, Integers, quiet
+from .._utils.arrays import Floats, Integers, Numbers, quiet, spans
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
-from ..likelihood.sums import BlockSums, Likelihood
 from ..optimize.objective import Evaluation
+from . import links
 from .quantities import Quantity
 
 # Second-order differences take this share of the kernel's steps, and at least this much. An error
@@ -21,45 +23,71 @@ from .quantities import Quantity
 _STEP_SHARE, _LEAST_STEP = 0.05, 1e-12
 # A bounded predictor's step, which its room does not set.
 _BOUNDED_STEP = 1e-4
+# An average holds this many numbers in its rows' Hessians at once.
+_HESSIANS = 10**6
 
 
 @dataclass(frozen=True)
-class Targets:
-    """A batch of predictions on their link's scale, each of one row at one q or y."""
+class ParameterTargets:
+    """The linear params."""
 
     layout: Layout
-    which: str
-    #: For each target, the map from coordinates to its row's linear predictors.
-    to_predictors: Floats
-    offset: Floats
-    entry: Floats
-    points: Floats
 
-    @classmethod
-    def of(cls, layout: Layout, rows: Observations, quantity: Quantity, cells: Integers) -> Targets:
-        """Return these cells of the flattened table of predictions."""
-        if quantity.columns is None:
-            row, points = cells, np.broadcast_to(quantity.points, len(rows))[cells]
-        else:
-            row, column = np.divmod(cells, len(quantity.columns))
-            points = quantity.points[column]
-        rows, zeros = rows.take(row), np.zeros(len(row))
-        maps = [rows.design(p.role).toarray() @ layout.to_linear[p.part] for p in layout.predictors]
-        offset = zeros if rows.offset is None else rows.offset
-        return cls(layout, quantity.which, np.stack(maps, 1), offset, zeros + rows.ages, points)
+    def __call__(self, x: Floats, cells: Integers, /) -> Evaluation:
+        gradient = self.layout.to_linear[cells]
+        return Evaluation(np.sum(x * gradient, axis=1), gradient, np.zeros((*x.shape, x.shape[1])))
 
-    def evaluate(self, x: Floats, which: Integers) -> Evaluation:
-        """Evaluate each of the targets ``which`` at its row of ``x``."""
-        maps = self.to_predictors[which]
+
+@dataclass(frozen=True)
+class RowTargets:
+    """The predictions of some rows, at each q or y."""
+
+    layout: Layout
+    rows: Observations
+    quantity: Quantity
+
+    @property
+    def width(self) -> int:
+        """The number of cells in each row of the table."""
+        return 1 if self.quantity.columns is None else len(self.quantity.columns)
+
+    def _select(self, cells: Integers) -> tuple[Observations, Quantity]:
+        row, column = np.divmod(cells, self.width)
+        points = self.quantity.points
+        if self.quantity.columns is not None:
+            points = points[column]
+        elif points.ndim:
+            points = points[row]
+        return self.rows.take(row), replace(self.quantity, points=points, columns=None)
+
+    def __call__(self, x: Floats, cells: Integers, /) -> Evaluation:
+        (rows, quantity), layout = self._select(cells), self.layout
+        to_each = [
+            rows.design(p.role).toarray() @ layout.to_linear[p.part] for p in layout.predictors
+        ]
+        maps = np.stack(to_each, axis=1)
         linear = np.einsum("bjp,bp->jb", maps, x)
-        linear[0] += self.offset[which]
+        if rows.offset is not None:
+            linear[0] += rows.offset
         with quiet():
-            value, slopes, curvatures = self._by_differences(linear, which)
+            value, slopes, curvatures = self._by_differences(linear, rows.ages, quantity)
             gradient = np.einsum("jb,bjp->bp", slopes, maps)
             hessian = maps.transpose(0, 2, 1) @ curvatures.transpose(2, 0, 1) @ maps
         return Evaluation(value, gradient, hessian)
 
-    def _by_differences(self, linear: Floats, which: Integers) -> tuple[Floats, Floats, Floats]:
+    def natural(self, x: Floats, cells: Integers) -> Evaluation:
+        """Evaluate the predictions themselves, and not their links."""
+        (rows, quantity), link = self._select(cells), self(x, cells)
+        scale, certain = quantity.scale, np.isinf(link.value)
+        link.gradient[certain], link.hessian[certain] = 0, 0
+        with quiet():
+            value = quantity.floor(rows.ages) + links.INVERSES[scale](link.value)
+            rate = links.rate(scale, link.value)
+            return _chain_rule(link, value, rate, rate * links.relative_bend(scale, link.value))
+
+    def _by_differences(
+        self, linear: Floats, entry: Numbers, quantity: Quantity
+    ) -> tuple[Floats, Floats, Floats]:
         """Return the value, and its slopes and curvatures in the linear predictors."""
         kernel, centre, steps = self.layout.kernel, linear.copy(), np.empty_like(linear)
         for j, step in enumerate(kernel.difference_steps(list(linear))):
@@ -72,10 +100,10 @@ class Targets:
         pairs = list(combinations(range(count), 2))
         moves = np.array([*axes, *(axes[i] + axes[j] for i, j in pairs)])[:, :, None] * steps
         stencil = np.concatenate([[linear, centre], centre + moves, centre - moves])
-        law = kernel.law(list(stencil.transpose(1, 0, 2)), self.entry[which])
-        values = Quantity(self.which, self.points[which]).link(law)
+        law = kernel.law(list(stencil.transpose(1, 0, 2)), entry)
+        values = quantity.link(law)
         up, down = np.split(values[2:] - values[1], 2)
-        bends, curvatures = up + down, np.empty((count, count, len(which)))
+        bends, curvatures = up + down, np.empty((count, count, linear.shape[1]))
         for j in range(count):
             curvatures[j, j] = bends[j]
         for bend, (i, j) in zip(bends[count:], pairs, strict=True):
@@ -83,34 +111,62 @@ class Targets:
         return values[0], (up - down)[:count] / (2 * steps), curvatures / (steps * steps[:, None])
 
 
-class PulledLikelihood(Likelihood):
-    """The log-likelihood less stiffness / 2 * (target - goal)**2, one replicate for each goal.
+@dataclass(frozen=True)
+class AverageTargets:
+    """The weighted average of the rows' predictions, at each y."""
 
-    Its maximum is also the likelihood's highest point among all with the same value of the
-    target. So it lies exactly on the profile, near the goal, without a constraint to solve.
-    """
+    each: RowTargets
+    weights: Floats
 
-    def __init__(
-        self, plain: Likelihood, targets: Targets, which: Integers, goal: Floats, stiffness: Floats
-    ) -> None:
-        super().__init__(plain.layout, plain.tally)
-        self.plain, self.targets, self.which = plain, targets, which
-        self.goal, self.stiffness = goal, stiffness
+    @property
+    def width(self) -> int:
+        """The number of averages."""
+        return self.each.width
 
-    def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
-        return self.plain.total(sums, *args)
+    def __call__(self, x: Floats, cells: Integers, /) -> Evaluation:
+        return _linked(self.natural(x, cells), self.each.quantity.scale)
 
-    def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
-        plain = self.plain.evaluate(x, np.zeros_like(replicates), blur)
-        target, stiffness = (
-            self.targets.evaluate(x, self.which[replicates]),
-            self.stiffness[replicates],
-        )
+    def natural(self, x: Floats, cells: Integers) -> Evaluation:
+        """Evaluate the averages themselves, and not their links."""
+        size, counted = x.shape[1], np.flatnonzero(self.weights)
+        total = Evaluation(np.zeros(len(x)), np.zeros(x.shape), np.zeros((len(x), size, size)))
+        shares = self.weights[counted] / self.weights.sum()
+        for pairs in spans(len(x) * counted.size, _HESSIANS // size**2):
+            point, row = np.divmod(np.arange(pairs.start, pairs.stop), counted.size)
+            terms = self.each.natural(x[point], counted[row] * self.width + cells[point])
+            for sums, values in zip(total, terms, strict=True):
+                np.add.at(sums, point, (values.T * shares[row]).T)
+        return total
+
+
+@dataclass(frozen=True)
+class ContrastTargets:
+    """The logs of the ratios of two tables of predictions, or their differences."""
+
+    first: RowTargets | AverageTargets
+    base: RowTargets | AverageTargets
+    is_ratio: bool
+    #: Whether one line of ``base`` serves for all.
+    shared_base: bool
+
+    def __call__(self, x: Floats, cells: Integers, /) -> Evaluation:
+        first = self.first.natural(x, cells)
+        base = self.base.natural(x, cells % self.base.width if self.shared_base else cells)
+        if self.is_ratio:
+            first, base = _linked(first, "log"), _linked(base, "log")
         with quiet():
-            miss, outer = target.value - self.goal[replicates], target.gradient[:, None]
-            bend = outer * target.gradient[:, :, None] + miss[:, None, None] * target.hessian
-            return Evaluation(
-                plain.value - stiffness / 2 * miss**2,
-                plain.gradient - (stiffness * miss)[:, None] * target.gradient,
-                plain.hessian - stiffness[:, None, None] * bend,
-            )
+            return Evaluation(*(ours - theirs for ours, theirs in zip(first, base, strict=True)))
+
+
+def _linked(natural: Evaluation, scale: str) -> Evaluation:
+    with quiet():
+        link = links.LINKS[scale](natural.value)
+        slope = 1 / links.rate(scale, link)
+        return _chain_rule(natural, link, slope, -links.relative_bend(scale, link) * slope**2)
+
+
+def _chain_rule(inner: Evaluation, value: Floats, slope: Floats, bend: Floats) -> Evaluation:
+    """Return a function of ``inner``, given its value and its two derivatives there."""
+    outer = inner.gradient[:, None] * inner.gradient[:, :, None]
+    hessian = slope[:, None, None] * inner.hessian + bend[:, None, None] * outer
+    return Evaluation(value, slope[:, None] * inner.gradient, hessian)

@@ -76,6 +76,42 @@ def test_against_a_constrained_optimizer(family, which):
     assert_allclose(got, expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("which", "kind", "average"),
+    [
+        ("sf", None, True),
+        ("mean", None, True),
+        ("quantile", "ratio", False),
+        ("cdf", "difference", False),
+        ("sf", "ratio", True),
+    ],
+)
+def test_averages_and_contrasts(which, kind, average):
+    frame = lives("weibull", 40, 8.0)
+    fit, new, base = build("weibull", "everything", frame).fit(), frame[:3], frame[3:4]
+    keywords = {"which": which, "entry": 2, "average": average, **REQUESTS[which]}
+    keywords |= {"agg_weights": "w"} if average else {}
+    prediction = fit.get_prediction(new, **keywords)
+    if kind:
+        prediction = fit.get_contrast(new, base, kind=kind, **keywords)
+
+    cell = (-1, 1) if REQUESTS[which] else -1
+
+    def predict(params):
+        ours, theirs = (by_scipy("weibull", rows, params, which, 2) for rows in (new, base))
+        ours = (np.average(ours, 0, new.w)[None] if average else ours)[cell]
+        return (
+            {"ratio": np.divide, "difference": np.subtract}[kind](ours, theirs[cell])
+            if kind
+            else ours
+        )
+
+    # ``extreme`` measures in units of the prediction, which can be negative here.
+    expected = sorted(extreme(fit, frame, "weibull", predict, side) for side in (-1, 1))
+    limits = prediction.conf_int(0.1, "profile")
+    assert_allclose(limits[1 if average and REQUESTS[which] else cell], expected, rtol=1e-5)
+
+
 def test_the_scale_has_the_limits_of_the_intercept(family, model):
     frame = lives(family, 25).assign(size=2.0)
     fit = model.from_formula("seen ~ x", frame, event="failed", exposure="size").fit()
@@ -121,9 +157,8 @@ def test_refusals(d):
         unfinished = fit.model.fit([0, 0, 1], maxiter=1)
     with pytest.raises(ValueError, match="converged"):
         unfinished.get_prediction(d[:2]).conf_int(method="profile")
-    others = [fit.get_prediction(average=True), fit.get_contrast(d[:2], d[:1]), pickle.loads(saved)]
     fit.remove_data()
-    for other in (*others, fit.get_prediction(pd.DataFrame({"x": [0.0]}))):
+    for other in (pickle.loads(saved), fit.get_prediction(pd.DataFrame({"x": [0.0]}))):
         with pytest.raises(NotAvailableError, match=r"not available|hold none"):
             other.conf_int(method="profile")
 

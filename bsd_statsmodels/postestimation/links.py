@@ -1,0 +1,26 @@
+"""The scales on which predictions have no limits, and intervals are symmetric."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from .._utils.arrays import Floats
+
+_Link = Callable[[Floats], Floats]
+LINKS: dict[str, _Link] = {"logit": special.logit, "log": np.log, "identity": np.asarray}
+INVERSES: dict[str, _Link] = {"logit": special.expit, "log": np.exp, "identity": np.asarray}
+
+
+def rate(scale: str, link: Floats) -> Floats:
+    """Return the derivative of a prediction in its link."""
+    if scale == "logit":
+        return special.expit(link) * special.expit(-link)
+    return np.exp(link) if scale == "log" else np.ones_like(link)
+
+
+def relative_bend(scale: str, link: Floats) -> Floats:
+    """Return the second derivative of a prediction in its link, over the first."""
+    if scale == "logit":
+        return -np.tanh(link / 2)
+    return np.ones_like(link) if scale == "log" else np.zeros_like(link)

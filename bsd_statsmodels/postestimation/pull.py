@@ -1,0 +1,66 @@
+"""Points of a profile likelihood, found by pulling a target toward a goal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._utils.arrays import Floats, Integers, quiet
+from ..fit.record import Fit
+from ..likelihood.sums import BlockSums, Likelihood
+from ..optimize.objective import Evaluation, Objective
+
+#: The pull is this many times as stiff as the likelihood, so a climb ends within 1% of its goal.
+STIFFNESS = 100.0
+#: One that ends too far off is stiffened by this factor, up to this limit.
+STIFFENING, STIFFEST = 30.0, 1e8
+
+
+class Pulls(NamedTuple):
+    """For each climb: its target, where that is pulled and how hard, and whose data it has."""
+
+    cells: Integers
+    goal: Floats
+    stiffness: Floats
+    replicates: Integers
+
+    def take(self, which: Integers) -> Pulls:
+        """Return the pulls of some climbs."""
+        return Pulls._make(values[which] for values in self)
+
+
+class PulledLikelihood(Likelihood):
+    """The log-likelihood less stiffness / 2 * (target - goal)**2, one replicate for each pull.
+
+    Its maximum is also the likelihood's highest point among all with the same value of the
+    target. So it lies exactly on the profile, near the goal, without a constraint to solve.
+    """
+
+    def __init__(self, plain: Likelihood, targets: Objective, pulls: Pulls) -> None:
+        super().__init__(plain.layout, plain.tally)
+        self.plain, self.targets, self.pulls = plain, targets, pulls
+
+    def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
+        return self.plain.total(sums, *args)
+
+    def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
+        cells, goal, stiffness, data = self.pulls.take(replicates)
+        plain, target = self.plain.evaluate(x, data, blur), self.targets(x, cells)
+        with quiet():
+            miss, outer = target.value - goal, target.gradient[:, None]
+            bend = outer * target.gradient[:, :, None] + miss[:, None, None] * target.hessian
+            return Evaluation(
+                plain.value - stiffness / 2 * miss**2,
+                plain.gradient - (stiffness * miss)[:, None] * target.gradient,
+                plain.hessian - stiffness[:, None, None] * bend,
+            )
+
+
+def estimates(fit: Fit, targets: Objective, cells: Integers) -> tuple[Floats, Floats]:
+    """Return the targets at the fit, and their standard errors under the model."""
+    centre, gradient, _ = targets(np.tile(fit.x, (len(cells), 1)), cells)
+    gradient = gradient @ fit.layout.from_linear
+    with quiet():
+        return centre, np.sqrt(np.sum(gradient @ fit.linear_cov(robust=False) * gradient, axis=1))

@@ -1,6 +1,8 @@
 """Measure, by seeded simulation, how often intervals cover and tests reject.
 
-python benchmarks/calibration.py [coverage] [bounds] [goodness] [power] [comparison]
+python benchmarks/calibration.py [part ...]
+
+The parts are the functions in ``PARTS``. Without any, all of them run, which takes hours.
 """
 
 import itertools
@@ -47,27 +49,70 @@ def coverage():
     print(pd.DataFrame(table, [*names, "no maximum"]).round(3))
 
 
-LIVES = {
-    "BS_d": (bsm.DiscreteBS, stats.fatiguelife(0.5, scale=1e5)),
-    "Weibull": (bsm.DiscreteWeibull, stats.weibull_min(2, scale=1e5)),
-}
+# A calibrated limit leaves out the same share whenever (n_sim + 1) * tail is whole. More replicates
+# only steady it.
+N_SIM = 199
+METHODS = {"Wald": ("wald", None), "profile": ("profile", None), "calibrated": ("profile", N_SIM)}
 
 
-def bound_trial(family, rows, seed):
-    model, life = LIVES[family]
-    endog = np.floor(life.rvs(rows, random_state=np.random.default_rng([4, rows, seed])))
-    fit = model(endog).fit(warn_convergence=False)
-    if not fit.converged:
+def lives(family, alpha, scale=1e5):
+    """Return a model and the law of T. A Weibull of shape 1 / alpha scatters about as much."""
+    if family == "BS_d":
+        return bsm.DiscreteBS, stats.fatiguelife(alpha, scale=scale)
+    return bsm.DiscreteWeibull, stats.weibull_min(1 / alpha, scale=scale)
+
+
+def bounds_hold(fit, row, truth, rng):
+    """Return whether each method's lower bound is at most the true 10% life."""
+    tenth = fit.get_prediction([row], which="quantile", q=0.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        limits = [tenth.conf_int(0.05, how, "lower", n_sim, rng) for how, n_sim in METHODS.values()]
+    return np.array(limits)[:, 0, 0] <= np.floor(truth)
+
+
+CELLS = list(itertools.product(("BS_d", "Weibull"), (10, 20), (0.3, 1.0), (0.0, 0.3)))
+
+
+def bound_trial(cell, seed):
+    """Test ``rows`` units, and stop when the ``censored`` share of them should still run."""
+    (family, rows, alpha, censored), rng = cell, np.random.default_rng([5, CELLS.index(cell), seed])
+    model, life = lives(family, alpha)
+    endog, stop = np.floor(life.rvs(rows, random_state=rng)), np.ceil(life.isf(censored))
+    if np.all(endog >= stop):
         return None
-    tenth = fit.get_prediction([[1]], which="quantile", q=0.1)
-    lowest = [tenth.conf_int(0.05, method, "lower")[0, 0] for method in ("wald", "profile")]
-    return np.array(lowest) <= np.floor(life.ppf(0.1))
+    fit = model(np.minimum(endog, stop), event=endog < stop).fit(warn_convergence=False)
+    return bounds_hold(fit, [1], life.ppf(0.1), rng) if fit.converged else None
 
 
 def bounds():
-    cells = itertools.product(LIVES, (10, 20))
-    table = {cell: repeat(partial(bound_trial, *cell)) for cell in cells}
-    print(pd.DataFrame(table, ["Wald", "profile", "no maximum"]).round(4))
+    print("family, n, alpha, censored:", *METHODS, "no maximum")
+    for cell in CELLS:
+        print(cell, np.round(repeat(partial(bound_trial, cell)), 4).tolist(), flush=True)
+
+
+def extrapolation_trial(seed):
+    """Test five units at each of three stresses, and bound the life at half of the lowest."""
+    rng, log_stress = np.random.default_rng([6, seed]), np.log(np.repeat([2.0, 3.0, 4.0], 5))
+    model, life = lives("BS_d", 0.5, 1e6)
+    endog = np.floor(life.rvs(15, random_state=rng) * np.exp(-3 * log_stress))
+    fit = model(endog, np.column_stack([np.ones(15), log_stress])).fit(warn_convergence=False)
+    return bounds_hold(fit, [1, 0], life.ppf(0.1), rng) if fit.converged else None
+
+
+def shape_trial(seed):
+    rng, (model, life) = np.random.default_rng([7, seed]), lives("BS_d", 0.5)
+    fit = model(np.floor(life.rvs(10, random_state=rng))).fit()
+    limits = np.array(
+        [fit.conf_int(), fit.profile_conf_int(), fit.profile_conf_int(0.05, N_SIM, rng)]
+    )
+    return (limits[:, 1, 0] <= 0.5) & (limits[:, 1, 1] >= 0.5)
+
+
+def other_bounds():
+    print(*METHODS, "no maximum")
+    for trial in (extrapolation_trial, shape_trial):
+        print(trial.__name__, np.round(repeat(trial), 4).tolist(), flush=True)
 
 
 def scenario(name, rng):
@@ -201,7 +246,9 @@ def comparison():
     print(comparison_sizes())
 
 
+PARTS = (coverage, bounds, other_bounds, goodness, power, comparison)
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, bounds, goodness, power, comparison)}
+    parts = {part.__name__: part for part in PARTS}
     for part in sys.argv[1:] or parts:
         parts[part]()

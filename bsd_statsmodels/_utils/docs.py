@@ -83,11 +83,17 @@ params : array_like
 alpha : float
     One minus the confidence.""",
     "limits": """\
-method : {"wald", "profile"}
-    The profile likelihood holds its level better in small samples. It needs the rows of
-    data, and assumes the model whatever ``cov_type`` and ``use_t`` are.
+method : {"wald", "profile"}, optional
+    The default is "wald", or "profile" if ``n_sim`` is given. The profile likelihood needs
+    the rows of data, and assumes the model whatever ``cov_type`` and ``use_t`` are.
 side : {"both", "lower", "upper"}
     A two-sided interval, or one bound that takes all of ``alpha``.""",
+    "calibration": """\
+n_sim : int, optional
+    Calibrate the profile with this many data sets simulated from the fit, such as 999. The
+    limits then hold their level with few failures too.
+rng : int or numpy.random.Generator, optional
+    The source of randomness for those.""",
     "rng": """\
 rng : int or numpy.random.Generator, optional
     The source of randomness.""",

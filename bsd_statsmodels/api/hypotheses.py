@@ -9,16 +9,21 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
-from .._utils.alerts import check_fraction
 from .._utils.arrays import Floats
-from ..data.alignment import Labelled, labelled
+from .._utils.docs import documented
+from .._utils.randomness import Seed
+from ..data.alignment import Labelled
 from ..data.keywords import Matrix
 from ..postestimation import inference, profile
+from ..postestimation.calibration import critical_roots
+from ..postestimation.levels import Level
+from ..postestimation.targets import ParameterTargets
 
 if TYPE_CHECKING:
     from .results import LifetimeResults
@@ -228,22 +233,37 @@ def score_test(
     )
 
 
-def profile_conf_int(self: LifetimeResults, alpha: float = 0.05) -> Labelled:
+@documented
+def profile_conf_int(
+    self: LifetimeResults,
+    alpha: float = 0.05,
+    n_sim: int | None = None,
+    rng: Seed = None,
+    *,
+    progress: bool = True,
+) -> Labelled:
     """Return profile-likelihood limits, which beat Wald's in small samples.
 
     Parameters
     ----------
-    alpha : float
-        One minus the confidence.
+    {alpha}
+    {calibration}
+    {progress}
 
     Returns
     -------
     DataFrame or ndarray
         As ``conf_int``. A limit that the likelihood never reaches is infinite, or 0 for a
-        shape. The limits assume the model, whatever ``cov_type`` is.
+        shape. The limits assume the model, whatever ``cov_type`` is. After a simulation, a
+        frame's ``attrs`` holds ``n_sim`` and ``n_failed``.
     """
-    check_fraction("alpha", alpha)
-    fit = self._fit
+    fit, level, each = self._fit, Level.read(alpha), np.arange(len(self.params))
     fit.require_maximum("profile_conf_int")
-    limits = [profile.parameter_limits(fit, i, alpha) for i in range(len(self.params))]
-    return labelled(np.array(limits), fit.layout.labels if fit.sample.pandas else None)
+    roots = critical_roots(fit, ParameterTargets(fit.layout), each, level, n_sim, rng, progress)
+    limits = np.array([profile.parameter_limits(fit, int(i), roots) for i in each])
+    if not fit.sample.pandas:
+        return limits
+    table = pd.DataFrame(limits, fit.layout.labels)
+    if n_sim is not None:
+        table.attrs.update(n_sim=n_sim, n_failed=roots.n_failed)
+    return table

@@ -143,6 +143,11 @@ class Tally:
     late: float
     largest: float
 
+    @property
+    def failures(self) -> float:
+        """The units that are not still running."""
+        return self.units - self.running
+
     def __add__(self, other: Tally) -> Tally:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
         return Tally(**{**sums, "largest": max(self.largest, other.largest)})

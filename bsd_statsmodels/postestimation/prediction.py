@@ -117,6 +117,8 @@ def intervals(
     results = PredictionResults(
         value, link, error, quantity.scale, floor, whole, df, labels, ceiling
     )
+    if whole:
+        results._quantile_failures = fit.sample.tally.failures
     results._profile = PredictionProfile(fit, targets(fit, new, quantity, weights))
     return results
 

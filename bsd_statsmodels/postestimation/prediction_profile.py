@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._utils.alerts import warn
-from .._utils.arrays import Flags, Floats, Integers, Numbers, quiet, spans
+from .._utils.arrays import Flags, Floats, Integers, quiet, spans
 from .._utils.progress import progress_bar
 from ..fit.climb import Climber
 from ..fit.record import Fit
@@ -46,11 +46,10 @@ class PredictionProfile:
     fit: Fit
     targets: Objective
 
-    def limits(self, link: Floats, side: int, root: Numbers, progress: bool) -> Floats:
-        """Return where the profile has dropped to ``root`` on one side of each finite ``link``."""
+    def limits(self, link: Floats, side: int, roots: Floats, progress: bool) -> Floats:
+        """Return where the profile has dropped to its root on one side of each finite ``link``."""
         self.fit.require_maximum("method='profile'")
         limits, cells = link.flatten(), np.flatnonzero(np.isfinite(link))
-        roots = np.broadcast_to(root, cells.shape)
         with progress_bar(cells.size, "profiles", progress) as bar, quiet():
             for part in spans(cells.size, _BATCH):
                 some = cells[part]

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import NotAvailableError, check_choice, check_fraction
+from .._utils.alerts import NotAvailableError, check_choice, warn
 from .._utils.arrays import Floats, Numbers, quiet
 from .._utils.compat import PredictionBase
 from .._utils.docs import documented
+from .._utils.randomness import Seed
+from .calibration import critical_roots
+from .levels import Level
 from .links import INVERSES, rate
 from .prediction_profile import PredictionProfile
+
+# Under this many failures, a Wald bound on a low quantile misses its level by several points.
+_FEW_FAILURES = 30
 
 
 class PredictionResults(PredictionBase):
@@ -26,11 +32,16 @@ class PredictionResults(PredictionBase):
     ----------
     predicted, se : ndarray
         The predictions and their delta-method standard errors.
+    n_failed : int or None
+        After limits by simulation, the replicates that had no maximum.
     """
 
     # Defaults, for pickles that hold none.
     _ceiling: Numbers = np.inf
     _profile: PredictionProfile | None = None
+    #: For a quantile, the number of failures that it rests on.
+    _quantile_failures = np.inf
+    n_failed: int | None = None
 
     def __init__(
         self,
@@ -57,8 +68,10 @@ class PredictionResults(PredictionBase):
     def conf_int(
         self,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: str | None = None,
         side: str = "both",
+        n_sim: int | None = None,
+        rng: Seed = None,
         *,
         progress: bool = True,
     ) -> Floats:
@@ -68,6 +81,7 @@ class PredictionResults(PredictionBase):
         ----------
         {alpha}
         {limits}
+        {calibration}
         {progress}
 
         Returns
@@ -75,44 +89,51 @@ class PredictionResults(PredictionBase):
         ndarray
             The lower and the upper limit, along a last axis. An open side, or a limit that
             the likelihood never reaches, is the end of the prediction's range.
+
+        Examples
+        --------
+        >>> cycles = [1510, 2040, 2310, 2680, 2950, 3400, 3720, 4480, 5130, 6900]
+        >>> tenth = bsm.DiscreteBS(cycles).fit().get_prediction([[1]], which="quantile", q=0.1)
+        >>> tenth.conf_int(side="lower", n_sim=999, rng=1)
+        array([[1103.,   inf]])
         """
-        check_fraction("alpha", alpha)
-        check_choice("method", method, ("wald", "profile"))
-        check_choice("side", side, ("both", "lower", "upper"))
-        tail = alpha / 2 if side == "both" else alpha
-        if tail >= 0.5:
-            raise ValueError(
-                f"A one-sided alpha must be below 0.5. For 95%, use 0.05, not {alpha}."
-            )
+        level = Level.read(alpha, side)
         link, _, scale, floor, whole = self._parts
-        lower = -np.inf if side == "upper" else self._link_limit(-1, tail, method, progress)
-        upper = np.inf if side == "lower" else self._link_limit(1, tail, method, progress)
+        ends = self._link_limits(level, _read_method(method, n_sim), n_sim, rng, progress)
         with quiet():
-            low, high = (floor + INVERSES[scale](np.full_like(link, end)) for end in (lower, upper))
+            low, high = (floor + INVERSES[scale](np.full_like(link, end)) for end in ends)
         high = np.minimum(high, self._ceiling)
         if whole:
             low, high = (np.maximum(np.ceil(end) - 1, floor) for end in (low, high))
         return np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
 
-    def _link_limit(self, side: int, tail: float, method: str, progress: bool) -> Floats:
+    def _link_limits(
+        self, level: Level, method: str, n_sim: int | None, rng: Seed, progress: bool
+    ) -> list[Numbers]:
         link, error, *_ = self._parts
         if method == "wald":
+            reach = self.dist.isf(level.tail, *self.dist_args)
             with quiet():
-                return cast(Floats, link + side * self.dist.isf(tail, *self.dist_args) * error)
-        if self._profile is None:
+                return level.limits(lambda side: link + side * reach * error)
+        profile, known = self._profile, np.where(np.isnan(self.predicted), np.nan, link)
+        if profile is None:
             raise NotAvailableError(
-                "method='profile' is not available for copied and saved "
-                "predictions. Use method='wald', or call get_prediction on the results."
+                "method='profile' is not available for copied and saved predictions. Use "
+                "method='wald', or call get_prediction on the results."
             )
-        known = np.where(np.isnan(self.predicted), np.nan, link)
-        return self._profile.limits(known, side, float(-special.ndtri(tail)), progress)
+        cells = np.flatnonzero(np.isfinite(known))
+        roots = critical_roots(profile.fit, profile.targets, cells, level, n_sim, rng, progress)
+        self.n_failed = roots.n_failed
+        return level.limits(lambda side: profile.limits(known, side, roots.at(side), progress))
 
     @documented
     def summary_frame(
         self,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: str | None = None,
         side: str = "both",
+        n_sim: int | None = None,
+        rng: Seed = None,
         *,
         progress: bool = True,
     ) -> pd.DataFrame:
@@ -122,13 +143,39 @@ class PredictionResults(PredictionBase):
         ----------
         {alpha}
         {limits}
+        {calibration}
         {progress}
 
         Returns
         -------
         DataFrame
-            ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, one line a prediction.
+            ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, one line a prediction. After a
+            simulation, ``attrs`` holds ``n_sim`` and ``n_failed``.
+
+        Warns
+        -----
+        ValueWarning
+            If a quantile gets the default limits from fewer than 30 failures.
         """
-        limits = self.conf_int(alpha, method, side, progress=progress).reshape(-1, 2)
-        table = np.column_stack([self.predicted.ravel(), self.se.ravel(), limits])
-        return pd.DataFrame(table, self.row_labels, ["predicted", "se", "ci_lower", "ci_upper"])
+        limits = self.conf_int(alpha, method, side, n_sim, rng, progress=progress).reshape(-1, 2)
+        values = np.column_stack([self.predicted.ravel(), self.se.ravel(), limits])
+        table = pd.DataFrame(values, self.row_labels, ["predicted", "se", "ci_lower", "ci_upper"])
+        if n_sim is not None:
+            table.attrs.update(n_sim=n_sim, n_failed=self.n_failed)
+        elif method is None and self._quantile_failures < _FEW_FAILURES:
+            warn(
+                f"With {self._quantile_failures:g} failures, Wald limits of a quantile are too "
+                "narrow, and the lower one is unsafe. For calibrated limits, pass "
+                "method='profile', n_sim=999; to keep these, method='wald'.",
+                ValueWarning,
+            )
+        return table
+
+
+def _read_method(method: str | None, n_sim: int | None) -> str:
+    if method is None:
+        return "wald" if n_sim is None else "profile"
+    check_choice("method", method, ("wald", "profile"))
+    if method == "wald" and n_sim is not None:
+        raise ValueError("n_sim calibrates the profile, not Wald limits. Use method='profile'.")
+    return method

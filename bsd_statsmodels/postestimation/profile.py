@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from .._utils.arrays import Floats
 from ..fit.climb import Climber
@@ -13,6 +12,7 @@ from ..fit.start import restarts
 from ..likelihood.blocks import ONLY
 from ..optimize.constraints import Constraints
 from ..optimize.objective import INVALID
+from .calibration import CriticalRoots
 
 # Past a factor of e**40 in scale or shape, a limit is as good as absent.
 _FARTHEST = 40.0
@@ -35,10 +35,10 @@ class _Point:
     x: Floats
 
 
-def parameter_limits(fit: Fit, which: int, alpha: float) -> Floats:
+def parameter_limits(fit: Fit, which: int, roots: CriticalRoots) -> Floats:
     """Return where the profile log-likelihood of one parameter has dropped far enough."""
-    profile, target = _Profile(fit, which), float(stats.norm.isf(alpha / 2))
-    limits = np.array([profile.limit(side, target) for side in (-1, 1)])
+    profile = _Profile(fit, which)
+    limits = np.array([profile.limit(side, roots.at(side)[which]) for side in (-1, 1)])
     return np.exp(limits) if fit.layout.natural[which] else limits
 
 
@@ -73,6 +73,8 @@ class _Profile:
         bounds = self.fit.layout.bounds
         end = side * np.inf if bounds is None else float(bounds[side > 0][self.which])
         room = min(abs(end - self.centre), _FARTHEST)
+        if target in (0, np.inf):
+            return end if target else self.centre * self.length
         inside, outside, start, widely = 0.0, np.inf, self.fit.x, False
         distance = min(target * self.error, room, _LONGEST_STEP)
         for _ in range(_STEPS):

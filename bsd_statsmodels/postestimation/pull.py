@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils.arrays import Floats, Integers, quiet
+from ..fit.climb import Climber
 from ..fit.record import Fit
+from ..fit.search import search
 from ..likelihood.sums import BlockSums, Likelihood
 from ..optimize.objective import Evaluation, Objective
 
@@ -64,3 +66,24 @@ def estimates(fit: Fit, targets: Objective, cells: Integers) -> tuple[Floats, Fl
     gradient = gradient @ fit.layout.from_linear
     with quiet():
         return centre, np.sqrt(np.sum(gradient @ fit.linear_cov(robust=False) * gradient, axis=1))
+
+
+def heights(fit: Fit, pulled: PulledLikelihood, slack: float, widely: bool = False) -> Floats:
+    """Return the profile log-likelihood at each goal, climbing from the fit's estimates.
+
+    Each climb ends within ``slack`` standard errors of its goal, and the profile's slope covers
+    the rest, so the error is about ``slack**2 / 2``. ``widely`` looks for rival maxima too.
+    """
+    pulls, anchor = pulled.pulls, fit.layout.coordinates(fit.anchor)
+    count, allowed = len(pulls.goal), slack * np.sqrt(STIFFNESS / pulls.stiffness)
+    x, height, which = np.tile(fit.x, (count, 1)), np.empty(count), np.arange(count)
+    stiffer = 1.0
+    while which.size and STIFFNESS * stiffer <= STIFFEST:
+        now = pulls.take(which)._replace(stiffness=pulls.stiffness[which] * stiffer)
+        climb = Climber(PulledLikelihood(pulled.plain, pulled.targets, now), anchor)
+        end = search(climb, x[which]) if widely else climb(x[which], np.arange(which.size))
+        with quiet():
+            miss = pulled.targets(end.x, now.cells).value - now.goal
+            x[which], height[which] = end.x, end.value - now.stiffness / 2 * miss**2
+        which, stiffer = which[np.abs(miss) > allowed[which]], stiffer * STIFFENING
+    return height

@@ -14,10 +14,12 @@ from test_prediction import REQUESTS, by_scipy
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels._utils.alerts import NotAvailableError
+from bsd_statsmodels.postestimation.levels import Level
 
 
 def on_scale_of_t(prediction, side, tail):
-    return np.exp(prediction._link_limit(side, tail, "profile", False))
+    limits = prediction._link_limits(Level(tail, (side,)), "profile", None, None, False)
+    return np.exp(limits[side > 0])
 
 
 def test_the_tenth_life_of_biaxial_specimens(published):
@@ -91,6 +93,7 @@ def test_averages_and_contrasts(which, kind, average):
     fit, new, base = build("weibull", "everything", frame).fit(), frame[:3], frame[3:4]
     keywords = {"which": which, "entry": 2, "average": average, **REQUESTS[which]}
     keywords |= {"agg_weights": "w"} if average else {}
+    keywords |= {"y_values": [0, 7]} if "y_values" in keywords else {}
     prediction = fit.get_prediction(new, **keywords)
     if kind:
         prediction = fit.get_contrast(new, base, kind=kind, **keywords)

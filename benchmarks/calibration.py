@@ -115,6 +115,25 @@ def other_bounds():
         print(trial.__name__, np.round(repeat(trial), 4).tolist(), flush=True)
 
 
+def new_unit_trial(family, scale, seed):
+    """Return the true chance that a new life lies within the fitted quantiles, and our limits."""
+    rng, (model, life) = np.random.default_rng([8, seed]), lives(family, 0.5, scale)
+    fit = model(np.floor(life.rvs(10, random_state=rng))).fit(warn_convergence=False)
+    if not fit.converged:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        ours = fit.get_prediction([[1]]).conf_int(obs=True, n_sim=N_SIM, rng=rng)
+    low, high = np.vstack([fit.predict([[1]], which="quantile", q=[0.025, 0.975]), ours]).T
+    return life.cdf(high + 1) - life.cdf(low)
+
+
+def new_unit():
+    print("family, scale: fitted quantiles, obs=True, no maximum")
+    for cell in (("BS_d", 1e5), ("Weibull", 1e5), ("BS_d", 5)):
+        print(cell, np.round(repeat(partial(new_unit_trial, *cell)), 4).tolist(), flush=True)
+
+
 def scenario(name, rng):
     """Return a model of the right family for data of the named kind."""
     exog, scale, endog = regression(
@@ -246,7 +265,7 @@ def comparison():
     print(comparison_sizes())
 
 
-PARTS = (coverage, bounds, other_bounds, goodness, power, comparison)
+PARTS = (coverage, bounds, other_bounds, new_unit, goodness, power, comparison)
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in PARTS}

@@ -94,6 +94,11 @@ n_sim : int, optional
     limits then hold their level with few failures too.
 rng : int or numpy.random.Generator, optional
     The source of randomness for those.""",
+    "obs": """\
+obs : bool
+    For a mean or a median: give limits for the life of one new unit, allowing for the error
+    of the estimates. They do not depend on ``method``. With few failures they come from
+    ``n_sim`` refits: by default 999, the same on every run.""",
     "rng": """\
 rng : int or numpy.random.Generator, optional
     The source of randomness.""",

@@ -15,6 +15,7 @@ from ..fit.record import Fit
 from ..likelihood.layout import Layout
 from . import derivatives
 from .links import LINKS, rate
+from .new_unit import NewUnits
 from .prediction_profile import PredictionProfile
 from .prediction_results import PredictionResults
 from .quantities import Quantity
@@ -119,6 +120,9 @@ def intervals(
     )
     if whole:
         results._quantile_failures = fit.sample.tally.failures
+    median = whole and quantity.columns is None and quantity.points == 0.5
+    if weights is None and (quantity.which == "mean" or median):
+        results._new_units = NewUnits(fit, new.rows)
     results._profile = PredictionProfile(fit, targets(fit, new, quantity, weights))
     return results
 

@@ -16,6 +16,7 @@ from .._utils.randomness import Seed
 from .calibration import critical_roots
 from .levels import Level
 from .links import INVERSES, rate
+from .new_unit import NewUnits
 from .prediction_profile import PredictionProfile
 
 # Under this many failures, a Wald bound on a low quantile misses its level by several points.
@@ -39,6 +40,7 @@ class PredictionResults(PredictionBase):
     # Defaults, for pickles that hold none.
     _ceiling: Numbers = np.inf
     _profile: PredictionProfile | None = None
+    _new_units: NewUnits | None = None
     #: For a quantile, the number of failures that it rests on.
     _quantile_failures = np.inf
     n_failed: int | None = None
@@ -61,8 +63,8 @@ class PredictionResults(PredictionBase):
         self._parts, self._ceiling = (link, error, scale, floor, whole), ceiling
 
     def __getstate__(self) -> dict[str, Any]:
-        # The profile holds the rows of data, which a saved prediction must not give away.
-        return {name: value for name, value in vars(self).items() if name != "_profile"}
+        # These hold the rows of data, which a saved prediction must not give away.
+        return {k: v for k, v in vars(self).items() if k not in ("_profile", "_new_units")}
 
     @documented
     def conf_int(
@@ -73,6 +75,7 @@ class PredictionResults(PredictionBase):
         n_sim: int | None = None,
         rng: Seed = None,
         *,
+        obs: bool = False,
         progress: bool = True,
     ) -> Floats:
         """Return confidence limits.
@@ -82,6 +85,7 @@ class PredictionResults(PredictionBase):
         {alpha}
         {limits}
         {calibration}
+        {obs}
         {progress}
 
         Returns
@@ -98,6 +102,8 @@ class PredictionResults(PredictionBase):
         array([[1103.,   inf]])
         """
         level = Level.read(alpha, side)
+        if obs:
+            return self._limits_of_new_units(level, method, n_sim, rng, progress)
         link, _, scale, floor, whole = self._parts
         ends = self._link_limits(level, _read_method(method, n_sim), n_sim, rng, progress)
         with quiet():
@@ -106,6 +112,19 @@ class PredictionResults(PredictionBase):
         if whole:
             low, high = (np.maximum(np.ceil(end) - 1, floor) for end in (low, high))
         return np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
+
+    def _limits_of_new_units(
+        self, level: Level, method: str | None, n_sim: int | None, rng: Seed, progress: bool
+    ) -> Floats:
+        if method is not None:  # it is checked, but says nothing about a new unit
+            _read_method(method, None)
+        if self._new_units is None:
+            raise NotAvailableError(
+                "obs=True is for a new unit's life, so it needs which='mean' or 'median' of single "
+                "rows, straight from get_prediction and not copied or saved."
+            )
+        limits, self.n_failed = self._new_units.limits(level, n_sim, rng, progress)
+        return np.where(np.isnan(self.predicted)[:, None], np.nan, limits)
 
     def _link_limits(
         self, level: Level, method: str, n_sim: int | None, rng: Seed, progress: bool
@@ -135,6 +154,7 @@ class PredictionResults(PredictionBase):
         n_sim: int | None = None,
         rng: Seed = None,
         *,
+        obs: bool = False,
         progress: bool = True,
     ) -> pd.DataFrame:
         """Return the predictions with their errors and limits.
@@ -144,13 +164,15 @@ class PredictionResults(PredictionBase):
         {alpha}
         {limits}
         {calibration}
+        {obs}
         {progress}
 
         Returns
         -------
         DataFrame
-            ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, one line a prediction. After a
-            simulation, ``attrs`` holds ``n_sim`` and ``n_failed``.
+            ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, one line a prediction. With
+            ``obs``, also ``obs_ci_lower`` and ``obs_ci_upper``. After a simulation, ``attrs``
+            holds ``n_sim`` and ``n_failed``.
 
         Warns
         -----
@@ -160,6 +182,9 @@ class PredictionResults(PredictionBase):
         limits = self.conf_int(alpha, method, side, n_sim, rng, progress=progress).reshape(-1, 2)
         values = np.column_stack([self.predicted.ravel(), self.se.ravel(), limits])
         table = pd.DataFrame(values, self.row_labels, ["predicted", "se", "ci_lower", "ci_upper"])
+        if obs:
+            new_unit = self.conf_int(alpha, method, side, n_sim, rng, obs=True, progress=progress)
+            table["obs_ci_lower"], table["obs_ci_upper"] = new_unit.T
         if n_sim is not None:
             table.attrs.update(n_sim=n_sim, n_failed=self.n_failed)
         elif method is None and self._quantile_failures < _FEW_FAILURES:

@@ -1,0 +1,105 @@
+"""Limits for the life of one new unit, allowing for the error of the estimates.
+
+The fitted 2.5% point leaves out more than 2.5% of new lives, since it is itself an estimate. So
+take the fit as the truth, see what share lies beyond each replicate's own point, and move the
+nominal level until the average share is right (Beran, 1990).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._utils.arrays import Flags, Floats, quiet, spans
+from .._utils.progress import progress_bar
+from .._utils.randomness import Seed, generator
+from ..distribution.law import Law
+from ..fit.record import Fit
+from ..likelihood.observations import Observations
+from . import plausible
+from .calibration import check_n_sim
+from .levels import Level
+
+_N_SIM = 999
+# Without the caller's n_sim or rng, the limits are the same on every run.
+_FIXED_SEED = 1990
+# The nominal level is sought as a normal score: to this precision, and out to this far.
+_TOLERANCE, _FARTHEST, _STEPS = 1e-5, 37.0, 60
+# Rows times sets of estimates that are worked on at once.
+_BATCH = 10**5
+
+
+@dataclass(frozen=True)
+class NewUnits:
+    """One unit that is yet to be observed in each of some rows."""
+
+    fit: Fit
+    rows: Observations
+
+    def limits(
+        self, level: Level, n_sim: int | None, rng: Seed, progress: bool
+    ) -> tuple[Floats, int]:
+        """Return whole-number limits for each row, and how many replicates had no maximum."""
+        self.fit.require_maximum("obs=True")
+        others, count = self._other_estimates(level, n_sim, rng, progress), len(self.rows)
+        limits = np.column_stack([np.zeros(count) + self.rows.ages, np.full(count, np.inf)])
+        with progress_bar(count, "new units", progress) as bar, quiet():
+            for part in spans(count, _BATCH // len(others.params)):
+                rows = self.rows.take(part)
+                fitted, rivals = self.fit.law(rows), self.fit.law(rows, others.params)
+                for side in level.closed:
+                    life = _Tail(fitted, rivals, others.has_maximum, side > 0).limit(level.tail)
+                    limits[part, int(side > 0)] = np.maximum(np.floor(life), rows.ages)
+                bar.update(len(rows))
+        return limits, others.n_failed
+
+    def _other_estimates(
+        self, level: Level, n_sim: int | None, rng: Seed, progress: bool
+    ) -> plausible.Plausible:
+        if n_sim is None and plausible.is_nearly_normal(self.fit):
+            # These few points have the normal's mean and covariance, which is all that counts.
+            axes = np.sqrt(self.fit.layout.size) * np.eye(self.fit.layout.size)
+            return plausible.from_normal(self.fit, np.vstack([axes, -axes]))
+        count = _N_SIM if n_sim is None else check_n_sim(n_sim, level.tail)
+        source = generator(_FIXED_SEED if n_sim is None and rng is None else rng)
+        return plausible.refitted(self.fit, count, source, progress)
+
+
+@dataclass(frozen=True)
+class _Tail:
+    """One tail of some rows' lives. ``rivals`` has a leading axis of other estimates."""
+
+    fitted: Law
+    rivals: Law
+    has_maximum: Flags
+    upper: bool
+
+    def _point(self, law: Law, score: Floats) -> Floats:
+        return np.exp(law.log_time(special.log_ndtr(-score), self.upper))
+
+    def _real_score(self, nominal: Floats) -> Floats:
+        """Return the normal score of the share that the rivals' points really leave out."""
+        beyond = self.fitted.log_at_least if self.upper else self.fitted.log_below
+        shares = np.nan_to_num(np.exp(beyond(self._point(self.rivals, nominal))), nan=1.0)
+        # Replicates without a maximum count only where they widen the limit.
+        usual = shares[self.has_maximum] if self.has_maximum.any() else shares
+        return np.asarray(-special.ndtri(np.maximum(shares.mean(axis=0), usual.mean(axis=0))))
+
+    def limit(self, tail: float) -> Floats:
+        """Return the life of T beyond which ``tail`` really lies, by secants within a bracket."""
+        goal, shape = -special.ndtri(tail), self.fitted.shape
+        low, high = np.full(shape, -_FARTHEST), np.full(shape, _FARTHEST)
+        score, last_score, last_miss = np.full(shape, goal), np.zeros(shape), np.full(shape, -goal)
+        for _ in range(_STEPS):
+            miss = self._real_score(score) - goal
+            low, high = np.where(miss < 0, score, low), np.where(miss < 0, high, score)
+            done = (np.abs(miss) < _TOLERANCE) | (high - low < _TOLERANCE)
+            if done.all():
+                break
+            secant = score - miss * (score - last_score) / (miss - last_miss)
+            guess = np.where((low < secant) & (secant < high), secant, (low + high) / 2)
+            last_score, last_miss, score = score, miss, np.where(done, score, guess)
+        never_safe = (high == _FARTHEST) & (miss < -_TOLERANCE)
+        return np.where(never_safe, np.inf if self.upper else 0, self._point(self.fitted, score))

@@ -17,9 +17,8 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from .._utils.arrays import Floats
 from .._utils.compat import is_penalized
 from ..data.identity import Identity, label_hashes
-from ..data.keywords import DESIGN_KEYWORDS
 from ..likelihood.observations import Observations
-from ..postestimation.nesting import Part, Structure
+from ..postestimation.nesting import Part, Structure, structure_of
 from .results import LifetimeResults
 
 # Sums of the same weights in another order agree to this share.
@@ -81,24 +80,15 @@ def _read(results: Any, name: Any) -> Candidate:
 def _read_ours(results: Any, inner: LifetimeResults) -> Candidate:
     fit = inner._fit
     sample, layout = fit.sample, fit.layout
-
-    def structure() -> Structure:
-        family = layout.family.special_case_of or (layout.family.name, layout.kernel.fixed)
-        if (rows := sample.stored) is None:
-            return Structure(*family, None, {}, sample.design_hashes)
-        parts = {role: Part(rows.design(role).toarray()) for role in DESIGN_KEYWORDS}
-        parts["scale"].offset = 0.0 if rows.offset is None else rows.offset
-        return Structure(*family, rows.lower, parts, sample.design_hashes)
-
     return Candidate(
         results=results,
         llf=fit.llf,
-        n_params=len(fit.params),
+        n_params=layout.estimated,
         nobs=inner.nobs,
         converged=fit.converged,
         note=fit.failure or (inner.notes[0] if fit.on_bound.any() else ""),
         identity=sample.identity(),
-        structure=structure,
+        structure=lambda: structure_of(fit),
         unit_loglikes=lambda: (sample.unit_jets(fit.x, False).value, sample.rows),
     )
 

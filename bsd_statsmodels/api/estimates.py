@@ -72,9 +72,11 @@ def info_criteria(
     check_choice("crit", crit, ("aic", "bic", "tic", "gbic"))
     if crit in ("aic", "bic"):
         penalty = 2 if crit == "aic" else np.log(self.nobs)
-        return -2 * self.llf + penalty * (len(self.params) + dk_params)
-    free = ~self._fit.on_bound
-    ratio = self.im_ratio[np.ix_(free, free)]
+        return -2 * self.llf + penalty * (self.df_modelwc + dk_params)
+    free = self._fit.free_directions()
+    lengths = np.linalg.norm(free, axis=1, keepdims=True)
+    lengths[lengths == 0] = 1
+    ratio = np.linalg.pinv(free / lengths) @ (self.im_ratio @ free / lengths)
     if crit == "tic":
         return cast("float | tuple[float, float]", -2 * self.llf + 2 * np.trace(ratio))
     with quiet():

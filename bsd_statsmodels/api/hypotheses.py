@@ -6,20 +6,20 @@ Each public function is a method of :class:`~.results.LifetimeResults`.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
-from .._utils.arrays import Floats
+from .._utils.arrays import Floats, quiet
 from .._utils.docs import documented
 from .._utils.randomness import Seed
 from ..data.alignment import Labelled
 from ..data.keywords import Matrix
+from ..fit.constraining import Hypothesis, read_hypothesis
 from ..postestimation import inference, profile
 from ..postestimation.calibration import critical_roots
 from ..postestimation.levels import Level
@@ -28,20 +28,11 @@ from ..postestimation.targets import ParameterTargets
 if TYPE_CHECKING:
     from .results import LifetimeResults
 
-#: Constraints in words, as a matrix, or as a matrix with its values.
-Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
-
-def _constraint(self: LifetimeResults, r_matrix: Hypothesis) -> tuple[Floats, Floats]:
-    """Read a hypothesis the same way under both formula engines."""
-    if isinstance(r_matrix, str):
-        r_matrix = r_matrix.replace("`", "")
-    try:
-        read = patsy.DesignInfo(self._fit.layout.labels).linear_constraint(r_matrix)
-    except patsy.PatsyError as error:
-        names = self._fit.layout.labels
-        raise ValueError(f"{error}\nThe parameters are {names}.") from error
-    return read.coefs, read.constants
+def _is_tied(self: LifetimeResults, matrix: Floats) -> bool:
+    """Return whether the fit's own constraints leave a hypothesis without an error."""
+    restriction = self._fit.layout.restriction
+    return restriction is not None and restriction.ties(matrix)
 
 
 def t_test(
@@ -67,9 +58,16 @@ def t_test(
     ContrastResults
         statsmodels' results, with a line for each hypothesis.
     """
-    return GenericLikelihoodModelResults.t_test(
-        self, _constraint(self, r_matrix), cov_p=cov_p, use_t=use_t
-    )
+    matrix, values = read_hypothesis(self._fit.layout, r_matrix)
+    if self._fit.layout.restriction is None:
+        return GenericLikelihoodModelResults.t_test(self, (matrix, values), cov_p, use_t)
+    with quiet():
+        test = GenericLikelihoodModelResults.t_test(self, (matrix, values), cov_p, use_t)
+    tied = np.array([_is_tied(self, line[None]) for line in matrix])
+    for name, stand_in in (("sd", 0.0), *((n, np.nan) for n in ("tvalue", "statistic", "pvalue"))):
+        found = getattr(test, name)
+        setattr(test, name, np.where(tied.reshape(np.shape(found)), stand_in, found))
+    return test
 
 
 def wald_test(
@@ -102,13 +100,15 @@ def wald_test(
     Returns
     -------
     ContrastResults
-        The statistic is NaN if it involves a parameter without an error.
+        The statistic is NaN if it involves a parameter without an error, or what the fit's
+        constraints have fixed.
     """
-    matrix, values = _constraint(self, r_matrix)
+    matrix, values = read_hypothesis(self._fit.layout, r_matrix)
     if invcov is None:
         # In units of their own errors, so that badly scaled covariates lose no rank.
-        errors = np.sqrt(np.diag(self.cov_params(matrix, cov_p=cov_p)))[:, None]
-        if np.isnan(errors).any():
+        with quiet():
+            errors = np.sqrt(np.diag(self.cov_params(matrix, cov_p=cov_p)))[:, None]
+        if np.isnan(errors).any() or _is_tied(self, matrix):
             count = len(matrix)
             if self.use_t if use_f is None else use_f:
                 return ContrastResults(F=np.nan, df_denom=self._df_tests, df_num=count)
@@ -198,7 +198,7 @@ def score_test(
     Parameters
     ----------
     exog_extra : array_like or str, optional
-        The columns to add.
+        The columns to add. Without them, a constrained fit tests its own constraints.
     params_constrained : array_like, optional
         Without ``exog_extra``: this model's estimates under ``k_constraints`` constraints.
     hypothesis : {"joint", "separate"}

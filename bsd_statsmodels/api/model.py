@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NoReturn, TypeVar, cast
 
@@ -25,6 +26,7 @@ from ..distribution.scipy_face import FrozenFloor
 from ..families.base import Family
 from ..families.jets import Jet
 from ..fit import fitting
+from ..fit.constraining import Hypothesis, read_restriction
 from ..fit.record import Fit
 from ..postestimation import prediction
 from ..postestimation.quantities import Quantity
@@ -133,7 +135,8 @@ class LifetimeModel(GenericLikelihoodModel):
 
     def _adopt(self, sample: Sample) -> None:
         """Set what statsmodels' constructors would, without their passes over the design."""
-        self._sample, layout, rows = sample, sample.layout, sample.stored
+        self._sample = sample = sample.restricted(None)  # constraints belong to one fit
+        layout, rows = sample.layout, sample.stored
         self.endog = self.exog = self.exog_shape = self.entry = None
         self.freq_weights = self.upper = self.event = None
         if rows is not None:
@@ -248,6 +251,45 @@ class LifetimeModel(GenericLikelihoodModel):
         >>> res.converged, round(res.llf, 2)
         (True, -290.93)
         """
+        return self._fit(self._sample, locals())
+
+    def fit_constrained(
+        self, constraints: Hypothesis, start_params: ArrayLike | None = None, **fit_kwds: Any
+    ) -> LifetimeResults:
+        """Fit under linear constraints, such as a shape that is known.
+
+        Parameters
+        ----------
+        constraints : str, array_like or tuple
+            In words such as ``"alpha = 0.5"`` or ``"x1 = x2, x3 = 0"``, as a matrix R for
+            ``R @ params == 0``, or as R with its values. A shape without covariates can be
+            fixed, but not tied to another parameter.
+        start_params : array_like, optional
+            Where to start, for all the parameters.
+        **fit_kwds
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        LifetimeResults
+            With every parameter. A fixed one has a standard error of 0, and each constraint
+            lowers the count in AIC and BIC by one.
+
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> model = bsm.discrete_weibull("duration ~ iprod", strikes)
+        >>> round(bsm.lr_test(model.fit_constrained("shape = 1"), model.fit()).pvalue, 2)
+        0.73
+        """
+        sample = self._sample.restricted(read_restriction(self._sample.layout, constraints))
+        call = inspect.signature(LifetimeModel.fit).bind(self, start_params, **fit_kwds)
+        call.apply_defaults()
+        return self._fit(sample, call.arguments)
+
+    def _fit(self, sample: Sample, arguments: Mapping[str, Any]) -> LifetimeResults:
+        """Fit a sample with the arguments of :meth:`fit`, and report how that went."""
+        callback, retall, kwargs = arguments["callback"], arguments["retall"], arguments["kwargs"]
         if kwargs:
             refuse_in_fit(kwargs, self._call_without_keywords())
         path: list[Floats] = []
@@ -258,20 +300,20 @@ class LifetimeModel(GenericLikelihoodModel):
                 callback(params)
 
         options = fitting.Options(
-            start_params=start_params,
-            method=method,
-            maxiter=maxiter,
+            start_params=arguments["start_params"],
+            method=arguments["method"],
+            maxiter=arguments["maxiter"],
             callback=watch if callback or retall else None,
-            cov_type=cov_type,
-            cov_kwds=cov_kwds or {},
-            use_t=bool(use_t),
+            cov_type=arguments["cov_type"],
+            cov_kwds=arguments["cov_kwds"] or {},
+            use_t=bool(arguments["use_t"]),
             tuning=kwargs,
         )
-        fit = fitting.run(self._sample, options)
-        if disp:
+        fit = fitting.run(sample, options)
+        if arguments["disp"]:
             ending = fit.failure or "Optimization terminated successfully."
             print(f"{ending}\n    Log-likelihood: {fit.llf:.6f}\n    Iterations: {fit.iterations}")
-        if fit.failure and warn_convergence:
+        if fit.failure and arguments["warn_convergence"]:
             warn(fit.failure, ConvergenceWarning)
         for remark in fit.remarks:
             warn(remark, ValueWarning)
@@ -467,5 +509,5 @@ class LifetimeModel(GenericLikelihoodModel):
     fit_regularized = refusal("fit_regularized", "Choose terms with compare or lr_test.")
     cov_params_func_l1 = refusal("cov_params_func_l1", "There are no penalized fits.")
     hessian_factor = refusal("hessian_factor", "Use hessian.")
-    expandparams = refusal("expandparams", "Fix a coefficient through offset=.")
-    reduceparams = refusal("reduceparams", "Fix a coefficient through offset=.")
+    expandparams = refusal("expandparams", "Use fit_constrained.")
+    reduceparams = refusal("reduceparams", "Use fit_constrained.")

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import patsy
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -53,6 +54,10 @@ class LifetimeResults(GenericLikelihoodModelResults):
         units = fit.sample.tally.units
         self.nobs = int(units) if units.is_integer() else units
         self.df_model, self.df_resid = model.df_model, model.df_resid
+        if (restriction := fit.layout.restriction) is not None:
+            on_coefficients = len(restriction) - np.sum(restriction.fixed & fit.layout.natural)
+            self.df_model = float(max(self.df_model - on_coefficients, 0))
+            self.df_resid += len(restriction)
         self.k_constant = model.k_constant
         if "n_groups" in fit.cov_report:
             self.n_groups = fit.cov_report["n_groups"]
@@ -96,21 +101,38 @@ class LifetimeResults(GenericLikelihoodModelResults):
 
     @property
     def bse(self) -> Floats:
-        """The standard errors; NaN for a parameter that diverges or is on a bound."""
+        """The standard errors: NaN if a parameter diverges or is on a bound, 0 if it is fixed."""
         with quiet():
             return np.sqrt(self._fit.cov.diagonal())
 
     @property
+    def tvalues(self) -> Floats:
+        """The estimates over their standard errors; NaN for a parameter that is fixed."""
+        with quiet():
+            return np.where(self._fit.layout.fixed, np.nan, self.params / self.bse)
+
+    @property
     def df_modelwc(self) -> int:
         """The number of estimated parameters, as AIC and BIC count them."""
-        return len(self.params)
+        return self._fit.layout.estimated
+
+    @property
+    def constraints(self) -> patsy.LinearConstraint | None:
+        """Those of ``fit_constrained``, without repeats: ``coefs @ params == constants``."""
+        layout = self._fit.layout
+        if layout.restriction is None:
+            return None
+        matrix, values = layout.restriction.matrix.copy(), layout.restriction.values.copy()
+        return patsy.LinearConstraint(layout.labels, matrix, values)
 
     @property
     def llnull(self) -> float:
         """The log-likelihood with one scale and one shape, and the same row keywords."""
         fit = self._fit
         if fit.llnull is None:
-            plain = self._nests_null and [len(p.columns) for p in fit.layout.regressions] == [1]
+            plain = self._fit.layout.contains_null and [
+                len(p.columns) for p in fit.layout.regressions
+            ] == [1]
             if plain and fit.converged and self._null_options is None:
                 fit.llnull = fit.llf
             else:
@@ -123,10 +145,6 @@ class LifetimeResults(GenericLikelihoodModelResults):
         return fit.llnull
 
     @property
-    def _nests_null(self) -> bool:
-        return all(predictor.whitening.has_constant for predictor in self._fit.layout.predictors)
-
-    @property
     def llr(self) -> float:
         """The likelihood-ratio statistic against the null model."""
         return 2 * (self.llf - self.llnull)
@@ -134,7 +152,7 @@ class LifetimeResults(GenericLikelihoodModelResults):
     @property
     def llr_pvalue(self) -> float:
         """Its chi-square p-value; NaN without a maximum, a covariate or an intercept."""
-        testable = self._nests_null and self.converged and self.df_model
+        testable = self._fit.layout.contains_null and self.converged and self.df_model
         return float(stats.chi2.sf(self.llr, self.df_model)) if testable else np.nan
 
     @property
@@ -180,10 +198,11 @@ class LifetimeResults(GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Floats:
         """The covariance from the outer product of the scores."""
-        known = np.ix_(*[~np.isnan(np.diag(self._fit.model_cov)) & self.converged] * 2)
-        cov = np.full_like(self._fit.model_cov, np.nan)
-        cov[known] = np.linalg.inv(self._outer_scores[known])
-        return cov
+        if not self.converged:
+            return np.full_like(self._fit.model_cov, np.nan)
+        free = self._fit.free_directions()
+        cov = free @ np.linalg.solve(free.T @ self._outer_scores @ free, free.T)
+        return np.where(np.isnan(self._fit.model_cov), np.nan, cov)
 
     @property
     def covjhj(self) -> Floats:

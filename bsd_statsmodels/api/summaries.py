@@ -33,6 +33,9 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
             )
     if layout.kernel.fixed is not None:
         lines.append(f"{second} is fixed at {layout.kernel.fixed:g}.")
+    if layout.restriction is not None:
+        equations = "; ".join(layout.restriction.equations(layout.labels))
+        lines.append(f"The fit is constrained, and takes as certain that {equations}.")
     if fit.rough and fit.converged:
         lines.append(
             f"With {second} near 1 the density has a corner, so errors use a smoothed Hessian."

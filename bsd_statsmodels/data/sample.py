@@ -14,6 +14,7 @@ from ..families.base import Family
 from ..families.jets import Jet
 from ..likelihood.layout import Covariates, Layout
 from ..likelihood.observations import Observations, Tally
+from ..likelihood.restriction import Restriction
 from ..likelihood.sums import Likelihood, RowLikelihood
 from ..likelihood.whitening import CONSTANT
 from .alignment import Labelled, RowMap, labelled
@@ -107,12 +108,18 @@ class Sample:
         constant = Covariates(["Intercept" if self.formulas else "const"], CONSTANT)
         return replace(
             self,
-            layout=self.layout.with_covariates({"scale": constant}),
+            layout=self.layout.null({"scale": constant}),
             formula_texts={},
             formulas={},
             named=False,
             stored=None if self.stored is None else self.stored.without_covariates(),
         )
+
+    def restricted(self, restriction: Restriction | None) -> Sample:
+        """Return the same data under these constraints, or under none."""
+        if restriction is self.layout.restriction:
+            return self
+        return replace(self, layout=self.layout.restricted(restriction))
 
     def for_family(self, family: Family, fixed: float | None) -> Sample:
         """Return the same data under another family."""

@@ -53,12 +53,16 @@ class Influence:
             self.d_params = _refitted(fit, show)
         self.n_failed = int(np.isnan(self.d_params).any(axis=1).sum())
         errors = np.sqrt(np.diag(fit.model_cov))
-        self.dfbetas = self.d_params / errors
-        moving, free = ~fit.on_bound, size - fit.on_bound.sum()
-        correlation = (fit.model_cov / np.outer(errors, errors))[np.ix_(moving, moving)]
-        moves = self.dfbetas[:, moving]
-        distance = np.sum(moves @ np.linalg.inv(correlation) * moves, axis=1) / free
-        self.cooks_distance = distance, stats.f.sf(distance, free, sample.tally.units - size)
+        with quiet():
+            self.dfbetas = np.where(fit.layout.fixed, 0.0, self.d_params / errors)
+        moving, free = errors > 0, fit.layout.estimated - fit.on_bound.sum()
+        block = np.ix_(moving, moving)
+        correlation = fit.model_cov[block] / np.outer(errors[moving], errors[moving])
+        # Under constraints, only the largest axes of the correlations are not 0.
+        variances, axes = (part[..., ::-1][..., :free] for part in np.linalg.eigh(correlation))
+        distance = (self.dfbetas[:, moving] @ axes) ** 2 @ (1 / variances) / max(free, 1)
+        df_resid = sample.tally.units - fit.layout.estimated
+        self.cooks_distance = distance, stats.f.sf(distance, free, df_resid)
 
     def summary_frame(self) -> pd.DataFrame:
         """Return the measures, one line a row of the data.

@@ -33,6 +33,7 @@ class Climber:
     anchor: Floats
     maxiter: int = MAXITER
     callback: Callable[[Floats], None] | None = None
+    #: Constraints to keep in place of the layout's, which they must include.
     constraints: Constraints | None = None
 
     def __call__(self, starts: Floats, replicates: Integers) -> Solution:
@@ -70,8 +71,9 @@ class Climber:
             bounds=layout.bounds,
             callback=self.callback,
         )
-        solve = maximize if self.constraints is None else self.constraints.maximize
-        return solve(objective, starts, settings)
+        constraints = self.constraints or layout.constraints
+        solve = maximize if constraints is None else constraints.maximize
+        return solve(objective, layout.feasible(starts), settings)
 
     def _bandwidth(self, x: Floats) -> Floats:
         """Return the width in log time over which a rough likelihood's curvature is measured."""
@@ -126,5 +128,6 @@ class Climber:
             self.likelihood.evaluate(found.x, replicates, blur).hessian,
         ):
             inside = np.where(free[:, None] & free[:, :, None], hessian, -np.eye(layout.size))
-            usable = rough & (np.linalg.eigvalsh(np.nan_to_num(inside))[:, -1] < 0)
+            inside = layout.free_axes().T @ np.nan_to_num(inside) @ layout.free_axes()
+            usable = rough & np.all(np.linalg.eigvalsh(inside) < 0, axis=1)
             found.hessian[usable] = hessian[usable]

@@ -63,7 +63,7 @@ def score_variance(
     report |= {k: v for k, v in options.items() if np.isscalar(v) and k != "groups"}
     if cov_type == "nonrobust":
         return None, report
-    units, size = sample.tally.units, sample.layout.size
+    units, size = sample.tally.units, sample.layout.estimated
     if units <= size:
         raise ValueError(f"cov_type={cov_type!r} needs more rows than parameters.")
     if cov_type == "cluster":
@@ -92,7 +92,7 @@ def _clustered(sample: Sample, x: Floats, options: Mapping[str, Any]) -> tuple[F
     def one_way(codes: Integers) -> Floats:
         codes, groups = pd.factorize(codes)
         sums = np.array([np.bincount(codes, column) for column in scores.T])
-        factor = len(groups) / (len(groups) - 1) * (units - 1) / (units - len(x))
+        factor = len(groups) / (len(groups) - 1) * (units - 1) / (units - sample.layout.estimated)
         return np.asarray(sums @ sums.T * (factor if options.get("use_correction", True) else 1))
 
     if len(ways) == 1:

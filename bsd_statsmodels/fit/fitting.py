@@ -62,6 +62,8 @@ def run(sample: Sample, options: Options) -> Fit:
     params, guess = layout.params(np.array([end.x, anchor]))
     jacobian = layout.link_slopes(params)[:, None] * layout.to_linear
     lost = verdict.undetermined | verdict.on_bound
+    if layout.restriction is not None:
+        jacobian[layout.fixed], lost = 0, lost & ~layout.fixed
 
     def of_params(cov: Floats) -> Floats:
         with quiet():

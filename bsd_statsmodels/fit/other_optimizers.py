@@ -47,18 +47,20 @@ def optimize(
     options: Mapping[str, Any],
 ) -> Ending:
     """Minimize minus the mean log-likelihood."""
-    low, high = likelihood.layout.bounds or (-np.inf, np.inf)
+    layout = likelihood.layout
+    (low, high), along = layout.bounds or (-np.inf, np.inf), layout.free_axes()
+    within = along @ along.T
 
     @lru_cache(maxsize=1)
     def cost(point: tuple[float, ...]) -> Evaluation:
-        x = np.clip(point, low, high)
+        x = layout.feasible(np.clip(point, low, high))
         value, gradient, hessian = (-part / likelihood.tally.units for part in likelihood.at(x))
         if not np.isfinite(value + hessian.sum()):
             return Evaluation(np.array(_WALL), np.zeros_like(x), np.eye(len(x)))
-        outside = np.array(point) - x  # a bound becomes a slope
-        return Evaluation(
-            value + outside @ outside, np.where(outside, 2 * outside, gradient), hessian
-        )
+        outside = np.array(point) - x  # a bound or a constraint becomes a slope
+        gradient = np.where(np.clip(point, low, high) != point, 0, gradient) @ within + 2 * outside
+        hessian = within @ hessian @ within + 2 * (np.eye(len(x)) - within)
+        return Evaluation(value + outside @ outside, gradient, hessian)
 
     options = copy.deepcopy(dict(options))  # statsmodels writes into them
     if method == "basinhopping":  # it would otherwise draw from NumPy's global generator

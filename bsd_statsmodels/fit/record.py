@@ -62,6 +62,12 @@ class Fit:
         """Whether the errors come from a smoothed Hessian."""
         return bool(self.layout.is_rough(self.x))
 
+    def free_directions(self) -> Floats:
+        """Return columns that span the moves of ``params`` that were open to the estimates."""
+        layout = self.layout
+        jacobian = layout.link_slopes(self.params)[:, None] * layout.to_linear
+        return np.where(layout.fixed[:, None], 0.0, jacobian @ layout.free_axes(self.on_bound))
+
     def law(self, rows: Observations | None = None, params: Floats | None = None) -> Law:
         """Return the distribution of each row, given its entry."""
         rows = self.sample.rows if rows is None else rows

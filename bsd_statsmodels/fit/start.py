@@ -35,7 +35,7 @@ def first_guess(likelihood: Likelihood) -> Floats:
     x[layout.shape.part] = np.log(shape) * layout.shape.whitening.constant
     if layout.second:
         x[layout.second.part] = np.log(layout.family.second_start)
-    return x
+    return layout.feasible(x)
 
 
 def _normal_equations(block: Block) -> tuple[Floats, Floats]:

@@ -34,14 +34,15 @@ def judge(sample: Sample, end: Solution, anchor: Floats, limited: bool) -> Verdi
     """Judge one solution. ``limited`` says that the caller limited the iterations."""
     layout = sample.layout
     on_bound = layout.on_bounds(end.x)
-    # The directions in which the estimates were free to move.
-    free = np.eye(layout.size) if layout.bounds is None else np.eye(layout.size)[:, ~on_bound]
+    free = layout.free_axes(None if layout.bounds is None else on_bound)
+    if not free.size:
+        return Verdict(free @ free.T, np.zeros(layout.size, dtype=bool), on_bound, None)
     if end.status == MAXIMUM:
         inverse = free.dot(lapack.dgesv(free.T.dot(-end.hessian).dot(free), free.T)[2])
         return Verdict(inverse, np.zeros(layout.size, dtype=bool), on_bound, None)
 
     steps = layout.steps(anchor)
-    free = steps[:, None] * free
+    free = free / np.linalg.norm(free / steps[:, None], axis=0)
     information = -free.T @ end.hessian @ free
     curvature, axes = np.linalg.eigh(information)
     axes, stopped = free @ axes, limited and end.status != FLAT
@@ -50,7 +51,7 @@ def judge(sample: Sample, end: Solution, anchor: Floats, limited: bool) -> Verdi
     inverse = (axes[:, ~flat] / curvature[~flat]) @ axes[:, ~flat].T
     loadings = layout.to_linear @ axes
     reach, flat_reach = (np.linalg.norm(part, axis=1) for part in (loadings, loadings[:, flat]))
-    undetermined = flat_reach > _UNDETERMINED_SHARE * reach
+    undetermined = (flat_reach > _UNDETERMINED_SHARE * reach) & ~layout.fixed
     if stopped:
         failure = (
             f"The search stopped at maxiter, after {end.iterations} iterations, short of a "

@@ -18,13 +18,17 @@ import numpy as np
 from .._utils.arrays import Flags, Floats, quiet
 from ..distribution.law import Law
 from ..families.base import Family
+from ..optimize.constraints import Constraints
 from ..optimize.objective import Bounds
 from .kernel import FamilyKernel, Kernel
 from .observations import Observations
+from .restriction import Restriction
 from .whitening import CONSTANT, Whitening
 
 # A first guess of a log shape beyond this would overflow, and says no more than this does.
 _EXTREME_LOG_SHAPE = 40
+# Unit vectors whose product is below this are at right angles.
+_PERPENDICULAR = 1e-9
 
 
 class Covariates(NamedTuple):
@@ -68,9 +72,13 @@ class Layout:
     """A kernel with its predictors. This is the one place that knows their order."""
 
     def __init__(
-        self, family: Family, fixed: float | None, covariates: Mapping[str, Covariates]
+        self,
+        family: Family,
+        fixed: float | None,
+        covariates: Mapping[str, Covariates],
+        restriction: Restriction | None = None,
     ) -> None:
-        self.family, self.covariates = family, dict(covariates)
+        self.family, self.covariates, self.restriction = family, dict(covariates), restriction
         self.kernel: Kernel = FamilyKernel(family, fixed)
         shape_name, *second_names = family.shape_names
         self.scale = self._predictor("scale", family.scale_name, "log", None)
@@ -109,8 +117,70 @@ class Layout:
         return Predictor(role, name, link, tuple(columns), whitening, part, bounds)
 
     def with_covariates(self, covariates: Mapping[str, Covariates]) -> Layout:
-        """Return the layout of the same kernel with other designs."""
+        """Return the layout of the same kernel with other designs, and no constraints."""
         return Layout(self.family, self.kernel.fixed, covariates)
+
+    def restricted(self, restriction: Restriction | None) -> Layout:
+        """Return the same layout under these constraints, or under none."""
+        return Layout(self.family, self.kernel.fixed, self.covariates, restriction)
+
+    def null(self, covariates: Mapping[str, Covariates]) -> Layout:
+        """Return the layout with constant predictors, in which fixed shapes stay fixed."""
+        null, kept = self.with_covariates(covariates), self.fixed & self.natural
+        if self.restriction is None or not kept.any():
+            return null
+        places = [
+            theirs.part.start
+            for ours, theirs in zip(self.predictors, null.predictors, strict=True)
+            if kept[ours.part].any()
+        ]
+        values = self.restriction.fixed_values[kept[self.fixed]]
+        return null.restricted(Restriction(np.eye(null.size)[places], values))
+
+    @property
+    def contains_null(self) -> bool:
+        """Whether every fit of the :meth:`null` layout is a fit of this one too."""
+        if not all(predictor.whitening.has_constant for predictor in self.predictors):
+            return False
+        if self.restriction is None:
+            return True
+        on_coefficients = ~self.restriction.matrix[:, self.natural].any(axis=1)
+        matrix, miss = (
+            self.restriction.matrix[on_coefficients],
+            self.restriction.values[on_coefficients],
+        )
+        normals = matrix @ self.to_linear
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        levels = np.array([predictor.mean(normals) for predictor in self.regressions])
+        return not miss.any() and bool(np.all(np.abs(levels) < _PERPENDICULAR))
+
+    @property
+    def estimated(self) -> int:
+        """The number of parameters, less that of the constraints."""
+        return self.size - len(self.restriction or ())
+
+    @property
+    def fixed(self) -> Flags:
+        """The parameters that constraints give a value."""
+        return np.zeros(self.size, bool) if self.restriction is None else self.restriction.fixed
+
+    @cached_property
+    def constraints(self) -> Constraints | None:
+        """The constraints on ``x``, if there are any."""
+        if self.restriction is None:
+            return None
+        return Constraints(self.restriction.matrix @ self.to_linear)
+
+    def feasible(self, x: Floats) -> Floats:
+        """Return the nearest coordinates that meet the constraints."""
+        if self.restriction is None or self.constraints is None:
+            return x
+        return self.constraints.project(x, self.restriction.linear_values(self.natural))
+
+    def free_axes(self, still: Flags | None = None) -> Floats:
+        """Return orthonormal columns along which ``x`` may move, if some coordinates keep still."""
+        axes = np.eye(self.size) if self.constraints is None else self.constraints.free_axes
+        return axes if still is None or not still.any() else axes[:, ~axes[still].any(axis=0)]
 
     @property
     def regressions(self) -> list[Predictor]:
@@ -145,7 +215,7 @@ class Layout:
         """Return which coordinates lie on a bound."""
         if self.bounds is None:
             return np.zeros(x.shape, dtype=bool)
-        return np.asarray((x == self.bounds.low) | (x == self.bounds.high))
+        return np.asarray(((x == self.bounds.low) | (x == self.bounds.high)) & ~self.fixed)
 
     def params(self, x: Floats) -> Floats:
         """Return ``params`` for coordinates, along the last axis."""
@@ -155,6 +225,8 @@ class Layout:
         for predictor in self.predictors:
             for bound in predictor.bounds or ():  # exp(log(100)) is not 100
                 params[..., predictor.part][x[..., predictor.part] == np.log(bound)] = bound
+        if self.restriction is not None:
+            params[..., self.restriction.fixed] = self.restriction.fixed_values
         return params
 
     def linear_params(self, params: Floats) -> Floats:

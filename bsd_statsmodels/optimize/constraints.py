@@ -18,6 +18,7 @@ class Constraints:
     """
 
     def __init__(self, normals: Floats) -> None:
+        self._lengths = np.linalg.norm(normals, axis=1)
         self.normals = normals
         self._involved = np.flatnonzero(normals.any(axis=0))
 
@@ -34,10 +35,16 @@ class Constraints:
         """The axes along which nothing may move."""
         return np.isin(np.arange(self.normals.shape[1]), self._involved[: len(self.normals)])
 
+    @property
+    def free_axes(self) -> Floats:
+        """The other axes, as columns."""
+        return self.rotation[:, ~self.held]
+
     def project(self, x: Floats, values: Floats) -> Floats:
         """Return the nearest points at which ``normals @ x`` has these values."""
-        miss = values - x @ self.normals.T
-        return x + miss @ np.linalg.solve(self.normals @ self.normals.T, self.normals)
+        spanning = self.rotation[:, self.held]
+        miss, unit = (values - x @ self.normals.T) / self._lengths, self.normals.T / self._lengths
+        return np.asarray(x + miss @ np.linalg.solve(spanning.T @ unit, spanning.T))
 
     def maximize(self, objective: Objective, start: Floats, settings: Settings) -> Solution:
         """Climb from each row of ``start``. The gradient at the end still shows every direction."""

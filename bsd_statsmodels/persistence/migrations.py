@@ -93,4 +93,9 @@ def _fit_from_1(old: Content) -> Content:
     }
 
 
-_STEPS: dict[int, Callable[[Content], Content]] = {1: _from_format_1}
+def _from_format_2(content: Content) -> Content:
+    fit = content["fit"]
+    return content | {"fit": None if fit is None else fit | {"constraints": None}}
+
+
+_STEPS: dict[int, Callable[[Content], Content]] = {1: _from_format_1, 2: _from_format_2}

@@ -17,9 +17,10 @@ from ..fit.record import Fit
 from ..likelihood.designs import Dense
 from ..likelihood.layout import Covariates, Layout
 from ..likelihood.observations import Observations, Tally
+from ..likelihood.restriction import Restriction
 from ..likelihood.whitening import Whitening
 
-FORMAT = 2
+FORMAT = 3
 
 Content = dict[str, Any]
 
@@ -49,6 +50,7 @@ _ROWS = _Keys("lower upper entry weights offset")
 _ROW_MAP = _Keys("count index stages")
 _TERMS = _Keys("text engine factors columns constants")
 _FORMULA = _Keys("spans levels codings unstable types", design_columns="names")
+_RESTRICTION = _Keys("matrix values")
 _FIT = _Keys(
     "params llf llnull model_cov cov cov_type cov_report cov_options use_t failure remarks "
     "on_bound iterations optimizer finished",
@@ -118,9 +120,13 @@ def _read_formula(content: Content) -> FittedFormula:
 
 def write_fit(fit: Fit) -> Content:
     """Return what a file holds of a fit, besides its model."""
-    return _FIT.write(fit)
+    restriction = fit.layout.restriction
+    constraints = None if restriction is None else _RESTRICTION.write(restriction)
+    return _FIT.write(fit) | {"constraints": constraints}
 
 
 def read_fit(content: Content, sample: Sample) -> Fit:
     """Undo :func:`write_fit`."""
+    if content["constraints"] is not None:
+        sample = sample.restricted(Restriction(**_RESTRICTION.read(content["constraints"])))
     return Fit(sample=sample, **_FIT.read(content))

@@ -26,7 +26,7 @@ from .levels import Level
 _SLACK = 0.05
 # The rounding error of a rank.
 _RANK_NOISE = 1e-9
-# For the stiffness of a parameter on its bound, which has no standard error.
+# For the stiffness of a target without a standard error, such as a parameter on its bound.
 _ERROR_ON_BOUND = 0.5
 
 

@@ -25,9 +25,9 @@ def slope(fit: Fit, func: OfPredictors, linear: Sequence[Floats], direction: int
 
 
 def slopes(fit: Fit, func: OfPredictors, linear: Sequence[Floats]) -> list[Floats]:
-    """Differentiate ``func`` in each linear predictor; one on its bound counts as fixed."""
+    """Differentiate ``func`` in each linear predictor; one that could not move has no slope."""
     found: list[Floats] = []
     for direction, predictor in enumerate(fit.layout.predictors):
-        fixed = fit.on_bound[predictor.part].all()
+        fixed = (fit.on_bound | fit.layout.fixed)[predictor.part].all()
         found.append(np.zeros_like(found[0]) if fixed else slope(fit, func, linear, direction))
     return found

@@ -54,7 +54,9 @@ def score_test(
             "With power near 1 the Hessian is too rough for this. Use lr_test."
         )
     if exog_extra is None:
-        if params_constrained is None or not k_constraints:
+        if params_constrained is None and fit.layout.restriction is not None:
+            k_constraints = len(fit.layout.restriction)
+        elif params_constrained is None or not k_constraints:
             raise ValueError(
                 "score_test needs exog_extra, or params_constrained and k_constraints."
             )
@@ -105,10 +107,12 @@ def _efficient_score(
     added, after = np.arange(scale.part.stop, len(titles)), [scale.part.stop] * len(names)
     x = wider.layout.coordinates(np.insert(params, after, 0))
     _, score, hessian = wider.likelihood.at(x)
-    own = np.flatnonzero(np.insert(~fit.on_bound, after, False))
-    projection = np.zeros((added.size, len(x)))
-    projection[:, added] = np.diag(np.sign(whitening.to_coordinates.diagonal()[added]))
-    projection[:, own] = -np.linalg.solve(hessian[np.ix_(own, own)], hessian[own] @ projection.T).T
+    # The model's own directions, in the wider model's coordinates.
+    own = fit.layout.to_linear @ fit.layout.free_axes(fit.on_bound)
+    own = wider.layout.from_linear @ np.insert(own, after, 0, axis=0)
+    axes, triangle = np.linalg.qr(np.hstack([own, wider.layout.from_linear[:, added]]))
+    projection = (axes * np.sign(triangle.diagonal())).T[own.shape[1] :]
+    projection -= np.linalg.solve(own.T @ hessian @ own, own.T @ hessian @ projection.T).T @ own.T
     middle, _ = covariance.score_variance(wider, x, cov_type, cov_kwds)
     variance = cov_kwds.get("scaling_factor", 1.0) * (-hessian if middle is None else middle)
     return projection @ score, projection @ variance @ projection.T

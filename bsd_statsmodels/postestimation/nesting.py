@@ -9,6 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from .._utils.arrays import Floats
+from ..fit.record import Fit
+from ..likelihood.layout import Layout
+from ..likelihood.restriction import Restriction
 
 # A column lies in a span if what is left of it is this small, relative to its length.
 _LEFT_OVER = 1e-7
@@ -57,12 +60,61 @@ class Structure:
     #: Each predictor, by its role.
     parts: dict[str, Part]
     design_hashes: Callable[[], list[list[int]] | None] = lambda: None
+    #: The layout of one of our own models.
+    layout: Layout | None = None
+
+    @property
+    def restriction(self) -> Restriction | None:
+        """Its constraints, if it has any."""
+        return None if self.layout is None else self.layout.restriction
+
+
+def structure_of(fit: Fit) -> Structure:
+    """Return the structure of one of our own fits."""
+    sample, layout, fixed = fit.sample, fit.layout, fit.layout.kernel.fixed
+    if layout.second and layout.fixed[layout.second.part].all():
+        (fixed,) = fit.params[layout.second.part]
+    family = layout.family.special_case_of or (layout.family.name, fixed)
+    if (rows := sample.stored) is None:
+        return Structure(*family, None, {}, sample.design_hashes, layout)
+    parts, linear = {}, layout.linear_predictors(fit.params, rows)
+    for predictor, values in zip(layout.predictors, linear, strict=True):
+        design = rows.design(predictor.role).toarray()
+        if layout.restriction is not None:
+            moves = layout.free_axes()[predictor.part]
+            moves = moves[:, np.linalg.norm(moves, axis=0) > _NOISE]
+            part = Part(design @ predictor.whitening.to_coefficients @ moves, values)
+        else:
+            shifted = predictor is layout.scale and rows.offset is not None
+            part = Part(design, values if shifted else 0.0)
+        if predictor is not layout.second:
+            parts[predictor.role] = part
+    return Structure(*family, rows.lower, parts, sample.design_hashes, layout)
+
+
+def _keeps_constraints(small: Structure, large: Structure) -> bool:
+    """Return whether the models have the same parameters, and the smaller more constraints."""
+    if small.layout is None or large.layout is None or small.layout.labels != large.layout.labels:
+        return False
+    ours, theirs = small.restriction, large.restriction
+    return ours is not None and theirs is not None and ours.implies(theirs)
+
+
+def _constrains_each_part_alone(small: Structure, large: Structure) -> bool:
+    """Return whether the larger model's constraints show in its parts, as the smaller has them."""
+    if large.layout is None or large.restriction is None or small.layout is None:
+        return True
+    matrix = large.restriction.matrix
+    touched = sum(matrix[:, p.part].any(axis=1).astype(int) for p in large.layout.predictors)
+    return bool(np.all(touched == 1)) and small.layout.family.name == large.layout.family.name
 
 
 def fault(small: Structure, large: Structure) -> str | None:
     """Return why the first model is not a special case of the second, as far as can be seen."""
     if small.family != large.family or large.fixed not in (None, small.fixed):
         return "they are of different families or links, or fix different shapes"
+    if not (_constrains_each_part_alone(small, large) or _keeps_constraints(small, large)):
+        return "the larger has constraints that the smaller is not seen to keep"
     if small.endog is None or large.endog is None:
         return None
     if not np.array_equal(small.endog, large.endog):
@@ -70,7 +122,8 @@ def fault(small: Structure, large: Structure) -> str | None:
     for name, part in small.parts.items():
         if not large.parts[name].contains(part):
             terms = "terms or an offset" if name == "scale" else f"{name} terms"
-            return f"the smaller has {terms} that the larger lacks"
+            limited = "" if large.restriction is None else ", or breaks its constraints"
+            return f"the smaller has {terms} that the larger lacks{limited}"
     return None
 
 
@@ -80,5 +133,7 @@ def is_verified(small: Structure, large: Structure) -> bool:
         return True
     ours, theirs = small.design_hashes(), large.design_hashes()
     if ours is None or theirs is None:
+        return False
+    if large.restriction is not None and not _keeps_constraints(small, large):
         return False
     return all(set(some) <= set(more) for some, more in zip(ours, theirs, strict=True))

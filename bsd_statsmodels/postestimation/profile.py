@@ -37,6 +37,8 @@ class _Point:
 
 def parameter_limits(fit: Fit, which: int, roots: CriticalRoots) -> Floats:
     """Return where the profile log-likelihood of one parameter has dropped far enough."""
+    if fit.layout.fixed[which]:
+        return fit.params[[which, which]]
     profile = _Profile(fit, which)
     limits = np.array([profile.limit(side, roots.at(side)[which]) for side in (-1, 1)])
     return np.exp(limits) if fit.layout.natural[which] else limits
@@ -48,11 +50,14 @@ class _Profile:
     def __init__(self, fit: Fit, which: int) -> None:
         layout, self.fit, self.which = fit.layout, fit, which
         # Distances are measured in the solver's coordinates, along this normal.
-        self.length = float(np.linalg.norm(layout.to_linear[which]))
-        self.normal = layout.to_linear[which] / self.length
+        direction = layout.to_linear[which] @ layout.free_axes() @ layout.free_axes().T
+        self.length = float(np.linalg.norm(direction))
+        self.normal, self.estimate = direction / self.length, float(layout.to_linear[which] @ fit.x)
         self.centre, self.held = float(fit.x @ self.normal), Constraints(self.normal[None])
         anchor = layout.coordinates(fit.anchor)
-        self.climb = Climber(fit.sample.likelihood, anchor, constraints=self.held)
+        others = [] if layout.constraints is None else list(layout.constraints.normals)
+        both = Constraints(np.array([self.normal, *others]))
+        self.climb = Climber(fit.sample.likelihood, anchor, constraints=both)
         error = np.sqrt(fit.linear_cov(robust=False)[which, which]) / self.length
         self.error = float(error) if error > 0 else _LONGEST_STEP / 4
 
@@ -74,7 +79,7 @@ class _Profile:
         end = side * np.inf if bounds is None else float(bounds[side > 0][self.which])
         room = min(abs(end - self.centre), _FARTHEST)
         if target in (0, np.inf):
-            return end if target else self.centre * self.length
+            return end if target else self.estimate
         inside, outside, start, widely = 0.0, np.inf, self.fit.x, False
         distance = min(target * self.error, room, _LONGEST_STEP)
         for _ in range(_STEPS):
@@ -98,4 +103,4 @@ class _Profile:
             else:
                 farthest, fallback = outside, (inside + outside) / 2
             distance = guess if inside < guess < farthest else fallback
-        return (self.centre + side * distance) * self.length
+        return self.estimate + side * distance * self.length

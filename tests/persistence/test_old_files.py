@@ -63,3 +63,13 @@ def test_a_second_shape_on_its_bound():
     fixed = bsm.discrete_logt("y ~ 1", {"y": np.arange(20, 60)}, df=old.params["df"]).fit()
     errors = [fit.get_prediction({"y": [0]}, which="sf", y_values=50).se for fit in (old, fixed)]
     assert_allclose(*errors, rtol=1e-6, equal_nan=False)
+
+
+@pytest.mark.parametrize("name", ["v2", "v2-lean"])
+def test_format_2(name, heart):
+    old = bsm.load(Path(__file__).parent / "saved" / f"{name}.pickle")
+    new = bsm.discrete_weibull("survival ~ center(age)", heart, event="censors").fit()
+    assert old.constraints is None and bsm.compare([old, new]).delta_aic.max() < 1e-8
+    assert_allclose(
+        old.get_prediction(heart[:3]).conf_int(), new.get_prediction(heart[:3]).conf_int()
+    )

@@ -134,6 +134,30 @@ def new_unit():
         print(cell, np.round(repeat(partial(new_unit_trial, *cell)), 4).tolist(), flush=True)
 
 
+def forecast_trial(share, seed):
+    """Run 200 units until ``share`` should have failed, and forecast as many cycles again."""
+    rng, (model, life) = np.random.default_rng([9, seed]), lives("Weibull", 0.5)
+    endog, stop = np.floor(life.rvs(200, random_state=rng)), np.ceil(life.ppf(share))
+    if np.sum(endog < stop) < 2:
+        return None
+    fit = model(np.minimum(endog, stop), event=endog < stop).fit(warn_convergence=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        ((_, lower, upper),) = fit.forecast(stop, n_sim=N_SIM, rng=rng).to_numpy()
+    truth = stats.binom(np.sum(endog >= stop), 1 - life.sf(2 * stop) / life.sf(stop))
+    return truth.cdf(lower - 1), truth.sf(upper)
+
+
+def forecasts():
+    print("expected failures so far: below lower, above upper, under two failures")
+    for share in (0.05, 0.2):
+        print(
+            200 * share,
+            np.round(repeat(partial(forecast_trial, share), 1000), 4).tolist(),
+            flush=True,
+        )
+
+
 def scenario(name, rng):
     """Return a model of the right family for data of the named kind."""
     exog, scale, endog = regression(
@@ -265,7 +289,7 @@ def comparison():
     print(comparison_sizes())
 
 
-PARTS = (coverage, bounds, other_bounds, new_unit, goodness, power, comparison)
+PARTS = (coverage, bounds, other_bounds, new_unit, forecasts, goodness, power, comparison)
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in PARTS}

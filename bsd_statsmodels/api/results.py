@@ -17,7 +17,7 @@ from ..data.alignment import Labelled
 from ..distribution import moments
 from ..fit import fitting
 from ..fit.record import Fit
-from . import checks, estimates, figures, hypotheses, predictions, saving, summaries
+from . import answers, checks, estimates, figures, hypotheses, predictions, saving, summaries
 from .refusals import refusal
 
 if TYPE_CHECKING:
@@ -269,6 +269,8 @@ class LifetimeResults(GenericLikelihoodModelResults):
     get_contrast = predictions.get_contrast
     get_distribution = predictions.get_distribution
     get_margeff = predictions.get_margeff
+
+    forecast = answers.forecast
 
     get_residuals = checks.get_residuals
     simulate = checks.simulate

@@ -1,0 +1,108 @@
+"""The failures to come among the units that are still running.
+
+The limits are quantiles of a mixture: over the estimates that the data could have given, of the
+chance outcome under each. That is the direct bootstrap of Tian, Meng, Nordman and Meeker (2022).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._utils.arrays import Floats, spans
+from .._utils.limits import check_table
+from .._utils.progress import progress_bar
+from .._utils.randomness import Seed, generator
+from ..data import columns
+from ..distribution.law import Law, as_counts
+from ..fit.record import Fit
+from ..fit.replicates import in_standard_order
+from ..likelihood.observations import Observations
+from . import plausible
+from .calibration import check_n_sim, upper_point
+from .levels import Level
+
+# Rows times sets of estimates that are worked on at once.
+_BATCH = 10**5
+# Outcomes are cheaper than refits, so each set of estimates gets up to this many, within a budget.
+_MOST_OUTCOMES, _OUTCOME_BUDGET = 20, 10**6
+
+
+def forecast(
+    fit: Fit, horizon: ArrayLike, level: Level, n_sim: int, rng: Seed, progress: bool
+) -> pd.DataFrame:
+    """Compute ``results.forecast``."""
+    horizons, running = _read_horizons(horizon), _running_units(fit)
+    fit.require_maximum("forecast")
+    n_sim, source = check_n_sim(n_sim, level.tail), generator(rng)
+    check_table(n_sim * _MOST_OUTCOMES, len(horizons), "The forecast", "Use fewer horizons.")
+    if plausible.is_nearly_normal(fit):
+        others = plausible.from_normal(fit, source.standard_normal((n_sim, fit.layout.size)))
+    else:
+        others = plausible.refitted(fit, n_sim, source, progress)
+
+    ordered, place = np.unique(horizons, return_inverse=True)
+    law = fit.law(running)
+    expected = np.array([running.counts @ _chance(law, cycles) for cycles in ordered])
+    outcomes = _outcomes(fit, running, others.params, ordered, source, progress)
+    has_maximum = np.tile(others.has_maximum, len(outcomes) // n_sim)
+    lower, upper = (
+        side * upper_point(side * outcomes, has_maximum, level.tail) for side in (-1, 1)
+    )
+    index = pd.Index(as_counts(horizons), name="horizon")
+    table = pd.DataFrame({"expected": expected[place]}, index)
+    table["lower"], table["upper"] = as_counts(lower[place]), as_counts(upper[place])
+    table.attrs.update(running=int(running.counts.sum()), n_sim=n_sim, n_failed=others.n_failed)
+    return table
+
+
+def _read_horizons(horizon: ArrayLike) -> Floats:
+    horizons = columns.whole_numbers(np.ravel(horizon), "horizon", None, infinite=True)
+    if np.ndim(horizon) > 1 or not horizons.size or np.isnan(horizons).any():
+        raise ValueError("horizon takes a number of cycles, or a list of them, without NaN.")
+    return horizons
+
+
+def _running_units(fit: Fit) -> Observations:
+    """Return the rows that are still running, with their present age as their entry."""
+    rows = in_standard_order(fit).sample.rows
+    running = rows.take(np.flatnonzero(rows.top == np.inf))
+    if not len(running):
+        raise ValueError(
+            "No unit is still running, so there are no failures to forecast. Mark running units "
+            "with event= or upper=inf; for new units, use predict(which='cdf')."
+        )
+    running.require_whole_weights()
+    return replace(running, entry=running.least)
+
+
+def _chance(law: Law, cycles: float) -> Floats:
+    """Return the chance of failing before completing this many more cycles."""
+    return np.exp(law.log_between(law.entry, cycles))
+
+
+def _outcomes(
+    fit: Fit,
+    running: Observations,
+    params: Floats,
+    horizons: Floats,
+    rng: np.random.Generator,
+    progress: bool,
+) -> Floats:
+    """Return the failures by each horizon, in several rounds of a line for each of ``params``."""
+    cost = len(running) * len(params) * len(horizons)
+    rounds = int(np.clip(_OUTCOME_BUDGET // cost, 1, _MOST_OUTCOMES))
+    failures = np.zeros((rounds, len(params), len(horizons)))
+    with progress_bar(len(running), "forecast", progress) as bar:
+        for part in spans(len(running), _BATCH // len(params)):
+            rows = running.take(part)
+            law, units = fit.law(rows, params), rows.counts.astype(np.int64)
+            alive, passed = np.broadcast_to(units, (rounds, len(params), len(rows))), 0.0
+            # Each outcome is one history, so that the limits never fall with the horizon.
+            for column, cycles in enumerate(horizons):
+                chance = _chance(replace(law, entry=law.entry + passed), cycles - passed)
+                alive, passed = alive - rng.binomial(alive, np.nan_to_num(chance, nan=1)), cycles
+                failures[:, :, column] += np.sum(units - alive, axis=-1)
+            bar.update(len(rows))
+    return failures.reshape(-1, len(horizons))

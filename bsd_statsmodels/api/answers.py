@@ -5,14 +5,15 @@ Each public function is a method of :class:`~.results.LifetimeResults`.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.docs import documented
 from .._utils.randomness import Seed
-from ..postestimation import forecasting
+from ..postestimation import forecasting, solving
 from ..postestimation.levels import Level
 
 if TYPE_CHECKING:
@@ -56,3 +57,63 @@ def forecast(
     {30: 0.7, 365: 5.5}
     """
     return forecasting.forecast(self._fit, horizon, Level.read(alpha), n_sim, rng, progress)
+
+
+@documented
+def solve_for(
+    self: LifetimeResults,
+    column: str | int,
+    life: ArrayLike,
+    q: float = 0.1,
+    at: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    side: str = "both",
+    n_sim: int | None = None,
+    rng: Seed = None,
+    *,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Return the value of a covariate, such as a stress, that gives a required life.
+
+    Parameters
+    ----------
+    column : str
+        The covariate, as it is in the data. It moves in every term that it is in.
+    life : float or list
+        The life that the ``q`` quantile of T is to have.
+    q : float
+        The share of units that may fail before it.
+    at : dict, optional
+        Values of other covariates. The rest sit at their median or commonest level.
+    {alpha}
+    side : {"both", "lower", "upper"}
+        Which limits of the covariate to give. Where life falls with it, "lower" is the safe one.
+    {calibration}
+    {progress}
+
+    Returns
+    -------
+    DataFrame
+        A line for each life: ``estimate``, and the profile limits ``ci_lower`` and
+        ``ci_upper``. An open side, or a limit that is never reached, is as far as the
+        formula's terms have a value: 0 for a log, and often infinity.
+
+    Raises
+    ------
+    ValueError
+        If no value gives the life, if several do, or if the covariate is a factor.
+
+    Warns
+    -----
+    ValueWarning
+        If the estimate lies outside the range of the data.
+
+    Examples
+    --------
+    >>> strikes = sm.datasets.strikes.load_pandas().data
+    >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+    >>> res.solve_for("iprod", life=20, q=0.5).round(3).values.tolist()
+    [[0.016, -0.027, 0.072]]
+    """
+    level = Level.read(alpha, side)
+    return solving.solve_for(self._fit, column, life, q, at, level, n_sim, rng, progress)

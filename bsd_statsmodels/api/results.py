@@ -270,6 +270,7 @@ class LifetimeResults(GenericLikelihoodModelResults):
     get_distribution = predictions.get_distribution
     get_margeff = predictions.get_margeff
 
+    solve_for = answers.solve_for
     forecast = answers.forecast
 
     get_residuals = checks.get_residuals

@@ -48,7 +48,9 @@ def typical_rows(
 ) -> tuple[pd.DataFrame, Keywords]:
     """Return new data with one covariate at given values, and the rest as in ``at`` or typical."""
     rows, fitted = sample.rows, covariates(sample)
-    if unknown := set(at or ()) - set(fitted.columns):
+    chosen: dict[Any, Any] = {**(at or {}), varied.name: varied.to_numpy()}
+    shifting = {sample.sources[name] for name in sample.shifts}
+    if unknown := set(at or ()) - set(fitted.columns) - shifting:
         raise ValueError(f"at names {sorted(unknown)}, but the covariates are {list(fitted)}.")
 
     def held(table: pd.DataFrame, moving: list[Any]) -> pd.DataFrame:
@@ -60,6 +62,8 @@ def typical_rows(
     for name, shift in sample.shifts.items():
         middle = weighted_median(shift, rows.counts)
         given[name] = np.exp(middle) if name == "exposure" else middle
+        if isinstance(source := sample.sources[name], str):
+            given[name] = chosen.get(source, given[name])
     for predictor in sample.layout.regressions[1:]:
         if predictor.role not in sample.formulas:
             ready = pd.DataFrame(rows.design(predictor.role).toarray(), columns=predictor.columns)

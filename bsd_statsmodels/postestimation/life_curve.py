@@ -1,0 +1,115 @@
+"""A quantile of life as a function of one covariate, and how far that function extends."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._utils.arrays import Floats, quiet
+from ..data.new_rows import new_rows
+from ..fit.record import Fit
+from .quantities import Quantity
+from .targets import RowTargets
+from .typical import typical_rows
+
+# The tested range gets this many points. Beyond it they lie these multiples of its length away.
+_INSIDE, _BEYOND = 201, np.geomspace(0.005, 1e6, 200)
+# An end of the curve is located by this many rounds of this many points, to about 1e-12.
+_ZOOMS, _ZOOM_POINTS = 12, 33
+# It is then approached by these shares of the last step, and reported to this many digits.
+_APPROACH, _DIGITS = np.geomspace(0.5, 1e-10, 40), 9
+
+
+class Extent(NamedTuple):
+    """Rising values that cover the unbroken curve, and its two ends, which may be infinite."""
+
+    grid: Floats
+    ends: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class LifeCurve:
+    """The log of T's quantile along one covariate, with the others as in ``at`` or typical."""
+
+    fit: Fit
+    name: Any
+    quantity: Quantity
+    at: Mapping[str, Any] | None
+
+    def targets(self, values: Floats) -> RowTargets:
+        """Return the predictions at these values, in the form to be profiled."""
+        sample = self.fit.sample
+        frame, given = typical_rows(sample, pd.Series(values, name=self.name), self.at)
+        with quiet():
+            new = new_rows(sample, frame, True, given)
+        if not new.complete.all():
+            raise ValueError(
+                f"The model's terms have no value at {frame[~new.complete].iloc[0].to_dict()}."
+            )
+        return RowTargets(self.fit.layout, new.rows, self.quantity)
+
+    def __call__(self, values: Floats) -> Floats:
+        """Return the log life at each value, or raise if a term has no value at one of them."""
+        with quiet():
+            return self.quantity.link(self.fit.law(self.targets(values).rows))
+
+    def _while_defined(self, values: Floats) -> Floats:
+        """Return the log lives, with NaN from the first value at which a term refuses."""
+
+        def refuses(count: int) -> bool:
+            try:
+                self(values[:count])
+            except ValueError:  # such as the log of 0, or a spline past its knots
+                return True
+            return False
+
+        count = len(values)
+        if refuses(count):
+            count = bisect_left(range(1, count), True, key=refuses)
+        logs = np.full(len(values), np.nan)
+        logs[:count] = self(values[:count]) if count else []
+        return logs
+
+    def extent(self, low: float, high: float) -> Extent:
+        """Follow the curve out from the tested range, until a term ends or has a pole."""
+        inside = np.linspace(low, high, _INSIDE)
+        self(inside[[0, -1]])  # a fault in ``at`` is the caller's, and no end of the curve
+        (below, first), (above, last) = (
+            self._outward(low, low - high),
+            self._outward(high, high - low),
+        )
+        return Extent(np.r_[below[::-1], inside, above], (first, last))
+
+    def _outward(self, edge: float, length: float) -> tuple[Floats, float]:
+        points = edge + length * np.r_[0, _BEYOND]
+        with quiet():
+            rises = np.diff(self._while_defined(points))
+            turns = np.r_[rises[:-1] * rises[1:] < 0, False]
+        for step in np.flatnonzero(turns | ~np.isfinite(rises)):
+            end = self._break(points[step], points[min(step + 3, len(rises))])
+            if end is not None:
+                kept = points[(end - points) / length > 0]
+                closer = end - (end - kept[-1]) * _APPROACH if kept.size else []
+                digits = _DIGITS - int(np.log10(abs(length)))
+                return np.r_[kept[1:], closer], round(end, digits) + 0.0
+        return points[1:], float(np.copysign(np.inf, length))
+
+    def _break(self, near: float, far: float) -> float | None:
+        """Return the last value before a jump that does not shrink as it is magnified, if any."""
+        largest = 0.0
+        for _ in range(_ZOOMS):
+            points = np.linspace(near, far, _ZOOM_POINTS)
+            with quiet():
+                jumps = np.abs(np.diff(self._while_defined(points)))
+            jumps[np.isnan(jumps)] = np.inf
+            worst = int(jumps.argmax())
+            if jumps[worst] <= largest / 2 and largest < np.inf:
+                return None
+            largest = jumps[worst]
+            near, far = points[max(worst - 1, 0)], points[min(worst + 2, len(jumps))]
+        return float(near)

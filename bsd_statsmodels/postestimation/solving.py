@@ -1,0 +1,164 @@
+"""The value of a covariate at which a quantile of life is as required."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._utils.alerts import check_fraction, warn
+from .._utils.arrays import Floats
+from .._utils.randomness import Seed
+from ..data import columns
+from ..fit.record import Fit
+from ..likelihood.blocks import ONLY
+from . import pull, typical
+from .calibration import CriticalRoots, critical_roots
+from .levels import Level
+from .life_curve import Extent, LifeCurve
+from .quantities import Quantity
+
+# Values are solved for to this share of their bracket. At a solution the log life is right to the
+# second, or else the curve has jumped over it.
+_TOLERANCE, _REACHED = 1e-9, 1e-6
+# In standard errors; it leaves an error near 1e-8 in the profile.
+_SLACK = 2e-4
+# Far beyond any critical root, and finite for the sake of Brent's method.
+_REJECTED = 1e3
+
+
+def solve_for(
+    fit: Fit,
+    column: str | int,
+    life: ArrayLike,
+    q: float,
+    at: Mapping[str, Any] | None,
+    level: Level,
+    n_sim: int | None,
+    rng: Seed,
+    progress: bool,
+) -> pd.DataFrame:
+    """Compute ``results.solve_for``."""
+    fit.require_maximum("solve_for")
+    if np.ndim(q):
+        raise ValueError("solve_for takes one q. Call it once for each.")
+    check_fraction("q", q)
+    lives, tested = _read_lives(life), _tested_values(fit, column, at)
+    curve = LifeCurve(fit, tested.name, Quantity("quantile", np.array(q)), at)
+    low, high = float(tested.min()), float(tested.max())
+    extent = curve.extent(low, high)
+    estimates = np.array([_estimate(curve, extent, value, low, high) for value in lives])
+
+    cells, targets = np.arange(len(lives)), curve.targets(estimates)
+    roots = critical_roots(fit, targets, cells, level, n_sim, rng, progress)
+    lines = []
+    for cell, (required, estimate) in enumerate(zip(lives, estimates, strict=True)):
+        own = CriticalRoots(roots.lower[cell], roots.upper[cell])
+        limits = [
+            _limit(curve, extent, required, estimate, side, own)
+            if side in level.closed
+            else extent.ends[side > 0]
+            for side in (-1, 1)
+        ]
+        lines.append([estimate, *limits])
+    index = pd.Index(np.ravel(life), name="life")
+    table = pd.DataFrame(lines, index, ["estimate", "ci_lower", "ci_upper"])
+    if n_sim is not None:
+        table.attrs.update(n_sim=n_sim, n_failed=roots.n_failed)
+    return table
+
+
+def _read_lives(life: ArrayLike) -> Floats:
+    lives = columns.finite_numbers(np.ravel(life), "life", None)
+    if np.ndim(life) > 1 or not lives.size or not np.all(lives > 0):
+        raise ValueError("life takes a number above 0, or a list of them.")
+    return lives
+
+
+def _tested_values(fit: Fit, column: str | int, at: Mapping[str, Any] | None) -> pd.Series:
+    values = typical.covariate(fit.sample, column)[fit.sample.rows.counts > 0].dropna()
+    if typical.is_factor(fit.sample, values):
+        raise ValueError(
+            f"{values.name!r} is a factor, so it has no values between its levels. Solve for a "
+            "number, and choose the level with at=; or compare the levels with predict."
+        )
+    if values.name in (at or ()):
+        raise ValueError(f"at gives {values.name!r}, which is to be solved for. Leave it out.")
+    if values.nunique() < 2:
+        raise ValueError(f"{values.name!r} has one value in the data. Solve for one that varies.")
+    return values
+
+
+def _estimate(curve: LifeCurve, extent: Extent, life: float, low: float, high: float) -> float:
+    """Return the one solution, preferring the tested range; else say why there is none."""
+
+    def miss(value: float) -> float:
+        return float(curve(np.array([value]))[0] - np.log(life))
+
+    name, grid, logs = curve.name, extent.grid, curve(extent.grid)
+    crossings = np.flatnonzero(np.diff(logs > np.log(life)))
+    found = [_root(miss, grid[i], grid[i + 1]) for i in crossings]
+    found = [value for value in found if abs(miss(value)) < _REACHED]
+    tested = [value for value in found if low <= value <= high]
+    wanted = f"a {curve.quantity.points:g} quantile of {life:g}"
+    if not found:
+        with np.errstate(over="ignore"):
+            least, most = np.exp([logs.min(), logs.max()])
+        raise ValueError(
+            f"No value of {name!r} gives {wanted}. Between {grid[0]:.4g} and {grid[-1]:.4g}, it "
+            f"takes values from {least:.4g} to {most:.4g}. Ask for another life, or change at=."
+        )
+    if len(tested or found) > 1:
+        listed = " and ".join(f"{value:.6g}" for value in (tested or found)[:4])
+        raise ValueError(
+            f"More than one value of {name!r} gives {wanted}: {listed}. Life does not move one way "
+            "along it. Use get_quantile_curves, or fit one side of the turn with subset=."
+        )
+    (estimate,) = tested or found
+    if not tested:
+        warn(
+            f"{name} = {estimate:.6g}, for {wanted}, lies outside the tested range [{low:g}, "
+            f"{high:g}]. The limits assume that the formula still holds there.",
+            ValueWarning,
+        )
+    elif len(found) > 1:
+        other = next(value for value in found if value != estimate)
+        warn(
+            f"{name} = {other:.6g} also gives {wanted}, but lies outside the tested range.",
+            ValueWarning,
+        )
+    return estimate
+
+
+def _root(func: Callable[[float], float], near: float, far: float) -> float:
+    return float(optimize.brentq(func, near, far, xtol=_TOLERANCE * abs(far - near)))
+
+
+def _limit(
+    curve: LifeCurve, extent: Extent, life: float, estimate: float, side: int, roots: CriticalRoots
+) -> float:
+    """Return the nearest value on one side at which the likelihood ratio rejects ``life``."""
+    fit, goal = curve.fit, np.log([life])
+
+    def excess(value: float) -> float:
+        targets = curve.targets(np.array([value]))
+        centre, error = pull.estimates(fit, targets, ONLY)
+        root = _REJECTED
+        if error[0] > 0:
+            pulls = pull.Pulls(ONLY, goal, pull.STIFFNESS / error**2, ONLY)
+            pulled = pull.PulledLikelihood(fit.sample.likelihood, targets, pulls)
+            (height,) = pull.heights(fit, pulled, _SLACK, widely=True)
+            root = np.fmin(np.sqrt(2 * np.maximum(fit.llf - height, 0)), _REJECTED)
+        return float(root - roots.at(-1 if centre[0] > goal[0] else 1))
+
+    ahead = extent.grid[side * (extent.grid - estimate) > 0][::side]
+    inside, position = estimate, 0
+    while ahead.size and inside != ahead[-1]:
+        value, position = float(ahead[min(position, ahead.size - 1)]), position * 3 // 2 + 4
+        if excess(value) > 0:
+            return estimate if excess(inside) > 0 else _root(excess, inside, value)
+        inside = value
+    return extent.ends[side > 0]

@@ -6,13 +6,17 @@ Each public function is a method of :class:`~.results.LifetimeResults`.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.docs import documented
 from .._utils.randomness import Seed
+from ..data.formula.scope import capture
+from ..data.held_out import held_out_rows
+from ..data.keywords import Column, Keywords, Matrix, Table
+from ..diagnostics import evaluation
 from ..postestimation import forecasting, solving
 from ..postestimation.levels import Level
 
@@ -117,3 +121,49 @@ def solve_for(
     """
     level = Level.read(alpha, side)
     return solving.solve_for(self._fit, column, life, q, at, level, n_sim, rng, progress)
+
+
+def evaluate(
+    self: LifetimeResults,
+    data: Table,
+    *,
+    endog: Column | None = None,
+    event: Column | None = None,
+    upper: Column | None = None,
+    entry: Column | None = None,
+    freq_weights: Column | None = None,
+    offset: Column | None = None,
+    exposure: Column | None = None,
+    exog_shape: Matrix | None = None,
+    rng: Seed = None,
+    **unknown: NoReturn,
+) -> evaluation.Evaluation:
+    """Measure how well the fit predicts rows that were held out of it.
+
+    Parameters
+    ----------
+    data : DataFrame or array_like
+        The rows, with the columns that the model was fitted from. Without a formula, their
+        design.
+    endog : array_like, optional
+        Their responses, if no formula gives them.
+    event, upper, entry, freq_weights, offset, exposure, exog_shape : array_like, optional
+        As for the model. Those that it took by column name, or as a scalar, need no repeating.
+    rng : int or numpy.random.Generator, optional
+        For the residuals. Without it their draw is the same on every run.
+
+    Returns
+    -------
+    Evaluation
+        ``llf``, ``loglikeobs``, ``resid_quantile``, ``concordance`` and ``nobs``.
+
+    Examples
+    --------
+    >>> heart = sm.datasets.heart.load_pandas().data
+    >>> res = bsm.discrete_lognormal("survival ~ age", heart[::2], event="censors").fit()
+    >>> res.evaluate(heart[1::2])
+    Evaluation(llf=-161.806, concordance=0.6453, nobs=34)
+    """
+    given = Keywords.of_new_rows(locals(), "evaluate")
+    rows = held_out_rows(self._fit.sample, data, endog, given, capture())
+    return evaluation.evaluate(self._fit, rows, rng)

@@ -272,6 +272,7 @@ class LifetimeResults(GenericLikelihoodModelResults):
 
     solve_for = answers.solve_for
     forecast = answers.forecast
+    evaluate = answers.evaluate
 
     get_residuals = checks.get_residuals
     simulate = checks.simulate

@@ -1,0 +1,104 @@
+"""Rows that were not fitted, with their responses read as the fitted ones were."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.arrays import Floats
+from . import columns, inputs
+from .alignment import RowMap
+from .assembly import observe
+from .formula.syntax import split_formula
+from .formula.terms import Terms
+from .keywords import Column, Keywords, Table
+from .new_rows import NewRows, new_rows
+from .sample import Sample
+from .tables import read_response
+
+# The keywords that say what was seen of each row, with what to pass where there is nothing to say.
+_OF_RESPONSE = {
+    "event": "event=1 if all of them failed",
+    "upper": "event=1 if all of them are exact",
+    "entry": "entry=0 if all were followed from new",
+    "freq_weights": "freq_weights=1 if each is one unit",
+}
+
+
+def held_out_rows(
+    sample: Sample, data: Table, endog: Column | None, given: Keywords, scope: Mapping[str, Any]
+) -> NewRows:
+    """Return the complete rows of new data, with ``complete`` and ``index`` for all of them."""
+    of_covariates = replace(given, event=None, upper=None, entry=None, freq_weights=None)
+    new = new_rows(sample, data, True, of_covariates)
+    row_map = RowMap(len(new.rows), new.index)
+    response = _response(sample, new, endog, scope)
+    read = inputs.read_keywords(_keywords(sample, new, given), row_map, new.frame, new.index)
+    present = inputs.present_rows({"endog": response, **read}, "drop", new.index)
+    complete = new.complete if present is None else new.complete & present
+    if not complete.any():
+        raise ValueError("There are no rows to evaluate: the data is empty, or all miss a value.")
+    kept = np.flatnonzero(complete)
+    labels = kept if new.index is None else new.index[kept]
+    seen = observe(response[kept], {}, {name: v[kept] for name, v in read.items()}, labels)
+    covariates = new.rows.take(kept)
+    return replace(
+        new,
+        rows=replace(seen, designs=covariates.designs, offset=covariates.offset),
+        complete=complete,
+    )
+
+
+def _keywords(sample: Sample, new: NewRows, given: Keywords) -> Keywords:
+    """Return the caller's keywords, and the model's where the caller gave none."""
+    chosen: dict[str, Any] = {
+        name: value for name, value in given.by_row.items() if name in _OF_RESPONSE
+    }
+    for name, source in sample.sources.items():
+        replaced = {"event", "upper"} if name in ("event", "upper") else {name}
+        if name not in _OF_RESPONSE or replaced & chosen.keys():
+            continue
+        if source is None:
+            raise ValueError(
+                f"The model was fitted with {name}, so these rows need theirs. Pass {name}=, such "
+                f"as a column's name, or {_OF_RESPONSE[name]}."
+            )
+        if isinstance(source, str) and (new.frame is None or source not in new.frame.columns):
+            raise ValueError(
+                f"The model takes {name} from column {source!r}, which these rows lack. Add the "
+                f"column, or pass {_OF_RESPONSE[name]}."
+            )
+        chosen[name] = source
+    return Keywords(**chosen)
+
+
+def _response(
+    sample: Sample, new: NewRows, endog: Column | None, scope: Mapping[str, Any]
+) -> Floats:
+    if endog is None and sample.formulas and new.frame is not None:
+        return _from_formula(sample, new.frame, scope)
+    if endog is None and (new.frame is None or sample.y_name not in new.frame.columns):
+        raise ValueError("This model has no formula, so pass the rows' responses as endog=.")
+    values = RowMap(len(new.rows), new.index).column(
+        sample.y_name if endog is None else endog, "endog", new.frame
+    )
+    return columns.whole_numbers(values, sample.y_name, new.index)
+
+
+def _from_formula(sample: Sample, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Floats:
+    """Evaluate the response, making sure that the caller's names in it mean what they did."""
+    left, fitted = split_formula(sample.formula_texts["scale"])[0], sample.frame
+    terms = Terms.read(f"0 + {left}", sample.formulas["scale"].terms.engine, frame, scope)
+    if not terms.columns:
+        raise ValueError(f"These rows lack the response, {left}. Add its column, or pass endog=.")
+    if any(not isinstance(value, ModuleType) for value in terms.names.values()) and (
+        fitted is None or not np.array_equal(read_response(terms, fitted)[0], sample.rows.lower)
+    ):
+        raise ValueError(
+            f"The response {left} uses your names {list(terms.names)}, which may have changed "
+            "since the fit. Pass the rows' responses as endog=."
+        )
+    return read_response(terms, frame)[0]

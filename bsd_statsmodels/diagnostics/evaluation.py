@@ -1,0 +1,76 @@
+"""How well a fit predicts rows that it has not seen."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._utils.alerts import warn
+from .._utils.arrays import LOG_HALF, Floats, quiet
+from .._utils.randomness import Seed
+from ..data.alignment import Labelled, labelled
+from ..data.new_rows import NewRows
+from ..fit.record import Fit
+from . import residuals
+from .concordance import concordance
+
+# Equal rows can differ in the last digits of a matrix product, so logs are compared to this many.
+_DECIMALS = 11
+
+
+@dataclass(frozen=True, repr=False)
+class Evaluation:
+    """The outcome of ``evaluate``. A row that misses a value has NaN, and is in no total.
+
+    Attributes
+    ----------
+    llf : float
+        The log-likelihood of the rows, at the fitted parameters. Higher is better.
+    loglikeobs : Series or ndarray
+        Each row's part of it, times the row's weight.
+    resid_quantile : Series or ndarray
+        The randomized quantile residuals, which are N(0, 1) if the fit holds for these rows.
+    concordance : float
+        Harrell's: the share of pairs of units whose lives are in the order of their fitted
+        medians, among those whose order is known. Chance gives 0.5.
+    nobs : float
+        The number of units.
+    """
+
+    llf: float
+    loglikeobs: Labelled
+    resid_quantile: Labelled
+    concordance: float
+    nobs: float
+
+    def __repr__(self) -> str:
+        figures = f"llf={self.llf:.6g}, concordance={self.concordance:.4g}, nobs={self.nobs:g}"
+        return f"Evaluation({figures})"
+
+
+def evaluate(fit: Fit, new: NewRows, rng: Seed) -> Evaluation:
+    """Compute ``results.evaluate`` from the complete rows."""
+    rows, law = new.rows, fit.law(new.rows)
+    if missing := np.sum(~new.complete):
+        warn(
+            f"{missing:,} of {new.complete.size:,} rows miss a value, and are left out of llf. "
+            "Compare it between models only on the same rows.",
+            ValueWarning,
+        )
+
+    def by_row(values: Floats) -> Labelled:
+        out = np.full(new.complete.size, np.nan)
+        out[new.complete] = values
+        return labelled(out, new.index)
+
+    with quiet():
+        each = law.log_between(rows.lower, rows.top - rows.lower + 1)
+        loglikes = np.where(rows.counts > 0, rows.counts * each, 0.0)
+    medians = fit.law(replace(rows, entry=None)).log_time(np.array(LOG_HALF), True)
+    return Evaluation(
+        llf=float(loglikes.sum()),
+        loglikeobs=by_row(loglikes),
+        resid_quantile=by_row(residuals.normal_scores(law, rows, residuals.draws(rows, rng))),
+        concordance=concordance(rows, medians.round(_DECIMALS)),
+        nobs=float(rows.counts.sum()),
+    )

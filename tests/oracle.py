@@ -107,3 +107,21 @@ class Continuous:
 
     def pmf(self, k):
         return self.sf(k) - self.sf(k + 1.0)
+
+
+class WithShare:
+    """A :class:`Continuous` with a share, at whole numbers. Its ``sf(k)`` is P(S >= k) too."""
+
+    def __init__(self, main, kind, share):
+        self.main, self.kind, self.share = main, kind.lower(), share
+
+    def sf(self, k):
+        if self.kind == "cure":
+            return np.where(k == np.inf, 0, self.share + (1 - self.share) * self.main.sf(k))
+        past_hurdle = self.main.sf(1.0) if self.kind == "hurdle" else 1
+        return np.where(k == 0, 1, (1 - self.share) * self.main.sf(k) / past_hurdle)
+
+    def pmf(self, k):
+        if self.kind == "cure":
+            return (1 - self.share) * self.main.pmf(k)
+        return self.sf(k) - self.sf(k + 1.0)

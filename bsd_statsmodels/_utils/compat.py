@@ -22,20 +22,26 @@ PredictionBase = PredictionResultsBase
 
 
 class DiscreteBase(_Discrete):
-    """``rv_discrete`` for positive shapes, which keeps its ``family`` when it is frozen."""
+    """``rv_discrete`` for positive shapes, which keeps its own arguments when it is frozen."""
 
     family: Any
+    _own_arguments: tuple[str, ...] = ("family",)
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         return object.__new__(cls)
 
     def _updated_ctor_param(self) -> dict[str, Any]:
-        return {**super()._updated_ctor_param(), "family": self.family}
+        own = {name: getattr(self, name) for name in self._own_arguments}
+        return {**super()._updated_ctor_param(), **own}
 
     def _shape_info(self) -> list[Any]:
         """Describe the shapes to ``scipy.stats.fit`` and ``make_distribution``."""
         names = self.shapes.split(", ")
-        return [_ShapeInfo(name, False, (0, np.inf), (False, False)) for name in names]
+        lows = [-np.inf if name.startswith("logit") else 0 for name in names]
+        return [
+            _ShapeInfo(name, False, (low, np.inf), (False, False))
+            for name, low in zip(names, lows, strict=True)
+        ]
 
     def _shapes_and_loc(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
         return cast("tuple[Any, Any]", self._parse_args(*args, **kwds)[:2])

@@ -12,6 +12,7 @@ from scipy import special
 
 from .._utils.arrays import Floats, Numbers, gauss_rule, quiet
 from .law import Law
+from .shares import ShareLaw
 
 #: The largest node. ``far_moment`` covers what lies beyond the last one.
 TOP = 1e290
@@ -37,6 +38,8 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
     ``law`` has one axis, and the results a second. The sum ends at S - entry = ``stop``,
     which is a number, or a column of finite ones.
     """
+    if isinstance(law, ShareLaw):
+        return _with_share(law, stop)
     column, stops = law.column(), bool(np.all(stop < np.inf))
     scores = np.sort(np.r_[_SCORES, _KINK_SCORES]) if law.family.kinked else _SCORES
     with quiet():
@@ -78,6 +81,20 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
         return np.where(live, x, 0), np.where(live, np.log(weight) + log_pmf, -np.inf), log_pmf
 
 
+def _with_share(law: ShareLaw, stop: Numbers) -> tuple[Floats, Floats, Floats]:
+    """Weigh the body's nodes, and give the least value a node of its own."""
+    column = law.column()
+    shift, rest = column.body.entry - column.entry, column.log_weights[1]
+    x, log_weight, log_pmf = lattice(law.body, stop - shift if np.all(stop < np.inf) else stop)
+    x, least = x + shift, column.log_after_entry(0.0)
+    log_weight = np.where(x > 0, log_weight + rest, -np.inf)
+    return (
+        np.hstack([np.zeros_like(least), x]),
+        np.hstack([least, log_weight]),
+        np.hstack([least, log_pmf + rest]),
+    )
+
+
 def _outside(distance: Floats, left: int, right: int) -> Floats:
     """Return 1 less a window that is flat from ``-left`` to ``right``, then falls smoothly."""
     beyond = np.maximum(distance - right, -left - distance)
@@ -89,6 +106,8 @@ def _outside(distance: Floats, left: int, right: int) -> Floats:
 
 def far_moment(law: Law, order: int) -> Floats:
     """Return log E[T ** order; T past the lattice's last node], which heavy tails need."""
+    if isinstance(law, ShareLaw):
+        return law.log_weights[1] + far_moment(law.body, order)
     widths = np.diff(_FAR_CUTS)[:, None]
     steps, weights = (_FAR_CUTS[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
     with quiet():

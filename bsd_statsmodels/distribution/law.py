@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from .._utils.arrays import (
 from .._utils.limits import MAX_RESPONSE
 from ..families.base import Family
 from ..families.interval import Intervals, log_interval
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 # Past this log survival, differences of logs lose digits and the hazard is integrated instead.
 _FAR = -200.0
@@ -64,16 +67,24 @@ class Law:
         """The broadcast shape of the parameters."""
         return np.broadcast_shapes(*map(np.shape, (self.scale, self.entry, *self.shapes)))
 
-    def map(self, func: Callable[[Floats], Floats]) -> Law:
+    @property
+    def main(self) -> Law:
+        """The law without any share."""
+        return self
+
+    def require_finite_lives(self) -> None:
+        """Refuse moments where some lives never end."""
+
+    def map(self, func: Callable[[Floats], Floats]) -> Self:
         """Apply ``func`` to every parameter that is not a scalar."""
         parameters = (self.scale, self.log_scale, np.asarray(self.entry), *self.shapes)
         scale, log_scale, entry, *shapes = (func(p) if np.ndim(p) else p for p in parameters)
-        return Law(self.family, scale, log_scale, tuple(shapes), entry)
+        return replace(self, scale=scale, log_scale=log_scale, shapes=tuple(shapes), entry=entry)
 
-    def __getitem__(self, rows: Rows) -> Law:
+    def __getitem__(self, rows: Rows) -> Self:
         return self.map(lambda p: p[rows])
 
-    def column(self) -> Law:
+    def column(self) -> Self:
         """Add a last axis, along which an argument can vary."""
         return self.map(lambda p: p[..., None])
 
@@ -94,19 +105,19 @@ class Law:
     def log_between(self, low: Numbers, count: Numbers = 1.0) -> Floats:
         """Return log P(low <= S < low + count); with the default, the log PMF."""
         start = np.maximum(low, self.entry)
-        return self.apply(Law._between, start - self.entry, count - (start - low))
+        return self.apply(type(self)._between, start - self.entry, count - (start - low))
 
     def log_after_entry(self, gap: Numbers) -> Floats:
         """Return log P(gap <= T - entry < gap + 1), for any real ``gap`` >= 0."""
-        return self.apply(Law._between, gap, 1.0)
+        return self.apply(type(self)._between, gap, 1.0)
 
     def log_at_least(self, k: Numbers) -> Floats:
         """Return log P(S >= k)."""
-        return self.apply(Law._at_least, k)
+        return self.apply(type(self)._at_least, k)
 
     def log_below(self, k: Numbers) -> Floats:
         """Return log P(S < k)."""
-        return self.apply(Law._below, k)
+        return self.apply(type(self)._below, k)
 
     def log_hazard(self, k: Floats) -> Floats:
         """Return log P(S = k | S >= k)."""
@@ -237,7 +248,7 @@ class Law:
 
     def mode(self) -> Floats:
         """Return the most probable value."""
-        return self.apply(Law._mode, self.scale)
+        return self.apply(type(self)._mode, self.scale)
 
     def _mode(self, scale: Floats) -> Floats:
         family, rows = self.family, np.arange(scale.size)

@@ -10,6 +10,7 @@ from .._utils.arrays import Floats, Numbers, quiet, spans
 from . import surface
 from .lattice import TOP, far_moment, lattice
 from .law import Law
+from .shares import ShareLaw
 
 # Rows summed at once, and the number up to which interpolation cannot pay.
 _ROWS, _FEW_ROWS = 128, 16
@@ -35,6 +36,9 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
 
     It is ``inf`` where the moment does not exist.
     """
+    law.require_finite_lives()
+    if isinstance(law, ShareLaw) and order == 1 + central:
+        return _with_extra_zeros(law, central)
     flat = _flatten(law)
     out = np.full(flat.shape, np.nan)
     known = np.isfinite(flat.log_scale + flat.entry + sum(flat.shapes))
@@ -43,7 +47,7 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     rows = np.flatnonzero(known & exists)
     if rows.size < out.size:
         flat = flat[rows]
-    if rows.size <= _FEW_ROWS:
+    if rows.size <= _FEW_ROWS or flat is not flat.main:
         out[rows] = _log_moment(flat, order, central)
         return out.reshape(law.shape)
 
@@ -61,6 +65,17 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     axes = [np.log(values[i]) if i else np.log1p(values[i]) for i in moving]
     out[rows] = surface.evaluate(at, np.array([flat.log_scale, *axes]))
     return out.reshape(law.shape)
+
+
+def _with_extra_zeros(law: ShareLaw, central: bool) -> Floats:
+    """Return the log mean or variance from those of the body, which can be interpolated."""
+    (atom, rest), body = law.log_weights, law.body
+    with quiet():
+        log_mean = np.logaddexp(np.log(body.entry - law.entry), log_moment(body, 1))
+        if not central:
+            return rest + log_mean
+        between = np.where(atom > -np.inf, atom + 2 * log_mean, -np.inf)
+        return rest + np.logaddexp(log_moment(body, 2, True), between)
 
 
 def mean(law: Law) -> Floats:
@@ -91,6 +106,8 @@ def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
 
 def standardized_moment(law: Law, order: int) -> Floats:
     """Return E[((S - mean) / sd) ** order], or NaN where it does not exist."""
+
+    law.require_finite_lives()
 
     def block(part: Law) -> Floats:
         log_var = _log_moment(part, 2, True)
@@ -161,6 +178,7 @@ def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) 
 
 
 def _require_tame(law: Law, what: str) -> None:
+    law.require_finite_lives()
     if np.any(law.log_at_least(TOP) > _NEGLIGIBLE):
         raise ValueError(f"The tail is too heavy for this {what} to be summed in floating point.")
 

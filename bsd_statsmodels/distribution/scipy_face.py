@@ -442,7 +442,9 @@ class FrozenFloor(FrozenDiscrete):
         if not (whole and 1 <= i <= n):
             raise ValueError(f"order_statistic needs whole 1 <= i <= n, not i={i!r}, n={n!r}.")
         if self.dist.late:
-            raise NotImplementedError("order_statistic is not available with entry=. Use rvs.")
+            raise NotImplementedError(
+                "order_statistic is not available with entry= or a share. Use rvs."
+            )
         family = OrderStatistic(self.dist.family, int(i), int(n))
         return FloorDistribution(family).freeze(*self.args, **self.kwds)
 

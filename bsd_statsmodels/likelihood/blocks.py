@@ -4,25 +4,26 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._utils.arrays import BLOCK, LOG_HALF, Floats, Integers, spans
+from .._utils.arrays import BLOCK, LOG_HALF, Flags, Floats, Integers, spans
 from ..families.jets import Jet
 from ..optimize.objective import Evaluation
 from .designs import Design
-from .kernel import LogTimes
+from .kernel import UNSEEN, LogTimes
 from .layout import Layout
 from .observations import Observations
+from .share_kernel import holds_atom
 
 #: The replicate to ask for where the data are not a batch.
 ONLY = np.zeros(1, np.intp)
-# Below this log-probability of being seen, a row's likelihood is the rounding error of two logs.
-_UNSEEN = -1e9
 # For first guesses: a row that starts at 0 is put at half its end, with this variance in log
 # time, and a unit running since 0, which says nothing, gets this weight.
 _OPEN_VARIANCE, _NO_INFORMATION = 0.1, 1e-9
+# The weight there of a row whose units may belong to a share.
+_MAY_BE_SHARE = 0.05
 # Up to this many products of two columns in a row, a block keeps them all.
 _FEW_PRODUCTS = 4096
 
@@ -67,6 +68,14 @@ class Block:
             layout, designs, rows.offset, LogTimes.of(least, upper), late, seen, rows.weights
         )
 
+    def linear_predictors(self, x: Floats) -> list[Floats]:
+        """Return each predictor's values, with a line for each row of ``x``."""
+        pairs = zip(self.layout.predictors, self.designs, strict=True)
+        linear = [design.times(x[:, predictor.part]) for predictor, design in pairs]
+        if self.offset is not None:
+            linear[0] = linear[0] + self.offset
+        return linear
+
     def unit_jets(
         self, x: Floats, replicates: Integers, derivatives: bool, blur: Floats | None = None
     ) -> Jet:
@@ -74,11 +83,7 @@ class Block:
 
         ``blur`` widens each replicate's intervals to at least that much in log time.
         """
-        kernel, times = self.layout.kernel, self.times
-        pairs = zip(self.layout.predictors, self.designs, strict=True)
-        linear = [design.times(x[:, predictor.part]) for predictor, design in pairs]
-        if self.offset is not None:
-            linear[0] = linear[0] + self.offset
+        kernel, times, linear = self.layout.kernel, self.times, self.linear_predictors(x)
         if len(times.width) > 1:
             times = LogTimes(times.ends[:, replicates], times.width[replicates])
         if blur is not None:
@@ -87,7 +92,7 @@ class Block:
         if self.late is not None and self.seen is not None:
             linear = [values if values.shape[1] == 1 else values[:, self.late] for values in linear]
             seen = kernel.jet(linear, self.seen, derivatives)
-            seen.value[seen.value < _UNSEEN] = np.nan
+            seen.value[seen.value < UNSEEN] = np.nan
             jet.terms[:, :, self.late] -= seen.terms
         return jet
 
@@ -155,6 +160,12 @@ class Block:
                 outer[first.part, second.part] = left.sandwich(products, self.designs[j])[0]
         return (outer,)
 
+    @property
+    def atoms(self) -> Flags:
+        """The rows whose units may belong to the share."""
+        assert self.layout.share_kind is not None
+        return cast(Flags, holds_atom(self.layout.share_kind, self.times)[0])
+
     @cached_property
     def typical_times(self) -> TypicalTimes:
         """What a first guess regresses on the covariates."""
@@ -169,6 +180,8 @@ class Block:
                 np.where(blank, 0.0, centre),
                 np.where(blank, _NO_INFORMATION, weights),
             )
+        if self.layout.share_kind is not None:
+            weights = weights * np.where(self.atoms, _MAY_BE_SHARE, 1)
         return TypicalTimes(
             centre if self.offset is None else centre - self.offset, variance, weights
         )

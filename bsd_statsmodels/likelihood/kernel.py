@@ -15,6 +15,8 @@ from ..families.base import Family
 from ..families.interval import Intervals, log_interval
 from ..families.jets import Jet
 
+#: Below this log-probability of being seen, a row's likelihood is the rounding error of two logs.
+UNSEEN = -1e9
 # From this many rows on, the logs of responses below this are looked up, which is faster.
 _TABULATED_ROWS, _TABULATED = 2000, 2**16
 # Steps for fourth-order differences of a prediction, which leave errors near 1e-9: in the log

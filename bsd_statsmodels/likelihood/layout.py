@@ -17,18 +17,26 @@ import numpy as np
 
 from .._utils.arrays import Flags, Floats, quiet
 from ..distribution.law import Law
+from ..distribution.shares import Share
 from ..families.base import Family
 from ..optimize.constraints import Constraints
 from ..optimize.objective import Bounds
 from .kernel import FamilyKernel, Kernel
 from .observations import Observations
 from .restriction import Restriction
+from .share_kernel import ShareKernel
 from .whitening import CONSTANT, Whitening
 
 # A first guess of a log shape beyond this would overflow, and says no more than this does.
 _EXTREME_LOG_SHAPE = 40
 # Unit vectors whose product is below this are at right angles.
 _PERPENDICULAR = 1e-9
+#: The logit that stands for a share of 0. Its share underflows, but it keeps arithmetic finite.
+NO_SHARE = -1000.0
+#: A share that changes no likelihood much, but still has a slope.
+FAINT_LOGIT = -25.0
+# Coordinates this near it are on it, and their params are rounded to this many decimals.
+_ON_BOUND, _BOUND_DECIMALS = 1e-2, 8
 
 
 class Covariates(NamedTuple):
@@ -45,7 +53,7 @@ NO_COVARIATES = Covariates((), CONSTANT)
 class Predictor:
     """One parameter of the rows' distribution, and how ``params`` gives it."""
 
-    #: The key of its design among the observations': "scale", "shape" or "second".
+    #: The key of its design among the observations': "scale", "shape", "second", "zero" or "cure".
     role: str
     #: What users call it, such as "alpha".
     name: str
@@ -63,6 +71,13 @@ class Predictor:
         """What stands before a column's or a term's name in a label."""
         return "" if self.role == "scale" else f"{self.link}_{self.name}:"
 
+    @property
+    def only_value(self) -> float | None:
+        """The value in every row of its design, if that is one constant column."""
+        if len(self.columns) != 1 or not self.whitening.has_constant:
+            return None
+        return float(self.whitening.to_coordinates[0, 0] * self.whitening.constant[0])
+
     def mean(self, x: Floats) -> Floats:
         """Return the mean of the linear predictor over the rows."""
         return cast(Floats, x[..., self.part].dot(self.whitening.constant))
@@ -77,6 +92,7 @@ class Layout:
         fixed: float | None,
         covariates: Mapping[str, Covariates],
         restriction: Restriction | None = None,
+        hurdle: bool = False,
     ) -> None:
         self.family, self.covariates, self.restriction = family, dict(covariates), restriction
         self.kernel: Kernel = FamilyKernel(family, fixed)
@@ -87,7 +103,16 @@ class Layout:
         if second_names and fixed is None:
             bounds = family.second_bounds
             self.second = self._predictor("second", second_names[0], "log", self.shape, bounds)
-        self.predictors = tuple(p for p in (self.scale, self.shape, self.second) if p is not None)
+        self.share: Predictor | None = None
+        self.share_kind: Share | None = None
+        for kind in (Share.HURDLE if hurdle else Share.ZERO, Share.CURE):
+            if kind.role in covariates:
+                self.kernel, self.share_kind = ShareKernel(self.kernel, kind), kind
+                self.share = self._predictor(
+                    kind.role, kind.role, "logit", self.second or self.shape
+                )
+        every = (self.scale, self.shape, self.second, self.share)
+        self.predictors = tuple(predictor for predictor in every if predictor is not None)
         self.size: int = self.predictors[-1].part.stop
 
         #: The parameters that are reported on their natural scale.
@@ -118,11 +143,20 @@ class Layout:
 
     def with_covariates(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout of the same kernel with other designs, and no constraints."""
-        return Layout(self.family, self.kernel.fixed, covariates)
+        return Layout(self.family, self.kernel.fixed, covariates, None, self.hurdle)
+
+    def with_family(self, family: Family, fixed: float | None) -> Layout:
+        """Return the layout of the same designs under another family, and no constraints."""
+        return Layout(family, fixed, self.covariates, None, self.hurdle)
+
+    @property
+    def hurdle(self) -> bool:
+        """Whether the share of zeros is all of them."""
+        return self.share_kind is Share.HURDLE
 
     def restricted(self, restriction: Restriction | None) -> Layout:
         """Return the same layout under these constraints, or under none."""
-        return Layout(self.family, self.kernel.fixed, self.covariates, restriction)
+        return Layout(self.family, self.kernel.fixed, self.covariates, restriction, self.hurdle)
 
     def null(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout with constant predictors, in which fixed shapes stay fixed."""
@@ -213,9 +247,25 @@ class Layout:
 
     def on_bounds(self, x: Floats) -> Flags:
         """Return which coordinates lie on a bound."""
-        if self.bounds is None:
-            return np.zeros(x.shape, dtype=bool)
-        return np.asarray(((x == self.bounds.low) | (x == self.bounds.high)) & ~self.fixed)
+        still = np.zeros(x.shape, dtype=bool)
+        if self.bounds is not None:
+            still |= ((x == self.bounds.low) | (x == self.bounds.high)) & ~self.fixed
+        if self.share is not None:
+            still[..., self.share.part] = self.lacks_share(x)[..., None]
+        return still
+
+    def with_logit(self, x: Floats, logit: float) -> Floats:
+        """Return ``x`` with the same share in every row, as nearly as the design allows."""
+        assert self.share is not None
+        x = x.copy()
+        x[..., self.share.part] = logit * self.share.whitening.constant
+        return x
+
+    def lacks_share(self, x: Floats) -> Flags:
+        """Return whether ``x`` is on the bound where a share is 0 in every row."""
+        if self.share is None or not self.share.whitening.has_constant:
+            return np.zeros(x.shape[:-1], dtype=bool)
+        return np.asarray(np.abs(x - self.with_logit(x, NO_SHARE)).max(axis=-1) < _ON_BOUND)
 
     def params(self, x: Floats) -> Floats:
         """Return ``params`` for coordinates, along the last axis."""
@@ -225,6 +275,9 @@ class Layout:
         for predictor in self.predictors:
             for bound in predictor.bounds or ():  # exp(log(100)) is not 100
                 params[..., predictor.part][x[..., predictor.part] == np.log(bound)] = bound
+        if self.share is not None:
+            part = params[..., self.share.part]
+            np.copyto(part, part.round(_BOUND_DECIMALS) + 0.0, where=self.lacks_share(x)[..., None])
         if self.restriction is not None:
             params[..., self.restriction.fixed] = self.restriction.fixed_values
         return params

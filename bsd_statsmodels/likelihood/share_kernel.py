@@ -1,0 +1,117 @@
+"""A kernel with a share of the units at 0, or never failing, around any other kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._utils.arrays import Flags, Floats, Numbers, log1mexp
+from ..distribution.law import Law
+from ..distribution.shares import NEARLY_ALL, Share, ShareLaw
+from ..families.base import Family
+from ..families.jets import Jet
+from .kernel import UNSEEN, Kernel, LogTimes
+
+# The step in the logit for fourth-order differences of a prediction.
+_LOGIT_STEP = 0.01
+#: S >= 1.
+_POSITIVE = LogTimes(np.array([0, np.inf]).reshape(2, 1, 1), np.full((1, 1), np.inf))
+
+
+def holds_atom(share: Share, times: LogTimes) -> Flags:
+    """Return which intervals a unit of the share could lie in."""
+    return np.asarray(times.ends[1] == np.inf if share is Share.CURE else times.ends[0] == -np.inf)
+
+
+@dataclass(frozen=True)
+class ShareKernel:
+    """Its predictors are those of ``main``, and then the logit of the share."""
+
+    main: Kernel
+    share: Share
+
+    @property
+    def family(self) -> Family:
+        return self.main.family
+
+    @property
+    def fixed(self) -> float | None:
+        return self.main.fixed
+
+    def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
+        body = self._past_hurdle if self.share is Share.HURDLE else self.main.jet
+        return _mix(
+            body(linear[:-1], times, derivatives), linear[-1], holds_atom(self.share, times)
+        )
+
+    def _past_hurdle(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
+        """Return the log-probability of each interval, given S >= 1."""
+        (low, high), from_zero = times.ends, times.ends[0] == -np.inf
+        only_zero = from_zero & (high <= 0)
+        high = np.where(only_zero, 1.0, high)  # any interval will do for rows that are masked
+        low, width = np.where(from_zero, 0.0, low), np.where(from_zero, high, times.width)
+        jet = self.main.jet(linear, LogTimes(np.stack([low, high]), width), derivatives)
+        positive = self.main.jet(linear, _POSITIVE, derivatives)
+        positive.value[positive.value < UNSEEN] = np.nan
+        jet.terms -= positive.terms
+        if not derivatives and (nearly_all := jet.value > NEARLY_ALL).any():
+            outside = self._outside(linear, low, high) - positive.value
+            np.copyto(jet.value, log1mexp(outside), where=nearly_all)
+        np.copyto(jet.value, -np.inf, where=only_zero)
+        return jet
+
+    def _outside(self, linear: Sequence[Floats], low: Floats, high: Floats) -> Floats:
+        """Return the log-probability that log T is at least 0, but not within these ends."""
+        before = self.main.jet(linear, LogTimes(np.stack([0 * low, low]), low), False).value
+        after = self.main.jet(
+            linear, LogTimes(np.stack([high, high + np.inf]), high + np.inf), False
+        )
+        return np.logaddexp(
+            np.where(low > 0, before, -np.inf), np.where(high < np.inf, after.value, -np.inf)
+        )
+
+    def law(self, linear: Sequence[Floats], entry: Numbers) -> Law:
+        return ShareLaw.around(self.main.law(linear[:-1], entry), self.share, linear[-1])
+
+    def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:
+        return [*self.main.difference_steps(linear[:-1]), _LOGIT_STEP]
+
+
+def _both_sides(log_odds: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the two probabilities with these log odds, and minus the log of the larger."""
+    odds, first_is_larger = np.exp(-np.abs(log_odds)), log_odds > 0
+    larger = 1 / (1 + odds)
+    smaller = odds * larger
+    first = np.where(first_is_larger, larger, smaller)
+    return first, np.where(first_is_larger, smaller, larger), np.log1p(odds)
+
+
+def _mix(body: Jet, logit: Floats, has_atom: Flags) -> Jet:
+    """Return the jet of log(share * has_atom + (1 - share) * exp(body)), with the logit last."""
+    share, rest, shortfall = _both_sides(logit)
+    log_rest = np.minimum(-logit, 0) - shortfall
+    # The chances that a unit seen in the interval belongs to the share, and to the body.
+    in_atom = np.where(has_atom, np.minimum(logit, 0) - shortfall, -np.inf)
+    in_body = log_rest + body.value
+    of_atom, of_body, excess = _both_sides(np.where(has_atom, in_atom - in_body, -np.inf))
+    value = np.maximum(in_atom, in_body) + excess
+    if not body.directions:
+        precise = np.log1p(rest * np.expm1(body.value))
+        return Jet.of(np.where(has_atom & (value > NEARLY_ALL), precise, value))
+
+    last, doubt = body.directions, of_atom * of_body
+    if not np.isfinite(body.terms[1:].sum()):
+        body = Jet(np.where(of_body > 0, body.terms, 0.0), last)
+    jet = Jet.empty(last + 1, *value.shape)
+    jet.value[...] = value
+    np.multiply(body.slopes, of_body, out=jet.slopes[:last])
+    np.subtract(of_atom * rest, of_body * share, out=jet.slope(last))
+    body.curvatures[...] *= of_body
+    body.add_outer(body.slopes, doubt)
+    own = len(body.curvatures)
+    jet.curvatures[:own] = body.curvatures
+    np.multiply(body.slopes, -doubt, out=jet.curvatures[own:-1])
+    np.subtract(doubt, share * rest, out=jet.curvature(last, last))
+    return jet

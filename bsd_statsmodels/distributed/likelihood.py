@@ -27,31 +27,28 @@ class RemoteLikelihood(Likelihood):
     def __init__(self, parts: list[Delayed], layout: Layout, tally: Tally, client: Any) -> None:
         super().__init__(layout, tally)
         self.parts, self.client = parts, client
-        self._pilot: RemoteLikelihood | None = None
+        self._samples: dict[int, RemoteLikelihood] = {}
 
     def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
         job = delayed((self.layout, sums, args), traverse=False)
         tasks = [delayed(_partition_sums)(part, job) for part in self.parts]
         return add_up(compute(*tasks, scheduler=self.client))
 
-    def pilot(self) -> RemoteLikelihood | None:
-        if self._pilot is None and sampling.needs_pilot(self.tally.rows):
-            layout, share = (
-                delayed(self.layout, traverse=False),
-                sampling.PILOT_ROWS / self.tally.rows,
-            )
+    def thinned(self, size: int) -> RemoteLikelihood | None:
+        if size not in self._samples and sampling.is_worth_thinning(self.tally.rows, size):
+            layout, share = delayed(self.layout, traverse=False), size / self.tally.rows
             samples = [delayed(_sample)(part, layout, share) for part in self.parts]
             # It stays on a worker, and Dask rebuilds it if that worker is lost.
             joined = delayed(_join)(samples).persist(scheduler=self.client)
-            tally = replace(self.tally, rows=sampling.PILOT_ROWS)
-            self._pilot = RemoteLikelihood([joined], self.layout, tally, self.client)
-        return self._pilot
+            tally = replace(self.tally, rows=size)
+            self._samples[size] = RemoteLikelihood([joined], self.layout, tally, self.client)
+        return self._samples.get(size)
 
     def null(self, layout: Layout) -> RemoteLikelihood:
-        """Return the null model's likelihood, which shares the pilot sample."""
+        """Return the null model's likelihood, which shares the samples."""
         parts = [delayed(Observations.without_covariates)(part) for part in self.parts]
         null = RemoteLikelihood(parts, layout, self.tally, self.client)
-        null._pilot = self._pilot and self._pilot.null(layout)
+        null._samples = {size: sample.null(layout) for size, sample in self._samples.items()}
         return null
 
 

@@ -59,9 +59,15 @@ class Climber:
         layout, units = self.likelihood.layout, self.likelihood.tally.units
 
         def objective(x: Floats, which: Integers) -> Evaluation:
-            return self.likelihood.evaluate(
-                x, replicates[which], None if blur is None else blur[which]
-            )
+            widths = None if blur is None else blur[which]
+            there = self.likelihood.evaluate(x, replicates[which], widths)
+            if layout.share is not None and (absent := layout.lacks_share(x)).any():
+                # Nothing depends on a share of 0. Any curvature holds it still on that bound.
+                part = layout.share.part
+                there.gradient[absent, part], there.hessian[absent, part] = 0, 0
+                there.hessian[absent, :, part] = 0
+                there.hessian[absent, part, part] = -units * np.eye(part.stop - part.start)
+            return there
 
         settings = Settings(
             steps=layout.steps(self.anchor),

@@ -9,18 +9,23 @@ from typing import Any
 import numpy as np
 
 from .._utils.arrays import Floats, Integers
+from ..likelihood import sampling
 from ..likelihood.blocks import ONLY
+from ..likelihood.layout import FAINT_LOGIT
 from ..likelihood.sums import BlockSums, Likelihood
 from ..optimize.objective import INVALID, MAXIMUM, UNFINISHED, Evaluation, Solution
+from . import share_starts
 from .climb import MAXITER, Climber
-from .start import first_guess, needs_restarts, restarts
+from .start import first_guess, further_restarts, is_shallow, needs_restarts, restarts
 
 # In log-likelihood: what a restart must gain, and what lets a maximum win a tie with a ridge.
 _IMPROVEMENT, _VERIFIED_BONUS = 1e-8, 1e-7
 # A pilot's maxima within this many of its sampling errors of the best may be the best of all rows.
 _PILOT_ERRORS = 5
-# Maxima this close in every coordinate are the same.
-_SAME_MAXIMUM = 1e-3
+# Ends whose heights differ by less than this for each unit are the same.
+_SAME_HEIGHT = 1e-9
+# Restarts are first tried on this many rows, or on this many for each parameter.
+_SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER = 800, 40
 # Passes over all rows before the pilot's help is given up, and the relative rounding of their sum.
 _GUIDED_PASSES, _VALUE_NOISE = 6, 1e-12
 # The decrement for each unit at which guided passes stop. Past this many rows the looser one
@@ -35,35 +40,92 @@ def estimate(
     callback: Callable[[Floats], None] | None = None,
 ) -> tuple[Solution, Floats]:
     """Return the best solution found for one data set, and the first guess."""
-    pilot = likelihood.pilot()
+    pilot = likelihood.thinned(sampling.PILOT_ROWS)
     anchor = first_guess(pilot or likelihood)
     climb = Climber(likelihood, anchor, MAXITER if maxiter is None else maxiter, callback)
     if pilot is not None and start is None:
-        ends = [_climb_with_pilot(climb, pilot, x) for x in _pilot_maxima(pilot, anchor)]
-        best = max(ends, key=lambda end: float(_merit(end)[0]), default=None)
+        starts = _pilot_maxima(pilot, anchor)
+        best = max((_climb_with_pilot(climb, pilot, x) for x in starts), key=_height, default=None)
+        if best is not None and climb.likelihood.layout.lacks_share(best.x)[0]:
+            best = max(best, _leave_bound(climb, best), key=_height)
         final = (MAXIMUM,) if maxiter is None else (MAXIMUM, UNFINISHED)
         if best is not None and best.status[0] in final:
             return best, anchor
-    return search(climb, (anchor if start is None else start)[None], maxiter is not None), anchor
+    found = climb((anchor if start is None else start)[None], ONLY)
+    if maxiter is None or found.status[0] != UNFINISHED:
+        rivals = _rivals(climb, found)
+        if rivals is not None:
+            _keep_better(found, ONLY, best_of_each(rivals, len(rivals)))
+    return found, anchor
 
 
-def search(climb: Climber, starts: Floats, limited: bool = False) -> Solution:
-    """Climb from one start for each replicate, then from several where the end is in doubt.
-
-    If the caller has ``limited`` the iterations, a climb that runs out of them stays as it is.
-    """
+def search(climb: Climber, starts: Floats) -> Solution:
+    """Climb from one start for each replicate, then from several where the end is in doubt."""
     found = climb(starts, np.arange(len(starts)))
     doubt = needs_restarts(climb.likelihood, found, climb.anchor)
-    if limited:
-        doubt &= found.status != UNFINISHED
     if np.count_nonzero(doubt):
         which, others = np.flatnonzero(doubt), restarts(climb.likelihood, climb.anchor)
-        unwatched = replace(climb, callback=None)
-        rivals = unwatched(np.tile(others, (which.size, 1)), which.repeat(len(others)))
-        rivals = best_of_each(rivals, len(others))
-        better = _merit(rivals) > _merit(found[which]) + _IMPROVEMENT
-        found[which[better]] = rivals[better]
+        rivals = climb(np.tile(others, (which.size, 1)), which.repeat(len(others)))
+        _keep_better(found, which, best_of_each(rivals, len(others)))
     return found
+
+
+def _keep_better(found: Solution, which: Integers, rivals: Solution) -> None:
+    better = _merit(rivals) > _merit(found[which]) + _IMPROVEMENT
+    found[which[better]] = rivals[better]
+
+
+def _rivals(climb: Climber, found: Solution) -> Solution | None:
+    """Return where the restarts of one data set end, if its first climb leaves any doubt."""
+    likelihood, anchor = climb.likelihood, climb.anchor
+    if not needs_restarts(likelihood, found, anchor)[0]:
+        return None
+    starts = [*restarts(likelihood, anchor), *further_restarts(likelihood, anchor)]
+    sample = likelihood.thinned(max(_SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER * len(anchor)))
+    if sample is not None and found.status[0] == MAXIMUM:
+        starts = _scout(Climber(sample, anchor), found.x[0], starts)
+    if likelihood.layout.share and is_shallow(likelihood, found, anchor)[0]:
+        starts += share_starts.steep_shares(likelihood, anchor)
+    if not starts:
+        return None
+    return replace(climb, callback=None)(np.array(starts), ONLY.repeat(len(starts)))
+
+
+def _scout(climb: Climber, known: Floats, starts: list[Floats]) -> list[Floats]:
+    """Try the restarts on a small sample. Return the ends that could beat the known maximum."""
+    ends = climb(np.array([known, *starts]), ONLY.repeat(1 + len(starts)))
+    kept = _distinct_and_near(ends, climb.likelihood, ends.value[0])
+    # If the sample has no maximum there, its verdict on the other starts means little.
+    return [ends.x[i] for i in kept if i] if ends.status[0] == MAXIMUM else starts
+
+
+def _distinct_and_near(ends: Solution, sample: Likelihood, height: float) -> list[int]:
+    """Return the first of each set of equal ends that are not far below a height on a sample."""
+    units = sample.tally.units
+    margin, kept = _PILOT_ERRORS * units / np.sqrt(sample.tally.rows), list[int]()
+    for i in np.flatnonzero(_merit(ends) > height - margin).tolist():
+        if all(abs(ends.value[i] - ends.value[j]) > _SAME_HEIGHT * units for j in kept):
+            kept.append(i)
+    return kept
+
+
+def _height(found: Solution) -> float:
+    return float(_merit(found)[0])
+
+
+def _leave_bound(climb: Climber, found: Solution) -> Solution:
+    """Climb from a small share, which a sample can miss, if all the rows may want one."""
+    likelihood, layout = climb.likelihood, climb.likelihood.layout
+    assert layout.share is not None
+    starts = share_starts.steep_shares(likelihood, found.x[0])
+    faint = likelihood.at(layout.with_logit(found.x[0], FAINT_LOGIT))
+    if layout.share.mean(faint.gradient) > 0:
+        starts.append(layout.with_logit(found.x[0], share_starts.SMALL_LOGIT))
+    return (
+        best_of_each(climb(np.array(starts), ONLY.repeat(len(starts))), len(starts))
+        if starts
+        else found
+    )
 
 
 def _merit(found: Solution) -> Floats:
@@ -81,17 +143,13 @@ def _pilot_maxima(pilot: Likelihood, anchor: Floats) -> list[Floats]:
     """Return a sample's maxima that could be the highest on all rows; none if a ridge wins."""
     climb = Climber(pilot, anchor)
     found = climb(anchor[None], ONLY)
-    if needs_restarts(pilot, found, anchor)[0]:
-        starts = restarts(pilot, anchor)
-        found = climb(starts, ONLY.repeat(len(starts)))
-    merit = _merit(found)
-    maxima: list[Floats] = []
-    if found.status[merit.argmax()] == MAXIMUM:
-        margin = _PILOT_ERRORS * pilot.tally.units / np.sqrt(pilot.tally.rows)
-        for x in found.x[(merit > merit.max() - margin) & (found.status == MAXIMUM)]:
-            if all(np.abs(x - seen).max() > _SAME_MAXIMUM for seen in maxima):
-                maxima.append(x)
-    return maxima
+    if (rivals := _rivals(climb, found)) is not None:
+        found = found.joined(rivals)
+    found = found[np.argsort(-_merit(found), kind="stable")]
+    if found.status[0] != MAXIMUM:
+        return []
+    maxima = found[found.status == MAXIMUM]
+    return [maxima.x[i] for i in _distinct_and_near(maxima, pilot, maxima.value[0])]
 
 
 def _climb_with_pilot(climb: Climber, pilot: Likelihood, x: Floats) -> Solution:

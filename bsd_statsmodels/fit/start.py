@@ -9,13 +9,14 @@ from .._utils.arrays import Flags, Floats, quiet
 from ..likelihood.blocks import Block
 from ..likelihood.sums import Likelihood
 from ..optimize.objective import MAXIMUM, Solution
+from . import share_starts
 
 # Keeps the normal equations solvable where some rows have almost no weight.
 _RIDGE = 1e-12
 # With fewer rows than this for each parameter, single rows can create modes of their own.
 _SPARSE_ROWS = 30
 # Curvature below which a maximum is shallow: twice the most at which one was seen beaten.
-_SHALLOW = 5.0
+_SHALLOW, _SHALLOW_SHARE = 5.0, 60.0
 # Sparse data get two random directions for each coefficient, up to this many coefficients.
 _RANDOM_COEFFICIENTS = 6
 
@@ -35,6 +36,8 @@ def first_guess(likelihood: Likelihood) -> Floats:
     x[layout.shape.part] = np.log(shape) * layout.shape.whitening.constant
     if layout.second:
         x[layout.second.part] = np.log(layout.family.second_start)
+    if layout.share:
+        x = layout.with_logit(x, share_starts.first_logit(likelihood))
     return layout.feasible(x)
 
 
@@ -53,16 +56,22 @@ def _is_sparse(likelihood: Likelihood) -> bool:
     return likelihood.tally.rows < _SPARSE_ROWS * likelihood.layout.size
 
 
+def is_shallow(likelihood: Likelihood, found: Solution, anchor: Floats) -> Flags:
+    """Return the climbs that end where some direction is so flat that chance can make a rival."""
+    steps, layout = likelihood.layout.steps(anchor), likelihood.layout
+    information = -np.nan_to_num(found.hessian * np.outer(steps, steps), posinf=0, neginf=0)
+    least = _SHALLOW_SHARE if layout.share and not layout.hurdle else _SHALLOW
+    return (np.linalg.eigvalsh(information)[:, 0] < least) | layout.lacks_share(found.x)
+
+
 def needs_restarts(likelihood: Likelihood, found: Solution, anchor: Floats) -> Flags:
     """Return the climbs whose end may not be the highest point."""
     layout, doubt = likelihood.layout, found.status != MAXIMUM
     if _is_sparse(likelihood) and (layout.shape.columns or layout.second):
         return cast(Flags, np.ones_like(doubt))
-    if likelihood.tally.late:
-        # Delayed entry can hide the body of the distribution, leaving a shallow local maximum.
-        steps = layout.steps(anchor)
-        information = -np.nan_to_num(found.hessian * np.outer(steps, steps), posinf=0, neginf=0)
-        doubt |= np.linalg.eigvalsh(information)[:, 0] < _SHALLOW
+    if likelihood.tally.late or layout.share:
+        # Delayed entry or a share can hide the body of the distribution.
+        doubt |= is_shallow(likelihood, found, anchor)
     log_shape = layout.shape.mean(found.x)
     if layout.shape.columns:  # judge by rows two standard deviations above the mean
         variance = np.sum(found.x[:, layout.shape.part] ** 2, axis=1) - log_shape**2
@@ -96,4 +105,15 @@ def restarts(likelihood: Likelihood, anchor: Floats) -> Floats:
         for direction in rng.standard_normal((count, len(everywhere))):
             shift = direction * (abs(own[0].shift) / np.linalg.norm(direction))
             starts += [moved(shift, own[0].shape), moved(-shift, own[0].shape)]
+    if layout.share:
+        starts += share_starts.variants(layout, anchor)
     return np.array(starts)
+
+
+def further_restarts(likelihood: Likelihood, anchor: Floats) -> list[Floats]:
+    """Return the starts that are worth their cost for the data, but not for each replicate."""
+    layout = likelihood.layout
+    if layout.share is None:
+        return []
+    own = restarts(likelihood, anchor)[1 : 1 + len(layout.family.restarts(1.0))]
+    return [start for x in own for start in share_starts.variants(layout, x)]

@@ -34,7 +34,7 @@ def judge(sample: Sample, end: Solution, anchor: Floats, limited: bool) -> Verdi
     """Judge one solution. ``limited`` says that the caller limited the iterations."""
     layout = sample.layout
     on_bound = layout.on_bounds(end.x)
-    free = layout.free_axes(None if layout.bounds is None else on_bound)
+    free = layout.free_axes(on_bound)
     if not free.size:
         return Verdict(free @ free.T, np.zeros(layout.size, dtype=bool), on_bound, None)
     if end.status == MAXIMUM:

@@ -14,9 +14,9 @@ PILOT_ROWS = 20_000
 _COMMON_FAILURES, _BALANCED = 0.2, 0.8
 
 
-def needs_pilot(rows: int) -> bool:
-    """Return whether a pilot sample saves more than it costs."""
-    return rows >= 3 * PILOT_ROWS
+def is_worth_thinning(rows: int, size: int) -> bool:
+    """Return whether a sample of this size saves more than it costs."""
+    return rows >= 3 * size
 
 
 def thin(rows: Observations, layout: Layout, target: float) -> Observations:
@@ -55,14 +55,17 @@ def _even_sample(
 
 
 def _importance(rows: Observations, layout: Layout) -> Floats:
-    """Favour rows of high leverage, such as those of a rare level, and rare failures."""
+    """Favour rows of high leverage, such as those of a rare level, and rare kinds of row."""
     importance = np.ones(len(rows))
     for predictor in layout.regressions:
         for part in spans(len(rows)):
             design = rows.design(predictor.role).take(part)
             white = design.whitened(predictor.whitening.to_coefficients).toarray()
             importance[part] += np.mean(white**2, axis=1)
-    if rows.upper is not None:
-        failed = np.isfinite(rows.upper)
-        importance += failed / max(failed.mean(), 1 / len(rows))
+    kinds = [] if rows.upper is None else [np.isfinite(rows.upper)]
+    if layout.share is not None:
+        atoms = rows.top == np.inf if layout.share.role == "cure" else rows.least == 0
+        kinds += [atoms, ~atoms]
+    for kind in kinds:
+        importance += kind / max(kind.mean(), 1 / len(rows))
     return importance * rows.counts

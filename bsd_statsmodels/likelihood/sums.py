@@ -31,8 +31,8 @@ class Likelihood(ABC):
     def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
         """Add ``sums(block, *args)`` over all blocks: the only way that rows are visited."""
 
-    def pilot(self) -> Likelihood | None:
-        """Return the likelihood of a small sample that stands for all rows, if they are many."""
+    def thinned(self, size: int) -> Likelihood | None:
+        """Return the likelihood of a sample that stands for all rows, if they are far more."""
         return None
 
     def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
@@ -79,10 +79,10 @@ class RowLikelihood(Likelihood):
                 jet.terms[:, rows] = block.unit_jets(x[None], ONLY, derivatives).terms[:, 0]
         return jet
 
-    def pilot(self) -> Likelihood | None:
-        if not sampling.needs_pilot(len(self.rows)):
+    def thinned(self, size: int) -> Likelihood | None:
+        if not sampling.is_worth_thinning(len(self.rows), size):
             return None
-        sample = sampling.thin(self.rows, self.layout, sampling.PILOT_ROWS)
+        sample = sampling.thin(self.rows, self.layout, size)
         return RowLikelihood(sample, self.layout, sample.tally())
 
 

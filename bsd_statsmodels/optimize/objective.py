@@ -73,6 +73,12 @@ class Solution:
         """Return climbs that have not begun."""
         return cls(x, *there, np.full(len(x), UNFINISHED), np.zeros(len(x), np.intp))
 
+    def joined(self, other: Solution) -> Solution:
+        """Return these climbs, followed by the others."""
+        return Solution(
+            *(np.concatenate([v, getattr(other, name)]) for name, v in vars(self).items())
+        )
+
     def __len__(self) -> int:
         return len(self.x)
 

@@ -1,0 +1,99 @@
+"""Where to start a share, and where to look for rivals to its maximum."""
+
+import numpy as np
+from scipy import special
+
+from .._utils.arrays import Floats
+from ..likelihood.blocks import ONLY, Block
+from ..likelihood.layout import NO_SHARE, Layout, Predictor
+from ..likelihood.sums import Likelihood
+
+# The first guess gives the share this part of the units that could belong to it, within limits.
+_OF_ATOMS, _LEAST_SHARE = 0.8, 0.01
+#: A share that is small, but still has a slope to climb.
+SMALL_LOGIT = -4.0
+# Steps are sought along the share's columns and this many mixtures. Of those that take in some
+# rows, the best few are tried with each of these slopes in the logit.
+_RANDOM_DIRECTIONS, _STEPS, _STEP_SLOPES = 32, 4, (10.0, 1e3, 1e5)
+# So are shares that rise with this slope from this logit, in the first few directions.
+_SLOPE, _BEFORE_SLOPE, _SLOPES = 3.0, -5.0, 12
+# log(sum(exp(sharpness * z))) / sharpness stands for the largest z, since blocks can only add. Each
+# sharpness refines the one before.
+_SHARPNESSES, _LARGEST_LOG = (20.0, 600.0, 2e4), 600.0
+# A column with less than this share of its length left after centring is the constant.
+_CONSTANT = 1e-8
+
+
+def first_logit(likelihood: Likelihood) -> float:
+    """Return a first guess of the share's logit."""
+    atoms, units = likelihood.total(_count_atoms)
+    share = atoms / units * (1 if likelihood.layout.hurdle else _OF_ATOMS)
+    return float(special.logit(np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE)))
+
+
+def _count_atoms(block: Block) -> tuple[Floats, Floats]:
+    weights = np.ones(block.atoms.size) if block.weights is None else block.weights
+    return weights.dot(block.atoms), np.add.reduce(weights)
+
+
+def variants(layout: Layout, x: Floats) -> list[Floats]:
+    """Return a start without the share and with a small one, where those can hold a rival."""
+    assert layout.share is not None
+    logits = [NO_SHARE] * layout.share.whitening.has_constant + [SMALL_LOGIT] * (not layout.hurdle)
+    return [layout.with_logit(x, logit) for logit in logits]
+
+
+def steep_shares(likelihood: Likelihood, anchor: Floats) -> list[Floats]:
+    """Return starts at which the share is confined to one edge of its covariates.
+
+    Where the data say little of the share, it can fit best as a step that takes in the outermost
+    rows alone, if those all happen to be zeros or running units.
+    """
+    layout = likelihood.layout
+    share = layout.share
+    if (
+        share is None
+        or layout.hurdle
+        or len(share.columns) == 1
+        or not share.whitening.has_constant
+    ):
+        return []
+    directions, constant = _directions(share), share.whitening.constant
+    steps = directions
+    for sharpness in _SHARPNESSES:
+        edges = np.log(likelihood.total(_soft_maxima, sharpness * steps)[0]) / sharpness
+        steps = steps - np.outer(edges, constant)
+    (gains,) = likelihood.total(_gains_beyond, steps, layout.with_logit(anchor, NO_SHARE))
+    best = np.unique(gains, return_index=True)[1][::-1][:_STEPS]
+    logits = [slope * steps[i] for i in best[gains[best] > 0] for slope in _STEP_SLOPES]
+    logits += [_SLOPE * direction + _BEFORE_SLOPE * constant for direction in directions[:_SLOPES]]
+    starts = np.tile(anchor, (len(logits), 1))
+    starts[:, share.part] = logits
+    return list(starts)
+
+
+def _directions(share: Predictor) -> Floats:
+    """Return distinct standardized combinations of the share's covariates, its own ones first."""
+    constant = share.whitening.constant
+    rng = np.random.default_rng(1992)  # private and fixed: a fit never depends on chance
+    columns = share.whitening.to_coordinates.T
+    both = np.vstack([columns, rng.standard_normal((_RANDOM_DIRECTIONS, len(constant)))])
+    centred = both - np.outer(both @ constant, constant)
+    lengths = np.linalg.norm(centred, axis=1)
+    varying = lengths > _CONSTANT * np.linalg.norm(both, axis=1)
+    unit = centred[varying] / lengths[varying, None]
+    unit = np.hstack([unit, -unit]).reshape(-1, len(constant))
+    return np.asarray(unit[np.sort(np.unique(unit.round(6) + 0.0, axis=0, return_index=True)[1])])
+
+
+def _soft_maxima(block: Block, directions: Floats) -> tuple[Floats]:
+    """Return sums whose logs mark the last row, in each direction, that rules the share out."""
+    along = np.clip(block.designs[-1].times(directions), -_LARGEST_LOG, _LARGEST_LOG)
+    return (np.exp(along) @ ~block.atoms + np.finfo(float).tiny,)
+
+
+def _gains_beyond(block: Block, steps: Floats, x: Floats) -> tuple[Floats]:
+    """Return what the likelihood would gain if the rows beyond each step were certain."""
+    losses = -block.unit_jets(x[None], ONLY, False).value[0] * block.atoms
+    beyond = block.designs[-1].times(steps) > 0
+    return (beyond @ np.nan_to_num(losses, posinf=_LARGEST_LOG),)

@@ -20,6 +20,12 @@ entry : array_like, optional
     Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
 exog_shape : array_like, optional
     A design for the log of the first shape.
+exog_zero : array_like, optional
+    A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+hurdle : bool
+    Make that share all of P(S = 0). Alone, it gives the same share in every row.
+exog_cure : array_like, optional
+    A design for the logit of a share that never fails.
 hasconst : bool, optional
     Accepted for statsmodels' sake; a constant is always detected."""
 
@@ -44,6 +50,10 @@ drop_cols : list of str, optional
     Columns to leave out of the design.
 shape_formula : str, optional
     The terms of log shape, as in ``"~ stress"``.
+zero_formula : str, optional
+    The terms of the logit of a share of extra zeros, as in ``"~ 1"``.
+cure_formula : str, optional
+    The terms of the logit of a share that never fails: run-outs, or the cured.
 {_ROW_KEYWORDS}
 missing : {{"drop", "raise"}}
     What to do with rows that miss a value.
@@ -61,7 +71,7 @@ exog : DataFrame or array_like, optional
 transform : bool
     Apply the formulas; False takes a ready design matrix.""",
     "new row keywords": """\
-offset, exposure, exog_shape : array_like, optional
+offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
     For the new rows. Those that the model took by column name come from ``exog``.
 entry : array_like, optional
     Take each unit to have reached this age. Without it a unit is new, whatever the model's
@@ -70,12 +80,16 @@ entry : array_like, optional
 which : str
     "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
     "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
-    P(S = y | S >= y); "restricted_mean" for E min(S, y).
+    P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
+    zeros or of cures.
 q : float or list, optional
     The probabilities for "quantile".
 y_values : number, list or str, optional
     The y of those. For a probability, the default is 0 to the largest response. The
     name of a column gives each row its own y.""",
+    "part": """\
+part : {"all", "main"}
+    "main" leaves out any share of extra zeros or cures, and any hurdle.""",
     "params": """\
 params : array_like
     The parameters, in the order and on the scales of the results' ``params``.""",

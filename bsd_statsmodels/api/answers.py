@@ -135,6 +135,8 @@ def evaluate(
     offset: Column | None = None,
     exposure: Column | None = None,
     exog_shape: Matrix | None = None,
+    exog_zero: Matrix | None = None,
+    exog_cure: Matrix | None = None,
     rng: Seed = None,
     **unknown: NoReturn,
 ) -> evaluation.Evaluation:
@@ -147,7 +149,9 @@ def evaluate(
         design.
     endog : array_like, optional
         Their responses, if no formula gives them.
-    event, upper, entry, freq_weights, offset, exposure, exog_shape : array_like, optional
+    exog_shape, exog_zero, exog_cure : array_like, optional
+        Their designs, where no formula gives them.
+    event, upper, entry, freq_weights, offset, exposure : array_like, optional
         As for the model. Those that it took by column name, or as a scalar, need no repeating.
     rng : int or numpy.random.Generator, optional
         For the residuals. Without it their draw is the same on every run.

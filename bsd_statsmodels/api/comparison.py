@@ -15,6 +15,7 @@ from .._utils.docs import documented
 from ..data.formula.scope import Environment, capture
 from ..data.keywords import Column, Keywords, Matrix, Table
 from ..data.tables import from_table
+from ..distribution.shares import Share
 from ..postestimation import nesting
 from ..postestimation.inference import HypothesisTest
 from . import saving
@@ -116,6 +117,11 @@ def compare_families(
     entry: Column | None = None,
     shape_formula: str | None = None,
     exog_shape: Matrix | None = None,
+    zero_formula: str | None = None,
+    exog_zero: Matrix | None = None,
+    hurdle: bool = False,
+    cure_formula: str | None = None,
+    exog_cure: Matrix | None = None,
     df: float | None = None,
     power: float | None = None,
     missing: str = "drop",
@@ -192,7 +198,8 @@ def lr_test(small: Any, large: Any) -> HypothesisTest:
     Returns
     -------
     HypothesisTest
-        ``statistic``, its chi-square ``pvalue``, and ``df``.
+        ``statistic``, its chi-square ``pvalue``, and ``df``. Against a constant share of extra
+        zeros or cures, the p-value is from an even mixture of ``df`` and ``df - 1``.
 
     Raises
     ------
@@ -223,7 +230,28 @@ def lr_test(small: Any, large: Any) -> HypothesisTest:
             "larger does not simply add columns. If they are not nested, this p-value is wrong.",
             ValueWarning,
         )
-    return HypothesisTest(max(statistic, 0.0), float(stats.chi2.sf(statistic, df)), df)
+    statistic = max(statistic, 0.0)
+    return HypothesisTest(statistic, _pvalue(statistic, df, *structures), df)
+
+
+def _pvalue(statistic: float, df: int, small: nesting.Structure, large: nesting.Structure) -> float:
+    """Return the chi-square's tail, or a mixture's where the smaller model is on a bound."""
+    plain = float(stats.chi2.sf(statistic, df))
+    share = large.layout and large.layout.share
+    if not share or small.share is not None or large.share is Share.HURDLE:
+        return plain
+    if len(share.columns) > 1:
+        warn(
+            "Without a share, its slopes have no meaning, so the statistic follows no chi-square "
+            f"or mixture. This p-value is from chi-square({df}), and is only a rough guide. Test "
+            "a constant share first, and then its covariates against that.",
+            ValueWarning,
+        )
+        return plain
+    # Half the time the share's estimate is 0, and adds nothing (Self and Liang, 1987).
+    if df == 1:
+        return plain / 2 if statistic > _SAME_LIKELIHOODS else 1.0
+    return (plain + float(stats.chi2.sf(statistic, df - 1))) / 2
 
 
 def vuong_test(a: Any, b: Any, correction: str = "none") -> HypothesisTest:

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from .._utils.alerts import check_fraction
-from .._utils.arrays import Floats
+from .._utils.arrays import Floats, quiet
 from .._utils.docs import documented
 from .escaping import Summary
 from .summaries import coefficient_summary
@@ -46,8 +46,9 @@ class MarginalEffects:
 
     @property
     def tvalues(self) -> Floats:
-        """The effects over their standard errors."""
-        return self.margeff / self.margeff_se
+        """The effects over their standard errors; NaN for one that the model makes 0."""
+        with quiet():
+            return self.margeff / self.margeff_se
 
     @property
     def pvalues(self) -> Floats:

@@ -59,6 +59,9 @@ class LifetimeModel(GenericLikelihoodModel):
         upper: Column | None = None,
         entry: Column | None = None,
         exog_shape: Matrix | None = None,
+        exog_zero: Matrix | None = None,
+        hurdle: bool = False,
+        exog_cure: Matrix | None = None,
         missing: str = "none",
         hasconst: bool | None = None,
         **unknown: NoReturn,
@@ -82,6 +85,11 @@ class LifetimeModel(GenericLikelihoodModel):
         entry: Column | None = None,
         shape_formula: str | None = None,
         exog_shape: Matrix | None = None,
+        zero_formula: str | None = None,
+        exog_zero: Matrix | None = None,
+        hurdle: bool = False,
+        cure_formula: str | None = None,
+        exog_cure: Matrix | None = None,
         missing: str = "drop",
         hasconst: bool | None = None,
         eval_env: Environment = None,
@@ -138,7 +146,8 @@ class LifetimeModel(GenericLikelihoodModel):
         self._sample = sample = sample.restricted(None)  # constraints belong to one fit
         layout, rows = sample.layout, sample.stored
         self.endog = self.exog = self.exog_shape = self.entry = None
-        self.freq_weights = self.upper = self.event = None
+        self.freq_weights = self.upper = self.event = self.exog_zero = self.exog_cure = None
+        self.hurdle = layout.hurdle
         if rows is not None:
             self.endog, self.entry, self.freq_weights = rows.lower, rows.entry, rows.weights
             for role in layout.covariates:
@@ -451,7 +460,10 @@ class LifetimeModel(GenericLikelihoodModel):
         q: ArrayLike | None = None,
         y_values: ArrayLike | None = None,
         exog_shape: Matrix | None = None,
+        exog_zero: Matrix | None = None,
+        exog_cure: Matrix | None = None,
         entry: Column | None = None,
+        part: str = "all",
     ) -> Floats:
         """Predict from any parameters and a design matrix.
 
@@ -462,6 +474,7 @@ class LifetimeModel(GenericLikelihoodModel):
             The design of new rows. The results' ``predict`` applies formulas instead.
         {quantity}
         {new row keywords}
+        {part}
 
         Returns
         -------
@@ -470,7 +483,7 @@ class LifetimeModel(GenericLikelihoodModel):
         """
         sample = self._sample
         new = new_rows(sample, exog, False, Keywords.of_new_rows(locals()))
-        quantity = Quantity.read(which, q, y_values, new, sample.tally.largest)
+        quantity = Quantity.read(which, q, y_values, new, sample, part)
         return prediction.predict(
             sample.layout, fitting.check_params(sample.layout, params), new, quantity
         )
@@ -484,7 +497,10 @@ class LifetimeModel(GenericLikelihoodModel):
         offset: Column | None = None,
         *,
         exog_shape: Matrix | None = None,
+        exog_zero: Matrix | None = None,
+        exog_cure: Matrix | None = None,
         entry: Column | None = None,
+        part: str = "all",
     ) -> FrozenFloor:
         """Return the distribution of S under any parameters, for each row of a design matrix.
 
@@ -494,6 +510,7 @@ class LifetimeModel(GenericLikelihoodModel):
         exog : array_like, optional
             The design of new rows.
         {new row keywords}
+        {part}
 
         Returns
         -------
@@ -502,7 +519,7 @@ class LifetimeModel(GenericLikelihoodModel):
         """
         layout, given = self._sample.layout, Keywords.of_new_rows(locals())
         new = new_rows(self._sample, exog, False, given)
-        return prediction.distribution(layout, fitting.check_params(layout, params), new)
+        return prediction.distribution(layout, fitting.check_params(layout, params), new, part)
 
     cdf = refusal("cdf", "Use get_distribution(...).cdf.")
     pdf = refusal("pdf", "Use get_distribution(...).pmf.")

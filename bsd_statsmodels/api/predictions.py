@@ -23,7 +23,7 @@ from ..postestimation import margins, prediction
 from ..postestimation.changes import Request
 from ..postestimation.contrasts import Side, contrast
 from ..postestimation.prediction_results import PredictionResults
-from ..postestimation.quantities import Quantity
+from ..postestimation.quantities import Quantity, is_main
 from .effects import MarginalEffects
 
 if TYPE_CHECKING:
@@ -42,7 +42,10 @@ def predict(
     offset: Column | None = None,
     exposure: Column | None = None,
     exog_shape: Matrix | None = None,
+    exog_zero: Matrix | None = None,
+    exog_cure: Matrix | None = None,
     entry: Column | None = None,
+    part: str = "all",
 ) -> Labelled:
     """Predict for new rows, or for the fitted ones.
 
@@ -51,6 +54,7 @@ def predict(
     {new rows}
     {quantity}
     {new row keywords}
+    {part}
 
     Returns
     -------
@@ -66,7 +70,7 @@ def predict(
     """
     fit = self._fit
     new = new_rows(fit.sample, exog, transform, Keywords.of_new_rows(locals()))
-    quantity = Quantity.read(which, q, y_values, new, fit.sample.tally.largest)
+    quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
     values = prediction.predict(fit.layout, fit.params, new, quantity)
     return labelled(values, new.index, quantity.columns)
 
@@ -86,7 +90,10 @@ def get_prediction(
     offset: Column | None = None,
     exposure: Column | None = None,
     exog_shape: Matrix | None = None,
+    exog_zero: Matrix | None = None,
+    exog_cure: Matrix | None = None,
     entry: Column | None = None,
+    part: str = "all",
     **unknown: NoReturn,
 ) -> PredictionResults:
     """Predict with standard errors and intervals that stay in range.
@@ -102,6 +109,7 @@ def get_prediction(
     agg_weights : array_like or str, optional
         Weights of that average. For the fitted rows they multiply ``freq_weights``.
     {new row keywords}
+    {part}
 
     Returns
     -------
@@ -119,7 +127,7 @@ def get_prediction(
     """
     fit = self._fit
     new = new_rows(fit.sample, exog, transform, Keywords.of_new_rows(locals(), "get_prediction"))
-    quantity = Quantity.read(which, q, y_values, new, fit.sample.tally.largest)
+    quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
     if row_labels is not None:
         new.index = pd.Index(row_labels)
     weights = _averaging_weights(
@@ -155,7 +163,10 @@ def get_contrast(
     offset: Column | None = None,
     exposure: Column | None = None,
     exog_shape: Matrix | None = None,
+    exog_zero: Matrix | None = None,
+    exog_cure: Matrix | None = None,
     entry: Column | None = None,
+    part: str = "all",
     **unknown: NoReturn,
 ) -> PredictionResults:
     """Compare two predictions, with an interval that allows for their shared estimates.
@@ -174,6 +185,7 @@ def get_contrast(
     agg_weights : array_like or str, optional
         Weights of those averages.
     {new row keywords}
+    {part}
 
     Returns
     -------
@@ -190,7 +202,7 @@ def get_contrast(
     fit, given, sides = self._fit, Keywords.of_new_rows(locals(), "get_contrast"), []
     for table in (new, base):
         rows = new_rows(fit.sample, table, True, given)
-        quantity = Quantity.read(which, q, y_values, rows, fit.sample.tally.largest)
+        quantity = Quantity.read(which, q, y_values, rows, fit.sample, part)
         counted = fit.sample.rows if table is None else rows.rows
         sides.append(Side(rows, quantity, _averaging_weights(counted, rows, average, agg_weights)))
     return contrast(fit, sides[0], sides[1], kind, self._df_tests if self.use_t else None)
@@ -205,7 +217,10 @@ def get_distribution(
     offset: Column | None = None,
     exposure: Column | None = None,
     exog_shape: Matrix | None = None,
+    exog_zero: Matrix | None = None,
+    exog_cure: Matrix | None = None,
     entry: Column | None = None,
+    part: str = "all",
     **unknown: NoReturn,
 ) -> FrozenFloor:
     """Return the distribution of a unit in each row.
@@ -214,6 +229,7 @@ def get_distribution(
     ----------
     {new rows}
     {new row keywords}
+    {part}
 
     Returns
     -------
@@ -222,10 +238,11 @@ def get_distribution(
     """
     given, fit = Keywords.of_new_rows(locals(), "get_distribution"), self._fit
     return prediction.distribution(
-        fit.layout, fit.params, new_rows(fit.sample, exog, transform, given)
+        fit.layout, fit.params, new_rows(fit.sample, exog, transform, given), part
     )
 
 
+@documented
 def get_margeff(
     self: LifetimeResults,
     at: str = "overall",
@@ -236,6 +253,7 @@ def get_margeff(
     *,
     by: str = "column",
     entry: Column | None = None,
+    part: str = "all",
 ) -> MarginalEffects:
     """Return the marginal effects of the covariates on the mean.
 
@@ -257,6 +275,7 @@ def get_margeff(
         and is averaged over, not held at a centre, while other variables move.
     entry : array_like, optional
         As in ``predict``: the age that each row has reached. Without it a unit is new.
+    {part}
 
     Returns
     -------
@@ -276,7 +295,7 @@ def get_margeff(
             raise ValueError("entry is missing in some rows. Give one for each, or a number.")
         ages = new.rows.entry
     request = Request(at.lower(), method.lower(), atexog, dummy, count, ages)
-    names, effects, cov = margins.marginal_effects(self._fit, request, by)
+    names, effects, cov = margins.marginal_effects(self._fit, request, by, is_main(part))
     titles = {"model": type(self.model).__name__, "response": self._fit.sample.y_name}
     return MarginalEffects(
         effects, cov, names, {"method": request.method, "at": request.at}, titles

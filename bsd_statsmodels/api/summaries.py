@@ -24,6 +24,7 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     """Return what a reader of the estimates, and of their lower limits, must also know."""
     layout, second = fit.layout, fit.layout.family.shape_names[-1]
     lines = [] if fit.failure is None else [fit.failure]
+    lines += fit.cautions
     for predictor in layout.predictors:
         if predictor.bounds and fit.on_bound[predictor.part].all():
             (low, high), (value,) = predictor.bounds, fit.params[predictor.part]
@@ -43,8 +44,8 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     if fit.cov_type != "nonrobust":
         lines.append(fit.cov_report["description"])
     lines += fit.remarks
-    if len(layout.scale.columns) == 1 and layout.scale.whitening.has_constant and fit.converged:
-        lines.append(_scale_note(fit))
+    if layout.scale.only_value is not None and fit.converged:
+        lines.append(_scale_note(fit, layout.scale.only_value))
     if fit.converged and (below := np.flatnonzero(layout.natural & (lower_limits < 0))).size:
         lines.append(
             f"The Wald interval of {' and '.join(layout.labels[i] for i in below)} reaches below "
@@ -56,10 +57,9 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     return lines
 
 
-def _scale_note(fit: Fit) -> str:
+def _scale_note(fit: Fit, constant: float) -> str:
     """Give the scale itself, for a model whose only column is a constant."""
     scale = fit.layout.scale
-    constant = float(scale.whitening.to_coordinates[0, 0] * scale.whitening.constant[0])
     value = np.exp(constant * fit.params[0])
     error = value * abs(constant) * np.sqrt(fit.cov[0, 0])
     form = ".4f" if 0.01 < value < 1e9 else ".6g"
@@ -146,4 +146,6 @@ def facts(results: LifetimeResults, fit: Fit, yname: str | None) -> list[list[tu
             right.append(("Still Running:", _count(tally.running)))
     if tally.late:
         left.append(("Delayed Entry:", _count(tally.late)))
+    if fit.layout.share_kind is not None:
+        left.append(("Share:", fit.layout.share_kind.value))
     return [left, right]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -80,11 +80,25 @@ def make_layout(
             "All rows are censored, so the data give no upper limit for the scale. At least one "
             "failure is needed; check that event is 1 for an observed failure."
         )
+    _check_share(tally, names)
     covariates = {
         role: Covariates(titles, Whitening.from_factor(factors[role], titles))
         for role, titles in names.items()
     }
-    return Layout(family, fixed, covariates)
+    return Layout(family, fixed, covariates, hurdle=bool(keywords.hurdle))
+
+
+def _check_share(tally: Tally, roles: Collection[str]) -> None:
+    if "zero" in roles and tally.late >= tally.units * (1 - _ROUNDING):
+        raise ValueError(
+            "Every row has entry >= 1, so no zero could have been seen, and a share of zeros has "
+            "no meaning. Leave out zero_formula, exog_zero and hurdle."
+        )
+    if "cure" in roles and not tally.running:
+        raise ValueError(
+            "No unit is still running, so a cure share has no meaning. Mark censored units with "
+            "event= or upper=inf, or leave out cure_formula and exog_cure."
+        )
 
 
 def assemble(

@@ -57,7 +57,8 @@ def design_hashes(rows: Observations) -> list[list[int]]:
         return int(pd.util.hash_array(keys + bits).sum(dtype=np.uint64))
 
     offset = 0 * ones if rows.offset is None else rows.offset[:, None]
-    designs = [offset, *(rows.design(role).toarray() for role in DESIGN_KEYWORDS)]
+    roles = [r for r in DESIGN_KEYWORDS if r in ("scale", "shape") or r in rows.designs]
+    designs = [offset, *(rows.design(role).toarray() for role in roles)]
     return [[hashed(column) for column in design.T] for design in designs]
 
 

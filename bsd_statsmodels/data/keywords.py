@@ -28,6 +28,8 @@ OTHER_PACKAGES = {
     **dict.fromkeys(("weights", "weights_col"), "freq_weights"),
     "entry_col": "entry",
     "ancillary": "shape_formula",
+    "exog_infl": "exog_zero",
+    "ziformula": "zero_formula",
 }
 _FIT_KEYWORDS = ("cov_type", "cov_kwds", "start_params", "maxiter", "method", "use_t")
 
@@ -45,6 +47,8 @@ class DesignKeywords(NamedTuple):
 DESIGN_KEYWORDS = {
     "scale": DesignKeywords("formula", "exog", "x"),
     "shape": DesignKeywords("shape_formula", "exog_shape", "z"),
+    "zero": DesignKeywords("zero_formula", "exog_zero", "z"),
+    "cure": DesignKeywords("cure_formula", "exog_cure", "z"),
 }
 
 
@@ -56,6 +60,11 @@ class Keywords:
     exog: Matrix | None = None
     shape_formula: str | None = None
     exog_shape: Matrix | None = None
+    zero_formula: str | None = None
+    exog_zero: Matrix | None = None
+    hurdle: bool = False
+    cure_formula: str | None = None
+    exog_cure: Matrix | None = None
     offset: Column | None = None
     exposure: Column | None = None
     freq_weights: Column | None = None
@@ -95,6 +104,14 @@ class Keywords:
         for formula, matrix, _ in DESIGN_KEYWORDS.values():
             if getattr(self, formula) is not None and getattr(self, matrix) is not None:
                 raise ValueError(f"Give {formula} or {matrix}, not both.")
+        if not isinstance(self.hurdle, bool | np.bool_):
+            raise TypeError(f"hurdle is True or False, not {self.hurdle!r}. Use zero_formula=.")
+        of_zeros = self.hurdle or self.zero_formula is not None or self.exog_zero is not None
+        if of_zeros and (self.cure_formula is not None or self.exog_cure is not None):
+            raise ValueError(
+                "A model can have one share: of zeros (zero_formula, exog_zero, hurdle) or of "
+                "cures (cure_formula, exog_cure). Leave one out."
+            )
 
     @property
     def by_row(self) -> dict[str, Column]:
@@ -105,13 +122,21 @@ class Keywords:
     def formulas(self) -> dict[str, str]:
         """The formulas that were given, by their predictor's role."""
         given = {role: getattr(self, names.formula) for role, names in DESIGN_KEYWORDS.items()}
+        if self.formula is not None and self._hurdle_alone:
+            given["zero"] = "~ 1"
         return {role: formula for role, formula in given.items() if formula is not None}
 
     @property
     def matrices(self) -> dict[str, Matrix]:
         """The ready designs that were given, by their predictor's role."""
         given = {role: getattr(self, names.matrix) for role, names in DESIGN_KEYWORDS.items()}
+        if self.formula is None and self._hurdle_alone:
+            given["zero"] = 1.0
         return {role: matrix for role, matrix in given.items() if matrix is not None}
+
+    @property
+    def _hurdle_alone(self) -> bool:
+        return self.hurdle and self.zero_formula is None and self.exog_zero is None
 
     @property
     def sources(self) -> dict[str, str | float | None]:

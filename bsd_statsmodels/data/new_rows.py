@@ -73,13 +73,14 @@ def new_rows(
                 by_row |= _inherited(name, sample.sources[name], frame)
 
     for role in given.matrices.keys() - {predictor.role for predictor in sample.layout.regressions}:
-        raise ValueError(
-            f"{DESIGN_KEYWORDS[role].matrix} was given, but this model has one {role} for all rows."
-        )
+        has = "one shape for all rows" if role == "shape" else f"no {role} share"
+        raise ValueError(f"{DESIGN_KEYWORDS[role].matrix} was given, but this model has {has}.")
     for predictor in sample.layout.regressions:
         role, keyword = predictor.role, DESIGN_KEYWORDS[predictor.role].matrix
         if role in given.matrices:
             matrices[role] = _matrix(sample, align(given.matrices[role], keyword), predictor)
+        elif role not in matrices and (level := predictor.only_value) is not None:
+            matrices[role] = np.full((len(matrices["scale"]), 1), level)
         elif role not in matrices:
             if frame is None or not set(predictor.columns) <= set(frame.columns):
                 raise ValueError(

@@ -106,9 +106,10 @@ class Sample:
     def null(self) -> Sample:
         """Return the sample of the model without covariates."""
         constant = Covariates(["Intercept" if self.formulas else "const"], CONSTANT)
+        roles = [p.role for p in (self.layout.scale, self.layout.share) if p is not None]
         return replace(
             self,
-            layout=self.layout.null({"scale": constant}),
+            layout=self.layout.null(dict.fromkeys(roles, constant)),
             formula_texts={},
             formulas={},
             named=False,
@@ -123,7 +124,7 @@ class Sample:
 
     def for_family(self, family: Family, fixed: float | None) -> Sample:
         """Return the same data under another family."""
-        layout = Layout(family, fixed, self.layout.covariates)
+        layout = self.layout.with_family(family, fixed)
         if self.tally.units < layout.size:
             raise ValueError(f"There are too few rows for {layout.size} parameters.")
         return replace(self, layout=layout)

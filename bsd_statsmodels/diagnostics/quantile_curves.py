@@ -28,6 +28,6 @@ def quantile_curves(
         grid = np.linspace(values.min(), values.max(), _CURVE_POINTS)
     frame, given = typical_rows(sample, pd.Series(grid, name=values.name), at)
     new = new_rows(sample, frame, True, given)
-    quantity = Quantity.read("quantile", tuple(np.atleast_1d(q)), None, new, 0)
+    quantity = Quantity.read("quantile", tuple(np.atleast_1d(q)), None, new, sample)
     table = predict(fit.layout, fit.params, new, quantity)
     return pd.DataFrame(table, pd.Index(grid, name=values.name), quantity.columns)

@@ -61,6 +61,8 @@ class CensoringScheme:
         if self.running.any():
             level = uniforms(rng, lives.shape) * self._passed
             drawn = self._limits[np.searchsorted(-self._beyond[1:], -level)]
+            # A unit that never fails was not watched for ever.
+            drawn[np.isinf(lives) & np.isinf(drawn)] = self.follow_up.max() + 1
             limit = np.minimum(np.where(self.running, self.follow_up, drawn) + self.entry, limit)
         stopped = lives >= limit
         if upper is lives and not stopped.any():

@@ -41,6 +41,8 @@ class Fit:
     llnull: float | None = None
     #: What was warned of besides a failure, for the summary.
     remarks: list[str] = field(default_factory=list)
+    #: What the summary adds without a warning.
+    cautions: list[str] = field(default_factory=list)
 
     @property
     def layout(self) -> Layout:
@@ -56,6 +58,12 @@ class Fit:
     def x(self) -> Floats:
         """The estimates in the solver's coordinates."""
         return self.layout.coordinates(self.params)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the fit without a share, as it is too when that is estimated as 0."""
+        layout = self.layout
+        return layout.share is None or (bool(layout.lacks_share(self.x)) and not layout.hurdle)
 
     @property
     def rough(self) -> bool:

@@ -70,6 +70,8 @@ def in_standard_order(fit: Fit) -> Fit:
     law = fit.law(rows)
     # In single precision, since equal rows can differ in the last digit of a matrix product.
     fitted = [np.asarray(key, np.float32) for key in (law.shapes[0], law.log_scale)]
+    if fit.layout.share is not None:
+        fitted.insert(0, fit.layout.linear_predictors(fit.params, rows)[-1].astype(np.float32))
     keys = [rows.top, rows.lower, np.asarray(law.entry), *fitted]
     order = np.lexsort([np.broadcast_to(key, len(rows)) for key in keys])
     ordered = rows.take(order[rows.counts[order] > 0])

@@ -95,7 +95,10 @@ def _fit_from_1(old: Content) -> Content:
 
 def _from_format_2(content: Content) -> Content:
     fit = content["fit"]
-    return content | {"fit": None if fit is None else fit | {"constraints": None}}
+    return content | {
+        "sample": content["sample"] | {"hurdle": False},
+        "fit": None if fit is None else fit | {"constraints": None, "cautions": []},
+    }
 
 
 _STEPS: dict[int, Callable[[Content], Content]] = {1: _from_format_1, 2: _from_format_2}

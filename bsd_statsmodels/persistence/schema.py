@@ -53,7 +53,7 @@ _FORMULA = _Keys("spans levels codings unstable types", design_columns="names")
 _RESTRICTION = _Keys("matrix values")
 _FIT = _Keys(
     "params llf llnull model_cov cov cov_type cov_report cov_options use_t failure remarks "
-    "on_bound iterations optimizer finished",
+    "on_bound iterations optimizer finished cautions",
     first_guess="anchor",
 )
 
@@ -63,6 +63,7 @@ def write_sample(sample: Sample) -> Content:
     rows, row_map, identity = sample.stored, sample.row_map, sample.known_identity
     content = _SAMPLE.write(sample) | {
         "fixed_shape": sample.layout.kernel.fixed,
+        "hurdle": sample.layout.hurdle,
         "covariates": {
             role: {"columns": list(names), **_WHITENING.write(whitening)}
             for role, (names, whitening) in sample.layout.covariates.items()
@@ -90,7 +91,7 @@ def read_sample(content: Content, family: Family) -> Sample:
         designs = {role: Dense(matrix) for role, matrix in rows["designs"].items()}
         rows = Observations(designs=designs, **_ROWS.read(rows))
     return Sample(
-        layout=Layout(family, content["fixed_shape"], covariates),
+        layout=Layout(family, content["fixed_shape"], covariates, hurdle=content["hurdle"]),
         tally=Tally(**_TALLY.read(content["tally"])),
         formulas={role: _read_formula(saved) for role, saved in content["formulas"].items()},
         known_identity=None if identity is None else Identity(**_IDENTITY.read(identity)),

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from .._utils.arrays import Floats, quiet
+from .._utils.arrays import Floats, Integers, quiet
 from ..data.new_rows import new_rows
 from ..fit.record import Fit
+from ..likelihood.observations import Observations
 from .quantities import Quantity
 from .targets import RowTargets
 from .typical import typical_rows
@@ -23,6 +25,8 @@ _INSIDE, _BEYOND = 201, np.geomspace(0.005, 1e6, 200)
 _ZOOMS, _ZOOM_POINTS = 12, 33
 # It is then approached by these shares of the last step, and reported to this many digits.
 _APPROACH, _DIGITS = np.geomspace(0.5, 1e-10, 40), 9
+# The log life that stands for a quantile past a cure share.
+_NEVER = 1e100
 
 
 class Extent(NamedTuple):
@@ -41,8 +45,16 @@ class LifeCurve:
     quantity: Quantity
     at: Mapping[str, Any] | None
 
-    def targets(self, values: Floats) -> RowTargets:
-        """Return the predictions at these values, in the form to be profiled."""
+    def hypothesis(self, values: Floats, lives: Floats) -> tuple[RowTargets, Integers, Floats]:
+        """Return targets, their cells, and the goals at which these values give these lives."""
+        layout, rows, cells = self.fit.layout, self._rows(values), np.arange(len(values))
+        if layout.share is None:
+            return RowTargets(layout, rows, self.quantity), cells, np.log(lives)
+        # A share can make the quantile infinite, but P(T >= life) stays smooth.
+        goal = np.full(len(lives), -special.logit(self.quantity.points))
+        return RowTargets(layout, rows, Quantity("sf", lives - 1)), cells, goal
+
+    def _rows(self, values: Floats) -> Observations:
         sample = self.fit.sample
         frame, given = typical_rows(sample, pd.Series(values, name=self.name), self.at)
         with quiet():
@@ -51,12 +63,12 @@ class LifeCurve:
             raise ValueError(
                 f"The model's terms have no value at {frame[~new.complete].iloc[0].to_dict()}."
             )
-        return RowTargets(self.fit.layout, new.rows, self.quantity)
+        return new.rows
 
     def __call__(self, values: Floats) -> Floats:
         """Return the log life at each value, or raise if a term has no value at one of them."""
         with quiet():
-            return self.quantity.link(self.fit.law(self.targets(values).rows))
+            return np.minimum(self.quantity.link(self.fit.law(self._rows(values))), _NEVER)
 
     def _while_defined(self, values: Floats) -> Floats:
         """Return the log lives, with NaN from the first value at which a term refuses."""

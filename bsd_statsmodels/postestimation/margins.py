@@ -1,4 +1,4 @@
-"""Marginal effects on the mean, through both the scale and the shape."""
+"""Marginal effects on the mean, through the scale, the shape and any share."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -24,7 +24,7 @@ class Effects(NamedTuple):
     cov: Floats | None
 
 
-def marginal_effects(fit: Fit, request: Request, by: str) -> Effects:
+def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Effects:
     """Compute ``get_margeff``."""
     check_choice("by", by, ("column", "variable"))
     check_choice("at", request.at, ("overall", "mean", "median", "zero", "all"))
@@ -40,7 +40,7 @@ def marginal_effects(fit: Fit, request: Request, by: str) -> Effects:
     else:
         column_changes.warn_of_tied_columns(fit.sample)
         points, changes = column_changes.plan(fit.sample, request)
-    mean = _Mean(fit, points, logged=request.method.startswith("ey"))
+    mean = _Mean(fit, points, request.method.startswith("ey"), main)
     shares = points.counts / points.counts.sum()
     names, effects, jacobian = [], [], []
     for change in changes:
@@ -58,7 +58,8 @@ def marginal_effects(fit: Fit, request: Request, by: str) -> Effects:
 class _Mean:
     """The mean of some rows, or its log: how it changes, and that change's gradient in params."""
 
-    def __init__(self, fit: Fit, points: Observations, logged: bool) -> None:
+    def __init__(self, fit: Fit, points: Observations, logged: bool, main: bool) -> None:
+        self.main = main
         self.fit, self.points, self.logged, layout = fit, points, logged, fit.layout
         law, linear = fit.law(points), layout.linear_predictors(fit.params, points)
         if not np.all(law.family.has_moment(1, law.shapes)):
@@ -76,6 +77,7 @@ class _Mean:
 
     def _value(self, linear: Sequence[Floats]) -> Floats:
         law = self.fit.layout.kernel.law(linear, self.points.ages)
+        law = law.main if self.main else law
         with quiet():
             log_mean = np.logaddexp(np.log(law.entry), moments.log_moment(law, 1))
         return np.asarray(log_mean if self.logged else np.exp(log_mean))

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._utils.arrays import Floats
+from ..distribution.shares import Share
 from ..fit.record import Fit
 from ..likelihood.layout import Layout
 from ..likelihood.restriction import Restriction
@@ -68,6 +69,11 @@ class Structure:
         """Its constraints, if it has any."""
         return None if self.layout is None else self.layout.restriction
 
+    @property
+    def share(self) -> Share | None:
+        """Its kind of share, if it has one."""
+        return None if self.layout is None else self.layout.share_kind
+
 
 def structure_of(fit: Fit) -> Structure:
     """Return the structure of one of our own fits."""
@@ -92,6 +98,23 @@ def structure_of(fit: Fit) -> Structure:
     return Structure(*family, rows.lower, parts, sample.design_hashes, layout)
 
 
+def _adds_share(small: Structure, large: Structure) -> bool:
+    """Return whether the larger model has a share, which can make it the smaller one."""
+    if small.layout is None or small.share or large.layout is None or not large.layout.share:
+        return False
+    if not large.layout.share.whitening.has_constant:
+        return False
+    if (
+        large.layout.constraints
+        and large.layout.constraints.normals[:, large.layout.share.part].any()
+    ):
+        return False
+    # A hurdle can only match the smaller model's P(S = 0) if that is the same in every row.
+    uniform = all(p.only_value is not None for p in small.layout.regressions)
+    shifted = "scale" not in small.parts or np.ptp(small.parts["scale"].offset) > _NOISE
+    return large.share is not Share.HURDLE or (uniform and not shifted)
+
+
 def _keeps_constraints(small: Structure, large: Structure) -> bool:
     """Return whether the models have the same parameters, and the smaller more constraints."""
     if small.layout is None or large.layout is None or small.layout.labels != large.layout.labels:
@@ -113,6 +136,8 @@ def fault(small: Structure, large: Structure) -> str | None:
     """Return why the first model is not a special case of the second, as far as can be seen."""
     if small.family != large.family or large.fixed not in (None, small.fixed):
         return "they are of different families or links, or fix different shapes"
+    if small.share != large.share and not _adds_share(small, large):
+        return "they have different shares, or the larger's cannot be 0, or is a hurdle"
     if not (_constrains_each_part_alone(small, large) or _keeps_constraints(small, large)):
         return "the larger has constraints that the smaller is not seen to keep"
     if small.endog is None or large.endog is None:
@@ -136,4 +161,4 @@ def is_verified(small: Structure, large: Structure) -> bool:
         return False
     if large.restriction is not None and not _keeps_constraints(small, large):
         return False
-    return all(set(some) <= set(more) for some, more in zip(ours, theirs, strict=True))
+    return all(set(some) <= set(more) for some, more in zip(ours, theirs, strict=False))

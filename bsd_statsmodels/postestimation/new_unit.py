@@ -37,6 +37,8 @@ class NewUnits:
 
     fit: Fit
     rows: Observations
+    #: Whether to leave out any share.
+    main: bool
 
     def limits(
         self, level: Level, n_sim: int | None, rng: Seed, progress: bool
@@ -49,6 +51,8 @@ class NewUnits:
             for part in spans(count, _BATCH // len(others.params)):
                 rows = self.rows.take(part)
                 fitted, rivals = self.fit.law(rows), self.fit.law(rows, others.params)
+                if self.main:
+                    fitted, rivals = fitted.main, rivals.main
                 for side in level.closed:
                     life = _Tail(fitted, rivals, others.has_maximum, side > 0).limit(level.tail)
                     limits[part, int(side > 0)] = np.maximum(np.floor(life), rows.ages)

@@ -11,6 +11,8 @@ import pandas as pd
 from .._utils.arrays import Floats, Numbers, along, quiet
 from ..data.new_rows import NewRows
 from ..distribution.scipy_face import FloorDistribution, FrozenFloor, LateFloorDistribution, bsd
+from ..distribution.share_face import ShareDistribution
+from ..distribution.shares import ShareLaw
 from ..fit.record import Fit
 from ..likelihood.layout import Layout
 from . import derivatives
@@ -18,7 +20,8 @@ from .links import LINKS, rate
 from .new_unit import NewUnits
 from .prediction_profile import PredictionProfile
 from .prediction_results import PredictionResults
-from .quantities import Quantity
+from .quantile_band import QuantileBand
+from .quantities import Quantity, is_main
 from .targets import AverageTargets, RowTargets
 
 
@@ -30,10 +33,13 @@ def predict(layout: Layout, params: Floats, new: NewRows, quantity: Quantity) ->
     return values if new.complete.all() else np.where(along(new.complete, values), values, np.nan)
 
 
-def distribution(layout: Layout, params: Floats, new: NewRows) -> FrozenFloor:
+def distribution(layout: Layout, params: Floats, new: NewRows, part: str) -> FrozenFloor:
     """Return the distribution of new rows; an incomplete row has a scale of NaN."""
     law = layout.law(params, new.rows)
     parameters = (*law.shapes, np.where(new.complete, law.scale, np.nan))
+    if not is_main(part) and isinstance(law, ShareLaw):
+        dist = ShareDistribution(law.family, law.share)
+        return dist.freeze(law.logit, *parameters, np.asarray(law.entry))
     if new.rows.entry is not None:
         return LateFloorDistribution(law.family).freeze(*parameters, new.rows.entry)
     same = type(law.family) is type(bsd.family)
@@ -112,6 +118,8 @@ def intervals(
     """Return predictions with errors: of each row, or of their average under ``weights``."""
     value, link, floor, gradients = linearize(fit, new, quantity, weights)
     error, whole = standard_errors(fit, gradients, value), quantity.which == "quantile"
+    if quantity.which == "share" and fit.layout.lacks_share(fit.x):
+        error = error * np.nan  # like the share's coefficients, which are on their bound
     labels, ceiling = line_labels(new, quantity, weights is not None), quantity.ceiling
     if weights is not None and quantity.columns is None and np.ndim(ceiling):
         ceiling = float(np.average(ceiling, weights=weights))
@@ -120,9 +128,12 @@ def intervals(
     )
     if whole:
         results._quantile_failures = fit.sample.tally.failures
+    if whole and fit.layout.share is not None and not quantity.main:
+        results._band = QuantileBand.of(fit, new.rows, quantity, value)
+        results._as_without_share = fit.is_plain
     median = whole and quantity.columns is None and quantity.points == 0.5
     if weights is None and (quantity.which == "mean" or median):
-        results._new_units = NewUnits(fit, new.rows)
+        results._new_units = NewUnits(fit, new.rows, quantity.main)
     results._profile = PredictionProfile(fit, targets(fit, new, quantity, weights))
     return results
 

@@ -13,7 +13,7 @@ from ..fit.climb import Climber
 from ..fit.record import Fit
 from ..fit.search import search
 from ..optimize.objective import FLAT, MAXIMUM, Objective
-from .pull import STIFFENING, STIFFEST, STIFFNESS, PulledLikelihood, Pulls, estimates
+from .pull import STIFFENING, STIFFEST, STIFFNESS, PulledLikelihood, Pulls, estimates, start_of
 
 # A weak pull jumps over a bend of the profile: its ends are then this many times as far apart as
 # their goals.
@@ -81,7 +81,10 @@ class _Side:
 
     def __init__(self, fit: Fit, targets: Objective, cells: Integers, side: int) -> None:
         self.fit, self.targets, self.cells, self.side = fit, targets, cells, side
-        self.x, self.anchor = np.tile(fit.x, (len(cells), 1)), fit.layout.coordinates(fit.anchor)
+        self.x, self.anchor = (
+            np.tile(start_of(fit), (len(cells), 1)),
+            fit.layout.coordinates(fit.anchor),
+        )
         self.centre, self.error = estimates(fit, targets, cells)
         self.goal, self.stiffness = np.zeros(len(cells)), np.full(len(cells), STIFFNESS)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,12 @@ from .._utils.arrays import Floats, Numbers, quiet
 from .._utils.compat import PredictionBase
 from .._utils.docs import documented
 from .._utils.randomness import Seed
-from .calibration import critical_roots
+from .calibration import CriticalRoots, critical_roots
 from .levels import Level
 from .links import INVERSES, rate
 from .new_unit import NewUnits
 from .prediction_profile import PredictionProfile
+from .quantile_band import QuantileBand
 
 # Under this many failures, a Wald bound on a low quantile misses its level by several points.
 _FEW_FAILURES = 30
@@ -41,8 +42,11 @@ class PredictionResults(PredictionBase):
     _ceiling: Numbers = np.inf
     _profile: PredictionProfile | None = None
     _new_units: NewUnits | None = None
+    #: For a quantile with a share, what gives its limits; False once a pickle has lost that.
+    _band: QuantileBand | Literal[False] | None = None
     #: For a quantile, the number of failures that it rests on.
     _quantile_failures = np.inf
+    _as_without_share = False
     n_failed: int | None = None
 
     def __init__(
@@ -64,7 +68,8 @@ class PredictionResults(PredictionBase):
 
     def __getstate__(self) -> dict[str, Any]:
         # These hold the rows of data, which a saved prediction must not give away.
-        return {k: v for k, v in vars(self).items() if k not in ("_profile", "_new_units")}
+        state = {k: v for k, v in vars(self).items() if k not in ("_profile", "_new_units")}
+        return state if self._band is None else state | {"_band": False}
 
     @documented
     def conf_int(
@@ -104,14 +109,38 @@ class PredictionResults(PredictionBase):
         level = Level.read(alpha, side)
         if obs:
             return self._limits_of_new_units(level, method, n_sim, rng, progress)
-        link, _, scale, floor, whole = self._parts
-        ends = self._link_limits(level, _read_method(method, n_sim), n_sim, rng, progress)
-        with quiet():
-            low, high = (floor + INVERSES[scale](np.full_like(link, end)) for end in ends)
-        high = np.minimum(high, self._ceiling)
-        if whole:
-            low, high = (np.maximum(np.ceil(end) - 1, floor) for end in (low, high))
+        method, (link, _, scale, floor, whole) = _read_method(method, n_sim), self._parts
+        if self._band is not None and (method == "profile" or not self._as_without_share):
+            ends = self._limits_from_band(level, method, n_sim, rng, progress)
+            low, high = (np.maximum(np.full_like(link, end), floor) for end in ends)
+        else:
+            ends = self._link_limits(level, method, n_sim, rng, progress)
+            with quiet():
+                low, high = (floor + INVERSES[scale](np.full_like(link, end)) for end in ends)
+            high = np.minimum(high, self._ceiling)
+            if whole:
+                low, high = (np.maximum(np.ceil(end) - 1, floor) for end in (low, high))
         return np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
+
+    def _limits_from_band(
+        self, level: Level, method: str, n_sim: int | None, rng: Seed, progress: bool
+    ) -> list[Numbers]:
+        if not (band := self._band):
+            raise NotAvailableError(
+                "With a share, a quantile's limits are not available for copied and saved "
+                "predictions. Keep its summary_frame, or call get_prediction on the results."
+            )
+        if method == "profile":
+            band.fit.require_maximum("method='profile'")
+            chances = band.chances(band.guess)
+            roots = critical_roots(band.fit, chances, band.known, level, n_sim, rng, progress)
+        else:
+            reach = np.full(band.known.size, self.dist.isf(level.tail, *self.dist_args))
+            roots = CriticalRoots(reach, reach)
+        self.n_failed, shape = roots.n_failed, self.predicted.shape
+        return level.limits(
+            lambda side: band.limits(side, roots, method == "profile", progress).reshape(shape)
+        )
 
     def _limits_of_new_units(
         self, level: Level, method: str | None, n_sim: int | None, rng: Seed, progress: bool

@@ -13,6 +13,7 @@ from ..likelihood.blocks import ONLY
 from ..optimize.constraints import Constraints
 from ..optimize.objective import INVALID
 from .calibration import CriticalRoots
+from .pull import start_of
 
 # Past a factor of e**40 in scale or shape, a limit is as good as absent.
 _FARTHEST = 40.0
@@ -49,11 +50,15 @@ class _Profile:
 
     def __init__(self, fit: Fit, which: int) -> None:
         layout, self.fit, self.which = fit.layout, fit, which
+        self.start = start_of(fit)
         # Distances are measured in the solver's coordinates, along this normal.
         direction = layout.to_linear[which] @ layout.free_axes() @ layout.free_axes().T
         self.length = float(np.linalg.norm(direction))
-        self.normal, self.estimate = direction / self.length, float(layout.to_linear[which] @ fit.x)
-        self.centre, self.held = float(fit.x @ self.normal), Constraints(self.normal[None])
+        self.normal, self.estimate = (
+            direction / self.length,
+            float(layout.to_linear[which] @ self.start),
+        )
+        self.centre, self.held = float(self.start @ self.normal), Constraints(self.normal[None])
         anchor = layout.coordinates(fit.anchor)
         others = [] if layout.constraints is None else list(layout.constraints.normals)
         both = Constraints(np.array([self.normal, *others]))
@@ -80,7 +85,7 @@ class _Profile:
         room = min(abs(end - self.centre), _FARTHEST)
         if target in (0, np.inf):
             return end if target else self.estimate
-        inside, outside, start, widely = 0.0, np.inf, self.fit.x, False
+        inside, outside, start, widely = 0.0, np.inf, self.start, False
         distance = min(target * self.error, room, _LONGEST_STEP)
         for _ in range(_STEPS):
             point = self.at(distance, side, start, widely)

@@ -11,6 +11,7 @@ from .._utils.arrays import Floats, Integers, quiet
 from ..fit.climb import Climber
 from ..fit.record import Fit
 from ..fit.search import search
+from ..likelihood.layout import FAINT_LOGIT
 from ..likelihood.sums import BlockSums, Likelihood
 from ..optimize.objective import Evaluation, Objective
 
@@ -18,6 +19,10 @@ from ..optimize.objective import Evaluation, Objective
 STIFFNESS = 100.0
 #: One that ends too far off is stiffened by this factor, up to this limit.
 STIFFENING, STIFFEST = 30.0, 1e8
+# In standard errors; it leaves an error near 1e-8 in a profile.
+_FINE_SLACK = 2e-4
+# Profiles of a share of 0 start from a faint one, and take this as the error of its logit.
+_FAINT_ERROR = 6.0
 
 
 class Pulls(NamedTuple):
@@ -60,12 +65,34 @@ class PulledLikelihood(Likelihood):
             )
 
 
-def estimates(fit: Fit, targets: Objective, cells: Integers) -> tuple[Floats, Floats]:
-    """Return the targets at the fit, and their standard errors under the model."""
-    centre, gradient, _ = targets(np.tile(fit.x, (len(cells), 1)), cells)
-    gradient = gradient @ fit.layout.from_linear
+def start_of(fit: Fit) -> Floats:
+    """Return the estimates, with a share of 0 made faint, so that a pull can move it."""
+    return fit.layout.with_logit(fit.x, FAINT_LOGIT) if fit.layout.lacks_share(fit.x) else fit.x
+
+
+def estimates(
+    fit: Fit, targets: Objective, cells: Integers, robust: bool = False
+) -> tuple[Floats, Floats]:
+    """Return the targets at the fit and their standard errors, by default under the model."""
+    layout, cov = fit.layout, fit.linear_cov(robust)
+    centre, gradient, _ = targets(np.tile(start_of(fit), (len(cells), 1)), cells)
     with quiet():
-        return centre, np.sqrt(np.sum(gradient @ fit.linear_cov(robust=False) * gradient, axis=1))
+        linear = gradient @ layout.from_linear
+        variance = np.sum(linear @ cov * linear, axis=1)
+        if layout.share is not None and layout.lacks_share(fit.x):
+            variance += np.sum((_FAINT_ERROR * gradient[:, layout.share.part]) ** 2, axis=1)
+        return centre, np.sqrt(variance)
+
+
+def signed_roots(fit: Fit, targets: Objective, cells: Integers, goal: Floats) -> Floats:
+    """Return the signed root of the likelihood ratio against each target's goal."""
+    centre, error = estimates(fit, targets, cells)
+    size, some = np.full(len(cells), np.inf), np.flatnonzero((error > 0) & np.isfinite(centre))
+    if some.size:
+        pulls = Pulls(cells[some], goal[some], STIFFNESS / error[some] ** 2, np.zeros_like(some))
+        pulled = PulledLikelihood(fit.sample.likelihood, targets, pulls)
+        size[some] = np.sqrt(2 * np.maximum(fit.llf - heights(fit, pulled, _FINE_SLACK, True), 0))
+    return np.asarray(np.copysign(size, centre - goal))
 
 
 def heights(fit: Fit, pulled: PulledLikelihood, slack: float, widely: bool = False) -> Floats:
@@ -76,7 +103,7 @@ def heights(fit: Fit, pulled: PulledLikelihood, slack: float, widely: bool = Fal
     """
     pulls, anchor = pulled.pulls, fit.layout.coordinates(fit.anchor)
     count, allowed = len(pulls.goal), slack * np.sqrt(STIFFNESS / pulls.stiffness)
-    x, height, which = np.tile(fit.x, (count, 1)), np.empty(count), np.arange(count)
+    x, height, which = np.tile(start_of(fit), (count, 1)), np.empty(count), np.arange(count)
     stiffer = 1.0
     while which.size and STIFFNESS * stiffer <= STIFFEST:
         now = pulls.take(which)._replace(stiffness=pulls.stiffness[which] * stiffer)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, check_fraction, warn
@@ -14,12 +15,14 @@ from .._utils.arrays import Floats, Numbers, log1mexp, quiet
 from .._utils.limits import MAX_RESPONSE, check_table
 from ..data import columns
 from ..data.new_rows import NewRows
+from ..data.sample import Sample
 from ..distribution import moments
 from ..distribution.law import Law
+from ..distribution.shares import ShareLaw
 
 PROBABILITIES = ("prob", "cdf", "sf", "hazard")
 _AT_Y = (*PROBABILITIES, "restricted_mean")
-WHICH = ("mean", "median", "var", "scale", "linear", "quantile", *_AT_Y)
+WHICH = ("mean", "median", "var", "scale", "linear", "quantile", *_AT_Y, "share")
 # Responses that are whole to within this are labelled as integers.
 _ROUNDING = 1e-6
 
@@ -32,6 +35,8 @@ class Quantity:
     points: Floats = field(default_factory=lambda: np.zeros(()))
     #: The labels of a table's columns; ``None`` for one prediction a row.
     columns: NDArray[Any] | None = None
+    #: Whether to leave out any share.
+    main: bool = False
 
     @classmethod
     def read(
@@ -40,10 +45,29 @@ class Quantity:
         q: ArrayLike | None,
         y_values: ArrayLike | None,
         new: NewRows,
-        largest: float,
+        sample: Sample,
+        part: str = "all",
     ) -> Quantity:
         """Check the caller's choice. A row that misses its own y is marked as incomplete."""
         check_choice("which", which, WHICH)
+        if which == "share" and (is_main(part) or sample.layout.share is None):
+            raise ValueError(
+                "which='share' needs a model with zero_formula, hurdle or cure_formula, and does "
+                "not go with part='main', which leaves the share out."
+            )
+        return replace(
+            cls._at_points(which, q, y_values, new, sample.tally.largest), main=is_main(part)
+        )
+
+    @classmethod
+    def _at_points(
+        cls,
+        which: str,
+        q: ArrayLike | None,
+        y_values: ArrayLike | None,
+        new: NewRows,
+        largest: float,
+    ) -> Quantity:
         if (q is None) == (which == "quantile"):
             raise ValueError("q= goes with which='quantile', and that needs it, as in q=0.1.")
         if y_values is not None and which not in _AT_Y:
@@ -83,6 +107,9 @@ class Quantity:
 
     def value(self, law: Law) -> Floats:
         """Return the prediction."""
+        law = law.main if self.main else law
+        if self.which == "share":
+            return special.expit(self.link(law))
         if self.which == "quantile":
             return law.ppf(self.points)
         if self.which in PROBABILITIES:
@@ -96,6 +123,9 @@ class Quantity:
 
     def link(self, law: Law) -> Floats:
         """Return the prediction on a scale without limits; for a quantile, T's."""
+        law = law.main if self.main else law
+        if self.which == "share" and isinstance(law, ShareLaw):
+            return law.log_odds + np.zeros(law.shape)
         if self.which == "quantile":
             log_time = law.log_time(np.log(self.points), False)
             return log_time + log1mexp(np.log(law.entry) - log_time)
@@ -125,7 +155,7 @@ class Quantity:
     @property
     def scale(self) -> str:
         """The name of the link."""
-        if self.which in PROBABILITIES:
+        if self.which in (*PROBABILITIES, "share"):
             return "logit"
         return "identity" if self.which == "linear" else "log"
 
@@ -135,6 +165,12 @@ class Quantity:
         if self.which == "sf":
             return law.log_at_least(self.points + 1)
         return (law.log_between if self.which == "prob" else law.log_hazard)(self.points)
+
+
+def is_main(part: str) -> bool:
+    """Return whether ``part=`` asks to leave out any share."""
+    check_choice("part", part, ("all", "main"))
+    return part == "main"
 
 
 def _whole_responses(given: Floats, which: str) -> Floats:

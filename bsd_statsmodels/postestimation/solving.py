@@ -14,7 +14,6 @@ from .._utils.arrays import Floats
 from .._utils.randomness import Seed
 from ..data import columns
 from ..fit.record import Fit
-from ..likelihood.blocks import ONLY
 from . import pull, typical
 from .calibration import CriticalRoots, critical_roots
 from .levels import Level
@@ -24,8 +23,6 @@ from .quantities import Quantity
 # Values are solved for to this share of their bracket. At a solution the log life is right to the
 # second, or else the curve has jumped over it.
 _TOLERANCE, _REACHED = 1e-9, 1e-6
-# In standard errors; it leaves an error near 1e-8 in the profile.
-_SLACK = 2e-4
 # Far beyond any critical root, and finite for the sake of Brent's method.
 _REJECTED = 1e3
 
@@ -52,7 +49,7 @@ def solve_for(
     extent = curve.extent(low, high)
     estimates = np.array([_estimate(curve, extent, value, low, high) for value in lives])
 
-    cells, targets = np.arange(len(lives)), curve.targets(estimates)
+    targets, cells, _ = curve.hypothesis(estimates, lives)
     roots = critical_roots(fit, targets, cells, level, n_sim, rng, progress)
     lines = []
     for cell, (required, estimate) in enumerate(zip(lives, estimates, strict=True)):
@@ -141,18 +138,12 @@ def _limit(
     curve: LifeCurve, extent: Extent, life: float, estimate: float, side: int, roots: CriticalRoots
 ) -> float:
     """Return the nearest value on one side at which the likelihood ratio rejects ``life``."""
-    fit, goal = curve.fit, np.log([life])
 
     def excess(value: float) -> float:
-        targets = curve.targets(np.array([value]))
-        centre, error = pull.estimates(fit, targets, ONLY)
-        root = _REJECTED
-        if error[0] > 0:
-            pulls = pull.Pulls(ONLY, goal, pull.STIFFNESS / error**2, ONLY)
-            pulled = pull.PulledLikelihood(fit.sample.likelihood, targets, pulls)
-            (height,) = pull.heights(fit, pulled, _SLACK, widely=True)
-            root = np.fmin(np.sqrt(2 * np.maximum(fit.llf - height, 0)), _REJECTED)
-        return float(root - roots.at(-1 if centre[0] > goal[0] else 1))
+        (root,) = pull.signed_roots(
+            curve.fit, *curve.hypothesis(np.array([value]), np.array([life]))
+        )
+        return float(np.fmin(abs(root), _REJECTED) - roots.at(-1 if root > 0 else 1))
 
     ahead = extent.grid[side * (extent.grid - estimate) > 0][::side]
     inside, position = estimate, 0

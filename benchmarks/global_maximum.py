@@ -1,15 +1,19 @@
 """Try to beat DiscreteBS's maximum with an independent multi-start search.
 
-    python benchmarks/global_maximum.py [number of problems]
+    python benchmarks/global_maximum.py [plain] [zero] [hurdle] [cure] [--first 0] [--count 500]
 
 The rival shares no code with the library: its own likelihood, and SciPy's optimizers.
 """
 
+import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
-from scipy import optimize, special
+import share_problems
+from scipy import optimize
+from share_problems import log_probabilities
 
 import bsd_statsmodels as bsm
 
@@ -38,19 +42,8 @@ def problem(seed):
 
 def loglike(theta, endog, exog, event):
     """Return the log-likelihood at (eta, log alpha)."""
-    log_beta, alpha = exog @ theta[:-1], np.exp(theta[-1])
     with np.errstate(all="ignore"):
-        start, width = np.log(endog) - log_beta, np.log1p(1 / endog)
-        low = 2 * np.sinh(start / 2) / alpha
-        high = 2 * np.sinh((np.log1p(endog) - log_beta) / 2) / alpha
-        near, far = np.where(low > 0, -low, high), np.where(low > 0, -high, low)
-        top = special.log_ndtr(near)
-        wide = top + np.log(-np.expm1(special.log_ndtr(far) - top))
-        gap = 4 * np.cosh(start / 2 + width / 4) * np.sinh(width / 4) / alpha
-        middle = low + gap / 2
-        narrow = np.log(gap / np.sqrt(2 * np.pi) * (1 + (middle**2 - 1) * gap**2 / 24))
-        exact = np.where(gap * (1 + abs(middle)) < 1e-2, narrow - middle**2 / 2, wide)
-        total = np.where(event, exact, special.log_ndtr(-low)).sum()
+        total = log_probabilities(exog @ theta[:-1], np.exp(theta[-1]), endog, event).sum()
     return total if np.isfinite(total) else -1e100
 
 
@@ -85,13 +78,37 @@ def contest(seed, starts=24):
     return fit.converged, rival(seed, starts) - fit.llf
 
 
-if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 2000
+def share_contest(share, seed, starts=12):
+    data = share_problems.problem(share, seed)
+    fit = bsm.DiscreteBS(data.endog, data.exog, **data.keywords).fit(warn_convergence=False)
+    return fit.converged, share_problems.rival(share, seed, starts) - fit.llf
+
+
+def report(part, seeds):
+    """Print the outcome of one part, and return whether a converged fit was beaten."""
+    play = contest if part == "plain" else partial(share_contest, part)
     with ProcessPoolExecutor() as pool:
-        converged, margin = np.transpose(list(pool.map(contest, range(count), chunksize=20)))
+        converged, margin = np.transpose(list(pool.map(play, seeds, chunksize=20)))
     converged = converged.astype(bool)
-    print(f"{count} problems, none raised; {converged.sum()} converged")
-    print(f"converged and beaten by more than 1e-6: {np.sum(margin[converged] > 1e-6)}")
-    print(f"largest margin over a converged fit: {margin[converged].max():.2g}")
-    print(f"largest margin over a fit without a maximum: {margin[~converged].max(initial=0):.2g}")
-    sys.exit(bool(np.any(margin[converged] > 1e-6)))
+    beaten = np.array(seeds)[converged & (margin > 1e-6)].tolist()
+    print(f"{part}: {len(seeds)} problems, none raised; {converged.sum()} converged")
+    print(f"  converged and beaten by more than 1e-6: {len(beaten)} {beaten}")
+    print(f"  largest margin over a converged fit: {margin[converged].max():.2g}")
+    print(
+        f"  largest over one without a maximum: {margin[~converged].max(initial=0):.2g}", flush=True
+    )
+    return bool(beaten)
+
+
+if __name__ == "__main__":
+    counts = {"plain": 2000, **dict.fromkeys(share_problems.SHARES, 500)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(counts))
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--count", type=int, help="the number of problems in each part")
+    chosen = parser.parse_args()
+    seeds = {
+        part: range(chosen.first, chosen.first + (chosen.count or counts[part]))
+        for part in chosen.parts
+    }
+    sys.exit(sum(report(*each) for each in seeds.items()))

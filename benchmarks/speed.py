@@ -1,6 +1,6 @@
 """Time construction + fit + standard errors against other packages, as medians of one run.
 
-    python benchmarks/speed.py [large] [small] [scaling] [formulas] [others]
+    python benchmarks/speed.py [large] [small] [scaling] [formulas] [shares] [others]
 
 Needs the ``bench`` extra. Without arguments every part runs.
 """
@@ -141,6 +141,34 @@ def formulas():
         print(f"  {name}: peak memory {peak_memory(build) / 1e6:.0f} MB")
 
 
+def shares():
+    visits = sm.datasets.randhie.load_pandas()
+    endog, exog = visits.endog.to_numpy(), sm.add_constant(visits.exog.to_numpy())
+    for title, design in (("a constant share", exog[:, :1]), ("all columns in the share", exog)):
+        theirs = partial(sm.ZeroInflatedNegativeBinomialP, endog, exog, exog_infl=design)
+        runners = {
+            "DiscreteBS": lambda z=design: bsm.DiscreteBS(endog, exog, exog_zero=z).fit().bse,
+            "ZeroInflatedNegativeBinomialP": lambda m=theirs: m().fit(disp=False, maxiter=500).bse,
+        }
+        race(f"randhie, {title}", runners, (), 3)
+
+    lives, exog = data(10**6, 10, log_scale=1.0)
+    design, rng = np.ascontiguousarray(exog[:, :3]), np.random.default_rng(1)
+    chosen = rng.random(10**6) < special.expit(design @ [-1, 0.5, 0.5])
+    zeros, cured = np.where(chosen, 0, lives), np.where(chosen, 9, np.minimum(lives, 9))
+    models = {
+        "plain, without the share": partial(bsm.DiscreteBS, lives, exog),
+        "extra zeros": partial(bsm.DiscreteBS, zeros, exog, exog_zero=design),
+        "hurdle": partial(bsm.DiscreteBS, zeros, exog, exog_zero=design, hurdle=True),
+        "cure": partial(bsm.DiscreteBS, cured, exog, exog_cure=design, event=cured < 9),
+    }
+    runners = {name: lambda model=model: model().fit().bse for name, model in models.items()}
+    race("1e6 rows x 10 columns, and 3 in the share", runners, (), 5)
+    for name, run in runners.items():
+        print(f"  {name}: extra peak memory {peak_memory(run) / 1e6:.0f} MB")
+    print(f"  the designs take {(exog.nbytes + design.nbytes) / 1e6:.0f} MB")
+
+
 def others():
     for log_scale in (0, 3, 7, 20):
         endog, exog = data(10**6, 10, log_scale)
@@ -156,6 +184,6 @@ def others():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the rivals' own
-    parts = {part.__name__: part for part in (large, small, scaling, formulas, others)}
+    parts = {part.__name__: part for part in (large, small, scaling, formulas, shares, others)}
     for name in sys.argv[1:] or parts:
         parts[name]()

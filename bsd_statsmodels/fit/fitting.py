@@ -17,7 +17,7 @@ from ..data.keywords import refuse_unknown
 from ..data.sample import Sample
 from ..likelihood.layout import Layout
 from ..optimize.objective import INVALID, Solution
-from . import covariance, other_optimizers
+from . import cautions, covariance, other_optimizers
 from .record import Fit
 from .search import estimate
 from .start import first_guess
@@ -93,6 +93,7 @@ def run(sample: Sample, options: Options) -> Fit:
         finished=time.strftime("%a, %d %b %Y|%H:%M:%S"),
         anchor=guess,
         remarks=remarks,
+        cautions=cautions.about_share(sample, end.x) if layout.share else [],
     )
 
 

@@ -1,0 +1,164 @@
+"""Every share works with every method, keyword of ``fit`` and way of saving."""
+
+import copy
+import functools
+import io
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import shares
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import bsd_statsmodels as bsm
+
+ROWS = {"upper": "high", "entry": "entry", "freq_weights": "w", "offset": "shift"}
+
+
+@functools.cache
+def twins(kind):
+    """Return a weighted fit, and the fit of the same units one by one."""
+    frame = shares.lives("weibull", kind, 120)
+    units = frame.loc[frame.index.repeat(frame.w)].reset_index(drop=True).assign(w=1)
+    keywords = ROWS | shares.KEYWORDS[kind] | {"shape_formula": "~ z"}
+    return [bsm.discrete_weibull("low ~ x", rows, **keywords).fit() for rows in (frame, units)]
+
+
+NEW = pd.DataFrame({"x": [0.0, 1.0], "z": 0.2, "u": [-1.0, 0.5], "shift": 0.0})
+
+
+def saved(results, **keywords):
+    file = io.BytesIO()
+    results.save(file, **keywords)
+    return bsm.load(io.BytesIO(file.getvalue()))
+
+
+def chances(results):
+    return results.get_prediction(NEW, which="sf", y_values=4)
+
+
+def drawn(figure):
+    lines = [
+        line.get_xydata() for ax in figure.axes for line in ax.lines if line.get_marker() == "None"
+    ]
+    pyplot.close(figure)
+    return np.nan_to_num(np.vstack(lines), posinf=-1)
+
+
+CALLS = {
+    "criteria": lambda r: [r.aic, r.bic, r.llnull, r.llr_pvalue, r.info_criteria("tic")],
+    "summary": lambda r: r.summary2().tables[1],
+    "terms": lambda r: r.wald_test_terms().table,
+    "score_test": lambda r: r.score_test("shift")[:2],
+    "HC1": lambda r: r.model.fit(cov_type="HC1").bse,
+    "cluster": lambda r: r.model.fit(cov_type="cluster", cov_kwds={"groups": "g"}).bse,
+    "HAC": lambda r: r.model.fit(cov_type="HAC", cov_kwds={"maxlags": 2}).bse,
+    "bfgs": lambda r: r.model.fit(r.params * 0.9, "bfgs").params,
+    "constraints": lambda r: r.model.fit_constrained(f"{r.params.index[-1]} = x").conf_int(),
+    "life_ratios": lambda r: r.life_ratios(),
+    "calibrated": lambda r: r.get_prediction(NEW[:1], which="share").conf_int(0.2, n_sim=9, rng=0),
+    "contrast": lambda r: r.get_contrast(NEW[:1], NEW[1:], "share").conf_int(method="profile"),
+    "new unit": lambda r: r.get_prediction(NEW, which="median").conf_int(
+        0.8, n_sim=9, rng=0, obs=True
+    ),
+    "forecast": lambda r: r.forecast(5, 0.2, 9, 0).expected,
+    "evaluate": lambda r: r.evaluate(r.model.data.frame).llf / r.llf,
+    "margeff": lambda r: r.get_margeff(part="main", at="mean").summary_frame().iloc[:2],
+    "test_fit": lambda r: [(test := r.test_fit(9, 0)).statistic, test.pvalue],
+    "envelope": lambda r: r.envelope(n_sim=9, level=0.8, rng=0),
+    "bootstrap": lambda r: r.bootstrap(5, "parametric", rng=0).params,
+    "rootogram": lambda r: drawn(r.plot_rootogram()),
+    "survival": lambda r: drawn(r.plot_survival()),
+    "quantiles": lambda r: drawn(r.plot_quantiles("u")),
+    "pickle": lambda r: chances(pickle.loads(pickle.dumps(r))).summary_frame(),
+    "copy": lambda r: copy.deepcopy(r.model).fit().params,
+    "lean": lambda r: chances(saved(r, remove_data=True)).summary_frame(),
+}
+
+
+@pytest.mark.parametrize("kind", shares.KEYWORDS)
+@pytest.mark.parametrize("name", CALLS)
+def test_weights_equal_single_units(name, kind):
+    weighted, expanded = (np.asarray(CALLS[name](fit), dtype=float) for fit in twins(kind))
+    assert not np.isnan(weighted).any()
+    assert_allclose(weighted, expanded, rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", shares.KEYWORDS)
+def test_saving_keeps_the_kind_of_share(kind):
+    fit = twins(kind)[0]
+    for other in (saved(fit), saved(fit, remove_data=True)):
+        assert str(other.summary()) == str(fit.summary()) and other.model.hurdle == (
+            kind == "hurdle"
+        )
+        assert_allclose(chances(other).conf_int(), chances(fit).conf_int())
+        assert bsm.compare([fit, other]).delta_aic.max() == 0
+
+
+@pytest.mark.parametrize("kind", shares.KEYWORDS)
+def test_arrays_and_families(kind):
+    frame, keyword = shares.lives("bs", kind), "exog_cure" if kind == "cure" else "exog_zero"
+    rows, design = {"event": frame.failed, "entry": frame.entry}, np.c_[np.ones(200), frame.u]
+    table = bsm.compare_families(
+        "seen ~ 1", frame, df=4, power=2.2, **rows, **shares.KEYWORDS[kind]
+    )
+    by_formula = table.results["DiscreteBS"]
+    fit = bsm.DiscreteBS(frame.seen, hurdle=kind == "hurdle", **rows, **{keyword: design}).fit()
+    assert table.converged.all() and set(table.n_params) == {4}
+    assert_allclose(getattr(fit.model, keyword), design)
+    assert by_formula.model.zero_formula or by_formula.model.cure_formula
+    found = fit.predict([[1]], which="share", **{keyword: [[1, 0.5]]})
+    assert_allclose(found, by_formula.predict({"u": [0.5]}, which="share"))
+    with pytest.raises(ValueError, match=f"as {keyword}="):
+        fit.predict([[1]], which="share")
+
+
+def test_a_hurdle_alone_is_the_share_of_zeros():
+    counts = shares.lives("bs", "zero").y
+    for fit in (
+        bsm.DiscreteBS(counts.values, hurdle=True).fit(),
+        bsm.discrete_bs("y ~ 1", {"y": counts}, hurdle=True).fit(),
+    ):
+        assert_allclose(fit.predict([[1]], False, which="prob", y_values=0), np.mean(counts == 0))
+
+
+@pytest.mark.parametrize("kind", shares.KEYWORDS)
+def test_simulated_lives_have_normal_residuals(kind):
+    fit = twins(kind)[1]
+    frame = pd.concat([fit.model.data.frame] * 10, ignore_index=True)
+    lives = fit.simulate(10, rng=0).to_numpy().T.ravel()
+    assert np.isinf(lives).any() == (kind == "cure")
+    frame = frame.assign(low=np.minimum(lives, 12), high=np.where(lives < 12, lives, np.inf))
+    assert stats.kstest(fit.evaluate(frame).resid_quantile, "norm").pvalue > 0.01
+    assert np.isfinite(
+        [fit.get_residuals(k) for k in ("cox_snell", "martingale", "deviance")]
+    ).all()
+    step, refit = (fit.get_influence(flag).d_params for flag in (False, True))
+    assert np.corrcoef(step.ravel(), refit.ravel())[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("kind", shares.KEYWORDS)
+def test_dask(kind):
+    dd = pytest.importorskip("dask.dataframe")
+    fit = twins(kind)[0]
+    data, keywords = dd.from_pandas(fit.model.data.frame, 2), ROWS | shares.KEYWORDS[kind]
+    found = bsm.distributed.fit(
+        "low ~ x", data, bsm.DiscreteWeibull, shape_formula="~ z", client="sync", **keywords
+    )
+    assert_allclose([found.params, found.bse], [fit.params, fit.bse], rtol=1e-7)
+    assert found.notes == fit.notes and found.llnull == pytest.approx(fit.llnull)
+    assert_allclose(found.resid_cox_snell.compute(), fit.resid_cox_snell, rtol=1e-6)
+
+
+@pytest.mark.parametrize("rate", [0, 1e-4, 0.2])
+def test_many_rows_start_from_a_sample(rate):
+    rng = np.random.default_rng(5)
+    counts = np.where(rng.random(60_000) < rate, 0, bsm.bsd.rvs(0.6, 5, size=60_000, rng=rng))
+    values, weights = np.unique(counts, return_counts=True)
+    table = bsm.DiscreteBS(values, freq_weights=weights, exog_zero=1).fit()
+    fit = bsm.DiscreteBS(counts, exog_zero=1).fit()
+    assert fit.converged and fit.notes == table.notes
+    assert_allclose([*fit.params, fit.llf], [*table.params, table.llf], rtol=1e-6)

@@ -61,3 +61,10 @@ def gauss_rule(points: int) -> tuple[Floats, Floats]:
     """Return Gauss-Legendre nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(points)
     return (nodes + 1) / 2, weights / 2
+
+
+def log_sum(terms: Floats, signs: Numbers = 1.0) -> tuple[Floats, Floats]:
+    """Return logsumexp along rows, with signs; SciPy's is several times slower."""
+    top = np.nan_to_num(terms.max(axis=1), neginf=0.0)
+    total = np.sum(signs * np.exp(terms - top[:, None]), axis=1)
+    return top + np.log(np.abs(total)), np.sign(total)

@@ -12,6 +12,7 @@ from scipy import special
 
 from .._utils.arrays import Floats, Numbers, gauss_rule, quiet
 from .law import Law
+from .mixed import MixedLaw
 from .shares import ShareLaw
 
 #: The largest node. ``far_moment`` covers what lies beyond the last one.
@@ -40,6 +41,10 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
     """
     if isinstance(law, ShareLaw):
         return _with_share(law, stop)
+    if isinstance(law, MixedLaw) and law.share is not None:
+        raise NotImplementedError(
+            "entropy and expect are not available with both groups and a share. Sum over pmf."
+        )
     column, stops = law.column(), bool(np.all(stop < np.inf))
     scores = np.sort(np.r_[_SCORES, _KINK_SCORES]) if law.family.kinked else _SCORES
     with quiet():

@@ -72,6 +72,18 @@ class Law:
         """The law without any share."""
         return self
 
+    @property
+    def log_odds(self) -> Floats:
+        """The logit of any share, among the units that have reached ``entry``."""
+        return np.array(-np.inf)
+
+    def shifted(self, effects: Floats) -> Self:
+        """Return the law with these effects added to its log scale."""
+        with quiet():
+            return replace(
+                self, scale=self.scale * np.exp(effects), log_scale=self.log_scale + effects
+            )
+
     def require_finite_lives(self) -> None:
         """Refuse moments where some lives never end."""
 

@@ -1,15 +1,17 @@
 """Moments, entropy and expectations of S = floor(T)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from .._utils.arrays import Floats, Numbers, quiet, spans
+from .._utils.arrays import Floats, log_sum, quiet, spans
 from . import surface
 from .lattice import TOP, far_moment, lattice
 from .law import Law
+from .mixed import MixedLaw
 from .shares import ShareLaw
 
 # Rows summed at once, and the number up to which interpolation cannot pay.
@@ -37,6 +39,10 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     It is ``inf`` where the moment does not exist.
     """
     law.require_finite_lives()
+    if isinstance(law, MixedLaw):
+        return law.mixed(
+            lambda laws, weights: _mixed_moment(laws, weights, order, central), order=order
+        )
     if isinstance(law, ShareLaw) and order == 1 + central:
         return _with_extra_zeros(law, central)
     flat = _flatten(law)
@@ -47,7 +53,7 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     rows = np.flatnonzero(known & exists)
     if rows.size < out.size:
         flat = flat[rows]
-    if rows.size <= _FEW_ROWS or flat is not flat.main:
+    if rows.size <= _FEW_ROWS or isinstance(flat, ShareLaw):
         out[rows] = _log_moment(flat, order, central)
         return out.reshape(law.shape)
 
@@ -78,6 +84,34 @@ def _with_extra_zeros(law: ShareLaw, central: bool) -> Floats:
         return rest + np.logaddexp(log_moment(body, 2, True), between)
 
 
+def _mixed_moment(laws: Law, log_weights: Floats, order: int, central: bool) -> Floats:
+    """Return the log of a moment, or of the variance, of a mixture along the last axis."""
+    terms = log_moment(laws, order, central)
+    if central:
+        terms = np.logaddexp(terms, 2 * np.log(np.abs(_offsets(laws, log_weights))))
+    infinite = ~laws.family.has_moment(order, laws.shapes) & np.ones(terms.shape, dtype=bool)
+    return np.where(infinite[:, 0], np.inf, log_sum(log_weights + terms)[0])
+
+
+def _offsets(laws: Law, log_weights: Floats) -> Floats:
+    """Return how far the mean of each part of a mixture is from that of the whole."""
+    means = np.exp(log_moment(laws, 1))
+    return np.asarray(means - np.sum(np.exp(log_weights) * means, axis=1, keepdims=True))
+
+
+def _mixed_standardized(laws: Law, log_weights: Floats, order: int) -> Floats:
+    """Return a standardized moment of a mixture, by the binomial theorem."""
+    whole = np.exp(_mixed_moment(laws, log_weights, 2, True) / 2)[:, None]
+    offsets, spreads = _offsets(laws, log_weights) / whole, np.sqrt(variance(laws)) / whole
+    total = offsets**order
+    for power in range(2, order + 1):
+        own = spreads**power * (standardized_moment(laws, power) if power > 2 else 1)
+        # A part without any spread has no standardized moments, and needs none.
+        own = np.where(spreads**power == 0, 0, own)
+        total += math.comb(order, power) * own * offsets ** (order - power)
+    return np.asarray(np.sum(np.exp(log_weights) * total, axis=1))
+
+
 def mean(law: Law) -> Floats:
     """Return E[S]."""
     with quiet():
@@ -92,13 +126,18 @@ def variance(law: Law) -> Floats:
 
 def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
     """Return the log of E[min(S, horizon)] - min(entry, horizon), for finite horizons."""
+    if isinstance(law, MixedLaw):
+        return law.mixed(
+            lambda laws, weights, ends: log_sum(weights + log_restricted_mean(laws, ends))[0],
+            horizon,
+        )
     shape = np.broadcast_shapes(law.shape, horizon.shape)
     flat, horizon = _flatten(law, shape), np.broadcast_to(horizon, shape).ravel()
     window, out = np.maximum(horizon - flat.entry, 0), np.empty(horizon.size)
     with quiet():
         for rows in spans(out.size, _ROWS):
             x, log_weight, _ = lattice(flat[rows], np.floor(window[rows, None]))
-            failing = _log_sum(log_weight + np.log(x))[0]
+            failing = log_sum(log_weight + np.log(x))[0]
             lasting = np.log(window[rows]) + flat[rows].log_at_least(np.floor(horizon[rows]) + 1)
             out[rows] = np.logaddexp(failing, lasting)
     return out.reshape(shape)
@@ -108,6 +147,10 @@ def standardized_moment(law: Law, order: int) -> Floats:
     """Return E[((S - mean) / sd) ** order], or NaN where it does not exist."""
 
     law.require_finite_lives()
+    if isinstance(law, MixedLaw):
+        return law.mixed(
+            lambda laws, weights: _mixed_standardized(laws, weights, order), order=order
+        )
 
     def block(part: Law) -> Floats:
         log_var = _log_moment(part, 2, True)
@@ -208,7 +251,7 @@ def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]
         scale = np.where(excess > 0, np.exp(_HUGE), law.scale)
         law = replace(law, scale=scale, log_scale=law.log_scale - excess)
     x, log_weight, _ = lattice(law)
-    log_weight = log_weight - _log_sum(log_weight)[0][:, None]
+    log_weight = log_weight - log_sum(log_weight)[0][:, None]
     last = x > _OUTER * x.max(axis=1, keepdims=True)
     if central:
         # Centre twice: the first mean's rounding error would swamp a tiny variance.
@@ -216,16 +259,9 @@ def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]
         x = x - np.round(np.sum(weight * x, axis=1, keepdims=True))
         x -= np.sum(weight * x, axis=1, keepdims=True)
     terms = log_weight + order * np.log(np.abs(x))
-    value, sign = _log_sum(terms, np.sign(x) if order % 2 else 1.0)
+    value, sign = log_sum(terms, np.sign(x) if order % 2 else 1.0)
     outer = np.where(last & (log_weight < _NEGLIGIBLE), terms, -np.inf).max(axis=1)
     heavy = np.flatnonzero((outer > value + _NEGLIGIBLE) & (np.abs(x).max(axis=1) > _HEAVY))
     if heavy.size:
         value[heavy] = np.logaddexp(value[heavy], far_moment(law[heavy], order))
     return value + order * excess, sign
-
-
-def _log_sum(terms: Floats, signs: Numbers = 1.0) -> tuple[Floats, Floats]:
-    """Return logsumexp along rows, with signs; SciPy's is several times slower."""
-    top = np.nan_to_num(terms.max(axis=1), neginf=0.0)
-    total = np.sum(signs * np.exp(terms - top[:, None]), axis=1)
-    return top + np.log(np.abs(total)), np.sign(total)

@@ -443,7 +443,7 @@ class FrozenFloor(FrozenDiscrete):
             raise ValueError(f"order_statistic needs whole 1 <= i <= n, not i={i!r}, n={n!r}.")
         if self.dist.late:
             raise NotImplementedError(
-                "order_statistic is not available with entry= or a share. Use rvs."
+                "order_statistic is not available with entry=, a share or groups. Use rvs."
             )
         family = OrderStatistic(self.dist.family, int(i), int(n))
         return FloorDistribution(family).freeze(*self.args, **self.kwds)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._utils.arrays import Flags, Floats
 from ..families.base import Family
@@ -17,11 +18,11 @@ class ShareDistribution(LateFloorDistribution):
     Its shapes are the logit of that share, those of the lifetime, ``beta`` and ``entry``.
     """
 
-    _own_arguments = ("family", "share")
+    _own_arguments: tuple[str, ...] = ("family", "share")
 
-    def __init__(self, family: Family, share: Share, **kwargs: Any) -> None:
+    def __init__(self, family: Family, share: Share | None, **kwargs: Any) -> None:
         self.share = share
-        names = [f"logit_{share.role}", *family.shape_names, "beta", "entry"]
+        names = ["logit_share", *family.shape_names, "beta", "entry"]
         super().__init__(family, **{"shapes": ", ".join(names), **kwargs})
 
     def _argcheck(self, *args: Floats) -> Flags:
@@ -29,10 +30,11 @@ class ShareDistribution(LateFloorDistribution):
 
     def _law(self, args: tuple[Floats, ...], **named: Floats) -> Law:
         logit, *others = [named[name] for name in self.shapes.split(", ")] if named else args
-        return ShareLaw.around(super()._law(tuple(others)), self.share, np.asarray(logit, float))
+        law = super()._law(tuple(others))
+        return ShareLaw.around(law, self.share, np.asarray(logit, float)) if self.share else law
 
     def _logpmf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         law, finite = self._law(args, **named), super()._logpmf(k, *args, **named)
-        if isinstance(law, ShareLaw) and self.share is Share.CURE:
-            return np.where(k == np.inf, law.log_weights[0], finite)
+        if self.share is Share.CURE:
+            return np.where(k == np.inf, special.log_expit(law.log_odds), finite)
         return finite

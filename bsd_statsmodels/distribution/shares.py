@@ -57,7 +57,6 @@ class ShareLaw(Law):
 
     @property
     def log_odds(self) -> Floats:
-        """The logit of the share among the units that have reached ``entry``."""
         if not np.any(self.entry):
             return self.logit
         if self.share is Share.CURE:

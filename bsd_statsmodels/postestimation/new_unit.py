@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Flags, Floats, quiet, spans
+from .._utils.arrays import Flags, Floats, Integers, quiet, spans
 from .._utils.progress import progress_bar
 from .._utils.randomness import Seed, generator
 from ..distribution.law import Law
 from ..fit.record import Fit
 from ..likelihood.observations import Observations
+from ..optimize.roots import rising_roots
 from . import plausible
 from .calibration import check_n_sim
 from .levels import Level
@@ -26,7 +27,7 @@ _N_SIM = 999
 # Without the caller's n_sim or rng, the limits are the same on every run.
 _FIXED_SEED = 1990
 # The nominal level is sought as a normal score: to this precision, and out to this far.
-_TOLERANCE, _FARTHEST, _STEPS = 1e-5, 37.0, 60
+_TOLERANCE, _FARTHEST = 1e-5, 37.0
 # Rows times sets of estimates that are worked on at once.
 _BATCH = 10**5
 
@@ -83,27 +84,25 @@ class _Tail:
     def _point(self, law: Law, score: Floats) -> Floats:
         return np.exp(law.log_time(special.log_ndtr(-score), self.upper))
 
-    def _real_score(self, nominal: Floats) -> Floats:
+    def _real_score(self, nominal: Floats, rows: Integers) -> Floats:
         """Return the normal score of the share that the rivals' points really leave out."""
-        beyond = self.fitted.log_at_least if self.upper else self.fitted.log_below
-        shares = np.nan_to_num(np.exp(beyond(self._point(self.rivals, nominal))), nan=1.0)
+        fitted = self.fitted[rows]
+        rivals = self.rivals.map(lambda p: p if p.shape[-1] == 1 else p[..., rows])
+        beyond = fitted.log_at_least if self.upper else fitted.log_below
+        shares = np.nan_to_num(np.exp(beyond(self._point(rivals, nominal))), nan=1.0)
         # Replicates without a maximum count only where they widen the limit.
         usual = shares[self.has_maximum] if self.has_maximum.any() else shares
         return np.asarray(-special.ndtri(np.maximum(shares.mean(axis=0), usual.mean(axis=0))))
 
     def limit(self, tail: float) -> Floats:
-        """Return the life of T beyond which ``tail`` really lies, by secants within a bracket."""
-        goal, shape = -special.ndtri(tail), self.fitted.shape
-        low, high = np.full(shape, -_FARTHEST), np.full(shape, _FARTHEST)
-        score, last_score, last_miss = np.full(shape, goal), np.zeros(shape), np.full(shape, -goal)
-        for _ in range(_STEPS):
-            miss = self._real_score(score) - goal
-            low, high = np.where(miss < 0, score, low), np.where(miss < 0, high, score)
-            done = (np.abs(miss) < _TOLERANCE) | (high - low < _TOLERANCE)
-            if done.all():
-                break
-            secant = score - miss * (score - last_score) / (miss - last_miss)
-            guess = np.where((low < secant) & (secant < high), secant, (low + high) / 2)
-            last_score, last_miss, score = score, miss, np.where(done, score, guess)
-        never_safe = (high == _FARTHEST) & (miss < -_TOLERANCE)
-        return np.where(never_safe, np.inf if self.upper else 0, self._point(self.fitted, score))
+        """Return the life of T beyond which ``tail`` really lies."""
+        goal, ones = -special.ndtri(tail), np.ones(self.fitted.shape)
+        score = rising_roots(
+            lambda at, rows: self._real_score(at, rows) - goal,
+            goal * ones,
+            ones,
+            _FARTHEST,
+            _TOLERANCE,
+        )
+        point = self._point(self.fitted, np.clip(score, -_FARTHEST, _FARTHEST))
+        return np.where(score == np.inf, np.inf if self.upper else 0, point)

@@ -18,7 +18,6 @@ from ..data.new_rows import NewRows
 from ..data.sample import Sample
 from ..distribution import moments
 from ..distribution.law import Law
-from ..distribution.shares import ShareLaw
 
 PROBABILITIES = ("prob", "cdf", "sf", "hazard")
 _AT_Y = (*PROBABILITIES, "restricted_mean")
@@ -124,7 +123,7 @@ class Quantity:
     def link(self, law: Law) -> Floats:
         """Return the prediction on a scale without limits; for a quantile, T's."""
         law = law.main if self.main else law
-        if self.which == "share" and isinstance(law, ShareLaw):
+        if self.which == "share":
             return law.log_odds + np.zeros(law.shape)
         if self.which == "quantile":
             log_time = law.log_time(np.log(self.points), False)

@@ -1,0 +1,80 @@
+"""Laws of a group's effect on the log scale, as nodes and weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from .._utils.arrays import Floats, Integers, spans
+
+# A normal effect is summed over this many standard deviations each way, in steps of at most this.
+_REACH, _STEP = 8.5, 0.7
+# Steps shrink by factors of sqrt(2), at most this many times. Rows that need more give NaN.
+_FINEST = 20
+#: Rows times nodes that are worked on at once.
+_BATCH = 2 * 10**5
+
+
+class Nodes(NamedTuple):
+    """The effects that some rows can have, along a last axis, and their log-probabilities."""
+
+    rows: Integers
+    effects: Floats
+    log_weights: Floats
+
+
+class Effects(Protocol):
+    """A law of the effect for each value of one parameter."""
+
+    #: What SciPy calls that parameter.
+    name: ClassVar[str]
+    #: Whether a unit's survival to its entry says something new about the effect.
+    learns_from_entry: ClassVar[bool]
+
+    def nodes(self, parameter: Floats, spacing: Floats, order: int) -> Iterator[Nodes]:
+        """Yield even nodes, about ``spacing`` apart or closer, that suit moments to ``order``."""
+
+
+class NewGroups:
+    """Normal effects with mean 0, by their standard deviation."""
+
+    name: ClassVar[str] = "group_sd"
+    learns_from_entry: ClassVar[bool] = True
+
+    def nodes(self, parameter: Floats, spacing: Floats, order: int) -> Iterator[Nodes]:
+        sd = np.abs(parameter)
+        levels = np.ceil(2 * np.log2(np.maximum(_STEP * sd / spacing, 1)))
+        for level in np.unique(levels[levels <= _FINEST]):
+            rows, step = np.flatnonzero(levels == level), _STEP / 2 ** (level / 2)
+            # A moment's integrand peaks at order * sd.
+            top = _REACH + order * min(sd[rows].max(), _REACH)
+            scores = step * np.arange(-np.ceil(_REACH / step), top / step)
+            log_weights = special.log_softmax(-0.5 * scores**2)
+            for part in spans(rows.size, _BATCH // scores.size):
+                yield Nodes(rows[part], sd[rows[part], None] * scores, log_weights)
+
+
+@dataclass(frozen=True)
+class FittedGroups:
+    """The posterior effects of some groups, by their place in this table."""
+
+    #: Group g has the entries from ``starts[g]`` to ``starts[g + 1]``.
+    starts: Integers
+    effects: Floats
+    log_weights: Floats
+
+    name: ClassVar[str] = "group"
+    learns_from_entry: ClassVar[bool] = False
+
+    def nodes(self, parameter: Floats, spacing: Floats, order: int) -> Iterator[Nodes]:
+        groups = parameter.astype(np.intp)
+        counts = np.diff(self.starts)[groups]
+        for count in np.unique(counts):
+            rows = np.flatnonzero(counts == count)
+            for part in spans(rows.size, _BATCH // int(count)):
+                places = self.starts[groups[rows[part]], None] + np.arange(count)
+                yield Nodes(rows[part], self.effects[places], self.log_weights[places])

@@ -1,0 +1,143 @@
+"""The law of a unit whose log scale has an uncertain effect of its group."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._utils.arrays import Floats, Integers, Numbers, log_sum
+from ..families.base import Family
+from ..optimize.roots import rising_roots
+from .effects import Effects
+from .law import Law
+from .shares import Share, ShareLaw
+
+# Even nodes this share of T's spread apart give about ten digits, or four if its density has a
+# kink and they are this much closer.
+_SPACING, _CLOSER_AT_KINKS = 0.4, 16
+# Quantiles are solved for to this in their normal score, within this log time of the scale.
+_TOLERANCE, _REACH = 1e-12, 700.0
+
+#: Given the laws at each node, their log weights and any columns, gives one value a row.
+Mixer = Callable[..., Floats]
+
+
+def node_spacing(family: Family, shape: Numbers) -> Floats:
+    """Return how far apart the nodes of an effect may be."""
+    spread = np.minimum(family.spread(shape), 1)
+    return np.asarray(spread * _SPACING / (_CLOSER_AT_KINKS if family.kinked else 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixedLaw(Law):
+    """A mixture, over the effect, of floor(T) with any share. ``scale`` is at an effect of 0."""
+
+    effects: Effects
+    #: The parameter of ``effects`` for each row.
+    group: Floats
+    share: Share | None = None
+    logit: Numbers = 0.0
+
+    @classmethod
+    def around(cls, given: Law, effects: Effects, group: Floats) -> MixedLaw:
+        """Mix a law, which is that at an effect of 0."""
+        return cls(**vars(given), effects=effects, group=group)
+
+    @property
+    def given(self) -> Law:
+        """The law at an effect of 0."""
+        law = Law(self.family, self.scale, self.log_scale, self.shapes, self.entry)
+        return (
+            law if self.share is None else ShareLaw.around(law, self.share, np.asarray(self.logit))
+        )
+
+    @property
+    def main(self) -> Law:
+        return replace(self, share=None)
+
+    @property
+    def log_odds(self) -> Floats:
+        def mix(laws: Law, log_weights: Floats) -> Floats:
+            odds = laws.log_odds
+            atom, body = (log_sum(log_weights + special.log_expit(s * odds))[0] for s in (1, -1))
+            return atom - body
+
+        return self.mixed(mix) if np.any(self.entry) else self.given.log_odds
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.given.shape, np.shape(self.group))
+
+    def map(self, func: Callable[[Floats], Floats]) -> MixedLaw:
+        group, logit = (func(p) if p.ndim else p for p in map(np.asarray, (self.group, self.logit)))
+        return replace(super().map(func), group=group, logit=logit)
+
+    def require_finite_lives(self) -> None:
+        self.given.require_finite_lives()
+
+    def mixed(self, mix: Mixer, *args: Numbers, order: int = 0) -> Floats:
+        """Return ``mix(laws, log_weights, *args)``, where the laws have a last axis of nodes."""
+
+        def of_block(law: MixedLaw, zeros: Floats, *columns: Floats) -> Floats:
+            return law._mixed(mix, columns, order, len(zeros))
+
+        return self.apply(of_block, 0.0, *args)
+
+    def _mixed(self, mix: Mixer, columns: tuple[Floats, ...], order: int, count: int) -> Floats:
+        out, given = np.full(count, np.nan), self.given
+        group, spacing = (
+            np.broadcast_to(values, count)
+            for values in (self.group, node_spacing(self.family, self.shapes[0]))
+        )
+        for rows, effects, log_weights in self.effects.nodes(group, spacing, order):
+            law = given[rows].column()
+            laws = law.shifted(effects)
+            if self.effects.learns_from_entry and np.any(law.entry):
+                log_weights = log_weights + replace(laws, entry=0.0).log_at_least(law.entry)
+                log_weights -= log_sum(log_weights)[0][:, None]
+            out[rows] = mix(laws, log_weights, *(column[rows, None] for column in columns))
+        return out
+
+    def _average(self, log_probability: Callable[..., Floats], *columns: Floats) -> Floats:
+        def mix(laws: Law, log_weights: Floats, *args: Floats) -> Floats:
+            return np.minimum(log_sum(log_weights + log_probability(laws, *args))[0], 0)
+
+        return self._mixed(mix, columns, 0, len(columns[0]))
+
+    def _between(self, gap: Floats, count: Floats) -> Floats:
+        return self._average(Law.log_between, self.entry + gap, count)
+
+    def _at_least(self, k: Floats) -> Floats:
+        return np.where(k <= self.entry, 0.0, self._average(Law.log_at_least, k))
+
+    def _below(self, k: Floats) -> Floats:
+        return np.where(k == np.inf, 0.0, self._average(Law.log_below, k))
+
+    def _quantile(self, log_p: Floats, upper: bool) -> Floats:
+        score = special.ndtri_exp(log_p) * (-1 if upper else 1)
+        out = np.empty(log_p.size)
+        for side, tail in ((-1, MixedLaw._below), (1, MixedLaw._at_least)):
+            rows = np.flatnonzero((score > 0) == (side > 0))
+            out[rows] = self[rows]._solve(score[rows], side, tail)
+        return out
+
+    def _solve(
+        self, score: Floats, side: int, tail: Callable[[MixedLaw, Floats], Floats]
+    ) -> Floats:
+        """Return the log time, less the log scale, at which the smaller tail has this score."""
+
+        def miss(y: Floats, rows: Integers) -> Floats:
+            law = self[rows]
+            return np.asarray(-side * special.ndtri_exp(tail(law, law._time(y))) - score[rows])
+
+        spread = np.broadcast_to(np.minimum(self.family.spread(self.shapes[0]), 1), score.shape)
+        guess = self.given._quantile(special.log_ndtr(-np.abs(score)), side > 0)
+        return rising_roots(
+            miss, np.where(np.isfinite(guess), guess, 0), 1 / spread, _REACH, _TOLERANCE
+        )
+
+    def mode(self) -> Floats:
+        raise NotImplementedError("mode is not available with groups. Take the largest pmf.")

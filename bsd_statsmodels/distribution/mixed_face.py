@@ -1,0 +1,37 @@
+"""floor(T) with an effect of its group, as a ``scipy.stats.rv_discrete``."""
+
+from typing import Any
+
+import numpy as np
+
+from .._utils.arrays import Flags, Floats
+from ..families.base import Family
+from .effects import Effects
+from .law import Law
+from .mixed import MixedLaw
+from .share_face import ShareDistribution
+from .shares import Share
+
+
+class MixedDistribution(ShareDistribution):
+    """The whole part of the lifetime of a unit whose group has an uncertain effect.
+
+    Its shapes are the parameter of that effect, and then those of :class:`ShareDistribution`.
+    Without a share, the logit has no effect.
+    """
+
+    _own_arguments = ("family", "share", "effects")
+
+    def __init__(
+        self, family: Family, share: Share | None, effects: Effects, **kwargs: Any
+    ) -> None:
+        self.effects = effects
+        names = [effects.name, "logit_share", *family.shape_names, "beta", "entry"]
+        super().__init__(family, share, **{"shapes": ", ".join(names), **kwargs})
+
+    def _argcheck(self, *args: Floats) -> Flags:
+        return np.asarray((np.asarray(args[0]) >= 0) & super()._argcheck(*args[1:]))
+
+    def _law(self, args: tuple[Floats, ...], **named: Floats) -> Law:
+        group, *others = [named[name] for name in self.shapes.split(", ")] if named else args
+        return MixedLaw.around(super()._law(tuple(others)), self.effects, np.asarray(group, float))

@@ -1,0 +1,45 @@
+"""Roots of a batch of rising functions."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._utils.arrays import Floats, Integers
+
+_STEPS = 200
+
+
+def rising_roots(
+    miss: Callable[[Floats, Integers], Floats],
+    guess: Floats,
+    slope: Floats,
+    reach: float,
+    tolerance: float,
+) -> Floats:
+    """Return where ``miss(x, which)`` crosses 0, by secants that are kept within a bracket.
+
+    A function that keeps one sign for all ``abs(x) <= reach`` has its root at an infinity.
+    """
+    x, which = np.clip(guess, -reach, reach), np.arange(guess.size)
+    low, high = np.full(x.size, -np.inf), np.full(x.size, np.inf)
+    roots, stride = np.full(x.size, np.nan), 1 / slope
+    last_x, last_miss = x - 1, np.full(x.size, np.nan)
+    for step in range(_STEPS):
+        if not which.size:
+            break
+        now = miss(x, which)
+        low, high = np.where(now < 0, x, low), np.where(now < 0, high, x)
+        secant = x - now * (stride if step == 0 else (x - last_x) / (now - last_miss))
+        slow = np.abs(now) > np.abs(last_miss) / 2  # also where the function is flat
+        outward = x + np.where(now < 0, stride, -stride) * 2.0**step
+        fallback = np.where(np.isfinite(high - low), (low + high) / 2, outward)
+        trial = np.where((low < secant) & (secant < high) & ~slow, secant, fallback)
+        endless = np.where(now < 0, x >= reach, x <= -reach)
+        found = (np.abs(now) < tolerance) | (high - low < tolerance * stride)
+        roots[which] = np.where(found, x, np.where(endless, x * np.inf, np.nan))
+        going = ~(found | endless | np.isnan(now))
+        which, low, high, stride, last_x, last_miss = (
+            values[going] for values in (which, low, high, stride, x, now)
+        )
+        x = np.clip(trial[going], -reach, reach)
+    return roots

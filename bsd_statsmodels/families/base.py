@@ -101,6 +101,10 @@ class Family(ABC):
         """Return whether a maximum found at this first shape may have a higher rival."""
         return np.zeros(np.shape(shape), dtype=bool)
 
+    def is_log_concave(self, shape: Floats) -> Flags:
+        """Return whether the log density of Y is concave."""
+        return np.ones(np.shape(shape), dtype=bool)
+
     def restarts(self, shape: float) -> list[Restart]:
         """Return the points around a first guess from which to look for rivals."""
         return [Restart(0.0, shape * 3), Restart(0.0, shape / 3)]

@@ -36,6 +36,9 @@ class BirnbaumSaunders(NormalBased):
     def may_have_other_modes(self, shape: Floats) -> Flags:
         return shape > 1
 
+    def is_log_concave(self, shape: Floats) -> Flags:
+        return shape <= 2
+
     def restarts(self, shape: float) -> list[Restart]:
         # Y has humps near +-2 log(alpha), and the data may sit in either.
         alphas = (max(shape, 2.0) * 1.5, max(shape, 2.0) * 10)

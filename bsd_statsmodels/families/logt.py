@@ -83,6 +83,9 @@ class LogT(Standardized):
     def may_have_other_modes(self, shape: Floats) -> Flags:
         return np.ones(np.shape(shape), dtype=bool)
 
+    def is_log_concave(self, shape: Floats) -> Flags:
+        return np.zeros(np.shape(shape), dtype=bool)
+
     def restarts(self, shape: float) -> list[Restart]:
         return [Restart(-shape, shape / 3), Restart(shape, shape / 3)]
 

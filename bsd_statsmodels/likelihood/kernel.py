@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from .._utils.arrays import Floats, Numbers, Shapes, quiet
+from .._utils.arrays import Floats, Numbers, Rows, Shapes, quiet
 from ..distribution.law import Law
 from ..families.base import Family
 from ..families.interval import Intervals, log_interval
@@ -51,6 +51,14 @@ class LogTimes(NamedTuple):
             zero = np.nonzero(lower == 0)
             ends[1][zero] = 0.0 if upper is None else np.log1p(upper[zero])
         return cls(ends, width)
+
+    def take(self, rows: Rows) -> LogTimes:
+        """Return some of the rows."""
+        return LogTimes(self.ends[..., rows], self.width[..., rows])
+
+    def line(self, rows: slice) -> LogTimes:
+        """Return some of a flat list of rows, with the axis of replicates that a kernel needs."""
+        return LogTimes(self.ends[:, None, rows], self.width[None, rows])
 
     def widened(self, least: Floats) -> LogTimes:
         """Return the intervals, widened about their middles to at least this much."""

@@ -1,0 +1,109 @@
+"""Where each group's integrand has its mass, and how finely it must be sampled there."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.arrays import Floats, Integers
+from .integrand import Curve, Integrand
+
+# A peak is located to this share of its width, in at most this many steps.
+_NEAR, _CLIMBS = 0.25, 60
+# An end of its range is corrected at most this often, until it moves by less than this factor.
+_CORRECTIONS, _SETTLED = 12, 1.3
+# Ends lie this much further down than is needed, and nodes this much closer than a normal needs.
+_DEEPER, _CLOSER = 1.1, 0.88
+# Other peaks are sought at this many points, which cover this much of u and the rows' own effects
+# with this margin, in units of the log scale.
+_SCAN_POINTS, _SCAN_REACH, _SCAN_MARGIN = 32, 6.0, 3.0
+
+
+class Span(NamedTuple):
+    """For each group, a range of u and the step at which to sample it."""
+
+    low: Floats
+    high: Floats
+    step: Floats
+
+
+def find_spans(integrand: Integrand, spread: Floats, doubtful: Integers, depth: Floats) -> Span:
+    """Cover all that is within ``depth`` of each group's highest point, in the log.
+
+    ``spread`` is that of the groups' rows. The ``doubtful`` groups may have several peaks.
+    """
+    units = integrand.sizes if integrand.weights is None else integrand.by_group(integrand.weights)
+    weights = 1.0 if integrand.weights is None else integrand.weights
+    pull = integrand.sd * integrand.by_group(integrand.residuals * weights)
+    u, top = _climb(integrand, pull / (units * integrand.sd**2 + spread**2))
+    span = _span_of_peak(integrand, u, top, depth)
+    if doubtful.size:
+        _add_other_peaks(integrand, doubtful, top.height, span, depth)
+    return span
+
+
+def _climb(integrand: Integrand, u: Floats) -> tuple[Floats, Curve]:
+    """Climb to the nearest peaks by Newton's steps, stretched where they crawl up a wall."""
+    top, stretch = integrand.at(u), np.ones(len(u))
+    for climb in range(_CLIMBS):
+        precision = np.maximum(-top.bend, 1)
+        going = np.flatnonzero(top.slope**2 > _NEAR**2 * precision)
+        if not going.size:
+            break
+        trial = (u + stretch * top.slope / precision)[going]
+        there = integrand.take(going).at(trial)
+        higher, onward = there.height > top.height[going], there.slope * top.slope[going] > 0
+        kept = np.where(onward & (climb > 1), 2 * stretch[going], np.minimum(stretch[going], 1))
+        stretch[going] = np.where(higher, kept, stretch[going] / 4)
+        u[going[higher]] = trial[higher]
+        for ours, theirs in zip(top, there, strict=True):
+            ours[going[higher]] = theirs[higher]
+    return u, top
+
+
+def _span_of_peak(integrand: Integrand, u: Floats, top: Curve, depth: Floats) -> Span:
+    """Find where the integrand has fallen by ``depth``, taking the fall as a power of distance."""
+    width, sides = 1 / np.sqrt(np.maximum(-top.bend, 1)), np.array([[-1.0], [1.0]])
+    scores = np.sqrt(2 * _DEEPER * depth)
+    reach, going = np.tile(scores * width, (2, 1)), np.arange(len(u))
+    for _ in range(_CORRECTIONS):
+        now = reach[:, going]
+        there = integrand.take(going).curve(u[going] + sides * now)
+        fall = np.maximum(top.height[going] - there.height, 1)
+        power = np.maximum(np.nan_to_num(-sides * now * there.slope / fall), 1)
+        factor = np.clip((_DEEPER * depth[going] / fall) ** (1 / power), 1 / 3, 2)
+        reach[:, going] = now * factor
+        going = going[np.any((factor > _SETTLED) | (factor < 1 / _SETTLED), axis=0)]
+        if not going.size:
+            break
+    # On a normal curve, the trapezoid rule errs by about exp(-2 * (pi * width / step)**2).
+    narrowest = np.minimum(width, reach.min(axis=0) / scores)
+    return Span(u - reach[0], u + reach[1], _CLOSER * np.pi * narrowest * np.sqrt(2 / depth))
+
+
+def _add_other_peaks(
+    integrand: Integrand, groups: Integers, heights: Floats, span: Span, depth: Floats
+) -> None:
+    """Scan some groups for peaks outside their spans, and widen the spans to them, in place."""
+    some = integrand.take(groups)
+    own = [f.reduceat(some.residuals, some.starts) for f in (np.minimum, np.maximum)]
+    ends = np.sort(np.array([own[0] - _SCAN_MARGIN, own[1] + _SCAN_MARGIN]) / some.sd, axis=0)
+    # No probability is above 1, so past this the normal's own density is too low.
+    farthest = np.sqrt(2 * (depth - heights))[groups]
+    low = np.maximum(np.fmin(ends[0], -_SCAN_REACH), -farthest)
+    grid = np.linspace(low, np.minimum(np.fmax(ends[1], _SCAN_REACH), farthest), _SCAN_POINTS)
+    scan = np.pad(some.heights(grid), ((1, 1), (0, 0)), constant_values=-np.inf)
+    cell = grid[1] - grid[0]
+    outside = (grid < span.low[groups] - cell) | (grid > span.high[groups] + cell)
+    point, column = np.nonzero((scan[1:-1] > scan[:-2]) & (scan[1:-1] >= scan[2:]) & outside)
+    if not point.size:
+        return
+    owners, rivals = groups[column], some.take(column)
+    u, top = _climb(rivals, grid[point, column])
+    other, best = _span_of_peak(rivals, u, top, depth[owners]), heights.copy()
+    np.maximum.at(best, owners, top.height)
+    dwarfed, matters = heights < best - depth, top.height > (best - depth)[owners]
+    span.low[dwarfed], span.high[dwarfed], span.step[dwarfed] = np.inf, -np.inf, np.inf
+    for widen, ours, theirs in zip((np.minimum, np.maximum, np.minimum), span, other, strict=True):
+        widen.at(ours, owners[matters], theirs[matters])

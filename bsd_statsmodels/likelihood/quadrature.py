@@ -1,0 +1,155 @@
+"""Integrate over each group's effect, on even nodes that are refined until they pass a check.
+
+On a smooth integrand f that dies out, the trapezoid rule converges exponentially, whatever its
+shape. Its error is the Fourier transform of f at the nodes' frequency. The rule's sums of f' and
+f'' should be 0, and they give the two parts of that transform. So the derivatives that the
+Hessian needs anyway also measure the error of each integral.
+
+A density with a kink is not smooth. A small group then gets Gauss's nodes between its kinks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.arrays import Floats, Integers
+from ..families.jets import Jet
+from . import rules
+from .integrand import Integrand
+from .peaks import Span
+from .rules import Rule
+
+_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+# Groups are worked on together if they have the same number of nodes, so there are few of those.
+_COUNTS = np.unique(np.ceil(16 * 1.25 ** np.arange(29))).astype(np.intp)
+# Rows times nodes: those held at once, and those that a round may spend beyond the usual nodes.
+_HELD, _BUDGET, _USUAL_NODES = 2**18, 3 * 10**7, 1000
+# The most rounds of refinement; in each, a step shrinks by a factor within these limits.
+_ROUNDS, _SHRINKAGE = 14, (0.4, 0.75)
+# A panel between kinks is at most this many steps long.
+_STEPS_IN_PANEL = 1.2
+# A fall of the integrand's log by this much from one node to the next is a cliff.
+_CLIFF = 20
+# The rounding error of a height, as a share of it.
+_HEIGHT_NOISE = 1e-13
+
+
+class Posterior(NamedTuple):
+    """The integrals of some groups. Nodes lie along the first axis."""
+
+    groups: Integers
+    integrand: Integrand
+    u: Floats
+    widths: Floats
+    #: The posterior probability of each node, and the slope of the integrand's log there.
+    weights: Floats
+    slopes: Floats
+    #: The rows' log-likelihoods at each node.
+    jet: Jet
+    loglike: Floats
+    #: The error of ``loglike``, or 0 where that is within the tolerance.
+    error: Floats
+
+
+def integrate(integrand: Integrand, span: Span, tolerance: float) -> Iterator[Posterior]:
+    """Yield every group once, as soon as its integral passes or cannot be refined any more."""
+    pending, last_round = np.arange(len(integrand)), _ROUNDS - 1
+    for round_ in range(_ROUNDS):
+        again = []
+        for groups, rule, is_finest in _plan(integrand, span, pending):
+            found, edges = _apply(integrand, groups, rule, tolerance)
+            failed = (found.error > 0) & (not is_finest and round_ < last_round)
+            if failed.any():
+                again.append(groups[failed])
+                _refine(span, found, edges, tolerance)
+            if not failed.all():
+                yield _only(found, np.flatnonzero(~failed)) if failed.any() else found
+        if not again:
+            return
+        pending = np.sort(np.concatenate(again))
+
+
+def _plan(integrand: Integrand, span: Span, pending: Integers) -> list[tuple[Integers, Rule, bool]]:
+    """Return sets of groups with a rule for each, and whether that is the finest allowed."""
+    low, high, step = (values[pending] for values in span)
+    wanted, cut = np.nan_to_num((high - low) / step) + 1, np.zeros(pending.size, dtype=bool)
+    if integrand.kernel.family.kinked:
+        kinks, counts = rules.find_kinks(integrand.take(pending), low, high)
+        cut = counts > 0
+        wanted = np.where(cut, (wanted / _STEPS_IN_PANEL + counts + 1) * rules.PANEL_NODES, wanted)
+    allowed = max(_BUDGET / integrand.sizes[pending].sum(), _USUAL_NODES)
+    most = int(np.searchsorted(_COUNTS, allowed, "right")) - 1
+    levels, plan = np.minimum(np.searchsorted(_COUNTS, wanted), most), []
+    for level, in_panels in sorted(set(zip(levels.tolist(), cut.tolist(), strict=True))):
+        alike, nodes = np.flatnonzero((levels == level) & (cut == in_panels)), int(_COUNTS[level])
+        load = np.cumsum(integrand.sizes[pending[alike]]) * nodes // _HELD
+        for some in np.split(alike, np.flatnonzero(np.diff(load)) + 1):
+            if in_panels:
+                rule = rules.panels(low[some], high[some], kinks[:, some], nodes)
+            else:
+                rule = rules.trapezoid(low[some], high[some], nodes)
+            plan.append((pending[some], rule, level == most))
+    return plan
+
+
+def _apply(
+    whole: Integrand, groups: Integers, rule: Rule, tolerance: float
+) -> tuple[Posterior, Floats]:
+    """Return the integrals, and about how much of each lies beyond either end."""
+    integrand, (u, widths) = whole.take(groups), rule
+    jet, step = integrand.jets(u), widths.mean(axis=0)
+    height, slope, bend = integrand.curve(u, jet)
+    top = height.max(axis=0)
+    density = np.exp(height - top)
+    total = np.sum(density * widths, axis=0)
+    weights, frequency = density * widths / total, 2 * np.pi / step
+    rise, ends = weights * slope, density[[0, -1]]
+    edges = ends * np.maximum(
+        step / total, ends
+    )  # past an end that is still high, anything can lie
+    aliased = np.abs(rise.sum(axis=0))
+    if np.all(widths == widths[0]):  # between kinks, f'' can have spikes that no node sees
+        aliased = np.hypot(aliased, np.sum(weights * bend + rise * slope, axis=0) / frequency)
+    # The derivatives can miss a cliff that lies wholly between two nodes.
+    beside_cliff = np.maximum(weights[:-1], weights[1:]) * (
+        np.abs(np.diff(height, axis=0)) > _CLIFF
+    )
+    error = np.maximum(aliased / frequency, np.maximum(edges.max(axis=0), beside_cliff.max(axis=0)))
+    error = np.where(error > tolerance + _HEIGHT_NOISE * np.abs(top), error, 0)
+    if not np.isfinite(jet.terms.sum()):
+        jet.terms = np.where(integrand.by_row(weights) > 0, jet.terms, 0.0)
+    loglike = np.where(top > -np.inf, top + np.log(total) - _LOG_ROOT_2PI, -np.inf)
+    return Posterior(groups, integrand, u, widths, weights, slope, jet, loglike, error), edges
+
+
+def _refine(span: Span, found: Posterior, edges: Floats, tolerance: float) -> None:
+    """Extend the ranges whose ends still have weight, and else shorten the steps, in place."""
+    groups = found.groups
+    length, short = span.high[groups] - span.low[groups], edges > tolerance / 4
+    span.low[groups] -= short[0] * length / 3
+    span.high[groups] += short[1] * length / 3
+    # The log of the error is about inversely proportional to the step; with kinks, it is not.
+    factor = np.clip(0.9 * np.log(found.error) / np.log(tolerance), *_SHRINKAGE)
+    if found.integrand.kernel.family.kinked:
+        factor[:] = _SHRINKAGE[0]
+    span.step[groups] *= np.where(found.error < 4 * edges.max(axis=0), 1, factor)
+
+
+def _only(found: Posterior, kept: Integers) -> Posterior:
+    is_kept = np.zeros(len(found.groups), dtype=bool)
+    is_kept[kept] = True
+    terms = found.jet.terms.compress(is_kept.repeat(found.integrand.sizes), axis=-1)
+    return Posterior(
+        found.groups[kept],
+        found.integrand.take(kept),
+        found.u[:, kept],
+        found.widths[:, kept],
+        found.weights[:, kept],
+        found.slopes[:, kept],
+        Jet(terms, found.jet.directions),
+        found.loglike[kept],
+        found.error[kept],
+    )

@@ -106,11 +106,15 @@ class Block:
             ]
             return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
 
-        jet = self._weighted(self.unit_jets(x, replicates, True, blur), replicates)
+        return self.add_up(self._weighted(self.unit_jets(x, replicates, True, blur), replicates))
+
+    def add_up(self, jet: Jet) -> Evaluation:
+        """Add the rows' jets into a value, a gradient and a Hessian for each replicate."""
         if jet.value.size * self.layout.size**2 <= _FEW_PRODUCTS:
             return self._sums_in_one_product(jet)
         predictors, designs = self.layout.predictors, self.designs
-        gradient, hessian = np.empty(x.shape), np.empty((*x.shape, self.layout.size))
+        shape = len(jet.value), self.layout.size
+        gradient, hessian = np.empty(shape), np.empty((*shape, self.layout.size))
         for j, design in enumerate(designs):
             part = predictors[j].part
             gradient[:, part] = design.transpose_times(jet.slope(j))

@@ -11,7 +11,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ..distribution.shares import Share
 from ..families.base import Family
 from ..optimize.constraints import Constraints
 from ..optimize.objective import Bounds
+from .group_kernel import GroupKernel
 from .kernel import FamilyKernel, Kernel
 from .observations import Observations
 from .restriction import Restriction
@@ -31,6 +32,8 @@ from .whitening import CONSTANT, Whitening
 _EXTREME_LOG_SHAPE = 40
 # Unit vectors whose product is below this are at right angles.
 _PERPENDICULAR = 1e-9
+# A group_sd above this share of the rows' own spread smooths a corner of their density.
+_SMOOTHING = 0.02
 #: The logit that stands for a share of 0. Its share underflows, but it keeps arithmetic finite.
 NO_SHARE = -1000.0
 #: A share that changes no likelihood much, but still has a slope.
@@ -53,7 +56,8 @@ NO_COVARIATES = Covariates((), CONSTANT)
 class Predictor:
     """One parameter of the rows' distribution, and how ``params`` gives it."""
 
-    #: The key of its design among the observations': "scale", "shape", "second", "zero" or "cure".
+    #: The key of its design among the observations':
+    #: "scale", "shape", "second", "zero", "cure" or "groups".
     role: str
     #: What users call it, such as "alpha".
     name: str
@@ -93,6 +97,7 @@ class Layout:
         covariates: Mapping[str, Covariates],
         restriction: Restriction | None = None,
         hurdle: bool = False,
+        grouped: bool = False,
     ) -> None:
         self.family, self.covariates, self.restriction = family, dict(covariates), restriction
         self.kernel: Kernel = FamilyKernel(family, fixed)
@@ -111,11 +116,18 @@ class Layout:
                 self.share = self._predictor(
                     kind.role, kind.role, "logit", self.second or self.shape
                 )
-        every = (self.scale, self.shape, self.second, self.share)
+        #: The kernel of a row whose group's effect is known.
+        self.given_kernel = self.kernel
+        self.groups: Predictor | None = None
+        if grouped:
+            self.kernel, last = GroupKernel(self.kernel), self.share or self.second or self.shape
+            self.groups = self._predictor("groups", "group_sd", "identity", last)
+        every = (self.scale, self.shape, self.second, self.share, self.groups)
         self.predictors = tuple(predictor for predictor in every if predictor is not None)
         self.size: int = self.predictors[-1].part.stop
 
-        #: The parameters that are reported on their natural scale.
+        #: The parameters without covariates, and those of them whose linear form is their log.
+        self.single: Flags = np.zeros(self.size, dtype=bool)
         self.natural: Flags = np.zeros(self.size, dtype=bool)
         #: The linear maps between coordinates and linear params.
         self.to_linear: Floats = np.zeros((self.size, self.size))
@@ -126,7 +138,8 @@ class Layout:
                 self.to_linear[part, part] = predictor.whitening.to_coefficients
                 self.from_linear[part, part] = predictor.whitening.to_coordinates
             else:
-                self.natural[part] = self.to_linear[part, part] = self.from_linear[part, part] = 1
+                self.single[part] = self.to_linear[part, part] = self.from_linear[part, part] = 1
+                self.natural[part] = predictor.link == "log"
 
     def _predictor(
         self,
@@ -141,13 +154,29 @@ class Layout:
         part = slice(start, start + max(len(columns), 1))
         return Predictor(role, name, link, tuple(columns), whitening, part, bounds)
 
+    def _changed(self, **changes: Any) -> Layout:
+        arguments: dict[str, Any] = {
+            "family": self.family,
+            "fixed": self.kernel.fixed,
+            "covariates": self.covariates,
+            "restriction": self.restriction,
+            "hurdle": self.hurdle,
+            "grouped": self.groups is not None,
+        }
+        return Layout(**arguments | changes)
+
+    @cached_property
+    def given_effects(self) -> Layout:
+        """The layout of rows whose groups' effects are in their offsets. It lacks ``group_sd``."""
+        return self._changed(grouped=False, restriction=None)
+
     def with_covariates(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout of the same kernel with other designs, and no constraints."""
-        return Layout(self.family, self.kernel.fixed, covariates, None, self.hurdle)
+        return self._changed(covariates=covariates, restriction=None)
 
     def with_family(self, family: Family, fixed: float | None) -> Layout:
         """Return the layout of the same designs under another family, and no constraints."""
-        return Layout(family, fixed, self.covariates, None, self.hurdle)
+        return self._changed(family=family, fixed=fixed, restriction=None)
 
     @property
     def hurdle(self) -> bool:
@@ -156,11 +185,11 @@ class Layout:
 
     def restricted(self, restriction: Restriction | None) -> Layout:
         """Return the same layout under these constraints, or under none."""
-        return Layout(self.family, self.kernel.fixed, self.covariates, restriction, self.hurdle)
+        return self._changed(restriction=restriction)
 
     def null(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout with constant predictors, in which fixed shapes stay fixed."""
-        null, kept = self.with_covariates(covariates), self.fixed & self.natural
+        null, kept = self.with_covariates(covariates), self.fixed & self.single
         if self.restriction is None or not kept.any():
             return null
         places = [
@@ -178,7 +207,7 @@ class Layout:
             return False
         if self.restriction is None:
             return True
-        on_coefficients = ~self.restriction.matrix[:, self.natural].any(axis=1)
+        on_coefficients = ~self.restriction.matrix[:, self.single].any(axis=1)
         matrix, miss = (
             self.restriction.matrix[on_coefficients],
             self.restriction.values[on_coefficients],
@@ -250,6 +279,8 @@ class Layout:
         still = np.zeros(x.shape, dtype=bool)
         if self.bounds is not None:
             still |= ((x == self.bounds.low) | (x == self.bounds.high)) & ~self.fixed
+        if self.groups is not None:
+            still[..., -1] = (x[..., -1] == 0) & ~self.fixed[-1]
         if self.share is not None:
             still[..., self.share.part] = self.lacks_share(x)[..., None]
         return still
@@ -275,6 +306,8 @@ class Layout:
         for predictor in self.predictors:
             for bound in predictor.bounds or ():  # exp(log(100)) is not 100
                 params[..., predictor.part][x[..., predictor.part] == np.log(bound)] = bound
+        if self.groups is not None:  # the likelihood is even in it, so the search needs no bound
+            params[..., -1] = np.abs(params[..., -1])
         if self.share is not None:
             part = params[..., self.share.part]
             np.copyto(part, part.round(_BOUND_DECIMALS) + 0.0, where=self.lacks_share(x)[..., None])
@@ -301,13 +334,28 @@ class Layout:
         log_shape = min(max(float(self.shape.mean(x)), -_EXTREME_LOG_SHAPE), _EXTREME_LOG_SHAPE)
         steps = np.ones(self.size)
         steps[self.scale.part] = self.family.scale_step(math.exp(log_shape))
+        if self.groups is not None:
+            steps[self.scale.part] = steps[-1] = math.hypot(steps[0], min(abs(x[-1]), 1))
         return steps
 
     def is_rough(self, x: Floats) -> Flags:
         """Return whether the density at ``x`` has a corner that makes its curvature useless."""
-        if self.second is None:
-            return self.family.is_rough(np.full(x.shape[:-1], self.kernel.fixed or np.nan))
-        return self.family.is_rough(np.exp(self.second.mean(x)))
+        second: Floats = np.full(x.shape[:-1], self.kernel.fixed or np.nan)
+        if self.second is not None:
+            second = np.exp(self.second.mean(x))
+        return self.family.is_rough(second) & ~self.smooths_corners(x)
+
+    def smooths_corners(self, x: Floats) -> Flags:
+        """Return whether the groups' effects vary enough to make the likelihood smooth."""
+        if self.groups is None:
+            return np.zeros(x.shape[:-1], dtype=bool)
+        return self.sd_over_spread(x) > _SMOOTHING
+
+    def sd_over_spread(self, x: Floats) -> Floats:
+        """Return how much more the groups scatter than their rows, in log time."""
+        with quiet():
+            spread = np.minimum(self.family.spread(np.exp(self.shape.mean(x))), 1)
+            return np.asarray(np.abs(x[..., -1]) / spread)
 
     def linear_predictors(self, params: Floats, rows: Observations) -> list[Floats]:
         """Return each predictor's linear predictor; a batch of ``params`` goes on a first axis.
@@ -323,8 +371,12 @@ class Layout:
         return linear
 
     def law(self, params: Floats, rows: Observations) -> Law:
-        """Return the distribution of each row, given its entry."""
+        """Return the distribution of each row given its entry, as a unit of a new group."""
         return self.kernel.law(self.linear_predictors(params, rows), rows.ages)
+
+    def law_given(self, params: Floats, rows: Observations, effects: Floats) -> Law:
+        """Return the distribution of each row, given an effect for each group along a last axis."""
+        return self.given_effects.law(params[..., :-1], rows.given(effects))
 
     def row_gradients(self, slopes: Sequence[Floats] | Floats, rows: Observations) -> Floats:
         """Turn each row's slopes in the linear predictors into a gradient in the linear params."""

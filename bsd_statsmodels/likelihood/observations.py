@@ -19,8 +19,8 @@ class Observations:
     """Rows known to satisfy lower <= S <= upper, and seen only because S >= entry.
 
     ``None`` stands for the plain case: exact rows, no delayed entry, unit weights, no offset. In
-    a batch of replicates, which share everything else, ``lower``, ``upper`` and ``weights`` may
-    have a leading axis.
+    a batch of replicates, which share everything else, ``lower``, ``upper``, ``weights``,
+    ``offset`` and ``repeats`` may have a leading axis.
     """
 
     lower: Floats
@@ -30,6 +30,9 @@ class Observations:
     entry: Floats | None = None
     weights: Floats | None = None
     offset: Floats | None = None
+    #: Each row's group, from 0 on, and how often that whole group counts in a sample of groups.
+    groups: Integers | None = None
+    repeats: Floats | None = None
 
     def __post_init__(self) -> None:
         for name, values in vars(self).items():
@@ -81,6 +84,11 @@ class Observations:
             return iter([self] if len(self) else [])
         return (self.take(rows) for rows in spans(len(self), size))
 
+    def given(self, effects: Floats) -> Observations:
+        """Return the rows with their groups' effects in their offsets, and so without groups."""
+        offset = effects[..., self.groups] + (0 if self.offset is None else self.offset)
+        return replace(self, offset=offset, groups=None)
+
     def without_covariates(self) -> Observations:
         """Return the rows as the null model sees them."""
         return replace(self, designs={})
@@ -117,7 +125,11 @@ class Observations:
         running = 0 if self.upper is None else total(self.upper == np.inf)
         late = 0 if self.entry is None else total(self.entry > 0)
         largest = self.lower.max(initial=0)
-        return Tally(len(self), *map(float, (units, exact, running, late, largest)))
+        groups = (
+            0 if self.groups is None else np.count_nonzero(np.bincount(self.groups, self.weights))
+        )
+        counts = (float(units), float(exact), float(running), float(late), float(largest))
+        return Tally(len(self), *counts, int(groups))
 
     def row_hashes(self) -> NDArray[np.uint64]:
         """Return a hash of what each row says about the response."""
@@ -142,6 +154,7 @@ class Tally:
     running: float
     late: float
     largest: float
+    groups: int = 0
 
     @property
     def failures(self) -> float:

@@ -162,7 +162,8 @@ def _hold_still(still: Flags, slope: Floats, information: Floats) -> None:
 
 def _test_convergence(climbs: _Climbs, newton: _Newton, settings: Settings) -> Integers:
     """Count stalls, and return the status that each climb would end with now."""
-    negligible = newton.decrement < _STALLED_DECREMENT + _STALLED_PER_TERM * settings.terms
+    least = _STALLED_DECREMENT + _STALLED_PER_TERM * settings.terms + settings.noise
+    negligible = newton.decrement < least
     # A decrement that grows means the way down from a plateau, not a ridge.
     not_growing = newton.decrement < _GROWTH * climbs.last_decrement + _DECREMENT_NOISE
     climbs.stalls = (climbs.stalls + not_growing) * negligible
@@ -207,7 +208,7 @@ def _take_damped_step(
     there = objective(trial, climbs.starts)
 
     expected = (step * (climbs.gradient + 0.5 * _times(climbs.hessian, step))).sum(axis=1)
-    noise = _VALUE_NOISE * (np.abs(climbs.value) + settings.terms)
+    noise = _VALUE_NOISE * (np.abs(climbs.value) + settings.terms) + settings.noise
     achieved = (there.value - climbs.value + noise) / (np.abs(expected) + noise)
     accepted = (achieved > _ACCEPTED) & _is_finite(there.value, there.hessian)
 
@@ -246,7 +247,7 @@ def _take_full_steps(objective: Objective, climb: Solution, settings: Settings) 
             return
         trial = climb.x + step
         there = objective(trial, only)
-        noise = _VALUE_NOISE * (abs(value) + settings.terms)
+        noise = _VALUE_NOISE * (abs(value) + settings.terms) + settings.noise
         if not value + _SUFFICIENT_RISE * decrement - noise < there.value.item() < math.inf:
             return
         climb.x, (climb.value, climb.gradient, climb.hessian) = trial, there

@@ -51,6 +51,8 @@ class Settings:
     #: The Newton decrement to reach.
     tolerance: float
     maxiter: int
+    #: Any error of the objective besides its rounding.
+    noise: float = 0.0
     bounds: Bounds | None = None
     #: Coordinates that stay where they start.
     held: Flags | None = None

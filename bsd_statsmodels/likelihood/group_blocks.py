@@ -1,0 +1,212 @@
+"""A block of whole groups, and the sums that their integrals give."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.arrays import Flags, Floats, Integers, spans
+from ..families.jets import SCALE, SHAPE, Jet
+from .blocks import Block
+from .integrand import Integrand
+from .kernel import LogTimes
+from .layout import Layout
+from .observations import Observations
+from .peaks import Span, find_spans
+from .quadrature import Posterior, integrate
+
+#: Rows, over all replicates, that are integrated at once.
+BLOCK_ROWS = 2**15
+# A group's Hessian is a difference of terms that grow with the sharpness of its peak. Past this
+# sharpness, its integral is made that much more accurate, up to this factor.
+_SHARP, _MOST_EXTRA_ACCURACY = 1e3, 1e6
+
+
+class Accuracy(NamedTuple):
+    """What is asked of the nodes."""
+
+    #: The error allowed in each group's log-likelihood.
+    tolerance: float
+    #: Steps are this share of what the likelihood needs, and at most this in the log scale.
+    fineness: float = 1.0
+    spacing: float = np.inf
+    #: The highest moment of a new life that the nodes must reach.
+    order: int = 0
+
+
+@dataclass
+class GroupBlock:
+    """Rows in the order of their groups. Group g of replicate r counts as group r * groups + g."""
+
+    block: Block
+    #: For each group: its code, its number of rows, and how often it counts in each replicate.
+    codes: Integers
+    sizes: Integers
+    repeats: Floats | None
+    seen: LogTimes | None
+
+    @classmethod
+    def prepare(cls, rows: Observations, layout: Layout) -> GroupBlock:
+        """Build from rows that are sorted by group."""
+        assert rows.groups is not None
+        codes, starts, sizes = np.unique(rows.groups, return_index=True, return_counts=True)
+        seen = None
+        if rows.entry is not None and rows.entry.any():
+            seen = LogTimes.of(rows.entry[None], np.full((1, len(rows)), np.inf))
+        repeats = None if rows.repeats is None else rows.repeats[..., starts]
+        return cls(Block.prepare(rows, layout), codes, sizes, repeats, seen)
+
+    @property
+    def rows(self) -> int:
+        """The number of rows."""
+        return self.block.designs[0].rows
+
+    def _integrand(self, x: Floats, replicates: Integers, blur: Floats | None) -> Integrand:
+        block, shape = self.block, (len(x), self.rows)
+
+        def flat(values: Floats) -> Floats:
+            return np.broadcast_to(values, (*values.shape[:-2], *shape)).reshape(
+                *values.shape[:-2], -1
+            )
+
+        *linear, sd = block.linear_predictors(x)
+        times, weights = block.times, block.weights
+        if len(times.width) > 1:
+            times = LogTimes(times.ends[:, replicates], times.width[replicates])
+        if blur is not None:
+            times = times.widened(blur[:, None])
+        return Integrand(
+            kernel=block.layout.given_kernel,
+            linear=[values[0] if values.size == 1 else flat(values) for values in linear],
+            times=LogTimes(*map(flat, times)),
+            seen=self.seen and LogTimes(*map(flat, self.seen)),
+            weights=None if weights is None else flat(weights),
+            rows=np.arange(len(x) * self.rows),
+            sizes=np.tile(self.sizes, len(x)),
+            sd=sd.repeat(len(self.sizes)),
+        )
+
+    def posteriors(
+        self, x: Floats, replicates: Integers, accuracy: Accuracy, blur: Floats | None = None
+    ) -> Iterator[Posterior]:
+        """Integrate every group of each replicate at its row of ``x``."""
+        integrand, layout = self._integrand(x, replicates, blur), self.block.layout
+        log_shapes = np.broadcast_to(integrand.linear[SHAPE], integrand.rows.shape)
+        widest = layout.family.widens * np.maximum.reduceat(
+            layout.family.widens * log_shapes, integrand.starts
+        )
+        shape = np.exp(widest)
+        spread = np.minimum(layout.family.spread(shape), 1)
+        # A sum of concave logs has one peak. Entry and shares divide or add, and can give more.
+        concave = layout.family.is_log_concave(shape) & (self.seen is None and layout.share is None)
+        doubtful = np.flatnonzero(~concave & (integrand.sd != 0))
+        units = (
+            integrand.sizes if integrand.weights is None else integrand.by_group(integrand.weights)
+        )
+        extra = np.clip(units * (integrand.sd / spread) ** 2 / _SHARP, 1, _MOST_EXTRA_ACCURACY)
+        low, high, step = find_spans(
+            integrand, spread, doubtful, np.log(extra / accuracy.tolerance)
+        )
+        # A moment tilts the posterior by order * sd times its variance, which is at most 1.
+        high = high + accuracy.order * integrand.sd * np.minimum((high - low) / 12, 1)
+        step = np.minimum(step * accuracy.fineness, accuracy.spacing / np.abs(integrand.sd))
+        return integrate(integrand, Span(low, high, step), accuracy.tolerance)
+
+    def node_scores(self, found: Posterior) -> Floats:
+        """Return each group's score given each node, of shape (nodes, groups, parameters)."""
+        integrand, layout = found.integrand, self.block.layout
+        nodes, groups = found.u.shape
+        rows, scores = integrand.rows % self.rows, np.empty((nodes, groups, layout.size))
+        scores[:, :, -1] = found.u * integrand.by_group(found.jet.slope(SCALE))
+        for predictor, design, slopes in zip(
+            layout.predictors, self.block.designs, found.jet.slopes, strict=False
+        ):
+            if not predictor.columns:
+                scores[:, :, predictor.part.start] = integrand.by_group(slopes)
+                continue
+            # A sparse matrix with each row's covariates in its group's lines does all in one pass.
+            width = len(predictor.columns)
+            lines = (np.arange(groups) * width).repeat(integrand.sizes)[:, None] + np.arange(width)
+            entries = (
+                design.take(rows).toarray().ravel(),
+                lines.ravel(),
+                np.arange(len(rows) + 1) * width,
+            )
+            summing = sparse.csc_array(entries, shape=(groups * width, len(rows)))
+            scores[:, :, predictor.part] = (summing @ slopes.T).T.reshape(nodes, groups, width)
+        return scores
+
+    def sums(
+        self, x: Floats, replicates: Integers, accuracy: Accuracy, blur: Floats | None
+    ) -> tuple[Floats, ...]:
+        """Return each replicate's log-likelihood, gradient, Hessian and error of integration."""
+        parts = [
+            self._sums(x[some], replicates[some], accuracy, None if blur is None else blur[some])
+            for some in spans(len(x), BLOCK_ROWS // self.rows)
+        ]
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _sums(
+        self, x: Floats, replicates: Integers, accuracy: Accuracy, blur: Floats | None
+    ) -> tuple[Floats, ...]:
+        """By Louis (1982): the posterior mean of the Hessian, plus the variance of the score."""
+        (count, size), groups = x.shape, len(self.sizes)
+        repeats = np.ones((count, groups))
+        if self.repeats is not None:
+            repeats *= self.repeats if self.repeats.ndim == 1 else self.repeats[replicates]
+        layout = self.block.layout
+        by_parts = layout.family.kinked & layout.smooths_corners(x)
+        expected = Jet.empty(len(self.block.designs), count * self.rows)
+        (loglikes, errors), variance = np.empty((2, count * groups)), np.zeros((count, size, size))
+        for found in self.posteriors(x, replicates, accuracy, blur):
+            loglikes[found.groups], errors[found.groups] = found.loglike, found.error
+            weights = found.weights * repeats.ravel()[found.groups]
+            expected.terms[:, found.integrand.rows] = _expected_jet(
+                found, weights, by_parts[found.groups // groups]
+            ).terms
+            scores = self.node_scores(found)
+            scores -= np.einsum("kg,kgp->gp", found.weights, scores)
+            scores *= np.sqrt(weights)[:, :, None]
+            if count == 1:
+                variance[0] += scores.reshape(-1, size).T @ scores.reshape(-1, size)
+            else:
+                each = scores.transpose(1, 2, 0) @ scores.transpose(1, 0, 2)
+                np.add.at(variance, found.groups // groups, each)
+        expected.terms = expected.terms.reshape(-1, count, self.rows)
+        _, gradient, hessian = self.block.add_up(expected)
+        value, error = (
+            np.sum(repeats * each.reshape(count, groups), axis=1, where=repeats > 0)
+            for each in (loglikes, errors)
+        )
+        return value, gradient, hessian + variance, error
+
+
+def _expected_jet(found: Posterior, weights: Floats, by_parts: Flags) -> Jet:
+    """Return the posterior mean of each row's derivatives, with the effects' sd as a direction.
+
+    The sd moves the log scale by u.
+    """
+    given, integrand, last = found.jet, found.integrand, found.jet.directions
+    powers = [weights * found.u**power for power in range(3)]
+
+    def mean(values: Floats, under: Floats) -> Floats:
+        return np.asarray(np.einsum("...kn,kn->...n", values, integrand.by_row(under)))
+
+    curvatures = list(mean(given.curvatures, powers[0]))
+    mixed = [mean(given.curvature(SCALE, j), powers[1]) for j in range(last)]
+    in_scale = [curvatures[0], mixed[0], mean(given.curvature(SCALE, SCALE), powers[2])]
+    if by_parts.any():
+        # At a kink the curvature is a spike. Integrating by parts needs the slope alone.
+        for power, under in enumerate(powers):
+            moved = -(under * found.slopes + power * powers[power - 1]) / integrand.sd
+            smooth = mean(given.slope(SCALE), moved)
+            in_scale[power] = np.where(by_parts.repeat(integrand.sizes), smooth, in_scale[power])
+    return Jet.of(
+        np.zeros(len(integrand.rows)),
+        [*mean(given.slopes, powers[0]), mean(given.slope(SCALE), powers[1])],
+        [in_scale[0], *curvatures[1:], in_scale[1], *mixed[1:], in_scale[2]],
+    )

@@ -101,6 +101,12 @@ class Continuous:
                 np.log(t / self.scale) if self.logged else t / self.scale, *self.args
             )
 
+    def logsf(self, t):
+        with np.errstate(divide="ignore"):
+            return self.dist.logsf(
+                np.log(t / self.scale) if self.logged else t / self.scale, *self.args
+            )
+
     def ppf(self, q):
         quantile = self.dist.ppf(q, *self.args)
         return self.scale * (np.exp(quantile) if self.logged else quantile)

@@ -26,6 +26,9 @@ hurdle : bool
     Make that share all of P(S = 0). Alone, it gives the same share in every row.
 exog_cure : array_like, optional
     A design for the logit of a share that never fails.
+groups : array_like, optional
+    Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
+    whose standard deviation ``group_sd`` is the last parameter.
 hasconst : bool, optional
     Accepted for statsmodels' sake; a constant is always detected."""
 
@@ -75,7 +78,9 @@ offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
     For the new rows. Those that the model took by column name come from ``exog``.
 entry : array_like, optional
     Take each unit to have reached this age. Without it a unit is new, whatever the model's
-    own entry.""",
+    own entry.
+groups : array_like or str, optional
+    The fitted group of each unit. Without it, a unit is of a new group.""",
     "quantity": """\
 which : str
     "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";

@@ -137,6 +137,7 @@ def evaluate(
     exog_shape: Matrix | None = None,
     exog_zero: Matrix | None = None,
     exog_cure: Matrix | None = None,
+    groups: Column | None = None,
     rng: Seed = None,
     **unknown: NoReturn,
 ) -> evaluation.Evaluation:
@@ -153,6 +154,8 @@ def evaluate(
         Their designs, where no formula gives them.
     event, upper, entry, freq_weights, offset, exposure : array_like, optional
         As for the model. Those that it took by column name, or as a scalar, need no repeating.
+    groups : array_like or str, optional
+        Their fitted groups. Without it, each row is scored alone, as a unit of a new group.
     rng : int or numpy.random.Generator, optional
         For the residuals. Without it their draw is the same on every run.
 

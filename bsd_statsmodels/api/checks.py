@@ -22,7 +22,9 @@ from ..diagnostics.influence import Influence
 from ..diagnostics.quantile_curves import quantile_curves
 from ..distribution.law import as_counts
 from ..fit import replicates
+from ..fit.known_effects import given_a_draw, over_all_draws
 from ..fit.other_optimizers import METHODS
+from ..postestimation.fitted_groups import law_of
 
 if TYPE_CHECKING:
     from .results import LifetimeResults
@@ -46,12 +48,18 @@ def get_residuals(self: LifetimeResults, kind: str = "quantile", rng: Seed = Non
     """
     check_choice("kind", kind, residuals.KINDS)
     fit, rows = self._fit, self._fit.sample.rows
-    values = residuals.residuals(kind, fit.law(), rows, residuals.draws(rows, rng))
+    if kind in ("response", "pearson"):  # about the fitted values
+        law = law_of(fit.sample, fit.params, rows)
+    else:
+        law = given_a_draw(fit, rng).law()
+    values = residuals.residuals(kind, law, rows, residuals.draws(rows, rng))
     return fit.sample.label_rows(values)
 
 
 def simulate(self: LifetimeResults, n_sim: int = 1, rng: Seed = None) -> Labelled:
     """Draw new responses for the fitted rows: never below entry, and not censored.
+
+    With groups, each column has new effects.
 
     Parameters
     ----------
@@ -68,7 +76,10 @@ def simulate(self: LifetimeResults, n_sim: int = 1, rng: Seed = None) -> Labelle
     sample = self._fit.sample
     size = len(sample.rows), check_count("n_sim", n_sim)
     check_table(*size, "The simulation", "Lower n_sim, and call it several times.")
-    lives = self._fit.law().column().sample(generator(rng), size)
+    if sample.layout.groups is None:
+        lives = self._fit.law().column().sample(generator(rng), size)
+    else:
+        lives = replicates.new_lives(self._fit, sample.rows, size[1], generator(rng)).T
     return sample.label_rows(as_counts(lives))
 
 
@@ -89,8 +100,8 @@ def bootstrap(
     nrep : int
         The number of replicates.
     method : {"rows", "parametric"}
-        Resample whole units, or simulate from the fit with the data's entry and censoring.
-        The name of an optimizer, as statsmodels takes here, means "rows".
+        Resample whole units (or whole groups), or simulate from the fit with the data's
+        entry and censoring. The name of an optimizer, as statsmodels takes here, means "rows".
     disp, store : bool
         As in statsmodels: ``store`` keeps the estimates as ``bootstrap_results``.
     rng : int or numpy.random.Generator, optional
@@ -192,7 +203,7 @@ def test_fit(
 def get_influence(
     self: LifetimeResults, refit: bool | None = None, *, progress: bool = True
 ) -> Influence:
-    """Return Cook's distances and dfbetas.
+    """Return Cook's distances and dfbetas: of each row or, with groups, of each group.
 
     Parameters
     ----------
@@ -223,7 +234,7 @@ def get_rootogram(self: LifetimeResults, bins: int | ArrayLike | None = None) ->
     DataFrame
         One line a bin. The last bin has no upper end.
     """
-    return curves.rootogram(self._fit, bins)
+    return curves.rootogram(over_all_draws(self._fit), bins)
 
 
 def get_survival(self: LifetimeResults) -> pd.DataFrame:
@@ -234,7 +245,7 @@ def get_survival(self: LifetimeResults) -> pd.DataFrame:
     DataFrame
         Indexed by t.
     """
-    return curves.survival(self._fit)
+    return curves.survival(over_all_draws(self._fit))
 
 
 def get_quantile_curves(

@@ -122,6 +122,7 @@ def compare_families(
     hurdle: bool = False,
     cure_formula: str | None = None,
     exog_cure: Matrix | None = None,
+    groups: Column | None = None,
     df: float | None = None,
     power: float | None = None,
     missing: str = "drop",
@@ -199,7 +200,8 @@ def lr_test(small: Any, large: Any) -> HypothesisTest:
     -------
     HypothesisTest
         ``statistic``, its chi-square ``pvalue``, and ``df``. Against a constant share of extra
-        zeros or cures, the p-value is from an even mixture of ``df`` and ``df - 1``.
+        zeros or cures, or against groups, the p-value is from an even mixture of ``df`` and
+        ``df - 1``.
 
     Raises
     ------
@@ -237,10 +239,12 @@ def lr_test(small: Any, large: Any) -> HypothesisTest:
 def _pvalue(statistic: float, df: int, small: nesting.Structure, large: nesting.Structure) -> float:
     """Return the chi-square's tail, or a mixture's where the smaller model is on a bound."""
     plain = float(stats.chi2.sf(statistic, df))
-    share = large.layout and large.layout.share
-    if not share or small.share is not None or large.share is Share.HURDLE:
+    share = large.layout.share if large.layout and small.share is None else None
+    share = None if large.share is Share.HURDLE else share
+    adds_groups = large.is_grouped and not small.is_grouped
+    if share is None and not adds_groups:
         return plain
-    if len(share.columns) > 1:
+    if share is not None and len(share.columns) > 1:
         warn(
             "Without a share, its slopes have no meaning, so the statistic follows no chi-square "
             f"or mixture. This p-value is from chi-square({df}), and is only a rough guide. Test "
@@ -248,7 +252,13 @@ def _pvalue(statistic: float, df: int, small: nesting.Structure, large: nesting.
             ValueWarning,
         )
         return plain
-    # Half the time the share's estimate is 0, and adds nothing (Self and Liang, 1987).
+    if share is not None and adds_groups:
+        warn(
+            "Both the share and group_sd are on their bounds in the smaller model. This p-value "
+            "allows for one of them, so it is too large. Test one at a time.",
+            ValueWarning,
+        )
+    # Half the time the estimate is on the bound, and adds nothing (Self and Liang, 1987).
     if df == 1:
         return plain / 2 if statistic > _SAME_LIKELIHOODS else 1.0
     return (plain + float(stats.chi2.sf(statistic, df - 1))) / 2

@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import stats
 
+from .._utils.alerts import check_fraction
 from .._utils.docs import documented
 from .._utils.randomness import Seed
 from ..diagnostics import curves, goodness, residuals
 from ..fit import replicates
+from ..fit.known_effects import given_a_draw, over_all_draws
 from ..plots import plots
 from ..postestimation import typical
 
@@ -124,7 +127,7 @@ def plot_rootogram(
         The figure drawn on.
     """
     table = self.get_rootogram(bins)
-    widths = curves.bin_widths(self._fit, table)
+    widths = curves.bin_widths(over_all_draws(self._fit), table)
     return plots.rootogram(plots.new_axes(ax), table, widths, self._fit.sample.y_name)
 
 
@@ -169,7 +172,7 @@ def plot_quantiles(
     matplotlib.figure.Figure
         The figure drawn on.
     """
-    fit, table = self._fit, self.get_quantile_curves(column, q, at)
+    fit, table = given_a_draw(self._fit), self.get_quantile_curves(column, q, at)
     x = typical.covariate(fit.sample, column)
     live = np.flatnonzero((fit.sample.rows.counts > 0) & x.notna())
     rows, x = fit.sample.rows.take(live), x.iloc[live]
@@ -207,7 +210,7 @@ def plot_diagnostics(
     matplotlib.figure.Figure
         A new figure of four panels.
     """
-    fit = self._fit
+    fit = given_a_draw(self._fit)
     units, origin = replicates.single_units(fit.sample.rows)
     law = fit.law(units)
     scores = residuals.normal_scores(law, units, residuals.draws(units, None))
@@ -226,5 +229,30 @@ def plot_diagnostics(
     )
     if not self.converged:
         return plots.notice(axes[3], "There is no maximum, so no influence.\nSee the summary.")
-    distance = self.get_influence(progress=progress).cooks_distance[0]
-    return plots.influence(axes[3], distance, fit.sample.labels)
+    distance = self.get_influence(progress=progress).summary_frame()["cooks_d"]
+    unit = "row" if self._fit.layout.groups is None else "group"
+    return plots.influence(axes[3], distance.to_numpy(), distance.index, unit)
+
+
+@documented
+def plot_random_effects(
+    self: LifetimeResults, alpha: float = 0.05, *, ax: Axes | None = None
+) -> Figure:
+    """Draw ``random_effects`` in order, each with its interval: a caterpillar plot.
+
+    Parameters
+    ----------
+    {alpha}
+    {ax}
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure drawn on.
+    """
+    check_fraction("alpha", alpha)
+    table = self.random_effects.sort_values("mean", kind="stable")
+    reach = stats.norm.isf(alpha / 2) * table["sd"].to_numpy()
+    return plots.caterpillar(
+        plots.new_axes(ax), table["mean"], reach, f"{100 * (1 - alpha):g}% interval"
+    )

@@ -25,7 +25,7 @@ from ..data.tables import from_table
 from ..distribution.scipy_face import FrozenFloor
 from ..families.base import Family
 from ..families.jets import Jet
-from ..fit import fitting
+from ..fit import cautions, fitting
 from ..fit.constraining import Hypothesis, read_restriction
 from ..fit.record import Fit
 from ..postestimation import prediction
@@ -62,6 +62,7 @@ class LifetimeModel(GenericLikelihoodModel):
         exog_zero: Matrix | None = None,
         hurdle: bool = False,
         exog_cure: Matrix | None = None,
+        groups: Column | None = None,
         missing: str = "none",
         hasconst: bool | None = None,
         **unknown: NoReturn,
@@ -90,6 +91,7 @@ class LifetimeModel(GenericLikelihoodModel):
         hurdle: bool = False,
         cure_formula: str | None = None,
         exog_cure: Matrix | None = None,
+        groups: Column | None = None,
         missing: str = "drop",
         hasconst: bool | None = None,
         eval_env: Environment = None,
@@ -147,7 +149,9 @@ class LifetimeModel(GenericLikelihoodModel):
         layout, rows = sample.layout, sample.stored
         self.endog = self.exog = self.exog_shape = self.entry = None
         self.freq_weights = self.upper = self.event = self.exog_zero = self.exog_cure = None
-        self.hurdle = layout.hurdle
+        self.hurdle, self.groups = layout.hurdle, None
+        if rows is not None and rows.groups is not None and sample.group_labels is not None:
+            self.groups = sample.group_labels.to_numpy()[rows.groups]
         if rows is not None:
             self.endog, self.entry, self.freq_weights = rows.lower, rows.entry, rows.weights
             for role in layout.covariates:
@@ -347,7 +351,7 @@ class LifetimeModel(GenericLikelihoodModel):
 
     @documented
     def loglikeobs(self, params: ArrayLike) -> Floats:
-        """Return each row's log-likelihood, times its weight.
+        """Return each row's log-likelihood times its weight or, with groups, each group's.
 
         Parameters
         ----------
@@ -358,7 +362,14 @@ class LifetimeModel(GenericLikelihoodModel):
         ndarray
             ``-inf`` throughout for a shape that is not above 0.
         """
-        return self._row_jets(fitting.check_params(self._sample.layout, params), False).value
+        layout = self._sample.layout
+        params = fitting.check_params(layout, params)
+        if layout.groups is None:
+            return self._row_jets(params, False).value
+        loglikes, errors, *_ = self._sample.grouped.terms(layout.coordinates(params))
+        for remark in cautions.about_accuracy(errors.sum()):
+            warn(remark, ValueWarning)
+        return np.full_like(loglikes, -np.inf) if np.any(params[layout.natural] <= 0) else loglikes
 
     @documented
     def nloglikeobs(self, params: ArrayLike) -> Floats:
@@ -386,10 +397,13 @@ class LifetimeModel(GenericLikelihoodModel):
         Returns
         -------
         ndarray
-            Of shape (rows, parameters).
+            Of shape (rows, parameters) or, with groups, (groups, parameters).
         """
         layout = self._sample.layout
         params = fitting.check_params(layout, params)
+        if layout.groups is not None:
+            scores = self._sample.grouped.terms(layout.coordinates(params)).score
+            return scores @ layout.from_linear / layout.link_slopes(params)
         slopes = self._row_jets(params, True).slopes
         return layout.row_gradients(slopes, self._sample.rows) / layout.link_slopes(params)
 
@@ -463,6 +477,7 @@ class LifetimeModel(GenericLikelihoodModel):
         exog_zero: Matrix | None = None,
         exog_cure: Matrix | None = None,
         entry: Column | None = None,
+        groups: Column | None = None,
         part: str = "all",
     ) -> Floats:
         """Predict from any parameters and a design matrix.
@@ -485,7 +500,7 @@ class LifetimeModel(GenericLikelihoodModel):
         new = new_rows(sample, exog, False, Keywords.of_new_rows(locals()))
         quantity = Quantity.read(which, q, y_values, new, sample, part)
         return prediction.predict(
-            sample.layout, fitting.check_params(sample.layout, params), new, quantity
+            sample, fitting.check_params(sample.layout, params), new, quantity
         )
 
     @documented
@@ -500,6 +515,7 @@ class LifetimeModel(GenericLikelihoodModel):
         exog_zero: Matrix | None = None,
         exog_cure: Matrix | None = None,
         entry: Column | None = None,
+        groups: Column | None = None,
         part: str = "all",
     ) -> FrozenFloor:
         """Return the distribution of S under any parameters, for each row of a design matrix.
@@ -519,7 +535,9 @@ class LifetimeModel(GenericLikelihoodModel):
         """
         layout, given = self._sample.layout, Keywords.of_new_rows(locals())
         new = new_rows(self._sample, exog, False, given)
-        return prediction.distribution(layout, fitting.check_params(layout, params), new, part)
+        return prediction.distribution(
+            self._sample, fitting.check_params(layout, params), new, part
+        )
 
     cdf = refusal("cdf", "Use get_distribution(...).cdf.")
     pdf = refusal("pdf", "Use get_distribution(...).pmf.")

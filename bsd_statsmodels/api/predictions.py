@@ -45,6 +45,7 @@ def predict(
     exog_zero: Matrix | None = None,
     exog_cure: Matrix | None = None,
     entry: Column | None = None,
+    groups: Column | None = None,
     part: str = "all",
 ) -> Labelled:
     """Predict for new rows, or for the fitted ones.
@@ -71,7 +72,7 @@ def predict(
     fit = self._fit
     new = new_rows(fit.sample, exog, transform, Keywords.of_new_rows(locals()))
     quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
-    values = prediction.predict(fit.layout, fit.params, new, quantity)
+    values = prediction.predict(fit.sample, fit.params, new, quantity)
     return labelled(values, new.index, quantity.columns)
 
 
@@ -93,6 +94,7 @@ def get_prediction(
     exog_zero: Matrix | None = None,
     exog_cure: Matrix | None = None,
     entry: Column | None = None,
+    groups: Column | None = None,
     part: str = "all",
     **unknown: NoReturn,
 ) -> PredictionResults:
@@ -166,6 +168,7 @@ def get_contrast(
     exog_zero: Matrix | None = None,
     exog_cure: Matrix | None = None,
     entry: Column | None = None,
+    groups: Column | None = None,
     part: str = "all",
     **unknown: NoReturn,
 ) -> PredictionResults:
@@ -220,6 +223,7 @@ def get_distribution(
     exog_zero: Matrix | None = None,
     exog_cure: Matrix | None = None,
     entry: Column | None = None,
+    groups: Column | None = None,
     part: str = "all",
     **unknown: NoReturn,
 ) -> FrozenFloor:
@@ -238,7 +242,7 @@ def get_distribution(
     """
     given, fit = Keywords.of_new_rows(locals(), "get_distribution"), self._fit
     return prediction.distribution(
-        fit.layout, fit.params, new_rows(fit.sample, exog, transform, given), part
+        fit.sample, fit.params, new_rows(fit.sample, exog, transform, given), part
     )
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import patsy
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
@@ -17,6 +18,7 @@ from ..data.alignment import Labelled
 from ..distribution import moments
 from ..fit import fitting
 from ..fit.record import Fit
+from ..postestimation.fitted_groups import law_of
 from . import answers, checks, estimates, figures, hypotheses, predictions, saving, summaries
 from .refusals import refusal
 
@@ -55,7 +57,7 @@ class LifetimeResults(GenericLikelihoodModelResults):
         self.nobs = int(units) if units.is_integer() else units
         self.df_model, self.df_resid = model.df_model, model.df_resid
         if (restriction := fit.layout.restriction) is not None:
-            on_coefficients = len(restriction) - np.sum(restriction.fixed & fit.layout.natural)
+            on_coefficients = len(restriction) - np.sum(restriction.fixed & fit.layout.single)
             self.df_model = float(max(self.df_model - on_coefficients, 0))
             self.df_resid += len(restriction)
         self.k_constant = model.k_constant
@@ -198,7 +200,7 @@ class LifetimeResults(GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Floats:
         """The covariance from the outer product of the scores."""
-        if not self.converged:
+        if not self.converged or 0 < self._fit.sample.tally.groups <= self.df_modelwc:
             return np.full_like(self._fit.model_cov, np.nan)
         free = self._fit.free_directions()
         cov = free @ np.linalg.solve(free.T @ self._outer_scores @ free, free.T)
@@ -221,8 +223,16 @@ class LifetimeResults(GenericLikelihoodModelResults):
 
     @property
     def fittedvalues(self) -> Labelled:
-        """The mean of each row's response, given its entry."""
-        return self._fit.sample.label_rows(moments.mean(self._fit.law()))
+        """The mean of each row's response, given its entry, and in its own group."""
+        sample = self._fit.sample
+        return sample.label_rows(moments.mean(law_of(sample, self._fit.params, sample.rows)))
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """The posterior ``mean`` and ``sd`` of each group's effect on the log scale."""
+        sample = self._fit.sample
+        terms = sample.grouped.terms(self._fit.x)
+        return pd.DataFrame({"mean": terms.mean, "sd": terms.sd}, sample.fitted_groups)
 
     @property
     def resid(self) -> Labelled:
@@ -290,6 +300,7 @@ class LifetimeResults(GenericLikelihoodModelResults):
     plot_survival = figures.plot_survival
     plot_quantiles = figures.plot_quantiles
     plot_diagnostics = figures.plot_diagnostics
+    plot_random_effects = figures.plot_random_effects
 
     initialize = refusal("initialize", "For other parameters, use fit(start_params, maxiter=0).")
     get_nlfun = refusal("get_nlfun", "Use get_prediction, or bootstrap.")

@@ -46,10 +46,10 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     lines += fit.remarks
     if layout.scale.only_value is not None and fit.converged:
         lines.append(_scale_note(fit, layout.scale.only_value))
-    if fit.converged and (below := np.flatnonzero(layout.natural & (lower_limits < 0))).size:
+    if fit.converged and (below := np.flatnonzero(layout.single & (lower_limits < 0))).size:
         lines.append(
             f"The Wald interval of {' and '.join(layout.labels[i] for i in below)} reaches below "
-            "0, where a shape cannot be. Use profile_conf_int()."
+            "0, where it cannot be. Use profile_conf_int()."
         )
     if dropped := fit.sample.dropped:
         rows = "1 row was" if dropped == 1 else f"{dropped:,} rows were"
@@ -146,6 +146,8 @@ def facts(results: LifetimeResults, fit: Fit, yname: str | None) -> list[list[tu
             right.append(("Still Running:", _count(tally.running)))
     if tally.late:
         left.append(("Delayed Entry:", _count(tally.late)))
+    if tally.groups:
+        right.append(("No. Groups:", _count(tally.groups)))
     if fit.layout.share_kind is not None:
         left.append(("Share:", fit.layout.share_kind.value))
     return [left, right]

@@ -105,7 +105,9 @@ def as_array(values: Any) -> Any:
         return to_frame(values)
     if hasattr(values, "toarray"):
         raise TypeError("Sparse matrices are not supported. Pass .toarray().")
-    return np.asarray(values)
+    array = np.asarray(values)
+    # NumPy would turn the NaN and the numbers in a list of labels into text.
+    return np.array(values, dtype=object) if array.dtype.kind == "U" else array
 
 
 def one_column(values: Any, name: str) -> Any:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..likelihood.designs import Dense
 from ..likelihood.layout import Covariates, Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.whitening import Whitening, triangular_factor
-from . import columns
+from . import columns, grouping
 from .alignment import RowMap
 from .columns import Labels
 from .inputs import check_finite
@@ -68,7 +69,10 @@ def make_layout(
     fixed, widths = keywords.fixed_shape(family), [len(titles) for titles in names.values()]
     if not all(widths):
         raise ValueError("A design has no columns. Keep at least an intercept.")
-    size = sum(widths) + len(family.shape_names) - ("shape" in names) - (fixed is not None)
+    grouped = keywords.groups is not None
+    size = (
+        sum(widths) + grouped + len(family.shape_names) - ("shape" in names) - (fixed is not None)
+    )
     if tally.units < size or tally.rows < max(widths):
         counted = "" if tally.units == tally.rows else f" that stand for {tally.units:g} units"
         raise ValueError(
@@ -85,7 +89,7 @@ def make_layout(
         role: Covariates(titles, Whitening.from_factor(factors[role], titles))
         for role, titles in names.items()
     }
-    return Layout(family, fixed, covariates, hurdle=bool(keywords.hurdle))
+    return Layout(family, fixed, covariates, hurdle=bool(keywords.hurdle), grouped=grouped)
 
 
 def _check_share(tally: Tally, roles: Collection[str]) -> None:
@@ -109,8 +113,9 @@ def assemble(
     read: Mapping[str, Floats],
     row_map: RowMap,
     y_name: str,
+    groups: Any = None,
 ) -> Sample:
-    """Return the sample of the kept rows, as it is for plain arrays."""
+    """Return the sample of the kept rows, as for plain arrays. ``groups`` has their labels."""
     labels = row_map.positions if row_map.index is None and row_map.stages else row_map.labels
     for _, names in matrices.values():
         if len(names) > MAX_COLUMNS:
@@ -118,6 +123,10 @@ def assemble(
                 f"The design has {len(names):,} columns; the limit is {MAX_COLUMNS:,}."
             )
     rows = observe(endog, {role: matrix.values for role, matrix in matrices.items()}, read, labels)
+    group_labels = None
+    if groups is not None:
+        codes, group_labels = grouping.read_groups(groups)
+        rows = replace(rows, groups=codes)
     tally, factors = rows.tally(), {}
     with quiet():
         for role, (values, names) in matrices.items():
@@ -126,8 +135,12 @@ def assemble(
             if rows.weights is not None or not math.isfinite(factors[role].sum()):
                 check_finite(values, names, labels)
     titles = {role: matrix.names for role, matrix in matrices.items()}
+    layout = make_layout(family, keywords, tally, factors, titles)
+    if groups is not None:
+        grouping.check_groups(rows, layout, tally.groups)
     return Sample(
-        layout=make_layout(family, keywords, tally, factors, titles),
+        layout=layout,
+        group_labels=group_labels,
         tally=tally,
         y_name=y_name,
         pandas=row_map.index is not None,

@@ -45,6 +45,7 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
         )
         for role, matrix in values.items()
     }
-    sample = assemble(family, keywords, response, matrices, read, row_map, y_name)
+    groups = None if keywords.groups is None else row_map.column(keywords.groups, "groups")
+    sample = assemble(family, keywords, response, matrices, read, row_map, y_name, groups)
     sample.named, sample.dropped = names.get("scale") is not None, count - len(response)
     return sample

@@ -47,7 +47,9 @@ def held_out_rows(
     covariates = new.rows.take(kept)
     return replace(
         new,
-        rows=replace(seen, designs=covariates.designs, offset=covariates.offset),
+        rows=replace(
+            seen, designs=covariates.designs, offset=covariates.offset, groups=covariates.groups
+        ),
         complete=complete,
     )
 

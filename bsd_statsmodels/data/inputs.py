@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import MissingDataError, ValueWarning
 
 from .._utils.alerts import warn
 from .._utils.arrays import Flags, Floats, quiet
-from . import columns
+from . import columns, grouping
 from .alignment import RowMap
 from .columns import Labels
 from .keywords import Keywords
@@ -20,6 +20,8 @@ from .keywords import Keywords
 
 def read_keyword(keyword: str, values: Any, name: str, labels: Labels) -> Floats:
     """Return one keyword's column as new floats, with NaN where it is missing."""
+    if keyword == "groups":  # the labels themselves are read once the rows are chosen
+        return grouping.gaps(values)
     if keyword == "event":
         return columns.event_flags(values, name, labels).copy()
     if keyword in ("upper", "entry"):

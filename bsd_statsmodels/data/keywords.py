@@ -21,7 +21,7 @@ Matrix: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
 #: Named columns: a pandas or polars frame, a dict or a record array; or else a ready design.
 Table: TypeAlias = Matrix | Mapping[str, Any]
 
-ROW_KEYWORDS = ("offset", "exposure", "freq_weights", "event", "upper", "entry")
+ROW_KEYWORDS = ("offset", "exposure", "freq_weights", "event", "upper", "entry", "groups")
 #: Our keywords, by the names that R, lifelines and statsmodels' other models give them.
 OTHER_PACKAGES = {
     **dict.fromkeys(("event_col", "event_observed", "status"), "event"),
@@ -71,6 +71,7 @@ class Keywords:
     event: Column | None = None
     upper: Column | None = None
     entry: Column | None = None
+    groups: Column | None = None
     df: float | None = None
     power: float | None = None
     missing: str = "none"
@@ -144,7 +145,7 @@ class Keywords:
 
         That is a column's name, a scalar's value, or ``None`` for an array.
         """
-        return {name: _source(value) for name, value in self.by_row.items()}
+        return {name: _source(value) for name, value in self.by_row.items() if name != "groups"}
 
     def fixed_shape(self, family: Family) -> float | None:
         """Return the value at which a family's second shape is fixed, if it is."""

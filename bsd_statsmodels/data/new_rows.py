@@ -16,8 +16,8 @@ from .._utils.arrays import Flags, Floats, along
 from ..likelihood.designs import Dense
 from ..likelihood.layout import Predictor
 from ..likelihood.observations import Observations
-from . import columns, inputs
-from .alignment import RowMap, as_array
+from . import columns, grouping, inputs
+from .alignment import RowMap, as_array, one_column
 from .assembly import total_offset
 from .keywords import DESIGN_KEYWORDS, Column, Keywords, Table
 from .sample import Sample
@@ -58,7 +58,7 @@ def new_rows(
     if isinstance(transform, str):  # predict(new, "median") would otherwise give the mean
         raise TypeError(f"transform is True or False. Did you mean which={transform!r}?")
     given = given or Keywords()
-    by_row = given.by_row
+    by_row = {name: values for name, values in given.by_row.items() if name != "groups"}
     align: Callable[[Any, str], Any]
     if exog is None:
         matrices = {p.role: sample.rows.design(p.role).toarray() for p in sample.layout.regressions}
@@ -94,7 +94,19 @@ def new_rows(
         if aligned.ndim != 1:
             raise ValueError(f"{name} must be one column, but has shape {aligned.shape}.")
         read[name] = inputs.read_keyword(name, aligned, name, index)
+    if given.groups is not None:
+        read["groups"] = _fitted_groups(sample, given.groups, align, frame)
     return _with_stand_ins(matrices, read, index, frame)
+
+
+def _fitted_groups(
+    sample: Sample, given: Column, align: Callable[[Any, str], Any], frame: pd.DataFrame | None
+) -> Floats:
+    """Return the code of each row's group. A string is a column's name if it can be."""
+    labels = sample.fitted_groups
+    if isinstance(given, str) and (frame is None or given not in frame.columns) and given in labels:
+        given = np.array(given, dtype=object)
+    return grouping.codes_of(one_column(align(given, "groups"), "groups"), labels)
 
 
 def _designs_of(
@@ -123,9 +135,10 @@ def _with_stand_ins(
             {name: np.where(along(complete, values), values, 0.0) for name, values in group.items()}
             for group in (matrices, read)
         )
+    groups = read["groups"].astype(np.intp) if "groups" in read else None
     designs = {role: Dense(matrix) for role, matrix in matrices.items()}
     rows = Observations(
-        np.zeros(count), designs, entry=read.get("entry"), offset=total_offset(read)
+        np.zeros(count), designs, entry=read.get("entry"), offset=total_offset(read), groups=groups
     )
     return NewRows(rows, np.ones(count, dtype=bool) if complete is None else complete, index, frame)
 

@@ -12,6 +12,7 @@ from .._utils.alerts import NotAvailableError
 from .._utils.arrays import Floats
 from ..families.base import Family
 from ..families.jets import Jet
+from ..likelihood.groups import GroupLikelihood, likelihood_of
 from ..likelihood.layout import Covariates, Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.restriction import Restriction
@@ -47,6 +48,8 @@ class Sample:
     stored: Observations | None = None
     row_map: RowMap | None = None
     frame: pd.DataFrame | None = None
+    #: The caller's label for each code of a group.
+    group_labels: pd.Index | None = None
     #: The offset and the log exposure, apart.
     shifts: dict[str, Floats] = field(default_factory=dict)
     #: The likelihood of rows that are not in memory, while they are being fitted.
@@ -75,8 +78,22 @@ class Sample:
         return RowMap(len(self.rows)) if self.row_map is None else self.row_map
 
     @cached_property
-    def _in_memory(self) -> RowLikelihood:
-        return RowLikelihood(self.rows, self.layout, self.tally)
+    def _in_memory(self) -> RowLikelihood | GroupLikelihood:
+        return likelihood_of(self.rows, self.layout, self.tally)
+
+    @property
+    def grouped(self) -> GroupLikelihood:
+        """The likelihood of the groups, or a clear refusal."""
+        if self.layout.groups is None or not isinstance(self._in_memory, GroupLikelihood):
+            raise NotAvailableError("This model has no groups. Fit one with groups=.")
+        return self._in_memory
+
+    @property
+    def fitted_groups(self) -> pd.Index:
+        """The labels of the groups, or a clear refusal."""
+        count = self.grouped.count
+        assert self.group_labels is not None and len(self.group_labels) == count
+        return self.group_labels
 
     @property
     def likelihood(self) -> Likelihood:
@@ -85,6 +102,10 @@ class Sample:
 
     def unit_jets(self, x: Floats, derivatives: bool) -> Jet:
         """Return the log-likelihood of one unit of every row."""
+        if not isinstance(self._in_memory, RowLikelihood):
+            raise NotAvailableError(
+                "This needs a likelihood for each row, and with groups= only whole groups have one."
+            )
         return self._in_memory.unit_jets(x, derivatives)
 
     def term_columns(self) -> dict[str, list[int]]:
@@ -150,6 +171,7 @@ class Sample:
             stored=None,
             row_map=None,
             frame=None,
+            group_labels=None,
             shifts={},
         )
 

@@ -205,14 +205,15 @@ def _from_frame(
         matrices[role] = NamedMatrix(learned.matrix(formula, kept), formula.names)
     if rows.size < len(data):
         read, row_map = {name: values[rows] for name, values in read.items()}, row_map.keep(rows)
-    endog = read.pop(next(iter(read)))
+    endog, fitted = read.pop(next(iter(read))), _kept_frame(data, frame, rows)
+    groups = None if keywords.groups is None else row_map.column(keywords.groups, "groups", fitted)
     return replace(
-        assemble(family, keywords, endog, matrices, read, row_map, response.codes[0]),
+        assemble(family, keywords, endog, matrices, read, row_map, response.codes[0], groups),
         named=True,
         formula_texts=keywords.formulas,
         formulas={r: _without_tables(f, tables) for r, f in zip(by_role, formulas, strict=True)},
         dropped=len(data) - rows.size,
-        frame=_kept_frame(data, frame, rows),
+        frame=fitted,
     )
 
 

@@ -90,7 +90,7 @@ def _edges(rows: Observations, bins: int | ArrayLike | None) -> Floats:
         np.searchsorted(np.cumsum(weights), np.array([_OUTLYING, 1 - _OUTLYING]) * weights.sum())
     ]
     if bins is None:
-        bins = int(np.clip(2.5 * weights.sum() ** (1 / 3), _FEWEST_BINS, _MOST_BINS))
+        bins = int(np.clip(2.5 * weights.sum().round(6) ** (1 / 3), _FEWEST_BINS, _MOST_BINS))
         bins = _SINGLE_VALUES + 1 if high - low <= _SINGLE_VALUES else bins
     bins = check_count("bins", float(bins), 2)
     check_table(len(rows), bins, "The rootogram", "Use fewer bins.")

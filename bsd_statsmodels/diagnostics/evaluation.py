@@ -11,6 +11,7 @@ from .._utils.randomness import Seed
 from ..data.alignment import Labelled, labelled
 from ..data.new_rows import NewRows
 from ..fit.record import Fit
+from ..postestimation.fitted_groups import law_of
 from . import residuals
 from .concordance import concordance
 
@@ -50,7 +51,7 @@ class Evaluation:
 
 def evaluate(fit: Fit, new: NewRows, rng: Seed) -> Evaluation:
     """Compute ``results.evaluate`` from the complete rows."""
-    rows, law = new.rows, fit.law(new.rows)
+    rows, law = new.rows, law_of(fit.sample, fit.params, new.rows)
     if missing := np.sum(~new.complete):
         warn(
             f"{missing:,} of {new.complete.size:,} rows miss a value, and are left out of llf. "
@@ -66,7 +67,7 @@ def evaluate(fit: Fit, new: NewRows, rng: Seed) -> Evaluation:
     with quiet():
         each = law.log_between(rows.lower, rows.top - rows.lower + 1)
         loglikes = np.where(rows.counts > 0, rows.counts * each, 0.0)
-    medians = fit.law(replace(rows, entry=None)).log_time(np.array(LOG_HALF), True)
+    medians = replace(law, entry=0.0).log_time(np.array(LOG_HALF), True)
     return Evaluation(
         llf=float(loglikes.sum()),
         loglikeobs=by_row(loglikes),

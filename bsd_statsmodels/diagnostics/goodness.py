@@ -13,6 +13,7 @@ from .._utils.arrays import Floats, Integers, quiet
 from .._utils.limits import check_table
 from .._utils.randomness import Seed, generator, uniforms
 from ..fit import replicates
+from ..fit.known_effects import given_a_draw
 from ..fit.record import Fit
 from ..fit.replicates import in_standard_order
 from .distance import anderson_darling
@@ -39,6 +40,7 @@ def sorted_residuals(fit: Fit, kind: str) -> pd.DataFrame:
     Beside it stand its expected position, and whether the unit is ``exact`` or ``running``.
     """
     check_choice("kind", kind, KINDS)
+    fit = given_a_draw(fit)
     rows = fit.sample.rows
     units, origin = replicates.single_units(rows)
     values = residuals(kind, fit.law(units), units, draws(units, None))
@@ -60,7 +62,7 @@ def _simulated(
     source = generator(rng)
     for batch in replicates.parametric(fit, n_sim, source, label, show):
         rows, ok = batch.likelihood.rows, batch.has_maximum
-        law = fit.law(rows, np.where(ok[:, None], batch.params, fit.params))
+        law = batch.law(fit.params, source)
         values = residuals(kind, law, rows, uniforms(source, rows.lower.shape))
         yield np.sort(values[ok], axis=1)
 
@@ -166,12 +168,12 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, show: bool) -> GoodnessOfFi
     n_sim = check_count("n_sim", n_sim)
     check_table(n_sim, 1, "The test", "Lower n_sim.")
     fit = in_standard_order(fit)
-    rows = fit.sample.rows
-    statistic = anderson_darling(fit.law(rows), rows)
+    given, source = given_a_draw(fit), generator(rng)
+    statistic = anderson_darling(given.law(), given.sample.rows)
     rivals = []
-    for batch in replicates.parametric(fit, n_sim, generator(rng), "test_fit", show):
+    for batch in replicates.parametric(fit, n_sim, source, "test_fit", show):
         simulated, ok = batch.likelihood.rows, batch.has_maximum
-        law = fit.law(simulated, np.where(ok[:, None], batch.params, fit.params))
+        law = batch.law(fit.params, source)
         rivals += anderson_darling(law, simulated)[ok].tolist()
     failed = replicates.count_failures(len(rivals), n_sim)
     as_far = np.sum(np.array(rivals) >= statistic * (1 - _TIE))

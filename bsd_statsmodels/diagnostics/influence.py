@@ -15,6 +15,8 @@ from ..likelihood.observations import Observations
 
 #: Up to this many rows, the default is to refit without each.
 REFIT_ROWS = 300
+# For groups, that also needs rows times groups to be at most this.
+_REFIT_WORK = REFIT_ROWS**2
 # Without a row that leaves less than this share of the information, a Newton step is no guide.
 _INFORMATION_LEFT = 0.05
 
@@ -22,7 +24,8 @@ _INFORMATION_LEFT = 0.05
 class Influence:
     """Case-deletion measures, under the names of statsmodels' ``MLEInfluence``.
 
-    A weighted row loses one unit, so its measures are those of the expanded data.
+    A weighted row loses one unit, so its measures are those of the expanded data. With groups, a
+    whole group is left out, and there is a line for each group.
 
     Attributes
     ----------
@@ -46,9 +49,11 @@ class Influence:
         sample = fit.sample
         rows, size = sample.rows, len(fit.params)
         check_table(len(rows), size, "The influence table", "Use a sample of the rows.")
-        self.refit = len(rows) <= REFIT_ROWS if refit is None else refit
-        self._labels, self._names = sample.labels, fit.layout.labels
-        self.d_params, self.hat_matrix_diag = _one_step(fit)
+        grouped, self._names = rows.groups is not None, fit.layout.labels
+        self._labels = sample.fitted_groups if grouped else sample.labels
+        few = len(self._labels) <= REFIT_ROWS and len(rows) * len(self._labels) <= _REFIT_WORK
+        self.refit = few if refit is None else refit
+        self.d_params, self.hat_matrix_diag = (_one_step_of_groups if grouped else _one_step)(fit)
         if self.refit:
             self.d_params = _refitted(fit, show)
         self.n_failed = int(np.isnan(self.d_params).any(axis=1).sum())
@@ -81,14 +86,25 @@ def _refitted(fit: Fit, show: bool) -> Floats:
     rows = fit.sample.rows
 
     def make(batch: slice) -> Observations:
+        if rows.groups is not None:
+            return replace(rows, repeats=1.0 * (rows.groups != np.c_[batch]))
         weights = np.tile(rows.counts, (batch.stop - batch.start, 1))
         weights[np.arange(len(weights)), np.arange(batch.start, batch.stop)] -= 1
         return replace(rows, weights=np.maximum(weights, 0))
 
-    batches = replicates.refit(fit, len(rows), len(rows), make, "influence", show)
+    count = len(rows) if rows.groups is None else fit.sample.grouped.count
+    batches = replicates.refit(fit, count, len(rows), make, "influence", show)
     return np.vstack(
         [np.where(b.has_maximum[:, None], fit.params - b.params, np.nan) for b in batches]
     )
+
+
+def _one_step_of_groups(fit: Fit) -> tuple[Floats, Floats]:
+    """Return the moves that each group's score implies, and its share of all squared scores."""
+    layout, scores = fit.layout, fit.sample.grouped.terms(fit.x).score
+    moves = scores @ layout.from_linear @ fit.linear_cov(robust=False)
+    axes = np.linalg.qr(scores @ layout.free_axes(fit.on_bound))[0]
+    return moves * layout.link_slopes(fit.params), np.sum(axes**2, axis=1)
 
 
 def _one_step(fit: Fit) -> tuple[Floats, Floats]:

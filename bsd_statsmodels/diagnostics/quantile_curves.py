@@ -29,5 +29,5 @@ def quantile_curves(
     frame, given = typical_rows(sample, pd.Series(grid, name=values.name), at)
     new = new_rows(sample, frame, True, given)
     quantity = Quantity.read("quantile", tuple(np.atleast_1d(q)), None, new, sample)
-    table = predict(fit.layout, fit.params, new, quantity)
+    table = predict(fit.sample, fit.params, new, quantity)
     return pd.DataFrame(table, pd.Index(grid, name=values.name), quantity.columns)

@@ -65,6 +65,7 @@ def fit(
     hurdle: bool = False,
     cure_formula: str | None = None,
     exog_cure: Matrix | None = None,
+    groups: Column | None = None,
     df: float | None = None,
     power: float | None = None,
     missing: str = "drop",
@@ -103,6 +104,11 @@ def fit(
         values are lazy Dask series.
     """
     keywords = model._read_keywords(locals())
+    if groups is not None:
+        raise NotImplementedError(
+            "groups= is not available with Dask, since a group's rows must be together. Fit in "
+            "memory, or a sample of whole groups."
+        )
     if not isinstance(data, dd.DataFrame):
         raise TypeError(f"data must be a Dask DataFrame, not a {type(data).__name__}.")
     check_choice("cov_type", cov_type, ("nonrobust", "HC0", "HC1"))

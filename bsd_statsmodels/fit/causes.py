@@ -30,6 +30,12 @@ class Cause(NamedTuple):
 def explain(sample: Sample, undetermined: Flags, travel: Floats, drift: Floats) -> Cause:
     """Explain a search that moved by ``travel``, of which ``drift`` was in flat directions."""
     layout = sample.layout
+    if layout.groups is not None and _blames_groups(sample, undetermined, travel):
+        return Cause(
+            "group_sd cannot be told from the scatter within groups, or dwarfs it. That happens "
+            "if the groups have one unit each, if each one's responses are all alike, or if each "
+            "is all zero or all censored. Leave out groups=, or use larger groups."
+        )
     if undetermined[layout.shape.part].any():
         return _shape_cause(sample, undetermined, travel)
     if layout.share is not None and undetermined[layout.share.part].any():
@@ -38,6 +44,12 @@ def explain(sample: Sample, undetermined: Flags, travel: Floats, drift: Floats) 
         return _coefficient_cause(sample, undetermined, drift)
     name = layout.family.shape_names[-1]
     return Cause(f"the data do not identify {name}. Fix it with {name}=, or use another family.")
+
+
+def _blames_groups(sample: Sample, undetermined: Flags, travel: Floats) -> bool:
+    shape = sample.layout.shape
+    narrows = sample.layout.family.widens * shape.mean(travel) < 0
+    return bool(undetermined[-1] or (narrows and undetermined[shape.part].any()))
 
 
 def _listed(sample: Sample, chosen: Flags) -> str:

@@ -22,6 +22,12 @@ _STEPS_BEFORE_BLURRING = 40
 _SHRINKAGE, _SHRINKINGS, _STEPS_PER_SHRINKING = 5, 14, 30
 # The last two of those end on a maximum if their values agree this well.
 _SETTLED = 1e-6
+# Integrals over groups jump by up to this as their nodes change, and then stop at this decrement.
+_INTEGRAL_NOISE, _INTEGRAL_DECREMENT = 3e-7, 1e-11
+# A curvature below this may be their error alone.
+_INTEGRAL_CURVATURE = 1e-4
+# A group_sd under this share of its step is 0.
+_NO_SD = 1e-5
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,10 @@ class Climber:
         found = self._newton(starts, replicates, min(self.maxiter, _STEPS_BEFORE_BLURRING))
         unsettled, rough = found.status == UNFINISHED, self.likelihood.layout.is_rough(found.x)
         cut_short = unsettled & (self.maxiter <= _STEPS_BEFORE_BLURRING)
-        again = np.flatnonzero((rough | unsettled) & ~cut_short & (found.status != INVALID))
+        smooth = self.likelihood.layout.smooths_corners(found.x)
+        again = np.flatnonzero(
+            (rough | unsettled) & ~(cut_short | smooth | (found.status == INVALID))
+        )
         if again.size:
             found[again] = self._sharpen(found[again], replicates[again])
         stopped = np.flatnonzero(rough & cut_short)
@@ -69,17 +78,26 @@ class Climber:
                 there.hessian[absent, part, part] = -units * np.eye(part.stop - part.start)
             return there
 
+        noise = 0.0 if layout.groups is None else _INTEGRAL_NOISE
         settings = Settings(
             steps=layout.steps(self.anchor),
             terms=units,
-            tolerance=_DECREMENT * units,
+            tolerance=_DECREMENT * units + (_INTEGRAL_DECREMENT if noise else 0),
+            noise=noise,
             maxiter=maxiter,
             bounds=layout.bounds,
             callback=self.callback,
         )
         constraints = self.constraints or layout.constraints
         solve = maximize if constraints is None else constraints.maximize
-        return solve(objective, layout.feasible(starts), settings)
+        found = solve(objective, layout.feasible(starts), settings)
+        if layout.groups is not None:
+            _make_sd_positive(found, settings.steps[-1])
+            axes = settings.steps[:, None] * (
+                constraints.free_axes if constraints else np.eye(layout.size)
+            )
+            _distrust_level_ends(found, axes)
+        return found
 
     def _bandwidth(self, x: Floats) -> Floats:
         """Return the width in log time over which a rough likelihood's curvature is measured."""
@@ -137,3 +155,19 @@ class Climber:
             inside = layout.free_axes().T @ np.nan_to_num(inside) @ layout.free_axes()
             usable = rough & np.all(np.linalg.eigvalsh(inside) < 0, axis=1)
             found.hessian[usable] = hessian[usable]
+
+
+def _make_sd_positive(found: Solution, step: float) -> None:
+    """Mirror the ends with a negative ``group_sd``, and put a negligible one at 0, in place."""
+    sign = np.where(found.x[:, -1] < 0, -1.0, 1.0)
+    found.x[:, -1] = np.where(np.abs(found.x[:, -1]) < _NO_SD * step, 0, found.x[:, -1] * sign)
+    found.gradient[:, -1] *= sign
+    found.hessian[:, -1] *= sign[:, None]
+    found.hessian[:, :, -1] *= sign[:, None]
+
+
+def _distrust_level_ends(found: Solution, axes: Floats) -> None:
+    """Mark as flat the maxima whose curvature along some of these axes is too slight to believe."""
+    maxima = np.flatnonzero(found.status == MAXIMUM)
+    curvatures = np.linalg.eigvalsh(-axes.T @ found.hessian[maxima] @ axes)
+    found.status[maxima[np.any(np.abs(curvatures) < _INTEGRAL_CURVATURE, axis=1)]] = FLAT

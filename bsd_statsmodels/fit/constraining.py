@@ -38,10 +38,10 @@ def read_restriction(layout: Layout, given: Hypothesis) -> Restriction:
         label, value = layout.labels[place], values[place]
         if np.isnan(value):
             raise ValueError(
-                f"{label} is fitted through its log, so it can be fixed, but not tied to other "
-                "parameters. To tie the first shape's log, use shape_formula='~ 1'."
+                f"{label} can be fixed, but not tied to other parameters. "
+                "To tie the first shape's log, use shape_formula='~ 1'."
             )
-        if not value > 0:
+        if not (value > 0 or (value == 0 and predictor is layout.groups)):
             raise ValueError(f"The constraints make {label} {value:g}, but it must be above 0.")
         low, high = predictor.bounds or (0, np.inf)
         if not low <= value <= high:

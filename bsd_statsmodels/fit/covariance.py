@@ -64,8 +64,14 @@ def score_variance(
     if cov_type == "nonrobust":
         return None, report
     units, size = sample.tally.units, sample.layout.estimated
+    if sample.tally.groups:
+        if cov_type == "HAC":
+            raise ValueError("cov_type='HAC' is not available with groups=. Use 'HC0' or 'HC1'.")
+        units = sample.tally.groups
+        report["description"] += " They take each group as a whole."
     if units <= size:
-        raise ValueError(f"cov_type={cov_type!r} needs more rows than parameters.")
+        kind = "groups" if sample.tally.groups else "rows"
+        raise ValueError(f"cov_type={cov_type!r} needs more {kind} than parameters.")
     if cov_type == "cluster":
         middle, report["n_groups"] = _clustered(sample, x, options)
         return middle, report
@@ -83,8 +89,17 @@ def _clustered(sample: Sample, x: Floats, options: Mapping[str, Any]) -> tuple[F
     """Return the variance of the scores summed within groups, and the number of groups."""
     units, counts = sample.tally.units, sample.rows.counts
     live = counts > 0
-    scores = unit_scores(sample, x)[live] * counts[live, None]
     ways = [codes[live] for codes in _group_codes(sample, options["groups"])]
+    if sample.layout.groups is None:
+        scores = unit_scores(sample, x)[live] * counts[live, None]
+    else:
+        groups, first, place = np.unique(sample.grouped.codes[live], True, True)
+        if any(np.any(codes != codes[first][place]) for codes in ways):
+            raise ValueError(
+                "With groups=, each cluster must hold whole groups. Use cov_type='HC0', which "
+                "takes the groups as the clusters."
+            )
+        scores, ways = sample.grouped.terms(x).score[groups], [codes[first] for codes in ways]
     fewest = min(np.unique(codes).size for codes in ways)
     if fewest < 2:
         raise ValueError("cov_type='cluster' needs at least two groups.")

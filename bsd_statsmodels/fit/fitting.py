@@ -76,6 +76,8 @@ def run(sample: Sample, options: Options) -> Fit:
     if middle is not None:
         cov = of_params(verdict.inverse @ middle @ verdict.inverse)
     cov, remarks = covariance.mended(cov, cov_type)
+    if layout.groups is not None:
+        remarks += cautions.about_accuracy(sample.grouped.error(end.x))
     return Fit(
         sample=sample,
         params=params,
@@ -93,7 +95,7 @@ def run(sample: Sample, options: Options) -> Fit:
         finished=time.strftime("%a, %d %b %Y|%H:%M:%S"),
         anchor=guess,
         remarks=remarks,
-        cautions=cautions.about_share(sample, end.x) if layout.share else [],
+        cautions=cautions.about_share(sample, end.x) + cautions.about_groups(sample, end.x),
     )
 
 

@@ -10,6 +10,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._utils.alerts import warn
 from .._utils.arrays import Flags, Floats, Integers, spans
 from .._utils.progress import progress_bar
+from ..distribution.law import Law
+from ..likelihood.groups import GroupLikelihood, likelihood_of
 from ..likelihood.observations import Observations
 from ..likelihood.sums import RowLikelihood
 from ..optimize.objective import MAXIMUM, Solution
@@ -27,7 +29,7 @@ _MANY_FAILED, _FEWEST_REFITS = 0.1, 3
 class Batch(NamedTuple):
     """Some replicates, and where the search ended in each."""
 
-    likelihood: RowLikelihood
+    likelihood: RowLikelihood | GroupLikelihood
     found: Solution
 
     @property
@@ -39,6 +41,15 @@ class Batch(NamedTuple):
     def has_maximum(self) -> Flags:
         """Whether each replicate has a finite maximum."""
         return cast(Flags, self.found.status == MAXIMUM)
+
+    def law(self, fallback: Floats, rng: np.random.Generator) -> Law:
+        """Return the rows' refitted laws, given a draw of each group's effect if there are any."""
+        likelihood, layout = self.likelihood, self.likelihood.layout
+        params = np.where(self.has_maximum[:, None], self.params, fallback)
+        if isinstance(likelihood, RowLikelihood):
+            return layout.law(params, likelihood.rows)
+        effects = likelihood.draw_effects(layout.coordinates(params), np.arange(len(params)), rng)
+        return layout.law_given(params, likelihood.rows, effects)
 
 
 Refits = Iterator[Batch]
@@ -53,7 +64,7 @@ def refit(
     with progress_bar(count, label, show) as bar:
         for batch in spans(count, min(_BATCH_ROWS // size, _BATCH_HESSIANS // layout.size**2)):
             rows, starts = make(batch), np.tile(fit.x, (batch.stop - batch.start, 1))
-            likelihood = RowLikelihood(rows, layout, tally)
+            likelihood = likelihood_of(rows, layout, tally)
             yield Batch(likelihood, search(Climber(likelihood, anchor), starts))
             bar.update(len(starts))
 
@@ -71,27 +82,49 @@ def in_standard_order(fit: Fit) -> Fit:
     # In single precision, since equal rows can differ in the last digit of a matrix product.
     fitted = [np.asarray(key, np.float32) for key in (law.shapes[0], law.log_scale)]
     if fit.layout.share is not None:
-        fitted.insert(0, fit.layout.linear_predictors(fit.params, rows)[-1].astype(np.float32))
+        fitted.insert(
+            0,
+            rows.design(fit.layout.share.role)
+            .times(fit.params[fit.layout.share.part])
+            .astype(np.float32),
+        )
     keys = [rows.top, rows.lower, np.asarray(law.entry), *fitted]
+    keys += [] if rows.groups is None else [rows.groups]
     order = np.lexsort([np.broadcast_to(key, len(rows)) for key in keys])
     ordered = rows.take(order[rows.counts[order] > 0])
     return replace(fit, sample=replace(fit.sample, stored=ordered, row_map=None, frame=None))
 
 
+def new_lives(fit: Fit, rows: Observations, count: int, rng: np.random.Generator) -> Floats:
+    """Draw lives for the rows, a line for each replicate. Each has new effects for its groups."""
+    if rows.groups is None:
+        return fit.law(rows).sample(rng, (count, len(rows)))
+    effects = fit.params[-1] * rng.standard_normal((count, rows.groups.max() + 1))
+    return fit.layout.law_given(fit.params, rows, effects).sample(rng, (count, len(rows)))
+
+
 def parametric(fit: Fit, count: int, rng: np.random.Generator, label: str, show: bool) -> Refits:
     """Refit data simulated from the fit, with its entries and its censoring."""
     units = single_units(fit.sample.rows)[0]
-    law, scheme = fit.law(units), CensoringScheme(units)
+    scheme = CensoringScheme(units)
 
     def make(batch: slice) -> Observations:
-        return scheme.apply(law.sample(rng, (batch.stop - batch.start, len(units))), rng)
+        return scheme.apply(new_lives(fit, units, batch.stop - batch.start, rng), rng)
 
     return refit(fit, count, len(units), make, label, show)
 
 
 def resampled(fit: Fit, count: int, rng: np.random.Generator, label: str, show: bool) -> Refits:
-    """Refit units drawn with replacement. A resample is just a new set of weights."""
+    """Refit units drawn with replacement, or whole groups. A resample is a new set of weights."""
     rows = fit.sample.rows
+    if rows.groups is not None:
+        chances = (np.bincount(rows.groups, rows.counts) > 0) / fit.sample.tally.groups
+
+        def of_groups(batch: slice) -> Observations:
+            repeats = rng.multinomial(fit.sample.tally.groups, chances, batch.stop - batch.start)
+            return replace(rows, repeats=repeats[:, rows.groups].astype(float))
+
+        return refit(fit, count, len(rows), of_groups, label, show)
     rows.require_whole_weights()
     total = int(rows.counts.sum())
 

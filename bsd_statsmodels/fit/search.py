@@ -11,12 +11,20 @@ import numpy as np
 from .._utils.arrays import Floats, Integers
 from ..likelihood import sampling
 from ..likelihood.blocks import ONLY
+from ..likelihood.groups import WIDEST_RATIO
 from ..likelihood.layout import FAINT_LOGIT
 from ..likelihood.sums import BlockSums, Likelihood
 from ..optimize.objective import INVALID, MAXIMUM, UNFINISHED, Evaluation, Solution
 from . import share_starts
 from .climb import MAXITER, Climber
-from .start import first_guess, further_restarts, is_shallow, needs_restarts, restarts
+from .start import (
+    first_guess,
+    further_restarts,
+    group_restarts,
+    is_shallow,
+    needs_restarts,
+    restarts,
+)
 
 # In log-likelihood: what a restart must gain, and what lets a maximum win a tie with a ridge.
 _IMPROVEMENT, _VERIFIED_BONUS = 1e-8, 1e-7
@@ -78,9 +86,13 @@ def _keep_better(found: Solution, which: Integers, rivals: Solution) -> None:
 def _rivals(climb: Climber, found: Solution) -> Solution | None:
     """Return where the restarts of one data set end, if its first climb leaves any doubt."""
     likelihood, anchor = climb.likelihood, climb.anchor
-    if not needs_restarts(likelihood, found, anchor)[0]:
+    if likelihood.layout.groups and likelihood.layout.sd_over_spread(found.x[0]) > WIDEST_RATIO / 2:
+        return None  # it has followed a ridge to the wall, where every step is costly
+    starts = group_restarts(likelihood, found, anchor)
+    if needs_restarts(likelihood, found, anchor)[0]:
+        starts += [*restarts(likelihood, anchor), *further_restarts(likelihood, anchor)]
+    if not starts:
         return None
-    starts = [*restarts(likelihood, anchor), *further_restarts(likelihood, anchor)]
     sample = likelihood.thinned(max(_SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER * len(anchor)))
     if sample is not None and found.status[0] == MAXIMUM:
         starts = _scout(Climber(sample, anchor), found.x[0], starts)
@@ -155,7 +167,8 @@ def _pilot_maxima(pilot: Likelihood, anchor: Floats) -> list[Floats]:
 def _climb_with_pilot(climb: Climber, pilot: Likelihood, x: Floats) -> Solution:
     """Climb from a pilot's maximum, in as few passes over all rows as can be: usually two."""
     likelihood, tally = climb.likelihood, climb.likelihood.tally
-    decrement = _GUIDED_DECREMENT_OF_MANY if tally.rows > _MANY_ROWS else _GUIDED_DECREMENT
+    costly = tally.rows > _MANY_ROWS or likelihood.layout.groups is not None
+    decrement = _GUIDED_DECREMENT_OF_MANY if costly else _GUIDED_DECREMENT
     passes = 0 if likelihood.layout.family.kinked else min(climb.maxiter, _GUIDED_PASSES)
     best_value, best_x = -np.inf, x
     for taken in range(1, passes + 1):

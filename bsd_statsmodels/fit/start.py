@@ -5,9 +5,10 @@ from typing import cast
 import numpy as np
 from scipy.linalg import lapack
 
-from .._utils.arrays import Flags, Floats, quiet
+from .._utils.arrays import Flags, Floats, Numbers, quiet
 from ..likelihood.blocks import Block
-from ..likelihood.sums import Likelihood
+from ..likelihood.groups import WIDEST_RATIO, GroupLikelihood
+from ..likelihood.sums import Likelihood, add_up
 from ..optimize.objective import MAXIMUM, Solution
 from . import share_starts
 
@@ -19,6 +20,8 @@ _SPARSE_ROWS = 30
 _SHALLOW, _SHALLOW_SHARE = 5.0, 60.0
 # Sparse data get two random directions for each coefficient, up to this many coefficients.
 _RANDOM_COEFFICIENTS = 6
+# The first guess of group_sd is at least this. An estimate this many errors from 0 has no rival.
+_LEAST_SD, _CLEARLY_POSITIVE = 1e-3, 4.0
 
 
 def first_guess(likelihood: Likelihood) -> Floats:
@@ -27,7 +30,11 @@ def first_guess(likelihood: Likelihood) -> Floats:
     gram, cross = likelihood.total(_normal_equations)
     gram.flat[:: len(gram) + 1] *= 1 + _RIDGE
     coefficients = lapack.dgesv(gram, cross)[2]
-    total, within_rows, weight = map(float, likelihood.total(_dispersions, coefficients))
+    if isinstance(likelihood, GroupLikelihood):
+        *sums, group_sd = _split_by_group(likelihood, coefficients)
+    else:
+        sums = list(likelihood.total(_dispersions, coefficients))
+    total, within_rows, weight = map(float, sums)
     # Rounding to whole numbers adds its own variance, but never accounts for all of it.
     dispersion = max(total - within_rows, total / 2, within_rows) / weight
     shape, mean_residual = layout.family.start(dispersion)
@@ -36,6 +43,9 @@ def first_guess(likelihood: Likelihood) -> Floats:
     x[layout.shape.part] = np.log(shape) * layout.shape.whitening.constant
     if layout.second:
         x[layout.second.part] = np.log(layout.family.second_start)
+    if layout.groups:
+        x[layout.groups.part] = group_sd
+        x[layout.groups.part] /= max(4 * float(layout.sd_over_spread(x)) / WIDEST_RATIO, 1)
     if layout.share:
         x = layout.with_logit(x, share_starts.first_logit(likelihood))
     return layout.feasible(x)
@@ -46,10 +56,39 @@ def _normal_equations(block: Block) -> tuple[Floats, Floats]:
     return design.sandwich(weights[None], design)[0], design.transpose_times(weights * centre)
 
 
-def _dispersions(block: Block, coefficients: Floats) -> tuple[Floats, ...]:
+def _dispersions(block: Block, coefficients: Floats, effects: Numbers = 0.0) -> tuple[Floats, ...]:
     centre, variance, weights = block.typical_times
-    dispersion = block.layout.family.dispersion(centre - block.designs[0].times(coefficients))
+    dispersion = block.layout.family.dispersion(
+        centre - block.designs[0].times(coefficients) - effects
+    )
     return weights.dot(dispersion), weights.dot(np.minimum(variance, 1)), np.add.reduce(weights)
+
+
+def _split_by_group(likelihood: GroupLikelihood, coefficients: Floats) -> list[Floats]:
+    """Return the sums of ``_dispersions`` within groups, and then a guess of ``group_sd``."""
+    parts, effects = [], []
+    with quiet():
+        for groups in likelihood.blocks:
+            (centre, _, weights), starts = (
+                groups.block.typical_times,
+                groups.sizes.cumsum() - groups.sizes,
+            )
+            residuals = centre - groups.block.designs[0].times(coefficients)
+            sums, units = (np.add.reduceat(v, starts) for v in (weights * residuals, weights))
+            # As if one more unit were at 0, which leaves a group of one some scatter of its own.
+            effects.append(sums / (units + 1))
+            parts.append(_dispersions(groups.block, coefficients, effects[-1].repeat(groups.sizes)))
+    return [*add_up(parts), np.maximum(np.sqrt(np.mean(np.concatenate(effects) ** 2)), _LEAST_SD)]
+
+
+def group_restarts(likelihood: Likelihood, found: Solution, anchor: Floats) -> list[Floats]:
+    """Return starts at no effects and at large ones, if a maximum is near enough to either."""
+    if likelihood.layout.groups is None:
+        return []
+    sd, information = found.x[0, -1], -found.hessian[0, -1, -1]
+    if found.status[0] == MAXIMUM and sd**2 * information > _CLEARLY_POSITIVE**2:
+        return []
+    return [np.r_[anchor[:-1], 0], np.r_[anchor[:-1], 3 * anchor[-1]]]
 
 
 def _is_sparse(likelihood: Likelihood) -> bool:

@@ -94,9 +94,15 @@ def _fit_from_1(old: Content) -> Content:
 
 
 def _from_format_2(content: Content) -> Content:
-    fit = content["fit"]
+    fit, sample = content["fit"], content["sample"]
+    added = {
+        "hurdle": False,
+        "group_labels": None,
+        "tally": sample["tally"] | {"groups": 0},
+        "rows": sample["rows"] and sample["rows"] | {"groups": None},
+    }
     return content | {
-        "sample": content["sample"] | {"hurdle": False},
+        "sample": sample | added,
         "fit": None if fit is None else fit | {"constraints": None, "cautions": []},
     }
 

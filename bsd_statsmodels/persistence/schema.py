@@ -39,14 +39,14 @@ class _Keys:
 
 
 _SAMPLE = _Keys(
-    "pandas named sources dropped frame shifts formula_texts",
+    "pandas named sources dropped frame shifts formula_texts group_labels",
     response="y_name",
     design_hashes="known_design_hashes",
 )
-_TALLY = _Keys("rows units exact running late largest")
+_TALLY = _Keys("rows units exact running late largest groups")
 _IDENTITY = _Keys("responses labels")
 _WHITENING = _Keys("to_coefficients to_coordinates constant")
-_ROWS = _Keys("lower upper entry weights offset")
+_ROWS = _Keys("lower upper entry weights offset groups")
 _ROW_MAP = _Keys("count index stages")
 _TERMS = _Keys("text engine factors columns constants")
 _FORMULA = _Keys("spans levels codings unstable types", design_columns="names")
@@ -90,9 +90,16 @@ def read_sample(content: Content, family: Family) -> Sample:
     if rows is not None:
         designs = {role: Dense(matrix) for role, matrix in rows["designs"].items()}
         rows = Observations(designs=designs, **_ROWS.read(rows))
+    tally = Tally(**_TALLY.read(content["tally"]))
     return Sample(
-        layout=Layout(family, content["fixed_shape"], covariates, hurdle=content["hurdle"]),
-        tally=Tally(**_TALLY.read(content["tally"])),
+        layout=Layout(
+            family,
+            content["fixed_shape"],
+            covariates,
+            hurdle=content["hurdle"],
+            grouped=tally.groups > 0,
+        ),
+        tally=tally,
         formulas={role: _read_formula(saved) for role, saved in content["formulas"].items()},
         known_identity=None if identity is None else Identity(**_IDENTITY.read(identity)),
         stored=rows,

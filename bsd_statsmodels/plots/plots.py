@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _GREY = "0.45"
 # Past this many, points are drawn small and as pixels, and only so many get lines or names.
 _MANY = 2000
+# Up to this many groups are named along an axis.
+_NAMED_GROUPS = 30
 # A log axis whose ends are within this ratio may hold only one power of ten.
 _SHORT_LOG_AXIS = 100
 _NAMES = {
@@ -183,7 +185,7 @@ def residuals_against_fitted(
     )
 
 
-def influence(ax: Axes, distance: Floats, labels: pd.Index) -> Figure:
+def influence(ax: Axes, distance: Floats, labels: pd.Index, unit: str) -> Figure:
     """Draw Cook's distances; a row without which there is no maximum goes on top."""
     lost = np.isnan(distance)
     x, height = (
@@ -196,7 +198,23 @@ def influence(ax: Axes, distance: Floats, labels: pd.Index) -> Figure:
     if lost.any():
         _dots(ax, x[lost], height[lost], "x", label="no maximum without it")
     _name_worst(ax, x, height, height, labels)
-    return _finish(ax, "Position of row", "Cook's distance", "Influence", "center right")
+    return _finish(ax, f"Position of {unit}", "Cook's distance", "Influence", "center right")
+
+
+def caterpillar(ax: Axes, means: pd.Series, reach: Floats, caption: str) -> Figure:
+    """Draw sorted effects with their intervals. Many get no names, but for the outermost."""
+    y, x = np.arange(float(len(means))), means.to_numpy()
+    some = np.unique(np.linspace(0, len(x) - 1, min(len(x), _MANY // 4)).astype(int))
+    ax.hlines(y[some], (x - reach)[some], (x + reach)[some], color="0.65", lw=0.9, label=caption)
+    _dots(ax, x, y, label="posterior mean")
+    ax.axvline(0, color=_GREY, linestyle="--", lw=1)
+    name = "group" if means.index.name is None else str(means.index.name)
+    if len(x) <= _NAMED_GROUPS:
+        ax.set_yticks(y, [_text(label) for label in means.index], fontsize="small")
+    else:
+        _name_worst(ax, x, y, np.abs(x), means.index)
+        name = f"Rank of {name}"
+    return _finish(ax, "Effect on the log scale", name, "Effects of the groups", "lower right")
 
 
 def notice(ax: Axes, text: str) -> Figure:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._utils.alerts import check_choice
 from .._utils.arrays import Floats, quiet
@@ -11,6 +12,7 @@ from ..data.new_rows import NewRows
 from ..fit.record import Fit
 from . import prediction
 from .links import rate
+from .prediction import Gradient
 from .prediction_profile import PredictionProfile
 from .prediction_results import PredictionResults
 from .quantities import Quantity
@@ -36,7 +38,7 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str, df: float | None) -> 
     (top, top_gradients), (bottom, bottom_gradients) = (
         _on_natural_scale(fit, side, relative=kind == "ratio") for side in (first, base)
     )
-    gradients = (a - b for a, b in zip(top_gradients, bottom_gradients, strict=True))
+    gradients = map(_difference, top_gradients, bottom_gradients)
     with quiet():
         value = top / bottom if kind == "ratio" else top - bottom
         link, scale = (np.log(value), "log") if kind == "ratio" else (value, "identity")
@@ -45,8 +47,16 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str, df: float | None) -> 
     results = PredictionResults(value, link, error, scale, 0.0, False, df, labels)
     ours, theirs = prediction.targets(fit, *first), prediction.targets(fit, *base)
     targets = ContrastTargets(ours, theirs, kind == "ratio", len(base.new.rows) == 1)
-    results._profile = PredictionProfile(fit, targets)
+    if first.new.rows.groups is None:
+        results._profile = PredictionProfile(fit, targets)
     return results
+
+
+def _difference(first: Gradient, base: Gradient) -> Gradient:
+    if first.effects is None or base.effects is None:
+        return Gradient(first.params - base.params)
+    lines = np.arange(len(first.params)) % len(base.params)
+    return Gradient(first.params - base.params, first.effects - base.effects[lines])
 
 
 def _check_pairs(new: NewRows, base: NewRows) -> None:
@@ -64,7 +74,7 @@ def _check_pairs(new: NewRows, base: NewRows) -> None:
         )
 
 
-def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Iterator[Floats]]:
+def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Iterator[Gradient]]:
     """Return the predictions, with T's quantiles for S's, and their gradients or their logs'."""
     value, link, floor, gradients = prediction.linearize(fit, *side)
     if np.isinf(value).any():
@@ -77,4 +87,5 @@ def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Ite
             value = np.where(np.isnan(value), np.nan, floor + np.exp(link))
         rates = rate(side.quantity.scale, link) / (value if relative else 1)
     columns = rates.reshape(1 if side.weights is not None else len(rates), -1).T
-    return value, (g * rate[:, None] for g, rate in zip(gradients, columns, strict=True))
+    diagonals = (sparse.csr_array(sparse.diags(column)) for column in columns)
+    return value, map(Gradient.mapped, gradients, diagonals)

@@ -21,6 +21,7 @@ from ..fit.replicates import in_standard_order
 from ..likelihood.observations import Observations
 from . import plausible
 from .calibration import check_n_sim, upper_point
+from .fitted_groups import law_of
 from .levels import Level
 
 # Rows times sets of estimates that are worked on at once.
@@ -43,7 +44,7 @@ def forecast(
         others = plausible.refitted(fit, n_sim, source, progress)
 
     ordered, place = np.unique(horizons, return_inverse=True)
-    law = fit.law(running)
+    law = law_of(fit.sample, fit.params, running)
     expected = np.array([running.counts @ _chance(law, cycles) for cycles in ordered])
     outcomes = _outcomes(fit, running, others.params, ordered, source, progress)
     has_maximum = np.tile(others.has_maximum, len(outcomes) // n_sim)
@@ -94,10 +95,20 @@ def _outcomes(
     cost = len(running) * len(params) * len(horizons)
     rounds = int(np.clip(_OUTCOME_BUDGET // cost, 1, _MOST_OUTCOMES))
     failures = np.zeros((rounds, len(params), len(horizons)))
+    effects = None
+    if fit.layout.groups is not None:  # the units of a group share one draw of its effect
+        check_table(len(params), fit.sample.tally.groups, "The forecast", "Lower n_sim.")
+        x = fit.layout.coordinates(params)
+        effects = fit.sample.grouped.draw_effects(x, np.zeros(len(x), np.intp), rng)
     with progress_bar(len(running), "forecast", progress) as bar:
         for part in spans(len(running), _BATCH // len(params)):
             rows = running.take(part)
-            law, units = fit.law(rows, params), rows.counts.astype(np.int64)
+            law = (
+                fit.law(rows, params)
+                if effects is None
+                else fit.layout.law_given(params, rows, effects)
+            )
+            units = rows.counts.astype(np.int64)
             alive, passed = np.broadcast_to(units, (rounds, len(params), len(rows))), 0.0
             # Each outcome is one history, so that the limits never fall with the horizon.
             for column, cycles in enumerate(horizons):

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from .._utils.arrays import Floats
+from .._utils.arrays import Floats, Integers
 from ..distribution.shares import Share
 from ..fit.record import Fit
 from ..likelihood.layout import Layout
@@ -63,6 +64,8 @@ class Structure:
     design_hashes: Callable[[], list[list[int]] | None] = lambda: None
     #: The layout of one of our own models.
     layout: Layout | None = None
+    #: Each row's group.
+    groups: Integers | None = None
 
     @property
     def restriction(self) -> Restriction | None:
@@ -73,6 +76,11 @@ class Structure:
     def share(self) -> Share | None:
         """Its kind of share, if it has one."""
         return None if self.layout is None else self.layout.share_kind
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether it has effects of groups."""
+        return self.layout is not None and self.layout.groups is not None
 
 
 def structure_of(fit: Fit) -> Structure:
@@ -95,7 +103,14 @@ def structure_of(fit: Fit) -> Structure:
             part = Part(design, values if shifted else 0.0)
         if predictor is not layout.second:
             parts[predictor.role] = part
-    return Structure(*family, rows.lower, parts, sample.design_hashes, layout)
+    return Structure(*family, rows.lower, parts, sample.design_hashes, layout, rows.groups)
+
+
+def _same_groups(ours: Integers | None, theirs: Integers | None) -> bool:
+    """Return whether two sets of codes divide the rows alike, as far as they are known."""
+    if ours is None or theirs is None:
+        return True
+    return np.array_equal(pd.factorize(ours)[0], pd.factorize(theirs)[0])
 
 
 def _adds_share(small: Structure, large: Structure) -> bool:
@@ -138,6 +153,10 @@ def fault(small: Structure, large: Structure) -> str | None:
         return "they are of different families or links, or fix different shapes"
     if small.share != large.share and not _adds_share(small, large):
         return "they have different shares, or the larger's cannot be 0, or is a hurdle"
+    if small.is_grouped and not (large.is_grouped and _same_groups(small.groups, large.groups)):
+        return "the smaller has groups that the larger lacks"
+    if large.is_grouped and not small.is_grouped and large.layout and large.layout.fixed[-1]:
+        return "the larger fixes group_sd"
     if not (_constrains_each_part_alone(small, large) or _keeps_constraints(small, large)):
         return "the larger has constraints that the smaller is not seen to keep"
     if small.endog is None or large.endog is None:
@@ -157,7 +176,7 @@ def is_verified(small: Structure, large: Structure) -> bool:
     if small.endog is not None and large.endog is not None:
         return True
     ours, theirs = small.design_hashes(), large.design_hashes()
-    if ours is None or theirs is None:
+    if ours is None or theirs is None or small.is_grouped:
         return False
     if large.restriction is not None and not _keeps_constraints(small, large):
         return False

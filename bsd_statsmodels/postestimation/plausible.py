@@ -9,8 +9,8 @@ from ..fit import replicates
 from ..fit.record import Fit
 from .calibration import report_failures
 
-# From this many failures for each parameter, the estimates are as good as normal: a shape's bias
-# is then 1% or less, which moves the coverage of a 95% interval by about 0.2 points.
+# From this many failures (and groups) for each parameter, the estimates are as good as normal: a
+# shape's bias is then 1% or less, which moves the coverage of a 95% interval by about 0.2 points.
 _FAILURES_PER_PARAMETER = 50
 
 
@@ -24,7 +24,8 @@ class Plausible(NamedTuple):
 
 def is_nearly_normal(fit: Fit) -> bool:
     """Return whether the estimates' normal law can stand in for refits."""
-    return fit.sample.tally.failures >= _FAILURES_PER_PARAMETER * fit.layout.size
+    tally = fit.sample.tally
+    return min(tally.failures, tally.groups or np.inf) >= _FAILURES_PER_PARAMETER * fit.layout.size
 
 
 def refitted(fit: Fit, n_sim: int, rng: np.random.Generator, progress: bool) -> Plausible:

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._utils.arrays import Floats, Numbers, along, quiet
 from ..data.new_rows import NewRows
+from ..data.sample import Sample
+from ..distribution.law import Law
+from ..distribution.mixed import MixedLaw
+from ..distribution.mixed_face import MixedDistribution
 from ..distribution.scipy_face import FloorDistribution, FrozenFloor, LateFloorDistribution, bsd
 from ..distribution.share_face import ShareDistribution
 from ..distribution.shares import ShareLaw
+from ..families.jets import SCALE
 from ..fit.record import Fit
-from ..likelihood.layout import Layout
+from ..likelihood.observations import Observations
 from . import derivatives
+from .fitted_groups import InGroups, law_of
 from .links import LINKS, rate
 from .new_unit import NewUnits
 from .prediction_profile import PredictionProfile
@@ -25,25 +32,44 @@ from .quantities import Quantity, is_main
 from .targets import AverageTargets, RowTargets
 
 
-def predict(layout: Layout, params: Floats, new: NewRows, quantity: Quantity) -> Floats:
+def predict(sample: Sample, params: Floats, new: NewRows, quantity: Quantity) -> Floats:
     """Return the predictions as an array."""
-    if not np.isfinite(params).all() or np.any(params[layout.natural] <= 0):
+    if not np.isfinite(params).all() or np.any(params[sample.layout.natural] <= 0):
         raise ValueError("params must be finite, with the shapes above 0.")
-    values = quantity.value(quantity.spread(layout.law(params, new.rows)))
+    values = quantity.value(quantity.spread(law_of(sample, params, new.rows)))
     return values if new.complete.all() else np.where(along(new.complete, values), values, np.nan)
 
 
-def distribution(layout: Layout, params: Floats, new: NewRows, part: str) -> FrozenFloor:
+def distribution(sample: Sample, params: Floats, new: NewRows, part: str) -> FrozenFloor:
     """Return the distribution of new rows; an incomplete row has a scale of NaN."""
-    law = layout.law(params, new.rows)
+    law = law_of(sample, params, new.rows)
+    law = law.main if is_main(part) else law
     parameters = (*law.shapes, np.where(new.complete, law.scale, np.nan))
-    if not is_main(part) and isinstance(law, ShareLaw):
+    if isinstance(law, MixedLaw):
+        mixed = MixedDistribution(law.family, law.share, law.effects)
+        return mixed.freeze(law.group, np.asarray(law.logit), *parameters, np.asarray(law.entry))
+    if isinstance(law, ShareLaw):
         dist = ShareDistribution(law.family, law.share)
         return dist.freeze(law.logit, *parameters, np.asarray(law.entry))
     if new.rows.entry is not None:
         return LateFloorDistribution(law.family).freeze(*parameters, new.rows.entry)
     same = type(law.family) is type(bsd.family)
     return (bsd if same else FloorDistribution(law.family)).freeze(*parameters)
+
+
+class Gradient(NamedTuple):
+    """How some predictions move with what is uncertain, with a line for each."""
+
+    #: With the linear params.
+    params: Floats
+    #: With the effect of each fitted group, in its posterior standard deviations.
+    effects: sparse.csr_array | None = None
+
+    def mapped(self, matrix: sparse.csr_array) -> Gradient:
+        """Return the gradient of ``matrix`` times the predictions."""
+        return Gradient(
+            matrix @ self.params, None if self.effects is None else matrix @ self.effects
+        )
 
 
 class Linearized(NamedTuple):
@@ -53,8 +79,8 @@ class Linearized(NamedTuple):
     value: Floats
     link: Floats
     floor: Numbers
-    #: For each column of the table, the link's gradient in the linear params: a line a row.
-    gradients: Iterator[Floats]
+    #: For each column of the table, the link's gradient.
+    gradients: Iterator[Gradient]
 
 
 def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None) -> Linearized:
@@ -63,14 +89,18 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
         raise ValueError("average=True is not available for quantiles, which do not average.")
     if weights is not None and not new.complete.all():
         raise ValueError("Some new rows miss a value, so they have no average. Drop them.")
-    law, scale = quantity.spread(fit.law(new.rows)), quantity.scale
-    kernel, ages, floor = fit.layout.kernel, new.rows.ages, quantity.floor(law.entry)
-    linear = fit.layout.linear_predictors(fit.params, new.rows)
+    in_groups = InGroups.of(fit.sample, fit.params, new.rows)
+
+    def law_at(linear: Sequence[Floats]) -> Law:
+        law = fit.layout.kernel.law(linear, new.rows.ages)
+        return quantity.spread(law if in_groups is None else in_groups.place(law))
+
+    linear, scale = fit.layout.linear_predictors(fit.params, new.rows), quantity.scale
+    law = law_at(linear)
+    floor = quantity.floor(law.entry)
     with quiet():
         value, link = quantity.value(law), quantity.link(law)
-        slopes = derivatives.slopes(
-            fit, lambda at: quantity.link(quantity.spread(kernel.law(at, ages))), linear
-        )
+        slopes = derivatives.slopes(fit, lambda at: quantity.link(law_at(at)), linear)
         # What concerns only the time before entry is certain, and has no error.
         certain = np.isinf(link) & (scale == "logit" or quantity.which == "restricted_mean")
         slopes = [np.where(certain, 0.0, slope) for slope in slopes]
@@ -82,23 +112,46 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
             link = LINKS[scale](value)
             slopes = [s * share / np.where(np.isinf(link), 1, rate(scale, link)) for s in slopes]
 
-    def gradients() -> Iterator[Floats]:
+    def gradients() -> Iterator[Gradient]:
         table = [slope.reshape(len(new.rows), -1) for slope in slopes]
         for column in range(table[0].shape[1]):
-            gradient = fit.layout.row_gradients([part[:, column] for part in table], new.rows)
-            yield gradient if weights is None else gradient.sum(axis=0, keepdims=True)
+            gradient = _gradient(fit, new.rows, [part[:, column] for part in table], in_groups)
+            yield (
+                gradient
+                if weights is None
+                else gradient.mapped(sparse.csr_array(np.ones((1, len(weights)))))
+            )
 
     return Linearized(value, link, floor, gradients())
 
 
-def standard_errors(fit: Fit, gradients: Iterable[Floats], value: Floats) -> Floats:
+def _gradient(
+    fit: Fit, rows: Observations, slopes: list[Floats], in_groups: InGroups | None
+) -> Gradient:
+    """Turn each row's slopes in the linear predictors into its gradient.
+
+    A fitted group's effect moves with the params, and is uncertain besides, as in Booth and
+    Hobert (1998).
+    """
+    params = fit.layout.row_gradients(slopes, rows)
+    if in_groups is None or rows.groups is None:
+        return Gradient(params)
+    terms, places, along_scale = in_groups.terms, in_groups.places, slopes[SCALE]
+    params += along_scale[:, None] * (terms.mean_gradient @ fit.layout.from_linear)[places]
+    entries = along_scale * terms.sd[places], rows.groups, np.arange(len(rows) + 1)
+    return Gradient(params, sparse.csr_array(entries, shape=(len(rows), fit.sample.grouped.count)))
+
+
+def standard_errors(fit: Fit, gradients: Iterable[Gradient], value: Floats) -> Floats:
     """Return the delta method's error of each entry of ``value``, from its columns' gradients."""
     cov = fit.linear_cov()
     lost, known, variances = np.isnan(np.diag(cov)), np.nan_to_num(cov), []
     with quiet():
-        for gradient in gradients:
-            variance = np.sum((gradient @ known) * gradient, axis=1)
-            variances.append(np.where(gradient[:, lost].any(axis=1), np.nan, variance))
+        for params, effects in gradients:
+            variance = np.sum((params @ known) * params, axis=1)
+            if effects is not None:
+                variance += effects.power(2) @ np.ones(effects.shape[1])
+            variances.append(np.where(params[:, lost].any(axis=1), np.nan, variance))
         errors = np.sqrt(np.transpose(variances)).reshape(value.shape)
     return np.where(np.isnan(value), np.nan, errors)
 
@@ -128,6 +181,8 @@ def intervals(
     )
     if whole:
         results._quantile_failures = fit.sample.tally.failures
+    if new.rows.groups is not None:  # a fitted group's effect is no parameter, to profile or refit
+        return results
     if whole and fit.layout.share is not None and not quantity.main:
         results._band = QuantileBand.of(fit, new.rows, quantity, value)
         results._as_without_share = fit.is_plain

@@ -150,7 +150,8 @@ class PredictionResults(PredictionBase):
         if self._new_units is None:
             raise NotAvailableError(
                 "obs=True is for a new unit's life, so it needs which='mean' or 'median' of single "
-                "rows, straight from get_prediction and not copied or saved."
+                "rows, straight from get_prediction and not copied or saved. For a unit of a "
+                "fitted group, use get_distribution(groups=...).interval."
             )
         limits, self.n_failed = self._new_units.limits(level, n_sim, rng, progress)
         return np.where(np.isnan(self.predicted)[:, None], np.nan, limits)
@@ -166,8 +167,8 @@ class PredictionResults(PredictionBase):
         profile, known = self._profile, np.where(np.isnan(self.predicted), np.nan, link)
         if profile is None:
             raise NotAvailableError(
-                "method='profile' is not available for copied and saved predictions. Use "
-                "method='wald', or call get_prediction on the results."
+                "method='profile' is not available for fitted groups, nor for copied and saved "
+                "predictions. Use method='wald', or call get_prediction on the results."
             )
         cells = np.flatnonzero(np.isfinite(known))
         roots = critical_roots(profile.fit, profile.targets, cells, level, n_sim, rng, progress)

@@ -82,9 +82,13 @@ class _Profile:
         """Solve root = ``target`` on one side by Newton's method, within a bracket."""
         bounds = self.fit.layout.bounds
         end = side * np.inf if bounds is None else float(bounds[side > 0][self.which])
+        if side < 0 and self.fit.layout.groups and self.which == self.fit.layout.groups.part.start:
+            end = 0.0
         room = min(abs(end - self.centre), _FARTHEST)
         if target in (0, np.inf):
             return end if target else self.estimate
+        if room == 0:
+            return end
         inside, outside, start, widely = 0.0, np.inf, self.start, False
         distance = min(target * self.error, room, _LONGEST_STEP)
         for _ in range(_STEPS):

@@ -26,11 +26,15 @@ def public(thing):
 
 
 def test_walk(family, model, strikes):
-    fit = model.from_formula("duration ~ iprod", strikes).fit()
+    keywords = {"groups": "group"} if family == "bs" else {}
+    fit = model.from_formula("duration ~ iprod", strikes, **keywords).fit()
     theirs = smf.negativebinomial("duration ~ iprod", strikes).fit(disp=False)
     tested = "".join(path.read_text(encoding="utf-8") for path in TESTS.rglob("test_*.py"))
     for ours, other in ((fit, theirs), (fit.model, theirs.model)):
         for name in {*public(ours), *public(other)}:
+            if name == "random_effects" and not keywords:
+                assert not hasattr(ours, name)
+                continue
             value = getattr(ours, name)
             assert f"`{name}`" in API or f"`{name}(" in API, f"{name} is not in the reference"
             if (getattr(value, "__doc__", "") or "").startswith("Not available."):

@@ -1,10 +1,11 @@
-"""Every share works with every method, keyword of ``fit`` and way of saving."""
+"""Shares and groups work with every method, keyword of ``fit`` and way of saving."""
 
 import copy
 import functools
 import io
 import pickle
 
+import grouped
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,14 +17,22 @@ from scipy import stats
 import bsd_statsmodels as bsm
 
 ROWS = {"upper": "high", "entry": "entry", "freq_weights": "w", "offset": "shift"}
+KINDS = {kind: keywords | {"shape_formula": "~ z"} for kind, keywords in shares.KEYWORDS.items()}
+KINDS |= {"groups": {"groups": "batch"}, "hurdle in groups": {"groups": "batch", "hurdle": True}}
+#: The pairs that are refused, each with a word of its message.
+REFUSED = {("HAC", "groups"): "HAC", ("HAC", "hurdle in groups"): "HAC"}
 
 
 @functools.cache
 def twins(kind):
     """Return a weighted fit, and the fit of the same units one by one."""
-    frame = shares.lives("weibull", kind, 120)
+    if kind == "groups":
+        frame = grouped.lives("weibull", 8, 3).assign(u=0.0, g=lambda rows: rows.batch > "b03")
+    else:
+        frame = shares.lives("weibull", kind.split()[0], 120 if kind in shares.KEYWORDS else 50)
+        frame = frame.assign(batch=frame.z.rank() // 7, g=frame.z.rank() // 14)
     units = frame.loc[frame.index.repeat(frame.w)].reset_index(drop=True).assign(w=1)
-    keywords = ROWS | shares.KEYWORDS[kind] | {"shape_formula": "~ z"}
+    keywords = ROWS | KINDS[kind]
     return [bsm.discrete_weibull("low ~ x", rows, **keywords).fit() for rows in (frame, units)]
 
 
@@ -52,47 +61,55 @@ CALLS = {
     "criteria": lambda r: [r.aic, r.bic, r.llnull, r.llr_pvalue, r.info_criteria("tic")],
     "summary": lambda r: r.summary2().tables[1],
     "terms": lambda r: r.wald_test_terms().table,
-    "score_test": lambda r: r.score_test("shift")[:2],
+    "score_test": lambda r: r.score_test("z")[:2],
     "HC1": lambda r: r.model.fit(cov_type="HC1").bse,
     "cluster": lambda r: r.model.fit(cov_type="cluster", cov_kwds={"groups": "g"}).bse,
     "HAC": lambda r: r.model.fit(cov_type="HAC", cov_kwds={"maxlags": 2}).bse,
     "bfgs": lambda r: r.model.fit(r.params * 0.9, "bfgs").params,
-    "constraints": lambda r: r.model.fit_constrained(f"{r.params.index[-1]} = x").conf_int(),
+    "constraints": lambda r: r.model.fit_constrained(f"{r.params.index[-1]} = 0.5").conf_int(),
     "life_ratios": lambda r: r.life_ratios(),
-    "calibrated": lambda r: r.get_prediction(NEW[:1], which="share").conf_int(0.2, n_sim=9, rng=0),
-    "contrast": lambda r: r.get_contrast(NEW[:1], NEW[1:], "share").conf_int(method="profile"),
+    "calibrated": lambda r: r.get_prediction(NEW[:1], which="cdf", y_values=3).conf_int(
+        0.2, n_sim=9, rng=0
+    ),
+    "contrast": lambda r: r.get_contrast(NEW[:1], NEW[1:], "cdf", y_values=3).conf_int(
+        method="profile"
+    ),
     "new unit": lambda r: r.get_prediction(NEW, which="median").conf_int(
         0.8, n_sim=9, rng=0, obs=True
     ),
     "forecast": lambda r: r.forecast(5, 0.2, 9, 0).expected,
-    "evaluate": lambda r: r.evaluate(r.model.data.frame).llf / r.llf,
+    "evaluate": lambda r: r.evaluate(r.model.data.frame).llf,
     "margeff": lambda r: r.get_margeff(part="main", at="mean").summary_frame().iloc[:2],
     "test_fit": lambda r: [(test := r.test_fit(9, 0)).statistic, test.pvalue],
     "envelope": lambda r: r.envelope(n_sim=9, level=0.8, rng=0),
     "bootstrap": lambda r: r.bootstrap(5, "parametric", rng=0).params,
     "rootogram": lambda r: drawn(r.plot_rootogram()),
     "survival": lambda r: drawn(r.plot_survival()),
-    "quantiles": lambda r: drawn(r.plot_quantiles("u")),
+    "quantiles": lambda r: drawn(r.plot_quantiles("x")),
     "pickle": lambda r: chances(pickle.loads(pickle.dumps(r))).summary_frame(),
     "copy": lambda r: copy.deepcopy(r.model).fit().params,
     "lean": lambda r: chances(saved(r, remove_data=True)).summary_frame(),
 }
 
 
-@pytest.mark.parametrize("kind", shares.KEYWORDS)
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_weights_equal_single_units(name, kind):
+    if (name, kind) in REFUSED:
+        with pytest.raises(ValueError, match=REFUSED[name, kind]):
+            CALLS[name](twins(kind)[0])
+        return
     weighted, expanded = (np.asarray(CALLS[name](fit), dtype=float) for fit in twins(kind))
     assert not np.isnan(weighted).any()
     assert_allclose(weighted, expanded, rtol=1e-5, atol=1e-8)
 
 
-@pytest.mark.parametrize("kind", shares.KEYWORDS)
-def test_saving_keeps_the_kind_of_share(kind):
+@pytest.mark.parametrize("kind", KINDS)
+def test_saving_keeps_the_kind_of_model(kind):
     fit = twins(kind)[0]
     for other in (saved(fit), saved(fit, remove_data=True)):
         assert str(other.summary()) == str(fit.summary()) and other.model.hurdle == (
-            kind == "hurdle"
+            "hurdle" in kind
         )
         assert_allclose(chances(other).conf_int(), chances(fit).conf_int())
         assert bsm.compare([fit, other]).delta_aic.max() == 0

@@ -48,7 +48,7 @@ def public_callables():
     )
     for thing in handed_out:
         for name in (name for name in dir(thing) if not name.startswith("_")):
-            member = getattr(thing, name)
+            member = getattr(thing, name, None)
             if inspect.isroutine(member) and member.__module__.startswith("bsd_statsmodels"):
                 found[f"{type(thing).__name__}.{name}"] = member
     return {name: f for name, f in found.items() if not f.__doc__.startswith("Not available")}

@@ -17,8 +17,8 @@ from .terms import Terms
 
 _POWER = "In Python ^ is exclusive or, not a power. Write **, as in I(x**2)."
 _RANDOM_EFFECT = (
-    "In Python | is bitwise or, not a random effect. For errors that allow for groups, use "
-    'fit(cov_type="cluster", cov_kwds=dict(groups="{group}")).'
+    "In Python | is bitwise or, not a random effect. For a random intercept, leave the term out "
+    'and pass groups="{group}". Random slopes are not available.'
 )
 _NUMPY = ("log", "log2", "log10", "log1p", "exp", "sqrt")
 _R_FUNCTIONS = {

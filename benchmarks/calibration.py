@@ -158,6 +158,23 @@ def forecasts():
         )
 
 
+def groups_trial(seed):
+    """Draw 30 groups of 5, with a covariate that varies both within and between them."""
+    rng, codes = np.random.default_rng([10, seed]), np.arange(30).repeat(5)
+    exog = np.column_stack([np.ones(150), rng.normal(size=30)[codes] + rng.normal(size=150)])
+    scale = np.exp(exog @ [3, 0.3] + 0.5 * rng.normal(size=30)[codes])
+    endog = np.floor(stats.fatiguelife.rvs(0.5, scale=scale, random_state=rng))
+    fit = bsm.DiscreteBS(endog, exog, groups=codes).fit(warn_convergence=False)
+    if not fit.converged:
+        return None
+    limits, truth = fit.profile_conf_int()[[1, 3]], np.array([0.3, 0.5])
+    return (limits[:, 0] <= truth) & (truth <= limits[:, 1])
+
+
+def groups():
+    print("profile covers: slope, group_sd; no maximum", np.round(repeat(groups_trial, 1000), 4))
+
+
 def scenario(name, rng):
     """Return a model of the right family for data of the named kind."""
     exog, scale, endog = regression(
@@ -289,7 +306,7 @@ def comparison():
     print(comparison_sizes())
 
 
-PARTS = (coverage, bounds, other_bounds, new_unit, forecasts, goodness, power, comparison)
+PARTS = (coverage, bounds, other_bounds, new_unit, forecasts, groups, goodness, power, comparison)
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in PARTS}

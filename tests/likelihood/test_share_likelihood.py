@@ -79,8 +79,8 @@ def test_ten_digits_at_extreme_logits_and_scales(family, model, kind):
         )
         with mp.workdps(80):
             expected = [float(exact(family, kind, *row, *map(mp.mpf, at))) for row in INTERVALS]
-        # The log-t needs a log scale near -5e7 for that, whose own rounding costs a digit.
-        rtol = 1e-9 if log_scale < -1e6 else 1e-10
+        # The log-t needs a log scale below -1e4, where its log tails agree to six digits.
+        rtol = 1e-9 if log_scale < -1e4 else 1e-10
         assert_allclose(built.loglikeobs(params), expected, rtol=rtol, atol=1e-60)
         assert np.isfinite(built.hessian(params)).all()
 

@@ -12,8 +12,7 @@ from functools import partial
 
 import numpy as np
 import share_problems
-from scipy import optimize
-from share_problems import log_probabilities
+from share_problems import highest, log_probabilities
 
 import bsd_statsmodels as bsm
 
@@ -40,11 +39,13 @@ def problem(seed):
             return np.minimum(life, limit), exog, life < limit, np.r_[eta, np.log(alpha)]
 
 
-def loglike(theta, endog, exog, event):
-    """Return the log-likelihood at (eta, log alpha)."""
+def loglike(thetas, endog, exog, event):
+    """Return the log-likelihood at each row (eta, log alpha) of ``thetas``."""
     with np.errstate(all="ignore"):
-        total = log_probabilities(exog @ theta[:-1], np.exp(theta[-1]), endog, event).sum()
-    return total if np.isfinite(total) else -1e100
+        log_beta, alpha = thetas[:, :-1] @ exog.T, np.exp(thetas[:, -1:])
+        total = log_probabilities(log_beta, alpha, endog, event).sum(axis=1)
+    # Past alpha = e**12 the rival's own arithmetic fails.
+    return np.where(np.isfinite(total) & (np.abs(thetas[:, -1]) < 12), total, -1e100)
 
 
 def rival(seed, starts=24):
@@ -52,23 +53,13 @@ def rival(seed, starts=24):
     endog, exog, event, truth = problem(seed)
     rng = np.random.default_rng([8, seed])
     centre = np.linalg.lstsq(exog, np.log(endog + 0.5), rcond=None)[0]
-
-    def cost(theta):
-        # asinh tames the steep walls; past alpha = e**12 the rival's own arithmetic fails.
-        value = loglike(theta, endog, exog, event) if abs(theta[-1]) < 12 else -1e100
-        return 100 * np.arcsinh(-value / 100)
-
     points = [truth]
     for _ in range(starts):
         log_alpha = rng.uniform(-2, 4)
         shift = rng.normal(0, 0.3 + max(log_alpha, 0), len(centre))
         shift[0] = rng.choice([-2, 0, 2]) * max(log_alpha, 0) + rng.normal(0, 0.5)
         points.append(np.r_[centre + shift, log_alpha])
-    with np.errstate(all="ignore"):
-        best = min((optimize.minimize(cost, p, method="BFGS") for p in points), key=lambda r: r.fun)
-        options = {"xatol": 1e-8, "fatol": 1e-11, "maxfev": 2000}
-        best = optimize.minimize(cost, best.x, method="Nelder-Mead", options=options)
-    return loglike(best.x, endog, exog, event)
+    return highest(lambda thetas: loglike(thetas, endog, exog, event), points)
 
 
 def contest(seed, starts=24):

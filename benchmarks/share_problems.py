@@ -118,15 +118,12 @@ def starting_points(data, rng, count):
     return points
 
 
-def rival(share, seed, starts=12):
-    """Return the highest log-likelihood that SciPy's BFGS finds from many starts."""
-    data = problem(share, seed)
-    moves = 1e-6 * np.vstack(
-        [np.zeros(len(data.truth)), *(s * np.eye(len(data.truth)) for s in (1, -1))]
-    )
+def highest(func, points):
+    """Return the highest value that SciPy's BFGS finds from these starts."""
+    moves = 1e-6 * np.vstack([0 * points[0], *(sign * np.eye(len(points[0])) for sign in (1, -1))])
 
     def cost(theta):
-        values = 100 * np.arcsinh(-loglike(theta + moves, data) / 100)  # tames the steep walls
+        values = 100 * np.arcsinh(-func(theta + moves) / 100)  # tames the steep walls
         return values[0], np.subtract(*np.split(values[1:], 2)) / 2e-6
 
     def descend(point, gtol):
@@ -134,6 +131,12 @@ def rival(share, seed, starts=12):
         return optimize.minimize(cost, point, jac=True, method="BFGS", options=options)
 
     with np.errstate(all="ignore"):
-        points = starting_points(data, np.random.default_rng([18, seed]), starts)
         best = descend(min((descend(p, 1e-3) for p in points), key=lambda end: end.fun).x, 1e-8)
-    return loglike(best.x[None], data)[0]
+    return func(best.x[None])[0]
+
+
+def rival(share, seed, starts=12):
+    """Return the highest log-likelihood that the independent search finds."""
+    data = problem(share, seed)
+    points = starting_points(data, np.random.default_rng([18, seed]), starts)
+    return highest(lambda thetas: loglike(thetas, data), points)

@@ -14,7 +14,7 @@ from ..likelihood.blocks import ONLY
 from ..likelihood.groups import WIDEST_RATIO
 from ..likelihood.layout import FAINT_LOGIT
 from ..likelihood.sums import BlockSums, Likelihood
-from ..optimize.objective import INVALID, MAXIMUM, UNFINISHED, Evaluation, Solution
+from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Evaluation, Solution
 from . import share_starts
 from .climb import MAXITER, Climber
 from .start import (
@@ -94,8 +94,8 @@ def _rivals(climb: Climber, found: Solution) -> Solution | None:
     if not starts:
         return None
     sample = likelihood.thinned(max(_SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER * len(anchor)))
-    if sample is not None and found.status[0] == MAXIMUM:
-        starts = _scout(Climber(sample, anchor), found.x[0], starts)
+    if sample is not None and found.status[0] in (MAXIMUM, FLAT):
+        starts = _scout(Climber(sample, anchor), found, starts)
     if likelihood.layout.share and is_shallow(likelihood, found, anchor)[0]:
         starts += share_starts.steep_shares(likelihood, anchor)
     if not starts:
@@ -103,12 +103,12 @@ def _rivals(climb: Climber, found: Solution) -> Solution | None:
     return replace(climb, callback=None)(np.array(starts), ONLY.repeat(len(starts)))
 
 
-def _scout(climb: Climber, known: Floats, starts: list[Floats]) -> list[Floats]:
-    """Try the restarts on a small sample. Return the ends that could beat the known maximum."""
-    ends = climb(np.array([known, *starts]), ONLY.repeat(1 + len(starts)))
+def _scout(climb: Climber, known: Solution, starts: list[Floats]) -> list[Floats]:
+    """Try the restarts on a small sample. Return the ends that could beat the known one."""
+    ends = climb(np.array([known.x[0], *starts]), ONLY.repeat(1 + len(starts)))
     kept = _distinct_and_near(ends, climb.likelihood, ends.value[0])
-    # If the sample has no maximum there, its verdict on the other starts means little.
-    return [ends.x[i] for i in kept if i] if ends.status[0] == MAXIMUM else starts
+    # If the sample ends otherwise from there, its verdict on the other starts means little.
+    return [ends.x[i] for i in kept if i] if ends.status[0] == known.status[0] else starts
 
 
 def _distinct_and_near(ends: Solution, sample: Likelihood, height: float) -> list[int]:

@@ -18,6 +18,8 @@ _RIDGE = 1e-12
 _SPARSE_ROWS = 30
 # Curvature below which a maximum is shallow: twice the most at which one was seen beaten.
 _SHALLOW, _SHALLOW_SHARE = 5.0, 60.0
+# In log shape. The nearest maximum that was seen beaten lay twice this past log-concavity.
+_LEAST_MARGIN = 0.05
 # Sparse data get two random directions for each coefficient, up to this many coefficients.
 _RANDOM_COEFFICIENTS = 6
 # The first guess of group_sd is at least this. An estimate this many errors from 0 has no rival.
@@ -116,7 +118,22 @@ def needs_restarts(likelihood: Likelihood, found: Solution, anchor: Floats) -> F
         variance = np.sum(found.x[:, layout.shape.part] ** 2, axis=1) - log_shape**2
         log_shape = log_shape + 2 * np.sqrt(np.maximum(variance, 0))
     with quiet():
-        return cast(Flags, doubt | layout.family.may_have_other_modes(np.exp(log_shape)))
+        shape = np.exp(log_shape)
+        return doubt | (layout.family.may_have_other_modes(shape) & ~_is_safe(likelihood, shape))
+
+
+def _is_safe(likelihood: Likelihood, shape: Floats) -> Flags:
+    """Return whether a plain model's shape is well inside the range where it has no rival.
+
+    While the density of log T is log-concave, the likelihood has one peak in the coefficients.
+    The margin is about a standard error of the log shape, and grows with the censoring.
+    """
+    layout, tally = likelihood.layout, likelihood.tally
+    if len(layout.predictors) > 2 or layout.shape.columns or layout.restriction or tally.late:
+        return np.zeros(shape.shape, dtype=bool)
+    failures = max(tally.failures, 1)
+    margin = _LEAST_MARGIN + tally.units / failures / np.sqrt(2 * min(failures, tally.rows))
+    return layout.family.is_log_concave(shape * np.exp(margin))
 
 
 def restarts(likelihood: Likelihood, anchor: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Every private SciPy and statsmodels name that we import, and every version difference."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -67,11 +68,36 @@ def is_penalized(results: Any) -> bool:
     return regularized or isinstance(results.model, PenalizedMixin)
 
 
-def model_data(pandas: bool, **attributes: Any) -> Any:
+class _OnDemand:
+    """Builds the design when it is first read, since a dense one can be large."""
+
+    _make_exog: Callable[[], Any]
+    _label_exog: Callable[[Any], Any]
+
+    @cached_property
+    def exog(self) -> Any:
+        return self._make_exog()
+
+    @cached_property
+    def orig_exog(self) -> Any:
+        return self._label_exog(self.exog)
+
+
+class _ArrayData(_OnDemand, ModelData):
+    pass
+
+
+class _PandasData(_OnDemand, PandasData):
+    pass
+
+
+def model_data(
+    pandas: bool, make_exog: Callable[[], Any], label_exog: Callable[[Any], Any], **attributes: Any
+) -> Any:
     """Return statsmodels' data holder, without its constructor's passes over the design."""
-    data = object.__new__(PandasData if pandas else ModelData)
+    data = object.__new__(_PandasData if pandas else _ArrayData)
     cached = {name: attributes.pop(name) for name in ("xnames", "ynames", "row_labels")}
-    data.__dict__.update(attributes, _cache=cached)
+    data.__dict__.update(attributes, _make_exog=make_exog, _label_exog=label_exog, _cache=cached)
     return data
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, ClassVar, NoReturn, TypeVar, cast
 
 import numpy as np
@@ -36,6 +37,15 @@ from .results import LifetimeResults
 from .wrapper import LifetimeResultsWrapper
 
 Model = TypeVar("Model", bound="LifetimeModel")
+
+
+def _dense_design(sample: Sample, role: str) -> Floats | None:
+    known = sample.stored is not None and role in sample.layout.covariates
+    return sample.rows.design(role).toarray() if known else None
+
+
+def _labelled_design(labels: pd.Index | None, names: list[str], exog: Floats | None) -> object:
+    return exog if labels is None else pd.DataFrame(exog, labels, names, copy=False)
 
 
 class LifetimeModel(GenericLikelihoodModel):
@@ -147,15 +157,12 @@ class LifetimeModel(GenericLikelihoodModel):
         """Set what statsmodels' constructors would, without their passes over the design."""
         self._sample = sample = sample.restricted(None)  # constraints belong to one fit
         layout, rows = sample.layout, sample.stored
-        self.endog = self.exog = self.exog_shape = self.entry = None
-        self.freq_weights = self.upper = self.event = self.exog_zero = self.exog_cure = None
+        self.endog = self.entry = self.freq_weights = self.upper = self.event = None
         self.hurdle, self.groups = layout.hurdle, None
         if rows is not None and rows.groups is not None and sample.group_labels is not None:
             self.groups = sample.group_labels.to_numpy()[rows.groups]
         if rows is not None:
             self.endog, self.entry, self.freq_weights = rows.lower, rows.entry, rows.weights
-            for role in layout.covariates:
-                setattr(self, DESIGN_KEYWORDS[role].matrix, rows.design(role).toarray())
             if "event" in sample.sources:
                 self.event = np.isfinite(rows.top).astype(float)
             else:
@@ -178,22 +185,40 @@ class LifetimeModel(GenericLikelihoodModel):
         sample, names = self._sample, list(self._sample.layout.scale.columns)
         labels = sample.labels if sample.pandas and sample.stored is not None else None
         endog: object = self.endog
-        exog: object = self.exog
         if labels is not None:
             endog = pd.Series(self.endog, labels, name=sample.y_name, copy=False)
-            exog = pd.DataFrame(self.exog, labels, names, copy=False)
         return compat.model_data(
             sample.pandas,
+            partial(_dense_design, sample, "scale"),
+            partial(_labelled_design, labels, names),
             endog=self.endog,
-            exog=self.exog,
             orig_endog=endog,
-            orig_exog=exog,
             k_constant=self.k_constant,
             const_idx=next((i for i, n in enumerate(names) if n in ("const", "Intercept")), None),
             xnames=list(sample.layout.labels),
             ynames=sample.y_name,
             row_labels=labels,
         )
+
+    @cached_property
+    def exog(self) -> Floats | None:
+        """The scale's design. Like the next three, it is built when it is first read."""
+        return cast("Floats | None", self.data.exog)
+
+    @cached_property
+    def exog_shape(self) -> Floats | None:
+        """The shape's design, if it has covariates."""
+        return _dense_design(self._sample, "shape")
+
+    @cached_property
+    def exog_zero(self) -> Floats | None:
+        """The design of a share of zeros, if there is one."""
+        return _dense_design(self._sample, "zero")
+
+    @cached_property
+    def exog_cure(self) -> Floats | None:
+        """The design of a cure share, if there is one."""
+        return _dense_design(self._sample, "cure")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.reduce("model", self)

@@ -75,7 +75,12 @@ class LifetimeResults(GenericLikelihoodModelResults):
         self._null_options: fitting.Options | None = None
 
     def _use_model(self, model: LifetimeModel) -> None:
-        self.model, self.endog, self.exog = model, model.endog, model.exog
+        self.model, self.endog = model, model.endog
+
+    @property
+    def exog(self) -> Floats | None:
+        """The model's design."""
+        return self.model.exog
 
     @property
     def use_t(self) -> bool:

@@ -12,10 +12,10 @@ import numpy as np
 from .._utils.arrays import Floats, quiet
 from .._utils.limits import MAX_COLUMNS
 from ..families.base import Family
-from ..likelihood.designs import Dense
+from ..likelihood.designs import Dense, Design
 from ..likelihood.layout import Covariates, Layout
 from ..likelihood.observations import Observations, Tally
-from ..likelihood.whitening import Whitening, triangular_factor
+from ..likelihood.whitening import Whitening, factor_of
 from . import columns, grouping
 from .alignment import RowMap
 from .columns import Labels
@@ -30,12 +30,12 @@ _ROUNDING = 1e-15
 class NamedMatrix(NamedTuple):
     """A design with its columns' names."""
 
-    values: Floats
+    design: Design
     names: Sequence[str]
 
 
 def observe(
-    endog: Floats, matrices: Mapping[str, Floats], read: Mapping[str, Floats], labels: Labels
+    endog: Floats, designs: Mapping[str, Design], read: Mapping[str, Floats], labels: Labels
 ) -> Observations:
     """Put the response, the designs by role, and the row keywords into one record."""
     upper, entry = read.get("upper"), read.get("entry")
@@ -48,7 +48,6 @@ def observe(
     if entry is not None and (entry > top).any():
         problem = "the unit failed before it, so it could not have been seen. Check the row."
         columns.refuse("entry", entry, entry > top, labels, problem)
-    designs = {role: Dense(matrix) for role, matrix in matrices.items()}
     return Observations(endog, designs, upper, entry, read.get("freq_weights"), total_offset(read))
 
 
@@ -122,18 +121,19 @@ def assemble(
             raise ValueError(
                 f"The design has {len(names):,} columns; the limit is {MAX_COLUMNS:,}."
             )
-    rows = observe(endog, {role: matrix.values for role, matrix in matrices.items()}, read, labels)
+    rows = observe(endog, {role: matrix.design for role, matrix in matrices.items()}, read, labels)
     group_labels = None
     if groups is not None:
         codes, group_labels = grouping.read_groups(groups)
         rows = replace(rows, groups=codes)
     tally, factors = rows.tally(), {}
     with quiet():
-        for role, (values, names) in matrices.items():
-            factors[role] = triangular_factor(values, rows.weights)
+        for role, (design, names) in matrices.items():
+            factors[role] = factor_of(design, rows.weights)
             # An infinity shows in the factor, unless its row has no weight.
-            if rows.weights is not None or not math.isfinite(factors[role].sum()):
-                check_finite(values, names, labels)
+            doubt = rows.weights is not None or not math.isfinite(factors[role].sum())
+            if doubt and isinstance(design, Dense):
+                check_finite(design.toarray(), names, labels)
     titles = {role: matrix.names for role, matrix in matrices.items()}
     layout = make_layout(family, keywords, tally, factors, titles)
     if groups is not None:

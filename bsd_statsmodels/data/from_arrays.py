@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..families.base import Family
+from ..likelihood.designs import Dense
 from . import columns
 from .alignment import RowMap, as_array, one_column
 from .assembly import NamedMatrix, assemble
@@ -41,7 +42,7 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
 
     matrices = {
         role: NamedMatrix(
-            matrix, names.get(role) or default_names(matrix, DESIGN_KEYWORDS[role].letter)
+            Dense(matrix), names.get(role) or default_names(matrix, DESIGN_KEYWORDS[role].letter)
         )
         for role, matrix in values.items()
     }

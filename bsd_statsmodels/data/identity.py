@@ -58,8 +58,8 @@ def design_hashes(rows: Observations) -> list[list[int]]:
 
     offset = 0 * ones if rows.offset is None else rows.offset[:, None]
     roles = [r for r in DESIGN_KEYWORDS if r in ("scale", "shape") or r in rows.designs]
-    designs = [offset, *(rows.design(role).toarray() for role in roles)]
-    return [[hashed(column) for column in design.T] for design in designs]
+    designs = [offset.T, *(rows.design(role).columns() for role in roles)]
+    return [[hashed(column) for column in design] for design in designs]
 
 
 def add_hashes(parts: list[list[list[int]]]) -> list[list[int]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
@@ -61,13 +61,15 @@ def new_rows(
     by_row = {name: values for name, values in given.by_row.items() if name != "groups"}
     align: Callable[[Any, str], Any]
     if exog is None:
-        matrices = {p.role: sample.rows.design(p.role).toarray() for p in sample.layout.regressions}
+        fitted = {p.role: sample.rows.design(p.role) for p in sample.layout.regressions}
+        matrices, count = dict[str, Floats](), len(sample.rows)
         frame, index = sample.frame, sample.labels if sample.pandas else None
         align, read = sample.align, dict(sample.shifts)
     else:
         frame, matrices = _designs_of(sample, exog, transform)
         index, read = None if frame is None else frame.index, {}
-        align = partial(RowMap(len(matrices["scale"]), index).align, frame=frame)
+        fitted, count = {}, len(matrices["scale"])
+        align = partial(RowMap(count, index).align, frame=frame)
         for name in ("offset", "exposure"):
             if name not in by_row and name in sample.sources:
                 by_row |= _inherited(name, sample.sources[name], frame)
@@ -79,8 +81,10 @@ def new_rows(
         role, keyword = predictor.role, DESIGN_KEYWORDS[predictor.role].matrix
         if role in given.matrices:
             matrices[role] = _matrix(sample, align(given.matrices[role], keyword), predictor)
+        elif role in fitted:
+            continue
         elif role not in matrices and (level := predictor.only_value) is not None:
-            matrices[role] = np.full((len(matrices["scale"]), 1), level)
+            matrices[role] = np.full((count, 1), level)
         elif role not in matrices:
             if frame is None or not set(predictor.columns) <= set(frame.columns):
                 raise ValueError(
@@ -96,7 +100,8 @@ def new_rows(
         read[name] = inputs.read_keyword(name, aligned, name, index)
     if given.groups is not None:
         read["groups"] = _fitted_groups(sample, given.groups, align, frame)
-    return _with_stand_ins(matrices, read, index, frame)
+    rows, complete = _with_stand_ins(matrices, read, count, index)
+    return NewRows(replace(rows, designs={**fitted, **rows.designs}), complete, index, frame)
 
 
 def _fitted_groups(
@@ -124,12 +129,9 @@ def _designs_of(
 
 
 def _with_stand_ins(
-    matrices: dict[str, Floats],
-    read: dict[str, Floats],
-    index: pd.Index | None,
-    frame: pd.DataFrame | None,
-) -> NewRows:
-    count, complete = len(matrices["scale"]), inputs.present_rows(read | matrices, "drop", index)
+    matrices: dict[str, Floats], read: dict[str, Floats], count: int, index: pd.Index | None
+) -> tuple[Observations, Flags]:
+    complete = inputs.present_rows(read | matrices, "drop", index)
     if complete is not None:
         matrices, read = (
             {name: np.where(along(complete, values), values, 0.0) for name, values in group.items()}
@@ -140,7 +142,7 @@ def _with_stand_ins(
     rows = Observations(
         np.zeros(count), designs, entry=read.get("entry"), offset=total_offset(read), groups=groups
     )
-    return NewRows(rows, np.ones(count, dtype=bool) if complete is None else complete, index, frame)
+    return rows, np.ones(count, dtype=bool) if complete is None else complete
 
 
 def _as_table(data: Any, names: Sequence[str]) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 from .._utils.arrays import Flags, Floats, Integers
 from .._utils.compat import formula_engine
 from ..families.base import Family
+from ..likelihood.designs import Dense
 from . import columns
 from .alignment import RowMap, one_column
 from .assembly import NamedMatrix, assemble
@@ -192,7 +193,9 @@ def _from_frame(
     evaluated = [EvaluatedSide.without_learning(side, frame) for side in sides]
     for side in (response, *sides):
         habits.warn_of_operators(side, data)
-    by_keyword = {DESIGN_KEYWORDS[role].matrix: matrix.values for role, matrix in ready.items()}
+    by_keyword = {
+        DESIGN_KEYWORDS[role].matrix: matrix.design.toarray() for role, matrix in ready.items()
+    }
     kept = rows_without_gaps(read | by_keyword, evaluated, keywords.missing, data.index)
     if not kept.any() and (empty := frame.columns[frame.isna().all()].tolist()):
         raise ValueError(f"There are no rows to fit: column {empty[0]!r} is empty. Leave it out.")
@@ -200,7 +203,9 @@ def _from_frame(
     evaluated, formulas, kept = learn_formulas(evaluated, kept, read.get("freq_weights"), keywords)
 
     rows = np.flatnonzero(kept)
-    matrices = {role: NamedMatrix(values[rows], names) for role, (values, names) in ready.items()}
+    matrices = {
+        role: NamedMatrix(design.take(rows), names) for role, (design, names) in ready.items()
+    }
     for role, learned, formula in zip(by_role, evaluated, formulas, strict=True):
         matrices[role] = NamedMatrix(learned.matrix(formula, kept), formula.names)
     if rows.size < len(data):
@@ -225,7 +230,7 @@ def _ready_designs(
     for role, given in keywords.matrices.items():
         _, keyword, letter = DESIGN_KEYWORDS[role]
         values, names = read_matrix(row_map.align(given, keyword, data), keyword, data.index)
-        ready[role] = NamedMatrix(values, names or default_names(values, letter))
+        ready[role] = NamedMatrix(Dense(values), names or default_names(values, letter))
     return ready
 
 

@@ -35,7 +35,9 @@ class RemoteLikelihood(Likelihood):
         return add_up(compute(*tasks, scheduler=self.client))
 
     def thinned(self, size: int) -> RemoteLikelihood | None:
-        if size not in self._samples and sampling.is_worth_thinning(self.tally.rows, size):
+        if size not in self._samples and sampling.is_worth_thinning(
+            self.tally.rows, size, self.layout
+        ):
             layout, share = delayed(self.layout, traverse=False), size / self.tally.rows
             samples = [delayed(_sample)(part, layout, share) for part in self.parts]
             # It stays on a worker, and Dask rebuilds it if that worker is lost.

@@ -23,6 +23,7 @@ from ..data.formula.syntax import parse
 from ..data.formula.terms import Terms, engine_module
 from ..data.identity import design_hashes
 from ..data.keywords import DESIGN_KEYWORDS, Keywords
+from ..likelihood.designs import Dense
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.whitening import triangular_factor
 
@@ -115,7 +116,8 @@ class Plan:
             labels = labels[keep]
         for role, matrix in matrices.items():
             inputs.check_finite(matrix, self.names[role], labels)
-        return observe(next(iter(read.values())), matrices, read, labels), labels
+        designs = {role: Dense(matrix) for role, matrix in matrices.items()}
+        return observe(next(iter(read.values())), designs, read, labels), labels
 
     def measure(self, part: pd.DataFrame) -> Measures:
         """Check a partition's rows, and sum them up."""

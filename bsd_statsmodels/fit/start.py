@@ -119,7 +119,8 @@ def needs_restarts(likelihood: Likelihood, found: Solution, anchor: Floats) -> F
         log_shape = log_shape + 2 * np.sqrt(np.maximum(variance, 0))
     with quiet():
         shape = np.exp(log_shape)
-        return doubt | (layout.family.may_have_other_modes(shape) & ~_is_safe(likelihood, shape))
+        doubt |= layout.family.may_have_other_modes(shape) & ~_is_safe(likelihood, shape)
+    return cast(Flags, doubt)
 
 
 def _is_safe(likelihood: Likelihood, shape: Floats) -> Flags:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._utils.arrays import Floats, Rows
+from .._utils.arrays import BLOCK, Floats, Rows, spans
 
 # From this many columns on, a symmetric product is faster than a general one.
 _WIDE = 20
@@ -43,6 +44,27 @@ class Design(ABC):
     @abstractmethod
     def toarray(self) -> Floats:
         """Return X itself, read-only."""
+
+    @property
+    def block_rows(self) -> int:
+        """The rows that are best worked on at once."""
+        return BLOCK
+
+    @property
+    def stored_width(self) -> int:
+        """The numbers that are held for each row."""
+        return int(self.toarray().shape[1])
+
+    def columns(self) -> Iterator[Floats]:
+        """Yield the columns of X, one at a time."""
+        return iter(self.toarray().T)
+
+    def leverage(self, matrix: Floats) -> Floats:
+        """Return about the mean square of each row of X @ ``matrix``, which whitens it."""
+        whitened = (self.take(part).whitened(matrix).toarray() for part in spans(self.rows))
+        return np.concatenate(
+            [np.einsum("ij,ij->i", rows, rows) / rows.shape[1] for rows in whitened]
+        )
 
 
 class Dense(Design):

@@ -148,7 +148,7 @@ class GroupLikelihood(Likelihood):
         """Return the likelihood of every so many whole groups."""
         stride = len(self.rows) // size
         if (
-            not sampling.is_worth_thinning(len(self.rows), size)
+            not sampling.is_worth_thinning(len(self.rows), size, self.layout)
             or self.count < _FEWEST_SAMPLED * stride
         ):
             return None

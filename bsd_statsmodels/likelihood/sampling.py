@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils.arrays import Floats, spans
+from .._utils.arrays import Floats
 from .layout import Layout
 from .observations import Observations
 
@@ -14,9 +14,10 @@ PILOT_ROWS = 20_000
 _COMMON_FAILURES, _BALANCED = 0.2, 0.8
 
 
-def is_worth_thinning(rows: int, size: int) -> bool:
+def is_worth_thinning(rows: int, size: int, layout: Layout) -> bool:
     """Return whether a sample of this size saves more than it costs."""
-    return rows >= 3 * size
+    # With many parameters, the algebra on their matrices costs as much as the rows do.
+    return rows >= max(3 * size, 2 * layout.size**2)
 
 
 def thin(rows: Observations, layout: Layout, target: float) -> Observations:
@@ -58,10 +59,7 @@ def _importance(rows: Observations, layout: Layout) -> Floats:
     """Favour rows of high leverage, such as those of a rare level, and rare kinds of row."""
     importance = np.ones(len(rows))
     for predictor in layout.regressions:
-        for part in spans(len(rows)):
-            design = rows.design(predictor.role).take(part)
-            white = design.whitened(predictor.whitening.to_coefficients).toarray()
-            importance[part] += np.mean(white**2, axis=1)
+        importance += rows.design(predictor.role).leverage(predictor.whitening.to_coefficients)
     kinds = [] if rows.upper is None else [np.isfinite(rows.upper)]
     if layout.share is not None:
         atoms = rows.top == np.inf if layout.share.role == "cure" else rows.least == 0

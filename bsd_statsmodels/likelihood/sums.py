@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from .._utils.arrays import Floats, Integers, quiet, spans
+from .._utils.arrays import BLOCK, Floats, Integers, quiet, spans
 from ..families.jets import Jet
 from ..optimize.objective import Evaluation
 from . import sampling
@@ -54,13 +54,15 @@ class RowLikelihood(Likelihood):
     def __init__(self, rows: Observations, layout: Layout, tally: Tally) -> None:
         super().__init__(layout, tally)
         self.rows = rows
+        self._block_rows = max((d.block_rows for d in rows.designs.values()), default=BLOCK)
         self._cache: list[Block] | None = None
 
     def _blocks(self) -> Iterable[Block]:
         if self._cache is not None:
             return self._cache
-        blocks = (Block.prepare(rows, self.layout) for rows in self.rows.blocks())
-        if len(self.rows) * self.layout.size > _CACHED:
+        blocks = (Block.prepare(rows, self.layout) for rows in self.rows.blocks(self._block_rows))
+        width = 2 + sum(design.stored_width for design in self.rows.designs.values())
+        if len(self.rows) * width > _CACHED:
             return blocks
         self._cache = list(blocks)
         return self._cache
@@ -75,12 +77,14 @@ class RowLikelihood(Likelihood):
         """Return the log-likelihood of one unit of every row."""
         jet = Jet.empty(len(self.layout.predictors) * derivatives, len(self.rows))
         with quiet():
-            for rows, block in zip(spans(len(self.rows)), self._blocks(), strict=True):
+            for rows, block in zip(
+                spans(len(self.rows), self._block_rows), self._blocks(), strict=True
+            ):
                 jet.terms[:, rows] = block.unit_jets(x[None], ONLY, derivatives).terms[:, 0]
         return jet
 
     def thinned(self, size: int) -> Likelihood | None:
-        if not sampling.is_worth_thinning(len(self.rows), size):
+        if not sampling.is_worth_thinning(len(self.rows), size, self.layout):
             return None
         sample = sampling.thin(self.rows, self.layout, size)
         return RowLikelihood(sample, self.layout, sample.tally())

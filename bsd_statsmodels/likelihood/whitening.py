@@ -6,13 +6,15 @@ scaled or centred.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._utils.arrays import Floats, quiet, spans
+from .designs import Design
+from .factored import Factored
 
 # A column is collinear if what the earlier ones leave of it is this small, relative to its length.
 _COLLINEAR = 1e-11
@@ -21,6 +23,8 @@ _INVOLVED = 1e-7
 # From this many rows on the Gram matrix is far cheaper than QR. It is exact enough if the
 # columns' correlations have no eigenvalue below this.
 _GRAM_ROWS, _WELL_CONDITIONED = 1000, 1e-5
+# Counts of levels have no rounding error, so a factored design may go down to this.
+_INDICATORS_CONDITIONED = 1e-7
 # Beyond this size, or its inverse, a coefficient's variance would overflow or underflow.
 _LARGEST_COLUMN = 1e100
 # The columns span a constant if they miss it by this little, in mean square.
@@ -32,7 +36,28 @@ def triangular_factor(matrix: Floats, weights: Floats | None = None) -> Floats:
     if weights is not None and not weights.all():
         matrix = matrix[weights > 0]
     factor = _by_cholesky(matrix) if len(matrix) > _GRAM_ROWS else None
-    return _by_qr(matrix) if factor is None else factor
+    if factor is None:
+        return _by_qr((matrix[part] for part in spans(len(matrix))), matrix.shape[1])
+    return factor
+
+
+def factor_of(design: Design, weights: Floats | None = None) -> Floats:
+    """Return the :func:`triangular_factor` of any design, without making a factored one dense."""
+    if not isinstance(design, Factored):
+        return triangular_factor(design.toarray(), weights)
+    if weights is not None and not weights.all():
+        design = design.take(weights > 0)
+    width, count = design.mapping.shape[1], len(design.numbers)
+    # In these columns, the numbers are orthonormal and the indicators are as they were.
+    own, to_own = design.mapping[:count].argmax(axis=1), np.eye(width)
+    to_own[np.ix_(own, own)] = design.conditioner.T
+    white, ones = design.whitened(to_own), np.ones((1, design.rows))
+    gram, sums = white.sandwich(ones, white)[0], white.transpose_times(ones[0])
+    factor = _from_gram(gram, sums, design.rows, _INDICATORS_CONDITIONED)
+    if factor is None:
+        return _by_qr((design.take(part).toarray() for part in spans(design.rows)), width)
+    factor[:, own] = np.linalg.solve(design.conditioner, factor[:, own].T).T
+    return np.asarray(np.linalg.qr(factor, mode="r"))
 
 
 def _by_cholesky(matrix: Floats) -> Floats | None:
@@ -42,24 +67,29 @@ def _by_cholesky(matrix: Floats) -> Floats | None:
         block = matrix[part]
         gram += block.T @ block
         sums += np.ones(len(block)) @ block
+    return _from_gram(gram, sums, rows, _WELL_CONDITIONED)
+
+
+def _from_gram(gram: Floats, sums: Floats, rows: int, least: float) -> Floats | None:
+    """Return the factor, if the columns' correlations have no eigenvalue below ``least``."""
+    width = len(gram)
     with quiet():
         lengths = np.sqrt(gram.diagonal())
         scaled = gram / np.outer(lengths, lengths)
-    if not (np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > _WELL_CONDITIONED):
+    if not (np.isfinite(scaled).all() and not lapack.dpotrf(scaled - least * np.eye(width))[1]):
         return None
     factor, lower = np.zeros((width + 1, width + 1)), np.linalg.cholesky(gram)
-    constant = np.linalg.solve(lower, sums)
+    constant = lapack.dtrtrs(lower, sums, lower=1)[0]
     factor[:width, :width], factor[:width, width] = lower.T, constant
     factor[width, width] = np.sqrt(max(rows - constant @ constant, 0))
     return factor
 
 
-def _by_qr(matrix: Floats) -> Floats:
-    rows, width = matrix.shape
+def _by_qr(blocks: Iterable[Floats], width: int) -> Floats:
     factor = np.zeros((width + 1, width + 1))
-    for part in spans(rows):
-        stacked = np.ones((width + 1 + part.stop - part.start, width + 1), order="F")
-        stacked[: width + 1], stacked[width + 1 :, :width] = factor, matrix[part]
+    for block in blocks:
+        stacked = np.ones((width + 1 + len(block), width + 1), order="F")
+        stacked[: width + 1], stacked[width + 1 :, :width] = factor, block
         # Below the diagonal, the first rows of LAPACK's output keep the zeros they came with.
         factor = lapack.dgeqrf(stacked, overwrite_a=True)[0][: width + 1]
     return factor

@@ -6,6 +6,7 @@ To change a key or its meaning, raise ``FORMAT`` and add a step to :mod:`.migrat
 
 from typing import Any
 
+from .._utils.arrays import Floats
 from ..data.alignment import RowMap
 from ..data.formula import scope
 from ..data.formula.fitted import FittedFormula
@@ -14,7 +15,8 @@ from ..data.identity import Identity
 from ..data.sample import Sample
 from ..families.base import Family
 from ..fit.record import Fit
-from ..likelihood.designs import Dense
+from ..likelihood.designs import Dense, Design
+from ..likelihood.factored import Factored, Levels
 from ..likelihood.layout import Covariates, Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.restriction import Restriction
@@ -47,6 +49,8 @@ _TALLY = _Keys("rows units exact running late largest groups")
 _IDENTITY = _Keys("responses labels")
 _WHITENING = _Keys("to_coefficients to_coordinates constant")
 _ROWS = _Keys("lower upper entry weights offset groups")
+_FACTORED = _Keys("numbers mapping conditioner")
+_LEVELS = _Keys("codes count values")
 _ROW_MAP = _Keys("count index stages")
 _TERMS = _Keys("text engine factors columns constants")
 _FORMULA = _Keys("spans levels codings unstable types", design_columns="names")
@@ -75,7 +79,7 @@ def write_sample(sample: Sample) -> Content:
         "rows": None,
     }
     if rows is not None:
-        designs = {role: design.toarray() for role, design in rows.designs.items()}
+        designs = {role: _write_design(design) for role, design in rows.designs.items()}
         content["rows"] = _ROWS.write(rows) | {"designs": designs}
     return content
 
@@ -88,7 +92,7 @@ def read_sample(content: Content, family: Family) -> Sample:
     }
     rows, row_map, identity = content["rows"], content["row_map"], content["identity"]
     if rows is not None:
-        designs = {role: Dense(matrix) for role, matrix in rows["designs"].items()}
+        designs = {role: _read_design(saved) for role, saved in rows["designs"].items()}
         rows = Observations(designs=designs, **_ROWS.read(rows))
     tally = Tally(**_TALLY.read(content["tally"]))
     return Sample(
@@ -106,6 +110,19 @@ def read_sample(content: Content, family: Family) -> Sample:
         row_map=None if row_map is None else RowMap(**_ROW_MAP.read(row_map)),
         **_SAMPLE.read(content),
     )
+
+
+def _write_design(design: Design) -> Floats | Content:
+    if not isinstance(design, Factored):
+        return design.toarray()
+    return _FACTORED.write(design) | {"terms": [_LEVELS.write(term) for term in design.terms]}
+
+
+def _read_design(saved: Floats | Content) -> Design:
+    if not isinstance(saved, dict):
+        return Dense(saved)
+    terms = tuple(Levels(**_LEVELS.read(term)) for term in saved["terms"])
+    return Factored(terms=terms, **_FACTORED.read(saved))
 
 
 def _write_formula(formula: FittedFormula) -> Content:

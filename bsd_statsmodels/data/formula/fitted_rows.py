@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.arrays import Flags, Floats
+from ...likelihood.designs import Design
 from .. import columns
 from . import column_types
+from .compact import build_design
 from .evaluation import Factor, depends_on_other_rows, evaluate
 from .fitted import FittedFormula, cut
 from .learning import Learner, State
@@ -74,9 +76,9 @@ class EvaluatedSide:
             known &= self.factors[code].values.isin(levels).to_numpy()
         return known
 
-    def matrix(self, design: FittedFormula, kept: Flags) -> Floats:
+    def matrix(self, design: FittedFormula, kept: Flags) -> Design:
         """Return the design matrix of the kept rows."""
-        return design.matrix(cut(self.factors, np.flatnonzero(kept)), int(kept.sum()))
+        return build_design(design, cut(self.factors, np.flatnonzero(kept)), int(kept.sum()))
 
 
 def complete_rows(sides: Sequence[EvaluatedSide], among: Flags) -> Flags:

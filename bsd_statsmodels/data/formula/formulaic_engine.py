@@ -205,6 +205,11 @@ def terms(spec: Any) -> list[tuple[str, slice, str | None, list[Any]]]:
     return out
 
 
+def factors_of_terms(spec: Any) -> list[tuple[slice, list[str]]]:
+    """Return each term's columns, and the codes of its factors."""
+    return [(part, list(map(_code, term.factors))) for term, part in spec.term_slices.items()]
+
+
 def dump(spec: Any) -> dict[str, Any]:
     """Return what was learned, as plain values."""
     return {

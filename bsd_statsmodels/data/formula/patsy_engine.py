@@ -161,6 +161,13 @@ def terms(spec: Any) -> list[tuple[str, slice, str | None, list[Any]]]:
     return out
 
 
+def factors_of_terms(spec: Any) -> list[tuple[slice, list[str]]]:
+    """Return each term's columns, and the codes of its factors."""
+    return [
+        (part, [factor.code for factor in term.factors]) for term, part in spec.term_slices.items()
+    ]
+
+
 def dump(spec: Any) -> dict[str, Any]:
     """Return what was learned, as plain values."""
     factors = {

@@ -1,10 +1,11 @@
 """Time construction + fit + standard errors against other packages, as medians of one run.
 
-    python benchmarks/speed.py [large] [small] [scaling] [formulas] [shares] [groups] [others]
+    python benchmarks/speed.py [part ...]
 
-Needs the ``bench`` extra. Without arguments every part runs.
+Needs the ``bench`` extra. The parts are in ``PARTS``; without any, all run.
 """
 
+import contextlib
 import statistics
 import sys
 import time
@@ -21,13 +22,13 @@ from statsmodels.base.model import GenericLikelihoodModel
 import bsd_statsmodels as bsm
 
 
-def data(rows, columns, log_scale=3.0, seed=0):
-    """Draw BS_d counts with alpha 0.5, on an intercept and normal covariates."""
+def data(rows, columns, log_scale=3.0, seed=0, alpha=0.5):
+    """Draw BS_d counts, on an intercept and normal covariates."""
     rng = np.random.default_rng(seed)
     exog = rng.standard_normal((rows, columns))
     exog[:, 0] = 1
     eta = np.r_[log_scale, np.full(columns - 1, 0.1)]
-    return bsm.bsd.rvs(0.5, np.exp(exog @ eta), rng=rng), exog
+    return bsm.bsd.rvs(alpha, np.exp(exog @ eta), rng=rng), exog
 
 
 class Plain(GenericLikelihoodModel):
@@ -76,7 +77,7 @@ RIVALS = {
 }
 
 
-def race(title, runners, args, rounds):
+def medians(runners, args, rounds):
     """Run each in turn, round after round, so that all meet the same machine."""
     times = {name: [] for name in runners}
     for _ in range(rounds):
@@ -84,10 +85,14 @@ def race(title, runners, args, rounds):
             start = time.perf_counter()
             run(*args)
             times[name].append(time.perf_counter() - start)
-    medians = {name: statistics.median(values) for name, values in times.items()}
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def race(title, runners, args, rounds):
+    times = medians(runners, args, rounds)
     print(f"\n{title} (median of {rounds})")
-    for name, seconds in medians.items():
-        ratio = seconds / next(iter(medians.values()))
+    for name, seconds in times.items():
+        ratio = seconds / next(iter(times.values()))
         print(f"  {name:32} {1000 * seconds:10.2f} ms {ratio:8.2f}x", flush=True)
 
 
@@ -121,6 +126,85 @@ def small():
         "loop of fits": lambda: [bsm.DiscreteBS(y, exog).fit() for y in replicates],
     }
     race("45 rows, 1,000 refits", runners, (), 7)
+
+
+def scattered():
+    pair = {name: RIVALS[name] for name in ("DiscreteBS", "NegativeBinomial")}
+    for rows, columns, rounds in ((50, 2, 301), (20_000, 10, 15)):
+        race(f"{rows} x {columns}, alpha 1.5", pair, data(rows, columns, alpha=1.5), rounds)
+    three = pair | {"glum Poisson": glum_poisson}
+    race("1e6 x 10, alpha 1.5", three, data(10**6, 10, alpha=1.5), 3)
+
+
+def real():
+    import real_tables
+
+    ratios, pair = {}, {name: RIVALS[name] for name in ("DiscreteBS", "NegativeBinomial")}
+    for table in real_tables.counts():
+        ours_, theirs = medians(pair, (table.endog, table.exog), 5).values()
+        failed = not np.isfinite(pair["NegativeBinomial"](table.endog, table.exog)).all()
+        ratios[table.name + " (NegativeBinomial has no errors)" * failed] = theirs / ours_
+    ratios = pd.Series(ratios).sort_values()
+    print(f"\n{len(ratios)} count tables: median {ratios.median():.1f}x; the lowest are")
+    print(ratios[:6].round(2))
+
+    from lifelines import WeibullAFTFitter
+
+    ratios = []
+    for table in real_tables.lifetimes():
+        frame = (
+            pd.DataFrame(table.exog[:, 1:])
+            .add_prefix("x")
+            .assign(t=table.endog + 0.5, e=table.event)
+        )
+        runners = {
+            "ours": lambda t=table: bsm.DiscreteWeibull(t.endog, t.exog, event=t.event).fit().bse,
+            "lifelines": lambda f=frame: WeibullAFTFitter().fit(f, "t", "e").standard_errors_,
+        }
+        with contextlib.suppress(ValueError):  # lifelines' ConvergenceError
+            ours_, theirs = medians(runners, (), 1).values()
+            ratios.append(theirs / ours_)
+    print(f"{len(ratios)} censored tables that lifelines fits: median {np.median(ratios):.0f}x")
+
+
+def factors():
+    from glum import GeneralizedLinearRegressor
+
+    formula = "y ~ x1 + x2 + x3 + g"
+
+    def glum_by_formula(frame):
+        options = {"family": "poisson", "alpha": 0, "drop_first": True}
+        model = GeneralizedLinearRegressor(formula=formula, **options).fit(frame)
+        return model.std_errors(frame, frame.y, robust=False)
+
+    runners = {
+        "glum Poisson": glum_by_formula,
+        "DiscreteBS": lambda f: bsm.discrete_bs(formula, f).fit().bse,
+    }
+    for rows, levels in ((10**6, 24), (10**5, 400)):
+        rng, exog = np.random.default_rng(2), data(rows, 4)[1]
+        codes = rng.integers(levels, size=rows)
+        scale = np.exp(exog @ [3, 0.1, 0.1, 0.1] + 0.3 * rng.normal(size=levels)[codes])
+        frame = pd.DataFrame(exog[:, 1:], columns=["x1", "x2", "x3"])
+        frame["y"], names = bsm.bsd.rvs(0.5, scale, rng=rng), [f"level {i}" for i in range(levels)]
+        for kind in ("category", str):
+            frame["g"] = pd.Series(pd.Categorical.from_codes(codes, names)).astype(kind)
+            race(f"{rows:.0e} rows, {levels} levels as {frame.g.dtype}", runners, (frame,), 3)
+        print(f"  peak memory {peak_memory(partial(runners['DiscreteBS'], frame)) / 1e6:.0f} MB")
+
+
+def families():
+    models = (bsm.DiscreteBS, bsm.DiscreteGamma, bsm.DiscreteLogT, bsm.DiscreteLogPE)
+    runners = {model.__name__: ours(model) for model in models}
+    for log_scale in (0, 3, 7):
+        race(f"1e6 rows, scale {np.exp(log_scale):.3g}", runners, data(10**6, 10, log_scale), 1)
+    endog, exog = data(20_000, 10, log_scale=0.5, alpha=1.0)
+    fit = bsm.DiscreteLogPE(endog, exog).fit()
+    runners = {
+        "fit": lambda: ours(bsm.DiscreteLogPE)(endog, exog),
+        "get_prediction": fit.get_prediction,
+    }
+    race("DiscreteLogPE, 20,000 rows at small scales", runners, (), 1)
 
 
 def scaling():
@@ -210,10 +294,22 @@ def others():
         race(f"1e6 rows, scale {np.exp(log_scale):.3g}", runners, (endog, exog), 5)
 
 
+PARTS = (
+    real,
+    large,
+    small,
+    scattered,
+    factors,
+    families,
+    scaling,
+    formulas,
+    shares,
+    groups,
+    others,
+)
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the rivals' own
-    parts = {
-        part.__name__: part for part in (large, small, scaling, formulas, shares, groups, others)
-    }
+    parts = {part.__name__: part for part in PARTS}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -28,6 +28,8 @@ _SHORT_SUPPORT = 100
 _UNDERFLOW, _NEGLIGIBLE = -700, -40
 # A tail is heavy if it still matters past this value, within this ratio of the last node.
 _HEAVY, _OUTER = 1e15, 1e-3
+# Up to this scale, the mean of a family with a kink is summed cell by cell.
+_KINKED_SCALES = 150
 _EPSILON = float(np.finfo(float).eps)
 # Past this log scale flooring changes nothing, and moments only grow with the scale.
 _HUGE = 230.0
@@ -57,6 +59,46 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
         out[rows] = _log_moment(flat, order, central)
         return out.reshape(law.shape)
 
+    scale_alone = not np.any(flat.entry) and not any(map(np.ndim, flat.shapes))
+    if order == 1 and flat.family.kinked and scale_alone:
+        out[rows] = _log_mean_across_kinks(flat)
+    else:
+        out[rows] = _interpolated(flat, order, central)
+    return out.reshape(law.shape)
+
+
+def _log_mean_across_kinks(law: Law) -> Floats:
+    """Return the log mean where it has a kink at every whole scale, and cannot be interpolated.
+
+    The mean is the sum of P(S >= k), and only term k has the kink at k. So each row adds up the
+    terms near its scale, and the others are smooth.
+    """
+    out, cells = np.empty(law.shape), np.floor(np.minimum(law.scale, _KINKED_SCALES))
+    large = np.flatnonzero(cells == _KINKED_SCALES)
+    if large.size:
+        out[large] = _interpolated(law[large], 1, False)
+    small = np.flatnonzero(cells < _KINKED_SCALES)
+    if not small.size:
+        return out
+    law, cells = law[small], cells[small]
+    terms = np.arange(1, 2 * cells.max() + 5)
+    past = replace(law, entry=terms[-1])
+    means = law.log_at_least(terms[-1]) + _interpolated(past, 1, False)
+    for cell in np.unique(cells):
+        rows, is_near = np.flatnonzero(cells == cell), np.abs(terms - cell - 0.5) < 1
+
+        def far_terms(points: Floats, far: Floats = terms[~is_near]) -> Floats:
+            return log_sum(Law.from_logs(law.family, points.T, law.shapes).log_at_least(far))[0]
+
+        smooth = surface.evaluate(far_terms, law.log_scale[None, rows])
+        near = law[rows].column().log_at_least(terms[is_near])
+        means[rows] = log_sum(np.column_stack([means[rows], smooth, near]))[0]
+    out[small] = means
+    return out
+
+
+def _interpolated(flat: Law, order: int, central: bool) -> Floats:
+    """Return the log of a moment, through a surface over the parameters that vary."""
     # Scalars stay as they are: a round trip through logs would move a power of exactly 1.
     values = (flat.entry, *flat.shapes)
     moving = [i for i, value in enumerate(values) if np.ndim(value) and np.ptp(value) > 0]
@@ -65,12 +107,11 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
         now = [np.ravel(value)[0] for value in values]
         for i, point in zip(moving, points[1:], strict=True):
             now[i] = np.exp(point) if i else np.expm1(point)
-        part = Law.from_logs(law.family, points[0], tuple(now[1:]), now[0])
+        part = Law.from_logs(flat.family, points[0], tuple(now[1:]), now[0])
         return _log_moment(part, order, central)
 
     axes = [np.log(values[i]) if i else np.log1p(values[i]) for i in moving]
-    out[rows] = surface.evaluate(at, np.array([flat.log_scale, *axes]))
-    return out.reshape(law.shape)
+    return surface.evaluate(at, np.array([flat.log_scale, *axes]))
 
 
 def _with_extra_zeros(law: ShareLaw, central: bool) -> Floats:

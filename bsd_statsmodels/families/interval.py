@@ -12,10 +12,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._utils.arrays import Flags, Floats, Integers, Shapes, gauss_rule, pick
+from .._utils.arrays import Flags, Floats, Integers, Rows, Shapes, gauss_rule, pick
 from . import jets
 from .base import Family
 from .jets import Jet
+from .tail_table import TailTable, tail_table
 
 
 class _Rule(NamedTuple):
@@ -29,6 +30,10 @@ class _Rule(NamedTuple):
 _RULES = (_Rule(0.005, *gauss_rule(2)), _Rule(0.5, *gauss_rule(6)))
 # Below this share of narrow rows, the closed form of all rows costs less than picking the rest.
 _FEW_NARROW = 1 / 3
+# From this many rows that are not narrow, a table of the tails costs less than they do.
+_TABLE_ROWS = 3000
+# Tabulated log tails that differ by less than this would magnify the table's error too much.
+_TABLE_GAP = 0.002
 # Two log tails that are beyond the first and agree to the second have lost their difference.
 _FAR_TAIL, _AGREEMENT = -1e3, 1e-7
 
@@ -41,10 +46,14 @@ class Intervals(NamedTuple):
     #: Their difference, computed without cancellation.
     width: Floats
     shapes: Shapes
+    #: The tails at these shapes, if they have been tabulated.
+    table: TailTable | None = None
 
     def take(self, rows: Integers) -> Intervals:
         """Return some of the intervals."""
-        return Intervals(self.ends.take(rows, axis=1), self.width[rows], pick(self.shapes, rows))
+        return Intervals(
+            self.ends.take(rows, axis=1), self.width[rows], pick(self.shapes, rows), self.table
+        )
 
     @property
     def middle(self) -> Floats:
@@ -54,7 +63,15 @@ class Intervals(NamedTuple):
 
 def log_interval(family: Family, intervals: Intervals, directions: int) -> Jet:
     """Return log P(lower end <= Y < upper end) for each interval."""
-    rules, count = _RULES[:1] if family.has_fast_tails else _RULES, intervals.width.size
+    if directions and not family.has_fast_tails and _is_worth_a_table(intervals):
+        table = tail_table(family, tuple(map(float, intervals.shapes)), directions)
+        intervals = intervals._replace(table=table)
+    return _by_cheapest_route(family, intervals, directions)
+
+
+def _by_cheapest_route(family: Family, intervals: Intervals, directions: int) -> Jet:
+    fast, count = family.has_fast_tails or intervals.table is not None, intervals.width.size
+    rules = _RULES[:1] if fast else _RULES
     # Every rate is above 1, so wider intervals need no look at it.
     if not np.minimum.reduce(intervals.width) < rules[-1].reach:
         return _wide(family, intervals, directions)
@@ -64,7 +81,7 @@ def log_interval(family: Family, intervals: Intervals, directions: int) -> Jet:
             return _quadrature(family, intervals, directions, rule)
 
     narrow = np.concatenate(groups)
-    if family.has_fast_tails and narrow.size < _FEW_NARROW * count:
+    if fast and narrow.size < _FEW_NARROW * count:
         jet = _wide(family, intervals, directions, skip=narrow)
     else:
         jet, rest = Jet.empty(directions, count), np.delete(np.arange(count), narrow)
@@ -74,6 +91,12 @@ def log_interval(family: Family, intervals: Intervals, directions: int) -> Jet:
         if rows.size:
             jet[rows] = _quadrature(family, intervals.take(rows), directions, rule)
     return jet
+
+
+def _is_worth_a_table(intervals: Intervals) -> bool:
+    if intervals.width.size < _TABLE_ROWS or any(map(np.ndim, intervals.shapes)):
+        return False
+    return bool(np.count_nonzero(intervals.width > _RULES[0].reach) >= _TABLE_ROWS)
 
 
 def _rows_of_each_rule(
@@ -113,7 +136,7 @@ def _quadrature(family: Family, intervals: Intervals, directions: int, rule: _Ru
 def _wide(
     family: Family, intervals: Intervals, directions: int, skip: Integers | None = None
 ) -> Jet:
-    jet = family.closed_form(*intervals, directions)
+    jet = family.closed_form(intervals.ends, intervals.width, intervals.shapes, directions)
     if jet is None:
         return _difference_of_tails(family, intervals, directions)
     if skip is not None:
@@ -126,10 +149,15 @@ def _wide(
 
 
 def _difference_of_tails(family: Family, intervals: Intervals, directions: int) -> Jet:
-    (low_is_upper, low), (high_is_upper, high) = (
-        _small_tail(family, end, intervals.shapes, directions) for end in intervals.ends
+    count = intervals.width.size
+    shapes = tuple(np.tile(shape, 2) if np.ndim(shape) else shape for shape in intervals.shapes)
+    is_upper, tails = _small_tail(
+        family, intervals.ends.ravel(), intervals._replace(shapes=shapes), directions
     )
-    big = low.where(low_is_upper, jets.complement(low).where(high_is_upper, high))
+    (low_is_upper, high_is_upper), low, high = is_upper.reshape(2, -1), tails[:count], tails[count:]
+    big = low.where(low_is_upper, high)
+    if (across := np.flatnonzero(high_is_upper & ~low_is_upper)).size:
+        big[across] = jets.complement(low[across])
     small = high.where(high_is_upper, low)
     gap = small.value - big.value
     # Very far out the two logs agree in most digits; their slope gives the gap instead.
@@ -137,16 +165,28 @@ def _difference_of_tails(family: Family, intervals: Intervals, directions: int) 
     if rows.size:
         far = intervals.take(rows)
         gap[rows] = -np.abs(family.tail_slope(far.middle, far.shapes)) * far.width
-    return jets.log_difference(big, small, gap)
+    jet = jets.log_difference(big, small, gap)
+    if intervals.table is not None and (rows := np.flatnonzero(gap > -_TABLE_GAP)).size:
+        jet[rows] = _by_cheapest_route(
+            family, intervals.take(rows)._replace(table=None), directions
+        )
+    return jet
 
 
-def _small_tail(family: Family, y: Floats, shapes: Shapes, directions: int) -> tuple[Flags, Jet]:
-    finite = ~np.isinf(y)
-    if finite.all():
-        return family.small_tail(y, shapes, directions)
+def _small_tail(
+    family: Family, y: Floats, intervals: Intervals, directions: int
+) -> tuple[Flags, Jet]:
+    def at(rows: Rows) -> tuple[Flags, Jet]:
+        if intervals.table is not None:
+            return intervals.table.small_tail(y[rows])
+        return family.small_tail(y[rows], pick(intervals.shapes, rows), directions)
+
+    finite = np.flatnonzero(~np.isinf(y))
+    if finite.size == y.size:
+        return at(slice(None))
     upper, tail = y > 0, Jet.empty(directions, len(y))
     tail.terms[...] = 0
     tail.value[...] = -np.inf
-    if finite.any():
-        upper[finite], tail[finite] = family.small_tail(y[finite], pick(shapes, finite), directions)
+    if finite.size:
+        upper[finite], tail[finite] = at(finite)
     return upper, tail

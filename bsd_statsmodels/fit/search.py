@@ -169,7 +169,7 @@ def _climb_with_pilot(climb: Climber, pilot: Likelihood, x: Floats) -> Solution:
     likelihood, tally = climb.likelihood, climb.likelihood.tally
     costly = tally.rows > _MANY_ROWS or likelihood.layout.groups is not None
     decrement = _GUIDED_DECREMENT_OF_MANY if costly else _GUIDED_DECREMENT
-    passes = 0 if likelihood.layout.family.kinked else min(climb.maxiter, _GUIDED_PASSES)
+    passes = 0 if likelihood.layout.is_rough(x) else min(climb.maxiter, _GUIDED_PASSES)
     best_value, best_x = -np.inf, x
     for taken in range(1, passes + 1):
         exact = likelihood.at(x)

@@ -99,7 +99,9 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
     law = law_at(linear)
     floor = quantity.floor(law.entry)
     with quiet():
-        value, link = quantity.value(law), quantity.link(law)
+        link = quantity.link(law)
+        # A moment is costly, so it is not summed again.
+        value = floor + np.exp(link) if quantity.which in ("mean", "var") else quantity.value(law)
         slopes = derivatives.slopes(fit, lambda at: quantity.link(law_at(at)), linear)
         # What concerns only the time before entry is certain, and has no error.
         certain = np.isinf(link) & (scale == "logit" or quantity.which == "restricted_mean")

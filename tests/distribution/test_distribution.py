@@ -111,6 +111,14 @@ def test_many_means_at_once_equal_single_ones(alpha):
     assert_allclose(np.transpose(bsd.stats(alpha, beta))[:40], single, rtol=1e-10)
 
 
+@pytest.mark.parametrize("power", [1.0, 1.6])
+def test_many_means_across_the_kinks_equal_single_ones(power):
+    dist, beta = FloorDistribution(LogPE()), np.r_[1, 2, 400, np.geomspace(0.01, 9, 600)]
+    single = [dist.mean(0.6, power, b) for b in (*beta[:3], *beta[3::40])]
+    many = dist.mean(0.6, power, beta)
+    assert_allclose([*many[:3], *many[3::40]], single, rtol=1e-9)
+
+
 @pytest.mark.parametrize(("alpha", "beta"), [(0.5, 10), (2, 57.005), (0.5, 1000), (3, 0.2)])
 def test_properties_by_brute_force(alpha, beta):
     dist, (k, pmf) = bsd(alpha, beta), brute(alpha, beta)

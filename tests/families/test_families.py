@@ -5,9 +5,11 @@ import numpy as np
 import oracle
 import pytest
 from family_cases import CASES, IDS
+from numpy.testing import assert_allclose
 
 from bsd_statsmodels.families import jets
 from bsd_statsmodels.families.interval import Intervals, log_interval
+from bsd_statsmodels.families.tail_table import tail_table
 
 
 def errors(family, shapes, scale, low, high):
@@ -64,3 +66,22 @@ def test_quantile_inverts_the_tail(family, shapes, upper):
             with mp.workdps(60):
                 tail = oracle.tails(family.name, mp.exp(mp.mpf(at)), 0, *map(mp.mpf, shapes))
                 assert float(mp.log(tail[upper])) == pytest.approx(target, rel=1e-9)
+
+
+@pytest.mark.parametrize(("family", "shapes"), CASES[7:], ids=IDS[7:])
+def test_many_rows_at_once_equal_few(family, shapes):
+    """Many rows take their tails from a table, and few from the functions that are tested above."""
+    rng, shapes = np.random.default_rng(0), tuple(map(np.array, shapes))
+    with np.errstate(all="ignore"):
+        low = family.quantile(np.log(rng.random(5000)), False, shapes)
+        width = np.where(rng.random(5000) < 0.1, np.inf, np.exp(rng.uniform(-5, 1, 5000)))
+        intervals, directions = (
+            Intervals(np.array([low, low + width]), width, shapes),
+            len(shapes) + 1,
+        )
+        before = tail_table.cache_info().misses
+        many = log_interval(family, intervals, directions)[:1000]
+        few = log_interval(family, intervals.take(np.arange(1000)), directions)
+    assert tail_table.cache_info().misses == before + 1
+    assert_allclose(many.value, few.value, rtol=1e-10, atol=1e-11)
+    assert_allclose(many.terms, few.terms, rtol=1e-6, atol=1e-7)

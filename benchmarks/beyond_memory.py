@@ -17,7 +17,7 @@ import pandas as pd
 from distributed import Client, LocalCluster
 from speed import data
 
-from bsd_statsmodels.distributed import fitting
+from bsd_statsmodels import distributed
 
 ROWS_A_FILE = 500_000
 
@@ -43,7 +43,7 @@ def main(rows):
         )
         with cluster, Client(cluster) as client:
             workers, start = set(client.nthreads()), time.perf_counter()
-            res = fitting.fit("y ~ " + " + ".join(names), dd.read_parquet(folder))
+            res = distributed.fit("y ~ " + " + ".join(names), dd.read_parquet(folder))
             print(f"{res.nobs:,} rows in {time.perf_counter() - start:.0f} s")
             print("peak memory of the workers, MB:", list(client.run(peak_megabytes).values()))
             print("workers restarted:", len(workers - set(client.nthreads())))

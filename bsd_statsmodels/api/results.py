@@ -15,6 +15,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._utils.alerts import NotAvailableError, warn
 from .._utils.arrays import Floats, quiet
 from ..data.alignment import Labelled
+from ..data.sample import Sample
 from ..distribution import moments
 from ..fit import fitting
 from ..fit.record import Fit
@@ -143,13 +144,16 @@ class LifetimeResults(GenericLikelihoodModelResults):
             if plain and fit.converged and self._null_options is None:
                 fit.llnull = fit.llf
             else:
-                null = fitting.run(fit.sample.null(), self._null_options or fitting.Options())
+                null = fitting.run(self._null_sample(), self._null_options or fitting.Options())
                 fit.llnull = null.llf
                 if self._null_options is not None:
                     self.res_null = self.model._from_sample(null.sample)._wrap(null)
                     if null.failure:
                         warn(f"In the null model: {null.failure}", ConvergenceWarning)
         return fit.llnull
+
+    def _null_sample(self) -> Sample:
+        return self._fit.sample.null()
 
     @property
     def llr(self) -> float:
@@ -224,7 +228,10 @@ class LifetimeResults(GenericLikelihoodModelResults):
         return product if self.converged else product * np.nan
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduce("results", self.model, self._fit)
+        return saving.reduce("results", self.model, self._fit_to_save())
+
+    def _fit_to_save(self) -> Fit:
+        return self._fit
 
     @property
     def fittedvalues(self) -> Labelled:

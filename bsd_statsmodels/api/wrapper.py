@@ -52,4 +52,4 @@ class LifetimeResultsWrapper(wrapper.ResultsWrapper):
     load = staticmethod(saving.load)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduce("wrapper", self._results.model, self._results._fit)
+        return saving.reduce("wrapper", self._results.model, self._results._fit_to_save())

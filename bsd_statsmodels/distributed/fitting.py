@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -11,8 +11,7 @@ from typing import Any, NoReturn, cast
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from dask.base import compute
-from dask.delayed import Delayed, delayed
+from dask.delayed import delayed
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -37,6 +36,7 @@ from . import partitions
 from .likelihood import RemoteLikelihood
 from .partitions import Measures, Plan
 from .results import DistributedResults
+from .source import Source
 
 
 @documented
@@ -84,7 +84,8 @@ def fit(
         As in ``discrete_bs``. A term that learns from all the rows, such as ``center(x)``, is
         refused by name.
     data : dask.dataframe.DataFrame
-        It is read anew on each pass; persist it first if it fits in memory.
+        If its design does not fit in a quarter of the workers' memory, it is read on each
+        pass, which is usually three times.
     model : class
         One of the six models.
     client : distributed.Client, optional
@@ -116,28 +117,19 @@ def fit(
     refuse_unknown(fixed, model._family.shape_names, model.__name__)
     with habits.with_advice(keywords.formulas.values(), data._meta):
         data, plan = _make_plan(data, keywords, capture(eval_env))
-        parts = data.to_delayed()
-        total_rows = _learn_formulas(plan, parts, client)
-    measures = compute(*_on_each(Plan.measure, plan, parts), scheduler=client)
-    sample = _sample_without_rows(model._family, plan, measures, total_rows)
+        source = Source(plan, data.to_delayed(), client)
+        first = source.first_pass(keep=source.has_room(_learn_formulas(source)))
+    total_rows, without_upper = map(sum, zip(*first.counts, strict=True))
+    inputs.warn_of_missing_upper(without_upper)
+    sample = _sample_without_rows(model._family, plan, first.measures, total_rows)
 
-    rows = _on_each(partitions.observations, plan, parts)
-    likelihood = RemoteLikelihood(rows, sample.layout, sample.tally, client)
+    likelihood = RemoteLikelihood(first.rows, sample.layout, sample.tally, client, first.pilot)
     options = fitting.Options(start_params, maxiter=maxiter, cov_type=cov_type, use_t=bool(use_t))
-    found = fitting.run(replace(sample, remote=likelihood), options)
-    # Fitted now, since the cluster or the files may be gone when the summary is read.
-    null = sample.null()
-    null.remote = likelihood.null(null.layout)
-    found = replace(found, sample=sample, llnull=fitting.run(null, fitting.Options()).llf)
+    found = replace(fitting.run(replace(sample, remote=likelihood), options), sample=sample)
     if found.failure:
         warn(found.failure, ConvergenceWarning)
-    results = DistributedResults(model._from_sample(sample), found, plan, data)
+    results = DistributedResults(model._from_sample(sample), found, source, data)
     return cast("LifetimeResults", LifetimeResultsWrapper(results))
-
-
-def _on_each(task: Callable[..., Any], plan: Plan, parts: list[Delayed]) -> list[Delayed]:
-    shared = delayed(replace(plan), traverse=False)
-    return [delayed(task)(shared, part) for part in parts]
 
 
 def _make_plan(data: Any, keywords: Keywords, scope: Mapping[str, Any]) -> tuple[Any, Plan]:
@@ -191,13 +183,21 @@ def _as_columns(data: Any, role: str, matrix: Any) -> tuple[Any, list[str]]:
     return data, list(names)
 
 
-def _learn_formulas(plan: Plan, parts: list[Delayed], client: Any) -> int:
-    """Fit the plan's formulas to example rows from every partition. Return the number of rows."""
-    surveys = compute(*_on_each(Plan.survey, plan, parts), scheduler=client)
-    total_rows = sum(survey.rows for survey in surveys)
-    inputs.warn_of_missing_upper(sum(survey.without_upper for survey in surveys))
-    inputs.require_rows(sum(len(survey.examples) for survey in surveys), total_rows)
-    frame = partitions.join_examples([survey.examples for survey in surveys])
+def _learn_formulas(source: Source) -> float:
+    """Fit the plan's formulas to example rows. Return about how many bytes a partition needs.
+
+    One partition is enough, unless there are levels to gather from all of them.
+    """
+    plan, examples = source.plan, source.on_each(Plan.examples)
+    *found, rows = source.compute([examples[0], delayed(len)(source.frames[0])])
+    sides = (EvaluatedSide.without_learning(side, found[0]) for side in plan.sides.values())
+    if not len(found[0]) or any(f.categorical for side in sides for f in side.factors.values()):
+        sizes = delayed(list)([delayed(len)(frame) for frame in source.frames[1:]])
+        *others, counts = source.compute([*examples[1:], sizes])
+        found, rows = found + others, rows + sum(counts)
+        inputs.require_rows(sum(map(len, found)), rows)
+        rows /= len(found)
+    frame = partitions.join_examples(found)
     for side in plan.sides.values():
         partitions.require_rowwise(side, frame)
         warn_of_numbers(side, frame)
@@ -207,7 +207,8 @@ def _learn_formulas(plan: Plan, parts: list[Delayed], client: Any) -> int:
         evaluated, np.ones(len(frame), bool), None, plan.keywords
     )
     plan.formulas = dict(zip(plan.sides, formulas, strict=True))
-    return int(total_rows)
+    width = sum(map(len, plan.names.values())) + len(plan.keywords.by_row) + 1
+    return float(rows * width * np.dtype(float).itemsize)
 
 
 def _sample_without_rows(

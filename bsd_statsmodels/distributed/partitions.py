@@ -10,36 +10,31 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Floats, spans
+from .._utils.arrays import Floats
 from .._utils.limits import MAX_COLUMNS
 from ..data import inputs, tables
 from ..data.alignment import RowMap
 from ..data.assembly import observe
+from ..data.formula.compact import build_design
 from ..data.formula.evaluation import depends_on_other_rows
-from ..data.formula.fitted import FittedFormula
+from ..data.formula.fitted import FittedFormula, cut
 from ..data.formula.fitted_rows import EvaluatedSide
 from ..data.formula.learning import Learner
-from ..data.formula.syntax import parse
+from ..data.formula.syntax import parse, usage
 from ..data.formula.terms import Terms, engine_module
 from ..data.identity import design_hashes
 from ..data.keywords import DESIGN_KEYWORDS, Keywords
-from ..likelihood.designs import Dense
+from ..likelihood import sampling
+from ..likelihood.designs import Dense, Design
 from ..likelihood.observations import Observations, Tally
-from ..likelihood.whitening import triangular_factor
+from ..likelihood.whitening import factor_of
 
-_FORMULA_ROWS = 2**16
+#: Even a tiny partition gives this many rows to the pilot sample.
+FEWEST_SAMPLED = 20
+# A direction with this little of a partition's information is not in it.
+_ABSENT = 1e-9
 # Rows that each partition sends besides one for each level, to show the columns' types.
 _EXAMPLE_ROWS = 20
-
-
-class Survey(NamedTuple):
-    """A first look at a partition."""
-
-    #: Some complete rows, among which is every level of every factor.
-    examples: pd.DataFrame
-    rows: int
-    #: The rows that miss only their upper bound.
-    without_upper: int
 
 
 class Measures(NamedTuple):
@@ -76,18 +71,13 @@ class Plan:
         row_map = RowMap(len(part), part.index)
         return part, tables.read_responses(self.response, part, row_map, self.keywords)
 
-    def survey(self, part: pd.DataFrame) -> Survey:
-        """Check that the terms work row by row, and find an example of every level."""
+    def examples(self, part: pd.DataFrame) -> pd.DataFrame:
+        """Return some complete rows, among which is every level of every factor."""
         bounded, read = self._read(part)
-        sides, without_upper = list(self.sides.values()), 0
-        frame = tables.covariates(sides, bounded)
-        if len(bounded) < len(part):
-            lacking = part[part[str(self.keywords.upper)].isna()]
-            without_upper = int(np.isfinite(tables.read_response(self.response, lacking)[0]).sum())
+        frame = tables.covariates(list(self.sides.values()), bounded)
         if not len(frame):
-            return Survey(frame, len(part), without_upper)
-        require_rowwise(self.response, tables.covariates([self.response], bounded))
-        evaluated = [EvaluatedSide.without_learning(side, frame) for side in sides]
+            return frame
+        evaluated = [EvaluatedSide.without_learning(side, frame) for side in self.sides.values()]
         kept = tables.rows_without_gaps(read, evaluated, self.keywords.missing, frame.index)
         rows = np.flatnonzero(kept & (read.get("freq_weights", 1) > 0))
         chosen = [rows[:_EXAMPLE_ROWS]]
@@ -97,7 +87,7 @@ class Plan:
                 if factor.categorical:
                     fresh = ~factor.values.iloc[rows].duplicated().to_numpy()
                     chosen.append(rows[fresh][: MAX_COLUMNS + 1])
-        return Survey(frame.iloc[np.unique(np.concatenate(chosen))], len(part), without_upper)
+        return frame.iloc[np.unique(np.concatenate(chosen))]
 
     def rows(self, part: pd.DataFrame) -> tuple[Observations, pd.Index]:
         """Return a partition's complete rows, and their labels."""
@@ -105,33 +95,52 @@ class Plan:
         if (keep := inputs.present_rows(read, missing, part.index)) is not None:
             read, part = {name: values[keep] for name, values in read.items()}, part[keep]
         labels, weights = part.index, read.get("freq_weights")
-        matrices = {role: _apply_in_parts(f, part, weights) for role, f in self.formulas.items()}
-        for role, names in self.ready.items():
-            matrices[role], _ = inputs.read_matrix(
-                part[names], DESIGN_KEYWORDS[role].matrix, labels
-            )
-        terms = {f"A term of the {role}": matrix for role, matrix in matrices.items()}
-        if (keep := inputs.present_rows(terms, missing, labels)) is not None:
-            read, matrices = ({k: v[keep] for k, v in group.items()} for group in (read, matrices))
-            labels = labels[keep]
-        for role, matrix in matrices.items():
-            inputs.check_finite(matrix, self.names[role], labels)
-        designs = {role: Dense(matrix) for role, matrix in matrices.items()}
+        evaluated = {role: f.evaluate(f.read(part), weights) for role, f in self.formulas.items()}
+        ready = {
+            role: inputs.read_matrix(part[names], DESIGN_KEYWORDS[role].matrix, labels)[0]
+            for role, names in self.ready.items()
+        }
+        gaps = {role: np.where(complete, 0, np.nan) for role, (_, complete) in evaluated.items()}
+        terms = {f"A term of the {role}": values for role, values in (gaps | ready).items()}
+        keep = inputs.present_rows(terms, missing, labels)
+        kept = np.arange(len(labels)) if keep is None else np.flatnonzero(keep)
+        if keep is not None:
+            read, labels = {name: values[kept] for name, values in read.items()}, labels[kept]
+        designs: dict[str, Design] = {role: Dense(matrix[kept]) for role, matrix in ready.items()}
+        for role, (factors, _) in evaluated.items():
+            designs[role] = build_design(self.formulas[role], cut(factors, kept), kept.size)
+        for role, design in designs.items():
+            if isinstance(design, Dense):
+                inputs.check_finite(design.toarray(), self.names[role], labels)
         return observe(next(iter(read.values())), designs, read, labels), labels
 
-    def measure(self, part: pd.DataFrame) -> Measures:
-        """Check a partition's rows, and sum them up."""
-        rows, _ = self.rows(part)
-        factors = {r: triangular_factor(d.toarray(), rows.weights) for r, d in rows.designs.items()}
-        return Measures(rows.tally(), rows.fingerprint(), design_hashes(rows), factors)
+    def check(self, part: pd.DataFrame) -> tuple[int, int]:
+        """Check that the terms work row by row. Count all rows, and those that miss ``upper``."""
+        for side in (self.response, *self.sides.values()):
+            if any(usage(code).column is None for code in side.codes):
+                require_rowwise(side, tables.covariates([side], part))
+        upper = self.keywords.upper
+        if not isinstance(upper, str) or self.keywords.missing != "drop":
+            return len(part), 0
+        responses = tables.read_response(self.response, part[part[upper].isna()])[0]
+        return len(part), int(np.isfinite(responses).sum())
 
 
-def _apply_in_parts(design: FittedFormula, frame: pd.DataFrame, weights: Floats | None) -> Floats:
-    """Build a design a few rows at a time, since the formula engine copies them several times."""
-    matrix = np.empty((len(frame), len(design.names)), order="F")
-    for part in spans(len(frame), _FORMULA_ROWS):
-        matrix[part] = design.apply(frame.iloc[part], None if weights is None else weights[part])
-    return matrix
+def measure(rows: Observations) -> Measures:
+    """Sum up a partition's rows."""
+    factors = {role: factor_of(design, rows.weights) for role, design in rows.designs.items()}
+    return Measures(rows.tally(), rows.fingerprint(), design_hashes(rows), factors)
+
+
+def pilot_sample(rows: Observations, measures: Measures, size: float) -> Observations:
+    """Sample a partition, whose own design may lack some levels."""
+    whitenings = {}
+    for role, factor in measures.factors.items():
+        lengths = np.linalg.norm(factor[:, :-1], axis=0)
+        lengths[lengths == 0] = 1
+        inverse = np.linalg.pinv(factor[:-1, :-1] / lengths, _ABSENT)
+        whitenings[role] = np.sqrt(len(rows)) * inverse / lengths[:, None]
+    return sampling.thin(rows, whitenings, max(size, FEWEST_SAMPLED))
 
 
 def require_rowwise(side: Terms, frame: pd.DataFrame) -> None:

@@ -2,35 +2,55 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.dataframe as dd
 import pandas as pd
 from dask.delayed import delayed
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import check_choice
+from .._utils.alerts import check_choice, warn
 from .._utils.randomness import Seed, generator
 from ..api.model import LifetimeModel
 from ..api.results import LifetimeResults
+from ..data.sample import Sample
 from ..diagnostics import residuals
 from ..distribution import moments
 from ..fit.record import Fit
 from ..persistence.files import File
 from .partitions import Plan
+from .source import Source
 
 
 class DistributedResults(LifetimeResults):
     """Results whose per-row values are lazy Dask series. Saved, they hold no rows."""
 
-    def __init__(self, model: LifetimeModel, fit: Fit, plan: Plan, data: Any) -> None:
+    def __init__(self, model: LifetimeModel, fit: Fit, source: Source, data: Any) -> None:
         super().__init__(model, fit)
-        self._plan, self._data = plan, data
+        self._source, self._data = source, data
+
+    def _null_sample(self) -> Sample:
+        null = super()._null_sample()
+        return replace(null, remote=self._source.null_likelihood(null))
+
+    @property
+    def llnull(self) -> float:
+        try:
+            return super().llnull
+        except OSError as error:
+            warn(f"llnull is NaN, since the data can no longer be read: {error}", ValueWarning)
+            self._fit.llnull = math.nan
+            return math.nan
+
+    def _fit_to_save(self) -> Fit:
+        return replace(self._fit, llnull=self.llnull)
 
     def _lazy(self, kind: str, seed: int | None) -> Any:
         meta = pd.Series(dtype=float, index=self._data._meta.index)
         fit = LifetimeResults(self.model, self._fit)
-        values = delayed(_RowValues(self._plan, fit, kind, seed), traverse=False)
+        values = delayed(_RowValues(self._source.plan, fit, kind, seed), traverse=False)
         # Numbered here, since Dask numbers anew the partitions that tail() or a slice leaves.
         parts = [values(part, number) for number, part in enumerate(self._data.to_delayed())]
         divisions = self._data.divisions if self._data.known_divisions else None

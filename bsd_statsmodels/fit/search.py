@@ -37,8 +37,8 @@ _SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER = 800, 40
 # Passes over all rows before the pilot's help is given up, and the relative rounding of their sum.
 _GUIDED_PASSES, _VALUE_NOISE = 6, 1e-12
 # The decrement for each unit at which guided passes stop. Past this many rows the looser one
-# serves: a further pass would move the errors only past their sixth digit.
-_GUIDED_DECREMENT, _MANY_ROWS, _GUIDED_DECREMENT_OF_MANY = 1e-16, 200_000, 1e-9
+# serves: a further pass would move the errors only in their sixth digit.
+_GUIDED_DECREMENT, _MANY_ROWS, _GUIDED_DECREMENT_OF_MANY = 1e-16, 200_000, 1e-8
 
 
 def estimate(

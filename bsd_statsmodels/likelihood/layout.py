@@ -250,6 +250,11 @@ class Layout:
         """The predictors that have a design."""
         return [predictor for predictor in self.predictors if predictor.columns]
 
+    @property
+    def whitenings(self) -> dict[str, Floats]:
+        """The matrix that whitens each design, by its role."""
+        return {p.role: p.whitening.to_coefficients for p in self.regressions}
+
     @cached_property
     def labels(self) -> list[str]:
         """One unique label a parameter; the scale's covariates keep their names."""

@@ -1,5 +1,6 @@
 """A small weighted sample that stands for many rows, from which a large fit takes its start."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -20,18 +21,19 @@ def is_worth_thinning(rows: int, size: int, layout: Layout) -> bool:
     return rows >= max(3 * size, 2 * layout.size**2)
 
 
-def thin(rows: Observations, layout: Layout, target: float) -> Observations:
+def thin(rows: Observations, whitenings: Mapping[str, Floats], target: float) -> Observations:
     """Sample about ``target`` rows, weighted to stand for them all.
 
-    The generator is private and fixed, so a fit never depends on chance.
+    ``whitenings`` has a matrix for each of the designs. The generator is private and fixed, so a
+    fit never depends on chance.
     """
     if len(rows) <= target:
         return rows
     rng = np.random.default_rng(20_220_201)
-    sample = _even_sample(rows, layout, int(target) + 1, rng)
+    sample = _even_sample(rows, whitenings, int(target) + 1, rng)
     if sample is not None:
         return sample
-    importance = _importance(rows, layout)
+    importance = _importance(rows, whitenings)
     if not importance.any():
         return rows.take(slice(1))
     chance = np.minimum(importance * (target / importance.sum()), 1)
@@ -40,29 +42,29 @@ def thin(rows: Observations, layout: Layout, target: float) -> Observations:
 
 
 def _even_sample(
-    rows: Observations, layout: Layout, size: int, rng: np.random.Generator
+    rows: Observations, whitenings: Mapping[str, Floats], size: int, rng: np.random.Generator
 ) -> Observations | None:
     """Return one row from each stretch of the data, unless that would miss something rare."""
-    if rows.weights is not None or len(layout.regressions) > 1:
+    if rows.weights is not None or len(whitenings) > 1:
         return None
     if rows.upper is not None and np.isfinite(rows.upper).mean() <= _COMMON_FAILURES:
         return None
     stretch = len(rows) / size
     sample = rows.take(((np.arange(size) + rng.random(size)) * stretch).astype(np.intp))
-    white = sample.design("scale").whitened(layout.scale.whitening.to_coefficients)
+    white = sample.design("scale").whitened(whitenings["scale"])
     (gram,) = white.sandwich(np.ones((1, size)), white)
     balanced = np.linalg.eigvalsh(gram)[0] > _BALANCED * size
     return replace(sample, weights=np.full(size, stretch)) if balanced else None
 
 
-def _importance(rows: Observations, layout: Layout) -> Floats:
+def _importance(rows: Observations, whitenings: Mapping[str, Floats]) -> Floats:
     """Favour rows of high leverage, such as those of a rare level, and rare kinds of row."""
     importance = np.ones(len(rows))
-    for predictor in layout.regressions:
-        importance += rows.design(predictor.role).leverage(predictor.whitening.to_coefficients)
+    for role, matrix in whitenings.items():
+        importance += rows.design(role).leverage(matrix)
     kinds = [] if rows.upper is None else [np.isfinite(rows.upper)]
-    if layout.share is not None:
-        atoms = rows.top == np.inf if layout.share.role == "cure" else rows.least == 0
+    for role in whitenings.keys() & {"zero", "cure"}:
+        atoms = rows.top == np.inf if role == "cure" else rows.least == 0
         kinds += [atoms, ~atoms]
     for kind in kinds:
         importance += kind / max(kind.mean(), 1 / len(rows))

@@ -86,7 +86,7 @@ class RowLikelihood(Likelihood):
     def thinned(self, size: int) -> Likelihood | None:
         if not sampling.is_worth_thinning(len(self.rows), size, self.layout):
             return None
-        sample = sampling.thin(self.rows, self.layout, size)
+        sample = sampling.thin(self.rows, self.layout.whitenings, size)
         return RowLikelihood(sample, self.layout, sample.tally())
 
 

@@ -1,6 +1,7 @@
 """The Dask fit equals the in-memory one."""
 
 import os
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ def test_levels_empty_partitions_and_missing_rows(engine, tmp_path, monkeypatch)
     def half(values):
         return values / 2
 
-    monkeypatch.setattr("bsd_statsmodels.distributed.partitions._FORMULA_ROWS", 70)
+    monkeypatch.setattr("bsd_statsmodels.data.formula.compact._SMALL", 0)
     frame = lives("bs", 400).sort_values("g").reset_index(drop=True).assign(size=2.0)
     frame.loc[[3, 200], "x"], frame.loc[300:, "seen"] = np.nan, np.nan
     data, formula = dd.from_pandas(frame, 4), "seen ~ g + half(x) + C(w)"
@@ -122,7 +123,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     )
     with cluster, dask_distributed.Client(cluster) as client:
-        same(distributed.fit(formula, data, **keywords), expected)
+        later = distributed.fit(formula, data, client=client, **keywords)
         before, passes, total = (
             client.run(os.getpid),
             [],
@@ -136,8 +137,27 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
             return total(self, *args)
 
         monkeypatch.setattr(distributed.likelihood.RemoteLikelihood, "total", interrupted)
-        same(distributed.fit(formula, data, client=client, **keywords), expected)
+        assert_allclose(distributed.fit(formula, data, **keywords).params, expected.params, 1e-8)
         assert len(set(client.run(os.getpid).values()) - set(before.values())) == 1
+    same(later, expected)  # its null model is fitted only now, without the cluster
+
+
+@pytest.mark.parametrize(("share", "reads"), [(0.25, 1), (0.0, 4)])
+def test_the_formula_is_evaluated_as_few_times_as_can_be(monkeypatch, tmp_path, share, reads):
+    frame, calls, rows = lives("bs", 60_000), [], distributed.partitions.Plan.rows
+    dd.from_pandas(frame[["y", "x"]], 2).to_parquet(tmp_path / "data")
+    monkeypatch.setattr(distributed.source, "_KEPT_SHARE", share)
+    monkeypatch.setattr(
+        distributed.partitions.Plan, "rows", lambda *args: calls.append(1) or rows(*args)
+    )
+    fit = distributed.fit("y ~ x", dd.read_parquet(tmp_path / "data"), client="sync")
+    assert 2 <= len(calls) <= 2 * reads
+    assert_allclose(fit.params, build("bs", "plain", frame).fit().params, 1e-8)
+    shutil.rmtree(tmp_path / "data")
+    if share:
+        dd.from_pandas(frame[["y", "x"]].assign(y=frame.y + 1), 2).to_parquet(tmp_path / "data")
+    with pytest.warns(ValueWarning, match="can no longer be read"):
+        assert "nan" in str(fit.summary())
 
 
 def test_seeded_residuals_are_the_same_in_any_part(d):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._utils.arrays import Floats, Integers, quiet
+from ..._utils.arrays import Floats, Integers, quiet, spans
 from ..._utils.limits import MAX_COLUMNS
 from ...likelihood.designs import Dense, Design
 from ...likelihood.factored import Factored, Levels
@@ -19,23 +19,33 @@ from .terms import engine_module
 
 # Below this many numbers in a design, a dense one is the faster.
 _SMALL = 200_000
+# The engine copies what it builds several times, so it gets this many rows at once.
+_ENGINE_ROWS = 2**16
 # The design is checked against the formula's engine on this many rows, to this relative error.
 _CHECKED_ROWS, _ROUNDING = 50, 1e-13
 
 
 def build_design(formula: FittedFormula, factors: Mapping[str, Factor], rows: int) -> Design:
     """Return the design for the factors' values in complete rows."""
-    design = _factored(formula, factors, rows) if rows * len(formula.names) >= _SMALL else None
-    if design is not None:
+    if rows * len(formula.names) < _SMALL:
+        return Dense(formula.matrix(factors, rows) if rows else np.empty((0, len(formula.names))))
+    if (design := _without_engine(formula, factors, rows)) is not None:
         some = np.linspace(0, rows - 1, _CHECKED_ROWS).astype(np.intp)
         theirs = formula.matrix(cut(factors, some), some.size)
         if np.allclose(design.take(some).toarray(), theirs, _ROUNDING, 0):
             return design
-    return Dense(formula.matrix(factors, rows))
+    matrix = np.empty((rows, len(formula.names)), order="F")
+    for part in spans(rows, _ENGINE_ROWS):
+        matrix[part] = formula.matrix(
+            cut(factors, np.arange(part.start, part.stop)), part.stop - part.start
+        )
+    return Dense(matrix)
 
 
-def _factored(formula: FittedFormula, factors: Mapping[str, Factor], rows: int) -> Factored | None:
-    """Return ``None`` unless each term is levels times numbers, and that saves most columns."""
+def _without_engine(
+    formula: FittedFormula, factors: Mapping[str, Factor], rows: int
+) -> Design | None:
+    """Return ``None`` unless each term is levels times numbers."""
     everything, numbers, terms, tables = list(formula.spec.column_names), [], [], []
     places: list[int] = []
     place_of = {name: place for place, name in enumerate(formula.names)}
@@ -55,26 +65,27 @@ def _factored(formula: FittedFormula, factors: Mapping[str, Factor], rows: int) 
                 return None
             terms.append(Levels(levels, len(first), None if len(coded) == len(used) else values[0]))
             tables.append(_rows_of_levels(formula, factors, first, list(kept.values())))
-    if 2 * (len(numbers) + len(terms)) > len(formula.names):
-        return None
     lines = np.array(numbers).reshape(-1, rows)
+    if not terms:
+        return Dense(lines.T)
     conditioner = _conditioner(lines)
     sound = all(term.values is None or np.isfinite(term.values).all() for term in terms)
     if conditioner is None or not sound:  # the dense design's checks name the fault
         return None
     mapping = np.vstack([np.eye(len(place_of))[places], *tables])
-    return Factored(lines, tuple(terms), mapping, conditioner)
+    design = Factored(lines, tuple(terms), mapping, conditioner)
+    return design if 2 * design.stored_width <= len(formula.names) else Dense(design.toarray())
 
 
 def _product(numeric: list[Factor], rows: int) -> Floats | None:
     """Return the product of some numeric factors, a column a line, if at most one has several."""
-    values = np.ones((1, rows))
-    for factor in numeric:
-        lines = factor.values.to_numpy(dtype=float).reshape(rows, -1).T
+    columns = [factor.values.to_numpy(dtype=float).reshape(rows, -1).T for factor in numeric]
+    values, *others = columns or [np.ones((1, rows))]
+    for lines in others:
         if min(len(lines), len(values)) > 1:
             return None
         values = values * lines
-    return values
+    return np.asarray(values)
 
 
 def _joint_levels(coded: list[Factor]) -> tuple[Integers, Integers]:

@@ -37,7 +37,7 @@ class Factor:
     #: Puts back what the engine had attached to the values, such as the contrasts of ``C()``.
     mark: Callable[[Any], Any]
 
-    def take(self, rows: Integers) -> Factor:
+    def take(self, rows: Integers | slice) -> Factor:
         """Return these rows, numbered from 0."""
         values = self.values.iloc[rows].reset_index(drop=True)
         values = columns.settle(values) if isinstance(values, pd.Series) else values

@@ -194,7 +194,10 @@ class FittedFormula:
 
 def cut(factors: Mapping[str, Factor], rows: Integers) -> dict[str, Factor]:
     """Return these rows of each factor."""
-    return {code: factor.take(rows) for code, factor in factors.items()}
+    # A slice spares a copy of every column.
+    is_run = rows.size > 1 and rows[-1] - rows[0] == rows.size - 1 and np.all(np.diff(rows) == 1)
+    chosen = slice(rows[0], rows[-1] + 1) if is_run else rows
+    return {code: factor.take(chosen) for code, factor in factors.items()}
 
 
 def _without_unused_levels(factor: Factor) -> Factor:

@@ -16,6 +16,7 @@ from ..likelihood.designs import Dense
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.sums import BlockSums, Likelihood, RowLikelihood, add_up
+from .heap import with_spare_heap
 
 
 class RemoteLikelihood(Likelihood):
@@ -50,6 +51,7 @@ class RemoteLikelihood(Likelihood):
         )
 
 
+@with_spare_heap
 def _partition_sums(
     rows: Observations, job: tuple[Layout, BlockSums, Sequence[Any]]
 ) -> Sequence[Floats]:

@@ -28,6 +28,7 @@ from ..likelihood import sampling
 from ..likelihood.designs import Dense, Design
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.whitening import factor_of
+from .heap import with_spare_heap
 
 #: Even a tiny partition gives this many rows to the pilot sample.
 FEWEST_SAMPLED = 20
@@ -126,12 +127,14 @@ class Plan:
         return len(part), int(np.isfinite(responses).sum())
 
 
+@with_spare_heap
 def measure(rows: Observations) -> Measures:
     """Sum up a partition's rows."""
     factors = {role: factor_of(design, rows.weights) for role, design in rows.designs.items()}
     return Measures(rows.tally(), rows.fingerprint(), design_hashes(rows), factors)
 
 
+@with_spare_heap
 def pilot_sample(rows: Observations, measures: Measures, size: float) -> Observations:
     """Sample a partition, whose own design may lack some levels."""
     whitenings = {}
@@ -182,6 +185,7 @@ def join_examples(examples: list[pd.DataFrame]) -> pd.DataFrame:
     return frame
 
 
+@with_spare_heap
 def observations(plan: Plan, part: pd.DataFrame) -> Observations:
     """Return a partition's rows."""
     return plan.rows(part)[0]

@@ -26,8 +26,7 @@ def slope(fit: Fit, func: OfPredictors, linear: Sequence[Floats], direction: int
 
 def slopes(fit: Fit, func: OfPredictors, linear: Sequence[Floats]) -> list[Floats]:
     """Differentiate ``func`` in each linear predictor; one that could not move has no slope."""
-    found: list[Floats] = []
-    for direction, predictor in enumerate(fit.layout.predictors):
-        fixed = (fit.on_bound | fit.layout.fixed)[predictor.part].all()
-        found.append(np.zeros_like(found[0]) if fixed else slope(fit, func, linear, direction))
-    return found
+    still = [(fit.on_bound | fit.layout.fixed)[p.part].all() for p in fit.layout.predictors]
+    found = {j: slope(fit, func, linear, j) for j, is_still in enumerate(still) if not is_still}
+    zeros = np.zeros_like(next(iter(found.values())) if found else func(linear))
+    return [found.get(direction, zeros) for direction in range(len(still))]

@@ -127,6 +127,10 @@ progress : bool
     "shapes": """\
 *args, **kwds : array_like
     The shapes and ``loc``, as in SciPy.""",
+    "by": """\
+by : str or array_like, optional
+    A column of the data, in the formula or not. Each of its levels, of which there can be
+    eight, gets its own curves.""",
     "ax": """\
 ax : matplotlib.axes.Axes, optional
     Where to draw. The default is a new figure.""",

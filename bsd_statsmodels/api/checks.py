@@ -237,17 +237,6 @@ def get_rootogram(self: LifetimeResults, bins: int | ArrayLike | None = None) ->
     return curves.rootogram(over_all_draws(self._fit), bins)
 
 
-def get_survival(self: LifetimeResults) -> pd.DataFrame:
-    """Return P(S > t) by ``kaplan_meier``, and as ``fitted`` and averaged over the rows.
-
-    Returns
-    -------
-    DataFrame
-        Indexed by t.
-    """
-    return curves.survival(over_all_draws(self._fit))
-
-
 def get_quantile_curves(
     self: LifetimeResults,
     column: str | int,

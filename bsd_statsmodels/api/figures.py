@@ -132,25 +132,6 @@ def plot_rootogram(
 
 
 @documented
-def plot_survival(self: LifetimeResults, *, ax: Axes | None = None) -> Figure:
-    """Draw ``get_survival``: the fitted survival function over Kaplan-Meier's.
-
-    Parameters
-    ----------
-    {ax}
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        The figure drawn on.
-    """
-    sample, rows, table = self._fit.sample, self._fit.sample.rows, self.get_survival()
-    intervals = np.any((rows.top > rows.lower) & (rows.top < np.inf) & (rows.counts > 0))
-    estimator = "Turnbull" if intervals else "Kaplan-Meier"
-    return plots.survival(plots.new_axes(ax), table, sample.y_name, estimator)
-
-
-@documented
 def plot_quantiles(
     self: LifetimeResults,
     column: str | int,
@@ -159,7 +140,10 @@ def plot_quantiles(
     *,
     ax: Axes | None = None,
 ) -> Figure:
-    """Draw life against a covariate, with ``get_quantile_curves``: the S-N plot.
+    """Draw life against a covariate, with ``get_quantile_curves``.
+
+    Where the formula has the covariate's log, this is an S-N plot: both axes are logarithmic,
+    and run-outs are arrows.
 
     Parameters
     ----------
@@ -186,6 +170,7 @@ def plot_quantiles(
         rows.top,
         middle,
         fit.sample.y_name,
+        typical.is_logged(fit.sample, x),
     )
 
 

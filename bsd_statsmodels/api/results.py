@@ -20,7 +20,17 @@ from ..distribution import moments
 from ..fit import fitting
 from ..fit.record import Fit
 from ..postestimation.fitted_groups import law_of
-from . import answers, checks, estimates, figures, hypotheses, predictions, saving, summaries
+from . import (
+    answers,
+    checks,
+    estimates,
+    figures,
+    hypotheses,
+    life_plots,
+    predictions,
+    saving,
+    summaries,
+)
 from .refusals import refusal
 
 if TYPE_CHECKING:
@@ -303,16 +313,21 @@ class LifetimeResults(GenericLikelihoodModelResults):
     test_fit = checks.test_fit
     get_influence = checks.get_influence
     get_rootogram = checks.get_rootogram
-    get_survival = checks.get_survival
     get_quantile_curves = checks.get_quantile_curves
 
     plot_qq = figures.plot_qq
     plot_worm = figures.plot_worm
     plot_rootogram = figures.plot_rootogram
-    plot_survival = figures.plot_survival
     plot_quantiles = figures.plot_quantiles
     plot_diagnostics = figures.plot_diagnostics
     plot_random_effects = figures.plot_random_effects
+
+    get_probability = life_plots.get_probability
+    get_survival = life_plots.get_survival
+    get_hazard = life_plots.get_hazard
+    plot_probability = life_plots.plot_probability
+    plot_survival = life_plots.plot_survival
+    plot_hazard = life_plots.plot_hazard
 
     initialize = refusal("initialize", "For other parameters, use fit(start_params, maxiter=0).")
     get_nlfun = refusal("get_nlfun", "Use get_prediction, or bootstrap.")

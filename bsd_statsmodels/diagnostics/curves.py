@@ -1,4 +1,4 @@
-"""The tables behind the rootogram, the residuals' trend and the survival plot."""
+"""The tables behind the rootogram and the residuals' trend."""
 
 from dataclasses import replace
 from numbers import Real
@@ -9,27 +9,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.alerts import check_count
-from .._utils.arrays import Floats, quiet, spans, weighted_median
+from .._utils.arrays import Floats, weighted_median
 from .._utils.limits import check_table
 from ..data import columns
 from ..fit.record import Fit
-from ..fit.replicates import in_standard_order
 from ..likelihood.observations import Observations
 from . import residuals
 
-# A curve averaged over this many well-spread rows is within a line's width of the full one.
-_CURVE_ROWS = 4000
 # The residuals' trend has groups of at least this many units, and at most this many groups.
 _GROUP_UNITS, _MOST_GROUPS = 15, 20
 # Bins cover all but this share of the units at each end. They hold single values if those span
 # no more than this, and otherwise number 2.5 times the cube root of the units, within these limits.
 _OUTLYING, _SINGLE_VALUES, _FEWEST_BINS, _MOST_BINS = 0.002, 40, 8, 30
-# Turnbull's iteration stops at a change far below a line's width, or after this many rounds.
-_TURNBULL_TOLERANCE, _TURNBULL_ROUNDS = 1e-6, 2000
-# Fewer units than this at risk are the rounding error of none.
-_NO_UNITS = 1e-9
-# A curve gets this many points in each of three spacings, and every step if there are this few.
-_CURVE_POINTS, _FEW_STEPS = 100, 300
 
 
 def rootogram(fit: Fit, bins: int | ArrayLike | None) -> pd.DataFrame:
@@ -97,68 +88,3 @@ def _edges(rows: Observations, bins: int | ArrayLike | None) -> Floats:
     if high - low < bins:
         return cast(Floats, np.r_[0, np.arange(low + 1, max(high, low + 1) + 1)])
     return np.unique(np.r_[0, np.round(np.geomspace(low + 1, high + 1, bins + 1)[1:-1])])
-
-
-def product_limit(rows: Observations) -> tuple[Floats, Floats]:
-    """Return times t and the Kaplan-Meier estimate of P(S > t).
-
-    With interval rows it is Turnbull's estimate, found by sharing them out and repeating.
-    """
-    low, weights, failed = rows.least, rows.counts, rows.top < np.inf
-    entry = np.zeros(len(rows)) if rows.entry is None else rows.entry
-    cuts = np.unique(np.r_[entry, low, rows.top[failed] + 1])
-    size = len(cuts)
-    first, last = np.searchsorted(cuts, low[failed]), np.searchsorted(cuts, rows.top[failed] + 1)
-    arrivals = np.bincount(np.searchsorted(cuts, entry), weights, size)
-    present = np.cumsum(
-        arrivals - np.bincount(np.searchsorted(cuts, low[~failed]), weights[~failed], size)
-    )
-    single = last == first + 1
-    known = np.bincount(first[single], weights[failed][single], size).astype(float)
-    first, last, shared = first[~single], last[~single], weights[failed][~single]
-    survival = 1 - np.arange(1, size + 1) / size
-    with quiet():
-        for _ in range(_TURNBULL_ROUNDS):
-            before = np.r_[1.0, survival]
-            rate = shared / np.maximum(before[first] - before[last], np.finfo(float).tiny)
-            cover = np.cumsum(np.bincount(first, rate, size) - np.bincount(last, rate, size))
-            deaths = known - np.diff(before) * np.maximum(cover, 0)
-            at_risk = present - np.cumsum(deaths) + deaths
-            hazard = np.where(at_risk > _NO_UNITS, np.minimum(deaths / at_risk, 1), 0)
-            survival = np.cumprod(1 - hazard)
-            if not shared.size or np.abs(survival - before[1:]).max() < _TURNBULL_TOLERANCE:
-                break
-    return cuts[1:] - 1, survival[:-1]
-
-
-def survival(fit: Fit) -> pd.DataFrame:
-    """Compute ``results.get_survival``."""
-    rows = in_standard_order(fit).sample.rows
-    times, estimate = product_limit(rows)
-    start = 0.0 if rows.entry is None else rows.entry.min()
-    spread = [
-        np.arange(start, min(start + _CURVE_POINTS, times[-1])),
-        np.linspace(start, times[-1], _CURVE_POINTS),
-        np.quantile(times, np.linspace(0, 1, _CURVE_POINTS)),
-    ]
-    grid = np.unique(
-        np.r_[np.floor(np.concatenate(spread)), times if len(times) < _FEW_STEPS else []]
-    )
-    if len(rows) > _CURVE_ROWS:
-        marks = (np.arange(_CURVE_ROWS) + 0.5) / _CURVE_ROWS * rows.counts.sum()
-        chosen = np.searchsorted(np.cumsum(rows.counts), marks)
-        rows = replace(rows.take(chosen), weights=None)
-    # Built as Kaplan-Meier is, from the units that have entered: without entry, a plain mean.
-    ages = np.r_[start, grid + 1]
-    kept, held = np.zeros(len(grid)), np.zeros(len(grid))
-    for some in spans(len(rows), 10 * _CURVE_POINTS):
-        part = rows.take(some)
-        law = fit.law(part).column()
-        alive = np.exp(law.log_at_least(ages))
-        entered = part.counts[:, None] * (law.entry <= ages[:-1])
-        kept += np.sum(entered * alive[:, 1:], axis=0)
-        held += np.sum(entered * alive[:, :-1], axis=0)
-    fitted = np.cumprod(np.divide(kept, held, out=np.ones(len(grid)), where=held > 0))
-    # Inside an interval in which failures are only known to lie, the last known value stands.
-    observed = np.r_[1.0, estimate][np.searchsorted(times, grid, side="right")]
-    return pd.DataFrame({"kaplan_meier": observed, "fitted": fitted}, pd.Index(grid, name="t"))

@@ -1,4 +1,4 @@
-"""Drawing. Everything is black, grey and white, and nothing here changes matplotlib's settings."""
+"""Drawing. These plots are black, grey and white. None changes matplotlib's settings."""
 
 from __future__ import annotations
 
@@ -19,8 +19,13 @@ _GREY = "0.45"
 _MANY = 2000
 # Up to this many groups are named along an axis.
 _NAMED_GROUPS = 30
-# A log axis whose ends are within this ratio may hold only one power of ten.
-_SHORT_LOG_AXIS = 100
+# A log axis whose ends are within this ratio may hold only one power of ten; within the
+# second, hardly any round number.
+_SHORT_LOG_AXIS, _VERY_SHORT = 100, 6
+# More arrows than this would merge into a bar.
+_MOST_ARROWS = 200
+# An arrow that points up from its row's place.
+_ARROW = [(0, 0), (0, 1), (-0.22, 0.62), (0, 1), (0.22, 0.62), (0, 1), (0, 0)]
 _NAMES = {
     "quantile": "Randomized quantile residual",
     "cox_snell": "Cox-Snell residual",
@@ -41,16 +46,16 @@ def new_panels(side: int, size: tuple[float, float]) -> list[Axes]:
     return list(axes.ravel())
 
 
-def _text(label: Hashable) -> str:
+def as_text(label: Hashable) -> str:
     """Keep a user's label from being read as mathematics."""
     if isinstance(label, tuple):
         label = ", ".join(map(str, label))
     return str(label).replace("$", r"\$")
 
 
-def _finish(ax: Axes, xlabel: str, ylabel: str, title: str, legend: Any = None) -> Figure:
-    ax.set(xlabel=_text(xlabel), ylabel=_text(ylabel))
-    ax.set_title(_text(title), fontsize="medium")
+def finish(ax: Axes, xlabel: str, ylabel: str, title: str, legend: Any = None) -> Figure:
+    ax.set(xlabel=as_text(xlabel), ylabel=as_text(ylabel))
+    ax.set_title(as_text(title), fontsize="medium")
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(loc=legend, fontsize="small", framealpha=0.85)
     return cast("Figure", ax.figure)
@@ -101,7 +106,7 @@ def _name_worst(
             place[1] += -0.03 if (left if rising else down) else 0.03
         placed.append(place)
         ax.annotate(
-            _text(labels[i]),
+            as_text(labels[i]),
             (x[i], y[i]),
             tuple(place),
             textcoords="axes fraction",
@@ -131,13 +136,13 @@ def qq(
     _name_worst(ax, x, y - shift, np.abs(y), table.index, rising=not detrend)
     reference = "Normal" if kind == "quantile" else "Exponential"
     if detrend:
-        return _finish(
+        return finish(
             ax, "Normal quantile", "Residual less its normal quantile", "Worm plot", "upper center"
         )
     if kind == "cox_snell" and not exact.all():
         xlabel = "Expected under the model and its censoring"
-        return _finish(ax, xlabel, _NAMES[kind], "Cox-Snell QQ plot", "upper left")
-    return _finish(ax, f"{reference} quantile", _NAMES[kind], f"{reference} QQ plot", "upper left")
+        return finish(ax, xlabel, _NAMES[kind], "Cox-Snell QQ plot", "upper left")
+    return finish(ax, f"{reference} quantile", _NAMES[kind], f"{reference} QQ plot", "upper left")
 
 
 def _split_dots(
@@ -177,10 +182,10 @@ def residuals_against_fitted(
     if len(trend[0]) > 1:
         ax.plot(*trend, color="black", lw=1.2, label="mean in groups")
     if scale.max() > 20 * scale.min():
-        _log_x_axis(ax)
+        log_axis(ax, "x")
     _leave_room_for_legend(ax)
     _name_worst(ax, scale, values, np.abs(values), labels)
-    return _finish(
+    return finish(
         ax, "Fitted scale", _NAMES["quantile"], "Residuals against fitted", "upper center"
     )
 
@@ -198,7 +203,7 @@ def influence(ax: Axes, distance: Floats, labels: pd.Index, unit: str) -> Figure
     if lost.any():
         _dots(ax, x[lost], height[lost], "x", label="no maximum without it")
     _name_worst(ax, x, height, height, labels)
-    return _finish(ax, f"Position of {unit}", "Cook's distance", "Influence", "center right")
+    return finish(ax, f"Position of {unit}", "Cook's distance", "Influence", "center right")
 
 
 def caterpillar(ax: Axes, means: pd.Series, reach: Floats, caption: str) -> Figure:
@@ -210,11 +215,11 @@ def caterpillar(ax: Axes, means: pd.Series, reach: Floats, caption: str) -> Figu
     ax.axvline(0, color=_GREY, linestyle="--", lw=1)
     name = "group" if means.index.name is None else str(means.index.name)
     if len(x) <= _NAMED_GROUPS:
-        ax.set_yticks(y, [_text(label) for label in means.index], fontsize="small")
+        ax.set_yticks(y, [as_text(label) for label in means.index], fontsize="small")
     else:
         _name_worst(ax, x, y, np.abs(x), means.index)
         name = f"Rank of {name}"
-    return _finish(ax, "Effect on the log scale", name, "Effects of the groups", "lower right")
+    return finish(ax, "Effect on the log scale", name, "Effects of the groups", "lower right")
 
 
 def notice(ax: Axes, text: str) -> Figure:
@@ -254,25 +259,7 @@ def rootogram(ax: Axes, table: pd.DataFrame, widths: Floats, name: str) -> Figur
     shown = x[::-1][:: max(1, -(-len(x) * (max(map(len, ticks)) + 2) // 60))]
     ax.set_xticks(shown - (0 if single else 0.5), [ticks[i] for i in shown])
     xlabel = name if single else f"{name} (start of each bin; bins differ in width)"
-    return _finish(ax, xlabel, "Square root of count per value", "Hanging rootogram", "best")
-
-
-def survival(ax: Axes, table: pd.DataFrame, name: str, estimator: str) -> Figure:
-    """Draw the fitted survival function over the nonparametric one."""
-    t = table.index.to_numpy()
-    ax.step(t, table["kaplan_meier"], where="post", color="0.55", lw=2, label=estimator)
-    style = "steps-post" if np.all(np.diff(t[table["fitted"] > 0.1]) == 1) else "default"
-    ax.plot(
-        t, table["fitted"], color="black", linestyle="--", lw=1.3, drawstyle=style, label="fitted"
-    )
-    if t[-1] > 20 * max(np.median(t[table["kaplan_meier"] >= 0.5][-1:].tolist() or [0]), 3):
-        ax.set_xscale("symlog", linthresh=max(t[0], 1))
-        early = t[table.min(axis=1) > 0.995]
-        ax.set_xlim(left=early[-1] / 2 if early.size else t[0])
-    ax.set_ylim(
-        min(table.to_numpy().min() * 1.05 - 0.05, 0.99), 1 + 0.03 * (1 - table.to_numpy().min())
-    )
-    return _finish(ax, f"t ({name})", "P(S > t)", "Survival", "upper right")
+    return finish(ax, xlabel, "Square root of count per value", "Hanging rootogram", "best")
 
 
 def quantiles(
@@ -284,8 +271,9 @@ def quantiles(
     high: Floats,
     worst: Floats,
     name: str,
+    logged: bool,
 ) -> Figure:
-    """Draw lives against a covariate, with quantile curves."""
+    """Draw lives against a covariate, with quantile curves; on log axes if it is ``logged``."""
     numeric = not factor
     grid = curves.index.to_numpy() if numeric else np.arange(len(curves))
     at = (
@@ -294,11 +282,24 @@ def quantiles(
     if not numeric:
         ranks = np.argsort(np.lexsort([high, low, at]))
         at += 0.3 * (ranks * 0.618034 % 1 - 0.5)  # spread, without random numbers
-        ax.set_xticks(grid, [_text(level) for level in curves.index])
+        ax.set_xticks(grid, [as_text(level) for level in curves.index])
     exact, running = high == low, high == np.inf
     wide = np.flatnonzero(~exact & ~running)[:_MANY]
     ax.vlines(at[wide], low[wide], high[wide], color="0.7", lw=0.6)
-    _split_dots(ax, at, low, exact, running)
+    if logged and running.any():
+        _split_dots(ax, at[~running], low[~running], exact[~running], running[~running])
+        arrows: dict[str, Any] = {"marker": _ARROW, "markersize": 24}
+        some = np.flatnonzero(running)[:: -(-running.sum() // _MOST_ARROWS)]
+        ax.plot(
+            at[some],
+            low[some],
+            "k",
+            ls="none",
+            label="run-out",
+            **arrows,
+        )
+    else:
+        _split_dots(ax, at, low, exact, running)
     styles = ["--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
     for i, level in enumerate(curves.columns.to_numpy()[::-1]):
         style: dict[str, Any] = {"color": "black", "lw": 1.3, "label": f"{100 * level:g}% life"}
@@ -309,21 +310,27 @@ def quantiles(
             ends = (grid[:, None] + [-0.3, 0.3, np.nan]).ravel()
             ax.plot(ends, curves[level].to_numpy().repeat(3), **style)
     if min(low.min(), curves.min().min()) > 0:
-        ax.set_yscale("log")
+        log_axis(ax, "y")
     else:
         ax.set_yscale("symlog", linthresh=1, linscale=0.4)
+    if logged:
+        log_axis(ax, "x")
     _name_worst(ax, at, low, worst, x.index)
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", frameon=False)
-    return _finish(ax, str(x.name), name, "Quantiles of life")
+    return finish(ax, str(x.name), name, "S-N plot" if logged else "Quantiles of life")
 
 
-def _log_x_axis(ax: Axes) -> None:
+def log_axis(ax: Axes, name: str) -> None:
     """Use a log axis; over a short range, matplotlib's own labels would run into each other."""
     from matplotlib import ticker
 
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
+    ax.set(**{f"{name}scale": "log"})
+    axis = ax.xaxis if name == "x" else ax.yaxis
+    low, high = axis.get_view_interval()
     if high < _SHORT_LOG_AXIS * low:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
-        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        steps = (
+            ticker.LogLocator(subs=(1, 2, 5)) if high > _VERY_SHORT * low else ticker.MaxNLocator(5)
+        )
+        axis.set_major_locator(steps)
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axis.set_minor_formatter(ticker.NullFormatter())

@@ -1,5 +1,6 @@
 """The covariates of the fitted rows, and new rows in which all but one of them are typical."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,6 +36,18 @@ def is_factor(sample: Sample, values: pd.Series) -> bool:
     """Return whether the model knows a covariate only at its levels, as with ``C(x)``."""
     codes = (code for formula in sample.formulas.values() for code in formula.levels)
     return values.dtype.kind not in "iuf" or any(levels_of(code) == values.name for code in codes)
+
+
+def is_logged(sample: Sample, values: pd.Series) -> bool:
+    """Return whether the scale's formula has the log of a covariate, such as ``np.log(x)``."""
+    codes = sample.formulas["scale"].terms.codes if sample.formulas else []
+    logs = (re.fullmatch(r"(?:\w+\.)?log(?:2|10)?\(.*\)", code) for code in codes)
+    inside = (usage(log[0]).names for log in logs if log)
+    return (
+        any(values.name in names for names in inside)
+        and not is_factor(sample, values)
+        and bool(values.min() > 0)
+    )
 
 
 def makes_levels(sample: Sample, values: pd.Series) -> bool:

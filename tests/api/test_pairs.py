@@ -85,6 +85,8 @@ CALLS = {
     "bootstrap": lambda r: r.bootstrap(5, "parametric", rng=0).params,
     "rootogram": lambda r: drawn(r.plot_rootogram()),
     "survival": lambda r: drawn(r.plot_survival()),
+    "probability": lambda r: r.get_probability().fillna(-1),
+    "hazard": lambda r: drawn(r.plot_hazard(by=r.model.data.frame.x > 0)),
     "quantiles": lambda r: drawn(r.plot_quantiles("x")),
     "pickle": lambda r: chances(pickle.loads(pickle.dumps(r))).summary_frame(),
     "copy": lambda r: copy.deepcopy(r.model).fit().params,

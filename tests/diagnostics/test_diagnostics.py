@@ -16,8 +16,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels._utils import progress
-from bsd_statsmodels.diagnostics import curves
 from bsd_statsmodels.diagnostics.distance import anderson_darling
+from bsd_statsmodels.diagnostics.product_limit import product_limit
 from bsd_statsmodels.fit import replicates
 from bsd_statsmodels.fit.censoring import CensoringScheme
 from bsd_statsmodels.likelihood.observations import Observations
@@ -226,7 +226,7 @@ def test_turnbull_maximizes_the_nonparametric_likelihood():
         return np.exp(logs) / np.exp(logs).sum()
 
     best = optimize.minimize(lambda logs: -np.log(inside @ mass(logs)) @ weights, np.zeros(4))
-    times, survival = curves.product_limit(rows(lower, upper, weights=weights))
+    times, survival = product_limit(rows(lower, upper, weights=weights))[:2]
     assert_array_equal(times, range(4))
     assert_allclose(survival, 1 - mass(best.x).cumsum(), atol=1e-4)
 

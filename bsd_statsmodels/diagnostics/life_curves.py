@@ -1,0 +1,190 @@
+"""Survival, hazard and the chance of failure over time: as seen, and as fitted."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._utils.arrays import Floats, Integers, quiet, spans
+from ..data import grouping
+from ..data.alignment import one_column
+from ..data.keywords import Column
+from ..data.new_rows import NewRows
+from ..fit.known_effects import over_all_draws
+from ..fit.record import Fit
+from ..fit.replicates import in_standard_order
+from ..likelihood.observations import Observations
+from ..postestimation import prediction
+from ..postestimation.quantities import Quantity
+from .product_limit import product_limit
+
+#: The most levels that colours and markers can keep apart.
+MOST_LEVELS = 8
+# A curve averaged over this many well-spread rows is within a line's width of the full one. One
+# with a band, which costs far more, takes the second number, and a fifth of that with groups.
+_CURVE_ROWS, _BAND_ROWS = 4000, 600
+# A curve gets this many points in each of three spacings, and every step if there are this few.
+_CURVE_POINTS, _FEW_STEPS = 100, 300
+# Probability paper shows at most this many failures and run-outs, and this many more points.
+_POSITIONS, _RUN_OUTS, _LINE_POINTS = 200, 40, 30
+# Turnbull's estimate leaves specks of a unit in cells that are really empty.
+_SPECK = 1e-2
+# The hazard has about the root of the failures as its number of bins, within these limits.
+_FEWEST_BINS, _MOST_BINS = 2, 25
+
+
+def plain_table(
+    fit: Fit, by: Column | None, table_of: Callable[[Fit], pd.DataFrame]
+) -> pd.DataFrame:
+    """Return ``survival`` or ``hazard``, with any groups' effects averaged over."""
+    plain, count = over_all_draws(fit), len(fit.sample.rows)
+    copies = np.arange(0, len(plain.sample.rows), count)[:, None]
+    return _by_level(fit, by, lambda rows: table_of(_some(plain, (copies + rows).ravel())))
+
+
+def probability_table(fit: Fit, by: Column | None, alpha: float) -> pd.DataFrame:
+    """Compute ``results.get_probability``."""
+    return _by_level(fit, by, lambda rows: _probability(fit, _some(fit, rows).sample.rows, alpha))
+
+
+def _by_level(
+    fit: Fit, by: Column | None, table_of: Callable[[Integers], pd.DataFrame]
+) -> pd.DataFrame:
+    """Return a table of all the rows, or one for each level of ``by`` under a further index."""
+    if by is None:
+        return table_of(np.arange(len(fit.sample.rows)))
+    values = pd.Series(one_column(fit.sample.align(by, "by"), "by"))
+    name = "by" if values.name is None else str(values.name)
+    return pd.concat(
+        {label: table_of(rows) for label, rows in _levels(fit, values, name)}, names=[name]
+    )
+
+
+def _levels(fit: Fit, values: pd.Series, name: str) -> Iterator[tuple[object, Integers]]:
+    live = fit.sample.rows.counts > 0
+    known = live & ~np.isnan(grouping.gaps(values))
+    codes, labels = grouping.read_groups(values[known])
+    if (count := len(labels) + np.any(live & ~known)) > MOST_LEVELS:
+        raise ValueError(
+            f"{name} has {count:,} levels, and at most {MOST_LEVELS} can be told apart. Bin them, "
+            f"as with by=pd.qcut(data[{name!r}], 4)."
+        )
+    for code, label in enumerate(labels):
+        yield label, np.flatnonzero(known)[codes == code]
+    if np.any(live & ~known):
+        yield "(missing)", np.flatnonzero(live & ~known)
+
+
+def _some(fit: Fit, rows: Integers) -> Fit:
+    return in_standard_order(
+        replace(fit, sample=replace(fit.sample, stored=fit.sample.rows.take(rows)))
+    )
+
+
+def _spread_rows(rows: Observations, count: int) -> Observations:
+    """Return at most ``count`` rows that stand for all; the rows are in their standard order."""
+    if len(rows) <= count:
+        return rows
+    marks = (np.arange(count) + 0.5) / count * rows.counts.sum()
+    return replace(rows.take(np.searchsorted(np.cumsum(rows.counts), marks)), weights=None)
+
+
+def _start(rows: Observations) -> float:
+    return 0.0 if rows.entry is None else float(rows.entry.min())
+
+
+def _lasting(fit: Fit, ages: Floats, later: Floats) -> Floats:
+    """Return the fitted share of the units at risk at each age that reach the later one."""
+    rows = _spread_rows(fit.sample.rows, _CURVE_ROWS)
+    (kept, held), both = np.zeros((2, len(ages))), np.unique(np.r_[ages, later])
+    for some in spans(len(rows), 10 * _CURVE_POINTS):
+        part = rows.take(some)
+        law = fit.law(part).column()
+        alive, entered = np.exp(law.log_at_least(both)), part.counts[:, None] * (law.entry <= ages)
+        kept += np.sum(entered * alive[:, np.searchsorted(both, later)], axis=0)
+        held += np.sum(entered * alive[:, np.searchsorted(both, ages)], axis=0)
+    return np.divide(kept, held, out=np.ones(len(ages)), where=held > 0)
+
+
+def survival(fit: Fit) -> pd.DataFrame:
+    """Compute ``results.get_survival``."""
+    estimate, start = product_limit(fit.sample.rows), _start(fit.sample.rows)
+    times = estimate.times
+    spread = [
+        np.arange(start, min(start + _CURVE_POINTS, times[-1])),
+        np.linspace(start, times[-1], _CURVE_POINTS),
+        np.quantile(times, np.linspace(0, 1, _CURVE_POINTS)),
+    ]
+    grid = np.unique(
+        np.r_[np.floor(np.concatenate(spread)), times if len(times) < _FEW_STEPS else []]
+    )
+    # Built as Kaplan-Meier is, from the units that have entered: without entry, a plain mean.
+    fitted = np.cumprod(_lasting(fit, np.r_[start, grid[:-1] + 1], grid + 1))
+    return pd.DataFrame(
+        {"kaplan_meier": estimate.at(grid), "fitted": fitted}, pd.Index(grid, name="t")
+    )
+
+
+def hazard(fit: Fit) -> pd.DataFrame:
+    """Compute ``results.get_hazard``."""
+    estimate, start = product_limit(fit.sample.rows), _start(fit.sample.rows)
+    # A bin ends after a failure that leaves some units, and bins hold about equally many.
+    ends = np.flatnonzero((estimate.failures > _SPECK) & (estimate.survival > 0))
+    edges = np.array([start, estimate.times[-1] + 1])
+    if ends.size:
+        failures = np.cumsum(estimate.failures[ends])
+        count = int(np.clip(np.sqrt(failures[-1]), _FEWEST_BINS, _MOST_BINS))
+        chosen = ends[np.searchsorted(failures, np.linspace(0, 1, count + 1)[1:] * failures[-1])]
+        edges = np.unique(np.r_[start, estimate.times[chosen] + 1])
+    with quiet():
+        rates = -np.expm1(np.diff(np.log(estimate.at(edges - 1))) / np.diff(edges))
+    steps = [
+        np.linspace(start, edges[-1] - 1, _CURVE_POINTS),
+        np.geomspace(start + 1, edges[-1], _CURVE_POINTS) - 1,
+    ]
+    grid = np.unique(np.r_[np.floor(np.concatenate(steps)), edges[:-1], edges[-1] - 1])
+    observed = rates[np.searchsorted(edges, grid, "right") - 1]
+    return pd.DataFrame(
+        {"observed": observed, "fitted": 1 - _lasting(fit, grid, grid + 1)},
+        pd.Index(grid, name="t"),
+    )
+
+
+def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
+    """Return the table of probability paper for some rows, which are in their standard order."""
+    estimate, start = product_limit(rows), _start(rows)
+    jumps, seen = -np.diff(estimate.survival, prepend=1), estimate.failures > _SPECK
+    # Half a unit below the top of each step: for untied lives, Hazen's (i - 0.5) / n.
+    positions = 1 - estimate.survival - jumps / np.maximum(2 * estimate.failures, 2)
+    observed = pd.Series(positions, estimate.times + 1)[seen & (jumps > 0)]
+    observed = observed.iloc[_evenly(special.logit(observed.to_numpy()), _POSITIONS)]
+    stopped = (rows.top == np.inf) & (rows.lower > start)
+    running = pd.Series(rows.counts[stopped]).groupby(rows.lower[stopped]).sum()
+    running = running.iloc[_evenly(np.log(running.index.to_numpy()), _RUN_OUTS)]
+    marked = np.r_[observed.index, running.index, estimate.times[-1] + 1]
+    line = np.geomspace(max(marked.min() / 1.2, start + 1), marked.max() * 1.2, _LINE_POINTS)
+    lives = np.unique(np.r_[observed.index, running.index, np.ceil(line)])
+
+    # By fitted scale alone, since the standard order puts groups first.
+    by_scale = rows.take(
+        np.argsort(np.broadcast_to(fit.law(rows).log_scale, len(rows)), kind="stable")
+    )
+    some = _spread_rows(by_scale, _BAND_ROWS if rows.groups is None else _BAND_ROWS // 5)
+    units = replace(some, entry=np.full(len(some), start) if start else None)
+    new, chance = NewRows(units, np.ones(len(some), bool), None), Quantity("cdf", lives - 1, lives)
+    fitted = prediction.intervals(fit, new, chance, some.counts, None)
+    table = pd.DataFrame({"observed": observed}, pd.Index(lives, name="t"))
+    table["fitted"], (table["ci_lower"], table["ci_upper"]) = (
+        fitted.predicted,
+        fitted.conf_int(alpha).T,
+    )
+    return table.assign(running=running.reindex(lives, fill_value=0.0).to_numpy())
+
+
+def _evenly(rising: Floats, count: int) -> Integers:
+    """Return the places of at most ``count`` values, evenly spread and with both ends."""
+    if len(rising) <= count:
+        return np.arange(len(rising))
+    return np.unique(np.searchsorted(rising, np.linspace(rising[0], rising[-1], count)))

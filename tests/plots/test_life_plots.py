@@ -1,0 +1,108 @@
+"""Probability paper, survival and hazard by level, and the S-N plot."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import FIXED, lives
+from matplotlib import colors, pyplot
+from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.duration.survfunc import SurvfuncRight
+
+import bsd_statsmodels as bsm
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def test_the_fitted_line_is_straight_on_the_familys_paper(family, model):
+    endog = np.sort(lives(family, 12, 1e6).y.to_numpy())
+    fit = model(endog, **FIXED.get(family, {})).fit()
+    table = fit.get_probability(alpha=0.1)
+    assert_allclose(table.observed.dropna(), (np.arange(12) + 0.5) / 12)
+    assert_array_equal(table.observed.dropna().index, endog + 1)
+    chance = fit.get_prediction([[1]], which="cdf", y_values=list(table.index - 1))
+    assert_allclose(
+        table[["fitted", "ci_lower", "ci_upper"]], chance.summary_frame(0.1).iloc[:, [0, 2, 3]]
+    )
+    ax = pyplot.subplots()[1]
+    assert fit.plot_probability(ax=ax) is ax.figure and ax.get_xscale() == "log"
+    t, height = ax.lines[0].get_data()
+    assert_allclose(height, np.log(t) - fit.params[0], atol=1e-7)
+    ticks = {label.get_text(): label.get_position()[1] for label in ax.get_yticklabels()}
+    tenth = fit.predict([[1]], which="quantile", q=0.1)
+    assert_allclose(np.exp(fit.params[0] + ticks["10%"]), tenth, rtol=1e-4)
+
+
+def test_positions_allow_for_censoring_entry_and_weights():
+    frame = lives("weibull", 40, 1e6)
+    fit = bsm.discrete_weibull(
+        "seen ~ x", frame, event="failed", entry="entry", freq_weights="w"
+    ).fit()
+    units = frame.loc[frame.index.repeat(frame.w)]
+    km = SurvfuncRight(units.seen, units.failed, entry=units.entry)
+    jumps, table = -np.diff(km.surv_prob, prepend=1), fit.get_probability()
+    assert_allclose(
+        table.observed.dropna(), (1 - km.surv_prob - jumps / km.n_events / 2)[jumps > 0]
+    )
+    assert table.running.sum() == frame.w[~frame.failed].sum()
+
+
+def test_inspected_units_are_placed_at_their_inspections():
+    fit = bsm.DiscreteBS(
+        [0, 10, 20, 30], upper=[9, 19, 29, np.inf], freq_weights=[2, 5, 8, 5]
+    ).fit()
+    assert fit.get_probability().observed.dropna().to_dict() == pytest.approx(
+        {10: 0.075, 20: 0.325, 30: 0.725}
+    )
+
+
+def test_the_hazard():
+    fit = bsm.DiscreteWeibull([0, 1, 2, 3], freq_weights=[400, 300, 200, 100]).fit()
+    table = fit.get_hazard()
+    assert_allclose(table.observed, [0.4, 0.5, 2 / 3])
+    assert_allclose(table.fitted, fit.predict([[1]], which="hazard", y_values=range(3))[0])
+    frame = lives("gamma", 3000, 300.0)
+    table = bsm.discrete_gamma("seen ~ x", frame, event="failed", entry="entry").fit().get_hazard()
+    assert np.median(np.abs(np.log(table.observed / table.fitted).loc[150:])) < 0.15
+
+
+@pytest.mark.parametrize("kind", ["probability", "survival", "hazard"])
+def test_by_a_column_that_is_not_in_the_formula(kind):
+    frame = lives("bs", 120)
+    frame["g"] = frame.g.map({"a": "$x$", "b": "_b"})
+    fit = bsm.discrete_bs("seen ~ x", frame, event="failed").fit()
+    table = getattr(fit, f"get_{kind}")(by="g")
+    assert list(table.index.unique("g")) == ["$x$", "_b", "(missing)"]
+    alone = bsm.discrete_bs("seen ~ x", frame[frame.g == "_b"], event="failed").fit_constrained(
+        (np.eye(3), fit.params)
+    )
+    assert_allclose(table.loc["_b"].iloc[:, :2], getattr(alone, f"get_{kind}")().iloc[:, :2])
+    (ax,) = getattr(fit, f"plot_{kind}")(by="g").axes
+    ax.figure.canvas.draw()
+    keys = ax.get_legend().get_lines()[:3]
+    assert [text.get_text() for text in ax.get_legend().get_texts()[:2]] == [r"g: \$x\$", "g: _b"]
+    greys = np.array([colors.to_rgb(key.get_color()) for key in keys]) @ [0.3, 0.59, 0.11]
+    assert len({key.get_marker() for key in keys}) == 3 and np.diff(np.sort(greys)).min() > 0.2
+    with pytest.raises(ValueError, match=r"120 levels.*Bin them"):
+        getattr(fit, f"plot_{kind}")(by="x")
+    for by in (
+        pd.qcut(frame.x, 2),
+        frame.failed.to_numpy(),
+    ):  # the second has a level without failures
+        getattr(fit, f"plot_{kind}")(by=by).canvas.draw()
+
+
+def test_a_logged_covariate_makes_an_sn_plot(d):
+    frame = d.assign(failed=d.y < 50, y=d.y.clip(upper=50))
+    for term, scale in (("np.log(age)", "log"), ("age", "linear")):
+        (ax,) = (
+            bsm.discrete_bs(f"y ~ {term}", frame, event="failed").fit().plot_quantiles("age").axes
+        )
+        arrows = [line for line in ax.lines if line.get_label() == "run-out"]
+        assert (ax.get_xscale(), ax.get_yscale()) == (scale, "log")
+        assert [len(line.get_xdata()) for line in arrows] == [np.sum(~frame.failed)] * (
+            scale == "log"
+        )

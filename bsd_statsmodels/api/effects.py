@@ -6,6 +6,7 @@ from scipy import stats
 
 from .._utils.alerts import check_fraction
 from .._utils.arrays import Floats, quiet
+from .._utils.display import Shown
 from .._utils.docs import documented
 from .escaping import Summary
 from .summaries import coefficient_summary
@@ -13,7 +14,7 @@ from .summaries import coefficient_summary
 _TITLES = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
 
-class MarginalEffects:
+class MarginalEffects(Shown):
     """Marginal effects, with the attributes of statsmodels' ``DiscreteMargins``.
 
     Attributes
@@ -33,6 +34,14 @@ class MarginalEffects:
     ) -> None:
         self.margeff, self.margeff_options = effects, options
         self._cov, self._names, self._titles = cov, names, titles
+
+    def _heading(self) -> str:
+        return f"Marginal effects on {self._titles['response']}, at={self.margeff_options['at']!r}"
+
+    def _shown_table(self) -> pd.DataFrame:
+        if self._cov is None:
+            return pd.DataFrame(self.margeff, columns=self._names)
+        return self.summary_frame()
 
     @property
     def margeff_cov(self) -> Floats:

@@ -16,6 +16,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from .._utils import compat
 from .._utils.alerts import warn
 from .._utils.arrays import Floats, quiet
+from .._utils.display import Shown
 from .._utils.docs import documented
 from ..data.formula.scope import Environment, capture
 from ..data.from_arrays import from_arrays
@@ -48,7 +49,7 @@ def _labelled_design(labels: pd.Index | None, names: list[str], exog: Floats | N
     return exog if labels is None else pd.DataFrame(exog, labels, names, copy=False)
 
 
-class LifetimeModel(GenericLikelihoodModel):
+class LifetimeModel(Shown, GenericLikelihoodModel):
     """Regression for S = floor(T), where exp(x'eta) is the scale of a lifetime T.
 
     A subclass sets ``_family``, and needs nothing else.
@@ -219,6 +220,23 @@ class LifetimeModel(GenericLikelihoodModel):
     def exog_cure(self) -> Floats | None:
         """The design of a cure share, if there is one."""
         return _dense_design(self._sample, "cure")
+
+    def _heading(self) -> str:
+        sample, layout = self._sample, self._sample.layout
+        formulas = {
+            DESIGN_KEYWORDS[role].formula: text for role, text in sample.formula_texts.items()
+        }
+        parts = [repr(formulas.pop("formula"))] if formulas else []
+        parts += [f"{keyword}={text!r}" for keyword, text in formulas.items()]
+        parts += [layout.share_kind.value] if layout.share_kind else []
+        counts = {
+            "units": sample.tally.units,
+            "running": sample.tally.running,
+            "groups": sample.tally.groups,
+            "parameters": layout.size,
+        }
+        parts += [f"{count:,.10g} {name}" for name, count in counts.items() if count]
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.reduce("model", self)

@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._utils.alerts import NotAvailableError, warn
 from .._utils.arrays import Floats, quiet
+from .._utils.display import Shown
 from ..data.alignment import Labelled
 from ..data.sample import Sample
 from ..distribution import moments
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 _CERTAIN = 1e-6
 
 
-class LifetimeResults(GenericLikelihoodModelResults):
+class LifetimeResults(Shown, GenericLikelihoodModelResults):
     """The results of a fit, with the attributes and methods of statsmodels' count models.
 
     Attributes
@@ -236,6 +237,15 @@ class LifetimeResults(GenericLikelihoodModelResults):
         """The inverse information times the scores' outer product: near I for a right model."""
         product = np.nan_to_num(self._fit.model_cov) @ self._outer_scores
         return product if self.converged else product * np.nan
+
+    def _heading(self) -> str:
+        fit = self._fit
+        figures = f"Fit of {self.model._heading()}: llf {fit.llf:.2f}, AIC {self.aic:.2f}"
+        return "\n".join([figures, *filter(None, [fit.failure]), *fit.cautions, *fit.remarks])
+
+    def _shown_table(self) -> pd.DataFrame:
+        table = {"coef": self.params, "std err": self.bse, "pvalue": self.pvalues}
+        return pd.DataFrame(table, self._fit.layout.labels)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.reduce("results", self.model, self._fit_to_save())

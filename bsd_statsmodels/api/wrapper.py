@@ -51,5 +51,8 @@ class LifetimeResultsWrapper(wrapper.ResultsWrapper):
     conf_int.__doc__ = estimates.conf_int.__doc__
     load = staticmethod(saving.load)
 
+    def __repr__(self) -> str:
+        return repr(self._results)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.reduce("wrapper", self._results.model, self._results._fit_to_save())

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._utils.alerts import check_fraction
+from .._utils.display import Shown
 from .._utils.docs import documented
 from ..data.alignment import Labelled, labelled
 
 
 @dataclass(repr=False)
-class Bootstrap:
+class Bootstrap(Shown):
     """Bootstrap estimates. It unpacks, as statsmodels' does, to ``mean, std, params``.
 
     Attributes
@@ -81,6 +82,8 @@ class Bootstrap:
     def __iter__(self) -> Iterator[Labelled]:
         return iter((self.mean, self.bse, self.params))
 
-    def __repr__(self) -> str:
-        head = f"Bootstrap ({self.kind}): {self.nrep} replicates, {self.n_failed} failed"
-        return f"{head}\n{self.summary_frame()}"
+    def _heading(self) -> str:
+        return f"Bootstrap ({self.kind}): {self.nrep} replicates, {self.n_failed} failed"
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.summary_frame()

@@ -142,7 +142,7 @@ def reference_band(count: int, kind: str, level: float, band: str) -> tuple[Inte
     return ranks - 1, _band(_quantile(kind, sums[:, :-1] / sums[:, -1:]), kind, level, band)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GoodnessOfFit:
     """The outcome of ``test_fit``.
 
@@ -160,6 +160,10 @@ class GoodnessOfFit:
     pvalue: float
     n_sim: int
     n_failed: int
+
+    def __repr__(self) -> str:
+        figures = f"statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g}"
+        return f"GoodnessOfFit({figures}, n_sim={self.n_sim}, n_failed={self.n_failed})"
 
 
 def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, show: bool) -> GoodnessOfFit:

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from .._utils.arrays import Floats, quiet, spans
+from .._utils.display import Shown
 from .._utils.limits import check_table
 from ..families.jets import Jet
 from ..fit import replicates
@@ -21,7 +22,7 @@ _REFIT_WORK = REFIT_ROWS**2
 _INFORMATION_LEFT = 0.05
 
 
-class Influence:
+class Influence(Shown):
     """Case-deletion measures, under the names of statsmodels' ``MLEInfluence``.
 
     A weighted row loses one unit, so its measures are those of the expanded data. With groups, a
@@ -68,6 +69,15 @@ class Influence:
         distance = (self.dfbetas[:, moving] @ axes) ** 2 @ (1 / variances) / max(free, 1)
         df_resid = sample.tally.units - fit.layout.estimated
         self.cooks_distance = distance, stats.f.sf(distance, free, df_resid)
+
+    def _heading(self) -> str:
+        return f"Influence: the largest Cook's distances of {len(self._labels):,}"
+
+    def _shown_table(self) -> pd.DataFrame:
+        table = pd.DataFrame(
+            {"cooks_d": self.cooks_distance[0], "hat_diag": self.hat_matrix_diag}, self._labels
+        )
+        return table.sort_values("cooks_d", ascending=False, na_position="first").head()
 
     def summary_frame(self) -> pd.DataFrame:
         """Return the measures, one line a row of the data.

@@ -40,6 +40,9 @@ class FloorDistribution(DiscreteBase):
         )
         super().__init__(**kwargs)
 
+    def __repr__(self) -> str:
+        return f"{self.name}({self.shapes})"
+
     def _argcheck(self, *args: Floats) -> Flags:
         valid = np.array(True)
         if self.late:
@@ -346,6 +349,16 @@ class FrozenFloor(FrozenDiscrete):
     """A :class:`FloorDistribution` with its parameters fixed."""
 
     dist: FloorDistribution
+
+    def __repr__(self) -> str:
+        given = (
+            dict(zip([*self.dist.shapes.split(", "), "loc"], self.args, strict=False)) | self.kwds
+        )
+        shown = (
+            f"{name}={np.array2string(np.asarray(v), precision=4, threshold=4, edgeitems=2)}"
+            for name, v in given.items()
+        )
+        return f"{self.dist.name}({', '.join(shown)})"
 
     def rvs(
         self,

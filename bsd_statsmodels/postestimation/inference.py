@@ -14,6 +14,7 @@ from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_
 
 from .._utils.alerts import check_choice
 from .._utils.arrays import Floats, Numbers
+from .._utils.display import Shown
 from ..data import inputs
 from ..data.keywords import Matrix
 from ..fit import covariance
@@ -30,6 +31,22 @@ class HypothesisTest(NamedTuple):
     statistic: Numbers
     pvalue: Numbers
     df: int | None
+
+    def __repr__(self) -> str:
+        statistic, pvalue = (
+            np.array2string(np.asarray(v), formatter={"all": "{:.4g}".format}) for v in self[:2]
+        )
+        return f"HypothesisTest(statistic={statistic}, pvalue={pvalue}, df={self.df})"
+
+
+class PairwiseTests(Shown, MultiCompResult):
+    """statsmodels' results of ``t_test_pairwise``, which show their ``result_frame``."""
+
+    def _heading(self) -> str:
+        return f"Pairwise tests of {self.term}"
+
+    def _shown_table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.result_frame)
 
 
 def score_test(
@@ -182,7 +199,7 @@ def pairwise_tests(
     contrasts[:, sample.term_columns()[term]] = [coding[j] - coding[i] for i, j in pairs]
     names = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
     frame = t_test_multi(results, contrasts, method=method, alpha=alpha, contrast_names=names)
-    return MultiCompResult(
+    return PairwiseTests(
         result_frame=frame,
         contrasts=contrasts,
         term=term,

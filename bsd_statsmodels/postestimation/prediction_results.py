@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._utils.alerts import NotAvailableError, check_choice, warn
 from .._utils.arrays import Floats, Numbers, quiet
 from .._utils.compat import PredictionBase
+from .._utils.display import Shown
 from .._utils.docs import documented
 from .._utils.randomness import Seed
 from .calibration import CriticalRoots, critical_roots
@@ -24,7 +25,7 @@ from .quantile_band import QuantileBand
 _FEW_FAILURES = 30
 
 
-class PredictionResults(PredictionBase):
+class PredictionResults(Shown, PredictionBase):
     """Predictions with standard errors and confidence intervals.
 
     Wald intervals are symmetric on the log scale for means, variances, scales and T's
@@ -65,6 +66,14 @@ class PredictionResults(PredictionBase):
             variance = (error * rate(scale, link)) ** 2
         super().__init__(value, variance, df=df, dist="t" if df else "norm", row_labels=labels)
         self._parts, self._ceiling = (link, error, scale, floor, whole), ceiling
+
+    def _heading(self) -> str:
+        return "Predictions; summary_frame() gives their limits"
+
+    def _shown_table(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"predicted": self.predicted.ravel(), "se": self.se.ravel()}, self.row_labels
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # These hold the rows of data, which a saved prediction must not give away.

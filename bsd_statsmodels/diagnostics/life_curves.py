@@ -135,8 +135,10 @@ def hazard(fit: Fit) -> pd.DataFrame:
     edges = np.array([start, estimate.times[-1] + 1])
     if ends.size:
         failures = np.cumsum(estimate.failures[ends])
-        count = int(np.clip(np.sqrt(failures[-1]), _FEWEST_BINS, _MOST_BINS))
-        chosen = ends[np.searchsorted(failures, np.linspace(0, 1, count + 1)[1:] * failures[-1])]
+        # The specks keep rounding from deciding where a count is exactly on a boundary.
+        count = int(np.clip(np.sqrt(failures[-1] + _SPECK), _FEWEST_BINS, _MOST_BINS))
+        shares = np.linspace(0, 1, count + 1)[1:]
+        chosen = ends[np.searchsorted(failures, shares * failures[-1] - _SPECK)]
         edges = np.unique(np.r_[start, estimate.times[chosen] + 1])
     with quiet():
         rates = -np.expm1(np.diff(np.log(estimate.at(edges - 1))) / np.diff(edges))

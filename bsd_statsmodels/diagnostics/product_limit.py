@@ -9,8 +9,8 @@ from ..likelihood.observations import Observations
 
 # Turnbull's iteration stops at a change far below a line's width, or after this many rounds.
 _TURNBULL_TOLERANCE, _TURNBULL_ROUNDS = 1e-6, 2000
-# Fewer units than this at risk are the rounding error of none.
-_NO_UNITS = 1e-9
+# A smaller share of all units than this is the rounding error of none.
+_NO_UNITS = 1e-12
 
 
 class ProductLimit(NamedTuple):
@@ -42,7 +42,7 @@ def product_limit(rows: Observations) -> ProductLimit:
     single = last == first + 1
     known = np.bincount(first[single], weights[failed][single], size).astype(float)
     first, last, shared = first[~single], last[~single], weights[failed][~single]
-    survival = 1 - np.arange(1, size + 1) / size
+    survival, none = 1 - np.arange(1, size + 1) / size, _NO_UNITS * weights.sum()
     with quiet():
         for _ in range(_TURNBULL_ROUNDS):
             before = np.r_[1.0, survival]
@@ -50,7 +50,9 @@ def product_limit(rows: Observations) -> ProductLimit:
             cover = np.cumsum(np.bincount(first, rate, size) - np.bincount(last, rate, size))
             deaths = known - np.diff(before) * np.maximum(cover, 0)
             at_risk = present - np.cumsum(deaths) + deaths
-            hazard = np.where(at_risk > _NO_UNITS, np.minimum(deaths / at_risk, 1), 0)
+            hazard = np.select(
+                [at_risk <= none, at_risk - deaths <= none], [0.0, 1.0], deaths / at_risk
+            )
             survival = np.cumprod(1 - hazard)
             if not shared.size or np.abs(survival - before[1:]).max() < _TURNBULL_TOLERANCE:
                 break

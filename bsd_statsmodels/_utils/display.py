@@ -28,8 +28,9 @@ class Shown:
         if table is None:
             return None
         body = table.to_html(max_rows=_MOST_LINES, float_format=_number, border=0)
+        heading = f"<p>{html.escape(self._heading())}</p>"
         # These classes keep a notebook from reading a label such as $x$ as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(self._heading())}</p>{body}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{body}</div>'
 
 
 def _number(value: float) -> str:

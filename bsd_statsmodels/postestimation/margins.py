@@ -1,7 +1,6 @@
 """Marginal effects on the mean, through the scale, the shape and any share."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -67,13 +66,13 @@ class _Mean:
                 "The fitted mean is infinite, so it has no marginal effects. Compare "
                 "predict(which='median') at different covariates instead."
             )
+        directions = [j for j, predictor in enumerate(layout.predictors) if predictor.columns]
+        found = derivatives.slopes_with_theirs(fit, self._value, linear, directions)
         #: For each predictor with covariates: the mean's slope in it, and that slope's gradient.
-        self.routes: dict[str, tuple[Floats, Floats]] = {}
-        for direction, predictor in enumerate(layout.predictors):
-            if predictor.columns:
-                slope = partial(derivatives.slope, fit, self._value, direction=direction)
-                gradient = layout.row_gradients(derivatives.slopes(fit, slope, linear), points)
-                self.routes[predictor.role] = slope(linear), gradient
+        self.routes = {
+            layout.predictors[j].role: (slope, layout.row_gradients(curvatures, points))
+            for j, (slope, curvatures) in zip(directions, found, strict=True)
+        }
 
     def _value(self, linear: Sequence[Floats]) -> Floats:
         law = self.fit.layout.kernel.law(linear, self.points.ages)

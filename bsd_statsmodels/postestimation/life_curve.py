@@ -21,8 +21,8 @@ from .typical import typical_rows
 
 # The tested range gets this many points. Beyond it they lie these multiples of its length away.
 _INSIDE, _BEYOND = 201, np.geomspace(0.005, 1e6, 200)
-# An end of the curve is located by this many rounds of this many points, to about 1e-12.
-_ZOOMS, _ZOOM_POINTS = 12, 33
+# An end of the curve is located by this many rounds of this many points, to about this share.
+_ZOOMS, _ZOOM_POINTS, _HAIR = 12, 33, 1e-12
 # It is then approached by these shares of the last step, and reported to this many digits.
 _APPROACH, _DIGITS = np.geomspace(0.5, 1e-10, 40), 9
 # The log life that stands for a quantile past a cure share.
@@ -113,6 +113,8 @@ class LifeCurve:
 
     def _break(self, near: float, far: float) -> float | None:
         """Return the last value before a jump that does not shrink as it is magnified, if any."""
+        if np.isnan(self._while_defined(np.array([near, near + _HAIR * (far - near)]))[1]):
+            return near  # as at a spline's last knot
         largest = 0.0
         for _ in range(_ZOOMS):
             points = np.linspace(near, far, _ZOOM_POINTS)

@@ -84,14 +84,20 @@ def estimates(
         return centre, np.sqrt(variance)
 
 
-def signed_roots(fit: Fit, targets: Objective, cells: Integers, goal: Floats) -> Floats:
-    """Return the signed root of the likelihood ratio against each target's goal."""
+def signed_roots(
+    fit: Fit, targets: Objective, cells: Integers, goal: Floats, widely: bool = True
+) -> Floats:
+    """Return the signed root of the likelihood ratio against each target's goal.
+
+    Unless it looks ``widely`` for rival maxima, the root can be too large, but never too small.
+    """
     centre, error = estimates(fit, targets, cells)
     size, some = np.full(len(cells), np.inf), np.flatnonzero((error > 0) & np.isfinite(centre))
     if some.size:
         pulls = Pulls(cells[some], goal[some], STIFFNESS / error[some] ** 2, np.zeros_like(some))
         pulled = PulledLikelihood(fit.sample.likelihood, targets, pulls)
-        size[some] = np.sqrt(2 * np.maximum(fit.llf - heights(fit, pulled, _FINE_SLACK, True), 0))
+        drop = fit.llf - heights(fit, pulled, _FINE_SLACK, widely)
+        size[some] = np.sqrt(2 * np.maximum(drop, 0))
     return np.asarray(np.copysign(size, centre - goal))
 
 

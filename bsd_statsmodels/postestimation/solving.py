@@ -1,6 +1,7 @@
 """The value of a covariate at which a quantile of life is as required."""
 
 from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from .quantities import Quantity
 # Values are solved for to this share of their bracket. At a solution the log life is right to the
 # second, or else the curve has jumped over it.
 _TOLERANCE, _REACHED = 1e-9, 1e-6
+# Limits are solved for to this share, and another mode must lower the root by the second to count.
+_LIMIT_TOLERANCE, _OTHER_MODE = 1e-7, 1e-5
 # Far beyond any critical root, and finite for the sake of Brent's method.
 _REJECTED = 1e3
 
@@ -97,7 +100,7 @@ def _estimate(curve: LifeCurve, extent: Extent, life: float, low: float, high: f
 
     name, grid, logs = curve.name, extent.grid, curve(extent.grid)
     crossings = np.flatnonzero(np.diff(logs > np.log(life)))
-    found = [_root(miss, grid[i], grid[i + 1]) for i in crossings]
+    found = [_root(miss, grid[i], grid[i + 1], _TOLERANCE) for i in crossings]
     found = [value for value in found if abs(miss(value)) < _REACHED]
     tested = [value for value in found if low <= value <= high]
     wanted = f"a {curve.quantity.points:g} quantile of {life:g}"
@@ -130,8 +133,8 @@ def _estimate(curve: LifeCurve, extent: Extent, life: float, low: float, high: f
     return estimate
 
 
-def _root(func: Callable[[float], float], near: float, far: float) -> float:
-    return float(optimize.brentq(func, near, far, xtol=_TOLERANCE * abs(far - near)))
+def _root(func: Callable[[float], float], near: float, far: float, tolerance: float) -> float:
+    return float(optimize.brentq(func, near, far, xtol=tolerance * abs(far - near)))
 
 
 def _limit(
@@ -139,17 +142,28 @@ def _limit(
 ) -> float:
     """Return the nearest value on one side at which the likelihood ratio rejects ``life``."""
 
-    def excess(value: float) -> float:
-        (root,) = pull.signed_roots(
-            curve.fit, *curve.hypothesis(np.array([value]), np.array([life]))
-        )
+    @cache
+    def excess(value: float, widely: bool) -> float:
+        hypothesis = curve.hypothesis(np.array([value]), np.array([life]))
+        (root,) = pull.signed_roots(curve.fit, *hypothesis, widely)
         return float(np.fmin(abs(root), _REJECTED) - roots.at(-1 if root > 0 else 1))
 
-    ahead = extent.grid[side * (extent.grid - estimate) > 0][::side]
-    inside, position = estimate, 0
+    # Follow the estimate's own mode out, then go on from there if another mode is higher.
+    limit = _crossing(partial(excess, widely=False), extent.grid, estimate, side)
+    if limit is not None and excess(limit, widely=True) < -_OTHER_MODE:
+        limit = _crossing(partial(excess, widely=True), extent.grid, limit, side)
+    return extent.ends[side > 0] if limit is None else limit
+
+
+def _crossing(
+    excess: Callable[[float], float], grid: Floats, start: float, side: int
+) -> float | None:
+    """Return where ``excess`` first turns positive, by ever longer strides along the grid."""
+    ahead = grid[side * (grid - start) > 0][::side]
+    inside, position = start, 0
     while ahead.size and inside != ahead[-1]:
         value, position = float(ahead[min(position, ahead.size - 1)]), position * 3 // 2 + 4
         if excess(value) > 0:
-            return estimate if excess(inside) > 0 else _root(excess, inside, value)
+            return start if excess(inside) > 0 else _root(excess, inside, value, _LIMIT_TOLERANCE)
         inside = value
-    return extent.ends[side > 0]
+    return None

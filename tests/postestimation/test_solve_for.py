@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from test_profile_limits import extreme, on_scale_of_t
 
 import bsd_statsmodels as bsm
+from bsd_statsmodels.postestimation import pull
 
 
 def test_the_work_for_biaxial_specimens(published):
@@ -63,6 +64,14 @@ def test_a_calibrated_limit_meets_the_calibrated_bound(oven):
     )
     assert on_scale_of_t(tenth, -1, 0.05)[0] == pytest.approx(3000, rel=1e-6)
     assert tenth.conf_int(side="lower", n_sim=199, rng=0)[1, 0] == pytest.approx(3000, rel=0.01)
+
+
+def test_the_search_goes_on_where_another_mode_is_higher(oven, monkeypatch):
+    fit, roots = bsm.DiscreteBS(oven.y, np.c_[np.ones(24), oven.temp]).fit(), pull.signed_roots
+    expected = fit.solve_for(1, 3000)
+    # As if the estimate's own mode fell off twice as fast as a rival.
+    monkeypatch.setattr(pull, "signed_roots", lambda *args: roots(*args) * (1 if args[-1] else 2))
+    assert_allclose(fit.solve_for(1, 3000), expected, rtol=1e-6)
 
 
 def test_splines_arrays_and_a_column_that_is_the_offset_too(oven):

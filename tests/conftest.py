@@ -19,6 +19,7 @@ matplotlib.use("Agg")
 def pytest_collection_finish():
     # The imported libraries hold many objects, which every full collection would walk.
     gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

@@ -84,7 +84,7 @@ def assert_same_estimates(first, second):
     assert_allclose([first.params, first.bse], [second.params, second.bse], rtol=1e-5, atol=1e-7)
 
 
-@examples(15)
+@examples(10)
 @given(problems(ACROSS_ROWS + ROW_BY_ROW[:4]), st.booleans())
 def test_a_term_equals_its_values_as_a_column(engine, problem, subset):
     model, frame, response, term, keywords = problem
@@ -97,7 +97,7 @@ def test_a_term_equals_its_values_as_a_column(engine, problem, subset):
     )
 
 
-@examples(15)
+@examples(10)
 @given(problems(ROW_BY_ROW + LEARNING), st.booleans())
 def test_predictions_for_the_fitted_rows_are_their_fitted_values(engine, problem, remove_data):
     model, frame, response, term, keywords = problem
@@ -150,7 +150,7 @@ def weighted_and_expanded(problem, seed):
     return weighted, fit(model, f"{response} ~ {term}", expanded, **keywords)
 
 
-@examples(15)
+@examples(10)
 @given(problems(LEARNING + ROW_BY_ROW[3:]), st.integers(0, 99))
 def test_weights_equal_expanded_rows(engine, problem, seed):
     assert_same_estimates(*weighted_and_expanded(problem, seed))

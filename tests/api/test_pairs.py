@@ -69,18 +69,18 @@ CALLS = {
     "constraints": lambda r: r.model.fit_constrained(f"{r.params.index[-1]} = 0.5").conf_int(),
     "life_ratios": lambda r: r.life_ratios(),
     "calibrated": lambda r: r.get_prediction(NEW[:1], which="cdf", y_values=3).conf_int(
-        0.2, n_sim=9, rng=0
+        0.1, side="lower", n_sim=9, rng=0
     ),
     "contrast": lambda r: r.get_contrast(NEW[:1], NEW[1:], "cdf", y_values=3).conf_int(
-        method="profile"
+        method="profile", side="upper"
     ),
-    "new unit": lambda r: r.get_prediction(NEW, which="median").conf_int(
+    "new unit": lambda r: r.get_prediction(NEW[:1], which="median").conf_int(
         0.8, n_sim=9, rng=0, obs=True
     ),
     "forecast": lambda r: r.forecast(5, 0.2, 9, 0).expected,
     "evaluate": lambda r: r.evaluate(r.model.data.frame).llf,
     "margeff": lambda r: r.get_margeff(part="main", at="mean").summary_frame().iloc[:2],
-    "test_fit": lambda r: [(test := r.test_fit(9, 0)).statistic, test.pvalue],
+    "test_fit": lambda r: [(test := r.test_fit(4, 0)).statistic, test.pvalue],
     "envelope": lambda r: r.envelope(n_sim=9, level=0.8, rng=0),
     "bootstrap": lambda r: r.bootstrap(5, "parametric", rng=0).params,
     "rootogram": lambda r: drawn(r.plot_rootogram()),

@@ -77,7 +77,7 @@ CALLS = {
     ),
     "residuals": lambda r: r.resid_quantile,
     "bootstrap": lambda r: of_params(r.bootstrap(9, rng=0).bse),
-    "test_fit": lambda r: [r.test_fit(19, 0).statistic, r.test_fit(19, 0).pvalue],
+    "test_fit": lambda r: [(test := r.test_fit(19, 0)).statistic, test.pvalue],
     "influence": lambda r: [r.get_influence(refit).cooks_distance for refit in (False, True)],
     "score": lambda r: r.score_test("shift")[:2],
     "table": lambda r: bsm.compare([r]).iloc[0, :4].astype(float),

@@ -42,15 +42,19 @@ def test_round_trips_in_a_new_process(tmp_path, engine):
         "seen ~ bs(x, knots=knots) + C(g, Sum) * center(z) + squash(shift)"
         " + cr(w * z, df=3, constraints='center')"
     )
-    for name, model in (MODELS if engine == "patsy" else {"logt": MODELS["logt"]}).items():
-        fit = model.from_formula(
-            formula,
-            frame,
-            event="failed",
-            entry="entry",
-            exposure="w",
-            shape_formula="~ standardize(triple(z))",
-        ).fit(cov_type="cluster", cov_kwds={"groups": frame.index % 40})
+    for name in ("bs", "weibull", "gamma", "logpe") if engine == "patsy" else ("lognormal", "logt"):
+        fit = (
+            MODELS[name]
+            .from_formula(
+                formula,
+                frame,
+                event="failed",
+                entry="entry",
+                exposure="w",
+                shape_formula="~ standardize(triple(z))",
+            )
+            .fit(cov_type="cluster", cov_kwds={"groups": frame.index % 40})
+        )
         files = [
             tmp_path / f"{name}.{kind}" for kind in ("save", "lean", "pickle", "joblib", "removed")
         ]

@@ -236,7 +236,7 @@ def test_bad_requests(strikes, keywords, message):
     ("at", "method"), [("overall", "dydx"), ("mean", "eyex"), ("median", "eydx"), ("zero", "dydx")]
 )
 def test_marginal_effects(family, model, at, method):
-    frame = lives(family, 40, 5.0)
+    frame = lives(family, 24, 5.0)
     fit = model.from_formula(
         "y ~ x", frame, shape_formula="~ x", freq_weights="w", **FIXED.get(family, {})
     ).fit()

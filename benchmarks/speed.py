@@ -136,17 +136,28 @@ def scattered():
     race("1e6 x 10, alpha 1.5", three, data(10**6, 10, alpha=1.5), 3)
 
 
+def negative_binomial_has_errors(endog, exog):
+    try:
+        return np.isfinite(RIVALS["NegativeBinomial"](endog, exog)).all()
+    except np.linalg.LinAlgError:
+        return False
+
+
 def real():
+    """Time every table, also where a fit fails: a quick failure of the rival counts against us."""
     import real_tables
 
-    ratios, pair = {}, {name: RIVALS[name] for name in ("DiscreteBS", "NegativeBinomial")}
-    for table in real_tables.counts():
-        ours_, theirs = medians(pair, (table.endog, table.exog), 5).values()
-        failed = not np.isfinite(pair["NegativeBinomial"](table.endog, table.exog)).all()
-        ratios[table.name + " (NegativeBinomial has no errors)" * failed] = theirs / ours_
-    ratios = pd.Series(ratios).sort_values()
-    print(f"\n{len(ratios)} count tables: median {ratios.median():.1f}x; the lowest are")
-    print(ratios[:6].round(2))
+    lines, pair = {}, {"ours": ours(), "theirs": negative_binomial_has_errors}
+    for name, endog, exog, _ in real_tables.counts():
+        times = medians(pair, (endog, exog), 7)
+        lines[name] = {
+            "ratio": times["theirs"] / times["ours"],
+            "we have a maximum": bsm.DiscreteBS(endog, exog).fit().converged,
+            "they have errors": negative_binomial_has_errors(endog, exog),
+        }
+    table = pd.DataFrame.from_dict(lines, orient="index").sort_values("ratio")
+    print(f"\n{len(table)} count tables: median {table.ratio.median():.1f}x; the lowest are")
+    print(table[:8].round(2).to_string())
 
     from lifelines import WeibullAFTFitter
 

@@ -16,10 +16,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from scipy import special
+from scipy import sparse, special
 from statsmodels.base.model import GenericLikelihoodModel
 
 import bsd_statsmodels as bsm
+from bsd_statsmodels.likelihood.factored import Factored, Levels
 
 
 def data(rows, columns, log_scale=3.0, seed=0, alpha=0.5):
@@ -204,6 +205,38 @@ def factors():
         print(f"  peak memory {peak_memory(partial(runners['DiscreteBS'], frame)) / 1e6:.0f} MB")
 
 
+def products():
+    """Compute X'WX for three numbers and a factor, as we do and as two libraries would."""
+    import tabmat
+
+    for rows, levels in ((10**6, 24), (10**5, 400)):
+        rng, numbers = np.random.default_rng(2), data(rows, 4)[1][:, 1:].copy()
+        codes, weights = rng.integers(levels, size=rows), rng.random(rows)
+        design = Factored(numbers.T.copy(), (Levels(codes, levels),), np.eye(3 + levels), np.eye(3))
+        split = tabmat.SplitMatrix([tabmat.DenseMatrix(numbers), tabmat.CategoricalMatrix(codes)])
+        dummies = sparse.csr_matrix((np.ones(rows), (np.arange(rows), codes)))
+        matrix = sparse.hstack([numbers, dummies], format="csr")
+        runners = {
+            "bincount": partial(design.sandwich, weights[None], design),
+            "tabmat": partial(split.sandwich, weights),
+            "scipy.sparse": lambda x=matrix, w=weights: x.T @ (sparse.diags(w) @ x),
+        }
+        race(f"X'WX, {rows:.0e} rows and {levels} levels", runners, (), 9)
+
+
+def calibrated():
+    for alpha in (0.3, 1.0):
+        ratios = []
+        for seed in range(9):
+            lives = bsm.bsd.rvs(alpha, 1e5, size=10, rng=seed)
+            tenth = bsm.DiscreteBS(lives).fit().get_prediction([[1]], which="quantile", q=0.1)
+            bound = partial(tenth.conf_int, side="lower", n_sim=999, rng=0, progress=False)
+            (fit,) = medians({"fit": ours()}, (lives, None), 31).values()
+            ratios.append(medians({"bound": bound}, (), 3)["bound"] / fit)
+        print(f"\nA bound from 999 replicates of 10 lives, alpha {alpha}, in ordinary fits:")
+        print(f"  median {np.median(ratios):.0f}, most {max(ratios):.0f}")
+
+
 def families():
     models = (bsm.DiscreteBS, bsm.DiscreteGamma, bsm.DiscreteLogT, bsm.DiscreteLogPE)
     runners = {model.__name__: ours(model) for model in models}
@@ -311,6 +344,8 @@ PARTS = (
     small,
     scattered,
     factors,
+    products,
+    calibrated,
     families,
     scaling,
     formulas,

@@ -8,8 +8,9 @@ _Documented = TypeVar("_Documented")
 
 _ROW_KEYWORDS = """\
 offset, exposure : array_like, optional
-    Added to the log scale, as it is or logged. Like the next four, each is an array, a
-    scalar, a Series (aligned by index) or, with a formula, the name of a column.
+    ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
+    four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+    of a column.
 freq_weights : array_like, optional
     The number of units that each row stands for.
 event : array_like, optional

@@ -47,7 +47,8 @@ class LifetimeResults(Shown, GenericLikelihoodModelResults):
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series or ndarray
-        The coefficients of log scale, then the shapes on their natural scale.
+        The coefficients of log scale, the shapes on their natural scale, and then any share's
+        coefficients and ``group_sd``.
     converged : bool
         True only at a verified finite maximum.
     llf, aic, bic : float

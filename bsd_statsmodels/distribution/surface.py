@@ -12,6 +12,8 @@ from .._utils.arrays import Floats, Integers, spans
 _LAST_TERMS, _TOLERANCE, _VALUE_NOISE = 4, 2e-12, 1e-14
 # Chebyshev nodes along each axis, by the number of axes that vary.
 _NODES = {1: 24, 2: 20, 3: 14}
+# An axis has few values if about this many points show at most this many.
+_PROBES, _FEW_VALUES = 500, 10
 
 
 def evaluate(func: Callable[[Floats], Floats], points: Floats) -> Floats:
@@ -29,6 +31,9 @@ def evaluate(func: Callable[[Floats], Floats], points: Floats) -> Floats:
         if not axes.size:
             out[rows] = func(box[:, :1])
             continue
+        if (axis := _axis_of_few_values(box, axes)) is not None:
+            pending += _halves(rows, box, axis)
+            continue
         count = _NODES.get(axes.size, 0)
         if not count or rows.size <= 2 * count**axes.size:
             unique, inverse = np.unique(box, axis=1, return_inverse=True)
@@ -41,11 +46,25 @@ def evaluate(func: Callable[[Floats], Floats], points: Floats) -> Floats:
                 unit = (box[axes, part] - centre[axes, None]) / half[axes, None]
                 out[rows[part]] = _sum_series(series, unit)
             continue
-        axis = axes[errors.argmax() if np.isfinite(errors).all() else half[axes].argmax()]
-        above = box[axis] > (centre[axis] if centre[axis] < high[axis] else low[axis])
-        for side in (np.flatnonzero(above), np.flatnonzero(~above)):
-            pending.append((rows[side], box.take(side, axis=1)))
+        worst = errors.argmax() if np.isfinite(errors).all() else half[axes].argmax()
+        pending += _halves(rows, box, int(axes[worst]))
     return out
+
+
+def _axis_of_few_values(box: Floats, axes: Integers) -> int | None:
+    """Return an axis that is cheaper to take value by value, as for a shape by a factor's level."""
+    if axes.size == 1 or box.shape[1] <= 2 * _NODES[1]:
+        return None
+    probes = box[:, :: max(box.shape[1] // _PROBES, 1)]
+    return next((int(j) for j in axes if 1 < np.unique(probes[j]).size <= _FEW_VALUES), None)
+
+
+def _halves(rows: Integers, box: Floats, axis: int) -> list[tuple[Integers, Floats]]:
+    low, high = box[axis].min(), box[axis].max()
+    centre = (low + high) / 2
+    above = box[axis] > (centre if centre < high else low)
+    sides = np.flatnonzero(above), np.flatnonzero(~above)
+    return [(rows[side], box.take(side, axis=1)) for side in sides]
 
 
 def _expand(

@@ -102,11 +102,12 @@ def test_heavy_tails_are_not_truncated():
         FloorDistribution(LogT()).entropy(1, 2, 5)
 
 
-@pytest.mark.parametrize("alpha", [0.02, 0.6, "varying"])
+@pytest.mark.parametrize("alpha", [0.02, 0.6, "varying", "levels"])
 def test_many_means_at_once_equal_single_ones(alpha):
     rng = np.random.default_rng(3)
     beta = 10 ** rng.uniform(-1, 7, 6000)
-    alpha = rng.uniform(0.4, 1, 6000) if alpha == "varying" else np.full(6000, alpha)
+    levels = np.r_[0.3, 0.31, rng.choice([0.4, 0.7, 2], 5998)]
+    alpha = {"varying": rng.uniform(0.4, 1, 6000), "levels": levels}.get(alpha, alpha) + 0 * beta
     single = [bsd.stats(a, b) for a, b in zip(alpha[:40], beta[:40], strict=True)]
     assert_allclose(np.transpose(bsd.stats(alpha, beta))[:40], single, rtol=1e-10)
 

@@ -124,7 +124,7 @@ def assemble(
     rows = observe(endog, {role: matrix.design for role, matrix in matrices.items()}, read, labels)
     group_labels = None
     if groups is not None:
-        codes, group_labels = grouping.read_groups(groups)
+        codes, group_labels = grouping.read_groups(groups, "groups")
         rows = replace(rows, groups=codes)
     tally, factors = rows.tally(), {}
     with quiet():

@@ -11,6 +11,7 @@ from .._utils.arrays import Floats, Integers
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
 from . import columns
+from .spellings import warn_of_like_levels
 
 # The design spans every group if it misses their indicators by less than this share.
 _SPANNED = 1e-8
@@ -27,7 +28,7 @@ def _tidy(values: Any) -> pd.Series:
     return column if pd.api.types.is_integer_dtype(column.dtype) else columns.tidy(column)
 
 
-def read_groups(values: Any) -> tuple[Integers, pd.Index]:
+def read_groups(values: Any, keyword: str) -> tuple[Integers, pd.Index]:
     """Return each row's code, and the labels in their own order or else that of their text."""
     column = _tidy(values)
     codes, found = pd.factorize(column)
@@ -39,6 +40,7 @@ def read_groups(values: Any) -> tuple[Integers, pd.Index]:
     labels = labels[order]
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(labels.tolist(), name=labels.name, tupleize_cols=False)
+    warn_of_like_levels(f"{keyword}=", labels.tolist())
     return np.argsort(order)[codes], labels
 
 

@@ -23,6 +23,7 @@ from .formula.terms import Terms, engine_module
 from .inputs import default_names, present_rows, read_keywords, read_matrix, require_rows
 from .keywords import DESIGN_KEYWORDS, Keywords, Table
 from .sample import Sample
+from .spellings import warn_of_like_levels
 
 
 def read_formulas(
@@ -146,7 +147,8 @@ def learn_formulas(
     units = counted.sum() if weights is None else weights[counted].sum()
     designs = [side.design(counted, units, drop) for side, drop in zip(learned, drops, strict=True)]
     for design in designs:
-        habits.warn_of_like_levels(design.levels)
+        for code, levels in design.levels.items():
+            warn_of_like_levels(f"The factor {code}", levels)
     if np.any(kept != counted):  # a row of no weight may have a level that no unit has
         for side, design in zip(learned, designs, strict=True):
             kept &= side.rows_with_known_levels(design)

@@ -65,7 +65,7 @@ def _by_level(
 def _levels(fit: Fit, values: pd.Series, name: str) -> Iterator[tuple[object, Integers]]:
     live = fit.sample.rows.counts > 0
     known = live & ~np.isnan(grouping.gaps(values))
-    codes, labels = grouping.read_groups(values[known])
+    codes, labels = grouping.read_groups(values[known], "by")
     if (count := len(labels) + np.any(live & ~known)) > MOST_LEVELS:
         raise ValueError(
             f"{name} has {count:,} levels, and at most {MOST_LEVELS} can be told apart. Bin them, "

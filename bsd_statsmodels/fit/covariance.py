@@ -11,6 +11,7 @@ from .._utils.arrays import Floats, Integers
 from ..data.columns import refuse, tidy
 from ..data.keywords import refuse_unknown
 from ..data.sample import Sample
+from ..data.spellings import warn_of_like_levels
 
 _OPTIONS = {
     "nonrobust": (),
@@ -185,10 +186,13 @@ def _group_codes(sample: Sample, groups: Any) -> list[Integers]:
         ways = [table.iloc[:, i] for i in range(table.shape[1])]
     if len(ways) > 2:
         raise ValueError(f"groups can have one or two columns, not {len(ways)}.")
-    codes = [pd.factorize(tidy(way))[0] for way in ways]
-    for way, code in zip(ways, codes, strict=True):
+    codes = []
+    for way in ways:
+        code, labels = pd.factorize(tidy(way))
         if code.min() < 0:
             refuse("groups", way, code < 0, sample.labels, "every fitted row needs a group.")
+        warn_of_like_levels("The clusters' column", labels.tolist())
+        codes.append(code)
     return codes
 
 

@@ -117,6 +117,21 @@ def test_levels_that_look_alike(d, engine, pair):
     assert all(repr(level) in str(caught[0].message) for level in pair)
 
 
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda d: bsm.discrete_bs("y ~ x", d, groups="lot"),
+        lambda d: bsm.DiscreteBS(d.y, groups=d.lot.astype("category")),
+        lambda d: bsm.DiscreteBS(d.y).fit(cov_type="cluster", cov_kwds={"groups": d.lot}),
+        lambda d: bsm.discrete_bs("y ~ x", d).fit().get_survival(by="lot"),
+    ],
+    ids=["groups", "categories", "clusters", "by"],
+)
+def test_other_labels_that_look_alike(d, use):
+    with pytest.warns(ValueWarning, match="look alike: 'Lot 1' and 'lot1'"):
+        use(d.assign(lot=np.resize(["Lot 1", "Lot 2", "Lot 3", "lot1"], len(d))))
+
+
 def test_the_summary_counts_dropped_rows(d):
     gappy = d.assign(x=d.x.mask(d.index < 30), one=1.0)
     fits = [

@@ -3,10 +3,8 @@
 import ast
 import keyword
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -134,29 +132,3 @@ def _is_logical(node: ast.AST, frame: pd.DataFrame) -> bool:
     if (name := named(node)) in frame.columns:
         return bool(frame[name].dropna().isin([0, 1]).all())
     return not isinstance(node, ast.Constant)
-
-
-def warn_of_like_levels(levels: Mapping[str, list[Any]]) -> None:
-    """Warn of levels that differ only in case, in what cannot be seen, or by a full stop."""
-    for code, its_levels in levels.items():
-        spellings: dict[str, list[str]] = {}
-        for level in its_levels:
-            if isinstance(level, str):
-                spellings.setdefault(_letters(level), []).append(level)
-        if alike := [sorted(found) for found in spellings.values() if len(found) > 1]:
-            pairs = "; ".join(" and ".join(map(_spelled_out, found)) for found in alike[:5])
-            warn(
-                f"The factor {code} has separate levels that look alike: {pairs}. If they are "
-                'one, merge them, as with column.str.normalize("NFKC").str.casefold().',
-                ValueWarning,
-            )
-
-
-def _letters(level: str) -> str:
-    """Return what a reader would take a level to say."""
-    text = unicodedata.normalize("NFKC", re.sub(r"\x1b\[[\d;]*m", "", level)).casefold()
-    return "".join(c for c in text if unicodedata.category(c)[0] not in "CZ").removesuffix(".")
-
-
-def _spelled_out(level: str) -> str:
-    return repr(level) if level.isascii() else f"{level!r} ({level!a})"

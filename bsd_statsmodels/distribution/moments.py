@@ -1,36 +1,26 @@
-"""Moments, entropy and expectations of S = floor(T)."""
+"""Moments of S = floor(T)."""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from .._utils.arrays import Floats, log_sum, quiet, spans
 from . import surface
-from .lattice import TOP, far_moment, lattice
+from .lattice import far_moment, lattice
 from .law import Law
 from .mixed import MixedLaw
 from .shares import ShareLaw
 
 # Rows summed at once, and the number up to which interpolation cannot pay.
 _ROWS, _FEW_ROWS = 128, 16
-# An expectation is summed term by term up to this many, with this margin around those that matter.
-_MOST_TERMS, _MARGIN = 2 * 10**6, 64
-# A term matters if it has this share of the sum, or this probability.
-_MATTERS, _POSSIBLE = 1e-19, 1e-30
-# The shares of a sum that may lie in its outer half, and that may be lost to interpolation.
-_UNCONVERGED, _UNSMOOTH = 1e-12, 1e-9
-# A support that ends within this many values has converged whatever its terms.
-_SHORT_SUPPORT = 100
-# Logs below which a weight underflows, and at which it is lost beside 1.
-_UNDERFLOW, _NEGLIGIBLE = -700, -40
+#: The log of a weight that is lost beside 1.
+NEGLIGIBLE = -40
 # A tail is heavy if it still matters past this value, within this ratio of the last node.
 _HEAVY, _OUTER = 1e15, 1e-3
 # Up to this scale, the mean of a family with a kink is summed cell by cell.
 _KINKED_SCALES = 150
-_EPSILON = float(np.finfo(float).eps)
 # Past this log scale flooring changes nothing, and moments only grow with the scale.
 _HUGE = 230.0
 
@@ -47,7 +37,7 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
         )
     if isinstance(law, ShareLaw) and order == 1 + central:
         return _with_extra_zeros(law, central)
-    flat = _flatten(law)
+    flat = flatten(law)
     out = np.full(flat.shape, np.nan)
     known = np.isfinite(flat.log_scale + flat.entry + sum(flat.shapes))
     exists = flat.family.has_moment(order, flat.shapes)
@@ -173,7 +163,7 @@ def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
             horizon,
         )
     shape = np.broadcast_shapes(law.shape, horizon.shape)
-    flat, horizon = _flatten(law, shape), np.broadcast_to(horizon, shape).ravel()
+    flat, horizon = flatten(law, shape), np.broadcast_to(horizon, shape).ravel()
     window, out = np.maximum(horizon - flat.entry, 0), np.empty(horizon.size)
     with quiet():
         for rows in spans(out.size, _ROWS):
@@ -199,82 +189,20 @@ def standardized_moment(law: Law, order: int) -> Floats:
         ratio = sign * np.exp(value - order / 2 * log_var)
         return np.where(part.family.has_moment(order, part.shapes), ratio, np.nan)
 
-    return _by_blocks(block, _flatten(law)).reshape(law.shape)
+    return by_blocks(block, flatten(law)).reshape(law.shape)
 
 
-def entropy(law: Law) -> Floats:
-    """Return -E[log pmf(S)]."""
-    _require_tame(law, "entropy")
+def flatten(law: Law, shape: tuple[int, ...] | None = None) -> Law:
+    """Return the laws along one axis, after broadcasting them to any ``shape``."""
 
-    def block(part: Law) -> Floats:
-        _, log_weight, log_pmf = lattice(part)
-        return cast(
-            Floats, -np.sum(np.exp(log_weight) * np.where(log_pmf > -np.inf, log_pmf, 0), axis=1)
-        )
-
-    return _by_blocks(block, _flatten(law)).reshape(law.shape)
-
-
-def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) -> float:
-    """Return E[func(S) | low <= S <= high] for one distribution."""
-    law = _flatten(replace(law, entry=low))
-    if high == np.inf:
-        _require_tame(law, "expectation")
-    log_mass = law.log_between(low, high - low + 1)[0]
-    with quiet():
-        x, log_weight, _ = (part[0] for part in lattice(law, high - low))
-        live = log_weight - log_mass > _UNDERFLOW
-        x, weight = low + x[live], np.exp(log_weight[live] - log_mass)
-        # func may be defined on integers alone, so it is interpolated between them.
-        base = np.maximum(np.minimum(np.floor(x) - 1, high - 3), low)
-        near = np.minimum(base + np.arange(4.0)[:, None], high)
-        values = np.broadcast_to(func(near.ravel()), near.size).reshape(near.shape).astype(float)
-        u, size = x - base, weight * np.abs(values).max(axis=0)
-        if high == np.inf and not size[x > 0.5 * x.max()].sum() <= _UNCONVERGED * size.sum() + (
-            np.inf if x.max() < low + _SHORT_SUPPORT else 0
-        ):
-            raise ValueError("This expectation does not converge in floating point: give ub=.")
-
-        matters = x[(size >= _MATTERS * size.sum()) | (weight > _POSSIBLE)]
-        first, last = (
-            max(np.floor(matters.min()) - _MARGIN, low),
-            min(matters.max() + _MARGIN, high),
-        )
-        if last - first < _MOST_TERMS:
-            k = np.arange(first, np.floor(last) + 1)
-            return float(np.sum(func(k) * np.exp(law.log_between(k) - log_mass)))
-
-        first_step, second_step, third_step = (np.diff(values, n, axis=0)[0] for n in (1, 2, 3))
-        smooth = values[0] + u * (
-            first_step + (u - 1) / 2 * (second_step + (u - 2) / 3 * third_step)
-        )
-        # A jump between nodes shows as values that the local slopes cannot account for.
-        order = np.argsort(x)
-        slope = np.abs(first_step) + 4 * _EPSILON * np.abs(values[0])
-        reach = 4 * (slope[order][1:] + slope[order][:-1]) * (np.diff(x[order]) + 4)
-        jumps = np.maximum(np.abs(np.diff(smooth[order])) - reach, 0) @ weight[order][1:]
-        if jumps + np.abs(third_step) @ weight > _UNSMOOTH * size.sum():
-            raise ValueError(
-                f"func is not smooth, and the support has over {_MOST_TERMS:,} terms to add one "
-                "by one. Sum each smooth piece with lb= and ub=, or use cdf for a probability."
-            )
-        return float(smooth @ weight)
-
-
-def _require_tame(law: Law, what: str) -> None:
-    law.require_finite_lives()
-    if np.any(law.log_at_least(TOP) > _NEGLIGIBLE):
-        raise ValueError(f"The tail is too heavy for this {what} to be summed in floating point.")
-
-
-def _flatten(law: Law, shape: tuple[int, ...] | None = None) -> Law:
     def flat(values: Floats) -> Floats:
         return np.broadcast_to(values, law.shape if shape is None else shape).ravel()
 
     return replace(law.map(flat), scale=flat(law.scale), log_scale=flat(law.log_scale))
 
 
-def _by_blocks(func: Callable[[Law], Floats], law: Law) -> Floats:
+def by_blocks(func: Callable[[Law], Floats], law: Law) -> Floats:
+    """Apply ``func`` to a few laws at a time, since each needs a lattice of its own."""
     out = np.empty(law.shape)
     with quiet():
         for rows in spans(out.size, _ROWS):
@@ -283,7 +211,7 @@ def _by_blocks(func: Callable[[Law], Floats], law: Law) -> Floats:
 
 
 def _log_moment(law: Law, order: int, central: bool) -> Floats:
-    return _by_blocks(lambda part: _signed_moment(part, order, central)[0], law)
+    return by_blocks(lambda part: _signed_moment(part, order, central)[0], law)
 
 
 def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]:
@@ -301,8 +229,8 @@ def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]
         x -= np.sum(weight * x, axis=1, keepdims=True)
     terms = log_weight + order * np.log(np.abs(x))
     value, sign = log_sum(terms, np.sign(x) if order % 2 else 1.0)
-    outer = np.where(last & (log_weight < _NEGLIGIBLE), terms, -np.inf).max(axis=1)
-    heavy = np.flatnonzero((outer > value + _NEGLIGIBLE) & (np.abs(x).max(axis=1) > _HEAVY))
+    outer = np.where(last & (log_weight < NEGLIGIBLE), terms, -np.inf).max(axis=1)
+    heavy = np.flatnonzero((outer > value + NEGLIGIBLE) & (np.abs(x).max(axis=1) > _HEAVY))
     if heavy.size:
         value[heavy] = np.logaddexp(value[heavy], far_moment(law[heavy], order))
     return value + order * excess, sign

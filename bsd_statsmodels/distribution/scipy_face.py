@@ -18,7 +18,7 @@ from .._utils.randomness import Seed
 from ..families.base import Family
 from ..families.bs import BirnbaumSaunders
 from ..families.order import OrderStatistic
-from . import moments
+from . import expectations, moments
 from .law import Law, as_counts
 
 
@@ -97,7 +97,7 @@ class FloorDistribution(DiscreteBase):
         return _moment(self._law(args, **named), int(n), 0.0)
 
     def _entropy(self, *args: Floats, **named: Floats) -> Floats:
-        return moments.entropy(self._law(args, **named))
+        return expectations.entropy(self._law(args, **named))
 
     def _valid(self, func: Callable[..., Floats], args: Any, kwds: Any, *k: Floats) -> Floats:
         """Return ``func(law, loc, *k)`` where the parameters are valid, and NaN elsewhere."""
@@ -144,7 +144,7 @@ class FloorDistribution(DiscreteBase):
         float or ndarray
             NaN where the parameters are not valid.
         """
-        return self._valid(lambda law, loc: moments.entropy(law), args, kwds)
+        return self._valid(lambda law, loc: expectations.entropy(law), args, kwds)
 
     @documented
     def moment(self, order: int, *args: Floats, **kwds: Floats) -> Floats:
@@ -241,7 +241,9 @@ class FloorDistribution(DiscreteBase):
         if func is None and high == np.inf:
             value = loc + float(moments.mean(replace(law, entry=low)))
         else:
-            value = moments.expect(law, lambda k: func(k + loc) if func else k + loc, low, high)
+            value = expectations.expect(
+                law, lambda k: func(k + loc) if func else k + loc, low, high
+            )
         return float(value if conditional else value * np.exp(law.log_between(low, high - low + 1)))
 
     def hazard(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:

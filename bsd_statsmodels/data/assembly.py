@@ -13,8 +13,9 @@ from .._utils.arrays import Floats, quiet
 from .._utils.limits import MAX_COLUMNS
 from ..families.base import Family
 from ..likelihood.designs import Dense, Design
-from ..likelihood.layout import Covariates, Layout
+from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
+from ..likelihood.predictor import Covariates
 from ..likelihood.whitening import Whitening, factor_of
 from . import columns, grouping
 from .alignment import RowMap

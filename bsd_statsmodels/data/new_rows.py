@@ -14,8 +14,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._utils.alerts import warn
 from .._utils.arrays import Flags, Floats, along
 from ..likelihood.designs import Dense
-from ..likelihood.layout import Predictor
 from ..likelihood.observations import Observations
+from ..likelihood.predictor import Predictor
 from . import columns, grouping, inputs
 from .alignment import RowMap, as_array, one_column
 from .assembly import total_offset

@@ -13,8 +13,9 @@ from .._utils.arrays import Floats
 from ..families.base import Family
 from ..families.jets import Jet
 from ..likelihood.groups import GroupLikelihood, likelihood_of
-from ..likelihood.layout import Covariates, Layout
+from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
+from ..likelihood.predictor import Covariates
 from ..likelihood.restriction import Restriction
 from ..likelihood.sums import Likelihood, RowLikelihood
 from ..likelihood.whitening import CONSTANT

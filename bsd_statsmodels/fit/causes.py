@@ -8,8 +8,8 @@ import pandas as pd
 from .._utils.arrays import Flags, Floats
 from ..data.keywords import DESIGN_KEYWORDS
 from ..data.sample import Sample
-from ..likelihood.layout import Predictor
 from ..likelihood.observations import Observations
+from ..likelihood.predictor import Predictor
 
 # A predictor runs away in some rows only if its root mean square move is this many means.
 _UNEVEN = 1.05

@@ -5,7 +5,8 @@ from scipy import special
 
 from .._utils.arrays import Floats
 from ..likelihood.blocks import ONLY, Block
-from ..likelihood.layout import NO_SHARE, Layout, Predictor
+from ..likelihood.layout import NO_SHARE, Layout
+from ..likelihood.predictor import Predictor
 from ..likelihood.sums import Likelihood
 
 # The first guess gives the share this part of the units that could belong to it, within limits.

@@ -17,8 +17,9 @@ from ..families.base import Family
 from ..fit.record import Fit
 from ..likelihood.designs import Dense, Design
 from ..likelihood.factored import Factored, Levels
-from ..likelihood.layout import Covariates, Layout
+from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
+from ..likelihood.predictor import Covariates
 from ..likelihood.restriction import Restriction
 from ..likelihood.whitening import Whitening
 

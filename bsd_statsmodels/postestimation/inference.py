@@ -21,7 +21,7 @@ from ..fit import covariance
 from ..fit.fitting import check_params
 from ..fit.record import Fit
 from ..likelihood.designs import Dense
-from ..likelihood.layout import Covariates
+from ..likelihood.predictor import Covariates
 from ..likelihood.whitening import Whitening, triangular_factor
 
 

@@ -14,8 +14,8 @@ from ..data.formula.fitted import FittedFormula, cut
 from ..data.formula.syntax import levels_of
 from ..data.sample import Sample
 from ..likelihood.designs import Dense
-from ..likelihood.layout import Predictor
 from ..likelihood.observations import Observations
+from ..likelihood.predictor import Predictor
 from .changes import Request, Slope, Step
 
 # A difference over this share of a variable's size balances truncation against rounding.

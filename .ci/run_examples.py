@@ -1,7 +1,7 @@
 """Run the example scripts, the notebook, and the code in the README and docs.
 
-A page's Python blocks share one namespace. A text block right after one is its output, and
-must be what the code prints.
+Given some pages as arguments, it runs only those. A page's Python blocks share one namespace.
+A text block right after one is its output, and must be what the code prints.
 """
 
 import contextlib
@@ -12,9 +12,6 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-
-import nbformat
-from nbclient import NotebookClient
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("BSD_DATA_DIR", ROOT.parent / "shared" / "data")).resolve()
@@ -35,21 +32,31 @@ def run_page(page):
             sys.exit(f"{page.name} shows\n{shown}\nbut its code prints\n{printed.getvalue()}")
 
 
-def main():
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
-        print(page.name, flush=True)
-        run_page(page)
+def run_scripts():
     for script in sorted(ROOT.glob("examples/*.py")):
         print(script.name, flush=True)
         command = [sys.executable, str(script), *ARGUMENTS.get(script.name, [])]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+
+
+def run_notebooks():
+    # Imported here, so that the pages can be run with no more than a user installs.
+    import nbformat
+    from nbclient import NotebookClient
+
     for notebook in ROOT.glob("examples/*.ipynb"):
         print(notebook.name, flush=True)
         NotebookClient(nbformat.read(notebook, as_version=4), timeout=300).execute()
 
 
 if __name__ == "__main__":
+    chosen = [Path(name).resolve() for name in sys.argv[1:]]
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        main()
+        for page in chosen or [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
+            print(page.name, flush=True)
+            run_page(page)
+        if not chosen:
+            run_scripts()
+            run_notebooks()
         os.chdir(ROOT)

@@ -13,14 +13,14 @@ from ..likelihood.blocks import ONLY
 from ..optimize.constraints import Constraints
 from ..optimize.objective import INVALID
 from .calibration import CriticalRoots
-from .pull import start_of
+from .pull import OTHER_MODE, start_of
 
 # Past a factor of e**40 in scale or shape, a limit is as good as absent.
 _FARTHEST = 40.0
 # No step is longer than this, so that each climb starts near its maximum.
 _LONGEST_STEP = 2.0
-# The signed root is solved for to this; another mode must lower it by the second to count.
-_ROOT_TOLERANCE, _OTHER_MODE = 1e-7, 1e-5
+# The signed root is solved for to this.
+_ROOT_TOLERANCE = 1e-7
 # A bracket this narrow, in standard errors, holds a jump of the profile.
 _BRACKET_TOLERANCE = 1e-9
 _STEPS = 100
@@ -96,7 +96,7 @@ class _Profile:
             closed = outside - inside < _BRACKET_TOLERANCE * self.error
             if closed or abs(point.root - target) < _ROOT_TOLERANCE:
                 # Before accepting, see whether another mode is higher here.
-                if widely or self.at(distance, side, point.x, True).root > point.root - _OTHER_MODE:
+                if widely or self.at(distance, side, point.x, True).root > point.root - OTHER_MODE:
                     break
                 widely, outside, start = True, np.inf, point.x
                 continue

@@ -19,6 +19,8 @@ from ..optimize.objective import Evaluation, Objective
 STIFFNESS = 100.0
 #: One that ends too far off is stiffened by this factor, up to this limit.
 STIFFENING, STIFFEST = 30.0, 1e8
+#: Another mode must lower the signed root by this much to count.
+OTHER_MODE = 1e-5
 # In standard errors; it leaves an error near 1e-8 in a profile.
 _FINE_SLACK = 2e-4
 # Profiles of a share of 0 start from a faint one, and take this as the error of its logit.

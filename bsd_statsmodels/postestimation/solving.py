@@ -24,8 +24,6 @@ from .quantities import Quantity
 # Values are solved for to this share of their bracket. At a solution the log life is right to the
 # second, or else the curve has jumped over it.
 _TOLERANCE, _REACHED = 1e-9, 1e-6
-# Limits are solved for to this share, and another mode must lower the root by the second to count.
-_LIMIT_TOLERANCE, _OTHER_MODE = 1e-7, 1e-5
 # Far beyond any critical root, and finite for the sake of Brent's method.
 _REJECTED = 1e3
 
@@ -100,7 +98,7 @@ def _estimate(curve: LifeCurve, extent: Extent, life: float, low: float, high: f
 
     name, grid, logs = curve.name, extent.grid, curve(extent.grid)
     crossings = np.flatnonzero(np.diff(logs > np.log(life)))
-    found = [_root(miss, grid[i], grid[i + 1], _TOLERANCE) for i in crossings]
+    found = [_root(miss, grid[i], grid[i + 1]) for i in crossings]
     found = [value for value in found if abs(miss(value)) < _REACHED]
     tested = [value for value in found if low <= value <= high]
     wanted = f"a {curve.quantity.points:g} quantile of {life:g}"
@@ -133,8 +131,8 @@ def _estimate(curve: LifeCurve, extent: Extent, life: float, low: float, high: f
     return estimate
 
 
-def _root(func: Callable[[float], float], near: float, far: float, tolerance: float) -> float:
-    return float(optimize.brentq(func, near, far, xtol=tolerance * abs(far - near)))
+def _root(func: Callable[[float], float], near: float, far: float) -> float:
+    return float(optimize.brentq(func, near, far, xtol=_TOLERANCE * abs(far - near)))
 
 
 def _limit(
@@ -150,7 +148,7 @@ def _limit(
 
     # Follow the estimate's own mode out, then go on from there if another mode is higher.
     limit = _crossing(partial(excess, widely=False), extent.grid, estimate, side)
-    if limit is not None and excess(limit, widely=True) < -_OTHER_MODE:
+    if limit is not None and excess(limit, widely=True) < -pull.OTHER_MODE:
         limit = _crossing(partial(excess, widely=True), extent.grid, limit, side)
     return extent.ends[side > 0] if limit is None else limit
 
@@ -164,6 +162,6 @@ def _crossing(
     while ahead.size and inside != ahead[-1]:
         value, position = float(ahead[min(position, ahead.size - 1)]), position * 3 // 2 + 4
         if excess(value) > 0:
-            return start if excess(inside) > 0 else _root(excess, inside, value, _LIMIT_TOLERANCE)
+            return start if excess(inside) > 0 else _root(excess, inside, value)
         inside = value
     return None

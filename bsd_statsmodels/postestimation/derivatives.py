@@ -14,22 +14,28 @@ OfPredictors = Callable[[Sequence[Floats]], Floats]
 
 
 class _Line(NamedTuple):
-    """The first and second derivatives along a line, with one step as the unit of length."""
+    """A function at two steps to each side of a point. One step is the unit of length."""
 
-    slope: Floats
-    curvature: Floats
+    far_down: Floats
+    down: Floats
+    up: Floats
+    far_up: Floats
+
+    def slope(self) -> Floats:
+        return (8 * (self.up - self.down) - (self.far_up - self.far_down)) / 12
+
+    def curvature(self, centre: Floats) -> Floats:
+        near = (self.up - centre) + (self.down - centre)
+        far = (self.far_up - centre) + (self.far_down - centre)
+        return (16 * near - far) / 12
 
 
-def _differences(
-    func: OfPredictors, linear: Sequence[Floats], steps: Mapping[int, Numbers], centre: Numbers = 0
-) -> _Line:
-    """Move the predictors in ``steps`` together. The curvature needs the value at the centre."""
-    far_down, down, up, far_up = (
+def _line(func: OfPredictors, linear: Sequence[Floats], steps: Mapping[int, Numbers]) -> _Line:
+    """Move the predictors in ``steps`` together."""
+    return _Line._make(
         func([v + count * steps[i] if i in steps else v for i, v in enumerate(linear)])
         for count in (-2, -1, 1, 2)
     )
-    near_bend, far_bend = (up - centre) + (down - centre), (far_up - centre) + (far_down - centre)
-    return _Line((8 * (up - down) - (far_up - far_down)) / 12, (16 * near_bend - far_bend) / 12)
 
 
 def _moving(fit: Fit) -> list[int]:
@@ -43,7 +49,7 @@ def slopes(fit: Fit, func: OfPredictors, linear: Sequence[Floats]) -> list[Float
     steps, found = fit.layout.kernel.difference_steps(linear), {}
     with quiet():
         for j in _moving(fit):
-            change = _differences(func, linear, {j: steps[j]}).slope
+            change = _line(func, linear, {j: steps[j]}).slope()
             found[j] = change / along(steps[j], change)
     zeros = np.zeros_like(next(iter(found.values())) if found else func(linear))
     return [found.get(direction, zeros) for direction in range(len(linear))]
@@ -57,18 +63,19 @@ def slopes_with_theirs(
 
     @cache
     def line(*together: int) -> _Line:
-        return _differences(func, linear, {j: steps[j] for j in together}, centre)
+        return _line(func, linear, {j: steps[j] for j in together})
 
     def curvature(i: int, j: int) -> Floats:
         if j not in moving:
             return np.zeros_like(centre)
-        bend = line(i).curvature
+        bend = line(i).curvature(centre)
         if i != j:  # the diagonal's curvature is each axis's own, and twice the mixed one
-            bend = (line(*sorted((i, j))).curvature - bend - line(j).curvature) / 2
+            diagonal = line(*sorted((i, j))).curvature(centre)
+            bend = (diagonal - bend - line(j).curvature(centre)) / 2
         return bend / (steps[i] * steps[j])
 
     with quiet():
         return [
-            (line(i).slope / steps[i], [curvature(i, j) for j in range(len(linear))])
+            (line(i).slope() / steps[i], [curvature(i, j) for j in range(len(linear))])
             for i in directions
         ]

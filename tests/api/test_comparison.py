@@ -188,7 +188,7 @@ def test_maketables(pair):
     assert f"{pair[0].params['iprod']:.3f}" in text and f"({pair[0].bse['iprod']:.3f})" in text
 
 
-@pytest.mark.parametrize("family", ["bs", "weibull", "logpe"])
+@pytest.mark.parametrize("family", ["bs", "weibull", "gamma", "lognormal", "logpe"])
 @pytest.mark.filterwarnings("ignore:`cat.get_categories:DeprecationWarning")
 def test_marginaleffects(family, model):
     package = pytest.importorskip("marginaleffects")

@@ -51,7 +51,7 @@ def extreme(fit, frame, family, predict, side):
     return predict(centre + free @ found.x)
 
 
-# Every prediction in BS_d, and one in each other family. They take the two sides in turn.
+# Every prediction in BS_d, and one in each other family.
 PAIRS = [("bs", which) for which in REQUESTS] + [
     ("weibull", "sf"),
     ("gamma", "quantile"),
@@ -67,12 +67,14 @@ def test_against_a_constrained_optimizer(family, which):
     fit, new = build(family, "everything", frame, **FIXED.get(family, {})).fit(), frame[:2]
     prediction = fit.get_prediction(new, which=which, entry=2, **REQUESTS[which])
     cell = (1, 1) if REQUESTS[which] else 1
-    side, end = ("upper", 1) if PAIRS.index((family, which)) % 2 else ("lower", 0)
-    got, sign = prediction.conf_int(0.05, "profile", side)[cell][end], 2 * end - 1
-    expected = extreme(fit, frame, family, lambda p: by_scipy(family, new, p, which, 2)[cell], sign)
+    got = prediction.conf_int(0.1, "profile")[cell]
+    expected = [
+        extreme(fit, frame, family, lambda p: by_scipy(family, new, p, which, 2)[cell], side)
+        for side in (-1, 1)
+    ]
     if which in ("median", "quantile"):
-        assert got == np.ceil(expected) - 1
-        got = 2 + on_scale_of_t(prediction, sign, 0.05)[cell]
+        assert_array_equal(got, np.ceil(expected) - 1)
+        got = [2 + on_scale_of_t(prediction, side, 0.05)[cell] for side in (-1, 1)]
     assert_allclose(got, expected, rtol=1e-5)
 
 

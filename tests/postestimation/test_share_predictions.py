@@ -97,13 +97,10 @@ def test_a_quantiles_limits_are_where_the_band_of_the_cdf_crosses_it(case):
     prediction = fit.get_prediction(frame[:2].assign(x=[0, np.nan], u=0), which="quantile", q=q)
     assert prediction.predicted[0, -1 if kind == "cure" else 0] == (np.inf if kind == "cure" else 0)
     chances = fit.get_prediction(frame[:1].assign(x=0, u=0), which="cdf", y_values=range(22))
-    requests = [("wald", "lower"), ("wald", "upper")]
-    requests += {"zero": [("profile", "upper")], "cure": [("profile", "lower")]}.get(kind, [])
-    for method, side in requests:
-        other, end = ("upper", 0) if side == "lower" else ("lower", 1)
-        edge = chances.conf_int(0.05, method, other)[0, :, 1 - end]
-        limits = prediction.conf_int(0.05, method, side)[..., end]
-        assert_array_equal(limits[0], np.r_[:22, np.inf][np.searchsorted(edge, q)])
+    for method in ("wald", "profile")[: 2 - (kind == "hurdle")]:
+        band, limits = chances.conf_int(0.1, method)[0], prediction.conf_int(0.1, method)
+        expected = np.r_[:22, np.inf][[np.searchsorted(edge, q) for edge in band.T[::-1]]]
+        assert_array_equal(limits[0], expected.T)
         assert np.isnan(limits[1]).all()
     with pytest.raises(ValueError, match="copied and saved"):
         pickle.loads(pickle.dumps(prediction)).conf_int()

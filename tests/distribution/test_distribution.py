@@ -106,8 +106,10 @@ def test_heavy_tails_are_not_truncated():
 def test_many_means_at_once_equal_single_ones(alpha):
     rng = np.random.default_rng(3)
     beta = 10 ** rng.uniform(-1, 7, 6000)
-    levels = np.r_[0.3, 0.31, rng.choice([0.4, 0.7, 2], 5998)]
-    alpha = {"varying": rng.uniform(0.4, 1, 6000), "levels": levels}.get(alpha, alpha) + 0 * beta
+    if alpha == "levels":  # with two rare ones, which a probe of the rows can miss
+        alpha = np.r_[0.3, 0.31, rng.choice([0.4, 0.7, 2], 5998)]
+    else:
+        alpha = rng.uniform(0.4, 1, 6000) if alpha == "varying" else np.full(6000, alpha)
     single = [bsd.stats(a, b) for a, b in zip(alpha[:40], beta[:40], strict=True)]
     assert_allclose(np.transpose(bsd.stats(alpha, beta))[:40], single, rtol=1e-10)
 

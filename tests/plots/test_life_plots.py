@@ -69,6 +69,14 @@ def test_the_hazard():
     assert np.median(np.abs(np.log(table.observed / table.fitted).loc[150:])) < 0.15
 
 
+def test_rounding_does_not_move_a_bin_of_the_hazard():
+    # Three fifths of 25 failures are a hair above 15 in floating point.
+    observed = (
+        bsm.DiscreteWeibull(np.arange(26), event=np.arange(26) < 25).fit().get_hazard().observed
+    )
+    assert list(observed.drop_duplicates().index) == [0, 5, 10, 15, 20]
+
+
 @pytest.mark.parametrize("kind", ["probability", "survival", "hazard"])
 def test_by_a_column_that_is_not_in_the_formula(kind):
     frame = lives("bs", 120)

@@ -1,11 +1,12 @@
-"""The calls whose answers were recorded from release 0.1.0 (commit 2be3a94).
+"""The calls that every release has had, since commit 2be3a94.
 
-``record.py`` ran them on that commit, and ``test_release_0_1.py`` runs them on today's code.
-They use the public interface alone. No file in this folder is ever changed.
+``record.py`` ran them on each released commit, and ``test_releases.py`` runs them on today's code.
+They use the public interface alone.
 """
 
 import contextlib
 import inspect
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -113,7 +114,7 @@ def by_row(res):
     }
 
 
-def _members(thing, names):
+def members(thing, names):
     return {name: getattr(thing, name) for name in names.split()}
 
 
@@ -128,13 +129,13 @@ def reference_calls(family):
     res = build("y ~ x + g", data, **fixed).fit()
     censored = fit(family, "censored")
     model, away = res.model, res.params.to_numpy() * 1.02
-    out = _members(
+    out = members(
         res,
         """df_modelwc lnalpha lnalpha_std_err cov_params_default normalized_cov_params scale covjac
         bsejac covjhj bsejhj im_ratio hessv score_obsv fittedvalues resid resid_response
         resid_pearson method""",
     )
-    out |= _members(
+    out |= members(
         censored.model,
         """endog exog event upper entry freq_weights offset exposure exog_shape endog_names formula
         shape_formula nparams k_extra k_constant loglike_method""",
@@ -267,6 +268,11 @@ def public_things():
     return things | {"bsm": bsm, "bsd": bsm.bsd, "results": fit("bs", "censored")}
 
 
+def saved_cases():
+    """Return the family, setup and formula engine of every saved file."""
+    return itertools.product(FAMILIES, SETUPS, ENGINES)
+
+
 def arguments(func):
     """Return the name, kind and default of each argument."""
     return [
@@ -287,3 +293,21 @@ def plain(value):
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return float(f"{value:.12g}") if isinstance(value, float) else value
+
+
+def type_name(cls):
+    """Name a type in the same way under every version of its library."""
+    return f"{cls.__module__.partition('.')[0]}.{cls.__name__.rstrip('_')}"
+
+
+def types(value):
+    """Return the type of an answer, with its items' and the kind of number that it holds."""
+    if isinstance(value, dict):
+        return {key: types(item) for key, item in value.items()}
+    found = {"type": type_name(type(value))}
+    if isinstance(value, list | tuple):
+        found["items"] = [types(item) for item in value]
+    elif isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+        dtypes = value.dtypes if isinstance(value, pd.DataFrame) else [value.dtype]
+        found["kinds"] = "".join(dtype.kind for dtype in dtypes)
+    return found

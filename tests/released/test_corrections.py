@@ -1,4 +1,4 @@
-"""The right answers where release 0.1.0 gave wrong ones."""
+"""The right answers where a release gave wrong ones. ``corrections.py`` lists them."""
 
 import itertools
 
@@ -27,7 +27,12 @@ def test_the_statistic_of_fit_is_not_randomized(family):
 
 
 def test_censored_cox_snell_residuals_stand_against_their_own_replicates():
-    res = bsm.discrete_bs("seen ~ x", calls.specimens(), event="failed").fit()
-    table = res.envelope("cox_snell", 9, 0.8, 1)
-    assert ((table.lower <= table.theoretical) & (table.theoretical <= table.upper)).all()
-    assert_allclose(table.theoretical, table["median"])
+    # With an exponential fit and a fixed stop, a replicate's residuals have a closed form.
+    rng, stop = np.random.default_rng(0), 7000
+    lives = np.floor(rng.exponential(1e4, 30))
+    model = bsm.DiscreteWeibull(np.minimum(lives, stop), event=lives < stop)
+    res = model.fit_constrained("shape = 1")
+    times = np.minimum(rng.exponential(np.exp(res.params[0]), (20_000, 30)), stop)
+    rates = np.sum(times < stop, axis=1) / times.sum(axis=1)
+    medians = np.median(np.sort(times * rates[:, None]), axis=0)
+    assert_allclose(res.envelope("cox_snell", 1999, rng=1).theoretical, medians, 0.08)

@@ -193,14 +193,14 @@ class LifetimeResults(Shown, GenericLikelihoodModelResults):
         return int(shape.part.start)
 
     @property
-    def lnalpha(self) -> float:
+    def lnalpha(self) -> np.float64:
         """The log of the first shape."""
-        return float(np.log(self.params[self._first_shape]))
+        return np.float64(np.log(self.params[self._first_shape]))
 
     @property
-    def lnalpha_std_err(self) -> float:
+    def lnalpha_std_err(self) -> np.float64:
         """The standard error of ``lnalpha``."""
-        return float(self.bse[self._first_shape] / self.params[self._first_shape])
+        return np.float64(self.bse[self._first_shape] / self.params[self._first_shape])
 
     @cached_property
     def _outer_scores(self) -> Floats:

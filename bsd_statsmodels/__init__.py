@@ -27,7 +27,7 @@ from .persistence import old_paths as _old_paths
 
 _old_paths.install()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DiscreteBS",

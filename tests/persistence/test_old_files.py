@@ -1,4 +1,4 @@
-"""Files that release 0.1.0 wrote, and then misread or could not read."""
+"""Files that commit 2be3a94 wrote, and then misread or could not read."""
 
 import pickle
 import zipfile

@@ -8,17 +8,19 @@ The parts are the functions in ``PARTS``. Without any, all of them run, which ta
 import itertools
 import sys
 import warnings
+import zlib
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+import designs
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 
-REPLICATIONS = 2000
+REPLICATIONS, PLANNED_SAMPLES, PLANNED_N_SIM = 2000, 1000, 99
 
 
 def regression(rng, rows, log_scale, alpha=0.5):
@@ -89,6 +91,55 @@ def bounds():
     print("family, n, alpha, censored:", *METHODS, "no maximum")
     for cell in CELLS:
         print(cell, np.round(repeat(partial(bound_trial, cell)), 4).tolist(), flush=True)
+
+
+def planned_fit(name, seed):
+    """Return a seeded fit of one of the designs with its truth, unless it has no maximum."""
+    rng = np.random.default_rng([11, zlib.crc32(name.encode()), seed])
+    test = (designs.DESIGNS | designs.WRONG)[name](rng)
+    if np.all(test.upper == np.inf):
+        return None, test, rng
+    fit = test.fit()
+    return fit if fit.converged else None, test, rng
+
+
+def planned_bound_trial(name, seed):
+    fit, test, rng = planned_fit(name, seed)
+    if fit is None:
+        return None
+    tenth = fit.get_prediction([test.use], which="quantile", q=0.1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        lower, _ = tenth.conf_int(side="lower", n_sim=PLANNED_N_SIM, rng=rng)[0]
+    warned = any(issubclass(each.category, ValueWarning) for each in caught)
+    return lower <= np.floor(test.tenth), warned
+
+
+def planned_bounds(names=designs.DESIGNS):
+    print("95% lower bound on the 10% life: it holds; the call warns; no bound")
+    for name in names:
+        *rates, none = repeat(partial(planned_bound_trial, name), PLANNED_SAMPLES)
+        print(f"{name:58}", *(f"{rate:.3f}" for rate in rates), none, flush=True)
+
+
+def planned_fit_trial(name, seed):
+    fit, _, rng = planned_fit(name, seed)
+    if fit is None:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        pvalue = fit.test_fit(PLANNED_N_SIM, rng).pvalue
+        error = fit.bootstrap(19, "parametric", rng=rng).bse[0]
+    return pvalue <= 0.05, error**2, fit.params[0], fit.params[0] ** 2
+
+
+def planned_fits(names=(*designs.FOR_TESTS, *designs.WRONG)):
+    print("test_fit rejects; bootstrap error of the intercept over its true error; no maximum")
+    for name in names:
+        count = 200 if name in designs.WRONG else PLANNED_SAMPLES
+        rejects, variance, mean, square, none = repeat(partial(planned_fit_trial, name), count)
+        ratio = np.sqrt(variance / (square - mean**2))
+        print(f"{name:58} {rejects:.3f} {ratio:.2f}", none, flush=True)
 
 
 def extrapolation_trial(seed):
@@ -306,7 +357,19 @@ def comparison():
     print(comparison_sizes())
 
 
-PARTS = (coverage, bounds, other_bounds, new_unit, forecasts, groups, goodness, power, comparison)
+PARTS = (
+    coverage,
+    bounds,
+    planned_bounds,
+    planned_fits,
+    other_bounds,
+    new_unit,
+    forecasts,
+    groups,
+    goodness,
+    power,
+    comparison,
+)
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in PARTS}

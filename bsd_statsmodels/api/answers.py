@@ -51,7 +51,7 @@ def forecast(
     DataFrame
         A line for each horizon: the ``expected`` failures, and ``lower`` and ``upper`` limits
         that allow for both chance and the error of the estimates. ``attrs`` holds the number
-        of units ``running``, ``n_sim`` and ``n_failed``.
+        of units ``running``, ``n_sim``, ``n_failed`` and the ``design`` that was assumed.
 
     Examples
     --------

@@ -127,14 +127,19 @@ def bootstrap(
     check_choice("method", kind, ("rows", "parametric"))
     nrep = check_count("nrep", nrep, 2)
     check_table(nrep, len(self.params), "The bootstrap", "Lower nrep.")
-    draw = replicates.resampled if kind == "rows" else replicates.parametric
-    batches = draw(fit, nrep, generator(rng), "bootstrap", progress)
+    if kind == "rows":
+        batches = replicates.resampled(fit, nrep, generator(rng), "bootstrap", progress)
+        design = None
+    else:
+        plan = replicates.plans(fit)[0]
+        batches = replicates.parametric(fit, plan, nrep, generator(rng), "bootstrap", progress)
+        design = plan.description
     params = np.vstack([batch.params[batch.has_maximum] for batch in batches])
     failed = replicates.count_failures(len(params), nrep)
     if store:
         self.bootstrap_results = params
     table = pd.DataFrame(params, columns=fit.layout.labels) if fit.sample.pandas else params
-    return Bootstrap(table, nrep, failed, kind)
+    return Bootstrap(table, nrep, failed, kind, design)
 
 
 def envelope(
@@ -168,7 +173,7 @@ def envelope(
     -------
     DataFrame
         ``theoretical``, ``observed``, ``lower``, ``median`` and ``upper``, one line a unit
-        under its row's label. ``attrs`` holds the arguments and ``n_failed``. For
+        under its row's label. ``attrs`` holds the arguments, ``n_failed`` and ``design``. For
         "cox_snell" under censoring, ``theoretical`` is the replicates' median.
     """
     table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
@@ -188,7 +193,7 @@ def test_fit(
     Returns
     -------
     GoodnessOfFit
-        ``statistic``, ``pvalue`` and ``n_failed``.
+        ``statistic``, ``pvalue``, ``n_failed`` and ``design``.
 
     Examples
     --------

@@ -255,7 +255,7 @@ def profile_conf_int(
     DataFrame or ndarray
         As ``conf_int``. A limit that the likelihood never reaches is infinite, or 0 for a
         shape. The limits assume the model, whatever ``cov_type`` is. After a simulation, a
-        frame's ``attrs`` holds ``n_sim`` and ``n_failed``.
+        frame's ``attrs`` holds ``n_sim``, ``n_failed`` and the ``design`` that was assumed.
     """
     fit, level, each = self._fit, Level.read(alpha), np.arange(len(self.params))
     fit.require_maximum("profile_conf_int")
@@ -264,6 +264,5 @@ def profile_conf_int(
     if not fit.sample.pandas:
         return limits
     table = pd.DataFrame(limits, fit.layout.labels)
-    if n_sim is not None:
-        table.attrs.update(n_sim=n_sim, n_failed=roots.n_failed)
+    table.attrs.update(roots.attrs)
     return table

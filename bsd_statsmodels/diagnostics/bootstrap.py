@@ -25,12 +25,15 @@ class Bootstrap(Shown):
         The replicates drawn, and those left out for having none.
     kind : str
         "rows" or "parametric".
+    design : str or None
+        How simulated lives were observed, as read from the data.
     """
 
     params: Labelled
     nrep: int
     n_failed: int
     kind: str
+    design: str | None = None
 
     @property
     def mean(self) -> Labelled:

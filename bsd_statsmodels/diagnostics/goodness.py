@@ -13,6 +13,7 @@ from .._utils.arrays import Floats, Integers, quiet
 from .._utils.limits import check_table
 from .._utils.randomness import Seed, generator, uniforms
 from ..fit import replicates
+from ..fit.censoring.plan import Plan
 from ..fit.known_effects import given_a_draw
 from ..fit.record import Fit
 from ..fit.replicates import in_standard_order
@@ -56,11 +57,11 @@ def _quantile(kind: str, p: Floats) -> Floats:
 
 
 def _simulated(
-    fit: Fit, kind: str, n_sim: int, rng: Seed, label: str, show: bool
+    fit: Fit, plan: Plan, kind: str, n_sim: int, rng: Seed, show: bool
 ) -> Iterator[Floats]:
     """Yield the sorted residuals of each batch of refitted replicates."""
     source = generator(rng)
-    for batch in replicates.parametric(fit, n_sim, source, label, show):
+    for batch in replicates.parametric(fit, plan, n_sim, source, "envelope", show):
         rows, ok = batch.likelihood.rows, batch.has_maximum
         law = batch.law(fit.params, source)
         values = residuals(kind, law, rows, uniforms(source, rows.lower.shape))
@@ -76,8 +77,8 @@ def envelope(
     check_fraction("level", level)
     n_sim = check_count("n_sim", n_sim, 3)
     check_table(fit.sample.tally.units, n_sim, "The envelope", "Lower n_sim.")
-    table = sorted_residuals(fit, kind)
-    curves = np.vstack(list(_simulated(fit, kind, n_sim, rng, "envelope", show)))
+    table, plan = sorted_residuals(fit, kind), replicates.plans(fit)[0]
+    curves = np.vstack(list(_simulated(fit, plan, kind, n_sim, rng, show)))
     failed = replicates.count_failures(len(curves), n_sim)
     reach = 1 - (1 + (band == "pointwise")) / (len(curves) + 1)
     if reach < level - _LEVEL_NOISE:
@@ -92,6 +93,7 @@ def envelope(
         # A censored residual is not Exp(1), so the replicates must say where each rank belongs.
         table["theoretical"] = table["median"]
     table.attrs.update(kind=kind, band=band, level=level, n_sim=n_sim, n_failed=failed)
+    table.attrs.update(design=plan.description)
     return table
 
 
@@ -154,12 +156,16 @@ class GoodnessOfFit:
         The share of refitted replicates, counting the data as one, that lie as far.
     n_sim, n_failed : int
         The replicates drawn, and those left out for having no maximum.
+    design : str
+        How they were observed, as read from the data. Where two designs fit, the p-value is
+        the larger.
     """
 
     statistic: float
     pvalue: float
     n_sim: int
     n_failed: int
+    design: str | None = None
 
     def __repr__(self) -> str:
         figures = f"statistic={self.statistic:.4g}, pvalue={self.pvalue:.4g}"
@@ -174,11 +180,14 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, show: bool) -> GoodnessOfFi
     fit = in_standard_order(fit)
     given, source = given_a_draw(fit), generator(rng)
     statistic = anderson_darling(given.law(), given.sample.rows)
-    rivals = []
-    for batch in replicates.parametric(fit, n_sim, source, "test_fit", show):
-        simulated, ok = batch.likelihood.rows, batch.has_maximum
-        law = batch.law(fit.params, source)
-        rivals += anderson_darling(law, simulated)[ok].tolist()
-    failed = replicates.count_failures(len(rivals), n_sim)
-    as_far = np.sum(np.array(rivals) >= statistic * (1 - _TIE))
-    return GoodnessOfFit(float(statistic), float((1 + as_far) / (1 + len(rivals))), n_sim, failed)
+    plans, outcomes = replicates.plans(fit), []
+    for plan in plans:
+        rivals = []
+        for batch in replicates.parametric(fit, plan, n_sim, source, "test_fit", show):
+            distances = anderson_darling(batch.law(fit.params, source), batch.likelihood.rows)
+            rivals += distances[batch.has_maximum].tolist()
+        as_far = np.sum(np.array(rivals) >= statistic * (1 - _TIE))
+        outcomes.append((float((1 + as_far) / (1 + len(rivals))), len(rivals)))
+    pvalue, refitted = max(outcomes)
+    failed = replicates.count_failures(refitted, n_sim)
+    return GoodnessOfFit(float(statistic), pvalue, n_sim, failed, replicates.safer_of(plans))

@@ -15,7 +15,7 @@ from ..likelihood.groups import GroupLikelihood, likelihood_of
 from ..likelihood.observations import Observations
 from ..likelihood.sums import RowLikelihood
 from ..optimize.objective import MAXIMUM, Solution
-from .censoring import CensoringScheme
+from .censoring.plan import Plan, read_plans
 from .climb import Climber
 from .record import Fit
 from .search import search
@@ -103,15 +103,26 @@ def new_lives(fit: Fit, rows: Observations, count: int, rng: np.random.Generator
     return fit.layout.law_given(fit.params, rows, effects).sample(rng, (count, len(rows)))
 
 
-def parametric(fit: Fit, count: int, rng: np.random.Generator, label: str, show: bool) -> Refits:
-    """Refit data simulated from the fit, with its entries and its censoring."""
-    units = single_units(fit.sample.rows)[0]
-    scheme = CensoringScheme(units)
+def plans(fit: Fit) -> list[Plan]:
+    """Return the ways in which the data may have been observed, the likeliest first."""
+    return read_plans(fit, single_units(fit.sample.rows)[0])
+
+
+def safer_of(fitting: list[Plan]) -> str:
+    """Describe the plans behind a result that takes the safer of them."""
+    first, *others = (plan.description for plan in fitting)
+    return f"the safer of ({first}) and ({others[0]})" if others else first
+
+
+def parametric(
+    fit: Fit, plan: Plan, count: int, rng: np.random.Generator, label: str, show: bool
+) -> Refits:
+    """Refit lives that are simulated from the fit, and observed by a plan."""
 
     def make(batch: slice) -> Observations:
-        return scheme.apply(new_lives(fit, units, batch.stop - batch.start, rng), rng)
+        return plan.observe(new_lives(fit, plan.units, batch.stop - batch.start, rng), rng)
 
-    return refit(fit, count, len(units), make, label, show)
+    return refit(fit, count, len(plan.units), make, label, show)
 
 
 def resampled(fit: Fit, count: int, rng: np.random.Generator, label: str, show: bool) -> Refits:

@@ -3,13 +3,20 @@
 The root is r = sign(estimate - value) * sqrt(2 * (drop in log-likelihood at the value)). A profile
 limit takes it to be standard normal at the true value. With few failures it is not, but its law
 hardly depends on the parameters, so replicates drawn from the fit show it.
+
+That fails where a few of many units fail by a fixed time. The root then follows their count, which
+moves in whole steps, and its law changes with each. There it is given at least the value at which
+a Poisson count has its exact limits.
 """
+
+from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._utils.alerts import check_count, warn
@@ -17,7 +24,9 @@ from .._utils.arrays import Flags, Floats, Integers, quiet
 from .._utils.limits import check_table
 from .._utils.randomness import Seed, generator
 from ..fit import replicates
+from ..fit.censoring.plan import Plan
 from ..fit.record import Fit
+from ..likelihood.observations import Tally
 from ..optimize.objective import Objective
 from . import pull
 from .levels import Level
@@ -28,6 +37,8 @@ _SLACK = 0.05
 _RANK_NOISE = 1e-9
 # For the stiffness of a target without a standard error, such as a parameter on its bound.
 _ERROR_ON_BOUND = 0.5
+# A root whose correlation with the count of failures is above this inherits that count's steps.
+_RESTS_ON_COUNT = 0.5
 
 
 def check_n_sim(n_sim: int, tail: float) -> int:
@@ -55,16 +66,26 @@ def upper_point(values: Floats, has_maximum: Flags, tail: float) -> Floats:
     return np.maximum(among(values), among(values[has_maximum] if has_maximum.any() else values))
 
 
-def report_failures(has_maximum: Flags) -> int:
-    """Return how many replicates have no maximum, and warn of any."""
-    failed = int(np.sum(~has_maximum))
-    if failed:
-        warn(
-            f"{failed} of {has_maximum.size} replicates have no finite maximum. Each was followed "
-            "along its ridge, and they count only where they widen the limits.",
-            ConvergenceWarning,
-        )
-    return failed
+class Simulation(NamedTuple):
+    """What a table's ``attrs`` say of the replicates behind it."""
+
+    n_sim: int
+    #: The replicates without a maximum.
+    n_failed: int = 0
+    #: How the replicates were observed, if they were refitted.
+    design: str | None = None
+
+    @classmethod
+    def reported(cls, plans: list[Plan], has_maximum: list[Flags]) -> Simulation:
+        """Sum up the replicates under each plan, and warn if any have no maximum."""
+        n_sim, failed = has_maximum[0].size, max(int(np.sum(~each)) for each in has_maximum)
+        if failed:
+            warn(
+                f"{failed} of {n_sim} replicates have no finite maximum. Each was followed "
+                "along its ridge, and they count only where they widen the limits.",
+                ConvergenceWarning,
+            )
+        return cls(n_sim, failed, replicates.safer_of(plans))
 
 
 @dataclass(frozen=True)
@@ -73,8 +94,12 @@ class CriticalRoots:
 
     lower: Floats
     upper: Floats
-    #: The replicates without a maximum, if any were drawn.
-    n_failed: int | None = None
+    simulation: Simulation | None = None
+
+    @property
+    def attrs(self) -> dict[str, object]:
+        """What a table of these limits says of how they were found."""
+        return {} if self.simulation is None else self.simulation._asdict()
 
     def at(self, side: int) -> Floats:
         """Return the roots of the lower (-1) or the upper (1) limits."""
@@ -95,28 +120,71 @@ def critical_roots(
         normal = np.full(len(cells), -special.ndtri(level.tail))
         return CriticalRoots(normal, normal)
     n_sim = check_n_sim(n_sim, level.tail)
-    roots, has_maximum = simulated_roots(fit, targets, cells, n_sim, rng, progress)
-    # Below 0, a limit would pass the estimate. Stopping there errs on the safe side.
-    lower, upper = (np.maximum(upper_point(r, has_maximum, level.tail), 0) for r in (roots, -roots))
-    return CriticalRoots(lower, upper, report_failures(has_maximum))
+    fit.require_maximum("n_sim=")
+    check_table(n_sim, len(cells), "The calibration", "Lower n_sim, or ask for fewer limits.")
+    ordered, source = replicates.in_standard_order(fit), generator(rng)
+    plans = replicates.plans(ordered)
+    each = [simulated_roots(ordered, p, targets, cells, n_sim, source, progress) for p in plans]
+    lower, upper = (
+        np.max([roots.critical(side, level.tail, fit.sample.tally) for roots in each], axis=0)
+        for side in (-1, 1)
+    )
+    return CriticalRoots(lower, upper, Simulation.reported(plans, [r.has_maximum for r in each]))
+
+
+class SimulatedRoots(NamedTuple):
+    """Each replicate's root at each target's fitted value, with what else is known of it."""
+
+    roots: Floats
+    has_maximum: Flags
+    failures: Floats
+
+    def critical(self, side: int, tail: float, tally: Tally) -> Floats:
+        """Return the root at which each target has its lower (-1) or upper (1) limit."""
+        # Below 0, a limit would pass the estimate. Stopping there errs on the safe side.
+        point = np.maximum(upper_point(-side * self.roots, self.has_maximum, tail), 0)
+        if tally.running < tally.failures:
+            return point
+        correlation = self._correlation_with_count()
+        # A limit toward which the target moves as failures grow guards against too few of them.
+        exact = _poisson_roots(tally.failures, tail)[(side * correlation > 0).astype(np.intp)]
+        return np.where(np.abs(correlation) > _RESTS_ON_COUNT, np.maximum(point, exact), point)
+
+    def _correlation_with_count(self) -> Floats:
+        counts = self.failures - self.failures.mean()
+        roots = stats.rankdata(np.nan_to_num(self.roots), axis=0)
+        roots -= roots.mean(axis=0)
+        with quiet():
+            lengths = np.sqrt(counts @ counts * np.sum(roots**2, axis=0))
+            return np.asarray(np.nan_to_num(counts @ roots / lengths))
+
+
+def _poisson_roots(count: float, tail: float) -> Floats:
+    """Return the roots at Garwood's exact lower and upper limits for the mean of a count."""
+    means = np.array([stats.gamma.ppf(tail, count), stats.gamma.isf(tail, count + 1)])
+    return np.asarray(np.sqrt(2 * (means - count - count * np.log(means / count))))
 
 
 def simulated_roots(
-    fit: Fit, targets: Objective, cells: Integers, n_sim: int, rng: Seed, progress: bool
-) -> tuple[Floats, Flags]:
-    """Return each replicate's root at each target's fitted value, and whether it has a maximum."""
-    fit.require_maximum("n_sim=")
-    check_table(n_sim, len(cells), "The calibration", "Lower n_sim, or ask for fewer limits.")
+    fit: Fit,
+    plan: Plan,
+    targets: Objective,
+    cells: Integers,
+    n_sim: int,
+    rng: np.random.Generator,
+    progress: bool,
+) -> SimulatedRoots:
+    """Simulate and refit the test under one plan."""
     centres, errors = pull.estimates(fit, targets, cells)
     errors = np.where(errors > 0, errors, _ERROR_ON_BOUND)
-    ordered = replicates.in_standard_order(fit)
-    roots, has_maximum = [], []
-    for batch in replicates.parametric(ordered, n_sim, generator(rng), "calibration", progress):
-        roots.append(np.empty((len(batch.found), len(cells))))
+    parts = []
+    for batch in replicates.parametric(fit, plan, n_sim, rng, "calibration", progress):
+        roots = np.empty((len(batch.found), len(cells)))
         for column, target in enumerate(zip(cells, centres, errors, strict=True)):
-            roots[-1][:, column] = _signed_roots(fit, batch, targets, *target)
-        has_maximum.append(batch.has_maximum)
-    return np.vstack(roots), np.concatenate(has_maximum)
+            roots[:, column] = _signed_roots(fit, batch, targets, *target)
+        failures = np.sum(batch.likelihood.rows.top < np.inf, axis=1, dtype=float)
+        parts.append((roots, batch.has_maximum, failures))
+    return SimulatedRoots._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _signed_roots(

@@ -20,7 +20,7 @@ from ..fit.record import Fit
 from ..fit.replicates import in_standard_order
 from ..likelihood.observations import Observations
 from . import plausible
-from .calibration import check_n_sim, upper_point
+from .calibration import Simulation, check_n_sim, upper_point
 from .fitted_groups import law_of
 from .levels import Level
 
@@ -39,22 +39,24 @@ def forecast(
     n_sim, source = check_n_sim(n_sim, level.tail), generator(rng)
     check_table(n_sim * _MOST_OUTCOMES, len(horizons), "The forecast", "Use fewer horizons.")
     if plausible.is_nearly_normal(fit):
-        others = plausible.from_normal(fit, source.standard_normal((n_sim, fit.layout.size)))
+        scores = source.standard_normal((n_sim, fit.layout.size))
+        each, simulation = [plausible.from_normal(fit, scores)], Simulation(n_sim)
     else:
-        others = plausible.refitted(fit, n_sim, source, progress)
+        each, simulation = plausible.refitted(fit, n_sim, source, progress)
 
     ordered, place = np.unique(horizons, return_inverse=True)
     law = law_of(fit.sample, fit.params, running)
     expected = np.array([running.counts @ _chance(law, cycles) for cycles in ordered])
-    outcomes = _outcomes(fit, running, others.params, ordered, source, progress)
-    has_maximum = np.tile(others.has_maximum, len(outcomes) // n_sim)
-    lower, upper = (
-        side * upper_point(side * outcomes, has_maximum, level.tail) for side in (-1, 1)
-    )
+    lower, upper = np.full(len(ordered), np.inf), np.zeros(len(ordered))
+    for others in each:
+        outcomes = _outcomes(fit, running, others.params, ordered, source, progress)
+        has_maximum = np.tile(others.has_maximum, len(outcomes) // n_sim)
+        lower = np.minimum(lower, -upper_point(-outcomes, has_maximum, level.tail))
+        upper = np.maximum(upper, upper_point(outcomes, has_maximum, level.tail))
     index = pd.Index(as_counts(horizons), name="horizon")
     table = pd.DataFrame({"expected": expected[place]}, index)
     table["lower"], table["upper"] = as_counts(lower[place]), as_counts(upper[place])
-    table.attrs.update(running=int(running.counts.sum()), n_sim=n_sim, n_failed=others.n_failed)
+    table.attrs.update(running=int(running.counts.sum()), **simulation._asdict())
     return table
 
 

@@ -20,7 +20,7 @@ from ..fit.record import Fit
 from ..likelihood.observations import Observations
 from ..optimize.roots import rising_roots
 from . import plausible
-from .calibration import check_n_sim
+from .calibration import Simulation, check_n_sim
 from .levels import Level
 
 _N_SIM = 999
@@ -43,10 +43,15 @@ class NewUnits:
 
     def limits(
         self, level: Level, n_sim: int | None, rng: Seed, progress: bool
-    ) -> tuple[Floats, int]:
-        """Return whole-number limits for each row, and how many replicates had no maximum."""
+    ) -> tuple[Floats, Simulation | None]:
+        """Return whole-number limits for each row, and what is to be said of any replicates."""
         self.fit.require_maximum("obs=True")
-        others, count = self._other_estimates(level, n_sim, rng, progress), len(self.rows)
+        each, simulation = self._other_estimates(level, n_sim, rng, progress)
+        limits = np.array([self._limits_given(others, level, progress) for others in each])
+        return np.column_stack([limits[..., 0].min(axis=0), limits[..., 1].max(axis=0)]), simulation
+
+    def _limits_given(self, others: plausible.Plausible, level: Level, progress: bool) -> Floats:
+        count = len(self.rows)
         limits = np.column_stack([np.zeros(count) + self.rows.ages, np.full(count, np.inf)])
         with progress_bar(count, "new units", progress) as bar, quiet():
             for part in spans(count, _BATCH // len(others.params)):
@@ -58,15 +63,15 @@ class NewUnits:
                     life = _Tail(fitted, rivals, others.has_maximum, side > 0).limit(level.tail)
                     limits[part, int(side > 0)] = np.maximum(np.floor(life), rows.ages)
                 bar.update(len(rows))
-        return limits, others.n_failed
+        return limits
 
     def _other_estimates(
         self, level: Level, n_sim: int | None, rng: Seed, progress: bool
-    ) -> plausible.Plausible:
+    ) -> tuple[list[plausible.Plausible], Simulation | None]:
         if n_sim is None and plausible.is_nearly_normal(self.fit):
             # These few points have the normal's mean and covariance, which is all that counts.
             axes = np.sqrt(self.fit.layout.size) * np.eye(self.fit.layout.size)
-            return plausible.from_normal(self.fit, np.vstack([axes, -axes]))
+            return [plausible.from_normal(self.fit, np.vstack([axes, -axes]))], None
         count = _N_SIM if n_sim is None else check_n_sim(n_sim, level.tail)
         source = generator(_FIXED_SEED if n_sim is None and rng is None else rng)
         return plausible.refitted(self.fit, count, source, progress)

@@ -7,7 +7,7 @@ import numpy as np
 from .._utils.arrays import Flags, Floats
 from ..fit import replicates
 from ..fit.record import Fit
-from .calibration import report_failures
+from .calibration import Simulation
 
 # From this many failures (and groups) for each parameter, the estimates are as good as normal: a
 # shape's bias is then 1% or less, which moves the coverage of a 95% interval by about 0.2 points.
@@ -19,7 +19,6 @@ class Plausible(NamedTuple):
 
     params: Floats
     has_maximum: Flags
-    n_failed: int = 0
 
 
 def is_nearly_normal(fit: Fit) -> bool:
@@ -28,14 +27,16 @@ def is_nearly_normal(fit: Fit) -> bool:
     return min(tally.failures, tally.groups or np.inf) >= _FAILURES_PER_PARAMETER * fit.layout.size
 
 
-def refitted(fit: Fit, n_sim: int, rng: np.random.Generator, progress: bool) -> Plausible:
-    """Return the estimates from data simulated from the fit, and censored as the data were."""
-    ordered = replicates.in_standard_order(fit)
-    batches = replicates.parametric(ordered, n_sim, rng, "refits", progress)
-    params, has_maximum = map(
-        np.concatenate, zip(*((b.params, b.has_maximum) for b in batches), strict=True)
-    )
-    return Plausible(params, has_maximum, report_failures(has_maximum))
+def refitted(
+    fit: Fit, n_sim: int, rng: np.random.Generator, progress: bool
+) -> tuple[list[Plausible], Simulation]:
+    """Return the estimates from data simulated from the fit, under each plan that fits them."""
+    ordered, found = replicates.in_standard_order(fit), []
+    for plan in (plans := replicates.plans(ordered)):
+        batches = replicates.parametric(ordered, plan, n_sim, rng, "refits", progress)
+        parts = zip(*((batch.params, batch.has_maximum) for batch in batches), strict=True)
+        found.append(Plausible._make(map(np.concatenate, parts)))
+    return found, Simulation.reported(plans, [each.has_maximum for each in found])
 
 
 def from_normal(fit: Fit, scores: Floats) -> Plausible:

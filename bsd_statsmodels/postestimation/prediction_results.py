@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from .._utils.compat import PredictionBase
 from .._utils.display import Shown
 from .._utils.docs import documented
 from .._utils.randomness import Seed
-from .calibration import CriticalRoots, critical_roots
+from .calibration import CriticalRoots, Simulation, critical_roots
 from .levels import Level
 from .links import INVERSES, rate
 from .new_unit import NewUnits
@@ -35,8 +35,6 @@ class PredictionResults(Shown, PredictionBase):
     ----------
     predicted, se : ndarray
         The predictions and their delta-method standard errors.
-    n_failed : int or None
-        After limits by simulation, the replicates that had no maximum.
     """
 
     # Defaults, for pickles that hold none.
@@ -48,7 +46,7 @@ class PredictionResults(Shown, PredictionBase):
     #: For a quantile, the number of failures that it rests on.
     _quantile_failures = np.inf
     _as_without_share = False
-    n_failed: int | None = None
+    _simulation: Simulation | None = None
 
     def __init__(
         self,
@@ -66,6 +64,18 @@ class PredictionResults(Shown, PredictionBase):
             variance = (error * rate(scale, link)) ** 2
         super().__init__(value, variance, df=df, dist="t" if df else "norm", row_labels=labels)
         self._parts, self._ceiling = (link, error, scale, floor, whole), ceiling
+
+    @property
+    def n_failed(self) -> int | None:
+        """After limits by simulation, the replicates that had no maximum."""
+        if self._simulation is None:
+            return cast("int | None", vars(self).get("n_failed"))  # where older pickles hold it
+        return self._simulation.n_failed
+
+    @property
+    def design(self) -> str | None:
+        """After limits by simulation, the design of the test that they assume."""
+        return None if self._simulation is None else self._simulation.design
 
     def _heading(self) -> str:
         return "Predictions; summary_frame() gives their limits"
@@ -146,7 +156,7 @@ class PredictionResults(Shown, PredictionBase):
         else:
             reach = np.full(band.known.size, self.dist.isf(level.tail, *self.dist_args))
             roots = CriticalRoots(reach, reach)
-        self.n_failed, shape = roots.n_failed, self.predicted.shape
+        self._simulation, shape = roots.simulation, self.predicted.shape
         return level.limits(
             lambda side: band.limits(side, roots, method == "profile", progress).reshape(shape)
         )
@@ -162,13 +172,13 @@ class PredictionResults(Shown, PredictionBase):
                 "rows, straight from get_prediction and not copied or saved. For a unit of a "
                 "fitted group, use get_distribution(groups=...).interval."
             )
-        limits, self.n_failed = self._new_units.limits(level, n_sim, rng, progress)
+        limits, self._simulation = self._new_units.limits(level, n_sim, rng, progress)
         return np.where(np.isnan(self.predicted)[:, None], np.nan, limits)
 
     def _link_limits(
         self, level: Level, method: str, n_sim: int | None, rng: Seed, progress: bool
     ) -> list[Numbers]:
-        link, error, *_ = self._parts
+        (link, error, *_), self._simulation = self._parts, None
         if method == "wald":
             reach = self.dist.isf(level.tail, *self.dist_args)
             with quiet():
@@ -181,7 +191,7 @@ class PredictionResults(Shown, PredictionBase):
             )
         cells = np.flatnonzero(np.isfinite(known))
         roots = critical_roots(profile.fit, profile.targets, cells, level, n_sim, rng, progress)
-        self.n_failed = roots.n_failed
+        self._simulation = roots.simulation
         return level.limits(lambda side: profile.limits(known, side, roots.at(side), progress))
 
     @documented
@@ -211,7 +221,7 @@ class PredictionResults(Shown, PredictionBase):
         DataFrame
             ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, one line a prediction. With
             ``obs``, also ``obs_ci_lower`` and ``obs_ci_upper``. After a simulation, ``attrs``
-            holds ``n_sim`` and ``n_failed``.
+            holds ``n_sim``, ``n_failed`` and the ``design`` that was assumed.
 
         Warns
         -----
@@ -224,9 +234,9 @@ class PredictionResults(Shown, PredictionBase):
         if obs:
             new_unit = self.conf_int(alpha, method, side, n_sim, rng, obs=True, progress=progress)
             table["obs_ci_lower"], table["obs_ci_upper"] = new_unit.T
-        if n_sim is not None:
-            table.attrs.update(n_sim=n_sim, n_failed=self.n_failed)
-        elif method is None and self._quantile_failures < _FEW_FAILURES:
+        if self._simulation is not None:
+            table.attrs.update(self._simulation._asdict())
+        if n_sim is None and method is None and self._quantile_failures < _FEW_FAILURES:
             warn(
                 f"With {self._quantile_failures:g} failures, Wald limits of a quantile are too "
                 "narrow, and the lower one is unsafe. For calibrated limits, pass "

@@ -64,8 +64,7 @@ def solve_for(
         lines.append([estimate, *limits])
     index = pd.Index(np.ravel(life), name="life")
     table = pd.DataFrame(lines, index, ["estimate", "ci_lower", "ci_upper"])
-    if n_sim is not None:
-        table.attrs.update(n_sim=n_sim, n_failed=roots.n_failed)
+    table.attrs.update(roots.attrs)
     return table
 
 

@@ -19,7 +19,6 @@ from bsd_statsmodels._utils import progress
 from bsd_statsmodels.diagnostics.distance import anderson_darling
 from bsd_statsmodels.diagnostics.product_limit import product_limit
 from bsd_statsmodels.fit import replicates
-from bsd_statsmodels.fit.censoring import CensoringScheme
 from bsd_statsmodels.likelihood.observations import Observations
 
 
@@ -47,7 +46,8 @@ def test_envelopes_hold_the_true_model(family):
 
 def test_replicates_are_refitted_like_any_data(family, model):
     fit = build(family, "everything", lives(family, 40)).fit()
-    refits = next(replicates.parametric(fit._fit, 3, np.random.default_rng(0), "", False))
+    plan = replicates.plans(fit._fit)[0]
+    refits = next(replicates.parametric(fit._fit, plan, 3, np.random.default_rng(0), "", False))
     batch, params, ok = refits.likelihood.rows, refits.params, refits.has_maximum
     assert (batch.top >= batch.entry).all() and ok.all()
     for lower, upper, estimates in zip(batch.lower, batch.upper, params, strict=True):
@@ -82,31 +82,6 @@ def test_failed_refits_are_reported():
         legend = fit.plot_qq(rng=0).axes[0].get_legend().get_texts()[0].get_text()
         assert fit.test_fit(rng=0).n_failed == failed > 20
     assert f"({failed} failed)" in legend
-
-
-def test_censoring_schemes():
-    rng, inf = np.random.default_rng(0), np.inf
-    fixed = CensoringScheme(rows([3, 8, 10, 10], [3, 8, inf, inf])).apply(
-        np.array([[50.0, 9, 10, 2]]), rng
-    )
-    assert_array_equal([fixed.lower[0], fixed.upper[0]], [[10, 9, 10, 2], [inf, 9, inf, 2]])
-    # A failure at 5 was followed for 7 or 9, equally likely; one at 8 for 9.
-    mixed = CensoringScheme(rows([2, 5, 7, 8, 9], [inf, 5, inf, 8, inf])).apply(
-        np.full((3000, 5), 99.0), rng
-    )
-    assert_allclose(mixed.lower.mean(0), [2, (7 + 2 * 9) / 3, 7, 9, 9], atol=0.06)
-    late = CensoringScheme(rows([6, 25], [6, inf], entry=[4, 20])).apply(
-        np.array([[99.0, 99]]), rng
-    )
-    assert_array_equal(late.lower, [[9, 25]])
-    grid = CensoringScheme(rows([0, 5, 10, 20], [4, 9, 19, inf])).apply(
-        np.array([[12.0, 30, 1, 7]]), rng
-    )
-    assert_array_equal([grid.lower[0], grid.upper[0]], [[10, 20, 0, 5], [19, inf, 4, 9]])
-    closed = CensoringScheme(rows([0, 5], [4, 9])).apply(np.array([[70.0, 3]]), rng)
-    assert_array_equal([closed.lower[0], closed.upper[0]], [[10, 0], [inf, 4]])
-    floor = CensoringScheme(rows([0, 7, 12], [4, 7, 12])).apply(np.array([[9.0, 2, 40]]), rng)
-    assert_array_equal([floor.lower[0], floor.upper[0]], [[9, 0, 40], [9, 4, 40]])
 
 
 def test_goodness_of_fit():

@@ -24,11 +24,16 @@ def tenth(fit):
     return fit.get_prediction([[1]], which="quantile", q=0.1)
 
 
+def simulated_roots(fit, prediction, n_sim, seed):
+    plan, targets = replicates.plans(fit._fit)[0], prediction._profile.targets
+    rng = np.random.default_rng(seed)
+    return calibration.simulated_roots(fit._fit, plan, targets, np.arange(1), n_sim, rng, False)[0]
+
+
 @pytest.mark.parametrize("alpha", [0.2, 1.2])
 def test_the_95_percent_point_of_the_root_for_ten_specimens(alpha):
     fit = ten(alpha)
-    targets = tenth(fit)._profile.targets
-    roots, _ = calibration.simulated_roots(fit._fit, targets, np.arange(1), 4999, 1, False)
+    roots = simulated_roots(fit, tenth(fit), 4999, 1)
     assert np.quantile(roots, 0.95) == pytest.approx(1.97, abs=0.08)  # 2.5 errors of simulation
 
 
@@ -47,10 +52,9 @@ def test_log_normal_limits_are_the_exact_ones():
 def test_each_root_against_scipy(family):
     frame = lives(family, 25, 8.0)
     fit = build(family, "everything", frame, **FIXED.get(family, {})).fit()
-    targets = fit.get_prediction({"x": [0.0], "z": [0.0]}, which="quantile", q=0.1)._profile.targets
-    roots, _ = calibration.simulated_roots(fit._fit, targets, np.arange(1), 1, 3, False)
-    ordered = replicates.in_standard_order(fit._fit)
-    (batch,) = replicates.parametric(ordered, 1, calibration.generator(3), "", False)
+    life = fit.get_prediction({"x": [0.0], "z": [0.0]}, which="quantile", q=0.1)
+    roots, plan = simulated_roots(fit, life, 1, 3), replicates.plans(fit._fit)[0]
+    (batch,) = replicates.parametric(fit._fit, plan, 1, np.random.default_rng(3), "", False)
     rows = batch.likelihood.rows
     data = pd.DataFrame({"low": rows.lower[0], "high": rows.upper[0], "entry": rows.entry, "w": 1})
     data["x"], data["z"] = (rows.design(role).toarray()[:, 1] for role in ("scale", "shape"))
@@ -83,7 +87,7 @@ def test_they_are_counted_and_reported():
     with pytest.warns(ConvergenceWarning, match="of 99 replicates have no finite maximum"):
         table = prediction.summary_frame(side="lower", n_sim=99, rng=0)
     boot = fit.bootstrap(499, "parametric", rng=0)
-    assert table.attrs == {"n_sim": 99, "n_failed": prediction.n_failed}
+    assert table.attrs == {"n_sim": 99, "n_failed": prediction.n_failed, "design": boot.design}
     assert prediction.n_failed / 99 == pytest.approx(boot.n_failed / 499, abs=0.06)
     assert table.ci_lower[0] < prediction.conf_int(0.05, "profile", "lower")[0, 0]
 
@@ -95,7 +99,7 @@ def test_a_seed_fixes_the_limits_in_any_order_of_rows():
         for rows in (frame, frame[::-1])
     )
     assert_allclose(first, second, rtol=1e-6)
-    assert first.attrs == {"n_sim": 39, "n_failed": 0}
+    assert first.attrs == {"n_sim": 39, "n_failed": 0, "design": "run to failure"}
 
 
 def test_few_failures_point_to_the_calibrated_bound():

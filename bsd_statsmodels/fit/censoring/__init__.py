@@ -1,0 +1,1 @@
+"""Observe simulated lives the way the data were observed. docs/bounds.md explains it."""

@@ -1,0 +1,127 @@
+"""How closely a failure is located: by one look, on a grid of inspections, or above a limit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from ..._utils.arrays import Floats
+from .follow_up import Limits
+
+# Intervals that merely fail to overlap are no grid: most must repeat, or touch another.
+_JOINED = 0.5
+
+
+class Located(NamedTuple):
+    """Lives as they would be recorded: lower <= S <= upper."""
+
+    lower: Floats
+    upper: Floats
+
+
+class Inspections(Protocol):
+    """A rule for what is recorded of the lives of some units."""
+
+    #: Whether it also says when units are lost sight of, so that they need no follow-up.
+    ends_follow_up: ClassVar[bool]
+
+    @property
+    def description(self) -> str:
+        """The rule in words."""
+
+    def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
+        """Apply the rule to lives that have a line for each replicate."""
+
+
+@dataclass(frozen=True)
+class OneLook:
+    """Each unit is seen once, and found failed or sound: current-status data."""
+
+    times: Floats
+    ends_follow_up: ClassVar[bool] = True
+    description = "each unit inspected once"
+
+    def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
+        failed = lives < self.times
+        return Located(np.where(failed, 0.0, self.times), np.where(failed, self.times - 1, np.inf))
+
+
+class DetectionLimits:
+    """A life below its unit's limit is known only to be so. That is follow-up in reversed time."""
+
+    ends_follow_up: ClassVar[bool] = False
+
+    def __init__(self, lower: Floats, upper: Floats) -> None:
+        times, below = self.reversed_times(lower, upper), (lower < upper) & (upper < np.inf)
+        self._limits = Limits(times, below, times)
+        count = np.unique(upper[below]).size
+        self.description = "a detection limit" if count <= 1 else f"{count} detection limits"
+
+    @staticmethod
+    def reversed_times(lower: Floats, upper: Floats) -> Floats:
+        """Return minus each unit's limit or, for a life above it, minus the next value."""
+        return -(np.where(upper < np.inf, upper, lower) + 1)
+
+    def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
+        limit = -self._limits.draw(lives.shape, rng)
+        below = lives < limit
+        return Located(np.where(below, 0.0, lives), np.where(below, limit - 1, lives))
+
+
+@dataclass(frozen=True)
+class EvenGrid:
+    """All units are inspected every ``period`` from ``first`` on, or their lives are rounded so."""
+
+    first: float
+    period: float
+    ends_follow_up: ClassVar[bool] = False
+    description = "inspected at regular times"
+
+    def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
+        start = self.first + self.period * np.floor((lives - self.first) / self.period)
+        return Located(np.maximum(start, 0), start + self.period - 1)
+
+
+class Grid:
+    """All units are inspected at the same times. Between those of some stretch, lives are exact."""
+
+    ends_follow_up: ClassVar[bool] = False
+    description = "inspected at the same times"
+
+    def __init__(self, cells: Floats, stops: Floats) -> None:
+        """Build from the intervals with failures, in order, and the times of running units."""
+        starts, ends = cells.T
+        wide = np.r_[True, ends - starts > 1, True]
+        # A stop within an interval that others failed in was no inspection of all.
+        outside = np.searchsorted(starts, stops, "left") == np.searchsorted(ends, stops, "right")
+        self._cuts = np.unique(np.r_[0, starts, ends, stops[outside], np.inf])
+        before = np.searchsorted(ends, self._cuts, "right")
+        # A stretch without failures is like the intervals to both sides of it.
+        self._grouped = wide[before + 1] & (wide[before] | np.isin(self._cuts, starts))
+
+    def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
+        cell = np.searchsorted(self._cuts[:-1], lives, side="right") - 1
+        grouped = self._grouped[cell]
+        return Located(
+            np.where(grouped, self._cuts[cell], lives),
+            np.where(grouped, self._cuts[cell + 1] - 1, lives),
+        )
+
+
+def shared_grid(lower: Floats, upper: Floats) -> EvenGrid | Grid | None:
+    """Return the grid that all these units' intervals lie on, if there is one."""
+    failed = upper < np.inf
+    ends = np.column_stack([lower, upper + 1])[failed]
+    cells, units = np.unique(ends, axis=0, return_counts=True)
+    gaps, widths = cells[1:, 0] - cells[:-1, 1], cells[:, 1] - cells[:, 0]
+    if np.any(gaps < 0):
+        return None
+    if gaps.size and np.ptp(widths) == 0 and not np.any(gaps % widths[0]):
+        return EvenGrid(cells[0, 0], widths[0])
+    if gaps.size:
+        joined = (units > 1) | np.r_[False, gaps == 0] | np.r_[gaps == 0, False]
+        if np.any(wide := widths > 1) and units[wide & joined].sum() < _JOINED * units[wide].sum():
+            return None
+    return Grid(cells, np.unique(lower[~failed]))

@@ -1,0 +1,206 @@
+"""The plan of a test, as far as its records show it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils.arrays import Flags, Floats, Integers, log_sum, quiet
+from ..._utils.limits import MAX_RESPONSE
+from ...likelihood.observations import Observations
+from ..record import Fit
+from . import strata
+from .follow_up import PLANNED, FollowUp, Stops, read_follow_up
+from .inspections import DetectionLimits, Inspections, OneLook, shared_grid
+from .schedules import OwnSchedules
+from .strata import Strata
+
+# From this many failures on, a stop at a time and one at a failure give the same limits to within
+# the error of simulation, so only the likelier is simulated.
+_MANY_FAILURES = 100
+# Where both fit, a stop at a failure is the likelier if chance ties them less often than this.
+_LIKELIER_PLANNED = 0.2
+# The fitted survival of many units is averaged over this many, at this many ages.
+_TYPICAL_UNITS, _AGES = 100, 200
+# Inspection times are learned level by level only if each level has this many intervals.
+_LEAST_INTERVALS = 5
+# A description lists the rules of this many levels.
+_LISTED = 4
+
+
+class Watched(NamedTuple):
+    """Some units, and when they are stopped."""
+
+    units: Integers
+    rule: FollowUp
+    #: The age at which each one's clock starts.
+    origin: Floats
+
+
+class Inspected(NamedTuple):
+    """Some units, and what is recorded of their failures."""
+
+    units: Integers
+    rule: Inspections
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One way in which single units may have been observed."""
+
+    units: Observations
+    watched: list[Watched]
+    inspected: list[Inspected]
+    description: str
+
+    def observe(self, lives: Floats, rng: np.random.Generator) -> Observations:
+        """Return what would have been recorded of ``lives``, one replicate a row."""
+        limit, running = self._stops(lives, rng)
+        if not self.inspected and not running.any():
+            return replace(self.units, lower=lives, upper=None)
+        lower, upper = lives.copy(), lives.copy()
+        for units, rule in self.inspected:
+            finite = np.minimum(lives[:, units], MAX_RESPONSE)
+            lower[:, units], upper[:, units] = rule.locate(finite, rng)
+        # A unit that is stopped between two inspections is looked at then.
+        cut_short = (upper > lower) & (upper >= limit) & (limit < MAX_RESPONSE)
+        upper = np.where(running, np.inf, np.where(cut_short, limit - 1, upper))
+        return replace(self.units, lower=np.where(running, limit, lower), upper=upper)
+
+    def _stops(self, lives: Floats, rng: np.random.Generator) -> Stops:
+        limit, running = np.full(lives.shape, np.inf), np.zeros(lives.shape, dtype=bool)
+        for units, rule, origin in self.watched:
+            own = rule.stop(lives[:, units] - origin, rng)
+            # A unit that never fails was not watched for ever, but as long as any was.
+            longest = np.max(self.units.lower[units] - origin) + 1
+            endless = np.isinf(own.limit) & np.isinf(lives[:, units])
+            limit[:, units] = np.where(endless, longest, own.limit) + origin
+            running[:, units] = own.running
+        overflowed = (lives >= MAX_RESPONSE) & ~running & (limit == np.inf)
+        for units, rule_of_cells in self.inspected:
+            overflowed[:, units] &= not rule_of_cells.ends_follow_up
+        return Stops(np.clip(limit, self.units.ages, MAX_RESPONSE), running | overflowed)
+
+
+def read_plans(fit: Fit, units: Observations) -> list[Plan]:
+    """Return the plans that could have given these single units: one or two, the likelier first."""
+    if units.upper is None or np.array_equal(units.upper, units.lower):
+        return [Plan(units, [], [], "run to failure")]
+    divisions = strata.candidates(fit, units)
+    inspected, words = _read_inspections(fit, units, divisions)
+    watched = np.ones(len(units), dtype=bool)
+    for some, rule in inspected:
+        watched[some] = not rule.ends_follow_up
+    readings = _read_stops(units, np.flatnonzero(watched), divisions) if watched.any() else []
+    return [
+        Plan(units, rules, inspected, "; ".join(filter(None, [words, more])))
+        for rules, more in readings or [([], "")]
+    ]
+
+
+def _described(levels: Strata, rules: list[FollowUp] | list[Inspections]) -> str:
+    texts = sorted({rule.description for rule in rules})
+    return levels.describe(" or ".join(texts[:_LISTED]) + " or the like" * (len(texts) > _LISTED))
+
+
+def _levels_of_limits(divisions: list[Strata], times: Floats, at_limit: Flags) -> Strata:
+    planned = strata.coarsest(divisions, lambda s: strata.has_one_limit(s, times, at_limit))
+    return planned or strata.most_unequal(divisions, times, at_limit)
+
+
+def _read_stops(
+    all_units: Observations, some: Integers, divisions: list[Strata]
+) -> list[tuple[list[Watched], str]]:
+    """Return the rules of follow-up with their words, for each reading that fits."""
+    units, divisions = all_units.take(some), [each.take(some) for each in divisions]
+    running = units.top == np.inf
+    origin = _origins(units, running, divisions)
+    times = units.least - origin
+    passed = np.where(running, times, units.top - origin)
+    levels = _levels_of_limits(divisions, times, running)
+    members = levels.members()
+    readings = [read_follow_up(times[m], passed[m], running[m]) for m in members]
+
+    by_time: list[FollowUp] = [each.by_time for each in readings]
+    by_failures: list[FollowUp] = [each.by_failures or each.by_time for each in readings]
+    coincidence = np.prod([each.coincidence for each in readings])
+    fitting = [by_failures, by_time] if coincidence < _LIKELIER_PLANNED else [by_time, by_failures]
+    if coincidence < PLANNED or by_failures == by_time or np.sum(~running) >= _MANY_FAILURES:
+        del fitting[1]
+    return [
+        (
+            [Watched(some[m], rule, origin[m]) for m, rule in zip(members, rules, strict=True)],
+            _described(levels, rules),
+        )
+        for rules in fitting
+    ]
+
+
+def _origins(units: Observations, running: Flags, divisions: list[Strata]) -> Floats:
+    """Return where the clock of follow-up starts: at entry, unless units stop at a set age."""
+    entry = np.zeros(len(units)) + units.ages
+    for levels in divisions if entry.any() else ():
+        for origin in (entry, 0 * entry):
+            if strata.has_one_limit(levels, units.least - origin, running):
+                return origin
+    return entry
+
+
+def _read_inspections(
+    fit: Fit, units: Observations, divisions: list[Strata]
+) -> tuple[list[Inspected], str]:
+    """Return the rules by which failures were located, with their words."""
+    lower, upper, everyone = units.lower, units.top, np.arange(len(units))
+    running, from_start = upper == np.inf, lower <= units.ages
+    wide = ~running & (upper > lower)
+    if not wide.any():
+        return [], ""
+    if np.all(running | from_start):
+        return [Inspected(everyone, OneLook(np.where(running, lower, upper + 1)))], (
+            OneLook.description
+        )
+    if np.all(from_start[wide]):
+        levels = _levels_of_limits(divisions, DetectionLimits.reversed_times(lower, upper), wide)
+        return _by_level(levels, everyone, lambda m: DetectionLimits(lower[m], upper[m]))
+    # Failing a grid for all, the exact failures are of units that were watched without a break.
+    inspected = np.flatnonzero(wide | _share_of(running, wide.sum() / np.sum(~running), lower))
+    for some in (everyone, inspected):
+        for levels in (each.take(some) for each in divisions):
+            if all(shared_grid(lower[some[m]], upper[some[m]]) for m in levels.members()):
+                return _by_level(levels, some, lambda m: shared_grid(lower[m], upper[m]))
+    divisions = [each.take(inspected) for each in divisions]
+    later = (wide & (lower > 0))[inspected]
+    enough = [s for s in divisions[1:] if np.bincount(s.codes, later).min() >= _LEAST_INTERVALS]
+    levels = strata.most_unequal([divisions[0], *enough], lower[inspected], running[inspected])
+    return _by_level(
+        levels, inspected, lambda m: OwnSchedules(lower[m], upper[m], _survival(fit, units.take(m)))
+    )
+
+
+def _by_level(
+    levels: Strata, units: Integers, read: Callable[[Integers], Inspections | None]
+) -> tuple[list[Inspected], str]:
+    found = [Inspected(units[m], rule) for m in levels.members() if (rule := read(units[m]))]
+    return found, _described(levels, [each.rule for each in found])
+
+
+def _share_of(chosen: Flags, share: float, times: Floats) -> Flags:
+    """Return a share of the chosen units, spread evenly over their times."""
+    order, some = np.flatnonzero(chosen), np.zeros_like(chosen)
+    order = order[np.argsort(times[order], kind="stable")]
+    some[order] = np.diff(np.floor(share * np.arange(order.size + 1) + 0.5)) > 0
+    return some
+
+
+def _survival(fit: Fit, units: Observations) -> Callable[[Floats], Floats]:
+    """Return the log of the share of new units like these that the fit expects to reach an age."""
+    ends = np.r_[units.lower, units.top[units.top < np.inf] + 1]
+    ages = np.unique(np.quantile(ends, np.linspace(0, 1, _AGES), method="nearest"))
+    typical = np.unique(np.linspace(0, len(units) - 1, _TYPICAL_UNITS).astype(np.intp))
+    law = fit.law(replace(units.take(typical), entry=None)).column()
+    with quiet():
+        logs = log_sum(law.log_at_least(ages).T)[0] - np.log(typical.size)
+    return lambda at: np.interp(at, ages, np.nan_to_num(logs))

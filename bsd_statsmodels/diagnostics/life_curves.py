@@ -178,10 +178,10 @@ def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
     new, chance = NewRows(units, np.ones(len(some), bool), None), Quantity("cdf", lives - 1, lives)
     fitted = prediction.intervals(fit, new, chance, some.counts, None)
     table = pd.DataFrame({"observed": observed}, pd.Index(lives, name="t"))
-    table["fitted"], (table["ci_lower"], table["ci_upper"]) = (
-        fitted.predicted,
-        fitted.conf_int(alpha).T,
-    )
+    (lower, upper), table["fitted"] = fitted.conf_int(alpha).T, fitted.predicted
+    # From three failures or fewer, Wald's band can turn back, which no distribution function does.
+    table["ci_lower"] = np.maximum.accumulate(lower)
+    table["ci_upper"] = np.minimum.accumulate(upper[::-1])[::-1]
     return table.assign(running=running.reindex(lives, fill_value=0.0).to_numpy())
 
 

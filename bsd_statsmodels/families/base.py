@@ -79,6 +79,14 @@ class Family(ABC):
         """Return the function of centred Y whose mean ``start`` matches."""
         return residual * residual
 
+    def to_standard_scale(self, y: Floats) -> tuple[Floats, Floats]:
+        """Return the function of Y that is nearest to linear in the estimates, and its slope."""
+        return y, np.ones_like(y)
+
+    def from_standard_scale(self, z: Floats) -> Floats:
+        """Undo :meth:`to_standard_scale`."""
+        return z
+
     def scale_step(self, shape: float) -> float:
         """Return the change in log scale that matters as much as 1 in log shape."""
         return min(float(self.spread(shape)), 1.0)

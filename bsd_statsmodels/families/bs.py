@@ -28,6 +28,12 @@ class BirnbaumSaunders(NormalBased):
     def quantile(self, log_p: Floats, upper: bool, shapes: Shapes) -> Floats:
         return 2 * np.arcsinh(0.5 * shapes[0] * self.z_quantile(log_p, upper))
 
+    def to_standard_scale(self, y: Floats) -> tuple[Floats, Floats]:
+        return self.standardize(y, np.ones(()))
+
+    def from_standard_scale(self, z: Floats) -> Floats:
+        return 2 * np.arcsinh(0.5 * z)
+
     def dispersion(self, residual: Floats) -> Floats:
         return cast(
             Floats, 4 * np.sinh(0.5 * residual.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)) ** 2

@@ -120,6 +120,13 @@ class Gamma(Family):
     def shape_step(self, shape: Numbers) -> Numbers:
         return np.minimum(self.spread(shape), 1)
 
+    def to_standard_scale(self, y: Floats) -> tuple[Floats, Floats]:
+        root = np.exp(y / 3)  # nearly normal (Wilson and Hilferty, 1931)
+        return root, root / 3
+
+    def from_standard_scale(self, z: Floats) -> Floats:
+        return 3 * np.log(np.maximum(z, 0))
+
     def start(self, dispersion: float) -> tuple[float, float]:
         # Var Y = trigamma(shape), which is near 1 / shape + 1 / (2 shape ** 2).
         shape = (1 + (1 + 2 * dispersion) ** 0.5) / (2 * dispersion)

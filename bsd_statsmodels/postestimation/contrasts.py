@@ -88,4 +88,4 @@ def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Ite
         rates = rate(side.quantity.scale, link) / (value if relative else 1)
     columns = rates.reshape(1 if side.weights is not None else len(rates), -1).T
     diagonals = (sparse.csr_array(sparse.diags(column)) for column in columns)
-    return value, map(Gradient.mapped, gradients, diagonals)
+    return value, map(Gradient.mapped, gradients(), diagonals)

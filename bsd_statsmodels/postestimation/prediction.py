@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,12 +24,13 @@ from ..fit.record import Fit
 from ..likelihood.observations import Observations
 from . import derivatives
 from .fitted_groups import InGroups, law_of
-from .links import LINKS, rate
+from .links import link_of_average
 from .new_unit import NewUnits
 from .prediction_profile import PredictionProfile
 from .prediction_results import PredictionResults
 from .quantile_band import QuantileBand
-from .quantities import Quantity, is_main
+from .quantities import PROBABILITIES, Quantity, is_main
+from .tails import PointLimits, StandardScale, TailLimits
 from .targets import AverageTargets, RowTargets
 
 
@@ -79,8 +81,8 @@ class Linearized(NamedTuple):
     value: Floats
     link: Floats
     floor: Numbers
-    #: For each column of the table, the link's gradient.
-    gradients: Iterator[Gradient]
+    #: Yields the link's gradient for each column of the table.
+    gradients: Callable[[], Iterator[Gradient]]
 
 
 def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None) -> Linearized:
@@ -109,10 +111,10 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
         if weights is None:
             value = np.where(along(new.complete, value), value, np.nan)
         else:
-            share = along(weights / weights.sum(), value) * rate(scale, link)
-            value, floor = np.atleast_1d(weights @ value / weights.sum()), 0.0
-            link = LINKS[scale](value)
-            slopes = [s * share / np.where(np.isinf(link), 1, rate(scale, link)) for s in slopes]
+            shares, floor = weights / weights.sum(), 0.0
+            value = np.atleast_1d(shares @ value)
+            link, rates = link_of_average(scale, value, link, along(shares, link))
+            slopes = [slope * rates for slope in slopes]
 
     def gradients() -> Iterator[Gradient]:
         table = [slope.reshape(len(new.rows), -1) for slope in slopes]
@@ -124,7 +126,7 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
                 else gradient.mapped(sparse.csr_array(np.ones((1, len(weights)))))
             )
 
-    return Linearized(value, link, floor, gradients())
+    return Linearized(value, link, floor, gradients)
 
 
 def _gradient(
@@ -146,16 +148,21 @@ def _gradient(
 
 def standard_errors(fit: Fit, gradients: Iterable[Gradient], value: Floats) -> Floats:
     """Return the delta method's error of each entry of ``value``, from its columns' gradients."""
-    cov = fit.linear_cov()
-    lost, known, variances = np.isnan(np.diag(cov)), np.nan_to_num(cov), []
     with quiet():
-        for params, effects in gradients:
-            variance = np.sum((params @ known) * params, axis=1)
-            if effects is not None:
-                variance += effects.power(2) @ np.ones(effects.shape[1])
-            variances.append(np.where(params[:, lost].any(axis=1), np.nan, variance))
-        errors = np.sqrt(np.transpose(variances)).reshape(value.shape)
-    return np.where(np.isnan(value), np.nan, errors)
+        return np.sqrt(covariances(fit, ((each, each) for each in gradients), value))
+
+
+def covariances(fit: Fit, pairs: Iterable[tuple[Gradient, Gradient]], value: Floats) -> Floats:
+    """Return the covariance of each entry of ``value`` with that of another such table."""
+    cov = fit.linear_cov()
+    lost, known, columns = np.isnan(np.diag(cov)), np.nan_to_num(cov), []
+    with quiet():
+        for first, second in pairs:
+            column = np.sum((first.params @ known) * second.params, axis=1)
+            if first.effects is not None and second.effects is not None:
+                column += first.effects.multiply(second.effects) @ np.ones(first.effects.shape[1])
+            columns.append(np.where(first.params[:, lost].any(axis=1), np.nan, column))
+    return np.where(np.isnan(value), np.nan, np.transpose(columns).reshape(value.shape))
 
 
 def line_labels(new: NewRows, quantity: Quantity, averaged: bool) -> Any:
@@ -171,8 +178,8 @@ def intervals(
     fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None, df: float | None
 ) -> PredictionResults:
     """Return predictions with errors: of each row, or of their average under ``weights``."""
-    value, link, floor, gradients = linearize(fit, new, quantity, weights)
-    error, whole = standard_errors(fit, gradients, value), quantity.which == "quantile"
+    value, link, floor, gradients = own = linearize(fit, new, quantity, weights)
+    error, whole = standard_errors(fit, gradients(), value), quantity.which == "quantile"
     if quantity.which == "share" and fit.layout.lacks_share(fit.x):
         error = error * np.nan  # like the share's coefficients, which are on their bound
     labels, ceiling = line_labels(new, quantity, weights is not None), quantity.ceiling
@@ -181,6 +188,8 @@ def intervals(
     results = PredictionResults(
         value, link, error, quantity.scale, floor, whole, df, labels, ceiling
     )
+    if quantity.which in PROBABILITIES:
+        results._wald_limits = _limits_of_chances(fit, new, quantity, weights, own)
     if whole:
         results._quantile_failures = fit.sample.tally.failures
     if new.rows.groups is not None:  # a fitted group's effect is no parameter, to profile or refit
@@ -193,6 +202,22 @@ def intervals(
         results._new_units = NewUnits(fit, new.rows, quantity.main)
     results._profile = PredictionProfile(fit, targets(fit, new, quantity, weights))
     return results
+
+
+def _limits_of_chances(
+    fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None, own: Linearized
+) -> TailLimits | PointLimits:
+    shapes = quantity.spread(fit.law(new.rows)).shapes
+    if weights is not None:
+        shapes = tuple(
+            np.asarray(weights @ s.ravel() / weights.sum()) if s.ndim else s for s in shapes
+        )
+    scale = StandardScale(fit.layout.family, shapes)
+    if quantity.which in ("cdf", "sf"):
+        return TailLimits(scale, 1 if quantity.which == "cdf" else -1)
+    below = linearize(fit, new, replace(quantity, which="cdf"), weights)
+    covariance = covariances(fit, zip(own.gradients(), below.gradients(), strict=True), own.value)
+    return PointLimits(scale, below.link, covariance, (below.link < 0) | (quantity.which == "prob"))
 
 
 def targets(

@@ -20,6 +20,7 @@ from .links import INVERSES, rate
 from .new_unit import NewUnits
 from .prediction_profile import PredictionProfile
 from .quantile_band import QuantileBand
+from .tails import PointLimits, TailLimits
 
 # Under this many failures, a Wald bound on a low quantile misses its level by several points.
 _FEW_FAILURES = 30
@@ -29,7 +30,7 @@ class PredictionResults(Shown, PredictionBase):
     """Predictions with standard errors and confidence intervals.
 
     Wald intervals are symmetric on the log scale for means, variances, scales and T's
-    quantiles, and on the logit scale for probabilities, so they stay in range.
+    quantiles, and on the family's standardized scale for probabilities, so they stay in range.
 
     Attributes
     ----------
@@ -41,6 +42,7 @@ class PredictionResults(Shown, PredictionBase):
     _ceiling: Numbers = np.inf
     _profile: PredictionProfile | None = None
     _new_units: NewUnits | None = None
+    _wald_limits: TailLimits | PointLimits | None = None
     #: For a quantile with a share, what gives its limits; False once a pickle has lost that.
     _band: QuantileBand | Literal[False] | None = None
     #: For a quantile, the number of failures that it rests on.
@@ -76,6 +78,12 @@ class PredictionResults(Shown, PredictionBase):
     def design(self) -> str | None:
         """After limits by simulation, the design of the test that they assume."""
         return None if self._simulation is None else self._simulation.design
+
+    @property
+    def tvalues(self) -> Floats:
+        """The predictions over their standard errors."""
+        with quiet():  # what is certain has no error
+            return np.asarray(self.predicted / self.se)
 
     def _heading(self) -> str:
         return "Predictions; summary_frame() gives their limits"
@@ -182,6 +190,8 @@ class PredictionResults(Shown, PredictionBase):
         if method == "wald":
             reach = self.dist.isf(level.tail, *self.dist_args)
             with quiet():
+                if (bent := self._wald_limits) is not None:
+                    return level.limits(lambda side: bent(link, error, side * reach))
                 return level.limits(lambda side: link + side * reach * error)
         profile, known = self._profile, np.where(np.isnan(self.predicted), np.nan, link)
         if profile is None:

@@ -20,6 +20,7 @@ from ..likelihood.observations import Observations
 from . import pull
 from .calibration import CriticalRoots
 from .quantities import Quantity
+from .tails import StandardScale
 from .targets import RowTargets
 
 # The first stride of a search, in log(1 + s), and the limits that are sought together.
@@ -58,7 +59,7 @@ class QuantileBand:
         # The band's upper edge reaches q first, which gives the quantile's lower limit.
         critical, limits = np.empty(self.q.size), np.full(self.q.size, np.nan)
         critical[self.known], s = side * roots.at(-side), self.guess.copy()
-        lost = np.zeros(self.q.size, dtype=bool)
+        lost, law = np.zeros(self.q.size, dtype=bool), self.fit.law(self.rows)
 
         def has_reached(values: Floats, cells: Integers) -> Flags:
             s[cells], goal = values, special.logit(self.q[cells])
@@ -66,7 +67,9 @@ class QuantileBand:
                 scores = pull.signed_roots(self.fit, self.chances(s), cells, goal)
             else:
                 centre, error = pull.estimates(self.fit, self.chances(s), cells, robust=True)
-                scores = np.where(np.isinf(centre), centre, (centre - goal) / error)
+                scale = StandardScale(law.family, law[cells].shapes)
+                (z, slope), (wanted, _) = scale.of_logit(centre), scale.of_logit(goal)
+                scores = np.where(np.isinf(z), z, (z - wanted) / (slope * error))
             lost[cells] |= np.isnan(scores)
             return np.asarray(scores >= critical[cells])
 

@@ -25,6 +25,29 @@ CORRECTED = [
         "the positions were those of uncensored residuals",
         "test_censored_cox_snell_residuals_stand_against_their_own_replicates",
     ),
+    *(
+        Correction(
+            commits,
+            f"{table}/values/*/{columns}",
+            "Wald limits were symmetric in the logit, and so rose in the tails",
+            "test_wald_limits_of_chances_are_symmetric_in_the_standardized_life",
+        )
+        for commits, table, columns in [
+            ("2be3a94 0ffad43", "results/*/estimates/sf", "[23]"),
+            ("2be3a94 0ffad43", "reference/*/get_prediction average", "[23]"),
+            ("0ffad43", "results/*/estimates/cdf", "[23]"),
+            ("0ffad43", "added/*/get_probability band", "[01]"),
+        ]
+    ),
+    *(
+        Correction(
+            "0ffad43",
+            f"results/* {share}*/estimates/quantile/values/*/[23]",
+            "a quantile's limits were read off a band that rose in the tails",
+            "test_limits_of_a_quantile_with_a_share_are_read_off_the_band",
+        )
+        for share in ("zero", "hurdle", "cure")
+    ),
 ]
 
 #: Values that come of random draws. Only their distribution, labels and types are promised.

@@ -2,11 +2,12 @@
 
 import itertools
 
+import calls_0ffad43
 import numpy as np
 import pytest
 import released_calls as calls
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, stats
 
 import bsd_statsmodels as bsm
 
@@ -36,3 +37,21 @@ def test_censored_cox_snell_residuals_stand_against_their_own_replicates():
     rates = np.sum(times < stop, axis=1) / times.sum(axis=1)
     medians = np.median(np.sort(times * rates[:, None]), axis=0)
     assert_allclose(res.envelope("cox_snell", 1999, rng=1).theoretical, medians, 0.08)
+
+
+@pytest.mark.parametrize("average", [False, True])
+def test_wald_limits_of_chances_are_symmetric_in_the_standardized_life(average):
+    res, new = calls.fit("weibull", "censored"), calls.specimens()[1:4]
+    table = res.get_prediction(new, which="sf", y_values=[5, 30], average=average).summary_frame()
+    log_sf = np.log(table.predicted.to_numpy())
+    reach = stats.norm.isf(0.025) * table.se.to_numpy() / (table.predicted.to_numpy() * log_sf)
+    expected = np.exp(log_sf * np.exp([-reach, reach]))
+    assert_allclose(table[["ci_lower", "ci_upper"]].T, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("share", ["zero", "hurdle", "cure"])
+def test_limits_of_a_quantile_with_a_share_are_read_off_the_band(share):
+    res, new = calls_0ffad43.fit("bs", share), calls_0ffad43.table()[1:2]
+    band = res.get_prediction(new, which="cdf", y_values=range(500)).conf_int()[0]
+    limits = res.get_prediction(new, which="quantile", q=0.3).conf_int()[0]
+    assert limits.tolist() == np.argmax(band[:, ::-1] >= 0.3, axis=0).tolist()

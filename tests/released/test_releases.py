@@ -163,13 +163,14 @@ def test_a_seed_gives_the_same_draws_within_a_release():
 @pytest.mark.parametrize("correction", CORRECTED, ids=lambda each: each.path)
 def test_each_correction_has_a_test_and_names_a_recorded_value(correction):
     def paths(values, parent):
-        for key, item in values.items():
+        for key, item in values.items() if isinstance(values, dict) else enumerate(values):
             yield f"{parent}{key}"
-            yield from paths(item, f"{parent}{key}/") if isinstance(item, dict) else ()
+            yield from paths(item, f"{parent}{key}/") if isinstance(item, dict | list) else ()
 
     assert callable(getattr(test_corrections, correction.test))
     for commit in correction.commits.split():
-        known = paths(recorded(commit, "newest", ""), "")
+        section = correction.path.partition("/")[0]
+        known = paths(recorded(commit, "newest", section), f"{section}/")
         assert any(fnmatchcase(path, correction.path) for path in known)
 
 

@@ -1,0 +1,91 @@
+"""Wald limits of probabilities, formed on the family's own standardized scale.
+
+Far out, the logit of a tail grows much faster than any estimate moves, so limits that are symmetric
+in it swing back toward 1. The standardized life z, such as shape * log(t / scale) for a Weibull, is
+nearly linear in the estimates, and limits that are symmetric in z fall as the tail does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._utils.arrays import Flags, Floats, Numbers, Shapes, log1mexp, quiet
+from ..distribution.law import Law
+from ..families.base import Family
+
+
+@dataclass(frozen=True)
+class StandardScale:
+    """The map between the logit of P(T < t) and z, which broadcasts with the shapes."""
+
+    family: Family
+    shapes: Shapes
+
+    @property
+    def _law(self) -> Law:
+        return Law.from_logs(self.family, np.zeros(()), self.shapes)
+
+    def of_logit(self, logit: Floats) -> tuple[Floats, Floats]:
+        """Return z, and its slope in the logit."""
+        law, small = self._law, special.log_expit(-np.abs(logit))
+        with quiet():
+            y = np.where(logit > 0, law.log_time(small, True), law.log_time(small, False))
+            # The slope of the smaller tail's log stays exact where that tail underflows.
+            steepness = law.apply(lambda some, at: self.family.tail_slope(at, some.shapes), y)
+            z, z_per_y = self.family.to_standard_scale(y)
+            return z, z_per_y * special.expit(np.abs(logit)) / np.abs(steepness)
+
+    def to_logit(self, z: Floats) -> Floats:
+        """Undo :meth:`of_logit`."""
+
+        def logit(law: Law, y: Floats) -> Floats:
+            below, above = self.family.log_tails(y, law.shapes)
+            return below - above
+
+        return self._law.apply(logit, self.family.from_standard_scale(z))
+
+    def moved(self, logit: Floats, change: Numbers) -> Floats:
+        """Return where a logit goes if its change to first order is made along z."""
+        z, slope = self.of_logit(logit)
+        with quiet():
+            return np.where(
+                np.isfinite(z + slope), self.to_logit(z + slope * change), logit + change
+            )
+
+
+@dataclass(frozen=True)
+class TailLimits:
+    """The limits of P(S <= y), or with a ``sign`` of -1 those of P(S > y)."""
+
+    scale: StandardScale
+    sign: int
+
+    def __call__(self, logit: Floats, error: Floats, reach: float) -> Floats:
+        """Return the logit of the limit that lies ``reach`` errors away."""
+        return self.sign * self.scale.moved(self.sign * logit, self.sign * reach * error)
+
+
+@dataclass(frozen=True)
+class PointLimits:
+    """The limits of the chance of one value, which far out is nearly a multiple of its tail."""
+
+    scale: StandardScale
+    #: The logit of P(S <= y), and its covariance with the logit of the chance.
+    below: Floats
+    covariance: Floats
+    #: Where the chance does follow the tail. A hazard follows only the lower one.
+    follows: Flags
+
+    def __call__(self, logit: Floats, error: Floats, reach: float) -> Floats:
+        """Return the logit of the limit that lies ``reach`` errors away."""
+        with quiet():
+            change, side = reach * self.covariance / error, np.where(self.below > 0, -1, 1)
+            tail = special.log_expit(side * self.below)
+            linear = tail + side * change * special.expit(-side * self.below)
+            bend = special.log_expit(side * self.scale.moved(self.below, change)) - linear
+            plain = logit + reach * error
+            # On the log scale, since the logit of a large chance does not follow any tail.
+            log_p = special.log_expit(logit) + reach * error * special.expit(-logit) + bend
+            bent = log_p - log1mexp(np.minimum(log_p, 0))
+            return np.where(self.follows & (bent < plain), bent, plain)

@@ -236,7 +236,8 @@ def plot_random_effects(
         The figure drawn on.
     """
     check_fraction("alpha", alpha)
-    table = self.random_effects.sort_values("mean", kind="stable")
+    table = self.random_effects
+    table = table.iloc[np.argsort(table["mean"].to_numpy(), kind="stable")]
     reach = stats.norm.isf(alpha / 2) * table["sd"].to_numpy()
     return plots.caterpillar(
         plots.new_axes(ax), table["mean"], reach, f"{100 * (1 - alpha):g}% interval"

@@ -39,6 +39,7 @@ def get_probability(
         Indexed by t, after any level. ``observed`` is a plotting position where units failed,
         and ``running`` counts the run-outs there. ``fitted`` is averaged over the rows, with
         pointwise Wald limits ``ci_lower`` and ``ci_upper``. Many points are thinned.
+        All are for units that have reached the age ``attrs["start"]``.
     """
     return life_curves.probability_table(self._fit, by, alpha)
 
@@ -54,7 +55,8 @@ def get_survival(self: LifetimeResults, by: Column | None = None) -> pd.DataFram
     Returns
     -------
     DataFrame
-        Indexed by t, after any level.
+        Indexed by t, after any level. Both are for units that have reached the age
+        ``attrs["start"]``, which is 0 unless entry was delayed.
     """
     return life_curves.plain_table(self._fit, by, life_curves.survival)
 
@@ -71,7 +73,8 @@ def get_hazard(self: LifetimeResults, by: Column | None = None) -> pd.DataFrame:
     -------
     DataFrame
         Indexed by t, after any level. ``observed`` is constant within bins that hold about
-        equally many failures: the hazard that gives Kaplan-Meier's drop across the bin.
+        equally many failures: the hazard that gives Kaplan-Meier's drop across the bin. It
+        is NaN from any age at which nobody is at risk.
     """
     return life_curves.plain_table(self._fit, by, life_curves.hazard)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -126,3 +127,10 @@ def labelled(values: NDArray[Any], index: Axes | None, columns: Axes | None = No
     if values.ndim == 1:
         return pd.Series(values, index=index)
     return pd.DataFrame(values, index=index, columns=columns)
+
+
+def unused_name(name: str, taken: Collection[object]) -> str:
+    """Return a name of ours, with underscores added until it is none of the caller's."""
+    while name in taken:
+        name += "_"
+    return name

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._utils.alerts import warn
 from .._utils.arrays import Floats, Integers, quiet, spans
 from ..data import grouping
-from ..data.alignment import one_column
+from ..data.alignment import one_column, unused_name
 from ..data.keywords import Column
 from ..data.new_rows import NewRows
 from ..fit.known_effects import over_all_draws
@@ -18,7 +21,7 @@ from ..fit.replicates import in_standard_order
 from ..likelihood.observations import Observations
 from ..postestimation import prediction
 from ..postestimation.quantities import Quantity
-from .product_limit import product_limit
+from .product_limit import product_limit, stretches
 
 #: The most levels that colours and markers can keep apart.
 MOST_LEVELS = 8
@@ -46,7 +49,11 @@ def plain_table(
 
 def probability_table(fit: Fit, by: Column | None, alpha: float) -> pd.DataFrame:
     """Compute ``results.get_probability``."""
-    return _by_level(fit, by, lambda rows: _probability(fit, _some(fit, rows).sample.rows, alpha))
+    return _by_level(
+        fit,
+        by,
+        lambda rows: _probability(fit, _in_main_stretch(_some(fit, rows)).sample.rows, alpha),
+    )
 
 
 def _by_level(
@@ -57,9 +64,14 @@ def _by_level(
         return table_of(np.arange(len(fit.sample.rows)))
     values = pd.Series(one_column(fit.sample.align(by, "by"), "by"))
     name = "by" if values.name is None else str(values.name)
-    return pd.concat(
-        {label: table_of(rows) for label, rows in _levels(fit, values, name)}, names=[name]
-    )
+    tables = {label: table_of(rows) for label, rows in _levels(fit, values, name)}
+    whole = pd.concat([table.reset_index() for table in tables.values()], ignore_index=True)
+    labels = pd.Index(list(tables), tupleize_cols=False).repeat([len(t) for t in tables.values()])
+    names = [unused_name(name, ["t"]), "t"]
+    whole.index = pd.MultiIndex.from_arrays([labels, whole.pop("t")], names=names)
+    starts = {label: table.attrs["start"] for label, table in tables.items() if table.attrs}
+    whole.attrs = {"start": starts} if starts else {}
+    return whole
 
 
 def _levels(fit: Fit, values: pd.Series, name: str) -> Iterator[tuple[object, Integers]]:
@@ -74,7 +86,7 @@ def _levels(fit: Fit, values: pd.Series, name: str) -> Iterator[tuple[object, In
     for code, label in enumerate(labels):
         yield label, np.flatnonzero(known)[codes == code]
     if np.any(live & ~known):
-        yield "(missing)", np.flatnonzero(live & ~known)
+        yield unused_name("(missing)", labels.tolist()), np.flatnonzero(live & ~known)
 
 
 def _some(fit: Fit, rows: Integers) -> Fit:
@@ -95,6 +107,24 @@ def _start(rows: Observations) -> float:
     return 0.0 if rows.entry is None else float(rows.entry.min())
 
 
+def _in_main_stretch(fit: Fit) -> Fit:
+    """Return the fit of the rows in the stretch of age that has the most failures."""
+    rows = fit.sample.rows
+    if len(found := stretches(rows)) == 1:
+        return fit
+    failed = rows.counts * (rows.top < np.inf)
+    main = _some(fit, max(found, key=lambda some: (failed[some].sum(), rows.counts[some].sum())))
+    kept = main.sample.rows
+    warn(
+        "At some ages no unit is at risk, so the data cannot say how many would outlive them. The "
+        f"curve is for units that have reached {_start(kept):,.0f}, and leaves out "
+        f"{rows.counts.sum() - kept.counts.sum():,.6g} that were watched only before then or after "
+        f"{kept.least.max():,.0f}. plot_hazard shows all ages.",
+        ValueWarning,
+    )
+    return main
+
+
 def _lasting(fit: Fit, ages: Floats, later: Floats) -> Floats:
     """Return the fitted share of the units at risk at each age that reach the later one."""
     rows = _spread_rows(fit.sample.rows, _CURVE_ROWS)
@@ -110,6 +140,7 @@ def _lasting(fit: Fit, ages: Floats, later: Floats) -> Floats:
 
 def survival(fit: Fit) -> pd.DataFrame:
     """Compute ``results.get_survival``."""
+    fit = _in_main_stretch(fit)
     estimate, start = product_limit(fit.sample.rows), _start(fit.sample.rows)
     times = estimate.times
     spread = [
@@ -122,17 +153,27 @@ def survival(fit: Fit) -> pd.DataFrame:
     )
     # Built as Kaplan-Meier is, from the units that have entered: without entry, a plain mean.
     fitted = np.cumprod(_lasting(fit, np.r_[start, grid[:-1] + 1], grid + 1))
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {"kaplan_meier": estimate.at(grid), "fitted": fitted}, pd.Index(grid, name="t")
     )
+    table.attrs["start"] = start
+    return table
 
 
 def hazard(fit: Fit) -> pd.DataFrame:
-    """Compute ``results.get_hazard``."""
+    """Compute ``results.get_hazard``, which has no value at ages where nobody is at risk."""
+    tables = [_hazard_in_stretch(_some(fit, rows)) for rows in stretches(fit.sample.rows)]
+    for table, following in pairwise(tables):
+        if (first_unwatched := table.index[-1] + 1) < following.index[0]:
+            table.loc[first_unwatched] = np.nan
+    return pd.concat(tables)
+
+
+def _hazard_in_stretch(fit: Fit) -> pd.DataFrame:
     estimate, start = product_limit(fit.sample.rows), _start(fit.sample.rows)
     # A bin ends after a failure that leaves some units, and bins hold about equally many.
     ends = np.flatnonzero((estimate.failures > _SPECK) & (estimate.survival > 0))
-    edges = np.array([start, estimate.times[-1] + 1])
+    edges = np.array([start, estimate.times.max(initial=start) + 1])
     if ends.size:
         failures = np.cumsum(estimate.failures[ends])
         # The specks keep rounding from deciding where a count is exactly on a boundary.
@@ -142,6 +183,8 @@ def hazard(fit: Fit) -> pd.DataFrame:
         edges = np.unique(np.r_[start, estimate.times[chosen] + 1])
     with quiet():
         rates = -np.expm1(np.diff(np.log(estimate.at(edges - 1))) / np.diff(edges))
+        if not ends.size:  # a fall to 0 says nothing of the rate, but the time that it took does
+            rates = np.minimum(rates, 1 / np.diff(edges))
     steps = [
         np.linspace(start, edges[-1] - 1, _CURVE_POINTS),
         np.geomspace(start + 1, edges[-1], _CURVE_POINTS) - 1,
@@ -182,7 +225,11 @@ def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
     # From three failures or fewer, Wald's band can turn back, which no distribution function does.
     table["ci_lower"] = np.maximum.accumulate(lower)
     table["ci_upper"] = np.minimum.accumulate(upper[::-1])[::-1]
-    return table.assign(running=running.reindex(lives, fill_value=0.0).to_numpy())
+    table["running"], table.attrs["start"] = (
+        running.reindex(lives, fill_value=0.0).to_numpy(),
+        start,
+    )
+    return table
 
 
 def _evenly(rising: Floats, count: int) -> Integers:

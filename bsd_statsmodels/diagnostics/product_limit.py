@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Floats, quiet
+from .._utils.arrays import Flags, Floats, Integers, quiet
 from ..likelihood.observations import Observations
 
 # Turnbull's iteration stops at a change far below a line's width, or after this many rounds.
 _TURNBULL_TOLERANCE, _TURNBULL_ROUNDS = 1e-6, 2000
 # A smaller share of all units than this is the rounding error of none.
 _NO_UNITS = 1e-12
+# Units that stop at a failure's time were at risk if, without them, the hazard there would be this
+# many times that over this many of the failure times before it. Chance seldom makes such a leap.
+_LEAP, _RECENT_TIMES = 10, 3
 
 
 class ProductLimit(NamedTuple):
@@ -30,7 +33,7 @@ def product_limit(rows: Observations) -> ProductLimit:
 
     With interval rows it is Turnbull's estimate, found by sharing them out and repeating.
     """
-    low, weights, failed = rows.least, rows.counts, rows.top < np.inf
+    low, weights, failed = rows.least + _outlasted_failure(rows), rows.counts, rows.top < np.inf
     entry = np.zeros(len(rows)) if rows.entry is None else rows.entry
     cuts = np.unique(np.r_[entry, low, rows.top[failed] + 1])
     size = len(cuts)
@@ -57,3 +60,52 @@ def product_limit(rows: Observations) -> ProductLimit:
             if not shared.size or np.abs(survival - before[1:]).max() < _TURNBULL_TOLERANCE:
                 break
     return ProductLimit(cuts[1:] - 1, survival[:-1], deaths[:-1])
+
+
+def _outlasted_failure(rows: Observations) -> Flags:
+    """Return the running rows that were at risk in the step at which they are recorded.
+
+    A unit running at c has completed c steps, and was last at risk in step c - 1. But a test that
+    ends at a failure, or finds one at its end, records the others at that failure's own time.
+    """
+    running, exact = rows.top == np.inf, (rows.top == rows.lower) & (rows.counts > 0)
+    times, place = np.unique(rows.lower[exact], return_inverse=True)
+    if not times.size:
+        return np.zeros(len(rows), dtype=bool)
+    deaths, entry = np.bincount(place, rows.counts[exact]), np.zeros(len(rows)) + rows.ages
+    ends = np.where(running, rows.least, rows.least + 1)
+    tied = running & np.isin(rows.least, times)
+    stopped = np.bincount(np.searchsorted(times, rows.least[tied]), rows.counts[tied], times.size)
+
+    def passed(marks: Floats, at: Floats) -> tuple[Floats, Floats]:
+        """Return the units whose mark is at most each time, and their total time since it."""
+        order = np.argsort(marks)
+        weights, before = rows.counts[order], np.searchsorted(marks[order], at, "right")
+        units, total = (np.r_[0, np.cumsum(v)][before] for v in (weights, weights * marks[order]))
+        return units, units * at - total
+
+    at_risk, exposure = np.subtract(passed(entry, times), passed(ends, times))
+    since = np.maximum(np.arange(times.size) - _RECENT_TIMES, 0)
+    recent_deaths = np.cumsum(deaths) - deaths
+    recent_deaths = np.maximum(recent_deaths - recent_deaths[since], np.minimum(deaths, 1))
+    recent_exposure = exposure - np.where(since > 0, exposure[since], 0)
+    leaps = deaths * recent_exposure > _LEAP * recent_deaths * at_risk
+    going_on = at_risk - deaths
+    nobody_goes_on = going_on <= _NO_UNITS * rows.counts.sum()
+    outlasted = times[(stopped > going_on) & (leaps | nobody_goes_on)]
+    return np.asarray(tied & np.isin(rows.least, outlasted))
+
+
+def stretches(rows: Observations) -> list[Integers]:
+    """Return the rows of each stretch of age across which some unit is known to have lived.
+
+    Between two stretches nobody is at risk, so nothing says how many would have failed there.
+    """
+    if rows.entry is None:
+        return [np.arange(len(rows))]
+    order = np.argsort(rows.entry, kind="stable")
+    reached = np.maximum.accumulate(
+        np.minimum(rows.least + _outlasted_failure(rows), rows.top)[order]
+    )
+    breaks = np.flatnonzero(reached[:-1] < rows.entry[order][1:]) + 1
+    return [np.sort(some) for some in np.split(order, breaks)]

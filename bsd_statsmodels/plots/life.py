@@ -63,10 +63,21 @@ def _levels(table: pd.DataFrame) -> Iterator[_Level]:
         yield _Level(None, table, _COLOURS[0], _MARKERS[0])
         return
     codes, labels = pd.factorize(table.index.get_level_values(0))
+    starts = table.attrs.get("start", {})
     for code, label in enumerate(labels):
-        yield _Level(
-            as_text(label), table[codes == code].droplevel(0), _COLOURS[code], _MARKERS[code]
-        )
+        text = as_text(label)
+        if len(set(starts.values())) > 1:
+            text += f", from {starts[label]:,.0f}"
+        yield _Level(text, table[codes == code].droplevel(0), _COLOURS[code], _MARKERS[code])
+
+
+def _condition(table: pd.DataFrame) -> str:
+    """Return the words that say from which age a curve counts, unless that is 0."""
+    start = table.attrs["start"]
+    first, *others = set(start.values()) if isinstance(start, dict) else [start]
+    if others:
+        return ", of units that reach each level's start"
+    return f", of units that reach {first:,.0f}" if first else ""
 
 
 def _legend(ax: Axes, table: pd.DataFrame, keys: dict[str, dict[str, Any]], place: str) -> None:
@@ -147,7 +158,7 @@ def probability(
         marker = "o" if len(levels) > 1 else ">"
         keys["run-out, along the top"] = {"marker": marker, "ls": "none", "markerfacecolor": "none"}
     _legend(ax, table, keys, "lower right")
-    return finish(ax, name, "Percent failed", title)
+    return finish(ax, name, f"Percent failed{_condition(table)}", title)
 
 
 def _percent_axis(ax: Axes, paper: Paper, low: float, high: float) -> None:
@@ -192,7 +203,7 @@ def survival(ax: Axes, table: pd.DataFrame, name: str, estimator: str) -> Figure
         ax.set_xscale("symlog", linthresh=max(t.min(), 1))
         ax.set_xlim(left=max(t[table.min(axis=1) <= 0.995].min(initial=t.max()) / 2 - 1, t.min()))
     ax.set_ylim(min(least * 1.05 - 0.05, 0.99), 1 + 0.03 * (1 - least))
-    return finish(ax, f"t ({name})", "P(S > t)", "Survival")
+    return finish(ax, f"t ({name})", f"P(S > t){_condition(table)}", "Survival")
 
 
 def hazard(ax: Axes, table: pd.DataFrame, name: str) -> Figure:

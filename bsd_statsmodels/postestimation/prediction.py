@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._utils.arrays import Floats, Numbers, along, quiet
+from ..data.alignment import unused_name
 from ..data.new_rows import NewRows
 from ..data.sample import Sample
 from ..distribution.law import Law
@@ -170,7 +171,7 @@ def line_labels(new: NewRows, quantity: Quantity, averaged: bool) -> Any:
     if averaged or quantity.columns is None:
         return quantity.columns if averaged else new.index
     rows = pd.RangeIndex(len(new.rows)) if new.index is None else new.index.to_flat_index()
-    names = [rows.name, "q" if quantity.which == "quantile" else "y"]
+    names = [rows.name, unused_name("q" if quantity.which == "quantile" else "y", [rows.name])]
     return pd.MultiIndex.from_product([rows, pd.Index(quantity.columns)], names=names)
 
 

@@ -7,8 +7,11 @@ from cases import FIXED, lives
 from matplotlib import colors, pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.duration.survfunc import SurvfuncRight
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
+from bsd_statsmodels.diagnostics.product_limit import product_limit
+from bsd_statsmodels.likelihood.observations import Observations
 
 
 @pytest.fixture(autouse=True)
@@ -114,3 +117,67 @@ def test_a_logged_covariate_makes_an_sn_plot(d):
         assert [len(line.get_xdata()) for line in arrows] == [np.sum(~frame.failed)] * (
             scale == "log"
         )
+
+
+@pytest.mark.parametrize("going_on", [0, 3])
+def test_units_that_stop_at_a_failure_were_at_risk(going_on):
+    lives, counts = [20, 90, 700, 5000, 5000, 6000], [1, 1, 1, 1, 996 - going_on, going_on]
+    fit = bsm.DiscreteWeibull(lives, event=[1, 1, 1, 1, 0, 0], freq_weights=counts).fit()
+    assert fit.get_survival().kaplan_meier[5000] == pytest.approx(0.996)
+    assert fit.get_probability().observed[5001] == pytest.approx(0.0035)
+    assert fit.get_hazard().observed.iloc[-1] < 1e-6
+
+
+def test_a_test_stopped_at_its_last_failure_but_one():
+    lives = np.array([1, 2, 3, 4, 5, 6, 7, 8, 9, 9]) * 100
+    fit = bsm.DiscreteWeibull(lives, event=np.arange(10) < 9).fit()
+    assert fit.get_survival().kaplan_meier[900] == pytest.approx(0.1)
+
+
+def test_small_counts_with_staggered_stops_stay_unbiased():
+    rng, estimates = np.random.default_rng(0), []
+    for _ in range(300):
+        lives, limits = (
+            rng.geometric(0.2, 100) - 1.0,
+            rng.choice([2, 3, 4, 5], 100, p=[0.1, 0.4, 0.35, 0.15]),
+        )
+        rows = Observations(
+            np.minimum(lives, limits), upper=np.where(lives < limits, lives, np.inf)
+        )
+        estimates.append(product_limit(rows).at(np.arange(5)))
+    assert_allclose(np.mean(estimates, axis=0), 0.8 ** np.arange(1, 6), atol=0.012)
+
+
+def test_nobody_at_risk_for_a_while():
+    lives, entry = [3, 12, 15, 18, 22, 25, 30, 31], [0, 8, 8, 9, 10, 10, 12, 12]
+    fit = bsm.DiscreteWeibull(lives, entry=entry).fit()
+    hazard = fit.get_hazard().observed
+    assert hazard[3] == 1 / 4 and np.isnan(hazard[4]) and 0 < hazard[12] < hazard[30] < 0.2
+    with pytest.warns(ValueWarning, match="units that have reached 8, and leaves out 1 "):
+        table, paper, figure = fit.get_survival(), fit.get_probability(), fit.plot_survival()
+    assert_allclose(table.kaplan_meier[lives[1:]], np.arange(6, -1, -1) / 7)
+    assert_allclose(table.fitted, fit.get_distribution([[1]], entry=8).sf(table.index))
+    assert paper.observed[13] == pytest.approx(0.5 / 7) and table.attrs == paper.attrs == {
+        "start": 8
+    }
+    assert "reach 8" in figure.axes[0].get_ylabel()
+
+
+def test_one_late_unit_does_not_displace_the_others():
+    fit = bsm.DiscreteWeibull([3, 5, 8, 9, 40], entry=[0, 0, 0, 0, 30]).fit()
+    with pytest.warns(ValueWarning, match="or after 9"):
+        assert fit.get_survival().kaplan_meier[5] == 0.5
+
+
+def test_our_labels_keep_apart_from_the_users():
+    frame = lives("weibull", 40).assign(t=["(missing)", "a", None, "a"] * 10)
+    fit = bsm.discrete_weibull("y ~ 1", frame).fit()
+    for name in ("probability", "survival", "hazard"):
+        index = getattr(fit, f"get_{name}")(by="t").index
+        assert index.names == ["t_", "t"]
+        assert index.unique(0).tolist() == ["(missing)", "a", "(missing)_"]
+        getattr(fit, f"plot_{name}")(by="t")
+    table = fit.get_prediction(frame.rename_axis("y")[:3], which="sf", y_values=[1, 2])
+    assert table.summary_frame().index.names == ["y", "y_"]
+    grouped = bsm.discrete_weibull("y ~ 1", frame.assign(mean=frame.x.round()), groups="mean").fit()
+    assert grouped.plot_random_effects().axes[0].get_ylabel() == "mean"

@@ -1,16 +1,28 @@
 """What a reader must know of a share or of groups, even where the fit has converged."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._utils.arrays import Floats
+from .._utils.arrays import Floats, log_sum, quiet
 from ..data.sample import Sample
 from ..distribution.shares import Share
 from ..likelihood.blocks import Block
 from ..likelihood.groups import ACCURACY
 from ..likelihood.layout import NO_SHARE
+from ..likelihood.observations import Observations
 
 # Follow-up is short if, at its end, this many of the units that can fail should still be running.
 _UNFINISHED = 0.05
+# A group of up to this many units may well be in the data only because all of them entered.
+_SMALL_GROUP = 5
+# That choice matters if it raises the mean effect by this share of the mean log scale's standard
+# error, or by this much outright, which is a tenth of a life.
+_OF_ERROR, _OUTRIGHT = 0.5, 0.1
+# Past this many units in a group, the rounding of its log-likelihood reaches the standard errors.
+_MOST_UNITS_IN_GROUP = 2e9
+# Normal scores over which an effect is averaged, for a figure that is quoted to two digits.
+_SCORES, _SCORE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
 def about_share(sample: Sample, x: Floats) -> list[str]:
@@ -44,6 +56,43 @@ def about_groups(sample: Sample, x: Floats) -> list[str]:
         "group_sd is estimated as 0, on its bound: the groups differ no more than chance would "
         "make them. This is the fit without groups, with that fit's errors."
     ]
+
+
+def warnings_of_groups(sample: Sample, params: Floats, scale_error: float) -> list[str]:
+    """Return what must be warned of in a fit with groups."""
+    layout, rows, codes = sample.layout, sample.rows, sample.grouped.codes
+    sizes = np.bincount(codes, rows.counts)
+    found = about_accuracy(sample.grouped.error(layout.coordinates(params)))
+    if sizes.max() > _MOST_UNITS_IN_GROUP:
+        found.append(
+            f"A group has {sizes.max():.2g} units, so rounding may move the standard errors by "
+            "several percent, or hide the maximum. Divide freq_weights by a constant: the groups, "
+            "not their units, set those errors."
+        )
+    small = (sizes[codes] <= _SMALL_GROUP) & (rows.counts > 0)
+    if sample.tally.late and small.any():
+        lift = _lift_by_entry(sample, params, rows.take(small)) / sample.tally.groups
+        if lift > min(_OF_ERROR * scale_error, _OUTRIGHT):
+            found.append(
+                "The groups are small, and entry is late enough to select among them. The fit takes "
+                "each unit's entry to say nothing of its group's effect. If a group is in the data "
+                "only because its units reached their entry, long-lived groups are over-represented, "
+                f"and predicted lives are too long by about {np.expm1(lift):.0%} or more. Then "
+                "rely on the groups that were followed from new."
+            )
+    return found
+
+
+def _lift_by_entry(sample: Sample, params: Floats, rows: Observations) -> float:
+    """Return the sum of the groups' mean effects, given that all their units reached entry."""
+    assert rows.groups is not None
+    layout, count = sample.layout, rows.groups.max() + 1
+    effects = params[-1] * _SCORES
+    law = layout.law_given(params, replace(rows, entry=None), np.outer(effects, np.ones(count)))
+    with quiet():
+        entered = [np.bincount(rows.groups, rows.counts * at) for at in law.log_at_least(rows.ages)]
+        logs = np.transpose(entered) + np.log(_SCORE_WEIGHTS)
+        return float(np.nansum(np.exp(logs - log_sum(logs)[0][:, None]) @ effects))
 
 
 def about_accuracy(error: float) -> list[str]:

@@ -77,7 +77,8 @@ def run(sample: Sample, options: Options) -> Fit:
         cov = of_params(verdict.inverse @ middle @ verdict.inverse)
     cov, remarks = covariance.mended(cov, cov_type)
     if layout.groups is not None:
-        remarks += cautions.about_accuracy(sample.grouped.error(end.x))
+        scale_error = np.sqrt(abs(layout.scale.mean(layout.scale.mean(verdict.inverse))))
+        remarks += cautions.warnings_of_groups(sample, params, float(scale_error))
     return Fit(
         sample=sample,
         params=params,

@@ -62,9 +62,9 @@ def steep_shares(likelihood: Likelihood, anchor: Floats) -> list[Floats]:
     directions, constant = _directions(share), share.whitening.constant
     steps = directions
     for sharpness in _SHARPNESSES:
-        edges = np.log(likelihood.total(_soft_maxima, sharpness * steps)[0]) / sharpness
+        edges = np.log(likelihood.total(_soft_maxima, share, sharpness * steps)[0]) / sharpness
         steps = steps - np.outer(edges, constant)
-    (gains,) = likelihood.total(_gains_beyond, steps, layout.with_logit(anchor, NO_SHARE))
+    (gains,) = likelihood.total(_gains_beyond, share, steps, layout.with_logit(anchor, NO_SHARE))
     best = np.unique(gains, return_index=True)[1][::-1][:_STEPS]
     logits = [slope * steps[i] for i in best[gains[best] > 0] for slope in _STEP_SLOPES]
     logits += [_SLOPE * direction + _BEFORE_SLOPE * constant for direction in directions[:_SLOPES]]
@@ -87,14 +87,14 @@ def _directions(share: Predictor) -> Floats:
     return np.asarray(unit[np.sort(np.unique(unit.round(6) + 0.0, axis=0, return_index=True)[1])])
 
 
-def _soft_maxima(block: Block, directions: Floats) -> tuple[Floats]:
+def _soft_maxima(block: Block, share: Predictor, directions: Floats) -> tuple[Floats]:
     """Return sums whose logs mark the last row, in each direction, that rules the share out."""
-    along = np.clip(block.designs[-1].times(directions), -_LARGEST_LOG, _LARGEST_LOG)
+    along = np.clip(block.design(share).times(directions), -_LARGEST_LOG, _LARGEST_LOG)
     return (np.exp(along) @ ~block.atoms + np.finfo(float).tiny,)
 
 
-def _gains_beyond(block: Block, steps: Floats, x: Floats) -> tuple[Floats]:
+def _gains_beyond(block: Block, share: Predictor, steps: Floats, x: Floats) -> tuple[Floats]:
     """Return what the likelihood would gain if the rows beyond each step were certain."""
     losses = -block.unit_jets(x[None], ONLY, False).value[0] * block.atoms
-    beyond = block.designs[-1].times(steps) > 0
+    beyond = block.design(share).times(steps) > 0
     return (beyond @ np.nan_to_num(losses, posinf=_LARGEST_LOG),)

@@ -15,6 +15,7 @@ from .designs import Design
 from .kernel import UNSEEN, LogTimes
 from .layout import Layout
 from .observations import Observations
+from .predictor import Predictor
 from .share_kernel import holds_atom
 
 #: The replicate to ask for where the data are not a batch.
@@ -67,6 +68,10 @@ class Block:
         return cls(
             layout, designs, rows.offset, LogTimes.of(least, upper), late, seen, rows.weights
         )
+
+    def design(self, predictor: Predictor) -> Design:
+        """Return one predictor's whitened design."""
+        return self.designs[[p.role for p in self.layout.predictors].index(predictor.role)]
 
     def linear_predictors(self, x: Floats) -> list[Floats]:
         """Return each predictor's values, with a line for each row of ``x``."""

@@ -24,6 +24,8 @@ BLOCK_ROWS = 2**15
 # A group's Hessian is a difference of terms that grow with the sharpness of its peak. Past this
 # sharpness, its integral is made that much more accurate, up to this factor.
 _SHARP, _MOST_EXTRA_ACCURACY = 1e3, 1e6
+# Past this sharpness, rounding alone would spoil the fourth digit of that difference.
+_TOO_SHARP = 1e4
 
 
 class Accuracy(NamedTuple):
@@ -118,12 +120,16 @@ class GroupBlock:
 
     def node_scores(self, found: Posterior) -> Floats:
         """Return each group's score given each node, of shape (nodes, groups, parameters)."""
-        integrand, layout = found.integrand, self.block.layout
-        nodes, groups = found.u.shape
+        of_sd = found.u * found.integrand.by_group(found.jet.slope(SCALE))
+        return self._by_parameter(found.integrand, found.jet.slopes, of_sd)
+
+    def _by_parameter(self, integrand: Integrand, by_predictor: Floats, of_sd: Floats) -> Floats:
+        """Turn the rows' slopes in the linear predictors into each group's gradient."""
+        layout, (nodes, groups) = self.block.layout, of_sd.shape
         rows, scores = integrand.rows % self.rows, np.empty((nodes, groups, layout.size))
-        scores[:, :, -1] = found.u * integrand.by_group(found.jet.slope(SCALE))
+        scores[:, :, -1] = of_sd
         for predictor, design, slopes in zip(
-            layout.predictors, self.block.designs, found.jet.slopes, strict=False
+            layout.predictors, self.block.designs, by_predictor, strict=False
         ):
             if not predictor.columns:
                 scores[:, :, predictor.part.start] = integrand.by_group(slopes)
@@ -153,7 +159,11 @@ class GroupBlock:
     def _sums(
         self, x: Floats, replicates: Integers, accuracy: Accuracy, blur: Floats | None
     ) -> tuple[Floats, ...]:
-        """By Louis (1982): the posterior mean of the Hessian, plus the variance of the score."""
+        """By Louis (1982): the posterior mean of the Hessian, plus the variance of the score.
+
+        At a very sharp peak those two all but cancel. The nodes are then taken to move with the
+        peak as the parameters do, which gives the same sums without the cancellation.
+        """
         (count, size), groups = x.shape, len(self.sizes)
         repeats = np.ones((count, groups))
         if self.repeats is not None:
@@ -162,27 +172,48 @@ class GroupBlock:
         by_parts = layout.family.kinked & layout.smooths_corners(x)
         expected = Jet.empty(len(self.block.designs), count * self.rows)
         (loglikes, errors), variance = np.empty((2, count * groups)), np.zeros((count, size, size))
+        drift = np.zeros((count, size))
         for found in self.posteriors(x, replicates, accuracy, blur):
             loglikes[found.groups], errors[found.groups] = found.loglike, found.error
             weights = found.weights * repeats.ravel()[found.groups]
+            replicate, scores = found.groups // groups, self.node_scores(found)
+            bend = np.sum(found.weights * found.bends, axis=0)
+            sharp = bend < -_TOO_SHARP
             expected.terms[:, found.integrand.rows] = _expected_jet(
-                found, weights, by_parts[found.groups // groups]
+                found, weights, by_parts[replicate] & ~sharp
             ).terms
-            scores = self.node_scores(found)
+            if sharp.any():
+                mixed = self._mixed_curvatures(found)
+                motion = np.where(sharp[:, None], -mixed / bend[:, None], 0)
+                scores += found.slopes[:, :, None] * motion
+                np.add.at(
+                    drift, replicate, np.sum(weights * found.slopes, axis=0)[:, None] * motion
+                )
+                mixed *= weights.sum(axis=0)[:, None]
+                np.add.at(variance, replicate, mixed[:, :, None] * motion[:, None])
             scores -= np.einsum("kg,kgp->gp", found.weights, scores)
             scores *= np.sqrt(weights)[:, :, None]
             if count == 1:
                 variance[0] += scores.reshape(-1, size).T @ scores.reshape(-1, size)
             else:
                 each = scores.transpose(1, 2, 0) @ scores.transpose(1, 0, 2)
-                np.add.at(variance, found.groups // groups, each)
+                np.add.at(variance, replicate, each)
         expected.terms = expected.terms.reshape(-1, count, self.rows)
         _, gradient, hessian = self.block.add_up(expected)
         value, error = (
             np.sum(repeats * each.reshape(count, groups), axis=1, where=repeats > 0)
             for each in (loglikes, errors)
         )
-        return value, gradient, hessian + variance, error
+        return value, gradient + drift, hessian + variance, error
+
+    def _mixed_curvatures(self, found: Posterior) -> Floats:
+        """Return the posterior mean of the slope in u of each group's score."""
+        integrand, jet = found.integrand, found.jet
+        along = np.array([jet.curvature(SCALE, j) for j in range(jet.directions)])
+        along *= integrand.by_row(integrand.sd)
+        of_sd = integrand.by_group(jet.slope(SCALE)) + found.u * integrand.by_group(along[SCALE])
+        by_node = self._by_parameter(integrand, along, of_sd)
+        return np.asarray(np.einsum("kg,kgp->gp", found.weights, by_node))
 
 
 def _expected_jet(found: Posterior, weights: Floats, by_parts: Flags) -> Jet:

@@ -44,9 +44,10 @@ class Posterior(NamedTuple):
     integrand: Integrand
     u: Floats
     widths: Floats
-    #: The posterior probability of each node, and the slope of the integrand's log there.
+    #: The posterior probability of each node, and the derivatives of the integrand's log there.
     weights: Floats
     slopes: Floats
+    bends: Floats
     #: The rows' log-likelihoods at each node.
     jet: Jet
     loglike: Floats
@@ -122,7 +123,7 @@ def _apply(
     if not np.isfinite(jet.terms.sum()):
         jet.terms = np.where(integrand.by_row(weights) > 0, jet.terms, 0.0)
     loglike = np.where(top > -np.inf, top + np.log(total) - _LOG_ROOT_2PI, -np.inf)
-    return Posterior(groups, integrand, u, widths, weights, slope, jet, loglike, error), edges
+    return Posterior(groups, integrand, u, widths, weights, slope, bend, jet, loglike, error), edges
 
 
 def _refine(span: Span, found: Posterior, edges: Floats, tolerance: float) -> None:
@@ -149,6 +150,7 @@ def _only(found: Posterior, kept: Integers) -> Posterior:
         found.widths[:, kept],
         found.weights[:, kept],
         found.slopes[:, kept],
+        found.bends[:, kept],
         Jet(terms, found.jet.directions),
         found.loglike[kept],
         found.error[kept],

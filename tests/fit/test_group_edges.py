@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
@@ -149,3 +149,45 @@ def test_the_caterpillar_plot(frame):
     ends = np.array(ax.collections[0].get_segments())[:, :, 0]
     assert_allclose(ends.T, stats.norm.interval(0.9, table["mean"], table["sd"]))
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("keyword", ["zero_formula", "hurdle", "cure_formula"])
+def test_groups_with_a_share_that_has_covariates(keyword):
+    rng, batch = np.random.default_rng(3), np.arange(100) % 10
+    frame = pd.DataFrame({"z": rng.normal(size=100), "batch": batch})
+    lives = np.floor(np.exp(2 + 0.6 * rng.normal(size=10)[batch] + 0.5 * rng.normal(size=100)))
+    in_share, is_cure = rng.random(100) < stats.logistic.cdf(frame.z - 1), "cure" in keyword
+    frame["y"], frame["failed"] = np.where(in_share, 99 * is_cure, lives), ~(in_share & is_cure)
+    share = {"zero_formula": "~ z", "hurdle": True} if keyword == "hurdle" else {keyword: "~ z"}
+    fit = bsm.discrete_bs("y ~ 1", frame, event="failed", groups="batch", **share).fit()
+    best = optimize.minimize(fit.model.nloglike, fit.params * 0.9, method="SLSQP")
+    assert fit.converged and fit.llf == pytest.approx(-best.fun, abs=1e-4)
+
+
+@pytest.mark.parametrize("weight", [1e5, 1e7])
+def test_huge_weights_leave_the_errors_of_known_effects(weight):
+    frame = grouped.lives("bs", 20, 10)
+    fit = bsm.discrete_bs("y ~ 1", frame, groups="batch", freq_weights=weight).fit()
+    effects = bsm.discrete_bs("y ~ 0 + batch", frame).fit().params[:-1]
+    sd = effects.std(ddof=0)
+    assert_allclose(fit.params.iloc[[0, 2]], [effects.mean(), sd], rtol=1e-5)
+    assert_allclose(fit.bse.iloc[[0, 2]], sd / np.sqrt([20, 40]), rtol=1e-3)
+
+
+def test_weights_past_what_rounding_allows_are_warned_of():
+    model = bsm.discrete_bs("y ~ 1", grouped.lives("bs", 20, 10), groups="batch", freq_weights=1e9)
+    with pytest.warns(ValueWarning, match="Divide freq_weights"):
+        model.fit()
+
+
+def pairs_that_reach(entry):
+    rng = np.random.default_rng(0)
+    lives = np.floor(1000 * np.exp(0.7 * rng.normal(size=(400, 1))) * rng.weibull(2, (400, 2)))
+    seen = lives[lives.min(axis=1) >= entry]
+    return bsm.DiscreteWeibull(seen.ravel(), entry=entry, groups=np.arange(seen.size) // 2)
+
+
+def test_small_groups_that_entry_selects_among():
+    with pytest.warns(ValueWarning, match="over-represented"):
+        assert "over-represented" in str(pairs_that_reach(400).fit().summary())
+    assert not pairs_that_reach(20).fit().notes

@@ -1,5 +1,6 @@
 """Life tests as they are really run. Each function draws one, with its true 10% life."""
 
+import re
 from dataclasses import dataclass
 from functools import partial
 
@@ -137,6 +138,9 @@ DESIGNS = {
         for known, constraints in (("known", "shape = 2"), ("estimated", None))
         for expected in (1, 2, 4)
     },
+    "fixed time, 8 of 100 expected, shape known": partial(
+        at_time, expected=8, units=100, constraints="shape = 2"
+    ),
     "fixed time, 8 of 100 expected, shape estimated": partial(at_time, expected=8, units=100),
     "each of 100 inspected once": partial(inspected, times_of=once),
     "each of 100 inspected twice": partial(inspected, times_of=twice),
@@ -145,7 +149,7 @@ DESIGNS = {
     "two detection limits, 100 units": detection_limits,
 }
 #: Those with enough failures for a test of fit.
-FOR_TESTS = [name for name in DESIGNS if "100" in name or "stresses" in name or "10 of" in name]
+FOR_TESTS = [name for name in DESIGNS if re.search("inspected|detection|stresses|10 of", name)]
 
 
 class TwoPopulations:

@@ -81,7 +81,7 @@ entry : array_like, optional
     Take each unit to have reached this age. Without it a unit is new, whatever the model's
     own entry.
 groups : array_like or str, optional
-    The fitted group of each unit. Without it, a unit is of a new group.""",
+    The fitted group of each unit. Without it, or where it is missing, a group is new.""",
     "quantity": """\
 which : str
     "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._utils.arrays import Floats, Integers
 from ..likelihood.layout import Layout
-from ..likelihood.observations import Observations
+from ..likelihood.observations import NEW_GROUP, Observations
 from . import columns
 from .spellings import warn_of_like_levels
 
@@ -44,17 +44,17 @@ def read_groups(values: Any, keyword: str) -> tuple[Integers, pd.Index]:
     return np.argsort(order)[codes], labels
 
 
-def codes_of(values: Any, labels: pd.Index) -> Floats:
-    """Return the codes of fitted groups, with NaN for a missing label."""
+def codes_of(values: Any, labels: pd.Index) -> Integers:
+    """Return the codes of fitted groups. A missing label asks for a new group."""
     column = _tidy(values)
     codes = labels.astype(object).get_indexer(pd.Index(column.astype(object), tupleize_cols=False))
     if np.any(unknown := (codes < 0) & column.notna().to_numpy()):
         shown = ", ".join(map(repr, labels[:5].tolist())) + (", ..." if len(labels) > 5 else "")
         raise ValueError(
             f"The group {column[unknown].tolist()[0]!r} was not fitted; those are {shown}. For a "
-            "unit of a new group, leave out groups=."
+            "unit of a new group, give a missing value such as None, or leave out groups=."
         )
-    return np.where(codes < 0, np.nan, codes)
+    return np.where(codes < 0, NEW_GROUP, codes)
 
 
 def check_groups(rows: Observations, layout: Layout, count: int) -> None:

@@ -12,9 +12,9 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import warn
-from .._utils.arrays import Flags, Floats, along
+from .._utils.arrays import Flags, Floats, Integers, along
 from ..likelihood.designs import Dense
-from ..likelihood.observations import Observations
+from ..likelihood.observations import NEW_GROUP, Observations
 from ..likelihood.predictor import Predictor
 from . import columns, grouping, inputs
 from .alignment import RowMap, as_array, one_column
@@ -89,7 +89,8 @@ def new_rows(
             if frame is None or not set(predictor.columns) <= set(frame.columns):
                 raise ValueError(
                     f"The {role} depends on {list(predictor.columns)}. Give them for the new rows "
-                    f"as {keyword}=."
+                    f"as {keyword}=, or pass a table to the results' predict. Packages such as "
+                    "marginaleffects can do neither: use get_margeff or get_contrast."
                 )
             matrices[role] = _matrix(sample, frame, predictor)
         inputs.check_finite(matrices[role], predictor.columns, index)
@@ -98,20 +99,21 @@ def new_rows(
         if aligned.ndim != 1:
             raise ValueError(f"{name} must be one column, but has shape {aligned.shape}.")
         read[name] = inputs.read_keyword(name, aligned, name, index)
-    if given.groups is not None:
-        read["groups"] = _fitted_groups(sample, given.groups, align, frame)
+    groups = None if given.groups is None else _fitted_groups(sample, given.groups, align, frame)
     rows, complete = _with_stand_ins(matrices, read, count, index)
-    return NewRows(replace(rows, designs={**fitted, **rows.designs}), complete, index, frame)
+    rows = replace(rows, designs={**fitted, **rows.designs}, groups=groups)
+    return NewRows(rows, complete, index, frame)
 
 
 def _fitted_groups(
     sample: Sample, given: Column, align: Callable[[Any, str], Any], frame: pd.DataFrame | None
-) -> Floats:
-    """Return the code of each row's group. A string is a column's name if it can be."""
+) -> Integers | None:
+    """Return each row's group, unless all are new. A string is a column's name if it can be."""
     labels = sample.fitted_groups
     if isinstance(given, str) and (frame is None or given not in frame.columns) and given in labels:
         given = np.array(given, dtype=object)
-    return grouping.codes_of(one_column(align(given, "groups"), "groups"), labels)
+    codes = grouping.codes_of(one_column(align(given, "groups"), "groups"), labels)
+    return None if np.all(codes == NEW_GROUP) else codes
 
 
 def _designs_of(
@@ -137,10 +139,9 @@ def _with_stand_ins(
             {name: np.where(along(complete, values), values, 0.0) for name, values in group.items()}
             for group in (matrices, read)
         )
-    groups = read["groups"].astype(np.intp) if "groups" in read else None
     designs = {role: Dense(matrix) for role, matrix in matrices.items()}
     rows = Observations(
-        np.zeros(count), designs, entry=read.get("entry"), offset=total_offset(read), groups=groups
+        np.zeros(count), designs, entry=read.get("entry"), offset=total_offset(read)
     )
     return rows, np.ones(count, dtype=bool) if complete is None else complete
 

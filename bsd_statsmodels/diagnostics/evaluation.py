@@ -10,6 +10,7 @@ from .._utils.arrays import LOG_HALF, Floats, quiet
 from .._utils.randomness import Seed
 from ..data.alignment import Labelled, labelled
 from ..data.new_rows import NewRows
+from ..distribution import moments
 from ..fit.record import Fit
 from ..postestimation.fitted_groups import law_of
 from . import residuals
@@ -33,7 +34,8 @@ class Evaluation:
         The randomized quantile residuals, which are N(0, 1) if the fit holds for these rows.
     concordance : float
         Harrell's: the share of pairs of units whose lives are in the order of their fitted
-        medians, among those whose order is known. Chance gives 0.5.
+        medians, among those whose order is known. Chance gives 0.5. If a cure share makes some
+        medians infinite, the order is that of the mean lives up to the longest time fitted.
     nobs : float
         The number of units.
     """
@@ -67,11 +69,14 @@ def evaluate(fit: Fit, new: NewRows, rng: Seed) -> Evaluation:
     with quiet():
         each = law.log_between(rows.lower, rows.top - rows.lower + 1)
         loglikes = np.where(rows.counts > 0, rows.counts * each, 0.0)
-    medians = replace(law, entry=0.0).log_time(np.array(LOG_HALF), True)
+    as_new = replace(law, entry=0.0)
+    lives = as_new.log_time(np.array(LOG_HALF), True)
+    if np.any(as_new.chance_of_failing <= 0.5):  # infinite medians would all tie
+        lives = moments.log_restricted_mean(as_new, np.array(fit.sample.tally.largest))
     return Evaluation(
         llf=float(loglikes.sum()),
         loglikeobs=by_row(loglikes),
         resid_quantile=by_row(residuals.normal_scores(law, rows, residuals.draws(rows, rng))),
-        concordance=concordance(rows, medians.round(_DECIMALS)),
+        concordance=concordance(rows, lives.round(_DECIMALS)),
         nobs=float(rows.counts.sum()),
     )

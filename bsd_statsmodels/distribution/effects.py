@@ -25,6 +25,8 @@ class Nodes(NamedTuple):
     rows: Integers
     effects: Floats
     log_weights: Floats
+    #: Whether a unit's survival to its entry says something new about the effect.
+    learns_from_entry: bool
 
 
 class Effects(Protocol):
@@ -32,8 +34,8 @@ class Effects(Protocol):
 
     #: What SciPy calls that parameter.
     name: ClassVar[str]
-    #: Whether a unit's survival to its entry says something new about the effect.
-    learns_from_entry: ClassVar[bool]
+    #: Its least value.
+    least: ClassVar[float]
 
     def nodes(self, parameter: Floats, spacing: Floats, order: int) -> Iterator[Nodes]:
         """Yield even nodes, about ``spacing`` apart or closer, that suit moments to ``order``."""
@@ -43,7 +45,7 @@ class NewGroups:
     """Normal effects with mean 0, by their standard deviation."""
 
     name: ClassVar[str] = "group_sd"
-    learns_from_entry: ClassVar[bool] = True
+    least: ClassVar[float] = 0.0
 
     def nodes(self, parameter: Floats, spacing: Floats, order: int) -> Iterator[Nodes]:
         sd = np.abs(parameter)
@@ -55,7 +57,7 @@ class NewGroups:
             scores = step * np.arange(-np.ceil(_REACH / step), top / step)
             log_weights = special.log_softmax(-0.5 * scores**2)
             for part in spans(rows.size, _BATCH // scores.size):
-                yield Nodes(rows[part], sd[rows[part], None] * scores, log_weights)
+                yield Nodes(rows[part], sd[rows[part], None] * scores, log_weights, True)
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class FittedGroups:
     log_weights: Floats
 
     name: ClassVar[str] = "group"
-    learns_from_entry: ClassVar[bool] = False
+    least: ClassVar[float] = 0.0
 
     def nodes(self, parameter: Floats, spacing: Floats, order: int) -> Iterator[Nodes]:
         groups = parameter.astype(np.intp)
@@ -77,4 +79,21 @@ class FittedGroups:
             rows = np.flatnonzero(counts == count)
             for part in spans(rows.size, _BATCH // int(count)):
                 places = self.starts[groups[rows[part]], None] + np.arange(count)
-                yield Nodes(rows[part], self.effects[places], self.log_weights[places])
+                yield Nodes(rows[part], self.effects[places], self.log_weights[places], False)
+
+
+@dataclass(frozen=True)
+class NewAndFittedGroups:
+    """A new group by its standard deviation, or a fitted one by -1 less its place."""
+
+    fitted: FittedGroups
+
+    name: ClassVar[str] = "group"
+    least: ClassVar[float] = -np.inf
+
+    def nodes(self, parameter: Floats, spacing: Floats, order: int) -> Iterator[Nodes]:
+        new, fitted = np.flatnonzero(parameter >= 0), np.flatnonzero(parameter < 0)
+        for nodes in NewGroups().nodes(parameter[new], spacing[new], order):
+            yield nodes._replace(rows=new[nodes.rows])
+        for nodes in self.fitted.nodes(-1 - parameter[fitted], spacing[fitted], order):
+            yield nodes._replace(rows=fitted[nodes.rows])

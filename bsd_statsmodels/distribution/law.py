@@ -77,6 +77,11 @@ class Law:
         """The logit of any share, among the units that have reached ``entry``."""
         return np.array(-np.inf)
 
+    @property
+    def chance_of_failing(self) -> Floats:
+        """The chance that a life which has reached ``entry`` ever ends."""
+        return np.ones(self.shape)
+
     def shifted(self, effects: Floats) -> Self:
         """Return the law with these effects added to its log scale."""
         with quiet():

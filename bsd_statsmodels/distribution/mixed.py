@@ -68,6 +68,11 @@ class MixedLaw(Law):
         return self.mixed(mix) if np.any(self.entry) else self.given.log_odds
 
     @property
+    def chance_of_failing(self) -> Floats:
+        odds = self.log_odds if self.share is Share.CURE else -np.inf
+        return special.expit(-odds) * np.ones(self.shape)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(self.given.shape, np.shape(self.group))
 
@@ -92,10 +97,12 @@ class MixedLaw(Law):
             np.broadcast_to(values, count)
             for values in (self.group, node_spacing(self.family, self.shapes[0]))
         )
-        for rows, effects, log_weights in self.effects.nodes(group, spacing, order):
+        for rows, effects, log_weights, learns_from_entry in self.effects.nodes(
+            group, spacing, order
+        ):
             law = given[rows].column()
             laws = law.shifted(effects)
-            if self.effects.learns_from_entry and np.any(law.entry):
+            if learns_from_entry and np.any(law.entry):
                 log_weights = log_weights + replace(laws, entry=0.0).log_at_least(law.entry)
                 log_weights -= log_sum(log_weights)[0][:, None]
             out[rows] = mix(laws, log_weights, *(column[rows, None] for column in columns))

@@ -30,7 +30,9 @@ class MixedDistribution(ShareDistribution):
         super().__init__(family, share, **{"shapes": ", ".join(names), **kwargs})
 
     def _argcheck(self, *args: Floats) -> Flags:
-        return np.asarray((np.asarray(args[0]) >= 0) & super()._argcheck(*args[1:]))
+        return np.asarray(
+            (np.asarray(args[0]) >= self.effects.least) & super()._argcheck(*args[1:])
+        )
 
     def _law(self, args: tuple[Floats, ...], **named: Floats) -> Law:
         group, *others = [named[name] for name in self.shapes.split(", ")] if named else args

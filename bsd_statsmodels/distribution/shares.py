@@ -70,6 +70,11 @@ class ShareLaw(Law):
         return special.log_expit(odds), special.log_expit(-odds)
 
     @property
+    def chance_of_failing(self) -> Floats:
+        odds = self.log_odds if self.share is Share.CURE else -np.inf
+        return special.expit(-odds) * np.ones(self.shape)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(super().shape, np.shape(self.logit))
 
@@ -81,8 +86,8 @@ class ShareLaw(Law):
         if self.share is Share.CURE:
             raise NotAvailableError(
                 "This needs the mean or another moment, and with a cure share some lives never "
-                "end. Predict with part='main' for the units that fail, or with "
-                "which='restricted_mean' for all units within a horizon."
+                "end. Pass part='main' to predict or get_margeff for the units that fail, or "
+                "predict which='restricted_mean' for all units within a horizon."
             )
 
     # Atoms at 0 are spread evenly over 0 <= T < 1, so that T's quantiles vary continuously.

@@ -69,16 +69,18 @@ def warnings_of_groups(sample: Sample, params: Floats, scale_error: float) -> li
             "several percent, or hide the maximum. Divide freq_weights by a constant: the groups, "
             "not their units, set those errors."
         )
-    small = (sizes[codes] <= _SMALL_GROUP) & (rows.counts > 0)
-    if sample.tally.late and small.any():
+    # A group with a unit that was followed from new would be in the data in any case.
+    from_new = np.bincount(codes, rows.counts * (rows.ages == 0))
+    small = ((sizes <= _SMALL_GROUP) & (from_new == 0))[codes] & (rows.counts > 0)
+    if small.any():
         lift = _lift_by_entry(sample, params, rows.take(small)) / sample.tally.groups
         if lift > min(_OF_ERROR * scale_error, _OUTRIGHT):
             found.append(
-                "The groups are small, and entry is late enough to select among them. The fit takes "
-                "each unit's entry to say nothing of its group's effect. If a group is in the data "
-                "only because its units reached their entry, long-lived groups are over-represented, "
-                f"and predicted lives are too long by about {np.expm1(lift):.0%} or more. Then "
-                "rely on the groups that were followed from new."
+                "The groups are small, and entry is late enough to select among them. The fit "
+                "takes a unit's entry to say nothing of its group's effect. If a group is in the "
+                "data only because its units reached their entry, long-lived groups are "
+                f"over-represented, and predicted lives are too long by {np.expm1(lift):.0%} or "
+                "more. Then rely on the groups that were followed from new."
             )
     return found
 
@@ -91,7 +93,7 @@ def _lift_by_entry(sample: Sample, params: Floats, rows: Observations) -> float:
     law = layout.law_given(params, replace(rows, entry=None), np.outer(effects, np.ones(count)))
     with quiet():
         entered = [np.bincount(rows.groups, rows.counts * at) for at in law.log_at_least(rows.ages)]
-        logs = np.transpose(entered) + np.log(_SCORE_WEIGHTS)
+        logs = np.array(entered, float).T + np.log(_SCORE_WEIGHTS)
         return float(np.nansum(np.exp(logs - log_sum(logs)[0][:, None]) @ effects))
 
 

@@ -13,6 +13,9 @@ from .._utils.arrays import BLOCK, Flags, Floats, Integers, Numbers, Rows, spans
 from .._utils.limits import MAX_UNITS
 from .designs import Design, Ones
 
+#: The code of a row to predict for whose group was not fitted.
+NEW_GROUP = -1
+
 
 @dataclass(frozen=True)
 class Observations:

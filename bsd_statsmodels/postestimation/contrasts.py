@@ -47,16 +47,17 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str, df: float | None) -> 
     results = PredictionResults(value, link, error, scale, 0.0, False, df, labels)
     ours, theirs = prediction.targets(fit, *first), prediction.targets(fit, *base)
     targets = ContrastTargets(ours, theirs, kind == "ratio", len(base.new.rows) == 1)
-    if first.new.rows.groups is None:
+    if first.new.rows.groups is None and base.new.rows.groups is None:
         results._profile = PredictionProfile(fit, targets)
     return results
 
 
 def _difference(first: Gradient, base: Gradient) -> Gradient:
-    if first.effects is None or base.effects is None:
-        return Gradient(first.params - base.params)
-    lines = np.arange(len(first.params)) % len(base.params)
-    return Gradient(first.params - base.params, first.effects - base.effects[lines])
+    if base.effects is None:
+        return Gradient(first.params - base.params, first.effects)
+    theirs = base.effects[np.arange(len(first.params)) % len(base.params)]
+    effects = -theirs if first.effects is None else first.effects - theirs
+    return Gradient(first.params - base.params, effects)
 
 
 def _check_pairs(new: NewRows, base: NewRows) -> None:
@@ -77,11 +78,7 @@ def _check_pairs(new: NewRows, base: NewRows) -> None:
 def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Iterator[Gradient]]:
     """Return the predictions, with T's quantiles for S's, and their gradients or their logs'."""
     value, link, floor, gradients = prediction.linearize(fit, *side)
-    if np.isinf(value).any():
-        raise ValueError(
-            f"which={side.quantity.which!r} is infinite here, so it has no contrast. Use 'median' "
-            "or 'restricted_mean'."
-        )
+    _require_comparable(fit, side.quantity, value, relative)
     with quiet():
         if side.quantity.which == "quantile":
             value = np.where(np.isnan(value), np.nan, floor + np.exp(link))
@@ -89,3 +86,21 @@ def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Ite
     columns = rates.reshape(1 if side.weights is not None else len(rates), -1).T
     diagonals = (sparse.csr_array(sparse.diags(column)) for column in columns)
     return value, map(Gradient.mapped, gradients(), diagonals)
+
+
+def _require_comparable(fit: Fit, quantity: Quantity, value: Floats, relative: bool) -> None:
+    within_horizon = "which='restricted_mean' or 'sf' with y_values="
+    if quantity.which != "quantile":
+        if np.isinf(value).any():
+            raise ValueError(
+                f"which={quantity.which!r} is infinite here, so it has no contrast. Use "
+                f"which='median', or {within_horizon}."
+            )
+        return
+    of_share = not (fit.is_plain or quantity.main)
+    if np.isinf(value).any() or (of_share and relative and np.any(value == 0)):
+        raise ValueError(
+            "That quantile is 0 or infinite here, as it is once a share passes it, so it has no "
+            f"{'ratio' if relative else 'difference'}. Use {within_horizon}, or part='main' for "
+            "the units outside the share."
+        )

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._utils.arrays import Floats, Integers, quiet
+from .._utils.arrays import Floats, Integers, along, quiet
 from ..data.sample import Sample
-from ..distribution.effects import FittedGroups
+from ..distribution.effects import FittedGroups, NewAndFittedGroups
 from ..distribution.law import Law
 from ..distribution.mixed import MixedLaw, node_spacing
 from ..likelihood.groups import GroupLikelihood, GroupTerms
-from ..likelihood.observations import Observations
+from ..likelihood.observations import NEW_GROUP, Observations
 
 # The nodes reach far enough for moments up to the kurtosis.
 _ORDER = 4
@@ -24,7 +24,7 @@ _FINENESS = 0.7
 class InGroups:
     """The posterior effects of the groups that some rows are in."""
 
-    #: For each row, its group's place in the other two.
+    #: For each row, its group's place in the other two, or ``NEW_GROUP``.
     places: Integers
     terms: GroupTerms
     #: The posteriors, less their means.
@@ -33,10 +33,11 @@ class InGroups:
     @classmethod
     def of(cls, sample: Sample, params: Floats, rows: Observations) -> InGroups | None:
         """Return the effects under these params, or ``None`` if the rows are of new groups."""
-        if rows.groups is None or not len(rows):
+        if rows.groups is None or np.all(rows.groups == NEW_GROUP):
             return None
         layout, fitted = sample.layout, sample.rows
-        codes, places = np.unique(rows.groups, return_inverse=True)
+        codes = np.unique(rows.groups[rows.groups != NEW_GROUP])
+        places = np.where(rows.groups == NEW_GROUP, NEW_GROUP, np.searchsorted(codes, rows.groups))
         needed = np.isin(sample.grouped.codes, codes)
         renumbered = np.searchsorted(codes, sample.grouped.codes[needed])
         own = replace(fitted.take(needed), groups=renumbered)
@@ -63,8 +64,15 @@ class InGroups:
     def place(self, law: Law) -> Law:
         """Turn the rows' law as units of new groups into their law in their own."""
         assert isinstance(law, MixedLaw)
-        centred = law.shifted(self.terms.mean[self.places])
-        return replace(centred, effects=self.table, group=self.places.astype(float))
+        centred, new = law.shifted(self.by_row(self.terms.mean)), self.places == NEW_GROUP
+        if not new.any():
+            return replace(centred, effects=self.table, group=self.places.astype(float))
+        group = np.where(new, np.abs(law.group), -1.0 - self.places)
+        return replace(centred, effects=NewAndFittedGroups(self.table), group=group)
+
+    def by_row(self, by_group: Floats) -> Floats:
+        """Return each row's group's line, which is 0 for a new group."""
+        return np.where(along(self.places != NEW_GROUP, by_group), by_group[self.places], 0.0)
 
 
 def law_of(sample: Sample, params: Floats, rows: Observations) -> Law:

@@ -82,7 +82,7 @@ def _running_units(fit: Fit) -> Observations:
 
 def _chance(law: Law, cycles: float) -> Floats:
     """Return the chance of failing before completing this many more cycles."""
-    return np.exp(law.log_between(law.entry, cycles))
+    return law.chance_of_failing if cycles == np.inf else np.exp(law.log_between(law.entry, cycles))
 
 
 def _outcomes(

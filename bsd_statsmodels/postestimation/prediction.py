@@ -141,9 +141,13 @@ def _gradient(
     params = fit.layout.row_gradients(slopes, rows)
     if in_groups is None or rows.groups is None:
         return Gradient(params)
-    terms, places, along_scale = in_groups.terms, in_groups.places, slopes[SCALE]
-    params += along_scale[:, None] * (terms.mean_gradient @ fit.layout.from_linear)[places]
-    entries = along_scale * terms.sd[places], rows.groups, np.arange(len(rows) + 1)
+    terms, along_scale = in_groups.terms, slopes[SCALE]
+    params += along_scale[:, None] * in_groups.by_row(terms.mean_gradient @ fit.layout.from_linear)
+    entries = (
+        along_scale * in_groups.by_row(terms.sd),
+        np.maximum(rows.groups, 0),
+        np.arange(len(rows) + 1),
+    )
     return Gradient(params, sparse.csr_array(entries, shape=(len(rows), fit.sample.grouped.count)))
 
 

@@ -201,6 +201,17 @@ def test_marginaleffects(family, model):
     assert_allclose(theirs["std_error"], ours.margeff_se, rtol=1e-3)
 
 
+@pytest.mark.parametrize("keyword", ["zero_formula", "shape_formula"])
+@pytest.mark.filterwarnings("ignore:`cat.get_categories:DeprecationWarning")
+def test_marginaleffects_is_pointed_to_what_works(keyword):
+    package, frame = pytest.importorskip("marginaleffects"), lives("bs", 80)[["y", "x", "z"]]
+    frame.iloc[::4, 0] = 0
+    fit = bsm.discrete_weibull("y ~ x", frame, **{keyword: "~ z"}).fit()
+    with pytest.raises(ValueError, match="get_margeff"):
+        package.avg_slopes(fit)
+    assert fit.get_margeff().summary_frame().index.tolist() == ["x", "z"]
+
+
 theirs_may_warn = pytest.mark.filterwarnings(
     "ignore:::statsmodels",
     "ignore::statsmodels.tools.sm_exceptions.ModelWarning",

@@ -190,4 +190,4 @@ def pairs_that_reach(entry):
 def test_small_groups_that_entry_selects_among():
     with pytest.warns(ValueWarning, match="over-represented"):
         assert "over-represented" in str(pairs_that_reach(400).fit().summary())
-    assert not pairs_that_reach(20).fit().notes
+    assert "over-represented" not in str(pairs_that_reach(20).fit().summary())

@@ -78,7 +78,6 @@ def test_a_fitted_group(normal):
     assert_allclose(fit.get_distribution(NEW, groups=NEW.batch).stats(), life.stats(), 1e-7)
     assert_allclose(fit.fittedvalues, fit.predict(groups="batch"))
     assert_array_equal(fit.predict(NEW[:1], groups="b03"), fit.predict(NEW[:1], groups=["b03"]))
-    assert fit.predict(NEW, groups=["b00", None, "b01"]).isna().tolist() == [False, True, False]
     for keywords in ({"method": "profile"}, {"obs": True}):
         with pytest.raises(ValueError, match="fitted group"):
             found.conf_int(**keywords)
@@ -104,6 +103,7 @@ def test_profiles(normal):
     assert_allclose(scale[0], fit.profile_conf_int().iloc[0], 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The groups are small")  # units enter one by one here
 def test_residuals_are_normal_given_a_draw_of_the_effects():
     frame = grouped.lives("weibull", 1000, 2, sd=1.0)
     fit = grouped.build("weibull", "censored", frame.assign(shift=0)).fit()
@@ -169,3 +169,24 @@ def test_a_forecast_uses_each_units_own_group():
     table = fit.forecast(20, 0.2, 19, 0)
     assert table.expected[20] == pytest.approx(np.sum(weights * chances))
     assert table.lower[20] <= table.expected[20] <= table.upper[20]
+
+
+@pytest.mark.parametrize(
+    "keywords", [{}, {"which": "median"}, {"which": "sf", "y_values": [9, 30]}]
+)
+def test_a_missing_label_asks_for_a_new_group(keywords):
+    fit = bsm.discrete_weibull("y ~ x", grouped.lives("weibull", 8, 4), groups="batch").fit()
+    new, keywords = pd.DataFrame({"x": [0.0, 1.0]}), keywords | {"entry": 5}
+    own = fit.random_effects.index[2]
+    both = fit.get_prediction(new, groups=[None, own], **keywords).summary_frame(method="wald")
+    apart = [
+        fit.get_prediction(rows, groups=label, **keywords).summary_frame(method="wald")
+        for rows, label in ((new[:1], None), (new[1:], own))
+    ]
+    assert_allclose(both, pd.concat(apart), rtol=1e-7)
+    chances = fit.get_distribution(new, groups=[np.nan, own]).cdf(9)
+    assert_allclose(chances, fit.predict(new, which="cdf", y_values=9, groups=[None, own]))
+    ratio = fit.get_contrast(new[1:].assign(b=own), new[1:].assign(b=None), groups="b")
+    assert_allclose(ratio.predicted, fit.predict(new[1:], groups=own) / fit.predict(new[1:]))
+    with pytest.raises(ValueError, match="give a missing value"):
+        fit.predict(new, groups=[own, 99])

@@ -4,6 +4,7 @@ import pickle
 
 import cases
 import numpy as np
+import pandas as pd
 import pytest
 import shares
 from cases import jacobian
@@ -127,3 +128,46 @@ def test_the_upper_limit_of_a_share_of_zero(heart):
     assert_allclose(fit.profile_conf_int().iloc[-1], [-np.inf, most], rtol=1e-5)
     assert_allclose(share.conf_int(method="profile"), [[0, special.expit(most)]], rtol=1e-5)
     assert share.predicted == 0 and np.isnan(share.conf_int()).all()
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(20) % 4])
+def test_the_cured_do_not_fail_at_an_infinite_horizon(groups):
+    lives = np.array([2, 3, 3, 4, 5, 5, 6, 7, 8, 10, *[50] * 8, 4, 5])
+    model = bsm.DiscreteWeibull(lives, event=np.arange(20) < 10, exog_cure=1, groups=groups)
+    table = model.fit().forecast([1e12, np.inf], 0.2, 19, rng=0)
+    assert_allclose(table.iloc[1], table.iloc[0], rtol=1e-7)
+    assert table.upper.iloc[1] <= 2
+
+
+def mostly(kind):
+    """Return a fit whose share is above a half in every row."""
+    rng, x = np.random.default_rng(0), np.linspace(-1, 1, 200)
+    in_share, lives = (
+        rng.random(200) < 0.8 + 0.15 * x,
+        np.floor(20 * np.exp(x) * rng.weibull(3, 200)),
+    )
+    frame = pd.DataFrame({"x": x, "y": np.where(in_share, 200 * (kind == "cure"), lives)})
+    return bsm.discrete_weibull(
+        "y ~ x", frame, event=frame.y < 200, **{f"{kind}_formula": "~ x"}
+    ).fit()
+
+
+def test_concordance_where_most_are_cured():
+    fit = mostly("cure")
+    frame = fit.model.data.frame
+    y, x = frame.y.to_numpy(), frame.x.to_numpy()
+    in_order = (x[:, None] < x)[y[:, None] < y].mean()  # both the share and the scale rise with x
+    assert fit.evaluate(frame, event=y < 200).concordance == pytest.approx(in_order)
+
+
+@pytest.mark.parametrize("kind", ["cure", "zero"])
+def test_the_remedies_for_a_median_within_the_share_work(kind):
+    fit, sides = mostly(kind), ({"x": [0.5]}, {"x": [0.0]})
+    with pytest.raises(
+        ValueError, match=r"'restricted_mean' or 'sf' with y_values=, or part='main'"
+    ):
+        fit.get_contrast(*sides, "median")
+    for keywords in ({"which": "restricted_mean", "y_values": 50}, {"which": "sf", "y_values": 20}):
+        assert np.isfinite(fit.get_contrast(*sides, **keywords).conf_int()).all()
+    ratio = fit.get_contrast(*sides, "median", part="main").predicted
+    assert_allclose(ratio, np.exp(fit.params["x"] / 2))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,8 @@ class RowMap:
                     "data. Pass the values themselves."
                 )
             return get_column(frame, values)
+        if frame is not None and _names_columns(values, frame) and len(values) != self.count:
+            raise ValueError(f"{name} names the columns {list(values)}. {_one_only(name)}")
         values = as_array(values)
         if values.ndim == 0:
             return np.full(len(self), values)
@@ -91,6 +93,21 @@ class RowMap:
         return one_column(self.align(values, name, frame), name)
 
 
+def _names_columns(values: object, frame: pd.DataFrame) -> TypeGuard[Sequence[str]]:
+    return isinstance(values, list | tuple) and all(
+        isinstance(value, str) and value in frame.columns for value in values or [None]
+    )
+
+
+def _one_only(name: str) -> str:
+    if name == "groups":
+        return (
+            "There is one level of groups only, neither nested nor crossed. Give one column, and "
+            "put the other in the formula as a factor."
+        )
+    return f"Give the values themselves, as in {name}=data[...], or for one column its name."
+
+
 def _locate(positions: Integers, stage: Integers) -> Integers:
     order = np.argsort(stage, kind="stable")
     return order[np.searchsorted(stage[order], positions)]
@@ -116,7 +133,8 @@ def one_column(values: Any, name: str) -> Any:
     if values.ndim == 2 and values.shape[1] == 1:
         return values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
     if values.ndim != 1:
-        raise ValueError(f"{name} must be one column, but has shape {values.shape}.")
+        hint = f" {_one_only(name)}" * (name == "groups")
+        raise ValueError(f"{name} must be one column, but has shape {values.shape}.{hint}")
     return values
 
 

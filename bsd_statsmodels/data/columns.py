@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._utils.alerts import warn
 from .._utils.arrays import Floats, quiet
 from .._utils.limits import MAX_RESPONSE
+from . import advice
 
 #: What messages call the rows; ``None`` is their positions.
 Labels: TypeAlias = pd.Index | NDArray[Any] | None
@@ -143,44 +144,17 @@ def _trim(value: Any) -> Any:
     return np.nan if not trimmed or (trimmed != value and trimmed in _MISSING) else trimmed
 
 
-def text_remedy(values: list[str]) -> str:
-    """Return the ``read_csv`` option that would make numbers of these strings."""
-
-    def some(pattern: str) -> bool:
-        return any(re.fullmatch(pattern, value) for value in values)
-
-    if some(r"-?\d{1,3}(\.\d{3})+,\d+|-?\d{1,3}(\.\d{3}){2,}"):
-        return 'Use read_csv(thousands=".", decimal=",").'
-    if some(r"-?(0,\d+|\d*,(\d{1,2}|\d{4,})|\d{4,},\d+)([eE][-+]?\d+)?"):
-        return 'Use read_csv(decimal=",").'
-    if some(r"-?\d{1,3}(,\d{3})+(\.\d+)?"):
-        return 'Use read_csv(thousands=",") if commas group thousands, or decimal="," if not.'
-    for value in values:
-        if grouped := re.fullmatch(r"-?\d{1,3}(['\u2019\s])\d{3}.*", value):
-            return f"Use read_csv(thousands={grouped[1]!r})."
-    odd = [v for v in values if not _is_plain_number(v)]
-    if not odd:
-        return "Convert it with pandas.to_numeric, or use read_csv(skipinitialspace=True)."
-    if any(character.isdigit() for character in odd[0]) and not odd[0].startswith("#"):
-        return "Remove any units or signs, for example with read_csv(converters=)."
-    return f"If that marks a missing value, use read_csv(na_values=[{odd[0]!r}])."
-
-
-def _is_plain_number(text: str) -> bool:
-    return re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) is not None
-
-
 def warn_if_numbers(column: pd.Series, name: str) -> None:
     """Warn that a text covariate looks like numbers, before it turns into dummies."""
     counts = column.value_counts()
     texts = [str(value) for value in counts.index]
     numeric = np.array([_NUMBER_LIKE.fullmatch(text) is not None for text in texts], dtype=bool)
     if counts[numeric].sum() >= _MOSTLY_NUMBERS * counts.sum() > 0:
-        example = next((text for text in texts if not _is_plain_number(text)), texts[0])
+        example = next((text for text in texts if not advice.is_plain_number(text)), texts[0])
         warn(
             f"Column {name!r} is text that is nearly all numbers, such as {example!r}, so it "
-            f"becomes a factor of {len(texts)} levels. {text_remedy(texts)} If it is meant as "
-            f"a factor, write C({name}).",
+            f"becomes a factor of {len(texts)} levels. {advice.text_remedy(texts)} If it is meant "
+            f"as a factor, write C({name}).",
             ValueWarning,
         )
 
@@ -218,7 +192,7 @@ def _numeric(values: Any, name: str, labels: Labels) -> Floats:
     parsed = pd.to_numeric(column, errors="coerce")
     bad = (parsed.isna() & column.notna()).to_numpy()
     if bad.any():
-        remedy = text_remedy([str(value) for value in column[bad].iloc[:1000]])
+        remedy = advice.text_remedy([str(value) for value in column[bad].iloc[:1000]])
         refuse(name, column, bad, labels, f"that is not a number. {remedy}")
     return parsed.to_numpy()
 
@@ -262,7 +236,10 @@ def whole_numbers(values: Any, name: str, labels: Labels, infinite: bool = False
         if np.minimum.reduce(out) >= 0 and np.maximum.reduce(out) < MAX_RESPONSE:
             return out
         if (out < 0).any():
-            remedy = "it cannot be negative. If that marks a missing value, replace it with NaN."
+            remedy = (
+                "it cannot be negative. If that marks a missing value, replace it with NaN. If it "
+                "marks a unit still running, give its age and event=0."
+            )
             refuse(name, raw, out < 0, labels, remedy)
         endless = np.isinf(out)
         if endless.any() and not infinite:
@@ -288,11 +265,4 @@ def event_flags(values: Any, name: str, labels: Labels) -> Floats:
     words = column.map(lambda value: {"true": 1.0, "false": 0.0}.get(str(value).lower(), np.nan))
     if (words.notna() == column.notna()).all():
         return words.to_numpy(dtype=float)
-    found = sorted(column.dropna().unique().tolist(), key=str)
-    likely = [v for v in found if re.match(r"fail|dead|died|event|obs|yes", str(v).lower())]
-    raise ValueError(
-        f"event column {name!r} must be 1 or True (observed), or 0 or False (still running), but "
-        f"holds {found[:8]}. Write the comparison that means observed, such as "
-        f"event=data[{name!r}] == {(likely or found)[-1]!r}. For stray marks, use "
-        "read_csv(na_values=)."
-    )
+    raise ValueError(advice.about_events(column, name))

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..families.base import Family
 from ..likelihood.designs import Dense
-from . import columns
+from . import columns, inputs
 from .alignment import RowMap, as_array, one_column
 from .assembly import NamedMatrix, assemble
 from .inputs import default_names, present_rows, read_keywords, read_matrix, require_rows
@@ -36,7 +36,9 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
     by_keyword = {DESIGN_KEYWORDS[role].matrix: matrix for role, matrix in values.items()}
     keep = present_rows({y_name: response, **read, **by_keyword}, keywords.missing, labels)
     if keep is not None:
+        inputs.require_no_empty_column({y_name: response, **read}, keywords)
         require_rows(int(keep.sum()), count)
+        inputs.warn_of_lost_outcomes(inputs.count_outcomes(read, keep))
         response, row_map = response[keep], row_map.keep(keep)
         read, values = ({k: v[keep] for k, v in group.items()} for group in (read, values))
 

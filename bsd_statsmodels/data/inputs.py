@@ -107,6 +107,40 @@ def present_rows(tables: Mapping[str, Floats], missing: str, labels: Labels) -> 
     return cast("Flags | None", ~np.any(list(absent.values()), axis=0))
 
 
+def count_outcomes(read: Mapping[str, Floats], kept: Flags) -> Floats:
+    """Return the units that failed, ran out or do not say: in all rows, and in those kept."""
+    if "event" in read:
+        kinds = [read["event"] == 1, read["event"] == 0, np.isnan(read["event"])]
+    elif "upper" in read:  # a missing one has a warning of its own
+        kinds = [read["upper"] < np.inf, read["upper"] == np.inf, np.zeros_like(kept)]
+    else:
+        return np.zeros((2, 3))
+    weights = np.nan_to_num(read.get("freq_weights", np.ones(len(kept))), nan=1.0)
+    return np.array([np.array(kinds) @ units for units in (weights, weights * kept)])
+
+
+def warn_of_lost_outcomes(counts: Floats) -> None:
+    """Warn if missing values cost most of the failures or of the run-outs."""
+    (failures, run_outs, unsaid), (kept_failures, kept_run_outs, _) = counts
+    for name, units, kept, hint in (
+        ("failures", failures, kept_failures, ""),
+        ("run-outs", run_outs, kept_run_outs, "A run-out needs its age so far as its response. "),
+    ):
+        if kept < units / 2:
+            warn(
+                f"Rows were dropped for missing values, and with them {units - kept:,.10g} of the "
+                f"{units:,.10g} {name}. That biases the fit. {hint}Fill in the gaps, and check "
+                "that every term has a value in those rows; missing='raise' names the first.",
+                ValueWarning,
+            )
+    if unsaid and not run_outs:
+        warn(
+            f"{unsaid:,.10g} units were dropped because event is missing, and all the others "
+            "failed. If those were still running, set their event to 0.",
+            ValueWarning,
+        )
+
+
 def warn_of_missing_upper(count: int) -> None:
     """Warn that rows were dropped for what may have meant "still running"."""
     if count:
@@ -119,6 +153,18 @@ def warn_of_missing_upper(count: int) -> None:
 
 class MissingValues(MissingDataError, ValueError):
     """NaN in the data, when rows were not to be dropped."""
+
+
+def require_no_empty_column(tables: Mapping[str, Floats], keywords: Keywords) -> None:
+    """Name a column that would leave no rows, since it has no values."""
+    for name, values in tables.items():
+        if np.isnan(values).all():
+            given = keywords.by_row.get(name)
+            column = f"{name}={given!r}" if isinstance(given, str) else name
+            raise ValueError(
+                f"There are no rows to fit: all {len(values):,} have a missing value, since "
+                f"{column} is empty. Fill it in, or leave it out."
+            )
 
 
 def require_rows(count: int, before: int) -> None:

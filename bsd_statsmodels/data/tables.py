@@ -6,12 +6,14 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._utils.alerts import warn
 from .._utils.arrays import Flags, Floats, Integers
 from .._utils.compat import formula_engine
 from ..families.base import Family
 from ..likelihood.designs import Dense
-from . import columns
+from . import advice, columns, inputs
 from .alignment import RowMap, one_column
 from .assembly import NamedMatrix, assemble
 from .formula import fitted_rows, habits, outside
@@ -201,10 +203,16 @@ def _from_frame(
     kept = rows_without_gaps(read | by_keyword, evaluated, keywords.missing, data.index)
     if not kept.any() and (empty := frame.columns[frame.isna().all()].tolist()):
         raise ValueError(f"There are no rows to fit: column {empty[0]!r} is empty. Leave it out.")
+    if not kept.any():
+        inputs.require_no_empty_column(read, keywords)
     require_rows(int(kept.sum()), len(data))
     evaluated, formulas, kept = learn_formulas(evaluated, kept, read.get("freq_weights"), keywords)
 
     rows = np.flatnonzero(kept)
+    if rows.size < len(data):
+        inputs.warn_of_lost_outcomes(inputs.count_outcomes(read, kept))
+    if kept[-1]:
+        _warn_of_total(data)
     matrices = {
         role: NamedMatrix(design.take(rows), names) for role, (design, names) in ready.items()
     }
@@ -222,6 +230,14 @@ def _from_frame(
         dropped=len(data) - rows.size,
         frame=fitted,
     )
+
+
+def _warn_of_total(data: pd.DataFrame) -> None:
+    """Warn if the last row, and no other, is labelled as a spreadsheet's total is."""
+    texts = [data.iloc[:, i] for i, dtype in enumerate(data.dtypes) if dtype.kind == "O"]
+    for column in (data.index, *texts) if data.index.dtype.kind == "O" else texts:
+        if advice.is_total(label := column.array[-1]) and np.sum(column == label) == 1:
+            warn(f"The last row is fitted, and says {label!r}. {advice.TOTAL_ROW}", ValueWarning)
 
 
 def _ready_designs(

@@ -119,9 +119,11 @@ def fit(
         data, plan = _make_plan(data, keywords, capture(eval_env))
         source = Source(plan, data.to_delayed(), client)
         first = source.first_pass(keep=source.has_room(_learn_formulas(source)))
-    total_rows, without_upper = map(sum, zip(*first.counts, strict=True))
+    total_rows, without_upper, outcomes = map(sum, zip(*first.counts, strict=True))
     inputs.warn_of_missing_upper(without_upper)
     sample = _sample_without_rows(model._family, plan, first.measures, total_rows)
+    kept = [sample.tally.failures, sample.tally.running, 0]
+    inputs.warn_of_lost_outcomes(np.array([outcomes, kept]))
 
     likelihood = RemoteLikelihood(first.rows, sample.layout, sample.tally, client, first.pilot)
     options = fitting.Options(start_params, maxiter=maxiter, cov_type=cov_type, use_t=bool(use_t))

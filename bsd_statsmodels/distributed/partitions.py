@@ -115,16 +115,23 @@ class Plan:
                 inputs.check_finite(design.toarray(), self.names[role], labels)
         return observe(next(iter(read.values())), designs, read, labels), labels
 
-    def check(self, part: pd.DataFrame) -> tuple[int, int]:
-        """Check that the terms work row by row. Count all rows, and those that miss ``upper``."""
+    def check(self, part: pd.DataFrame) -> tuple[int, int, Floats]:
+        """Check that the terms work row by row.
+
+        Count all rows, those that miss ``upper``, and the units of each outcome before any drop.
+        """
         for side in (self.response, *self.sides.values()):
             if any(usage(code).column is None for code in side.codes):
                 require_rowwise(side, tables.covariates([side], part))
-        upper = self.keywords.upper
+        read = inputs.read_keywords(self.keywords, RowMap(len(part), part.index), part, part.index)
+        upper, outcomes = (
+            self.keywords.upper,
+            inputs.count_outcomes(read, np.ones(len(part), bool))[0],
+        )
         if not isinstance(upper, str) or self.keywords.missing != "drop":
-            return len(part), 0
+            return len(part), 0, outcomes
         responses = tables.read_response(self.response, part[part[upper].isna()])[0]
-        return len(part), int(np.isfinite(responses).sum())
+        return len(part), int(np.isfinite(responses).sum()), outcomes
 
 
 @with_spare_heap

@@ -11,6 +11,7 @@ from dask.delayed import Delayed, delayed
 from distributed import Client, get_client
 from distributed.system import MEMORY_LIMIT
 
+from .._utils.arrays import Floats
 from ..data.sample import Sample
 from ..likelihood import sampling
 from ..likelihood.observations import Observations
@@ -100,8 +101,8 @@ class Source:
 class FirstPass:
     """What the first pass leaves: sums on the client, and rows on the workers."""
 
-    #: For each partition, all its rows and those that miss only their upper bound.
-    counts: list[tuple[int, int]]
+    #: For each partition, what ``Plan.check`` counted.
+    counts: list[tuple[int, int, Floats]]
     measures: list[Measures]
     rows: list[Delayed]
     pilot: Delayed

@@ -74,7 +74,6 @@ def test_what_is_meant_passes(d, engine, terms):
         ("y ~ .", "List them"),
         ("Surv(y, e) ~ x", 'discrete_bs\\("y ~ x", data, event="e"\\)'),
         ("Surv(age, y, event=e == 2) ~ x", r'"y ~ x", data, entry="age", event=data.eval'),
-        ("Surv(y, top, type='interval2') ~ x", 'upper="top"'),
     ],
 )
 def test_errors_say_what_to_write(d, engine, formula, advice):

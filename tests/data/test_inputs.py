@@ -95,7 +95,7 @@ def test_text_covariates_that_are_numbers(frame, model, engine):
 
 def test_event_codes(frame, model, params):
     for values, found, cure in (
-        (frame.event + 1, r"\[1, 2\]", "== 2"),
+        (frame.event + 1, r"\[1, 2\]", "2 for a failure"),
         (frame.event.map({1: "Failed", 0: "Censored"}), r"\['Censored', 'Failed'\]", "== 'Failed'"),
     ):
         with pytest.raises(ValueError, match=f"'event'.*{found}.*{cure}"):

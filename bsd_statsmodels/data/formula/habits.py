@@ -18,6 +18,10 @@ _RANDOM_EFFECT = (
     "In Python | is bitwise or, not a random effect. For a random intercept, leave the term out "
     'and pass groups="{group}". Random slopes are not available.'
 )
+_SECOND_PART = (
+    "If you mean the model of the zeros, as in R's pscl, leave it out and pass zero_formula=\"~ "
+    '{terms}", with hurdle=True for a hurdle.'
+)
 _NUMPY = ("log", "log2", "log10", "log1p", "exp", "sqrt")
 _R_FUNCTIONS = {
     **{name: f"Write np.{name}(...)." for name in _NUMPY},
@@ -38,22 +42,42 @@ _CROSSED = re.compile(rf"(?<![\w.])(?=({_TERM})\s*[*:]\s*({_TERM}))")
 
 def refuse_surv(response: str, right: str) -> None:
     """Refuse R's ``Surv(time, event)``, showing the call to write."""
-    if call := re.fullmatch(r"(?:survival::)?Surv\((.*)\)", response, re.S):
-        parts = [re.sub(r"^\w+\s*=(?!=)", "", part.strip()).strip() for part in call[1].split(",")]
-        if "interval" in call[1] and len(parts) > 1:
-            time, keywords = parts[0], {"upper": parts[1]}
-        elif len(parts) == 3:
-            time, keywords = parts[1], {"entry": parts[0], "event": parts[2]}
-        else:
-            time, keywords = parts[0], dict(zip(["event"], parts[1:], strict=False))
-        given = "".join(
-            f', {name}="{value}"' if value.isidentifier() else f", {name}=data.eval({value!r})"
-            for name, value in keywords.items()
-        )
-        raise ValueError(
-            "Surv() is R's. Here the response is the time alone, and censoring is a keyword: "
-            f'discrete_bs("{time} ~ {right}", data{given}).'
-        )
+    if not (call := re.fullmatch(r"(?:survival::)?Surv\((.*)\)", response, re.S)):
+        return
+    parts = [re.fullmatch(r"\s*(?:(\w+)\s*=(?!=))?(.*)", p, re.S) for p in call[1].split(",")]
+    given = [(part[1], part[2].strip()) for part in parts if part]
+    kind = next((value.strip("'\"") for name, value in given if name == "type"), "right")
+    place = {"time": -1, "event": 1}
+    given.sort(key=lambda argument: place.get(argument[0], 0))
+    time, keywords = _instead_of_surv(kind, [value for name, value in given if name != "type"])
+    raise ValueError(
+        "Surv() is R's. Here the response is the time alone, and censoring is a keyword: "
+        f'discrete_bs("{time} ~ {right}", data{keywords}).'
+    )
+
+
+def _instead_of_surv(kind: str, arguments: list[str]) -> tuple[str, str]:
+    """Return the response and the keywords. An interval of R's ends where ours does plus one."""
+    first, *rest = arguments
+    start, *others = (
+        f"data[{a!r}]" if a.isidentifier() else f"data.eval({a!r})" for a in arguments
+    )
+    if kind == "interval2" and len(rest) == 1:
+        upper = f"np.maximum({others[0]}.fillna(np.inf) - 1, {start}.fillna(0))"
+        return f"I(({first}).fillna(0))", f", upper={upper}"
+    if kind == "interval" and len(rest) == 2:  # the codes 0 to 3: right, exact, left, interval
+        ends = f"[np.inf, {start}, {start} - 1], {others[0]} - 1"
+        upper = f"np.select([{others[1]} == code for code in (0, 1, 2)], {ends})"
+        return f"I({first} * (({rest[1]}) != 2))", f", upper={upper}"
+    if kind == "left" and len(rest) == 1:
+        return f"I({first} * (({rest[0]}) == 1))", f", upper={start} - ({others[0]} != 1)"
+    time, named = (first, {"event": rest[0]} if rest else {})
+    if len(rest) == 2:
+        time, named = rest[0], {"entry": first, "event": rest[1]}
+    return time, "".join(
+        f', {name}="{value}"' if value.isidentifier() else f", {name}=data.eval({value!r})"
+        for name, value in named.items()
+    )
 
 
 @contextmanager
@@ -79,7 +103,7 @@ def _advice(text: str, frame: pd.DataFrame, problem: str) -> Iterator[str]:
     if "^" in unquoted:
         yield _POWER
     if group := re.search(r"\|\|?\s*([\w.]+)", outline(text)):
-        yield _RANDOM_EFFECT.format(group=group[1])
+        yield _about_bar(text, group[1])
     for function, cure in _R_FUNCTIONS.items():
         blamed = f"no column {function!r}" in problem or "." in function
         if blamed and re.search(rf"(?<![\w.]){re.escape(function)}\(", unquoted):
@@ -112,7 +136,16 @@ def warn_of_operators(terms: Terms, frame: pd.DataFrame) -> None:
                     node is root or isinstance(node.left, ast.Constant)
                 ):
                     group = ast.unparse(node.right)
-                    warn(f"Check {code}. {_RANDOM_EFFECT.format(group=group)}", ValueWarning)
+                    warn(f"Check {code}. {_about_bar(text, group)}", ValueWarning)
+
+
+def _about_bar(text: str, group: str) -> str:
+    """Explain a bar, which outside brackets also parts the two formulas of a model of zeros."""
+    bar = outline(text).find("|")
+    advice = _RANDOM_EFFECT.format(group=group)
+    if bar < 0 or text.count("(", 0, bar) > text.count(")", 0, bar):
+        return advice
+    return f"{advice} {_SECOND_PART.format(terms=text[bar + 1 :].strip())}"
 
 
 def _warn_of_lost_power(written: str, term: str, power: int) -> None:

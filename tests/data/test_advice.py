@@ -1,0 +1,145 @@
+"""Each remedy, followed to its end on censored data, gives the right fit."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import lives
+from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+import bsd_statsmodels as bsm
+
+
+@pytest.fixture
+def data():
+    return lives("weibull", 60).reset_index(drop=True)[["seen", "failed", "x", "z"]]
+
+
+def message(*args, **keywords):
+    with pytest.raises(ValueError) as caught:
+        bsm.discrete_bs(*args, **keywords)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("gap", [False, True])
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("Broken", "Runout"),
+        ("Failed", "Suspended"),
+        ("failure", "failure-free"),
+        ("failure", "no failure"),
+        ("cracked", "run-out"),
+        ("dead", "alive"),
+    ],
+)
+def test_the_comparison_for_known_words(data, words, gap):
+    data["status"] = pd.Series(np.where(data.failed, *words)).mask(gap & (data.index == 0))
+    advice = re.search(r"write event=(.*)\.$", message("seen ~ x", data, event="status"))[1]
+    followed = bsm.discrete_bs("seen ~ x", data, event=eval(advice))
+    assert followed.event.tolist() == data.failed[int(gap) :].tolist()
+
+
+@pytest.mark.parametrize("words", [("F", "S"), ("F", "R"), ("no", "yes"), (2, 1), ("A", "B")])
+def test_other_codes_are_counted_and_left_to_the_user(data, words):
+    text = message("seen ~ x", data.assign(s=np.where(data.failed, *words)), event="s")
+    assert f"{words[0]!r} in {data.failed.sum()}" in text and "==" not in text
+
+
+def test_a_third_word_may_be_another_mode_of_failure(data):
+    status = np.where(data.failed, np.where(data.x > 0, "failed", "seized"), "running")
+    assert "Only you can say" in message("seen ~ x", data.assign(s=status), event="s")
+
+
+@pytest.mark.parametrize("how", ["formula", "term", "arrays", "upper", "dask"])
+def test_losing_the_run_outs_is_warned_of(data, how):
+    data = data.assign(y=data.seen.where(data.failed), top=data.seen.where(data.failed, np.inf))
+    count = (~data.failed).sum()
+    with pytest.warns(ValueWarning, match=f"{count} of the {count} run-outs"):
+        if how == "dask":
+            parts = pytest.importorskip("dask.dataframe").from_pandas(data, 2)
+            bsm.distributed.fit("y ~ x", parts, event="failed", client="sync")
+        elif how == "arrays":
+            bsm.DiscreteBS(data.y, event=data.failed, missing="drop")
+        elif how == "upper":
+            bsm.discrete_bs("y ~ x", data, upper="top")
+        else:
+            formula = "y ~ x" if how == "formula" else "seen ~ center(np.log(z + 9 * failed - 2))"
+            bsm.discrete_bs(formula, data, event="failed")
+
+
+def test_losing_the_failures_or_a_blank_event_is_warned_of(data):
+    with pytest.warns(ValueWarning, match=f"of the {data.failed.sum()} failures"):
+        bsm.discrete_bs(
+            "seen ~ x", data.assign(x=data.x.mask(data.failed & (data.z < 0.6))), event="failed"
+        )
+    with pytest.warns(ValueWarning, match="set their event to 0"):
+        bsm.discrete_bs("seen ~ x", data, event=np.where(data.failed, 1, np.nan))
+
+
+@pytest.mark.parametrize("mark", [">300", "300+", "runout", "No failure", "-300"])
+def test_marks_of_run_outs_are_not_to_be_stripped_or_dropped(data, mark):
+    text = message("y ~ x", data.assign(y=data.seen.astype(str).where(data.failed, mark)))
+    assert "still running" in text and "event=" in text and "na_values" not in text
+
+
+@pytest.mark.parametrize(
+    "surv",
+    [
+        "Surv(a, b, type='interval2')",
+        "Surv(first, b, code, type='interval')",
+        "Surv(first, code == 1, type='left')",
+        "Surv(event=code == 1, time=first, type='right')",
+    ],
+)
+def test_the_call_in_place_of_surv(surv):
+    nan, inf = np.nan, np.inf
+    data = pd.DataFrame(
+        {"a": [nan, 4, 10, 25, 7], "b": [5, 9, 10, nan, 7], "code": [2, 3, 1, 0, 1]}
+    )
+    data["first"] = data.a.fillna(data.b)
+    expected = [[0, 4, 10, 25, 7], [4, 8, 10, inf, 7]]
+    if "left" in surv:
+        expected = [[0, 0, 10, 0, 7], [4, 3, 10, 24, 7]]
+    if "right" in surv:
+        expected = [[5, 4, 10, 25, 7], [inf, inf, 10, inf, 7]]
+    call = re.search(r"discrete_bs\(.*\)", message(f"{surv} ~ 1", data))[0]
+    rows = eval(f"bsm.{call}", {"bsm": bsm, "np": np, "data": data})._sample.rows
+    assert_allclose([rows.lower, rows.top], expected)
+
+
+def test_inspections_as_the_manual_writes_them(published):
+    data = published("heat_exchanger")
+    upper = data.found.fillna(np.inf) - 1
+    fit = bsm.discrete_weibull("last_good ~ 1", data, upper=upper, freq_weights="count").fit()
+    assert fit.params["shape"] == pytest.approx(1.3455, abs=1e-4)
+
+
+def test_a_bar_may_part_two_formulas(data, engine):
+    assert 'zero_formula="~ z + x"' in message("seen ~ x | z + x", data)
+    assert "zero_formula" not in message("seen ~ x + (1 | z)", data)
+
+
+@pytest.mark.parametrize("column", ["seen", "failed"])
+def test_a_total_in_a_column_that_is_read(data, column):
+    data = data.astype({column: object})
+    data.loc[59, column] = "Total"
+    text = message("seen ~ x", data, event="failed")
+    assert "looks like a total" in text and "na_values" not in text
+
+
+def test_a_total_that_would_be_fitted(data):
+    labels = [*"ab" * 29, "c", "Grand Total:"]
+    for table in (data.assign(unit=labels), data.set_axis(labels)):
+        with pytest.warns(ValueWarning, match="looks like a total"):
+            bsm.discrete_bs("seen ~ x", table)
+    bsm.discrete_bs("seen ~ x", data.assign(operation=["partial", "total"] * 30))
+
+
+def test_groups_are_one_column_with_values(data):
+    for groups in (["x", "z"], data[["x", "z"]]):
+        assert "one level of groups only" in message("seen ~ x", data, groups=groups)
+    for keyword in ("groups", "offset"):
+        assert "'lot' is empty" in message("seen ~ x", data.assign(lot=np.nan), **{keyword: "lot"})

@@ -33,6 +33,8 @@ from .levels import Level
 
 # In standard errors. It leaves an error near 1e-4 in a root, far below that of the simulation.
 _SLACK = 0.05
+# About how many numbers are kept of each replicate, which limits them to ten million.
+_NUMBERS_KEPT = 10
 # The rounding error of a rank.
 _RANK_NOISE = 1e-9
 # For the stiffness of a target without a standard error, such as a parameter on its bound.
@@ -49,6 +51,7 @@ def check_n_sim(n_sim: int, tail: float) -> int:
             f"n_sim={n_sim} is too few for a limit that leaves {tail:g} outside, which needs at "
             f"least {least}. Use n_sim={max(999, 10 * least + 9)}."
         )
+    check_table(n_sim, _NUMBERS_KEPT, "The simulation", "Lower n_sim.")
     return int(n_sim)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
+from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
+from statsmodels.stats.multitest import multipletests
 
 from .._utils.alerts import check_choice
-from .._utils.arrays import Floats, Numbers
+from .._utils.arrays import Flags, Floats, Numbers, quiet
 from .._utils.display import Shown
+from .._utils.limits import check_table
 from ..data import inputs
 from ..data.keywords import Matrix
 from ..fit import covariance
@@ -41,6 +43,21 @@ class HypothesisTest(NamedTuple):
 
 class PairwiseTests(Shown, MultiCompResult):
     """statsmodels' results of ``t_test_pairwise``, which show their ``result_frame``."""
+
+    def __init__(
+        self, frame: pd.DataFrame, term: str, coding: Floats, places: list[int], size: int
+    ) -> None:
+        self.result_frame, self.term, self.term_encoding_matrix = frame, term, coding
+        self.contrast_labels, self._places, self._size = frame.index.tolist(), places, size
+
+    @cached_property
+    def contrasts(self) -> Floats:
+        """A line for each pair. It is built when it is first read, since it can be large."""
+        coding = self.term_encoding_matrix
+        check_table(len(self.result_frame), self._size, "The contrasts", "Use result_frame.")
+        return np.vstack(
+            [_differences(coding, i, self._places, self._size) for i in range(len(coding))]
+        )
 
     def _heading(self) -> str:
         return f"Pairwise tests of {self.term}"
@@ -194,15 +211,32 @@ def pairwise_tests(
     if labels is not None and len(labels) != len(levels):
         raise ValueError(f"factor_labels needs {len(levels)} labels, for {levels}.")
     levels = levels if labels is None else list(labels)
-    pairs = list(combinations(range(len(levels)), 2))
-    contrasts = np.zeros((len(pairs), len(fit.params)))
-    contrasts[:, sample.term_columns()[term]] = [coding[j] - coding[i] for i, j in pairs]
-    names = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
-    frame = t_test_multi(results, contrasts, method=method, alpha=alpha, contrast_names=names)
-    return PairwiseTests(
-        result_frame=frame,
-        contrasts=contrasts,
-        term=term,
-        contrast_labels=names,
-        term_encoding_matrix=coding,
-    )
+    places = sample.term_columns()[term]
+    first, second = np.triu_indices(len(levels), 1)
+    names = [f"{levels[j]}-{levels[i]}" for i, j in zip(first, second, strict=True)]
+    # Level by level, since the covariance of all pairs would grow as the levels' fourth power.
+    lines = [
+        results.t_test(_differences(coding, i, places, len(fit.params))).summary_frame()
+        for i in range(len(levels) - 1)
+    ]
+    frame = pd.concat(lines).set_axis(names)
+    pvalues = frame.iloc[:, 3].to_numpy()
+    for name in [method] if isinstance(method, str) else method:
+        frame[f"pvalue-{name}"], frame[f"reject-{name}"] = _corrected(pvalues, name, alpha)
+    return PairwiseTests(frame, term, coding, places, len(fit.params))
+
+
+def _differences(coding: Floats, level: int, places: list[int], size: int) -> Floats:
+    """Return the contrasts of one level with each later one."""
+    contrasts = np.zeros((len(coding) - level - 1, size))
+    contrasts[:, places] = coding[level + 1 :] - coding[level]
+    return contrasts
+
+
+def _corrected(pvalues: Floats, method: str, alpha: float) -> tuple[Floats, Flags]:
+    """Correct for multiple tests, of which a pair without a p-value is none."""
+    corrected, reject, tested = pvalues.copy(), np.zeros(len(pvalues), bool), ~np.isnan(pvalues)
+    if tested.any():
+        with quiet():
+            reject[tested], corrected[tested] = multipletests(pvalues[tested], alpha, method)[:2]
+    return corrected, reject

@@ -60,7 +60,7 @@ class FittedFormula:
             if factor.categorical
         }
         levels = {code: list(factors[code].values.iloc[at]) for code, at in distinct.items()}
-        _check_size(terms, levels, rows, units)
+        _check_size(terms, factors, levels, rows, units)
         # The engine needs only a few rows, as long as they show every level.
         count = max(map(len, distinct.values()), default=1)
         examples = {
@@ -211,9 +211,23 @@ def _refuse_level(name: str, values: Any, rows: Any, labels: pd.Index, known: li
     columns.refuse(name, values.astype(object), rows, labels, problem)
 
 
-def _check_size(terms: Terms, levels: dict[str, list[Any]], rows: int, units: float) -> None:
-    widths = [math.prod(len(levels.get(code, [0])) for code in term) for term in terms.factors]
-    total = sum(widths)
+def _check_size(
+    terms: Terms,
+    factors: Mapping[str, Factor],
+    levels: dict[str, list[Any]],
+    rows: int,
+    units: float,
+) -> None:
+    def count_columns(widths: Mapping[str, int]) -> int:
+        return sum(math.prod(widths.get(code, 1) for code in term) for term in terms.factors)
+
+    of_numbers = {code: f.values.shape[1] for code, f in factors.items() if f.values.ndim == 2}
+    if (total := count_columns(of_numbers)) > MAX_COLUMNS:
+        raise ValueError(
+            f"The design would have {total:,} columns; the limit is {MAX_COLUMNS:,}. Use fewer "
+            "terms, or fewer degrees of freedom in interactions."
+        )
+    total = count_columns(of_numbers | {code: len(found) for code, found in levels.items()})
     if levels:
         code = max(levels, key=lambda name: len(levels[name]))
         count = len(levels[code])

@@ -6,6 +6,7 @@ They are handed whole columns, but learn only from the units that are fitted.
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,10 +17,27 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import warn
 from ..._utils.arrays import Flags, Floats, Integers
-from ..._utils.limits import MAX_UNITS
+from ..._utils.limits import MAX_COLUMNS, MAX_DESIGN, MAX_UNITS
 from .. import columns
 
 State = dict[str, Any]
+
+
+def _require_few_columns(kind: str | None, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+    """Refuse a spline or a polynomial that is too wide, before any of it is computed."""
+    if kind in ("center", "standardize") or not args:
+        return
+    sizes = [value for name, value in kwargs.items() if name in ("df", "degree", "knots")]
+    # Only the libraries' own splines are known to take their size second.
+    sizes += [value for value in args[1:2] if kind and np.ndim(value) == 0]
+    widths = [np.size(value) if np.ndim(value) else value or 0 for value in sizes]
+    widths.append(math.prod(np.shape(basis)[1] for basis in args if np.ndim(basis) == 2))
+    width, rows = max(widths), np.shape(args[0])[0] if np.ndim(args[0]) else 1
+    if width > MAX_COLUMNS or width * rows > MAX_DESIGN:
+        raise ValueError(
+            f"it would have {width:,} columns for {rows:,} rows. The limits are {MAX_COLUMNS:,} "
+            f"columns and {MAX_DESIGN:,} numbers. Use fewer degrees of freedom"
+        )
 
 
 @dataclass
@@ -43,6 +61,8 @@ class Learner:
         args: tuple[Any, ...],
         kwargs: dict[str, Any],
     ) -> Any:
+        if number not in self.states:
+            _require_few_columns(self.engine.kind_of(function), args, kwargs)
         call = _Call(self.engine, args, kwargs, len(positions))
         known = call.known_rows()
         wanted = known & self.wanted[positions]

@@ -270,3 +270,26 @@ def test_a_subclass_that_is_gone_opens_as_its_family(strikes):
 
     fit = Mine.from_formula("duration ~ iprod", strikes).fit()
     assert type(pickle.loads(pickle.dumps(fit)).model) is bsm.DiscreteGamma
+
+
+def test_functions_of_a_module_that_is_gone(tmp_path, d, monkeypatch):
+    (source := tmp_path / "my_terms.py").write_text(
+        "import functools\nPOWER = 3\n"
+        "def power(x, n): return x * power(x, n - 1) if n else 1\n"
+        "def bend(x): return power(x, POWER)\n"
+        "cube = functools.partial(power, n=3)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    module = __import__("my_terms")
+    names = {"bend": module.bend, "cube": module.cube, "my_terms": module}
+    *by_value, by_name = (
+        pickle.dumps(bsm.discrete_bs(f"y ~ {name}(x)", d, eval_env=names).fit())
+        for name in ("bend", "cube", "my_terms.bend")
+    )
+    source.unlink()
+    del sys.modules["my_terms"]
+    expected = bsm.discrete_bs("y ~ I(x**3)", d).fit().predict(d[:3])
+    for saved in by_value:
+        assert_allclose(pickle.loads(saved).predict(d[:3]), expected)
+    with pytest.raises(ValueError, match="import 'my_terms'"):
+        pickle.loads(by_name).predict(d[:3])

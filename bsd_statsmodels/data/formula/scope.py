@@ -60,13 +60,13 @@ def stored_with(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     """Yield every object that saving a name would store, each under the nearest name for it."""
     found: list[Any] = []
 
-    class Collector(cloudpickle.Pickler):
+    class Collector(_ByValue):
         def persistent_id(self, thing: Any) -> int | None:
             found.append(thing)
             return 0 if isinstance(thing, np.ndarray | pd.Series | pd.DataFrame) else None
 
     with contextlib.suppress(Exception):  # pack explains what cannot be saved
-        Collector(io.BytesIO(), protocol=4).dump(_by_value(value))
+        Collector(io.BytesIO(), protocol=4).dump(value)
     names: dict[int, str] = {}
     for function in (thing for thing in found if _is_callers_function(thing)):
         cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
@@ -75,15 +75,22 @@ def stored_with(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     yield from ((names.get(id(thing), name), thing) for thing in found)
 
 
-def _by_value(value: Any) -> Any:
-    """Return a caller's function as a copy, of which cloudpickle stores the code, not the name."""
-    if not _is_callers_function(value):
-        return value
-    twin = types.FunctionType(
-        value.__code__, value.__globals__, value.__name__, value.__defaults__, value.__closure__
-    )
-    twin.__kwdefaults__, twin.__dict__ = value.__kwdefaults__, value.__dict__
-    return twin
+class _ByValue(cloudpickle.Pickler):
+    """Stores the code of the caller's functions, and of those that they call, and not the names."""
+
+    def reducer_override(self, thing: object) -> object:
+        if isinstance(thing, types.FunctionType) and _is_callers_function(thing):
+            # A copy cannot be found in its module, so cloudpickle stores its code.
+            twin = types.FunctionType(
+                thing.__code__,
+                thing.__globals__,
+                thing.__name__,
+                thing.__defaults__,
+                thing.__closure__,
+            )
+            twin.__kwdefaults__, twin.__dict__ = thing.__kwdefaults__, thing.__dict__
+            thing = twin
+        return super().reducer_override(thing)
 
 
 def pack(name: str, value: Any) -> dict[str, Any]:
@@ -98,7 +105,8 @@ def pack(name: str, value: Any) -> dict[str, Any]:
     if _is_callers_function(value):
         packed["import"] = [value.__module__, value.__qualname__]
     try:
-        packed["pickle"] = cloudpickle.dumps(_by_value(value), protocol=4)
+        _ByValue(file := io.BytesIO(), protocol=4).dump(value)
+        packed["pickle"] = file.getvalue()
     except Exception as error:
         raise pickle.PicklingError(
             f"The formula uses {name!r}, which cannot be saved ({error}). Compute that term as a "

@@ -6,6 +6,7 @@ members of what they return. Other modules are internal.
 
 import importlib as _importlib
 
+from .api import stargazer as _stargazer
 from .api.comparison import compare, compare_families, lr_test, vuong_test
 from .api.models import (
     DiscreteBS,
@@ -26,6 +27,7 @@ from .distribution.scipy_face import bsd
 from .persistence import old_paths as _old_paths
 
 _old_paths.install()
+_stargazer.register()
 
 __version__ = "0.2.0"
 

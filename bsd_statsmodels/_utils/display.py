@@ -4,6 +4,8 @@ import html
 
 import pandas as pd
 
+#: These HTML classes keep a notebook from reading a label such as $x$ as mathematics.
+NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 # Longer tables show their first and last lines.
 _MOST_LINES = 20
 
@@ -29,8 +31,7 @@ class Shown:
             return None
         body = table.to_html(max_rows=_MOST_LINES, float_format=_number, border=0)
         heading = f"<p>{html.escape(self._heading())}</p>"
-        # These classes keep a notebook from reading a label such as $x$ as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{body}</div>'
+        return f'<div class="{NOT_MATHEMATICS}">{heading}{body}</div>'
 
 
 def _number(value: float) -> str:

@@ -32,7 +32,20 @@ class ComparisonTable(pd.DataFrame):
     """A DataFrame of models, best first, whose ``results`` maps each name to its fit."""
 
     _metadata: ClassVar[list[str]] = ["results"]
-    results: dict[Any, Any]
+
+    @property
+    def _constructor(self) -> type[ComparisonTable]:
+        return ComparisonTable
+
+    @property
+    def results(self) -> dict[Any, Any]:
+        """The fits of the table's lines in their order, or all of them if it is indexed anew."""
+        fits: dict[Any, Any] = vars(self).get("_fits", {})
+        return {name: fits[name] for name in self.index if name in fits} or fits
+
+    @results.setter
+    def results(self, fits: dict[Any, Any]) -> None:
+        vars(self)["_fits"] = fits
 
 
 def _table(entries: dict[Any, Candidate], errors: dict[Any, str]) -> ComparisonTable:

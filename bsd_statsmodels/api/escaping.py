@@ -6,10 +6,13 @@ import copy
 import html
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
+from statsmodels.stats.contrast import ContrastResults
+
+from .._utils.display import NOT_MATHEMATICS
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -35,7 +38,13 @@ def _latex(text: str) -> str:
 
 
 def _html(text: str) -> str:
-    return html.escape(text, quote=False)
+    escaped = html.escape(text, quote=False)
+    # A notebook would typeset what lies between dollar signs, or follows a backslash.
+    return (
+        f'<span class="{NOT_MATHEMATICS}">{escaped}</span>'
+        if re.search(r"[$\\]", text)
+        else escaped
+    )
 
 
 def _csv(text: str) -> str:
@@ -89,6 +98,18 @@ class Table(SimpleTable):
         """Return the table as CSV."""
         shield = _Shield(_csv)
         return shield.reveal(shield.table(self).as_csv(**options))
+
+
+class TTests(ContrastResults):
+    """statsmodels' results of ``t_test``, whose summary escapes its labels."""
+
+    def summary(
+        self, xname: list[str] | None = None, alpha: float = 0.05, title: str | None = None
+    ) -> Table:
+        """Return the tests as a table, under these names and this title."""
+        table = super().summary(xname, alpha, title)
+        table.__class__ = Table
+        return cast(Table, table)
 
 
 class Summary(summary.Summary):

@@ -16,6 +16,7 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 
 from .._utils.arrays import Floats, quiet
 from .._utils.docs import documented
+from .._utils.limits import check_table
 from .._utils.randomness import Seed
 from ..data.alignment import Labelled
 from ..data.keywords import Matrix
@@ -24,6 +25,7 @@ from ..postestimation import inference, profile
 from ..postestimation.calibration import critical_roots
 from ..postestimation.levels import Level
 from ..postestimation.targets import ParameterTargets
+from .escaping import TTests
 
 if TYPE_CHECKING:
     from .results import LifetimeResults
@@ -59,10 +61,12 @@ def t_test(
         statsmodels' results, with a line for each hypothesis.
     """
     matrix, values = read_hypothesis(self._fit.layout, r_matrix)
-    if self._fit.layout.restriction is None:
-        return GenericLikelihoodModelResults.t_test(self, (matrix, values), cov_p, use_t)
+    check_table(len(matrix), len(matrix), "The hypotheses' covariance", "Test fewer at a time.")
     with quiet():
         test = GenericLikelihoodModelResults.t_test(self, (matrix, values), cov_p, use_t)
+    test.__class__ = TTests
+    if self._fit.layout.restriction is None:
+        return test
     tied = np.array([_is_tied(self, line[None]) for line in matrix])
     for name, stand_in in (("sd", 0.0), *((n, np.nan) for n in ("tvalue", "statistic", "pvalue"))):
         found = getattr(test, name)
@@ -104,6 +108,7 @@ def wald_test(
         constraints have fixed.
     """
     matrix, values = read_hypothesis(self._fit.layout, r_matrix)
+    check_table(len(matrix), len(matrix), "The hypotheses' covariance", "Leave out repeats.")
     if invcov is None:
         # In units of their own errors, so that badly scaled covariates lose no rank.
         with quiet():

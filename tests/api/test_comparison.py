@@ -1,5 +1,7 @@
 """Comparison tables and tests, and other packages' tables."""
 
+import re
+
 import calibration
 import numpy as np
 import pytest
@@ -313,3 +315,20 @@ def test_equal_labels_of_other_types_are_the_same_rows(d, dtype):
         bsm.discrete_bs("y ~ x", f).fit() for f in (some, some.set_axis(some.index.astype(dtype)))
     ]
     assert_allclose(bsm.compare(fits).weight, 0.5)
+
+
+def test_tables_for_papers_give_no_stars_without_a_p_value(strikes):
+    fit = bsm.discrete_weibull("duration ~ iprod", strikes).fit_constrained("shape = 2")
+    table = pytest.importorskip("stargazer.stargazer").Stargazer([fit])
+    other = pytest.importorskip("maketables").ETable([fit]).make(type="tex")
+    for text in (table.render_html(), table.render_latex(), other):
+        assert not re.search(r"2\.000[^&/\n]*\*", text) and "2.000" in text
+    assert f"{fit.params['iprod']:.3f}<sup>***" in table.render_html()
+
+
+def test_a_table_keeps_its_fits_when_it_is_sorted_or_cut(strikes):
+    table = bsm.compare_families("duration ~ iprod", strikes, df=5, power=3)
+    for other in (table.sort_values("llf"), table.round(1)[:2], table.query("delta_aic < 2")):
+        assert other.results == {name: table.results[name] for name in other.index}
+        assert list(other.results) == list(other.index)
+    assert table.reset_index().results == table.results

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 
+import numpy as np
 import pytest
 
 import bsd_statsmodels as bsm
@@ -51,3 +52,14 @@ def test_latex(d, label, shown):
     texts = [part.as_latex() for part in (first, effects, second)]
     for text in texts + [table.as_latex_tabular() for table in first.tables]:
         assert shown in text and not re.search(r"\\\\\s*[\[*]", text)
+
+
+def test_dollars_are_not_typeset_and_names_of_tests_stay_text(strikes):
+    priced = strikes.assign(group=strikes.group.map({"a": "$1", "b": "$5 to $9", "c": "\\(x\\)"}))
+    fit = bsm.discrete_bs("duration ~ group", priced).fit()
+    tests = fit.t_test(np.eye(4)[:2]).summary(xname=["<b>", "$5 to $9"], title="<i>")
+    for shown in (fit.summary(), fit.summary2(), fit.get_margeff().summary(), tests):
+        html = shown._repr_html_()
+        outside = re.sub('<span class="tex2jax_ignore mathjax_ignore">.*?</span>', "", html)
+        assert "$5 to $9" in html and not re.search(r"[$\\]|<b>|<i>", outside)
+    assert r"\textless{}b" in tests.as_latex_tabular()

@@ -27,6 +27,9 @@ _ZOOMS, _ZOOM_POINTS, _HAIR = 12, 33, 1e-12
 _APPROACH, _DIGITS = np.geomspace(0.5, 1e-10, 40), 9
 # The log life that stands for a quantile past a cure share.
 _NEVER = 1e100
+# The curve is followed only while the logs of its scale and shapes are within these, short of
+# where floats overflow. That is no end of the curve: no life or limit of any use lies past it.
+_LARGEST_LOG_SCALE, _LARGEST_LOG_SHAPE = 600.0, 100.0
 
 
 class Extent(NamedTuple):
@@ -70,12 +73,17 @@ class LifeCurve:
         with quiet():
             return np.minimum(self.quantity.link(self.fit.law(self._rows(values))), _NEVER)
 
+    def _terms(self, values: Floats) -> Floats:
+        """Return the sum of the linear predictors, which breaks wherever a term does."""
+        linear = self.fit.layout.linear_predictors(self.fit.params, self._rows(values))
+        return np.asarray(sum(linear))
+
     def _while_defined(self, values: Floats) -> Floats:
-        """Return the log lives, with NaN from the first value at which a term refuses."""
+        """Return :meth:`_terms`, with NaN from the first value at which a term refuses."""
 
         def refuses(count: int) -> bool:
             try:
-                self(values[:count])
+                self._terms(values[:count])
             except ValueError:  # such as the log of 0, or a spline past its knots
                 return True
             return False
@@ -83,9 +91,17 @@ class LifeCurve:
         count = len(values)
         if refuses(count):
             count = bisect_left(range(1, count), True, key=refuses)
-        logs = np.full(len(values), np.nan)
-        logs[:count] = self(values[:count]) if count else []
-        return logs
+        sums = np.full(len(values), np.nan)
+        sums[:count] = self._terms(values[:count]) if count else []
+        return sums
+
+    def _while_computable(self, values: Floats) -> Floats:
+        """Return the values up to the first at which a scale or a shape would overflow."""
+        with quiet():
+            law = self.fit.law(self._rows(values))
+            sizes = np.abs(np.broadcast_arrays(law.log_scale, *map(np.log, law.shapes)))
+        fits = (sizes[0] < _LARGEST_LOG_SCALE) & np.all(sizes[1:] < _LARGEST_LOG_SHAPE, axis=0)
+        return values[np.logical_and.accumulate(fits)]
 
     def extent(self, low: float, high: float) -> Extent:
         """Follow the curve out from the tested range, until a term ends or has a pole."""
@@ -94,6 +110,9 @@ class LifeCurve:
         (below, first), (above, last) = (
             self._outward(low, low - high),
             self._outward(high, high - low),
+        )
+        below, above = (
+            self._while_computable(side) if side.size else side for side in (below, above)
         )
         return Extent(np.r_[below[::-1], inside, above], (first, last))
 

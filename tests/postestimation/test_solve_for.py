@@ -1,6 +1,7 @@
 """The stress for a required life."""
 
 import cases
+import grouped
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ import bsd_statsmodels as bsm
 from bsd_statsmodels.postestimation import pull
 
 
+@pytest.mark.slow
 def test_the_work_for_biaxial_specimens(published):
     fit = bsm.discrete_bs("cycles ~ np.log(work)", published("biaxial")).fit()
     table = fit.solve_for("work", life=1000)
@@ -23,6 +25,7 @@ def test_the_work_for_biaxial_specimens(published):
 
 
 @pytest.mark.parametrize("family", ["weibull", "lognormal"])
+@pytest.mark.slow
 def test_against_a_constrained_optimizer(family):
     frame = lives(family, 40, 8.0)
     fit = build(family, "everything", frame, **FIXED.get(family, {})).fit()
@@ -55,6 +58,7 @@ def test_through_a_pole_and_outside_the_tested_range(oven):
         fit.solve_for("temp", 1e-9)
 
 
+@pytest.mark.slow
 def test_a_calibrated_limit_meets_the_calibrated_bound(oven):
     fit = bsm.discrete_weibull("y ~ np.log(temp)", oven).fit()
     plain, wider = (fit.solve_for("temp", 3000, side="lower", n_sim=n, rng=0) for n in (None, 199))
@@ -74,6 +78,7 @@ def test_the_search_goes_on_where_another_mode_is_higher(oven, monkeypatch):
     assert_allclose(fit.solve_for(1, 3000), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_splines_arrays_and_a_column_that_is_the_offset_too(oven):
     spline = bsm.discrete_bs("y ~ bs(temp, df=3) + kind", oven).fit()
     exposed = bsm.discrete_bs("y ~ temp", oven, offset="temp").fit()
@@ -119,3 +124,9 @@ def test_a_curve_that_turns(d):
 def test_refusals(oven, column, keywords, message):
     with pytest.raises(ValueError, match=message):
         bsm.discrete_bs("y ~ temp + kind", oven).fit().solve_for(column, **{"life": 9, **keywords})
+
+
+@pytest.mark.slow
+def test_overflow_is_no_end_of_the_curve():
+    fit = bsm.discrete_weibull("y ~ x", grouped.lives("weibull", 6, 3), groups="batch").fit()
+    assert fit.solve_for("x", 5, side="lower").ci_upper.item() == np.inf

@@ -3,9 +3,7 @@
 import json
 from pathlib import Path
 
-import mpmath as mp
 import numpy as np
-import oracle
 import pandas as pd
 import pytest
 import statsmodels.api as sm
@@ -30,18 +28,7 @@ def test_reference_fit(entry, request):
     fit = MODELS[entry["family"]].from_formula(entry["formula"], data, **keywords).fit()
     assert fit.converged
     assert_allclose(fit.params, entry["params"], rtol=1e-4)
-    errors = entry["bse"]
-    if name == "concrete" and "shape_formula" in entry:
-        # The stored errors are 3% to 10% too small: with lives up to 1.2e7, differences of CDFs
-        # are too noisy to differentiate twice in double precision. So use 110 digits.
-        def loglike(a, b, c, d):
-            rows = zip(data.ratio, data.cycles, strict=True)
-            return sum(
-                oracle.log_interval("bs", y, y, a + b * x, mp.exp(c + d * x)) for x, y in rows
-            )
-
-        errors = np.sqrt(np.diag(np.linalg.inv(-oracle.derivatives(loglike, entry["params"])[2])))
-    assert_allclose(fit.bse, errors, rtol=2e-3)
+    assert_allclose(fit.bse, entry["bse"], rtol=2e-3)
     assert_allclose(fit.llf, entry["llf"], atol=1e-4, rtol=0)
 
 

@@ -12,11 +12,11 @@ KEYWORDS = {
 }
 
 
-def lives(family, kind, rows=200, scale=6.0, seed=0):
+def lives(family, kind, rows=200, scale=6.0, seed=0, logit=-0.7):
     """Return the frame of ``cases.lives``, with a share that depends on a column u."""
     frame, rng = cases.lives(family, rows, scale, seed), np.random.default_rng([1, seed])
     frame["u"] = rng.normal(size=rows)
-    chosen = rng.random(rows) < special.expit(-0.7 + 0.6 * frame.u)
+    chosen = rng.random(rows) < special.expit(logit + 0.6 * frame.u)
     if kind == "cure":
         limit = (frame.entry + np.ceil(scale * rng.uniform(1, 8, rows)))[chosen]
         return frame.assign(

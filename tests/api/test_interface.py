@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from cases import FIXED, lives
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -25,25 +26,87 @@ def public(thing):
     return [name for name in dir(thing) if not name.startswith("_")]
 
 
-def test_walk(family, model, strikes):
-    keywords = {"groups": "group"} if family == "bs" else {}
-    fit = model.from_formula("duration ~ iprod", strikes, **keywords).fit()
+def arguments_of(fit, folder):
+    """Return the arguments of every method that needs some, or would be slow without."""
+    params, new, few = (
+        fit.params.to_numpy(),
+        {"iprod": [0.0], "season": True},
+        {"n_sim": 9, "rng": 0},
+    )
+    of_params = "loglike nloglike loglikeobs nloglikeobs score score_obs hessian information"
+    of_results = {
+        **{name: {"r_matrix": "iprod = 0"} for name in ("t_test", "wald_test", "f_test")},
+        **{name: {"column": "iprod"} for name in ("get_quantile_curves", "plot_quantiles")},
+        **{name: few | {"level": 0.8} for name in ("envelope", "plot_qq", "plot_diagnostics")},
+        **{name: {"fname": folder / "fit.pickle"} for name in ("save", "load")},
+        "bootstrap": {"nrep": 5, "rng": 0},
+        "evaluate": {"data": fit.model.data.frame},
+        "forecast": few | {"horizon": 10, "alpha": 0.2},
+        "get_contrast": {"new": new, "base": new | {"iprod": [0.1]}},
+        "get_influence": {"refit": False},
+        "info_criteria": {"crit": "tic"},
+        "score_test": {"exog_extra": np.arange(62.0)},
+        "solve_for": {
+            "column": "iprod",
+            "life": fit.predict(which="median").median(),
+            "q": 0.5,
+            "side": "lower",
+        },
+        "t_test_pairwise": {"term_name": "season"},
+        "test_fit": few,
+    }
+    of_model = {
+        **{
+            name: {"params": params} for name in [*of_params.split(), "predict", "get_distribution"]
+        },
+        "fit_constrained": {"constraints": "iprod = 0"},
+        "from_formula": {"formula": "duration ~ 1", "data": fit.model.data.frame},
+    }
+    return of_results, of_model
+
+
+#: The methods that act, and the attributes that the walk's model has no value for.
+GIVE_NONE = {"save", "remove_data", "set_null_options", "initialize", "constraints", "upper"}
+GIVE_NONE |= {"entry", "offset", "exposure", "freq_weights"}
+GIVE_NONE |= {
+    n.format(role) for role in ("shape", "zero", "cure") for n in ("exog_{}", "{}_formula")
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["bs", "weibull", "gamma", "lognormal", "logpe"])
+def test_walk(family, model, strikes, tmp_path):
+    """Use every member. One that is new, or newly inherited, fails here until it is listed."""
+    grouped = family == "lognormal"
+    data = strikes.assign(season=np.arange(62) % 4 > 1, ended=strikes.duration < 120)
+    data["duration"] *= data.group.map({"a": 1, "b": 3, "c": 9}) if grouped else 1
+    keywords = FIXED.get(family, {}) | {"event": "ended"} | ({"groups": "group"} if grouped else {})
+    fit = model.from_formula("duration ~ iprod + season", data, **keywords).fit()
     theirs = smf.negativebinomial("duration ~ iprod", strikes).fit(disp=False)
-    tested = "".join(path.read_text(encoding="utf-8") for path in TESTS.rglob("test_*.py"))
-    for ours, other in ((fit, theirs), (fit.model, theirs.model)):
-        for name in {*public(ours), *public(other)}:
-            if name == "random_effects" and not keywords:
-                assert not hasattr(ours, name)
+    fit.save(tmp_path / "fit.pickle")
+    pairs = (fit, theirs), (fit.model, theirs.model)
+    for (ours, other), arguments in reversed(
+        [*zip(pairs, arguments_of(fit, tmp_path), strict=True)]
+    ):
+        for name in sorted({*public(ours), *public(other)}, key=lambda n: (n == "remove_data", n)):
+            assert re.search(rf"`{name}[`(]", API), f"{name} is not in the reference"
+            if not grouped and name in ("random_effects", "plot_random_effects", "groups"):
                 continue
             value = getattr(ours, name)
-            assert f"`{name}`" in API or f"`{name}(" in API, f"{name} is not in the reference"
             if (getattr(value, "__doc__", "") or "").startswith("Not available."):
                 assert name in REFUSED
                 with pytest.raises(NotImplementedError, match=f"{name} is not available"):
                     value()
-            else:
-                assert re.search(rf"[.\"]{name}\b", tested), f"no test uses {name}"
-                assert not inspect.ismethod(value) or inspect.getdoc(value), name
+                continue
+            if inspect.isroutine(value):
+                value = value(**arguments.get(name, {}))
+            pyplot.close("all")
+            assert (value is None) == (name in GIVE_NONE), name
+            if (
+                isinstance(value, float | np.ndarray | pd.Series)
+                and np.asarray(value).dtype == float
+            ):
+                assert np.isfinite(value).all() or (grouped and "jac" in name), name
 
 
 def test_plain_attributes(family, model):

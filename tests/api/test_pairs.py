@@ -17,10 +17,23 @@ from scipy import stats
 import bsd_statsmodels as bsm
 
 ROWS = {"upper": "high", "entry": "entry", "freq_weights": "w", "offset": "shift"}
-KINDS = {kind: keywords | {"shape_formula": "~ z"} for kind, keywords in shares.KEYWORDS.items()}
-KINDS |= {"groups": {"groups": "batch"}, "hurdle in groups": {"groups": "batch", "hurdle": True}}
+#: Each keyword in its hard form: covariates in every formula, and shares above a half.
+KINDS = {
+    f"{mostly}{kind}{where}": keywords | {"shape_formula": "~ z"} | more
+    for kind, keywords in shares.KEYWORDS.items()
+    for mostly, where, more in (
+        ("", "", {}),
+        ("mostly ", "", {}),
+        ("", " in groups", {"groups": "batch"}),
+    )
+} | {"groups": {"groups": "batch", "shape_formula": "~ z"}}
+#: The quick suite takes one kind.
+EVERY_KIND = [
+    pytest.param(kind, marks=[pytest.mark.slow] * (kind != "mostly cure")) for kind in KINDS
+]
 #: The pairs that are refused, each with a word of its message.
-REFUSED = {("HAC", "groups"): "HAC", ("HAC", "hurdle in groups"): "HAC"}
+REFUSED = {("HAC", kind): "HAC" for kind in KINDS if "groups" in kind}
+REFUSED |= {("median ratio", kind): "restricted_mean" for kind in KINDS if "mostly" in kind}
 
 
 @functools.cache
@@ -29,8 +42,13 @@ def twins(kind):
     if kind == "groups":
         frame = grouped.lives("weibull", 8, 3).assign(u=0.0, g=lambda rows: rows.batch > "b03")
     else:
-        frame = shares.lives("weibull", kind.split()[0], 120 if kind in shares.KEYWORDS else 50)
-        frame = frame.assign(batch=frame.z.rank() // 7, g=frame.z.rank() // 14)
+        share = next(word for word in kind.split() if word in shares.KEYWORDS)
+        count, logit = 60 if "groups" in kind else 120, 1.2 if "mostly" in kind else -0.7
+        frame = shares.lives("weibull", share, count, logit=logit)
+        order = frame.z.rank() - 1
+        frame = frame.assign(batch=order // 6, g=order // 12)
+        if "groups" in kind:  # an offset that the lives do not follow is an effect of the batch
+            frame["shift"] += np.sin(frame.batch)
     units = frame.loc[frame.index.repeat(frame.w)].reset_index(drop=True).assign(w=1)
     keywords = ROWS | KINDS[kind]
     return [bsm.discrete_weibull("low ~ x", rows, **keywords).fit() for rows in (frame, units)]
@@ -57,6 +75,18 @@ def drawn(figure):
     return np.nan_to_num(np.vstack(lines), posinf=-1)
 
 
+def forecast_for_ever(results):
+    expected = results.forecast([5, 1e12, np.inf], 0.2, 9, 0).expected
+    assert expected.iloc[2] == pytest.approx(expected.iloc[1])
+    return expected
+
+
+def evaluated(results):
+    found = results.evaluate(results.model.data.frame)
+    assert abs(found.concordance - 0.5) > 0.01
+    return found.llf, found.concordance
+
+
 CALLS = {
     "criteria": lambda r: [r.aic, r.bic, r.llnull, r.llr_pvalue, r.info_criteria("tic")],
     "summary": lambda r: r.summary2().tables[1],
@@ -77,8 +107,17 @@ CALLS = {
     "new unit": lambda r: r.get_prediction(NEW[:1], which="median").conf_int(
         0.8, n_sim=9, rng=0, obs=True
     ),
-    "forecast": lambda r: r.forecast(5, 0.2, 9, 0).expected,
-    "evaluate": lambda r: r.evaluate(r.model.data.frame).llf,
+    "median ratio": lambda r: r.get_contrast(NEW[:1], NEW[:1].assign(x=1.0), "median").conf_int(),
+    "quantile": lambda r: r.get_prediction(NEW, which="quantile", q=[0.05, 0.6]).conf_int(),
+    "infinite ages": lambda r: r.get_prediction(
+        NEW, which="sf", y_values=[-1, 4, np.inf]
+    ).conf_int(),
+    "one value": lambda r: r.get_prediction(NEW, which="prob", y_values=[0, 4, 400]).conf_int(),
+    "solve_for": lambda r: r.solve_for("x", 3, 0.9 if r.model.zero_formula else 0.05, side="lower"),
+    "forecast": forecast_for_ever,
+    "evaluate": evaluated,
+    "influence": lambda r: np.isfinite(r.get_influence(refit=False).d_params).all(),
+    "by variable": lambda r: r.get_margeff("mean", by="variable", part="main").margeff,
     "margeff": lambda r: r.get_margeff(part="main", at="mean").summary_frame().iloc[:2],
     "test_fit": lambda r: [(test := r.test_fit(4, 0)).statistic, test.pvalue],
     "envelope": lambda r: r.envelope(n_sim=9, level=0.8, rng=0),
@@ -95,7 +134,8 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", EVERY_KIND)
+@pytest.mark.filterwarnings("ignore:.*(have no finite maximum|outside the tested range)")
 def test_weights_equal_single_units(name, kind):
     if (name, kind) in REFUSED:
         with pytest.raises(ValueError, match=REFUSED[name, kind]):
@@ -106,7 +146,7 @@ def test_weights_equal_single_units(name, kind):
     assert_allclose(weighted, expanded, rtol=1e-5, atol=1e-8)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", EVERY_KIND)
 def test_saving_keeps_the_kind_of_model(kind):
     fit = twins(kind)[0]
     for other in (saved(fit), saved(fit, remove_data=True)):
@@ -128,7 +168,7 @@ def test_arrays_and_families(kind):
     fit = bsm.DiscreteBS(frame.seen, hurdle=kind == "hurdle", **rows, **{keyword: design}).fit()
     assert table.converged.all() and set(table.n_params) == {4}
     assert_allclose(getattr(fit.model, keyword), design)
-    assert by_formula.model.zero_formula or by_formula.model.cure_formula
+    assert getattr(by_formula.model, f"{keyword[5:]}_formula") == "~ u"
     found = fit.predict([[1]], which="share", **{keyword: [[1, 0.5]]})
     assert_allclose(found, by_formula.predict({"u": [0.5]}, which="share"))
     with pytest.raises(ValueError, match=f"as {keyword}="):
@@ -145,6 +185,7 @@ def test_a_hurdle_alone_is_the_share_of_zeros():
 
 
 @pytest.mark.parametrize("kind", shares.KEYWORDS)
+@pytest.mark.slow
 def test_simulated_lives_have_normal_residuals(kind):
     fit = twins(kind)[1]
     frame = pd.concat([fit.model.data.frame] * 10, ignore_index=True)

@@ -132,6 +132,7 @@ def assert_same_statistics_and_curves(first, second):
 
 @examples(5)
 @given(problems(["g", "I(s >= 'mid')", "center(x)", "bs(x, df=4)"]), st.integers(0, 99))
+@pytest.mark.slow
 def test_the_order_of_rows_changes_nothing(problem, seed):
     model, frame, response, term, keywords = problem
     first, second = (
@@ -178,6 +179,7 @@ columns = st.sampled_from(ODD_COLUMNS) | st.lists(cells, min_size=12, max_size=1
 @examples(30)
 @example(0, odd_columns.others()["mixed"], "bs", True)
 @given(columns, st.sampled_from(ODD_COLUMNS[:-4]), st.sampled_from(sorted(MODELS)), st.booleans())
+@pytest.mark.slow
 def test_whatever_is_saved_opens(column, labels, family, remove_data):
     frame = odd_columns.frame(column).set_axis(pd.Index(list(labels), tupleize_cols=False))
     results = fit(MODELS[family], "y ~ x", frame, **FIXED.get(family, {}))

@@ -161,6 +161,7 @@ def test_vuong_test(strikes):
     assert_allclose(tests[0].statistic, tests[1].statistic)
 
 
+@pytest.mark.slow
 def test_sizes_by_simulation():
     rates = calibration.comparison_sizes(400)
     assert all(0.02 < rate < 0.085 for rate in rates.values()), rates
@@ -192,6 +193,7 @@ def test_maketables(pair):
 
 @pytest.mark.parametrize("family", ["bs", "weibull", "gamma", "lognormal", "logpe"])
 @pytest.mark.filterwarnings("ignore:`cat.get_categories:DeprecationWarning")
+@pytest.mark.slow
 def test_marginaleffects(family, model):
     package = pytest.importorskip("marginaleffects")
     frame = lives(family, 80, 500.0)[["y", "x", "g"]].astype({"g": "category"})

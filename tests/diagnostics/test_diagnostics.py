@@ -222,6 +222,7 @@ def test_quantile_curves():
 
 
 @pytest.mark.parametrize("family", ["bs", "weibull", "logt"])
+@pytest.mark.slow
 def test_plots_are_labelled_and_grey(family):
     frame, settings = lives(family, 40), dict(rcParams)
     frame.index = [f"$unit_{i}^$" for i in range(40)]

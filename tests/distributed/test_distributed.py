@@ -24,6 +24,7 @@ def same(fit, expected):
         assert_allclose(getattr(fit, name), getattr(expected, name), rtol=1e-8, err_msg=name)
 
 
+@pytest.mark.slow
 def test_all_families_and_keywords(family, model):
     frame, (formula, keywords) = lives(family, 600), SETUPS["everything"]
     extra = {} if family == "logt" else FIXED.get(family, {})
@@ -33,6 +34,7 @@ def test_all_families_and_keywords(family, model):
     same(fit, build(family, "everything", frame, **extra).fit(cov_type="HC0"))
 
 
+@pytest.mark.slow
 def test_levels_empty_partitions_and_missing_rows(engine, tmp_path, monkeypatch):
     def half(values):
         return values / 2
@@ -110,6 +112,7 @@ def test_warnings_reach_the_caller():
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
     frame, (formula, keywords) = lives("bs", 70_000), SETUPS["censored"]
     dd.from_pandas(frame, 4).to_parquet(tmp_path / "data")

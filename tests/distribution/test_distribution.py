@@ -103,6 +103,7 @@ def test_heavy_tails_are_not_truncated():
 
 
 @pytest.mark.parametrize("alpha", [0.02, 0.6, "varying", "levels"])
+@pytest.mark.slow
 def test_many_means_at_once_equal_single_ones(alpha):
     rng = np.random.default_rng(3)
     beta = 10 ** rng.uniform(-1, 7, 6000)

@@ -42,6 +42,7 @@ def errors(family, shapes, scale, low, high):
 
 @pytest.mark.parametrize(("family", "shapes"), CASES, ids=IDS)
 @pytest.mark.parametrize("scale", [3.3, 700.2, 1e9 + 0.25])
+@pytest.mark.slow
 def test_rows_match_high_precision(family, shapes, scale):
     rows = [(0, 0), (1, 1), (0, 4), (int(scale), int(scale))]
     for log_p, upper in [(-900, False), (-9, False), (-1, True), (-30, True), (-2e4, True)]:

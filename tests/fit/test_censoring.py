@@ -77,7 +77,7 @@ def test_each_stress_has_its_own_stop(column):
     data = {"y": test.lower, "top": test.upper, "stress": test.log_stress}
     data |= {"thickness": rng.normal(size=24), "make": np.arange(24) % 2}
     (plan,) = replicates.plans(bsm.discrete_weibull(f"y ~ {column}", data, upper="top").fit()._fit)
-    assert plan.description.endswith("stress)," * ("C" in column) + " stopped at failure 3")
+    assert plan.description.endswith(f"{column.split()[0]}, stopped at failure 3")
     lower, upper = observed(plan, np.arange(24.0))
     assert_array_equal(lower, np.minimum(np.arange(24), np.repeat([2, 10, 18], 8)))
     assert np.sum(upper < inf) == 9

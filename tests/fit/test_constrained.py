@@ -86,6 +86,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("kind", ["df", "offset", "equal"])
+@pytest.mark.slow
 def test_results_do_all_that_their_twin_does(kind):
     model, constraint, twin = twins(kind)
     fit, other = model.fit_constrained(constraint), twin.fit()

@@ -66,6 +66,7 @@ def test_recovers_the_truth_at_any_scale(family, model, scale):
     assert (np.abs(fit.params - [np.log(scale), 0.4, *SHAPES[family]]) < 4 * fit.bse).all()
 
 
+@pytest.mark.slow
 def test_every_combination_of_keywords(family, model):
     frame = lives(family, 60)
     expanded = frame.loc[frame.index.repeat(frame.w)]

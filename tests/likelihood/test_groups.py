@@ -28,6 +28,7 @@ def test_reference_fits(case):
     assert "No. Groups:                         59" in str(fit.summary())
 
 
+@pytest.mark.slow
 def test_derivatives_and_maximum_with_every_keyword(family):
     setup = "censored" if family in ("gamma", "lognormal") else "everything"
     frame = grouped.lives(family, 8)
@@ -113,6 +114,7 @@ def test_hard_groups_against_a_fine_grid(family, shapes, share, sd):
     assert np.abs(found - expected).sum() < 1e-5, dict(zip(groups, found - expected, strict=True))
 
 
+@pytest.mark.slow
 def test_a_corner_is_smoothed_by_the_effects():
     frame = grouped.lives("logpe", 8, scale=1e6)
     model = grouped.build("logpe", "plain", frame, power=1)
@@ -130,6 +132,7 @@ def test_a_shortfall_of_accuracy_is_reported(monkeypatch):
     assert "llf may be off" in str(fit.summary())
 
 
+@pytest.mark.slow
 def test_many_groups_start_from_a_sample():
     rng = np.random.default_rng(0)
     codes = rng.integers(3000, size=60_000)

@@ -35,6 +35,7 @@ def squash(values):
     return np.tanh(values)
 
 
+@pytest.mark.slow
 def test_round_trips_in_a_new_process(tmp_path, engine):
     frame, paths, expected = lives("bs", 150), [], []
     knots, triple = [-0.5, 0.5], lambda values: 3 * values  # noqa: F841
@@ -238,6 +239,7 @@ def test_a_draft_is_no_more_open_than_the_old_file(tmp_path, strikes, monkeypatc
     assert seen[0] & 0o777 & ~mode == 0 and path.stat().st_mode & 0o777 == mode
 
 
+@pytest.mark.slow
 def test_functions_from_a_submodule(tmp_path, d):
     (package := tmp_path / "works" / "maths").mkdir(parents=True)
     for folder in (package, package.parent):

@@ -72,6 +72,7 @@ def test_whole_numbers_in_c_get_a_mark_each(d):
 
 
 @pytest.mark.parametrize("least", [0.2, 15, 1.5e6])
+@pytest.mark.slow
 def test_the_labels_of_a_short_log_axis_stay_apart(least):
     exposure = least * np.geomspace(1, 40, 200)
     fit = bsm.DiscreteBS(bsm.bsd.rvs(0.5, exposure, rng=1), exposure=exposure).fit()

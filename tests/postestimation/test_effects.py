@@ -28,6 +28,7 @@ def test_tied_columns_warn(d, engine, terms, shape):
 
 
 @pytest.mark.parametrize(("method", "entry"), [("dydx", 0), ("eyex", 0), ("eydx", 15)])
+@pytest.mark.slow
 def test_effects_through_both_formulas(d, method, entry):
     d = d[:40].assign(w=lambda f: f.age % 3 + 1)
     terms, shape = "C(s, Treatment('mid')) * x + np.log(age) + I(z**3)", "g + center(z)"

@@ -62,6 +62,7 @@ PAIRS = [("bs", which) for which in REQUESTS] + [
 
 
 @pytest.mark.parametrize(("family", "which"), PAIRS)
+@pytest.mark.slow
 def test_against_a_constrained_optimizer(family, which):
     frame = lives(family, 40, 8.0)
     fit, new = build(family, "everything", frame, **FIXED.get(family, {})).fit(), frame[:2]
@@ -88,6 +89,7 @@ def test_against_a_constrained_optimizer(family, which):
         ("sf", "ratio", True),
     ],
 )
+@pytest.mark.slow
 def test_averages_and_contrasts(which, kind, average):
     frame = lives("weibull", 40, 8.0)
     fit, new, base = build("weibull", "everything", frame).fit(), frame[:3], frame[3:4]
@@ -115,6 +117,7 @@ def test_averages_and_contrasts(which, kind, average):
     assert_allclose(limits[1 if average and REQUESTS[which] else cell], expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_scale_has_the_limits_of_the_intercept(family, model):
     frame = lives(family, 25).assign(size=2.0)
     fit = model.from_formula("seen ~ x", frame, event="failed", exposure="size").fit()

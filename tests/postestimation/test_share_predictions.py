@@ -54,6 +54,7 @@ def test_every_prediction_and_its_error(case, entry):
     assert_array_equal(fit.predict(new, which="quantile", q=q, entry=entry).T, dist.ppf(np.c_[q]))
 
 
+@pytest.mark.slow
 def test_the_main_part_is_the_model_without_a_share(case):
     (_, frame, fit), new = case, case[1][:3]
     main = cases.scipy_law("weibull", "everything", new, fit.params[:-2])
@@ -66,6 +67,7 @@ def test_the_main_part_is_the_model_without_a_share(case):
         fit.predict(frame, which="share", part="main")
 
 
+@pytest.mark.slow
 def test_the_mean_and_its_effects(case):
     kind, frame, fit = case
     if kind == "cure":
@@ -93,6 +95,7 @@ def test_the_mean_and_its_effects(case):
     assert_allclose(found.margeff_cov, slopes @ fit.cov_params().to_numpy() @ slopes.T, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_quantiles_limits_are_where_the_band_of_the_cdf_crosses_it(case):
     (kind, frame, fit), q = case, [0.15, 0.5, 0.75]
     prediction = fit.get_prediction(frame[:2].assign(x=[0, np.nan], u=0), which="quantile", q=q)
@@ -107,6 +110,7 @@ def test_a_quantiles_limits_are_where_the_band_of_the_cdf_crosses_it(case):
         pickle.loads(pickle.dumps(prediction)).conf_int()
 
 
+@pytest.mark.slow
 def test_solving_for_a_life_agrees_with_the_profile(case):
     fit, at = case[2], {"z": 0.0, "u": -1.0}
     found = fit.solve_for("x", 5, 0.5, at, side="lower").iloc[0]

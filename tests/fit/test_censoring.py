@@ -201,3 +201,28 @@ def test_every_simulated_answer_names_its_design():
     found = {table.attrs["design"] for table in tables}
     found |= {fit.test_fit(**few).design, fit.bootstrap(5, "parametric").design}
     assert found == {"for each level of x, stopped at failure 5"}
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_records_give_replicates_that_hold_their_lives(seed):
+    rng = np.random.default_rng(seed)
+    count, scale = rng.choice([4, 12, 60]), rng.choice([3, 40, 1e6])
+
+    def some(share):
+        return rng.random(count) < share * (rng.random() < 0.6)
+
+    def times():
+        return np.ceil(scale * rng.choice(rng.exponential(size=rng.choice([1, 3, count])), count))
+
+    level, entry = np.arange(count) % 2, times() // 3 * some(0.7)
+    lives, width, limit = entry + np.floor(scale * rng.weibull(2, count)), times(), entry + times()
+    rounded, below, running = some(rng.choice([0.3, 1])), some(0.3), some(1) & (lives >= limit)
+    lower = np.where(rounded, lives // width * width, lives)
+    upper = np.where(rounded, lower + width - 1, lives)
+    running[0], lower = False, np.where(below, 0, lower)
+    lower, upper = np.where(running, limit, lower), np.where(running, inf, upper)
+    for plan in plans(lower, upper, np.c_[np.ones(count), level], entry=entry):
+        drawn = entry + np.floor(scale * rng.pareto(1, (20, count)))
+        drawn[::4, ::3] = inf  # the cured
+        rows = plan.observe(drawn, rng)
+        assert np.all((rows.lower <= drawn) & (drawn <= rows.top) & (rows.lower % 1 == 0))

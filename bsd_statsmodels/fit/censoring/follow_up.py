@@ -15,6 +15,8 @@ _RECENT_FAILURES = 3
 # A stop that chance would put this near a failure in under one test in twenty may have been set
 # off by it, and rounded up or carried out a little later.
 _SUSPICIOUSLY_SOON = 0.05
+# Where chance would tie them this often, several units fail in each step and the rules are one.
+_BOUND_TO_TIE = 0.95
 #: Ties of stops with failures that chance would give less often than this were planned.
 PLANNED = 0.01
 # Many ties that are each likely prove nothing, since their chances are only roughly known.
@@ -159,7 +161,8 @@ def read_follow_up(times: Floats, passed: Floats, running: Flags) -> Readings:
     if np.all(lags <= 1) and np.all(np.diff(ranks) > 0) and unlikely:
         no_others = Limits(times, np.zeros_like(running), passed)
         return Readings(by_time, StopsAtFailures(ranks, removed, lags, no_others), coincidence)
-    if ranks[-1] < failures.size or (lags[-1] > 1 and chances[-1] > _SUSPICIOUSLY_SOON):
+    telling = chances[-1] < (_SUSPICIOUSLY_SOON if lags[-1] > 1 else _BOUND_TO_TIE)
+    if ranks[-1] < failures.size or not telling:
         return Readings(by_time)
     earlier = Limits(times, running & (times < stops[-1]), passed)
     by_failures = StopsAtFailures(ranks[-1:], removed[-1:], lags[-1:], earlier)

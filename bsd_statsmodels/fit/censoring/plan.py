@@ -27,6 +27,8 @@ _LIKELIER_PLANNED = 0.2
 _TYPICAL_UNITS, _AGES = 100, 200
 # Inspection times are learned level by level only if each level has this many intervals.
 _LEAST_INTERVALS = 5
+# Up to this share of exact failures are taken for inspections that happened to be one step apart.
+_CLOSE_INSPECTIONS = 0.1
 # A description lists the rules of this many levels.
 _LISTED = 4
 
@@ -59,7 +61,8 @@ class Plan:
     def observe(self, lives: Floats, rng: np.random.Generator) -> Observations:
         """Return what would have been recorded of ``lives``, one replicate a row."""
         limit, running = self._stops(lives, rng)
-        if not self.inspected and not running.any():
+        too_long = lives >= MAX_RESPONSE
+        if not self.inspected and not np.any(running | too_long):
             return replace(self.units, lower=lives, upper=None)
         lower, upper = lives.copy(), lives.copy()
         for units, rule in self.inspected:
@@ -67,8 +70,9 @@ class Plan:
             lower[:, units], upper[:, units] = rule.locate(finite, rng)
         # A unit that is stopped between two inspections is looked at then.
         cut_short = (upper > lower) & (upper >= limit) & (limit < MAX_RESPONSE)
-        upper = np.where(running, np.inf, np.where(cut_short, limit - 1, upper))
-        return replace(self.units, lower=np.where(running, limit, lower), upper=upper)
+        upper = np.where(running | too_long, np.inf, np.where(cut_short, limit - 1, upper))
+        lower = np.where(running, limit, np.minimum(lower, MAX_RESPONSE))
+        return replace(self.units, lower=lower, upper=upper)
 
     def _stops(self, lives: Floats, rng: np.random.Generator) -> Stops:
         limit, running = np.full(lives.shape, np.inf), np.zeros(lives.shape, dtype=bool)
@@ -79,10 +83,7 @@ class Plan:
             endless = np.isinf(own.limit) & np.isinf(lives[:, units])
             limit[:, units] = np.where(endless, longest, own.limit) + origin
             running[:, units] = own.running
-        overflowed = (lives >= MAX_RESPONSE) & ~running & (limit == np.inf)
-        for units, rule_of_cells in self.inspected:
-            overflowed[:, units] &= not rule_of_cells.ends_follow_up
-        return Stops(np.clip(limit, self.units.ages, MAX_RESPONSE), running | overflowed)
+        return Stops(np.clip(limit, self.units.ages, MAX_RESPONSE), running)
 
 
 def read_plans(fit: Fit, units: Observations) -> list[Plan]:
@@ -166,7 +167,10 @@ def _read_inspections(
         levels = _levels_of_limits(divisions, DetectionLimits.reversed_times(lower, upper), wide)
         return _by_level(levels, everyone, lambda m: DetectionLimits(lower[m], upper[m]))
     # Failing a grid for all, the exact failures are of units that were watched without a break.
-    inspected = np.flatnonzero(wide | _share_of(running, wide.sum() / np.sum(~running), lower))
+    share = wide.sum() / np.sum(~running)
+    inspected = everyone
+    if share < 1 - _CLOSE_INSPECTIONS:
+        inspected = np.flatnonzero(wide | _share_of(running, share, lower))
     for some in (everyone, inspected):
         for levels in (each.take(some) for each in divisions):
             if all(shared_grid(lower[some[m]], upper[some[m]]) for m in levels.members()):

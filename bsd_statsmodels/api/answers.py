@@ -17,8 +17,8 @@ from ..data.formula.scope import capture
 from ..data.held_out import held_out_rows
 from ..data.keywords import Column, Keywords, Matrix, Table
 from ..diagnostics import evaluation
-from ..postestimation import forecasting, solving
-from ..postestimation.levels import Level
+from ..postestimation.answers import forecasting, solving
+from ..postestimation.limits.levels import Level
 
 if TYPE_CHECKING:
     from .results import LifetimeResults

@@ -18,7 +18,7 @@ from .._utils.arrays import Floats
 from .._utils.compat import is_penalized
 from ..data.identity import Identity, label_hashes
 from ..likelihood.observations import Observations
-from ..postestimation.nesting import Part, Structure, structure_of
+from ..postestimation.hypotheses.nesting import Part, Structure, structure_of
 from .results import LifetimeResults
 
 # Sums of the same weights in another order agree to this share.

@@ -16,8 +16,8 @@ from ..data.formula.scope import Environment, capture
 from ..data.keywords import Column, Keywords, Matrix, Table
 from ..data.tables import from_table
 from ..distribution.shares import Share
-from ..postestimation import nesting
-from ..postestimation.inference import HypothesisTest
+from ..postestimation.hypotheses import nesting
+from ..postestimation.hypotheses.score_and_terms import HypothesisTest
 from . import saving
 from .candidates import Candidate, read_all
 from .models import DiscreteBS

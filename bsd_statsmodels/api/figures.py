@@ -19,7 +19,7 @@ from ..diagnostics import curves, goodness, residuals
 from ..fit import replicates
 from ..fit.known_effects import given_a_draw, over_all_draws
 from ..plots import plots
-from ..postestimation import typical
+from ..postestimation.predictions import typical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

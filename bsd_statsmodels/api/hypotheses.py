@@ -21,10 +21,11 @@ from .._utils.randomness import Seed
 from ..data.alignment import Labelled
 from ..data.keywords import Matrix
 from ..fit.constraining import Hypothesis, read_hypothesis
-from ..postestimation import inference, profile
-from ..postestimation.calibration import critical_roots
-from ..postestimation.levels import Level
-from ..postestimation.targets import ParameterTargets
+from ..postestimation.hypotheses import score_and_terms
+from ..postestimation.limits import parameter_profile
+from ..postestimation.limits.calibration import critical_roots
+from ..postestimation.limits.levels import Level
+from ..postestimation.limits.targets import ParameterTargets
 from .escaping import TTests
 
 if TYPE_CHECKING:
@@ -157,7 +158,7 @@ def wald_test_terms(
         Its ``table`` has a line for each test.
     """
     extra, combine = list(extra_constraints or []), combine_terms or []
-    return inference.term_tests(self, self._fit, skip_single, extra, combine)
+    return score_and_terms.term_tests(self, self._fit, skip_single, extra, combine)
 
 
 def t_test_pairwise(
@@ -185,7 +186,7 @@ def t_test_pairwise(
     MultiCompResult
         Its ``result_frame`` has a line for each pair.
     """
-    return inference.pairwise_tests(self, self._fit, term_name, method, alpha, factor_labels)
+    return score_and_terms.pairwise_tests(self, self._fit, term_name, method, alpha, factor_labels)
 
 
 def score_test(
@@ -197,7 +198,7 @@ def score_test(
     cov_kwds: Mapping[str, Any] | None = None,
     k_constraints: int | None = None,
     observed: bool = True,
-) -> inference.HypothesisTest:
+) -> score_and_terms.HypothesisTest:
     """Test for omitted covariates of the scale, without fitting the larger model.
 
     Parameters
@@ -227,7 +228,7 @@ def score_test(
         if "weights_func" in (cov_kwds or {}):
             inherited.pop("kernel", None)
         cov_kwds = {**inherited, **(cov_kwds or {})}
-    return inference.score_test(
+    return score_and_terms.score_test(
         self._fit,
         exog_extra,
         params_constrained,
@@ -265,7 +266,7 @@ def profile_conf_int(
     fit, level, each = self._fit, Level.read(alpha), np.arange(len(self.params))
     fit.require_maximum("profile_conf_int")
     roots = critical_roots(fit, ParameterTargets(fit.layout), each, level, n_sim, rng, progress)
-    limits = np.array([profile.parameter_limits(fit, int(i), roots) for i in each])
+    limits = np.array([parameter_profile.parameter_limits(fit, int(i), roots) for i in each])
     if not fit.sample.pandas:
         return limits
     table = pd.DataFrame(limits, fit.layout.labels)

@@ -30,8 +30,8 @@ from ..families.jets import Jet
 from ..fit import cautions, fitting
 from ..fit.constraining import Hypothesis, read_restriction
 from ..fit.record import Fit
-from ..postestimation import prediction
-from ..postestimation.quantities import Quantity
+from ..postestimation.predictions import delta_method
+from ..postestimation.predictions.quantities import Quantity
 from . import saving
 from .refusals import refusal
 from .results import LifetimeResults
@@ -542,7 +542,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         sample = self._sample
         new = new_rows(sample, exog, False, Keywords.of_new_rows(locals()))
         quantity = Quantity.read(which, q, y_values, new, sample, part)
-        return prediction.predict(
+        return delta_method.predict(
             sample, fitting.check_params(sample.layout, params), new, quantity
         )
 
@@ -578,7 +578,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """
         layout, given = self._sample.layout, Keywords.of_new_rows(locals())
         new = new_rows(self._sample, exog, False, given)
-        return prediction.distribution(
+        return delta_method.distribution(
             self._sample, fitting.check_params(layout, params), new, part
         )
 

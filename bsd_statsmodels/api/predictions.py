@@ -19,11 +19,12 @@ from ..data.keywords import Column, Keywords, Matrix, Table
 from ..data.new_rows import NewRows, new_rows
 from ..distribution.scipy_face import FrozenFloor
 from ..likelihood.observations import Observations
-from ..postestimation import margins, prediction
-from ..postestimation.changes import Request
-from ..postestimation.contrasts import Side, contrast
-from ..postestimation.prediction_results import PredictionResults
-from ..postestimation.quantities import Quantity, is_main
+from ..postestimation.effects import margins
+from ..postestimation.effects.changes import Request
+from ..postestimation.predictions import delta_method
+from ..postestimation.predictions.contrasts import Side, contrast
+from ..postestimation.predictions.quantities import Quantity, is_main
+from ..postestimation.predictions.results import PredictionResults
 from .effects import MarginalEffects
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def predict(
     fit = self._fit
     new = new_rows(fit.sample, exog, transform, Keywords.of_new_rows(locals()))
     quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
-    values = prediction.predict(fit.sample, fit.params, new, quantity)
+    values = delta_method.predict(fit.sample, fit.params, new, quantity)
     return labelled(values, new.index, quantity.columns)
 
 
@@ -136,7 +137,7 @@ def get_prediction(
         fit.sample.rows if exog is None else new.rows, new, average, agg_weights
     )
     df = self._df_tests if self.use_t else None
-    return prediction.intervals(fit, new, quantity, weights, df)
+    return delta_method.intervals(fit, new, quantity, weights, df)
 
 
 def _averaging_weights(
@@ -241,7 +242,7 @@ def get_distribution(
         With the methods of ``bsd``.
     """
     given, fit = Keywords.of_new_rows(locals(), "get_distribution"), self._fit
-    return prediction.distribution(
+    return delta_method.distribution(
         fit.sample, fit.params, new_rows(fit.sample, exog, transform, given), part
     )
 

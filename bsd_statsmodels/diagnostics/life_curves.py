@@ -19,8 +19,8 @@ from ..fit.known_effects import over_all_draws
 from ..fit.record import Fit
 from ..fit.replicates import in_standard_order
 from ..likelihood.observations import Observations
-from ..postestimation import prediction
-from ..postestimation.quantities import Quantity
+from ..postestimation.predictions import delta_method
+from ..postestimation.predictions.quantities import Quantity
 from .product_limit import product_limit, stretches
 
 #: The most levels that colours and markers can keep apart.
@@ -219,7 +219,7 @@ def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
     some = _spread_rows(by_scale, _BAND_ROWS if rows.groups is None else _BAND_ROWS // 5)
     units = replace(some, entry=np.full(len(some), start) if start else None)
     new, chance = NewRows(units, np.ones(len(some), bool), None), Quantity("cdf", lives - 1, lives)
-    fitted = prediction.intervals(fit, new, chance, some.counts, None)
+    fitted = delta_method.intervals(fit, new, chance, some.counts, None)
     table = pd.DataFrame({"observed": observed}, pd.Index(lives, name="t"))
     (lower, upper), table["fitted"] = fitted.conf_int(alpha).T, fitted.predicted
     # From three failures or fewer, Wald's band can turn back, which no distribution function does.

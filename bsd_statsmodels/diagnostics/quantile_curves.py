@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..data.new_rows import new_rows
 from ..fit.record import Fit
-from ..postestimation.prediction import predict
-from ..postestimation.quantities import Quantity
-from ..postestimation.typical import covariate, makes_levels, typical_rows
+from ..postestimation.predictions.delta_method import predict
+from ..postestimation.predictions.quantities import Quantity
+from ..postestimation.predictions.typical import covariate, makes_levels, typical_rows
 
 _CURVE_POINTS = 200
 

@@ -10,11 +10,13 @@ _PACKAGE = __name__.partition(".")[0]
 MOVED = {
     "comparison": "api.comparison",
     "diagnostics.replicates": "diagnostics.bootstrap",
-    "inference": "postestimation.inference",
+    "inference": "postestimation.hypotheses.score_and_terms",
     "margins": "api.effects",
     "model": "api.model",
     "models": "api.models",
-    "prediction": "postestimation.prediction",
+    "postestimation.inference": "postestimation.hypotheses.score_and_terms",
+    "postestimation.prediction_results": "postestimation.predictions.results",
+    "prediction": "postestimation.predictions.results",
     "saving": "api.saving",
     "summaries": "api.escaping",
 }

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels.fit import replicates
-from bsd_statsmodels.postestimation import calibration
+from bsd_statsmodels.postestimation.limits import calibration
 
 EVENLY = (np.arange(10) + 0.5) / 10
 

@@ -14,7 +14,7 @@ from test_prediction import REQUESTS, by_scipy
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels._utils.alerts import NotAvailableError
-from bsd_statsmodels.postestimation.levels import Level
+from bsd_statsmodels.postestimation.limits.levels import Level
 
 
 def on_scale_of_t(prediction, side, tail):

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from test_profile_limits import extreme, on_scale_of_t
 
 import bsd_statsmodels as bsm
-from bsd_statsmodels.postestimation import pull
+from bsd_statsmodels.postestimation.limits import penalty
 
 
 @pytest.mark.slow
@@ -71,10 +71,12 @@ def test_a_calibrated_limit_meets_the_calibrated_bound(oven):
 
 
 def test_the_search_goes_on_where_another_mode_is_higher(oven, monkeypatch):
-    fit, roots = bsm.DiscreteBS(oven.y, np.c_[np.ones(24), oven.temp]).fit(), pull.signed_roots
+    fit, roots = bsm.DiscreteBS(oven.y, np.c_[np.ones(24), oven.temp]).fit(), penalty.signed_roots
     expected = fit.solve_for(1, 3000)
     # As if the estimate's own mode fell off twice as fast as a rival.
-    monkeypatch.setattr(pull, "signed_roots", lambda *args: roots(*args) * (1 if args[-1] else 2))
+    monkeypatch.setattr(
+        penalty, "signed_roots", lambda *args: roots(*args) * (1 if args[-1] else 2)
+    )
     assert_allclose(fit.solve_for(1, 3000), expected, rtol=1e-6)
 
 

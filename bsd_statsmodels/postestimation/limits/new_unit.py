@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Flags, Floats, Integers, quiet, spans
-from .._utils.progress import progress_bar
-from .._utils.randomness import Seed, generator
-from ..distribution.law import Law
-from ..fit.record import Fit
-from ..likelihood.observations import Observations
-from ..optimize.roots import rising_roots
-from . import plausible
+from ..._utils.arrays import Flags, Floats, Integers, quiet, spans
+from ..._utils.progress import progress_bar
+from ..._utils.randomness import Seed, generator
+from ...distribution.law import Law
+from ...fit.record import Fit
+from ...likelihood.observations import Observations
+from ...optimize.roots import rising_roots
+from . import other_estimates
 from .calibration import Simulation, check_n_sim
 from .levels import Level
 
@@ -50,7 +50,9 @@ class NewUnits:
         limits = np.array([self._limits_given(others, level, progress) for others in each])
         return np.column_stack([limits[..., 0].min(axis=0), limits[..., 1].max(axis=0)]), simulation
 
-    def _limits_given(self, others: plausible.Plausible, level: Level, progress: bool) -> Floats:
+    def _limits_given(
+        self, others: other_estimates.Plausible, level: Level, progress: bool
+    ) -> Floats:
         count = len(self.rows)
         limits = np.column_stack([np.zeros(count) + self.rows.ages, np.full(count, np.inf)])
         with progress_bar(count, "new units", progress) as bar, quiet():
@@ -67,14 +69,14 @@ class NewUnits:
 
     def _other_estimates(
         self, level: Level, n_sim: int | None, rng: Seed, progress: bool
-    ) -> tuple[list[plausible.Plausible], Simulation | None]:
-        if n_sim is None and plausible.is_nearly_normal(self.fit):
+    ) -> tuple[list[other_estimates.Plausible], Simulation | None]:
+        if n_sim is None and other_estimates.is_nearly_normal(self.fit):
             # These few points have the normal's mean and covariance, which is all that counts.
             axes = np.sqrt(self.fit.layout.size) * np.eye(self.fit.layout.size)
-            return [plausible.from_normal(self.fit, np.vstack([axes, -axes]))], None
+            return [other_estimates.from_normal(self.fit, np.vstack([axes, -axes]))], None
         count = _N_SIM if n_sim is None else check_n_sim(n_sim, level.tail)
         source = generator(_FIXED_SEED if n_sim is None and rng is None else rng)
-        return plausible.refitted(self.fit, count, source, progress)
+        return other_estimates.refitted(self.fit, count, source, progress)
 
 
 @dataclass(frozen=True)

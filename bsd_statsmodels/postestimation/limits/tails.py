@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Flags, Floats, Numbers, Shapes, log1mexp, quiet
-from ..distribution.law import Law
-from ..families.base import Family
+from ..._utils.arrays import Flags, Floats, Numbers, Shapes, log1mexp, quiet
+from ...distribution.law import Law
+from ...families.base import Family
 
 
 @dataclass(frozen=True)

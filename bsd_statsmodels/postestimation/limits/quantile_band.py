@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Flags, Floats, Integers, quiet, spans
-from .._utils.limits import MAX_RESPONSE
-from .._utils.progress import progress_bar
-from ..fit.record import Fit
-from ..likelihood.observations import Observations
-from . import pull
+from ..._utils.arrays import Flags, Floats, Integers, quiet, spans
+from ..._utils.limits import MAX_RESPONSE
+from ..._utils.progress import progress_bar
+from ...fit.record import Fit
+from ...likelihood.observations import Observations
+from ..predictions.quantities import Quantity
+from . import penalty
 from .calibration import CriticalRoots
-from .quantities import Quantity
 from .tails import StandardScale
 from .targets import RowTargets
 
@@ -64,9 +64,9 @@ class QuantileBand:
         def has_reached(values: Floats, cells: Integers) -> Flags:
             s[cells], goal = values, special.logit(self.q[cells])
             if profile:
-                scores = pull.signed_roots(self.fit, self.chances(s), cells, goal)
+                scores = penalty.signed_roots(self.fit, self.chances(s), cells, goal)
             else:
-                centre, error = pull.estimates(self.fit, self.chances(s), cells, robust=True)
+                centre, error = penalty.estimates(self.fit, self.chances(s), cells, robust=True)
                 scale = StandardScale(law.family, law[cells].shapes)
                 (z, slope), (wanted, _) = scale.of_logit(centre), scale.of_logit(goal)
                 scores = np.where(np.isinf(z), z, (z - wanted) / (slope * error))

@@ -10,29 +10,29 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._utils.arrays import Floats, Numbers, along, quiet
-from ..data.alignment import unused_name
-from ..data.new_rows import NewRows
-from ..data.sample import Sample
-from ..distribution.law import Law
-from ..distribution.mixed import MixedLaw
-from ..distribution.mixed_face import MixedDistribution
-from ..distribution.scipy_face import FloorDistribution, FrozenFloor, LateFloorDistribution, bsd
-from ..distribution.share_face import ShareDistribution
-from ..distribution.shares import ShareLaw
-from ..families.jets import SCALE
-from ..fit.record import Fit
-from ..likelihood.observations import Observations
+from ..._utils.arrays import Floats, Numbers, along, quiet
+from ...data.alignment import unused_name
+from ...data.new_rows import NewRows
+from ...data.sample import Sample
+from ...distribution.law import Law
+from ...distribution.mixed import MixedLaw
+from ...distribution.mixed_face import MixedDistribution
+from ...distribution.scipy_face import FloorDistribution, FrozenFloor, LateFloorDistribution, bsd
+from ...distribution.share_face import ShareDistribution
+from ...distribution.shares import ShareLaw
+from ...families.jets import SCALE
+from ...fit.record import Fit
+from ...likelihood.observations import Observations
+from ..fitted_groups import InGroups, law_of
+from ..limits.new_unit import NewUnits
+from ..limits.profile import PredictionProfile
+from ..limits.quantile_band import QuantileBand
+from ..limits.tails import PointLimits, StandardScale, TailLimits
+from ..limits.targets import AverageTargets, RowTargets
 from . import derivatives
-from .fitted_groups import InGroups, law_of
 from .links import link_of_average
-from .new_unit import NewUnits
-from .prediction_profile import PredictionProfile
-from .prediction_results import PredictionResults
-from .quantile_band import QuantileBand
 from .quantities import PROBABILITIES, Quantity, is_main
-from .tails import PointLimits, StandardScale, TailLimits
-from .targets import AverageTargets, RowTargets
+from .results import PredictionResults
 
 
 def predict(sample: Sample, params: Floats, new: NewRows, quantity: Quantity) -> Floats:

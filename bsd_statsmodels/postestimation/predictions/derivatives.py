@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Floats, Numbers, along, quiet
-from ..fit.record import Fit
+from ..._utils.arrays import Floats, Numbers, along, quiet
+from ...fit.record import Fit
 
 #: Maps the linear predictors to a value for each row, or to a table with a line for each row.
 OfPredictors = Callable[[Sequence[Floats]], Floats]

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import warn
-from .._utils.arrays import Floats
-from ..data.formula.syntax import usage
-from ..data.sample import Sample
-from ..likelihood.designs import Dense
-from ..likelihood.observations import Observations
+from ..._utils.alerts import warn
+from ..._utils.arrays import Floats
+from ...data.formula.syntax import usage
+from ...data.sample import Sample
+from ...likelihood.designs import Dense
+from ...likelihood.observations import Observations
 from .changes import Request, Slope, Step
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.alerts import check_choice, check_fraction
-from .._utils.arrays import Numbers
+from ..._utils.alerts import check_choice, check_fraction
+from ..._utils.arrays import Numbers
 
 _CLOSED = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}
 

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Floats, Integers
-from ..distribution.shares import Share
-from ..fit.record import Fit
-from ..likelihood.layout import Layout
-from ..likelihood.restriction import Restriction
+from ..._utils.arrays import Floats, Integers
+from ...distribution.shares import Share
+from ...fit.record import Fit
+from ...likelihood.layout import Layout
+from ...likelihood.restriction import Restriction
 
 # A column lies in a span if what is left of it is this small, relative to its length.
 _LEFT_OVER = 1e-7

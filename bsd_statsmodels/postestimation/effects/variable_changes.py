@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import warn
-from .._utils.arrays import Floats
-from ..data import inputs
-from ..data.formula.fitted import FittedFormula, cut
-from ..data.formula.syntax import levels_of
-from ..data.sample import Sample
-from ..likelihood.designs import Dense
-from ..likelihood.observations import Observations
-from ..likelihood.predictor import Predictor
+from ..._utils.alerts import warn
+from ..._utils.arrays import Floats
+from ...data import inputs
+from ...data.formula.fitted import FittedFormula, cut
+from ...data.formula.syntax import levels_of
+from ...data.sample import Sample
+from ...likelihood.designs import Dense
+from ...likelihood.observations import Observations
+from ...likelihood.predictor import Predictor
 from .changes import Request, Slope, Step
 
 # A difference over this share of a variable's size balances truncation against rounding.

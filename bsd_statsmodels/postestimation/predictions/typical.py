@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import weighted_median
-from ..data.formula.syntax import levels_of, usage
-from ..data.keywords import DESIGN_KEYWORDS, Keywords
-from ..data.sample import Sample
+from ..._utils.arrays import weighted_median
+from ...data.formula.syntax import levels_of, usage
+from ...data.keywords import DESIGN_KEYWORDS, Keywords
+from ...data.sample import Sample
 
 
 def covariates(sample: Sample) -> pd.DataFrame:

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._utils.arrays import Floats, Integers, quiet
-from ..data.new_rows import new_rows
-from ..fit.record import Fit
-from ..likelihood.observations import Observations
-from .quantities import Quantity
-from .targets import RowTargets
-from .typical import typical_rows
+from ..._utils.arrays import Floats, Integers, quiet
+from ...data.new_rows import new_rows
+from ...fit.record import Fit
+from ...likelihood.observations import Observations
+from ..limits.targets import RowTargets
+from ..predictions.quantities import Quantity
+from ..predictions.typical import typical_rows
 
 # The tested range gets this many points. Beyond it they lie these multiples of its length away.
 _INSIDE, _BEYOND = 201, np.geomspace(0.005, 1e6, 200)

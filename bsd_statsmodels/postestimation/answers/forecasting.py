@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._utils.arrays import Floats, spans
-from .._utils.limits import check_table
-from .._utils.progress import progress_bar
-from .._utils.randomness import Seed, generator
-from ..data import columns
-from ..distribution.law import Law, as_counts
-from ..fit.record import Fit
-from ..fit.replicates import in_standard_order
-from ..likelihood.observations import Observations
-from . import plausible
-from .calibration import Simulation, check_n_sim, upper_point
-from .fitted_groups import law_of
-from .levels import Level
+from ..._utils.arrays import Floats, spans
+from ..._utils.limits import check_table
+from ..._utils.progress import progress_bar
+from ..._utils.randomness import Seed, generator
+from ...data import columns
+from ...distribution.law import Law, as_counts
+from ...fit.record import Fit
+from ...fit.replicates import in_standard_order
+from ...likelihood.observations import Observations
+from ..fitted_groups import law_of
+from ..limits import other_estimates
+from ..limits.calibration import Simulation, check_n_sim, upper_point
+from ..limits.levels import Level
 
 # Rows times sets of estimates that are worked on at once.
 _BATCH = 10**5
@@ -38,11 +38,11 @@ def forecast(
     fit.require_maximum("forecast")
     n_sim, source = check_n_sim(n_sim, level.tail), generator(rng)
     check_table(n_sim * _MOST_OUTCOMES, len(horizons), "The forecast", "Use fewer horizons.")
-    if plausible.is_nearly_normal(fit):
+    if other_estimates.is_nearly_normal(fit):
         scores = source.standard_normal((n_sim, fit.layout.size))
-        each, simulation = [plausible.from_normal(fit, scores)], Simulation(n_sim)
+        each, simulation = [other_estimates.from_normal(fit, scores)], Simulation(n_sim)
     else:
-        each, simulation = plausible.refitted(fit, n_sim, source, progress)
+        each, simulation = other_estimates.refitted(fit, n_sim, source, progress)
 
     ordered, place = np.unique(horizons, return_inverse=True)
     law = law_of(fit.sample, fit.params, running)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Floats
+from ..._utils.arrays import Floats
 
 _Link = Callable[[Floats], Floats]
 LINKS: dict[str, _Link] = {"logit": special.logit, "log": np.log, "identity": np.asarray}

@@ -11,12 +11,12 @@ from itertools import combinations
 
 import numpy as np
 
-from .._utils.arrays import Floats, Integers, Numbers, quiet, spans
-from ..likelihood.layout import Layout
-from ..likelihood.observations import Observations
-from ..optimize.objective import Evaluation
-from . import links
-from .quantities import Quantity
+from ..._utils.arrays import Floats, Integers, Numbers, quiet, spans
+from ...likelihood.layout import Layout
+from ...likelihood.observations import Observations
+from ...optimize.objective import Evaluation
+from ..predictions import links
+from ..predictions.quantities import Quantity
 
 # Second-order differences take this share of the kernel's steps, and at least this much. An error
 # in the gradient moves a limit only by its square.

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import check_choice, check_fraction, warn
-from .._utils.arrays import Floats, Numbers, log1mexp, quiet
-from .._utils.limits import MAX_RESPONSE, check_table
-from ..data import columns
-from ..data.new_rows import NewRows
-from ..data.sample import Sample
-from ..distribution import moments
-from ..distribution.law import Law
+from ..._utils.alerts import check_choice, check_fraction, warn
+from ..._utils.arrays import Floats, Numbers, log1mexp, quiet
+from ..._utils.limits import MAX_RESPONSE, check_table
+from ...data import columns
+from ...data.new_rows import NewRows
+from ...data.sample import Sample
+from ...distribution import moments
+from ...distribution.law import Law
 
 PROBABILITIES = ("prob", "cdf", "sf", "hazard")
 _AT_Y = (*PROBABILITIES, "restricted_mean")

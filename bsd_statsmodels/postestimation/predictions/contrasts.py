@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._utils.alerts import check_choice
-from .._utils.arrays import Floats, quiet
-from ..data.new_rows import NewRows
-from ..fit.record import Fit
-from . import prediction
+from ..._utils.alerts import check_choice
+from ..._utils.arrays import Floats, quiet
+from ...data.new_rows import NewRows
+from ...fit.record import Fit
+from ..limits.profile import PredictionProfile
+from ..limits.targets import ContrastTargets
+from . import delta_method
+from .delta_method import Gradient
 from .links import rate
-from .prediction import Gradient
-from .prediction_profile import PredictionProfile
-from .prediction_results import PredictionResults
 from .quantities import Quantity
-from .targets import ContrastTargets
+from .results import PredictionResults
 
 
 class Side(NamedTuple):
@@ -42,10 +42,10 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str, df: float | None) -> 
     with quiet():
         value = top / bottom if kind == "ratio" else top - bottom
         link, scale = (np.log(value), "log") if kind == "ratio" else (value, "identity")
-        error = prediction.standard_errors(fit, gradients, value)
-    labels = prediction.line_labels(first.new, first.quantity, averaged)
+        error = delta_method.standard_errors(fit, gradients, value)
+    labels = delta_method.line_labels(first.new, first.quantity, averaged)
     results = PredictionResults(value, link, error, scale, 0.0, False, df, labels)
-    ours, theirs = prediction.targets(fit, *first), prediction.targets(fit, *base)
+    ours, theirs = delta_method.targets(fit, *first), delta_method.targets(fit, *base)
     targets = ContrastTargets(ours, theirs, kind == "ratio", len(base.new.rows) == 1)
     if first.new.rows.groups is None and base.new.rows.groups is None:
         results._profile = PredictionProfile(fit, targets)
@@ -77,7 +77,7 @@ def _check_pairs(new: NewRows, base: NewRows) -> None:
 
 def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Iterator[Gradient]]:
     """Return the predictions, with T's quantiles for S's, and their gradients or their logs'."""
-    value, link, floor, gradients = prediction.linearize(fit, *side)
+    value, link, floor, gradients = delta_method.linearize(fit, *side)
     _require_comparable(fit, side.quantity, value, relative)
     with quiet():
         if side.quantity.which == "quantile":

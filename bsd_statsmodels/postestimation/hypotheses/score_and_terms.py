@@ -13,18 +13,18 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
-from .._utils.alerts import check_choice
-from .._utils.arrays import Flags, Floats, Numbers, quiet
-from .._utils.display import Shown
-from .._utils.limits import check_table
-from ..data import inputs
-from ..data.keywords import Matrix
-from ..fit import covariance
-from ..fit.fitting import check_params
-from ..fit.record import Fit
-from ..likelihood.designs import Dense
-from ..likelihood.predictor import Covariates
-from ..likelihood.whitening import Whitening, triangular_factor
+from ..._utils.alerts import check_choice
+from ..._utils.arrays import Flags, Floats, Numbers, quiet
+from ..._utils.display import Shown
+from ..._utils.limits import check_table
+from ...data import inputs
+from ...data.keywords import Matrix
+from ...fit import covariance
+from ...fit.fitting import check_params
+from ...fit.record import Fit
+from ...likelihood.designs import Dense
+from ...likelihood.predictor import Covariates
+from ...likelihood.whitening import Whitening, triangular_factor
 
 
 class HypothesisTest(NamedTuple):

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.alerts import check_choice
-from .._utils.arrays import Floats, quiet
-from ..distribution import moments
-from ..fit.covariance import quadratic_form
-from ..fit.record import Fit
-from ..likelihood.observations import Observations
-from . import column_changes, derivatives, variable_changes
+from ..._utils.alerts import check_choice
+from ..._utils.arrays import Floats, quiet
+from ...distribution import moments
+from ...fit.covariance import quadratic_form
+from ...fit.record import Fit
+from ...likelihood.observations import Observations
+from ..predictions import derivatives
+from . import column_changes, variable_changes
 from .changes import Request, Slope, Step
 
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Floats, Integers, quiet
-from ..fit.climb import Climber
-from ..fit.record import Fit
-from ..fit.search import search
-from ..likelihood.layout import FAINT_LOGIT
-from ..likelihood.sums import BlockSums, Likelihood
-from ..optimize.objective import Evaluation, Objective
+from ..._utils.arrays import Floats, Integers, quiet
+from ...fit.climb import Climber
+from ...fit.record import Fit
+from ...fit.search import search
+from ...likelihood.layout import FAINT_LOGIT
+from ...likelihood.sums import BlockSums, Likelihood
+from ...optimize.objective import Evaluation, Objective
 
 #: The pull is this many times as stiff as the likelihood, so a climb ends within 1% of its goal.
 STIFFNESS = 100.0

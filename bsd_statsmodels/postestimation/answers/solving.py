@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import check_fraction, warn
-from .._utils.arrays import Floats
-from .._utils.randomness import Seed
-from ..data import columns
-from ..fit.record import Fit
-from . import pull, typical
-from .calibration import CriticalRoots, critical_roots
-from .levels import Level
-from .life_curve import Extent, LifeCurve
-from .quantities import Quantity
+from ..._utils.alerts import check_fraction, warn
+from ..._utils.arrays import Floats
+from ..._utils.randomness import Seed
+from ...data import columns
+from ...fit.record import Fit
+from ..limits import penalty
+from ..limits.calibration import CriticalRoots, critical_roots
+from ..limits.levels import Level
+from ..predictions import typical
+from ..predictions.quantities import Quantity
+from .stress_life import Extent, LifeCurve
 
 # Values are solved for to this share of their bracket. At a solution the log life is right to the
 # second, or else the curve has jumped over it.
@@ -142,12 +143,12 @@ def _limit(
     @cache
     def excess(value: float, widely: bool) -> float:
         hypothesis = curve.hypothesis(np.array([value]), np.array([life]))
-        (root,) = pull.signed_roots(curve.fit, *hypothesis, widely)
+        (root,) = penalty.signed_roots(curve.fit, *hypothesis, widely)
         return float(np.fmin(abs(root), _REJECTED) - roots.at(-1 if root > 0 else 1))
 
     # Follow the estimate's own mode out, then go on from there if another mode is higher.
     limit = _crossing(partial(excess, widely=False), extent.grid, estimate, side)
-    if limit is not None and excess(limit, widely=True) < -pull.OTHER_MODE:
+    if limit is not None and excess(limit, widely=True) < -penalty.OTHER_MODE:
         limit = _crossing(partial(excess, widely=True), extent.grid, limit, side)
     return extent.ends[side > 0] if limit is None else limit
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.arrays import Floats
-from ..fit.climb import Climber
-from ..fit.record import Fit
-from ..fit.search import best_of_each
-from ..fit.start import restarts
-from ..likelihood.blocks import ONLY
-from ..optimize.constraints import Constraints
-from ..optimize.objective import INVALID
+from ..._utils.arrays import Floats
+from ...fit.climb import Climber
+from ...fit.record import Fit
+from ...fit.search import best_of_each
+from ...fit.start import restarts
+from ...likelihood.blocks import ONLY
+from ...optimize.constraints import Constraints
+from ...optimize.objective import INVALID
 from .calibration import CriticalRoots
-from .pull import OTHER_MODE, start_of
+from .penalty import OTHER_MODE, start_of
 
 # Past a factor of e**40 in scale or shape, a limit is as good as absent.
 _FARTHEST = 40.0

@@ -19,16 +19,16 @@ import numpy as np
 from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._utils.alerts import check_count, warn
-from .._utils.arrays import Flags, Floats, Integers, quiet
-from .._utils.limits import check_table
-from .._utils.randomness import Seed, generator
-from ..fit import replicates
-from ..fit.censoring.plan import Plan
-from ..fit.record import Fit
-from ..likelihood.observations import Tally
-from ..optimize.objective import Objective
-from . import pull
+from ..._utils.alerts import check_count, warn
+from ..._utils.arrays import Flags, Floats, Integers, quiet
+from ..._utils.limits import check_table
+from ..._utils.randomness import Seed, generator
+from ...fit import replicates
+from ...fit.censoring.plan import Plan
+from ...fit.record import Fit
+from ...likelihood.observations import Tally
+from ...optimize.objective import Objective
+from . import penalty
 from .levels import Level
 
 # In standard errors. It leaves an error near 1e-4 in a root, far below that of the simulation.
@@ -178,7 +178,7 @@ def simulated_roots(
     progress: bool,
 ) -> SimulatedRoots:
     """Simulate and refit the test under one plan."""
-    centres, errors = pull.estimates(fit, targets, cells)
+    centres, errors = penalty.estimates(fit, targets, cells)
     errors = np.where(errors > 0, errors, _ERROR_ON_BOUND)
     parts = []
     for batch in replicates.parametric(fit, plan, n_sim, rng, "calibration", progress):
@@ -194,9 +194,11 @@ def _signed_roots(
     fit: Fit, batch: replicates.Batch, targets: Objective, cell: int, truth: float, error: float
 ) -> Floats:
     count = len(batch.found)
-    cells, stiffness = np.full(count, cell), np.full(count, pull.STIFFNESS / error**2)
-    pulls = pull.Pulls(cells, np.full(count, truth), stiffness, np.arange(count))
-    at_truth = pull.heights(fit, pull.PulledLikelihood(batch.likelihood, targets, pulls), _SLACK)
+    cells, stiffness = np.full(count, cell), np.full(count, penalty.STIFFNESS / error**2)
+    pulls = penalty.Pulls(cells, np.full(count, truth), stiffness, np.arange(count))
+    at_truth = penalty.heights(
+        fit, penalty.PulledLikelihood(batch.likelihood, targets, pulls), _SLACK
+    )
     with quiet():
         size = np.sqrt(2 * np.maximum(batch.found.value - at_truth, 0))
         return np.asarray(np.sign(targets(batch.found.x, cells).value - truth) * size)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.arrays import Floats, weighted_median
-from ..likelihood.observations import Observations
+from ..._utils.arrays import Floats, weighted_median
+from ...likelihood.observations import Observations
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from typing import NamedTuple, cast
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._utils.alerts import warn
-from .._utils.arrays import Flags, Floats, Integers, quiet, spans
-from .._utils.progress import progress_bar
-from ..fit.climb import Climber
-from ..fit.record import Fit
-from ..fit.search import search
-from ..optimize.objective import FLAT, MAXIMUM, Objective
-from .pull import STIFFENING, STIFFEST, STIFFNESS, PulledLikelihood, Pulls, estimates, start_of
+from ..._utils.alerts import warn
+from ..._utils.arrays import Flags, Floats, Integers, quiet, spans
+from ..._utils.progress import progress_bar
+from ...fit.climb import Climber
+from ...fit.record import Fit
+from ...fit.search import search
+from ...optimize.objective import FLAT, MAXIMUM, Objective
+from .penalty import STIFFENING, STIFFEST, STIFFNESS, PulledLikelihood, Pulls, estimates, start_of
 
 # A weak pull jumps over a bend of the profile: its ends are then this many times as far apart as
 # their goals.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Flags, Floats
-from ..fit import replicates
-from ..fit.record import Fit
+from ..._utils.arrays import Flags, Floats
+from ...fit import replicates
+from ...fit.record import Fit
 from .calibration import Simulation
 
 # From this many failures (and groups) for each parameter, the estimates are as good as normal: a

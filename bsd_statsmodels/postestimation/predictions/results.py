@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import NotAvailableError, check_choice, warn
-from .._utils.arrays import Floats, Numbers, quiet
-from .._utils.compat import PredictionBase
-from .._utils.display import Shown
-from .._utils.docs import documented
-from .._utils.randomness import Seed
-from .calibration import CriticalRoots, Simulation, critical_roots
-from .levels import Level
+from ..._utils.alerts import NotAvailableError, check_choice, warn
+from ..._utils.arrays import Floats, Numbers, quiet
+from ..._utils.compat import PredictionBase
+from ..._utils.display import Shown
+from ..._utils.docs import documented
+from ..._utils.randomness import Seed
+from ..limits.calibration import CriticalRoots, Simulation, critical_roots
+from ..limits.levels import Level
+from ..limits.new_unit import NewUnits
+from ..limits.profile import PredictionProfile
+from ..limits.quantile_band import QuantileBand
+from ..limits.tails import PointLimits, TailLimits
 from .links import INVERSES, rate
-from .new_unit import NewUnits
-from .prediction_profile import PredictionProfile
-from .quantile_band import QuantileBand
-from .tails import PointLimits, TailLimits
 
 # Under this many failures, a Wald bound on a low quantile misses its level by several points.
 _FEW_FAILURES = 30

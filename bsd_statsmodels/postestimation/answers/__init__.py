@@ -1,0 +1,1 @@
+"""The stress for a required life, and the failures to come."""

@@ -1,0 +1,1 @@
+"""Tests within one model, and whether one model contains another."""

@@ -1,0 +1,1 @@
+"""Confidence limits: by the profile likelihood, by simulation, and in the tails."""

@@ -1,0 +1,1 @@
+"""What a fit predicts, with errors by the delta method."""

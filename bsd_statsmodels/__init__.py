@@ -8,7 +8,7 @@ import importlib as _importlib
 
 from .api import stargazer as _stargazer
 from .api.comparison import compare, compare_families, lr_test, vuong_test
-from .api.models import (
+from .api.family_models import (
     DiscreteBS,
     DiscreteGamma,
     DiscreteLogNormal,
@@ -23,7 +23,7 @@ from .api.models import (
     discrete_weibull,
 )
 from .api.saving import load, restore
-from .distribution.scipy_face import bsd
+from .distribution.scipy_distribution import bsd
 from .persistence import old_paths as _old_paths
 
 _old_paths.install()

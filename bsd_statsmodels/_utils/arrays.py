@@ -53,8 +53,8 @@ def log1mexp(x: Floats) -> Floats:
 def weighted_median(values: Floats, weights: Floats) -> float:
     """Return the median of ``values`` repeated by their weights."""
     order = np.argsort(values)
-    shares = np.cumsum(weights[order]) / weights.sum()
-    return float(values[order][np.searchsorted(shares, [0.5 - _TIE, 0.5 + _TIE])].mean())
+    fractions = np.cumsum(weights[order]) / weights.sum()
+    return float(values[order][np.searchsorted(fractions, [0.5 - _TIE, 0.5 + _TIE])].mean())
 
 
 def gauss_rule(points: int) -> tuple[Floats, Floats]:

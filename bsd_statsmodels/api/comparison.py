@@ -20,7 +20,7 @@ from ..postestimation.hypotheses import nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
 from . import saving
 from .candidates import Candidate, read_all
-from .models import DiscreteBS
+from .family_models import DiscreteBS
 
 # A larger model's maximum may fall short by this much, since statsmodels' optimizers stop early.
 _LLF_NOISE = 1e-5

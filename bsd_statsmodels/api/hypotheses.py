@@ -20,7 +20,7 @@ from .._utils.limits import check_table
 from .._utils.randomness import Seed
 from ..data.alignment import Labelled
 from ..data.keywords import Matrix
-from ..fit.constraining import Hypothesis, read_hypothesis
+from ..fit.reading_hypotheses import Hypothesis, read_hypothesis
 from ..postestimation.hypotheses import score_and_terms
 from ..postestimation.limits import parameter_profile
 from ..postestimation.limits.calibration import critical_roots
@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 
 def _is_tied(self: LifetimeResults, matrix: Floats) -> bool:
     """Return whether the fit's own constraints leave a hypothesis without an error."""
-    restriction = self._fit.layout.restriction
-    return restriction is not None and restriction.ties(matrix)
+    constraints = self._fit.layout.constraints
+    return constraints is not None and constraints.ties(matrix)
 
 
 def t_test(
@@ -66,7 +66,7 @@ def t_test(
     with quiet():
         test = GenericLikelihoodModelResults.t_test(self, (matrix, values), cov_p, use_t)
     test.__class__ = TTests
-    if self._fit.layout.restriction is None:
+    if self._fit.layout.constraints is None:
         return test
     tied = np.array([_is_tied(self, line[None]) for line in matrix])
     for name, stand_in in (("sd", 0.0), *((n, np.nan) for n in ("tvalue", "statistic", "pvalue"))):

@@ -17,7 +17,7 @@ from ..data import inputs
 from ..data.alignment import Labelled, RowMap, labelled
 from ..data.keywords import Column, Keywords, Matrix, Table
 from ..data.new_rows import NewRows, new_rows
-from ..distribution.scipy_face import FrozenFloor
+from ..distribution.scipy_distribution import FrozenFloor
 from ..likelihood.observations import Observations
 from ..postestimation.effects import margins
 from ..postestimation.effects.changes import Request

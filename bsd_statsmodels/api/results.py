@@ -25,17 +25,17 @@ from . import (
     answers,
     checks,
     estimates,
-    figures,
     hypotheses,
-    life_plots,
     predictions,
+    residual_plots,
     saving,
     summaries,
+    survival_plots,
 )
 from .refusals import refusal
 
 if TYPE_CHECKING:
-    from .model import LifetimeModel
+    from .lifetime_model import LifetimeModel
 
 # A null log-likelihood this near 0 leaves nothing to explain.
 _CERTAIN = 1e-6
@@ -69,10 +69,10 @@ class LifetimeResults(Shown, GenericLikelihoodModelResults):
         units = fit.sample.tally.units
         self.nobs = int(units) if units.is_integer() else units
         self.df_model, self.df_resid = model.df_model, model.df_resid
-        if (restriction := fit.layout.restriction) is not None:
-            on_coefficients = len(restriction) - np.sum(restriction.fixed & fit.layout.single)
+        if (constraints := fit.layout.constraints) is not None:
+            on_coefficients = len(constraints) - np.sum(constraints.fixed & fit.layout.single)
             self.df_model = float(max(self.df_model - on_coefficients, 0))
-            self.df_resid += len(restriction)
+            self.df_resid += len(constraints)
         self.k_constant = model.k_constant
         if "n_groups" in fit.cov_report:
             self.n_groups = fit.cov_report["n_groups"]
@@ -140,9 +140,9 @@ class LifetimeResults(Shown, GenericLikelihoodModelResults):
     def constraints(self) -> patsy.LinearConstraint | None:
         """Those of ``fit_constrained``, without repeats: ``coefs @ params == constants``."""
         layout = self._fit.layout
-        if layout.restriction is None:
+        if layout.constraints is None:
             return None
-        matrix, values = layout.restriction.matrix.copy(), layout.restriction.values.copy()
+        matrix, values = layout.constraints.matrix.copy(), layout.constraints.values.copy()
         return patsy.LinearConstraint(layout.labels, matrix, values)
 
     @property
@@ -326,19 +326,19 @@ class LifetimeResults(Shown, GenericLikelihoodModelResults):
     get_rootogram = checks.get_rootogram
     get_quantile_curves = checks.get_quantile_curves
 
-    plot_qq = figures.plot_qq
-    plot_worm = figures.plot_worm
-    plot_rootogram = figures.plot_rootogram
-    plot_quantiles = figures.plot_quantiles
-    plot_diagnostics = figures.plot_diagnostics
-    plot_random_effects = figures.plot_random_effects
+    plot_qq = residual_plots.plot_qq
+    plot_worm = residual_plots.plot_worm
+    plot_rootogram = residual_plots.plot_rootogram
+    plot_quantiles = residual_plots.plot_quantiles
+    plot_diagnostics = residual_plots.plot_diagnostics
+    plot_random_effects = residual_plots.plot_random_effects
 
-    get_probability = life_plots.get_probability
-    get_survival = life_plots.get_survival
-    get_hazard = life_plots.get_hazard
-    plot_probability = life_plots.plot_probability
-    plot_survival = life_plots.plot_survival
-    plot_hazard = life_plots.plot_hazard
+    get_probability = survival_plots.get_probability
+    get_survival = survival_plots.get_survival
+    get_hazard = survival_plots.get_hazard
+    plot_probability = survival_plots.plot_probability
+    plot_survival = survival_plots.plot_survival
+    plot_hazard = survival_plots.plot_hazard
 
     initialize = refusal("initialize", "For other parameters, use fit(start_params, maxiter=0).")
     get_nlfun = refusal("get_nlfun", "Use get_prediction, or bootstrap.")

@@ -12,7 +12,7 @@ from ..fit.record import Fit
 from ..persistence import codec, files, migrations, schema
 
 if TYPE_CHECKING:
-    from .model import LifetimeModel
+    from .lifetime_model import LifetimeModel
     from .results import LifetimeResults
 
 #: The library's model classes, by the name that files know them under.

@@ -34,8 +34,8 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
             )
     if layout.kernel.fixed is not None:
         lines.append(f"{second} is fixed at {layout.kernel.fixed:g}.")
-    if layout.restriction is not None:
-        equations = "; ".join(layout.restriction.equations(layout.labels))
+    if layout.constraints is not None:
+        equations = "; ".join(layout.constraints.equations(layout.labels))
         lines.append(f"The fit is constrained, and takes as certain that {equations}.")
     if fit.rough and fit.converged:
         lines.append(
@@ -144,8 +144,8 @@ def facts(results: LifetimeResults, fit: Fit, yname: str | None) -> list[list[tu
         if "upper" in fit.sample.sources:
             left.append(("In an Interval:", _count(tally.units - tally.exact - tally.running)))
             right.append(("Still Running:", _count(tally.running)))
-    if tally.late:
-        left.append(("Delayed Entry:", _count(tally.late)))
+    if tally.delayed:
+        left.append(("Delayed Entry:", _count(tally.delayed)))
     if tally.groups:
         right.append(("No. Groups:", _count(tally.groups)))
     if fit.layout.share_kind is not None:

@@ -93,7 +93,7 @@ def make_layout(
 
 
 def _check_share(tally: Tally, roles: Collection[str]) -> None:
-    if "zero" in roles and tally.late >= tally.units * (1 - _ROUNDING):
+    if "zero" in roles and tally.delayed >= tally.units * (1 - _ROUNDING):
         raise ValueError(
             "Every row has entry >= 1, so no zero could have been seen, and a share of zeros has "
             "no meaning. Leave out zero_formula, exog_zero and hurdle."

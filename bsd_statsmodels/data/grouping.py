@@ -17,7 +17,7 @@ from .spellings import warn_of_like_levels
 _SPANNED = 1e-8
 
 
-def gaps(values: Any) -> Floats:
+def missing_in(values: Any) -> Floats:
     """Return NaN where a label is missing, and otherwise 0."""
     return np.where(_tidy(values).isna(), np.nan, 0.0)
 

@@ -21,7 +21,7 @@ from .keywords import Keywords
 def read_keyword(keyword: str, values: Any, name: str, labels: Labels) -> Floats:
     """Return one keyword's column as new floats, with NaN where it is missing."""
     if keyword == "groups":  # the labels themselves are read once the rows are chosen
-        return grouping.gaps(values)
+        return grouping.missing_in(values)
     if keyword == "event":
         return columns.event_flags(values, name, labels).copy()
     if keyword in ("upper", "entry"):
@@ -88,8 +88,8 @@ def present_rows(tables: Mapping[str, Floats], missing: str, labels: Labels) -> 
     absent: dict[str, Flags] = {}
     with quiet():
         for name, values in tables.items():
-            if math.isnan(values.sum()) and (gaps := np.isnan(values)).any():
-                absent[name] = np.asarray(gaps.any(axis=1)) if gaps.ndim > 1 else gaps
+            if math.isnan(values.sum()) and (absences := np.isnan(values)).any():
+                absent[name] = np.asarray(absences.any(axis=1)) if absences.ndim > 1 else absences
     if not absent:
         return None
     if missing != "drop":
@@ -100,7 +100,7 @@ def present_rows(tables: Mapping[str, Floats], missing: str, labels: Labels) -> 
             f"{name} is missing (NaN) in row {row}. Fill it in, or pass missing='drop'."
         )
     others = np.any(
-        [np.zeros_like(gaps) if n == "upper" else gaps for n, gaps in absent.items()], 0
+        [np.zeros_like(absences) if n == "upper" else absences for n, absences in absent.items()], 0
     )
     if "upper" in absent:
         warn_of_missing_upper(np.sum(absent["upper"] & ~others))

@@ -12,11 +12,11 @@ from .._utils.alerts import NotAvailableError
 from .._utils.arrays import Floats
 from ..families.base import Family
 from ..families.jets import Jet
+from ..likelihood.constraints import Constraints
 from ..likelihood.groups import GroupLikelihood, likelihood_of
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
-from ..likelihood.restriction import Restriction
 from ..likelihood.sums import Likelihood, RowLikelihood
 from ..likelihood.whitening import CONSTANT
 from .alignment import Labelled, RowMap, labelled
@@ -138,11 +138,11 @@ class Sample:
             stored=None if self.stored is None else self.stored.without_covariates(),
         )
 
-    def restricted(self, restriction: Restriction | None) -> Sample:
+    def constrained(self, constraints: Constraints | None) -> Sample:
         """Return the same data under these constraints, or under none."""
-        if restriction is self.layout.restriction:
+        if constraints is self.layout.constraints:
             return self
-        return replace(self, layout=self.layout.restricted(restriction))
+        return replace(self, layout=self.layout.constrained(constraints))
 
     def for_family(self, family: Family, fixed: float | None) -> Sample:
         """Return the same data under another family."""

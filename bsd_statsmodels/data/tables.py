@@ -81,17 +81,17 @@ def covariates(sides: Sequence[Terms], data: pd.DataFrame) -> pd.DataFrame:
     return tidy_frame(data, list(dict.fromkeys(name for side in sides for name in side.columns)))
 
 
-def rows_without_gaps(
+def rows_with_every_value(
     read: Mapping[str, Floats], sides: Sequence[EvaluatedSide], missing: str, labels: pd.Index
 ) -> Flags:
     """Return the rows with a value in every column and factor, or refuse the others."""
-    gaps = {
+    absences = {
         name: np.where(absent, np.nan, 0.0)
         for side in sides
-        for name, absent in side.gaps().items()
+        for name, absent in side.missing_in().items()
         if absent.any()
     }
-    kept = present_rows({**gaps, **read}, missing, labels)
+    kept = present_rows({**absences, **read}, missing, labels)
     return np.ones(len(labels), dtype=bool) if kept is None else kept
 
 
@@ -140,8 +140,11 @@ def learn_formulas(
     counted = kept if weights is None else kept & (weights > 0)
     if missing != "drop":
         for side in learned:
-            gaps = {name: np.where(rows & counted, np.nan, 0) for name, rows in side.gaps().items()}
-            present_rows(gaps, missing, labels)
+            absences = {
+                name: np.where(rows & counted, np.nan, 0)
+                for name, rows in side.missing_in().items()
+            }
+            present_rows(absences, missing, labels)
     kept = fitted_rows.complete_rows(learned, kept)
     require_rows(int(kept.sum()), len(kept))
     counted = kept & counted if np.any(kept & counted) else kept
@@ -200,7 +203,7 @@ def _from_frame(
     by_keyword = {
         DESIGN_KEYWORDS[role].matrix: matrix.design.toarray() for role, matrix in ready.items()
     }
-    kept = rows_without_gaps(read | by_keyword, evaluated, keywords.missing, data.index)
+    kept = rows_with_every_value(read | by_keyword, evaluated, keywords.missing, data.index)
     if not kept.any() and (empty := frame.columns[frame.isna().all()].tolist()):
         raise ValueError(f"There are no rows to fit: column {empty[0]!r} is empty. Leave it out.")
     if not kept.any():

@@ -26,19 +26,19 @@ _SERIES_WIDTH = 1e-3
 def anderson_darling(law: Law, rows: Observations) -> Floats:
     """Return the distance of the rows from their law; a batch of replicates gives one each."""
     first, past = rows.lower, rows.top + 1
-    shares = rows.counts / rows.counts.sum()
+    fractions = rows.counts / rows.counts.sum()
     with quiet():
-        lower_tail = _integral(law.log_below(first), law.log_below(past), shares)
-        upper_tail = _integral(law.log_at_least(past), law.log_at_least(first), shares)
+        lower_tail = _integral(law.log_below(first), law.log_below(past), fractions)
+        upper_tail = _integral(law.log_at_least(past), law.log_at_least(first), fractions)
     return np.asarray(rows.counts.sum() * (lower_tail + upper_tail))
 
 
-def _integral(log_start: Floats, log_end: Floats, shares: Floats) -> Floats:
+def _integral(log_start: Floats, log_end: Floats, fractions: Floats) -> Floats:
     """Return the integral of (G(u) - u)**2 / u over (0, 1), for units along the last axis."""
-    shares = np.broadcast_to(shares, log_end.shape)
+    fractions = np.broadcast_to(fractions, log_end.shape)
     is_point = ~(log_end - log_start > _POINT_WIDTH) | (log_end < _POINT_DEPTH)
-    slope = np.where(is_point, 0, shares / (np.exp(log_end) * -np.expm1(log_start - log_end)))
-    jump = np.where(is_point, shares, 0)
+    slope = np.where(is_point, 0, fractions / (np.exp(log_end) * -np.expm1(log_start - log_end)))
+    jump = np.where(is_point, fractions, 0)
     log_start = np.where(is_point, log_end, log_start)
 
     # G is a broken line. Its corners, from u = 1 down to u = 0:

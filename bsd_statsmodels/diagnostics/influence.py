@@ -123,8 +123,10 @@ def _one_step(fit: Fit) -> tuple[Floats, Floats]:
     Return the moves, and each row's leverage.
     """
     layout, rows, cov = fit.layout, fit.sample.rows, fit.linear_cov(robust=False)
-    directions, share = len(layout.predictors), np.minimum(rows.counts, 1)
-    jet = Jet(np.where(share > 0, fit.sample.unit_jets(fit.x, True).terms, 0) * share, directions)
+    directions, fraction = len(layout.predictors), np.minimum(rows.counts, 1)
+    jet = Jet(
+        np.where(fraction > 0, fit.sample.unit_jets(fit.x, True).terms, 0) * fraction, directions
+    )
     moves, leverage = np.empty((len(rows), layout.size)), np.empty(len(rows))
     for part in spans(len(rows)):
         some = rows.take(part)

@@ -39,18 +39,18 @@ def _log_above(law: Law, rows: Observations) -> tuple[Floats, Floats]:
     return law.log_at_least(rows.lower), law.log_at_least(rows.top + 1)
 
 
-def _between(first: Floats, second: Floats, share: Floats) -> Floats:
-    return np.logaddexp(first + np.log1p(-share), second + np.log(share))
+def _between(first: Floats, second: Floats, uniform: Floats) -> Floats:
+    return np.logaddexp(first + np.log1p(-uniform), second + np.log(uniform))
 
 
-def normal_scores(law: Law, rows: Observations, share: Floats) -> Floats:
+def normal_scores(law: Law, rows: Observations, uniform: Floats) -> Floats:
     """Return the randomized quantile residuals, from the smaller tail."""
     with quiet():
-        above = _between(*_log_above(law, rows), share)
+        above = _between(*_log_above(law, rows), uniform)
         scores = -special.ndtri_exp(above)
         low = above > _LOWER_TAIL
         if low.any():
-            some, part = law.map(lambda p: np.broadcast_to(p, low.shape)[low]), share[low]
+            some, part = law.map(lambda p: np.broadcast_to(p, low.shape)[low]), uniform[low]
             ends = (np.broadcast_to(end, low.shape)[low] for end in (rows.lower, rows.top + 1))
             first, second = map(some.log_below, ends)
             scores[low] = special.ndtri_exp(_between(first, second, part))
@@ -71,13 +71,13 @@ def expected_scores(law: Law, rows: Observations) -> Floats:
         )
 
 
-def residuals(kind: str, law: Law, rows: Observations, share: Floats) -> Floats:
-    """Return one kind of residual; ``share`` holds the uniforms of the randomized kinds."""
+def residuals(kind: str, law: Law, rows: Observations, uniform: Floats) -> Floats:
+    """Return one kind of residual; ``uniform`` holds the draws of the randomized kinds."""
     with quiet():
         if kind == "quantile":
-            return normal_scores(law, rows, share)
+            return normal_scores(law, rows, uniform)
         if kind == "cox_snell_randomized":
-            return -special.log_ndtr(-normal_scores(law, rows, share))
+            return -special.log_ndtr(-normal_scores(law, rows, uniform))
         if kind in ("response", "pearson"):
             mean = moments.mean(law)
             spread = np.sqrt(moments.variance(law)) if kind == "pearson" else 1.0

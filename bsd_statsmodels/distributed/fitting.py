@@ -17,8 +17,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._utils.alerts import check_choice, warn
 from .._utils.docs import documented
-from ..api.model import LifetimeModel
-from ..api.models import DiscreteBS
+from ..api.family_models import DiscreteBS
+from ..api.lifetime_model import LifetimeModel
 from ..api.results import LifetimeResults
 from ..api.wrapper import LifetimeResultsWrapper
 from ..data import columns, inputs, tables

@@ -79,7 +79,7 @@ class Plan:
         if not len(frame):
             return frame
         evaluated = [EvaluatedSide.without_learning(side, frame) for side in self.sides.values()]
-        kept = tables.rows_without_gaps(read, evaluated, self.keywords.missing, frame.index)
+        kept = tables.rows_with_every_value(read, evaluated, self.keywords.missing, frame.index)
         rows = np.flatnonzero(kept & (read.get("freq_weights", 1) > 0))
         chosen = [rows[:_EXAMPLE_ROWS]]
         for side in evaluated:
@@ -101,8 +101,10 @@ class Plan:
             role: inputs.read_matrix(part[names], DESIGN_KEYWORDS[role].matrix, labels)[0]
             for role, names in self.ready.items()
         }
-        gaps = {role: np.where(complete, 0, np.nan) for role, (_, complete) in evaluated.items()}
-        terms = {f"A term of the {role}": values for role, values in (gaps | ready).items()}
+        absences = {
+            role: np.where(complete, 0, np.nan) for role, (_, complete) in evaluated.items()
+        }
+        terms = {f"A term of the {role}": values for role, values in (absences | ready).items()}
         keep = inputs.present_rows(terms, missing, labels)
         kept = np.arange(len(labels)) if keep is None else np.flatnonzero(keep)
         if keep is not None:

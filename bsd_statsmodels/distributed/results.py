@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, warn
 from .._utils.randomness import Seed, generator
-from ..api.model import LifetimeModel
+from ..api.lifetime_model import LifetimeModel
 from ..api.results import LifetimeResults
 from ..data.sample import Sample
 from ..diagnostics import residuals
@@ -104,7 +104,7 @@ class _RowValues:
         law = self.results._fit.law(rows)
         if self.kind == "mean":
             return pd.Series(moments.mean(law), labels)
-        share = residuals.draws(
+        uniform = residuals.draws(
             rows, [rows.fingerprint() if self.seed is None else self.seed, number]
         )
-        return pd.Series(residuals.residuals(self.kind, law, rows, share), labels)
+        return pd.Series(residuals.residuals(self.kind, law, rows, uniform), labels)

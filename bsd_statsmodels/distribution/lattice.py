@@ -103,10 +103,10 @@ def _with_share(law: ShareLaw, stop: Numbers) -> tuple[Floats, Floats, Floats]:
 def _outside(distance: Floats, left: int, right: int) -> Floats:
     """Return 1 less a window that is flat from ``-left`` to ``right``, then falls smoothly."""
     beyond = np.maximum(distance - right, -left - distance)
-    share = (beyond > 0).astype(float)
+    fraction = (beyond > 0).astype(float)
     ramp = (beyond > 0) & (beyond < _RAMP)
-    share[ramp] = special.ndtr((beyond[ramp] - _RAMP / 2) / 2)
-    return share
+    fraction[ramp] = special.ndtr((beyond[ramp] - _RAMP / 2) / 2)
+    return fraction
 
 
 def far_moment(law: Law, order: int) -> Floats:

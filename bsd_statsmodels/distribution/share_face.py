@@ -8,11 +8,11 @@ from scipy import special
 from .._utils.arrays import Flags, Floats
 from ..families.base import Family
 from .law import Law
-from .scipy_face import LateFloorDistribution
+from .scipy_distribution import TruncatedFloorDistribution
 from .shares import Share, ShareLaw
 
 
-class ShareDistribution(LateFloorDistribution):
+class ShareDistribution(TruncatedFloorDistribution):
     """The whole part of a lifetime, except for a share of the units.
 
     Its shapes are the logit of that share, those of the lifetime, ``beta`` and ``entry``.

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._utils.arrays import Floats, Integers
 from ..likelihood.sums import Likelihood
-from ..optimize.constraints import Constraints
 from ..optimize.newton import maximize
 from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Evaluation, Settings, Solution
+from ..optimize.subspace import Subspace
 
 MAXITER = 200
 # The Newton decrement to reach, for each unit: a last step of about 1e-9.
@@ -36,11 +36,11 @@ class Climber:
 
     likelihood: Likelihood
     #: The first guess, which sets the scale of the steps.
-    anchor: Floats
+    initial: Floats
     maxiter: int = MAXITER
     callback: Callable[[Floats], None] | None = None
     #: Constraints to keep in place of the layout's, which they must include.
-    constraints: Constraints | None = None
+    subspace: Subspace | None = None
 
     def __call__(self, starts: Floats, replicates: Integers) -> Solution:
         """Climb each replicate from its start."""
@@ -80,7 +80,7 @@ class Climber:
 
         noise = 0.0 if layout.groups is None else _INTEGRAL_NOISE
         settings = Settings(
-            steps=layout.steps(self.anchor),
+            steps=layout.steps(self.initial),
             terms=units,
             tolerance=_DECREMENT * units + (_INTEGRAL_DECREMENT if noise else 0),
             noise=noise,
@@ -88,13 +88,13 @@ class Climber:
             bounds=layout.bounds,
             callback=self.callback,
         )
-        constraints = self.constraints or layout.constraints
-        solve = maximize if constraints is None else constraints.maximize
+        subspace = self.subspace or layout.subspace
+        solve = maximize if subspace is None else subspace.maximize
         found = solve(objective, layout.feasible(starts), settings)
         if layout.groups is not None:
             _make_sd_positive(found, settings.steps[-1])
             axes = settings.steps[:, None] * (
-                constraints.free_axes if constraints else np.eye(layout.size)
+                subspace.free_axes if subspace else np.eye(layout.size)
             )
             _distrust_level_ends(found, axes)
         return found

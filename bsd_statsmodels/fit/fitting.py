@@ -57,12 +57,12 @@ def run(sample: Sample, options: Options) -> Fit:
     """Find the maximum and its errors. Nothing is printed and nothing warned."""
     layout = sample.layout
     cov_type = covariance.canonical(options.cov_type, options.cov_kwds)
-    end, anchor, limited = _find_maximum(sample, options)
-    verdict = judge(sample, end, anchor, limited)
-    params, guess = layout.params(np.array([end.x, anchor]))
+    end, initial, limited = _find_maximum(sample, options)
+    verdict = judge(sample, end, initial, limited)
+    params, guess = layout.params(np.array([end.x, initial]))
     jacobian = layout.link_slopes(params)[:, None] * layout.to_linear
     lost = verdict.undetermined | verdict.on_bound
-    if layout.restriction is not None:
+    if layout.constraints is not None:
         jacobian[layout.fixed], lost = 0, lost & ~layout.fixed
 
     def of_params(cov: Floats) -> Floats:
@@ -94,7 +94,7 @@ def run(sample: Sample, options: Options) -> Fit:
         iterations=int(end.iterations),
         optimizer=options.method,
         finished=time.strftime("%a, %d %b %Y|%H:%M:%S"),
-        anchor=guess,
+        initial=guess,
         remarks=remarks,
         cautions=cautions.about_share(sample, end.x) + cautions.about_groups(sample, end.x),
     )
@@ -125,11 +125,11 @@ def _find_maximum(sample: Sample, options: Options) -> tuple[Solution, Floats, b
         used = (maxiter or 0) * ran_out if theirs.iterations is None else theirs.iterations
         # Newton's method then verifies the maximum, unless the caller's limit ran out.
         start, maxiter = theirs.x, 0 if ran_out else None
-    found, anchor = estimate(likelihood, start, maxiter, watch)
+    found, initial = estimate(likelihood, start, maxiter, watch)
     if found.status[0] == INVALID:
         raise ValueError(
             "The log-likelihood is not finite at any starting point. Check that the offset is on "
             "the log scale, and any start_params."
         )
     found.iterations += used
-    return found[0], anchor, maxiter is not None
+    return found[0], initial, maxiter is not None

@@ -34,8 +34,8 @@ def over_all_draws(fit: Fit) -> Fit:
     if fit.layout.groups is None:
         return fit
     rows, grouped, copies = fit.sample.rows, fit.sample.grouped, _SCORES.size
-    shares = np.tile(special.ndtr(_SCORES)[:, None], grouped.count)
-    effects = grouped.effects_at(np.tile(fit.x, (copies, 1)), ONLY.repeat(copies), shares)
+    fractions = np.tile(special.ndtr(_SCORES)[:, None], grouped.count)
+    effects = grouped.effects_at(np.tile(fit.x, (copies, 1)), ONLY.repeat(copies), fractions)
     several = rows.take(np.tile(np.arange(len(rows)), copies))
     codes = (grouped.codes + grouped.count * np.arange(copies)[:, None]).ravel()
     weights = np.outer(_WEIGHTS / _WEIGHTS.sum(), rows.counts).ravel()
@@ -44,4 +44,4 @@ def over_all_draws(fit: Fit) -> Fit:
 
 def _with_rows(fit: Fit, rows: Observations) -> Fit:
     sample = replace(fit.sample, layout=fit.layout.given_effects, stored=rows)
-    return replace(fit, sample=sample, params=fit.params[:-1], anchor=fit.anchor[:-1])
+    return replace(fit, sample=sample, params=fit.params[:-1], initial=fit.initial[:-1])

@@ -37,7 +37,7 @@ class Fit:
     #: The day and the time, with a bar between them.
     finished: str
     #: The first guess as ``params``, around which refits look for rival maxima.
-    anchor: Floats
+    initial: Floats
     llnull: float | None = None
     #: What was warned of besides a failure, for the summary.
     remarks: list[str] = field(default_factory=list)

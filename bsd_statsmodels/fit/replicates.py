@@ -59,13 +59,13 @@ def refit(
     fit: Fit, count: int, size: int, make: Callable[[slice], Observations], label: str, show: bool
 ) -> Refits:
     """Fit the ``count`` replicates, of ``size`` rows each, that ``make`` builds in batches."""
-    layout, anchor = fit.layout, fit.layout.coordinates(fit.anchor)
+    layout, initial = fit.layout, fit.layout.coordinates(fit.initial)
     tally = replace(fit.sample.tally, rows=size)
     with progress_bar(count, label, show) as bar:
         for batch in spans(count, min(_BATCH_ROWS // size, _BATCH_HESSIANS // layout.size**2)):
             rows, starts = make(batch), np.tile(fit.x, (batch.stop - batch.start, 1))
             likelihood = likelihood_of(rows, layout, tally)
-            yield Batch(likelihood, search(Climber(likelihood, anchor), starts))
+            yield Batch(likelihood, search(Climber(likelihood, initial), starts))
             bar.update(len(starts))
 
 

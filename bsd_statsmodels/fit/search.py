@@ -49,30 +49,30 @@ def estimate(
 ) -> tuple[Solution, Floats]:
     """Return the best solution found for one data set, and the first guess."""
     pilot = likelihood.thinned(sampling.PILOT_ROWS)
-    anchor = first_guess(pilot or likelihood)
-    climb = Climber(likelihood, anchor, MAXITER if maxiter is None else maxiter, callback)
+    initial = first_guess(pilot or likelihood)
+    climb = Climber(likelihood, initial, MAXITER if maxiter is None else maxiter, callback)
     if pilot is not None and start is None:
-        starts = _pilot_maxima(pilot, anchor)
+        starts = _pilot_maxima(pilot, initial)
         best = max((_climb_with_pilot(climb, pilot, x) for x in starts), key=_height, default=None)
         if best is not None and climb.likelihood.layout.lacks_share(best.x)[0]:
             best = max(best, _leave_bound(climb, best), key=_height)
         final = (MAXIMUM,) if maxiter is None else (MAXIMUM, UNFINISHED)
         if best is not None and best.status[0] in final:
-            return best, anchor
-    found = climb((anchor if start is None else start)[None], ONLY)
+            return best, initial
+    found = climb((initial if start is None else start)[None], ONLY)
     if maxiter is None or found.status[0] != UNFINISHED:
         rivals = _rivals(climb, found)
         if rivals is not None:
             _keep_better(found, ONLY, best_of_each(rivals, len(rivals)))
-    return found, anchor
+    return found, initial
 
 
 def search(climb: Climber, starts: Floats) -> Solution:
     """Climb from one start for each replicate, then from several where the end is in doubt."""
     found = climb(starts, np.arange(len(starts)))
-    doubt = needs_restarts(climb.likelihood, found, climb.anchor)
+    doubt = needs_restarts(climb.likelihood, found, climb.initial)
     if np.count_nonzero(doubt):
-        which, others = np.flatnonzero(doubt), restarts(climb.likelihood, climb.anchor)
+        which, others = np.flatnonzero(doubt), restarts(climb.likelihood, climb.initial)
         rivals = climb(np.tile(others, (which.size, 1)), which.repeat(len(others)))
         _keep_better(found, which, best_of_each(rivals, len(others)))
     return found
@@ -85,19 +85,19 @@ def _keep_better(found: Solution, which: Integers, rivals: Solution) -> None:
 
 def _rivals(climb: Climber, found: Solution) -> Solution | None:
     """Return where the restarts of one data set end, if its first climb leaves any doubt."""
-    likelihood, anchor = climb.likelihood, climb.anchor
+    likelihood, initial = climb.likelihood, climb.initial
     if likelihood.layout.groups and likelihood.layout.sd_over_spread(found.x[0]) > WIDEST_RATIO / 2:
         return None  # it has followed a ridge to the wall, where every step is costly
-    starts = group_restarts(likelihood, found, anchor)
-    if needs_restarts(likelihood, found, anchor)[0]:
-        starts += [*restarts(likelihood, anchor), *further_restarts(likelihood, anchor)]
+    starts = group_restarts(likelihood, found, initial)
+    if needs_restarts(likelihood, found, initial)[0]:
+        starts += [*restarts(likelihood, initial), *further_restarts(likelihood, initial)]
     if not starts:
         return None
-    sample = likelihood.thinned(max(_SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER * len(anchor)))
+    sample = likelihood.thinned(max(_SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER * len(initial)))
     if sample is not None and found.status[0] in (MAXIMUM, FLAT):
-        starts = _scout(Climber(sample, anchor), found, starts)
-    if likelihood.layout.share and is_shallow(likelihood, found, anchor)[0]:
-        starts += share_starts.steep_shares(likelihood, anchor)
+        starts = _scout(Climber(sample, initial), found, starts)
+    if likelihood.layout.share and is_shallow(likelihood, found, initial)[0]:
+        starts += share_starts.steep_shares(likelihood, initial)
     if not starts:
         return None
     return replace(climb, callback=None)(np.array(starts), ONLY.repeat(len(starts)))
@@ -151,10 +151,10 @@ def best_of_each(found: Solution, group: int) -> Solution:
     return found[merit.argmax(axis=1) + group * np.arange(len(merit))]
 
 
-def _pilot_maxima(pilot: Likelihood, anchor: Floats) -> list[Floats]:
+def _pilot_maxima(pilot: Likelihood, initial: Floats) -> list[Floats]:
     """Return a sample's maxima that could be the highest on all rows; none if a ridge wins."""
-    climb = Climber(pilot, anchor)
-    found = climb(anchor[None], ONLY)
+    climb = Climber(pilot, initial)
+    found = climb(initial[None], ONLY)
     if (rivals := _rivals(climb, found)) is not None:
         found = found.joined(rivals)
     found = found[np.argsort(-_merit(found), kind="stable")]
@@ -176,7 +176,7 @@ def _climb_with_pilot(climb: Climber, pilot: Likelihood, x: Floats) -> Solution:
         if not exact.value > best_value - _VALUE_NOISE * abs(best_value):
             break
         best_value, best_x = float(exact.value), x
-        end = Climber(_Surrogate(pilot, x, exact), climb.anchor)(x[None], ONLY)
+        end = Climber(_Surrogate(pilot, x, exact), climb.initial)(x[None], ONLY)
         if end.status[0] != MAXIMUM:
             break
         step, x = end.x[0] - x, end.x[0]

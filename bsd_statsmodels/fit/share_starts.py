@@ -44,7 +44,7 @@ def variants(layout: Layout, x: Floats) -> list[Floats]:
     return [layout.with_logit(x, logit) for logit in logits]
 
 
-def steep_shares(likelihood: Likelihood, anchor: Floats) -> list[Floats]:
+def steep_shares(likelihood: Likelihood, initial: Floats) -> list[Floats]:
     """Return starts at which the share is confined to one edge of its covariates.
 
     Where the data say little of the share, it can fit best as a step that takes in the outermost
@@ -64,11 +64,11 @@ def steep_shares(likelihood: Likelihood, anchor: Floats) -> list[Floats]:
     for sharpness in _SHARPNESSES:
         edges = np.log(likelihood.total(_soft_maxima, share, sharpness * steps)[0]) / sharpness
         steps = steps - np.outer(edges, constant)
-    (gains,) = likelihood.total(_gains_beyond, share, steps, layout.with_logit(anchor, NO_SHARE))
+    (gains,) = likelihood.total(_gains_beyond, share, steps, layout.with_logit(initial, NO_SHARE))
     best = np.unique(gains, return_index=True)[1][::-1][:_STEPS]
     logits = [slope * steps[i] for i in best[gains[best] > 0] for slope in _STEP_SLOPES]
     logits += [_SLOPE * direction + _BEFORE_SLOPE * constant for direction in directions[:_SLOPES]]
-    starts = np.tile(anchor, (len(logits), 1))
+    starts = np.tile(initial, (len(logits), 1))
     starts[:, share.part] = logits
     return list(starts)
 

@@ -83,36 +83,36 @@ def _split_by_group(likelihood: GroupLikelihood, coefficients: Floats) -> list[F
     return [*add_up(parts), np.maximum(np.sqrt(np.mean(np.concatenate(effects) ** 2)), _LEAST_SD)]
 
 
-def group_restarts(likelihood: Likelihood, found: Solution, anchor: Floats) -> list[Floats]:
+def group_restarts(likelihood: Likelihood, found: Solution, initial: Floats) -> list[Floats]:
     """Return starts at no effects and at large ones, if a maximum is near enough to either."""
     if likelihood.layout.groups is None:
         return []
     sd, information = found.x[0, -1], -found.hessian[0, -1, -1]
     if found.status[0] == MAXIMUM and sd**2 * information > _CLEARLY_POSITIVE**2:
         return []
-    return [np.r_[anchor[:-1], 0], np.r_[anchor[:-1], 3 * anchor[-1]]]
+    return [np.r_[initial[:-1], 0], np.r_[initial[:-1], 3 * initial[-1]]]
 
 
 def _is_sparse(likelihood: Likelihood) -> bool:
     return likelihood.tally.rows < _SPARSE_ROWS * likelihood.layout.size
 
 
-def is_shallow(likelihood: Likelihood, found: Solution, anchor: Floats) -> Flags:
+def is_shallow(likelihood: Likelihood, found: Solution, initial: Floats) -> Flags:
     """Return the climbs that end where some direction is so flat that chance can make a rival."""
-    steps, layout = likelihood.layout.steps(anchor), likelihood.layout
+    steps, layout = likelihood.layout.steps(initial), likelihood.layout
     information = -np.nan_to_num(found.hessian * np.outer(steps, steps), posinf=0, neginf=0)
     least = _SHALLOW_SHARE if layout.share and not layout.hurdle else _SHALLOW
     return (np.linalg.eigvalsh(information)[:, 0] < least) | layout.lacks_share(found.x)
 
 
-def needs_restarts(likelihood: Likelihood, found: Solution, anchor: Floats) -> Flags:
+def needs_restarts(likelihood: Likelihood, found: Solution, initial: Floats) -> Flags:
     """Return the climbs whose end may not be the highest point."""
     layout, doubt = likelihood.layout, found.status != MAXIMUM
     if _is_sparse(likelihood) and (layout.shape.columns or layout.second):
         return cast(Flags, np.ones_like(doubt))
-    if likelihood.tally.late or layout.share:
+    if likelihood.tally.delayed or layout.share:
         # Delayed entry or a share can hide the body of the distribution.
-        doubt |= is_shallow(likelihood, found, anchor)
+        doubt |= is_shallow(likelihood, found, initial)
     log_shape = layout.shape.mean(found.x)
     if layout.shape.columns:  # judge by rows two standard deviations above the mean
         variance = np.sum(found.x[:, layout.shape.part] ** 2, axis=1) - log_shape**2
@@ -130,27 +130,27 @@ def _is_safe(likelihood: Likelihood, shape: Floats) -> Flags:
     The margin is about a standard error of the log shape, and grows with the censoring.
     """
     layout, tally = likelihood.layout, likelihood.tally
-    if len(layout.predictors) > 2 or layout.shape.columns or layout.restriction or tally.late:
+    if len(layout.predictors) > 2 or layout.shape.columns or layout.constraints or tally.delayed:
         return np.zeros(shape.shape, dtype=bool)
     failures = max(tally.failures, 1)
     margin = _LEAST_MARGIN + tally.units / failures / np.sqrt(2 * min(failures, tally.rows))
     return layout.family.is_log_concave(shape * np.exp(margin))
 
 
-def restarts(likelihood: Likelihood, anchor: Floats) -> Floats:
+def restarts(likelihood: Likelihood, initial: Floats) -> Floats:
     """Return starts spread around the first guess, from which rival maxima can be reached."""
     layout, family = likelihood.layout, likelihood.layout.family
-    log_shape = float(layout.shape.mean(anchor))
+    log_shape = float(layout.shape.mean(initial))
     shape, everywhere = float(np.exp(log_shape)), layout.scale.whitening.constant
 
     def moved(shift: Floats, new_shape: float) -> Floats:
-        x = anchor.copy()
+        x = initial.copy()
         x[layout.scale.part] += shift
         x[layout.shape.part] += (np.log(new_shape) - log_shape) * layout.shape.whitening.constant
         return x
 
     own = family.restarts(shape)
-    starts = [anchor] + [moved(point.shift * everywhere, point.shape) for point in own]
+    starts = [initial] + [moved(point.shift * everywhere, point.shape) for point in own]
     if layout.second:
         # Heavier tails go with a narrower body, and each bound can hold a maximum of its own.
         for bound, new_shape in zip(family.second_bounds, (shape / 3, shape), strict=True):
@@ -163,14 +163,14 @@ def restarts(likelihood: Likelihood, anchor: Floats) -> Floats:
             shift = direction * (abs(own[0].shift) / np.linalg.norm(direction))
             starts += [moved(shift, own[0].shape), moved(-shift, own[0].shape)]
     if layout.share:
-        starts += share_starts.variants(layout, anchor)
+        starts += share_starts.variants(layout, initial)
     return np.array(starts)
 
 
-def further_restarts(likelihood: Likelihood, anchor: Floats) -> list[Floats]:
+def further_restarts(likelihood: Likelihood, initial: Floats) -> list[Floats]:
     """Return the starts that are worth their cost for the data, but not for each replicate."""
     layout = likelihood.layout
     if layout.share is None:
         return []
-    own = restarts(likelihood, anchor)[1 : 1 + len(layout.family.restarts(1.0))]
+    own = restarts(likelihood, initial)[1 : 1 + len(layout.family.restarts(1.0))]
     return [start for x in own for start in share_starts.variants(layout, x)]

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from .._utils.arrays import Flags, Floats
 from ..data.sample import Sample
 from ..optimize.objective import FLAT, MAXIMUM, Solution
-from . import causes
+from . import no_maximum
 
 # A direction is flat if its curvature is below this, or below this for each row.
 _FLAT, _FLAT_PER_ROW = 1e-3, 1e-6
@@ -30,7 +30,7 @@ class Verdict:
     failure: str | None
 
 
-def judge(sample: Sample, end: Solution, anchor: Floats, limited: bool) -> Verdict:
+def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verdict:
     """Judge one solution. ``limited`` says that the caller limited the iterations."""
     layout = sample.layout
     on_bound = layout.on_bounds(end.x)
@@ -41,7 +41,7 @@ def judge(sample: Sample, end: Solution, anchor: Floats, limited: bool) -> Verdi
         inverse = free.dot(lapack.dgesv(free.T.dot(-end.hessian).dot(free), free.T)[2])
         return Verdict(inverse, np.zeros(layout.size, dtype=bool), on_bound, None)
 
-    steps = layout.steps(anchor)
+    steps = layout.steps(initial)
     free = free / np.linalg.norm(free / steps[:, None], axis=0)
     information = -free.T @ end.hessian @ free
     curvature, axes = np.linalg.eigh(information)
@@ -59,11 +59,11 @@ def judge(sample: Sample, end: Solution, anchor: Floats, limited: bool) -> Verdi
         )
         return Verdict(inverse, undetermined | flat.any(), on_bound, failure)
 
-    travel = end.x - anchor
+    travel = end.x - initial
     if not layout.shape.columns and abs(layout.shape.mean(travel)) > _RUNAWAY_LOG_SHAPE:
         undetermined[layout.shape.part] = True
     drift = axes[:, flat] @ (axes[:, flat].T @ (travel / steps**2))
-    cause = causes.explain(sample, undetermined, travel, drift)
+    cause = no_maximum.explain(sample, undetermined, travel, drift)
     opening = "The likelihood has no finite maximum"
     if end.status != FLAT:
         opening = f"No maximum was found in {end.iterations} iterations"

@@ -47,7 +47,7 @@ class Block:
     offset: Floats | None
     times: LogTimes
     #: The rows with delayed entry, and for each the interval from its entry on.
-    late: Integers | None
+    delayed: Integers | None
     seen: LogTimes | None
     weights: Floats | None
 
@@ -58,15 +58,15 @@ class Block:
             rows.design(predictor.role).whitened(predictor.whitening.to_coefficients)
             for predictor in layout.predictors
         ]
-        late = seen = None
+        delayed = seen = None
         if rows.entry is not None and rows.entry.any():
-            late = np.flatnonzero(rows.entry)
-            seen = LogTimes.of(rows.entry[None, late], np.full((1, late.size), np.inf))
+            delayed = np.flatnonzero(rows.entry)
+            seen = LogTimes.of(rows.entry[None, delayed], np.full((1, delayed.size), np.inf))
         least, upper = rows.least, rows.upper
         if least.ndim == 1:
             least, upper = least[None], None if upper is None else upper[None]
         return cls(
-            layout, designs, rows.offset, LogTimes.of(least, upper), late, seen, rows.weights
+            layout, designs, rows.offset, LogTimes.of(least, upper), delayed, seen, rows.weights
         )
 
     def design(self, predictor: Predictor) -> Design:
@@ -94,11 +94,13 @@ class Block:
         if blur is not None:
             times = times.widened(blur[:, None])
         jet = kernel.jet(linear, times, derivatives)
-        if self.late is not None and self.seen is not None:
-            linear = [values if values.shape[1] == 1 else values[:, self.late] for values in linear]
+        if self.delayed is not None and self.seen is not None:
+            linear = [
+                values if values.shape[1] == 1 else values[:, self.delayed] for values in linear
+            ]
             seen = kernel.jet(linear, self.seen, derivatives)
             seen.value[seen.value < UNSEEN] = np.nan
-            jet.terms[:, :, self.late] -= seen.terms
+            jet.terms[:, :, self.delayed] -= seen.terms
         return jet
 
     def sums(self, x: Floats, replicates: Integers, blur: Floats | None) -> Evaluation:

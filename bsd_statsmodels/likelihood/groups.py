@@ -131,9 +131,9 @@ class GroupLikelihood(Likelihood):
         """Draw each group's effect from its posterior, for each replicate at its row of ``x``."""
         return self.effects_at(x, replicates, uniforms(rng, (len(x), self.count)))
 
-    def effects_at(self, x: Floats, replicates: Integers, shares: Floats) -> Floats:
+    def effects_at(self, x: Floats, replicates: Integers, fractions: Floats) -> Floats:
         """Return a posterior quantile of each group's effect, with a line for each replicate."""
-        effects = np.zeros(shares.shape)
+        effects = np.zeros(fractions.shape)
         accuracy = self.accuracy._replace(fineness=_FINENESS_OF_DRAWS)
         with quiet():
             for block in self.blocks:
@@ -141,7 +141,7 @@ class GroupLikelihood(Likelihood):
                     for found in block.posteriors(x[some], replicates[some], accuracy):
                         line, group = np.divmod(found.groups, len(block.codes))
                         place = some.start + line, block.codes[group]
-                        effects[place] = found.integrand.sd * _quantiles(found, shares[place])
+                        effects[place] = found.integrand.sd * _quantiles(found, fractions[place])
         return effects
 
     def thinned(self, size: int) -> Likelihood | None:
@@ -159,11 +159,11 @@ class GroupLikelihood(Likelihood):
         return GroupLikelihood(rows, self.layout, replace(self.tally, rows=chosen.size))
 
 
-def _quantiles(found: Posterior, shares: Floats) -> Floats:
+def _quantiles(found: Posterior, fractions: Floats) -> Floats:
     """Return a quantile of each posterior, with each node's weight spread over its step."""
-    below, groups = np.cumsum(found.weights, axis=0), np.arange(len(shares))
-    node = np.minimum(np.sum(below < shares, axis=0), len(below) - 1), groups
-    within = 0.5 - (below[node] - shares) / found.weights[node]
+    below, groups = np.cumsum(found.weights, axis=0), np.arange(len(fractions))
+    node = np.minimum(np.sum(below < fractions, axis=0), len(below) - 1), groups
+    within = 0.5 - (below[node] - fractions) / found.weights[node]
     return np.asarray(found.u[node] + found.widths[node] * np.clip(within, -0.5, 0.5))
 
 

@@ -18,13 +18,13 @@ from .._utils.arrays import Flags, Floats, quiet
 from ..distribution.law import Law
 from ..distribution.shares import Share
 from ..families.base import Family
-from ..optimize.constraints import Constraints
 from ..optimize.objective import Bounds
+from ..optimize.subspace import Subspace
+from .constraints import Constraints
 from .group_kernel import GroupKernel
 from .kernel import FamilyKernel, Kernel
 from .observations import Observations
 from .predictor import NO_COVARIATES, Covariates, Predictor
-from .restriction import Restriction
 from .share_kernel import ShareKernel
 
 # A first guess of a log shape beyond this would overflow, and says no more than this does.
@@ -49,11 +49,11 @@ class Layout:
         family: Family,
         fixed: float | None,
         covariates: Mapping[str, Covariates],
-        restriction: Restriction | None = None,
+        constraints: Constraints | None = None,
         hurdle: bool = False,
         grouped: bool = False,
     ) -> None:
-        self.family, self.covariates, self.restriction = family, dict(covariates), restriction
+        self.family, self.covariates, self.constraints = family, dict(covariates), constraints
         self.kernel: Kernel = FamilyKernel(family, fixed)
         shape_name, *second_names = family.shape_names
         self.scale = self._predictor("scale", family.scale_name, "log", None)
@@ -113,7 +113,7 @@ class Layout:
             "family": self.family,
             "fixed": self.kernel.fixed,
             "covariates": self.covariates,
-            "restriction": self.restriction,
+            "constraints": self.constraints,
             "hurdle": self.hurdle,
             "grouped": self.groups is not None,
         }
@@ -122,49 +122,49 @@ class Layout:
     @cached_property
     def given_effects(self) -> Layout:
         """The layout of rows whose groups' effects are in their offsets. It lacks ``group_sd``."""
-        return self._changed(grouped=False, restriction=None)
+        return self._changed(grouped=False, constraints=None)
 
     def with_covariates(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout of the same kernel with other designs, and no constraints."""
-        return self._changed(covariates=covariates, restriction=None)
+        return self._changed(covariates=covariates, constraints=None)
 
     def with_family(self, family: Family, fixed: float | None) -> Layout:
         """Return the layout of the same designs under another family, and no constraints."""
-        return self._changed(family=family, fixed=fixed, restriction=None)
+        return self._changed(family=family, fixed=fixed, constraints=None)
 
     @property
     def hurdle(self) -> bool:
         """Whether the share of zeros is all of them."""
         return self.share_kind is Share.HURDLE
 
-    def restricted(self, restriction: Restriction | None) -> Layout:
+    def constrained(self, constraints: Constraints | None) -> Layout:
         """Return the same layout under these constraints, or under none."""
-        return self._changed(restriction=restriction)
+        return self._changed(constraints=constraints)
 
     def null(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout with constant predictors, in which fixed shapes stay fixed."""
         null, kept = self.with_covariates(covariates), self.fixed & self.single
-        if self.restriction is None or not kept.any():
+        if self.constraints is None or not kept.any():
             return null
         places = [
             theirs.part.start
             for ours, theirs in zip(self.predictors, null.predictors, strict=True)
             if kept[ours.part].any()
         ]
-        values = self.restriction.fixed_values[kept[self.fixed]]
-        return null.restricted(Restriction(np.eye(null.size)[places], values))
+        values = self.constraints.fixed_values[kept[self.fixed]]
+        return null.constrained(Constraints(np.eye(null.size)[places], values))
 
     @property
     def contains_null(self) -> bool:
         """Whether every fit of the :meth:`null` layout is a fit of this one too."""
         if not all(predictor.whitening.has_constant for predictor in self.predictors):
             return False
-        if self.restriction is None:
+        if self.constraints is None:
             return True
-        on_coefficients = ~self.restriction.matrix[:, self.single].any(axis=1)
+        on_coefficients = ~self.constraints.matrix[:, self.single].any(axis=1)
         matrix, miss = (
-            self.restriction.matrix[on_coefficients],
-            self.restriction.values[on_coefficients],
+            self.constraints.matrix[on_coefficients],
+            self.constraints.values[on_coefficients],
         )
         normals = matrix @ self.to_linear
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
@@ -174,29 +174,29 @@ class Layout:
     @property
     def estimated(self) -> int:
         """The number of parameters, less that of the constraints."""
-        return self.size - len(self.restriction or ())
+        return self.size - len(self.constraints or ())
 
     @property
     def fixed(self) -> Flags:
         """The parameters that constraints give a value."""
-        return np.zeros(self.size, bool) if self.restriction is None else self.restriction.fixed
+        return np.zeros(self.size, bool) if self.constraints is None else self.constraints.fixed
 
     @cached_property
-    def constraints(self) -> Constraints | None:
-        """The constraints on ``x``, if there are any."""
-        if self.restriction is None:
+    def subspace(self) -> Subspace | None:
+        """Where the constraints let ``x`` lie, if there are any."""
+        if self.constraints is None:
             return None
-        return Constraints(self.restriction.matrix @ self.to_linear)
+        return Subspace(self.constraints.matrix @ self.to_linear)
 
     def feasible(self, x: Floats) -> Floats:
         """Return the nearest coordinates that meet the constraints."""
-        if self.restriction is None or self.constraints is None:
+        if self.constraints is None or self.subspace is None:
             return x
-        return self.constraints.project(x, self.restriction.linear_values(self.natural))
+        return self.subspace.project(x, self.constraints.linear_values(self.natural))
 
     def free_axes(self, still: Flags | None = None) -> Floats:
         """Return orthonormal columns along which ``x`` may move, if some coordinates keep still."""
-        axes = np.eye(self.size) if self.constraints is None else self.constraints.free_axes
+        axes = np.eye(self.size) if self.subspace is None else self.subspace.free_axes
         return axes if still is None or not still.any() else axes[:, ~axes[still].any(axis=0)]
 
     @property
@@ -270,8 +270,8 @@ class Layout:
         if self.share is not None:
             part = params[..., self.share.part]
             np.copyto(part, part.round(_BOUND_DECIMALS) + 0.0, where=self.lacks_share(x)[..., None])
-        if self.restriction is not None:
-            params[..., self.restriction.fixed] = self.restriction.fixed_values
+        if self.constraints is not None:
+            params[..., self.constraints.fixed] = self.constraints.fixed_values
         return params
 
     def linear_params(self, params: Floats) -> Floats:

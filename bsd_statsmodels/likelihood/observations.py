@@ -126,12 +126,12 @@ class Observations:
         units = len(self) if self.weights is None else self.weights.sum()
         exact = units if self.upper is None else total(self.upper == self.lower)
         running = 0 if self.upper is None else total(self.upper == np.inf)
-        late = 0 if self.entry is None else total(self.entry > 0)
+        delayed = 0 if self.entry is None else total(self.entry > 0)
         largest = self.lower.max(initial=0)
         groups = (
             0 if self.groups is None else np.count_nonzero(np.bincount(self.groups, self.weights))
         )
-        counts = (float(units), float(exact), float(running), float(late), float(largest))
+        counts = (float(units), float(exact), float(running), float(delayed), float(largest))
         return Tally(len(self), *counts, int(groups))
 
     def row_hashes(self) -> NDArray[np.uint64]:
@@ -155,7 +155,7 @@ class Tally:
     units: float
     exact: float
     running: float
-    late: float
+    delayed: float
     largest: float
     groups: int = 0
 

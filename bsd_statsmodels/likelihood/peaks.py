@@ -35,8 +35,8 @@ def find_spans(integrand: Integrand, spread: Floats, doubtful: Integers, depth: 
     """
     units = integrand.sizes if integrand.weights is None else integrand.by_group(integrand.weights)
     weights = 1.0 if integrand.weights is None else integrand.weights
-    pull = integrand.sd * integrand.by_group(integrand.residuals * weights)
-    u, top = _climb(integrand, pull / (units * integrand.sd**2 + spread**2))
+    evidence = integrand.sd * integrand.by_group(integrand.residuals * weights)
+    u, top = _climb(integrand, evidence / (units * integrand.sd**2 + spread**2))
     span = _span_of_peak(integrand, u, top, depth)
     if doubtful.size:
         _add_other_peaks(integrand, doubtful, top.height, span, depth)

@@ -272,5 +272,5 @@ def _up_to_first_bound(x: Floats, step: Floats, bounds: Bounds) -> Floats:
     """Return x + step, shortened to end exactly on the first bound that it would cross."""
     room = np.where(step > 0, bounds.high - x, bounds.low - x) / step
     # A little past the bound, so that clipping lands on it whatever the rounding.
-    share = np.where(room > 0, room * (1 + _VALUE_NOISE), 1).min(axis=1, initial=1)
-    return cast(Floats, np.clip(x + share[:, None] * step, *bounds))
+    fraction = np.where(room > 0, room * (1 + _VALUE_NOISE), 1).min(axis=1, initial=1)
+    return cast(Floats, np.clip(x + fraction[:, None] * step, *bounds))

@@ -8,18 +8,23 @@ _PACKAGE = __name__.partition(".")[0]
 
 #: Each module of a released version that is gone, and the module that now holds its classes.
 MOVED = {
+    "api.model": "api.lifetime_model",
+    "api.models": "api.family_models",
+    "distribution.scipy_face": "distribution.scipy_distribution",
     "comparison": "api.comparison",
     "diagnostics.replicates": "diagnostics.bootstrap",
     "inference": "postestimation.hypotheses.score_and_terms",
     "margins": "api.effects",
-    "model": "api.model",
-    "models": "api.models",
+    "model": "api.lifetime_model",
+    "models": "api.family_models",
     "postestimation.inference": "postestimation.hypotheses.score_and_terms",
     "postestimation.prediction_results": "postestimation.predictions.results",
     "prediction": "postestimation.predictions.results",
     "saving": "api.saving",
     "summaries": "api.escaping",
 }
+#: The classes among those that have another name now.
+RENAMED = {"LateFloorDistribution": "TruncatedFloorDistribution"}
 
 
 class _Forward(types.ModuleType):
@@ -27,7 +32,7 @@ class _Forward(types.ModuleType):
         if name.startswith("__"):
             raise AttributeError(name)
         new = MOVED[self.__name__.removeprefix(f"{_PACKAGE}.")]
-        return getattr(importlib.import_module(f"{_PACKAGE}.{new}"), name)
+        return getattr(importlib.import_module(f"{_PACKAGE}.{new}"), RENAMED.get(name, name))
 
 
 def install() -> None:

@@ -15,12 +15,12 @@ from ..data.identity import Identity
 from ..data.sample import Sample
 from ..families.base import Family
 from ..fit.record import Fit
+from ..likelihood.constraints import Constraints
 from ..likelihood.designs import Dense, Design
 from ..likelihood.factored import Factored, Levels
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
-from ..likelihood.restriction import Restriction
 from ..likelihood.whitening import Whitening
 
 FORMAT = 3
@@ -46,7 +46,7 @@ _SAMPLE = _Keys(
     response="y_name",
     design_hashes="known_design_hashes",
 )
-_TALLY = _Keys("rows units exact running late largest groups")
+_TALLY = _Keys("rows units exact running largest groups", late="delayed")
 _IDENTITY = _Keys("responses labels")
 _WHITENING = _Keys("to_coefficients to_coordinates constant")
 _ROWS = _Keys("lower upper entry weights offset groups")
@@ -55,11 +55,11 @@ _LEVELS = _Keys("codes count values")
 _ROW_MAP = _Keys("count index stages")
 _TERMS = _Keys("text engine factors columns constants")
 _FORMULA = _Keys("spans levels codings unstable types", design_columns="names")
-_RESTRICTION = _Keys("matrix values")
+_CONSTRAINTS = _Keys("matrix values")
 _FIT = _Keys(
     "params llf llnull model_cov cov cov_type cov_report cov_options use_t failure remarks "
     "on_bound iterations optimizer finished cautions",
-    first_guess="anchor",
+    first_guess="initial",
 )
 
 
@@ -146,13 +146,12 @@ def _read_formula(content: Content) -> FittedFormula:
 
 def write_fit(fit: Fit) -> Content:
     """Return what a file holds of a fit, besides its model."""
-    restriction = fit.layout.restriction
-    constraints = None if restriction is None else _RESTRICTION.write(restriction)
-    return _FIT.write(fit) | {"constraints": constraints}
+    constraints = fit.layout.constraints
+    return _FIT.write(fit) | {"constraints": constraints and _CONSTRAINTS.write(constraints)}
 
 
 def read_fit(content: Content, sample: Sample) -> Fit:
     """Undo :func:`write_fit`."""
     if content["constraints"] is not None:
-        sample = sample.restricted(Restriction(**_RESTRICTION.read(content["constraints"])))
+        sample = sample.constrained(Constraints(**_CONSTRAINTS.read(content["constraints"])))
     return Fit(sample=sample, **_FIT.read(content))

@@ -15,7 +15,7 @@ from scipy import stats
 from scipy.optimize import differential_evolution
 
 from bsd_statsmodels import bsd
-from bsd_statsmodels.distribution.scipy_face import FloorDistribution
+from bsd_statsmodels.distribution.scipy_distribution import FloorDistribution
 from bsd_statsmodels.families.lognormal import LogNormal
 from bsd_statsmodels.families.logpe import LogPE
 from bsd_statsmodels.families.logt import LogT

@@ -11,7 +11,7 @@ import test_contract
 from scipy import special, stats
 
 from bsd_statsmodels._utils.arrays import log1mexp
-from bsd_statsmodels.api.model import LifetimeModel
+from bsd_statsmodels.api.lifetime_model import LifetimeModel
 from bsd_statsmodels.families.standardized import InZ, Standardized
 
 

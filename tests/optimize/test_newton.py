@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from bsd_statsmodels.optimize.constraints import Constraints
 from bsd_statsmodels.optimize.newton import maximize
 from bsd_statsmodels.optimize.objective import (
     FLAT,
@@ -16,6 +15,7 @@ from bsd_statsmodels.optimize.objective import (
     Evaluation,
     Settings,
 )
+from bsd_statsmodels.optimize.subspace import Subspace
 
 
 def rosenbrock(x, starts):
@@ -57,7 +57,7 @@ def test_a_maximum_on_a_bound():
 
 
 def test_linear_constraints():
-    constraints, totals = Constraints(np.array([[1.0, 2, 0]])), np.array([[2.0], [4.0]])
+    constraints, totals = Subspace(np.array([[1.0, 2, 0]])), np.array([[2.0], [4.0]])
     end = constraints.maximize(
         rosenbrock, constraints.project(np.ones((2, 3)), totals), settings(3)
     )

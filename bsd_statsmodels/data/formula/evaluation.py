@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..._utils.arrays import Flags, Integers, quiet
 from .. import columns
-from .gaps import GapTracker
+from .missing_values import MissingTracker
 from .syntax import explained, parse, usage
 from .terms import Terms, engine_module
 
@@ -87,7 +87,7 @@ def _evaluate(
     terms: Terms, code: str, frame: pd.DataFrame, rows: Integers, learner: Learner | None
 ) -> Factor:
     root, engine = parse(code), engine_module(terms.engine)
-    tracker = GapTracker(root, frame, terms.names)
+    tracker = MissingTracker(root, frame, terms.names)
     hooks = _Hooks(terms, root, tracker)
 
     def learn(number: int, function: Any, *args: Any, **kwargs: Any) -> Any:
@@ -110,7 +110,7 @@ def run(node: ast.expr, terms: Terms, local: dict[str, Any]) -> Any:
 class _Hooks(ast.NodeTransformer):
     """Routes stored constants, calls that learn, and watched values through our functions."""
 
-    def __init__(self, terms: Terms, root: ast.expr, tracker: GapTracker) -> None:
+    def __init__(self, terms: Terms, root: ast.expr, tracker: MissingTracker) -> None:
         self.constants, self.tracker = terms.constants, tracker
         self.learning = terms.learning_calls(root)
 

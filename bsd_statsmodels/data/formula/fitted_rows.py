@@ -48,7 +48,7 @@ class EvaluatedSide:
             states[code] = [learner.states[number] for number in sorted(learner.states)]
         return EvaluatedSide(terms, self.frame, factors, states)
 
-    def gaps(self) -> dict[str, Flags]:
+    def missing_in(self) -> dict[str, Flags]:
         """Return the rows that each factor misses, under a name for messages."""
         found = {}
         for code, factor in self.factors.items():
@@ -83,8 +83,8 @@ class EvaluatedSide:
 
 def complete_rows(sides: Sequence[EvaluatedSide], among: Flags) -> Flags:
     """Return those of some rows in which every factor has a value."""
-    gaps = [factor.missing for side in sides for factor in side.factors.values()]
-    return np.asarray(~np.any([~among, *gaps], axis=0))
+    missing_in = [factor.missing for side in sides for factor in side.factors.values()]
+    return np.asarray(~np.any([~among, *missing_in], axis=0))
 
 
 def learn(

@@ -163,8 +163,8 @@ class _Call:
 
     def known_rows(self) -> Flags:
         """Return the rows in which no input is missing."""
-        gaps = [pd.isna(values).reshape(self.rows, -1) for values, _ in self.inputs.values()]
-        return np.asarray(~np.hstack(gaps).any(axis=1))
+        absences = [pd.isna(values).reshape(self.rows, -1) for values, _ in self.inputs.values()]
+        return np.asarray(~np.hstack(absences).any(axis=1))
 
     def require_finite(self, rows: Flags, code: str, labels: pd.Index) -> None:
         """Refuse an infinite input, which would leave nothing to learn."""

@@ -167,10 +167,10 @@ def _read_inspections(
         levels = _levels_of_limits(divisions, DetectionLimits.reversed_times(lower, upper), wide)
         return _by_level(levels, everyone, lambda m: DetectionLimits(lower[m], upper[m]))
     # Failing a grid for all, the exact failures are of units that were watched without a break.
-    share = wide.sum() / np.sum(~running)
+    fraction = wide.sum() / np.sum(~running)
     inspected = everyone
-    if share < 1 - _CLOSE_INSPECTIONS:
-        inspected = np.flatnonzero(wide | _share_of(running, share, lower))
+    if fraction < 1 - _CLOSE_INSPECTIONS:
+        inspected = np.flatnonzero(wide | _share_of(running, fraction, lower))
     for some in (everyone, inspected):
         for levels in (each.take(some) for each in divisions):
             if all(shared_grid(lower[some[m]], upper[some[m]]) for m in levels.members()):
@@ -191,11 +191,11 @@ def _by_level(
     return found, _described(levels, [each.rule for each in found])
 
 
-def _share_of(chosen: Flags, share: float, times: Floats) -> Flags:
+def _share_of(chosen: Flags, fraction: float, times: Floats) -> Flags:
     """Return a share of the chosen units, spread evenly over their times."""
     order, some = np.flatnonzero(chosen), np.zeros_like(chosen)
     order = order[np.argsort(times[order], kind="stable")]
-    some[order] = np.diff(np.floor(share * np.arange(order.size + 1) + 0.5)) > 0
+    some[order] = np.diff(np.floor(fraction * np.arange(order.size + 1) + 0.5)) > 0
     return some
 
 

@@ -87,11 +87,11 @@ class OwnSchedules:
 
     def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
         start, end = (np.tile(ends, (len(lives), 1)) for ends in (self.start, self.end))
-        early, late = lives < start, (lives >= end) & (end < np.inf)
+        early, delayed = lives < start, (lives >= end) & (end < np.inf)
         after, before = self.back.walk(-start[early], -lives[early] - 1, rng)
         start[early], end[early] = np.maximum(-before, 0), -after
-        goal = np.minimum(lives[late], self.closing)
-        start[late], end[late] = self.onward.walk(end[late], goal, rng)
+        goal = np.minimum(lives[delayed], self.closing)
+        start[delayed], end[delayed] = self.onward.walk(end[delayed], goal, rng)
         # A gap that would reach past the close of the study ends there.
         past = np.isfinite(end) & (end > self.closing)
         sound = past & (lives >= self.closing)

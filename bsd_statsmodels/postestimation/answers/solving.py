@@ -20,7 +20,7 @@ from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.levels import Level
 from ..predictions import typical
 from ..predictions.quantities import Quantity
-from .stress_life import Extent, LifeCurve
+from .stress_life import Extent, StressLifeCurve
 
 # Values are solved for to this share of their bracket. At a solution the log life is right to the
 # second, or else the curve has jumped over it.
@@ -46,7 +46,7 @@ def solve_for(
         raise ValueError("solve_for takes one q. Call it once for each.")
     check_fraction("q", q)
     lives, tested = _read_lives(life), _tested_values(fit, column, at)
-    curve = LifeCurve(fit, tested.name, Quantity("quantile", np.array(q)), at)
+    curve = StressLifeCurve(fit, tested.name, Quantity("quantile", np.array(q)), at)
     low, high = float(tested.min()), float(tested.max())
     extent = curve.extent(low, high)
     estimates = np.array([_estimate(curve, extent, value, low, high) for value in lives])
@@ -90,7 +90,9 @@ def _tested_values(fit: Fit, column: str | int, at: Mapping[str, Any] | None) ->
     return values
 
 
-def _estimate(curve: LifeCurve, extent: Extent, life: float, low: float, high: float) -> float:
+def _estimate(
+    curve: StressLifeCurve, extent: Extent, life: float, low: float, high: float
+) -> float:
     """Return the one solution, preferring the tested range; else say why there is none."""
 
     def miss(value: float) -> float:
@@ -136,7 +138,12 @@ def _root(func: Callable[[float], float], near: float, far: float) -> float:
 
 
 def _limit(
-    curve: LifeCurve, extent: Extent, life: float, estimate: float, side: int, roots: CriticalRoots
+    curve: StressLifeCurve,
+    extent: Extent,
+    life: float,
+    estimate: float,
+    side: int,
+    roots: CriticalRoots,
 ) -> float:
     """Return the nearest value on one side at which the likelihood ratio rejects ``life``."""
 

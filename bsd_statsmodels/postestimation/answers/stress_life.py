@@ -40,7 +40,7 @@ class Extent(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LifeCurve:
+class StressLifeCurve:
     """The log of T's quantile along one covariate, with the others as in ``at`` or typical."""
 
     fit: Fit

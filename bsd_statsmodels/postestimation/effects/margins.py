@@ -41,13 +41,13 @@ def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Effects
         column_changes.warn_of_tied_columns(fit.sample)
         points, changes = column_changes.plan(fit.sample, request)
     mean = _Mean(fit, points, request.method.startswith("ey"), main)
-    shares = points.counts / points.counts.sum()
+    fractions = points.counts / points.counts.sum()
     names, effects, jacobian = [], [], []
     for change in changes:
         effect, gradient = mean.slope(change) if isinstance(change, Slope) else mean.step(change)
         names.append(change.name)
-        effects.append(effect if request.at == "all" else shares @ effect)
-        jacobian.append(shares @ gradient)
+        effects.append(effect if request.at == "all" else fractions @ effect)
+        jacobian.append(fractions @ gradient)
     if not effects:
         raise ValueError("The model has no covariates, so it has no marginal effects.")
     with quiet():

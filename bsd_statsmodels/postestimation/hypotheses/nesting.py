@@ -12,8 +12,8 @@ import pandas as pd
 from ..._utils.arrays import Floats, Integers
 from ...distribution.shares import Share
 from ...fit.record import Fit
+from ...likelihood.constraints import Constraints
 from ...likelihood.layout import Layout
-from ...likelihood.restriction import Restriction
 
 # A column lies in a span if what is left of it is this small, relative to its length.
 _LEFT_OVER = 1e-7
@@ -68,9 +68,9 @@ class Structure:
     groups: Integers | None = None
 
     @property
-    def restriction(self) -> Restriction | None:
+    def constraints(self) -> Constraints | None:
         """Its constraints, if it has any."""
-        return None if self.layout is None else self.layout.restriction
+        return None if self.layout is None else self.layout.constraints
 
     @property
     def share(self) -> Share | None:
@@ -94,7 +94,7 @@ def structure_of(fit: Fit) -> Structure:
     parts, linear = {}, layout.linear_predictors(fit.params, rows)
     for predictor, values in zip(layout.predictors, linear, strict=True):
         design = rows.design(predictor.role).toarray()
-        if layout.restriction is not None:
+        if layout.constraints is not None:
             moves = layout.free_axes()[predictor.part]
             moves = moves[:, np.linalg.norm(moves, axis=0) > _NOISE]
             part = Part(design @ predictor.whitening.to_coefficients @ moves, values)
@@ -119,10 +119,7 @@ def _adds_share(small: Structure, large: Structure) -> bool:
         return False
     if not large.layout.share.whitening.has_constant:
         return False
-    if (
-        large.layout.constraints
-        and large.layout.constraints.normals[:, large.layout.share.part].any()
-    ):
+    if large.layout.subspace and large.layout.subspace.normals[:, large.layout.share.part].any():
         return False
     # A hurdle can only match the smaller model's P(S = 0) if that is the same in every row.
     uniform = all(p.only_value is not None for p in small.layout.regressions)
@@ -134,15 +131,15 @@ def _keeps_constraints(small: Structure, large: Structure) -> bool:
     """Return whether the models have the same parameters, and the smaller more constraints."""
     if small.layout is None or large.layout is None or small.layout.labels != large.layout.labels:
         return False
-    ours, theirs = small.restriction, large.restriction
+    ours, theirs = small.constraints, large.constraints
     return ours is not None and theirs is not None and ours.implies(theirs)
 
 
 def _constrains_each_part_alone(small: Structure, large: Structure) -> bool:
     """Return whether the larger model's constraints show in its parts, as the smaller has them."""
-    if large.layout is None or large.restriction is None or small.layout is None:
+    if large.layout is None or large.constraints is None or small.layout is None:
         return True
-    matrix = large.restriction.matrix
+    matrix = large.constraints.matrix
     touched = sum(matrix[:, p.part].any(axis=1).astype(int) for p in large.layout.predictors)
     return bool(np.all(touched == 1)) and small.layout.family.name == large.layout.family.name
 
@@ -166,7 +163,7 @@ def fault(small: Structure, large: Structure) -> str | None:
     for name, part in small.parts.items():
         if not large.parts[name].contains(part):
             terms = "terms or an offset" if name == "scale" else f"{name} terms"
-            limited = "" if large.restriction is None else ", or breaks its constraints"
+            limited = "" if large.constraints is None else ", or breaks its constraints"
             return f"the smaller has {terms} that the larger lacks{limited}"
     return None
 
@@ -178,6 +175,6 @@ def is_verified(small: Structure, large: Structure) -> bool:
     ours, theirs = small.design_hashes(), large.design_hashes()
     if ours is None or theirs is None or small.is_grouped:
         return False
-    if large.restriction is not None and not _keeps_constraints(small, large):
+    if large.constraints is not None and not _keeps_constraints(small, large):
         return False
     return all(set(some) <= set(more) for some, more in zip(ours, theirs, strict=False))

@@ -88,8 +88,8 @@ def score_test(
             "With power near 1 the Hessian is too rough for this. Use lr_test."
         )
     if exog_extra is None:
-        if params_constrained is None and fit.layout.restriction is not None:
-            k_constraints = len(fit.layout.restriction)
+        if params_constrained is None and fit.layout.constraints is not None:
+            k_constraints = len(fit.layout.constraints)
         elif params_constrained is None or not k_constraints:
             raise ValueError(
                 "score_test needs exog_extra, or params_constrained and k_constraints."

@@ -195,9 +195,9 @@ def _signed_roots(
 ) -> Floats:
     count = len(batch.found)
     cells, stiffness = np.full(count, cell), np.full(count, penalty.STIFFNESS / error**2)
-    pulls = penalty.Pulls(cells, np.full(count, truth), stiffness, np.arange(count))
+    penalties = penalty.Penalties(cells, np.full(count, truth), stiffness, np.arange(count))
     at_truth = penalty.heights(
-        fit, penalty.PulledLikelihood(batch.likelihood, targets, pulls), _SLACK
+        fit, penalty.PenalizedLikelihood(batch.likelihood, targets, penalties), _SLACK
     )
     with quiet():
         size = np.sqrt(2 * np.maximum(batch.found.value - at_truth, 0))

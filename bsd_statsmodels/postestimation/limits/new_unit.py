@@ -51,7 +51,7 @@ class NewUnits:
         return np.column_stack([limits[..., 0].min(axis=0), limits[..., 1].max(axis=0)]), simulation
 
     def _limits_given(
-        self, others: other_estimates.Plausible, level: Level, progress: bool
+        self, others: other_estimates.OtherEstimates, level: Level, progress: bool
     ) -> Floats:
         count = len(self.rows)
         limits = np.column_stack([np.zeros(count) + self.rows.ages, np.full(count, np.inf)])
@@ -69,7 +69,7 @@ class NewUnits:
 
     def _other_estimates(
         self, level: Level, n_sim: int | None, rng: Seed, progress: bool
-    ) -> tuple[list[other_estimates.Plausible], Simulation | None]:
+    ) -> tuple[list[other_estimates.OtherEstimates], Simulation | None]:
         if n_sim is None and other_estimates.is_nearly_normal(self.fit):
             # These few points have the normal's mean and covariance, which is all that counts.
             axes = np.sqrt(self.fit.layout.size) * np.eye(self.fit.layout.size)
@@ -96,10 +96,10 @@ class _Tail:
         fitted = self.fitted[rows]
         rivals = self.rivals.map(lambda p: p if p.shape[-1] == 1 else p[..., rows])
         beyond = fitted.log_at_least if self.upper else fitted.log_below
-        shares = np.nan_to_num(np.exp(beyond(self._point(rivals, nominal))), nan=1.0)
+        fractions = np.nan_to_num(np.exp(beyond(self._point(rivals, nominal))), nan=1.0)
         # Replicates without a maximum count only where they widen the limit.
-        usual = shares[self.has_maximum] if self.has_maximum.any() else shares
-        return np.asarray(-special.ndtri(np.maximum(shares.mean(axis=0), usual.mean(axis=0))))
+        usual = fractions[self.has_maximum] if self.has_maximum.any() else fractions
+        return np.asarray(-special.ndtri(np.maximum(fractions.mean(axis=0), usual.mean(axis=0))))
 
     def limit(self, tail: float) -> Floats:
         """Return the life of T beyond which ``tail`` really lies."""

@@ -14,7 +14,7 @@ from .calibration import Simulation
 _FAILURES_PER_PARAMETER = 50
 
 
-class Plausible(NamedTuple):
+class OtherEstimates(NamedTuple):
     """Sets of ``params``, and whether each is a maximum and not a far point of a ridge."""
 
     params: Floats
@@ -29,17 +29,17 @@ def is_nearly_normal(fit: Fit) -> bool:
 
 def refitted(
     fit: Fit, n_sim: int, rng: np.random.Generator, progress: bool
-) -> tuple[list[Plausible], Simulation]:
+) -> tuple[list[OtherEstimates], Simulation]:
     """Return the estimates from data simulated from the fit, under each plan that fits them."""
     ordered, found = replicates.in_standard_order(fit), []
     for plan in (plans := replicates.plans(ordered)):
         batches = replicates.parametric(ordered, plan, n_sim, rng, "refits", progress)
         parts = zip(*((batch.params, batch.has_maximum) for batch in batches), strict=True)
-        found.append(Plausible._make(map(np.concatenate, parts)))
+        found.append(OtherEstimates._make(map(np.concatenate, parts)))
     return found, Simulation.reported(plans, [each.has_maximum for each in found])
 
 
-def from_normal(fit: Fit, scores: Floats) -> Plausible:
+def from_normal(fit: Fit, scores: Floats) -> OtherEstimates:
     """Return the estimates moved by rows of standard normal ``scores``, under the model."""
     layout = fit.layout
     variances, axes = np.linalg.eigh(
@@ -48,4 +48,4 @@ def from_normal(fit: Fit, scores: Floats) -> Plausible:
     x = fit.x + scores @ (axes * np.sqrt(np.maximum(variances, 0))).T
     if layout.bounds is not None:
         x = np.clip(x, *layout.bounds)
-    return Plausible(layout.params(x), np.ones(len(x), dtype=bool))
+    return OtherEstimates(layout.params(x), np.ones(len(x), dtype=bool))

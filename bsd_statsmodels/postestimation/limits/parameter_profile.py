@@ -10,8 +10,8 @@ from ...fit.record import Fit
 from ...fit.search import best_of_each
 from ...fit.start import restarts
 from ...likelihood.blocks import ONLY
-from ...optimize.constraints import Constraints
 from ...optimize.objective import INVALID
+from ...optimize.subspace import Subspace
 from .calibration import CriticalRoots
 from .penalty import OTHER_MODE, start_of
 
@@ -58,17 +58,17 @@ class _Profile:
             direction / self.length,
             float(layout.to_linear[which] @ self.start),
         )
-        self.centre, self.held = float(self.start @ self.normal), Constraints(self.normal[None])
-        anchor = layout.coordinates(fit.anchor)
-        others = [] if layout.constraints is None else list(layout.constraints.normals)
-        both = Constraints(np.array([self.normal, *others]))
-        self.climb = Climber(fit.sample.likelihood, anchor, constraints=both)
+        self.centre, self.held = float(self.start @ self.normal), Subspace(self.normal[None])
+        initial = layout.coordinates(fit.initial)
+        others = [] if layout.subspace is None else list(layout.subspace.normals)
+        both = Subspace(np.array([self.normal, *others]))
+        self.climb = Climber(fit.sample.likelihood, initial, subspace=both)
         error = np.sqrt(fit.linear_cov(robust=False)[which, which]) / self.length
         self.error = float(error) if error > 0 else _LONGEST_STEP / 4
 
     def at(self, distance: float, side: int, start: Floats, widely: bool) -> _Point:
         """Maximize at one value, from ``start`` and, if ``widely``, from the restarts too."""
-        others = list(restarts(self.climb.likelihood, self.climb.anchor)) if widely else []
+        others = list(restarts(self.climb.likelihood, self.climb.initial)) if widely else []
         starts = self.held.project(
             np.array([start, *others]), np.array(self.centre + side * distance)
         )

@@ -1,4 +1,4 @@
-"""Points of a profile likelihood, found by pulling a target toward a goal."""
+"""Points of a profile likelihood, found by penalizing a target's distance from a goal."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ...likelihood.layout import FAINT_LOGIT
 from ...likelihood.sums import BlockSums, Likelihood
 from ...optimize.objective import Evaluation, Objective
 
-#: The pull is this many times as stiff as the likelihood, so a climb ends within 1% of its goal.
+#: The penalty is this many times as stiff as the likelihood, so a climb ends within 1% of its goal.
 STIFFNESS = 100.0
 #: One that ends too far off is stiffened by this factor, up to this limit.
 STIFFENING, STIFFEST = 30.0, 1e8
@@ -27,35 +27,35 @@ _FINE_SLACK = 2e-4
 _FAINT_ERROR = 6.0
 
 
-class Pulls(NamedTuple):
-    """For each climb: its target, where that is pulled and how hard, and whose data it has."""
+class Penalties(NamedTuple):
+    """For each climb: its target, the goal, the stiffness, and whose data it has."""
 
     cells: Integers
     goal: Floats
     stiffness: Floats
     replicates: Integers
 
-    def take(self, which: Integers) -> Pulls:
-        """Return the pulls of some climbs."""
-        return Pulls._make(values[which] for values in self)
+    def take(self, which: Integers) -> Penalties:
+        """Return the penalties of some climbs."""
+        return Penalties._make(values[which] for values in self)
 
 
-class PulledLikelihood(Likelihood):
-    """The log-likelihood less stiffness / 2 * (target - goal)**2, one replicate for each pull.
+class PenalizedLikelihood(Likelihood):
+    """The log-likelihood less stiffness / 2 * (target - goal)**2, for each of a batch of penalties.
 
     Its maximum is also the likelihood's highest point among all with the same value of the
     target. So it lies exactly on the profile, near the goal, without a constraint to solve.
     """
 
-    def __init__(self, plain: Likelihood, targets: Objective, pulls: Pulls) -> None:
+    def __init__(self, plain: Likelihood, targets: Objective, penalties: Penalties) -> None:
         super().__init__(plain.layout, plain.tally)
-        self.plain, self.targets, self.pulls = plain, targets, pulls
+        self.plain, self.targets, self.penalties = plain, targets, penalties
 
     def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
         return self.plain.total(sums, *args)
 
     def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
-        cells, goal, stiffness, data = self.pulls.take(replicates)
+        cells, goal, stiffness, data = self.penalties.take(replicates)
         plain, target = self.plain.evaluate(x, data, blur), self.targets(x, cells)
         with quiet():
             miss, outer = target.value - goal, target.gradient[:, None]
@@ -68,7 +68,7 @@ class PulledLikelihood(Likelihood):
 
 
 def start_of(fit: Fit) -> Floats:
-    """Return the estimates, with a share of 0 made faint, so that a pull can move it."""
+    """Return the estimates, with a share of 0 made faint, so that a penalty can move it."""
     return fit.layout.with_logit(fit.x, FAINT_LOGIT) if fit.layout.lacks_share(fit.x) else fit.x
 
 
@@ -96,29 +96,31 @@ def signed_roots(
     centre, error = estimates(fit, targets, cells)
     size, some = np.full(len(cells), np.inf), np.flatnonzero((error > 0) & np.isfinite(centre))
     if some.size:
-        pulls = Pulls(cells[some], goal[some], STIFFNESS / error[some] ** 2, np.zeros_like(some))
-        pulled = PulledLikelihood(fit.sample.likelihood, targets, pulls)
-        drop = fit.llf - heights(fit, pulled, _FINE_SLACK, widely)
+        penalties = Penalties(
+            cells[some], goal[some], STIFFNESS / error[some] ** 2, np.zeros_like(some)
+        )
+        penalized = PenalizedLikelihood(fit.sample.likelihood, targets, penalties)
+        drop = fit.llf - heights(fit, penalized, _FINE_SLACK, widely)
         size[some] = np.sqrt(2 * np.maximum(drop, 0))
     return np.asarray(np.copysign(size, centre - goal))
 
 
-def heights(fit: Fit, pulled: PulledLikelihood, slack: float, widely: bool = False) -> Floats:
+def heights(fit: Fit, penalized: PenalizedLikelihood, slack: float, widely: bool = False) -> Floats:
     """Return the profile log-likelihood at each goal, climbing from the fit's estimates.
 
     Each climb ends within ``slack`` standard errors of its goal, and the profile's slope covers
     the rest, so the error is about ``slack**2 / 2``. ``widely`` looks for rival maxima too.
     """
-    pulls, anchor = pulled.pulls, fit.layout.coordinates(fit.anchor)
-    count, allowed = len(pulls.goal), slack * np.sqrt(STIFFNESS / pulls.stiffness)
+    penalties, initial = penalized.penalties, fit.layout.coordinates(fit.initial)
+    count, allowed = len(penalties.goal), slack * np.sqrt(STIFFNESS / penalties.stiffness)
     x, height, which = np.tile(start_of(fit), (count, 1)), np.empty(count), np.arange(count)
     stiffer = 1.0
     while which.size and STIFFNESS * stiffer <= STIFFEST:
-        now = pulls.take(which)._replace(stiffness=pulls.stiffness[which] * stiffer)
-        climb = Climber(PulledLikelihood(pulled.plain, pulled.targets, now), anchor)
+        now = penalties.take(which)._replace(stiffness=penalties.stiffness[which] * stiffer)
+        climb = Climber(PenalizedLikelihood(penalized.plain, penalized.targets, now), initial)
         end = search(climb, x[which]) if widely else climb(x[which], np.arange(which.size))
         with quiet():
-            miss = pulled.targets(end.x, now.cells).value - now.goal
+            miss = penalized.targets(end.x, now.cells).value - now.goal
             x[which], height[which] = end.x, end.value - now.stiffness / 2 * miss**2
         which, stiffer = which[np.abs(miss) > allowed[which]], stiffer * STIFFENING
     return height

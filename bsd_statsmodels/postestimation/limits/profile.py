@@ -13,9 +13,17 @@ from ...fit.climb import Climber
 from ...fit.record import Fit
 from ...fit.search import search
 from ...optimize.objective import FLAT, MAXIMUM, Objective
-from .penalty import STIFFENING, STIFFEST, STIFFNESS, PulledLikelihood, Pulls, estimates, start_of
+from .penalty import (
+    STIFFENING,
+    STIFFEST,
+    STIFFNESS,
+    PenalizedLikelihood,
+    Penalties,
+    estimates,
+    start_of,
+)
 
-# A weak pull jumps over a bend of the profile: its ends are then this many times as far apart as
+# A weak penalty jumps over a bend of the profile: its ends are then this many times as far apart as
 # their goals.
 _JUMP = 4.0
 # Past a factor of e**40 from the estimate, and this many Wald limits, a limit is as good as absent.
@@ -81,9 +89,9 @@ class _Side:
 
     def __init__(self, fit: Fit, targets: Objective, cells: Integers, side: int) -> None:
         self.fit, self.targets, self.cells, self.side = fit, targets, cells, side
-        self.x, self.anchor = (
+        self.x, self.initial = (
             np.tile(start_of(fit), (len(cells), 1)),
-            fit.layout.coordinates(fit.anchor),
+            fit.layout.coordinates(fit.initial),
         )
         self.centre, self.error = estimates(fit, targets, cells)
         self.goal, self.stiffness = np.zeros(len(cells)), np.full(len(cells), STIFFNESS)
@@ -101,14 +109,14 @@ class _Side:
     def _climb(self, which: Integers, widely: bool) -> _Points:
         plain, centre, error = self.fit.sample.likelihood, self.centre[which], self.error[which]
         goal, stiffness = centre + self.side * self.goal[which] * error, self.stiffness[which]
-        pulls = Pulls(self.cells[which], goal, stiffness / error**2, np.zeros_like(which))
-        climb = Climber(PulledLikelihood(plain, self.targets, pulls), self.anchor)
+        penalties = Penalties(self.cells[which], goal, stiffness / error**2, np.zeros_like(which))
+        climb = Climber(PenalizedLikelihood(plain, self.targets, penalties), self.initial)
         starts = self.x[which]
         end = search(climb, starts) if widely else climb(starts, np.arange(len(which)))
-        drop = self.fit.llf - plain.evaluate(end.x, pulls.replicates).value
+        drop = self.fit.llf - plain.evaluate(end.x, penalties.replicates).value
         return _Points(
             x=end.x,
-            reached=self.side * (self.targets(end.x, pulls.cells).value - centre) / error,
+            reached=self.side * (self.targets(end.x, penalties.cells).value - centre) / error,
             root=np.sqrt(2 * np.maximum(drop, 0)),
             settled=np.isin(end.status, (MAXIMUM, FLAT)),
         )
@@ -146,7 +154,7 @@ class _Side:
         return distance
 
     def _stiffen_at_jumps(self, which: Integers, inside: _Bracket, outside: _Bracket) -> None:
-        """Aim a stiffer pull at the middle of each jump; the old goals then bracket nothing."""
+        """Aim a stiffer penalty at the middle of each jump; the old goals then bracket nothing."""
         gap = outside.reached[which] - inside.reached[which]
         jumps = gap > _JUMP * (outside.goal[which] - inside.goal[which])
         which = which[jumps & (self.stiffness[which] < STIFFEST)]

@@ -130,12 +130,12 @@ class AverageTargets:
         """Evaluate the averages themselves, and not their links."""
         size, counted = x.shape[1], np.flatnonzero(self.weights)
         total = Evaluation(np.zeros(len(x)), np.zeros(x.shape), np.zeros((len(x), size, size)))
-        shares = self.weights[counted] / self.weights.sum()
+        fractions = self.weights[counted] / self.weights.sum()
         for pairs in spans(len(x) * counted.size, _HESSIANS // size**2):
             point, row = np.divmod(np.arange(pairs.start, pairs.stop), counted.size)
             terms = self.each.natural(x[point], counted[row] * self.width + cells[point])
             for sums, values in zip(total, terms, strict=True):
-                np.add.at(sums, point, (values.T * shares[row]).T)
+                np.add.at(sums, point, (values.T * fractions[row]).T)
         return total
 
 

@@ -17,7 +17,12 @@ from ...data.sample import Sample
 from ...distribution.law import Law
 from ...distribution.mixed import MixedLaw
 from ...distribution.mixed_face import MixedDistribution
-from ...distribution.scipy_face import FloorDistribution, FrozenFloor, LateFloorDistribution, bsd
+from ...distribution.scipy_distribution import (
+    FloorDistribution,
+    FrozenFloor,
+    TruncatedFloorDistribution,
+    bsd,
+)
 from ...distribution.share_face import ShareDistribution
 from ...distribution.shares import ShareLaw
 from ...families.jets import SCALE
@@ -55,7 +60,7 @@ def distribution(sample: Sample, params: Floats, new: NewRows, part: str) -> Fro
         dist = ShareDistribution(law.family, law.share)
         return dist.freeze(law.logit, *parameters, np.asarray(law.entry))
     if new.rows.entry is not None:
-        return LateFloorDistribution(law.family).freeze(*parameters, new.rows.entry)
+        return TruncatedFloorDistribution(law.family).freeze(*parameters, new.rows.entry)
     same = type(law.family) is type(bsd.family)
     return (bsd if same else FloorDistribution(law.family)).freeze(*parameters)
 
@@ -112,9 +117,9 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
         if weights is None:
             value = np.where(along(new.complete, value), value, np.nan)
         else:
-            shares, floor = weights / weights.sum(), 0.0
-            value = np.atleast_1d(shares @ value)
-            link, rates = link_of_average(scale, value, link, along(shares, link))
+            fractions, floor = weights / weights.sum(), 0.0
+            value = np.atleast_1d(fractions @ value)
+            link, rates = link_of_average(scale, value, link, along(fractions, link))
             slopes = [slope * rates for slope in slopes]
 
     def gradients() -> Iterator[Gradient]:

@@ -27,13 +27,13 @@ def relative_bend(scale: str, link: Floats) -> Floats:
 
 
 def link_of_average(
-    scale: str, average: Floats, links: Floats, shares: Floats
+    scale: str, average: Floats, links: Floats, fractions: Floats
 ) -> tuple[Floats, Floats]:
     """Return the link of an average over rows, and its derivative in each row's own link."""
     if scale != "logit":
         link = LINKS[scale](average)
-        return link, shares * rate(scale, links) / np.where(np.isinf(link), 1, rate(scale, link))
+        return link, fractions * rate(scale, links) / np.where(np.isinf(link), 1, rate(scale, link))
     # From both tails, since an average chance near 1 has lost the digits of its complement.
     tails = special.log_expit(links), special.log_expit(-links)
-    chance, rest = (np.atleast_1d(special.logsumexp(tail, 0, shares)) for tail in tails)
-    return chance - rest, np.nan_to_num(shares * np.exp(sum(tails) - chance - rest))
+    chance, rest = (np.atleast_1d(special.logsumexp(tail, 0, fractions)) for tail in tails)
+    return chance - rest, np.nan_to_num(fractions * np.exp(sum(tails) - chance - rest))

@@ -8,8 +8,8 @@ import patsy
 from numpy.typing import ArrayLike
 
 from .._utils.arrays import Floats
+from ..likelihood.constraints import Constraints
 from ..likelihood.layout import Layout
-from ..likelihood.restriction import Restriction
 
 #: Constraints in words, as a matrix, or as a matrix with its values.
 Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
@@ -26,14 +26,14 @@ def read_hypothesis(layout: Layout, given: Hypothesis) -> tuple[Floats, Floats]:
     return read.coefs, read.constants
 
 
-def read_restriction(layout: Layout, given: Hypothesis) -> Restriction:
+def read_constraints(layout: Layout, given: Hypothesis) -> Constraints:
     """Return constraints under which this layout can be fitted, or say why it cannot."""
-    restriction = Restriction.reduced(*read_hypothesis(layout, given))
+    constraints = Constraints.reduced(*read_hypothesis(layout, given))
     values = np.full(layout.size, np.nan)
-    values[restriction.fixed] = restriction.fixed_values
+    values[constraints.fixed] = constraints.fixed_values
     for predictor in layout.predictors:
         place = predictor.part.start
-        if predictor.columns or not restriction.matrix[:, place].any():
+        if predictor.columns or not constraints.matrix[:, place].any():
             continue
         label, value = layout.labels[place], values[place]
         if np.isnan(value):
@@ -49,4 +49,4 @@ def read_restriction(layout: Layout, given: Hypothesis) -> Restriction:
                 f"The constraints make {label} {value:g}, outside its range [{low:g}, {high:g}]. "
                 f"Fix it with the model's keyword, {predictor.name}={value:g}."
             )
-    return restriction
+    return constraints

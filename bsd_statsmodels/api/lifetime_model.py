@@ -24,11 +24,11 @@ from ..data.keywords import DESIGN_KEYWORDS, Column, Keywords, Matrix, Table, re
 from ..data.new_rows import new_rows
 from ..data.sample import Sample
 from ..data.tables import from_table
-from ..distribution.scipy_face import FrozenFloor
+from ..distribution.scipy_distribution import FrozenFloor
 from ..families.base import Family
 from ..families.jets import Jet
 from ..fit import cautions, fitting
-from ..fit.constraining import Hypothesis, read_restriction
+from ..fit.reading_hypotheses import Hypothesis, read_constraints
 from ..fit.record import Fit
 from ..postestimation.predictions import delta_method
 from ..postestimation.predictions.quantities import Quantity
@@ -156,7 +156,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
 
     def _adopt(self, sample: Sample) -> None:
         """Set what statsmodels' constructors would, without their passes over the design."""
-        self._sample = sample = sample.restricted(None)  # constraints belong to one fit
+        self._sample = sample = sample.constrained(None)  # constraints belong to one fit
         layout, rows = sample.layout, sample.stored
         self.endog = self.entry = self.freq_weights = self.upper = self.event = None
         self.hurdle, self.groups = layout.hurdle, None
@@ -338,7 +338,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         >>> round(bsm.lr_test(model.fit_constrained("shape = 1"), model.fit()).pvalue, 2)
         0.73
         """
-        sample = self._sample.restricted(read_restriction(self._sample.layout, constraints))
+        sample = self._sample.constrained(read_constraints(self._sample.layout, constraints))
         call = inspect.signature(LifetimeModel.fit).bind(self, start_params, **fit_kwds)
         call.apply_defaults()
         return self._fit(sample, call.arguments)

@@ -15,7 +15,7 @@ from ..families.logpe import LogPE
 from ..families.logt import LogT
 from ..families.weibull import Weibull
 from . import saving
-from .model import LifetimeModel, Model
+from .lifetime_model import LifetimeModel, Model
 
 
 def _registered(cls: type[Model]) -> type[Model]:

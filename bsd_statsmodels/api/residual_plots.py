@@ -18,7 +18,8 @@ from .._utils.randomness import Seed
 from ..diagnostics import curves, goodness, residuals
 from ..fit import replicates
 from ..fit.known_effects import given_a_draw, over_all_draws
-from ..plots import plots
+from ..plots import of_rows
+from ..plots.axes import new_axes, new_panels
 from ..postestimation.predictions import typical
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def plot_qq(
         failed
     )
     limits = table[["lower", "median", "upper"]].to_numpy().T
-    return plots.qq(plots.new_axes(ax), table, slice(None), limits, kind, caption, False)
+    return of_rows.qq(new_axes(ax), table, slice(None), limits, kind, caption, False)
 
 
 def _plot_reference(
@@ -86,7 +87,7 @@ def _plot_reference(
     table = goodness.sorted_residuals(self._fit, kind)
     ranks, limits = goodness.reference_band(len(table), kind, level, band)
     caption = f"{100 * level:g}% {band} band, parameters known"
-    return plots.qq(plots.new_axes(ax), table, ranks, limits, kind, caption, detrend)
+    return of_rows.qq(new_axes(ax), table, ranks, limits, kind, caption, detrend)
 
 
 @documented
@@ -128,7 +129,7 @@ def plot_rootogram(
     """
     table = self.get_rootogram(bins)
     widths = curves.bin_widths(over_all_draws(self._fit), table)
-    return plots.rootogram(plots.new_axes(ax), table, widths, self._fit.sample.y_name)
+    return of_rows.rootogram(new_axes(ax), table, widths, self._fit.sample.y_name)
 
 
 @documented
@@ -161,8 +162,8 @@ def plot_quantiles(
     live = np.flatnonzero((fit.sample.rows.counts > 0) & x.notna())
     rows, x = fit.sample.rows.take(live), x.iloc[live]
     middle = np.abs(residuals.normal_scores(fit.law(rows), rows, np.full(len(rows), 0.5)))
-    return plots.quantiles(
-        plots.new_axes(ax),
+    return of_rows.quantiles(
+        new_axes(ax),
         table,
         x,
         typical.is_factor(fit.sample, x),
@@ -199,11 +200,11 @@ def plot_diagnostics(
     units, origin = replicates.single_units(fit.sample.rows)
     law = fit.law(units)
     scores = residuals.normal_scores(law, units, residuals.draws(units, None))
-    axes = plots.new_panels(2, (10, 8))
+    axes = new_panels(2, (10, 8))
     for ax, kind in zip(axes, ("quantile", "cox_snell"), strict=False):
         self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax, progress=progress)
     exact, running = units.top == units.lower, units.top == np.inf
-    plots.residuals_against_fitted(
+    of_rows.residuals_against_fitted(
         axes[2],
         law.scale,
         scores,
@@ -213,10 +214,10 @@ def plot_diagnostics(
         curves.residual_trend(fit),
     )
     if not self.converged:
-        return plots.notice(axes[3], "There is no maximum, so no influence.\nSee the summary.")
+        return of_rows.notice(axes[3], "There is no maximum, so no influence.\nSee the summary.")
     distance = self.get_influence(progress=progress).summary_frame()["cooks_d"]
     unit = "row" if self._fit.layout.groups is None else "group"
-    return plots.influence(axes[3], distance.to_numpy(), distance.index, unit)
+    return of_rows.influence(axes[3], distance.to_numpy(), distance.index, unit)
 
 
 @documented
@@ -239,6 +240,6 @@ def plot_random_effects(
     table = self.random_effects
     table = table.iloc[np.argsort(table["mean"].to_numpy(), kind="stable")]
     reach = stats.norm.isf(alpha / 2) * table["sd"].to_numpy()
-    return plots.caterpillar(
-        plots.new_axes(ax), table["mean"], reach, f"{100 * (1 - alpha):g}% interval"
+    return of_rows.caterpillar(
+        new_axes(ax), table["mean"], reach, f"{100 * (1 - alpha):g}% interval"
     )

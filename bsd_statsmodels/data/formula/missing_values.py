@@ -24,17 +24,17 @@ _WATCHED = (ast.Call, ast.Compare, ast.Attribute, ast.BinOp, ast.UnaryOp)
 _ONE_BY_ONE = (ast.Lambda, ast.ListComp, ast.GeneratorExp)
 
 
-class GapTracker:
+class MissingTracker:
     """Follows the gaps of a frame's columns through each step of one factor's code."""
 
     def __init__(self, root: ast.expr, frame: pd.DataFrame, names: Mapping[str, Any]) -> None:
         self.rows, self.root = len(frame), root
-        self.gaps = {name: col.isna().to_numpy() for name, col in frame.items() if col.hasnans}
-        if self.gaps and _TESTS_FOR_GAPS.search(ast.unparse(root)):
-            self.gaps = {}
+        self.absences = {name: col.isna().to_numpy() for name, col in frame.items() if col.hasnans}
+        if self.absences and _TESTS_FOR_GAPS.search(ast.unparse(root)):
+            self.absences = {}
         self.own_functions = {n for n, v in names.items() if isinstance(v, types.FunctionType)}
         # The tree is about to be rewritten, so its shape is noted first.
-        nodes = list(ast.walk(root)) if self.gaps else []
+        nodes = list(ast.walk(root)) if self.absences else []
         self.children = {node: list(ast.iter_child_nodes(node)) for node in nodes}
         self.columns = {node: named(node) for node in nodes}
         self.texts = {node for node in nodes if _turns_into_text(node)}
@@ -55,8 +55,8 @@ class GapTracker:
         undecided = np.zeros(self.rows, dtype=bool)
 
         def gaps_left(node: ast.AST) -> Flags:
-            if self.columns[node] in self.gaps:
-                return self.gaps[self.columns[node]]
+            if self.columns[node] in self.absences:
+                return self.absences[self.columns[node]]
             incoming = np.zeros(self.rows, dtype=bool)
             for child in self.children[node]:
                 incoming |= gaps_left(child)
@@ -71,7 +71,7 @@ class GapTracker:
                 undecided[incoming] = True
             return incoming & _has_gap(value) if by_row else incoming
 
-        if self.gaps:
+        if self.absences:
             gaps_left(self.root)
         return undecided
 
@@ -96,5 +96,5 @@ def _cannot_hold_gaps(value: Any) -> bool:
 
 
 def _has_gap(value: Any) -> Flags:
-    gaps = np.asarray(pd.isna(np.asarray(value)))
-    return np.asarray(gaps.any(axis=1)) if gaps.ndim == 2 else gaps
+    absences = np.asarray(pd.isna(np.asarray(value)))
+    return np.asarray(absences.any(axis=1)) if absences.ndim == 2 else absences

@@ -341,7 +341,7 @@ class FloorDistribution(DiscreteBase):
         return FrozenFloor(self, *args, **kwds)
 
 
-class LateFloorDistribution(FloorDistribution):
+class TruncatedFloorDistribution(FloorDistribution):
     """The whole part of the lifetime of a unit that has reached the age ``entry``."""
 
     late = True

@@ -76,7 +76,7 @@ def _by_level(
 
 def _levels(fit: Fit, values: pd.Series, name: str) -> Iterator[tuple[object, Integers]]:
     live = fit.sample.rows.counts > 0
-    known = live & ~np.isnan(grouping.gaps(values))
+    known = live & ~np.isnan(grouping.missing_in(values))
     codes, labels = grouping.read_groups(values[known], "by")
     if (count := len(labels) + np.any(live & ~known)) > MOST_LEVELS:
         raise ValueError(
@@ -178,8 +178,8 @@ def _hazard_in_stretch(fit: Fit) -> pd.DataFrame:
         failures = np.cumsum(estimate.failures[ends])
         # The specks keep rounding from deciding where a count is exactly on a boundary.
         count = int(np.clip(np.sqrt(failures[-1] + _SPECK), _FEWEST_BINS, _MOST_BINS))
-        shares = np.linspace(0, 1, count + 1)[1:]
-        chosen = ends[np.searchsorted(failures, shares * failures[-1] - _SPECK)]
+        fractions = np.linspace(0, 1, count + 1)[1:]
+        chosen = ends[np.searchsorted(failures, fractions * failures[-1] - _SPECK)]
         edges = np.unique(np.r_[start, estimate.times[chosen] + 1])
     with quiet():
         rates = -np.expm1(np.diff(np.log(estimate.at(edges - 1))) / np.diff(edges))

@@ -10,7 +10,7 @@ from .newton import maximize
 from .objective import Bounds, Evaluation, Objective, Settings, Solution
 
 
-class Constraints:
+class Subspace:
     """Each climb keeps ``normals @ x`` at the value that it has at its start.
 
     The rows of ``normals`` must be independent. A coordinate with bounds may be held alone, but

@@ -15,14 +15,14 @@ _CANCELLED = 1e-10
 
 
 @dataclass(frozen=True)
-class Restriction:
+class Constraints:
     """``matrix @ params == values``, in reduced row echelon form."""
 
     matrix: Floats
     values: Floats
 
     @classmethod
-    def reduced(cls, matrix: Floats, values: Floats) -> Restriction:
+    def reduced(cls, matrix: Floats, values: Floats) -> Constraints:
         """Drop the constraints that others imply, and refuse those that contradict each other."""
         system, rank = np.column_stack([matrix, values]).astype(float), 0
         if not np.isfinite(system).all():
@@ -66,11 +66,11 @@ class Restriction:
         logged = self.matrix[:, natural].any(axis=1)
         return np.log(self.values, out=self.values.copy(), where=logged)
 
-    def implies(self, other: Restriction) -> bool:
+    def implies(self, other: Constraints) -> bool:
         """Return whether all parameters that meet these constraints meet the other's too."""
         matrix, values = np.vstack([self.matrix, other.matrix]), np.r_[self.values, other.values]
         try:
-            return len(Restriction.reduced(matrix, values)) == len(self)
+            return len(Constraints.reduced(matrix, values)) == len(self)
         except ValueError:
             return False
 
@@ -78,7 +78,7 @@ class Restriction:
         """Return whether some mixture of these combinations of parameters cannot vary."""
 
         def rank(matrix: Floats) -> int:
-            return len(Restriction.reduced(matrix, np.zeros(len(matrix)))) if matrix.any() else 0
+            return len(Constraints.reduced(matrix, np.zeros(len(matrix)))) if matrix.any() else 0
 
         return rank(np.vstack([self.matrix, combinations])) < len(self) + rank(combinations)
 

@@ -12,8 +12,9 @@ import pandas as pd
 
 from .._utils.docs import documented
 from ..data.keywords import Column
-from ..diagnostics import life_curves
-from ..plots import life, plots
+from ..diagnostics import survival_tables
+from ..plots import over_time
+from ..plots.axes import new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +42,7 @@ def get_probability(
         pointwise Wald limits ``ci_lower`` and ``ci_upper``. Many points are thinned.
         All are for units that have reached the age ``attrs["start"]``.
     """
-    return life_curves.probability_table(self._fit, by, alpha)
+    return survival_tables.probability_table(self._fit, by, alpha)
 
 
 @documented
@@ -58,7 +59,7 @@ def get_survival(self: LifetimeResults, by: Column | None = None) -> pd.DataFram
         Indexed by t, after any level. Both are for units that have reached the age
         ``attrs["start"]``, which is 0 unless entry was delayed.
     """
-    return life_curves.plain_table(self._fit, by, life_curves.survival)
+    return survival_tables.plain_table(self._fit, by, survival_tables.survival)
 
 
 @documented
@@ -76,7 +77,7 @@ def get_hazard(self: LifetimeResults, by: Column | None = None) -> pd.DataFrame:
         equally many failures: the hazard that gives Kaplan-Meier's drop across the bin. It
         is NaN from any age at which nobody is at risk.
     """
-    return life_curves.plain_table(self._fit, by, life_curves.hazard)
+    return survival_tables.plain_table(self._fit, by, survival_tables.hazard)
 
 
 @documented
@@ -99,9 +100,9 @@ def plot_probability(
         The figure drawn on.
     """
     table, law = self.get_probability(by, alpha), self._fit.law()
-    paper = life.Paper(law.family, tuple(np.array(np.median(shape)) for shape in law.shapes))
+    paper = over_time.Paper(law.family, tuple(np.array(np.median(shape)) for shape in law.shapes))
     title = f"{type(self.model).__name__} probability plot"
-    return life.probability(plots.new_axes(ax), table, paper, self._fit.sample.y_name, title, alpha)
+    return over_time.probability(new_axes(ax), table, paper, self._fit.sample.y_name, title, alpha)
 
 
 @documented
@@ -123,7 +124,7 @@ def plot_survival(
     sample, rows, table = self._fit.sample, self._fit.sample.rows, self.get_survival(by)
     intervals = np.any((rows.top > rows.lower) & (rows.top < np.inf) & (rows.counts > 0))
     estimator = "Turnbull" if intervals else "Kaplan-Meier"
-    return life.survival(plots.new_axes(ax), table, sample.y_name, estimator)
+    return over_time.survival(new_axes(ax), table, sample.y_name, estimator)
 
 
 @documented
@@ -143,4 +144,4 @@ def plot_hazard(
         The figure drawn on.
     """
     table = self.get_hazard(by)
-    return life.hazard(plots.new_axes(ax), table, self._fit.sample.y_name)
+    return over_time.hazard(new_axes(ax), table, self._fit.sample.y_name)

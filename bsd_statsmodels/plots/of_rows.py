@@ -1,14 +1,14 @@
-"""Drawing. These plots are black, grey and white. None changes matplotlib's settings."""
+"""Plots of single rows and their residuals, in black, grey and white."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Flags, Floats, Rows
+from .axes import as_text, finish, log_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,9 +19,6 @@ _GREY = "0.45"
 _MANY = 2000
 # Up to this many groups are named along an axis.
 _NAMED_GROUPS = 30
-# A log axis whose ends are within this ratio may hold only one power of ten; within the
-# second, hardly any round number.
-_SHORT_LOG_AXIS, _VERY_SHORT = 100, 6
 # More arrows than this would merge into a bar.
 _MOST_ARROWS = 200
 # An arrow that points up from its row's place.
@@ -31,34 +28,6 @@ _NAMES = {
     "cox_snell": "Cox-Snell residual",
     "cox_snell_randomized": "Randomized Cox-Snell residual",
 }
-
-
-def new_axes(ax: Axes | None) -> Axes:
-    """Return ``ax``, or the axes of a new figure."""
-    return new_panels(1, (6, 4.5))[0] if ax is None else ax
-
-
-def new_panels(side: int, size: tuple[float, float]) -> list[Axes]:
-    """Return the axes of a new figure with a square grid of them."""
-    from matplotlib import pyplot  # slow to import, and most fits are never drawn
-
-    _, axes = pyplot.subplots(side, side, figsize=size, layout="constrained", squeeze=False)
-    return list(axes.ravel())
-
-
-def as_text(label: Hashable) -> str:
-    """Keep a user's label from being read as mathematics."""
-    if isinstance(label, tuple):
-        label = ", ".join(map(str, label))
-    return str(label).replace("$", r"\$")
-
-
-def finish(ax: Axes, xlabel: str, ylabel: str, title: str, legend: Any = None) -> Figure:
-    ax.set(xlabel=as_text(xlabel), ylabel=as_text(ylabel))
-    ax.set_title(as_text(title), fontsize="medium")
-    if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(loc=legend, fontsize="small", framealpha=0.85)
-    return cast("Figure", ax.figure)
 
 
 def _dots(ax: Axes, x: Floats, y: Floats, marker: str = "o", count: int = 0, **style: Any) -> None:
@@ -318,19 +287,3 @@ def quantiles(
     _name_worst(ax, at, low, worst, x.index)
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", frameon=False)
     return finish(ax, str(x.name), name, "S-N plot" if logged else "Quantiles of life")
-
-
-def log_axis(ax: Axes, name: str) -> None:
-    """Use a log axis; over a short range, matplotlib's own labels would run into each other."""
-    from matplotlib import ticker
-
-    ax.set(**{f"{name}scale": "log"})
-    axis = ax.xaxis if name == "x" else ax.yaxis
-    low, high = axis.get_view_interval()
-    if high < _SHORT_LOG_AXIS * low:
-        steps = (
-            ticker.LogLocator(subs=(1, 2, 5)) if high > _VERY_SHORT * low else ticker.MaxNLocator(5)
-        )
-        axis.set_major_locator(steps)
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        axis.set_minor_formatter(ticker.NullFormatter())

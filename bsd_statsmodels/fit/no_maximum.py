@@ -69,7 +69,7 @@ def _shape_cause(sample: Sample, undetermined: Flags, travel: Floats) -> Cause:
             f"rows. Merge levels of the shape's covariates, use one {shape}, or use {remedy}."
         )
     widens, growth = family.widens * mean_move >= _WIDENING, layout.scale.mean(travel)
-    if not widens and not ((tally.late or layout.hurdle) and growth < _COLLAPSING):
+    if not widens and not ((tally.delayed or layout.hurdle) and growth < _COLLAPSING):
         return Cause(
             f"{shape} runs to {narrow} or is not identified. The responses take one value or two "
             "adjacent ones, or the covariates and censoring leave no scatter to measure. Use more "
@@ -85,12 +85,12 @@ def _shape_cause(sample: Sample, undetermined: Flags, travel: Floats) -> Cause:
     why = "the data are mostly zeros or small values, with a long tail"
     if layout.hurdle:
         why = "the values past the hurdle fit best as the far tail of the family"
-    elif tally.late:
+    elif tally.delayed:
         why = "delayed entry hides the body of the distribution, or the data are mostly zeros"
     elif growth > 0:
         why = "the responses are known only within wide intervals"
     motion = f"{shape} runs to {wide} and the scale" if widens else "the scale runs"
-    if layout.share is None and tally.late < tally.units:
+    if layout.share is None and tally.delayed < tally.units:
         remedy += f", or a zero-inflated model, with {_keyword(sample, 'zero')} or hurdle=True"
     return Cause(
         f"{motion} to {'infinity' if growth > 0 else 0}, as happens when {why}. Use {remedy}."

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._utils.arrays import Floats, Shapes, quiet
 from ..families.base import Family
-from .plots import as_text, finish, log_axis
+from .axes import as_text, finish, log_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,11 +110,11 @@ class Paper:
     family: Family
     shapes: Shapes
 
-    def height(self, shares: Floats) -> Floats:
+    def height(self, fractions: Floats) -> Floats:
         """Return where these shares of failures lie."""
-        heights, inside = np.full(shares.shape, np.nan), (shares > 0) & (shares < 1)
+        heights, inside = np.full(fractions.shape, np.nan), (fractions > 0) & (fractions < 1)
         with quiet():
-            heights[inside] = self.family.quantile(np.log(shares[inside]), False, self.shapes)
+            heights[inside] = self.family.quantile(np.log(fractions[inside]), False, self.shapes)
         return heights
 
 

@@ -38,12 +38,13 @@ def _latex(text: str) -> str:
 
 
 def _html(text: str) -> str:
-    escaped = html.escape(text, quote=False)
-    # A notebook would typeset what lies between dollar signs, or follows a backslash.
+    return html.escape(text, quote=False)
+
+
+def _without_mathematics(markup: str) -> str:
+    """Keep a notebook from typesetting what lies between dollar signs, or follows a backslash."""
     return (
-        f'<span class="{NOT_MATHEMATICS}">{escaped}</span>'
-        if re.search(r"[$\\]", text)
-        else escaped
+        f'<div class="{NOT_MATHEMATICS}">{markup}</div>' if re.search(r"[$\\]", markup) else markup
     )
 
 
@@ -87,7 +88,7 @@ class Table(SimpleTable):
     def as_html(self, **options: Any) -> str:
         """Return the table as HTML."""
         shield = _Shield(_html)
-        return shield.reveal(shield.table(self).as_html(**options))
+        return _without_mathematics(shield.reveal(shield.table(self).as_html(**options)))
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         """Return the table as LaTeX."""
@@ -124,7 +125,7 @@ class Summary(summary.Summary):
 
     def as_html(self) -> str:
         """Return the tables as HTML."""
-        return self._render(summary.Summary.as_html, _html)
+        return _without_mathematics(self._render(summary.Summary.as_html, _html))
 
     def as_latex(self) -> str:
         """Return the tables as LaTeX."""
@@ -149,7 +150,7 @@ class Summary2(summary2.Summary):
 
     def as_html(self) -> str:
         """Return the tables as HTML."""
-        return self._render(summary2.Summary.as_html, _html)
+        return _without_mathematics(self._render(summary2.Summary.as_html, _html))
 
     def as_latex(self, label: str = "") -> str:
         """Return the tables as LaTeX."""

@@ -60,6 +60,6 @@ def test_dollars_are_not_typeset_and_names_of_tests_stay_text(strikes):
     tests = fit.t_test(np.eye(4)[:2]).summary(xname=["<b>", "$5 to $9"], title="<i>")
     for shown in (fit.summary(), fit.summary2(), fit.get_margeff().summary(), tests):
         html = shown._repr_html_()
-        outside = re.sub('<span class="tex2jax_ignore mathjax_ignore">.*?</span>', "", html)
-        assert "$5 to $9" in html and not re.search(r"[$\\]|<b>|<i>", outside)
+        assert html.startswith('<div class="tex2jax_ignore mathjax_ignore">')
+        assert "$5 to $9" in html and not re.search("<b>|<i>", html)
     assert r"\textless{}b" in tests.as_latex_tabular()

@@ -89,7 +89,7 @@ def _read_ours(results: Any, inner: LifetimeResults) -> Candidate:
         note=fit.failure or (inner.notes[0] if fit.on_bound.any() or fit.cautions else ""),
         identity=sample.identity(),
         structure=lambda: structure_of(fit),
-        unit_loglikes=lambda: (sample.unit_jets(fit.x, False).value, sample.rows),
+        unit_loglikes=lambda: (sample.in_memory.unit_jets(fit.x, False).value, sample.rows),
     )
 
 

@@ -22,9 +22,7 @@ from ..diagnostics.influence import Influence
 from ..diagnostics.quantile_curves import quantile_curves
 from ..distribution.law import as_counts
 from ..fit import replicates
-from ..fit.known_effects import given_a_draw, over_all_draws
 from ..fit.other_optimizers import METHODS
-from ..postestimation.fitted_groups import law_of
 
 if TYPE_CHECKING:
     from .results import LifetimeResults
@@ -49,9 +47,9 @@ def get_residuals(self: LifetimeResults, kind: str = "quantile", rng: Seed = Non
     check_choice("kind", kind, residuals.KINDS)
     fit, rows = self._fit, self._fit.sample.rows
     if kind in ("response", "pearson"):  # about the fitted values
-        law = law_of(fit.sample, fit.params, rows)
+        law = fit.sample.law_given_data(fit.params, rows)
     else:
-        law = given_a_draw(fit, rng).law()
+        law = fit.given_a_draw(rng).law()
     values = residuals.residuals(kind, law, rows, residuals.draws(rows, rng))
     return fit.sample.label_rows(values)
 
@@ -76,10 +74,7 @@ def simulate(self: LifetimeResults, n_sim: int = 1, rng: Seed = None) -> Labelle
     sample = self._fit.sample
     size = len(sample.rows), check_count("n_sim", n_sim)
     check_table(*size, "The simulation", "Lower n_sim, and call it several times.")
-    if sample.layout.groups is None:
-        lives = self._fit.law().column().sample(generator(rng), size)
-    else:
-        lives = replicates.new_lives(self._fit, sample.rows, size[1], generator(rng)).T
+    lives = replicates.new_lives(self._fit, sample.rows, size[1], generator(rng)).T
     return sample.label_rows(as_counts(lives))
 
 
@@ -239,7 +234,7 @@ def get_rootogram(self: LifetimeResults, bins: int | ArrayLike | None = None) ->
     DataFrame
         One line a bin. The last bin has no upper end.
     """
-    return curves.rootogram(over_all_draws(self._fit), bins)
+    return curves.rootogram(self._fit.over_all_draws(), bins)
 
 
 def get_quantile_curves(

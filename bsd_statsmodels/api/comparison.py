@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
@@ -15,7 +16,6 @@ from .._utils.docs import documented
 from ..data.formula.scope import Environment, capture
 from ..data.keywords import Column, Keywords, Matrix, Table
 from ..data.tables import from_table
-from ..distribution.shares import Share
 from ..postestimation.hypotheses import nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
 from . import saving
@@ -171,7 +171,9 @@ def compare_families(
     >>> table.aic.round(1)[["DiscreteWeibull", "DiscreteBS"]].to_dict()
     {'DiscreteWeibull': 587.0, 'DiscreteBS': 587.9}
     """
-    keywords = Keywords.from_call(locals(), "compare_families")
+    keywords = replace(
+        Keywords.from_call(locals(), "compare_families"), offered=DiscreteBS._components
+    )
     # The data are read once, so a fault in them is raised and not blamed on a family.
     sample = from_table(DiscreteBS._family, data, keywords, capture(eval_env))
     fits, errors = {}, {}
@@ -252,23 +254,21 @@ def lr_test(small: Any, large: Any) -> HypothesisTest:
 def _pvalue(statistic: float, df: int, small: nesting.Structure, large: nesting.Structure) -> float:
     """Return the chi-square's tail, or a mixture's where the smaller model is on a bound."""
     plain = float(stats.chi2.sf(statistic, df))
-    share = large.layout.share if large.layout and small.share is None else None
-    share = None if large.share is Share.HURDLE else share
-    adds_groups = large.is_grouped and not small.is_grouped
-    if share is None and not adds_groups:
+    added = nesting.added_components(small, large)
+    boundaries = [b for each in added if large.layout and (b := each.boundary(large.layout))]
+    if not boundaries:
         return plain
-    if share is not None and len(share.columns) > 1:
+    if doubt := next(filter(None, (boundary.doubt for boundary in boundaries)), None):
         warn(
-            "Without a share, its slopes have no meaning, so the statistic follows no chi-square "
-            f"or mixture. This p-value is from chi-square({df}), and is only a rough guide. Test "
-            "a constant share first, and then its covariates against that.",
+            f"{doubt} This p-value is from chi-square({df}), and is only a rough guide.",
             ValueWarning,
         )
         return plain
-    if share is not None and adds_groups:
+    if len(boundaries) > 1:
         warn(
-            "Both the share and group_sd are on their bounds in the smaller model. This p-value "
-            "allows for one of them, so it is too large. Test one at a time.",
+            f"Both {' and '.join(boundary.name for boundary in boundaries)} are on their bounds in "
+            "the smaller model. This p-value allows for one of them, so it is too large. Test one "
+            "at a time.",
             ValueWarning,
         )
     # Half the time the estimate is on the bound, and adds nothing (Self and Liang, 1987).

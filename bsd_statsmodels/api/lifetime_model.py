@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, NoReturn, TypeVar, cast
 
@@ -18,6 +19,9 @@ from .._utils.alerts import warn
 from .._utils.arrays import Floats, quiet
 from .._utils.display import Shown
 from .._utils.docs import documented
+from ..components.groups.component import GroupComponent
+from ..components.shares.component import ShareComponent
+from ..components.shares.law import Share
 from ..data.formula.scope import Environment, capture
 from ..data.from_arrays import from_arrays
 from ..data.keywords import DESIGN_KEYWORDS, Column, Keywords, Matrix, Table, refuse_in_fit
@@ -26,10 +30,10 @@ from ..data.sample import Sample
 from ..data.tables import from_table
 from ..distribution.scipy_distribution import FrozenFloor
 from ..families.base import Family
-from ..families.jets import Jet
-from ..fit import cautions, fitting
+from ..fit import fitting
 from ..fit.reading_hypotheses import Hypothesis, read_constraints
 from ..fit.record import Fit
+from ..likelihood.component import Component
 from ..postestimation.predictions import delta_method
 from ..postestimation.predictions.quantities import Quantity
 from . import saving
@@ -56,6 +60,8 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
     """
 
     _family: ClassVar[Family]
+    #: The components that its keywords can ask for, in the order in which they wrap the family.
+    _components: ClassVar[tuple[type[Component], ...]] = (ShareComponent, GroupComponent)
     raise_on_perfect_prediction = False
 
     def __init__(
@@ -133,7 +139,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
     def _read_keywords(cls, arguments: Mapping[str, Any]) -> Keywords:
         if not hasattr(cls, "_family"):
             raise TypeError(f"{cls.__name__} is the shared base. Use a family, such as DiscreteBS.")
-        return Keywords.from_call(arguments, cls.__name__)
+        return replace(Keywords.from_call(arguments, cls.__name__), offered=cls._components)
 
     def _read_arrays(self, endog: Column | Sample, arguments: Mapping[str, Any]) -> None:
         if not isinstance(endog, Sample):
@@ -159,7 +165,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         self._sample = sample = sample.constrained(None)  # constraints belong to one fit
         layout, rows = sample.layout, sample.stored
         self.endog = self.entry = self.freq_weights = self.upper = self.event = None
-        self.hurdle, self.groups = layout.hurdle, None
+        self.hurdle, self.groups = ShareComponent(Share.HURDLE) in layout.components, None
         if rows is not None and rows.groups is not None and sample.group_labels is not None:
             self.groups = sample.group_labels.to_numpy()[rows.groups]
         if rows is not None:
@@ -228,7 +234,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         }
         parts = [repr(formulas.pop("formula"))] if formulas else []
         parts += [f"{keyword}={text!r}" for keyword, text in formulas.items()]
-        parts += [layout.share_kind.value] if layout.share_kind else []
+        parts += [component.label[1] for component in layout.components if component.label]
         counts = {
             "units": sample.tally.units,
             "running": sample.tally.running,
@@ -383,15 +389,6 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             return f"discrete_{self._family.name}({formula!r}, data"
         return f"{type(self).__name__}(endog, exog"
 
-    def _row_jets(self, params: Floats, derivatives: bool) -> Jet:
-        """Return each row's log-likelihood times its weight."""
-        layout, counts = self._sample.layout, self._sample.rows.counts
-        jet = self._sample.unit_jets(layout.coordinates(params), derivatives)
-        if not np.isnan(params).any() and np.any(params[layout.natural] <= 0):
-            jet.value[...] = -np.inf
-        with quiet():
-            return Jet(np.where(counts > 0, jet.terms * counts, 0.0), jet.directions)
-
     @documented
     def loglikeobs(self, params: ArrayLike) -> Floats:
         """Return each row's log-likelihood times its weight or, with groups, each group's.
@@ -407,12 +404,9 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """
         layout = self._sample.layout
         params = fitting.check_params(layout, params)
-        if layout.groups is None:
-            return self._row_jets(params, False).value
-        loglikes, errors, *_ = self._sample.grouped.terms(layout.coordinates(params))
-        for remark in cautions.about_accuracy(errors.sum()):
-            warn(remark, ValueWarning)
-        return np.full_like(loglikes, -np.inf) if np.any(params[layout.natural] <= 0) else loglikes
+        loglikes = self._sample.in_memory.loglikes(layout.coordinates(params))
+        impossible = np.any(params[layout.natural] <= 0) and not np.isnan(params).any()
+        return np.full_like(loglikes, -np.inf) if impossible else loglikes
 
     @documented
     def nloglikeobs(self, params: ArrayLike) -> Floats:
@@ -444,11 +438,9 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """
         layout = self._sample.layout
         params = fitting.check_params(layout, params)
-        if layout.groups is not None:
-            scores = self._sample.grouped.terms(layout.coordinates(params)).score
-            return scores @ layout.from_linear / layout.link_slopes(params)
-        slopes = self._row_jets(params, True).slopes
-        return layout.row_gradients(slopes, self._sample.rows) / layout.link_slopes(params)
+        return self._sample.in_memory.scores(layout.coordinates(params)) / layout.link_slopes(
+            params
+        )
 
     def _score_and_hessian(self, params: ArrayLike) -> tuple[Floats, Floats]:
         layout = self._sample.layout

@@ -17,7 +17,6 @@ from .._utils.docs import documented
 from .._utils.randomness import Seed
 from ..diagnostics import curves, goodness, residuals
 from ..fit import replicates
-from ..fit.known_effects import given_a_draw, over_all_draws
 from ..plots import of_rows
 from ..plots.axes import new_axes, new_panels
 from ..postestimation.predictions import typical
@@ -128,7 +127,7 @@ def plot_rootogram(
         The figure drawn on.
     """
     table = self.get_rootogram(bins)
-    widths = curves.bin_widths(over_all_draws(self._fit), table)
+    widths = curves.bin_widths(self._fit.over_all_draws(), table)
     return of_rows.rootogram(new_axes(ax), table, widths, self._fit.sample.y_name)
 
 
@@ -157,7 +156,7 @@ def plot_quantiles(
     matplotlib.figure.Figure
         The figure drawn on.
     """
-    fit, table = given_a_draw(self._fit), self.get_quantile_curves(column, q, at)
+    fit, table = self._fit.given_a_draw(), self.get_quantile_curves(column, q, at)
     x = typical.covariate(fit.sample, column)
     live = np.flatnonzero((fit.sample.rows.counts > 0) & x.notna())
     rows, x = fit.sample.rows.take(live), x.iloc[live]
@@ -196,7 +195,7 @@ def plot_diagnostics(
     matplotlib.figure.Figure
         A new figure of four panels.
     """
-    fit = given_a_draw(self._fit)
+    fit = self._fit.given_a_draw()
     units, origin = replicates.single_units(fit.sample.rows)
     law = fit.law(units)
     scores = residuals.normal_scores(law, units, residuals.draws(units, None))
@@ -216,7 +215,7 @@ def plot_diagnostics(
     if not self.converged:
         return of_rows.notice(axes[3], "There is no maximum, so no influence.\nSee the summary.")
     distance = self.get_influence(progress=progress).summary_frame()["cooks_d"]
-    unit = "row" if self._fit.layout.groups is None else "group"
+    unit = self._fit.sample.in_memory.piece
     return of_rows.influence(axes[3], distance.to_numpy(), distance.index, unit)
 
 

@@ -15,12 +15,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._utils.alerts import NotAvailableError, warn
 from .._utils.arrays import Floats, quiet
 from .._utils.display import Shown
+from ..components.groups import fitted_groups
 from ..data.alignment import Labelled
 from ..data.sample import Sample
 from ..distribution import moments
 from ..fit import fitting
 from ..fit.record import Fit
-from ..postestimation.fitted_groups import law_of
 from . import (
     answers,
     checks,
@@ -258,14 +258,12 @@ class LifetimeResults(Shown, GenericLikelihoodModelResults):
     def fittedvalues(self) -> Labelled:
         """The mean of each row's response, given its entry, and in its own group."""
         sample = self._fit.sample
-        return sample.label_rows(moments.mean(law_of(sample, self._fit.params, sample.rows)))
+        return sample.label_rows(moments.mean(sample.law_given_data(self._fit.params, sample.rows)))
 
     @property
     def random_effects(self) -> pd.DataFrame:
         """The posterior ``mean`` and ``sd`` of each group's effect on the log scale."""
-        sample = self._fit.sample
-        terms = sample.grouped.terms(self._fit.x)
-        return pd.DataFrame({"mean": terms.mean, "sd": terms.sd}, sample.fitted_groups)
+        return fitted_groups.random_effects(self._fit.sample, self._fit.x)
 
     @property
     def resid(self) -> Labelled:

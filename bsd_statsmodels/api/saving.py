@@ -59,7 +59,9 @@ def restore(state: dict[str, Any]) -> LifetimeModel | LifetimeResults:
         if content["base"] is None:
             raise ValueError(f"These results are of {cls}, which cannot be imported. Define it.")
         cls = MODELS[content["base"]]
-    model: LifetimeModel = cls._from_sample(schema.read_sample(content["sample"], cls._family))
+    model: LifetimeModel = cls._from_sample(
+        schema.read_sample(content["sample"], cls._family, cls._components)
+    )
     if state["kind"] == "model":
         return model
     wrapped = model._wrap(schema.read_fit(content["fit"], model._sample))

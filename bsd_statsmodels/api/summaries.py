@@ -46,7 +46,7 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     lines += fit.remarks
     if layout.scale.only_value is not None and fit.converged:
         lines.append(_scale_note(fit, layout.scale.only_value))
-    if fit.converged and (below := np.flatnonzero(layout.single & (lower_limits < 0))).size:
+    if fit.converged and (below := np.flatnonzero(layout.positive & (lower_limits < 0))).size:
         lines.append(
             f"The Wald interval of {' and '.join(layout.labels[i] for i in below)} reaches below "
             "0, where it cannot be. Use profile_conf_int()."
@@ -148,6 +148,5 @@ def facts(results: LifetimeResults, fit: Fit, yname: str | None) -> list[list[tu
         left.append(("Delayed Entry:", _count(tally.delayed)))
     if tally.groups:
         right.append(("No. Groups:", _count(tally.groups)))
-    if fit.layout.share_kind is not None:
-        left.append(("Share:", fit.layout.share_kind.value))
+    left += [component.label for component in fit.layout.components if component.label]
     return [left, right]

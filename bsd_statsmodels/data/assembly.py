@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -23,9 +23,6 @@ from .columns import Labels
 from .inputs import check_finite
 from .keywords import Keywords
 from .sample import Sample
-
-# Weights that should add up to all the units can miss by this share.
-_ROUNDING = 1e-15
 
 
 class NamedMatrix(NamedTuple):
@@ -64,14 +61,18 @@ def make_layout(
     tally: Tally,
     factors: Mapping[str, Floats],
     names: Mapping[str, Sequence[str]],
+    rows: Observations | None = None,
 ) -> Layout:
     """Check that the rows can carry the model, and whiten its designs from their factors."""
     fixed, widths = keywords.fixed_shape(family), [len(titles) for titles in names.values()]
     if not all(widths):
         raise ValueError("A design has no columns. Keep at least an intercept.")
-    grouped = keywords.groups is not None
+    components = keywords.components
+    roles = ["shape", *(each.role for component in components for each in component.parameters())]
     size = (
-        sum(widths) + grouped + len(family.shape_names) - ("shape" in names) - (fixed is not None)
+        sum(widths)
+        + len(set(roles) - names.keys())
+        + (len(family.shape_names) == 2 and fixed is None)
     )
     if tally.units < size or tally.rows < max(widths):
         counted = "" if tally.units == tally.rows else f" that stand for {tally.units:g} units"
@@ -79,30 +80,19 @@ def make_layout(
             f"There are too few rows: {tally.rows}{counted}, for {size} parameters. Use more data "
             "or fewer terms."
         )
-    if tally.running >= tally.units * (1 - _ROUNDING):
+    if tally.all_are(tally.running):
         raise ValueError(
             "All rows are censored, so the data give no upper limit for the scale. At least one "
             "failure is needed; check that event is 1 for an observed failure."
         )
-    _check_share(tally, names)
     covariates = {
         role: Covariates(titles, Whitening.from_factor(factors[role], titles))
         for role, titles in names.items()
     }
-    return Layout(family, fixed, covariates, hurdle=bool(keywords.hurdle), grouped=grouped)
-
-
-def _check_share(tally: Tally, roles: Collection[str]) -> None:
-    if "zero" in roles and tally.delayed >= tally.units * (1 - _ROUNDING):
-        raise ValueError(
-            "Every row has entry >= 1, so no zero could have been seen, and a share of zeros has "
-            "no meaning. Leave out zero_formula, exog_zero and hurdle."
-        )
-    if "cure" in roles and not tally.running:
-        raise ValueError(
-            "No unit is still running, so a cure share has no meaning. Mark censored units with "
-            "event= or upper=inf, or leave out cure_formula and exog_cure."
-        )
+    layout = Layout(family, fixed, covariates, components)
+    for component in components:
+        component.check(layout, tally, rows)
+    return layout
 
 
 def assemble(
@@ -136,9 +126,7 @@ def assemble(
             if doubt and isinstance(design, Dense):
                 check_finite(design.toarray(), names, labels)
     titles = {role: matrix.names for role, matrix in matrices.items()}
-    layout = make_layout(family, keywords, tally, factors, titles)
-    if groups is not None:
-        grouping.check_groups(rows, layout, tally.groups)
+    layout = make_layout(family, keywords, tally, factors, titles, rows)
     return Sample(
         layout=layout,
         group_labels=group_labels,

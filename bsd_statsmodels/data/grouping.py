@@ -8,13 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Floats, Integers
-from ..likelihood.layout import Layout
-from ..likelihood.observations import NEW_GROUP, Observations
+from ..likelihood.observations import NEW_GROUP
 from . import columns
 from .spellings import warn_of_like_levels
-
-# The design spans every group if it misses their indicators by less than this share.
-_SPANNED = 1e-8
 
 
 def missing_in(values: Any) -> Floats:
@@ -55,27 +51,3 @@ def codes_of(values: Any, labels: pd.Index) -> Integers:
             "unit of a new group, give a missing value such as None, or leave out groups=."
         )
     return np.where(codes < 0, NEW_GROUP, codes)
-
-
-def check_groups(rows: Observations, layout: Layout, count: int) -> None:
-    """Refuse groups whose effects the data cannot show."""
-    assert rows.groups is not None
-    if count < 2:
-        raise ValueError(
-            "All rows are in one group, whose effect is the intercept, so there is no variation "
-            "between groups to estimate. Leave out groups=."
-        )
-    if count > len(layout.scale.columns):
-        return
-    live = np.flatnonzero(rows.counts > 0)
-    white = rows.design("scale").take(live).whitened(layout.scale.whitening.to_coefficients)
-    members = (rows.groups[live] == code for code in np.unique(rows.groups[live]))
-    spanned = [
-        np.sum(white.transpose_times(1.0 * one) ** 2) / one.sum() / live.size for one in members
-    ]
-    if min(spanned) > 1 - _SPANNED:
-        raise ValueError(
-            "The groups are also a fixed factor, or the covariates tell every one of them apart, "
-            "so nothing is left for group_sd. Drop that term to treat the groups as a sample, or "
-            "leave out groups= to compare these very ones."
-        )

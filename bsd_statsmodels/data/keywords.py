@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._utils.alerts import check_choice
 from ..families.base import Family
+from ..likelihood.component import Component
 
 #: A value for each row: an array, a scalar, a Series, or the name of a column.
 Column: TypeAlias = ArrayLike | pd.Series
@@ -77,6 +78,8 @@ class Keywords:
     missing: str = "none"
     subset: Column | None = None
     drop_cols: Sequence[str] | None = None
+    #: The components that the model offers, in the order in which they wrap its family.
+    offered: tuple[type[Component], ...] = ()
 
     @classmethod
     def from_call(cls, arguments: Mapping[str, Any], called: str) -> Keywords:
@@ -113,6 +116,11 @@ class Keywords:
                 "A model can have one share: of zeros (zero_formula, exog_zero, hurdle) or of "
                 "cures (cure_formula, exog_cure). Leave one out."
             )
+
+    @property
+    def components(self) -> list[Component]:
+        """The components that these keywords ask for."""
+        return [component for kind in self.offered if (component := kind.requested(self))]
 
     @property
     def by_row(self) -> dict[str, Column]:
@@ -162,7 +170,7 @@ class Keywords:
         return float(fixed)
 
 
-_FIELDS = frozenset(field.name for field in fields(Keywords))
+_FIELDS = frozenset(each.name for each in fields(Keywords)) - {"offered"}
 
 
 def _source(value: Any) -> str | float | None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import warn
+from .._utils.alerts import NotAvailableError, warn
 from .._utils.arrays import Flags, Floats, Integers, along
 from ..likelihood.designs import Dense
 from ..likelihood.observations import NEW_GROUP, Observations
@@ -109,7 +109,9 @@ def _fitted_groups(
     sample: Sample, given: Column, align: Callable[[Any, str], Any], frame: pd.DataFrame | None
 ) -> Integers | None:
     """Return each row's group, unless all are new. A string is a column's name if it can be."""
-    labels = sample.fitted_groups
+    if not sample.tally.groups:
+        raise NotAvailableError("This model has no groups. Fit one with groups=.")
+    labels = sample.piece_labels
     if isinstance(given, str) and (frame is None or given not in frame.columns) and given in labels:
         given = np.array(given, dtype=object)
     codes = grouping.codes_of(one_column(align(given, "groups"), "groups"), labels)

@@ -10,14 +10,14 @@ import pandas as pd
 
 from .._utils.alerts import NotAvailableError
 from .._utils.arrays import Floats
+from ..distribution.law import Law
 from ..families.base import Family
-from ..families.jets import Jet
 from ..likelihood.constraints import Constraints
-from ..likelihood.groups import GroupLikelihood, likelihood_of
+from ..likelihood.latent import Posteriors
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
-from ..likelihood.sums import Likelihood, RowLikelihood
+from ..likelihood.sums import Likelihood, StoredLikelihood, likelihood_of
 from ..likelihood.whitening import CONSTANT
 from .alignment import Labelled, RowMap, labelled
 from .formula.fitted import FittedFormula
@@ -79,35 +79,29 @@ class Sample:
         return RowMap(len(self.rows)) if self.row_map is None else self.row_map
 
     @cached_property
-    def _in_memory(self) -> RowLikelihood | GroupLikelihood:
+    def in_memory(self) -> StoredLikelihood:
+        """The likelihood of the stored rows, or a clear refusal."""
         return likelihood_of(self.rows, self.layout, self.tally)
 
     @property
-    def grouped(self) -> GroupLikelihood:
-        """The likelihood of the groups, or a clear refusal."""
-        if self.layout.groups is None or not isinstance(self._in_memory, GroupLikelihood):
-            raise NotAvailableError("This model has no groups. Fit one with groups=.")
-        return self._in_memory
-
-    @property
-    def fitted_groups(self) -> pd.Index:
-        """The labels of the groups, or a clear refusal."""
-        count = self.grouped.count
-        assert self.group_labels is not None and len(self.group_labels) == count
-        return self.group_labels
-
-    @property
     def likelihood(self) -> Likelihood:
-        """The likelihood of the rows."""
-        return self.remote or self._in_memory
+        """The likelihood of the rows, wherever they are."""
+        return self.remote or self.in_memory
 
-    def unit_jets(self, x: Floats, derivatives: bool) -> Jet:
-        """Return the log-likelihood of one unit of every row."""
-        if not isinstance(self._in_memory, RowLikelihood):
-            raise NotAvailableError(
-                "This needs a likelihood for each row, and with groups= only whole groups have one."
-            )
-        return self._in_memory.unit_jets(x, derivatives)
+    @property
+    def piece_labels(self) -> pd.Index:
+        """The caller's labels of the independent pieces: the groups, or else the rows."""
+        return self.labels if self.group_labels is None else self.group_labels
+
+    def posteriors(self, params: Floats, rows: Observations) -> Posteriors | None:
+        """Return what the data say of these rows' unobserved effects, if anything."""
+        own = (component.posteriors(self, params, rows) for component in self.layout.components)
+        return next(filter(None, own), None)
+
+    def law_given_data(self, params: Floats, rows: Observations) -> Law:
+        """Return the distribution of each row, with all that the data say of it."""
+        law, posteriors = self.layout.law(params, rows), self.posteriors(params, rows)
+        return law if posteriors is None else posteriors.narrow(law)
 
     def term_columns(self) -> dict[str, list[int]]:
         """Return the parameters of each formula term, or of each column without a formula."""
@@ -128,7 +122,7 @@ class Sample:
     def null(self) -> Sample:
         """Return the sample of the model without covariates."""
         constant = Covariates(["Intercept" if self.formulas else "const"], CONSTANT)
-        roles = [p.role for p in (self.layout.scale, self.layout.share) if p is not None]
+        roles = [p.role for p in self.layout.regressions if p is not self.layout.shape]
         return replace(
             self,
             layout=self.layout.null(dict.fromkeys(roles, constant)),

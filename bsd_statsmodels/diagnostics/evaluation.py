@@ -12,7 +12,6 @@ from ..data.alignment import Labelled, labelled
 from ..data.new_rows import NewRows
 from ..distribution import moments
 from ..fit.record import Fit
-from ..postestimation.fitted_groups import law_of
 from . import residuals
 from .concordance import concordance
 
@@ -53,7 +52,7 @@ class Evaluation:
 
 def evaluate(fit: Fit, new: NewRows, rng: Seed) -> Evaluation:
     """Compute ``results.evaluate`` from the complete rows."""
-    rows, law = new.rows, law_of(fit.sample, fit.params, new.rows)
+    rows, law = new.rows, fit.sample.law_given_data(fit.params, new.rows)
     if missing := np.sum(~new.complete):
         warn(
             f"{missing:,} of {new.complete.size:,} rows miss a value, and are left out of llf. "

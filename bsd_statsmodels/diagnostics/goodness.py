@@ -14,7 +14,6 @@ from .._utils.limits import check_table
 from .._utils.randomness import Seed, generator, uniforms
 from ..fit import replicates
 from ..fit.censoring.plan import Plan
-from ..fit.known_effects import given_a_draw
 from ..fit.record import Fit
 from ..fit.replicates import in_standard_order
 from .distance import anderson_darling
@@ -41,7 +40,7 @@ def sorted_residuals(fit: Fit, kind: str) -> pd.DataFrame:
     Beside it stand its expected position, and whether the unit is ``exact`` or ``running``.
     """
     check_choice("kind", kind, KINDS)
-    fit = given_a_draw(fit)
+    fit = fit.given_a_draw()
     rows = fit.sample.rows
     units, origin = replicates.single_units(rows)
     values = residuals(kind, fit.law(units), units, draws(units, None))
@@ -178,7 +177,7 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, show: bool) -> GoodnessOfFi
     n_sim = check_count("n_sim", n_sim)
     check_table(n_sim, 1, "The test", "Lower n_sim.")
     fit = in_standard_order(fit)
-    given, source = given_a_draw(fit), generator(rng)
+    given, source = fit.given_a_draw(), generator(rng)
     statistic = anderson_darling(given.law(), given.sample.rows)
     plans, outcomes = replicates.plans(fit), []
     for plan in plans:

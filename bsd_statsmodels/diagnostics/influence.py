@@ -1,7 +1,5 @@
 """How much the estimates move when one unit is left out."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -12,7 +10,7 @@ from .._utils.limits import check_table
 from ..families.jets import Jet
 from ..fit import replicates
 from ..fit.record import Fit
-from ..likelihood.observations import Observations
+from ..likelihood.sums import RowLikelihood
 
 #: Up to this many rows, the default is to refit without each.
 REFIT_ROWS = 300
@@ -50,11 +48,11 @@ class Influence(Shown):
         sample = fit.sample
         rows, size = sample.rows, len(fit.params)
         check_table(len(rows), size, "The influence table", "Use a sample of the rows.")
-        grouped, self._names = rows.groups is not None, fit.layout.labels
-        self._labels = sample.fitted_groups if grouped else sample.labels
+        self._names, self._labels = fit.layout.labels, sample.piece_labels
+        one_step = _one_step if isinstance(sample.in_memory, RowLikelihood) else _one_step_by_score
         few = len(self._labels) <= REFIT_ROWS and len(rows) * len(self._labels) <= _REFIT_WORK
         self.refit = few if refit is None else refit
-        self.d_params, self.hat_matrix_diag = (_one_step_of_groups if grouped else _one_step)(fit)
+        self.d_params, self.hat_matrix_diag = one_step(fit)
         if self.refit:
             self.d_params = _refitted(fit, show)
         self.n_failed = int(np.isnan(self.d_params).any(axis=1).sum())
@@ -93,27 +91,19 @@ class Influence(Shown):
 
 
 def _refitted(fit: Fit, show: bool) -> Floats:
-    rows = fit.sample.rows
-
-    def make(batch: slice) -> Observations:
-        if rows.groups is not None:
-            return replace(rows, repeats=1.0 * (rows.groups != np.c_[batch]))
-        weights = np.tile(rows.counts, (batch.stop - batch.start, 1))
-        weights[np.arange(len(weights)), np.arange(batch.start, batch.stop)] -= 1
-        return replace(rows, weights=np.maximum(weights, 0))
-
-    count = len(rows) if rows.groups is None else fit.sample.grouped.count
-    batches = replicates.refit(fit, count, len(rows), make, "influence", show)
+    sample = fit.sample
+    count, make = len(sample.piece_labels), sample.in_memory.without_each
+    batches = replicates.refit(fit, count, len(sample.rows), make, "influence", show)
     return np.vstack(
         [np.where(b.has_maximum[:, None], fit.params - b.params, np.nan) for b in batches]
     )
 
 
-def _one_step_of_groups(fit: Fit) -> tuple[Floats, Floats]:
-    """Return the moves that each group's score implies, and its share of all squared scores."""
-    layout, scores = fit.layout, fit.sample.grouped.terms(fit.x).score
-    moves = scores @ layout.from_linear @ fit.linear_cov(robust=False)
-    axes = np.linalg.qr(scores @ layout.free_axes(fit.on_bound))[0]
+def _one_step_by_score(fit: Fit) -> tuple[Floats, Floats]:
+    """Return the moves that each piece's score implies, and its part of all squared scores."""
+    layout, scores = fit.layout, fit.sample.in_memory.scores(fit.x)
+    moves = scores @ fit.linear_cov(robust=False)
+    axes = np.linalg.qr(scores @ layout.to_linear @ layout.free_axes(fit.on_bound))[0]
     return moves * layout.link_slopes(fit.params), np.sum(axes**2, axis=1)
 
 
@@ -125,7 +115,8 @@ def _one_step(fit: Fit) -> tuple[Floats, Floats]:
     layout, rows, cov = fit.layout, fit.sample.rows, fit.linear_cov(robust=False)
     directions, fraction = len(layout.predictors), np.minimum(rows.counts, 1)
     jet = Jet(
-        np.where(fraction > 0, fit.sample.unit_jets(fit.x, True).terms, 0) * fraction, directions
+        np.where(fraction > 0, fit.sample.in_memory.unit_jets(fit.x, True).terms, 0) * fraction,
+        directions,
     )
     moves, leverage = np.empty((len(rows), layout.size)), np.empty(len(rows))
     for part in spans(len(rows)):

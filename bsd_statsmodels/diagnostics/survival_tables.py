@@ -15,7 +15,6 @@ from ..data import grouping
 from ..data.alignment import one_column, unused_name
 from ..data.keywords import Column
 from ..data.new_rows import NewRows
-from ..fit.known_effects import over_all_draws
 from ..fit.record import Fit
 from ..fit.replicates import in_standard_order
 from ..likelihood.observations import Observations
@@ -42,7 +41,7 @@ def plain_table(
     fit: Fit, by: Column | None, table_of: Callable[[Fit], pd.DataFrame]
 ) -> pd.DataFrame:
     """Return ``survival`` or ``hazard``, with any groups' effects averaged over."""
-    plain, count = over_all_draws(fit), len(fit.sample.rows)
+    plain, count = fit.over_all_draws(), len(fit.sample.rows)
     copies = np.arange(0, len(plain.sample.rows), count)[:, None]
     return _by_level(fit, by, lambda rows: table_of(_some(plain, (copies + rows).ravel())))
 

@@ -7,13 +7,13 @@ and the rest is integrated over panels placed at T's quantiles. This is the Eule
 idea without its derivatives, and needs nothing from a family but the PMF.
 """
 
+from functools import singledispatch
+
 import numpy as np
 from scipy import special
 
 from .._utils.arrays import Floats, Numbers, gauss_rule, quiet
 from .law import Law
-from .mixed import MixedLaw
-from .shares import ShareLaw
 
 #: The largest node. ``far_moment`` covers what lies beyond the last one.
 TOP = 1e290
@@ -33,18 +33,13 @@ _QUANTILE_NOISE, _BULK_PANELS = 1e-12, 20
 _FAR_CUTS = np.r_[0, np.geomspace(0.05, 1e12, 240)]
 
 
+@singledispatch
 def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
     """Return nodes x, log weights and log PMF with sum f(S - entry) pmf ~ sum f(x) weight.
 
     ``law`` has one axis, and the results a second. The sum ends at S - entry = ``stop``,
     which is a number, or a column of finite ones.
     """
-    if isinstance(law, ShareLaw):
-        return _with_share(law, stop)
-    if isinstance(law, MixedLaw) and law.share is not None:
-        raise NotImplementedError(
-            "entropy and expect are not available with both groups and a share. Sum over pmf."
-        )
     column, stops = law.column(), bool(np.all(stop < np.inf))
     scores = np.sort(np.r_[_SCORES, _KINK_SCORES]) if law.family.kinked else _SCORES
     with quiet():
@@ -86,20 +81,6 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
         return np.where(live, x, 0), np.where(live, np.log(weight) + log_pmf, -np.inf), log_pmf
 
 
-def _with_share(law: ShareLaw, stop: Numbers) -> tuple[Floats, Floats, Floats]:
-    """Weigh the body's nodes, and give the least value a node of its own."""
-    column = law.column()
-    shift, rest = column.body.entry - column.entry, column.log_weights[1]
-    x, log_weight, log_pmf = lattice(law.body, stop - shift if np.all(stop < np.inf) else stop)
-    x, least = x + shift, column.log_after_entry(0.0)
-    log_weight = np.where(x > 0, log_weight + rest, -np.inf)
-    return (
-        np.hstack([np.zeros_like(least), x]),
-        np.hstack([least, log_weight]),
-        np.hstack([least, log_pmf + rest]),
-    )
-
-
 def _outside(distance: Floats, left: int, right: int) -> Floats:
     """Return 1 less a window that is flat from ``-left`` to ``right``, then falls smoothly."""
     beyond = np.maximum(distance - right, -left - distance)
@@ -109,10 +90,9 @@ def _outside(distance: Floats, left: int, right: int) -> Floats:
     return fraction
 
 
+@singledispatch
 def far_moment(law: Law, order: int) -> Floats:
     """Return log E[T ** order; T past the lattice's last node], which heavy tails need."""
-    if isinstance(law, ShareLaw):
-        return law.log_weights[1] + far_moment(law.body, order)
     widths = np.diff(_FAR_CUTS)[:, None]
     steps, weights = (_FAR_CUTS[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
     with quiet():

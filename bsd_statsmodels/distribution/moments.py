@@ -1,8 +1,8 @@
-"""Moments of S = floor(T)."""
+"""Moments of S = floor(T). A component registers its own way for the laws that it gives."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import singledispatch
 
 import numpy as np
 
@@ -10,8 +10,6 @@ from .._utils.arrays import Floats, log_sum, quiet, spans
 from . import surface
 from .lattice import far_moment, lattice
 from .law import Law
-from .mixed import MixedLaw
-from .shares import ShareLaw
 
 # Rows summed at once, and the number up to which interpolation cannot pay.
 _ROWS, _FEW_ROWS = 128, 16
@@ -25,18 +23,13 @@ _KINKED_SCALES = 150
 _HUGE = 230.0
 
 
+@singledispatch
 def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     """Return the log of E[(S - entry) ** order], or of an even central moment.
 
     It is ``inf`` where the moment does not exist.
     """
     law.require_finite_lives()
-    if isinstance(law, MixedLaw):
-        return law.mixed(
-            lambda laws, weights: _mixed_moment(laws, weights, order, central), order=order
-        )
-    if isinstance(law, ShareLaw) and order == 1 + central:
-        return _with_extra_zeros(law, central)
     flat = flatten(law)
     out = np.full(flat.shape, np.nan)
     known = np.isfinite(flat.log_scale + flat.entry + sum(flat.shapes))
@@ -45,7 +38,7 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     rows = np.flatnonzero(known & exists)
     if rows.size < out.size:
         flat = flat[rows]
-    if rows.size <= _FEW_ROWS or isinstance(flat, ShareLaw):
+    if rows.size <= _FEW_ROWS or type(flat) is not Law:  # a surface knows no other parameters
         out[rows] = _log_moment(flat, order, central)
         return out.reshape(law.shape)
 
@@ -104,45 +97,6 @@ def _interpolated(flat: Law, order: int, central: bool) -> Floats:
     return surface.evaluate(at, np.array([flat.log_scale, *axes]))
 
 
-def _with_extra_zeros(law: ShareLaw, central: bool) -> Floats:
-    """Return the log mean or variance from those of the body, which can be interpolated."""
-    (atom, rest), body = law.log_weights, law.body
-    with quiet():
-        log_mean = np.logaddexp(np.log(body.entry - law.entry), log_moment(body, 1))
-        if not central:
-            return rest + log_mean
-        between = np.where(atom > -np.inf, atom + 2 * log_mean, -np.inf)
-        return rest + np.logaddexp(log_moment(body, 2, True), between)
-
-
-def _mixed_moment(laws: Law, log_weights: Floats, order: int, central: bool) -> Floats:
-    """Return the log of a moment, or of the variance, of a mixture along the last axis."""
-    terms = log_moment(laws, order, central)
-    if central:
-        terms = np.logaddexp(terms, 2 * np.log(np.abs(_offsets(laws, log_weights))))
-    infinite = ~laws.family.has_moment(order, laws.shapes) & np.ones(terms.shape, dtype=bool)
-    return np.where(infinite[:, 0], np.inf, log_sum(log_weights + terms)[0])
-
-
-def _offsets(laws: Law, log_weights: Floats) -> Floats:
-    """Return how far the mean of each part of a mixture is from that of the whole."""
-    means = np.exp(log_moment(laws, 1))
-    return np.asarray(means - np.sum(np.exp(log_weights) * means, axis=1, keepdims=True))
-
-
-def _mixed_standardized(laws: Law, log_weights: Floats, order: int) -> Floats:
-    """Return a standardized moment of a mixture, by the binomial theorem."""
-    whole = np.exp(_mixed_moment(laws, log_weights, 2, True) / 2)[:, None]
-    offsets, spreads = _offsets(laws, log_weights) / whole, np.sqrt(variance(laws)) / whole
-    total = offsets**order
-    for power in range(2, order + 1):
-        own = spreads**power * (standardized_moment(laws, power) if power > 2 else 1)
-        # A part without any spread has no standardized moments, and needs none.
-        own = np.where(spreads**power == 0, 0, own)
-        total += math.comb(order, power) * own * offsets ** (order - power)
-    return np.asarray(np.sum(np.exp(log_weights) * total, axis=1))
-
-
 def mean(law: Law) -> Floats:
     """Return E[S]."""
     with quiet():
@@ -155,13 +109,9 @@ def variance(law: Law) -> Floats:
         return np.exp(log_moment(law, 2, central=True))
 
 
+@singledispatch
 def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
     """Return the log of E[min(S, horizon)] - min(entry, horizon), for finite horizons."""
-    if isinstance(law, MixedLaw):
-        return law.mixed(
-            lambda laws, weights, ends: log_sum(weights + log_restricted_mean(laws, ends))[0],
-            horizon,
-        )
     shape = np.broadcast_shapes(law.shape, horizon.shape)
     flat, horizon = flatten(law, shape), np.broadcast_to(horizon, shape).ravel()
     window, out = np.maximum(horizon - flat.entry, 0), np.empty(horizon.size)
@@ -174,14 +124,11 @@ def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
     return out.reshape(shape)
 
 
+@singledispatch
 def standardized_moment(law: Law, order: int) -> Floats:
     """Return E[((S - mean) / sd) ** order], or NaN where it does not exist."""
 
     law.require_finite_lives()
-    if isinstance(law, MixedLaw):
-        return law.mixed(
-            lambda laws, weights: _mixed_standardized(laws, weights, order), order=order
-        )
 
     def block(part: Law) -> Floats:
         log_var = _log_moment(part, 2, True)

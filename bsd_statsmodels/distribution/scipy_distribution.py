@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import replace
+from functools import singledispatch
 from typing import Any, cast
 
 import numpy as np
@@ -507,3 +508,14 @@ Examples
 >>> float(bsm.bsd(0.5, 10).median())
 9.0
 """
+
+
+@singledispatch
+def frozen(law: Law) -> FrozenFloor:
+    """Return a law as a frozen SciPy distribution. A component registers the laws that it gives."""
+    if type(law) is not Law:
+        raise NotImplementedError(f"{type(law).__name__} has no SciPy distribution. Use predict.")
+    if (entry := np.asarray(law.entry)).ndim:
+        return TruncatedFloorDistribution(law.family).freeze(*law.shapes, law.scale, entry)
+    same = type(law.family) is type(bsd.family)
+    return (bsd if same else FloorDistribution(law.family)).freeze(*law.shapes, law.scale)

@@ -22,12 +22,10 @@ _STEPS_BEFORE_BLURRING = 40
 _SHRINKAGE, _SHRINKINGS, _STEPS_PER_SHRINKING = 5, 14, 30
 # The last two of those end on a maximum if their values agree this well.
 _SETTLED = 1e-6
-# Integrals over groups jump by up to this as their nodes change, and then stop at this decrement.
-_INTEGRAL_NOISE, _INTEGRAL_DECREMENT = 3e-7, 1e-11
-# A curvature below this may be their error alone.
+# A likelihood of integrals jumps as their nodes change, so its climb stops at this decrement.
+_INTEGRAL_DECREMENT = 1e-11
+# A curvature below this may be the integrals' error alone.
 _INTEGRAL_CURVATURE = 1e-4
-# A group_sd under this share of its step is 0.
-_NO_SD = 1e-5
 
 
 @dataclass(frozen=True)
@@ -70,15 +68,11 @@ class Climber:
         def objective(x: Floats, which: Integers) -> Evaluation:
             widths = None if blur is None else blur[which]
             there = self.likelihood.evaluate(x, replicates[which], widths)
-            if layout.share is not None and (absent := layout.lacks_share(x)).any():
-                # Nothing depends on a share of 0. Any curvature holds it still on that bound.
-                part = layout.share.part
-                there.gradient[absent, part], there.hessian[absent, part] = 0, 0
-                there.hessian[absent, :, part] = 0
-                there.hessian[absent, part, part] = -units * np.eye(part.stop - part.start)
+            for component in layout.components:
+                component.adjust_evaluation(layout, x, there, units)
             return there
 
-        noise = 0.0 if layout.groups is None else _INTEGRAL_NOISE
+        noise = layout.noise
         settings = Settings(
             steps=layout.steps(self.initial),
             terms=units,
@@ -91,8 +85,9 @@ class Climber:
         subspace = self.subspace or layout.subspace
         solve = maximize if subspace is None else subspace.maximize
         found = solve(objective, layout.feasible(starts), settings)
-        if layout.groups is not None:
-            _make_sd_positive(found, settings.steps[-1])
+        for component in layout.components:
+            component.settle(layout, found, settings.steps)
+        if noise:
             axes = settings.steps[:, None] * (
                 subspace.free_axes if subspace else np.eye(layout.size)
             )
@@ -155,15 +150,6 @@ class Climber:
             inside = layout.free_axes().T @ np.nan_to_num(inside) @ layout.free_axes()
             usable = rough & np.all(np.linalg.eigvalsh(inside) < 0, axis=1)
             found.hessian[usable] = hessian[usable]
-
-
-def _make_sd_positive(found: Solution, step: float) -> None:
-    """Mirror the ends with a negative ``group_sd``, and put a negligible one at 0, in place."""
-    sign = np.where(found.x[:, -1] < 0, -1.0, 1.0)
-    found.x[:, -1] = np.where(np.abs(found.x[:, -1]) < _NO_SD * step, 0, found.x[:, -1] * sign)
-    found.gradient[:, -1] *= sign
-    found.hessian[:, -1] *= sign[:, None]
-    found.hessian[:, :, -1] *= sign[:, None]
 
 
 def _distrust_level_ends(found: Solution, axes: Floats) -> None:

@@ -64,15 +64,14 @@ def score_variance(
     report |= {k: v for k, v in options.items() if np.isscalar(v) and k != "groups"}
     if cov_type == "nonrobust":
         return None, report
-    units, size = sample.tally.units, sample.layout.estimated
+    units, size, pieces = sample.tally.independent, sample.layout.estimated, "rows"
     if sample.tally.groups:
         if cov_type == "HAC":
             raise ValueError("cov_type='HAC' is not available with groups=. Use 'HC0' or 'HC1'.")
-        units = sample.tally.groups
         report["description"] += " They take each group as a whole."
+        pieces = "groups"
     if units <= size:
-        kind = "groups" if sample.tally.groups else "rows"
-        raise ValueError(f"cov_type={cov_type!r} needs more {kind} than parameters.")
+        raise ValueError(f"cov_type={cov_type!r} needs more {pieces} than parameters.")
     if cov_type == "cluster":
         middle, report["n_groups"] = _clustered(sample, x, options)
         return middle, report
@@ -91,16 +90,14 @@ def _clustered(sample: Sample, x: Floats, options: Mapping[str, Any]) -> tuple[F
     units, counts = sample.tally.units, sample.rows.counts
     live = counts > 0
     ways = [codes[live] for codes in _group_codes(sample, options["groups"])]
-    if sample.layout.groups is None:
-        scores = unit_scores(sample, x)[live] * counts[live, None]
-    else:
-        groups, first, place = np.unique(sample.grouped.codes[live], True, True)
-        if any(np.any(codes != codes[first][place]) for codes in ways):
-            raise ValueError(
-                "With groups=, each cluster must hold whole groups. Use cov_type='HC0', which "
-                "takes the groups as the clusters."
-            )
-        scores, ways = sample.grouped.terms(x).score[groups], [codes[first] for codes in ways]
+    pieces, first, place = np.unique(sample.in_memory.pieces[live], True, True)
+    if any(np.any(codes != codes[first][place]) for codes in ways):
+        raise ValueError(
+            "With groups=, each cluster must hold whole groups. Use cov_type='HC0', which takes "
+            "the groups as the clusters."
+        )
+    scores = sample.in_memory.scores(x)[pieces] @ sample.layout.to_linear
+    ways = [codes[first] for codes in ways]
     fewest = min(np.unique(codes).size for codes in ways)
     if fewest < 2:
         raise ValueError("cov_type='cluster' needs at least two groups.")
@@ -173,7 +170,7 @@ def mended(cov: Floats, cov_type: str) -> tuple[Floats, list[str]]:
 
 def unit_scores(sample: Sample, x: Floats) -> Floats:
     """Return the score of one unit of each row, in the solver's coordinates."""
-    slopes = sample.unit_jets(x, True).slopes
+    slopes = sample.in_memory.unit_jets(x, True).slopes
     return sample.layout.row_gradients(slopes, sample.rows) @ sample.layout.to_linear
 
 

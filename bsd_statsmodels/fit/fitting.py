@@ -17,7 +17,7 @@ from ..data.keywords import refuse_unknown
 from ..data.sample import Sample
 from ..likelihood.layout import Layout
 from ..optimize.objective import INVALID, Solution
-from . import cautions, covariance, other_optimizers
+from . import covariance, other_optimizers
 from .record import Fit
 from .search import estimate
 from .start import first_guess
@@ -76,9 +76,9 @@ def run(sample: Sample, options: Options) -> Fit:
     if middle is not None:
         cov = of_params(verdict.inverse @ middle @ verdict.inverse)
     cov, remarks = covariance.mended(cov, cov_type)
-    if layout.groups is not None:
+    for component in layout.components:
         scale_error = np.sqrt(abs(layout.scale.mean(layout.scale.mean(verdict.inverse))))
-        remarks += cautions.warnings_of_groups(sample, params, float(scale_error))
+        remarks += component.warnings(sample, params, float(scale_error))
     return Fit(
         sample=sample,
         params=params,
@@ -96,7 +96,7 @@ def run(sample: Sample, options: Options) -> Fit:
         finished=time.strftime("%a, %d %b %Y|%H:%M:%S"),
         initial=guess,
         remarks=remarks,
-        cautions=cautions.about_share(sample, end.x) + cautions.about_groups(sample, end.x),
+        cautions=[note for each in layout.components for note in each.notes(sample, end.x)],
     )
 
 

@@ -27,32 +27,36 @@ class Cause(NamedTuple):
     spoils_all: bool = False
 
 
-def explain(sample: Sample, undetermined: Flags, travel: Floats, drift: Floats) -> Cause:
-    """Explain a search that moved by ``travel``, of which ``drift`` was in flat directions."""
-    layout = sample.layout
-    if layout.groups is not None and _blames_groups(sample, undetermined, travel):
-        return Cause(
-            "group_sd cannot be told from the scatter within groups, or dwarfs it. That happens "
-            "if the groups have one unit each, if each one's responses are all alike, or if each "
-            "is all zero or all censored. Leave out groups=, or use larger groups."
-        )
+class Runaway(NamedTuple):
+    """A search that found no maximum."""
+
+    #: The parameters that diverge or are not identified.
+    undetermined: Flags
+    #: How far the coordinates moved, and the part of that which was in flat directions.
+    travel: Floats
+    drift: Floats
+
+
+def explain(sample: Sample, runaway: Runaway) -> Cause:
+    """Blame the outermost component that owns up to it, or else the family."""
+    layout, (undetermined, travel, drift) = sample.layout, runaway
+    for component in reversed(layout.components):
+        if cause := component.cause(sample, runaway):
+            return cause
     if undetermined[layout.shape.part].any():
         return _shape_cause(sample, undetermined, travel)
-    if layout.share is not None and undetermined[layout.share.part].any():
-        return _share_cause(sample, layout.share, undetermined, travel, drift)
     if undetermined[layout.scale.part].any():
         return _coefficient_cause(sample, undetermined, drift)
-    name = layout.family.shape_names[-1]
-    return Cause(f"the data do not identify {name}. Fix it with {name}=, or use another family.")
+    if layout.second and undetermined[layout.second.place]:
+        name = layout.second.name
+        return Cause(
+            f"the data do not identify {name}. Fix it with {name}=, or use another family."
+        )
+    return Cause(f"the data do not identify {listed(sample, undetermined)}. Simplify the model.")
 
 
-def _blames_groups(sample: Sample, undetermined: Flags, travel: Floats) -> bool:
-    shape = sample.layout.shape
-    narrows = sample.layout.family.widens * shape.mean(travel) < 0
-    return bool(undetermined[-1] or (narrows and undetermined[shape.part].any()))
-
-
-def _listed(sample: Sample, chosen: Flags) -> str:
+def listed(sample: Sample, chosen: Flags) -> str:
+    """Name the first few of the chosen parameters."""
     names = [repr(name) for name, flag in zip(sample.layout.labels, chosen, strict=True) if flag]
     return ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
 
@@ -65,78 +69,53 @@ def _shape_cause(sample: Sample, undetermined: Flags, travel: Floats) -> Cause:
     mean_move = layout.shape.mean(travel)
     if len(layout.shape.columns) > 1 and _is_uneven(layout.shape, travel):
         return Cause(
-            f"{_listed(sample, undetermined)} diverge, as {shape} runs to 0 or infinity in some "
+            f"{listed(sample, undetermined)} diverge, as {shape} runs to 0 or infinity in some "
             f"rows. Merge levels of the shape's covariates, use one {shape}, or use {remedy}."
         )
     widens, growth = family.widens * mean_move >= _WIDENING, layout.scale.mean(travel)
-    if not widens and not ((tally.delayed or layout.hurdle) and growth < _COLLAPSING):
+    if not widens and not ((tally.delayed or layout.truncation) and growth < _COLLAPSING):
         return Cause(
             f"{shape} runs to {narrow} or is not identified. The responses take one value or two "
             "adjacent ones, or the covariates and censoring leave no scatter to measure. Use more "
             "data, a finer unit or fewer terms; for two values, use a binary model such as Logit.",
             spoils_all=True,
         )
-    if growth > 0 and tally.running and not layout.hurdle:
-        cure = "" if layout.share else f", or, if some units never fail, {_keyword(sample, 'cure')}"
+    if growth > 0 and tally.running and not layout.truncation:
+        cure = (
+            ""
+            if layout.has_share
+            else f", or, if some units never fail, {keyword_for(sample, 'cure')}"
+        )
         return Cause(
             f"{shape} runs to {wide} and the scale to infinity together, as happens under heavy "
             f"right censoring. Use {remedy}{cure}."
         )
     why = "the data are mostly zeros or small values, with a long tail"
-    if layout.hurdle:
-        why = "the values past the hurdle fit best as the far tail of the family"
+    if layout.truncation:
+        why = f"the values past {layout.truncation} fit best as the far tail of the family"
     elif tally.delayed:
         why = "delayed entry hides the body of the distribution, or the data are mostly zeros"
     elif growth > 0:
         why = "the responses are known only within wide intervals"
     motion = f"{shape} runs to {wide} and the scale" if widens else "the scale runs"
-    if layout.share is None and tally.delayed < tally.units:
-        remedy += f", or a zero-inflated model, with {_keyword(sample, 'zero')} or hurdle=True"
+    if not layout.has_share and tally.delayed < tally.units:
+        remedy += f", or a zero-inflated model, with {keyword_for(sample, 'zero')} or hurdle=True"
     return Cause(
         f"{motion} to {'infinity' if growth > 0 else 0}, as happens when {why}. Use {remedy}."
     )
 
 
-def _keyword(sample: Sample, role: str) -> str:
+def keyword_for(sample: Sample, role: str) -> str:
     """Return how this caller would ask for one share in all rows."""
     formula, matrix, _ = DESIGN_KEYWORDS[role]
     return f"{formula}='~ 1'" if sample.formulas else f"{matrix}=1"
 
 
-def _moving_rows(rows: Observations, predictor: Predictor, drift: Floats) -> Flags:
+def moving_rows(rows: Observations, predictor: Predictor, drift: Floats) -> Flags:
     """Return the rows whose linear predictor runs away."""
     coefficients = predictor.whitening.to_coefficients @ drift[predictor.part]
     motion = np.abs(rows.design(predictor.role).times(coefficients))
     return np.broadcast_to(motion > _MOVING * motion.max(), len(rows))
-
-
-def _share_cause(
-    sample: Sample, share: Predictor, undetermined: Flags, travel: Floats, drift: Floats
-) -> Cause:
-    is_cure, names = share.role == "cure", _listed(sample, undetermined)
-    atom = "still running" if is_cure else "zero"
-    if len(share.columns) == 1 and undetermined[sample.layout.scale.part].any():
-        return Cause(
-            f"the data cannot tell the share from the scale, so {names} are not determined. Leave "
-            "the share out, or merge levels whose rows are all zero or all censored."
-        )
-    finding = f"its terms set apart some rows that are all {atom}, or of which none is"
-    if (rows := sample.stored) is not None:
-        moving = _moving_rows(rows, share, drift)
-        atoms = (rows.top == np.inf if is_cure else rows.least == 0)[moving & (rows.counts > 0)]
-        if not moving.all() and (where := _levels_within(sample, share.role, moving)):
-            finding = f"it runs to 0 or 1 in {where}"
-            if atoms.all() or not atoms.any():
-                finding = f"{'all' if atoms.all() else 'none'} of {where} are {atom}"
-    if len(share.columns) == 1:
-        end = int(share.mean(travel) > 0)
-        return Cause(
-            f"the share runs to {end} in every row. Leave it out, or lift its constraints."
-        )
-    return Cause(
-        f"there is separation in the share, as {finding}. So {names} run to infinity. Merge "
-        f"levels, or simplify the share, at most to {_keyword(sample, share.role)}."
-    )
 
 
 def _is_uneven(predictor: Predictor, travel: Floats) -> bool:
@@ -147,25 +126,25 @@ def _coefficient_cause(sample: Sample, undetermined: Flags, drift: Floats) -> Ca
     scale = sample.layout.scale
     state, where = "all zero or all censored", "the rows that they govern"
     if (rows := sample.stored) is not None:
-        moving = _moving_rows(rows, scale, drift)
+        moving = moving_rows(rows, scale, drift)
         counted = moving & (rows.counts > 0)
         if not moving.all() and counted.any():
-            where = _levels_within(sample, scale.role, moving) or where
+            where = levels_within(sample, scale.role, moving) or where
         if counted.any() and np.all(rows.lower[counted] == 0):
             state = "all zero" if np.all(rows.top[counted] == 0) else "all bounded only above"
         elif counted.any() and np.all(rows.top[counted] == np.inf):
             state = "all censored"
-        elif sample.layout.hurdle and counted.any():
+        elif sample.layout.truncation and counted.any():
             state = "all 0 or 1, or fit best as the far tail of the family"
         elif rows.entry is not None and np.any(rows.entry[counted]):
             state = "all at their entry, or seen only far into the tail"
     return Cause(
-        f"the coefficients of {_listed(sample, undetermined)} run to infinity, because {where} "
+        f"the coefficients of {listed(sample, undetermined)} run to infinity, because {where} "
         f"are {state}. Merge that level with another, drop the term, or use another family."
     )
 
 
-def _levels_within(sample: Sample, role: str, moving: Flags) -> str:
+def levels_within(sample: Sample, role: str, moving: Flags) -> str:
     """Name the factor levels all of whose rows are among the ``moving`` ones."""
     if sample.frame is None or role not in sample.formulas:
         return ""

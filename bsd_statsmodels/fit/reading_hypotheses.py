@@ -41,9 +41,9 @@ def read_constraints(layout: Layout, given: Hypothesis) -> Constraints:
                 f"{label} can be fixed, but not tied to other parameters. "
                 "To tie the first shape's log, use shape_formula='~ 1'."
             )
-        if not (value > 0 or (value == 0 and predictor is layout.groups)):
+        if not (value > 0 if predictor.link == "log" else value >= predictor.least):
             raise ValueError(f"The constraints make {label} {value:g}, but it must be above 0.")
-        low, high = predictor.bounds or (0, np.inf)
+        low, high = predictor.bounds or (-np.inf, np.inf)
         if not low <= value <= high:
             raise ValueError(
                 f"The constraints make {label} {value:g}, outside its range [{low:g}, {high:g}]. "

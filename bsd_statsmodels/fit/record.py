@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.arrays import Flags, Floats
+from .._utils.randomness import Seed
 from ..data.sample import Sample
 from ..distribution.law import Law
 from ..likelihood.layout import Layout
@@ -60,10 +61,14 @@ class Fit:
         return self.layout.coordinates(self.params)
 
     @property
+    def share_is_zero(self) -> bool:
+        """Whether there is a share, and it is estimated as 0."""
+        return any(component.sets_units_apart for component in self.layout.vanished(self.x))
+
+    @property
     def is_plain(self) -> bool:
         """Whether this is the fit without a share, as it is too when that is estimated as 0."""
-        layout = self.layout
-        return layout.share is None or (bool(layout.lacks_share(self.x)) and not layout.hurdle)
+        return not self.layout.has_share or (self.share_is_zero and not self.layout.truncation)
 
     @property
     def rough(self) -> bool:
@@ -80,6 +85,20 @@ class Fit:
         """Return the distribution of each row, given its entry."""
         rows = self.sample.rows if rows is None else rows
         return self.layout.law(self.params if params is None else params, rows)
+
+    def given_a_draw(self, rng: Seed = None) -> Fit:
+        """Return the fit of independent rows, given one draw of any effects that they share."""
+        fit = self
+        for component in reversed(self.layout.components):
+            fit = component.given_a_draw(fit, rng)
+        return fit
+
+    def over_all_draws(self) -> Fit:
+        """Return the fit of weighted copies of the rows, whose sums average over such draws."""
+        fit = self
+        for component in reversed(self.layout.components):
+            fit = component.over_all_draws(fit)
+        return fit
 
     def linear_cov(self, robust: bool = True) -> Floats:
         """Return the covariance of the linear params, with any on a bound taken as fixed."""

@@ -11,9 +11,8 @@ from .._utils.alerts import warn
 from .._utils.arrays import Flags, Floats, Integers, spans
 from .._utils.progress import progress_bar
 from ..distribution.law import Law
-from ..likelihood.groups import GroupLikelihood, likelihood_of
 from ..likelihood.observations import Observations
-from ..likelihood.sums import RowLikelihood
+from ..likelihood.sums import StoredLikelihood, likelihood_of
 from ..optimize.objective import MAXIMUM, Solution
 from .censoring.plan import Plan, read_plans
 from .climb import Climber
@@ -29,7 +28,7 @@ _MANY_FAILED, _FEWEST_REFITS = 0.1, 3
 class Batch(NamedTuple):
     """Some replicates, and where the search ended in each."""
 
-    likelihood: RowLikelihood | GroupLikelihood
+    likelihood: StoredLikelihood
     found: Solution
 
     @property
@@ -44,12 +43,9 @@ class Batch(NamedTuple):
 
     def law(self, fallback: Floats, rng: np.random.Generator) -> Law:
         """Return the rows' refitted laws, given a draw of each group's effect if there are any."""
-        likelihood, layout = self.likelihood, self.likelihood.layout
         params = np.where(self.has_maximum[:, None], self.params, fallback)
-        if isinstance(likelihood, RowLikelihood):
-            return layout.law(params, likelihood.rows)
-        effects = likelihood.draw_effects(layout.coordinates(params), np.arange(len(params)), rng)
-        return layout.law_given(params, likelihood.rows, effects)
+        law_of = self.likelihood.laws_given_data(params, np.arange(len(params)), rng)
+        return law_of(self.likelihood.rows)
 
 
 Refits = Iterator[Batch]
@@ -81,13 +77,8 @@ def in_standard_order(fit: Fit) -> Fit:
     law = fit.law(rows)
     # In single precision, since equal rows can differ in the last digit of a matrix product.
     fitted = [np.asarray(key, np.float32) for key in (law.shapes[0], law.log_scale)]
-    if fit.layout.share is not None:
-        fitted.insert(
-            0,
-            rows.design(fit.layout.share.role)
-            .times(fit.params[fit.layout.share.part])
-            .astype(np.float32),
-        )
+    others = [p for p in fit.layout.regressions if p.role not in ("scale", "shape")]
+    fitted[:0] = [rows.design(p.role).times(fit.params[p.part]).astype(np.float32) for p in others]
     keys = [rows.top, rows.lower, np.asarray(law.entry), *fitted]
     keys += [] if rows.groups is None else [rows.groups]
     order = np.lexsort([np.broadcast_to(key, len(rows)) for key in keys])
@@ -97,10 +88,8 @@ def in_standard_order(fit: Fit) -> Fit:
 
 def new_lives(fit: Fit, rows: Observations, count: int, rng: np.random.Generator) -> Floats:
     """Draw lives for the rows, a line for each replicate. Each has new effects for its groups."""
-    if rows.groups is None:
-        return fit.law(rows).sample(rng, (count, len(rows)))
-    effects = fit.params[-1] * rng.standard_normal((count, rows.groups.max() + 1))
-    return fit.layout.law_given(fit.params, rows, effects).sample(rng, (count, len(rows)))
+    laws = fit.sample.in_memory.new_laws(fit.params, rows, count, rng)
+    return laws.sample(rng, (count, len(rows)))
 
 
 def plans(fit: Fit) -> list[Plan]:
@@ -127,23 +116,11 @@ def parametric(
 
 def resampled(fit: Fit, count: int, rng: np.random.Generator, label: str, show: bool) -> Refits:
     """Refit units drawn with replacement, or whole groups. A resample is a new set of weights."""
-    rows = fit.sample.rows
-    if rows.groups is not None:
-        chances = (np.bincount(rows.groups, rows.counts) > 0) / fit.sample.tally.groups
-
-        def of_groups(batch: slice) -> Observations:
-            repeats = rng.multinomial(fit.sample.tally.groups, chances, batch.stop - batch.start)
-            return replace(rows, repeats=repeats[:, rows.groups].astype(float))
-
-        return refit(fit, count, len(rows), of_groups, label, show)
-    rows.require_whole_weights()
-    total = int(rows.counts.sum())
 
     def make(batch: slice) -> Observations:
-        counts = rng.multinomial(total, rows.counts / total, batch.stop - batch.start)
-        return replace(rows, weights=counts.astype(float))
+        return fit.sample.in_memory.resampled(batch.stop - batch.start, rng)
 
-    return refit(fit, count, len(rows), make, label, show)
+    return refit(fit, count, len(fit.sample.rows), make, label, show)
 
 
 def count_failures(succeeded: int, count: int) -> int:

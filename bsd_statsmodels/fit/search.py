@@ -11,16 +11,13 @@ import numpy as np
 from .._utils.arrays import Floats, Integers
 from ..likelihood import sampling
 from ..likelihood.blocks import ONLY
-from ..likelihood.groups import WIDEST_RATIO
-from ..likelihood.layout import FAINT_LOGIT
 from ..likelihood.sums import BlockSums, Likelihood
 from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Evaluation, Solution
-from . import share_starts
 from .climb import MAXITER, Climber
 from .start import (
     first_guess,
     further_restarts,
-    group_restarts,
+    hides_body,
     is_shallow,
     needs_restarts,
     restarts,
@@ -54,7 +51,7 @@ def estimate(
     if pilot is not None and start is None:
         starts = _pilot_maxima(pilot, initial)
         best = max((_climb_with_pilot(climb, pilot, x) for x in starts), key=_height, default=None)
-        if best is not None and climb.likelihood.layout.lacks_share(best.x)[0]:
+        if best is not None:
             best = max(best, _leave_bound(climb, best), key=_height)
         final = (MAXIMUM,) if maxiter is None else (MAXIMUM, UNFINISHED)
         if best is not None and best.status[0] in final:
@@ -86,9 +83,10 @@ def _keep_better(found: Solution, which: Integers, rivals: Solution) -> None:
 def _rivals(climb: Climber, found: Solution) -> Solution | None:
     """Return where the restarts of one data set end, if its first climb leaves any doubt."""
     likelihood, initial = climb.likelihood, climb.initial
-    if likelihood.layout.groups and likelihood.layout.sd_over_spread(found.x[0]) > WIDEST_RATIO / 2:
-        return None  # it has followed a ridge to the wall, where every step is costly
-    starts = group_restarts(likelihood, found, initial)
+    components = likelihood.layout.components
+    if any(component.is_hopeless(likelihood.layout, found.x[0]) for component in components):
+        return None
+    starts = [x for component in components for x in component.rivals(likelihood, found, initial)]
     if needs_restarts(likelihood, found, initial)[0]:
         starts += [*restarts(likelihood, initial), *further_restarts(likelihood, initial)]
     if not starts:
@@ -96,8 +94,10 @@ def _rivals(climb: Climber, found: Solution) -> Solution | None:
     sample = likelihood.thinned(max(_SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER * len(initial)))
     if sample is not None and found.status[0] in (MAXIMUM, FLAT):
         starts = _scout(Climber(sample, initial), found, starts)
-    if likelihood.layout.share and is_shallow(likelihood, found, initial)[0]:
-        starts += share_starts.steep_shares(likelihood, initial)
+    if hides_body(likelihood.layout) and is_shallow(likelihood, found, initial)[0]:
+        starts += [
+            x for component in components for x in component.rare_rivals(likelihood, initial)
+        ]
     if not starts:
         return None
     return replace(climb, callback=None)(np.array(starts), ONLY.repeat(len(starts)))
@@ -126,13 +126,10 @@ def _height(found: Solution) -> float:
 
 
 def _leave_bound(climb: Climber, found: Solution) -> Solution:
-    """Climb from a small share, which a sample can miss, if all the rows may want one."""
-    likelihood, layout = climb.likelihood, climb.likelihood.layout
-    assert layout.share is not None
-    starts = share_starts.steep_shares(likelihood, found.x[0])
-    faint = likelihood.at(layout.with_logit(found.x[0], FAINT_LOGIT))
-    if layout.share.mean(faint.gradient) > 0:
-        starts.append(layout.with_logit(found.x[0], share_starts.SMALL_LOGIT))
+    """Climb from beside any bound that a sample has led to, since all the rows may leave it."""
+    likelihood, (x,) = climb.likelihood, found.x
+    vanished = likelihood.layout.vanished(x)
+    starts = [start for component in vanished for start in component.ways_off_bound(likelihood, x)]
     return (
         best_of_each(climb(np.array(starts), ONLY.repeat(len(starts))), len(starts))
         if starts
@@ -167,7 +164,7 @@ def _pilot_maxima(pilot: Likelihood, initial: Floats) -> list[Floats]:
 def _climb_with_pilot(climb: Climber, pilot: Likelihood, x: Floats) -> Solution:
     """Climb from a pilot's maximum, in as few passes over all rows as can be: usually two."""
     likelihood, tally = climb.likelihood, climb.likelihood.tally
-    costly = tally.rows > _MANY_ROWS or likelihood.layout.groups is not None
+    costly = tally.rows > _MANY_ROWS or likelihood.layout.noise > 0  # so integrated
     decrement = _GUIDED_DECREMENT_OF_MANY if costly else _GUIDED_DECREMENT
     passes = 0 if likelihood.layout.is_rough(x) else min(climb.maxiter, _GUIDED_PASSES)
     best_value, best_x = -np.inf, x

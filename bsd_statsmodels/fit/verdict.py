@@ -63,7 +63,7 @@ def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verd
     if not layout.shape.columns and abs(layout.shape.mean(travel)) > _RUNAWAY_LOG_SHAPE:
         undetermined[layout.shape.part] = True
     drift = axes[:, flat] @ (axes[:, flat].T @ (travel / steps**2))
-    cause = no_maximum.explain(sample, undetermined, travel, drift)
+    cause = no_maximum.explain(sample, no_maximum.Runaway(undetermined, travel, drift))
     opening = "The likelihood has no finite maximum"
     if end.status != FLAT:
         opening = f"No maximum was found in {end.iterations} iterations"

@@ -4,27 +4,26 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import BLOCK, LOG_HALF, Flags, Floats, Integers, spans
-from ..families.jets import Jet
+from .._utils.arrays import BLOCK, LOG_HALF, Floats, Integers, Numbers, spans
+from ..families.jets import SCALE, Jet
 from ..optimize.objective import Evaluation
 from .designs import Design
-from .kernel import UNSEEN, LogTimes
+from .kernel import LogTimes, jet_in_window, weighted
 from .layout import Layout
 from .observations import Observations
 from .predictor import Predictor
-from .share_kernel import holds_atom
 
 #: The replicate to ask for where the data are not a batch.
 ONLY = np.zeros(1, np.intp)
 # For first guesses: a row that starts at 0 is put at half its end, with this variance in log
 # time, and a unit running since 0, which says nothing, gets this weight.
 _OPEN_VARIANCE, _NO_INFORMATION = 0.1, 1e-9
-# The weight there of a row whose units may belong to a share.
-_MAY_BE_SHARE = 0.05
+# The weight there of a row that a component may account for, such as a zero.
+_SET_APART = 0.05
 # Up to this many products of two columns in a row, a block keeps them all.
 _FEW_PRODUCTS = 4096
 
@@ -47,8 +46,8 @@ class Block:
     offset: Floats | None
     times: LogTimes
     #: The rows with delayed entry, and for each the interval from its entry on.
-    delayed: Integers | None
-    seen: LogTimes | None
+    delayed: Integers | slice
+    window: LogTimes | None
     weights: Floats | None
 
     @classmethod
@@ -58,27 +57,31 @@ class Block:
             rows.design(predictor.role).whitened(predictor.whitening.to_coefficients)
             for predictor in layout.predictors
         ]
-        delayed = seen = None
+        delayed: Integers | slice = slice(0)
+        window = None
         if rows.entry is not None and rows.entry.any():
             delayed = np.flatnonzero(rows.entry)
-            seen = LogTimes.of(rows.entry[None, delayed], np.full((1, delayed.size), np.inf))
+            window = LogTimes.from_entry(rows.entry[None, delayed])
         least, upper = rows.least, rows.upper
         if least.ndim == 1:
             least, upper = least[None], None if upper is None else upper[None]
         return cls(
-            layout, designs, rows.offset, LogTimes.of(least, upper), delayed, seen, rows.weights
+            layout, designs, rows.offset, LogTimes.of(least, upper), delayed, window, rows.weights
         )
+
+    def __len__(self) -> int:
+        return int(self.times.width.shape[1])
 
     def design(self, predictor: Predictor) -> Design:
         """Return one predictor's whitened design."""
-        return self.designs[[p.role for p in self.layout.predictors].index(predictor.role)]
+        return self.designs[self.layout.direction(predictor.role)]
 
     def linear_predictors(self, x: Floats) -> list[Floats]:
         """Return each predictor's values, with a line for each row of ``x``."""
         pairs = zip(self.layout.predictors, self.designs, strict=True)
         linear = [design.times(x[:, predictor.part]) for predictor, design in pairs]
         if self.offset is not None:
-            linear[0] = linear[0] + self.offset
+            linear[SCALE] = linear[SCALE] + self.offset
         return linear
 
     def unit_jets(
@@ -88,20 +91,10 @@ class Block:
 
         ``blur`` widens each replicate's intervals to at least that much in log time.
         """
-        kernel, times, linear = self.layout.kernel, self.times, self.linear_predictors(x)
-        if len(times.width) > 1:
-            times = LogTimes(times.ends[:, replicates], times.width[replicates])
-        if blur is not None:
-            times = times.widened(blur[:, None])
-        jet = kernel.jet(linear, times, derivatives)
-        if self.delayed is not None and self.seen is not None:
-            linear = [
-                values if values.shape[1] == 1 else values[:, self.delayed] for values in linear
-            ]
-            seen = kernel.jet(linear, self.seen, derivatives)
-            seen.value[seen.value < UNSEEN] = np.nan
-            jet.terms[:, :, self.delayed] -= seen.terms
-        return jet
+        linear, times = self.linear_predictors(x), self.times.of_replicates(replicates, blur)
+        return jet_in_window(
+            self.layout.kernel, linear, times, self.window, derivatives, self.delayed
+        )
 
     def sums(self, x: Floats, replicates: Integers, blur: Floats | None) -> Evaluation:
         """Return each replicate's log-likelihood, gradient and Hessian."""
@@ -113,7 +106,10 @@ class Block:
             ]
             return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
 
-        return self.add_up(self._weighted(self.unit_jets(x, replicates, True, blur), replicates))
+        weights = self.weights
+        if weights is not None and weights.ndim > 1:
+            weights = weights[replicates]
+        return self.add_up(weighted(self.unit_jets(x, replicates, True, blur), weights))
 
     def add_up(self, jet: Jet) -> Evaluation:
         """Add the rows' jets into a value, a gradient and a Hessian for each replicate."""
@@ -146,19 +142,12 @@ class Block:
         """For each sum, which of a jet's terms it adds, and what multiplies that in each row."""
         widths = tuple([p.part.stop - p.part.start for p in self.layout.predictors])
         terms, left, right = _factors_of_sums(widths)
-        columns = np.empty((1 + self.layout.size, self.designs[0].rows))
+        columns = np.empty((1 + self.layout.size, len(self)))
         columns.fill(1.0)
         for predictor, design in zip(self.layout.predictors, self.designs, strict=True):
             if predictor.columns:
                 columns[1:][predictor.part] = design.toarray().T
         return terms, columns.take(left, axis=0) * columns.take(right, axis=0)
-
-    def _weighted(self, jet: Jet, replicates: Integers) -> Jet:
-        if self.weights is None:
-            return jet
-        weights = self.weights if self.weights.ndim == 1 else self.weights[replicates]
-        terms = jet.terms * weights
-        return Jet(terms if weights.all() else np.where(weights > 0, terms, 0.0), jet.directions)
 
     def outer_scores(self, x: Floats) -> tuple[Floats]:
         """Return the sum over units of the outer product of their scores."""
@@ -171,11 +160,20 @@ class Block:
                 outer[first.part, second.part] = left.sandwich(products, self.designs[j])[0]
         return (outer,)
 
-    @property
-    def atoms(self) -> Flags:
-        """The rows whose units may belong to the share."""
-        assert self.layout.share_kind is not None
-        return cast(Flags, holds_atom(self.layout.share_kind, self.times)[0])
+    def normal_equations(self) -> tuple[Floats, Floats]:
+        """Return the sums for a regression of the typical times on the scale's covariates."""
+        design, (centre, _, weights) = self.design(self.layout.scale), self.typical_times
+        return design.sandwich(weights[None], design)[0], design.transpose_times(weights * centre)
+
+    def residuals(self, coefficients: Floats) -> Floats:
+        """Return the residuals of that regression."""
+        return self.typical_times.centre - self.design(self.layout.scale).times(coefficients)
+
+    def dispersions(self, coefficients: Floats, effects: Numbers = 0.0) -> tuple[Floats, ...]:
+        """Return the sums of the residuals' dispersion, of that within rows, and of the weights."""
+        _, variance, weights = self.typical_times
+        total = weights.dot(self.layout.family.dispersion(self.residuals(coefficients) - effects))
+        return total, weights.dot(np.minimum(variance, 1)), np.add.reduce(weights)
 
     @cached_property
     def typical_times(self) -> TypicalTimes:
@@ -191,8 +189,9 @@ class Block:
                 np.where(blank, 0.0, centre),
                 np.where(blank, _NO_INFORMATION, weights),
             )
-        if self.layout.share_kind is not None:
-            weights = weights * np.where(self.atoms, _MAY_BE_SHARE, 1)
+        for component in self.layout.components:
+            if (apart := component.set_apart(self.times)) is not None:
+                weights = weights * np.where(apart[0], _SET_APART, 1)
         return TypicalTimes(
             centre if self.offset is None else centre - self.offset, variance, weights
         )

@@ -9,14 +9,14 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from .._utils.arrays import Floats, Numbers, Rows, Shapes, quiet
+from .._utils.arrays import Flags, Floats, Integers, Numbers, Rows, Shapes, quiet
 from ..distribution.law import Law
 from ..families.base import Family
 from ..families.interval import Intervals, log_interval
 from ..families.jets import Jet
 
-#: Below this log-probability of being seen, a row's likelihood is the rounding error of two logs.
-UNSEEN = -1e9
+# Below this log-probability of being seen, a row's likelihood is the rounding error of two logs.
+_UNSEEN = -1e9
 # From this many rows on, the logs of responses below this are looked up, which is faster.
 _TABULATED_ROWS, _TABULATED = 2000, 2**16
 # Steps for fourth-order differences of a prediction, which leave errors near 1e-9: in the log
@@ -52,6 +52,31 @@ class LogTimes(NamedTuple):
             ends[1][zero] = 0.0 if upper is None else np.log1p(upper[zero])
         return cls(ends, width)
 
+    @classmethod
+    def from_entry(cls, entry: Floats) -> LogTimes:
+        """Return the windows through which rows with these entries are seen."""
+        return cls.of(entry, np.full(entry.shape, np.inf))
+
+    @property
+    def from_zero(self) -> Flags:
+        """Whether each interval starts at T = 0."""
+        return np.asarray(self.ends[0] == -np.inf)
+
+    @property
+    def endless(self) -> Flags:
+        """Whether each interval has no end."""
+        return np.asarray(self.ends[1] == np.inf)
+
+    def of_replicates(self, replicates: Integers, blur: Floats | None) -> LogTimes:
+        """Return some replicates' intervals, each widened to at least its ``blur`` in log time."""
+        times = self
+        if len(self.width) > 1:
+            times = LogTimes(self.ends[:, replicates], self.width[replicates])
+        if blur is None:
+            return times
+        extra = np.maximum(blur[:, None] - times.width, 0)
+        return LogTimes(times.ends + np.stack([-extra / 2, extra / 2]), times.width + extra)
+
     def take(self, rows: Rows) -> LogTimes:
         """Return some of the rows."""
         return LogTimes(self.ends[..., rows], self.width[..., rows])
@@ -59,11 +84,6 @@ class LogTimes(NamedTuple):
     def line(self, rows: slice) -> LogTimes:
         """Return some of a flat list of rows, with the axis of replicates that a kernel needs."""
         return LogTimes(self.ends[:, None, rows], self.width[None, rows])
-
-    def widened(self, least: Floats) -> LogTimes:
-        """Return the intervals, widened about their middles to at least this much."""
-        extra = np.maximum(least - self.width, 0)
-        return LogTimes(self.ends + np.stack([-extra / 2, extra / 2]), self.width + extra)
 
 
 @cache
@@ -94,6 +114,32 @@ class Kernel(Protocol):
 
     def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:
         """Return a step in each predictor over which to difference a prediction."""
+
+
+def jet_in_window(
+    kernel: Kernel,
+    linear: Sequence[Floats],
+    times: LogTimes,
+    window: LogTimes | None,
+    derivatives: bool,
+    rows: Integers | slice = slice(None),
+) -> Jet:
+    """Return each interval's log-probability, given that some ``rows`` lie in their windows."""
+    jet = kernel.jet(linear, times, derivatives)
+    if window is not None:
+        linear = [values if values.shape[1] == 1 else values[:, rows] for values in linear]
+        seen = kernel.jet(linear, window, derivatives)
+        seen.value[seen.value < _UNSEEN] = np.nan
+        jet.terms[:, :, rows] -= seen.terms
+    return jet
+
+
+def weighted(jet: Jet, weights: Floats | None) -> Jet:
+    """Return a jet times its rows' weights. A row of no weight adds 0, even if it is impossible."""
+    if weights is None:
+        return jet
+    terms = jet.terms * weights
+    return Jet(terms if weights.all() else np.where(weights > 0, terms, 0.0), jet.directions)
 
 
 @dataclass(frozen=True)

@@ -10,75 +10,66 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._utils.arrays import Flags, Floats, quiet
 from ..distribution.law import Law
-from ..distribution.shares import Share
 from ..families.base import Family
 from ..optimize.objective import Bounds
 from ..optimize.subspace import Subspace
+from .component import Component
 from .constraints import Constraints
-from .group_kernel import GroupKernel
 from .kernel import FamilyKernel, Kernel
 from .observations import Observations
-from .predictor import NO_COVARIATES, Covariates, Predictor
-from .share_kernel import ShareKernel
+from .predictor import NO_COVARIATES, Covariates, Parameter, Predictor
 
 # A first guess of a log shape beyond this would overflow, and says no more than this does.
 _EXTREME_LOG_SHAPE = 40
 # Unit vectors whose product is below this are at right angles.
 _PERPENDICULAR = 1e-9
-# A group_sd above this share of the rows' own spread smooths a corner of their density.
-_SMOOTHING = 0.02
-#: The logit that stands for a share of 0. Its share underflows, but it keeps arithmetic finite.
-NO_SHARE = -1000.0
-#: A share that changes no likelihood much, but still has a slope.
-FAINT_LOGIT = -25.0
-# Coordinates this near it are on it, and their params are rounded to this many decimals.
-_ON_BOUND, _BOUND_DECIMALS = 1e-2, 8
 
 
 class Layout:
-    """A kernel with its predictors. This is the one place that knows their order."""
+    """A family and its components, with the place of each predictor among the parameters."""
 
     def __init__(
         self,
         family: Family,
         fixed: float | None,
         covariates: Mapping[str, Covariates],
+        components: Sequence[Component] = (),
         constraints: Constraints | None = None,
-        hurdle: bool = False,
-        grouped: bool = False,
     ) -> None:
         self.family, self.covariates, self.constraints = family, dict(covariates), constraints
+        self.components = tuple(components)
         self.kernel: Kernel = FamilyKernel(family, fixed)
         shape_name, *second_names = family.shape_names
-        self.scale = self._predictor("scale", family.scale_name, "log", None)
-        self.shape = self._predictor("shape", shape_name, "log", self.scale)
-        self.second: Predictor | None = None
+        parameters = [
+            Parameter("scale", family.scale_name, "log"),
+            Parameter("shape", shape_name, "log"),
+        ]
         if second_names and fixed is None:
-            bounds = family.second_bounds
-            self.second = self._predictor("second", second_names[0], "log", self.shape, bounds)
-        self.share: Predictor | None = None
-        self.share_kind: Share | None = None
-        for kind in (Share.HURDLE if hurdle else Share.ZERO, Share.CURE):
-            if kind.role in covariates:
-                self.kernel, self.share_kind = ShareKernel(self.kernel, kind), kind
-                self.share = self._predictor(
-                    kind.role, kind.role, "logit", self.second or self.shape
-                )
-        #: The kernel of a row whose group's effect is known.
-        self.given_kernel = self.kernel
-        self.groups: Predictor | None = None
-        if grouped:
-            self.kernel, last = GroupKernel(self.kernel), self.share or self.second or self.shape
-            self.groups = self._predictor("groups", "group_sd", "identity", last)
-        every = (self.scale, self.shape, self.second, self.share, self.groups)
-        self.predictors = tuple(predictor for predictor in every if predictor is not None)
-        self.size: int = self.predictors[-1].part.stop
+            parameters.append(Parameter("second", second_names[0], "log", family.second_bounds))
+        for component in components:
+            self.kernel = component.wrap(self.kernel)
+            parameters += component.parameters()
+
+        self._by_role: dict[str, Predictor] = {}
+        self.size = 0
+        for parameter in parameters:
+            columns, whitening = self.covariates.get(parameter.role, NO_COVARIATES)
+            part = slice(self.size, self.size + max(len(columns), 1))
+            self._by_role[parameter.role] = Predictor(
+                **vars(parameter), columns=tuple(columns), whitening=whitening, part=part
+            )
+            self.size = part.stop
+        self.predictors = tuple(self._by_role.values())
+        self.scale, self.shape, self.second = (
+            self["scale"],
+            self["shape"],
+            self._by_role.get("second"),
+        )
 
         #: The parameters without covariates, and those of them whose linear form is their log.
         self.single: Flags = np.zeros(self.size, dtype=bool)
@@ -95,51 +86,49 @@ class Layout:
                 self.single[part] = self.to_linear[part, part] = self.from_linear[part, part] = 1
                 self.natural[part] = predictor.link == "log"
 
-    def _predictor(
-        self,
-        role: str,
-        name: str,
-        link: str,
-        after: Predictor | None,
-        bounds: tuple[float, float] | None = None,
-    ) -> Predictor:
-        columns, whitening = self.covariates.get(role, NO_COVARIATES)
-        start = 0 if after is None else after.part.stop
-        part = slice(start, start + max(len(columns), 1))
-        return Predictor(role, name, link, tuple(columns), whitening, part, bounds)
+    def __getitem__(self, role: str) -> Predictor:
+        return self._by_role[role]
 
-    def _changed(self, **changes: Any) -> Layout:
-        arguments: dict[str, Any] = {
-            "family": self.family,
-            "fixed": self.kernel.fixed,
-            "covariates": self.covariates,
-            "constraints": self.constraints,
-            "hurdle": self.hurdle,
-            "grouped": self.groups is not None,
-        }
-        return Layout(**arguments | changes)
+    def __contains__(self, role: str) -> bool:
+        return role in self._by_role
 
-    @cached_property
-    def given_effects(self) -> Layout:
-        """The layout of rows whose groups' effects are in their offsets. It lacks ``group_sd``."""
-        return self._changed(grouped=False, constraints=None)
+    def direction(self, role: str) -> int:
+        """Return a predictor's place among a kernel's linear predictors and a jet's directions."""
+        return list(self._by_role).index(role)
 
     def with_covariates(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout of the same kernel with other designs, and no constraints."""
-        return self._changed(covariates=covariates, constraints=None)
+        return Layout(self.family, self.kernel.fixed, covariates, self.components)
 
     def with_family(self, family: Family, fixed: float | None) -> Layout:
         """Return the layout of the same designs under another family, and no constraints."""
-        return self._changed(family=family, fixed=fixed, constraints=None)
-
-    @property
-    def hurdle(self) -> bool:
-        """Whether the share of zeros is all of them."""
-        return self.share_kind is Share.HURDLE
+        return Layout(family, fixed, self.covariates, self.components)
 
     def constrained(self, constraints: Constraints | None) -> Layout:
         """Return the same layout under these constraints, or under none."""
-        return self._changed(constraints=constraints)
+        return Layout(self.family, self.kernel.fixed, self.covariates, self.components, constraints)
+
+    @property
+    def positive(self) -> Flags:
+        """The parameters that cannot be below 0."""
+        return self.natural | np.isin(
+            np.arange(self.size), [p.place for p in self.predictors if p.least >= 0]
+        )
+
+    @property
+    def has_share(self) -> bool:
+        """Whether some units are set apart at 0 or at infinity, so that quantiles can leap."""
+        return any(component.sets_units_apart for component in self.components)
+
+    @property
+    def noise(self) -> float:
+        """How far the log-likelihood may jump besides rounding, as it does if it is integrated."""
+        return sum(component.noise for component in self.components)
+
+    @property
+    def truncation(self) -> str | None:
+        """What hides the family's short lives, if any component does."""
+        return next(filter(None, (component.truncation for component in self.components)), None)
 
     def null(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout with constant predictors, in which fixed shapes stay fixed."""
@@ -238,24 +227,14 @@ class Layout:
         still = np.zeros(x.shape, dtype=bool)
         if self.bounds is not None:
             still |= ((x == self.bounds.low) | (x == self.bounds.high)) & ~self.fixed
-        if self.groups is not None:
-            still[..., -1] = (x[..., -1] == 0) & ~self.fixed[-1]
-        if self.share is not None:
-            still[..., self.share.part] = self.lacks_share(x)[..., None]
+        for component in self.components:
+            for parameter in component.parameters():
+                still[..., self[parameter.role].part] |= component.on_bound(self, x)[..., None]
         return still
 
-    def with_logit(self, x: Floats, logit: float) -> Floats:
-        """Return ``x`` with the same share in every row, as nearly as the design allows."""
-        assert self.share is not None
-        x = x.copy()
-        x[..., self.share.part] = logit * self.share.whitening.constant
-        return x
-
-    def lacks_share(self, x: Floats) -> Flags:
-        """Return whether ``x`` is on the bound where a share is 0 in every row."""
-        if self.share is None or not self.share.whitening.has_constant:
-            return np.zeros(x.shape[:-1], dtype=bool)
-        return np.asarray(np.abs(x - self.with_logit(x, NO_SHARE)).max(axis=-1) < _ON_BOUND)
+    def vanished(self, x: Floats) -> list[Component]:
+        """Return the components that are on their bounds at one point."""
+        return [component for component in self.components if component.on_bound(self, x)]
 
     def params(self, x: Floats) -> Floats:
         """Return ``params`` for coordinates, along the last axis."""
@@ -265,11 +244,8 @@ class Layout:
         for predictor in self.predictors:
             for bound in predictor.bounds or ():  # exp(log(100)) is not 100
                 params[..., predictor.part][x[..., predictor.part] == np.log(bound)] = bound
-        if self.groups is not None:  # the likelihood is even in it, so the search needs no bound
-            params[..., -1] = np.abs(params[..., -1])
-        if self.share is not None:
-            part = params[..., self.share.part]
-            np.copyto(part, part.round(_BOUND_DECIMALS) + 0.0, where=self.lacks_share(x)[..., None])
+        for component in self.components:
+            component.tidy_params(self, x, params)
         if self.constraints is not None:
             params[..., self.constraints.fixed] = self.constraints.fixed_values
         return params
@@ -293,8 +269,8 @@ class Layout:
         log_shape = min(max(float(self.shape.mean(x)), -_EXTREME_LOG_SHAPE), _EXTREME_LOG_SHAPE)
         steps = np.ones(self.size)
         steps[self.scale.part] = self.family.scale_step(math.exp(log_shape))
-        if self.groups is not None:
-            steps[self.scale.part] = steps[-1] = math.hypot(steps[0], min(abs(x[-1]), 1))
+        for component in self.components:
+            component.adjust_steps(self, x, steps)
         return steps
 
     def is_rough(self, x: Floats) -> Flags:
@@ -305,16 +281,11 @@ class Layout:
         return self.family.is_rough(second) & ~self.smooths_corners(x)
 
     def smooths_corners(self, x: Floats) -> Flags:
-        """Return whether the groups' effects vary enough to make the likelihood smooth."""
-        if self.groups is None:
-            return np.zeros(x.shape[:-1], dtype=bool)
-        return self.sd_over_spread(x) > _SMOOTHING
-
-    def sd_over_spread(self, x: Floats) -> Floats:
-        """Return how much more the groups scatter than their rows, in log time."""
-        with quiet():
-            spread = np.minimum(self.family.spread(np.exp(self.shape.mean(x))), 1)
-            return np.asarray(np.abs(x[..., -1]) / spread)
+        """Return whether some component makes the likelihood smooth in spite of such a corner."""
+        smooth = np.zeros(x.shape[:-1], dtype=bool)
+        for component in self.components:
+            smooth |= component.smooths_corners(self, x)
+        return smooth
 
     def linear_predictors(self, params: Floats, rows: Observations) -> list[Floats]:
         """Return each predictor's linear predictor; a batch of ``params`` goes on a first axis.
@@ -330,12 +301,8 @@ class Layout:
         return linear
 
     def law(self, params: Floats, rows: Observations) -> Law:
-        """Return the distribution of each row given its entry, as a unit of a new group."""
+        """Return the distribution of each row given its entry, knowing nothing else of it."""
         return self.kernel.law(self.linear_predictors(params, rows), rows.ages)
-
-    def law_given(self, params: Floats, rows: Observations, effects: Floats) -> Law:
-        """Return the distribution of each row, given an effect for each group along a last axis."""
-        return self.given_effects.law(params[..., :-1], rows.given(effects))
 
     def row_gradients(self, slopes: Sequence[Floats] | Floats, rows: Observations) -> Floats:
         """Turn each row's slopes in the linear predictors into a gradient in the linear params."""

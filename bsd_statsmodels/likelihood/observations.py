@@ -15,6 +15,8 @@ from .designs import Design, Ones
 
 #: The code of a row to predict for whose group was not fitted.
 NEW_GROUP = -1
+# Weights that should add up to all the units can miss by this fraction.
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,6 @@ class Observations:
             return iter([self] if len(self) else [])
         return (self.take(rows) for rows in spans(len(self), size))
 
-    def given(self, effects: Floats) -> Observations:
-        """Return the rows with their groups' effects in their offsets, and so without groups."""
-        offset = effects[..., self.groups] + (0 if self.offset is None else self.offset)
-        return replace(self, offset=offset, groups=None)
-
     def without_covariates(self) -> Observations:
         """Return the rows as the null model sees them."""
         return replace(self, designs={})
@@ -163,6 +160,15 @@ class Tally:
     def failures(self) -> float:
         """The units that are not still running."""
         return self.units - self.running
+
+    @property
+    def independent(self) -> float:
+        """The number of things that are independent of each other: units, or whole groups."""
+        return self.groups or self.units
+
+    def all_are(self, units: float) -> bool:
+        """Return whether this many units are all of them, but for the rounding of their weights."""
+        return units >= self.units * (1 - _ROUNDING)
 
     def __add__(self, other: Tally) -> Tally:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}

@@ -1,5 +1,6 @@
 """One parameter of the rows' distribution, with its covariates."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, cast
@@ -19,22 +20,34 @@ NO_COVARIATES = Covariates((), CONSTANT)
 
 
 @dataclass(frozen=True)
-class Predictor:
-    """One parameter of the rows' distribution, and how ``params`` gives it."""
+class Parameter:
+    """One parameter of the rows' distribution."""
 
-    #: The key of its design among the observations':
-    #: "scale", "shape", "second", "zero", "cure" or "groups".
+    #: What the code finds it and its design by, such as "scale" or "shape".
     role: str
     #: What users call it, such as "alpha".
     name: str
     link: str
+    #: The range in which it is estimated, if it has no covariates and a log link.
+    bounds: tuple[float, float] | None = None
+    #: The least value of its linear form.
+    least: float = -math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Predictor(Parameter):
+    """A parameter with its covariates, and how ``params`` gives it."""
+
     #: The design's columns. Without any it is one parameter, reported on its natural scale.
     columns: tuple[str, ...]
     whitening: Whitening
     #: Its place in ``params`` and in ``x``.
     part: slice
-    #: The range of a parameter without covariates, if it has one.
-    bounds: tuple[float, float] | None = None
+
+    @property
+    def place(self) -> int:
+        """The place of its first parameter, which without covariates is its only one."""
+        return int(self.part.start)
 
     @property
     def prefix(self) -> str:
@@ -51,3 +64,9 @@ class Predictor:
     def mean(self, x: Floats) -> Floats:
         """Return the mean of the linear predictor over the rows."""
         return cast(Floats, x[..., self.part].dot(self.whitening.constant))
+
+    def with_value(self, x: Floats, value: float) -> Floats:
+        """Return ``x`` with the same linear predictor in every row, as far as the design allows."""
+        x = x.copy()
+        x[..., self.part] = value * self.whitening.constant
+        return x

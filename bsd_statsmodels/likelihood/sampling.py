@@ -63,9 +63,9 @@ def _importance(rows: Observations, whitenings: Mapping[str, Floats]) -> Floats:
     for role, matrix in whitenings.items():
         importance += rows.design(role).leverage(matrix)
     kinds = [] if rows.upper is None else [np.isfinite(rows.upper)]
-    for role in whitenings.keys() & {"zero", "cure"}:
-        atoms = rows.top == np.inf if role == "cure" else rows.least == 0
-        kinds += [atoms, ~atoms]
+    if whitenings.keys() - {"scale", "shape"}:  # a component may rest on the lives at either end
+        ends = [rows.least == 0, rows.top == np.inf]
+        kinds += [*ends, *(~end for end in ends)]
     for kind in kinds:
         importance += kind / max(kind.mean(), 1 / len(rows))
     return importance * rows.counts

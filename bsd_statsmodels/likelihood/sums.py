@@ -4,13 +4,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
+from .._utils.alerts import NotAvailableError
 from .._utils.arrays import BLOCK, Floats, Integers, quiet, spans
+from ..distribution.law import Law
 from ..families.jets import Jet
 from ..optimize.objective import Evaluation
 from . import sampling
 from .blocks import ONLY, Block
+from .kernel import weighted
 from .layout import Layout
 from .observations import Observations, Tally
 
@@ -19,6 +26,17 @@ _CACHED = 2**20
 
 #: What one block contributes, given the block and any further arguments.
 BlockSums = Callable[..., Sequence[Floats]]
+
+
+class Scatter(NamedTuple):
+    """How log times scatter about a first regression: sums over the units, then a spread."""
+
+    total: float
+    #: The part that is only the width of the rows' intervals.
+    within_rows: float
+    weight: float
+    #: The standard deviation of any effects that rows share, which ``total`` leaves out.
+    between: float = 0.0
 
 
 class Likelihood(ABC):
@@ -43,17 +61,82 @@ class Likelihood(ABC):
         """Evaluate at one point."""
         return Evaluation(*(part[0] for part in self.evaluate(x[None], ONLY)))
 
+    def scatter(self, coefficients: Floats) -> Scatter:
+        """Return the scatter about these coordinates of the log scale."""
+        return Scatter(*map(float, self.total(Block.dispersions, coefficients)))
+
     def outer_scores(self, x: Floats) -> Floats:
         """Return the sum over units of the outer product of their scores."""
         return self.total(Block.outer_scores, x)[0]
 
 
-class RowLikelihood(Likelihood):
-    """The log-likelihood of rows in memory, or of a batch of replicates of them."""
+class StoredLikelihood(Likelihood):
+    """The log-likelihood of rows in memory, or of a batch of replicates of them.
+
+    It is a sum over independent *pieces*, which are single rows unless a component ties them.
+    """
+
+    #: What a message calls a piece.
+    piece: ClassVar[str]
 
     def __init__(self, rows: Observations, layout: Layout, tally: Tally) -> None:
         super().__init__(layout, tally)
         self.rows = rows
+
+    @property
+    @abstractmethod
+    def pieces(self) -> Integers:
+        """The piece that each row is in."""
+
+    @abstractmethod
+    def loglikes(self, x: Floats) -> Floats:
+        """Return each piece's log-likelihood, over all its units."""
+
+    @abstractmethod
+    def scores(self, x: Floats) -> Floats:
+        """Return the gradient of each of those in the linear params."""
+
+    @abstractmethod
+    def resampled(self, count: int, rng: np.random.Generator) -> Observations:
+        """Return a batch of replicates, each drawn from the rows with replacement."""
+
+    @abstractmethod
+    def without_each(self, pieces: slice) -> Observations:
+        """Return a batch of replicates, each with one of these pieces counted once less."""
+
+    def unit_jets(self, x: Floats, derivatives: bool) -> Jet:
+        """Return the log-likelihood of one unit of every row."""
+        raise NotAvailableError(
+            f"This needs a likelihood for each row, and with {self.piece}s= only whole "
+            f"{self.piece}s have one."
+        )
+
+    def new_laws(
+        self, params: Floats, rows: Observations, count: int, rng: np.random.Generator
+    ) -> Law:
+        """Return the laws of some rows in ``count`` new experiments, as far as those differ."""
+        return self.layout.law(params, rows)
+
+    def laws_given_data(
+        self, params: Floats, replicates: Integers, rng: np.random.Generator
+    ) -> Callable[[Observations], Law]:
+        """Return what gives rows' laws under a batch of ``params``, given each replicate's data."""
+        return partial(self.layout.law, params)
+
+
+def likelihood_of(rows: Observations, layout: Layout, tally: Tally) -> StoredLikelihood:
+    """Return the likelihood of rows in memory."""
+    own = (component.likelihood(rows, layout, tally) for component in layout.components)
+    return next(filter(None, own), None) or RowLikelihood(rows, layout, tally)
+
+
+class RowLikelihood(StoredLikelihood):
+    """The log-likelihood of independent rows."""
+
+    piece = "row"
+
+    def __init__(self, rows: Observations, layout: Layout, tally: Tally) -> None:
+        super().__init__(rows, layout, tally)
         self._block_rows = max((d.block_rows for d in rows.designs.values()), default=BLOCK)
         self._cache: list[Block] | None = None
 
@@ -74,7 +157,6 @@ class RowLikelihood(Likelihood):
             return add_up(sums(block, *args) for block in self._blocks())
 
     def unit_jets(self, x: Floats, derivatives: bool) -> Jet:
-        """Return the log-likelihood of one unit of every row."""
         jet = Jet.empty(len(self.layout.predictors) * derivatives, len(self.rows))
         with quiet():
             for rows, block in zip(
@@ -82,6 +164,29 @@ class RowLikelihood(Likelihood):
             ):
                 jet.terms[:, rows] = block.unit_jets(x[None], ONLY, derivatives).terms[:, 0]
         return jet
+
+    @property
+    def pieces(self) -> Integers:
+        return np.arange(len(self.rows))
+
+    def loglikes(self, x: Floats) -> Floats:
+        with quiet():
+            return weighted(self.unit_jets(x, False), self.rows.weights).value
+
+    def scores(self, x: Floats) -> Floats:
+        with quiet():
+            slopes = weighted(self.unit_jets(x, True), self.rows.weights).slopes
+        return self.layout.row_gradients(slopes, self.rows)
+
+    def resampled(self, count: int, rng: np.random.Generator) -> Observations:
+        self.rows.require_whole_weights()
+        total = int(self.rows.counts.sum())
+        counts = rng.multinomial(total, self.rows.counts / total, count)
+        return replace(self.rows, weights=counts.astype(float))
+
+    def without_each(self, pieces: slice) -> Observations:
+        weights = self.rows.counts - (self.pieces == np.c_[pieces])
+        return replace(self.rows, weights=np.maximum(weights, 0))
 
     def thinned(self, size: int) -> Likelihood | None:
         if not sampling.is_worth_thinning(len(self.rows), size, self.layout):

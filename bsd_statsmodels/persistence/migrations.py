@@ -107,4 +107,19 @@ def _from_format_2(content: Content) -> Content:
     }
 
 
-_STEPS: dict[int, Callable[[Content], Content]] = {1: _from_format_1, 2: _from_format_2}
+def _from_format_3(content: Content) -> Content:
+    sample, components = content["sample"], dict[str, Content]()
+    if "zero" in sample["covariates"]:
+        components["share"] = {"kind": "hurdle" if sample["hurdle"] else "extra zeros"}
+    if "cure" in sample["covariates"]:
+        components["share"] = {"kind": "cure"}
+    if sample["tally"]["groups"]:
+        components["groups"] = {}
+    return content | {"sample": sample | {"components": components}}
+
+
+_STEPS: dict[int, Callable[[Content], Content]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+    3: _from_format_3,
+}

@@ -4,6 +4,7 @@ Every key is written out here, so that classes and fields can be renamed without
 To change a key or its meaning, raise ``FORMAT`` and add a step to :mod:`.migrations`.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from .._utils.arrays import Floats
@@ -15,6 +16,7 @@ from ..data.identity import Identity
 from ..data.sample import Sample
 from ..families.base import Family
 from ..fit.record import Fit
+from ..likelihood.component import Component
 from ..likelihood.constraints import Constraints
 from ..likelihood.designs import Dense, Design
 from ..likelihood.factored import Factored, Levels
@@ -23,7 +25,7 @@ from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
 from ..likelihood.whitening import Whitening
 
-FORMAT = 3
+FORMAT = 4
 
 Content = dict[str, Any]
 
@@ -68,7 +70,7 @@ def write_sample(sample: Sample) -> Content:
     rows, row_map, identity = sample.stored, sample.row_map, sample.known_identity
     content = _SAMPLE.write(sample) | {
         "fixed_shape": sample.layout.kernel.fixed,
-        "hurdle": sample.layout.hurdle,
+        "components": {each.name: each.saved() for each in sample.layout.components},
         "covariates": {
             role: {"columns": list(names), **_WHITENING.write(whitening)}
             for role, (names, whitening) in sample.layout.covariates.items()
@@ -85,7 +87,7 @@ def write_sample(sample: Sample) -> Content:
     return content
 
 
-def read_sample(content: Content, family: Family) -> Sample:
+def read_sample(content: Content, family: Family, offered: Sequence[type[Component]]) -> Sample:
     """Undo :func:`write_sample`."""
     covariates = {
         role: Covariates(saved["columns"], Whitening(**_WHITENING.read(saved)))
@@ -95,16 +97,15 @@ def read_sample(content: Content, family: Family) -> Sample:
     if rows is not None:
         designs = {role: _read_design(saved) for role, saved in rows["designs"].items()}
         rows = Observations(designs=designs, **_ROWS.read(rows))
-    tally = Tally(**_TALLY.read(content["tally"]))
+    kinds = {kind.name: kind for kind in offered}
+    if unknown := content["components"].keys() - kinds.keys():
+        raise ValueError(
+            f"These results have {unknown}, so their model's class must be importable."
+        )
+    components = [kinds[name].restored(saved) for name, saved in content["components"].items()]
     return Sample(
-        layout=Layout(
-            family,
-            content["fixed_shape"],
-            covariates,
-            hurdle=content["hurdle"],
-            grouped=tally.groups > 0,
-        ),
-        tally=tally,
+        layout=Layout(family, content["fixed_shape"], covariates, components),
+        tally=Tally(**_TALLY.read(content["tally"])),
         formulas={role: _read_formula(saved) for role, saved in content["formulas"].items()},
         known_identity=None if identity is None else Identity(**_IDENTITY.read(identity)),
         stored=rows,

@@ -15,7 +15,7 @@ from cases import FIXED, lives
 import bsd_statsmodels as bsm
 from bsd_statsmodels.data.keywords import Keywords
 
-KEYWORDS = {field.name for field in dataclasses.fields(Keywords)}
+KEYWORDS = {field.name for field in dataclasses.fields(Keywords)} - {"offered"}
 OF_FORMULAS = {name for name in KEYWORDS if "formula" in name} | {"subset", "drop_cols"}
 
 

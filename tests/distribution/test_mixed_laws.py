@@ -9,10 +9,10 @@ from cases import MODELS, SHAPES
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
+from bsd_statsmodels.components.groups.distribution import MixedDistribution
+from bsd_statsmodels.components.groups.effects import NewGroups
+from bsd_statsmodels.components.shares.law import Share
 from bsd_statsmodels.distribution import moments
-from bsd_statsmodels.distribution.effects import NewGroups
-from bsd_statsmodels.distribution.mixed_face import MixedDistribution
-from bsd_statsmodels.distribution.shares import Share
 
 SCORES = np.linspace(-9, 9, 601)
 

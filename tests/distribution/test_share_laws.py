@@ -9,9 +9,9 @@ from cases import MODELS, SHAPES
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
+from bsd_statsmodels.components.shares.distribution import ShareDistribution
+from bsd_statsmodels.components.shares.law import Share
 from bsd_statsmodels.distribution import moments
-from bsd_statsmodels.distribution.share_face import ShareDistribution
-from bsd_statsmodels.distribution.shares import Share
 
 K = np.arange(4000.0)
 

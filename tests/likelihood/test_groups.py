@@ -13,7 +13,7 @@ from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
-from bsd_statsmodels.likelihood import quadrature
+from bsd_statsmodels.components.groups import quadrature
 
 REFERENCES = json.loads((Path(__file__).parents[1] / "reference" / "groups.json").read_text())
 

@@ -19,7 +19,6 @@ from ...distribution.law import Law, as_counts
 from ...fit.record import Fit
 from ...fit.replicates import in_standard_order
 from ...likelihood.observations import Observations
-from ..fitted_groups import law_of
 from ..limits import other_estimates
 from ..limits.calibration import Simulation, check_n_sim, upper_point
 from ..limits.levels import Level
@@ -45,7 +44,7 @@ def forecast(
         each, simulation = other_estimates.refitted(fit, n_sim, source, progress)
 
     ordered, place = np.unique(horizons, return_inverse=True)
-    law = law_of(fit.sample, fit.params, running)
+    law = fit.sample.law_given_data(fit.params, running)
     expected = np.array([running.counts @ _chance(law, cycles) for cycles in ordered])
     lower, upper = np.full(len(ordered), np.inf), np.zeros(len(ordered))
     for others in each:
@@ -97,19 +96,11 @@ def _outcomes(
     cost = len(running) * len(params) * len(horizons)
     rounds = int(np.clip(_OUTCOME_BUDGET // cost, 1, _MOST_OUTCOMES))
     failures = np.zeros((rounds, len(params), len(horizons)))
-    effects = None
-    if fit.layout.groups is not None:  # the units of a group share one draw of its effect
-        check_table(len(params), fit.sample.tally.groups, "The forecast", "Lower n_sim.")
-        x = fit.layout.coordinates(params)
-        effects = fit.sample.grouped.draw_effects(x, np.zeros(len(x), np.intp), rng)
+    law_of = fit.sample.in_memory.laws_given_data(params, np.zeros(len(params), np.intp), rng)
     with progress_bar(len(running), "forecast", progress) as bar:
         for part in spans(len(running), _BATCH // len(params)):
             rows = running.take(part)
-            law = (
-                fit.law(rows, params)
-                if effects is None
-                else fit.layout.law_given(params, rows, effects)
-            )
+            law = law_of(rows)
             units = rows.counts.astype(np.int64)
             alive, passed = np.broadcast_to(units, (rounds, len(params), len(rows))), 0.0
             # Each outcome is one history, so that the limits never fall with the horizon.

@@ -51,7 +51,7 @@ class StressLifeCurve:
     def hypothesis(self, values: Floats, lives: Floats) -> tuple[RowTargets, Integers, Floats]:
         """Return targets, their cells, and the goals at which these values give these lives."""
         layout, rows, cells = self.fit.layout, self._rows(values), np.arange(len(values))
-        if layout.share is None:
+        if not layout.has_share:
             return RowTargets(layout, rows, self.quantity), cells, np.log(lives)
         # A share can make the quantile infinite, but P(T >= life) stays smooth.
         goal = np.full(len(lives), -special.logit(self.quantity.points))

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.arrays import Floats, Integers
-from ...distribution.shares import Share
 from ...fit.record import Fit
+from ...likelihood.component import Component
 from ...likelihood.constraints import Constraints
 from ...likelihood.layout import Layout
 
@@ -66,6 +66,8 @@ class Structure:
     layout: Layout | None = None
     #: Each row's group.
     groups: Integers | None = None
+    #: Whether it has any, which is known without the rows too.
+    is_grouped: bool = False
 
     @property
     def constraints(self) -> Constraints | None:
@@ -73,14 +75,9 @@ class Structure:
         return None if self.layout is None else self.layout.constraints
 
     @property
-    def share(self) -> Share | None:
-        """Its kind of share, if it has one."""
-        return None if self.layout is None else self.layout.share_kind
-
-    @property
-    def is_grouped(self) -> bool:
-        """Whether it has effects of groups."""
-        return self.layout is not None and self.layout.groups is not None
+    def components(self) -> tuple[Component, ...]:
+        """What it adds to its family."""
+        return () if self.layout is None else self.layout.components
 
 
 def structure_of(fit: Fit) -> Structure:
@@ -89,8 +86,9 @@ def structure_of(fit: Fit) -> Structure:
     if layout.second and layout.fixed[layout.second.part].all():
         (fixed,) = fit.params[layout.second.part]
     family = layout.family.special_case_of or (layout.family.name, fixed)
+    grouped = sample.tally.groups > 0
     if (rows := sample.stored) is None:
-        return Structure(*family, None, {}, sample.design_hashes, layout)
+        return Structure(*family, None, {}, sample.design_hashes, layout, None, grouped)
     parts, linear = {}, layout.linear_predictors(fit.params, rows)
     for predictor, values in zip(layout.predictors, linear, strict=True):
         design = rows.design(predictor.role).toarray()
@@ -103,7 +101,7 @@ def structure_of(fit: Fit) -> Structure:
             part = Part(design, values if shifted else 0.0)
         if predictor is not layout.second:
             parts[predictor.role] = part
-    return Structure(*family, rows.lower, parts, sample.design_hashes, layout, rows.groups)
+    return Structure(*family, rows.lower, parts, sample.design_hashes, layout, rows.groups, grouped)
 
 
 def _same_groups(ours: Integers | None, theirs: Integers | None) -> bool:
@@ -113,18 +111,23 @@ def _same_groups(ours: Integers | None, theirs: Integers | None) -> bool:
     return np.array_equal(pd.factorize(ours)[0], pd.factorize(theirs)[0])
 
 
-def _adds_share(small: Structure, large: Structure) -> bool:
-    """Return whether the larger model has a share, which can make it the smaller one."""
-    if small.layout is None or small.share or large.layout is None or not large.layout.share:
-        return False
-    if not large.layout.share.whitening.has_constant:
-        return False
-    if large.layout.subspace and large.layout.subspace.normals[:, large.layout.share.part].any():
-        return False
-    # A hurdle can only match the smaller model's P(S = 0) if that is the same in every row.
-    uniform = all(p.only_value is not None for p in small.layout.regressions)
+def added_components(small: Structure, large: Structure) -> list[Component]:
+    """Return the components that only the larger model has."""
+    return [component for component in large.components if component not in small.components]
+
+
+def _fault_of_components(small: Structure, large: Structure) -> str | None:
+    if lacking := added_components(large, small):
+        return f"the smaller has {lacking[0].noun} that the larger lacks"
+    if not _same_groups(small.groups, large.groups):
+        return "the smaller has groups that the larger lacks"
+    if small.layout is None or large.layout is None:
+        return None
     shifted = "scale" not in small.parts or np.ptp(small.parts["scale"].offset) > _NOISE
-    return large.share is not Share.HURDLE or (uniform and not shifted)
+    uniform = not shifted and all(p.only_value is not None for p in small.layout.regressions)
+    added = added_components(small, large)
+    faults = (component.why_not_added(small.layout, large.layout, uniform) for component in added)
+    return next(filter(None, faults), None)
 
 
 def _keeps_constraints(small: Structure, large: Structure) -> bool:
@@ -148,12 +151,8 @@ def fault(small: Structure, large: Structure) -> str | None:
     """Return why the first model is not a special case of the second, as far as can be seen."""
     if small.family != large.family or large.fixed not in (None, small.fixed):
         return "they are of different families or links, or fix different shapes"
-    if small.share != large.share and not _adds_share(small, large):
-        return "they have different shares, or the larger's cannot be 0, or is a hurdle"
-    if small.is_grouped and not (large.is_grouped and _same_groups(small.groups, large.groups)):
-        return "the smaller has groups that the larger lacks"
-    if large.is_grouped and not small.is_grouped and large.layout and large.layout.fixed[-1]:
-        return "the larger fixes group_sd"
+    if found := _fault_of_components(small, large):
+        return found
     if not (_constrains_each_part_alone(small, large) or _keeps_constraints(small, large)):
         return "the larger has constraints that the smaller is not seen to keep"
     if small.endog is None or large.endog is None:

@@ -24,7 +24,7 @@ class OtherEstimates(NamedTuple):
 def is_nearly_normal(fit: Fit) -> bool:
     """Return whether the estimates' normal law can stand in for refits."""
     tally = fit.sample.tally
-    return min(tally.failures, tally.groups or np.inf) >= _FAILURES_PER_PARAMETER * fit.layout.size
+    return min(tally.failures, tally.independent) >= _FAILURES_PER_PARAMETER * fit.layout.size
 
 
 def refitted(

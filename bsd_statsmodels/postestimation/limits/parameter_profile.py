@@ -82,8 +82,15 @@ class _Profile:
         """Solve root = ``target`` on one side by Newton's method, within a bracket."""
         bounds = self.fit.layout.bounds
         end = side * np.inf if bounds is None else float(bounds[side > 0][self.which])
-        if side < 0 and self.fit.layout.groups and self.which == self.fit.layout.groups.part.start:
-            end = 0.0
+        if side < 0:
+            end = max(
+                end,
+                *(
+                    p.least
+                    for p in self.fit.layout.predictors
+                    if self.which in range(p.place, p.part.stop)
+                ),
+            )
         room = min(abs(end - self.centre), _FARTHEST)
         if target in (0, np.inf):
             return end if target else self.estimate

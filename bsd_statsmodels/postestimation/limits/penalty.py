@@ -11,7 +11,6 @@ from ..._utils.arrays import Floats, Integers, quiet
 from ...fit.climb import Climber
 from ...fit.record import Fit
 from ...fit.search import search
-from ...likelihood.layout import FAINT_LOGIT
 from ...likelihood.sums import BlockSums, Likelihood
 from ...optimize.objective import Evaluation, Objective
 
@@ -23,8 +22,6 @@ STIFFENING, STIFFEST = 30.0, 1e8
 OTHER_MODE = 1e-5
 # In standard errors; it leaves an error near 1e-8 in a profile.
 _FINE_SLACK = 2e-4
-# Profiles of a share of 0 start from a faint one, and take this as the error of its logit.
-_FAINT_ERROR = 6.0
 
 
 class Penalties(NamedTuple):
@@ -68,8 +65,11 @@ class PenalizedLikelihood(Likelihood):
 
 
 def start_of(fit: Fit) -> Floats:
-    """Return the estimates, with a share of 0 made faint, so that a penalty can move it."""
-    return fit.layout.with_logit(fit.x, FAINT_LOGIT) if fit.layout.lacks_share(fit.x) else fit.x
+    """Return the estimates, moved off any bound that a profile could not leave."""
+    x = fit.x
+    for component in fit.layout.vanished(x):
+        x, _ = component.off_bound(fit.layout, x)
+    return x
 
 
 def estimates(
@@ -81,8 +81,10 @@ def estimates(
     with quiet():
         linear = gradient @ layout.from_linear
         variance = np.sum(linear @ cov * linear, axis=1)
-        if layout.share is not None and layout.lacks_share(fit.x):
-            variance += np.sum((_FAINT_ERROR * gradient[:, layout.share.part]) ** 2, axis=1)
+        for component in layout.vanished(fit.x):
+            _, error = component.off_bound(layout, fit.x)
+            for parameter in component.parameters():
+                variance += np.sum((error * gradient[:, layout[parameter.role].part]) ** 2, axis=1)
         return centre, np.sqrt(variance)
 
 

@@ -10,10 +10,10 @@ from ..._utils.alerts import check_choice
 from ..._utils.arrays import Floats, quiet
 from ...data.new_rows import NewRows
 from ...fit.record import Fit
+from ...likelihood.latent import Gradient
 from ..limits.profile import PredictionProfile
 from ..limits.targets import ContrastTargets
 from . import delta_method
-from .delta_method import Gradient
 from .links import rate
 from .quantities import Quantity
 from .results import PredictionResults

@@ -15,20 +15,14 @@ from ...data.alignment import unused_name
 from ...data.new_rows import NewRows
 from ...data.sample import Sample
 from ...distribution.law import Law
-from ...distribution.mixed import MixedLaw
-from ...distribution.mixed_face import MixedDistribution
 from ...distribution.scipy_distribution import (
-    FloorDistribution,
     FrozenFloor,
-    TruncatedFloorDistribution,
-    bsd,
+    frozen,
 )
-from ...distribution.share_face import ShareDistribution
-from ...distribution.shares import ShareLaw
 from ...families.jets import SCALE
 from ...fit.record import Fit
+from ...likelihood.latent import Gradient, Posteriors
 from ...likelihood.observations import Observations
-from ..fitted_groups import InGroups, law_of
 from ..limits.new_unit import NewUnits
 from ..limits.profile import PredictionProfile
 from ..limits.quantile_band import QuantileBand
@@ -44,40 +38,15 @@ def predict(sample: Sample, params: Floats, new: NewRows, quantity: Quantity) ->
     """Return the predictions as an array."""
     if not np.isfinite(params).all() or np.any(params[sample.layout.natural] <= 0):
         raise ValueError("params must be finite, with the shapes above 0.")
-    values = quantity.value(quantity.spread(law_of(sample, params, new.rows)))
+    values = quantity.value(quantity.spread(sample.law_given_data(params, new.rows)))
     return values if new.complete.all() else np.where(along(new.complete, values), values, np.nan)
 
 
 def distribution(sample: Sample, params: Floats, new: NewRows, part: str) -> FrozenFloor:
     """Return the distribution of new rows; an incomplete row has a scale of NaN."""
-    law = law_of(sample, params, new.rows)
+    law = sample.law_given_data(params, new.rows)
     law = law.main if is_main(part) else law
-    parameters = (*law.shapes, np.where(new.complete, law.scale, np.nan))
-    if isinstance(law, MixedLaw):
-        mixed = MixedDistribution(law.family, law.share, law.effects)
-        return mixed.freeze(law.group, np.asarray(law.logit), *parameters, np.asarray(law.entry))
-    if isinstance(law, ShareLaw):
-        dist = ShareDistribution(law.family, law.share)
-        return dist.freeze(law.logit, *parameters, np.asarray(law.entry))
-    if new.rows.entry is not None:
-        return TruncatedFloorDistribution(law.family).freeze(*parameters, new.rows.entry)
-    same = type(law.family) is type(bsd.family)
-    return (bsd if same else FloorDistribution(law.family)).freeze(*parameters)
-
-
-class Gradient(NamedTuple):
-    """How some predictions move with what is uncertain, with a line for each."""
-
-    #: With the linear params.
-    params: Floats
-    #: With the effect of each fitted group, in its posterior standard deviations.
-    effects: sparse.csr_array | None = None
-
-    def mapped(self, matrix: sparse.csr_array) -> Gradient:
-        """Return the gradient of ``matrix`` times the predictions."""
-        return Gradient(
-            matrix @ self.params, None if self.effects is None else matrix @ self.effects
-        )
+    return frozen(replace(law, scale=np.where(new.complete, law.scale, np.nan)))
 
 
 class Linearized(NamedTuple):
@@ -97,11 +66,11 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
         raise ValueError("average=True is not available for quantiles, which do not average.")
     if weights is not None and not new.complete.all():
         raise ValueError("Some new rows miss a value, so they have no average. Drop them.")
-    in_groups = InGroups.of(fit.sample, fit.params, new.rows)
+    posteriors = fit.sample.posteriors(fit.params, new.rows)
 
     def law_at(linear: Sequence[Floats]) -> Law:
         law = fit.layout.kernel.law(linear, new.rows.ages)
-        return quantity.spread(law if in_groups is None else in_groups.place(law))
+        return quantity.spread(law if posteriors is None else posteriors.narrow(law))
 
     linear, scale = fit.layout.linear_predictors(fit.params, new.rows), quantity.scale
     law = law_at(linear)
@@ -125,7 +94,7 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
     def gradients() -> Iterator[Gradient]:
         table = [slope.reshape(len(new.rows), -1) for slope in slopes]
         for column in range(table[0].shape[1]):
-            gradient = _gradient(fit, new.rows, [part[:, column] for part in table], in_groups)
+            gradient = _gradient(fit, new.rows, [part[:, column] for part in table], posteriors)
             yield (
                 gradient
                 if weights is None
@@ -136,24 +105,14 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
 
 
 def _gradient(
-    fit: Fit, rows: Observations, slopes: list[Floats], in_groups: InGroups | None
+    fit: Fit, rows: Observations, slopes: list[Floats], posteriors: Posteriors | None
 ) -> Gradient:
-    """Turn each row's slopes in the linear predictors into its gradient.
-
-    A fitted group's effect moves with the params, and is uncertain besides, as in Booth and
-    Hobert (1998).
-    """
+    """Turn each row's slopes in the linear predictors into its gradient."""
     params = fit.layout.row_gradients(slopes, rows)
-    if in_groups is None or rows.groups is None:
+    if posteriors is None:
         return Gradient(params)
-    terms, along_scale = in_groups.terms, slopes[SCALE]
-    params += along_scale[:, None] * in_groups.by_row(terms.mean_gradient @ fit.layout.from_linear)
-    entries = (
-        along_scale * in_groups.by_row(terms.sd),
-        np.maximum(rows.groups, 0),
-        np.arange(len(rows) + 1),
-    )
-    return Gradient(params, sparse.csr_array(entries, shape=(len(rows), fit.sample.grouped.count)))
+    through_effects = posteriors.gradient(slopes[SCALE])
+    return through_effects._replace(params=params + through_effects.params)
 
 
 def standard_errors(fit: Fit, gradients: Iterable[Gradient], value: Floats) -> Floats:
@@ -190,7 +149,7 @@ def intervals(
     """Return predictions with errors: of each row, or of their average under ``weights``."""
     value, link, floor, gradients = own = linearize(fit, new, quantity, weights)
     error, whole = standard_errors(fit, gradients(), value), quantity.which == "quantile"
-    if quantity.which == "share" and fit.layout.lacks_share(fit.x):
+    if quantity.which == "share" and fit.share_is_zero:
         error = error * np.nan  # like the share's coefficients, which are on their bound
     labels, ceiling = line_labels(new, quantity, weights is not None), quantity.ceiling
     if weights is not None and quantity.columns is None and np.ndim(ceiling):
@@ -204,7 +163,7 @@ def intervals(
         results._quantile_failures = fit.sample.tally.failures
     if new.rows.groups is not None:  # a fitted group's effect is no parameter, to profile or refit
         return results
-    if whole and fit.layout.share is not None and not quantity.main:
+    if whole and fit.layout.has_share and not quantity.main:
         results._band = QuantileBand.of(fit, new.rows, quantity, value)
         results._as_without_share = fit.is_plain
     median = whole and quantity.columns is None and quantity.points == 0.5

@@ -49,7 +49,7 @@ class Quantity:
     ) -> Quantity:
         """Check the caller's choice. A row that misses its own y is marked as incomplete."""
         check_choice("which", which, WHICH)
-        if which == "share" and (is_main(part) or sample.layout.share is None):
+        if which == "share" and (is_main(part) or not sample.layout.has_share):
             raise ValueError(
                 "which='share' needs a model with zero_formula, hurdle or cure_formula, and does "
                 "not go with part='main', which leaves the share out."

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._utils.arrays import Flags, Floats, Integers, spans
-from ..families.jets import SCALE, SHAPE, Jet
-from .blocks import Block
+from ..._utils.arrays import Flags, Floats, Integers, spans
+from ...families.jets import SCALE, SHAPE, Jet
+from ...likelihood.blocks import Block
+from ...likelihood.kernel import LogTimes
+from ...likelihood.layout import Layout
+from ...likelihood.observations import Observations
 from .integrand import Integrand
-from .kernel import LogTimes
-from .layout import Layout
-from .observations import Observations
+from .kernel import ROLE, GroupKernel
 from .peaks import Span, find_spans
 from .quadrature import Posterior, integrate
 
@@ -49,23 +50,23 @@ class GroupBlock:
     codes: Integers
     sizes: Integers
     repeats: Floats | None
-    seen: LogTimes | None
+    window: LogTimes | None
 
     @classmethod
     def prepare(cls, rows: Observations, layout: Layout) -> GroupBlock:
         """Build from rows that are sorted by group."""
         assert rows.groups is not None
         codes, starts, sizes = np.unique(rows.groups, return_index=True, return_counts=True)
-        seen = None
+        window = None
         if rows.entry is not None and rows.entry.any():
-            seen = LogTimes.of(rows.entry[None], np.full((1, len(rows)), np.inf))
+            window = LogTimes.from_entry(rows.entry[None])
         repeats = None if rows.repeats is None else rows.repeats[..., starts]
-        return cls(Block.prepare(rows, layout), codes, sizes, repeats, seen)
+        return cls(Block.prepare(rows, layout), codes, sizes, repeats, window)
 
     @property
     def rows(self) -> int:
         """The number of rows."""
-        return self.block.designs[0].rows
+        return len(self.block)
 
     def _integrand(self, x: Floats, replicates: Integers, blur: Floats | None) -> Integrand:
         block, shape = self.block, (len(x), self.rows)
@@ -76,16 +77,14 @@ class GroupBlock:
             )
 
         *linear, sd = block.linear_predictors(x)
-        times, weights = block.times, block.weights
-        if len(times.width) > 1:
-            times = LogTimes(times.ends[:, replicates], times.width[replicates])
-        if blur is not None:
-            times = times.widened(blur[:, None])
+        times, weights = block.times.of_replicates(replicates, blur), block.weights
+        kernel = block.layout.kernel
+        assert isinstance(kernel, GroupKernel)  # no component wraps the groups
         return Integrand(
-            kernel=block.layout.given_kernel,
+            kernel=kernel.given,
             linear=[values[0] if values.size == 1 else flat(values) for values in linear],
             times=LogTimes(*map(flat, times)),
-            seen=self.seen and LogTimes(*map(flat, self.seen)),
+            window=self.window and LogTimes(*map(flat, self.window)),
             weights=None if weights is None else flat(weights),
             rows=np.arange(len(x) * self.rows),
             sizes=np.tile(self.sizes, len(x)),
@@ -103,8 +102,9 @@ class GroupBlock:
         )
         shape = np.exp(widest)
         spread = np.minimum(layout.family.spread(shape), 1)
-        # A sum of concave logs has one peak. Entry and shares divide or add, and can give more.
-        concave = layout.family.is_log_concave(shape) & (self.seen is None and layout.share is None)
+        # A sum of concave logs has one peak. Entry and other components can give more.
+        plain = self.window is None and len(layout.components) == 1
+        concave = layout.family.is_log_concave(shape) & plain
         doubtful = np.flatnonzero(~concave & (integrand.sd != 0))
         units = (
             integrand.sizes if integrand.weights is None else integrand.by_group(integrand.weights)
@@ -127,7 +127,7 @@ class GroupBlock:
         """Turn the rows' slopes in the linear predictors into each group's gradient."""
         layout, (nodes, groups) = self.block.layout, of_sd.shape
         rows, scores = integrand.rows % self.rows, np.empty((nodes, groups, layout.size))
-        scores[:, :, -1] = of_sd
+        scores[:, :, layout[ROLE].place] = of_sd
         for predictor, design, slopes in zip(
             layout.predictors, self.block.designs, by_predictor, strict=False
         ):

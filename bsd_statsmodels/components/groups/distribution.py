@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.arrays import Flags, Floats
-from ..families.base import Family
+from ..._utils.arrays import Flags, Floats
+from ...distribution.law import Law
+from ...distribution.scipy_distribution import FrozenFloor, frozen
+from ...families.base import Family
+from ..shares.distribution import ShareDistribution
+from ..shares.law import Share
 from .effects import Effects
-from .law import Law
-from .mixed import MixedLaw
-from .share_face import ShareDistribution
-from .shares import Share
+from .law import MixedLaw
 
 
 class MixedDistribution(ShareDistribution):
@@ -37,3 +38,9 @@ class MixedDistribution(ShareDistribution):
     def _law(self, args: tuple[Floats, ...], **named: Floats) -> Law:
         group, *others = [named[name] for name in self.shapes.split(", ")] if named else args
         return MixedLaw.around(super()._law(tuple(others)), self.effects, np.asarray(group, float))
+
+
+@frozen.register
+def _frozen(law: MixedLaw) -> FrozenFloor:
+    parameters = law.group, np.asarray(law.logit), *law.shapes, law.scale, np.asarray(law.entry)
+    return MixedDistribution(law.family, law.share, law.effects).freeze(*parameters)

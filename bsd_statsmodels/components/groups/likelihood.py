@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.arrays import Floats, Integers, quiet, spans
-from .._utils.randomness import uniforms
-from ..optimize.objective import Evaluation
-from . import sampling
-from .blocks import ONLY
-from .group_blocks import BLOCK_ROWS, Accuracy, GroupBlock
-from .layout import Layout
-from .observations import Observations, Tally
+from ..._utils.alerts import NotAvailableError, warn
+from ..._utils.arrays import Floats, Integers, quiet, spans
+from ..._utils.limits import check_table
+from ..._utils.randomness import uniforms
+from ...data.sample import Sample
+from ...distribution.law import Law
+from ...likelihood import sampling
+from ...likelihood.blocks import ONLY
+from ...likelihood.layout import Layout
+from ...likelihood.observations import Observations, Tally
+from ...likelihood.sums import BlockSums, Likelihood, Scatter, StoredLikelihood, add_up
+from ...optimize.objective import Evaluation
+from .blocks import BLOCK_ROWS, Accuracy, GroupBlock
+from .kernel import ROLE, law_given, sd_over_spread
 from .quadrature import Posterior
-from .sums import BlockSums, Likelihood, RowLikelihood, add_up
 
 #: The error of the log-likelihood that is promised. The groups share this part of it.
 ACCURACY, _AIMED_AT = 1e-5, 0.3
@@ -44,13 +50,15 @@ class GroupTerms(NamedTuple):
     mean_gradient: Floats
 
 
-class GroupLikelihood(Likelihood):
+class GroupLikelihood(StoredLikelihood):
     """The log-likelihood of grouped rows in memory, or of a batch of replicates of them."""
 
+    piece = "group"
+
     def __init__(self, rows: Observations, layout: Layout, tally: Tally) -> None:
-        super().__init__(layout, tally)
+        super().__init__(rows, layout, tally)
         assert rows.groups is not None
-        self.rows, self.codes, self.count = rows, rows.groups, int(rows.groups.max()) + 1
+        self.codes, self.count = rows.groups, int(rows.groups.max()) + 1
         loosest = _LOOSEST_AT_KINKS if layout.family.kinked else _LOOSEST
         self.accuracy = Accuracy(min(_AIMED_AT * ACCURACY / tally.groups, loosest))
         #: Whether any integral so far has fallen short of the tolerance.
@@ -78,7 +86,7 @@ class GroupLikelihood(Likelihood):
 
     def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
         # A ridge leads on to integrals that no nodes can do, so a climb meets a wall before them.
-        near = np.flatnonzero(self.layout.sd_over_spread(x) <= WIDEST_RATIO)
+        near = np.flatnonzero(sd_over_spread(self.layout, x) <= WIDEST_RATIO)
         sums = Evaluation(
             np.full(len(x), -np.inf), np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
         )
@@ -109,23 +117,75 @@ class GroupLikelihood(Likelihood):
             np.zeros((4, self.count)),
             np.zeros((2, self.count, len(x))),
         )
+        place = self.layout[ROLE].place
         with quiet():
             for block, found in self.posteriors(x, self.accuracy):
                 codes, scores = block.codes[found.groups], block.node_scores(found)
                 centre = np.sum(found.weights * found.u, axis=0)
                 away = found.weights * (found.u - centre)
                 loglike[codes], error[codes] = found.loglike, found.error
-                mean[codes] = x[-1] * centre
-                sd[codes] = abs(x[-1]) * np.sqrt(np.sum(away * (found.u - centre), axis=0))
+                mean[codes] = x[place] * centre
+                sd[codes] = abs(x[place]) * np.sqrt(np.sum(away * (found.u - centre), axis=0))
                 score[codes] = np.einsum("kg,kgp->gp", found.weights, scores)
-                gradient[codes] = x[-1] * np.einsum("kg,kgp->gp", away, scores)
-                gradient[codes, -1] += centre
+                gradient[codes] = x[place] * np.einsum("kg,kgp->gp", away, scores)
+                gradient[codes, place] += centre
         return GroupTerms(loglike, error, score, mean + 0.0, sd, gradient)
 
     def outer_scores(self, x: Floats) -> Floats:
         """Return the sum over groups of the outer product of their scores."""
         scores = self.terms(x).score
         return scores.T @ scores
+
+    def scatter(self, coefficients: Floats) -> Scatter:
+        parts, effects = [], []
+        with quiet():
+            for groups in self.blocks:
+                weights, starts = (
+                    groups.block.typical_times.weights,
+                    groups.sizes.cumsum() - groups.sizes,
+                )
+                sums = np.add.reduceat(weights * groups.block.residuals(coefficients), starts)
+                # As if one more unit were at 0, which leaves a group of one some scatter.
+                effects.append(sums / (np.add.reduceat(weights, starts) + 1))
+                parts.append(
+                    groups.block.dispersions(coefficients, effects[-1].repeat(groups.sizes))
+                )
+        between = np.sqrt(np.mean(np.concatenate(effects) ** 2))
+        return Scatter(*map(float, [*add_up(parts), between]))
+
+    @property
+    def pieces(self) -> Integers:
+        return self.codes
+
+    def loglikes(self, x: Floats) -> Floats:
+        terms = self.terms(x)
+        for remark in about_accuracy(terms.error.sum()):
+            warn(remark, ValueWarning)
+        return terms.loglike
+
+    def scores(self, x: Floats) -> Floats:
+        return self.terms(x).score @ self.layout.from_linear
+
+    def resampled(self, count: int, rng: np.random.Generator) -> Observations:
+        chances = (np.bincount(self.codes, self.rows.counts) > 0) / self.tally.groups
+        repeats = rng.multinomial(self.tally.groups, chances, count)
+        return replace(self.rows, repeats=repeats[:, self.codes].astype(float))
+
+    def without_each(self, pieces: slice) -> Observations:
+        return replace(self.rows, repeats=1.0 * (self.codes != np.c_[pieces]))
+
+    def new_laws(
+        self, params: Floats, rows: Observations, count: int, rng: np.random.Generator
+    ) -> Law:
+        effects = params[self.layout[ROLE].place] * rng.standard_normal((count, self.count))
+        return law_given(self.layout, params, effects, rows)
+
+    def laws_given_data(
+        self, params: Floats, replicates: Integers, rng: np.random.Generator
+    ) -> Callable[[Observations], Law]:
+        check_table(len(params), self.count, "The groups' effects", "Lower n_sim.")
+        effects = self.draw_effects(self.layout.coordinates(params), replicates, rng)
+        return partial(law_given, self.layout, params, effects)
 
     def draw_effects(self, x: Floats, replicates: Integers, rng: np.random.Generator) -> Floats:
         """Draw each group's effect from its posterior, for each replicate at its row of ``x``."""
@@ -167,8 +227,20 @@ def _quantiles(found: Posterior, fractions: Floats) -> Floats:
     return np.asarray(found.u[node] + found.widths[node] * np.clip(within, -0.5, 0.5))
 
 
-def likelihood_of(
-    rows: Observations, layout: Layout, tally: Tally
-) -> RowLikelihood | GroupLikelihood:
-    """Return the likelihood of rows in memory."""
-    return (RowLikelihood if layout.groups is None else GroupLikelihood)(rows, layout, tally)
+def about_accuracy(error: float) -> list[str]:
+    """Return a remark if the integrals over the groups fall short of their promise."""
+    if not error > ACCURACY:
+        return []
+    return [
+        f"The integrals over the groups did not reach their accuracy of {ACCURACY:g}: llf may be "
+        f"off by {error:.1g}, and the errors with it. That happens where a group's rows scatter "
+        "far less than the groups do, or the density has a corner. Try a fixed factor, or a "
+        "smoother family."
+    ]
+
+
+def likelihood_of_groups(sample: Sample) -> GroupLikelihood:
+    """Return the likelihood of a sample's groups, or a clear refusal."""
+    if ROLE not in sample.layout or not isinstance(sample.in_memory, GroupLikelihood):
+        raise NotAvailableError("This model has no groups. Fit one with groups=.")
+    return sample.in_memory

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Floats, Integers, gauss_rule
+from ..._utils.arrays import Floats, Integers, gauss_rule
+from ...families.jets import SCALE
 from .integrand import Integrand
 
 #: A group with more kinks than this is better served by many even nodes.
@@ -49,8 +50,8 @@ def find_kinks(integrand: Integrand, low: Floats, high: Floats) -> tuple[Floats,
     """
     # A hurdle's own interval starts at a log time of 0.
     ends = [*integrand.times.ends, np.zeros(len(integrand.rows))]
-    ends += [] if integrand.seen is None else [integrand.seen.ends[0]]
-    u = (np.array(ends) - integrand.linear[0]) / integrand.by_row(integrand.sd)
+    ends += [] if integrand.window is None else [integrand.window.ends[0]]
+    u = (np.array(ends) - integrand.linear[SCALE]) / integrand.by_row(integrand.sd)
     inside = (u > integrand.by_row(low)) & (u < integrand.by_row(high))
     owner = np.arange(len(integrand)).repeat(integrand.sizes)[np.nonzero(inside)[1]]
     groups, places = np.unique([owner, u[inside]], axis=1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Floats, Integers
+from ..._utils.arrays import Floats, Integers
 from .integrand import Curve, Integrand
 
 # A peak is located to this share of its width, in at most this many steps.

@@ -3,14 +3,18 @@
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Floats
-from ..likelihood.blocks import ONLY, Block
-from ..likelihood.layout import NO_SHARE, Layout
-from ..likelihood.predictor import Predictor
-from ..likelihood.sums import Likelihood
+from ..._utils.arrays import Flags, Floats
+from ...likelihood.blocks import ONLY, Block
+from ...likelihood.predictor import Predictor
+from ...likelihood.sums import Likelihood
+from .law import Share
 
 # The first guess gives the share this part of the units that could belong to it, within limits.
 _OF_ATOMS, _LEAST_SHARE = 0.8, 0.01
+#: The logit that stands for a share of 0. Its share underflows, but it keeps arithmetic finite.
+NO_SHARE = -1000.0
+#: A share that changes no likelihood much, but still has a slope.
+FAINT_LOGIT = -25.0
 #: A share that is small, but still has a slope to climb.
 SMALL_LOGIT = -4.0
 # Steps are sought along the share's columns and this many mixtures. Of those that take in some
@@ -25,46 +29,38 @@ _SHARPNESSES, _LARGEST_LOG = (20.0, 600.0, 2e4), 600.0
 _CONSTANT = 1e-8
 
 
-def first_logit(likelihood: Likelihood) -> float:
+def first_logit(likelihood: Likelihood, kind: Share) -> float:
     """Return a first guess of the share's logit."""
-    atoms, units = likelihood.total(_count_atoms)
-    share = atoms / units * (1 if likelihood.layout.hurdle else _OF_ATOMS)
+    atoms, units = likelihood.total(_count_atoms, kind)
+    share = atoms / units * (1 if kind is Share.HURDLE else _OF_ATOMS)
     return float(special.logit(np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE)))
 
 
-def _count_atoms(block: Block) -> tuple[Floats, Floats]:
-    weights = np.ones(block.atoms.size) if block.weights is None else block.weights
-    return weights.dot(block.atoms), np.add.reduce(weights)
+def _atoms(block: Block, kind: Share) -> Flags:
+    """Return the rows whose units may belong to the share."""
+    return np.asarray(kind.lies_in(block.times.from_zero, block.times.endless)[0])
 
 
-def variants(layout: Layout, x: Floats) -> list[Floats]:
-    """Return a start without the share and with a small one, where those can hold a rival."""
-    assert layout.share is not None
-    logits = [NO_SHARE] * layout.share.whitening.has_constant + [SMALL_LOGIT] * (not layout.hurdle)
-    return [layout.with_logit(x, logit) for logit in logits]
+def _count_atoms(block: Block, kind: Share) -> tuple[Floats, Floats]:
+    weights = np.ones(len(block)) if block.weights is None else block.weights
+    return weights.dot(_atoms(block, kind)), np.add.reduce(weights)
 
 
-def steep_shares(likelihood: Likelihood, initial: Floats) -> list[Floats]:
+def steep_shares(likelihood: Likelihood, kind: Share, initial: Floats) -> list[Floats]:
     """Return starts at which the share is confined to one edge of its covariates.
 
     Where the data say little of the share, it can fit best as a step that takes in the outermost
     rows alone, if those all happen to be zeros or running units.
     """
-    layout = likelihood.layout
-    share = layout.share
-    if (
-        share is None
-        or layout.hurdle
-        or len(share.columns) == 1
-        or not share.whitening.has_constant
-    ):
+    share = likelihood.layout[kind.role]
+    if kind is Share.HURDLE or len(share.columns) == 1 or not share.whitening.has_constant:
         return []
     directions, constant = _directions(share), share.whitening.constant
     steps = directions
     for sharpness in _SHARPNESSES:
-        edges = np.log(likelihood.total(_soft_maxima, share, sharpness * steps)[0]) / sharpness
+        edges = np.log(likelihood.total(_soft_maxima, kind, sharpness * steps)[0]) / sharpness
         steps = steps - np.outer(edges, constant)
-    (gains,) = likelihood.total(_gains_beyond, share, steps, layout.with_logit(initial, NO_SHARE))
+    (gains,) = likelihood.total(_gains_beyond, kind, steps, share.with_value(initial, NO_SHARE))
     best = np.unique(gains, return_index=True)[1][::-1][:_STEPS]
     logits = [slope * steps[i] for i in best[gains[best] > 0] for slope in _STEP_SLOPES]
     logits += [_SLOPE * direction + _BEFORE_SLOPE * constant for direction in directions[:_SLOPES]]
@@ -87,14 +83,16 @@ def _directions(share: Predictor) -> Floats:
     return np.asarray(unit[np.sort(np.unique(unit.round(6) + 0.0, axis=0, return_index=True)[1])])
 
 
-def _soft_maxima(block: Block, share: Predictor, directions: Floats) -> tuple[Floats]:
+def _soft_maxima(block: Block, kind: Share, directions: Floats) -> tuple[Floats]:
     """Return sums whose logs mark the last row, in each direction, that rules the share out."""
-    along = np.clip(block.design(share).times(directions), -_LARGEST_LOG, _LARGEST_LOG)
-    return (np.exp(along) @ ~block.atoms + np.finfo(float).tiny,)
+    along = np.clip(
+        block.design(block.layout[kind.role]).times(directions), -_LARGEST_LOG, _LARGEST_LOG
+    )
+    return (np.exp(along) @ ~_atoms(block, kind) + np.finfo(float).tiny,)
 
 
-def _gains_beyond(block: Block, share: Predictor, steps: Floats, x: Floats) -> tuple[Floats]:
+def _gains_beyond(block: Block, kind: Share, steps: Floats, x: Floats) -> tuple[Floats]:
     """Return what the likelihood would gain if the rows beyond each step were certain."""
-    losses = -block.unit_jets(x[None], ONLY, False).value[0] * block.atoms
-    beyond = block.design(share).times(steps) > 0
+    losses = -block.unit_jets(x[None], ONLY, False).value[0] * _atoms(block, kind)
+    beyond = block.design(block.layout[kind.role]).times(steps) > 0
     return (beyond @ np.nan_to_num(losses, posinf=_LARGEST_LOG),)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import BLOCK, Floats, Integers, spans
-from ..families.jets import SCALE, Jet
-from .kernel import UNSEEN, Kernel, LogTimes
+from ..._utils.arrays import BLOCK, Floats, Integers, spans
+from ...families.jets import SCALE, Jet
+from ...likelihood.kernel import Kernel, LogTimes, jet_in_window, weighted
 
 
 class Curve(NamedTuple):
@@ -33,7 +33,7 @@ class Integrand:
     linear: list[Floats]
     times: LogTimes
     #: With any delayed entry, each row's interval from its entry on.
-    seen: LogTimes | None
+    window: LogTimes | None
     weights: Floats | None
     #: Each row's place before any :meth:`take`.
     rows: Integers
@@ -61,7 +61,7 @@ class Integrand:
             self.kernel,
             [values if values.size == 1 else values[rows] for values in self.linear],
             self.times.take(rows),
-            self.seen and self.seen.take(rows),
+            self.window and self.window.take(rows),
             None if self.weights is None else self.weights[rows],
             self.rows[rows],
             sizes,
@@ -86,14 +86,11 @@ class Integrand:
                 for values in self.linear[1:]
             )
             linear = [log_scale[:, part], *others]
-            terms = self.kernel.jet(linear, self.times.line(part), derivatives).terms
-            if self.seen is not None:
-                seen = self.kernel.jet(linear, self.seen.line(part), derivatives)
-                seen.value[seen.value < UNSEEN] = np.nan
-                terms -= seen.terms
-            if self.weights is not None:
-                terms = np.where(self.weights[part] > 0, terms * self.weights[part], 0.0)
-            jet.terms[..., part] = terms
+            window = self.window and self.window.line(part)
+            units = jet_in_window(self.kernel, linear, self.times.line(part), window, derivatives)
+            jet.terms[..., part] = weighted(
+                units, None if self.weights is None else self.weights[part]
+            ).terms
         return jet
 
     def curve(self, u: Floats, jet: Jet | None = None) -> Curve:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Flags, Floats
-from ..families.base import Family
-from .law import Law
-from .scipy_distribution import TruncatedFloorDistribution
-from .shares import Share, ShareLaw
+from ..._utils.arrays import Flags, Floats
+from ...distribution.law import Law
+from ...distribution.scipy_distribution import FrozenFloor, TruncatedFloorDistribution, frozen
+from ...families.base import Family
+from .law import Share, ShareLaw
 
 
 class ShareDistribution(TruncatedFloorDistribution):
@@ -38,3 +38,9 @@ class ShareDistribution(TruncatedFloorDistribution):
         if self.share is Share.CURE:
             return np.where(k == np.inf, special.log_expit(law.log_odds), finite)
         return finite
+
+
+@frozen.register
+def _frozen(law: ShareLaw) -> FrozenFloor:
+    parameters = law.logit, *law.shapes, law.scale, np.asarray(law.entry)
+    return ShareDistribution(law.family, law.share).freeze(*parameters)

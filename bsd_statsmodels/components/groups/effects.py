@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Floats, Integers, spans
+from ..._utils.arrays import Floats, Integers, spans
 
 # A normal effect is summed over this many standard deviations each way, in steps of at most this.
 _REACH, _STEP = 8.5, 0.7

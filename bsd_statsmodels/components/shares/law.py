@@ -10,9 +10,9 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from .._utils.alerts import NotAvailableError
-from .._utils.arrays import LOG_HALF, Flags, Floats, log1mexp, quiet
-from .law import Law
+from ..._utils.alerts import NotAvailableError
+from ..._utils.arrays import LOG_HALF, Flags, Floats, log1mexp, quiet
+from ...distribution.law import Law
 
 #: A sum whose log is above this has lost digits, which the log of its complement keeps.
 NEARLY_ALL = -1e-3
@@ -29,6 +29,10 @@ class Share(Enum):
     def role(self) -> str:
         """The name of its predictor."""
         return "cure" if self is Share.CURE else "zero"
+
+    def lies_in(self, from_zero: Flags, endless: Flags) -> Flags:
+        """Return which intervals hold the share, given which start at 0 and which have no end."""
+        return endless if self is Share.CURE else from_zero
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +101,7 @@ class ShareLaw(Law):
         return cast(Floats, np.logaddexp(np.where(has_atom, atom, -np.inf), body + in_body))
 
     def _sum_below(self, k: Floats) -> Floats:
-        has_atom = k == np.inf if self.share is Share.CURE else k > 0
+        has_atom = self.share.lies_in(k > 0, k == np.inf)
         value = self._mix(has_atom, self.body.log_below(k))
         if self.share is not Share.CURE and (rows := np.flatnonzero((k > 0) & (k < 1))).size:
             law = self[rows]
@@ -106,7 +110,7 @@ class ShareLaw(Law):
         return value
 
     def _sum_at_least(self, k: Floats) -> Floats:
-        has_atom = k < np.inf if self.share is Share.CURE else k <= 0
+        has_atom = self.share.lies_in(k <= 0, k < np.inf)
         value = self._mix(has_atom, self.body.log_at_least(k))
         if (rows := np.flatnonzero((k > 0) & (k < 1))).size:
             value[rows] = log1mexp(self[rows]._sum_below(k[rows]))
@@ -126,7 +130,7 @@ class ShareLaw(Law):
 
     def _between(self, gap: Floats, count: Floats) -> Floats:
         low = self.entry + gap
-        has_atom = (count == np.inf) & (low < np.inf) if self.share is Share.CURE else low == 0
+        has_atom = self.share.lies_in(low == 0, (count == np.inf) & (low < np.inf))
         value = self._mix(has_atom & (count > 0), self.body.log_between(low, count))
         if (rows := np.flatnonzero(value > NEARLY_ALL)).size:
             law, low = self[rows], low[rows]

@@ -7,22 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.arrays import Flags, Floats, Numbers, log1mexp
-from ..distribution.law import Law
-from ..distribution.shares import NEARLY_ALL, Share, ShareLaw
-from ..families.base import Family
-from ..families.jets import Jet
-from .kernel import UNSEEN, Kernel, LogTimes
+from ..._utils.arrays import Flags, Floats, Numbers, log1mexp
+from ...distribution.law import Law
+from ...families.base import Family
+from ...families.jets import Jet
+from ...likelihood.kernel import Kernel, LogTimes, jet_in_window
+from .law import NEARLY_ALL, Share, ShareLaw
 
 # The step in the logit for fourth-order differences of a prediction.
 _LOGIT_STEP = 0.01
 #: S >= 1.
 _POSITIVE = LogTimes(np.array([0, np.inf]).reshape(2, 1, 1), np.full((1, 1), np.inf))
-
-
-def holds_atom(share: Share, times: LogTimes) -> Flags:
-    """Return which intervals a unit of the share could lie in."""
-    return np.asarray(times.ends[1] == np.inf if share is Share.CURE else times.ends[0] == -np.inf)
 
 
 @dataclass(frozen=True)
@@ -42,22 +37,22 @@ class ShareKernel:
 
     def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
         body = self._past_hurdle if self.share is Share.HURDLE else self.main.jet
-        return _mix(
-            body(linear[:-1], times, derivatives), linear[-1], holds_atom(self.share, times)
-        )
+        *of_main, logit = linear
+        has_atom = self.share.lies_in(times.from_zero, times.endless)
+        return _mix(body(of_main, times, derivatives), logit, has_atom)
 
     def _past_hurdle(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
         """Return the log-probability of each interval, given S >= 1."""
-        (low, high), from_zero = times.ends, times.ends[0] == -np.inf
+        (low, high), from_zero = times.ends, times.from_zero
         only_zero = from_zero & (high <= 0)
         high = np.where(only_zero, 1.0, high)  # any interval will do for rows that are masked
         low, width = np.where(from_zero, 0.0, low), np.where(from_zero, high, times.width)
-        jet = self.main.jet(linear, LogTimes(np.stack([low, high]), width), derivatives)
-        positive = self.main.jet(linear, _POSITIVE, derivatives)
-        positive.value[positive.value < UNSEEN] = np.nan
-        jet.terms -= positive.terms
+        past = LogTimes(np.stack([low, high]), width)
+        jet = jet_in_window(self.main, linear, past, _POSITIVE, derivatives)
         if not derivatives and (nearly_all := jet.value > NEARLY_ALL).any():
-            outside = self._outside(linear, low, high) - positive.value
+            outside = (
+                self._outside(linear, low, high) - self.main.jet(linear, _POSITIVE, False).value
+            )
             np.copyto(jet.value, log1mexp(outside), where=nearly_all)
         np.copyto(jet.value, -np.inf, where=only_zero)
         return jet

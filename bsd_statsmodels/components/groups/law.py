@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Floats, Integers, Numbers, log_sum
-from ..families.base import Family
-from ..optimize.roots import rising_roots
+from ..._utils.arrays import Floats, Integers, Numbers, log_sum
+from ...distribution.law import Law
+from ...families.base import Family
+from ...optimize.roots import rising_roots
+from ..shares.law import Share, ShareLaw
 from .effects import Effects
-from .law import Law
-from .shares import Share, ShareLaw
 
 # Even nodes this share of T's spread apart give about ten digits, or four if its density has a
 # kink and they are this much closer.

@@ -5,14 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
-from .._utils.arrays import Floats, Integers, along, quiet
-from ..data.sample import Sample
-from ..distribution.effects import FittedGroups, NewAndFittedGroups
-from ..distribution.law import Law
-from ..distribution.mixed import MixedLaw, node_spacing
-from ..likelihood.groups import GroupLikelihood, GroupTerms
-from ..likelihood.observations import NEW_GROUP, Observations
+from ..._utils.arrays import Floats, Integers, along, quiet
+from ...data.sample import Sample
+from ...distribution.law import Law
+from ...likelihood.latent import Gradient
+from ...likelihood.observations import NEW_GROUP, Observations
+from .effects import FittedGroups, NewAndFittedGroups
+from .kernel import ROLE
+from .law import MixedLaw, node_spacing
+from .likelihood import GroupLikelihood, GroupTerms, likelihood_of_groups
 
 # The nodes reach far enough for moments up to the kurtosis.
 _ORDER = 4
@@ -29,17 +33,22 @@ class InGroups:
     terms: GroupTerms
     #: The posteriors, less their means.
     table: FittedGroups
+    #: The gradient of each mean in the linear params.
+    mean_gradient: Floats
+    #: Each row's code among all the fitted groups, and their number.
+    codes: Integers
+    count: int
 
     @classmethod
     def of(cls, sample: Sample, params: Floats, rows: Observations) -> InGroups | None:
         """Return the effects under these params, or ``None`` if the rows are of new groups."""
         if rows.groups is None or np.all(rows.groups == NEW_GROUP):
             return None
-        layout, fitted = sample.layout, sample.rows
+        layout, fitted, every = sample.layout, sample.rows, likelihood_of_groups(sample)
         codes = np.unique(rows.groups[rows.groups != NEW_GROUP])
         places = np.where(rows.groups == NEW_GROUP, NEW_GROUP, np.searchsorted(codes, rows.groups))
-        needed = np.isin(sample.grouped.codes, codes)
-        renumbered = np.searchsorted(codes, sample.grouped.codes[needed])
+        needed = np.isin(every.codes, codes)
+        renumbered = np.searchsorted(codes, every.codes[needed])
         own = replace(fitted.take(needed), groups=renumbered)
         likelihood, x = GroupLikelihood(own, layout, sample.tally), layout.coordinates(params)
         terms, spacing = (
@@ -54,14 +63,16 @@ class InGroups:
             for block, found in likelihood.posteriors(x, accuracy):
                 groups = block.codes[found.groups]
                 owners.append(np.tile(groups, len(found.u)))
-                effects.append((x[-1] * found.u - terms.mean[groups]).ravel())
+                effects.append((x[layout[ROLE].place] * found.u - terms.mean[groups]).ravel())
                 weights.append(np.log(found.weights).ravel())
         order = np.argsort(np.concatenate(owners), kind="stable")
         starts = np.r_[0, np.cumsum(np.bincount(np.concatenate(owners)))]
         table = FittedGroups(starts, np.concatenate(effects)[order], np.concatenate(weights)[order])
-        return cls(places, terms, table)
+        return cls(
+            places, terms, table, terms.mean_gradient @ layout.from_linear, rows.groups, every.count
+        )
 
-    def place(self, law: Law) -> Law:
+    def narrow(self, law: Law) -> Law:
         """Turn the rows' law as units of new groups into their law in their own."""
         assert isinstance(law, MixedLaw)
         centred, new = law.shifted(self.by_row(self.terms.mean)), self.places == NEW_GROUP
@@ -74,8 +85,18 @@ class InGroups:
         """Return each row's group's line, which is 0 for a new group."""
         return np.where(along(self.places != NEW_GROUP, by_group), by_group[self.places], 0.0)
 
+    def gradient(self, along_scale: Floats) -> Gradient:
+        """An effect moves with the params, and is uncertain besides (Booth and Hobert, 1998)."""
+        params = along_scale[:, None] * self.by_row(self.mean_gradient)
+        entries = (
+            along_scale * self.by_row(self.terms.sd),
+            np.maximum(self.codes, 0),
+            np.arange(len(self.codes) + 1),
+        )
+        return Gradient(params, sparse.csr_array(entries, shape=(len(self.codes), self.count)))
 
-def law_of(sample: Sample, params: Floats, rows: Observations) -> Law:
-    """Return the distribution of each row, in its own group if it has one."""
-    law, in_groups = sample.layout.law(params, rows), InGroups.of(sample, params, rows)
-    return law if in_groups is None else in_groups.place(law)
+
+def random_effects(sample: Sample, x: Floats) -> pd.DataFrame:
+    """Compute ``results.random_effects``."""
+    terms = likelihood_of_groups(sample).terms(x)
+    return pd.DataFrame({"mean": terms.mean, "sd": terms.sd}, sample.group_labels)

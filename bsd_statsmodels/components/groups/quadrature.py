@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Floats, Integers
-from ..families.jets import Jet
+from ..._utils.arrays import Floats, Integers
+from ...families.jets import Jet
 from . import rules
 from .integrand import Integrand
 from .peaks import Span

@@ -1,0 +1,1 @@
+"""What can be added to a family. Each is a folder behind ``likelihood.component.Component``."""

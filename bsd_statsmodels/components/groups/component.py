@@ -1,0 +1,131 @@
+"""Groups as a component of a model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._utils.arrays import Flags, Floats
+from ..._utils.randomness import Seed
+from ...data.keywords import Keywords
+from ...data.sample import Sample
+from ...fit.no_maximum import Cause, Runaway
+from ...fit.record import Fit
+from ...likelihood.component import Boundary, Component
+from ...likelihood.kernel import Kernel
+from ...likelihood.layout import Layout
+from ...likelihood.observations import Observations, Tally
+from ...likelihood.predictor import Parameter
+from ...likelihood.sums import Likelihood, Scatter
+from ...optimize.objective import MAXIMUM, Solution
+from . import findings, known_effects
+from .fitted_groups import InGroups
+from .kernel import ROLE, GroupKernel, sd_over_spread
+from .likelihood import WIDEST_RATIO, GroupLikelihood
+
+# A first guess of group_sd is at least this, since the likelihood is level at 0.
+_LEAST_SD = 1e-3
+# An estimate this many standard errors from 0 is too well determined to have a rival there.
+_CLEARLY_POSITIVE = 4.0
+# A group_sd under this fraction of its step changes no digit of the likelihood, so it is 0.
+_NO_SD = 1e-5
+# A group_sd above this fraction of the rows' own spread smooths a corner of their density.
+_SMOOTHING = 0.02
+
+
+@dataclass(frozen=True)
+class GroupComponent(Component):
+    """A random intercept. The likelihood is even in its sd, so the search needs no bound."""
+
+    name = "groups"
+    # The integrals jump by up to this as their nodes change.
+    noise = 3e-7
+
+    @classmethod
+    def requested(cls, keywords: Keywords) -> GroupComponent | None:
+        return None if keywords.groups is None else cls()
+
+    def parameters(self) -> list[Parameter]:
+        return [Parameter(ROLE, "group_sd", "identity", least=0.0)]
+
+    def wrap(self, kernel: Kernel) -> Kernel:
+        return GroupKernel(kernel)
+
+    def likelihood(self, rows: Observations, layout: Layout, tally: Tally) -> GroupLikelihood:
+        return GroupLikelihood(rows, layout, tally)
+
+    def check(self, layout: Layout, tally: Tally, rows: Observations | None) -> None:
+        assert rows is not None
+        findings.check(rows, layout, tally.groups)
+
+    def first_guess(self, likelihood: Likelihood, x: Floats, scatter: Scatter) -> Floats:
+        layout, x = likelihood.layout, x.copy()
+        x[layout[ROLE].place] = max(scatter.between, _LEAST_SD)
+        x[layout[ROLE].place] /= max(4 * float(sd_over_spread(layout, x)) / WIDEST_RATIO, 1)
+        return x
+
+    def rivals(self, likelihood: Likelihood, found: Solution, initial: Floats) -> list[Floats]:
+        """Return starts at no effects and at large ones, if a maximum is near enough to either."""
+        sd = likelihood.layout[ROLE]
+        estimate, information = found.x[0, sd.place], -found.hessian[0, sd.place, sd.place]
+        if found.status[0] == MAXIMUM and estimate**2 * information > _CLEARLY_POSITIVE**2:
+            return []
+        return [sd.with_value(initial, value) for value in (0, 3 * initial[sd.place])]
+
+    def is_hopeless(self, layout: Layout, x: Floats) -> bool:
+        """Return whether it has followed a ridge to the wall, where every step is costly."""
+        return bool(sd_over_spread(layout, x) > WIDEST_RATIO / 2)
+
+    def adjust_steps(self, layout: Layout, x: Floats, steps: Floats) -> None:
+        sd, within = layout[ROLE].place, steps[layout.scale.place]
+        steps[layout.scale.part] = steps[sd] = math.hypot(within, min(abs(x[sd]), 1))
+
+    def smooths_corners(self, layout: Layout, x: Floats) -> Flags:
+        return sd_over_spread(layout, x) > _SMOOTHING
+
+    def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
+        """Mirror the ends with a negative sd, and put a negligible one at 0."""
+        place = layout[ROLE].place
+        sd, sign = found.x[:, place], np.where(found.x[:, place] < 0, -1.0, 1.0)
+        found.x[:, place] = np.where(np.abs(sd) < _NO_SD * steps[place], 0, sd * sign)
+        found.gradient[:, place] *= sign
+        found.hessian[:, place] *= sign[:, None]
+        found.hessian[:, :, place] *= sign[:, None]
+
+    def on_bound(self, layout: Layout, x: Floats) -> Flags:
+        place = layout[ROLE].place
+        return np.asarray((x[..., place] == 0) & ~layout.fixed[place])
+
+    def tidy_params(self, layout: Layout, x: Floats, params: Floats) -> None:
+        own = params[..., layout[ROLE].part]
+        np.abs(own, out=own)
+
+    def cause(self, sample: Sample, runaway: Runaway) -> Cause | None:
+        layout, undetermined = sample.layout, runaway.undetermined
+        narrows = layout.family.widens * layout.shape.mean(runaway.travel) < 0
+        if undetermined[layout[ROLE].place] or (narrows and undetermined[layout.shape.part].any()):
+            return Cause(findings.NO_MAXIMUM)
+        return None
+
+    def notes(self, sample: Sample, x: Floats) -> list[str]:
+        return [findings.ON_BOUND] if self.on_bound(sample.layout, x) else []
+
+    def warnings(self, sample: Sample, params: Floats, scale_error: float) -> list[str]:
+        return findings.warnings(sample, params, scale_error)
+
+    def why_not_added(self, small: Layout, large: Layout, uniform: bool) -> str | None:
+        return "the larger fixes group_sd" if large.fixed[large[ROLE].place] else None
+
+    def boundary(self, layout: Layout) -> Boundary:
+        return Boundary("group_sd")
+
+    def posteriors(self, sample: Sample, params: Floats, rows: Observations) -> InGroups | None:
+        return InGroups.of(sample, params, rows)
+
+    def given_a_draw(self, fit: Fit, rng: Seed) -> Fit:
+        return known_effects.given_a_draw(fit, rng)
+
+    def over_all_draws(self, fit: Fit) -> Fit:
+        return known_effects.over_all_draws(fit)

@@ -1,0 +1,158 @@
+"""A share as a component of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._utils.arrays import Flags, Floats
+from ...data.keywords import Keywords
+from ...data.sample import Sample
+from ...fit.no_maximum import Cause, Runaway
+from ...likelihood.component import Boundary, Component
+from ...likelihood.kernel import Kernel, LogTimes
+from ...likelihood.layout import Layout
+from ...likelihood.observations import Observations, Tally
+from ...likelihood.predictor import Parameter
+from ...likelihood.sums import Likelihood, Scatter
+from ...optimize.objective import Evaluation
+from . import findings, starts
+from .kernel import ShareKernel
+from .law import Share
+from .starts import FAINT_LOGIT, NO_SHARE, SMALL_LOGIT
+
+# Coordinates within this of NO_SHARE are on the bound. Rounding in the solver moves them far
+# less, and no climb ends there by itself.
+_ON_BOUND = 1e-2
+# There, coefficients are rounded to this many decimals, so that slopes show as exactly 0.
+_BOUND_DECIMALS = 8
+# The standard error that a faint logit is given, so that a profile reaches a visible share in a
+# few steps. It sets only the path of the search, not the limit.
+_FAINT_ERROR = 6.0
+# The curvature below which a maximum with a share may have a rival. It is twice the largest at
+# which benchmarks/global_maximum.py finds a better one.
+_SHALLOW = 60.0
+
+
+@dataclass(frozen=True)
+class ShareComponent(Component):
+    """Extra zeros, a hurdle or a cure."""
+
+    kind: Share
+    name = "share"
+    sets_units_apart = True
+
+    @classmethod
+    def requested(cls, keywords: Keywords) -> ShareComponent | None:
+        roles = keywords.formulas.keys() | keywords.matrices.keys()
+        kinds = (Share.HURDLE if keywords.hurdle else Share.ZERO, Share.CURE)
+        return next((cls(kind) for kind in kinds if kind.role in roles), None)
+
+    def saved(self) -> dict[str, str | float]:
+        return {"kind": self.kind.value}
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, str | float]) -> ShareComponent:
+        return cls(Share(saved["kind"]))
+
+    def parameters(self) -> list[Parameter]:
+        return [Parameter(self.kind.role, self.kind.role, "logit")]
+
+    def wrap(self, kernel: Kernel) -> Kernel:
+        return ShareKernel(kernel, self.kind)
+
+    def check(self, layout: Layout, tally: Tally, rows: Observations | None) -> None:
+        findings.check(self.kind, tally)
+
+    @property
+    def truncation(self) -> str | None:
+        return "the hurdle" if self.kind is Share.HURDLE else None
+
+    def set_apart(self, times: LogTimes) -> Flags:
+        return self.kind.lies_in(times.from_zero, times.endless)
+
+    def _with_logit(self, layout: Layout, x: Floats, logit: float) -> Floats:
+        return layout[self.kind.role].with_value(x, logit)
+
+    def first_guess(self, likelihood: Likelihood, x: Floats, scatter: Scatter) -> Floats:
+        return self._with_logit(likelihood.layout, x, starts.first_logit(likelihood, self.kind))
+
+    def restarts(self, layout: Layout, x: Floats) -> list[Floats]:
+        logits = [NO_SHARE] * layout[self.kind.role].whitening.has_constant
+        logits += [SMALL_LOGIT] * (self.kind is not Share.HURDLE)
+        return [self._with_logit(layout, x, logit) for logit in logits]
+
+    @property
+    def shallow_below(self) -> float:
+        return 0.0 if self.kind is Share.HURDLE else _SHALLOW
+
+    def rare_rivals(self, likelihood: Likelihood, initial: Floats) -> list[Floats]:
+        return starts.steep_shares(likelihood, self.kind, initial)
+
+    def ways_off_bound(self, likelihood: Likelihood, x: Floats) -> list[Floats]:
+        layout, found = likelihood.layout, self.rare_rivals(likelihood, x)
+        faint = likelihood.at(self._with_logit(layout, x, FAINT_LOGIT))
+        if layout[self.kind.role].mean(faint.gradient) > 0:
+            found.append(self._with_logit(layout, x, SMALL_LOGIT))
+        return found
+
+    def adjust_evaluation(self, layout: Layout, x: Floats, there: Evaluation, units: float) -> None:
+        if (absent := self.on_bound(layout, x)).any():
+            # Nothing depends on a share of 0. Any curvature holds it still on that bound.
+            part = layout[self.kind.role].part
+            there.gradient[absent, part], there.hessian[absent, part] = 0, 0
+            there.hessian[absent, :, part] = 0
+            there.hessian[absent, part, part] = -units * np.eye(part.stop - part.start)
+
+    def on_bound(self, layout: Layout, x: Floats) -> Flags:
+        if not layout[self.kind.role].whitening.has_constant:
+            return super().on_bound(layout, x)
+        distance = np.abs(x - self._with_logit(layout, x, NO_SHARE)).max(axis=-1)
+        return np.asarray(distance < _ON_BOUND)
+
+    def off_bound(self, layout: Layout, x: Floats) -> tuple[Floats, float]:
+        return self._with_logit(layout, x, FAINT_LOGIT), _FAINT_ERROR
+
+    def tidy_params(self, layout: Layout, x: Floats, params: Floats) -> None:
+        own = params[..., layout[self.kind.role].part]
+        np.copyto(own, own.round(_BOUND_DECIMALS) + 0.0, where=self.on_bound(layout, x)[..., None])
+
+    def cause(self, sample: Sample, runaway: Runaway) -> Cause | None:
+        layout, undetermined = sample.layout, runaway.undetermined
+        blamed = undetermined[layout[self.kind.role].part].any()
+        if not blamed or undetermined[layout.shape.part].any():
+            return None
+        return findings.cause(sample, self.kind, runaway)
+
+    def notes(self, sample: Sample, x: Floats) -> list[str]:
+        return findings.notes(sample, self.kind, x, bool(self.on_bound(sample.layout, x)))
+
+    @property
+    def noun(self) -> str:
+        return f"a share ({self.kind.value})"
+
+    @property
+    def label(self) -> tuple[str, str]:
+        return "Share:", self.kind.value
+
+    def why_not_added(self, small: Layout, large: Layout, uniform: bool) -> str | None:
+        share = large[self.kind.role]
+        constrained = (
+            large.constraints is not None and large.constraints.matrix[:, share.part].any()
+        )
+        # A hurdle can only match the smaller model's P(S = 0) if that is the same in every row.
+        matches = self.kind is not Share.HURDLE or uniform
+        if share.whitening.has_constant and not constrained and matches:
+            return None
+        return "the larger's share cannot be 0, or is a hurdle"
+
+    def boundary(self, layout: Layout) -> Boundary | None:
+        if self.kind is Share.HURDLE:
+            return None
+        doubt = (
+            "Without a share, its slopes have no meaning, so the statistic follows no chi-square "
+            "or mixture. Test a constant share first, and then its covariates against that."
+        )
+        return Boundary("the share", doubt if len(layout[self.kind.role].columns) > 1 else None)

@@ -1,0 +1,205 @@
+"""What a share, a group effect or any other addition to a family must provide.
+
+A model is a family with a stack of components. Other code loops over ``layout.components`` and
+never asks which it has. Only :meth:`Component.parameters` and :meth:`Component.wrap` are needed;
+every other method has a default that changes nothing.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from .._utils.arrays import Flags, Floats
+from .._utils.randomness import Seed
+from ..optimize.objective import Evaluation, Solution
+from .kernel import Kernel, LogTimes
+from .observations import Observations, Tally
+from .predictor import Parameter
+
+if TYPE_CHECKING:  # the methods' arguments come from the layers that call them
+    from ..data.keywords import Keywords
+    from ..data.sample import Sample
+    from ..fit.no_maximum import Cause, Runaway
+    from ..fit.record import Fit
+    from .latent import Posteriors
+    from .layout import Layout
+    from .sums import Likelihood, Scatter, StoredLikelihood
+
+
+class Boundary(NamedTuple):
+    """How a component's absence lies on the edge of its range, for a likelihood ratio."""
+
+    #: What a message calls it.
+    name: str
+    #: Why the statistic has no known law and what to do, if that is so.
+    doubt: str | None = None
+
+
+class Component(ABC):
+    """One addition to a family. Instances are immutable, and equal if they add the same."""
+
+    #: Its key in saved files.
+    name: ClassVar[str]
+    #: How far the log-likelihood may jump as its arithmetic adapts, besides rounding.
+    noise: ClassVar[float] = 0.0
+    #: Whether its law has a share of units at 0 or at infinity, which ``Law.main`` leaves out.
+    sets_units_apart: ClassVar[bool] = False
+
+    @classmethod
+    def requested(cls, keywords: Keywords) -> Component | None:
+        """Return the component that the caller's keywords ask for, if they ask for this one."""
+        return cls()
+
+    def saved(self) -> dict[str, str | float]:
+        """Return the plain values from which :meth:`restored` rebuilds it."""
+        return {}
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, str | float]) -> Component:
+        """Undo :meth:`saved`."""
+        return cls()
+
+    # The model
+
+    @abstractmethod
+    def parameters(self) -> list[Parameter]:
+        """Return the predictors that it adds, in their order in ``params``."""
+
+    @abstractmethod
+    def wrap(self, kernel: Kernel) -> Kernel:
+        """Return the kernel, and with it the law, that has those predictors after its own."""
+
+    def likelihood(
+        self, rows: Observations, layout: Layout, tally: Tally
+    ) -> StoredLikelihood | None:
+        """Return the likelihood, if that is no longer a sum over rows."""
+        return None
+
+    def check(self, layout: Layout, tally: Tally, rows: Observations | None) -> None:
+        """Refuse data that cannot show it. ``rows`` is ``None`` if they are not in memory."""
+        return
+
+    @property
+    def truncation(self) -> str | None:
+        """What a message calls the point below which it hides the family's lives, if any."""
+        return None
+
+    # Where the search starts
+
+    def set_apart(self, times: LogTimes) -> Flags | None:
+        """Return the rows that may say nothing of the family, for a first guess to discount."""
+        return None
+
+    def first_guess(self, likelihood: Likelihood, x: Floats, scatter: Scatter) -> Floats:
+        """Return a first guess of the family's coordinates with its own filled in."""
+        return x
+
+    def restarts(self, layout: Layout, x: Floats) -> list[Floats]:
+        """Return variants of a start, for when a climb's end is in doubt."""
+        return []
+
+    @property
+    def shallow_below(self) -> float | None:
+        """The curvature below which a maximum may have a rival, if it can give rise to any."""
+        return None
+
+    def rivals(self, likelihood: Likelihood, found: Solution, initial: Floats) -> list[Floats]:
+        """Return starts that are worth trying on the data, though not on each replicate."""
+        return []
+
+    def rare_rivals(self, likelihood: Likelihood, initial: Floats) -> list[Floats]:
+        """Return such starts for a shallow maximum, which a sample of the rows would miss."""
+        return []
+
+    def ways_off_bound(self, likelihood: Likelihood, x: Floats) -> list[Floats]:
+        """Return starts for all the rows, where a sample of them has put it on its bound."""
+        return []
+
+    def is_hopeless(self, layout: Layout, x: Floats) -> bool:
+        """Return whether a climb has ended where no restart is worth its cost."""
+        return False
+
+    # The climb and its bounds
+
+    def adjust_steps(self, layout: Layout, x: Floats, steps: Floats) -> None:
+        """Set, in place, the step of each coordinate that changes the fit at ``x`` equally."""
+        return
+
+    def smooths_corners(self, layout: Layout, x: Floats) -> Flags:
+        """Return whether it makes the likelihood smooth even if the density has a corner."""
+        return np.zeros(x.shape[:-1], dtype=bool)
+
+    def adjust_evaluation(self, layout: Layout, x: Floats, there: Evaluation, units: float) -> None:
+        """Change, in place, what a climb sees at points on its bound."""
+        return
+
+    def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
+        """Put the ends of some climbs into their standard form, in place."""
+        return
+
+    def on_bound(self, layout: Layout, x: Floats) -> Flags:
+        """Return whether ``x`` is on the bound at which it vanishes."""
+        return np.zeros(x.shape[:-1], dtype=bool)
+
+    def off_bound(self, layout: Layout, x: Floats) -> tuple[Floats, float]:
+        """Return a point beside that bound from which a profile can move, and its error there."""
+        return x, 0.0
+
+    def tidy_params(self, layout: Layout, x: Floats, params: Floats) -> None:
+        """Put its part of ``params`` into the form that users see, in place."""
+        return
+
+    # What is said of a fit
+
+    def cause(self, sample: Sample, runaway: Runaway) -> Cause | None:
+        """Return why there is no maximum, if it is to blame."""
+        return None
+
+    def notes(self, sample: Sample, x: Floats) -> list[str]:
+        """Return lines for the summary, such as what being on its bound means."""
+        return []
+
+    def warnings(self, sample: Sample, params: Floats, scale_error: float) -> list[str]:
+        """Return what must be warned of, given the standard error of the mean log scale."""
+        return []
+
+    @property
+    def noun(self) -> str:
+        """What a message calls it."""
+        return self.name
+
+    @property
+    def label(self) -> tuple[str, str] | None:
+        """Its name and kind for the head of a summary, if the counts there do not show it."""
+        return None
+
+    # Tests between models
+
+    def why_not_added(self, small: Layout, large: Layout, uniform: bool) -> str | None:
+        """Return why a model with it cannot become one without, if it cannot.
+
+        ``uniform`` says that the smaller model gives every row the same distribution.
+        """
+        return None
+
+    def boundary(self, layout: Layout) -> Boundary | None:
+        """Return how its absence lies on the edge of its range, if it does."""
+        return None
+
+    # Effects that the data narrow down
+
+    def posteriors(self, sample: Sample, params: Floats, rows: Observations) -> Posteriors | None:
+        """Return what the fitted rows say of these rows' own effects, if anything."""
+        return None
+
+    def given_a_draw(self, fit: Fit, rng: Seed) -> Fit:
+        """Return the fit of independent rows, given one draw of any effects that they share."""
+        return fit
+
+    def over_all_draws(self, fit: Fit) -> Fit:
+        """Return the fit of weighted copies of the rows, whose sums average over such draws."""
+        return fit

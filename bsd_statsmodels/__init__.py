@@ -22,7 +22,8 @@ from .api.family_models import (
     discrete_logt,
     discrete_weibull,
 )
-from .api.saving import load, restore
+from .api.results import load
+from .api.saving import restore
 from .distribution.scipy_distribution import bsd
 from .persistence import old_paths as _old_paths
 

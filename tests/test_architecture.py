@@ -1,6 +1,7 @@
 """The layers, and the direction of imports between them."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -54,6 +55,22 @@ def test_imports_point_to_earlier_layers(layer):
     for module in (module for module in MODULES if module.parts[0] == layer):
         for package, *path in imports(module):
             assert package != ROOT.name or path[0] in allowed, (module, path)
+
+
+def test_the_interface_has_no_circle_of_imports():
+    names = {module: (ROOT.name, *module.with_suffix("").parts) for module in MODULES}
+    interface = {module: name for module, name in names.items() if name[1] == "api"}
+    needs = {
+        module: {
+            other
+            for path in imports(module)
+            for other, name in interface.items()
+            if tuple(path[: len(name)]) == name
+        }
+        for module in interface
+    }
+    order = list(graphlib.TopologicalSorter(needs).static_order())  # a circle raises CycleError
+    assert order.index(Path("api/results.py")) < order.index(Path("api/lifetime_model.py"))
 
 
 def test_private_names_of_other_libraries_stay_in_one_place():

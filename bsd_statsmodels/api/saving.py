@@ -6,21 +6,21 @@ do not depend on our modules or on the versions of NumPy, pandas and statsmodels
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import Any, Literal
+
+from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
 
 from ..fit.record import Fit
-from ..persistence import codec, files, migrations, schema
-
-if TYPE_CHECKING:
-    from .lifetime_model import LifetimeModel
-    from .results import LifetimeResults
+from ..persistence import codec, migrations, schema
 
 #: The library's model classes, by the name that files know them under.
-MODELS: dict[str, type[LifetimeModel]] = {}
+MODELS: dict[str, type[GenericLikelihoodModel]] = {}
 
 
 def reduce(
-    kind: Literal["model", "results", "wrapper"], model: LifetimeModel, fit: Fit | None = None
+    kind: Literal["model", "results", "wrapper"],
+    model: GenericLikelihoodModel,
+    fit: Fit | None = None,
 ) -> tuple[Any, ...]:
     """Return what ``__reduce__`` should."""
     cls = type(model)
@@ -33,7 +33,7 @@ def reduce(
     return restore, ({"format": schema.FORMAT, "kind": kind, "content": codec.encode(content)},)
 
 
-def restore(state: dict[str, Any]) -> LifetimeModel | LifetimeResults:
+def restore(state: dict[str, Any]) -> GenericLikelihoodModel | GenericLikelihoodModelResults:
     """Rebuild a model or results from their saved state.
 
     ``pickle`` calls this. To open a file, use :func:`load`.
@@ -59,29 +59,11 @@ def restore(state: dict[str, Any]) -> LifetimeModel | LifetimeResults:
         if content["base"] is None:
             raise ValueError(f"These results are of {cls}, which cannot be imported. Define it.")
         cls = MODELS[content["base"]]
-    model: LifetimeModel = cls._from_sample(
-        schema.read_sample(content["sample"], cls._family, cls._components)
-    )
+    model = cls._from_sample(schema.read_sample(content["sample"], cls._family, cls._components))
     if state["kind"] == "model":
         return model
     wrapped = model._wrap(schema.read_fit(content["fit"], model._sample))
-    return wrapped if state["kind"] == "wrapper" else cast("LifetimeResults", wrapped._results)
+    return wrapped if state["kind"] == "wrapper" else wrapped._results
 
 
 restore.__module__ = "bsd_statsmodels"
-
-
-def load(fname: files.File) -> LifetimeResults:
-    """Open saved results. A pickle can run code, so open only files that you trust.
-
-    Parameters
-    ----------
-    fname : str, path or file
-        What ``results.save`` wrote.
-
-    Returns
-    -------
-    results
-        As ``fit`` returned them.
-    """
-    return cast("LifetimeResults", files.read(fname))

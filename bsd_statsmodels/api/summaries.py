@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.tableformatting import fmt_params
 
 from .._utils.arrays import Floats
 from ..fit.record import Fit
 from .escaping import Summary, Table
-
-if TYPE_CHECKING:
-    from .results import LifetimeResults
 
 # From this size on, a number in a table needs an exponent to fit its column.
 _WIDEST = 1e5
@@ -115,7 +112,9 @@ def _count(value: float) -> str:
     return f"{value:.0f}" if value == round(value) else f"{value:.2f}"
 
 
-def facts(results: LifetimeResults, fit: Fit, yname: str | None) -> list[list[tuple[str, str]]]:
+def facts(
+    results: GenericLikelihoodModelResults, fit: Fit, yname: str | None
+) -> list[list[tuple[str, str]]]:
     """Return the two columns of facts that head a summary."""
     tally, (day, clock) = fit.sample.tally, fit.finished.split("|")
     left = [

@@ -9,7 +9,8 @@ from statsmodels.base import wrapper
 
 from ..data.alignment import Labelled
 from ..persistence.files import File
-from . import estimates, saving
+from . import saving
+from .results import LifetimeResults, load
 
 
 class LifetimeResultsWrapper(wrapper.ResultsWrapper):
@@ -47,9 +48,12 @@ class LifetimeResultsWrapper(wrapper.ResultsWrapper):
             self._results.model.data.wrap_output(self._results.conf_int(alpha), "columns"),
         )
 
-    save.__doc__, cov_params.__doc__ = estimates.save.__doc__, estimates.cov_params.__doc__
-    conf_int.__doc__ = estimates.conf_int.__doc__
-    load = staticmethod(saving.load)
+    save.__doc__, cov_params.__doc__ = (
+        LifetimeResults.save.__doc__,
+        LifetimeResults.cov_params.__doc__,
+    )
+    conf_int.__doc__ = LifetimeResults.conf_int.__doc__
+    load = staticmethod(load)
 
     def __repr__(self) -> str:
         return repr(self._results)

@@ -1,0 +1,1 @@
+"""The attributes and methods of results, in a class for each subject."""

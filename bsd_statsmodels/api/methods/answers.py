@@ -1,0 +1,173 @@
+"""The questions that follow a fit: what fails next, at what stress, and how well it predicts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._utils.docs import documented
+from ..._utils.randomness import Seed
+from ...data.formula.scope import capture
+from ...data.held_out import held_out_rows
+from ...data.keywords import Column, Keywords, Matrix, Table
+from ...diagnostics import evaluation
+from ...postestimation.answers import forecasting, solving
+from ...postestimation.limits.levels import Level
+from .attributes import Attributes
+
+
+class Answers(Attributes):
+    """Forecasts, the stress for a life, and scores on new data."""
+
+    @documented
+    def forecast(
+        self,
+        horizon: ArrayLike,
+        alpha: float = 0.05,
+        n_sim: int = 999,
+        rng: Seed = None,
+        *,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Forecast the failures among the fitted units that are still running.
+
+        Parameters
+        ----------
+        horizon : int or list
+            How many more cycles each of them runs, from its own age. None is replaced.
+        {alpha}
+        n_sim : int
+            The number of simulated estimates behind the limits.
+        {rng}
+        {progress}
+
+        Returns
+        -------
+        DataFrame
+            A line for each horizon: the ``expected`` failures, and ``lower`` and ``upper`` limits
+            that allow for both chance and the error of the estimates. ``attrs`` holds the number
+            of units ``running``, ``n_sim``, ``n_failed`` and the ``design`` that was assumed.
+
+        Examples
+        --------
+        >>> heart = sm.datasets.heart.load_pandas().data
+        >>> res = bsm.discrete_lognormal("survival ~ age", heart, event="censors").fit()
+        >>> res.forecast([30, 365], rng=1).expected.round(1).to_dict()
+        {30: 0.7, 365: 5.5}
+        """
+        return forecasting.forecast(self._fit, horizon, Level.read(alpha), n_sim, rng, progress)
+
+    @documented
+    def solve_for(
+        self,
+        column: str | int,
+        life: ArrayLike,
+        q: float = 0.1,
+        at: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        side: str = "both",
+        n_sim: int | None = None,
+        rng: Seed = None,
+        *,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Return the value of a covariate, such as a stress, that gives a required life.
+
+        Parameters
+        ----------
+        column : str
+            The covariate, as it is in the data. It moves in every term that it is in.
+        life : float or list
+            The life that the ``q`` quantile of T is to have.
+        q : float
+            The share of units that may fail before it.
+        at : dict, optional
+            Values of other covariates. The rest sit at their median or commonest level.
+        {alpha}
+        side : {"both", "lower", "upper"}
+            Which limits of the covariate to give. Where life falls with it, "lower" is the safe
+            one.
+        {calibration}
+        {progress}
+
+        Returns
+        -------
+        DataFrame
+            A line for each life: ``estimate``, and the profile limits ``ci_lower`` and
+            ``ci_upper``. An open side, or a limit that is never reached, is as far as the
+            formula's terms have a value: 0 for a log, and often infinity.
+
+        Raises
+        ------
+        ValueError
+            If no value gives the life, if several do, or if the covariate is a factor.
+
+        Warns
+        -----
+        ValueWarning
+            If the estimate lies outside the range of the data.
+
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+        >>> res.solve_for("iprod", life=20, q=0.5).round(3).values.tolist()
+        [[0.016, -0.027, 0.072]]
+        """
+        level = Level.read(alpha, side)
+        return solving.solve_for(self._fit, column, life, q, at, level, n_sim, rng, progress)
+
+    def evaluate(
+        self,
+        data: Table,
+        *,
+        endog: Column | None = None,
+        event: Column | None = None,
+        upper: Column | None = None,
+        entry: Column | None = None,
+        freq_weights: Column | None = None,
+        offset: Column | None = None,
+        exposure: Column | None = None,
+        exog_shape: Matrix | None = None,
+        exog_zero: Matrix | None = None,
+        exog_cure: Matrix | None = None,
+        groups: Column | None = None,
+        rng: Seed = None,
+        **unknown: NoReturn,
+    ) -> evaluation.Evaluation:
+        """Measure how well the fit predicts rows that were held out of it.
+
+        Parameters
+        ----------
+        data : DataFrame or array_like
+            The rows, with the columns that the model was fitted from. Without a formula, their
+            design.
+        endog : array_like, optional
+            Their responses, if no formula gives them.
+        exog_shape, exog_zero, exog_cure : array_like, optional
+            Their designs, where no formula gives them.
+        event, upper, entry, freq_weights, offset, exposure : array_like, optional
+            As for the model. Those that it took by column name, or as a scalar, need no repeating.
+        groups : array_like or str, optional
+            Their fitted groups. Without it, each row is scored alone, as a unit of a new group.
+        rng : int or numpy.random.Generator, optional
+            For the residuals. Without it their draw is the same on every run.
+
+        Returns
+        -------
+        Evaluation
+            ``llf``, ``loglikeobs``, ``resid_quantile``, ``concordance`` and ``nobs``.
+
+        Examples
+        --------
+        >>> heart = sm.datasets.heart.load_pandas().data
+        >>> res = bsm.discrete_lognormal("survival ~ age", heart[::2], event="censors").fit()
+        >>> res.evaluate(heart[1::2])
+        Evaluation(llf=-161.806, concordance=0.6453, nobs=34)
+        """
+        given = Keywords.of_new_rows(locals(), "evaluate")
+        rows = held_out_rows(self._fit.sample, data, endog, given, capture())
+        return evaluation.evaluate(self._fit, rows, rng)

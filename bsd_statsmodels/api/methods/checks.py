@@ -1,0 +1,273 @@
+"""Residuals, resampling and influence."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._utils.alerts import check_choice, check_count
+from ..._utils.limits import check_table
+from ..._utils.randomness import Seed, generator
+from ...data.alignment import Labelled
+from ...diagnostics import curves, goodness, residuals
+from ...diagnostics.bootstrap import Bootstrap
+from ...diagnostics.influence import Influence
+from ...diagnostics.quantile_curves import quantile_curves
+from ...distribution.law import as_counts
+from ...fit import replicates
+from ...fit.other_optimizers import METHODS
+from .attributes import Attributes
+
+
+class Checks(Attributes):
+    """Residuals, simulation and goodness of fit."""
+
+    @property
+    def resid(self) -> Labelled:
+        """The response less ``fittedvalues``: only a lower bound in a censored row."""
+        return self.get_residuals("response")
+
+    @property
+    def resid_pearson(self) -> Labelled:
+        """``resid`` over the fitted standard deviation; NaN if that is infinite."""
+        return self.get_residuals("pearson")
+
+    @property
+    def resid_cox_snell(self) -> Labelled:
+        """The generalized Cox-Snell residuals, -log P(S > y)."""
+        return self.get_residuals("cox_snell")
+
+    @property
+    def resid_quantile(self) -> Labelled:
+        """The randomized quantile residuals, N(0, 1) under the model; the same on every run."""
+        return self.get_residuals("quantile")
+
+    resid_response = resid
+
+    def get_residuals(self, kind: str = "quantile", rng: Seed = None) -> Labelled:
+        """Return one residual a row, counted from the row's entry.
+
+        Parameters
+        ----------
+        kind : str
+            "quantile", "cox_snell", "cox_snell_randomized", "pearson", "response",
+            "martingale" or "deviance". Where the fitted mean is infinite "response" and
+            "pearson" are NaN, as is "pearson" where the variance is.
+        rng : int or numpy.random.Generator, optional
+            For the randomized kinds. Without it the draw is the same on every run.
+
+        Returns
+        -------
+        Series or ndarray
+        """
+        check_choice("kind", kind, residuals.KINDS)
+        fit, rows = self._fit, self._fit.sample.rows
+        if kind in ("response", "pearson"):  # about the fitted values
+            law = fit.sample.law_given_data(fit.params, rows)
+        else:
+            law = fit.given_a_draw(rng).law()
+        values = residuals.residuals(kind, law, rows, residuals.draws(rows, rng))
+        return fit.sample.label_rows(values)
+
+    def simulate(self, n_sim: int = 1, rng: Seed = None) -> Labelled:
+        """Draw new responses for the fitted rows: never below entry, and not censored.
+
+        With groups, each column has new effects.
+
+        Parameters
+        ----------
+        n_sim : int
+            The draws for each row.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Of shape (rows, n_sim). Integers, or floats if a draw is too large for int64.
+        """
+        sample = self._fit.sample
+        size = len(sample.rows), check_count("n_sim", n_sim)
+        check_table(*size, "The simulation", "Lower n_sim, and call it several times.")
+        lives = replicates.new_lives(self._fit, sample.rows, size[1], generator(rng)).T
+        return sample.label_rows(as_counts(lives))
+
+    def bootstrap(
+        self,
+        nrep: int = 999,
+        method: str = "rows",
+        disp: bool = False,
+        store: bool = True,
+        rng: Seed = None,
+        *,
+        progress: bool = True,
+    ) -> Bootstrap:
+        """Refit resampled or simulated data.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of replicates.
+        method : {"rows", "parametric"}
+            Resample whole units (or whole groups), or simulate from the fit with the data's
+            entry and censoring. The name of an optimizer, as statsmodels takes here, means "rows".
+        disp, store : bool
+            As in statsmodels: ``store`` keeps the estimates as ``bootstrap_results``.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        progress : bool
+            Show a bar during long work.
+
+        Returns
+        -------
+        Bootstrap
+            With ``params``, ``bse``, ``conf_int()`` and ``n_failed``.
+
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+        >>> res.bootstrap(200, rng=1).bse.round(1).tolist()
+        [0.1, 3.4, 0.1]
+        """
+        fit = self._fit
+        fit.require_maximum("bootstrap")
+        kind = "rows" if method in METHODS else method
+        check_choice("method", kind, ("rows", "parametric"))
+        nrep = check_count("nrep", nrep, 2)
+        check_table(nrep, len(self.params), "The bootstrap", "Lower nrep.")
+        if kind == "rows":
+            batches = replicates.resampled(fit, nrep, generator(rng), "bootstrap", progress)
+            design = None
+        else:
+            plan = replicates.plans(fit)[0]
+            batches = replicates.parametric(fit, plan, nrep, generator(rng), "bootstrap", progress)
+            design = plan.description
+        params = np.vstack([batch.params[batch.has_maximum] for batch in batches])
+        failed = replicates.count_failures(len(params), nrep)
+        if store:
+            self.bootstrap_results = params
+        table = pd.DataFrame(params, columns=fit.layout.labels) if fit.sample.pandas else params
+        return Bootstrap(table, nrep, failed, kind, design)
+
+    def envelope(
+        self,
+        kind: str = "quantile",
+        n_sim: int = 199,
+        level: float = 0.95,
+        rng: Seed = None,
+        *,
+        band: str = "pointwise",
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Return the sorted residuals, with a band from data simulated from the fit and refitted.
+
+        Parameters
+        ----------
+        kind : {"quantile", "cox_snell", "cox_snell_randomized"}
+            The residual.
+        n_sim : int
+            The number of replicates.
+        level : float
+            The band's coverage.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness for the replicates.
+        band : {"pointwise", "simultaneous"}
+            Whether ``level`` holds for each residual, or for all of them at once.
+        progress : bool
+            Show a bar during long work.
+
+        Returns
+        -------
+        DataFrame
+            ``theoretical``, ``observed``, ``lower``, ``median`` and ``upper``, one line a unit
+            under its row's label. ``attrs`` holds the arguments, ``n_failed`` and ``design``. For
+            "cox_snell" under censoring, ``theoretical`` is the replicates' median.
+        """
+        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
+        return table.drop(columns=["exact", "running"])
+
+    def test_fit(
+        self, n_sim: int = 199, rng: Seed = None, *, progress: bool = True
+    ) -> goodness.GoodnessOfFit:
+        """Test the fitted distribution, by parametric bootstrap of the Anderson-Darling distance.
+
+        Parameters
+        ----------
+        n_sim, rng, progress
+            As in ``envelope``.
+
+        Returns
+        -------
+        GoodnessOfFit
+            ``statistic``, ``pvalue``, ``n_failed`` and ``design``.
+
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+        >>> res.test_fit(rng=1).pvalue < 0.05  # the strikes do not follow this model
+        True
+        """
+        return goodness.goodness_of_fit(self._fit, n_sim, rng, progress)
+
+    def get_influence(self, refit: bool | None = None, *, progress: bool = True) -> Influence:
+        """Return Cook's distances and dfbetas: of each row or, with groups, of each group.
+
+        Parameters
+        ----------
+        refit : bool, optional
+            Refit without each row, or take one Newton step. The default refits up to 300 rows.
+        progress : bool
+            Show a bar during long work.
+
+        Returns
+        -------
+        Influence
+            See its ``summary_frame``.
+        """
+        return Influence(self._fit, refit, progress)
+
+    def get_rootogram(self, bins: int | ArrayLike | None = None) -> pd.DataFrame:
+        """Return the ``observed`` and ``expected`` counts in bins from ``lower`` to ``upper``.
+
+        Parameters
+        ----------
+        bins : int or list, optional
+            The number of bins, or the first value of each. By default bins hold single values
+            if those span at most 40, and otherwise grow geometrically.
+
+        Returns
+        -------
+        DataFrame
+            One line a bin. The last bin has no upper end.
+        """
+        return curves.rootogram(self._fit.over_all_draws(), bins)
+
+    def get_quantile_curves(
+        self,
+        column: str | int,
+        q: ArrayLike = (0.1, 0.5, 0.9),
+        at: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Return quantiles of life along one covariate, a column for each of ``q``.
+
+        Parameters
+        ----------
+        column : str
+            The covariate.
+        q : float or list
+            The probabilities.
+        at : dict, optional
+            Values of other covariates. The rest sit at their median or commonest level.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the covariate's values.
+        """
+        return quantile_curves(self._fit, column, q, at)

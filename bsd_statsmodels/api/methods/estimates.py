@@ -1,0 +1,264 @@
+"""Covariances, criteria, summaries and saving."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.base.model import GenericLikelihoodModelResults
+
+from ..._utils.alerts import NotAvailableError, check_choice, check_fraction
+from ..._utils.arrays import Floats, quiet
+from ..._utils.docs import documented
+from ...data.keywords import refuse_unknown
+from ...fit import fitting
+from ...fit.covariance import quadratic_form
+from ...fit.record import Fit
+from ...persistence import files
+from .. import summaries
+from ..escaping import Summary, Summary2
+from .attributes import Attributes
+
+
+class Estimates(Attributes):
+    """Covariances, criteria, summaries and saving."""
+
+    def set_null_options(
+        self, llnull: float | None = None, attach_results: bool = True, **kwargs: Any
+    ) -> None:
+        """Set ``llnull``, or how its model is fitted.
+
+        Parameters
+        ----------
+        llnull : float, optional
+            A value to use in place of a fit.
+        attach_results : bool
+            Keep the null model's results as ``res_null`` once ``llnull`` is read.
+        **kwargs
+            ``start_params``, ``method`` or ``maxiter`` for that fit.
+        """
+        kwargs.pop("disp", None)
+        refuse_unknown(kwargs, ("start_params", "method", "maxiter"), "set_null_options")
+        if llnull is None and self._fit.sample.stored is None:
+            raise NotAvailableError("The null model cannot be fitted again without the data.")
+        self._fit.llnull = llnull
+        self._null_options = fitting.Options(**kwargs) if attach_results or kwargs else None
+        self.__dict__.pop("res_null", None)
+
+    def info_criteria(self, crit: str, dk_params: int = 0) -> float | tuple[float, float]:
+        """Return an information criterion.
+
+        Parameters
+        ----------
+        crit : {"aic", "bic", "tic", "gbic"}
+            As in statsmodels, "gbic" gives a pair: GBIC and GBIC_p.
+        dk_params : int
+            A correction to the number of parameters, for "aic" and "bic".
+
+        Returns
+        -------
+        float or tuple of float
+            Lower is better.
+        """
+        crit = crit.lower()
+        check_choice("crit", crit, ("aic", "bic", "tic", "gbic"))
+        if crit in ("aic", "bic"):
+            penalty = 2 if crit == "aic" else np.log(self.nobs)
+            return -2 * self.llf + penalty * (self.df_modelwc + dk_params)
+        free = self._fit.free_directions()
+        lengths = np.linalg.norm(free, axis=1, keepdims=True)
+        lengths[lengths == 0] = 1
+        ratio = np.linalg.pinv(free / lengths) @ (self.im_ratio @ free / lengths)
+        if crit == "tic":
+            return cast("float | tuple[float, float]", -2 * self.llf + 2 * np.trace(ratio))
+        with quiet():
+            gbic = self.bic - np.linalg.slogdet(ratio)[1]
+        return gbic, gbic + np.trace(ratio)
+
+    def cov_params(
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: ArrayLike | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> Floats:
+        """Return the covariance of the estimates, or of linear combinations of them.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Give ``r_matrix @ cov @ other.T``; ``other`` defaults to ``r_matrix``.
+        column : array_like, optional
+            Give only these rows and columns.
+        scale : float, optional
+            A factor for the covariance.
+        cov_p : array_like, optional
+            A covariance in place of the fit's.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A parameter without an error makes NaN only of the combinations that involve it.
+        """
+        cov = np.array(self._fit.cov if cov_p is None else cov_p) * (1 if scale is None else scale)
+        if r_matrix is None or column is not None:
+            return cast(
+                Floats,
+                GenericLikelihoodModelResults.cov_params(self, r_matrix, column, None, cov, other),
+            )
+        return quadratic_form(
+            np.asarray(r_matrix), cov, None if other is None else np.asarray(other)
+        )
+
+    @documented
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Return Wald limits; see also ``profile_conf_int``.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and the upper limit of each parameter.
+        """
+        check_fraction("alpha", alpha)
+        return cast(Floats, GenericLikelihoodModelResults.conf_int(self, alpha))
+
+    @documented
+    def life_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the factor by which one unit of each covariate multiplies the scale.
+
+        While the shape stays the same, every quantile of T is multiplied by it too. The
+        intercept's line is the scale itself, where all covariates are 0.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        DataFrame
+            ``ratio``, ``ci_lower``, ``ci_upper``, and the ``pvalue`` against a ratio of 1.
+        """
+        part = self._fit.layout.scale.part
+        with quiet():
+            ratios = np.exp(np.column_stack([self.params, self.conf_int(alpha)]))
+        table = np.column_stack([ratios, self.pvalues])[part]
+        titles = ["ratio", "ci_lower", "ci_upper", "pvalue"]
+        return pd.DataFrame(table, self.model.exog_names[part], titles)
+
+    def _table(self, xname: list[str] | None, alpha: float) -> pd.DataFrame:
+        if xname is not None and len(xname) != len(self.params):
+            raise ValueError(f"xname needs {len(self.params)} names, one for each parameter.")
+        parts = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
+        letter = "t" if self.use_t else "z"
+        titles = [
+            "Coef.",
+            "Std.Err.",
+            letter,
+            f"P>|{letter}|",
+            f"[{alpha / 2:g}",
+            f"{1 - alpha / 2:g}]",
+        ]
+        return pd.DataFrame(
+            np.column_stack(parts), self.model.exog_names if xname is None else xname, titles
+        )
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """Summarize the fit, as text, HTML or LaTeX.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Names in place of the response's, the parameters' and the title.
+        alpha : float
+            One minus the confidence of the intervals.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        table = self._table(xname, alpha)
+        left, right = summaries.facts(self, self._fit, yname)
+        title = title or f"{type(self.model).__name__} Regression Results"
+        shown = table.rename(columns={"Coef.": "coef"})
+        return summaries.coefficient_summary(
+            title,
+            left,
+            right,
+            shown,
+            alpha,
+            table.columns[2],
+            summaries.notes(self._fit, self.conf_int(alpha)[:, 0]),
+        )
+
+    @documented
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Summary2:
+        """Summarize the fit in tables that are DataFrames.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Names in place of the response's, the parameters' and the title.
+        {alpha}
+        float_format : str
+            The format of the numbers.
+
+        Returns
+        -------
+        Summary
+            statsmodels' second kind, whose ``tables`` are DataFrames.
+        """
+        out = Summary2()
+        left, right = summaries.facts(self, self._fit, yname)
+        out.add_dict(dict(left + right), align="l")
+        out.add_df(self._table(xname, alpha), float_format=float_format)
+        out.add_title(title=title, results=self)
+        for note in summaries.notes(self._fit, self.conf_int(alpha)[:, 0]):
+            out.add_text(note)
+        return out
+
+    def _without_rows(self) -> Fit:
+        return replace(self._fit, llnull=self.llnull, sample=self._fit.sample.without_rows())
+
+    def remove_data(self) -> None:
+        """Drop every row of data. The summary, tests and predictions for new rows still work.
+
+        These results get a model of their own, so other fits of the same model keep their data.
+        """
+        self._fit = self._without_rows()
+        self._use_model(self.model._from_sample(self._fit.sample))
+        self.__dict__.pop("res_null", None)
+
+    def save(self, fname: files.File, remove_data: bool = False) -> None:
+        """Save the results, to be opened by ``load`` in this or any later release.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            Where to write. If saving fails, an existing file is left whole.
+        remove_data : bool
+            Leave the rows out of the file. These results keep them.
+        """
+        fit = self._without_rows() if remove_data else self._fit
+        files.write(self.model._from_sample(fit.sample)._wrap(fit), fname)

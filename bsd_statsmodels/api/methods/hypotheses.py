@@ -1,0 +1,271 @@
+"""Wald, score and likelihood inference."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+
+from ..._utils.arrays import Floats, quiet
+from ..._utils.docs import documented
+from ..._utils.limits import check_table
+from ..._utils.randomness import Seed
+from ...data.alignment import Labelled
+from ...data.keywords import Matrix
+from ...fit.reading_hypotheses import Hypothesis, read_hypothesis
+from ...postestimation.hypotheses import score_and_terms
+from ...postestimation.limits import parameter_profile
+from ...postestimation.limits.calibration import critical_roots
+from ...postestimation.limits.levels import Level
+from ...postestimation.limits.targets import ParameterTargets
+from ..escaping import TTests
+from .estimates import Estimates
+
+
+class Hypotheses(Estimates):
+    """Tests of hypotheses about the parameters."""
+
+    def _is_tied(self, matrix: Floats) -> bool:
+        """Return whether the fit's own constraints leave a hypothesis without an error."""
+        constraints = self._fit.layout.constraints
+        return constraints is not None and constraints.ties(matrix)
+
+    def t_test(
+        self,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        use_t: bool | None = None,
+    ) -> ContrastResults:
+        """Test linear hypotheses one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses, in words such as ``"x = 0"``, as a matrix, or as a matrix with its
+            values.
+        cov_p : array_like, optional
+            A covariance in place of the fit's.
+        use_t : bool, optional
+            Use the t distribution. The default is the fit's choice.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' results, with a line for each hypothesis.
+        """
+        matrix, values = read_hypothesis(self._fit.layout, r_matrix)
+        check_table(len(matrix), len(matrix), "The hypotheses' covariance", "Test fewer at a time.")
+        with quiet():
+            test = GenericLikelihoodModelResults.t_test(self, (matrix, values), cov_p, use_t)
+        test.__class__ = TTests
+        if self._fit.layout.constraints is None:
+            return test
+        tied = np.array([self._is_tied(line[None]) for line in matrix])
+        for name, stand_in in (
+            ("sd", 0.0),
+            *((n, np.nan) for n in ("tvalue", "statistic", "pvalue")),
+        ):
+            found = getattr(test, name)
+            setattr(test, name, np.where(tied.reshape(np.shape(found)), stand_in, found))
+        return test
+
+    def wald_test(
+        self,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses, in words such as ``"x = 0"``, as a matrix, or as a matrix with its
+            values.
+        cov_p : array_like, optional
+            A covariance in place of the fit's.
+        invcov : array_like, optional
+            The inverse covariance of the hypotheses, if it is known.
+        use_f : bool, optional
+            Use the F distribution. The default follows the fit's ``use_t``.
+        df_constraints : int, optional
+            Degrees of freedom in place of the number of hypotheses.
+        scalar : bool
+            Give the statistic as a number and not an array.
+
+        Returns
+        -------
+        ContrastResults
+            The statistic is NaN if it involves a parameter without an error, or what the fit's
+            constraints have fixed.
+        """
+        matrix, values = read_hypothesis(self._fit.layout, r_matrix)
+        check_table(len(matrix), len(matrix), "The hypotheses' covariance", "Leave out repeats.")
+        if invcov is None:
+            # In units of their own errors, so that badly scaled covariates lose no rank.
+            with quiet():
+                errors = np.sqrt(np.diag(self.cov_params(matrix, cov_p=cov_p)))[:, None]
+            if np.isnan(errors).any() or self._is_tied(matrix):
+                count = len(matrix)
+                if self.use_t if use_f is None else use_f:
+                    return ContrastResults(F=np.nan, df_denom=self._df_tests, df_num=count)
+                return ContrastResults(
+                    chi2=np.nan,
+                    df_denom=count,
+                    statistic=np.nan,
+                    distribution="chi2",
+                    distargs=(count,),
+                )
+            errors[errors == 0] = 1
+            matrix, values = matrix / errors, values / errors
+        return GenericLikelihoodModelResults.wald_test(
+            self, (matrix, values), cov_p, invcov, use_f, df_constraints, scalar
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: list[tuple[str, Hypothesis]] | None = None,
+        combine_terms: list[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of every formula.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one column.
+        extra_constraints : list of tuple, optional
+            More tests, each as a name and a hypothesis.
+        combine_terms : list of str, optional
+            For each, test together all the terms whose names contain it.
+        scalar : bool
+            Accepted for statsmodels' sake; statistics are always numbers.
+
+        Returns
+        -------
+        WaldTestResults
+            Its ``table`` has a line for each test.
+        """
+        extra, combine = list(extra_constraints or []), combine_terms or []
+        return score_and_terms.term_tests(self, self._fit, skip_single, extra, combine)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | Sequence[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare all pairs of a factor's levels.
+
+        Parameters
+        ----------
+        term_name : str
+            The factor, as it is written in the formula.
+        method : str or list of str
+            statsmodels' corrections for multiple tests.
+        alpha : float
+            The level of the tests.
+        factor_labels : list of str, optional
+            Names in place of the levels.
+
+        Returns
+        -------
+        MultiCompResult
+            Its ``result_frame`` has a line for each pair.
+        """
+        return score_and_terms.pairwise_tests(
+            self, self._fit, term_name, method, alpha, factor_labels
+        )
+
+    def score_test(
+        self,
+        exog_extra: Matrix | None = None,
+        params_constrained: ArrayLike | None = None,
+        hypothesis: str = "joint",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        k_constraints: int | None = None,
+        observed: bool = True,
+    ) -> score_and_terms.HypothesisTest:
+        """Test for omitted covariates of the scale, without fitting the larger model.
+
+        Parameters
+        ----------
+        exog_extra : array_like or str, optional
+            The columns to add. Without them, a constrained fit tests its own constraints.
+        params_constrained : array_like, optional
+            Without ``exog_extra``: this model's estimates under ``k_constraints`` constraints.
+        hypothesis : {"joint", "separate"}
+            One chi-square test, or a z test for adding each column alone.
+        cov_type, cov_kwds : optional
+            As in ``fit``. The default is the fit's own; "cluster" needs its groups again.
+        k_constraints : int, optional
+            The degrees of freedom that go with ``params_constrained``.
+        observed : bool
+            Only the observed information is available.
+
+        Returns
+        -------
+        HypothesisTest
+            ``statistic``, ``pvalue`` and ``df``.
+        """
+        if not observed:
+            raise NotImplementedError("score_test has only the observed information.")
+        if cov_type is None:
+            inherited = dict(self._fit.cov_options)
+            if "weights_func" in (cov_kwds or {}):
+                inherited.pop("kernel", None)
+            cov_kwds = {**inherited, **(cov_kwds or {})}
+        return score_and_terms.score_test(
+            self._fit,
+            exog_extra,
+            params_constrained,
+            hypothesis,
+            cov_type or self.cov_type,
+            dict(cov_kwds or {}),
+            k_constraints,
+        )
+
+    @documented
+    def profile_conf_int(
+        self,
+        alpha: float = 0.05,
+        n_sim: int | None = None,
+        rng: Seed = None,
+        *,
+        progress: bool = True,
+    ) -> Labelled:
+        """Return profile-likelihood limits, which beat Wald's in small samples.
+
+        Parameters
+        ----------
+        {alpha}
+        {calibration}
+        {progress}
+
+        Returns
+        -------
+        DataFrame or ndarray
+            As ``conf_int``. A limit that the likelihood never reaches is infinite, or 0 for a
+            shape. The limits assume the model, whatever ``cov_type`` is. After a simulation, a
+            frame's ``attrs`` holds ``n_sim``, ``n_failed`` and the ``design`` that was assumed.
+        """
+        fit, level, each = self._fit, Level.read(alpha), np.arange(len(self.params))
+        fit.require_maximum("profile_conf_int")
+        roots = critical_roots(fit, ParameterTargets(fit.layout), each, level, n_sim, rng, progress)
+        limits = np.array([parameter_profile.parameter_limits(fit, int(i), roots) for i in each])
+        if not fit.sample.pandas:
+            return limits
+        table = pd.DataFrame(limits, fit.layout.labels)
+        table.attrs.update(roots.attrs)
+        return table

@@ -1,0 +1,305 @@
+"""Predictions and marginal effects."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._utils.arrays import Floats
+from ..._utils.docs import documented
+from ...data import inputs
+from ...data.alignment import Labelled, RowMap, labelled
+from ...data.keywords import Column, Keywords, Matrix, Table
+from ...data.new_rows import NewRows, new_rows
+from ...distribution.scipy_distribution import FrozenFloor
+from ...likelihood.observations import Observations
+from ...postestimation.effects import margins
+from ...postestimation.effects.changes import Request
+from ...postestimation.predictions import delta_method
+from ...postestimation.predictions.contrasts import Side, contrast
+from ...postestimation.predictions.quantities import Quantity, is_main
+from ...postestimation.predictions.results import PredictionResults
+from ..effects import MarginalEffects
+from .attributes import Attributes
+
+
+class Predictions(Attributes):
+    """Predictions, their limits, and marginal effects."""
+
+    @documented
+    def predict(
+        self,
+        exog: Table | None = None,
+        transform: bool = True,
+        *,
+        which: str = "mean",
+        q: ArrayLike | None = None,
+        y_values: ArrayLike | None = None,
+        offset: Column | None = None,
+        exposure: Column | None = None,
+        exog_shape: Matrix | None = None,
+        exog_zero: Matrix | None = None,
+        exog_cure: Matrix | None = None,
+        entry: Column | None = None,
+        groups: Column | None = None,
+        part: str = "all",
+    ) -> Labelled:
+        """Predict for new rows, or for the fitted ones.
+
+        Parameters
+        ----------
+        {new rows}
+        {quantity}
+        {new row keywords}
+        {part}
+
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            One line a row, and a column for each of a list of ``q`` or ``y_values``.
+
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+        >>> res.predict({"iprod": [-0.05, 0.05]}, which="median").tolist()
+        [33.0, 15.0]
+        """
+        fit = self._fit
+        new = new_rows(fit.sample, exog, transform, Keywords.of_new_rows(locals()))
+        quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
+        values = delta_method.predict(fit.sample, fit.params, new, quantity)
+        return labelled(values, new.index, quantity.columns)
+
+    @documented
+    def get_prediction(
+        self,
+        exog: Table | None = None,
+        transform: bool = True,
+        which: str = "mean",
+        row_labels: Sequence[Any] | None = None,
+        average: bool = False,
+        agg_weights: Column | None = None,
+        y_values: ArrayLike | None = None,
+        *,
+        q: ArrayLike | None = None,
+        offset: Column | None = None,
+        exposure: Column | None = None,
+        exog_shape: Matrix | None = None,
+        exog_zero: Matrix | None = None,
+        exog_cure: Matrix | None = None,
+        entry: Column | None = None,
+        groups: Column | None = None,
+        part: str = "all",
+        **unknown: NoReturn,
+    ) -> PredictionResults:
+        """Predict with standard errors and intervals that stay in range.
+
+        Parameters
+        ----------
+        {new rows}
+        {quantity}
+        row_labels : array_like, optional
+            Labels in place of the index of ``exog``.
+        average : bool
+            Predict the average over the rows.
+        agg_weights : array_like or str, optional
+            Weights of that average. For the fitted rows they multiply ``freq_weights``.
+        {new row keywords}
+        {part}
+
+        Returns
+        -------
+        PredictionResults
+            See its ``summary_frame``. The limits of a quantile are the whole numbers that go
+            with the limits of T's quantile.
+
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+        >>> res.get_prediction({"iprod": [0.0]}).summary_frame().round(1)
+           predicted   se  ci_lower  ci_upper
+        0       41.9  6.7      30.7      57.3
+        """
+        fit = self._fit
+        new = new_rows(
+            fit.sample, exog, transform, Keywords.of_new_rows(locals(), "get_prediction")
+        )
+        quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
+        if row_labels is not None:
+            new.index = pd.Index(row_labels)
+        weights = _averaging_weights(
+            fit.sample.rows if exog is None else new.rows, new, average, agg_weights
+        )
+        df = self._df_tests if self.use_t else None
+        return delta_method.intervals(fit, new, quantity, weights, df)
+
+    @documented
+    def get_contrast(
+        self,
+        new: Table,
+        base: Table,
+        which: str = "mean",
+        kind: str = "ratio",
+        average: bool = False,
+        *,
+        agg_weights: Column | None = None,
+        q: ArrayLike | None = None,
+        y_values: ArrayLike | None = None,
+        offset: Column | None = None,
+        exposure: Column | None = None,
+        exog_shape: Matrix | None = None,
+        exog_zero: Matrix | None = None,
+        exog_cure: Matrix | None = None,
+        entry: Column | None = None,
+        groups: Column | None = None,
+        part: str = "all",
+        **unknown: NoReturn,
+    ) -> PredictionResults:
+        """Compare two predictions, with an interval that allows for their shared estimates.
+
+        Every keyword applies to both sides. Give a column's name to let the sides differ.
+
+        Parameters
+        ----------
+        new, base : DataFrame, dict or array_like
+            Rows as ``predict`` takes them, paired by position. ``base`` may be one row.
+        {quantity}
+        kind : {"ratio", "difference"}
+            ``new`` over ``base``, or ``new`` less ``base``.
+        average : bool
+            Compare the averages over the two sets of rows, which may then differ in number.
+        agg_weights : array_like or str, optional
+            Weights of those averages.
+        {new row keywords}
+        {part}
+
+        Returns
+        -------
+        PredictionResults
+            See its ``summary_frame``. Quantiles are compared as T's, without rounding down.
+
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+        >>> res.get_contrast({"iprod": [0.05]}, {"iprod": [0.0]}, "median").predicted.round(2)
+        array([0.67])
+        """
+        fit, given, sides = self._fit, Keywords.of_new_rows(locals(), "get_contrast"), []
+        for table in (new, base):
+            rows = new_rows(fit.sample, table, True, given)
+            quantity = Quantity.read(which, q, y_values, rows, fit.sample, part)
+            counted = fit.sample.rows if table is None else rows.rows
+            sides.append(
+                Side(rows, quantity, _averaging_weights(counted, rows, average, agg_weights))
+            )
+        return contrast(fit, sides[0], sides[1], kind, self._df_tests if self.use_t else None)
+
+    @documented
+    def get_distribution(
+        self,
+        exog: Table | None = None,
+        transform: bool = True,
+        *,
+        offset: Column | None = None,
+        exposure: Column | None = None,
+        exog_shape: Matrix | None = None,
+        exog_zero: Matrix | None = None,
+        exog_cure: Matrix | None = None,
+        entry: Column | None = None,
+        groups: Column | None = None,
+        part: str = "all",
+        **unknown: NoReturn,
+    ) -> FrozenFloor:
+        """Return the distribution of a unit in each row.
+
+        Parameters
+        ----------
+        {new rows}
+        {new row keywords}
+        {part}
+
+        Returns
+        -------
+        frozen SciPy distribution
+            With the methods of ``bsd``.
+        """
+        given, fit = Keywords.of_new_rows(locals(), "get_distribution"), self._fit
+        return delta_method.distribution(
+            fit.sample, fit.params, new_rows(fit.sample, exog, transform, given), part
+        )
+
+    @documented
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[str | int, Any] | ArrayLike | None = None,
+        dummy: bool = False,
+        count: bool = False,
+        *,
+        by: str = "column",
+        entry: Column | None = None,
+        part: str = "all",
+    ) -> MarginalEffects:
+        """Return the marginal effects of the covariates on the mean.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero", "all"}
+            Average the effects, take them at a central row, or give each row's.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            Slopes, or elasticities in the mean, the covariate or both.
+        atexog : dict or array_like, optional
+            Values to hold columns at, by name or position, or rows to use in place of the data.
+        dummy : bool
+            For a 0/1 column, give the change from 0 to 1; for a level, from the baseline.
+        count : bool
+            For a whole-number column, give half the change from one less to one more.
+        by : {"column", "variable"}
+            Move one column of the design at a time, or one variable of the data through every
+            term that it is in. A factor then gives each level's difference from the reference,
+            and is averaged over, not held at a centre, while other variables move.
+        entry : array_like, optional
+            As in ``predict``: the age that each row has reached. Without it a unit is new.
+        {part}
+
+        Returns
+        -------
+        MarginalEffects
+
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+        >>> res.get_margeff(by="variable").margeff.round()
+        array([-328.])
+        """
+        ages = None
+        if entry is not None:
+            new = new_rows(self._fit.sample, given=Keywords(entry=entry))
+            if not new.complete.all():
+                raise ValueError("entry is missing in some rows. Give one for each, or a number.")
+            ages = new.rows.entry
+        request = Request(at.lower(), method.lower(), atexog, dummy, count, ages)
+        names, effects, cov = margins.marginal_effects(self._fit, request, by, is_main(part))
+        titles = {"model": type(self.model).__name__, "response": self._fit.sample.y_name}
+        return MarginalEffects(
+            effects, cov, names, {"method": request.method, "at": request.at}, titles
+        )
+
+
+def _averaging_weights(
+    rows: Observations, new: NewRows, average: bool, agg_weights: Column | None
+) -> Floats | None:
+    if agg_weights is None:
+        return rows.counts if average else None
+    if not average:
+        raise ValueError("agg_weights weigh an average, so they need average=True.")
+    aligned = RowMap(len(new.rows), new.index).column(agg_weights, "agg_weights", new.frame)
+    return rows.counts * inputs.read_keyword("freq_weights", aligned, "agg_weights", new.index)

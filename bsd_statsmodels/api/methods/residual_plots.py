@@ -1,0 +1,238 @@
+"""Plots: each fetches its numbers, and hands them to be drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from ..._utils.alerts import check_fraction
+from ..._utils.docs import documented
+from ..._utils.randomness import Seed
+from ...diagnostics import curves, goodness, residuals
+from ...fit import replicates
+from ...plots import of_rows
+from ...plots.axes import new_axes, new_panels
+from ...postestimation.predictions import typical
+from .checks import Checks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+#: Past this many units, QQ plots use the band for known parameters unless n_sim is given.
+_SIMULATED_UNITS = 5000
+#: Up to there they refit this many replicates, or more for a level above 98%.
+_REFITS = 199
+
+
+class ResidualPlots(Checks):
+    """Plots of residuals, and of the fit against the counts."""
+
+    def plot_qq(
+        self,
+        kind: str = "quantile",
+        n_sim: int | None = None,
+        level: float = 0.95,
+        rng: Seed = None,
+        *,
+        band: str = "pointwise",
+        ax: Axes | None = None,
+        progress: bool = True,
+    ) -> Figure:
+        """Draw a QQ plot with its envelope; the legend says which band it is.
+
+        Parameters
+        ----------
+        kind, level, rng, band, progress
+            As in ``envelope``.
+        n_sim : int, optional
+            The default is 199 up to 5,000 units. Past that, or with 0, nothing is refitted: the
+            band is the wider one for known parameters, and Cox-Snell residuals are randomized.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        if n_sim is None:
+            n_sim = (
+                max(_REFITS, round(4 / (1 - level)))
+                if level < 1 and self.nobs <= _SIMULATED_UNITS
+                else 0
+            )
+            n_sim = n_sim if self.converged else 0
+        if n_sim == 0:
+            kind = "cox_snell_randomized" if kind == "cox_snell" else kind
+            return self._plot_reference(kind, level, band, ax, False)
+        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
+        failed, level = table.attrs["n_failed"], table.attrs["level"]
+        caption = f"{100 * level:.4g}% {band} band, {n_sim} refits" + f" ({failed} failed)" * bool(
+            failed
+        )
+        limits = table[["lower", "median", "upper"]].to_numpy().T
+        return of_rows.qq(new_axes(ax), table, slice(None), limits, kind, caption, False)
+
+    def _plot_reference(
+        self, kind: str, level: float, band: str, ax: Axes | None, detrend: bool
+    ) -> Figure:
+        table = goodness.sorted_residuals(self._fit, kind)
+        ranks, limits = goodness.reference_band(len(table), kind, level, band)
+        caption = f"{100 * level:g}% {band} band, parameters known"
+        return of_rows.qq(new_axes(ax), table, ranks, limits, kind, caption, detrend)
+
+    @documented
+    def plot_worm(
+        self, level: float = 0.95, *, band: str = "pointwise", ax: Axes | None = None
+    ) -> Figure:
+        """Draw the detrended QQ plot of the quantile residuals.
+
+        Parameters
+        ----------
+        level, band
+            As in ``envelope``. The band is the one for known parameters.
+        {ax}
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        return self._plot_reference("quantile", level, band, ax, True)
+
+    @documented
+    def plot_rootogram(
+        self, bins: int | ArrayLike | None = None, *, ax: Axes | None = None
+    ) -> Figure:
+        """Draw ``get_rootogram`` as a hanging rootogram: bars should end at 0.
+
+        Parameters
+        ----------
+        bins
+            As in ``get_rootogram``.
+        {ax}
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        table = self.get_rootogram(bins)
+        widths = curves.bin_widths(self._fit.over_all_draws(), table)
+        return of_rows.rootogram(new_axes(ax), table, widths, self._fit.sample.y_name)
+
+    @documented
+    def plot_quantiles(
+        self,
+        column: str | int,
+        q: ArrayLike = (0.1, 0.5, 0.9),
+        at: Mapping[str, Any] | None = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw life against a covariate, with ``get_quantile_curves``.
+
+        Where the formula has the covariate's log, this is an S-N plot: both axes are logarithmic,
+        and run-outs are arrows.
+
+        Parameters
+        ----------
+        column, q, at
+            As in ``get_quantile_curves``.
+        {ax}
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        fit, table = self._fit.given_a_draw(), self.get_quantile_curves(column, q, at)
+        x = typical.covariate(fit.sample, column)
+        live = np.flatnonzero((fit.sample.rows.counts > 0) & x.notna())
+        rows, x = fit.sample.rows.take(live), x.iloc[live]
+        middle = np.abs(residuals.normal_scores(fit.law(rows), rows, np.full(len(rows), 0.5)))
+        return of_rows.quantiles(
+            new_axes(ax),
+            table,
+            x,
+            typical.is_factor(fit.sample, x),
+            rows.lower,
+            rows.top,
+            middle,
+            fit.sample.y_name,
+            typical.is_logged(fit.sample, x),
+        )
+
+    def plot_diagnostics(
+        self,
+        n_sim: int | None = None,
+        level: float = 0.95,
+        rng: Seed = None,
+        *,
+        band: str = "pointwise",
+        progress: bool = True,
+    ) -> Figure:
+        """Draw both QQ plots, residuals against fitted scale, and influence.
+
+        Parameters
+        ----------
+        n_sim, level, rng, band, progress
+            As in ``plot_qq``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure of four panels.
+        """
+        fit = self._fit.given_a_draw()
+        units, origin = replicates.single_units(fit.sample.rows)
+        law = fit.law(units)
+        scores = residuals.normal_scores(law, units, residuals.draws(units, None))
+        axes = new_panels(2, (10, 8))
+        for ax, kind in zip(axes, ("quantile", "cox_snell"), strict=False):
+            self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax, progress=progress)
+        exact, running = units.top == units.lower, units.top == np.inf
+        of_rows.residuals_against_fitted(
+            axes[2],
+            law.scale,
+            scores,
+            exact,
+            running,
+            fit.sample.labels[origin],
+            curves.residual_trend(fit),
+        )
+        if not self.converged:
+            return of_rows.notice(
+                axes[3], "There is no maximum, so no influence.\nSee the summary."
+            )
+        distance = self.get_influence(progress=progress).summary_frame()["cooks_d"]
+        unit = self._fit.sample.in_memory.piece
+        return of_rows.influence(axes[3], distance.to_numpy(), distance.index, unit)
+
+    @documented
+    def plot_random_effects(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Figure:
+        """Draw ``random_effects`` in order, each with its interval: a caterpillar plot.
+
+        Parameters
+        ----------
+        {alpha}
+        {ax}
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        check_fraction("alpha", alpha)
+        table = self.random_effects
+        table = table.iloc[np.argsort(table["mean"].to_numpy(), kind="stable")]
+        reach = stats.norm.isf(alpha / 2) * table["sd"].to_numpy()
+        return of_rows.caterpillar(
+            new_axes(ax), table["mean"], reach, f"{100 * (1 - alpha):g}% interval"
+        )

@@ -1,0 +1,139 @@
+"""Life over time: probability paper, survival and hazard, as tables and as plots."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.docs import documented
+from ...data.keywords import Column
+from ...diagnostics import survival_tables
+from ...plots import over_time
+from ...plots.axes import new_axes
+from .attributes import Attributes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class SurvivalPlots(Attributes):
+    """The fit against the product-limit estimate, over time."""
+
+    @documented
+    def get_probability(self, by: Column | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the numbers of ``plot_probability``: the share failed before each life t.
+
+        Parameters
+        ----------
+        {by}
+        {alpha}
+
+        Returns
+        -------
+        DataFrame
+            Indexed by t, after any level. ``observed`` is a plotting position where units failed,
+            and ``running`` counts the run-outs there. ``fitted`` is averaged over the rows, with
+            pointwise Wald limits ``ci_lower`` and ``ci_upper``. Many points are thinned.
+            All are for units that have reached the age ``attrs["start"]``.
+        """
+        return survival_tables.probability_table(self._fit, by, alpha)
+
+    @documented
+    def get_survival(self, by: Column | None = None) -> pd.DataFrame:
+        """Return P(S > t) by ``kaplan_meier``, and as ``fitted`` and averaged over the rows.
+
+        Parameters
+        ----------
+        {by}
+
+        Returns
+        -------
+        DataFrame
+            Indexed by t, after any level. Both are for units that have reached the age
+            ``attrs["start"]``, which is 0 unless entry was delayed.
+        """
+        return survival_tables.plain_table(self._fit, by, survival_tables.survival)
+
+    @documented
+    def get_hazard(self, by: Column | None = None) -> pd.DataFrame:
+        """Return P(S = t | S >= t), as ``observed`` and as ``fitted`` for the units still at risk.
+
+        Parameters
+        ----------
+        {by}
+
+        Returns
+        -------
+        DataFrame
+            Indexed by t, after any level. ``observed`` is constant within bins that hold about
+            equally many failures: the hazard that gives Kaplan-Meier's drop across the bin. It
+            is NaN from any age at which nobody is at risk.
+        """
+        return survival_tables.plain_table(self._fit, by, survival_tables.hazard)
+
+    @documented
+    def plot_probability(
+        self, by: Column | None = None, alpha: float = 0.05, *, ax: Axes | None = None
+    ) -> Figure:
+        """Draw the failures on the family's probability paper, with the fitted line and its band.
+
+        Lives that follow the family at one scale lie along a straight line.
+
+        Parameters
+        ----------
+        {by}
+        {alpha}
+        {ax}
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        table, law = self.get_probability(by, alpha), self._fit.law()
+        paper = over_time.Paper(
+            law.family, tuple(np.array(np.median(shape)) for shape in law.shapes)
+        )
+        title = f"{type(self.model).__name__} probability plot"
+        return over_time.probability(
+            new_axes(ax), table, paper, self._fit.sample.y_name, title, alpha
+        )
+
+    @documented
+    def plot_survival(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw ``get_survival``: the fitted survival function over Kaplan-Meier's.
+
+        Parameters
+        ----------
+        {by}
+        {ax}
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        sample, rows, table = self._fit.sample, self._fit.sample.rows, self.get_survival(by)
+        intervals = np.any((rows.top > rows.lower) & (rows.top < np.inf) & (rows.counts > 0))
+        estimator = "Turnbull" if intervals else "Kaplan-Meier"
+        return over_time.survival(new_axes(ax), table, sample.y_name, estimator)
+
+    @documented
+    def plot_hazard(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw ``get_hazard``: the fitted chance of failing in each cycle, over the observed one.
+
+        Parameters
+        ----------
+        {by}
+        {ax}
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        table = self.get_hazard(by)
+        return over_time.hazard(new_axes(ax), table, self._fit.sample.y_name)

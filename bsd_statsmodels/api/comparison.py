@@ -12,7 +12,6 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, warn
-from .._utils.docs import documented
 from ..data.formula.scope import Environment, capture
 from ..data.keywords import Column, Keywords, Matrix, Table
 from ..data.tables import from_table
@@ -115,7 +114,6 @@ def compare(results: Mapping[Any, Any] | Iterable[Any]) -> ComparisonTable:
     return _table(read_all(results), {})
 
 
-@documented
 def compare_families(
     formula: str,
     data: Table,
@@ -151,10 +149,53 @@ def compare_families(
 
     Parameters
     ----------
-    {formula}
-    {formula keywords}
-    {df}
-    {power}
+    formula : str
+        The response and the terms of log scale, as in ``"cycles ~ np.log(stress)"``.
+    data : DataFrame or dict
+        The table. It is never changed.
+    subset : array_like, optional
+        A boolean mask or row labels, as for ``data.loc[subset]``.
+    drop_cols : list of str, optional
+        Columns to leave out of the design.
+    shape_formula : str, optional
+        The terms of log shape, as in ``"~ stress"``.
+    zero_formula : str, optional
+        The terms of the logit of a share of extra zeros, as in ``"~ 1"``.
+    cure_formula : str, optional
+        The terms of the logit of a share that never fails: run-outs, or the cured.
+    offset, exposure : array_like, optional
+        ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
+        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        of a column.
+    freq_weights : array_like, optional
+        The number of units that each row stands for.
+    event : array_like, optional
+        1 or True for an observed value; 0 or False for a unit still running, S >= response.
+    upper : array_like, optional
+        The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+    entry : array_like, optional
+        Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    exog_shape : array_like, optional
+        A design for the log of the first shape.
+    exog_zero : array_like, optional
+        A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+    hurdle : bool
+        Make that share all of P(S = 0). Alone, it gives the same share in every row.
+    exog_cure : array_like, optional
+        A design for the logit of a share that never fails.
+    groups : array_like, optional
+        Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
+        whose standard deviation ``group_sd`` is the last parameter.
+    hasconst : bool, optional
+        Accepted for statsmodels' sake; a constant is always detected.
+    missing : {"drop", "raise"}
+        What to do with rows that miss a value.
+    eval_env : int or dict, optional
+        Where the formulas find your own names, as in statsmodels. The default is the caller.
+    df : float, optional
+        Fixes the log-t's degrees of freedom, from 0.1 to 10,000.
+    power : float, optional
+        Fixes the log-power-exponential's power, from 1 to 10.
     cov_type, cov_kwds, use_t, maxiter : optional
         As in the models' ``fit``.
 

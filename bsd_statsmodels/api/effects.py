@@ -7,7 +7,6 @@ from scipy import stats
 from .._utils.alerts import check_fraction
 from .._utils.arrays import Floats, quiet
 from .._utils.display import Shown
-from .._utils.docs import documented
 from .escaping import Summary
 from .summaries import coefficient_summary
 
@@ -64,13 +63,13 @@ class MarginalEffects(Shown):
         """Two-sided normal p-values."""
         return 2 * stats.norm.sf(np.abs(self.tvalues))
 
-    @documented
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return Wald limits.
 
         Parameters
         ----------
-        {alpha}
+        alpha : float
+            One minus the confidence.
 
         Returns
         -------
@@ -81,13 +80,13 @@ class MarginalEffects(Shown):
         reach = stats.norm.isf(alpha / 2) * self.margeff_se
         return np.column_stack([self.margeff - reach, self.margeff + reach])
 
-    @documented
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the effects as a frame, under statsmodels' column names.
 
         Parameters
         ----------
-        {alpha}
+        alpha : float
+            One minus the confidence.
 
         Returns
         -------
@@ -99,13 +98,13 @@ class MarginalEffects(Shown):
         titles.insert(0, _TITLES[self.margeff_options["method"]])
         return pd.DataFrame(np.column_stack([self.margeff, *table]), self._names, titles)
 
-    @documented
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the effects as a printable summary.
 
         Parameters
         ----------
-        {alpha}
+        alpha : float
+            One minus the confidence.
 
         Returns
         -------

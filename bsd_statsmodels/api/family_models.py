@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NoReturn
 
-from .._utils.docs import documented
 from ..data.formula.scope import Environment
 from ..data.keywords import Column, Matrix, Table
 from ..families.bs import BirnbaumSaunders
@@ -24,7 +23,6 @@ def _registered(cls: type[Model]) -> type[Model]:
 
 
 @_registered
-@documented
 class DiscreteBS(LifetimeModel):
     """Discrete Birnbaum-Saunders regression.
 
@@ -33,7 +31,37 @@ class DiscreteBS(LifetimeModel):
 
     Parameters
     ----------
-    {arrays}
+    endog : array_like
+        Whole numbers from 0 to 2**53.
+    exog : array_like, optional
+        The design, with its own constant. Without it the model has an intercept alone.
+    offset, exposure : array_like, optional
+        ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
+        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        of a column.
+    freq_weights : array_like, optional
+        The number of units that each row stands for.
+    event : array_like, optional
+        1 or True for an observed value; 0 or False for a unit still running, S >= response.
+    upper : array_like, optional
+        The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+    entry : array_like, optional
+        Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    exog_shape : array_like, optional
+        A design for the log of the first shape.
+    exog_zero : array_like, optional
+        A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+    hurdle : bool
+        Make that share all of P(S = 0). Alone, it gives the same share in every row.
+    exog_cure : array_like, optional
+        A design for the logit of a share that never fails.
+    groups : array_like, optional
+        Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
+        whose standard deviation ``group_sd`` is the last parameter.
+    hasconst : bool, optional
+        Accepted for statsmodels' sake; a constant is always detected.
+    missing : {"none", "drop", "raise"}
+        What to do with rows that hold NaN. "none", like "raise", refuses them.
 
     Examples
     --------
@@ -45,7 +73,6 @@ class DiscreteBS(LifetimeModel):
 
 
 @_registered
-@documented
 class DiscreteWeibull(LifetimeModel):
     """Discrete Weibull regression.
 
@@ -54,14 +81,43 @@ class DiscreteWeibull(LifetimeModel):
 
     Parameters
     ----------
-    {arrays}
+    endog : array_like
+        Whole numbers from 0 to 2**53.
+    exog : array_like, optional
+        The design, with its own constant. Without it the model has an intercept alone.
+    offset, exposure : array_like, optional
+        ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
+        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        of a column.
+    freq_weights : array_like, optional
+        The number of units that each row stands for.
+    event : array_like, optional
+        1 or True for an observed value; 0 or False for a unit still running, S >= response.
+    upper : array_like, optional
+        The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+    entry : array_like, optional
+        Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    exog_shape : array_like, optional
+        A design for the log of the first shape.
+    exog_zero : array_like, optional
+        A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+    hurdle : bool
+        Make that share all of P(S = 0). Alone, it gives the same share in every row.
+    exog_cure : array_like, optional
+        A design for the logit of a share that never fails.
+    groups : array_like, optional
+        Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
+        whose standard deviation ``group_sd`` is the last parameter.
+    hasconst : bool, optional
+        Accepted for statsmodels' sake; a constant is always detected.
+    missing : {"none", "drop", "raise"}
+        What to do with rows that hold NaN. "none", like "raise", refuses them.
     """
 
     _family = Weibull()
 
 
 @_registered
-@documented
 class DiscreteGamma(LifetimeModel):
     """Discrete gamma regression.
 
@@ -70,14 +126,43 @@ class DiscreteGamma(LifetimeModel):
 
     Parameters
     ----------
-    {arrays}
+    endog : array_like
+        Whole numbers from 0 to 2**53.
+    exog : array_like, optional
+        The design, with its own constant. Without it the model has an intercept alone.
+    offset, exposure : array_like, optional
+        ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
+        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        of a column.
+    freq_weights : array_like, optional
+        The number of units that each row stands for.
+    event : array_like, optional
+        1 or True for an observed value; 0 or False for a unit still running, S >= response.
+    upper : array_like, optional
+        The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+    entry : array_like, optional
+        Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    exog_shape : array_like, optional
+        A design for the log of the first shape.
+    exog_zero : array_like, optional
+        A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+    hurdle : bool
+        Make that share all of P(S = 0). Alone, it gives the same share in every row.
+    exog_cure : array_like, optional
+        A design for the logit of a share that never fails.
+    groups : array_like, optional
+        Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
+        whose standard deviation ``group_sd`` is the last parameter.
+    hasconst : bool, optional
+        Accepted for statsmodels' sake; a constant is always detected.
+    missing : {"none", "drop", "raise"}
+        What to do with rows that hold NaN. "none", like "raise", refuses them.
     """
 
     _family = Gamma()
 
 
 @_registered
-@documented
 class DiscreteLogNormal(LifetimeModel):
     """Discrete log-normal regression.
 
@@ -86,14 +171,43 @@ class DiscreteLogNormal(LifetimeModel):
 
     Parameters
     ----------
-    {arrays}
+    endog : array_like
+        Whole numbers from 0 to 2**53.
+    exog : array_like, optional
+        The design, with its own constant. Without it the model has an intercept alone.
+    offset, exposure : array_like, optional
+        ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
+        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        of a column.
+    freq_weights : array_like, optional
+        The number of units that each row stands for.
+    event : array_like, optional
+        1 or True for an observed value; 0 or False for a unit still running, S >= response.
+    upper : array_like, optional
+        The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+    entry : array_like, optional
+        Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    exog_shape : array_like, optional
+        A design for the log of the first shape.
+    exog_zero : array_like, optional
+        A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+    hurdle : bool
+        Make that share all of P(S = 0). Alone, it gives the same share in every row.
+    exog_cure : array_like, optional
+        A design for the logit of a share that never fails.
+    groups : array_like, optional
+        Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
+        whose standard deviation ``group_sd`` is the last parameter.
+    hasconst : bool, optional
+        Accepted for statsmodels' sake; a constant is always detected.
+    missing : {"none", "drop", "raise"}
+        What to do with rows that hold NaN. "none", like "raise", refuses them.
     """
 
     _family = LogNormal()
 
 
 @_registered
-@documented
 class DiscreteLogT(LifetimeModel):
     """Discrete log-Student-t regression.
 
@@ -103,8 +217,39 @@ class DiscreteLogT(LifetimeModel):
 
     Parameters
     ----------
-    {arrays}
-    {df}
+    endog : array_like
+        Whole numbers from 0 to 2**53.
+    exog : array_like, optional
+        The design, with its own constant. Without it the model has an intercept alone.
+    offset, exposure : array_like, optional
+        ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
+        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        of a column.
+    freq_weights : array_like, optional
+        The number of units that each row stands for.
+    event : array_like, optional
+        1 or True for an observed value; 0 or False for a unit still running, S >= response.
+    upper : array_like, optional
+        The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+    entry : array_like, optional
+        Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    exog_shape : array_like, optional
+        A design for the log of the first shape.
+    exog_zero : array_like, optional
+        A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+    hurdle : bool
+        Make that share all of P(S = 0). Alone, it gives the same share in every row.
+    exog_cure : array_like, optional
+        A design for the logit of a share that never fails.
+    groups : array_like, optional
+        Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
+        whose standard deviation ``group_sd`` is the last parameter.
+    hasconst : bool, optional
+        Accepted for statsmodels' sake; a constant is always detected.
+    missing : {"none", "drop", "raise"}
+        What to do with rows that hold NaN. "none", like "raise", refuses them.
+    df : float, optional
+        Fixes the log-t's degrees of freedom, from 0.1 to 10,000.
     """
 
     _family = LogT()
@@ -133,7 +278,6 @@ class DiscreteLogT(LifetimeModel):
         self._read_arrays(endog, locals())
 
     @classmethod
-    @documented
     def from_formula(
         cls: type[Model],
         formula: str,
@@ -165,9 +309,51 @@ class DiscreteLogT(LifetimeModel):
 
         Parameters
         ----------
-        {formula}
-        {formula keywords}
-        {df}
+        formula : str
+            The response and the terms of log scale, as in ``"cycles ~ np.log(stress)"``.
+        data : DataFrame or dict
+            The table. It is never changed.
+        subset : array_like, optional
+            A boolean mask or row labels, as for ``data.loc[subset]``.
+        drop_cols : list of str, optional
+            Columns to leave out of the design.
+        shape_formula : str, optional
+            The terms of log shape, as in ``"~ stress"``.
+        zero_formula : str, optional
+            The terms of the logit of a share of extra zeros, as in ``"~ 1"``.
+        cure_formula : str, optional
+            The terms of the logit of a share that never fails: run-outs, or the cured.
+        offset, exposure : array_like, optional
+            ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the
+            next four, each is an array, a scalar, a Series (aligned by index) or, with a formula,
+            the name of a column.
+        freq_weights : array_like, optional
+            The number of units that each row stands for.
+        event : array_like, optional
+            1 or True for an observed value; 0 or False for a unit still running, S >= response.
+        upper : array_like, optional
+            The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+        entry : array_like, optional
+            Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+        exog_shape : array_like, optional
+            A design for the log of the first shape.
+        exog_zero : array_like, optional
+            A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+        hurdle : bool
+            Make that share all of P(S = 0). Alone, it gives the same share in every row.
+        exog_cure : array_like, optional
+            A design for the logit of a share that never fails.
+        groups : array_like, optional
+            Each row's batch, heat or hospital. Each such group adds a normal effect to the log
+            scale, whose standard deviation ``group_sd`` is the last parameter.
+        hasconst : bool, optional
+            Accepted for statsmodels' sake; a constant is always detected.
+        missing : {"drop", "raise"}
+            What to do with rows that miss a value.
+        eval_env : int or dict, optional
+            Where the formulas find your own names, as in statsmodels. The default is the caller.
+        df : float, optional
+            Fixes the log-t's degrees of freedom, from 0.1 to 10,000.
 
         Returns
         -------
@@ -178,7 +364,6 @@ class DiscreteLogT(LifetimeModel):
 
 
 @_registered
-@documented
 class DiscreteLogPE(LifetimeModel):
     """Discrete log-power-exponential regression.
 
@@ -189,8 +374,39 @@ class DiscreteLogPE(LifetimeModel):
 
     Parameters
     ----------
-    {arrays}
-    {power}
+    endog : array_like
+        Whole numbers from 0 to 2**53.
+    exog : array_like, optional
+        The design, with its own constant. Without it the model has an intercept alone.
+    offset, exposure : array_like, optional
+        ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
+        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        of a column.
+    freq_weights : array_like, optional
+        The number of units that each row stands for.
+    event : array_like, optional
+        1 or True for an observed value; 0 or False for a unit still running, S >= response.
+    upper : array_like, optional
+        The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+    entry : array_like, optional
+        Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    exog_shape : array_like, optional
+        A design for the log of the first shape.
+    exog_zero : array_like, optional
+        A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+    hurdle : bool
+        Make that share all of P(S = 0). Alone, it gives the same share in every row.
+    exog_cure : array_like, optional
+        A design for the logit of a share that never fails.
+    groups : array_like, optional
+        Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
+        whose standard deviation ``group_sd`` is the last parameter.
+    hasconst : bool, optional
+        Accepted for statsmodels' sake; a constant is always detected.
+    missing : {"none", "drop", "raise"}
+        What to do with rows that hold NaN. "none", like "raise", refuses them.
+    power : float, optional
+        Fixes the log-power-exponential's power, from 1 to 10.
     """
 
     _family = LogPE()
@@ -219,7 +435,6 @@ class DiscreteLogPE(LifetimeModel):
         self._read_arrays(endog, locals())
 
     @classmethod
-    @documented
     def from_formula(
         cls: type[Model],
         formula: str,
@@ -251,9 +466,51 @@ class DiscreteLogPE(LifetimeModel):
 
         Parameters
         ----------
-        {formula}
-        {formula keywords}
-        {power}
+        formula : str
+            The response and the terms of log scale, as in ``"cycles ~ np.log(stress)"``.
+        data : DataFrame or dict
+            The table. It is never changed.
+        subset : array_like, optional
+            A boolean mask or row labels, as for ``data.loc[subset]``.
+        drop_cols : list of str, optional
+            Columns to leave out of the design.
+        shape_formula : str, optional
+            The terms of log shape, as in ``"~ stress"``.
+        zero_formula : str, optional
+            The terms of the logit of a share of extra zeros, as in ``"~ 1"``.
+        cure_formula : str, optional
+            The terms of the logit of a share that never fails: run-outs, or the cured.
+        offset, exposure : array_like, optional
+            ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the
+            next four, each is an array, a scalar, a Series (aligned by index) or, with a formula,
+            the name of a column.
+        freq_weights : array_like, optional
+            The number of units that each row stands for.
+        event : array_like, optional
+            1 or True for an observed value; 0 or False for a unit still running, S >= response.
+        upper : array_like, optional
+            The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+        entry : array_like, optional
+            Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+        exog_shape : array_like, optional
+            A design for the log of the first shape.
+        exog_zero : array_like, optional
+            A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+        hurdle : bool
+            Make that share all of P(S = 0). Alone, it gives the same share in every row.
+        exog_cure : array_like, optional
+            A design for the logit of a share that never fails.
+        groups : array_like, optional
+            Each row's batch, heat or hospital. Each such group adds a normal effect to the log
+            scale, whose standard deviation ``group_sd`` is the last parameter.
+        hasconst : bool, optional
+            Accepted for statsmodels' sake; a constant is always detected.
+        missing : {"drop", "raise"}
+            What to do with rows that miss a value.
+        eval_env : int or dict, optional
+            Where the formulas find your own names, as in statsmodels. The default is the caller.
+        power : float, optional
+            Fixes the log-power-exponential's power, from 1 to 10.
 
         Returns
         -------

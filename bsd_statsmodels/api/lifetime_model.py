@@ -18,7 +18,6 @@ from .._utils import compat
 from .._utils.alerts import warn
 from .._utils.arrays import Floats, quiet
 from .._utils.display import Shown
-from .._utils.docs import documented
 from ..components.groups.component import GroupComponent
 from ..components.shares.component import ShareComponent
 from ..components.shares.law import Share
@@ -87,7 +86,6 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         self._read_arrays(endog, locals())
 
     @classmethod
-    @documented
     def from_formula(
         cls: type[Model],
         formula: str,
@@ -118,8 +116,49 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
 
         Parameters
         ----------
-        {formula}
-        {formula keywords}
+        formula : str
+            The response and the terms of log scale, as in ``"cycles ~ np.log(stress)"``.
+        data : DataFrame or dict
+            The table. It is never changed.
+        subset : array_like, optional
+            A boolean mask or row labels, as for ``data.loc[subset]``.
+        drop_cols : list of str, optional
+            Columns to leave out of the design.
+        shape_formula : str, optional
+            The terms of log shape, as in ``"~ stress"``.
+        zero_formula : str, optional
+            The terms of the logit of a share of extra zeros, as in ``"~ 1"``.
+        cure_formula : str, optional
+            The terms of the logit of a share that never fails: run-outs, or the cured.
+        offset, exposure : array_like, optional
+            ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the
+            next four, each is an array, a scalar, a Series (aligned by index) or, with a formula,
+            the name of a column.
+        freq_weights : array_like, optional
+            The number of units that each row stands for.
+        event : array_like, optional
+            1 or True for an observed value; 0 or False for a unit still running, S >= response.
+        upper : array_like, optional
+            The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+        entry : array_like, optional
+            Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+        exog_shape : array_like, optional
+            A design for the log of the first shape.
+        exog_zero : array_like, optional
+            A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+        hurdle : bool
+            Make that share all of P(S = 0). Alone, it gives the same share in every row.
+        exog_cure : array_like, optional
+            A design for the logit of a share that never fails.
+        groups : array_like, optional
+            Each row's batch, heat or hospital. Each such group adds a normal effect to the log
+            scale, whose standard deviation ``group_sd`` is the last parameter.
+        hasconst : bool, optional
+            Accepted for statsmodels' sake; a constant is always detected.
+        missing : {"drop", "raise"}
+            What to do with rows that miss a value.
+        eval_env : int or dict, optional
+            Where the formulas find your own names, as in statsmodels. The default is the caller.
 
         Returns
         -------
@@ -389,13 +428,13 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             return f"discrete_{self._family.name}({formula!r}, data"
         return f"{type(self).__name__}(endog, exog"
 
-    @documented
     def loglikeobs(self, params: ArrayLike) -> Floats:
         """Return each row's log-likelihood times its weight or, with groups, each group's.
 
         Parameters
         ----------
-        {params}
+        params : array_like
+            The parameters, in the order and on the scales of the results' ``params``.
 
         Returns
         -------
@@ -408,13 +447,13 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         impossible = np.any(params[layout.natural] <= 0) and not np.isnan(params).any()
         return np.full_like(loglikes, -np.inf) if impossible else loglikes
 
-    @documented
     def nloglikeobs(self, params: ArrayLike) -> Floats:
         """Return minus :meth:`loglikeobs`.
 
         Parameters
         ----------
-        {params}
+        params : array_like
+            The parameters, in the order and on the scales of the results' ``params``.
 
         Returns
         -------
@@ -423,13 +462,13 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """
         return -self.loglikeobs(params)
 
-    @documented
     def score_obs(self, params: ArrayLike) -> Floats:
         """Return the gradient of each row's log-likelihood, times its weight.
 
         Parameters
         ----------
-        {params}
+        params : array_like
+            The parameters, in the order and on the scales of the results' ``params``.
 
         Returns
         -------
@@ -452,13 +491,13 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             hessian -= np.diag(np.where(layout.natural, score / params, 0))  # the log's own bend
         return score, (hessian + hessian.T) / 2
 
-    @documented
     def score(self, params: ArrayLike) -> Floats:
         """Return the gradient of the log-likelihood.
 
         Parameters
         ----------
-        {params}
+        params : array_like
+            The parameters, in the order and on the scales of the results' ``params``.
 
         Returns
         -------
@@ -467,13 +506,13 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """
         return self._score_and_hessian(params)[0]
 
-    @documented
     def hessian(self, params: ArrayLike) -> Floats:
         """Return the Hessian of the log-likelihood.
 
         Parameters
         ----------
-        {params}
+        params : array_like
+            The parameters, in the order and on the scales of the results' ``params``.
 
         Returns
         -------
@@ -482,13 +521,13 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """
         return self._score_and_hessian(params)[1]
 
-    @documented
     def information(self, params: ArrayLike) -> Floats:
         """Return the observed information, which is minus the Hessian.
 
         Parameters
         ----------
-        {params}
+        params : array_like
+            The parameters, in the order and on the scales of the results' ``params``.
 
         Returns
         -------
@@ -497,7 +536,6 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """
         return -self.hessian(params)
 
-    @documented
     def predict(
         self,
         params: ArrayLike,
@@ -519,12 +557,29 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
 
         Parameters
         ----------
-        {params}
+        params : array_like
+            The parameters, in the order and on the scales of the results' ``params``.
         exog : array_like, optional
             The design of new rows. The results' ``predict`` applies formulas instead.
-        {quantity}
-        {new row keywords}
-        {part}
+        which : str
+            "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
+            "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
+            P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
+            zeros or of cures.
+        q : float or list, optional
+            The probabilities for "quantile".
+        y_values : number, list or str, optional
+            The y of those. For a probability, the default is 0 to the largest response. The
+            name of a column gives each row its own y.
+        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+            For the new rows. Those that the model took by column name come from ``exog``.
+        entry : array_like, optional
+            Take each unit to have reached this age. Without it a unit is new, whatever the model's
+            own entry.
+        groups : array_like or str, optional
+            The fitted group of each unit. Without it, or where it is missing, a group is new.
+        part : {"all", "main"}
+            "main" leaves out any share of extra zeros or cures, and any hurdle.
 
         Returns
         -------
@@ -538,7 +593,6 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             sample, fitting.check_params(sample.layout, params), new, quantity
         )
 
-    @documented
     def get_distribution(
         self,
         params: ArrayLike,
@@ -557,11 +611,19 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
 
         Parameters
         ----------
-        {params}
+        params : array_like
+            The parameters, in the order and on the scales of the results' ``params``.
         exog : array_like, optional
             The design of new rows.
-        {new row keywords}
-        {part}
+        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+            For the new rows. Those that the model took by column name come from ``exog``.
+        entry : array_like, optional
+            Take each unit to have reached this age. Without it a unit is new, whatever the model's
+            own entry.
+        groups : array_like or str, optional
+            The fitted group of each unit. Without it, or where it is missing, a group is new.
+        part : {"all", "main"}
+            "main" leaves out any share of extra zeros or cures, and any hurdle.
 
         Returns
         -------

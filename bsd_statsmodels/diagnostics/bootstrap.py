@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._utils.alerts import check_fraction
 from .._utils.display import Shown
-from .._utils.docs import documented
 from ..data.alignment import Labelled, labelled
 
 
@@ -45,13 +44,13 @@ class Bootstrap(Shown):
         """Their standard deviation: the bootstrap standard errors."""
         return cast("Labelled", self.params.std(axis=0, ddof=1))
 
-    @documented
     def conf_int(self, alpha: float = 0.05) -> Labelled:
         """Return percentile limits.
 
         Parameters
         ----------
-        {alpha}
+        alpha : float
+            One minus the confidence.
 
         Returns
         -------
@@ -62,13 +61,13 @@ class Bootstrap(Shown):
         limits = np.quantile(self.params, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
         return labelled(limits.T, getattr(self.params, "columns", None))
 
-    @documented
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates' mean, error and limits.
 
         Parameters
         ----------
-        {alpha}
+        alpha : float
+            One minus the confidence.
 
         Returns
         -------

@@ -13,7 +13,6 @@ import numpy as np
 
 from .._utils.arrays import Flags, Floats, Numbers, quiet
 from .._utils.compat import DiscreteBase, FrozenDiscrete
-from .._utils.docs import documented
 from .._utils.limits import check_table
 from .._utils.randomness import Seed
 from ..families.base import Family
@@ -113,7 +112,6 @@ class FloorDistribution(DiscreteBase):
                 out[valid] = func(self._law(good[:count]), *good[count:])
         return out[()]
 
-    @documented
     def logcdf(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:
         """Return the log of P(S <= k).
 
@@ -121,7 +119,8 @@ class FloorDistribution(DiscreteBase):
         ----------
         k : array_like
             The values.
-        {shapes}
+        *args, **kwds : array_like
+            The shapes and ``loc``, as in SciPy.
 
         Returns
         -------
@@ -132,13 +131,13 @@ class FloorDistribution(DiscreteBase):
         valid = self._argcheck(*self._shapes_and_loc(*args, **kwds)[0])
         return np.where(valid, super().logcdf(k, *args, **kwds), np.nan)[()]
 
-    @documented
     def entropy(self, *args: Floats, **kwds: Floats) -> Floats:
         """Return the entropy, in nats.
 
         Parameters
         ----------
-        {shapes}
+        *args, **kwds : array_like
+            The shapes and ``loc``, as in SciPy.
 
         Returns
         -------
@@ -147,7 +146,6 @@ class FloorDistribution(DiscreteBase):
         """
         return self._valid(lambda law, loc: expectations.entropy(law), args, kwds)
 
-    @documented
     def moment(self, order: int, *args: Floats, **kwds: Floats) -> Floats:
         """Return the non-central moment of any whole ``order``; ``inf`` if it does not exist.
 
@@ -155,7 +153,8 @@ class FloorDistribution(DiscreteBase):
         ----------
         order : int
             The power of S.
-        {shapes}
+        *args, **kwds : array_like
+            The shapes and ``loc``, as in SciPy.
 
         Returns
         -------
@@ -268,13 +267,13 @@ class FloorDistribution(DiscreteBase):
 
         return self._valid(at, args, kwds, k)
 
-    @documented
     def mode(self, *args: Floats, **kwds: Floats) -> Floats:
         """Return the most probable value.
 
         Parameters
         ----------
-        {shapes}
+        *args, **kwds : array_like
+            The shapes and ``loc``, as in SciPy.
 
         Returns
         -------
@@ -305,7 +304,6 @@ class FloorDistribution(DiscreteBase):
 
         return self._valid(at, args, kwds, k)
 
-    @documented
     def var_residual_life(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:
         """Return Var[S - k | S >= k].
 
@@ -313,7 +311,8 @@ class FloorDistribution(DiscreteBase):
         ----------
         k : array_like
             Ages already reached.
-        {shapes}
+        *args, **kwds : array_like
+            The shapes and ``loc``, as in SciPy.
 
         Returns
         -------
@@ -326,13 +325,13 @@ class FloorDistribution(DiscreteBase):
 
         return self._valid(at, args, kwds, k)
 
-    @documented
     def freeze(self, *args: Floats, **kwds: Floats) -> FrozenFloor:
         """Fix the parameters, giving a distribution whose methods need none.
 
         Parameters
         ----------
-        {shapes}
+        *args, **kwds : array_like
+            The shapes and ``loc``, as in SciPy.
 
         Returns
         -------

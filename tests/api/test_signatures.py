@@ -71,6 +71,16 @@ def test_every_argument_and_result_is_documented():
     assert not gaps
 
 
+def test_a_keyword_is_described_alike_wherever_a_formula_is_taken(model):
+    def described(func):
+        text = section(inspect.getdoc(func), "Parameters")
+        entries = re.findall(r"^(\S.*?) :(.*(?:\n .*)*)", text, re.M)
+        return {name: " ".join(words.split()) for name, words in entries}
+
+    own, shared = described(model.from_formula), described(bsm.compare_families)
+    assert len(own) > 15 and own.items() <= shared.items()
+
+
 def test_the_examples_in_docstrings_run():
     names, runner = {"bsm": bsm, "sm": sm, "np": np, "pd": pd}, doctest.DocTestRunner()
     docs = {inspect.getdoc(f): name for name, f in (public_callables() | {"bsd": bsm.bsd}).items()}

@@ -8,7 +8,6 @@ from typing import Any, NoReturn
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._utils.docs import documented
 from ..._utils.randomness import Seed
 from ...data.formula.scope import capture
 from ...data.held_out import held_out_rows
@@ -22,7 +21,6 @@ from .attributes import Attributes
 class Answers(Attributes):
     """Forecasts, the stress for a life, and scores on new data."""
 
-    @documented
     def forecast(
         self,
         horizon: ArrayLike,
@@ -38,11 +36,14 @@ class Answers(Attributes):
         ----------
         horizon : int or list
             How many more cycles each of them runs, from its own age. None is replaced.
-        {alpha}
+        alpha : float
+            One minus the confidence.
         n_sim : int
             The number of simulated estimates behind the limits.
-        {rng}
-        {progress}
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        progress : bool
+            Show a bar during long work.
 
         Returns
         -------
@@ -60,7 +61,6 @@ class Answers(Attributes):
         """
         return forecasting.forecast(self._fit, horizon, Level.read(alpha), n_sim, rng, progress)
 
-    @documented
     def solve_for(
         self,
         column: str | int,
@@ -86,12 +86,18 @@ class Answers(Attributes):
             The share of units that may fail before it.
         at : dict, optional
             Values of other covariates. The rest sit at their median or commonest level.
-        {alpha}
+        alpha : float
+            One minus the confidence.
         side : {"both", "lower", "upper"}
             Which limits of the covariate to give. Where life falls with it, "lower" is the safe
             one.
-        {calibration}
-        {progress}
+        n_sim : int, optional
+            Calibrate the profile with this many data sets simulated from the fit, such as 999. The
+            limits then hold their level with few failures too.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness for those.
+        progress : bool
+            Show a bar during long work.
 
         Returns
         -------

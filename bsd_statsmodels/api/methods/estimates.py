@@ -12,7 +12,6 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from ..._utils.alerts import NotAvailableError, check_choice, check_fraction
 from ..._utils.arrays import Floats, quiet
-from ..._utils.docs import documented
 from ...data.keywords import refuse_unknown
 from ...fit import fitting
 from ...fit.covariance import quadratic_form
@@ -114,13 +113,13 @@ class Estimates(Attributes):
             np.asarray(r_matrix), cov, None if other is None else np.asarray(other)
         )
 
-    @documented
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return Wald limits; see also ``profile_conf_int``.
 
         Parameters
         ----------
-        {alpha}
+        alpha : float
+            One minus the confidence.
 
         Returns
         -------
@@ -130,7 +129,6 @@ class Estimates(Attributes):
         check_fraction("alpha", alpha)
         return cast(Floats, GenericLikelihoodModelResults.conf_int(self, alpha))
 
-    @documented
     def life_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the factor by which one unit of each covariate multiplies the scale.
 
@@ -139,7 +137,8 @@ class Estimates(Attributes):
 
         Parameters
         ----------
-        {alpha}
+        alpha : float
+            One minus the confidence.
 
         Returns
         -------
@@ -205,7 +204,6 @@ class Estimates(Attributes):
             summaries.notes(self._fit, self.conf_int(alpha)[:, 0]),
         )
 
-    @documented
     def summary2(
         self,
         yname: str | None = None,
@@ -220,7 +218,8 @@ class Estimates(Attributes):
         ----------
         yname, xname, title : optional
             Names in place of the response's, the parameters' and the title.
-        {alpha}
+        alpha : float
+            One minus the confidence.
         float_format : str
             The format of the numbers.
 

@@ -12,7 +12,6 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from ..._utils.arrays import Floats, quiet
-from ..._utils.docs import documented
 from ..._utils.limits import check_table
 from ..._utils.randomness import Seed
 from ...data.alignment import Labelled
@@ -236,7 +235,6 @@ class Hypotheses(Estimates):
             k_constraints,
         )
 
-    @documented
     def profile_conf_int(
         self,
         alpha: float = 0.05,
@@ -249,9 +247,15 @@ class Hypotheses(Estimates):
 
         Parameters
         ----------
-        {alpha}
-        {calibration}
-        {progress}
+        alpha : float
+            One minus the confidence.
+        n_sim : int, optional
+            Calibrate the profile with this many data sets simulated from the fit, such as 999. The
+            limits then hold their level with few failures too.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness for those.
+        progress : bool
+            Show a bar during long work.
 
         Returns
         -------

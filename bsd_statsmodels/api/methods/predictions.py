@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._utils.arrays import Floats
-from ..._utils.docs import documented
 from ...data import inputs
 from ...data.alignment import Labelled, RowMap, labelled
 from ...data.keywords import Column, Keywords, Matrix, Table
@@ -29,7 +28,6 @@ from .attributes import Attributes
 class Predictions(Attributes):
     """Predictions, their limits, and marginal effects."""
 
-    @documented
     def predict(
         self,
         exog: Table | None = None,
@@ -51,10 +49,29 @@ class Predictions(Attributes):
 
         Parameters
         ----------
-        {new rows}
-        {quantity}
-        {new row keywords}
-        {part}
+        exog : DataFrame or array_like, optional
+            New data. The default is the fitted rows. A row that misses a value gets NaN.
+        transform : bool
+            Apply the formulas; False takes a ready design matrix.
+        which : str
+            "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
+            "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
+            P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
+            zeros or of cures.
+        q : float or list, optional
+            The probabilities for "quantile".
+        y_values : number, list or str, optional
+            The y of those. For a probability, the default is 0 to the largest response. The
+            name of a column gives each row its own y.
+        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+            For the new rows. Those that the model took by column name come from ``exog``.
+        entry : array_like, optional
+            Take each unit to have reached this age. Without it a unit is new, whatever the model's
+            own entry.
+        groups : array_like or str, optional
+            The fitted group of each unit. Without it, or where it is missing, a group is new.
+        part : {"all", "main"}
+            "main" leaves out any share of extra zeros or cures, and any hurdle.
 
         Returns
         -------
@@ -74,7 +91,6 @@ class Predictions(Attributes):
         values = delta_method.predict(fit.sample, fit.params, new, quantity)
         return labelled(values, new.index, quantity.columns)
 
-    @documented
     def get_prediction(
         self,
         exog: Table | None = None,
@@ -100,16 +116,35 @@ class Predictions(Attributes):
 
         Parameters
         ----------
-        {new rows}
-        {quantity}
+        exog : DataFrame or array_like, optional
+            New data. The default is the fitted rows. A row that misses a value gets NaN.
+        transform : bool
+            Apply the formulas; False takes a ready design matrix.
+        which : str
+            "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
+            "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
+            P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
+            zeros or of cures.
+        q : float or list, optional
+            The probabilities for "quantile".
+        y_values : number, list or str, optional
+            The y of those. For a probability, the default is 0 to the largest response. The
+            name of a column gives each row its own y.
         row_labels : array_like, optional
             Labels in place of the index of ``exog``.
         average : bool
             Predict the average over the rows.
         agg_weights : array_like or str, optional
             Weights of that average. For the fitted rows they multiply ``freq_weights``.
-        {new row keywords}
-        {part}
+        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+            For the new rows. Those that the model took by column name come from ``exog``.
+        entry : array_like, optional
+            Take each unit to have reached this age. Without it a unit is new, whatever the model's
+            own entry.
+        groups : array_like or str, optional
+            The fitted group of each unit. Without it, or where it is missing, a group is new.
+        part : {"all", "main"}
+            "main" leaves out any share of extra zeros or cures, and any hurdle.
 
         Returns
         -------
@@ -138,7 +173,6 @@ class Predictions(Attributes):
         df = self._df_tests if self.use_t else None
         return delta_method.intervals(fit, new, quantity, weights, df)
 
-    @documented
     def get_contrast(
         self,
         new: Table,
@@ -168,15 +202,31 @@ class Predictions(Attributes):
         ----------
         new, base : DataFrame, dict or array_like
             Rows as ``predict`` takes them, paired by position. ``base`` may be one row.
-        {quantity}
+        which : str
+            "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
+            "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
+            P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
+            zeros or of cures.
+        q : float or list, optional
+            The probabilities for "quantile".
+        y_values : number, list or str, optional
+            The y of those. For a probability, the default is 0 to the largest response. The
+            name of a column gives each row its own y.
         kind : {"ratio", "difference"}
             ``new`` over ``base``, or ``new`` less ``base``.
         average : bool
             Compare the averages over the two sets of rows, which may then differ in number.
         agg_weights : array_like or str, optional
             Weights of those averages.
-        {new row keywords}
-        {part}
+        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+            For the new rows. Those that the model took by column name come from ``exog``.
+        entry : array_like, optional
+            Take each unit to have reached this age. Without it a unit is new, whatever the model's
+            own entry.
+        groups : array_like or str, optional
+            The fitted group of each unit. Without it, or where it is missing, a group is new.
+        part : {"all", "main"}
+            "main" leaves out any share of extra zeros or cures, and any hurdle.
 
         Returns
         -------
@@ -200,7 +250,6 @@ class Predictions(Attributes):
             )
         return contrast(fit, sides[0], sides[1], kind, self._df_tests if self.use_t else None)
 
-    @documented
     def get_distribution(
         self,
         exog: Table | None = None,
@@ -220,9 +269,19 @@ class Predictions(Attributes):
 
         Parameters
         ----------
-        {new rows}
-        {new row keywords}
-        {part}
+        exog : DataFrame or array_like, optional
+            New data. The default is the fitted rows. A row that misses a value gets NaN.
+        transform : bool
+            Apply the formulas; False takes a ready design matrix.
+        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+            For the new rows. Those that the model took by column name come from ``exog``.
+        entry : array_like, optional
+            Take each unit to have reached this age. Without it a unit is new, whatever the model's
+            own entry.
+        groups : array_like or str, optional
+            The fitted group of each unit. Without it, or where it is missing, a group is new.
+        part : {"all", "main"}
+            "main" leaves out any share of extra zeros or cures, and any hurdle.
 
         Returns
         -------
@@ -234,7 +293,6 @@ class Predictions(Attributes):
             fit.sample, fit.params, new_rows(fit.sample, exog, transform, given), part
         )
 
-    @documented
     def get_margeff(
         self,
         at: str = "overall",
@@ -267,7 +325,8 @@ class Predictions(Attributes):
             and is averaged over, not held at a centre, while other variables move.
         entry : array_like, optional
             As in ``predict``: the age that each row has reached. Without it a unit is new.
-        {part}
+        part : {"all", "main"}
+            "main" leaves out any share of extra zeros or cures, and any hurdle.
 
         Returns
         -------

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..._utils.alerts import check_fraction
-from ..._utils.docs import documented
 from ..._utils.randomness import Seed
 from ...diagnostics import curves, goodness, residuals
 from ...fit import replicates
@@ -87,7 +86,6 @@ class ResidualPlots(Checks):
         caption = f"{100 * level:g}% {band} band, parameters known"
         return of_rows.qq(new_axes(ax), table, ranks, limits, kind, caption, detrend)
 
-    @documented
     def plot_worm(
         self, level: float = 0.95, *, band: str = "pointwise", ax: Axes | None = None
     ) -> Figure:
@@ -97,7 +95,8 @@ class ResidualPlots(Checks):
         ----------
         level, band
             As in ``envelope``. The band is the one for known parameters.
-        {ax}
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------
@@ -106,7 +105,6 @@ class ResidualPlots(Checks):
         """
         return self._plot_reference("quantile", level, band, ax, True)
 
-    @documented
     def plot_rootogram(
         self, bins: int | ArrayLike | None = None, *, ax: Axes | None = None
     ) -> Figure:
@@ -116,7 +114,8 @@ class ResidualPlots(Checks):
         ----------
         bins
             As in ``get_rootogram``.
-        {ax}
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------
@@ -127,7 +126,6 @@ class ResidualPlots(Checks):
         widths = curves.bin_widths(self._fit.over_all_draws(), table)
         return of_rows.rootogram(new_axes(ax), table, widths, self._fit.sample.y_name)
 
-    @documented
     def plot_quantiles(
         self,
         column: str | int,
@@ -145,7 +143,8 @@ class ResidualPlots(Checks):
         ----------
         column, q, at
             As in ``get_quantile_curves``.
-        {ax}
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------
@@ -215,14 +214,15 @@ class ResidualPlots(Checks):
         unit = self._fit.sample.in_memory.piece
         return of_rows.influence(axes[3], distance.to_numpy(), distance.index, unit)
 
-    @documented
     def plot_random_effects(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Figure:
         """Draw ``random_effects`` in order, each with its interval: a caterpillar plot.
 
         Parameters
         ----------
-        {alpha}
-        {ax}
+        alpha : float
+            One minus the confidence.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------

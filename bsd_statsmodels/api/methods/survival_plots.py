@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..._utils.docs import documented
 from ...data.keywords import Column
 from ...diagnostics import survival_tables
 from ...plots import over_time
@@ -22,14 +21,16 @@ if TYPE_CHECKING:
 class SurvivalPlots(Attributes):
     """The fit against the product-limit estimate, over time."""
 
-    @documented
     def get_probability(self, by: Column | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Return the numbers of ``plot_probability``: the share failed before each life t.
 
         Parameters
         ----------
-        {by}
-        {alpha}
+        by : str or array_like, optional
+            A column of the data, in the formula or not. Each of its levels, of which there can be
+            eight, gets its own curves.
+        alpha : float
+            One minus the confidence.
 
         Returns
         -------
@@ -41,13 +42,14 @@ class SurvivalPlots(Attributes):
         """
         return survival_tables.probability_table(self._fit, by, alpha)
 
-    @documented
     def get_survival(self, by: Column | None = None) -> pd.DataFrame:
         """Return P(S > t) by ``kaplan_meier``, and as ``fitted`` and averaged over the rows.
 
         Parameters
         ----------
-        {by}
+        by : str or array_like, optional
+            A column of the data, in the formula or not. Each of its levels, of which there can be
+            eight, gets its own curves.
 
         Returns
         -------
@@ -57,13 +59,14 @@ class SurvivalPlots(Attributes):
         """
         return survival_tables.plain_table(self._fit, by, survival_tables.survival)
 
-    @documented
     def get_hazard(self, by: Column | None = None) -> pd.DataFrame:
         """Return P(S = t | S >= t), as ``observed`` and as ``fitted`` for the units still at risk.
 
         Parameters
         ----------
-        {by}
+        by : str or array_like, optional
+            A column of the data, in the formula or not. Each of its levels, of which there can be
+            eight, gets its own curves.
 
         Returns
         -------
@@ -74,7 +77,6 @@ class SurvivalPlots(Attributes):
         """
         return survival_tables.plain_table(self._fit, by, survival_tables.hazard)
 
-    @documented
     def plot_probability(
         self, by: Column | None = None, alpha: float = 0.05, *, ax: Axes | None = None
     ) -> Figure:
@@ -84,9 +86,13 @@ class SurvivalPlots(Attributes):
 
         Parameters
         ----------
-        {by}
-        {alpha}
-        {ax}
+        by : str or array_like, optional
+            A column of the data, in the formula or not. Each of its levels, of which there can be
+            eight, gets its own curves.
+        alpha : float
+            One minus the confidence.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------
@@ -102,14 +108,16 @@ class SurvivalPlots(Attributes):
             new_axes(ax), table, paper, self._fit.sample.y_name, title, alpha
         )
 
-    @documented
     def plot_survival(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw ``get_survival``: the fitted survival function over Kaplan-Meier's.
 
         Parameters
         ----------
-        {by}
-        {ax}
+        by : str or array_like, optional
+            A column of the data, in the formula or not. Each of its levels, of which there can be
+            eight, gets its own curves.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------
@@ -121,14 +129,16 @@ class SurvivalPlots(Attributes):
         estimator = "Turnbull" if intervals else "Kaplan-Meier"
         return over_time.survival(new_axes(ax), table, sample.y_name, estimator)
 
-    @documented
     def plot_hazard(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw ``get_hazard``: the fitted chance of failing in each cycle, over the observed one.
 
         Parameters
         ----------
-        {by}
-        {ax}
+        by : str or array_like, optional
+            A column of the data, in the formula or not. Each of its levels, of which there can be
+            eight, gets its own curves.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------

@@ -12,7 +12,6 @@ from ..._utils.alerts import NotAvailableError, check_choice, warn
 from ..._utils.arrays import Floats, Numbers, quiet
 from ..._utils.compat import PredictionBase
 from ..._utils.display import Shown
-from ..._utils.docs import documented
 from ..._utils.randomness import Seed
 from ..limits.calibration import CriticalRoots, Simulation, critical_roots
 from ..limits.levels import Level
@@ -98,7 +97,6 @@ class PredictionResults(Shown, PredictionBase):
         state = {k: v for k, v in vars(self).items() if k not in ("_profile", "_new_units")}
         return state if self._band is None else state | {"_band": False}
 
-    @documented
     def conf_int(
         self,
         alpha: float = 0.05,
@@ -114,11 +112,24 @@ class PredictionResults(Shown, PredictionBase):
 
         Parameters
         ----------
-        {alpha}
-        {limits}
-        {calibration}
-        {obs}
-        {progress}
+        alpha : float
+            One minus the confidence.
+        method : {"wald", "profile"}, optional
+            The default is "wald", or "profile" if ``n_sim`` is given. The profile likelihood needs
+            the rows of data, and assumes the model whatever ``cov_type`` and ``use_t`` are.
+        side : {"both", "lower", "upper"}
+            A two-sided interval, or one bound that takes all of ``alpha``.
+        n_sim : int, optional
+            Calibrate the profile with this many data sets simulated from the fit, such as 999. The
+            limits then hold their level with few failures too.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness for those.
+        obs : bool
+            For a mean or a median: give limits for the life of one new unit, allowing for the error
+            of the estimates. They do not depend on ``method``. With few failures they come from
+            ``n_sim`` refits: by default 999, the same on every run.
+        progress : bool
+            Show a bar during long work.
 
         Returns
         -------
@@ -204,7 +215,6 @@ class PredictionResults(Shown, PredictionBase):
         self._simulation = roots.simulation
         return level.limits(lambda side: profile.limits(known, side, roots.at(side), progress))
 
-    @documented
     def summary_frame(
         self,
         alpha: float = 0.05,
@@ -220,11 +230,24 @@ class PredictionResults(Shown, PredictionBase):
 
         Parameters
         ----------
-        {alpha}
-        {limits}
-        {calibration}
-        {obs}
-        {progress}
+        alpha : float
+            One minus the confidence.
+        method : {"wald", "profile"}, optional
+            The default is "wald", or "profile" if ``n_sim`` is given. The profile likelihood needs
+            the rows of data, and assumes the model whatever ``cov_type`` and ``use_t`` are.
+        side : {"both", "lower", "upper"}
+            A two-sided interval, or one bound that takes all of ``alpha``.
+        n_sim : int, optional
+            Calibrate the profile with this many data sets simulated from the fit, such as 999. The
+            limits then hold their level with few failures too.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness for those.
+        obs : bool
+            For a mean or a median: give limits for the life of one new unit, allowing for the error
+            of the estimates. They do not depend on ``method``. With few failures they come from
+            ``n_sim`` refits: by default 999, the same on every run.
+        progress : bool
+            Show a bar during long work.
 
         Returns
         -------

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
@@ -13,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, warn
 from ..data.formula.scope import Environment, capture
-from ..data.keywords import Column, Keywords, Matrix, Table
+from ..data.keywords import Column, Keywords, Matrix, Table, refuse_unexpected
 from ..data.tables import from_table
 from ..postestimation.hypotheses import nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
@@ -212,9 +211,30 @@ def compare_families(
     >>> table.aic.round(1)[["DiscreteWeibull", "DiscreteBS"]].to_dict()
     {'DiscreteWeibull': 587.0, 'DiscreteBS': 587.9}
     """
-    keywords = replace(
-        Keywords.from_call(locals(), "compare_families"), offered=DiscreteBS._components
+    refuse_unexpected(unknown, compare_families, "compare_families")
+    given = Keywords(
+        formula=formula,
+        subset=subset,
+        drop_cols=drop_cols,
+        offset=offset,
+        exposure=exposure,
+        freq_weights=freq_weights,
+        event=event,
+        upper=upper,
+        entry=entry,
+        shape_formula=shape_formula,
+        exog_shape=exog_shape,
+        zero_formula=zero_formula,
+        exog_zero=exog_zero,
+        hurdle=hurdle,
+        cure_formula=cure_formula,
+        exog_cure=exog_cure,
+        groups=groups,
+        df=df,
+        power=power,
+        missing=missing,
     )
+    keywords = DiscreteBS._with_components(given)
     # The data are read once, so a fault in them is raised and not blamed on a family.
     sample = from_table(DiscreteBS._family, data, keywords, capture(eval_env))
     fits, errors = {}, {}

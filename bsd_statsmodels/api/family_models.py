@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from ..data.formula.scope import Environment
-from ..data.keywords import Column, Matrix, Table
+from ..data.keywords import Column, Keywords, Matrix, Table, refuse_unexpected
 from ..families.bs import BirnbaumSaunders
 from ..families.gamma import Gamma
 from ..families.lognormal import LogNormal
@@ -275,7 +275,24 @@ class DiscreteLogT(LifetimeModel):
         hasconst: bool | None = None,
         **unknown: NoReturn,
     ) -> None:
-        self._read_arrays(endog, locals())
+        refuse_unexpected(unknown, DiscreteLogT.__init__, type(self).__name__)
+        keywords = Keywords(
+            exog=exog,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            exog_cure=exog_cure,
+            groups=groups,
+            df=df,
+            missing=missing,
+        )
+        self._read_arrays(endog, keywords)
 
     @classmethod
     def from_formula(
@@ -360,7 +377,29 @@ class DiscreteLogT(LifetimeModel):
         model
             Call ``fit`` on it.
         """
-        return cls._read_table(data, locals())
+        refuse_unexpected(unknown, DiscreteLogT.from_formula, cls.__name__)
+        keywords = Keywords(
+            formula=formula,
+            subset=subset,
+            drop_cols=drop_cols,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            shape_formula=shape_formula,
+            exog_shape=exog_shape,
+            zero_formula=zero_formula,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            cure_formula=cure_formula,
+            exog_cure=exog_cure,
+            groups=groups,
+            df=df,
+            missing=missing,
+        )
+        return cls._read_table(data, keywords, eval_env)
 
 
 @_registered
@@ -432,7 +471,24 @@ class DiscreteLogPE(LifetimeModel):
         hasconst: bool | None = None,
         **unknown: NoReturn,
     ) -> None:
-        self._read_arrays(endog, locals())
+        refuse_unexpected(unknown, DiscreteLogPE.__init__, type(self).__name__)
+        keywords = Keywords(
+            exog=exog,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            exog_cure=exog_cure,
+            groups=groups,
+            power=power,
+            missing=missing,
+        )
+        self._read_arrays(endog, keywords)
 
     @classmethod
     def from_formula(
@@ -517,7 +573,29 @@ class DiscreteLogPE(LifetimeModel):
         model
             Call ``fit`` on it.
         """
-        return cls._read_table(data, locals())
+        refuse_unexpected(unknown, DiscreteLogPE.from_formula, cls.__name__)
+        keywords = Keywords(
+            formula=formula,
+            subset=subset,
+            drop_cols=drop_cols,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            shape_formula=shape_formula,
+            exog_shape=exog_shape,
+            zero_formula=zero_formula,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            cure_formula=cure_formula,
+            exog_cure=exog_cure,
+            groups=groups,
+            power=power,
+            missing=missing,
+        )
+        return cls._read_table(data, keywords, eval_env)
 
 
 discrete_bs = DiscreteBS.from_formula

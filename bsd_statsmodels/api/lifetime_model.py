@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -23,7 +22,15 @@ from ..components.shares.component import ShareComponent
 from ..components.shares.law import Share
 from ..data.formula.scope import Environment, capture
 from ..data.from_arrays import from_arrays
-from ..data.keywords import DESIGN_KEYWORDS, Column, Keywords, Matrix, Table, refuse_in_fit
+from ..data.keywords import (
+    DESIGN_KEYWORDS,
+    Column,
+    Keywords,
+    Matrix,
+    Table,
+    refuse_in_fit,
+    refuse_unexpected,
+)
 from ..data.new_rows import new_rows
 from ..data.sample import Sample
 from ..data.tables import from_table
@@ -83,7 +90,23 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         hasconst: bool | None = None,
         **unknown: NoReturn,
     ) -> None:
-        self._read_arrays(endog, locals())
+        refuse_unexpected(unknown, LifetimeModel.__init__, type(self).__name__)
+        keywords = Keywords(
+            exog=exog,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            exog_cure=exog_cure,
+            groups=groups,
+            missing=missing,
+        )
+        self._read_arrays(endog, keywords)
 
     @classmethod
     def from_formula(
@@ -172,24 +195,47 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         >>> model.fit().params.round(3).to_dict()
         {'Intercept': 11.162, 'age': -0.103, 'shape': 0.585}
         """
-        return cls._read_table(data, locals())
+        refuse_unexpected(unknown, LifetimeModel.from_formula, cls.__name__)
+        keywords = Keywords(
+            formula=formula,
+            subset=subset,
+            drop_cols=drop_cols,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            shape_formula=shape_formula,
+            exog_shape=exog_shape,
+            zero_formula=zero_formula,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            cure_formula=cure_formula,
+            exog_cure=exog_cure,
+            groups=groups,
+            missing=missing,
+        )
+        return cls._read_table(data, keywords, eval_env)
 
     @classmethod
-    def _read_keywords(cls, arguments: Mapping[str, Any]) -> Keywords:
+    def _with_components(cls, keywords: Keywords) -> Keywords:
         if not hasattr(cls, "_family"):
             raise TypeError(f"{cls.__name__} is the shared base. Use a family, such as DiscreteBS.")
-        return replace(Keywords.from_call(arguments, cls.__name__), offered=cls._components)
+        return replace(keywords, offered=cls._components)
 
-    def _read_arrays(self, endog: Column | Sample, arguments: Mapping[str, Any]) -> None:
+    def _read_arrays(self, endog: Column | Sample, keywords: Keywords) -> None:
         if not isinstance(endog, Sample):
-            keywords = self._read_keywords(arguments)
+            keywords = self._with_components(keywords)
             endog = from_arrays(self._family, endog, keywords)
         self._adopt(endog)
 
     @classmethod
-    def _read_table(cls: type[Model], data: Table, arguments: Mapping[str, Any]) -> Model:
-        keywords = cls._read_keywords(arguments)
-        sample = from_table(cls._family, data, keywords, capture(arguments["eval_env"]))
+    def _read_table(
+        cls: type[Model], data: Table, keywords: Keywords, eval_env: Environment
+    ) -> Model:
+        keywords = cls._with_components(keywords)
+        sample = from_table(cls._family, data, keywords, capture(eval_env))
         # Through the constructor, which a subclass may have extended.
         return cls(cast("Column", sample))
 
@@ -352,7 +398,22 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         >>> res.converged, round(res.llf, 2)
         (True, -290.93)
         """
-        return self._fit(self._sample, locals())
+        return self._fit(
+            self._sample,
+            start_params,
+            method,
+            maxiter,
+            full_output,
+            disp,
+            callback,
+            cov_type,
+            cov_kwds,
+            use_t,
+            retall,
+            skip_hessian,
+            warn_convergence,
+            **kwargs,
+        )
 
     def fit_constrained(
         self, constraints: Hypothesis, start_params: ArrayLike | None = None, **fit_kwds: Any
@@ -384,13 +445,26 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         0.73
         """
         sample = self._sample.constrained(read_constraints(self._sample.layout, constraints))
-        call = inspect.signature(LifetimeModel.fit).bind(self, start_params, **fit_kwds)
-        call.apply_defaults()
-        return self._fit(sample, call.arguments)
+        return self._fit(sample, start_params, **fit_kwds)
 
-    def _fit(self, sample: Sample, arguments: Mapping[str, Any]) -> LifetimeResults:
+    def _fit(
+        self,
+        sample: Sample,
+        start_params: ArrayLike | None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        full_output: bool = True,
+        disp: bool = False,
+        callback: Callable[[Floats], None] | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        retall: bool = False,
+        skip_hessian: bool = False,
+        warn_convergence: bool = True,
+        **kwargs: object,
+    ) -> LifetimeResults:
         """Fit a sample with the arguments of :meth:`fit`, and report how that went."""
-        callback, retall, kwargs = arguments["callback"], arguments["retall"], arguments["kwargs"]
         if kwargs:
             refuse_in_fit(kwargs, self._call_without_keywords())
         path: list[Floats] = []
@@ -401,20 +475,20 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
                 callback(params)
 
         options = fitting.Options(
-            start_params=arguments["start_params"],
-            method=arguments["method"],
-            maxiter=arguments["maxiter"],
+            start_params=start_params,
+            method=method,
+            maxiter=maxiter,
             callback=watch if callback or retall else None,
-            cov_type=arguments["cov_type"],
-            cov_kwds=arguments["cov_kwds"] or {},
-            use_t=bool(arguments["use_t"]),
+            cov_type=cov_type,
+            cov_kwds=cov_kwds or {},
+            use_t=bool(use_t),
             tuning=kwargs,
         )
         fit = fitting.run(sample, options)
-        if arguments["disp"]:
+        if disp:
             ending = fit.failure or "Optimization terminated successfully."
             print(f"{ending}\n    Log-likelihood: {fit.llf:.6f}\n    Iterations: {fit.iterations}")
-        if fit.failure and arguments["warn_convergence"]:
+        if fit.failure and warn_convergence:
             warn(fit.failure, ConvergenceWarning)
         for remark in fit.remarks:
             warn(remark, ValueWarning)
@@ -587,7 +661,16 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             One line a row, and a column for each of a list of ``q`` or ``y_values``.
         """
         sample = self._sample
-        new = new_rows(sample, exog, False, Keywords.of_new_rows(locals()))
+        given = Keywords(
+            exposure=exposure,
+            offset=offset,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+        )
+        new = new_rows(sample, exog, False, given)
         quantity = Quantity.read(which, q, y_values, new, sample, part)
         return delta_method.predict(
             sample, fitting.check_params(sample.layout, params), new, quantity
@@ -630,7 +713,16 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         frozen SciPy distribution
             With the methods of ``bsd``.
         """
-        layout, given = self._sample.layout, Keywords.of_new_rows(locals())
+        given = Keywords(
+            exposure=exposure,
+            offset=offset,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+        )
+        layout = self._sample.layout
         new = new_rows(self._sample, exog, False, given)
         return delta_method.distribution(
             self._sample, fitting.check_params(layout, params), new, part

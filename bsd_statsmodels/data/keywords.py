@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Collection, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, TypeAlias
 
@@ -80,26 +81,6 @@ class Keywords:
     drop_cols: Sequence[str] | None = None
     #: The components that the model offers, in the order in which they wrap its family.
     offered: tuple[type[Component], ...] = ()
-
-    @classmethod
-    def from_call(cls, arguments: Mapping[str, Any], called: str) -> Keywords:
-        """Read a function's arguments by name; ``unknown`` holds those that it did not expect."""
-        for name in arguments.get("unknown", ()):
-            if name in _FIT_KEYWORDS:
-                raise TypeError(f"{name!r} is a keyword of fit, so write .fit({name}=...).")
-            if name in (given.formula for given in DESIGN_KEYWORDS.values()):
-                matrix = next(g.matrix for g in DESIGN_KEYWORDS.values() if g.formula == name)
-                raise TypeError(f"{name} needs from_formula. With arrays, pass {matrix}=.")
-            refuse_unknown([name], [known for known in arguments if known in _FIELDS], called)
-        return cls(**{name: value for name, value in arguments.items() if name in _FIELDS})
-
-    @classmethod
-    def of_new_rows(cls, arguments: Mapping[str, Any], called: str = "predict") -> Keywords:
-        """Read what a prediction's arguments say of the new rows, besides ``exog``."""
-        refuse_unknown(
-            arguments.get("unknown", ()), list(filter(_FIELDS.__contains__, arguments)), called
-        )
-        return cls(**{n: value for n, value in arguments.items() if n in _FIELDS and n != "exog"})
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("none", "drop", "raise"))
@@ -184,6 +165,19 @@ def refuse_unknown(given: Collection[str], known: Sequence[str], where: str) -> 
             close = difflib.get_close_matches(OTHER_PACKAGES.get(name, name), known, 1)
             hint = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
             raise TypeError(f"{where} got an unexpected keyword argument {name!r}. {hint}")
+
+
+def refuse_unexpected(unknown: Collection[str], taker: Callable[..., object], called: str) -> None:
+    """Refuse the keywords that a function of ours has no use for, and say where each belongs."""
+    for name in unknown:
+        known = [each for each in inspect.signature(taker).parameters if each in _FIELDS]
+        builds_model = "hurdle" in known
+        if builds_model and name in _FIT_KEYWORDS:
+            raise TypeError(f"{name!r} is a keyword of fit, so write .fit({name}=...).")
+        for formula, matrix, _ in DESIGN_KEYWORDS.values():
+            if builds_model and name == formula:
+                raise TypeError(f"{name} needs from_formula. With arrays, pass {matrix}=.")
+        refuse_unknown([name], known, called)
 
 
 def refuse_in_fit(given: Mapping[str, Any], call: str) -> None:

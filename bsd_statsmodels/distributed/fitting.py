@@ -27,7 +27,14 @@ from ..data.formula import habits, outside
 from ..data.formula.fitted_rows import EvaluatedSide, warn_of_numbers
 from ..data.formula.scope import Environment, capture
 from ..data.identity import Identity, add_hashes
-from ..data.keywords import DESIGN_KEYWORDS, Column, Keywords, Matrix, refuse_unknown
+from ..data.keywords import (
+    DESIGN_KEYWORDS,
+    Column,
+    Keywords,
+    Matrix,
+    refuse_unexpected,
+    refuse_unknown,
+)
 from ..data.sample import Sample
 from ..families.base import Family
 from ..fit import fitting
@@ -142,7 +149,30 @@ def fit(
         With the summary, tests, criteria, predictions and ``save``. Residuals and fitted
         values are lazy Dask series.
     """
-    keywords = model._read_keywords(locals())
+    refuse_unexpected(unknown, fit, model.__name__)
+    given = Keywords(
+        formula=formula,
+        subset=subset,
+        drop_cols=drop_cols,
+        offset=offset,
+        exposure=exposure,
+        freq_weights=freq_weights,
+        event=event,
+        upper=upper,
+        entry=entry,
+        shape_formula=shape_formula,
+        exog_shape=exog_shape,
+        zero_formula=zero_formula,
+        exog_zero=exog_zero,
+        hurdle=hurdle,
+        cure_formula=cure_formula,
+        exog_cure=exog_cure,
+        groups=groups,
+        df=df,
+        power=power,
+        missing=missing,
+    )
+    keywords = model._with_components(given)
     if groups is not None:
         raise NotImplementedError(
             "groups= is not available with Dask, since a group's rows must be together. Fit in "

@@ -3,6 +3,7 @@
 import dataclasses
 import doctest
 import functools
+import importlib.util
 import inspect
 import re
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cases import FIXED, lives
+from cases import FIXED, MODELS, lives
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels.data.keywords import Keywords
@@ -35,6 +36,32 @@ def test_the_functions_of_all_families_show_every_keyword():
     assert arguments(bsm.compare_families) >= KEYWORDS - {"exog"}
     pytest.importorskip("dask.dataframe")
     assert arguments(bsm.distributed.fit) >= KEYWORDS - {"exog"}
+
+
+def takers_of_keywords():
+    """Return each public callable that takes keywords of the data, with its other arguments."""
+    fit = bsm.discrete_bs("y ~ x", lives("bs", 30)).fit()
+    yield from ((cls, [None]) for cls in MODELS.values())
+    yield from ((cls.from_formula, [..., None]) for cls in MODELS.values())
+    yield bsm.compare_families, [..., None]
+    yield from ((each, [None]) for each in (fit.model.predict, fit.model.get_distribution))
+    yield from ((each, []) for each in (fit.predict, fit.get_prediction, fit.get_distribution))
+    yield from ((fit.get_contrast, [None, None]), (fit.evaluate, [None]))
+    if importlib.util.find_spec("dask"):
+        yield bsm.distributed.fit, [..., None]
+
+
+def test_every_keyword_of_a_signature_reaches_the_record(monkeypatch):
+    def stop(keywords):
+        raise StopIteration(keywords)
+
+    takers = list(takers_of_keywords())
+    monkeypatch.setattr(Keywords, "__post_init__", stop)
+    for taker, positional in takers:
+        given = {name: object() for name in arguments(taker) & KEYWORDS - {"formula", "exog"}}
+        with pytest.raises(StopIteration) as stopped:
+            taker(*positional, **given)
+        assert len(given) > 5 and given.items() <= vars(stopped.value.value).items(), taker
 
 
 @functools.cache

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..._utils.randomness import Seed
 from ...data.formula.scope import capture
 from ...data.held_out import held_out_rows
-from ...data.keywords import Column, Keywords, Matrix, Table
+from ...data.keywords import Column, Keywords, Matrix, Table, refuse_unexpected
 from ...diagnostics import evaluation
 from ...postestimation.answers import forecasting, solving
 from ...postestimation.limits.levels import Level
@@ -174,6 +174,18 @@ class Answers(Attributes):
         >>> res.evaluate(heart[1::2])
         Evaluation(llf=-161.806, concordance=0.6453, nobs=34)
         """
-        given = Keywords.of_new_rows(locals(), "evaluate")
+        refuse_unexpected(unknown, self.evaluate, "evaluate")
+        given = Keywords(
+            event=event,
+            upper=upper,
+            entry=entry,
+            freq_weights=freq_weights,
+            offset=offset,
+            exposure=exposure,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            groups=groups,
+        )
         rows = held_out_rows(self._fit.sample, data, endog, given, capture())
         return evaluation.evaluate(self._fit, rows, rng)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..._utils.arrays import Floats
 from ...data import inputs
 from ...data.alignment import Labelled, RowMap, labelled
-from ...data.keywords import Column, Keywords, Matrix, Table
+from ...data.keywords import Column, Keywords, Matrix, Table, refuse_unexpected
 from ...data.new_rows import NewRows, new_rows
 from ...distribution.scipy_distribution import FrozenFloor
 from ...likelihood.observations import Observations
@@ -86,7 +86,16 @@ class Predictions(Attributes):
         [33.0, 15.0]
         """
         fit = self._fit
-        new = new_rows(fit.sample, exog, transform, Keywords.of_new_rows(locals()))
+        given = Keywords(
+            offset=offset,
+            exposure=exposure,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+        )
+        new = new_rows(fit.sample, exog, transform, given)
         quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
         values = delta_method.predict(fit.sample, fit.params, new, quantity)
         return labelled(values, new.index, quantity.columns)
@@ -161,9 +170,17 @@ class Predictions(Attributes):
         0       41.9  6.7      30.7      57.3
         """
         fit = self._fit
-        new = new_rows(
-            fit.sample, exog, transform, Keywords.of_new_rows(locals(), "get_prediction")
+        refuse_unexpected(unknown, self.get_prediction, "get_prediction")
+        given = Keywords(
+            offset=offset,
+            exposure=exposure,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
         )
+        new = new_rows(fit.sample, exog, transform, given)
         quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
         if row_labels is not None:
             new.index = pd.Index(row_labels)
@@ -240,7 +257,17 @@ class Predictions(Attributes):
         >>> res.get_contrast({"iprod": [0.05]}, {"iprod": [0.0]}, "median").predicted.round(2)
         array([0.67])
         """
-        fit, given, sides = self._fit, Keywords.of_new_rows(locals(), "get_contrast"), []
+        refuse_unexpected(unknown, self.get_contrast, "get_contrast")
+        given = Keywords(
+            offset=offset,
+            exposure=exposure,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+        )
+        fit, sides = self._fit, []
         for table in (new, base):
             rows = new_rows(fit.sample, table, True, given)
             quantity = Quantity.read(which, q, y_values, rows, fit.sample, part)
@@ -288,7 +315,17 @@ class Predictions(Attributes):
         frozen SciPy distribution
             With the methods of ``bsd``.
         """
-        given, fit = Keywords.of_new_rows(locals(), "get_distribution"), self._fit
+        refuse_unexpected(unknown, self.get_distribution, "get_distribution")
+        given = Keywords(
+            offset=offset,
+            exposure=exposure,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+        )
+        fit = self._fit
         return delta_method.distribution(
             fit.sample, fit.params, new_rows(fit.sample, exog, transform, given), part
         )

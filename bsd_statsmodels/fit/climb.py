@@ -11,7 +11,6 @@ from .._utils.arrays import Floats, Integers
 from ..likelihood.sums import Likelihood
 from ..optimize.newton import maximize
 from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Evaluation, Settings, Solution
-from ..optimize.subspace import Subspace
 
 MAXITER = 200
 # The Newton decrement to reach, for each unit: a last step of about 1e-9.
@@ -37,8 +36,6 @@ class Climber:
     initial: Floats
     maxiter: int = MAXITER
     callback: Callable[[Floats], None] | None = None
-    #: Constraints to keep in place of the layout's, which they must include.
-    subspace: Subspace | None = None
 
     def __call__(self, starts: Floats, replicates: Integers) -> Solution:
         """Climb each replicate from its start."""
@@ -82,7 +79,7 @@ class Climber:
             bounds=layout.bounds,
             callback=self.callback,
         )
-        subspace = self.subspace or layout.subspace
+        subspace = layout.subspace
         solve = maximize if subspace is None else subspace.maximize
         found = solve(objective, layout.feasible(starts), settings)
         for component in layout.components:

@@ -47,7 +47,7 @@ class Subspace:
         return np.asarray(x + miss @ np.linalg.solve(spanning.T @ unit, spanning.T))
 
     def maximize(self, objective: Objective, start: Floats, settings: Settings) -> Solution:
-        """Climb from each row of ``start``. The gradient at the end still shows every direction."""
+        """Climb from each row of ``start``."""
         rotation, callback = self.rotation, settings.callback
 
         def rotated(point: Floats, starts: Integers) -> Evaluation:

@@ -79,9 +79,9 @@ def test_every_combination_of_keywords(family, model):
         for name in ("params", "bse", "llf", "nobs", "bic", "bsejhj", "df_resid"):
             assert_allclose(getattr(fit, name), getattr(full, name), rtol=1e-7, err_msg=name)
         keywords["shape_formula"] = None
-        assert_allclose(
-            fit.llnull, model.from_formula(f"{response} ~ 1", expanded, **keywords).fit().llf
-        )
+        # A component may need covariates to be identified. Its null model still has a height.
+        null = model.from_formula(f"{response} ~ 1", expanded, **keywords)
+        assert_allclose(fit.llnull, null.fit(warn_convergence=False).llf)
         assert_allclose(fit.llr_pvalue, stats.chi2.sf(2 * (fit.llf - fit.llnull), 1 + bool(shape)))
         assert_array_equal(
             fit.predict(frame[:3], which="median"), full.predict(frame[:3], which="median")

@@ -18,7 +18,7 @@ from ...data.alignment import Labelled
 from ...data.keywords import Matrix
 from ...fit.reading_hypotheses import Hypothesis, read_hypothesis
 from ...postestimation.hypotheses import score_and_terms
-from ...postestimation.limits import parameter_profile
+from ...postestimation.limits import profile
 from ...postestimation.limits.calibration import critical_roots
 from ...postestimation.limits.levels import Level
 from ...postestimation.limits.targets import ParameterTargets
@@ -267,7 +267,7 @@ class Hypotheses(Estimates):
         fit, level, each = self._fit, Level.read(alpha), np.arange(len(self.params))
         fit.require_maximum("profile_conf_int")
         roots = critical_roots(fit, ParameterTargets(fit.layout), each, level, n_sim, rng, progress)
-        limits = np.array([parameter_profile.parameter_limits(fit, int(i), roots) for i in each])
+        limits = profile.parameter_limits(fit, roots, progress)
         if not fit.sample.pandas:
             return limits
         table = pd.DataFrame(limits, fit.layout.labels)

@@ -37,8 +37,6 @@ _SLACK = 0.05
 _NUMBERS_KEPT = 10
 # The rounding error of a rank.
 _RANK_NOISE = 1e-9
-# For the stiffness of a target without a standard error, such as a parameter on its bound.
-_ERROR_ON_BOUND = 0.5
 # A root whose correlation with the count of failures is above this inherits that count's steps.
 _RESTS_ON_COUNT = 0.5
 
@@ -179,7 +177,7 @@ def simulated_roots(
 ) -> SimulatedRoots:
     """Simulate and refit the test under one plan."""
     centres, errors = penalty.estimates(fit, targets, cells)
-    errors = np.where(errors > 0, errors, _ERROR_ON_BOUND)
+    errors = np.where(errors > 0, errors, penalty.ERROR_ON_BOUND)
     parts = []
     for batch in replicates.parametric(fit, plan, n_sim, rng, "calibration", progress):
         roots = np.empty((len(batch.found), len(cells)))

@@ -20,6 +20,8 @@ STIFFNESS = 100.0
 STIFFENING, STIFFEST = 30.0, 1e8
 #: Another mode must lower the signed root by this much to count.
 OTHER_MODE = 1e-5
+#: An estimate on its bound has no standard error, and this stands in to scale the search.
+ERROR_ON_BOUND = 0.5
 # In standard errors; it leaves an error near 1e-8 in a profile.
 _FINE_SLACK = 2e-4
 
@@ -85,7 +87,8 @@ def estimates(
             _, error = component.off_bound(layout, fit.x)
             for parameter in component.parameters():
                 variance += np.sum((error * gradient[:, layout[parameter.role].part]) ** 2, axis=1)
-        return centre, np.sqrt(variance)
+        stuck = np.sum((ERROR_ON_BOUND * linear[:, fit.on_bound]) ** 2, axis=1)
+        return centre, np.sqrt(np.where(variance == 0, stuck, variance))
 
 
 def signed_roots(

@@ -1,4 +1,4 @@
-"""Profile-likelihood limits of predictions, solved as a batch."""
+"""Profile-likelihood limits of predictions and parameters, solved as a batch."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, cast
@@ -7,12 +7,13 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..._utils.alerts import warn
-from ..._utils.arrays import Flags, Floats, Integers, quiet, spans
+from ..._utils.arrays import Flags, Floats, Integers, Numbers, quiet, spans
 from ..._utils.progress import progress_bar
 from ...fit.climb import Climber
 from ...fit.record import Fit
 from ...fit.search import search
 from ...optimize.objective import FLAT, MAXIMUM, Objective
+from .calibration import CriticalRoots
 from .penalty import (
     STIFFENING,
     STIFFEST,
@@ -20,8 +21,10 @@ from .penalty import (
     PenalizedLikelihood,
     Penalties,
     estimates,
+    signed_roots,
     start_of,
 )
+from .targets import ParameterTargets
 
 # A weak penalty jumps over a bend of the profile: its ends are then this many times as far apart as
 # their goals.
@@ -48,20 +51,26 @@ class _Points(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PredictionProfile:
-    """The highest likelihood at each value of each of a table of predictions."""
+class Profile:
+    """The highest likelihood at each value of each of a table of targets."""
 
     fit: Fit
     targets: Objective
 
-    def limits(self, link: Floats, side: int, roots: Floats, progress: bool) -> Floats:
-        """Return where the profile has dropped to its root on one side of each finite ``link``."""
+    def limits(
+        self, link: Floats, side: int, roots: Floats, progress: bool, room: Numbers = np.inf
+    ) -> Floats:
+        """Return where the profile has dropped to its root on one side of each finite ``link``.
+
+        Each limit is known to lie within ``room`` of its estimate.
+        """
         self.fit.require_maximum("method='profile'")
         limits, cells = link.flatten(), np.flatnonzero(np.isfinite(link))
         with progress_bar(cells.size, "profiles", progress) as bar, quiet():
             for part in spans(cells.size, _BATCH):
                 some = cells[part]
-                limits[some] = _Side(self.fit, self.targets, some, side).limits(roots[part])
+                within = np.broadcast_to(room, limits.shape)[some]
+                limits[some] = _Side(self.fit, self.targets, some, side, within).limits(roots[part])
                 bar.update(some.size)
         if lost := np.isnan(limits[cells]).sum():
             warn(
@@ -70,6 +79,31 @@ class PredictionProfile:
                 ConvergenceWarning,
             )
         return limits.reshape(link.shape)
+
+
+def parameter_limits(fit: Fit, roots: CriticalRoots, progress: bool) -> Floats:
+    """Return each parameter's two limits, within the range in which it is estimated."""
+    layout, targets = fit.layout, ParameterTargets(fit.layout)
+    profile, estimate = Profile(fit, targets), layout.to_linear @ start_of(fit)
+    least, ends = np.empty(layout.size), np.empty((2, layout.size))
+    for predictor in layout.predictors:
+        least[predictor.part] = predictor.least
+        within = (-np.inf, np.inf) if predictor.bounds is None else np.log(predictor.bounds)
+        ends[:, predictor.part] = np.reshape(within, (2, 1))
+
+    # The likelihood is mirrored at a least value, such as a group_sd of 0, so no search may pass
+    # it.
+    floored = np.flatnonzero(np.isfinite(least))
+    root_at_least = np.abs(signed_roots(fit, targets, floored, least[floored]))
+    sought = estimate.copy()
+    sought[floored[root_at_least <= roots.lower[floored]]] = -np.inf
+    lower = profile.limits(sought, -1, roots.lower[np.isfinite(sought)], progress, estimate - least)
+    upper = profile.limits(estimate, 1, roots.upper, progress)
+
+    limits = np.clip([np.maximum(lower, least), upper], *ends).T
+    with quiet():
+        limits[layout.natural] = np.exp(limits[layout.natural])
+    return np.where(layout.fixed[:, None], fit.params[:, None], limits)
 
 
 @dataclass
@@ -87,20 +121,23 @@ class _Bracket:
 class _Side:
     """One side of some targets' profiles. Distances from the estimate are in standard errors."""
 
-    def __init__(self, fit: Fit, targets: Objective, cells: Integers, side: int) -> None:
+    def __init__(
+        self, fit: Fit, targets: Objective, cells: Integers, side: int, room: Floats
+    ) -> None:
         self.fit, self.targets, self.cells, self.side = fit, targets, cells, side
         self.x, self.initial = (
             np.tile(start_of(fit), (len(cells), 1)),
             fit.layout.coordinates(fit.initial),
         )
         self.centre, self.error = estimates(fit, targets, cells)
+        self.room = room / self.error
         self.goal, self.stiffness = np.zeros(len(cells)), np.full(len(cells), STIFFNESS)
 
     def limits(self, roots: Floats) -> Floats:
         """Follow the estimate's own mode out, then go on from there if another mode is higher."""
         at_estimate = (self.error == 0) | (roots == 0)
         distance = np.select([at_estimate, roots == np.inf], [0.0, np.inf], np.nan)
-        self.goal[:] = roots
+        self.goal[:] = np.where(roots < self.room, roots, self.room / 2)
         for widely in (False, True):
             which = np.flatnonzero((self.error > 0) & ~at_estimate & ~np.isinf(distance))
             distance[which] = self._solve(roots, which, widely)[which]
@@ -124,7 +161,7 @@ class _Side:
     def _solve(self, roots: Floats, which: Integers, widely: bool) -> Floats:
         """Return the limits' distances, by the secant method within a bracket; NaN if not found."""
         count = len(self.goal)
-        inside, outside = _Bracket(*np.zeros((2, count))), _Bracket(*np.full((2, count), np.inf))
+        inside, outside = _Bracket(*np.zeros((2, count))), _Bracket(*np.tile(self.room, (2, 1)))
         distance, (last_goal, last_root) = np.full(count, np.nan), np.zeros((2, count))
         for _ in range(_STEPS):
             if not which.size:
@@ -160,7 +197,7 @@ class _Side:
         which = which[jumps & (self.stiffness[which] < STIFFEST)]
         self.stiffness[which] *= STIFFENING
         self.goal[which] = (inside.reached[which] + outside.reached[which]) / 2
-        inside.goal[which], outside.goal[which] = inside.reached[which], np.inf
+        inside.goal[which], outside.goal[which] = inside.reached[which], self.room[which]
 
 
 def _within(guess: Floats, low: Floats, high: Floats) -> Floats:

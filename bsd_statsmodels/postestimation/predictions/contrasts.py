@@ -11,7 +11,7 @@ from ..._utils.arrays import Floats, quiet
 from ...data.new_rows import NewRows
 from ...fit.record import Fit
 from ...likelihood.latent import Gradient
-from ..limits.profile import PredictionProfile
+from ..limits.profile import Profile
 from ..limits.targets import ContrastTargets
 from . import delta_method
 from .links import rate
@@ -48,7 +48,7 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str, df: float | None) -> 
     ours, theirs = delta_method.targets(fit, *first), delta_method.targets(fit, *base)
     targets = ContrastTargets(ours, theirs, kind == "ratio", len(base.new.rows) == 1)
     if first.new.rows.groups is None and base.new.rows.groups is None:
-        results._profile = PredictionProfile(fit, targets)
+        results._profile = Profile(fit, targets)
     return results
 
 

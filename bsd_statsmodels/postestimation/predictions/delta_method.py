@@ -24,7 +24,7 @@ from ...fit.record import Fit
 from ...likelihood.latent import Gradient, Posteriors
 from ...likelihood.observations import Observations
 from ..limits.new_unit import NewUnits
-from ..limits.profile import PredictionProfile
+from ..limits.profile import Profile
 from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, StandardScale, TailLimits
 from ..limits.targets import AverageTargets, RowTargets
@@ -169,7 +169,7 @@ def intervals(
     median = whole and quantity.columns is None and quantity.points == 0.5
     if weights is None and (quantity.which == "mean" or median):
         results._new_units = NewUnits(fit, new.rows, quantity.main)
-    results._profile = PredictionProfile(fit, targets(fit, new, quantity, weights))
+    results._profile = Profile(fit, targets(fit, new, quantity, weights))
     return results
 
 

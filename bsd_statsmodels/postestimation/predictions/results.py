@@ -16,7 +16,7 @@ from ..._utils.randomness import Seed
 from ..limits.calibration import CriticalRoots, Simulation, critical_roots
 from ..limits.levels import Level
 from ..limits.new_unit import NewUnits
-from ..limits.profile import PredictionProfile
+from ..limits.profile import Profile
 from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, TailLimits
 from .links import INVERSES, rate
@@ -39,7 +39,7 @@ class PredictionResults(Shown, PredictionBase):
 
     # Defaults, for pickles that hold none.
     _ceiling: Numbers = np.inf
-    _profile: PredictionProfile | None = None
+    _profile: Profile | None = None
     _new_units: NewUnits | None = None
     _wald_limits: TailLimits | PointLimits | None = None
     #: For a quantile with a share, what gives its limits; False once a pickle has lost that.

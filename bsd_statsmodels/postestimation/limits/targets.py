@@ -7,13 +7,14 @@ row of ``x``, on the scale of their link.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import product
 
 import numpy as np
 
 from ..._utils.arrays import Floats, Integers, Numbers, quiet, spans
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
+from ...optimize.differences import SECOND_ORDER, differentiate
 from ...optimize.objective import Evaluation
 from ..predictions import links
 from ..predictions.quantities import Quantity
@@ -96,19 +97,19 @@ class RowTargets:
                 steps[j] = _BOUNDED_STEP
                 centre[j] = np.maximum(centre[j], np.log(bounds[0]) + 2 * _BOUNDED_STEP)
 
-        count, axes = len(linear), np.eye(len(linear))
-        pairs = list(combinations(range(count), 2))
-        moves = np.array([*axes, *(axes[i] + axes[j] for i, j in pairs)])[:, :, None] * steps
-        stencil = np.concatenate([[linear, centre], centre + moves, centre - moves])
-        law = kernel.law(list(stencil.transpose(1, 0, 2)), entry)
-        values = quantity.link(law)
-        up, down = np.split(values[2:] - values[1], 2)
-        bends, curvatures = up + down, np.empty((count, count, linear.shape[1]))
-        for j in range(count):
-            curvatures[j, j] = bends[j]
-        for bend, (i, j) in zip(bends[count:], pairs, strict=True):
-            curvatures[i, j] = curvatures[j, i] = (bend - bends[i] - bends[j]) / 2
-        return values[0], (up - down)[:count] / (2 * steps), curvatures / (steps * steps[:, None])
+        value = np.empty(linear.shape[1])
+
+        def values_at(moves: Floats) -> Floats:
+            points = np.concatenate([[linear], centre + moves[:, :, None] * steps])
+            values = quantity.link(kernel.law(list(points.transpose(1, 0, 2)), entry))
+            value[:] = values[0]
+            return values[1:]
+
+        each = range(len(linear))
+        found = differentiate(values_at, len(each), SECOND_ORDER, each, list(product(each, each)))
+        slopes = np.array([found.slopes[j] for j in each])
+        curvatures = np.array([[found.curvatures[i, j] for j in each] for i in each])
+        return value, slopes / steps, curvatures / (steps * steps[:, None])
 
 
 @dataclass(frozen=True)

@@ -1,41 +1,30 @@
 """Derivatives of any prediction in the linear predictors, by fourth-order differences."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
 from ..._utils.arrays import Floats, Numbers, along, quiet
 from ...fit.record import Fit
+from ...optimize.differences import FOURTH_ORDER, Differences, differentiate
 
 #: Maps the linear predictors to a value for each row, or to a table with a line for each row.
 OfPredictors = Callable[[Sequence[Floats]], Floats]
 
 
-class _Line(NamedTuple):
-    """A function at two steps to each side of a point. One step is the unit of length."""
+def _differences(
+    func: OfPredictors,
+    linear: Sequence[Floats],
+    steps: Sequence[Numbers],
+    directions: Sequence[int],
+    pairs: Sequence[tuple[int, int]] = (),
+) -> Differences:
+    def values_at(moves: Floats) -> Iterator[Floats]:
+        for move in moves:
+            yield func([v + m * s if m else v for v, m, s in zip(linear, move, steps, strict=True)])
 
-    far_down: Floats
-    down: Floats
-    up: Floats
-    far_up: Floats
-
-    def slope(self) -> Floats:
-        return (8 * (self.up - self.down) - (self.far_up - self.far_down)) / 12
-
-    def curvature(self, centre: Floats) -> Floats:
-        near = (self.up - centre) + (self.down - centre)
-        far = (self.far_up - centre) + (self.far_down - centre)
-        return (16 * near - far) / 12
-
-
-def _line(func: OfPredictors, linear: Sequence[Floats], steps: Mapping[int, Numbers]) -> _Line:
-    """Move the predictors in ``steps`` together."""
-    return _Line._make(
-        func([v + count * steps[i] if i in steps else v for i, v in enumerate(linear)])
-        for count in (-2, -1, 1, 2)
-    )
+    return differentiate(values_at, len(linear), FOURTH_ORDER, directions, pairs)
 
 
 def _moving(fit: Fit) -> list[int]:
@@ -46,11 +35,10 @@ def _moving(fit: Fit) -> list[int]:
 
 def slopes(fit: Fit, func: OfPredictors, linear: Sequence[Floats]) -> list[Floats]:
     """Differentiate ``func`` in each linear predictor; one that could not move has no slope."""
-    steps, found = fit.layout.kernel.difference_steps(linear), {}
+    steps = fit.layout.kernel.difference_steps(linear)
     with quiet():
-        for j in _moving(fit):
-            change = _line(func, linear, {j: steps[j]}).slope()
-            found[j] = change / along(steps[j], change)
+        changes = _differences(func, linear, steps, _moving(fit)).slopes
+        found = {j: change / along(steps[j], change) for j, change in changes.items()}
     zeros = np.zeros_like(next(iter(found.values())) if found else func(linear))
     return [found.get(direction, zeros) for direction in range(len(linear))]
 
@@ -59,23 +47,14 @@ def slopes_with_theirs(
     fit: Fit, func: OfPredictors, linear: Sequence[Floats], directions: Sequence[int]
 ) -> list[tuple[Floats, list[Floats]]]:
     """Return the slope of a value in each of ``directions``, with the ``slopes`` of that slope."""
-    steps, moving, centre = fit.layout.kernel.difference_steps(linear), _moving(fit), func(linear)
-
-    @cache
-    def line(*together: int) -> _Line:
-        return _line(func, linear, {j: steps[j] for j in together})
-
-    def curvature(i: int, j: int) -> Floats:
-        if j not in moving:
-            return np.zeros_like(centre)
-        bend = line(i).curvature(centre)
-        if i != j:  # the diagonal's curvature is each axis's own, and twice the mixed one
-            diagonal = line(*sorted((i, j))).curvature(centre)
-            bend = (diagonal - bend - line(j).curvature(centre)) / 2
-        return bend / (steps[i] * steps[j])
-
+    steps, pairs = fit.layout.kernel.difference_steps(linear), product(directions, _moving(fit))
     with quiet():
+        changes, bends = _differences(func, linear, steps, directions, list(pairs))
+        curvatures = {(i, j): bend / (steps[i] * steps[j]) for (i, j), bend in bends.items()}
         return [
-            (line(i).slope() / steps[i], [curvature(i, j) for j in range(len(linear))])
-            for i in directions
+            (
+                change / steps[i],
+                [curvatures.get((i, j), np.zeros_like(change)) for j in range(len(linear))],
+            )
+            for i, change in changes.items()
         ]

@@ -23,6 +23,7 @@ from .._utils.arrays import (
 from .._utils.limits import MAX_RESPONSE
 from ..families.base import Family
 from ..families.interval import Intervals, log_interval
+from ..optimize.roots import first_whole
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -237,31 +238,19 @@ class Law:
     def _invert(self, q: Floats, upper: bool) -> Floats:
         """Search from T's quantile, against the very function that users would check with."""
 
-        def reached(k: Floats, rows: Integers) -> Flags:
-            law = self[rows]
-            if upper:
-                return np.exp(law._at_least(k + 1)) <= q[rows]
-            return np.exp(law._below(k + 1)) >= q[rows]
+        guess = np.maximum(np.ceil(self._time(self._quantile(np.log(q), upper))) - 1, 0)
+        exact = np.flatnonzero(guess < MAX_RESPONSE)
 
-        high = np.maximum(np.ceil(self._time(self._quantile(np.log(q), upper))) - 1, 0)
-        low = high - 1
-        exact = np.flatnonzero(high < MAX_RESPONSE)
-        for moving, other, sign in ((high, low, 1), (low, high, -1)):
-            rows, step = exact, 1.0
-            while rows.size and step < MAX_RESPONSE:
-                rows = rows[reached(moving[rows], rows) != (sign > 0)]
-                other[rows] = moving[rows]
-                moving[rows] = np.maximum(moving[rows] + sign * step, -1)
-                step *= 2
-        rows = exact
-        while True:
-            middle = np.floor((low[rows] + high[rows]) / 2)
-            split = (middle > low[rows]) & (middle < high[rows])
-            rows, middle = rows[split], middle[split]
-            if not rows.size:
-                return cast(Floats, high)
-            ok = reached(middle, rows)
-            high[rows[ok]], low[rows[~ok]] = middle[ok], middle[~ok]
+        def reached(k: Floats, which: Integers) -> Flags:
+            law, goal = self[exact[which]], q[exact[which]]
+            if upper:
+                return np.exp(law._at_least(k + 1)) <= goal
+            return np.exp(law._below(k + 1)) >= goal
+
+        # The first stride is to the next whole number.
+        found = first_whole(reached, guess[exact], 0.0, 0.5 / (guess[exact] + 1))
+        guess[exact] = np.minimum(found, MAX_RESPONSE)
+        return cast(Floats, guess)
 
     def mode(self) -> Floats:
         """Return the most probable value."""

@@ -1,10 +1,11 @@
-"""Roots of a batch of rising functions."""
+"""Searches of a batch within brackets: roots of rising functions, and first whole numbers."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from .._utils.arrays import Floats, Integers
+from .._utils.arrays import Flags, Floats, Integers, Numbers
+from .._utils.limits import MAX_RESPONSE
 
 _STEPS = 200
 
@@ -43,3 +44,29 @@ def rising_roots(
         )
         x = np.clip(trial[going], -reach, reach)
     return roots
+
+
+def first_whole(
+    holds: Callable[[Floats, Integers], Flags], guess: Floats, least: Numbers, stride: Numbers
+) -> Floats:
+    """Return the first whole number from ``least`` on at which ``holds(k, which)``.
+
+    The search leaves the guess by a ``stride`` in log k, which doubles until it has a bracket.
+    The answer is infinite if the condition fails even at the largest exact whole number.
+    """
+    found, which = np.empty(guess.size), np.arange(guess.size)
+    fails, first = np.full(guess.size, -np.inf), np.full(guess.size, np.inf)
+    trial, lowest, strides = np.broadcast_arrays(guess, least, stride)
+    while which.size:
+        reached = holds(trial, which)
+        fails, first = np.where(reached, fails, trial), np.where(reached, trial, first)
+        found[which] = first
+        going = np.flatnonzero((first - fails > 1) & (first > lowest) & (fails < MAX_RESPONSE))
+        which, fails, first = which[going], fails[going], first[going]
+        lowest, strides = lowest[going], strides[going]
+        factor, strides = np.exp(strides), 2 * strides
+        middle = np.sqrt(fails + 1) * np.sqrt(first)
+        trial = np.where(first == np.inf, (fails + 1) * factor, middle)
+        trial = np.floor(np.where(fails == -np.inf, first / factor, trial))
+        trial = np.clip(trial, np.maximum(fails + 1, lowest), np.minimum(first - 1, MAX_RESPONSE))
+    return found

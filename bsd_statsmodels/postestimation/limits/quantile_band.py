@@ -6,8 +6,8 @@ error says little. P(S <= s) stays smooth, and the limits are where its band cro
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -17,6 +17,7 @@ from ..._utils.limits import MAX_RESPONSE
 from ..._utils.progress import progress_bar
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
+from ...optimize.roots import first_whole
 from ..predictions.quantities import Quantity
 from . import penalty
 from .calibration import CriticalRoots
@@ -61,7 +62,8 @@ class QuantileBand:
         critical[self.known], s = side * roots.at(-side), self.guess.copy()
         lost, law = np.zeros(self.q.size, dtype=bool), self.fit.law(self.rows)
 
-        def has_reached(values: Floats, cells: Integers) -> Flags:
+        def has_reached(batch: Integers, values: Floats, which: Integers) -> Flags:
+            cells = batch[which]
             s[cells], goal = values, special.logit(self.q[cells])
             if profile:
                 scores = penalty.signed_roots(self.fit, self.chances(s), cells, goal)
@@ -76,26 +78,7 @@ class QuantileBand:
         least = np.zeros(self.q.size) + self.rows.ages
         with progress_bar(self.known.size, "limits", progress) as bar, quiet():
             for cells in (self.known[part] for part in spans(self.known.size, _BATCH)):
-                limits[cells] = _first(has_reached, cells, self.guess[cells], least[cells])
+                holds = partial(has_reached, cells)
+                limits[cells] = first_whole(holds, self.guess[cells], least[cells], _FIRST_STRIDE)
                 bar.update(cells.size)
         return np.where(lost, np.nan, limits)
-
-
-def _first(
-    holds: Callable[[Floats, Integers], Flags], cells: Integers, guess: Floats, least: Floats
-) -> Floats:
-    """Return the first whole number at which a condition holds, searching out from a guess."""
-    fails, first = np.full(cells.size, -np.inf), np.full(cells.size, np.inf)
-    trial, going, stride = guess.copy(), np.arange(cells.size), _FIRST_STRIDE
-    while going.size:
-        reached = holds(trial[going], cells[going])
-        first[going[reached]], fails[going[~reached]] = (
-            trial[going[reached]],
-            trial[going[~reached]],
-        )
-        up, down = np.ceil((fails + 1) * np.exp(stride)), np.floor(first * np.exp(-stride))
-        middle = np.clip(np.floor(np.sqrt(fails + 1) * np.sqrt(first)), fails + 1, first - 1)
-        trial = np.select([first == np.inf, fails == -np.inf], [up, down], middle)
-        trial, stride = np.clip(trial, least, MAX_RESPONSE), 2 * stride
-        going = np.flatnonzero((trial > fails) & (trial < first))
-    return first

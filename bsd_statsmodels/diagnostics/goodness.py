@@ -15,7 +15,7 @@ from .._utils.randomness import Seed, generator, uniforms
 from ..fit import replicates
 from ..fit.censoring.plan import Plan
 from ..fit.record import Fit
-from ..fit.replicates import in_standard_order
+from ..fit.replicates import Simulation, in_standard_order
 from .distance import anderson_darling
 from .residuals import draws, residuals
 
@@ -78,7 +78,7 @@ def envelope(
     check_table(fit.sample.tally.units, n_sim, "The envelope", "Lower n_sim.")
     table, plan = sorted_residuals(fit, kind), replicates.plans(fit)[0]
     curves = np.vstack(list(_simulated(fit, plan, kind, n_sim, rng, show)))
-    failed = replicates.count_failures(len(curves), n_sim)
+    failed = Simulation.reported(n_sim, n_sim - len(curves), [plan], kept=False).n_failed
     reach = 1 - (1 + (band == "pointwise")) / (len(curves) + 1)
     if reach < level - _LEVEL_NOISE:
         warn(
@@ -188,5 +188,5 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, show: bool) -> GoodnessOfFi
         as_far = np.sum(np.array(rivals) >= statistic * (1 - _TIE))
         outcomes.append((float((1 + as_far) / (1 + len(rivals))), len(rivals)))
     pvalue, refitted = max(outcomes)
-    failed = replicates.count_failures(refitted, n_sim)
-    return GoodnessOfFit(float(statistic), pvalue, n_sim, failed, replicates.safer_of(plans))
+    simulation = Simulation.reported(n_sim, n_sim - refitted, plans, kept=False)
+    return GoodnessOfFit(float(statistic), pvalue, *simulation)

@@ -1,5 +1,7 @@
 """Refit many versions of the data, a batch at a time."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -97,7 +99,7 @@ def plans(fit: Fit) -> list[Plan]:
     return read_plans(fit, single_units(fit.sample.rows)[0])
 
 
-def safer_of(fitting: list[Plan]) -> str:
+def _safer_of(fitting: list[Plan]) -> str:
     """Describe the plans behind a result that takes the safer of them."""
     first, *others = (plan.description for plan in fitting)
     return f"the safer of ({first}) and ({others[0]})" if others else first
@@ -123,12 +125,26 @@ def resampled(fit: Fit, count: int, rng: np.random.Generator, label: str, show: 
     return refit(fit, count, len(fit.sample.rows), make, label, show)
 
 
-def count_failures(succeeded: int, count: int) -> int:
-    """Return how many refits failed; warn if that is many, and refuse if it is nearly all."""
-    failed = count - succeeded
-    message = f"{failed} of {count} replicates have no finite maximum and were left out."
-    if failed and succeeded < _FEWEST_REFITS:
-        raise ValueError(f"{message} The data are too few for this model; simplify it.")
-    if failed > _MANY_FAILED * count:
-        warn(f"{message} What remains may understate the uncertainty.", ConvergenceWarning)
-    return failed
+class Simulation(NamedTuple):
+    """What a result says of the replicates behind it."""
+
+    n_sim: int
+    #: The replicates without a maximum.
+    n_failed: int = 0
+    #: How the replicates were observed, if they were simulated and refitted.
+    design: str | None = None
+
+    @classmethod
+    def reported(cls, n_sim: int, n_failed: int, fitting: list[Plan], kept: bool) -> Simulation:
+        """Sum up the replicates, and warn of those without a maximum, which may be ``kept``."""
+        message = f"{n_failed} of {n_sim} replicates have no finite maximum"
+        if n_failed and kept:
+            use = "Each was followed along its ridge, and they count only where they widen"
+            warn(f"{message}. {use} the limits.", ConvergenceWarning)
+        elif n_failed and n_sim - n_failed < _FEWEST_REFITS:
+            remedy = "The data are too few for this model; simplify it."
+            raise ValueError(f"{message} and were left out. {remedy}")
+        elif n_failed > _MANY_FAILED * n_sim:
+            risk = "What remains may understate the uncertainty."
+            warn(f"{message} and were left out. {risk}", ConvergenceWarning)
+        return cls(n_sim, n_failed, _safer_of(fitting) if fitting else None)

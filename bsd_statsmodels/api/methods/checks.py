@@ -142,17 +142,18 @@ class Checks(Attributes):
         check_table(nrep, len(self.params), "The bootstrap", "Lower nrep.")
         if kind == "rows":
             batches = replicates.resampled(fit, nrep, generator(rng), "bootstrap", progress)
-            design = None
+            plans = []
         else:
-            plan = replicates.plans(fit)[0]
-            batches = replicates.parametric(fit, plan, nrep, generator(rng), "bootstrap", progress)
-            design = plan.description
+            plans = replicates.plans(fit)[:1]
+            batches = replicates.parametric(
+                fit, plans[0], nrep, generator(rng), "bootstrap", progress
+            )
         params = np.vstack([batch.params[batch.has_maximum] for batch in batches])
-        failed = replicates.count_failures(len(params), nrep)
+        simulation = replicates.Simulation.reported(nrep, nrep - len(params), plans, kept=False)
         if store:
             self.bootstrap_results = params
         table = pd.DataFrame(params, columns=fit.layout.labels) if fit.sample.pandas else params
-        return Bootstrap(table, nrep, failed, kind, design)
+        return Bootstrap(table, nrep, simulation.n_failed, kind, simulation.design)
 
     def envelope(
         self,

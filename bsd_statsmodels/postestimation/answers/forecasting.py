@@ -17,10 +17,10 @@ from ..._utils.randomness import Seed, generator
 from ...data import columns
 from ...distribution.law import Law, as_counts
 from ...fit.record import Fit
-from ...fit.replicates import in_standard_order
+from ...fit.replicates import Simulation, in_standard_order
 from ...likelihood.observations import Observations
 from ..limits import other_estimates
-from ..limits.calibration import Simulation, check_n_sim, upper_point
+from ..limits.calibration import check_n_sim, upper_point
 from ..limits.levels import Level
 
 # Rows times sets of estimates that are worked on at once.

@@ -17,15 +17,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..._utils.alerts import check_count, warn
+from ..._utils.alerts import check_count
 from ..._utils.arrays import Flags, Floats, Integers, quiet
 from ..._utils.limits import check_table
 from ..._utils.randomness import Seed, generator
 from ...fit import replicates
 from ...fit.censoring.plan import Plan
 from ...fit.record import Fit
+from ...fit.replicates import Simulation
 from ...likelihood.observations import Tally
 from ...optimize.objective import Objective
 from . import penalty
@@ -65,28 +65,6 @@ def upper_point(values: Floats, has_maximum: Flags, tail: float) -> Floats:
 
     values = np.where(np.isnan(values), np.inf, values)
     return np.maximum(among(values), among(values[has_maximum] if has_maximum.any() else values))
-
-
-class Simulation(NamedTuple):
-    """What a table's ``attrs`` say of the replicates behind it."""
-
-    n_sim: int
-    #: The replicates without a maximum.
-    n_failed: int = 0
-    #: How the replicates were observed, if they were refitted.
-    design: str | None = None
-
-    @classmethod
-    def reported(cls, plans: list[Plan], has_maximum: list[Flags]) -> Simulation:
-        """Sum up the replicates under each plan, and warn if any have no maximum."""
-        n_sim, failed = has_maximum[0].size, max(int(np.sum(~each)) for each in has_maximum)
-        if failed:
-            warn(
-                f"{failed} of {n_sim} replicates have no finite maximum. Each was followed "
-                "along its ridge, and they count only where they widen the limits.",
-                ConvergenceWarning,
-            )
-        return cls(n_sim, failed, replicates.safer_of(plans))
 
 
 @dataclass(frozen=True)
@@ -130,7 +108,8 @@ def critical_roots(
         np.max([roots.critical(side, level.tail, fit.sample.tally) for roots in each], axis=0)
         for side in (-1, 1)
     )
-    return CriticalRoots(lower, upper, Simulation.reported(plans, [r.has_maximum for r in each]))
+    failed = max(int(np.sum(~roots.has_maximum)) for roots in each)
+    return CriticalRoots(lower, upper, Simulation.reported(n_sim, failed, plans, kept=True))
 
 
 class SimulatedRoots(NamedTuple):

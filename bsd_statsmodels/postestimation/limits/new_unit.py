@@ -17,10 +17,11 @@ from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed, generator
 from ...distribution.law import Law
 from ...fit.record import Fit
+from ...fit.replicates import Simulation
 from ...likelihood.observations import Observations
 from ...optimize.roots import rising_roots
 from . import other_estimates
-from .calibration import Simulation, check_n_sim
+from .calibration import check_n_sim
 from .levels import Level
 
 _N_SIM = 999

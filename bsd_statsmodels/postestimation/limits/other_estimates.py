@@ -7,7 +7,7 @@ import numpy as np
 from ..._utils.arrays import Flags, Floats
 from ...fit import replicates
 from ...fit.record import Fit
-from .calibration import Simulation
+from ...fit.replicates import Simulation
 
 # From this many failures (and groups) for each parameter, the estimates are as good as normal: a
 # shape's bias is then 1% or less, which moves the coverage of a 95% interval by about 0.2 points.
@@ -36,7 +36,8 @@ def refitted(
         batches = replicates.parametric(ordered, plan, n_sim, rng, "refits", progress)
         parts = zip(*((batch.params, batch.has_maximum) for batch in batches), strict=True)
         found.append(OtherEstimates._make(map(np.concatenate, parts)))
-    return found, Simulation.reported(plans, [each.has_maximum for each in found])
+    failed = max(int(np.sum(~each.has_maximum)) for each in found)
+    return found, Simulation.reported(n_sim, failed, plans, kept=True)
 
 
 def from_normal(fit: Fit, scores: Floats) -> OtherEstimates:

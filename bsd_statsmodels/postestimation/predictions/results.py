@@ -13,7 +13,8 @@ from ..._utils.arrays import Floats, Numbers, quiet
 from ..._utils.compat import PredictionBase
 from ..._utils.display import Shown
 from ..._utils.randomness import Seed
-from ..limits.calibration import CriticalRoots, Simulation, critical_roots
+from ...fit.replicates import Simulation
+from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.levels import Level
 from ..limits.new_unit import NewUnits
 from ..limits.profile import Profile

@@ -256,7 +256,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         if rows is not None:
             self.endog, self.entry, self.freq_weights = rows.lower, rows.entry, rows.weights
             if "event" in sample.sources:
-                self.event = np.isfinite(rows.top).astype(float)
+                self.event = (~rows.running).astype(float)
             else:
                 self.upper = rows.upper
         self.offset, self.exposure = sample.shifts.get("offset"), sample.shifts.get("exposure")

@@ -28,7 +28,7 @@ def rootogram(fit: Fit, bins: int | ArrayLike | None) -> pd.DataFrame:
     rows = fit.sample.rows
     edges = _edges(rows, bins)
     check_table(len(rows), len(edges), "The rootogram", "Use fewer bins.")
-    low, exact = rows.least, rows.top == rows.lower
+    low, exact = rows.least, rows.exact
     bin_of = np.searchsorted(edges, low[exact], "right") - 1
     observed = np.bincount(bin_of, rows.counts[exact], len(edges)).astype(float)
     expected, ends = np.zeros(len(edges)), np.r_[edges, np.inf]
@@ -36,16 +36,22 @@ def rootogram(fit: Fit, bins: int | ArrayLike | None) -> pd.DataFrame:
         expected -= np.diff(part.counts @ np.exp(fit.law(part).column().log_at_least(ends)))
     # A censored unit is shared among the bins that it may lie in, as the fit would share it.
     for part in replace(rows, entry=low).take(np.flatnonzero(~exact)).blocks():
-        below = fit.law(part).column().log_below(np.minimum(ends, part.top[:, None] + 1))
+        below = fit.law(part).column().log_below(np.minimum(ends, part.end[:, None]))
         observed += np.diff(part.counts @ np.exp(below - below[:, -1:]))
     return pd.DataFrame(
-        {"lower": edges, "upper": ends[1:] - 1, "observed": observed, "expected": expected}
+        {
+            "lower": edges,
+            "upper": rows.recording.last_before(ends[1:]),
+            "observed": observed,
+            "expected": expected,
+        }
     )
 
 
 def bin_widths(fit: Fit, table: pd.DataFrame) -> Floats:
     """Return the values in each bin; for the last, as many as hold it at its first value's rate."""
-    rows, widths = fit.sample.rows, (table["upper"] - table["lower"] + 1).to_numpy(copy=True)
+    rows = fit.sample.rows
+    widths = rows.recording.width(table["lower"].to_numpy(), table["upper"].to_numpy())
     at_first_value = rows.counts @ np.exp(fit.law().log_between(table["lower"].iloc[-1]))
     widths[-1] = table["expected"].iloc[-1] / at_first_value if at_first_value > 0 else 1
     return widths

@@ -25,7 +25,7 @@ _SERIES_WIDTH = 1e-3
 
 def anderson_darling(law: Law, rows: Observations) -> Floats:
     """Return the distance of the rows from their law; a batch of replicates gives one each."""
-    first, past = rows.lower, rows.top + 1
+    first, past = rows.lower, rows.end
     fractions = rows.counts / rows.counts.sum()
     with quiet():
         lower_tail = _integral(law.log_below(first), law.log_below(past), fractions)

@@ -66,7 +66,7 @@ def evaluate(fit: Fit, new: NewRows, rng: Seed) -> Evaluation:
         return labelled(out, new.index)
 
     with quiet():
-        each = law.log_between(rows.lower, rows.top - rows.lower + 1)
+        each = law.log_between(rows.lower, rows.width)
         loglikes = np.where(rows.counts > 0, rows.counts * each, 0.0)
     as_new = replace(law, entry=0.0)
     lives = as_new.log_time(np.array(LOG_HALF), True)

@@ -47,8 +47,8 @@ def sorted_residuals(fit: Fit, kind: str) -> pd.DataFrame:
     order, count = np.argsort(values, kind="stable"), len(values)
     position = (np.arange(1, count + 1) - _BLOM) / (count + 1 - 2 * _BLOM)
     table = {"theoretical": _quantile(kind, position), "observed": values[order]}
-    table |= {"exact": (units.top == units.lower)[order], "running": (units.top == np.inf)[order]}
-    return pd.DataFrame(table, fit.sample.labels[origin[order]])
+    kinds = {"exact": units.exact[order], "running": units.running[order]}
+    return pd.DataFrame({**table, **kinds}, fit.sample.labels[origin[order]])
 
 
 def _quantile(kind: str, p: Floats) -> Floats:

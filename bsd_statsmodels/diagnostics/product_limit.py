@@ -33,11 +33,11 @@ def product_limit(rows: Observations) -> ProductLimit:
 
     With interval rows it is Turnbull's estimate, found by sharing them out and repeating.
     """
-    low, weights, failed = rows.least + _outlasted_failure(rows), rows.counts, rows.top < np.inf
+    low, weights, failed = _watched_until(rows), rows.counts, ~rows.running
     entry = np.zeros(len(rows)) if rows.entry is None else rows.entry
-    cuts = np.unique(np.r_[entry, low, rows.top[failed] + 1])
+    cuts = np.unique(np.r_[entry, low, rows.end[failed]])
     size = len(cuts)
-    first, last = np.searchsorted(cuts, low[failed]), np.searchsorted(cuts, rows.top[failed] + 1)
+    first, last = np.searchsorted(cuts, low[failed]), np.searchsorted(cuts, rows.end[failed])
     arrivals = np.bincount(np.searchsorted(cuts, entry), weights, size)
     present = np.cumsum(
         arrivals - np.bincount(np.searchsorted(cuts, low[~failed]), weights[~failed], size)
@@ -59,7 +59,12 @@ def product_limit(rows: Observations) -> ProductLimit:
             survival = np.cumprod(1 - hazard)
             if not shared.size or np.abs(survival - before[1:]).max() < _TURNBULL_TOLERANCE:
                 break
-    return ProductLimit(cuts[1:] - 1, survival[:-1], deaths[:-1])
+    return ProductLimit(rows.recording.last_before(cuts[1:]), survival[:-1], deaths[:-1])
+
+
+def _watched_until(rows: Observations) -> Floats:
+    """Return the age that each row is known to have reached."""
+    return np.where(_outlasted_failure(rows), rows.recording.end(rows.least), rows.least)
 
 
 def _outlasted_failure(rows: Observations) -> Flags:
@@ -68,12 +73,12 @@ def _outlasted_failure(rows: Observations) -> Flags:
     A unit running at c has completed c steps, and was last at risk in step c - 1. But a test that
     ends at a failure, or finds one at its end, records the others at that failure's own time.
     """
-    running, exact = rows.top == np.inf, (rows.top == rows.lower) & (rows.counts > 0)
+    running, exact = rows.running, rows.exact & (rows.counts > 0)
     times, place = np.unique(rows.lower[exact], return_inverse=True)
     if not times.size:
         return np.zeros(len(rows), dtype=bool)
     deaths, entry = np.bincount(place, rows.counts[exact]), np.zeros(len(rows)) + rows.ages
-    ends = np.where(running, rows.least, rows.least + 1)
+    ends = np.where(running, rows.least, rows.recording.end(rows.least))
     tied = running & np.isin(rows.least, times)
     stopped = np.bincount(np.searchsorted(times, rows.least[tied]), rows.counts[tied], times.size)
 
@@ -104,8 +109,6 @@ def stretches(rows: Observations) -> list[Integers]:
     if rows.entry is None:
         return [np.arange(len(rows))]
     order = np.argsort(rows.entry, kind="stable")
-    reached = np.maximum.accumulate(
-        np.minimum(rows.least + _outlasted_failure(rows), rows.top)[order]
-    )
+    reached = np.maximum.accumulate(np.minimum(_watched_until(rows), rows.top)[order])
     breaks = np.flatnonzero(reached[:-1] < rows.entry[order][1:]) + 1
     return [np.sort(some) for some in np.split(order, breaks)]

@@ -36,7 +36,7 @@ def draws(rows: Observations, rng: Seed, size: int | None = None) -> Floats:
 
 def _log_above(law: Law, rows: Observations) -> tuple[Floats, Floats]:
     """Return log P(S >= lower) and log P(S > upper)."""
-    return law.log_at_least(rows.lower), law.log_at_least(rows.top + 1)
+    return law.log_at_least(rows.lower), law.log_at_least(rows.end)
 
 
 def _between(first: Floats, second: Floats, uniform: Floats) -> Floats:
@@ -51,7 +51,7 @@ def normal_scores(law: Law, rows: Observations, uniform: Floats) -> Floats:
         low = above > _LOWER_TAIL
         if low.any():
             some, part = law.map(lambda p: np.broadcast_to(p, low.shape)[low]), uniform[low]
-            ends = (np.broadcast_to(end, low.shape)[low] for end in (rows.lower, rows.top + 1))
+            ends = (np.broadcast_to(end, low.shape)[low] for end in (rows.lower, rows.end))
             first, second = map(some.log_below, ends)
             scores[low] = special.ndtri_exp(_between(first, second, part))
         return scores
@@ -83,7 +83,7 @@ def residuals(kind: str, law: Law, rows: Observations, uniform: Floats) -> Float
             spread = np.sqrt(moments.variance(law)) if kind == "pearson" else 1.0
             return np.where(np.isfinite(mean + spread), (rows.lower - mean) / spread, np.nan)
         start, end = _log_above(law, rows)
-        running = rows.top == np.inf
+        running = rows.running
         if kind == "cox_snell":
             return np.abs(np.where(running, start, end))
         # The expected Cox-Snell residual within the row's interval makes the mean exactly 0.
@@ -92,13 +92,13 @@ def residuals(kind: str, law: Law, rows: Observations, uniform: Floats) -> Float
             gap > _NARROW_LOG, 1 - gap / np.expm1(np.minimum(gap, _LARGEST_LOG)), gap / 2
         )
         exposure = np.where(running, -start, inside - start)
-        martingale = ~running - exposure
+        martingale: Floats = ~running - exposure
         if kind == "martingale":
-            return cast(Floats, martingale)
+            return martingale
         log_exposure = np.log(exposure)
         tiny = (exposure < _UNDERFLOW) & ~running
         if tiny.any():
-            ends = (law.log_below(rows.lower), law.log_below(rows.top + 1))
+            ends = (law.log_below(rows.lower), law.log_below(rows.end))
             log_exposure = np.where(tiny, np.logaddexp(*ends) - np.log(2), log_exposure)
         deviance = -2 * (martingale + np.where(running, 0, log_exposure))
         return cast(Floats, np.sign(martingale) * np.sqrt(np.maximum(deviance, 0)))

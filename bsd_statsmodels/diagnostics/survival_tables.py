@@ -111,7 +111,7 @@ def _in_main_stretch(fit: Fit) -> Fit:
     rows = fit.sample.rows
     if len(found := stretches(rows)) == 1:
         return fit
-    failed = rows.counts * (rows.top < np.inf)
+    failed = rows.counts * ~rows.running
     main = _some(fit, max(found, key=lambda some: (failed[some].sum(), rows.counts[some].sum())))
     kept = main.sample.rows
     warn(
@@ -141,17 +141,18 @@ def survival(fit: Fit) -> pd.DataFrame:
     """Compute ``results.get_survival``."""
     fit = _in_main_stretch(fit)
     estimate, start = product_limit(fit.sample.rows), _start(fit.sample.rows)
-    times = estimate.times
+    times, recording = estimate.times, fit.sample.rows.recording
     spread = [
         np.arange(start, min(start + _CURVE_POINTS, times[-1])),
         np.linspace(start, times[-1], _CURVE_POINTS),
         np.quantile(times, np.linspace(0, 1, _CURVE_POINTS)),
     ]
     grid = np.unique(
-        np.r_[np.floor(np.concatenate(spread)), times if len(times) < _FEW_STEPS else []]
+        np.r_[recording.response(np.concatenate(spread)), times if len(times) < _FEW_STEPS else []]
     )
     # Built as Kaplan-Meier is, from the units that have entered: without entry, a plain mean.
-    fitted = np.cumprod(_lasting(fit, np.r_[start, grid[:-1] + 1], grid + 1))
+    ends = recording.end(grid)
+    fitted = np.cumprod(_lasting(fit, np.r_[start, ends[:-1]], ends))
     table = pd.DataFrame(
         {"kaplan_meier": estimate.at(grid), "fitted": fitted}, pd.Index(grid, name="t")
     )
@@ -163,53 +164,57 @@ def hazard(fit: Fit) -> pd.DataFrame:
     """Compute ``results.get_hazard``, which has no value at ages where nobody is at risk."""
     tables = [_hazard_in_stretch(_some(fit, rows)) for rows in stretches(fit.sample.rows)]
     for table, following in pairwise(tables):
-        if (first_unwatched := table.index[-1] + 1) < following.index[0]:
+        if (first_unwatched := fit.sample.rows.recording.end(table.index[-1])) < following.index[0]:
             table.loc[first_unwatched] = np.nan
     return pd.concat(tables)
 
 
 def _hazard_in_stretch(fit: Fit) -> pd.DataFrame:
     estimate, start = product_limit(fit.sample.rows), _start(fit.sample.rows)
+    end, last_before = fit.sample.rows.recording.end, fit.sample.rows.recording.last_before
     # A bin ends after a failure that leaves some units, and bins hold about equally many.
     ends = np.flatnonzero((estimate.failures > _SPECK) & (estimate.survival > 0))
-    edges = np.array([start, estimate.times.max(initial=start) + 1])
+    edges = np.array([start, end(estimate.times.max(initial=start))])
     if ends.size:
         failures = np.cumsum(estimate.failures[ends])
         # The specks keep rounding from deciding where a count is exactly on a boundary.
         count = int(np.clip(np.sqrt(failures[-1] + _SPECK), _FEWEST_BINS, _MOST_BINS))
         fractions = np.linspace(0, 1, count + 1)[1:]
         chosen = ends[np.searchsorted(failures, fractions * failures[-1] - _SPECK)]
-        edges = np.unique(np.r_[start, estimate.times[chosen] + 1])
+        edges = np.unique(np.r_[start, end(estimate.times[chosen])])
     with quiet():
-        rates = -np.expm1(np.diff(np.log(estimate.at(edges - 1))) / np.diff(edges))
+        rates = -np.expm1(np.diff(np.log(estimate.at(last_before(edges)))) / np.diff(edges))
         if not ends.size:  # a fall to 0 says nothing of the rate, but the time that it took does
             rates = np.minimum(rates, 1 / np.diff(edges))
     steps = [
-        np.linspace(start, edges[-1] - 1, _CURVE_POINTS),
-        np.geomspace(start + 1, edges[-1], _CURVE_POINTS) - 1,
+        np.linspace(start, last_before(edges[-1]), _CURVE_POINTS),
+        last_before(np.geomspace(end(start), edges[-1], _CURVE_POINTS)),
     ]
-    grid = np.unique(np.r_[np.floor(np.concatenate(steps)), edges[:-1], edges[-1] - 1])
+    responses = fit.sample.rows.recording.response(np.concatenate(steps))
+    grid = np.unique(np.r_[responses, edges[:-1], last_before(edges[-1])])
     observed = rates[np.searchsorted(edges, grid, "right") - 1]
     return pd.DataFrame(
-        {"observed": observed, "fitted": 1 - _lasting(fit, grid, grid + 1)},
+        {"observed": observed, "fitted": 1 - _lasting(fit, grid, end(grid))},
         pd.Index(grid, name="t"),
     )
 
 
 def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
     """Return the table of probability paper for some rows, which are in their standard order."""
-    estimate, start = product_limit(rows), _start(rows)
+    estimate, start, recording = product_limit(rows), _start(rows), rows.recording
     jumps, seen = -np.diff(estimate.survival, prepend=1), estimate.failures > _SPECK
     # Half a unit below the top of each step: for untied lives, Hazen's (i - 0.5) / n.
     positions = 1 - estimate.survival - jumps / np.maximum(2 * estimate.failures, 2)
-    observed = pd.Series(positions, estimate.times + 1)[seen & (jumps > 0)]
+    observed = pd.Series(positions, recording.end(estimate.times))[seen & (jumps > 0)]
     observed = observed.iloc[_evenly(special.logit(observed.to_numpy()), _POSITIONS)]
-    stopped = (rows.top == np.inf) & (rows.lower > start)
+    stopped = rows.running & (rows.lower > start)
     running = pd.Series(rows.counts[stopped]).groupby(rows.lower[stopped]).sum()
     running = running.iloc[_evenly(np.log(running.index.to_numpy()), _RUN_OUTS)]
-    marked = np.r_[observed.index, running.index, estimate.times[-1] + 1]
-    line = np.geomspace(max(marked.min() / 1.2, start + 1), marked.max() * 1.2, _LINE_POINTS)
-    lives = np.unique(np.r_[observed.index, running.index, np.ceil(line)])
+    marked = np.r_[observed.index, running.index, recording.end(estimate.times[-1])]
+    line = np.geomspace(
+        max(marked.min() / 1.2, recording.end(start)), marked.max() * 1.2, _LINE_POINTS
+    )
+    lives = np.unique(np.r_[observed.index, running.index, recording.next_start(line)])
 
     # By fitted scale alone, since the standard order puts groups first.
     by_scale = rows.take(
@@ -217,7 +222,10 @@ def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
     )
     some = _spread_rows(by_scale, _BAND_ROWS if rows.groups is None else _BAND_ROWS // 5)
     units = replace(some, entry=np.full(len(some), start) if start else None)
-    new, chance = NewRows(units, np.ones(len(some), bool), None), Quantity("cdf", lives - 1, lives)
+    new, chance = (
+        NewRows(units, np.ones(len(some), bool), None),
+        Quantity("cdf", recording.last_before(lives), lives),
+    )
     fitted = delta_method.intervals(fit, new, chance, some.counts, None)
     table = pd.DataFrame({"observed": observed}, pd.Index(lives, name="t"))
     (lower, upper), table["fitted"] = fitted.conf_int(alpha).T, fitted.predicted

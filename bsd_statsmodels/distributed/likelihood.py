@@ -71,4 +71,4 @@ def join(parts: list[Observations]) -> Observations:
         role: Dense(np.vstack([part.design(role).toarray() for part in parts]))
         for role in parts[0].designs
     }
-    return Observations(designs=designs, **columns)
+    return Observations(designs=designs, recording=parts[0].recording, **columns)

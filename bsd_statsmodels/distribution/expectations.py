@@ -42,7 +42,7 @@ def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) 
     law = flatten(replace(law, entry=low))
     if high == np.inf:
         _require_tame(law, "expectation")
-    log_mass = law.log_between(low, high - low + 1)[0]
+    log_mass = law.log_between(low, law.recording.end(high - low))[0]
     with quiet():
         x, log_weight, _ = (part[0] for part in lattice(law, high - low))
         live = log_weight - log_mass > _UNDERFLOW

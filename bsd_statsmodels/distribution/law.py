@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from .._utils.limits import MAX_RESPONSE
 from ..families.base import Family
 from ..families.interval import Intervals, log_interval
 from ..optimize.roots import first_whole
+from .recording import COMPLETED_STEPS, Recording
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -54,6 +55,7 @@ class Law:
     log_scale: Floats
     shapes: Shapes
     entry: Numbers = 0.0
+    recording: ClassVar[Recording] = COMPLETED_STEPS
 
     @classmethod
     def from_logs(
@@ -142,13 +144,21 @@ class Law:
         value = replace(self, entry=np.maximum(k, 0.0)).log_after_entry(0.0)
         return np.where(k < self.entry, -np.inf, value)
 
+    def log_cdf(self, k: Floats) -> Floats:
+        """Return log P(S <= k) for whole ``k``."""
+        return self.log_below(self.recording.end(k))
+
+    def log_sf(self, k: Floats) -> Floats:
+        """Return log P(S > k) for whole ``k``."""
+        return self.log_at_least(self.recording.end(k))
+
     def cdf(self, k: Floats) -> Floats:
         """Return P(S <= k) for whole ``k``."""
-        return np.exp(self.log_below(k + 1.0))
+        return np.exp(self.log_cdf(k))
 
     def sf(self, k: Floats) -> Floats:
         """Return P(S > k) for whole ``k``."""
-        return np.exp(self.log_at_least(k + 1.0))
+        return np.exp(self.log_sf(k))
 
     def log_time(self, log_p: Floats, upper: bool) -> Floats:
         """Return the log of T's quantile at a log-probability of the upper or lower tail."""
@@ -166,7 +176,9 @@ class Law:
         """Draw whole numbers as floats, which do not overflow."""
 
         def draw(law: Law, log_p: Floats) -> Floats:
-            return np.maximum(np.floor(law._time(law._quantile(log_p, True))), law.entry)
+            return np.maximum(
+                law.recording.response(law._time(law._quantile(log_p, True))), law.entry
+            )
 
         return self.apply(draw, -rng.standard_exponential(size))
 
@@ -238,14 +250,14 @@ class Law:
     def _invert(self, q: Floats, upper: bool) -> Floats:
         """Search from T's quantile, against the very function that users would check with."""
 
-        guess = np.maximum(np.ceil(self._time(self._quantile(np.log(q), upper))) - 1, 0)
+        guess = np.maximum(self.recording.quantile(self._time(self._quantile(np.log(q), upper))), 0)
         exact = np.flatnonzero(guess < MAX_RESPONSE)
 
         def reached(k: Floats, which: Integers) -> Flags:
             law, goal = self[exact[which]], q[exact[which]]
             if upper:
-                return np.exp(law._at_least(k + 1)) <= goal
-            return np.exp(law._below(k + 1)) >= goal
+                return np.exp(law._at_least(law.recording.end(k))) <= goal
+            return np.exp(law._below(law.recording.end(k))) >= goal
 
         # The first stride is to the next whole number.
         found = first_whole(reached, guess[exact], 0.0, 0.5 / (guess[exact] + 1))
@@ -271,7 +283,7 @@ class Law:
             middle = (low + high) / 2
             rising = family.density_slope(middle, self.shapes) > 1
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-        peak = np.floor(self._time(low))
+        peak = self.recording.response(self._time(low))
         rivals = np.maximum(np.stack([0 * peak, peak - 1, peak, peak + 1]), self.entry)
         mass = np.array([self._between(k - self.entry, np.ones_like(k)) for k in rivals])
         mass[[1, 3]] = np.where(peak > _TIED_NEIGHBOURS, -np.inf, mass[[1, 3]])

@@ -119,7 +119,9 @@ def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
         for rows in spans(out.size, _ROWS):
             x, log_weight, _ = lattice(flat[rows], np.floor(window[rows, None]))
             failing = log_sum(log_weight + np.log(x))[0]
-            lasting = np.log(window[rows]) + flat[rows].log_at_least(np.floor(horizon[rows]) + 1)
+            lasting = np.log(window[rows]) + flat[rows].log_sf(
+                law.recording.response(horizon[rows])
+            )
             out[rows] = np.logaddexp(failing, lasting)
     return out.reshape(shape)
 

@@ -71,13 +71,13 @@ class FloorDistribution(DiscreteBase):
         return np.exp(self._logpmf(k, *args, **named))
 
     def _logcdf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
-        return self._law(args, **named).log_below(_whole(k) + 1)
+        return self._law(args, **named).log_cdf(_whole(k))
 
     def _cdf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         return self._law(args, **named).cdf(_whole(k))
 
     def _logsf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
-        return self._law(args, **named).log_at_least(_whole(k) + 1)
+        return self._law(args, **named).log_sf(_whole(k))
 
     def _sf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         return self._law(args, **named).sf(_whole(k))
@@ -244,7 +244,11 @@ class FloorDistribution(DiscreteBase):
             value = expectations.expect(
                 law, lambda k: func(k + loc) if func else k + loc, low, high
             )
-        return float(value if conditional else value * np.exp(law.log_between(low, high - low + 1)))
+        return float(
+            value
+            if conditional
+            else value * np.exp(law.log_between(low, law.recording.end(high - low)))
+        )
 
     def hazard(self, k: Floats, *args: Floats, **kwds: Floats) -> Floats:
         """Return P(S = k | S >= k), which is 0 off the support.

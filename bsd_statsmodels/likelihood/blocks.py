@@ -58,16 +58,10 @@ class Block:
             for predictor in layout.predictors
         ]
         delayed: Integers | slice = slice(0)
-        window = None
-        if rows.entry is not None and rows.entry.any():
-            delayed = np.flatnonzero(rows.entry)
-            window = LogTimes.from_entry(rows.entry[None, delayed])
-        least, upper = rows.least, rows.upper
-        if least.ndim == 1:
-            least, upper = least[None], None if upper is None else upper[None]
-        return cls(
-            layout, designs, rows.offset, LogTimes.of(least, upper), delayed, window, rows.weights
-        )
+        if (window := LogTimes.of_windows(rows)) is not None:
+            delayed = np.flatnonzero(window.bounded)
+            window = window.take(delayed)
+        return cls(layout, designs, rows.offset, LogTimes.of(rows), delayed, window, rows.weights)
 
     def __len__(self) -> int:
         return int(self.times.width.shape[1])

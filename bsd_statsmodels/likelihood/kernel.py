@@ -14,6 +14,7 @@ from ..distribution.law import Law
 from ..families.base import Family
 from ..families.interval import Intervals, log_interval
 from ..families.jets import Jet
+from .observations import Observations
 
 # Below this log-probability of being seen, a row's likelihood is the rounding error of two logs.
 _UNSEEN = -1e9
@@ -29,33 +30,48 @@ _STEPS_TO_BOUND = 5
 class LogTimes(NamedTuple):
     """The interval of log T that each row stands for. Rows lie along the last axis."""
 
-    #: log(lower), then log(upper + 1).
+    #: The logs of its start and of its end.
     ends: Floats
     #: Their difference, computed without cancellation.
     width: Floats
 
     @classmethod
-    def of(cls, lower: Floats, upper: Floats | None) -> LogTimes:
-        """Build from whole numbers; without ``upper``, the rows are exact."""
-        ends = np.empty((2, *lower.shape))
-        if upper is None and lower.size > _TABULATED_ROWS and lower.max() < _TABULATED:
-            index, (logs, widths) = lower.astype(np.intp), _log_table()
-            logs.take(index, out=ends[0], mode="clip")
-            logs[1:].take(index, out=ends[1], mode="clip")
-            return cls(ends, widths.take(index, mode="clip"))
-        count = 1.0 if upper is None else upper - lower + 1
-        width = np.log1p(count / lower)
-        np.log(lower, out=ends[0])
+    def between(cls, start: Floats, length: Numbers) -> LogTimes:
+        """Build from the intervals' starts and lengths."""
+        ends, width = np.empty((2, *start.shape)), np.log1p(length / start)
+        np.log(start, out=ends[0])
         np.add(ends[0], width, out=ends[1])
-        if np.count_nonzero(lower) < lower.size:
-            zero = np.nonzero(lower == 0)
-            ends[1][zero] = 0.0 if upper is None else np.log1p(upper[zero])
+        if np.count_nonzero(start) < start.size:
+            zero = np.nonzero(start == 0)
+            ends[1][zero] = np.log(length[zero] if isinstance(length, np.ndarray) else length)
         return cls(ends, width)
 
     @classmethod
-    def from_entry(cls, entry: Floats) -> LogTimes:
-        """Return the windows through which rows with these entries are seen."""
-        return cls.of(entry, np.full(entry.shape, np.inf))
+    def of(cls, rows: Observations) -> LogTimes:
+        """Return the rows' intervals, with a line for each replicate."""
+        start, recording = np.atleast_2d(rows.least), rows.recording
+        if rows.upper is not None:
+            return cls.between(start, recording.width(start, np.atleast_2d(rows.upper)))
+        if start.size <= _TABULATED_ROWS or start.max() >= _TABULATED:
+            return cls.between(start, recording.step)
+        index, (logs, widths) = start.astype(np.intp), _log_table()
+        ends = np.empty((2, *start.shape))
+        logs.take(index, out=ends[0], mode="clip")
+        logs[1:].take(index, out=ends[1], mode="clip")
+        return cls(ends, widths.take(index, mode="clip"))
+
+    @classmethod
+    def of_windows(cls, rows: Observations) -> LogTimes | None:
+        """Return the windows through which the rows are seen, if any is narrower than all time."""
+        if (window := rows.window) is None:
+            return None
+        opens, closes = window
+        return cls.between(opens[None], (closes - opens)[None])
+
+    @property
+    def bounded(self) -> Flags:
+        """Whether each interval leaves out some lives."""
+        return ~(self.from_zero & self.endless)
 
     @property
     def from_zero(self) -> Flags:

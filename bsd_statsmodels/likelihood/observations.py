@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._utils.arrays import BLOCK, Flags, Floats, Integers, Numbers, Rows, spans
 from .._utils.limits import MAX_UNITS
+from ..distribution.recording import COMPLETED_STEPS, Recording
 from .designs import Design, Ones
 
 #: The code of a row to predict for whose group was not fitted.
@@ -22,6 +23,8 @@ _ROUNDING = 1e-15
 @dataclass(frozen=True)
 class Observations:
     """Rows known to satisfy lower <= S <= upper, and seen only because S >= entry.
+
+    So T lies in the interval from ``least`` to ``end``, and was seen through a ``window``.
 
     ``None`` stands for the plain case: exact rows, no delayed entry, unit weights, no offset. In
     a batch of replicates, which share everything else, ``lower``, ``upper``, ``weights``,
@@ -38,6 +41,7 @@ class Observations:
     #: Each row's group, from 0 on, and how often that whole group counts in a sample of groups.
     groups: Integers | None = None
     repeats: Floats | None = None
+    recording: Recording = COMPLETED_STEPS
 
     def __post_init__(self) -> None:
         for name, values in vars(self).items():
@@ -57,6 +61,33 @@ class Observations:
     def top(self) -> Floats:
         """The upper bound of every row, exact ones included."""
         return self.lower if self.upper is None else self.upper
+
+    @property
+    def end(self) -> Floats:
+        """The time at which each row's interval of T ends."""
+        return self.recording.end(self.top)
+
+    @property
+    def width(self) -> Floats:
+        """The length of each row's interval, which stays exact where its ends are large."""
+        return self.recording.width(self.lower, self.top)
+
+    @property
+    def exact(self) -> Flags:
+        """Whether each row has one response."""
+        return np.asarray(self.top == self.lower)
+
+    @property
+    def running(self) -> Flags:
+        """Whether each row's interval has no end."""
+        return np.asarray(self.top == np.inf)
+
+    @property
+    def window(self) -> tuple[Floats, Floats] | None:
+        """The times between which each life had to end to be seen, unless all would have been."""
+        if self.entry is None or not self.entry.any():
+            return None
+        return self.entry, np.full(self.entry.shape, np.inf)
 
     @property
     def least(self) -> Floats:
@@ -81,7 +112,7 @@ class Observations:
             if isinstance(values, np.ndarray)
         }
         designs = {role: design.take(rows) for role, design in self.designs.items()}
-        return Observations(designs=designs, **columns)
+        return Observations(designs=designs, recording=self.recording, **columns)
 
     def blocks(self, size: int = BLOCK) -> Iterator[Observations]:
         """Split into consecutive blocks, without copying."""
@@ -121,8 +152,8 @@ class Observations:
             )
 
         units = len(self) if self.weights is None else self.weights.sum()
-        exact = units if self.upper is None else total(self.upper == self.lower)
-        running = 0 if self.upper is None else total(self.upper == np.inf)
+        exact = units if self.upper is None else total(self.exact)
+        running = 0 if self.upper is None else total(self.running)
         delayed = 0 if self.entry is None else total(self.entry > 0)
         largest = self.lower.max(initial=0)
         groups = (

@@ -64,7 +64,7 @@ def _importance(rows: Observations, whitenings: Mapping[str, Floats]) -> Floats:
         importance += rows.design(role).leverage(matrix)
     kinds = [] if rows.upper is None else [np.isfinite(rows.upper)]
     if whitenings.keys() - {"scale", "shape"}:  # a component may rest on the lives at either end
-        ends = [rows.least == 0, rows.top == np.inf]
+        ends = [rows.least == 0, rows.running]
         kinds += [*ends, *(~end for end in ends)]
     for kind in kinds:
         importance += kind / max(kind.mean(), 1 / len(rows))

@@ -196,7 +196,7 @@ class ResidualPlots(Checks):
         axes = new_panels(2, (10, 8))
         for ax, kind in zip(axes, ("quantile", "cox_snell"), strict=False):
             self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax, progress=progress)
-        exact, running = units.top == units.lower, units.top == np.inf
+        exact, running = units.exact, units.running
         of_rows.residuals_against_fitted(
             axes[2],
             law.scale,

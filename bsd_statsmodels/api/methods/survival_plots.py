@@ -125,7 +125,7 @@ class SurvivalPlots(Attributes):
             The figure drawn on.
         """
         sample, rows, table = self._fit.sample, self._fit.sample.rows, self.get_survival(by)
-        intervals = np.any((rows.top > rows.lower) & (rows.top < np.inf) & (rows.counts > 0))
+        intervals = np.any(~rows.exact & ~rows.running & (rows.counts > 0))
         estimator = "Turnbull" if intervals else "Kaplan-Meier"
         return over_time.survival(new_axes(ax), table, sample.y_name, estimator)
 

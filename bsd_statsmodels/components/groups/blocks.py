@@ -57,11 +57,8 @@ class GroupBlock:
         """Build from rows that are sorted by group."""
         assert rows.groups is not None
         codes, starts, sizes = np.unique(rows.groups, return_index=True, return_counts=True)
-        window = None
-        if rows.entry is not None and rows.entry.any():
-            window = LogTimes.from_entry(rows.entry[None])
         repeats = None if rows.repeats is None else rows.repeats[..., starts]
-        return cls(Block.prepare(rows, layout), codes, sizes, repeats, window)
+        return cls(Block.prepare(rows, layout), codes, sizes, repeats, LogTimes.of_windows(rows))
 
     @property
     def rows(self) -> int:

@@ -68,7 +68,7 @@ def cause(sample: Sample, kind: Share, runaway: Runaway) -> Cause:
     finding = f"its terms set apart some rows that are all {atom}, or of which none is"
     if (rows := sample.stored) is not None:
         moving = moving_rows(rows, share, drift)
-        atoms = kind.lies_in(rows.least == 0, rows.top == np.inf)[moving & (rows.counts > 0)]
+        atoms = kind.lies_in(rows.least == 0, rows.running)[moving & (rows.counts > 0)]
         if not moving.all() and (where := levels_within(sample, share.role, moving)):
             finding = f"it runs to 0 or 1 in {where}"
             if atoms.all() or not atoms.any():

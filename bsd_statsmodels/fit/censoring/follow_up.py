@@ -48,7 +48,7 @@ class Limits:
     ``passed``. That is the conditional bootstrap of Davison and Hinkley (1997).
     """
 
-    def __init__(self, times: Floats, at_limit: Flags, passed: Floats) -> None:
+    def __init__(self, times: Floats, at_limit: Flags, passed: Floats, step: float) -> None:
         self.times, self.at_limit = times, at_limit
         known, counts = np.unique(times[at_limit], return_counts=True)
         at_risk = len(times) - np.searchsorted(np.sort(times), known)
@@ -56,7 +56,7 @@ class Limits:
         self._beyond_own = self._beyond[np.searchsorted(known, passed, side="right")]
         # A unit that failed in the very step at which the last were stopped was watched no longer.
         stopped_last = known.size and known[-1] == passed.max()
-        self._limits = np.r_[known, known[-1] + 1 if stopped_last else np.inf]
+        self._limits = np.r_[known, known[-1] + step if stopped_last else np.inf]
 
     @property
     def description(self) -> str:
@@ -146,34 +146,34 @@ class Readings(NamedTuple):
     coincidence: float = 1.0
 
 
-def read_follow_up(times: Floats, passed: Floats, running: Flags) -> Readings:
+def read_follow_up(times: Floats, passed: Floats, running: Flags, step: float) -> Readings:
     """Read one level. Each unit is known to have lasted to ``times``, and failed by ``passed``."""
-    by_time, failures = Limits(times, running, passed), np.sort(times[~running])
+    by_time, failures = Limits(times, running, passed, step), np.sort(times[~running])
     stops, removed = np.unique(times[running], return_counts=True)
     ranks = np.searchsorted(failures, stops, side="right")
     # At an inspection, failures are always found just before the stop.
     if not (stops.size and ranks[-1]) or np.any(passed != times):
         return Readings(by_time)
     lags = np.where(ranks > 0, stops - failures[ranks - 1], np.inf)
-    chances = _chances_of_lags(failures, ranks, lags)
+    chances = _chances_of_lags(failures, ranks, lags, step)
     coincidence = float(np.prod(chances))
     unlikely = coincidence < min(PLANNED, _EACH_UNLIKELY ** len(stops))
-    if np.all(lags <= 1) and np.all(np.diff(ranks) > 0) and unlikely:
-        no_others = Limits(times, np.zeros_like(running), passed)
+    if np.all(lags <= step) and np.all(np.diff(ranks) > 0) and unlikely:
+        no_others = Limits(times, np.zeros_like(running), passed, step)
         return Readings(by_time, StopsAtFailures(ranks, removed, lags, no_others), coincidence)
-    telling = chances[-1] < (_SUSPICIOUSLY_SOON if lags[-1] > 1 else _BOUND_TO_TIE)
+    telling = chances[-1] < (_SUSPICIOUSLY_SOON if lags[-1] > step else _BOUND_TO_TIE)
     if ranks[-1] < failures.size or not telling:
         return Readings(by_time)
-    earlier = Limits(times, running & (times < stops[-1]), passed)
+    earlier = Limits(times, running & (times < stops[-1]), passed, step)
     by_failures = StopsAtFailures(ranks[-1:], removed[-1:], lags[-1:], earlier)
-    return Readings(by_time, by_failures, float(chances[-1]) if lags[-1] <= 1 else 1.0)
+    return Readings(by_time, by_failures, float(chances[-1]) if lags[-1] <= step else 1.0)
 
 
-def _chances_of_lags(failures: Floats, ranks: Integers, lags: Floats) -> Floats:
+def _chances_of_lags(failures: Floats, ranks: Integers, lags: Floats, step: float) -> Floats:
     """Return the chance that a stop at a set time would follow a failure as closely."""
     history = np.r_[min(failures[0], 0.0), failures]
     since = history[np.maximum(ranks - _RECENT_FAILURES, 0)]
     recent = np.maximum(ranks - np.searchsorted(failures, since), 1)
-    rates = recent / (history[ranks] - since + 1)
+    rates = recent / (history[ranks] - since + step)
     # Units that outlast a failure are recorded at its time or one later, so those lags are alike.
-    return np.asarray(-np.expm1(-rates * (np.maximum(lags, 1) + 1)))
+    return np.asarray(-np.expm1(-rates * (np.maximum(lags, step) + step)))

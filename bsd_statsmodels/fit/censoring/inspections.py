@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ..._utils.arrays import Floats
+from ...likelihood.observations import Observations
 from .follow_up import Limits
 
 # Intervals that merely fail to overlap are no grid: most must repeat, or touch another.
@@ -15,10 +16,10 @@ _JOINED = 0.5
 
 
 class Located(NamedTuple):
-    """Lives as they would be recorded: lower <= S <= upper."""
+    """The interval in which each life is known to end. One without length is an exact response."""
 
-    lower: Floats
-    upper: Floats
+    start: Floats
+    end: Floats
 
 
 class Inspections(Protocol):
@@ -45,7 +46,7 @@ class OneLook:
 
     def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
         failed = lives < self.times
-        return Located(np.where(failed, 0.0, self.times), np.where(failed, self.times - 1, np.inf))
+        return Located(np.where(failed, 0.0, self.times), np.where(failed, self.times, np.inf))
 
 
 class DetectionLimits:
@@ -53,21 +54,21 @@ class DetectionLimits:
 
     ends_follow_up: ClassVar[bool] = False
 
-    def __init__(self, lower: Floats, upper: Floats) -> None:
-        times, below = self.reversed_times(lower, upper), (lower < upper) & (upper < np.inf)
-        self._limits = Limits(times, below, times)
-        count = np.unique(upper[below]).size
+    def __init__(self, units: Observations) -> None:
+        times, below = self.reversed_times(units), ~(units.exact | units.running)
+        self._limits = Limits(times, below, times, units.recording.step)
+        count = np.unique(times[below]).size
         self.description = "a detection limit" if count <= 1 else f"{count} detection limits"
 
     @staticmethod
-    def reversed_times(lower: Floats, upper: Floats) -> Floats:
+    def reversed_times(units: Observations) -> Floats:
         """Return minus each unit's limit or, for a life above it, minus the next value."""
-        return -(np.where(upper < np.inf, upper, lower) + 1)
+        return -np.where(units.running, units.recording.end(units.lower), units.end)
 
     def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
         limit = -self._limits.draw(lives.shape, rng)
         below = lives < limit
-        return Located(np.where(below, 0.0, lives), np.where(below, limit - 1, lives))
+        return Located(np.where(below, 0.0, lives), np.where(below, limit, lives))
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class EvenGrid:
 
     def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
         start = self.first + self.period * np.floor((lives - self.first) / self.period)
-        return Located(np.maximum(start, 0), start + self.period - 1)
+        return Located(np.maximum(start, 0), start + self.period)
 
 
 class Grid:
@@ -90,10 +91,10 @@ class Grid:
     ends_follow_up: ClassVar[bool] = False
     description = "inspected at the same times"
 
-    def __init__(self, cells: Floats, stops: Floats) -> None:
+    def __init__(self, cells: Floats, stops: Floats, step: float) -> None:
         """Build from the intervals with failures, in order, and the times of running units."""
         starts, ends = cells.T
-        wide = np.r_[True, ends - starts > 1, True]
+        wide = np.r_[True, ends - starts > step, True]
         # A stop within an interval that others failed in was no inspection of all.
         outside = np.searchsorted(starts, stops, "left") == np.searchsorted(ends, stops, "right")
         self._cuts = np.unique(np.r_[0, starts, ends, stops[outside], np.inf])
@@ -106,14 +107,13 @@ class Grid:
         grouped = self._grouped[cell]
         return Located(
             np.where(grouped, self._cuts[cell], lives),
-            np.where(grouped, self._cuts[cell + 1] - 1, lives),
+            np.where(grouped, self._cuts[cell + 1], lives),
         )
 
 
-def shared_grid(lower: Floats, upper: Floats) -> EvenGrid | Grid | None:
+def shared_grid(rows: Observations) -> EvenGrid | Grid | None:
     """Return the grid that all these units' intervals lie on, if there is one."""
-    failed = upper < np.inf
-    ends = np.column_stack([lower, upper + 1])[failed]
+    step, ends = rows.recording.step, np.column_stack([rows.lower, rows.end])[~rows.running]
     cells, units = np.unique(ends, axis=0, return_counts=True)
     gaps, widths = cells[1:, 0] - cells[:-1, 1], cells[:, 1] - cells[:, 0]
     if np.any(gaps < 0):
@@ -122,6 +122,9 @@ def shared_grid(lower: Floats, upper: Floats) -> EvenGrid | Grid | None:
         return EvenGrid(cells[0, 0], widths[0])
     if gaps.size:
         joined = (units > 1) | np.r_[False, gaps == 0] | np.r_[gaps == 0, False]
-        if np.any(wide := widths > 1) and units[wide & joined].sum() < _JOINED * units[wide].sum():
+        if (
+            np.any(wide := widths > step)
+            and units[wide & joined].sum() < _JOINED * units[wide].sum()
+        ):
             return None
-    return Grid(cells, np.unique(lower[~failed]))
+    return Grid(cells, np.unique(rows.lower[rows.running]), step)

@@ -64,13 +64,14 @@ class Plan:
         too_long = lives >= MAX_RESPONSE
         if not self.inspected and not np.any(running | too_long):
             return replace(self.units, lower=lives, upper=None)
-        lower, upper = lives.copy(), lives.copy()
+        lower, upper, last_before = lives.copy(), lives.copy(), self.units.recording.last_before
         for units, rule in self.inspected:
             finite = np.minimum(lives[:, units], MAX_RESPONSE)
-            lower[:, units], upper[:, units] = rule.locate(finite, rng)
+            start, end = rule.locate(finite, rng)
+            lower[:, units], upper[:, units] = start, np.maximum(last_before(end), start)
         # A unit that is stopped between two inspections is looked at then.
         cut_short = (upper > lower) & (upper >= limit) & (limit < MAX_RESPONSE)
-        upper = np.where(running | too_long, np.inf, np.where(cut_short, limit - 1, upper))
+        upper = np.where(running | too_long, np.inf, np.where(cut_short, last_before(limit), upper))
         lower = np.where(running, limit, np.minimum(lower, MAX_RESPONSE))
         return replace(self.units, lower=lower, upper=upper)
 
@@ -79,7 +80,7 @@ class Plan:
         for units, rule, origin in self.watched:
             own = rule.stop(lives[:, units] - origin, rng)
             # A unit that never fails was not watched for ever, but as long as any was.
-            longest = np.max(self.units.lower[units] - origin) + 1
+            longest = self.units.recording.end(np.max(self.units.lower[units] - origin))
             endless = np.isinf(own.limit) & np.isinf(lives[:, units])
             limit[:, units] = np.where(endless, longest, own.limit) + origin
             running[:, units] = own.running
@@ -88,7 +89,7 @@ class Plan:
 
 def read_plans(fit: Fit, units: Observations) -> list[Plan]:
     """Return the plans that could have given these single units: one or two, the likelier first."""
-    if units.upper is None or np.array_equal(units.upper, units.lower):
+    if units.upper is None or units.exact.all():
         return [Plan(units, [], [], "run to failure")]
     divisions = strata.candidates(fit, units)
     inspected, words = _read_inspections(fit, units, divisions)
@@ -117,13 +118,15 @@ def _read_stops(
 ) -> list[tuple[list[Watched], str]]:
     """Return the rules of follow-up with their words, for each reading that fits."""
     units, divisions = all_units.take(some), [each.take(some) for each in divisions]
-    running = units.top == np.inf
+    running = units.running
     origin = _origins(units, running, divisions)
     times = units.least - origin
     passed = np.where(running, times, units.top - origin)
     levels = _levels_of_limits(divisions, times, running)
     members = levels.members()
-    readings = [read_follow_up(times[m], passed[m], running[m]) for m in members]
+    readings = [
+        read_follow_up(times[m], passed[m], running[m], units.recording.step) for m in members
+    ]
 
     by_time: list[FollowUp] = [each.by_time for each in readings]
     by_failures: list[FollowUp] = [each.by_failures or each.by_time for each in readings]
@@ -154,33 +157,33 @@ def _read_inspections(
     fit: Fit, units: Observations, divisions: list[Strata]
 ) -> tuple[list[Inspected], str]:
     """Return the rules by which failures were located, with their words."""
-    lower, upper, everyone = units.lower, units.top, np.arange(len(units))
-    running, from_start = upper == np.inf, lower <= units.ages
-    wide = ~running & (upper > lower)
+    lower, everyone = units.lower, np.arange(len(units))
+    running, from_start = units.running, lower <= units.ages
+    wide = ~(running | units.exact)
     if not wide.any():
         return [], ""
     if np.all(running | from_start):
-        return [Inspected(everyone, OneLook(np.where(running, lower, upper + 1)))], (
+        return [Inspected(everyone, OneLook(np.where(running, lower, units.end)))], (
             OneLook.description
         )
     if np.all(from_start[wide]):
-        levels = _levels_of_limits(divisions, DetectionLimits.reversed_times(lower, upper), wide)
-        return _by_level(levels, everyone, lambda m: DetectionLimits(lower[m], upper[m]))
+        levels = _levels_of_limits(divisions, DetectionLimits.reversed_times(units), wide)
+        return _by_level(levels, everyone, lambda m: DetectionLimits(units.take(m)))
     # Failing a grid for all, the exact failures are of units that were watched without a break.
     fraction = wide.sum() / np.sum(~running)
     inspected = everyone
     if fraction < 1 - _CLOSE_INSPECTIONS:
-        inspected = np.flatnonzero(wide | _share_of(running, fraction, lower))
+        inspected = np.flatnonzero(wide | _fraction_of(running, fraction, lower))
     for some in (everyone, inspected):
         for levels in (each.take(some) for each in divisions):
-            if all(shared_grid(lower[some[m]], upper[some[m]]) for m in levels.members()):
-                return _by_level(levels, some, lambda m: shared_grid(lower[m], upper[m]))
+            if all(shared_grid(units.take(some[m])) for m in levels.members()):
+                return _by_level(levels, some, lambda m: shared_grid(units.take(m)))
     divisions = [each.take(inspected) for each in divisions]
     later = (wide & (lower > 0))[inspected]
     enough = [s for s in divisions[1:] if np.bincount(s.codes, later).min() >= _LEAST_INTERVALS]
     levels = strata.most_unequal([divisions[0], *enough], lower[inspected], running[inspected])
     return _by_level(
-        levels, inspected, lambda m: OwnSchedules(lower[m], upper[m], _survival(fit, units.take(m)))
+        levels, inspected, lambda m: OwnSchedules(units.take(m), _survival(fit, units.take(m)))
     )
 
 
@@ -191,7 +194,7 @@ def _by_level(
     return found, _described(levels, [each.rule for each in found])
 
 
-def _share_of(chosen: Flags, fraction: float, times: Floats) -> Flags:
+def _fraction_of(chosen: Flags, fraction: float, times: Floats) -> Flags:
     """Return a share of the chosen units, spread evenly over their times."""
     order, some = np.flatnonzero(chosen), np.zeros_like(chosen)
     order = order[np.argsort(times[order], kind="stable")]
@@ -201,7 +204,7 @@ def _share_of(chosen: Flags, fraction: float, times: Floats) -> Flags:
 
 def _survival(fit: Fit, units: Observations) -> Callable[[Floats], Floats]:
     """Return the log of the share of new units like these that the fit expects to reach an age."""
-    ends = np.r_[units.lower, units.top[units.top < np.inf] + 1]
+    ends = np.r_[units.lower, units.end[~units.running]]
     ages = np.unique(np.quantile(ends, np.linspace(0, 1, _AGES), method="nearest"))
     typical = np.unique(np.linspace(0, len(units) - 1, _TYPICAL_UNITS).astype(np.intp))
     law = fit.law(replace(units.take(typical), entry=None)).column()

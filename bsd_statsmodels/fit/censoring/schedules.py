@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._utils.arrays import Floats, quiet
+from ...likelihood.observations import Observations
 from .inspections import Located
 
 # A step copies one of about the root of the number of units, and of at least this many.
@@ -68,12 +69,11 @@ class OwnSchedules:
     ends_follow_up: ClassVar[bool] = True
     description = "each unit inspected at its own times"
 
-    def __init__(
-        self, lower: Floats, upper: Floats, log_survival: Callable[[Floats], Floats]
-    ) -> None:
+    def __init__(self, units: Observations, log_survival: Callable[[Floats], Floats]) -> None:
         """``log_survival`` is that of these units together, under the fit."""
-        self.start, self.end = lower, upper + 1
-        running, failed, later = upper == np.inf, upper < np.inf, lower > 0
+        self.start, self.end, self.recording = units.lower, units.end, units.recording
+        lower, running = units.lower, units.running
+        failed, later = ~running, lower > 0
         gaps, drop = self.end - lower, np.zeros(len(lower))
         drop[failed] = log_survival(lower[failed]) - log_survival(self.end[failed])
         #: Nobody is inspected after this, unless all were followed until they failed.
@@ -88,7 +88,7 @@ class OwnSchedules:
     def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
         start, end = (np.tile(ends, (len(lives), 1)) for ends in (self.start, self.end))
         early, delayed = lives < start, (lives >= end) & (end < np.inf)
-        after, before = self.back.walk(-start[early], -lives[early] - 1, rng)
+        after, before = self.back.walk(-start[early], -self.recording.end(lives[early]), rng)
         start[early], end[early] = np.maximum(-before, 0), -after
         goal = np.minimum(lives[delayed], self.closing)
         start[delayed], end[delayed] = self.onward.walk(end[delayed], goal, rng)
@@ -96,4 +96,4 @@ class OwnSchedules:
         past = np.isfinite(end) & (end > self.closing)
         sound = past & (lives >= self.closing)
         start[sound], end[sound], end[past & ~sound] = self.closing, np.inf, self.closing
-        return Located(start, end - 1)
+        return Located(start, end)

@@ -69,7 +69,7 @@ def _read_horizons(horizon: ArrayLike) -> Floats:
 def _running_units(fit: Fit) -> Observations:
     """Return the rows that are still running, with their present age as their entry."""
     rows = in_standard_order(fit).sample.rows
-    running = rows.take(np.flatnonzero(rows.top == np.inf))
+    running = rows.take(np.flatnonzero(rows.running))
     if not len(running):
         raise ValueError(
             "No unit is still running, so there are no failures to forecast. Mark running units "

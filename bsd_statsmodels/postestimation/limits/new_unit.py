@@ -64,7 +64,9 @@ class NewUnits:
                     fitted, rivals = fitted.main, rivals.main
                 for side in level.closed:
                     life = _Tail(fitted, rivals, others.has_maximum, side > 0).limit(level.tail)
-                    limits[part, int(side > 0)] = np.maximum(np.floor(life), rows.ages)
+                    limits[part, int(side > 0)] = np.maximum(
+                        rows.recording.response(life), rows.ages
+                    )
                 bar.update(len(rows))
         return limits
 

@@ -129,7 +129,7 @@ class Quantity:
             log_time = law.log_time(np.log(self.points), False)
             return log_time + log1mexp(np.log(law.entry) - log_time)
         if self.which in ("cdf", "sf"):
-            log_odds = law.log_at_least(self.points + 1) - law.log_below(self.points + 1)
+            log_odds = law.log_sf(self.points) - law.log_cdf(self.points)
             return log_odds if self.which == "sf" else -log_odds
         if self.which in PROBABILITIES:
             log_p = self._log_probability(law)
@@ -160,9 +160,9 @@ class Quantity:
 
     def _log_probability(self, law: Law) -> Floats:
         if self.which == "cdf":
-            return law.log_below(self.points + 1)
+            return law.log_cdf(self.points)
         if self.which == "sf":
-            return law.log_at_least(self.points + 1)
+            return law.log_sf(self.points)
         return (law.log_between if self.which == "prob" else law.log_hazard)(self.points)
 
 
@@ -185,7 +185,7 @@ def _whole_responses(given: Floats, which: str) -> Floats:
     with quiet():
         whole = ~(np.abs(given - np.rint(given)) > columns.rounding_slack(given))
     if which in ("cdf", "sf"):
-        return np.maximum(np.where(whole, np.rint(given), np.floor(given)), -1)
+        return np.maximum(np.where(whole, np.rint(given), Law.recording.response(given)), -1)
     if not np.all(possible := whole & (given >= 0) & (given <= MAX_RESPONSE)):
         raise ValueError(
             f"which={which!r} is the chance of one value of S, so y_values must be whole numbers "

@@ -12,6 +12,7 @@ from scipy.stats._distn_infrastructure import _ShapeInfo, rv_discrete_frozen
 from statsmodels.base._penalized import PenalizedMixin
 from statsmodels.base._prediction_inference import PredictionResultsBase
 from statsmodels.base.data import ModelData, PandasData
+from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.optimizer import Optimizer
 
 from .arrays import Floats
@@ -62,7 +63,7 @@ def formula_engine() -> str:
     return "patsy" if options is None else options.formula_engine
 
 
-def is_penalized(results: Any) -> bool:
+def is_penalized(results: LikelihoodModelResults) -> bool:
     """Return whether statsmodels' results come from a fit with a penalty."""
     regularized = hasattr(results, "nnz_params") or not hasattr(type(results), "llf")
     return regularized or isinstance(results.model, PenalizedMixin)
@@ -92,8 +93,11 @@ class _PandasData(_OnDemand, PandasData):
 
 
 def model_data(
-    pandas: bool, make_exog: Callable[[], Any], label_exog: Callable[[Any], Any], **attributes: Any
-) -> Any:
+    pandas: bool,
+    make_exog: Callable[[], Any],
+    label_exog: Callable[[Any], Any],
+    **attributes: object,
+) -> ModelData:
     """Return statsmodels' data holder, without its constructor's passes over the design."""
     data = object.__new__(_PandasData if pandas else _ArrayData)
     cached = {name: attributes.pop(name) for name in ("xnames", "ynames", "row_labels")}
@@ -101,7 +105,7 @@ def model_data(
     return data
 
 
-def attach_formula(data: Any, formula: str, spec: Any) -> None:
+def attach_formula(data: ModelData, formula: str, spec: Any) -> None:
     """Put a formula where statsmodels and the packages built on it look for one."""
     data.formula = formula
     data.design_info = data.model_spec = spec  # its names in 0.14 and in 0.15

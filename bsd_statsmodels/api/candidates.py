@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import linalg
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.discrete import count_model, discrete_model, truncated_model
 from statsmodels.gam.generalized_additive_model import GLMGam
 from statsmodels.genmod import families
@@ -24,12 +25,14 @@ from .results import LifetimeResults
 # Sums of the same weights in another order agree to this share.
 _SAME_UNITS = 1e-9
 
+Name = TypeVar("Name", bound=Hashable)
+
 
 @dataclass
 class Candidate:
     """One fit in a comparison."""
 
-    results: Any
+    results: LikelihoodModelResults
     llf: float
     n_params: int
     nobs: float
@@ -41,7 +44,7 @@ class Candidate:
     unit_loglikes: Callable[[], tuple[Floats, Observations]]
 
 
-def read_all(named: Mapping[Any, Any]) -> dict[Any, Candidate]:
+def read_all(named: Mapping[Name, LikelihoodModelResults]) -> dict[Name, Candidate]:
     """Read fits, refusing those whose likelihoods are not of the same data."""
     candidates = {name: _read(results, name) for name, results in named.items()}
     (first, base), *rest = candidates.items()
@@ -58,14 +61,14 @@ def read_all(named: Mapping[Any, Any]) -> dict[Any, Candidate]:
     return candidates
 
 
-def _refuse(first: Any, second: Any, reason: str) -> None:
+def _refuse(first: Hashable, second: Hashable, reason: str) -> None:
     raise ValueError(
         f"{first!r} and {second!r} were fitted to {reason}, so their likelihoods are not "
         "comparable. Fit both to the same data, after dropping missing values."
     )
 
 
-def _read(results: Any, name: Any) -> Candidate:
+def _read(results: LikelihoodModelResults, name: Hashable) -> Candidate:
     inner = getattr(results, "_results", results)
     if isinstance(inner, LifetimeResults):
         return _read_ours(results, inner)
@@ -77,7 +80,7 @@ def _read(results: Any, name: Any) -> Candidate:
     return _read_theirs(results, inner)
 
 
-def _read_ours(results: Any, inner: LifetimeResults) -> Candidate:
+def _read_ours(results: LikelihoodModelResults, inner: LifetimeResults) -> Candidate:
     fit = inner._fit
     sample, layout = fit.sample, fit.layout
     return Candidate(
@@ -93,7 +96,7 @@ def _read_ours(results: Any, inner: LifetimeResults) -> Candidate:
     )
 
 
-def _require_count_likelihood(results: Any, name: Any) -> None:
+def _require_count_likelihood(results: LikelihoodModelResults, name: Hashable) -> None:
     model = results.model
     kind = type(model).__name__
     if isinstance(model, GEE):
@@ -126,7 +129,7 @@ def _require_count_likelihood(results: Any, name: Any) -> None:
         )
 
 
-def _read_theirs(results: Any, inner: Any) -> Candidate:
+def _read_theirs(results: LikelihoodModelResults, inner: LikelihoodModelResults) -> Candidate:
     model, llf = inner.model, float(inner.llf)
     endog = np.asarray(model.endog, dtype=float)
     truncated = isinstance(model, truncated_model.TruncatedLFGeneric)
@@ -163,7 +166,7 @@ def _read_theirs(results: Any, inner: Any) -> Candidate:
     )
 
 
-def _designs(model: Any) -> dict[str, Floats]:
+def _designs(model: LikelihoodModel) -> dict[str, Floats]:
     designs = {"scale": model.exog}
     if isinstance(model, count_model.GenericZeroInflated):
         designs["inflation"] = np.reshape(model.exog_infl, (len(model.exog), -1))
@@ -172,7 +175,7 @@ def _designs(model: Any) -> dict[str, Floats]:
     return designs
 
 
-def _parts(results: Any) -> dict[str, Part]:
+def _parts(results: LikelihoodModelResults) -> dict[str, Part]:
     """Return the linear predictors that a model's parameters can reach."""
     model = results.model
     parts = {name: Part(design) for name, design in _designs(model).items()}
@@ -185,7 +188,7 @@ def _parts(results: Any) -> dict[str, Part]:
     return parts | {"scale": Part(design, offset)}
 
 
-def _distribution(model: Any) -> tuple[Any, ...]:
+def _distribution(model: LikelihoodModel) -> tuple[Any, ...]:
     """Return all that fixes the family of a statsmodels model, the same for equal families."""
     if isinstance(model, GLM):
         link = model.family.link
@@ -205,7 +208,7 @@ def _distribution(model: Any) -> tuple[Any, ...]:
     return (type(model), *options, *(_distribution(part) for part in inner if part is not None))
 
 
-def _their_loglikes(results: Any) -> Floats:
+def _their_loglikes(results: LikelihoodModelResults) -> Floats:
     model, params = results.model, np.asarray(results.params)
     if isinstance(model, GLM):
         return np.asarray(model.family.loglike_obs(model.endog, np.asarray(results.mu)))

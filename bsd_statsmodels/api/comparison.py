@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, warn
@@ -17,7 +18,7 @@ from ..data.tables import from_table
 from ..postestimation.hypotheses import nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
 from . import saving
-from .candidates import Candidate, read_all
+from .candidates import Candidate, Name, read_all
 from .family_models import DiscreteBS
 
 # A larger model's maximum may fall short by this much, since statsmodels' optimizers stop early.
@@ -36,17 +37,18 @@ class ComparisonTable(pd.DataFrame):
         return ComparisonTable
 
     @property
-    def results(self) -> dict[Any, Any]:
+    def results(self) -> dict[Hashable, LikelihoodModelResults]:
         """The fits of the table's lines in their order, or all of them if it is indexed anew."""
-        fits: dict[Any, Any] = vars(self).get("_fits", {})
+        fits: dict[Hashable, LikelihoodModelResults] = vars(self).get("_fits", {})
         return {name: fits[name] for name in self.index if name in fits} or fits
 
     @results.setter
-    def results(self, fits: dict[Any, Any]) -> None:
+    def results(self, fits: dict[Hashable, LikelihoodModelResults]) -> None:
         vars(self)["_fits"] = fits
 
 
-def _table(entries: dict[Any, Candidate], errors: dict[Any, str]) -> ComparisonTable:
+def _table(entries: Mapping[Name, Candidate], errors: Mapping[Name, str]) -> ComparisonTable:
+    lines: dict[Name, tuple[float, float, bool, str]]
     lines = {name: (e.llf, e.n_params, e.converged, e.note) for name, e in entries.items()}
     lines |= {name: (np.nan, np.nan, False, note) for name, note in errors.items()}
     table = pd.DataFrame(
@@ -69,7 +71,9 @@ def _table(entries: dict[Any, Candidate], errors: dict[Any, str]) -> ComparisonT
     return out
 
 
-def compare(results: Mapping[Any, Any] | Iterable[Any]) -> ComparisonTable:
+def compare(
+    results: Mapping[Name, LikelihoodModelResults] | Iterable[LikelihoodModelResults],
+) -> ComparisonTable:
     """Rank fits of the same data by AIC.
 
     Parameters
@@ -101,7 +105,7 @@ def compare(results: Mapping[Any, Any] | Iterable[Any]) -> ComparisonTable:
     if hasattr(results, "params"):
         raise TypeError("compare takes a dict or a list of results, as in compare([a, b]).")
     if not isinstance(results, Mapping):
-        named: dict[Any, Any] = {}
+        named: dict[Hashable, LikelihoodModelResults] = {}
         for item in results:
             name = kind = type(getattr(item, "model", item)).__name__
             while name in named:
@@ -256,7 +260,7 @@ def compare_families(
     return _table(read_all(fits), {name: f"The fit failed: {e}" for name, e in errors.items()})
 
 
-def _pair(named: Mapping[str, Any], test: str) -> list[Candidate]:
+def _pair(named: Mapping[str, LikelihoodModelResults], test: str) -> list[Candidate]:
     entries = read_all(named)
     for name, entry in entries.items():
         if not entry.converged:
@@ -264,7 +268,7 @@ def _pair(named: Mapping[str, Any], test: str) -> list[Candidate]:
     return list(entries.values())
 
 
-def lr_test(small: Any, large: Any) -> HypothesisTest:
+def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> HypothesisTest:
     """Test a model against a larger one that contains it, by their likelihood ratio.
 
     Parameters
@@ -338,7 +342,9 @@ def _pvalue(statistic: float, df: int, small: nesting.Structure, large: nesting.
     return (plain + float(stats.chi2.sf(statistic, df - 1))) / 2
 
 
-def vuong_test(a: Any, b: Any, correction: str = "none") -> HypothesisTest:
+def vuong_test(
+    a: LikelihoodModelResults, b: LikelihoodModelResults, correction: str = "none"
+) -> HypothesisTest:
     """Test whether two models that are not nested are equally close to the truth.
 
     Parameters

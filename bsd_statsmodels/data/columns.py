@@ -1,8 +1,8 @@
 """Read columns as people bring them, or say what is wrong and how to cure it."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, NoReturn, TypeAlias, cast
+from collections.abc import Hashable, Mapping
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -50,17 +50,17 @@ def to_frame(data: Any) -> pd.DataFrame:
     )
 
 
-def get_column(frame: pd.DataFrame, name: Any) -> pd.Series:
+def get_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """Return one column, explaining its absence."""
     if name not in frame.columns:
         raise ValueError(no_such_column(frame, name))
     column = frame[name]
     if column.ndim > 1:
         raise ValueError(f"The data has {column.shape[1]} columns called {name!r}. Rename them.")
-    return cast("pd.Series", column)
+    return column
 
 
-def no_such_column(frame: pd.DataFrame, name: Any) -> str:
+def no_such_column(frame: pd.DataFrame, name: Hashable) -> str:
     """Say that a column is absent, with the ``read_csv`` option that would bring it back."""
     name, headers = str(name), [str(column) for column in frame.columns]
     shown = ", ".join(map(repr, headers[:12])) + (", ..." if len(headers) > 12 else "")

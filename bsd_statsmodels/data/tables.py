@@ -18,10 +18,11 @@ from .alignment import RowMap, one_column
 from .assembly import NamedMatrix, assemble
 from .formula import fitted_rows, habits, outside
 from .formula.column_types import tidy_frame
+from .formula.engine import engine_named
 from .formula.fitted import FittedFormula
 from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
 from .formula.syntax import split_formula, usage
-from .formula.terms import Terms, engine_module
+from .formula.terms import Terms
 from .inputs import default_names, present_rows, read_keywords, read_matrix, require_rows
 from .keywords import DESIGN_KEYWORDS, Keywords, Table
 from .sample import Sample
@@ -123,7 +124,7 @@ def _without_tables(design: FittedFormula, tables: set[str]) -> FittedFormula:
     names = {name: value for name, value in terms.names.items() if name not in lost}
     if not lost:
         return design
-    engine = engine_module(terms.engine)
+    engine = engine_named(terms.engine)
     terms = replace(terms, names=names, columns=[*terms.columns, *lost])
     return replace(design, terms=terms, spec=engine.load(engine.dump(design.spec), names))
 

@@ -202,7 +202,9 @@ def fit(
     return cast("LifetimeResults", LifetimeResultsWrapper(results))
 
 
-def _make_plan(data: Any, keywords: Keywords, scope: Mapping[str, Any]) -> tuple[Any, Plan]:
+def _make_plan(
+    data: dd.DataFrame, keywords: Keywords, scope: Mapping[str, Any]
+) -> tuple[dd.DataFrame, Plan]:
     """Turn every keyword into a column or a scalar. Return the columns needed, and the plan."""
     named: dict[str, Any] = {}
     for keyword, value in keywords.by_row.items():
@@ -225,7 +227,7 @@ def _make_plan(data: Any, keywords: Keywords, scope: Mapping[str, Any]) -> tuple
     return data[list(dict.fromkeys(used))], Plan(response, sides, keywords, ready)
 
 
-def _as_column(data: Any, keyword: str, value: Any) -> tuple[Any, Any]:
+def _as_column(data: dd.DataFrame, keyword: str, value: Any) -> tuple[dd.DataFrame, Any]:
     """Return the data with a keyword's series in it, and its name; or the scalar that it is."""
     if isinstance(value, dd.Series):
         # A plain column keeps its name, so that predictions can find it in new data.
@@ -237,7 +239,7 @@ def _as_column(data: Any, keyword: str, value: Any) -> tuple[Any, Any]:
     return data, value
 
 
-def _as_columns(data: Any, role: str, matrix: Any) -> tuple[Any, list[str]]:
+def _as_columns(data: dd.DataFrame, role: str, matrix: Any) -> tuple[dd.DataFrame, list[str]]:
     """Return the data with a ready design's columns in it, and their names."""
     if isinstance(matrix, dd.Series):
         matrix = matrix.to_frame()

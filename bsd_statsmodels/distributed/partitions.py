@@ -16,12 +16,13 @@ from ..data import inputs, tables
 from ..data.alignment import RowMap
 from ..data.assembly import observe
 from ..data.formula.compact import build_design
+from ..data.formula.engine import engine_named
 from ..data.formula.evaluation import depends_on_other_rows
 from ..data.formula.fitted import FittedFormula, cut
 from ..data.formula.fitted_rows import EvaluatedSide
 from ..data.formula.learning import Learner
 from ..data.formula.syntax import parse, usage
-from ..data.formula.terms import Terms, engine_module
+from ..data.formula.terms import Terms
 from ..data.identity import design_hashes
 from ..data.keywords import DESIGN_KEYWORDS, Keywords
 from ..likelihood import sampling
@@ -172,7 +173,7 @@ def require_rowwise(side: Terms, frame: pd.DataFrame) -> None:
 
 def _learn_afresh(side: Terms, code: str, frame: pd.DataFrame) -> Callable[..., Any]:
     """Return a learner that remembers nothing, as the partitions would not."""
-    engine, everything = engine_module(side.engine), np.ones(len(frame), dtype=bool)
+    engine, everything = engine_named(side.engine), np.ones(len(frame), dtype=bool)
     return lambda *call: Learner(engine, code, frame.index, everything)(*call)
 
 

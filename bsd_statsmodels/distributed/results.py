@@ -27,7 +27,9 @@ from .source import Source
 class DistributedResults(LifetimeResults):
     """Results whose per-row values are lazy Dask series. Saved, they hold no rows."""
 
-    def __init__(self, model: LifetimeModel, fit: Fit, source: Source, data: Any) -> None:
+    def __init__(
+        self, model: LifetimeModel, fit: Fit, source: Source, data: dd.DataFrame | None
+    ) -> None:
         super().__init__(model, fit)
         self._source, self._data = source, data
 
@@ -47,24 +49,26 @@ class DistributedResults(LifetimeResults):
     def _fit_to_save(self) -> Fit:
         return replace(self._fit, llnull=self.llnull)
 
-    def _lazy(self, kind: str, seed: int | None) -> Any:
-        meta = pd.Series(dtype=float, index=self._data._meta.index)
+    def _lazy(self, data: dd.DataFrame, kind: str, seed: int | None) -> Any:
+        meta = pd.Series(dtype=float, index=data._meta.index)
         fit = LifetimeResults(self.model, self._fit)
         values = delayed(_RowValues(self._source.plan, fit, kind, seed), traverse=False)
         # Numbered here, since Dask numbers anew the partitions that tail() or a slice leaves.
-        parts = [values(part, number) for number, part in enumerate(self._data.to_delayed())]
-        divisions = self._data.divisions if self._data.known_divisions else None
+        parts = [values(part, number) for number, part in enumerate(data.to_delayed())]
+        divisions = data.divisions if data.known_divisions else None
         return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
 
     @property
     def fittedvalues(self) -> Any:
-        return super().fittedvalues if self._data is None else self._lazy("mean", None)
+        return super().fittedvalues if self._data is None else self._lazy(self._data, "mean", None)
 
     def get_residuals(self, kind: str = "quantile", rng: Seed = None) -> Any:
         if self._data is None:
             return super().get_residuals(kind, rng)
         check_choice("kind", kind, residuals.KINDS)
-        return self._lazy(kind, None if rng is None else int(generator(rng).integers(2**63)))
+        return self._lazy(
+            self._data, kind, None if rng is None else int(generator(rng).integers(2**63))
+        )
 
     def predict(self, exog: Any = None, transform: bool = True, **kwargs: Any) -> Any:
         exog = self._data if exog is None else exog

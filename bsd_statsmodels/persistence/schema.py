@@ -10,8 +10,9 @@ from typing import Any
 from .._utils.arrays import Floats
 from ..data.alignment import RowMap
 from ..data.formula import scope
+from ..data.formula.engine import engine_named
 from ..data.formula.fitted import FittedFormula
-from ..data.formula.terms import Terms, engine_module
+from ..data.formula.terms import Terms
 from ..data.identity import Identity
 from ..data.sample import Sample
 from ..families.base import Family
@@ -133,7 +134,7 @@ def _write_formula(formula: FittedFormula) -> Content:
         **_TERMS.write(terms),
         **_FORMULA.write(formula),
         "names": {name: scope.pack(name, value) for name, value in terms.names.items()},
-        "learned": engine_module(terms.engine).dump(formula.spec),
+        "learned": engine_named(terms.engine).dump(formula.spec),
     }
 
 
@@ -141,7 +142,7 @@ def _read_formula(content: Content) -> FittedFormula:
     names = {name: scope.unpack(name, packed) for name, packed in content["names"].items()}
     terms = Terms(names=names, **_TERMS.read(content))
     terms.import_submodules()
-    spec = engine_module(terms.engine).load(content["learned"], names)
+    spec = engine_named(terms.engine).load(content["learned"], names)
     return FittedFormula(terms=terms, spec=spec, **_FORMULA.read(content))
 
 

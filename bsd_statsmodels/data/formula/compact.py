@@ -13,9 +13,9 @@ from ..._utils.limits import MAX_COLUMNS
 from ...likelihood.designs import Dense, Design
 from ...likelihood.factored import Factored, Levels
 from ...likelihood.whitening import Whitening, triangular_factor
+from .engine import engine_named
 from .evaluation import Factor
 from .fitted import FittedFormula, cut
-from .terms import engine_module
 
 # Below this many numbers in a design, a dense one is the faster.
 _SMALL = 200_000
@@ -49,7 +49,7 @@ def _without_engine(
     everything, numbers, terms, tables = list(formula.spec.column_names), [], [], []
     places: list[int] = []
     place_of = {name: place for place, name in enumerate(formula.names)}
-    for part, codes in engine_module(formula.terms.engine).factors_of_terms(formula.spec):
+    for part, codes in engine_named(formula.terms.engine).factors_of_terms(formula.spec):
         used = [factors[code] for code in codes if code in factors]
         kept = {i: place_of[name] for i, name in enumerate(everything[part]) if name in place_of}
         values = _product([factor for factor in used if not factor.categorical], rows)

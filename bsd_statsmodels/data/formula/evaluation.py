@@ -16,9 +16,10 @@ import pandas as pd
 
 from ..._utils.arrays import Flags, Integers, quiet
 from .. import columns
+from .engine import Mark, engine_named
 from .missing_values import MissingTracker
 from .syntax import explained, parse, usage
-from .terms import Terms, engine_module
+from .terms import Terms
 
 #: Stands in for calls such as ``center(x)``. It gets the call's number within the factor, the
 #: positions in the whole frame of the rows at hand, the function, and the function's arguments.
@@ -35,7 +36,7 @@ class Factor:
     missing: Flags
     categorical: bool
     #: Puts back what the engine had attached to the values, such as the contrasts of ``C()``.
-    mark: Callable[[Any], Any]
+    mark: Mark
 
     def take(self, rows: Integers | slice) -> Factor:
         """Return these rows, numbered from 0."""
@@ -86,7 +87,7 @@ def _evaluate_complete_rows(
 def _evaluate(
     terms: Terms, code: str, frame: pd.DataFrame, rows: Integers, learner: Learner | None
 ) -> Factor:
-    root, engine = parse(code), engine_module(terms.engine)
+    root, engine = parse(code), engine_named(terms.engine)
     tracker = MissingTracker(root, frame, terms.names)
     hooks = _Hooks(terms, root, tracker)
 
@@ -102,7 +103,7 @@ def _evaluate(
 
 def run(node: ast.expr, terms: Terms, local: dict[str, Any]) -> Any:
     """Run a piece of a factor's code, with the caller's names and the engine's."""
-    known = ChainMap(local, terms.names, engine_module(terms.engine).BUILTINS)
+    known = ChainMap(local, terms.names, engine_named(terms.engine).BUILTINS)
     program = compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval")
     return eval(program, {**known, "Q": known.__getitem__})
 
@@ -144,9 +145,7 @@ def _by_row(value: Any, labels: pd.Index, sorted_by_label: bool) -> pd.Series | 
     return columns.tidy(value) if isinstance(value, pd.Series) else value
 
 
-def _as_factor(
-    values: pd.Series | pd.DataFrame, marked: bool, mark: Callable[[Any], Any]
-) -> Factor:
+def _as_factor(values: pd.Series | pd.DataFrame, marked: bool, mark: Mark) -> Factor:
     if isinstance(values, pd.DataFrame) and marked and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.DataFrame):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,10 +17,11 @@ from ..._utils.arrays import Flags, Floats, Integers
 from ..._utils.limits import MAX_COLUMNS, MAX_DESIGN
 from .. import columns
 from . import column_types
+from .engine import Spec, State, engine_named
 from .evaluation import Factor, evaluate, same_values
-from .learning import Learner, State
+from .learning import Learner
 from .syntax import explained, parse, usage
-from .terms import Terms, engine_module
+from .terms import Terms
 
 
 @dataclass
@@ -29,14 +30,14 @@ class FittedFormula:
 
     terms: Terms
     #: The engine's own description, which also holds what ``center`` and its kin learned.
-    spec: Any
+    spec: Spec
     names: list[str]
     #: The columns of each term.
     spans: dict[str, list[int]]
     #: The levels seen, by the code of each categorical factor.
-    levels: dict[str, list[Any]]
+    levels: dict[str, list[Hashable]]
     #: For each term that is a lone factor, its levels and their rows of the design.
-    codings: dict[str, tuple[list[Any], Floats]]
+    codings: dict[str, tuple[list[Hashable], Floats]]
     #: Factors that depend on all the rows without remembering them.
     unstable: list[str]
     #: The fitted columns without their rows.
@@ -67,7 +68,7 @@ class FittedFormula:
             code: _without_unused_levels(factor.take(np.resize(distinct.get(code, 0), count)))
             for code, factor in factors.items()
         }
-        engine = engine_module(terms.engine)
+        engine = engine_named(terms.engine)
         with explained(terms.text):
             spec = engine.describe(terms, examples, states, count)
         everything = list(spec.column_names)
@@ -89,7 +90,7 @@ class FittedFormula:
     def matrix(self, factors: Mapping[str, Factor], rows: int) -> Floats:
         """Return the design for the factors' values in complete rows."""
         with explained(self.terms.text):
-            table = engine_module(self.terms.engine).build(self.spec, factors, rows)
+            table = engine_named(self.terms.engine).build(self.spec, factors, rows)
         return np.asarray(table if list(table) == self.names else table[self.names], dtype=float)
 
     def apply(self, data: pd.DataFrame, weights: Floats | None = None) -> Floats:
@@ -151,7 +152,7 @@ class FittedFormula:
         return evaluate(self.terms, code, frame, learner)
 
     def _learner(self, code: str, labels: pd.Index, rows: Flags, weights: Floats | None) -> Learner:
-        engine = engine_module(self.terms.engine)
+        engine = engine_named(self.terms.engine)
         states = engine.states(self.spec, code, self.terms) if self.terms.learns(code) else []
         return Learner(engine, code, labels, rows, weights, dict(enumerate(states)))
 
@@ -185,11 +186,11 @@ class FittedFormula:
 
     def __getstate__(self) -> dict[str, Any]:
         # For Dask's workers, since an engine's own objects cannot be pickled.
-        return {**vars(self), "spec": engine_module(self.terms.engine).dump(self.spec)}
+        return {**vars(self), "spec": engine_named(self.terms.engine).dump(self.spec)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         terms = state["terms"]
-        vars(self).update(state, spec=engine_module(terms.engine).load(state["spec"], terms.names))
+        vars(self).update(state, spec=engine_named(terms.engine).load(state["spec"], terms.names))
 
 
 def cut(factors: Mapping[str, Factor], rows: Integers) -> dict[str, Factor]:
@@ -206,7 +207,9 @@ def _without_unused_levels(factor: Factor) -> Factor:
     return factor
 
 
-def _refuse_level(name: str, values: Any, rows: Any, labels: pd.Index, known: list[Any]) -> None:
+def _refuse_level(
+    name: str, values: Any, rows: Any, labels: pd.Index, known: list[Hashable]
+) -> None:
     problem = f"the model was not fitted to that level. It knows {known[:12]}."
     columns.refuse(name, values.astype(object), rows, labels, problem)
 
@@ -214,7 +217,7 @@ def _refuse_level(name: str, values: Any, rows: Any, labels: pd.Index, known: li
 def _check_size(
     terms: Terms,
     factors: Mapping[str, Factor],
-    levels: dict[str, list[Any]],
+    levels: dict[str, list[Hashable]],
     rows: int,
     units: float,
 ) -> None:

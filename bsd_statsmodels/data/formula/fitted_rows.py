@@ -17,11 +17,12 @@ from ...likelihood.designs import Design
 from .. import columns
 from . import column_types
 from .compact import build_design
+from .engine import State, engine_named
 from .evaluation import Factor, depends_on_other_rows, evaluate
 from .fitted import FittedFormula, cut
-from .learning import Learner, State
+from .learning import Learner
 from .syntax import usage
-from .terms import Terms, engine_module
+from .terms import Terms
 
 
 @dataclass
@@ -43,7 +44,7 @@ class EvaluatedSide:
         """Add the factors, such as ``center(x)``, that learn from the kept rows."""
         terms, factors, states = self.terms, dict(self.factors), {}
         for code in filter(terms.learns, terms.codes):
-            learner = Learner(engine_module(terms.engine), code, self.frame.index, kept, weights)
+            learner = Learner(engine_named(terms.engine), code, self.frame.index, kept, weights)
             factors[code] = evaluate(terms, code, self.frame, learner)
             states[code] = [learner.states[number] for number in sorted(learner.states)]
         return EvaluatedSide(terms, self.frame, factors, states)

@@ -1,10 +1,9 @@
-"""formulaic as a formula engine, with the functions of :mod:`.patsy_engine`."""
+"""formulaic as a formula engine, with the functions of :class:`.engine.Engine`."""
 
 import ast
 import inspect
 import re
-from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping
 
 import formulaic
 import numpy as np
@@ -16,7 +15,7 @@ from formulaic.transforms import TRANSFORMS
 from ..._utils.arrays import Floats
 from ..._utils.compat import formulaic_ordering
 from . import evaluation, syntax
-from .learning import State
+from .engine import Mark, Spec, State, TermColumns, Value
 from .terms import Terms
 
 BUILTINS = dict(TRANSFORMS)
@@ -28,7 +27,7 @@ _KINDS = {
 }
 
 
-def _code(factor: Any) -> str:
+def _code(factor: Factor) -> str:
     if factor.eval_method == Factor.EvalMethod.LOOKUP:
         return factor.expr if factor.expr.isidentifier() else f"Q({factor.expr!r})"
     return re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", factor.expr)
@@ -38,7 +37,7 @@ def _code(factor: Any) -> str:
 _CHAIN = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\.[^\W\d]\w*|\(_*\)|\[_*\])+")
 
 
-def prepare(text: str, variables: Collection[Any]) -> str:
+def prepare(text: str, variables: Collection[Hashable]) -> str:
     """Put braces around Python that only patsy reads bare, as in ``x.rolling(3).mean()``."""
     for match in reversed(list(_CHAIN.finditer(syntax.outline(text)))):
         chain = match[0]
@@ -50,31 +49,26 @@ def prepare(text: str, variables: Collection[Any]) -> str:
 
 
 def parse(text: str) -> list[list[str]]:
-    """Return the Python code of each term's factors."""
     return [
         [_code(f) for f in term.factors if f.eval_method != Factor.EvalMethod.LITERAL]
         for term in formulaic.Formula(text)
     ]
 
 
-def learns(function: Any, written: ast.expr) -> bool:
-    """Return whether a function learns from the data."""
+def learns(function: Value, written: ast.expr) -> bool:
     stateful = getattr(function, "__is_stateful_transform__", False) is True
     return stateful and "_state" in inspect.signature(function).parameters
 
 
-def kind_of(function: Any) -> str | None:
-    """Return which of the engine's own learning functions this is, if any."""
+def kind_of(function: Value) -> str | None:
     return next((kind for name, kind in _KINDS.items() if BUILTINS.get(name) is function), None)
 
 
-def signed(function: Any) -> Any:
-    """Return a callable with the signature of a learning function."""
+def signed(function: Value) -> Value:
     return function
 
 
-def learn(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> State:
-    """Return what a function learns from its arguments."""
+def learn(function: Value, args: tuple[Value, ...], kwargs: dict[str, Value]) -> State:
     state: State = {}
     if not args:  # formulaic takes the data by position alone
         args, kwargs = (kwargs["x"],), {name: v for name, v in kwargs.items() if name != "x"}
@@ -83,9 +77,8 @@ def learn(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> State
 
 
 def with_moments(
-    state: State, arguments: Mapping[str, Any], units: float, mean: Floats, squares: Floats
+    state: State, arguments: Mapping[str, Value], units: float, mean: Floats, squares: Floats
 ) -> State:
-    """Give ``center`` or ``scale`` this mean, and this sum of squares about it."""
     centre = mean if arguments.get("center", True) is True else state["center"]
     scale = state["scale"]
     if scale is not None and arguments.get("scale", arguments.get("rescale", True)) is True:
@@ -94,8 +87,9 @@ def with_moments(
     return {**state, "center": centre, "scale": scale}
 
 
-def transform(function: Any, state: State, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """Call a function with what it has learned."""
+def transform(
+    function: Value, state: State, args: tuple[Value, ...], kwargs: dict[str, Value]
+) -> Value:
     return function(*args, **kwargs, _state=dict(state))
 
 
@@ -106,27 +100,25 @@ def _state_keys(expression: str, terms: Terms) -> list[str]:
     return [ast.unparse(call).replace('"', '\\\\\\\\"') for call in calls]
 
 
-def _factors(formula: Any) -> dict[str, Any]:
+def _factors(formula: Value) -> dict[str, Value]:
     """Return the factors that have values, by their code."""
     factors = (factor for term in formula for factor in term.factors)
     return {_code(f): f for f in factors if f.eval_method != Factor.EvalMethod.LITERAL}
 
 
-def states(spec: Any, code: str, terms: Terms) -> list[State]:
-    """Return what each learning call of a factor has learned, from left to right."""
+def states(spec: Spec, code: str, terms: Terms) -> list[State]:
     keys = _state_keys(_factors(spec.formula)[code].expr, terms)
     return [spec.transform_state[key] for key in keys]
 
 
-def unwrap(value: Any) -> tuple[Any, bool, Callable[[Any], Any]]:
-    """Return plain values, whether they were in ``C()``, and how to put their marks back."""
+def unwrap(value: Value) -> tuple[Value, bool, Mark]:
     marks = getattr(value, "__formulaic_metadata__", None)
     plain = value.__wrapped__ if isinstance(value, FactorValues) else value
     mapping = isinstance(plain, dict)
     if marks is not None and marks.column_names and np.ndim(plain) == 2:
         plain = pd.DataFrame(np.asarray(plain), columns=list(marks.column_names))
 
-    def mark(values: Any) -> Any:
+    def mark(values: Value) -> Value:
         values = dict(values.items()) if mapping else values
         return values if marks is None else FactorValues(values, metadata=marks)
 
@@ -134,7 +126,7 @@ def unwrap(value: Any) -> tuple[Any, bool, Callable[[Any], Any]]:
     return pd.DataFrame(plain) if mapping else plain, marked, mark
 
 
-def _materialize(spec: Any, factors: Mapping[str, evaluation.Factor], rows: int) -> Any:
+def _materialize(spec: Spec, factors: Mapping[str, evaluation.Factor], rows: int) -> Value:
     """Build a matrix, with each factor's values looked up under its expression."""
     values = {}
     for code, factor in _factors(spec.formula).items():
@@ -158,10 +150,9 @@ def describe(
     factors: Mapping[str, evaluation.Factor],
     learned: Mapping[str, list[State]],
     rows: int,
-) -> Any:
-    """Return the description of a design, from a few rows that show every level."""
+) -> Spec:
 
-    def draft(formula: Any) -> Any:
+    def draft(formula: Value) -> Value:
         spec = formulaic.ModelSpec(formula=formula, output="pandas")
         return _materialize(spec, factors, rows).model_spec
 
@@ -178,9 +169,9 @@ def describe(
     return spec.update(formula=formula, structure=structure, transform_state=transform_state)
 
 
-def _in_patsys_order(formula: Any, categorical: set[str]) -> Any:
+def _in_patsys_order(formula: Value, categorical: set[str]) -> Value:
     """Group the terms by their numeric factors, those with none first, and then by degree."""
-    groups: dict[frozenset[str], list[Any]] = {frozenset(): []}
+    groups: dict[frozenset[str], list[Value]] = {frozenset(): []}
     for term in formula:
         numeric = frozenset(factor.expr for factor in term.factors) - categorical
         groups.setdefault(numeric if term.degree else frozenset(), []).append(term)
@@ -188,30 +179,26 @@ def _in_patsys_order(formula: Any, categorical: set[str]) -> Any:
     return formulaic.Formula(ordered, _ordering="none")
 
 
-def build(spec: Any, factors: Mapping[str, evaluation.Factor], rows: int) -> pd.DataFrame:
-    """Return the design matrix for the factors' values."""
+def build(spec: Spec, factors: Mapping[str, evaluation.Factor], rows: int) -> pd.DataFrame:
     return pd.DataFrame(_materialize(spec, factors, rows).__wrapped__)
 
 
-def terms(spec: Any) -> list[tuple[str, slice, str | None, list[Any]]]:
-    """Return each term's name and columns, and for a lone factor its code and levels."""
-    out: list[Any] = []
+def terms(spec: Spec) -> list[TermColumns]:
+    out: list[TermColumns] = []
     for term, columns in spec.term_slices.items():
         first = term.factors[0]
         levels = spec.encoder_state.get(first.expr, (None, {}))[1].get("categories")
         lone = len(term.factors) == 1 and levels is not None
-        factor = (_code(first), list(levels)) if lone else (None, [])
-        out.append(("Intercept" if str(term) == "1" else str(term), columns, *factor))
+        code, order = (_code(first), list(levels)) if lone else (None, [])
+        out.append(("Intercept" if str(term) == "1" else str(term), columns, code, order))
     return out
 
 
-def factors_of_terms(spec: Any) -> list[tuple[slice, list[str]]]:
-    """Return each term's columns, and the codes of its factors."""
+def factors_of_terms(spec: Spec) -> list[tuple[slice, list[str]]]:
     return [(part, list(map(_code, term.factors))) for term, part in spec.term_slices.items()]
 
 
-def dump(spec: Any) -> dict[str, Any]:
-    """Return what was learned, as plain values."""
+def dump(spec: Spec) -> dict[str, Value]:
     return {
         "terms": [[[f.expr, f.eval_method.value] for f in term.factors] for term in spec.formula],
         "transforms": dict(spec.transform_state),
@@ -223,8 +210,7 @@ def dump(spec: Any) -> dict[str, Any]:
     }
 
 
-def load(saved: dict[str, Any], names: dict[str, Any]) -> Any:
-    """Undo :func:`dump`, without any data."""
+def load(saved: dict[str, Value], names: dict[str, Value]) -> Spec:
     parts = [Term([Factor(expr, eval_method=how) for expr, how in term]) for term in saved["terms"]]
     return formulaic.ModelSpec(
         formula=formulaic.Formula(parts, _ordering="none"),

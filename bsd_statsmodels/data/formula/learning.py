@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,8 +18,7 @@ from ..._utils.alerts import warn
 from ..._utils.arrays import Flags, Floats, Integers
 from ..._utils.limits import MAX_COLUMNS, MAX_DESIGN, MAX_UNITS
 from .. import columns
-
-State = dict[str, Any]
+from .engine import Engine, Mark, State
 
 
 def _require_few_columns(kind: str | None, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
@@ -44,7 +42,7 @@ def _require_few_columns(kind: str | None, args: tuple[Any, ...], kwargs: dict[s
 class Learner:
     """Runs one factor's learning calls. Those that are not in ``states`` learn first."""
 
-    engine: Any
+    engine: Engine
     code: str
     labels: pd.Index
     #: The rows that need a value.
@@ -145,13 +143,13 @@ class _Call:
     """The arguments of a learning call, of which the leading ones hold a value a row."""
 
     def __init__(
-        self, engine: Any, args: tuple[Any, ...], kwargs: dict[str, Any], rows: int
+        self, engine: Engine, args: tuple[Any, ...], kwargs: dict[str, Any], rows: int
     ) -> None:
         if not args:  # as in center(x=z)
             first = next(name for name in kwargs if name in ("x", "data"))
             args, kwargs = (kwargs[first],), {k: v for k, v in kwargs.items() if k != first}
         self.engine, self.args, self.kwargs, self.rows = engine, args, kwargs, rows
-        self.inputs: dict[int, tuple[Any, Callable[[Any], Any]]] = {}
+        self.inputs: dict[int, tuple[Any, Mark]] = {}
         self.index = getattr(args[0], "index", None)
         for position, argument in enumerate(args):
             values, _, mark = engine.unwrap(argument)
@@ -190,7 +188,7 @@ class _Call:
         return mark(values if values.ndim == 2 else values.to_numpy())
 
 
-def _like(original: Any, mark: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _like(original: Any, mark: Mark) -> Mark:
     """Return a function that gives some rows of an array the form of ``original``."""
 
     def dress(values: Any) -> Any:

@@ -18,9 +18,10 @@ import pandas as pd
 from ..._utils.arrays import Integers
 from ..alignment import RowMap
 from . import scope
+from .engine import engine_named
 from .evaluation import Factor, evaluate, run, same_values
 from .syntax import explained, named, names_in, parse, usage
-from .terms import Terms, engine_module
+from .terms import Terms
 
 # Enough rows to try a term on, and an unlikely length for anything else in it.
 _TRIAL_ROWS = 7
@@ -33,7 +34,7 @@ def with_constants(terms: Terms, row_map: RowMap) -> Terms:
         return terms
     constants: dict[str, Any] = {}
     still_used: set[str] = set()
-    engine_names = engine_module(terms.engine).BUILTINS.keys() - {"np", "Q"}
+    engine_names = engine_named(terms.engine).BUILTINS.keys() - {"np", "Q"}
     fixed = {*terms.names, "Q", *vars(builtins)} - {
         *terms.columns,
         *(engine_names - {*terms.names}),

@@ -2,9 +2,9 @@
 
 import ast
 from collections import OrderedDict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ import patsy
 import patsy.builtins
 
 from ..._utils.arrays import Floats
+from .engine import Mark, Spec, State, TermColumns, Value
 from .evaluation import Factor
-from .learning import State
 from .terms import Terms
 
 BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -26,34 +26,29 @@ _KINDS = {
 _MARKED = type(patsy.builtins.C([]))
 
 
-def prepare(text: str, variables: Collection[Any]) -> str:
-    """Return a formula as the engine must be given it."""
+def prepare(text: str, variables: Collection[Hashable]) -> str:
     return text
 
 
 def parse(text: str) -> list[list[str]]:
-    """Return the Python code of each term's factors."""
     terms = patsy.ModelDesc.from_formula(text).rhs_termlist
     return [[factor.code for factor in term.factors] for term in terms]
 
 
-def learns(function: Any, written: ast.expr) -> bool:
+def learns(function: Value, written: ast.expr) -> bool:
     """Return whether a function learns from the data; for patsy, only under a bare name."""
     return isinstance(written, ast.Name) and hasattr(function, "__patsy_stateful_transform__")
 
 
-def kind_of(function: Any) -> str | None:
-    """Return which of the engine's own learning functions this is, if any."""
+def kind_of(function: Value) -> str | None:
     return _KINDS.get(function)
 
 
-def signed(function: Any) -> Any:
-    """Return a callable with the signature of a learning function."""
+def signed(function: Value) -> Value:
     return function.__patsy_stateful_transform__().transform
 
 
-def learn(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> State:
-    """Return what a function learns from its arguments."""
+def learn(function: Value, args: tuple[Value, ...], kwargs: dict[str, Value]) -> State:
     learner = function.__patsy_stateful_transform__()
     learner.memorize_chunk(*args, **kwargs)
     learner.memorize_finish()
@@ -61,30 +56,32 @@ def learn(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> State
 
 
 def with_moments(
-    state: State, arguments: Mapping[str, Any], units: float, mean: Floats, squares: Floats
+    state: State, arguments: Mapping[str, Value], units: float, mean: Floats, squares: Floats
 ) -> State:
-    """Give ``center`` or ``standardize`` this mean, and this sum of squares about it."""
     mean, squares = np.atleast_1d(mean, squares)
     if "_sum" in state:
         return {"_sum": units * mean, "_count": units}
     return {"current_n": units, "current_mean": mean, "current_M2": squares}
 
 
-def transform(function: Any, state: State, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """Call a function with what it has learned."""
-    learner = function.__patsy_stateful_transform__()
+def transform(
+    function: Value, state: State, args: tuple[Value, ...], kwargs: dict[str, Value]
+) -> Value:
+    return _taught(function.__patsy_stateful_transform__(), state).transform(*args, **kwargs)
+
+
+def _taught(learner: Value, state: State) -> Value:
+    """Set what a learner knows. This is the one place that writes patsy's private state."""
     learner.__dict__ = dict(state)
-    return learner.transform(*args, **kwargs)
+    return learner
 
 
-def states(spec: Any, code: str, terms: Terms) -> list[State]:
-    """Return what each learning call of a factor has learned, from left to right."""
+def states(spec: Spec, code: str, terms: Terms) -> list[State]:
     learners = spec.factor_infos[patsy.EvalFactor(code)].state["transforms"]
     return [vars(learner) for learner in learners.values()]
 
 
-def unwrap(value: Any) -> tuple[Any, bool, Callable[[Any], Any]]:
-    """Return plain values, whether they were in ``C()``, and how to put them back in it."""
+def unwrap(value: Value) -> tuple[Value, bool, Mark]:
     if isinstance(value, _MARKED):
         return value.data, True, lambda data: patsy.builtins.C(data, value.contrast, value.levels)
     return value, False, lambda data: data
@@ -100,11 +97,11 @@ class _Given:
     def name(self) -> str:
         return self.code
 
-    def memorize_passes_needed(self, state: State, environment: Any) -> int:
+    def memorize_passes_needed(self, state: State, environment: Value) -> int:
         state["transforms"] = {}
         return 0
 
-    def eval(self, state: State, data: Mapping[str, Any]) -> Any:
+    def eval(self, state: State, data: Mapping[str, Value]) -> Value:
         return data[self.code]
 
 
@@ -113,8 +110,7 @@ def describe(
     factors: Mapping[str, Factor],
     learned: Mapping[str, list[State]],
     rows: int,
-) -> Any:
-    """Return the description of a design, from a few rows that show every level."""
+) -> Spec:
     given = [patsy.Term([_Given(code) for code in term]) for term in terms.factors]
     values = {code: factor.mark(factor.values) for code, factor in factors.items()}
     (draft,) = patsy.design_matrix_builders([given], lambda: [values], patsy.EvalEnvironment([]))
@@ -124,8 +120,7 @@ def describe(
     return load(saved, terms.names)
 
 
-def build(spec: Any, factors: Mapping[str, Factor], rows: int) -> pd.DataFrame:
-    """Return the design matrix for the factors' values."""
+def build(spec: Spec, factors: Mapping[str, Factor], rows: int) -> pd.DataFrame:
     if not factors:
         return pd.DataFrame(1.0, pd.RangeIndex(rows), spec.column_names)
     values: dict[str, object] = {code: factor.values for code, factor in factors.items()}
@@ -139,7 +134,7 @@ def build(spec: Any, factors: Mapping[str, Factor], rows: int) -> pd.DataFrame:
     return pd.DataFrame(np.asarray(matrix), columns=spec.column_names, copy=False)
 
 
-def _as_codes(values: Any, levels: tuple[Any, ...], code: str) -> pd.Categorical:
+def _as_codes(values: Value, levels: tuple[Value, ...], code: str) -> pd.Categorical:
     codes, distinct = pd.factorize(values)
     place_of = {level: place for place, level in enumerate(levels)}
     if unlisted := [value for value in distinct if value not in place_of]:
@@ -150,8 +145,7 @@ def _as_codes(values: Any, levels: tuple[Any, ...], code: str) -> pd.Categorical
     )
 
 
-def terms(spec: Any) -> list[tuple[str, slice, str | None, list[Any]]]:
-    """Return each term's name and columns, and for a lone factor its code and levels."""
+def terms(spec: Spec) -> list[TermColumns]:
     out = []
     for term, columns in spec.term_slices.items():
         infos = [spec.factor_infos[factor] for factor in term.factors]
@@ -161,15 +155,13 @@ def terms(spec: Any) -> list[tuple[str, slice, str | None, list[Any]]]:
     return out
 
 
-def factors_of_terms(spec: Any) -> list[tuple[slice, list[str]]]:
-    """Return each term's columns, and the codes of its factors."""
+def factors_of_terms(spec: Spec) -> list[tuple[slice, list[str]]]:
     return [
         (part, [factor.code for factor in term.factors]) for term, part in spec.term_slices.items()
     ]
 
 
-def dump(spec: Any) -> dict[str, Any]:
-    """Return what was learned, as plain values."""
+def dump(spec: Spec) -> dict[str, Value]:
     factors = {
         factor.code: {
             "type": info.type,
@@ -199,21 +191,20 @@ def dump(spec: Any) -> dict[str, Any]:
     return {"names": list(spec.column_names), "factors": factors, "terms": codings}
 
 
-def load(saved: dict[str, Any], names: dict[str, Any]) -> Any:
-    """Undo :func:`dump`, without any data."""
+def load(saved: dict[str, Value], names: dict[str, Value]) -> Spec:
     evaluated = {}
     for code, info in saved["factors"].items():
-        factor, state = patsy.EvalFactor(code), dict[str, Any]()
+        factor, state = patsy.EvalFactor(code), dict[str, Value]()
         factor.memorize_passes_needed(state, patsy.EvalEnvironment([names]))
         for learner, learned in zip(
             state["transforms"].values(), info["transforms"].values(), strict=False
         ):
-            learner.__dict__ = dict(learned)
+            _taught(learner, learned)
         evaluated[code] = factor, state
     return _assemble(saved, evaluated)
 
 
-def _assemble(saved: dict[str, Any], evaluated: dict[str, tuple[Any, State]]) -> Any:
+def _assemble(saved: dict[str, Value], evaluated: dict[str, tuple[Value, State]]) -> Spec:
     factor_of = {code: factor for code, (factor, _) in evaluated.items()}
     infos = {
         factor_of[code]: patsy.FactorInfo(

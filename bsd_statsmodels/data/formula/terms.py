@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import builtins
 import copy
-import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,12 +14,8 @@ import pandas as pd
 
 from ..columns import no_such_column
 from . import scope
+from .engine import engine_named
 from .syntax import explained, named, parse, usage
-
-
-def engine_module(name: str) -> Any:
-    """Return the module that drives patsy or formulaic."""
-    return importlib.import_module(f"{__package__}.{name}_engine")
 
 
 @dataclass
@@ -39,7 +34,7 @@ class Terms:
     @classmethod
     def read(cls, text: str, engine: str, frame: pd.DataFrame, known: Mapping[str, Any]) -> Terms:
         """Parse ``text``. A name is a column if it can be, else the caller's, else built in."""
-        module = engine_module(engine)
+        module = engine_named(engine)
         text = module.prepare(text, {*frame.columns, *known})
         with explained(text):
             factors = module.parse(text)
@@ -88,11 +83,11 @@ class Terms:
         if isinstance(node, ast.Attribute):
             return getattr(self._function(node.value), node.attr, None)
         name = named(node) or ""
-        return self.names.get(name, engine_module(self.engine).BUILTINS.get(name))
+        return self.names.get(name, engine_named(self.engine).BUILTINS.get(name))
 
     def learning_calls(self, root: ast.AST) -> list[ast.Call]:
         """Return the calls that learn from the data, as ``center`` does, from left to right."""
-        learns = engine_module(self.engine).learns
+        learns = engine_named(self.engine).learns
         calls = [node for node in ast.walk(root) if isinstance(node, ast.Call)]
         found = [call for call in calls if learns(self._function(call.func), call.func)]
         return sorted(found, key=lambda call: (call.lineno, call.col_offset))

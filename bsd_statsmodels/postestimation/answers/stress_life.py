@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -44,7 +44,7 @@ class StressLifeCurve:
     """The log of T's quantile along one covariate, with the others as in ``at`` or typical."""
 
     fit: Fit
-    name: Any
+    name: Hashable
     quantity: Quantity
     at: Mapping[str, Any] | None
 

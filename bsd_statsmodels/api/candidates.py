@@ -22,7 +22,7 @@ from ..likelihood.observations import Observations
 from ..postestimation.hypotheses.nesting import Part, Structure, structure_of
 from .results import LifetimeResults
 
-# Sums of the same weights in another order agree to this share.
+# Sums of the same weights in another order agree to this fraction.
 _SAME_UNITS = 1e-9
 
 Name = TypeVar("Name", bound=Hashable)

@@ -22,7 +22,7 @@ _MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A"
 _NUMBER_LIKE = re.compile(
     r"[-+\u2212(]?\s?[$\u20ac\u00a3]?\s?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s?[%)\u20ac-]?"
 )
-# Text of which this share looks like numbers was probably meant as numbers.
+# Text of which this fraction looks like numbers was probably meant as numbers.
 _MOSTLY_NUMBERS = 0.7
 # Rounding error is forgiven up to this many units in the last place, within these limits.
 _ROUNDING_ULPS, _LEAST_SLACK, _MOST_SLACK = 4, 1e-9, 0.01

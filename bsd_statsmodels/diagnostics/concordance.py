@@ -7,7 +7,7 @@ from ..likelihood.observations import Observations
 
 
 def concordance(rows: Observations, predicted: Floats) -> float:
-    """Return the share of comparable pairs of units whose lives are in the predicted order.
+    """Return the fraction of comparable pairs of units whose lives are in the predicted order.
 
     A pair is comparable if one unit surely failed before the other, and the other had entered
     by then. A tie of predictions counts as half. Without any such pair the result is NaN.

@@ -18,9 +18,15 @@ from . import residuals
 
 # The residuals' trend has groups of at least this many units, and at most this many groups.
 _GROUP_UNITS, _MOST_GROUPS = 15, 20
-# Bins cover all but this share of the units at each end. They hold single values if those span
-# no more than this, and otherwise number 2.5 times the cube root of the units, within these limits.
-_OUTLYING, _SINGLE_VALUES, _FEWEST_BINS, _MOST_BINS = 0.002, 40, 8, 30
+# The fraction of units at each end that the bins leave out, so that an outlier does not set their
+# width.
+_OUTLYING = 0.002
+# Responses that span no more than this get a bin for each value.
+_SINGLE_VALUES = 40
+# Other bins number 2.5 times the cube root of the units, but at least this many.
+_FEWEST_BINS = 8
+# More bins than this are too narrow to read.
+_MOST_BINS = 30
 
 
 def rootogram(fit: Fit, bins: int | ArrayLike | None) -> pd.DataFrame:

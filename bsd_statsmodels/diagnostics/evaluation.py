@@ -32,7 +32,7 @@ class Evaluation:
     resid_quantile : Series or ndarray
         The randomized quantile residuals, which are N(0, 1) if the fit holds for these rows.
     concordance : float
-        Harrell's: the share of pairs of units whose lives are in the order of their fitted
+        Harrell's: the fraction of pairs of units whose lives are in the order of their fitted
         medians, among those whose order is known. Chance gives 0.5. If a cure share makes some
         medians infinite, the order is that of the mean lives up to the longest time fitted.
     nobs : float

@@ -27,9 +27,11 @@ _TIE = 1e-7
 _BLOM = 0.375
 # A level within this of what the replicates can give is given.
 _LEVEL_NOISE = 1e-9
-# A rank whose residuals vary less than this is constant; one replicate's variance among the others
-# is taken as at least this share of the whole.
-_CONSTANT, _LEAST_VARIANCE = 1e-12, 1e-4
+# A rank whose residuals vary by less than this is constant but for rounding.
+_CONSTANT = 1e-12
+# The least variance of the other replicates, as a fraction of the whole, which keeps a score
+# finite.
+_LEAST_VARIANCE = 1e-4
 # The band for known parameters is drawn at this many ranks, from this many samples.
 _DRAWN_RANKS, _REFERENCE_SAMPLES = 300, 1999
 
@@ -152,7 +154,7 @@ class GoodnessOfFit:
     statistic : float
         The Anderson-Darling distance of the data from the fit.
     pvalue : float
-        The share of refitted replicates, counting the data as one, that lie as far.
+        The fraction of refitted replicates, counting the data as one, that lie as far.
     n_sim, n_failed : int
         The replicates drawn, and those left out for having no maximum.
     design : str

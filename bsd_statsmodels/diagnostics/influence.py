@@ -16,7 +16,7 @@ from ..likelihood.sums import RowLikelihood
 REFIT_ROWS = 300
 # For groups, that also needs rows times groups to be at most this.
 _REFIT_WORK = REFIT_ROWS**2
-# Without a row that leaves less than this share of the information, a Newton step is no guide.
+# Without a row that leaves less than this fraction of the information, a Newton step is no guide.
 _INFORMATION_LEFT = 0.05
 
 

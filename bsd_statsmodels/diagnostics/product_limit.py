@@ -9,11 +9,13 @@ from ..likelihood.observations import Observations
 
 # Turnbull's iteration stops at a change far below a line's width, or after this many rounds.
 _TURNBULL_TOLERANCE, _TURNBULL_ROUNDS = 1e-6, 2000
-# A smaller share of all units than this is the rounding error of none.
+# A smaller fraction of all units than this is the rounding error of none.
 _NO_UNITS = 1e-12
 # Units that stop at a failure's time were at risk if, without them, the hazard there would be this
-# many times that over this many of the failure times before it. Chance seldom makes such a leap.
-_LEAP, _RECENT_TIMES = 10, 3
+# many times the recent one. Chance seldom makes such a leap.
+_LEAP = 10
+# The number of earlier failure times that give the recent hazard.
+_RECENT_TIMES = 3
 
 
 class ProductLimit(NamedTuple):

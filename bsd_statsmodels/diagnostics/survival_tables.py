@@ -24,9 +24,10 @@ from .product_limit import product_limit, stretches
 
 #: The most levels that colours and markers can keep apart.
 MOST_LEVELS = 8
-# A curve averaged over this many well-spread rows is within a line's width of the full one. One
-# with a band, which costs far more, takes the second number, and a fifth of that with groups.
-_CURVE_ROWS, _BAND_ROWS = 4000, 600
+# A curve averaged over this many well-spread rows is within a line's width of the full one.
+_CURVE_ROWS = 4000
+# A curve with a band costs far more, so it takes this many rows, and a fifth of them with groups.
+_BAND_ROWS = 600
 # A curve gets this many points in each of three spacings, and every step if there are this few.
 _CURVE_POINTS, _FEW_STEPS = 100, 300
 # Probability paper shows at most this many failures and run-outs, and this many more points.
@@ -125,7 +126,7 @@ def _in_main_stretch(fit: Fit) -> Fit:
 
 
 def _lasting(fit: Fit, ages: Floats, later: Floats) -> Floats:
-    """Return the fitted share of the units at risk at each age that reach the later one."""
+    """Return the fitted fraction of the units at risk at each age that reach the later one."""
     rows = _spread_rows(fit.sample.rows, _CURVE_ROWS)
     (kept, held), both = np.zeros((2, len(ages))), np.unique(np.r_[ages, later])
     for some in spans(len(rows), 10 * _CURVE_POINTS):

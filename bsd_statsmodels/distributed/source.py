@@ -19,8 +19,8 @@ from . import partitions
 from .likelihood import RemoteLikelihood, join
 from .partitions import Measures, Plan
 
-# The rows are kept between passes if they should take no more than this share of the memory.
-_KEPT_SHARE = 0.25
+# The rows are kept between passes if they should take no more than this fraction of the memory.
+_KEPT_FRACTION = 0.25
 
 
 @dataclass
@@ -65,7 +65,7 @@ class Source:
                     lambda dask_worker: dask_worker.memory_manager.memory_limit or 0
                 ).values()
             )
-        return bool(bytes_a_partition * len(self.frames) <= _KEPT_SHARE * memory)
+        return bool(bytes_a_partition * len(self.frames) <= _KEPT_FRACTION * memory)
 
     def _running_client(self) -> Client | None:
         if self.client is None:

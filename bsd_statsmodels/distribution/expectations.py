@@ -13,9 +13,9 @@ from .moments import NEGLIGIBLE, by_blocks, flatten
 
 # An expectation is summed term by term up to this many, with this margin around those that matter.
 _MOST_TERMS, _MARGIN = 2 * 10**6, 64
-# A term matters if it has this share of the sum, or this probability.
+# A term matters if it has this fraction of the sum, or this probability.
 _MATTERS, _POSSIBLE = 1e-19, 1e-30
-# The shares of a sum that may lie in its outer half, and that may be lost to interpolation.
+# The fractions of a sum that may lie in its outer half, and that may be lost to interpolation.
 _UNCONVERGED, _UNSMOOTH = 1e-12, 1e-9
 # A support that ends within this many values has converged whatever its terms.
 _SHORT_SUPPORT = 100

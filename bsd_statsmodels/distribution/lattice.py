@@ -25,8 +25,10 @@ _RAMP_EDGES = np.linspace(0, _RAMP, 5)
 # The normal scores of the quantiles at which panels meet.
 _SCORES = np.r_[-10, -8, -6, -4.5, -3:4, 4.5, 6, 8, 10:38:2.5]
 _KINK_SCORES = np.outer([-1, 1], 0.25 ** np.arange(1, 9)).ravel()
-# A support that starts before the first of these, with a median past the second, is summed from 0.
-_NEAR_ZERO, _FAR_MEDIAN = 1e3, 1e4
+# A support that starts before this value may be summed from 0.
+_NEAR_ZERO = 1e3
+# It is, if its median lies past this one.
+_FAR_MEDIAN = 1e4
 # The relative error of a quantile, and the panels that the bulk has at least.
 _QUANTILE_NOISE, _BULK_PANELS = 1e-12, 20
 # Panels in log time past the last node, for a heavy tail.
@@ -69,7 +71,7 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
         x = cuts[:, :-1, None] * np.exp(widths * _NODES)
         parts = [(x.reshape(len(x), -1), (x * widths * _WEIGHTS).reshape(len(x), -1))]
 
-        # Each window takes its share of what the later ones leave.
+        # Each window takes its fraction of what the later ones leave.
         for centre, left, right in reversed(zones):
             parts = [(x, w * _outside(x - centre, left, right)) for x, w in parts]
             steps = np.arange(-left - _RAMP * bool(left), right + _RAMP * bool(right) + 1.0)

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 # Past this log survival, differences of logs lose digits and the hazard is integrated instead.
 _FAR = -200.0
-# That is needed where the drop in log survival is under this share of the log itself.
+# That is needed where the drop in log survival is under this fraction of the log itself.
 _SLIGHT_DROP = 0.01
 # Beyond this log ratio, t / scale has overflowed or lost digits.
 _LARGEST_LOG = 700

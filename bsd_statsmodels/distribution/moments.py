@@ -15,8 +15,10 @@ from .law import Law
 _ROWS, _FEW_ROWS = 128, 16
 #: The log of a weight that is lost beside 1.
 NEGLIGIBLE = -40
-# A tail is heavy if it still matters past this value, within this ratio of the last node.
-_HEAVY, _OUTER = 1e15, 1e-3
+# A tail is heavy if it still matters past this value.
+_HEAVY = 1e15
+# It is judged from the nodes within this ratio of the last.
+_OUTER = 1e-3
 # Up to this scale, the mean of a family with a kink is summed cell by cell.
 _KINKED_SCALES = 150
 # Past this log scale flooring changes nothing, and moments only grow with the scale.

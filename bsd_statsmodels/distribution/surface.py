@@ -8,8 +8,12 @@ from scipy import fft
 
 from .._utils.arrays import Floats, Integers, spans
 
-# A series has died out when this many last terms are within this, and this share of the values.
-_LAST_TERMS, _TOLERANCE, _VALUE_NOISE = 4, 2e-12, 1e-14
+# Whether a Chebyshev series has converged is judged from this many of its last terms.
+_LAST_TERMS = 4
+# The size that those terms must stay within.
+_TOLERANCE = 2e-12
+# What is added to that size for the rounding of the values, relative to them.
+_VALUE_NOISE = 1e-14
 # Chebyshev nodes along each axis, by the number of axes that vary.
 _NODES = {1: 24, 2: 20, 3: 14}
 # An axis has few values if about this many points show at most this many.

@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.arrays import LOG_HALF, Flags, Floats, Numbers, Shapes, log1mexp, pick
 from .jets import SCALE, Jet
 
-# Newton's method for a quantile stops once the log of its tail is right to this share.
+# Newton's method for a quantile stops once the log of its tail is right to this fraction.
 _QUANTILE_TOLERANCE = 1e-9
 _QUANTILE_STEPS = 200
 #: Past this log time, T overflows or vanishes under any scale, so nothing needs precision.

@@ -28,14 +28,16 @@ class _Rule(NamedTuple):
 
 
 _RULES = (_Rule(0.005, *gauss_rule(2)), _Rule(0.5, *gauss_rule(6)))
-# Below this share of narrow rows, the closed form of all rows costs less than picking the rest.
+# Below this fraction of narrow rows, the closed form of all rows costs less than picking the rest.
 _FEW_NARROW = 1 / 3
 # From this many rows that are not narrow, a table of the tails costs less than they do.
 _TABLE_ROWS = 3000
 # Tabulated log tails that differ by less than this would magnify the table's error too much.
 _TABLE_GAP = 0.002
-# Two log tails that are beyond the first and agree to the second have lost their difference.
-_FAR_TAIL, _AGREEMENT = -1e3, 1e-7
+# Beyond this log tail, the difference of two log tails may have lost its digits.
+_FAR_TAIL = -1e3
+# It has if they agree to this relative error.
+_AGREEMENT = 1e-7
 
 
 class Intervals(NamedTuple):

@@ -9,9 +9,12 @@ from .._utils.arrays import Flags, Floats, Numbers, Shapes
 from .base import Family, smaller_tail_of
 from .jets import Jet
 
-# Below these log-probabilities, the incomplete beta function underflows, SciPy's inverse of it
-# fails, and a tail is a power of the parent's to every digit.
-_UNDERFLOW, _SCIPY_LOG_FLOOR, _POWER_LAW = -600, -60, -100
+# Below this log-probability, the incomplete beta function underflows.
+_UNDERFLOW = -600
+# Below this one, SciPy's inverse of it fails.
+_SCIPY_LOG_FLOOR = -60
+# Below this one, a tail is a power of the parent's to every digit.
+_POWER_LAW = -100
 
 
 class OrderStatistic(Family):

@@ -17,8 +17,12 @@ MAXITER = 200
 _DECREMENT = 1e-18
 # Newton's method has landed on a likelihood with corners by then, if it ever will.
 _STEPS_BEFORE_BLURRING = 40
-# The blur shrinks by this factor this many times, with this many iterations each time.
-_SHRINKAGE, _SHRINKINGS, _STEPS_PER_SHRINKING = 5, 14, 30
+# A corner is approached by blurring it less and less. Each round divides the blur by this.
+_SHRINKAGE = 5
+# The rounds, which together shrink it by about 1e-10.
+_SHRINKINGS = 14
+# The iterations allowed in each round.
+_STEPS_PER_SHRINKING = 30
 # The last two of those end on a maximum if their values agree this well.
 _SETTLED = 1e-6
 # A likelihood of integrals jumps as their nodes change, so its climb stops at this decrement.

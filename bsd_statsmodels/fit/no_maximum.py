@@ -16,7 +16,7 @@ _UNEVEN = 1.05
 # A log shape that has moved this far is widening, and a log scale that has moved this far is
 # collapsing.
 _WIDENING, _COLLAPSING = 1, -3
-# A row moves with a diverging coefficient if it has this share of the largest move.
+# A row moves with a diverging coefficient if it has this fraction of the largest move.
 _MOVING = 1e-3
 
 

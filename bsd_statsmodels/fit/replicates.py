@@ -23,8 +23,10 @@ from .search import search
 
 # A batch holds at most this many rows in all, and this many numbers in its Hessians.
 _BATCH_ROWS, _BATCH_HESSIANS = 50_000, 10**7
-# Past this share of failed refits the rest may mislead, and fewer than this many say nothing.
-_MANY_FAILED, _FEWEST_REFITS = 0.1, 3
+# Past this fraction of failed refits, the rest may mislead.
+_MANY_FAILED = 0.1
+# Fewer refits than this give no spread to speak of.
+_FEWEST_REFITS = 3
 
 
 class Batch(NamedTuple):

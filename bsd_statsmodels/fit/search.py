@@ -23,8 +23,10 @@ from .start import (
     restarts,
 )
 
-# In log-likelihood: what a restart must gain, and what lets a maximum win a tie with a ridge.
-_IMPROVEMENT, _VERIFIED_BONUS = 1e-8, 1e-7
+# The log-likelihood that a restart must gain, so that rounding does not choose between equal ends.
+_IMPROVEMENT = 1e-8
+# A verified maximum wins against a ridge that is higher by no more than this.
+_VERIFIED_BONUS = 1e-7
 # A pilot's maxima within this many of its sampling errors of the best may be the best of all rows.
 _PILOT_ERRORS = 5
 # Ends whose heights differ by less than this for each unit are the same.
@@ -33,9 +35,12 @@ _SAME_HEIGHT = 1e-9
 _SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER = 800, 40
 # Passes over all rows before the pilot's help is given up, and the relative rounding of their sum.
 _GUIDED_PASSES, _VALUE_NOISE = 6, 1e-12
-# The decrement for each unit at which guided passes stop. Past this many rows the looser one
-# serves: a further pass would move the errors only in their sixth digit.
-_GUIDED_DECREMENT, _MANY_ROWS, _GUIDED_DECREMENT_OF_MANY = 1e-16, 200_000, 1e-8
+# The Newton decrement for each unit at which guided passes stop.
+_GUIDED_DECREMENT = 1e-16
+# From this many rows on, a pass is costly enough to be worth saving.
+_MANY_ROWS = 200_000
+# The looser decrement for those: a further pass would move the errors only in their sixth digit.
+_GUIDED_DECREMENT_OF_MANY = 1e-8
 
 
 def estimate(

@@ -10,10 +10,13 @@ from ..data.sample import Sample
 from ..optimize.objective import FLAT, MAXIMUM, Solution
 from . import no_maximum
 
-# A direction is flat if its curvature is below this, or below this for each row.
-_FLAT, _FLAT_PER_ROW = 1e-3, 1e-6
-# A parameter is undetermined if this share of it lies in the flat directions.
-_UNDETERMINED_SHARE = 1e-3
+# Below this curvature, a standard error is over 30 of the solver's steps, so the direction counts
+# as flat.
+_FLAT = 1e-3
+# The like limit for each row, since the error of a curvature grows with the rows.
+_FLAT_PER_ROW = 1e-6
+# A parameter is undetermined if this fraction of it lies in the flat directions.
+_UNDETERMINED = 1e-3
 # A shape can run away far more slowly than the scale that it drags along. One whose log has moved
 # this far from the first guess is doing so.
 _RUNAWAY_LOG_SHAPE = 4
@@ -51,7 +54,7 @@ def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verd
     inverse = (axes[:, ~flat] / curvature[~flat]) @ axes[:, ~flat].T
     loadings = layout.to_linear @ axes
     reach, flat_reach = (np.linalg.norm(part, axis=1) for part in (loadings, loadings[:, flat]))
-    undetermined = (flat_reach > _UNDETERMINED_SHARE * reach) & ~layout.fixed
+    undetermined = (flat_reach > _UNDETERMINED * reach) & ~layout.fixed
     if stopped:
         failure = (
             f"The search stopped at maxiter, after {end.iterations} iterations, short of a "

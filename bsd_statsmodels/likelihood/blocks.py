@@ -19,9 +19,10 @@ from .predictor import Predictor
 
 #: The replicate to ask for where the data are not a batch.
 ONLY = np.zeros(1, np.intp)
-# For first guesses: a row that starts at 0 is put at half its end, with this variance in log
-# time, and a unit running since 0, which says nothing, gets this weight.
-_OPEN_VARIANCE, _NO_INFORMATION = 0.1, 1e-9
+# For first guesses, a row that starts at 0 is put at half its end, with this variance in log time.
+_OPEN_VARIANCE = 0.1
+# The weight there of a unit that is running at 0, which says nothing.
+_NO_INFORMATION = 1e-9
 # The weight there of a row that a component may account for, such as a zero.
 _SET_APART = 0.05
 # Up to this many products of two columns in a row, a block keeps them all.

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._utils.arrays import Flags, Floats
 
-# After elimination, an entry under this share of the terms that made it is rounding error.
+# After elimination, an entry under this fraction of the terms that made it is rounding error.
 _CANCELLED = 1e-10
 
 

@@ -21,7 +21,7 @@ _UNSEEN = -1e9
 # From this many rows on, the logs of responses below this are looked up, which is faster.
 _TABULATED_ROWS, _TABULATED = 2000, 2**16
 # Steps for fourth-order differences of a prediction, which leave errors near 1e-9: in the log
-# scale, as a share of the spread, and in the log of a shape.
+# scale, as a fraction of the spread, and in the log of a shape.
 _SCALE_STEP, _SHAPE_STEP = 0.01, 0.005
 # A difference moves a second shape by two steps, which must stay well short of its bound.
 _STEPS_TO_BOUND = 5

@@ -10,9 +10,11 @@ from .layout import Layout
 from .observations import Observations
 
 PILOT_ROWS = 20_000
-# An even sample will do if at least this share of the rows failed, and if it holds this share of
-# the information in every direction.
-_COMMON_FAILURES, _BALANCED = 0.2, 0.8
+# An even sample serves as a pilot only if at least this fraction of the rows failed.
+_COMMON_FAILURES = 0.2
+# It must also hold this fraction of its due information in every direction, or it has missed a rare
+# level.
+_BALANCED = 0.8
 
 
 def is_worth_thinning(rows: int, size: int, layout: Layout) -> bool:

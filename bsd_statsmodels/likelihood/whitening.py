@@ -18,7 +18,7 @@ from .factored import Factored
 
 # A column is collinear if what the earlier ones leave of it is this small, relative to its length.
 _COLLINEAR = 1e-11
-# Of those earlier columns, the ones with at least this share in it are named.
+# Of those earlier columns, the ones with at least this fraction in it are named.
 _INVOLVED = 1e-7
 # From this many rows on the Gram matrix is far cheaper than QR. It is exact enough if the
 # columns' correlations have no eigenvalue below this.

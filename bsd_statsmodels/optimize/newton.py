@@ -20,7 +20,7 @@ from .objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Bounds, Objective, Se
 
 # The trust radius, in the settings' steps: at first a factor of e**2, and given up at rounding.
 _FIRST_RADIUS, _LEAST_RADIUS = 2.0, 1e-11
-# Shares of the expected rise: enough to accept a step, to keep the radius, and to widen it.
+# Fractions of the expected rise: enough to accept a step, to keep the radius, and to widen it.
 _ACCEPTED, _FAIR, _GOOD = 1e-3, 0.25, 0.6
 # The relative rounding error of a value.
 _VALUE_NOISE = 1e-12
@@ -32,13 +32,22 @@ _SADDLE = -1e-6
 _STEADY = 0.05
 # A climb has stalled after this many decrements in a row that are negligible and do not grow.
 _STALLS = 5
-# Negligible: absolutely, and for each term. To grow is by this factor and beyond this noise.
-_STALLED_DECREMENT, _STALLED_PER_TERM, _GROWTH, _DECREMENT_NOISE = 1e-8, 1e-20, 1.5, 1e-14
+# A decrement below this promises no rise that matters.
+_STALLED_DECREMENT = 1e-8
+# What is added to it for each term of the objective, for their rounding.
+_STALLED_PER_TERM = 1e-20
+# A decrement is growing if it is this many times the last.
+_GROWTH = 1.5
+# A growth by less than this is rounding error.
+_DECREMENT_NOISE = 1e-14
 # Sums past this are about to overflow.
 _LARGEST = 1e290
-# Full steps are tried this often, while each gives this share of its decrement as a rise and the
-# Cholesky pivots stay within this ratio of each other.
-_FULL_STEPS, _SUFFICIENT_RISE, _PIVOT_RATIO = 8, 0.1, 1e-4
+# Up to this many plain Newton steps are tried first, since they are cheaper than a trust region.
+_FULL_STEPS = 8
+# Each must rise by this fraction of its decrement, which is Armijo's condition.
+_SUFFICIENT_RISE = 0.1
+# Cholesky pivots in a smaller ratio than this show a Hessian too near singular for plain steps.
+_PIVOT_RATIO = 1e-4
 
 
 def maximize(objective: Objective, start: Floats, settings: Settings) -> Solution:

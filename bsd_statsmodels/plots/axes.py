@@ -9,9 +9,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# A log axis whose ends are within this ratio may hold only one power of ten; within the
-# second, hardly any round number.
-_SHORT_LOG_AXIS, _VERY_SHORT = 100, 6
+# A log axis whose ends are within this ratio may hold only one power of ten, so it needs more
+# ticks.
+_SHORT_LOG_AXIS = 100
+# Within this ratio it holds hardly any round number.
+_VERY_SHORT = 6
 
 
 def new_axes(ax: Axes | None) -> Axes:

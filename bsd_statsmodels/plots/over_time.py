@@ -45,7 +45,7 @@ _PERCENTS = (
 )
 # More points than this are drawn small, so that the line shows.
 _FEW_POINTS = 80
-# Labels keep this share of the axis apart.
+# Labels keep this fraction of the axis apart.
 _LABEL_GAP = 0.055
 # Time gets a log axis if it ends this many times later than its middle.
 _LONG_TAIL = 20
@@ -111,7 +111,7 @@ class Paper:
     shapes: Shapes
 
     def height(self, fractions: Floats) -> Floats:
-        """Return where these shares of failures lie."""
+        """Return where these fractions of failures lie."""
         heights, inside = np.full(fractions.shape, np.nan), (fractions > 0) & (fractions < 1)
         with quiet():
             heights[inside] = self.family.quantile(np.log(fractions[inside]), False, self.shapes)

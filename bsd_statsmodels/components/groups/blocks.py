@@ -23,8 +23,10 @@ from .quadrature import Posterior, integrate
 #: Rows, over all replicates, that are integrated at once.
 BLOCK_ROWS = 2**15
 # A group's Hessian is a difference of terms that grow with the sharpness of its peak. Past this
-# sharpness, its integral is made that much more accurate, up to this factor.
-_SHARP, _MOST_EXTRA_ACCURACY = 1e3, 1e6
+# sharpness, its integral is made more accurate in proportion.
+_SHARP = 1e3
+# The largest such factor, beyond which rounding would undo the gain.
+_MOST_EXTRA_ACCURACY = 1e6
 # Past this sharpness, rounding alone would spoil the fourth digit of that difference.
 _TOO_SHARP = 1e4
 
@@ -34,7 +36,7 @@ class Accuracy(NamedTuple):
 
     #: The error allowed in each group's log-likelihood.
     tolerance: float
-    #: Steps are this share of what the likelihood needs, and at most this in the log scale.
+    #: Steps are this fraction of what the likelihood needs, and at most this in the log scale.
     fineness: float = 1.0
     spacing: float = np.inf
     #: The highest moment of a new life that the nodes must reach.

@@ -13,14 +13,16 @@ from .likelihood import about_accuracy, likelihood_of_groups
 
 # A group of up to this many units may well be in the data only because all of them entered.
 _SMALL_GROUP = 5
-# That choice matters if it raises the mean effect by this share of the mean log scale's standard
-# error, or by this much outright, which is a tenth of a life.
-_OF_ERROR, _OUTRIGHT = 0.5, 0.1
+# That selection is worth a warning if it raises the mean effect by this fraction of the mean log
+# scale's standard error.
+_OF_ERROR = 0.5
+# So it is if it raises the mean effect by this much, which is a tenth of a life.
+_OUTRIGHT = 0.1
 # Past this many units in a group, the rounding of its log-likelihood reaches the standard errors.
 _MOST_UNITS_IN_GROUP = 2e9
 # Normal scores over which an effect is averaged, for a figure that is quoted to two digits.
 _SCORES, _SCORE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
-# The design spans every group if it misses their indicators by less than this share.
+# The design spans every group if it misses their indicators by less than this fraction.
 _SPANNED = 1e-8
 
 ON_BOUND = (

@@ -15,11 +15,14 @@ from ...optimize.roots import rising_roots
 from ..shares.law import Share, ShareLaw
 from .effects import Effects
 
-# Even nodes this share of T's spread apart give about ten digits, or four if its density has a
-# kink and they are this much closer.
-_SPACING, _CLOSER_AT_KINKS = 0.4, 16
-# Quantiles are solved for to this in their normal score, within this log time of the scale.
-_TOLERANCE, _REACH = 1e-12, 700.0
+# The spacing of nodes, as a fraction of T's spread, that gives about ten digits.
+_SPACING = 0.4
+# A density with a kink needs nodes this many times closer, and then gives four digits.
+_CLOSER_AT_KINKS = 16
+# The error allowed in a quantile's normal score: near rounding.
+_TOLERANCE = 1e-12
+# The farthest log time from the scale that is searched, short of overflow.
+_REACH = 700.0
 
 #: Given the laws at each node, their log weights and any columns, gives one value a row.
 Mixer = Callable[..., Floats]

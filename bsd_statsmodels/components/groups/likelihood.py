@@ -26,12 +26,18 @@ from .blocks import BLOCK_ROWS, Accuracy, GroupBlock
 from .kernel import ROLE, law_given, sd_over_spread
 from .quadrature import Posterior
 
-#: The error of the log-likelihood that is promised. The groups share this part of it.
-ACCURACY, _AIMED_AT = 1e-5, 0.3
+#: The error of the log-likelihood that the manual promises.
+ACCURACY = 1e-5
+# The fraction of it that the groups' integrals aim at together, since their errors are only
+# estimated.
+_AIMED_AT = 0.3
 #: A search goes no further than where ``group_sd`` is this many times the rows' own spread.
 WIDEST_RATIO = 1000.0
-# No group is allowed more than this, or than this if the density has a kink.
-_LOOSEST, _LOOSEST_AT_KINKS = 1e-9, 3e-8
+# The largest error in one group's log-likelihood, so that a fit with few groups still has smooth
+# derivatives.
+_LOOSEST = 1e-9
+# The same for a density with a kink, whose integrals converge more slowly.
+_LOOSEST_AT_KINKS = 3e-8
 # Effects are drawn from nodes this much closer, which overstates their variance by about 0.1%.
 _FINENESS_OF_DRAWS = 1 / 8
 # A sample stands for the groups only if it has this many of them.

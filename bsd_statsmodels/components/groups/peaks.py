@@ -9,15 +9,20 @@ import numpy as np
 from ..._utils.arrays import Floats, Integers
 from .integrand import Curve, Integrand
 
-# A peak is located to this share of its width, in at most this many steps.
+# A peak is located to this fraction of its width, in at most this many steps.
 _NEAR, _CLIMBS = 0.25, 60
 # An end of its range is corrected at most this often, until it moves by less than this factor.
 _CORRECTIONS, _SETTLED = 12, 1.3
-# Ends lie this much further down than is needed, and nodes this much closer than a normal needs.
-_DEEPER, _CLOSER = 1.1, 0.88
-# Other peaks are sought at this many points, which cover this much of u and the rows' own effects
-# with this margin, in units of the log scale.
-_SCAN_POINTS, _SCAN_REACH, _SCAN_MARGIN = 32, 6.0, 3.0
+# A margin on the depth at which the range ends, so that the first round is usually enough.
+_DEEPER = 1.1
+# The like margin on the spacing of nodes, relative to what a normal integrand needs.
+_CLOSER = 0.88
+# The number of points at which an integrand is scanned for a second peak.
+_SCAN_POINTS = 32
+# The scan covers this many standard deviations of the effect, each way.
+_SCAN_REACH = 6.0
+# It also covers the effects that the rows themselves suggest, with this margin in the log scale.
+_SCAN_MARGIN = 3.0
 
 
 class Span(NamedTuple):

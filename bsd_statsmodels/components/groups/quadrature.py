@@ -25,15 +25,19 @@ from .rules import Rule
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 # Groups are worked on together if they have the same number of nodes, so there are few of those.
 _COUNTS = np.unique(np.ceil(16 * 1.25 ** np.arange(29))).astype(np.intp)
-# Rows times nodes: those held at once, and those that a round may spend beyond the usual nodes.
-_HELD, _BUDGET, _USUAL_NODES = 2**18, 3 * 10**7, 1000
+# Rows times nodes held at once, which bounds the memory.
+_HELD = 2**18
+# Rows times nodes that one round of refinement may spend, which bounds its time.
+_BUDGET = 3 * 10**7
+# A group may have this many nodes whatever that budget is.
+_USUAL_NODES = 1000
 # The most rounds of refinement; in each, a step shrinks by a factor within these limits.
 _ROUNDS, _SHRINKAGE = 14, (0.4, 0.75)
 # A panel between kinks is at most this many steps long.
 _STEPS_IN_PANEL = 1.2
 # A fall of the integrand's log by this much from one node to the next is a cliff.
 _CLIFF = 20
-# The rounding error of a height, as a share of it.
+# The rounding error of a height, as a fraction of it.
 _HEIGHT_NOISE = 1e-13
 
 

@@ -9,23 +9,36 @@ from ...likelihood.predictor import Predictor
 from ...likelihood.sums import Likelihood
 from .law import Share
 
-# The first guess gives the share this part of the units that could belong to it, within limits.
-_OF_ATOMS, _LEAST_SHARE = 0.8, 0.01
+# The first guess of a share takes most of the units that could be in it, and leaves the rest to the
+# main part.
+_OF_ATOMS = 0.8
+# The least first guess, since the likelihood is nearly level in the logit of a smaller share.
+_LEAST_SHARE = 0.01
 #: The logit that stands for a share of 0. Its share underflows, but it keeps arithmetic finite.
 NO_SHARE = -1000.0
 #: A share that changes no likelihood much, but still has a slope.
 FAINT_LOGIT = -25.0
 #: A share that is small, but still has a slope to climb.
 SMALL_LOGIT = -4.0
-# Steps are sought along the share's columns and this many mixtures. Of those that take in some
-# rows, the best few are tried with each of these slopes in the logit.
-_RANDOM_DIRECTIONS, _STEPS, _STEP_SLOPES = 32, 4, (10.0, 1e3, 1e5)
-# So are shares that rise with this slope from this logit, in the first few directions.
-_SLOPE, _BEFORE_SLOPE, _SLOPES = 3.0, -5.0, 12
+# A share may be best as a step from 0 to 1. Steps are sought along its columns, and along this many
+# random mixtures of them.
+_RANDOM_DIRECTIONS = 32
+# The number of the most promising steps that become starts.
+_STEPS = 4
+# The slopes in the logit at which each such step is tried, from gentle to sheer.
+_STEP_SLOPES = (10.0, 1e3, 1e5)
+# Other starts have a share that rises gradually, with this slope in the logit.
+_SLOPE = 3.0
+# The logit from which those rise: a share under 1%.
+_BEFORE_SLOPE = -5.0
+# The number of directions in which they are tried, which bounds their cost.
+_SLOPES = 12
 # log(sum(exp(sharpness * z))) / sharpness stands for the largest z, since blocks can only add. Each
 # sharpness refines the one before.
-_SHARPNESSES, _LARGEST_LOG = (20.0, 600.0, 2e4), 600.0
-# A column with less than this share of its length left after centring is the constant.
+_SHARPNESSES = (20.0, 600.0, 2e4)
+# The exponent at which those terms are cut off, short of overflow.
+_LARGEST_LOG = 600.0
+# A column with less than this fraction of its length left after centring is the constant.
 _CONSTANT = 1e-8
 
 

@@ -24,7 +24,7 @@ from .terms import Terms
 #: Stands in for calls such as ``center(x)``. It gets the call's number within the factor, the
 #: positions in the whole frame of the rows at hand, the function, and the function's arguments.
 Learner = Callable[[int, Integers, Any, tuple[Any, ...], dict[str, Any]], Any]
-# Values that are computed from other rows may differ by this share and still be the same.
+# Values that are computed from other rows may differ by this fraction and still be the same.
 _ROUNDING = 1e-10
 
 

@@ -27,7 +27,8 @@ _LIKELIER_PLANNED = 0.2
 _TYPICAL_UNITS, _AGES = 100, 200
 # Inspection times are learned level by level only if each level has this many intervals.
 _LEAST_INTERVALS = 5
-# Up to this share of exact failures are taken for inspections that happened to be one step apart.
+# Up to this fraction of exact failures are taken for inspections that happened to be one step
+# apart.
 _CLOSE_INSPECTIONS = 0.1
 # A description lists the rules of this many levels.
 _LISTED = 4
@@ -195,7 +196,7 @@ def _by_level(
 
 
 def _fraction_of(chosen: Flags, fraction: float, times: Floats) -> Flags:
-    """Return a share of the chosen units, spread evenly over their times."""
+    """Return a fraction of the chosen units, spread evenly over their times."""
     order, some = np.flatnonzero(chosen), np.zeros_like(chosen)
     order = order[np.argsort(times[order], kind="stable")]
     some[order] = np.diff(np.floor(fraction * np.arange(order.size + 1) + 0.5)) > 0
@@ -203,7 +204,7 @@ def _fraction_of(chosen: Flags, fraction: float, times: Floats) -> Flags:
 
 
 def _survival(fit: Fit, units: Observations) -> Callable[[Floats], Floats]:
-    """Return the log of the share of new units like these that the fit expects to reach an age."""
+    """Return the log of the fitted fraction of new units like these that reach an age."""
     ends = np.r_[units.lower, units.end[~units.running]]
     ages = np.unique(np.quantile(ends, np.linspace(0, 1, _AGES), method="nearest"))
     typical = np.unique(np.linspace(0, len(units) - 1, _TYPICAL_UNITS).astype(np.intp))

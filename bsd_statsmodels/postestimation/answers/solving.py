@@ -22,9 +22,10 @@ from ..predictions import typical
 from ..predictions.quantities import Quantity
 from .stress_life import Extent, StressLifeCurve
 
-# Values are solved for to this share of their bracket. At a solution the log life is right to the
-# second, or else the curve has jumped over it.
-_TOLERANCE, _REACHED = 1e-9, 1e-6
+# The error allowed in a solution, as a fraction of its bracket.
+_TOLERANCE = 1e-9
+# If the log life at a solution misses by more than this, the curve has jumped over its goal.
+_REACHED = 1e-6
 # Far beyond any critical root, and finite for the sake of Brent's method.
 _REJECTED = 1e3
 

@@ -21,10 +21,16 @@ from ..predictions.typical import typical_rows
 
 # The tested range gets this many points. Beyond it they lie these multiples of its length away.
 _INSIDE, _BEYOND = 201, np.geomspace(0.005, 1e6, 200)
-# An end of the curve is located by this many rounds of this many points, to about this share.
-_ZOOMS, _ZOOM_POINTS, _HAIR = 12, 33, 1e-12
-# It is then approached by these shares of the last step, and reported to this many digits.
-_APPROACH, _DIGITS = np.geomspace(0.5, 1e-10, 40), 9
+# An end of the curve, such as a pole, is located in this many rounds.
+_ZOOMS = 12
+# The points in each round, which narrows the range sixteen times or more.
+_ZOOM_POINTS = 33
+# If the curve is undefined within this fraction of a step, the end has been located.
+_HAIR = 1e-12
+# Grid points close in on an end at these fractions of the last step, since life changes fast there.
+_APPROACH = np.geomspace(0.5, 1e-10, 40)
+# The digits of an end that are reported, all of which the rounds have settled.
+_DIGITS = 9
 # The log life that stands for a quantile past a cure share.
 _NEVER = 1e100
 # The curve is followed only while the logs of its scale and shapes are within these, short of

@@ -18,9 +18,9 @@ from ...likelihood.observations import Observations
 from ...likelihood.predictor import Predictor
 from .changes import Request, Slope, Step
 
-# A difference over this share of a variable's size balances truncation against rounding.
+# A difference over this fraction of a variable's size balances truncation against rounding.
 _RELATIVE_STEP = 1e-5
-# No smooth column moves by this share of its range over so short a step.
+# No smooth column moves by this fraction of its range over so short a step.
 _JUMP = 1e-2
 
 

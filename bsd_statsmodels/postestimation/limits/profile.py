@@ -29,10 +29,14 @@ from .targets import ParameterTargets
 # A weak penalty jumps over a bend of the profile: its ends are then this many times as far apart as
 # their goals.
 _JUMP = 4.0
-# Past a factor of e**40 from the estimate, and this many Wald limits, a limit is as good as absent.
-# So it is past those Wald limits alone, once twice the distance adds less than this to the root.
-_FARTHEST, _WALD_LIMITS, _PLATEAU = 40.0, 4.0, 1e-3
-# The root is solved for to this, or the distance to this share of itself.
+# A limit more than this far from its estimate, on the link's scale, is as good as absent: a factor
+# of e**40.
+_FARTHEST = 40.0
+# No limit is called absent until the search is this many times as far out as Wald's limit.
+_WALD_LIMITS = 4.0
+# The profile has levelled off if doubling the distance adds less than this to its root.
+_PLATEAU = 1e-3
+# The root is solved for to this, or the distance to this fraction of itself.
 _ROOT_TOLERANCE, _BRACKET_TOLERANCE = 1e-7, 1e-7
 _STEPS = 80
 # Limits solved together.

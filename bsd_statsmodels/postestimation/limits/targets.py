@@ -19,9 +19,9 @@ from ...optimize.objective import Evaluation
 from ..predictions import links
 from ..predictions.quantities import Quantity
 
-# Second-order differences take this share of the kernel's steps, and at least this much. An error
-# in the gradient moves a limit only by its square.
-_STEP_SHARE, _LEAST_STEP = 0.05, 1e-12
+# Second-order differences take this fraction of the kernel's steps, and at least this much. An
+# error in the gradient moves a limit only by its square.
+_STEP_FRACTION, _LEAST_STEP = 0.05, 1e-12
 # A bounded predictor's step, which its room does not set.
 _BOUNDED_STEP = 1e-4
 # An average holds this many numbers in its rows' Hessians at once.
@@ -92,7 +92,7 @@ class RowTargets:
         """Return the value, and its slopes and curvatures in the linear predictors."""
         kernel, centre, steps = self.layout.kernel, linear.copy(), np.empty_like(linear)
         for j, step in enumerate(kernel.difference_steps(list(linear))):
-            steps[j] = np.maximum(_STEP_SHARE * step, _LEAST_STEP)
+            steps[j] = np.maximum(_STEP_FRACTION * step, _LEAST_STEP)
             if bounds := self.layout.predictors[j].bounds:  # below it, moments can cease to exist
                 steps[j] = _BOUNDED_STEP
                 centre[j] = np.maximum(centre[j], np.log(bounds[0]) + 2 * _BOUNDED_STEP)

@@ -29,14 +29,14 @@ class DiscreteBase(_Discrete):
     family: Any
     _own_arguments: tuple[str, ...] = ("family",)
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, *args: object, **kwargs: object) -> Any:
         return object.__new__(cls)
 
-    def _updated_ctor_param(self) -> dict[str, Any]:
+    def _updated_ctor_param(self) -> dict[str, object]:
         own = {name: getattr(self, name) for name in self._own_arguments}
         return {**super()._updated_ctor_param(), **own}
 
-    def _shape_info(self) -> list[Any]:
+    def _shape_info(self) -> list[object]:
         """Describe the shapes to ``scipy.stats.fit`` and ``make_distribution``."""
         names = self.shapes.split(", ")
         lows = [-np.inf if name.startswith("logit") else 0 for name in names]
@@ -45,10 +45,10 @@ class DiscreteBase(_Discrete):
             for name, low in zip(names, lows, strict=True)
         ]
 
-    def _shapes_and_loc(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
+    def _shapes_and_loc(self, *args: object, **kwds: object) -> tuple[Any, object]:
         return cast("tuple[Any, Any]", self._parse_args(*args, **kwds)[:2])
 
-    def _shapes_loc_and_size(self, *args: Any, **kwds: Any) -> tuple[Any, Any, Any]:
+    def _shapes_loc_and_size(self, *args: object, **kwds: object) -> tuple[Any, Any, Any]:
         shapes, loc, _, size = self._parse_args_rvs(*args, **kwds)
         return shapes, loc, size
 
@@ -72,15 +72,15 @@ def is_penalized(results: LikelihoodModelResults) -> bool:
 class _OnDemand:
     """Builds the design when it is first read, since a dense one can be large."""
 
-    _make_exog: Callable[[], Any]
-    _label_exog: Callable[[Any], Any]
+    _make_exog: Callable[[], object]
+    _label_exog: Callable[[object], object]
 
     @cached_property
-    def exog(self) -> Any:
+    def exog(self) -> object:
         return self._make_exog()
 
     @cached_property
-    def orig_exog(self) -> Any:
+    def orig_exog(self) -> object:
         return self._label_exog(self.exog)
 
 
@@ -94,8 +94,8 @@ class _PandasData(_OnDemand, PandasData):
 
 def model_data(
     pandas: bool,
-    make_exog: Callable[[], Any],
-    label_exog: Callable[[Any], Any],
+    make_exog: Callable[[], object],
+    label_exog: Callable[[object], object],
     **attributes: object,
 ) -> ModelData:
     """Return statsmodels' data holder, without its constructor's passes over the design."""
@@ -105,7 +105,7 @@ def model_data(
     return data
 
 
-def attach_formula(data: ModelData, formula: str, spec: Any) -> None:
+def attach_formula(data: ModelData, formula: str, spec: object) -> None:
     """Put a formula where statsmodels and the packages built on it look for one."""
     data.formula = formula
     data.design_info = data.model_spec = spec  # its names in 0.14 and in 0.15
@@ -118,7 +118,7 @@ def run_optimizer(
     value: Callable[[Floats], float],
     gradient: Callable[[Floats], Floats],
     hessian: Callable[[Floats], Floats],
-    options: dict[str, Any],
+    options: dict[str, object],
     maxiter: int,
     callback: Callable[..., None] | None,
 ) -> tuple[Floats, dict[str, Any]]:

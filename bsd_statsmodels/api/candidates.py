@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -188,7 +188,7 @@ def _parts(results: LikelihoodModelResults) -> dict[str, Part]:
     return parts | {"scale": Part(design, offset)}
 
 
-def _distribution(model: LikelihoodModel) -> tuple[Any, ...]:
+def _distribution(model: LikelihoodModel) -> tuple[object, ...]:
     """Return all that fixes the family of a statsmodels model, the same for equal families."""
     if isinstance(model, GLM):
         link = model.family.link

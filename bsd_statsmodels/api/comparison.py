@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, NoReturn
+from typing import ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -143,7 +143,7 @@ def compare_families(
     hasconst: bool | None = None,
     eval_env: Environment = None,
     cov_type: str = "nonrobust",
-    cov_kwds: Mapping[str, Any] | None = None,
+    cov_kwds: Mapping[str, object] | None = None,
     use_t: bool | None = None,
     maxiter: int | None = None,
     **unknown: NoReturn,

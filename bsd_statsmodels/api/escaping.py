@@ -60,7 +60,7 @@ class _Shield:
     def __init__(self, escape: Callable[[str], str]) -> None:
         self.escape, self.hidden = escape, list[str]()
 
-    def hide(self, value: Any) -> Any:
+    def hide(self, value: object) -> Any:
         if not isinstance(value, str) or _OWN.fullmatch(value):
             return value
         if self.escape(value) == value and "\ue000" not in value:
@@ -85,17 +85,17 @@ class _Shield:
 class Table(SimpleTable):
     """One table of a summary."""
 
-    def as_html(self, **options: Any) -> str:
+    def as_html(self, **options: object) -> str:
         """Return the table as HTML."""
         shield = _Shield(_html)
         return _without_mathematics(shield.reveal(shield.table(self).as_html(**options)))
 
-    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+    def as_latex_tabular(self, center: bool = True, **options: object) -> str:
         """Return the table as LaTeX."""
         shield = _Shield(_latex)
         return shield.reveal(shield.table(self).as_latex_tabular(center, **options))
 
-    def as_csv(self, **options: Any) -> str:
+    def as_csv(self, **options: object) -> str:
         """Return the table as CSV."""
         shield = _Shield(_csv)
         return shield.reveal(shield.table(self).as_csv(**options))
@@ -116,7 +116,7 @@ class TTests(ContrastResults):
 class Summary(summary.Summary):
     """statsmodels' summary, with labels escaped."""
 
-    def _render(self, method: Callable[[Any], str], escape: Callable[[str], str]) -> str:
+    def _render(self, method: Callable[[object], str], escape: Callable[[str], str]) -> str:
         shield, twin = _Shield(escape), copy.copy(self)
         twin.tables = [shield.table(table) for table in self.tables]
         if self.extra_txt:
@@ -139,7 +139,7 @@ class Summary(summary.Summary):
 class Summary2(summary2.Summary):
     """statsmodels' frame-based summary, with labels escaped."""
 
-    def _render(self, method: Callable[[Any], str], escape: Callable[[str], str]) -> str:
+    def _render(self, method: Callable[[object], str], escape: Callable[[str], str]) -> str:
         shield, twin = _Shield(escape), copy.copy(self)
         twin.tables = [
             table.apply(lambda column: column.map(shield.hide)).rename(index=shield.hide)

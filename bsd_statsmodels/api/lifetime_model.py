@@ -329,7 +329,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         parts += [f"{count:,.10g} {name}" for name, count in counts.items() if count]
         return f"{type(self).__name__}({', '.join(parts)})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return saving.reduce("model", self)
 
     def _wrap(self, fit: Fit) -> LifetimeResults:
@@ -348,13 +348,13 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         disp: bool = False,
         callback: Callable[[Floats], None] | None = None,
         cov_type: str = "nonrobust",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_kwds: Mapping[str, object] | None = None,
         use_t: bool | None = None,
         *,
         retall: bool = False,
         skip_hessian: bool = False,
         warn_convergence: bool = True,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> LifetimeResults:
         """Fit by maximum likelihood.
 
@@ -457,7 +457,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         disp: bool = False,
         callback: Callable[[Floats], None] | None = None,
         cov_type: str = "nonrobust",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_kwds: Mapping[str, object] | None = None,
         use_t: bool | None = None,
         retall: bool = False,
         skip_hessian: bool = False,

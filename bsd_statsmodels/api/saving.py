@@ -21,7 +21,7 @@ def reduce(
     kind: Literal["model", "results", "wrapper"],
     model: GenericLikelihoodModel,
     fit: Fit | None = None,
-) -> tuple[Any, ...]:
+) -> tuple[object, ...]:
     """Return what ``__reduce__`` should."""
     cls = type(model)
     content = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, cast
+from typing import ClassVar, cast
 
 from numpy.typing import ArrayLike
 from statsmodels.base import wrapper
@@ -21,7 +21,7 @@ class LifetimeResultsWrapper(wrapper.ResultsWrapper):
         **dict.fromkeys(("normalized_cov_params", "covjac", "covjhj"), "cov"),
     }
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name == "use_t":  # it must reach the results to have any effect
             self._results.use_t = value
         else:
@@ -58,5 +58,5 @@ class LifetimeResultsWrapper(wrapper.ResultsWrapper):
     def __repr__(self) -> str:
         return repr(self._results)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return saving.reduce("wrapper", self._results.model, self._results._fit_to_save())

@@ -44,7 +44,7 @@ class RowMap:
         """Narrow to these of the current rows."""
         return RowMap(self.count, self.index, (*self.stages, self.positions[rows]))
 
-    def align(self, values: Any, name: str, frame: pd.DataFrame | None = None) -> Any:
+    def align(self, values: object, name: str, frame: pd.DataFrame | None = None) -> Any:
         """Return ``values`` for the kept rows.
 
         pandas objects are matched by label, arrays by position in the data at any stage, a
@@ -88,7 +88,7 @@ class RowMap:
             )
         return values.iloc[rows]
 
-    def column(self, values: Any, name: str, frame: pd.DataFrame | None = None) -> Any:
+    def column(self, values: object, name: str, frame: pd.DataFrame | None = None) -> object:
         """Like :meth:`align`, for a single column."""
         return one_column(self.align(values, name, frame), name)
 
@@ -113,7 +113,7 @@ def _locate(positions: Integers, stage: Integers) -> Integers:
     return order[np.searchsorted(stage[order], positions)]
 
 
-def as_array(values: Any) -> Any:
+def as_array(values: object) -> Any:
     """Return pandas objects as they are, and anything else as an ndarray or a frame."""
     if isinstance(values, pd.Series | pd.DataFrame):
         return values

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def assemble(
     read: Mapping[str, Floats],
     row_map: RowMap,
     y_name: str,
-    groups: Any = None,
+    groups: object = None,
 ) -> Sample:
     """Return the sample of the kept rows, as for plain arrays. ``groups`` has their labels."""
     labels = row_map.positions if row_map.index is None and row_map.stages else row_map.labels

@@ -137,7 +137,7 @@ def settle(column: pd.Series) -> pd.Series:
     return column.astype(bool) if flags else column
 
 
-def _trim(value: Any) -> Any:
+def _trim(value: object) -> object:
     if not isinstance(value, str):
         return value
     trimmed = value.replace("\xa0", " ").strip()
@@ -170,7 +170,7 @@ def refuse(name: str, values: ArrayLike, bad: ArrayLike, labels: Labels, problem
     raise ValueError(f"Column {name!r} has {value!r} in row {label!r}{others}: {problem}")
 
 
-def numbers(values: Any, name: str, labels: Labels) -> Floats:
+def numbers(values: object, name: str, labels: Labels) -> Floats:
     """Return a column as floats, with NaN where it is missing."""
     return _numeric(values, name, labels).astype(float, copy=False)
 
@@ -197,7 +197,7 @@ def _numeric(values: Any, name: str, labels: Labels) -> Floats:
     return parsed.to_numpy()
 
 
-def finite_numbers(values: Any, name: str, labels: Labels) -> Floats:
+def finite_numbers(values: object, name: str, labels: Labels) -> Floats:
     """Return a column as floats, refusing infinities."""
     out = numbers(values, name, labels)
     if np.isinf(out).any():
@@ -214,7 +214,7 @@ def rounding_slack(values: Floats) -> Floats:
     )
 
 
-def whole_numbers(values: Any, name: str, labels: Labels, infinite: bool = False) -> Floats:
+def whole_numbers(values: object, name: str, labels: Labels, infinite: bool = False) -> Floats:
     """Return a new array of counts as floats, forgiving rounding error and nothing else."""
     raw = _numeric(values, name, labels)
     if raw.dtype.kind == "b":
@@ -253,7 +253,7 @@ def whole_numbers(values: Any, name: str, labels: Labels, infinite: bool = False
     return out
 
 
-def event_flags(values: Any, name: str, labels: Labels) -> Floats:
+def event_flags(values: object, name: str, labels: Labels) -> Floats:
     """Return 1 for observed and 0 for still running, with NaN where it is missing."""
     try:
         flags = numbers(values, name, labels)

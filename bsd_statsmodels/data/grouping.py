@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,18 +11,18 @@ from . import columns
 from .spellings import warn_of_like_levels
 
 
-def missing_in(values: Any) -> Floats:
+def missing_in(values: object) -> Floats:
     """Return NaN where a label is missing, and otherwise 0."""
     return np.where(_tidy(values).isna(), np.nan, 0.0)
 
 
-def _tidy(values: Any) -> pd.Series:
+def _tidy(values: object) -> pd.Series:
     # Floats would merge long whole numbers that differ only in their last digits.
     column = pd.Series(values, copy=False)
     return column if pd.api.types.is_integer_dtype(column.dtype) else columns.tidy(column)
 
 
-def read_groups(values: Any, keyword: str) -> tuple[Integers, pd.Index]:
+def read_groups(values: object, keyword: str) -> tuple[Integers, pd.Index]:
     """Return each row's code, and the labels in their own order or else that of their text."""
     column = _tidy(values)
     codes, found = pd.factorize(column)
@@ -40,7 +38,7 @@ def read_groups(values: Any, keyword: str) -> tuple[Integers, pd.Index]:
     return np.argsort(order)[codes], labels
 
 
-def codes_of(values: Any, labels: pd.Index) -> Integers:
+def codes_of(values: object, labels: pd.Index) -> Integers:
     """Return the codes of fitted groups. A missing label asks for a new group."""
     column = _tidy(values)
     codes = labels.astype(object).get_indexer(pd.Index(column.astype(object), tupleize_cols=False))

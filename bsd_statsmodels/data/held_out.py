@@ -29,7 +29,7 @@ _OF_RESPONSE = {
 
 
 def held_out_rows(
-    sample: Sample, data: Table, endog: Column | None, given: Keywords, scope: Mapping[str, Any]
+    sample: Sample, data: Table, endog: Column | None, given: Keywords, scope: Mapping[str, object]
 ) -> NewRows:
     """Return the complete rows of new data, with ``complete`` and ``index`` for all of them."""
     of_covariates = replace(given, event=None, upper=None, entry=None, freq_weights=None)
@@ -78,7 +78,7 @@ def _keywords(sample: Sample, new: NewRows, given: Keywords) -> Keywords:
 
 
 def _response(
-    sample: Sample, new: NewRows, endog: Column | None, scope: Mapping[str, Any]
+    sample: Sample, new: NewRows, endog: Column | None, scope: Mapping[str, object]
 ) -> Floats:
     if endog is None and sample.formulas and new.frame is not None:
         return _from_formula(sample, new.frame, scope)
@@ -90,7 +90,7 @@ def _response(
     return columns.whole_numbers(values, sample.y_name, new.index)
 
 
-def _from_formula(sample: Sample, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Floats:
+def _from_formula(sample: Sample, frame: pd.DataFrame, scope: Mapping[str, object]) -> Floats:
     """Evaluate the response, making sure that the caller's names in it mean what they did."""
     left, fitted = split_formula(sample.formula_texts["scale"])[0], sample.frame
     terms = Terms.read(f"0 + {left}", sample.formulas["scale"].terms.engine, frame, scope)

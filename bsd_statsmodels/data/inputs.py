@@ -18,7 +18,7 @@ from .columns import Labels
 from .keywords import Keywords
 
 
-def read_keyword(keyword: str, values: Any, name: str, labels: Labels) -> Floats:
+def read_keyword(keyword: str, values: object, name: str, labels: Labels) -> Floats:
     """Return one keyword's column as new floats, with NaN where it is missing."""
     if keyword == "groups":  # the labels themselves are read once the rows are chosen
         return grouping.missing_in(values)

@@ -21,7 +21,7 @@ Column: TypeAlias = ArrayLike | pd.Series
 #: A design, with a row for each row.
 Matrix: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
 #: Named columns: a pandas or polars frame, a dict or a record array; or else a ready design.
-Table: TypeAlias = Matrix | Mapping[str, Any]
+Table: TypeAlias = Matrix | Mapping[str, object]
 
 ROW_KEYWORDS = ("offset", "exposure", "freq_weights", "event", "upper", "entry", "groups")
 #: Our keywords, by the names that R, lifelines and statsmodels' other models give them.
@@ -180,7 +180,7 @@ def refuse_unexpected(unknown: Collection[str], taker: Callable[..., object], ca
         refuse_unknown([name], known, called)
 
 
-def refuse_in_fit(given: Mapping[str, Any], call: str) -> None:
+def refuse_in_fit(given: Mapping[str, object], call: str) -> None:
     """Show where a keyword of the data goes, since lifelines takes such in ``fit``."""
     for theirs, value in given.items():
         if (name := OTHER_PACKAGES.get(theirs, theirs)) in _FIELDS:

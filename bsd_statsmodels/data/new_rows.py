@@ -39,7 +39,7 @@ class NewRows:
             "pd.Series", RowMap(len(self.rows), self.index).column(name, keyword, self.frame)
         )
 
-    def is_column(self, values: Any) -> bool:
+    def is_column(self, values: object) -> bool:
         """Return whether values that are meant for every row look like one for each."""
         if not isinstance(values, pd.Series | np.ndarray | list) or len(self.rows) < 2:
             return False
@@ -59,7 +59,7 @@ def new_rows(
         raise TypeError(f"transform is True or False. Did you mean which={transform!r}?")
     given = given or Keywords()
     by_row = {name: values for name, values in given.by_row.items() if name != "groups"}
-    align: Callable[[Any, str], Any]
+    align: Callable[[object, str], object]
     if exog is None:
         fitted = {p.role: sample.rows.design(p.role) for p in sample.layout.regressions}
         matrices, count = dict[str, Floats](), len(sample.rows)
@@ -106,7 +106,10 @@ def new_rows(
 
 
 def _fitted_groups(
-    sample: Sample, given: Column, align: Callable[[Any, str], Any], frame: pd.DataFrame | None
+    sample: Sample,
+    given: Column,
+    align: Callable[[object, str], object],
+    frame: pd.DataFrame | None,
 ) -> Integers | None:
     """Return each row's group, unless all are new. A string is a column's name if it can be."""
     if not sample.tally.groups:
@@ -148,7 +151,7 @@ def _with_stand_ins(
     return rows, np.ones(count, dtype=bool) if complete is None else complete
 
 
-def _as_table(data: Any, names: Sequence[str]) -> pd.DataFrame:
+def _as_table(data: object, names: Sequence[str]) -> pd.DataFrame:
     if isinstance(data, pd.Series):
         if set(names) <= set(data.index) and data.name not in names:
             return data.to_frame().T.infer_objects()

@@ -115,7 +115,7 @@ class Sample:
                 terms.update({labels[i]: [i] for i in range(start, stop)})
         return terms
 
-    def align(self, values: Any, name: str) -> Any:
+    def align(self, values: object, name: str) -> Any:
         """Line up a column given after the model was built."""
         return self._row_map.align(values, name, self.frame)
 

@@ -30,7 +30,7 @@ from .spellings import warn_of_like_levels
 
 
 def read_formulas(
-    keywords: Keywords, frame: pd.DataFrame, scope: Mapping[str, Any]
+    keywords: Keywords, frame: pd.DataFrame, scope: Mapping[str, object]
 ) -> tuple[Terms, dict[str, Terms]]:
     """Return the response's terms, and those of each predictor that has a formula."""
     engine, (left, right) = formula_engine(), split_formula(keywords.formula)
@@ -172,7 +172,7 @@ def _kept_frame(data: pd.DataFrame, tidied: pd.DataFrame, rows: Integers) -> pd.
 
 
 def from_table(
-    family: Family, table: Table, keywords: Keywords, scope: Mapping[str, Any]
+    family: Family, table: Table, keywords: Keywords, scope: Mapping[str, object]
 ) -> Sample:
     """Build a sample from formulas and a table; ``scope`` holds the caller's names."""
     data = columns.to_frame(table)
@@ -181,7 +181,7 @@ def from_table(
 
 
 def _from_frame(
-    family: Family, data: pd.DataFrame, keywords: Keywords, scope: Mapping[str, Any]
+    family: Family, data: pd.DataFrame, keywords: Keywords, scope: Mapping[str, object]
 ) -> Sample:
     response, by_role = read_formulas(keywords, data, scope)
     row_map = RowMap(len(data), data.index)

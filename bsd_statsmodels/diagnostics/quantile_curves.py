@@ -1,7 +1,6 @@
 """Quantiles of life along one covariate, with the others held at typical values."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ _CURVE_POINTS = 200
 
 
 def quantile_curves(
-    fit: Fit, column: str | int, q: ArrayLike, at: Mapping[str, Any] | None
+    fit: Fit, column: str | int, q: ArrayLike, at: Mapping[str, object] | None
 ) -> pd.DataFrame:
     """Compute ``results.get_quantile_curves``."""
     sample = fit.sample

@@ -50,7 +50,7 @@ def fit(
     data: dd.DataFrame,
     model: type[LifetimeModel] = DiscreteBS,
     *,
-    client: Any = None,
+    client: object = None,
     start_params: ArrayLike | None = None,
     maxiter: int | None = None,
     cov_type: str = "nonrobust",
@@ -203,7 +203,7 @@ def fit(
 
 
 def _make_plan(
-    data: dd.DataFrame, keywords: Keywords, scope: Mapping[str, Any]
+    data: dd.DataFrame, keywords: Keywords, scope: Mapping[str, object]
 ) -> tuple[dd.DataFrame, Plan]:
     """Turn every keyword into a column or a scalar. Return the columns needed, and the plan."""
     named: dict[str, Any] = {}
@@ -227,7 +227,7 @@ def _make_plan(
     return data[list(dict.fromkeys(used))], Plan(response, sides, keywords, ready)
 
 
-def _as_column(data: dd.DataFrame, keyword: str, value: Any) -> tuple[dd.DataFrame, Any]:
+def _as_column(data: dd.DataFrame, keyword: str, value: Any) -> tuple[dd.DataFrame, object]:
     """Return the data with a keyword's series in it, and its name; or the scalar that it is."""
     if isinstance(value, dd.Series):
         # A plain column keeps its name, so that predictions can find it in new data.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from dask.base import compute
@@ -27,13 +26,13 @@ class RemoteLikelihood(Likelihood):
         parts: list[Delayed],
         layout: Layout,
         tally: Tally,
-        client: Any,
+        client: object,
         pilot: Delayed,
     ) -> None:
         super().__init__(layout, tally)
         self.parts, self.client, self.pilot = parts, client, pilot
 
-    def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
+    def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
         job = delayed((self.layout, sums, args), traverse=False)
         tasks = [delayed(_partition_sums)(part, job) for part in self.parts]
         return add_up(compute(*tasks, scheduler=self.client))
@@ -53,7 +52,7 @@ class RemoteLikelihood(Likelihood):
 
 @with_spare_heap
 def _partition_sums(
-    rows: Observations, job: tuple[Layout, BlockSums, Sequence[Any]]
+    rows: Observations, job: tuple[Layout, BlockSums, Sequence[object]]
 ) -> Sequence[Floats]:
     layout, sums, args = job
     return RowLikelihood(rows, layout, rows.tally()).total(sums, *args)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -171,7 +171,7 @@ def require_rowwise(side: Terms, frame: pd.DataFrame) -> None:
             )
 
 
-def _learn_afresh(side: Terms, code: str, frame: pd.DataFrame) -> Callable[..., Any]:
+def _learn_afresh(side: Terms, code: str, frame: pd.DataFrame) -> Callable[..., object]:
     """Return a learner that remembers nothing, as the partitions would not."""
     engine, everything = engine_named(side.engine), np.ones(len(frame), dtype=bool)
     return lambda *call: Learner(engine, code, frame.index, everything)(*call)

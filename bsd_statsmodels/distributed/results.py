@@ -49,7 +49,7 @@ class DistributedResults(LifetimeResults):
     def _fit_to_save(self) -> Fit:
         return replace(self._fit, llnull=self.llnull)
 
-    def _lazy(self, data: dd.DataFrame, kind: str, seed: int | None) -> Any:
+    def _lazy(self, data: dd.DataFrame, kind: str, seed: int | None) -> object:
         meta = pd.Series(dtype=float, index=data._meta.index)
         fit = LifetimeResults(self.model, self._fit)
         values = delayed(_RowValues(self._source.plan, fit, kind, seed), traverse=False)
@@ -92,7 +92,7 @@ class _Predictions:
     transform: bool
     keywords: dict[str, Any]
 
-    def __call__(self, part: pd.DataFrame) -> Any:
+    def __call__(self, part: pd.DataFrame) -> object:
         return self.results.predict(part, self.transform, **self.keywords)
 
 

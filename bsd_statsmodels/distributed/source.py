@@ -29,9 +29,9 @@ class Source:
 
     plan: Plan
     frames: list[Delayed]
-    client: Any
+    client: object
 
-    def on_each(self, task: Callable[..., Any]) -> list[Delayed]:
+    def on_each(self, task: Callable[..., object]) -> list[Delayed]:
         """Return ``task(plan, frame)`` for each partition."""
         shared = delayed(replace(self.plan), traverse=False)
         return [delayed(task)(shared, frame) for frame in self.frames]

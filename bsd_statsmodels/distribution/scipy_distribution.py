@@ -32,7 +32,7 @@ class FloorDistribution(DiscreteBase):
     #: Whether a last shape, ``entry``, conditions on S >= entry.
     late = False
 
-    def __init__(self, family: Family, **kwargs: Any) -> None:
+    def __init__(self, family: Family, **kwargs: object) -> None:
         self.family = family
         kwargs.setdefault("name", f"discrete_{family.name}")
         kwargs.setdefault(

@@ -54,8 +54,8 @@ def canonical(cov_type: str, cov_kwds: Mapping[str, Any]) -> str:
 
 
 def score_variance(
-    sample: Sample, x: Floats, cov_type: str, options: Mapping[str, Any]
-) -> tuple[Floats | None, dict[str, Any]]:
+    sample: Sample, x: Floats, cov_type: str, options: Mapping[str, object]
+) -> tuple[Floats | None, dict[str, object]]:
     """Return the sandwich's middle in the solver's coordinates, and what to report of it.
 
     The middle is ``None`` for ``"nonrobust"``.
@@ -85,7 +85,7 @@ def score_variance(
     return middle * (units / (units - size) if corrected else 1), report
 
 
-def _clustered(sample: Sample, x: Floats, options: Mapping[str, Any]) -> tuple[Floats, int]:
+def _clustered(sample: Sample, x: Floats, options: Mapping[str, object]) -> tuple[Floats, int]:
     """Return the variance of the scores summed within groups, and the number of groups."""
     units, counts = sample.tally.units, sample.rows.counts
     live = counts > 0
@@ -132,7 +132,7 @@ def lag_weights(options: Mapping[str, Any], units: float) -> Floats:
     return weights[: lags + 1]
 
 
-def remembered(cov_type: str, options: Mapping[str, Any], units: float) -> dict[str, Any]:
+def remembered(cov_type: str, options: Mapping[str, object], units: float) -> dict[str, object]:
     """Return the options as plain values without rows, for later tests of the same kind."""
     kept = {
         name: value for name, value in options.items() if name not in ("groups", "weights_func")

@@ -37,7 +37,7 @@ class Options:
     cov_kwds: Mapping[str, Any] = field(default_factory=dict)
     use_t: bool = False
     #: The options of the optimizer that ``method`` names.
-    tuning: Mapping[str, Any] = field(default_factory=dict)
+    tuning: Mapping[str, object] = field(default_factory=dict)
 
 
 def check_params(layout: Layout, params: ArrayLike, what: str = "params") -> Floats:

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def optimize(
     method: str,
     maxiter: int | None,
     callback: Callable[[Floats], None] | None,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
 ) -> Ending:
     """Minimize minus the mean log-likelihood."""
     layout = likelihood.layout
@@ -84,7 +84,7 @@ def optimize(
 
 
 @contextmanager
-def _refused_by_name(method: str, options: Mapping[str, Any]) -> Iterator[None]:
+def _refused_by_name(method: str, options: Mapping[str, object]) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, KeyError, np.linalg.LinAlgError) as error:

@@ -28,7 +28,7 @@ class Fit:
     cov_type: str
     #: What the results report of the covariance, and the options that score tests use too.
     cov_report: dict[str, Any]
-    cov_options: dict[str, Any]
+    cov_options: dict[str, object]
     use_t: bool
     #: Why there is no verified maximum, if there is none.
     failure: str | None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -200,7 +199,7 @@ class _Surrogate(Likelihood):
         pairs = zip(exact, pilot.at(centre), strict=True)
         self.gap = Evaluation(*(ours - theirs for ours, theirs in pairs))
 
-    def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
+    def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
         return self.sample.total(sums, *args)
 
     def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Likelihood(ABC):
         self.layout, self.tally = layout, tally
 
     @abstractmethod
-    def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
+    def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
         """Add ``sums(block, *args)`` over all blocks: the only way that rows are visited."""
 
     def thinned(self, size: int) -> Likelihood | None:
@@ -150,7 +150,7 @@ class RowLikelihood(StoredLikelihood):
         self._cache = list(blocks)
         return self._cache
 
-    def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
+    def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
         with quiet():
             if self._cache is not None and len(self._cache) == 1:
                 return sums(self._cache[0], *args)

@@ -16,7 +16,7 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _NO_ZONE = (datetime.date, datetime.timedelta, decimal.Decimal)
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> object:
     """Return ``value`` as dicts, lists, bytes and scalars. A tuple marks an encoded type."""
     if type(value) in _PLAIN or type(value) in _NO_ZONE:
         return value
@@ -32,7 +32,7 @@ def encode(value: Any) -> Any:
     return (tag, encode(parts))
 
 
-def _take_apart(value: Any) -> tuple[str, Any]:
+def _take_apart(value: object) -> tuple[str, object]:
     """Return the tag of a value's type, and the simpler values that it is rebuilt from."""
     if isinstance(value, dict):
         return "mapping", [list(value), list(value.values())]
@@ -56,7 +56,7 @@ def _take_apart(value: Any) -> tuple[str, Any]:
     return _take_scalar_apart(value)
 
 
-def _take_column_apart(column: Any) -> tuple[str, Any]:
+def _take_column_apart(column: Any) -> tuple[str, object]:
     if isinstance(column, pd.Categorical):
         return "categorical", [column.codes, column.categories, bool(column.ordered)]
     if isinstance(column.dtype, pd.DatetimeTZDtype):
@@ -72,7 +72,7 @@ def _take_column_apart(column: Any) -> tuple[str, Any]:
     return _take_array_apart(np.asarray(column.astype(object)))
 
 
-def _take_array_apart(array: np.ndarray) -> tuple[str, Any]:
+def _take_array_apart(array: np.ndarray) -> tuple[str, object]:
     if array.dtype.hasobject:
         return "objects", [list(array.shape), array.ravel().tolist()]
     if array.dtype == np.longdouble and array.itemsize > 8:  # its layout differs by platform
@@ -83,7 +83,7 @@ def _take_array_apart(array: np.ndarray) -> tuple[str, Any]:
     return "array", buffer.getvalue()
 
 
-def _take_scalar_apart(value: Any) -> tuple[str, Any]:
+def _take_scalar_apart(value: object) -> tuple[str, object]:
     if isinstance(value, np.generic):
         return "scalar", np.asarray(value)
     if isinstance(value, pd.Interval):
@@ -101,7 +101,7 @@ def _take_scalar_apart(value: Any) -> tuple[str, Any]:
         return "object", [None, str(value)]
 
 
-def decode(value: Any) -> Any:
+def decode(value: object) -> Any:
     """Undo :func:`encode`."""
     if isinstance(value, dict):
         return {key: decode(item) for key, item in value.items()}
@@ -142,7 +142,7 @@ def _periods(starts: Any, frequency: str) -> Any:
     return starts.to_period(count + renamed.get(unit, unit) + dash + anchor)
 
 
-def _object(parts: list[Any]) -> Any:
+def _object(parts: list[Any]) -> object:
     """Return an object of any other kind, or how it printed if it cannot be rebuilt here."""
     try:
         return pickle.loads(parts[0])
@@ -150,7 +150,7 @@ def _object(parts: list[Any]) -> Any:
         return parts[1]
 
 
-_DECODERS: dict[str, Callable[[Any], Any]] = {
+_DECODERS: dict[str, Callable[[Any], object]] = {
     "tuple": tuple,
     "mapping": lambda p: dict(zip(*p, strict=True)),
     "frame": _frame,

@@ -12,7 +12,7 @@ _OFFSET = re.compile(r"tzoffset\((?:None|'(.*)'), (-?[\d.]+)\)")
 _MINUTES = re.compile(r"pytz\.FixedOffset\((-?\d+)\)")
 
 
-def describe(zone: datetime.tzinfo, moment: datetime.datetime | None = None) -> list[Any]:
+def describe(zone: datetime.tzinfo, moment: datetime.datetime | None = None) -> list[object]:
     """Return a zone's name in the time zone database, and an offset to use without it."""
     key = getattr(zone, "key", None) or getattr(zone, "zone", None)
     if file := _ZONE_FILE.fullmatch(str(zone)):

@@ -149,7 +149,7 @@ def probability(
     _percent_axis(ax, paper, low, high + room * (high - low))
     log_axis(ax, "x")
     ax.grid(color="0.9", lw=0.6)
-    keys: dict[str, dict[str, Any]] = {
+    keys: dict[str, dict[str, object]] = {
         "failed": {"marker": "o", "ls": "none"},
         "fitted": {"lw": 1.2},
         f"{100 * (1 - alpha):g}% pointwise band": {"lw": 7, "alpha": 0.15},

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -66,7 +66,7 @@ class Answers(Attributes):
         column: str | int,
         life: ArrayLike,
         q: float = 0.1,
-        at: Mapping[str, Any] | None = None,
+        at: Mapping[str, object] | None = None,
         alpha: float = 0.05,
         side: str = "both",
         n_sim: int | None = None,

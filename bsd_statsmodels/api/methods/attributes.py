@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ class Attributes(Shown, GenericLikelihoodModelResults):
     scale = 1.0
 
     def __init__(self, model: GenericLikelihoodModel, fit: Fit) -> None:
-        self._fit, self._cache = fit, dict[str, Any]()
+        self._fit, self._cache = fit, dict[str, object]()
         self._use_model(model)
         self.params, self.converged = fit.params.copy(), fit.converged
         self.normalized_cov_params, self.cov_params_default = fit.model_cov, fit.cov
@@ -221,7 +221,7 @@ class Attributes(Shown, GenericLikelihoodModelResults):
         table = {"coef": self.params, "std err": self.bse, "pvalue": self.pvalues}
         return pd.DataFrame(table, self._fit.layout.labels)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return saving.reduce("results", self.model, self._fit_to_save())
 
     def _fit_to_save(self) -> Fit:

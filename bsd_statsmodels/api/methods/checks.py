@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -253,7 +252,7 @@ class Checks(Attributes):
         self,
         column: str | int,
         q: ArrayLike = (0.1, 0.5, 0.9),
-        at: Mapping[str, Any] | None = None,
+        at: Mapping[str, object] | None = None,
     ) -> pd.DataFrame:
         """Return quantiles of life along one covariate, a column for each of ``q``.
 

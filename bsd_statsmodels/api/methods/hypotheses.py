@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -192,7 +191,7 @@ class Hypotheses(Estimates):
         params_constrained: ArrayLike | None = None,
         hypothesis: str = "joint",
         cov_type: str | None = None,
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_kwds: Mapping[str, object] | None = None,
         k_constraints: int | None = None,
         observed: bool = True,
     ) -> score_and_terms.HypothesisTest:

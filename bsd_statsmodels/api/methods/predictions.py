@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -105,7 +105,7 @@ class Predictions(Attributes):
         exog: Table | None = None,
         transform: bool = True,
         which: str = "mean",
-        row_labels: Sequence[Any] | None = None,
+        row_labels: Sequence[object] | None = None,
         average: bool = False,
         agg_weights: Column | None = None,
         y_values: ArrayLike | None = None,
@@ -334,7 +334,7 @@ class Predictions(Attributes):
         self,
         at: str = "overall",
         method: str = "dydx",
-        atexog: Mapping[str | int, Any] | ArrayLike | None = None,
+        atexog: Mapping[str | int, object] | ArrayLike | None = None,
         dummy: bool = False,
         count: bool = False,
         *,

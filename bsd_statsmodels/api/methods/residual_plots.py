@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -130,7 +130,7 @@ class ResidualPlots(Checks):
         self,
         column: str | int,
         q: ArrayLike = (0.1, 0.5, 0.9),
-        at: Mapping[str, Any] | None = None,
+        at: Mapping[str, object] | None = None,
         *,
         ax: Axes | None = None,
     ) -> Figure:

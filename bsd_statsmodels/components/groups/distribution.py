@@ -1,7 +1,5 @@
 """floor(T) with an effect of its group, as a ``scipy.stats.rv_discrete``."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._utils.arrays import Flags, Floats
@@ -24,7 +22,7 @@ class MixedDistribution(ShareDistribution):
     _own_arguments = ("family", "share", "effects")
 
     def __init__(
-        self, family: Family, share: Share | None, effects: Effects, **kwargs: Any
+        self, family: Family, share: Share | None, effects: Effects, **kwargs: object
     ) -> None:
         self.effects = effects
         names = [effects.name, "logit_share", *family.shape_names, "beta", "entry"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -82,7 +82,7 @@ class GroupLikelihood(StoredLikelihood):
                 for part in np.split(order, cuts)
             ]
 
-    def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
+    def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
         with quiet():
             return add_up(sums(groups.block, *args) for groups in self.blocks)
 

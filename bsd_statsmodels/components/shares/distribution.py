@@ -1,7 +1,5 @@
 """floor(T) with a share, as a ``scipy.stats.rv_discrete``."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -20,7 +18,7 @@ class ShareDistribution(TruncatedFloorDistribution):
 
     _own_arguments: tuple[str, ...] = ("family", "share")
 
-    def __init__(self, family: Family, share: Share | None, **kwargs: Any) -> None:
+    def __init__(self, family: Family, share: Share | None, **kwargs: object) -> None:
         self.share = share
         names = ["logit_share", *family.shape_names, "beta", "entry"]
         super().__init__(family, **{"shapes": ", ".join(names), **kwargs})

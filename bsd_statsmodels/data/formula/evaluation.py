@@ -91,7 +91,7 @@ def _evaluate(
     tracker = MissingTracker(root, frame, terms.names)
     hooks = _Hooks(terms, root, tracker)
 
-    def learn(number: int, function: Any, *args: Any, **kwargs: Any) -> Any:
+    def learn(number: int, function: object, *args: object, **kwargs: object) -> object:
         return args[0] if learner is None else learner(number, rows, function, args, kwargs)
 
     hooked = {"_learn_": learn, "_watch_": tracker.watch, "_constants_": terms.constants}
@@ -101,7 +101,7 @@ def _evaluate(
     return replace(factor, missing=factor.missing | tracker.undecided_rows())
 
 
-def run(node: ast.expr, terms: Terms, local: dict[str, Any]) -> Any:
+def run(node: ast.expr, terms: Terms, local: dict[str, object]) -> object:
     """Run a piece of a factor's code, with the caller's names and the engine's."""
     known = ChainMap(local, terms.names, engine_named(terms.engine).BUILTINS)
     program = compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval")

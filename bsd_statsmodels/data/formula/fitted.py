@@ -184,7 +184,7 @@ class FittedFormula:
                     ValueWarning,
                 )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # For Dask's workers, since an engine's own objects cannot be pickled.
         return {**vars(self), "spec": engine_named(self.terms.engine).dump(self.spec)}
 

@@ -55,10 +55,10 @@ class Learner:
         self,
         number: int,
         positions: Integers,
-        function: Any,
-        args: tuple[Any, ...],
-        kwargs: dict[str, Any],
-    ) -> Any:
+        function: object,
+        args: tuple[object, ...],
+        kwargs: dict[str, object],
+    ) -> object:
         if number not in self.states:
             _require_few_columns(self.engine.kind_of(function), args, kwargs)
         call = _Call(self.engine, args, kwargs, len(positions))
@@ -74,7 +74,7 @@ class Learner:
             some = None if weights is None else weights[rows]
             self.states[number] = self._learn(function, call, rows, some)
 
-        def transform(chosen: Flags) -> Any:
+        def transform(chosen: Flags) -> object:
             value = self.engine.transform(
                 function, self.states[number], *call.at(np.flatnonzero(chosen))
             )
@@ -89,7 +89,9 @@ class Learner:
                     continue
         return transform(counted) if counted.any() else np.full(len(positions), np.nan)
 
-    def _learn(self, function: Any, call: _Call, rows: Integers, weights: Floats | None) -> State:
+    def _learn(
+        self, function: object, call: _Call, rows: Integers, weights: Floats | None
+    ) -> State:
         """Return what a function would learn from the rows, each repeated by its weight."""
         args, kwargs = call.at(rows)
         kind = self.engine.kind_of(function)
@@ -118,7 +120,7 @@ class Learner:
         return dict(self.engine.learn(function, args, kwargs))
 
 
-def _with_knots(arguments: dict[str, Any], weights: Floats) -> dict[str, Any]:
+def _with_knots(arguments: dict[str, Any], weights: Floats) -> dict[str, object]:
     """Replace a B-spline's ``df`` by the knots that the units' quantiles give."""
     x = np.asarray(arguments["x"], dtype=float).ravel()
     if arguments.get("df") is None or arguments.get("knots") is not None:
@@ -143,7 +145,7 @@ class _Call:
     """The arguments of a learning call, of which the leading ones hold a value a row."""
 
     def __init__(
-        self, engine: Engine, args: tuple[Any, ...], kwargs: dict[str, Any], rows: int
+        self, engine: Engine, args: tuple[object, ...], kwargs: dict[str, object], rows: int
     ) -> None:
         if not args:  # as in center(x=z)
             first = next(name for name in kwargs if name in ("x", "data"))
@@ -171,14 +173,14 @@ class _Call:
                 for column in values.reshape(self.rows, -1).T:
                     columns.finite_numbers(column[rows], code, labels[rows])
 
-    def at(self, rows: Integers) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    def at(self, rows: Integers) -> tuple[tuple[object, ...], dict[str, object]]:
         """Return the arguments for these rows."""
         args = list(self.args)
         for position, (values, dress) in self.inputs.items():
             args[position] = dress(values[rows])
         return tuple(args), self.kwargs
 
-    def spread(self, value: Any, chosen: Flags) -> Any:
+    def spread(self, value: object, chosen: Flags) -> object:
         """Return the output for the chosen rows as one for all rows, with NaN in the others."""
         values, _, mark = self.engine.unwrap(value)
         values = pd.Series(values) if np.ndim(values) == 1 else pd.DataFrame(values)
@@ -188,10 +190,10 @@ class _Call:
         return mark(values if values.ndim == 2 else values.to_numpy())
 
 
-def _like(original: Any, mark: Mark) -> Mark:
+def _like(original: object, mark: Mark) -> Mark:
     """Return a function that gives some rows of an array the form of ``original``."""
 
-    def dress(values: Any) -> Any:
+    def dress(values: Any) -> object:
         if isinstance(original, pd.DataFrame):
             return mark(pd.DataFrame(values, columns=original.columns))
         if isinstance(original, pd.Series):

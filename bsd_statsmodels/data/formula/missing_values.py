@@ -10,7 +10,6 @@ import ast
 import re
 import types
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ _ONE_BY_ONE = (ast.Lambda, ast.ListComp, ast.GeneratorExp)
 class MissingTracker:
     """Follows the gaps of a frame's columns through each step of one factor's code."""
 
-    def __init__(self, root: ast.expr, frame: pd.DataFrame, names: Mapping[str, Any]) -> None:
+    def __init__(self, root: ast.expr, frame: pd.DataFrame, names: Mapping[str, object]) -> None:
         self.rows, self.root = len(frame), root
         self.absences = {name: col.isna().to_numpy() for name, col in frame.items() if col.hasnans}
         if self.absences and _TESTS_FOR_GAPS.search(ast.unparse(root)):
@@ -39,13 +38,13 @@ class MissingTracker:
         self.columns = {node: named(node) for node in nodes}
         self.texts = {node for node in nodes if _turns_into_text(node)}
         self.steps = [node for node in nodes if isinstance(node, _WATCHED)]
-        self.values: dict[ast.AST, Any] = {}
+        self.values: dict[ast.AST, object] = {}
 
     def number(self, node: ast.AST) -> int | None:
         """Return the number under which a step is watched, if it is."""
         return self.steps.index(node) if node in self.steps else None
 
-    def watch(self, number: int, value: Any) -> Any:
+    def watch(self, number: int, value: object) -> object:
         """Note the value of one step, and pass it on."""
         self.values[self.steps[number]] = value
         return value
@@ -60,7 +59,7 @@ class MissingTracker:
             incoming = np.zeros(self.rows, dtype=bool)
             for child in self.children[node]:
                 incoming |= gaps_left(child)
-            value: Any = self.values.get(node)
+            value: object = self.values.get(node)
             if np.isscalar(value) or isinstance(value, pd.Index):  # as x.mean() or x.index
                 return np.zeros(self.rows, dtype=bool)
             by_row = hasattr(value, "__array__") and np.shape(value)[:1] == (self.rows,)
@@ -90,11 +89,11 @@ def _turns_into_text(node: ast.AST) -> bool:
     )
 
 
-def _cannot_hold_gaps(value: Any) -> bool:
+def _cannot_hold_gaps(value: object) -> bool:
     dtype = getattr(value, "dtype", None)
     return isinstance(dtype, np.dtype) and dtype.kind in "biuU"
 
 
-def _has_gap(value: Any) -> Flags:
+def _has_gap(value: object) -> Flags:
     absences = np.asarray(pd.isna(np.asarray(value)))
     return np.asarray(absences.any(axis=1)) if absences.ndim == 2 else absences

@@ -32,7 +32,7 @@ def with_constants(terms: Terms, row_map: RowMap) -> Terms:
     data = {name for name, value in terms.names.items() if _holds_data(value, row_map)}
     if not data:
         return terms
-    constants: dict[str, Any] = {}
+    constants: dict[str, object] = {}
     still_used: set[str] = set()
     engine_names = engine_named(terms.engine).BUILTINS.keys() - {"np", "Q"}
     fixed = {*terms.names, "Q", *vars(builtins)} - {
@@ -69,13 +69,13 @@ def _holds_data(value: Any, row_map: RowMap) -> bool:
     return isinstance(value, pd.Series | pd.DataFrame) or (sized and len(value) >= len(row_map))
 
 
-def _is_summary(value: Any, row_map: RowMap) -> bool:
+def _is_summary(value: object, row_map: RowMap) -> bool:
     plain = np.isscalar(value) or isinstance(value, pd.Timestamp | pd.Timedelta)
     sized = isinstance(value, list | tuple | dict | np.ndarray | pd.Series | pd.Index)
     return plain or (sized and _aligned(value, row_map) is None)
 
 
-def _aligned(value: Any, row_map: RowMap) -> Any:
+def _aligned(value: object, row_map: RowMap) -> object:
     """Return a variable's values for the rows, or ``None`` if it cannot have one for each."""
     labelled = isinstance(value, pd.Series | pd.DataFrame)
     if not (labelled or isinstance(value, list | np.ndarray | pd.Index | pd.Categorical)):
@@ -90,7 +90,7 @@ def _aligned(value: Any, row_map: RowMap) -> Any:
         return None
 
 
-def _by_position(value: Any, row_map: RowMap) -> Any:
+def _by_position(value: object, row_map: RowMap) -> object:
     return RowMap(row_map.count, None, row_map.stages).align(value, "")
 
 
@@ -114,22 +114,22 @@ def by_row(terms: Terms, frame: pd.DataFrame, row_map: RowMap) -> dict[str, Any]
     return {name: _labelled_like(candidates[name], frame.index) for name in sorted(needed)}
 
 
-def _subsets(variables: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _subsets(variables: dict[str, object]) -> Iterator[dict[str, object]]:
     """Yield the subsets but the whole, smallest first."""
     for size in range(len(variables)):
         yield from map(dict, combinations(variables.items(), size))
 
 
-def _labelled_like(values: Any, labels: pd.Index) -> Any:
+def _labelled_like(values: object, labels: pd.Index) -> object:
     return values.set_axis(labels) if isinstance(values, pd.Series | pd.DataFrame) else values
 
 
-def cut(variables: Mapping[str, Any], rows: Integers) -> dict[str, Any]:
+def cut(variables: Mapping[str, Any], rows: Integers) -> dict[str, object]:
     """Return these rows of each variable."""
     return {name: getattr(values, "iloc", values)[rows] for name, values in variables.items()}
 
 
-def _is_enough(terms: Terms, code: str, frame: pd.DataFrame, variables: dict[str, Any]) -> bool:
+def _is_enough(terms: Terms, code: str, frame: pd.DataFrame, variables: dict[str, object]) -> bool:
     """Return whether a factor works on a few rows, under any labels, if only these follow them."""
     if not variables and not terms.columns_of(code):
         return False
@@ -159,11 +159,11 @@ def require_no_rows(terms: Terms, fitted: pd.DataFrame | None, rows: int) -> Non
                 )
 
 
-def _is_table(thing: Any) -> bool:
+def _is_table(thing: object) -> bool:
     return type(thing).__name__ in ("DataFrame", "Table") and hasattr(thing, "columns")
 
 
-def _is_column(thing: Any, fitted: pd.DataFrame | None, rows: int) -> bool:
+def _is_column(thing: object, fitted: pd.DataFrame | None, rows: int) -> bool:
     """Return whether something is a long Series, or has all the values of a fitted column."""
     if not isinstance(thing, pd.Series | np.ndarray | list | tuple | dict):
         return False

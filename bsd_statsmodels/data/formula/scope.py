@@ -21,10 +21,10 @@ from .syntax import parse
 
 _PYTHON = list(sys.version_info[:2])
 #: statsmodels' ``eval_env``: frames further out, the names themselves, or patsy's own record.
-Environment: TypeAlias = int | Mapping[str, Any] | EvalEnvironment | None
+Environment: TypeAlias = int | Mapping[str, object] | EvalEnvironment | None
 
 
-def capture(eval_env: Environment = None) -> Mapping[str, Any]:
+def capture(eval_env: Environment = None) -> Mapping[str, object]:
     """Return the names that a formula may use; ``eval_env`` is as in statsmodels."""
     if isinstance(eval_env, EvalEnvironment):
         return cast("Mapping[str, Any]", eval_env.namespace)
@@ -40,7 +40,7 @@ def capture(eval_env: Environment = None) -> Mapping[str, Any]:
     return ChainMap(*(names for f in reversed(frames) for names in (f.f_locals, f.f_globals)))
 
 
-def import_submodules(code: str, names: Mapping[str, Any]) -> None:
+def import_submodules(code: str, names: Mapping[str, object]) -> None:
     """Import what ``package.module.function(x)`` needs, which importing the package may not."""
     for node in ast.walk(parse(code)):
         if isinstance(node, ast.Attribute):
@@ -56,12 +56,12 @@ def import_submodules(code: str, names: Mapping[str, Any]) -> None:
                 module = getattr(module, attribute, None)
 
 
-def stored_with(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def stored_with(name: str, value: object) -> Iterator[tuple[str, object]]:
     """Yield every object that saving a name would store, each under the nearest name for it."""
     found: list[Any] = []
 
     class Collector(_ByValue):
-        def persistent_id(self, thing: Any) -> int | None:
+        def persistent_id(self, thing: object) -> int | None:
             found.append(thing)
             return 0 if isinstance(thing, np.ndarray | pd.Series | pd.DataFrame) else None
 
@@ -93,7 +93,7 @@ class _ByValue(cloudpickle.Pickler):
         return super().reducer_override(thing)
 
 
-def pack(name: str, value: Any) -> dict[str, Any]:
+def pack(name: str, value: Any) -> dict[str, object]:
     """Describe a value so that another process can rebuild it without running our caller."""
     if isinstance(value, types.ModuleType):
         return {"module": value.__name__}
@@ -101,7 +101,7 @@ def pack(name: str, value: Any) -> dict[str, Any]:
         return value.packed
     if _is_plain(value):
         return {"value": value}
-    packed: dict[str, Any] = {"python": _PYTHON}
+    packed: dict[str, object] = {"python": _PYTHON}
     if _is_callers_function(value):
         packed["import"] = [value.__module__, value.__qualname__]
     try:
@@ -115,7 +115,7 @@ def pack(name: str, value: Any) -> dict[str, Any]:
     return packed
 
 
-def unpack(name: str, packed: dict[str, Any]) -> Any:
+def unpack(name: str, packed: dict[str, Any]) -> object:
     """Undo :func:`pack`. What cannot be rebuilt fails when it is used, not when it is loaded."""
     try:
         if "module" in packed:
@@ -138,7 +138,7 @@ def _is_plain(value: Any) -> bool:
     return value is None or isinstance(value, int | float | str | arrays)
 
 
-def _is_callers_function(value: Any) -> bool:
+def _is_callers_function(value: object) -> bool:
     if not isinstance(value, types.FunctionType):
         return False
     package = (value.__module__ or "").partition(".")[0]
@@ -149,7 +149,7 @@ def _is_callers_function(value: Any) -> bool:
 class _Lost:
     """Stands in for a name that this process could not rebuild."""
 
-    def __init__(self, name: str, packed: dict[str, Any]) -> None:
+    def __init__(self, name: str, packed: dict[str, object]) -> None:
         self.name, self.packed = name, packed
 
     def find(self) -> Any:
@@ -161,10 +161,10 @@ class _Lost:
             )
         return getattr(main, self.name)
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: object, **kwargs: object) -> object:
         return self.find()(*args, **kwargs)
 
-    def __getattr__(self, attribute: str) -> Any:
+    def __getattr__(self, attribute: str) -> object:
         if attribute.startswith("_") or attribute in ("name", "packed"):
             raise AttributeError(attribute)
         return getattr(self.find(), attribute)

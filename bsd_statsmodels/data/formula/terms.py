@@ -27,9 +27,9 @@ class Terms:
     #: The Python code of each term's factors.
     factors: list[list[str]]
     columns: list[str]
-    names: dict[str, Any]
+    names: dict[str, object]
     #: Summaries of the caller's other data, such as ``d.z.mean()``, by their code.
-    constants: dict[str, Any] = field(default_factory=dict)
+    constants: dict[str, object] = field(default_factory=dict)
 
     @classmethod
     def read(cls, text: str, engine: str, frame: pd.DataFrame, known: Mapping[str, Any]) -> Terms:
@@ -58,7 +58,7 @@ class Terms:
                 raise ValueError(no_such_column(frame, bare))
         return cls(text, engine, factors, columns, names)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "names": {n: scope.pack(n, v) for n, v in self.names.items()}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -79,7 +79,7 @@ class Terms:
         """Return the columns that one factor uses."""
         return [name for name in self.columns if name in usage(code).names]
 
-    def _function(self, node: ast.expr) -> Any:
+    def _function(self, node: ast.expr) -> object:
         if isinstance(node, ast.Attribute):
             return getattr(self._function(node.value), node.attr, None)
         name = named(node) or ""

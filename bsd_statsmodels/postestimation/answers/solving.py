@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +34,7 @@ def solve_for(
     column: str | int,
     life: ArrayLike,
     q: float,
-    at: Mapping[str, Any] | None,
+    at: Mapping[str, object] | None,
     level: Level,
     n_sim: int | None,
     rng: Seed,
@@ -77,7 +76,7 @@ def _read_lives(life: ArrayLike) -> Floats:
     return lives
 
 
-def _tested_values(fit: Fit, column: str | int, at: Mapping[str, Any] | None) -> pd.Series:
+def _tested_values(fit: Fit, column: str | int, at: Mapping[str, object] | None) -> pd.Series:
     values = typical.covariate(fit.sample, column)[fit.sample.rows.counts > 0].dropna()
     if typical.is_factor(fit.sample, values):
         raise ValueError(

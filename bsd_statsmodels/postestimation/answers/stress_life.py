@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ class StressLifeCurve:
     fit: Fit
     name: Hashable
     quantity: Quantity
-    at: Mapping[str, Any] | None
+    at: Mapping[str, object] | None
 
     def hypothesis(self, values: Floats, lives: Floats) -> tuple[RowTargets, Integers, Floats]:
         """Return targets, their cells, and the goals at which these values give these lives."""

@@ -1,7 +1,6 @@
 """The changes of covariates whose effect on the mean is a marginal effect."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ class Request:
 
     at: str
     method: str
-    atexog: Any
+    atexog: object
     dummy: bool
     count: bool
     #: The age that each fitted row has reached, if it is not new.

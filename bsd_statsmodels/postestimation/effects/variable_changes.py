@@ -136,7 +136,7 @@ class _Variables:
         else:
             yield self._slope(name)
 
-    def _levels(self, name: str) -> list[Any]:
+    def _levels(self, name: str) -> list[object]:
         """Return a factor's levels in their order, but for the reference, which comes first."""
         levels = (
             self.fitted[name][self.weights > 0].dropna().drop_duplicates().sort_values().tolist()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class PenalizedLikelihood(Likelihood):
         super().__init__(plain.layout, plain.tally)
         self.plain, self.targets, self.penalties = plain, targets, penalties
 
-    def total(self, sums: BlockSums, *args: Any) -> Sequence[Floats]:
+    def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
         return self.plain.total(sums, *args)
 
     def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -134,7 +134,7 @@ def covariances(fit: Fit, pairs: Iterable[tuple[Gradient, Gradient]], value: Flo
     return np.where(np.isnan(value), np.nan, np.transpose(columns).reshape(value.shape))
 
 
-def line_labels(new: NewRows, quantity: Quantity, averaged: bool) -> Any:
+def line_labels(new: NewRows, quantity: Quantity, averaged: bool) -> object:
     """Return a label for each prediction, in the order of the flattened table."""
     if averaged or quantity.columns is None:
         return quantity.columns if averaged else new.index

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, cast
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,7 @@ class PredictionResults(Shown, PredictionBase):
         floor: Numbers,
         whole: bool,
         df: float | None,
-        labels: Any,
+        labels: object,
         ceiling: Numbers = np.inf,
     ) -> None:
         with quiet():
@@ -94,7 +94,7 @@ class PredictionResults(Shown, PredictionBase):
             {"predicted": self.predicted.ravel(), "se": self.se.ravel()}, self.row_labels
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # These hold the rows of data, which a saved prediction must not give away.
         state = {k: v for k, v in vars(self).items() if k not in ("_profile", "_new_units")}
         return state if self._band is None else state | {"_band": False}

@@ -57,16 +57,16 @@ def makes_levels(sample: Sample, values: pd.Series) -> bool:
 
 
 def typical_rows(
-    sample: Sample, varied: pd.Series, at: Mapping[str, Any] | None
+    sample: Sample, varied: pd.Series, at: Mapping[str, object] | None
 ) -> tuple[pd.DataFrame, Keywords]:
     """Return new data with one covariate at given values, and the rest as in ``at`` or typical."""
     rows, fitted = sample.rows, covariates(sample)
-    chosen: dict[Any, Any] = {**(at or {}), varied.name: varied.to_numpy()}
+    chosen: dict[Any, object] = {**(at or {}), varied.name: varied.to_numpy()}
     shifting = {sample.sources[name] for name in sample.shifts}
     if unknown := set(at or ()) - set(fitted.columns) - shifting:
         raise ValueError(f"at names {sorted(unknown)}, but the covariates are {list(fitted)}.")
 
-    def held(table: pd.DataFrame, moving: list[Any]) -> pd.DataFrame:
+    def held(table: pd.DataFrame, moving: list[object]) -> pd.DataFrame:
         values = {name: _typical(sample, table[name]) for name in table}
         values |= {name: value for name, value in (at or {}).items() if name in table}
         return pd.DataFrame(values | dict.fromkeys(moving, varied.array), range(len(varied)))
@@ -85,7 +85,7 @@ def typical_rows(
     return held(fitted, [varied.name]), Keywords(**given)
 
 
-def _typical(sample: Sample, values: pd.Series) -> Any:
+def _typical(sample: Sample, values: pd.Series) -> object:
     counts, known = sample.rows.counts, values.notna().to_numpy()
     if makes_levels(sample, values):
         return pd.Series(counts).groupby(np.asarray(values)).sum().idxmax()

@@ -16,7 +16,7 @@ import designs
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import bsd_statsmodels as bsm
 
@@ -108,15 +108,14 @@ def planned_bound_trial(name, seed):
     if fit is None:
         return None
     tenth = fit.get_prediction([test.use], which="quantile", q=0.1)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
         lower, _ = tenth.conf_int(side="lower", n_sim=PLANNED_N_SIM, rng=rng)[0]
-    warned = any(issubclass(each.category, ValueWarning) for each in caught)
-    return lower <= np.floor(test.tenth), warned
+    return [lower <= np.floor(test.tenth)]
 
 
 def planned_bounds(names=designs.DESIGNS):
-    print("95% lower bound on the 10% life: it holds; the call warns; no bound")
+    print("95% lower bound on the 10% life: it holds; no bound")
     for name in names:
         *rates, none = repeat(partial(planned_bound_trial, name), PLANNED_SAMPLES)
         print(f"{name:58}", *(f"{rate:.3f}" for rate in rates), none, flush=True)

@@ -149,7 +149,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
 def test_the_formula_is_evaluated_as_few_times_as_can_be(monkeypatch, tmp_path, share, reads):
     frame, calls, rows = lives("bs", 60_000), [], distributed.partitions.Plan.rows
     dd.from_pandas(frame[["y", "x"]], 2).to_parquet(tmp_path / "data")
-    monkeypatch.setattr(distributed.source, "_KEPT_SHARE", share)
+    monkeypatch.setattr(distributed.source, "_KEPT_FRACTION", share)
     monkeypatch.setattr(
         distributed.partitions.Plan, "rows", lambda *args: calls.append(1) or rows(*args)
     )

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels.fit import replicates
@@ -229,13 +228,8 @@ def test_any_records_give_replicates_that_hold_their_lives(seed):
         assert np.all((rows.lower <= drawn) & (drawn <= rows.top) & (rows.lower % 1 == 0))
 
 
-def test_a_bound_warns_if_the_stop_came_a_little_after_a_third_failure():
-    def bound(stop):
-        lives = [1723, 3396, 3588, stop]
-        fit = bsm.DiscreteWeibull(lives, event=[1, 1, 1, 0], freq_weights=[1, 1, 1, 7]).fit()
-        tenth = fit.get_prediction([[1]], which="quantile", q=0.1)
-        return tenth.conf_int(side="lower", n_sim=99, rng=0)[0, 0]
-
-    with pytest.warns(ValueWarning, match="shortly after"):
-        late = bound(3620)
-    assert late == pytest.approx(bound(3588), rel=0.3)
+def test_replicates_of_a_delayed_stop_end_at_the_failure():
+    *_, plan = plans([1723, 3396, 3588, 3620], [1723, 3396, 3588, inf], freq_weights=[1, 1, 1, 7])
+    assert plan.description == "stopped at failure 3"
+    lower, upper = observed(plan, 10.0 * np.arange(1, 11))
+    assert lower.max() == 31 and np.sum(upper < inf) == 3

@@ -165,7 +165,9 @@ def read_follow_up(times: Floats, passed: Floats, running: Flags, step: float) -
     if ranks[-1] < failures.size or not telling:
         return Readings(by_time)
     earlier = Limits(times, running & (times < stops[-1]), passed, step)
-    by_failures = StopsAtFailures(ranks[-1:], removed[-1:], lags[-1:], earlier)
+    # A delay steadies the estimate of the shape, most of all in replicates of failures that fell
+    # close together by chance. Limits hold if the replicates stop without it.
+    by_failures = StopsAtFailures(ranks[-1:], removed[-1:], np.minimum(lags[-1:], step), earlier)
     return Readings(by_time, by_failures, float(chances[-1]) if lags[-1] <= step else 1.0)
 
 

@@ -13,7 +13,7 @@ from ..._utils.limits import MAX_RESPONSE
 from ...likelihood.observations import Observations
 from ..record import Fit
 from . import strata
-from .follow_up import PLANNED, FollowUp, Stops, StopsAtFailures, read_follow_up
+from .follow_up import PLANNED, FollowUp, Stops, read_follow_up
 from .inspections import DetectionLimits, Inspections, OneLook, shared_grid
 from .schedules import OwnSchedules
 from .strata import Strata
@@ -21,9 +21,6 @@ from .strata import Strata
 # From this many failures on, a stop at a time and one at a failure give the same limits to within
 # the error of simulation, so only the likelier is simulated.
 _MANY_FAILURES = 100
-# With fewer failures than this, a delay between the last and the stop can rival the gaps between
-# them, which the shape is estimated from. benchmarks/calibration.py measures that for three.
-_FEW_FAILURES = 5
 # Where both fit, a stop at a failure is the likelier if chance ties them less often than this.
 _LIKELIER_PLANNED = 0.2
 # The fitted survival of many units is averaged over this many, at this many ages.
@@ -61,14 +58,6 @@ class Plan:
     watched: list[Watched]
     inspected: list[Inspected]
     description: str
-
-    @property
-    def stops_late(self) -> bool:
-        """Whether all units are stopped some time after one of the first few failures."""
-        rules = [each.rule for each in self.watched]
-        if len(rules) != 1 or not isinstance(rule := rules[0], StopsAtFailures):
-            return False
-        return bool(rule.ranks[-1] < _FEW_FAILURES and rule.lags[-1] > self.units.recording.step)
 
     def observe(self, lives: Floats, rng: np.random.Generator) -> Observations:
         """Return what would have been recorded of ``lives``, one replicate a row."""

@@ -17,9 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.alerts import check_count, warn
+from ..._utils.alerts import check_count
 from ..._utils.arrays import Flags, Floats, Integers, quiet
 from ..._utils.limits import check_table
 from ..._utils.randomness import Seed, generator
@@ -104,12 +103,6 @@ def critical_roots(
     check_table(n_sim, len(cells), "The calibration", "Lower n_sim, or ask for fewer limits.")
     ordered, source = replicates.in_standard_order(fit), generator(rng)
     plans = replicates.plans(ordered)
-    if any(plan.stops_late for plan in plans):
-        warn(
-            "The test seems to have stopped shortly after one of its first few failures. A 95% "
-            "bound from such a test holds in about 93% of them. For a margin, lower alpha.",
-            ValueWarning,
-        )
     each = [simulated_roots(ordered, p, targets, cells, n_sim, source, progress) for p in plans]
     lower, upper = (
         np.max([roots.critical(side, level.tail, fit.sample.tally) for roots in each], axis=0)

@@ -99,6 +99,7 @@ def test_a_term_equals_its_values_as_a_column(engine, problem, subset):
 
 @examples(10)
 @given(problems(ROW_BY_ROW + LEARNING), st.booleans())
+@pytest.mark.slow
 def test_predictions_for_the_fitted_rows_are_their_fitted_values(engine, problem, remove_data):
     model, frame, response, term, keywords = problem
     results = fit(model, f"{response} ~ {term}", frame, **keywords)

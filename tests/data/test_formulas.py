@@ -41,6 +41,7 @@ def test_designs_match_statsmodels_and_predict_alike(engine, terms):
     assert_allclose(fit.predict(new), bsm.bsd.mean(alpha, beta), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_local_names_resolve_through_every_entry_point(family, model, engine):
     def half(values):
         return values / 2

@@ -56,6 +56,7 @@ WHEN = pd.Series(pd.date_range("2021-01-01", periods=200, freq="125min", tz="Eur
         ("band", lambda d: d.astype({"band": object})),
     ],
 )
+@pytest.mark.slow
 def test_new_rows_take_the_fitted_types(d, terms, retyped):
     d = d.assign(c=pd.Categorical(d.age // 20 + 1), flag=d.z > 0, code=(d.age // 20).astype(str))
     d = d.assign(when=WHEN, day=WHEN.dt.tz_localize(None).dt.to_period("D"), band=pd.cut(d.x, 3))

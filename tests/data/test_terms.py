@@ -140,6 +140,7 @@ def test_an_array_as_long_as_the_data_can_be_a_constant(d):
     ],
 )
 @pytest.mark.parametrize("rows", [slice(None, None, 2), slice(None, None, -1)])
+@pytest.mark.slow
 def test_subset_cuts_the_variables_that_go_by_row(d, term, rows):
     extra, grid, series = (
         d.age.to_numpy(),

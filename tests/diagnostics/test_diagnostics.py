@@ -33,6 +33,7 @@ def rows(lower, upper, **more):
     return Observations(np.array(lower, float), {}, np.array(upper, float), **more)
 
 
+@pytest.mark.slow
 def test_envelopes_hold_the_true_model(family):
     frame = lives(family, 50)
     fit = build(family, "everything", frame, **FIXED.get(family, {})).fit()

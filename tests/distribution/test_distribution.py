@@ -80,6 +80,7 @@ def test_moments_at_huge_scales_are_the_continuous_ones(alpha):
 
 @pytest.mark.parametrize(("family", "shapes"), CASES, ids=IDS)
 @pytest.mark.parametrize("scale", [0.7, 9.3, 61.0, 420.5])
+@pytest.mark.slow
 def test_every_family_sums_like_brute_force(family, shapes, scale):
     dist, k = FloorDistribution(family)(*shapes, scale), np.arange(300_000.0)
     pmf = oracle.Continuous(family.name, scale, *shapes).pmf(k)

@@ -54,6 +54,7 @@ def test_mostly_zeros():
 
 
 @pytest.mark.parametrize("endog", [[5, 5, 5], [0, 1, 1, 0], [0] * 6, [7, 8, 8, 8], [10**9] * 4])
+@pytest.mark.slow
 def test_no_scatter(model, endog):
     assert np.isnan(failed(model(endog), "one value or two adjacent", "more data").bse).all()
 

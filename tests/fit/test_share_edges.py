@@ -37,6 +37,7 @@ def test_a_cure_share_of_zero_is_the_plain_fit(heart):
 @pytest.mark.parametrize(
     ("terms", "hurdle"), [("~ 1", False), ("~ z + g", False), ("~ 0 + g", True)]
 )
+@pytest.mark.slow
 def test_no_zeros_give_a_share_of_zero(d, model, terms, hurdle):
     fit = model.from_formula("y ~ x", d, zero_formula=terms, hurdle=hurdle).fit()
     plain = model.from_formula("y ~ x", d, entry=int(hurdle)).fit()

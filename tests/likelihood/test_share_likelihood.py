@@ -30,6 +30,7 @@ def test_reference_fits(case, request, heart):
 
 
 @pytest.mark.parametrize("kind", shares.KEYWORDS)
+@pytest.mark.slow
 def test_derivatives_and_maximum_with_every_keyword(family, kind):
     frame = shares.lives(family, kind, 150)
     setup = "censored" if family in ("gamma", "lognormal") else "everything"

@@ -19,6 +19,7 @@ JOIN = {"ratio": np.divide, "difference": np.subtract}
 @pytest.mark.parametrize(
     ("entry", "average", "count"), [(0, False, 1), (3, False, 3), (3, True, 2)]
 )
+@pytest.mark.slow
 def test_every_contrast(which, entry, average, count):
     frame = lives("weibull", 120, 8.0)
     fit = build("weibull", "everything", frame).fit(cov_type="HC1", use_t=True)

@@ -174,6 +174,7 @@ def test_a_forecast_uses_each_units_own_group():
 @pytest.mark.parametrize(
     "keywords", [{}, {"which": "median"}, {"which": "sf", "y_values": [9, 30]}]
 )
+@pytest.mark.slow
 def test_a_missing_label_asks_for_a_new_group(keywords):
     fit = bsm.discrete_weibull("y ~ x", grouped.lives("weibull", 8, 4), groups="batch").fit()
     new, keywords = pd.DataFrame({"x": [0.0, 1.0]}), keywords | {"entry": 5}

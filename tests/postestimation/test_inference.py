@@ -229,6 +229,7 @@ def test_profile_limits_can_be_open(strikes):
 
 
 @pytest.mark.parametrize("method", ["rows", "parametric"])
+@pytest.mark.slow
 def test_bootstrap_errors_match_asymptotic_ones(family, method):
     fit = build(family, "censored", lives(family, 250), **FIXED.get(family, {})).fit()
     boot = fit.bootstrap(60, method, rng=1)

@@ -235,6 +235,7 @@ def test_bad_requests(strikes, keywords, message):
 @pytest.mark.parametrize(
     ("at", "method"), [("overall", "dydx"), ("mean", "eyex"), ("median", "eydx"), ("zero", "dydx")]
 )
+@pytest.mark.slow
 def test_marginal_effects(family, model, at, method):
     frame = lives(family, 24, 5.0)
     fit = model.from_formula(

@@ -8,7 +8,7 @@ import numpy as np
 import statsmodels.formula
 from scipy import stats
 from scipy._lib._util import check_random_state
-from scipy.stats._distn_infrastructure import _ShapeInfo, rv_discrete_frozen
+from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen, rv_discrete_frozen
 from statsmodels.base._penalized import PenalizedMixin
 from statsmodels.base._prediction_inference import PredictionResultsBase
 from statsmodels.base.data import ModelData, PandasData
@@ -19,7 +19,9 @@ from .arrays import Floats
 
 # SciPy's stubs describe these for callers. A subclass has other signatures, which they forbid.
 _Discrete: Any = stats.rv_discrete
+_Continuous: Any = stats.rv_continuous
 FrozenDiscrete: Any = rv_discrete_frozen
+FrozenContinuous: Any = rv_continuous_frozen
 PredictionBase = PredictionResultsBase
 
 
@@ -55,6 +57,13 @@ class DiscreteBase(_Discrete):
     def _own_random_state(self) -> Any:
         """Return the state that the user set; unseeded, SciPy would hold NumPy's global one."""
         return None if self.random_state is check_random_state(None) else self.random_state
+
+
+class ContinuousBase(_Continuous):
+    """``rv_continuous`` that keeps its ``laws`` when it is frozen."""
+
+    def _updated_ctor_param(self) -> dict[str, object]:
+        return {**super()._updated_ctor_param(), "laws": vars(self)["laws"]}
 
 
 def formula_engine() -> str:

@@ -34,7 +34,7 @@ from ..data.keywords import (
 from ..data.new_rows import new_rows
 from ..data.sample import Sample
 from ..data.tables import from_table
-from ..distribution.scipy_distribution import FrozenFloor
+from ..distribution.freezing import Frozen
 from ..families.base import Family
 from ..fit import fitting
 from ..fit.reading_hypotheses import Hypothesis, read_constraints
@@ -689,7 +689,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         entry: Column | None = None,
         groups: Column | None = None,
         part: str = "all",
-    ) -> FrozenFloor:
+    ) -> Frozen:
         """Return the distribution of S under any parameters, for each row of a design matrix.
 
         Parameters

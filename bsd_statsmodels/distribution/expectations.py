@@ -1,4 +1,4 @@
-"""The entropy of S = floor(T), and the expectation of any function of it."""
+"""The entropy of S, and the expectation of any function of it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,7 +26,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 def entropy(law: Law) -> Floats:
     """Return -E[log pmf(S)]."""
-    _require_tame(law, "entropy")
+    require_tame(law, "entropy")
 
     def block(part: Law) -> Floats:
         _, log_weight, log_pmf = lattice(part)
@@ -41,7 +41,7 @@ def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) 
     """Return E[func(S) | low <= S <= high] for one distribution."""
     law = flatten(replace(law, entry=low))
     if high == np.inf:
-        _require_tame(law, "expectation")
+        require_tame(law, "expectation")
     log_mass = law.log_between(low, law.recording.end(high - low))[0]
     with quiet():
         x, log_weight, _ = (part[0] for part in lattice(law, high - low))
@@ -83,7 +83,8 @@ def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) 
         return float(smooth @ weight)
 
 
-def _require_tame(law: Law, what: str) -> None:
+def require_tame(law: Law, what: str) -> None:
+    """Refuse a sum over all lives if some are endless, or too long for floats."""
     law.require_finite_lives()
     if np.any(law.log_at_least(TOP) > NEGLIGIBLE):
         raise ValueError(f"The tail is too heavy for this {what} to be summed in floating point.")

@@ -4,7 +4,8 @@ Where a function changes little from one integer to the next, its sum equals its
 machine precision (Poisson summation). So smooth windows single out the places where the PMF
 can be rough: its first values, its middle and any upper limit. Those are summed term by term,
 and the rest is integrated over panels placed at T's quantiles. This is the Euler-Maclaurin
-idea without its derivatives, and needs nothing from a family but the PMF.
+idea without its derivatives, and needs nothing from a family but the PMF. Exact times have only
+the panels.
 """
 
 from functools import singledispatch
@@ -25,6 +26,10 @@ _RAMP_EDGES = np.linspace(0, _RAMP, 5)
 # The normal scores of the quantiles at which panels meet.
 _SCORES = np.r_[-10, -8, -6, -4.5, -3:4, 4.5, 6, 8, 10:38:2.5]
 _KINK_SCORES = np.outer([-1, 1], 0.25 ** np.arange(1, 9)).ravel()
+# A density has no windows to divide its bulk, so its panels are narrower.
+_DENSITY_SCORES = np.union1d(_SCORES, np.arange(-4, 4, 0.5))
+# Further edges, as fractions of the last, since a heavy tail's quantiles lie far apart.
+_BEFORE_END = np.exp(-np.r_[0, 1, 2, 4:40:4])
 # A support that starts before this value may be summed from 0.
 _NEAR_ZERO = 1e3
 # It is, if its median lies past this one.
@@ -42,12 +47,12 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
     ``law`` has one axis, and the results a second. The sum ends at S - entry = ``stop``,
     which is a number, or a column of finite ones.
     """
+    if law.recording.continuous:
+        return _of_exact_times(law.column(), stop)
     column, stops = law.column(), bool(np.all(stop < np.inf))
     scores = np.sort(np.r_[_SCORES, _KINK_SCORES]) if law.family.kinked else _SCORES
     with quiet():
-        low = column.log_time(special.log_ndtr(scores[scores < 0]), False)
-        high = column.log_time(special.log_ndtr(-scores[scores >= 0]), True)
-        marks = np.clip(np.exp(np.hstack([low, high])) - column.entry, 0, TOP)
+        marks = _quantiles_past_entry(column, scores)
         first = np.maximum(np.floor(marks[:, :1] * (1 - _QUANTILE_NOISE)) - 2, 0)
         # A lower tail can be heavy, or measured too coarsely from a distant entry.
         first = np.where(
@@ -66,10 +71,7 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
         for centre, left, right in zones:
             edges += [centre - left - _RAMP_EDGES] * bool(left)
             edges += [centre + right + _RAMP_EDGES] * bool(right)
-        cuts = np.sort(np.clip(np.hstack(edges), begin, end), axis=1)
-        widths = np.log1p(np.diff(cuts, axis=1) / cuts[:, :-1])[..., None]
-        x = cuts[:, :-1, None] * np.exp(widths * _NODES)
-        parts = [(x.reshape(len(x), -1), (x * widths * _WEIGHTS).reshape(len(x), -1))]
+        parts = [_panels(np.clip(np.hstack(edges), begin, end))]
 
         # Each window takes its fraction of what the later ones leave.
         for centre, left, right in reversed(zones):
@@ -83,6 +85,43 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
         return np.where(live, x, 0), np.where(live, np.log(weight) + log_pmf, -np.inf), log_pmf
 
 
+def _quantiles_past_entry(column: Law, scores: Floats) -> Floats:
+    low = column.log_time(special.log_ndtr(scores[scores < 0]), False)
+    high = column.log_time(special.log_ndtr(-scores[scores >= 0]), True)
+    return np.clip(column.recording.position(np.exp(np.hstack([low, high]))) - column.entry, 0, TOP)
+
+
+def _panels(edges: Floats) -> tuple[Floats, Floats]:
+    """Return the nodes and weights of a Gauss rule in log x between each line's edges."""
+    cuts = np.sort(edges, axis=1)
+    widths = np.log1p(np.diff(cuts, axis=1) / cuts[:, :-1])[..., None]
+    x = cuts[:, :-1, None] * np.exp(widths * _NODES)
+    return x.reshape(len(x), -1), (x * widths * _WEIGHTS).reshape(len(x), -1)
+
+
+def _of_exact_times(column: Law, stop: Numbers) -> tuple[Floats, Floats, Floats]:
+    """Return the lattice of a density. One node at 0 has all that lies before the first panel."""
+    with quiet():
+        marks = _quantiles_past_entry(column, _DENSITY_SCORES)
+        end = np.minimum(marks[:, -1:], stop)
+        edges = [marks, end * _BEFORE_END]
+        if column.family.kinked:
+            near_kink = np.exp(np.r_[0, _KINK_SCORES] * column.shapes[0] + 0 * end)
+            edges.append(column.scale * near_kink - column.entry)
+        begin = np.maximum(marks[:, :1], np.maximum(column.entry * _QUANTILE_NOISE, 1 / TOP))
+        end = np.maximum(end, 1 / TOP)
+        begin = np.minimum(begin, end)
+        x, weight = _panels(np.clip(np.hstack(edges), begin, end))
+        density = column.log_density(column.entry + x)
+        log_weight = np.where(weight > 0, np.log(weight) + density, -np.inf)
+        before = column.log_between(column.entry, begin)
+        return (
+            np.hstack([0 * begin, x]),
+            np.hstack([before, log_weight]),
+            np.hstack([density[:, :1], density]),
+        )
+
+
 def _outside(distance: Floats, left: int, right: int) -> Floats:
     """Return 1 less a window that is flat from ``-left`` to ``right``, then falls smoothly."""
     beyond = np.maximum(distance - right, -left - distance)
@@ -94,15 +133,15 @@ def _outside(distance: Floats, left: int, right: int) -> Floats:
 
 @singledispatch
 def far_moment(law: Law, order: int) -> Floats:
-    """Return log E[T ** order; T past the lattice's last node], which heavy tails need."""
+    """Return log E[S ** order; S past the lattice's last node], which heavy tails need."""
     widths = np.diff(_FAR_CUTS)[:, None]
     steps, weights = (_FAR_CUTS[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
     with quiet():
-        start = np.minimum(law.log_time(special.log_ndtr(-_SCORES[-1]), True), np.log(TOP))
+        log_unit, last = law.recording.log_unit, special.log_ndtr(-_SCORES[-1])
+        start = np.minimum(law.log_time(last, True), np.log(TOP) + log_unit)
         log_t = start[:, None] + steps
         density = law.column().apply(
             lambda part, u: part.family.log_density(u - part.log_scale, part.shapes, 0).value, log_t
         )
-        terms = np.nan_to_num(density + order * log_t, nan=-np.inf, neginf=-np.inf)
-        seen = Law(law.family, law.scale, law.log_scale, law.shapes).log_at_least(law.entry)
-        return special.logsumexp(terms + np.log(weights), axis=1) - seen
+        terms = np.nan_to_num(density + order * (log_t - log_unit), nan=-np.inf, neginf=-np.inf)
+        return special.logsumexp(terms + np.log(weights), axis=1) - law.of_family.log_seen()

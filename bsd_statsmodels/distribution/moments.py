@@ -1,4 +1,4 @@
-"""Moments of S = floor(T). A component registers its own way for the laws that it gives."""
+"""Moments of S, in steps. A component registers its own way for the laws that it gives."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,6 +10,7 @@ from .._utils.arrays import Floats, log_sum, quiet, spans
 from . import surface
 from .lattice import far_moment, lattice
 from .law import Law
+from .recording import COMPLETED_STEPS
 
 # Rows summed at once, and the number up to which interpolation cannot pay.
 _ROWS, _FEW_ROWS = 128, 16
@@ -35,9 +36,12 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     flat = flatten(law)
     out = np.full(flat.shape, np.nan)
     known = np.isfinite(flat.log_scale + flat.entry + sum(flat.shapes))
-    exists = flat.family.has_moment(order, flat.shapes)
+    bounded = np.broadcast_to(flat.room, flat.shape) < np.inf
+    exists = flat.family.has_moment(order, flat.shapes) | bounded
     out[known & ~exists] = np.inf
-    rows = np.flatnonzero(known & exists)
+    if (rows := np.flatnonzero(known & bounded)).size:
+        out[rows] = _log_moment(flat[rows], order, central)
+    rows, flat = np.flatnonzero(known & exists & ~bounded), flat.until(None)
     if rows.size < out.size:
         flat = flat[rows]
     if rows.size <= _FEW_ROWS or type(flat) is not Law:  # a surface knows no other parameters
@@ -45,7 +49,7 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
         return out.reshape(law.shape)
 
     scale_alone = not np.any(flat.entry) and not any(map(np.ndim, flat.shapes))
-    if order == 1 and flat.family.kinked and scale_alone:
+    if order == 1 and flat.family.kinked and scale_alone and flat.recording == COMPLETED_STEPS:
         out[rows] = _log_mean_across_kinks(flat)
     else:
         out[rows] = _interpolated(flat, order, central)
@@ -92,7 +96,7 @@ def _interpolated(flat: Law, order: int, central: bool) -> Floats:
         now = [np.ravel(value)[0] for value in values]
         for i, point in zip(moving, points[1:], strict=True):
             now[i] = np.exp(point) if i else np.expm1(point)
-        part = Law.from_logs(flat.family, points[0], tuple(now[1:]), now[0])
+        part = Law.from_logs(flat.family, points[0], tuple(now[1:]), now[0], flat.recording)
         return _log_moment(part, order, central)
 
     axes = [np.log(values[i]) if i else np.log1p(values[i]) for i in moving]
@@ -119,7 +123,7 @@ def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
     window, out = np.maximum(horizon - flat.entry, 0), np.empty(horizon.size)
     with quiet():
         for rows in spans(out.size, _ROWS):
-            x, log_weight, _ = lattice(flat[rows], np.floor(window[rows, None]))
+            x, log_weight, _ = lattice(flat[rows], law.recording.response(window[rows, None]))
             failing = log_sum(log_weight + np.log(x))[0]
             lasting = np.log(window[rows]) + flat[rows].log_sf(
                 law.recording.response(horizon[rows])
@@ -166,22 +170,27 @@ def _log_moment(law: Law, order: int, central: bool) -> Floats:
 
 
 def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]:
-    excess = np.maximum(law.log_scale - _HUGE, 0)
+    """Return a moment's log and its sign. Any cutoffs must all be finite."""
+    endless = law.cutoff is None
+    excess = np.maximum(law.log_scale - _HUGE, 0) * endless
     if excess.any():
         scale = np.where(excess > 0, np.exp(_HUGE), law.scale)
         law = replace(law, scale=scale, log_scale=law.log_scale - excess)
-    x, log_weight, _ = lattice(law)
+    stop = np.inf if law.cutoff is None else (law.cutoff - law.entry + np.zeros(law.shape))[:, None]
+    x, log_weight, _ = lattice(law, stop)
     log_weight = log_weight - log_sum(log_weight)[0][:, None]
     last = x > _OUTER * x.max(axis=1, keepdims=True)
     if central:
         # Centre twice: the first mean's rounding error would swamp a tiny variance.
         weight = np.exp(log_weight)
-        x = x - np.round(np.sum(weight * x, axis=1, keepdims=True))
+        x = x - law.recording.response(
+            np.sum(weight * x, axis=1, keepdims=True) + law.recording.step / 2
+        )
         x -= np.sum(weight * x, axis=1, keepdims=True)
     terms = log_weight + order * np.log(np.abs(x))
     value, sign = log_sum(terms, np.sign(x) if order % 2 else 1.0)
     outer = np.where(last & (log_weight < NEGLIGIBLE), terms, -np.inf).max(axis=1)
     heavy = np.flatnonzero((outer > value + NEGLIGIBLE) & (np.abs(x).max(axis=1) > _HEAVY))
-    if heavy.size:
+    if heavy.size and endless:
         value[heavy] = np.logaddexp(value[heavy], far_moment(law[heavy], order))
     return value + order * excess, sign

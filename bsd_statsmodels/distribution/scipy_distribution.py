@@ -6,7 +6,6 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import replace
-from functools import singledispatch
 from typing import Any, cast
 
 import numpy as np
@@ -64,8 +63,11 @@ class FloorDistribution(DiscreteBase):
         return Law(self.family, scale, np.log(scale), tuple(shapes), entry)
 
     def _logpmf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
+        law = self._law(args, **named)
         with quiet():
-            return np.where(k == np.inf, -np.inf, self._law(args, **named).log_between(_whole(k)))
+            return np.where(
+                k == np.inf, np.log1p(-law.chance_of_failing), law.log_between(_whole(k))
+            )
 
     def _pmf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         return np.exp(self._logpmf(k, *args, **named))
@@ -91,10 +93,10 @@ class FloorDistribution(DiscreteBase):
     def _stats(
         self, *args: Floats, moments: str = "mv", **named: Floats
     ) -> tuple[Floats | None, ...]:
-        return _statistics(self._law(args, **named), moments)
+        return statistics(self._law(args, **named), moments)
 
     def _munp(self, n: int, *args: Floats, **named: Floats) -> Floats:
-        return _moment(self._law(args, **named), int(n), 0.0)
+        return raw_moment(self._law(args, **named), int(n), 0.0)
 
     def _entropy(self, *args: Floats, **named: Floats) -> Floats:
         return expectations.entropy(self._law(args, **named))
@@ -163,7 +165,7 @@ class FloorDistribution(DiscreteBase):
         """
         if order < 0 or order != int(order):
             raise ValueError(f"The order of a moment is a whole number from 0, not {order}.")
-        return self._valid(lambda law, loc: _moment(law, int(order), loc), args, kwds)
+        return self._valid(lambda law, loc: raw_moment(law, int(order), loc), args, kwds)
 
     def rvs(self, *args: Floats, **kwds: Any) -> Numbers:
         """Draw random values.
@@ -457,22 +459,27 @@ class FrozenFloor(FrozenDiscrete):
         frozen distribution
             With the same methods as this one.
         """
-        whole = all(isinstance(v, numbers.Real) and float(v).is_integer() for v in (i, n))
-        if not (whole and 1 <= i <= n):
-            raise ValueError(f"order_statistic needs whole 1 <= i <= n, not i={i!r}, n={n!r}.")
-        if self.dist.late:
-            raise NotImplementedError(
-                "order_statistic is not available with entry=, a share or groups. Use rvs."
-            )
+        check_order_statistic(i, n, not self.dist.late)
         family = OrderStatistic(self.dist.family, int(i), int(n))
         return FloorDistribution(family).freeze(*self.args, **self.kwds)
+
+
+def check_order_statistic(i: int, n: int, of_family_alone: bool) -> None:
+    """Refuse an order statistic that does not exist, or whose law is not known."""
+    whole = all(isinstance(v, numbers.Real) and float(v).is_integer() for v in (i, n))
+    if not (whole and 1 <= i <= n):
+        raise ValueError(f"order_statistic needs whole 1 <= i <= n, not i={i!r}, n={n!r}.")
+    if not of_family_alone:
+        raise NotImplementedError(
+            "order_statistic is not available with entry=, a share or groups. Use rvs."
+        )
 
 
 def _whole(k: Floats) -> Floats:
     return cast(Floats, np.floor(np.asarray(k, dtype=float)))
 
 
-def _moment(law: Law, order: int, loc: Numbers) -> Floats:
+def raw_moment(law: Law, order: int, loc: Numbers) -> Floats:
     """Return E[(S + loc) ** order], by the binomial theorem from the moments past entry."""
     shift = loc + law.entry
     with quiet():
@@ -483,7 +490,8 @@ def _moment(law: Law, order: int, loc: Numbers) -> Floats:
     return np.where(np.isinf(own), own, total)
 
 
-def _statistics(law: Law, wanted: str) -> tuple[Floats | None, ...]:
+def statistics(law: Law, wanted: str) -> tuple[Floats | None, ...]:
+    """Return the mean, variance, skewness and excess kurtosis whose initials are wanted."""
     return (
         moments.mean(law) if "m" in wanted else None,
         moments.variance(law) if "v" in wanted else None,
@@ -511,14 +519,3 @@ Examples
 >>> float(bsm.bsd(0.5, 10).median())
 9.0
 """
-
-
-@singledispatch
-def frozen(law: Law) -> FrozenFloor:
-    """Return a law as a frozen SciPy distribution. A component registers the laws that it gives."""
-    if type(law) is not Law:
-        raise NotImplementedError(f"{type(law).__name__} has no SciPy distribution. Use predict.")
-    if (entry := np.asarray(law.entry)).ndim:
-        return TruncatedFloorDistribution(law.family).freeze(*law.shapes, law.scale, entry)
-    same = type(law.family) is type(bsd.family)
-    return (bsd if same else FloorDistribution(law.family)).freeze(*law.shapes, law.scale)

@@ -13,7 +13,7 @@ from ...data import inputs
 from ...data.alignment import Labelled, RowMap, labelled
 from ...data.keywords import Column, Keywords, Matrix, Table, refuse_unexpected
 from ...data.new_rows import NewRows, new_rows
-from ...distribution.scipy_distribution import FrozenFloor
+from ...distribution.freezing import Frozen
 from ...likelihood.observations import Observations
 from ...postestimation.effects import margins
 from ...postestimation.effects.changes import Request
@@ -291,7 +291,7 @@ class Predictions(Attributes):
         groups: Column | None = None,
         part: str = "all",
         **unknown: NoReturn,
-    ) -> FrozenFloor:
+    ) -> Frozen:
         """Return the distribution of a unit in each row.
 
         Parameters

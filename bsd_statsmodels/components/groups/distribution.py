@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._utils.arrays import Flags, Floats
+from ...distribution.freezing import by_parameters
 from ...distribution.law import Law
-from ...distribution.scipy_distribution import FrozenFloor, frozen
+from ...distribution.scipy_distribution import FrozenFloor
 from ...families.base import Family
 from ..shares.distribution import ShareDistribution
 from ..shares.law import Share
@@ -38,7 +39,7 @@ class MixedDistribution(ShareDistribution):
         return MixedLaw.around(super()._law(tuple(others)), self.effects, np.asarray(group, float))
 
 
-@frozen.register
+@by_parameters.register
 def _frozen(law: MixedLaw) -> FrozenFloor:
     parameters = law.group, np.asarray(law.logit), *law.shapes, law.scale, np.asarray(law.entry)
     return MixedDistribution(law.family, law.share, law.effects).freeze(*parameters)

@@ -34,9 +34,13 @@ def node_spacing(family: Family, shape: Numbers) -> Floats:
     return np.asarray(spread * _SPACING / (_CLOSER_AT_KINKS if family.kinked else 1))
 
 
+def _has_window(law: Law) -> bool:
+    return law.cutoff is not None or bool(np.any(law.entry))
+
+
 @dataclass(frozen=True, kw_only=True)
 class MixedLaw(Law):
-    """A mixture, over the effect, of floor(T) with any share. ``scale`` is at an effect of 0."""
+    """A mixture, over the effect, of the family with any share. ``scale`` is at an effect of 0."""
 
     effects: Effects
     #: The parameter of ``effects`` for each row.
@@ -52,7 +56,7 @@ class MixedLaw(Law):
     @property
     def given(self) -> Law:
         """The law at an effect of 0."""
-        law = Law(self.family, self.scale, self.log_scale, self.shapes, self.entry)
+        law = self.of_family
         return (
             law if self.share is None else ShareLaw.around(law, self.share, np.asarray(self.logit))
         )
@@ -68,7 +72,7 @@ class MixedLaw(Law):
             atom, body = (log_sum(log_weights + special.log_expit(s * odds))[0] for s in (1, -1))
             return atom - body
 
-        return self.mixed(mix) if np.any(self.entry) else self.given.log_odds
+        return self.mixed(mix) if _has_window(self) else self.given.log_odds
 
     @property
     def chance_of_failing(self) -> Floats:
@@ -105,8 +109,8 @@ class MixedLaw(Law):
         ):
             law = given[rows].column()
             laws = law.shifted(effects)
-            if learns_from_entry and np.any(law.entry):
-                log_weights = log_weights + replace(laws, entry=0.0).log_at_least(law.entry)
+            if learns_from_entry and _has_window(law):
+                log_weights = log_weights + laws.log_seen()
                 log_weights -= log_sum(log_weights)[0][:, None]
             out[rows] = mix(laws, log_weights, *(column[rows, None] for column in columns))
         return out
@@ -119,6 +123,12 @@ class MixedLaw(Law):
 
     def _between(self, gap: Floats, count: Floats) -> Floats:
         return self._average(Law.log_between, self.entry + gap, count)
+
+    def _density(self, t: Floats) -> Floats:
+        def mix(laws: Law, log_weights: Floats, at: Floats) -> Floats:
+            return log_sum(log_weights + laws.log_density(at))[0]
+
+        return self._mixed(mix, (t,), 0, len(t))
 
     def _at_least(self, k: Floats) -> Floats:
         return np.where(k <= self.entry, 0.0, self._average(Law.log_at_least, k))
@@ -141,7 +151,7 @@ class MixedLaw(Law):
 
         def miss(y: Floats, rows: Integers) -> Floats:
             law = self[rows]
-            return np.asarray(-side * special.ndtri_exp(tail(law, law._time(y))) - score[rows])
+            return np.asarray(-side * special.ndtri_exp(tail(law, law._position(y))) - score[rows])
 
         spread = np.broadcast_to(np.minimum(self.family.spread(self.shapes[0]), 1), score.shape)
         guess = self.given._quantile(special.log_ndtr(-np.abs(score)), side > 0)

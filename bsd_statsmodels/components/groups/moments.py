@@ -46,7 +46,8 @@ def _mixed_moment(laws: Law, log_weights: Floats, order: int, central: bool) -> 
     terms = log_moment(laws, order, central)
     if central:
         terms = np.logaddexp(terms, 2 * np.log(np.abs(_offsets(laws, log_weights))))
-    infinite = ~laws.family.has_moment(order, laws.shapes) & np.ones(terms.shape, dtype=bool)
+    endless = np.broadcast_to(laws.room, terms.shape) == np.inf
+    infinite = ~laws.family.has_moment(order, laws.shapes) & endless
     return np.where(infinite[:, 0], np.inf, log_sum(log_weights + terms)[0])
 
 

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import special
 
 from ..._utils.arrays import Flags, Floats
+from ...distribution.freezing import by_parameters
 from ...distribution.law import Law
-from ...distribution.scipy_distribution import FrozenFloor, TruncatedFloorDistribution, frozen
+from ...distribution.scipy_distribution import FrozenFloor, TruncatedFloorDistribution
 from ...families.base import Family
 from .law import Share, ShareLaw
 
@@ -38,7 +39,7 @@ class ShareDistribution(TruncatedFloorDistribution):
         return finite
 
 
-@frozen.register
+@by_parameters.register
 def _frozen(law: ShareLaw) -> FrozenFloor:
     parameters = law.logit, *law.shapes, law.scale, np.asarray(law.entry)
     return ShareDistribution(law.family, law.share).freeze(*parameters)

@@ -1,4 +1,4 @@
-"""floor(T), except for a share of the units that sits at 0 or never fails."""
+"""The law of the response, except for a share of the units that sits at 0 or never fails."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from ..._utils.alerts import NotAvailableError
-from ..._utils.arrays import LOG_HALF, Flags, Floats, log1mexp, quiet
+from ..._utils.arrays import LOG_HALF, Flags, Floats, Integers, log1mexp, quiet
 from ...distribution.law import Law
 
 #: A sum whose log is above this has lost digits, which the log of its complement keeps.
@@ -50,7 +50,7 @@ class ShareLaw(Law):
 
     @property
     def main(self) -> Law:
-        return Law(self.family, self.scale, self.log_scale, self.shapes, self.entry)
+        return self.of_family
 
     @property
     def body(self) -> Law:
@@ -61,11 +61,14 @@ class ShareLaw(Law):
 
     @property
     def log_odds(self) -> Floats:
-        if not np.any(self.entry):
+        if self.cutoff is None and not np.any(self.entry):
             return self.logit
+        in_window = self.share.lies_in(np.equal(self.entry, 0), np.equal(self.room, np.inf))
         if self.share is Share.CURE:
-            return self.logit - replace(self.main, entry=0.0).log_at_least(self.entry)
-        return np.where(np.equal(self.entry, 0), self.logit, -np.inf)
+            return np.where(in_window, self.logit - self.main.log_seen(), -np.inf)
+        body = self.body
+        seen = 0.0 if self.cutoff is None else body.until(None).log_between(body.entry, body.room)
+        return np.where(in_window, self.logit - seen, -np.inf)
 
     @property
     def log_weights(self) -> tuple[Floats, Floats]:
@@ -94,7 +97,14 @@ class ShareLaw(Law):
                 "predict which='restricted_mean' for all units within a horizon."
             )
 
-    # Atoms at 0 are spread evenly over 0 <= T < 1, so that T's quantiles vary continuously.
+    # Where the first step has lives of its own, an atom at 0 is spread evenly over that step, so
+    # that T's quantiles vary continuously.
+
+    def _within_first_step(self, k: Floats) -> Integers:
+        return np.flatnonzero((k > 0) & (k < 1) & self.recording.has_zeros)
+
+    def _density(self, t: Floats) -> Floats:
+        return self.log_weights[1] + self.body.log_density(t)
 
     def _mix(self, has_atom: Flags, in_body: Floats) -> Floats:
         atom, body = self.log_weights
@@ -103,7 +113,7 @@ class ShareLaw(Law):
     def _sum_below(self, k: Floats) -> Floats:
         has_atom = self.share.lies_in(k > 0, k == np.inf)
         value = self._mix(has_atom, self.body.log_below(k))
-        if self.share is not Share.CURE and (rows := np.flatnonzero((k > 0) & (k < 1))).size:
+        if self.share is not Share.CURE and (rows := self._within_first_step(k)).size:
             law = self[rows]
             spread = np.log(k[rows]) + law._sum_below(np.ones(rows.size))
             value[rows] = np.where(special.expit(law.log_odds) > 0, spread, value[rows])
@@ -112,7 +122,7 @@ class ShareLaw(Law):
     def _sum_at_least(self, k: Floats) -> Floats:
         has_atom = self.share.lies_in(k <= 0, k < np.inf)
         value = self._mix(has_atom, self.body.log_at_least(k))
-        if (rows := np.flatnonzero((k > 0) & (k < 1))).size:
+        if (rows := self._within_first_step(k)).size:
             value[rows] = log1mexp(self[rows]._sum_below(k[rows]))
         return value
 
@@ -147,12 +157,12 @@ class ShareLaw(Law):
         inside = (in_body > -np.inf) & (in_body < 0)
         y = self.body._quantile(np.where(inside, in_body, LOG_HALF), upper)
         y = np.where(inside, y, np.inf if is_cure else -np.inf)
-        if is_cure:
+        if is_cure or not self.recording.has_zeros:
             return y
         below = log1mexp(log_p) if upper else log_p
         log_time = below - self._sum_below(np.ones_like(log_p))
         at_zero = (np.exp(atom) > 0) & ((log_time < 0) | (y == -np.inf))
-        return np.where(at_zero, log_time - self.log_scale, y)
+        return np.where(at_zero, log_time + self.recording.log_unit - self.log_scale, y)
 
     def mode(self) -> Floats:
         peak, atom = self.body.mode(), np.inf if self.share is Share.CURE else 0.0

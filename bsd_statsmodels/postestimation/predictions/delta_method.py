@@ -14,11 +14,8 @@ from ..._utils.arrays import Floats, Numbers, along, quiet
 from ...data.alignment import unused_name
 from ...data.new_rows import NewRows
 from ...data.sample import Sample
+from ...distribution.freezing import Frozen, frozen
 from ...distribution.law import Law
-from ...distribution.scipy_distribution import (
-    FrozenFloor,
-    frozen,
-)
 from ...families.jets import SCALE
 from ...fit.record import Fit
 from ...likelihood.latent import Gradient, Posteriors
@@ -42,7 +39,7 @@ def predict(sample: Sample, params: Floats, new: NewRows, quantity: Quantity) ->
     return values if new.complete.all() else np.where(along(new.complete, values), values, np.nan)
 
 
-def distribution(sample: Sample, params: Floats, new: NewRows, part: str) -> FrozenFloor:
+def distribution(sample: Sample, params: Floats, new: NewRows, part: str) -> Frozen:
     """Return the distribution of new rows; an incomplete row has a scale of NaN."""
     law = sample.law_given_data(params, new.rows)
     law = law.main if is_main(part) else law

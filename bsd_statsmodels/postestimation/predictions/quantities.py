@@ -185,7 +185,7 @@ def _whole_responses(given: Floats, which: str) -> Floats:
     with quiet():
         whole = ~(np.abs(given - np.rint(given)) > columns.rounding_slack(given))
     if which in ("cdf", "sf"):
-        return np.maximum(np.where(whole, np.rint(given), Law.recording.response(given)), -1)
+        return np.maximum(np.where(whole, np.rint(given), np.floor(given)), -1)
     if not np.all(possible := whole & (given >= 0) & (given <= MAX_RESPONSE)):
         raise ValueError(
             f"which={which!r} is the chance of one value of S, so y_values must be whole numbers "

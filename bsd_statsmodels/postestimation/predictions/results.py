@@ -13,7 +13,7 @@ from ..._utils.arrays import Floats, Numbers, quiet
 from ..._utils.compat import PredictionBase
 from ..._utils.display import Shown
 from ..._utils.randomness import Seed
-from ...distribution.law import Law
+from ...distribution.recording import COMPLETED_STEPS
 from ...fit.replicates import Simulation
 from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.levels import Level
@@ -159,7 +159,9 @@ class PredictionResults(Shown, PredictionBase):
                 low, high = (floor + INVERSES[scale](np.full_like(link, end)) for end in ends)
             high = np.minimum(high, self._ceiling)
             if whole:
-                low, high = (np.maximum(Law.recording.quantile(end), floor) for end in (low, high))
+                low, high = (
+                    np.maximum(COMPLETED_STEPS.quantile(end), floor) for end in (low, high)
+                )
         return np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
 
     def _limits_from_band(

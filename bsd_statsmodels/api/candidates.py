@@ -42,6 +42,7 @@ class Candidate:
     structure: Callable[[], Structure]
     #: Gives the log-likelihood of one unit of each row, and the rows.
     unit_loglikes: Callable[[], tuple[Floats, Observations]]
+    resolution: float = 1.0
 
 
 def read_all(named: Mapping[Name, LikelihoodModelResults]) -> dict[Name, Candidate]:
@@ -50,15 +51,25 @@ def read_all(named: Mapping[Name, LikelihoodModelResults]) -> dict[Name, Candida
     (first, base), *rest = candidates.items()
     labelled = [(name, c) for name, c in candidates.items() if c.identity.labels]
     for name, candidate in rest:
+        if candidate.resolution != base.resolution:
+            _refuse_resolutions({first: base.resolution, name: candidate.resolution})
         if abs(candidate.nobs - base.nobs) > _SAME_UNITS * base.nobs:
             _refuse(first, name, f"different rows, {base.nobs:g} and {candidate.nobs:g} of them")
         if candidate.identity.responses != base.identity.responses:
-            reason = "different responses, or with different censoring, entry or weights"
+            reason = "different responses, or with different censoring, truncation or weights"
             _refuse(first, name, reason)
     for name, candidate in labelled[1:]:
         if not set(candidate.identity.labels) & set(labelled[0][1].identity.labels):
             _refuse(labelled[0][0], name, "different rows, by their labels")
     return candidates
+
+
+def _refuse_resolutions(resolutions: Mapping[Hashable, float]) -> None:
+    fits = " and ".join(f"{name!r} has resolution={step:g}" for name, step in resolutions.items())
+    reason = "Probabilities of steps of different lengths are not comparable."
+    if 0 in resolutions.values():
+        reason = "A density and a probability cannot be ranked against each other."
+    raise ValueError(f"{fits}. {reason} Fit both with one resolution.")
 
 
 def _refuse(first: Hashable, second: Hashable, reason: str) -> None:
@@ -93,6 +104,7 @@ def _read_ours(results: LikelihoodModelResults, inner: LifetimeResults) -> Candi
         identity=sample.identity(),
         structure=lambda: structure_of(fit),
         unit_loglikes=lambda: (sample.in_memory.unit_jets(fit.x, False).value, sample.rows),
+        resolution=layout.recording.resolution,
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from ..data.formula.scope import Environment
-from ..data.keywords import Column, Keywords, Matrix, Table, refuse_unexpected
+from ..data.keywords import DOWN, Column, Keywords, Matrix, Table, refuse_unexpected
 from ..families.bs import BirnbaumSaunders
 from ..families.gamma import Gamma
 from ..families.lognormal import LogNormal
@@ -37,7 +37,7 @@ class DiscreteBS(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
@@ -47,6 +47,14 @@ class DiscreteBS(LifetimeModel):
         The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
     entry : array_like, optional
         Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    cutoff : array_like, optional
+        Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+    resolution : float
+        The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+    rounding : {"down", "up"}
+        "down" counts completed steps. "up" names the step of the failure, as in month 1.
+        With "up" or exact times, a unit had not failed by its entry or by its age while running,
+        and a row with ``upper`` means response < T <= upper, as inspections are written down.
     exog_shape : array_like, optional
         A design for the log of the first shape.
     exog_zero : array_like, optional
@@ -87,7 +95,7 @@ class DiscreteWeibull(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
@@ -97,6 +105,14 @@ class DiscreteWeibull(LifetimeModel):
         The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
     entry : array_like, optional
         Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    cutoff : array_like, optional
+        Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+    resolution : float
+        The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+    rounding : {"down", "up"}
+        "down" counts completed steps. "up" names the step of the failure, as in month 1.
+        With "up" or exact times, a unit had not failed by its entry or by its age while running,
+        and a row with ``upper`` means response < T <= upper, as inspections are written down.
     exog_shape : array_like, optional
         A design for the log of the first shape.
     exog_zero : array_like, optional
@@ -132,7 +148,7 @@ class DiscreteGamma(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
@@ -142,6 +158,14 @@ class DiscreteGamma(LifetimeModel):
         The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
     entry : array_like, optional
         Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    cutoff : array_like, optional
+        Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+    resolution : float
+        The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+    rounding : {"down", "up"}
+        "down" counts completed steps. "up" names the step of the failure, as in month 1.
+        With "up" or exact times, a unit had not failed by its entry or by its age while running,
+        and a row with ``upper`` means response < T <= upper, as inspections are written down.
     exog_shape : array_like, optional
         A design for the log of the first shape.
     exog_zero : array_like, optional
@@ -177,7 +201,7 @@ class DiscreteLogNormal(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
@@ -187,6 +211,14 @@ class DiscreteLogNormal(LifetimeModel):
         The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
     entry : array_like, optional
         Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    cutoff : array_like, optional
+        Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+    resolution : float
+        The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+    rounding : {"down", "up"}
+        "down" counts completed steps. "up" names the step of the failure, as in month 1.
+        With "up" or exact times, a unit had not failed by its entry or by its age while running,
+        and a row with ``upper`` means response < T <= upper, as inspections are written down.
     exog_shape : array_like, optional
         A design for the log of the first shape.
     exog_zero : array_like, optional
@@ -223,7 +255,7 @@ class DiscreteLogT(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
@@ -233,6 +265,14 @@ class DiscreteLogT(LifetimeModel):
         The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
     entry : array_like, optional
         Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    cutoff : array_like, optional
+        Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+    resolution : float
+        The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+    rounding : {"down", "up"}
+        "down" counts completed steps. "up" names the step of the failure, as in month 1.
+        With "up" or exact times, a unit had not failed by its entry or by its age while running,
+        and a row with ``upper`` means response < T <= upper, as inspections are written down.
     exog_shape : array_like, optional
         A design for the log of the first shape.
     exog_zero : array_like, optional
@@ -265,6 +305,9 @@ class DiscreteLogT(LifetimeModel):
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
+        cutoff: Column | None = None,
+        resolution: float = 1,
+        rounding: str = DOWN,
         exog_shape: Matrix | None = None,
         exog_zero: Matrix | None = None,
         hurdle: bool = False,
@@ -284,6 +327,9 @@ class DiscreteLogT(LifetimeModel):
             event=event,
             upper=upper,
             entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
             exog_shape=exog_shape,
             exog_zero=exog_zero,
             hurdle=hurdle,
@@ -308,6 +354,9 @@ class DiscreteLogT(LifetimeModel):
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
+        cutoff: Column | None = None,
+        resolution: float = 1,
+        rounding: str = DOWN,
         shape_formula: str | None = None,
         exog_shape: Matrix | None = None,
         zero_formula: str | None = None,
@@ -342,7 +391,7 @@ class DiscreteLogT(LifetimeModel):
             The terms of the logit of a share that never fails: run-outs, or the cured.
         offset, exposure : array_like, optional
             ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the
-            next four, each is an array, a scalar, a Series (aligned by index) or, with a formula,
+            next five, each is an array, a scalar, a Series (aligned by index) or, with a formula,
             the name of a column.
         freq_weights : array_like, optional
             The number of units that each row stands for.
@@ -352,6 +401,15 @@ class DiscreteLogT(LifetimeModel):
             The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
         entry : array_like, optional
             Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+        cutoff : array_like, optional
+            Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+        resolution : float
+            The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+        rounding : {"down", "up"}
+            "down" counts completed steps. "up" names the step of the failure, as in month 1.
+            With "up" or exact times, a unit had not failed by its entry or by its age while
+            running, and a row with ``upper`` means response < T <= upper, as inspections are
+            written down.
         exog_shape : array_like, optional
             A design for the log of the first shape.
         exog_zero : array_like, optional
@@ -388,6 +446,9 @@ class DiscreteLogT(LifetimeModel):
             event=event,
             upper=upper,
             entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
             shape_formula=shape_formula,
             exog_shape=exog_shape,
             zero_formula=zero_formula,
@@ -419,7 +480,7 @@ class DiscreteLogPE(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
@@ -429,6 +490,14 @@ class DiscreteLogPE(LifetimeModel):
         The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
     entry : array_like, optional
         Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    cutoff : array_like, optional
+        Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+    resolution : float
+        The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+    rounding : {"down", "up"}
+        "down" counts completed steps. "up" names the step of the failure, as in month 1.
+        With "up" or exact times, a unit had not failed by its entry or by its age while running,
+        and a row with ``upper`` means response < T <= upper, as inspections are written down.
     exog_shape : array_like, optional
         A design for the log of the first shape.
     exog_zero : array_like, optional
@@ -461,6 +530,9 @@ class DiscreteLogPE(LifetimeModel):
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
+        cutoff: Column | None = None,
+        resolution: float = 1,
+        rounding: str = DOWN,
         exog_shape: Matrix | None = None,
         exog_zero: Matrix | None = None,
         hurdle: bool = False,
@@ -480,6 +552,9 @@ class DiscreteLogPE(LifetimeModel):
             event=event,
             upper=upper,
             entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
             exog_shape=exog_shape,
             exog_zero=exog_zero,
             hurdle=hurdle,
@@ -504,6 +579,9 @@ class DiscreteLogPE(LifetimeModel):
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
+        cutoff: Column | None = None,
+        resolution: float = 1,
+        rounding: str = DOWN,
         shape_formula: str | None = None,
         exog_shape: Matrix | None = None,
         zero_formula: str | None = None,
@@ -538,7 +616,7 @@ class DiscreteLogPE(LifetimeModel):
             The terms of the logit of a share that never fails: run-outs, or the cured.
         offset, exposure : array_like, optional
             ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the
-            next four, each is an array, a scalar, a Series (aligned by index) or, with a formula,
+            next five, each is an array, a scalar, a Series (aligned by index) or, with a formula,
             the name of a column.
         freq_weights : array_like, optional
             The number of units that each row stands for.
@@ -548,6 +626,15 @@ class DiscreteLogPE(LifetimeModel):
             The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
         entry : array_like, optional
             Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+        cutoff : array_like, optional
+            Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+        resolution : float
+            The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+        rounding : {"down", "up"}
+            "down" counts completed steps. "up" names the step of the failure, as in month 1.
+            With "up" or exact times, a unit had not failed by its entry or by its age while
+            running, and a row with ``upper`` means response < T <= upper, as inspections are
+            written down.
         exog_shape : array_like, optional
             A design for the log of the first shape.
         exog_zero : array_like, optional
@@ -584,6 +671,9 @@ class DiscreteLogPE(LifetimeModel):
             event=event,
             upper=upper,
             entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
             shape_formula=shape_formula,
             exog_shape=exog_shape,
             zero_formula=zero_formula,

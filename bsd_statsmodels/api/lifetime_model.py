@@ -24,6 +24,7 @@ from ..data.formula.scope import Environment, capture
 from ..data.from_arrays import from_arrays
 from ..data.keywords import (
     DESIGN_KEYWORDS,
+    DOWN,
     Column,
     Keywords,
     Matrix,
@@ -36,7 +37,7 @@ from ..data.sample import Sample
 from ..data.tables import from_table
 from ..distribution.freezing import Frozen
 from ..families.base import Family
-from ..fit import fitting
+from ..fit import fitting, misreading
 from ..fit.reading_hypotheses import Hypothesis, read_constraints
 from ..fit.record import Fit
 from ..likelihood.component import Component
@@ -60,7 +61,7 @@ def _labelled_design(labels: pd.Index | None, names: list[str], exog: Floats | N
 
 
 class LifetimeModel(Shown, GenericLikelihoodModel):
-    """Regression for S = floor(T), where exp(x'eta) is the scale of a lifetime T.
+    """Regression for a lifetime T whose scale is exp(x'eta), recorded as a response S.
 
     A subclass sets ``_family``, and needs nothing else.
     """
@@ -81,6 +82,9 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
+        cutoff: Column | None = None,
+        resolution: float = 1,
+        rounding: str = DOWN,
         exog_shape: Matrix | None = None,
         exog_zero: Matrix | None = None,
         hurdle: bool = False,
@@ -99,6 +103,9 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             event=event,
             upper=upper,
             entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
             exog_shape=exog_shape,
             exog_zero=exog_zero,
             hurdle=hurdle,
@@ -122,6 +129,9 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
+        cutoff: Column | None = None,
+        resolution: float = 1,
+        rounding: str = DOWN,
         shape_formula: str | None = None,
         exog_shape: Matrix | None = None,
         zero_formula: str | None = None,
@@ -155,7 +165,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             The terms of the logit of a share that never fails: run-outs, or the cured.
         offset, exposure : array_like, optional
             ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the
-            next four, each is an array, a scalar, a Series (aligned by index) or, with a formula,
+            next five, each is an array, a scalar, a Series (aligned by index) or, with a formula,
             the name of a column.
         freq_weights : array_like, optional
             The number of units that each row stands for.
@@ -165,6 +175,15 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
         entry : array_like, optional
             Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+        cutoff : array_like, optional
+            Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+        resolution : float
+            The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+        rounding : {"down", "up"}
+            "down" counts completed steps. "up" names the step of the failure, as in month 1.
+            With "up" or exact times, a unit had not failed by its entry or by its age while
+            running, and a row with ``upper`` means response < T <= upper, as inspections are
+            written down.
         exog_shape : array_like, optional
             A design for the log of the first shape.
         exog_zero : array_like, optional
@@ -206,6 +225,9 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             event=event,
             upper=upper,
             entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
             shape_formula=shape_formula,
             exog_shape=exog_shape,
             zero_formula=zero_formula,
@@ -249,16 +271,20 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """Set what statsmodels' constructors would, without their passes over the design."""
         self._sample = sample = sample.constrained(None)  # constraints belong to one fit
         layout, rows = sample.layout, sample.stored
-        self.endog = self.entry = self.freq_weights = self.upper = self.event = None
+        self.endog = self.entry = self.freq_weights = self.upper = self.event = self.cutoff = None
+        recording = layout.recording
+        self.resolution, self.rounding = recording.resolution, recording.rounding
         self.hurdle, self.groups = ShareComponent(Share.HURDLE) in layout.components, None
         if rows is not None and rows.groups is not None and sample.group_labels is not None:
             self.groups = sample.group_labels.to_numpy()[rows.groups]
         if rows is not None:
-            self.endog, self.entry, self.freq_weights = rows.lower, rows.entry, rows.weights
+            self.endog, self.freq_weights = rows.responses, rows.weights
+            self.entry = None if rows.entry is None else recording.time(rows.entry)
+            self.cutoff = None if rows.cutoff is None else recording.value(rows.cutoff)
             if "event" in sample.sources:
                 self.event = (~rows.running).astype(float)
-            else:
-                self.upper = rows.upper
+            elif rows.upper is not None:
+                self.upper = recording.value(rows.upper)
         self.offset, self.exposure = sample.shifts.get("offset"), sample.shifts.get("exposure")
         constants = [predictor.whitening.has_constant for predictor in layout.regressions]
         self.k_constant = int(constants[0])
@@ -485,6 +511,8 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             tuning=kwargs,
         )
         fit = fitting.run(sample, options)
+        if misreading.may_be_misread(fit):
+            fit.remarks += misreading.warnings(fit, sample.rows)
         if disp:
             ending = fit.failure or "Optimization terminated successfully."
             print(f"{ending}\n    Log-likelihood: {fit.llf:.6f}\n    Iterations: {fit.iterations}")

@@ -56,7 +56,7 @@ def text_remedy(values: list[str]) -> str:
     if re.fullmatch(r"[<\u2264].*\d.*", odd[0]):
         return (
             "If that marks a life below a limit c, write 0, and pass upper= with c - 1 in its row "
-            "and the life itself in the others."
+            "(c itself with resolution=0) and the life itself in the others."
         )
     if any(character.isdigit() for character in odd[0]) and not odd[0].startswith("#"):
         return "Remove any units or signs, for example with read_csv(converters=)."

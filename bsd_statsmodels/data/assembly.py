@@ -7,20 +7,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from .._utils.arrays import Floats, quiet
 from .._utils.limits import MAX_COLUMNS
 from ..families.base import Family
 from ..likelihood.designs import Dense, Design
+from ..likelihood.kernel import FamilyKernel
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
 from ..likelihood.whitening import Whitening, factor_of
-from . import columns, grouping
+from . import grouping
 from .alignment import RowMap
-from .columns import Labels
 from .inputs import check_finite
+from .intervals import observe
 from .keywords import Keywords
 from .sample import Sample
 
@@ -30,29 +29,6 @@ class NamedMatrix(NamedTuple):
 
     design: Design
     names: Sequence[str]
-
-
-def observe(
-    endog: Floats, designs: Mapping[str, Design], read: Mapping[str, Floats], labels: Labels
-) -> Observations:
-    """Put the response, the designs by role, and the row keywords into one record."""
-    upper, entry = read.get("upper"), read.get("entry")
-    if "event" in read:
-        upper = np.where(read["event"] == 1, endog, np.inf)
-    elif upper is not None and (upper < endog).any():
-        problem = "that is below the response. Each row means response <= S <= upper."
-        columns.refuse("upper", upper, upper < endog, labels, problem)
-    top = endog if upper is None else upper
-    if entry is not None and (entry > top).any():
-        problem = "the unit failed before it, so it could not have been seen. Check the row."
-        columns.refuse("entry", entry, entry > top, labels, problem)
-    return Observations(endog, designs, upper, entry, read.get("freq_weights"), total_offset(read))
-
-
-def total_offset(read: Mapping[str, Floats]) -> Floats | None:
-    """Return the offset plus the log exposure, if there is either."""
-    shifts = [read[name] for name in ("offset", "exposure") if name in read]
-    return sum(shifts[1:], shifts[0]) if shifts else None
 
 
 def make_layout(
@@ -89,7 +65,7 @@ def make_layout(
         role: Covariates(titles, Whitening.from_factor(factors[role], titles))
         for role, titles in names.items()
     }
-    layout = Layout(family, fixed, covariates, components)
+    layout = Layout(FamilyKernel(family, fixed, keywords.recording), covariates, components)
     for component in components:
         component.check(layout, tally, rows)
     return layout
@@ -112,7 +88,8 @@ def assemble(
             raise ValueError(
                 f"The design has {len(names):,} columns; the limit is {MAX_COLUMNS:,}."
             )
-    rows = observe(endog, {role: matrix.design for role, matrix in matrices.items()}, read, labels)
+    designs = {role: matrix.design for role, matrix in matrices.items()}
+    rows = observe(endog, designs, read, labels, keywords.recording, y_name)
     group_labels = None
     if groups is not None:
         codes, group_labels = grouping.read_groups(groups, "groups")

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._utils.alerts import warn
 from .._utils.arrays import Floats, quiet
 from .._utils.limits import MAX_RESPONSE
+from ..distribution.recording import Recording
 from . import advice
 
 #: What messages call the rows; ``None`` is their positions.
@@ -24,8 +25,6 @@ _NUMBER_LIKE = re.compile(
 )
 # Text of which this fraction looks like numbers was probably meant as numbers.
 _MOSTLY_NUMBERS = 0.7
-# Rounding error is forgiven up to this many units in the last place, within these limits.
-_ROUNDING_ULPS, _LEAST_SLACK, _MOST_SLACK = 4, 1e-9, 0.01
 
 
 def to_frame(data: Any) -> pd.DataFrame:
@@ -206,32 +205,23 @@ def finite_numbers(values: object, name: str, labels: Labels) -> Floats:
     return out
 
 
-def rounding_slack(values: Floats) -> Floats:
-    """Return how far floats may lie from whole numbers through rounding error alone."""
-    return np.minimum(
-        _ROUNDING_ULPS * float(np.finfo(values.dtype).eps) * np.abs(values) + _LEAST_SLACK,
-        _MOST_SLACK,
-    )
-
-
-def whole_numbers(values: object, name: str, labels: Labels, infinite: bool = False) -> Floats:
-    """Return a new array of counts as floats, forgiving rounding error and nothing else."""
+def responses(
+    values: object, name: str, labels: Labels, recording: Recording, infinite: bool = False
+) -> Floats:
+    """Return a new array of lives in steps, forgiving rounding error and nothing else."""
     raw = _numeric(values, name, labels)
     if raw.dtype.kind == "b":
         problem = "a count is needed. Pass failure flags as event=, or use .astype(int)."
         refuse(name, raw.astype(object), np.ones(len(raw)), labels, problem)
-    out = np.rint(raw, dtype=float) if raw.dtype.kind == "f" else raw.astype(float)
+    if raw.dtype.kind != "f" and recording.unit == 1:
+        out = raw.astype(float)
+    else:
+        out, between = recording.nearest(raw if raw.dtype.kind == "f" else raw.astype(float))
+        if between.any():
+            refuse(name, raw, between, labels, _off_the_grid(recording))
     if not raw.size:
         return out
     with quiet():
-        if raw.dtype.kind == "f" and not (out == raw).all():
-            fractional = np.abs(out - raw) > rounding_slack(raw)
-            if fractional.any():
-                remedy = (
-                    "it must be a whole number. Count completed units with np.floor, or use a "
-                    'finer unit. If "." groups thousands, use read_csv(thousands=".").'
-                )
-                refuse(name, raw, fractional, labels, remedy)
         out += 0.0  # -0.0 would break the logs
         if np.minimum.reduce(out) >= 0 and np.maximum.reduce(out) < MAX_RESPONSE:
             return out
@@ -246,11 +236,24 @@ def whole_numbers(values: object, name: str, labels: Labels, infinite: bool = Fa
             remedy = "it cannot be infinite. For a unit still running, give its age and event=0."
             refuse(name, raw, endless, labels, remedy)
         large = (out >= MAX_RESPONSE) & ~endless
-        large[large] = [int(value) > MAX_RESPONSE for value in raw[large]]
+        large[large] = [int(value) > MAX_RESPONSE * int(recording.unit) for value in raw[large]]
         if large.any():
-            remedy = "it is past 2**53, the largest whole number held exactly. Use a coarser unit."
+            remedy = "it is past 2**53 steps, the most that are held exactly. Use a coarser unit."
             refuse(name, raw, large, labels, remedy)
     return out
+
+
+def _off_the_grid(recording: Recording) -> str:
+    if recording.unit == 1:
+        return (
+            "it must be a whole number. For exact times, fit with resolution=0; for times in "
+            'steps, give the step, as in resolution=0.1. If "." groups thousands, use '
+            'read_csv(thousands=".").'
+        )
+    return (
+        f"it must be a multiple of the resolution, {recording.resolution:g}. Correct the row, or "
+        "fit with a finer resolution, or with resolution=0 for exact times."
+    )
 
 
 def event_flags(values: object, name: str, labels: Labels) -> Floats:

@@ -25,7 +25,7 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
     require_rows(count, 0)
     labels, name = row_map.labels, getattr(given, "name", None)
     y_name = "y" if name is None else str(name)
-    response = columns.whole_numbers(given, y_name, labels)
+    response = columns.responses(given, y_name, labels, keywords.recording)
     read = read_keywords(keywords, row_map, None, labels)
 
     values, names = {} if "scale" in tables else {"scale": np.ones((count, 1))}, {}

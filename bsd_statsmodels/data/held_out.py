@@ -11,9 +11,9 @@ import pandas as pd
 from .._utils.arrays import Floats
 from . import columns, inputs
 from .alignment import RowMap
-from .assembly import observe
 from .formula.syntax import split_formula
 from .formula.terms import Terms
+from .intervals import observe
 from .keywords import Column, Keywords, Table
 from .new_rows import NewRows, new_rows
 from .sample import Sample
@@ -24,6 +24,7 @@ _OF_RESPONSE = {
     "event": "event=1 if all of them failed",
     "upper": "event=1 if all of them are exact",
     "entry": "entry=0 if all were followed from new",
+    "cutoff": "cutoff=np.inf if all would have been seen whenever they failed",
     "freq_weights": "freq_weights=1 if each is one unit",
 }
 
@@ -32,7 +33,9 @@ def held_out_rows(
     sample: Sample, data: Table, endog: Column | None, given: Keywords, scope: Mapping[str, object]
 ) -> NewRows:
     """Return the complete rows of new data, with ``complete`` and ``index`` for all of them."""
-    of_covariates = replace(given, event=None, upper=None, entry=None, freq_weights=None)
+    of_covariates = replace(
+        given, event=None, upper=None, entry=None, cutoff=None, freq_weights=None
+    )
     new = new_rows(sample, data, True, of_covariates)
     row_map = RowMap(len(new.rows), new.index)
     response = _response(sample, new, endog, scope)
@@ -43,13 +46,13 @@ def held_out_rows(
         raise ValueError("There are no rows to evaluate: the data is empty, or all miss a value.")
     kept = np.flatnonzero(complete)
     labels = kept if new.index is None else new.index[kept]
-    seen = observe(response[kept], {}, {name: v[kept] for name, v in read.items()}, labels)
-    covariates = new.rows.take(kept)
+    covariates, read = new.rows.take(kept), {name: v[kept] for name, v in read.items()}
+    seen = observe(
+        response[kept], covariates.designs, read, labels, covariates.recording, sample.y_name
+    )
     return replace(
         new,
-        rows=replace(
-            seen, designs=covariates.designs, offset=covariates.offset, groups=covariates.groups
-        ),
+        rows=replace(seen, offset=covariates.offset, groups=covariates.groups),
         complete=complete,
     )
 
@@ -74,7 +77,8 @@ def _keywords(sample: Sample, new: NewRows, given: Keywords) -> Keywords:
                 f"column, or pass {_OF_RESPONSE[name]}."
             )
         chosen[name] = source
-    return Keywords(**chosen)
+    recording = sample.layout.recording
+    return Keywords(resolution=recording.resolution, rounding=recording.rounding, **chosen)
 
 
 def _response(
@@ -87,7 +91,7 @@ def _response(
     values = RowMap(len(new.rows), new.index).column(
         sample.y_name if endog is None else endog, "endog", new.frame
     )
-    return columns.whole_numbers(values, sample.y_name, new.index)
+    return columns.responses(values, sample.y_name, new.index, sample.layout.recording)
 
 
 def _from_formula(sample: Sample, frame: pd.DataFrame, scope: Mapping[str, object]) -> Floats:
@@ -96,11 +100,18 @@ def _from_formula(sample: Sample, frame: pd.DataFrame, scope: Mapping[str, objec
     terms = Terms.read(f"0 + {left}", sample.formulas["scale"].terms.engine, frame, scope)
     if not terms.columns:
         raise ValueError(f"These rows lack the response, {left}. Add its column, or pass endog=.")
+
+    def responses_of(table: pd.DataFrame) -> Floats:
+        return read_response(terms, table, sample.layout.recording)[0]
+
     if any(not isinstance(value, ModuleType) for value in terms.names.values()) and (
-        fitted is None or not np.array_equal(read_response(terms, fitted)[0], sample.rows.lower)
+        fitted is None
+        or not np.array_equal(
+            sample.layout.recording.value(responses_of(fitted)), sample.rows.responses
+        )
     ):
         raise ValueError(
             f"The response {left} uses your names {list(terms.names)}, which may have changed "
             "since the fit. Pass the rows' responses as endog=."
         )
-    return read_response(terms, frame)[0]
+    return responses_of(frame)

@@ -12,20 +12,23 @@ from statsmodels.tools.sm_exceptions import MissingDataError, ValueWarning
 
 from .._utils.alerts import warn
 from .._utils.arrays import Flags, Floats, quiet
+from ..distribution.recording import Recording
 from . import columns, grouping
 from .alignment import RowMap
 from .columns import Labels
 from .keywords import Keywords
 
 
-def read_keyword(keyword: str, values: object, name: str, labels: Labels) -> Floats:
+def read_keyword(
+    keyword: str, values: object, name: str, labels: Labels, recording: Recording
+) -> Floats:
     """Return one keyword's column as new floats, with NaN where it is missing."""
     if keyword == "groups":  # the labels themselves are read once the rows are chosen
         return grouping.missing_in(values)
     if keyword == "event":
         return columns.event_flags(values, name, labels).copy()
-    if keyword in ("upper", "entry"):
-        return columns.whole_numbers(values, name, labels, infinite=keyword == "upper")
+    if keyword in ("upper", "entry", "cutoff"):
+        return columns.responses(values, name, labels, recording, infinite=keyword != "entry")
     out = columns.finite_numbers(values, name, labels)
     if keyword == "freq_weights" and (out < 0).any():
         problem = "freq_weights count units, so they cannot be negative. Correct or drop the row."
@@ -46,7 +49,9 @@ def read_keywords(
     for keyword, given in keywords.by_row.items():
         values = row_map.column(given, keyword, frame)
         name = getattr(values, "name", None)
-        read[keyword] = read_keyword(keyword, values, str(name or keyword), labels)
+        read[keyword] = read_keyword(
+            keyword, values, str(name or keyword), labels, keywords.recording
+        )
     return read
 
 

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import math
+import numbers
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.alerts import check_choice
+from ..distribution.recording import Recording
 from ..families.base import Family
 from ..likelihood.component import Component
 
@@ -23,7 +27,7 @@ Matrix: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
 #: Named columns: a pandas or polars frame, a dict or a record array; or else a ready design.
 Table: TypeAlias = Matrix | Mapping[str, object]
 
-ROW_KEYWORDS = ("offset", "exposure", "freq_weights", "event", "upper", "entry", "groups")
+ROW_KEYWORDS = ("offset", "exposure", "freq_weights", "event", "upper", "entry", "cutoff", "groups")
 #: Our keywords, by the names that R, lifelines and statsmodels' other models give them.
 OTHER_PACKAGES = {
     **dict.fromkeys(("event_col", "event_observed", "status"), "event"),
@@ -34,6 +38,14 @@ OTHER_PACKAGES = {
     "ziformula": "zero_formula",
 }
 _FIT_KEYWORDS = ("cov_type", "cov_kwds", "start_params", "maxiter", "method", "use_t")
+
+
+class _Unstated(str):
+    """A default that can be told from the same word written out."""
+
+
+#: The default rounding. Unlike "down" written out, it warns if the data look rounded up.
+DOWN: str = _Unstated("down")
 
 
 class DesignKeywords(NamedTuple):
@@ -73,6 +85,9 @@ class Keywords:
     event: Column | None = None
     upper: Column | None = None
     entry: Column | None = None
+    cutoff: Column | None = None
+    resolution: float = 1
+    rounding: str = DOWN
     groups: Column | None = None
     df: float | None = None
     power: float | None = None
@@ -84,6 +99,8 @@ class Keywords:
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("none", "drop", "raise"))
+        check_choice("rounding", self.rounding, ("down", "up"))
+        _check_resolution(self.resolution)
         if self.event is not None and self.upper is not None:
             raise ValueError("Give event or upper, not both: upper=inf marks a unit still running.")
         for formula, matrix, _ in DESIGN_KEYWORDS.values():
@@ -97,6 +114,14 @@ class Keywords:
                 "A model can have one share: of zeros (zero_formula, exog_zero, hurdle) or of "
                 "cures (cure_formula, exog_cure). Leave one out."
             )
+
+    @cached_property
+    def recording(self) -> Recording:
+        """How the response is to be read."""
+        stated = not isinstance(self.rounding, _Unstated)
+        # By its digits, since a float32 0.1 is not 0.1.
+        step = str(self.resolution) if isinstance(self.resolution, np.floating) else self.resolution
+        return Recording.of(float(step), self.rounding[:], stated)
 
     @property
     def components(self) -> list[Component]:
@@ -152,6 +177,16 @@ class Keywords:
 
 
 _FIELDS = frozenset(each.name for each in fields(Keywords)) - {"offered"}
+
+
+def _check_resolution(resolution: object) -> None:
+    number = isinstance(resolution, numbers.Real) and not isinstance(resolution, bool)
+    if not (number and 0 <= cast(float, resolution) < math.inf):
+        raise ValueError(
+            f"resolution={resolution!r} is not a step in which lives can be recorded. Give one "
+            "number above 0, such as 0.1 or 1000, or 0 for exact times. For rows that were "
+            "recorded in different steps, give each its interval with upper= and resolution=0."
+        )
 
 
 def _source(value: Any) -> str | float | None:

@@ -13,12 +13,13 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import NotAvailableError, warn
 from .._utils.arrays import Flags, Floats, Integers, along
+from ..distribution.recording import Recording
 from ..likelihood.designs import Dense
 from ..likelihood.observations import NEW_GROUP, Observations
 from ..likelihood.predictor import Predictor
 from . import columns, grouping, inputs
 from .alignment import RowMap, as_array, one_column
-from .assembly import total_offset
+from .intervals import total_offset
 from .keywords import DESIGN_KEYWORDS, Column, Keywords, Table
 from .sample import Sample
 
@@ -98,9 +99,9 @@ def new_rows(
         aligned = align(values, name)
         if aligned.ndim != 1:
             raise ValueError(f"{name} must be one column, but has shape {aligned.shape}.")
-        read[name] = inputs.read_keyword(name, aligned, name, index)
+        read[name] = inputs.read_keyword(name, aligned, name, index, sample.layout.recording)
     groups = None if given.groups is None else _fitted_groups(sample, given.groups, align, frame)
-    rows, complete = _with_stand_ins(matrices, read, count, index)
+    rows, complete = _with_stand_ins(matrices, read, count, index, sample.layout.recording)
     rows = replace(rows, designs={**fitted, **rows.designs}, groups=groups)
     return NewRows(rows, complete, index, frame)
 
@@ -136,7 +137,11 @@ def _designs_of(
 
 
 def _with_stand_ins(
-    matrices: dict[str, Floats], read: dict[str, Floats], count: int, index: pd.Index | None
+    matrices: dict[str, Floats],
+    read: dict[str, Floats],
+    count: int,
+    index: pd.Index | None,
+    recording: Recording,
 ) -> tuple[Observations, Flags]:
     complete = inputs.present_rows(read | matrices, "drop", index)
     if complete is not None:
@@ -145,8 +150,9 @@ def _with_stand_ins(
             for group in (matrices, read)
         )
     designs = {role: Dense(matrix) for role, matrix in matrices.items()}
+    entry = recording.opening(read["entry"]) if "entry" in read else None
     rows = Observations(
-        np.zeros(count), designs, entry=read.get("entry"), offset=total_offset(read)
+        np.zeros(count), designs, entry=entry, offset=total_offset(read), recording=recording
     )
     return rows, np.ones(count, dtype=bool) if complete is None else complete
 

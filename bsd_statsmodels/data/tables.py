@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._utils.alerts import warn
 from .._utils.arrays import Flags, Floats, Integers
 from .._utils.compat import formula_engine
+from ..distribution.recording import Recording
 from ..families.base import Family
 from ..likelihood.designs import Dense
 from . import advice, columns, inputs
@@ -52,7 +53,7 @@ def read_formulas(
     return response, sides
 
 
-def read_response(side: Terms, data: pd.DataFrame) -> tuple[Floats, str]:
+def read_response(side: Terms, data: pd.DataFrame, recording: Recording) -> tuple[Floats, str]:
     """Return the response of a formula, and its name."""
     (code,) = side.codes
     column = usage(code).column
@@ -66,14 +67,14 @@ def read_response(side: Terms, data: pd.DataFrame) -> tuple[Floats, str]:
         factor = evaluated.factors[code]
         values = one_column(factor.values, f"The response {code}")
         values = values.mask(factor.missing) if factor.missing.any() else values
-    return columns.whole_numbers(values, column or code, data.index), code
+    return columns.responses(values, column or code, data.index, recording), code
 
 
 def read_responses(
     response: Terms, data: pd.DataFrame, row_map: RowMap, keywords: Keywords
 ) -> dict[str, Floats]:
     """Return the response, under a name for messages, and then the row keywords."""
-    values, name = read_response(response, data)
+    values, name = read_response(response, data, keywords.recording)
     return {f"Column {name!r}": values, **read_keywords(keywords, row_map, data, data.index)}
 
 

@@ -183,9 +183,7 @@ def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]
     if central:
         # Centre twice: the first mean's rounding error would swamp a tiny variance.
         weight = np.exp(log_weight)
-        x = x - law.recording.response(
-            np.sum(weight * x, axis=1, keepdims=True) + law.recording.step / 2
-        )
+        x = x - law.recording.round(np.sum(weight * x, axis=1, keepdims=True))
         x -= np.sum(weight * x, axis=1, keepdims=True)
     terms = log_weight + order * np.log(np.abs(x))
     value, sign = log_sum(terms, np.sign(x) if order % 2 else 1.0)

@@ -91,6 +91,10 @@ class Recording:
         """Return what is recorded of a life that ends at this position."""
         return cast(Floats, np.floor(position))
 
+    def round(self, position: Floats) -> Floats:
+        """Return the response that starts nearest to this position."""
+        return self.response(position + self.step / 2)
+
     def next_start(self, position: Floats) -> Floats:
         """Return the first position from this one on at which an interval starts."""
         return cast(Floats, np.ceil(position))

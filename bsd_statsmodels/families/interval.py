@@ -71,6 +71,18 @@ def log_interval(family: Family, intervals: Intervals, directions: int) -> Jet:
     return _by_cheapest_route(family, intervals, directions)
 
 
+def log_interval_or_density(family: Family, intervals: Intervals, directions: int) -> Jet:
+    """Return the same, but the log density of Y where an interval has no width."""
+    wide = np.flatnonzero(intervals.width)
+    if wide.size == intervals.width.size:
+        return log_interval(family, intervals, directions)
+    # The density of all rows costs less than picking out the points.
+    jet = family.log_density(intervals.ends[0], intervals.shapes, directions)
+    if wide.size:
+        jet[wide] = log_interval(family, intervals.take(wide), directions)
+    return jet
+
+
 def _by_cheapest_route(family: Family, intervals: Intervals, directions: int) -> Jet:
     fast, count = family.has_fast_tails or intervals.table is not None, intervals.width.size
     rules = _RULES[:1] if fast else _RULES

@@ -13,6 +13,8 @@ from ..optimize.objective import MAXIMUM, Solution
 
 # Keeps the normal equations solvable where some rows have almost no weight.
 _RIDGE = 1e-12
+# Exact times can have no scatter at all, from which no search could start.
+_LEAST_DISPERSION = 1e-40
 # With fewer rows than this for each parameter, single rows can create modes of their own.
 _SPARSE_ROWS = 30
 # The curvature below which a maximum may have a rival. It is twice the largest at which
@@ -33,7 +35,7 @@ def first_guess(likelihood: Likelihood) -> Floats:
     coefficients = lapack.dgesv(gram, cross)[2]
     total, within_rows, weight, _ = scatter = likelihood.scatter(coefficients)
     # Rounding to whole numbers adds its own variance, but never accounts for all of it.
-    dispersion = max(total - within_rows, total / 2, within_rows) / weight
+    dispersion = max(max(total - within_rows, total / 2, within_rows) / weight, _LEAST_DISPERSION)
     shape, mean_residual = layout.family.start(dispersion)
     x = np.zeros(layout.size)
     x[layout.scale.part] = coefficients - mean_residual * layout.scale.whitening.constant
@@ -71,7 +73,7 @@ def needs_restarts(likelihood: Likelihood, found: Solution, initial: Floats) -> 
     layout, doubt = likelihood.layout, found.status != MAXIMUM
     if _is_sparse(likelihood) and (layout.shape.columns or layout.second):
         return cast(Flags, np.ones_like(doubt))
-    if likelihood.tally.delayed or hides_body(layout):
+    if likelihood.tally.truncated or hides_body(layout):
         doubt |= is_shallow(likelihood, found, initial)
     log_shape = layout.shape.mean(found.x)
     if layout.shape.columns:  # judge by rows two standard deviations above the mean
@@ -90,7 +92,7 @@ def _is_safe(likelihood: Likelihood, shape: Floats) -> Flags:
     The margin is about a standard error of the log shape, and grows with the censoring.
     """
     layout, tally = likelihood.layout, likelihood.tally
-    if len(layout.predictors) > 2 or layout.shape.columns or layout.constraints or tally.delayed:
+    if len(layout.predictors) > 2 or layout.shape.columns or layout.constraints or tally.truncated:
         return np.zeros(shape.shape, dtype=bool)
     failures = max(tally.failures, 1)
     margin = _LEAST_MARGIN + tally.units / failures / np.sqrt(2 * min(failures, tally.rows))

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
 from .._utils.arrays import Flags, Floats, Integers, Numbers, Rows, Shapes, quiet
 from ..distribution.law import Law
+from ..distribution.recording import COMPLETED_STEPS, Recording
 from ..families.base import Family
-from ..families.interval import Intervals, log_interval
+from ..families.interval import Intervals, log_interval, log_interval_or_density
 from ..families.jets import Jet
 from .observations import Observations
 
@@ -32,8 +33,10 @@ class LogTimes(NamedTuple):
 
     #: The logs of its start and of its end.
     ends: Floats
-    #: Their difference, computed without cancellation.
+    #: Their difference, computed without cancellation. It is 0 for an exact time.
     width: Floats
+    #: The intervals that start at T = 0, but leave out the units that are dead on arrival.
+    past_zero: Flags | None = None
 
     @classmethod
     def between(cls, start: Floats, length: Numbers) -> LogTimes:
@@ -44,16 +47,31 @@ class LogTimes(NamedTuple):
         if np.count_nonzero(start) < start.size:
             zero = np.nonzero(start == 0)
             ends[1][zero] = np.log(length[zero] if isinstance(length, np.ndarray) else length)
+            width[zero] = np.inf
         return cls(ends, width)
+
+    @classmethod
+    def _covering(cls, start: Floats, width: Numbers, recording: Recording) -> LogTimes:
+        """Build from positions."""
+        times = cls.between(*recording.interval(start, width))
+        if recording.has_zeros or not (past_zero := start == recording.origin).any():
+            return times
+        return times._replace(past_zero=past_zero)
 
     @classmethod
     def of(cls, rows: Observations) -> LogTimes:
         """Return the rows' intervals, with a line for each replicate."""
         start, recording = np.atleast_2d(rows.least), rows.recording
         if rows.upper is not None:
-            return cls.between(start, recording.width(start, np.atleast_2d(rows.upper)))
-        if start.size <= _TABULATED_ROWS or start.max() >= _TABULATED:
-            return cls.between(start, recording.step)
+            most = np.atleast_2d(rows.most)
+            width = np.where(most > start, recording.width(start, most), recording.step)
+            return cls._covering(start, width, recording)
+        if (
+            start.size <= _TABULATED_ROWS
+            or recording != COMPLETED_STEPS
+            or start.max() >= _TABULATED
+        ):
+            return cls._covering(start, recording.step, recording)
         index, (logs, widths) = start.astype(np.intp), _log_table()
         ends = np.empty((2, *start.shape))
         logs.take(index, out=ends[0], mode="clip")
@@ -66,7 +84,7 @@ class LogTimes(NamedTuple):
         if (window := rows.window) is None:
             return None
         opens, closes = window
-        return cls.between(opens[None], (closes - opens)[None])
+        return cls._covering(opens[None], (closes - opens)[None], rows.recording)
 
     @property
     def bounded(self) -> Flags:
@@ -75,31 +93,38 @@ class LogTimes(NamedTuple):
 
     @property
     def from_zero(self) -> Flags:
-        """Whether each interval starts at T = 0."""
-        return np.asarray(self.ends[0] == -np.inf)
+        """Whether each interval holds T = 0."""
+        starts = np.asarray(self.ends[0] == -np.inf)
+        return starts if self.past_zero is None else starts & ~self.past_zero
 
     @property
     def endless(self) -> Flags:
         """Whether each interval has no end."""
         return np.asarray(self.ends[1] == np.inf)
 
+    def map(self, func: Callable[[Any], Any]) -> LogTimes:
+        """Apply a function of the last two axes to every part."""
+        past_zero = None if self.past_zero is None else func(self.past_zero)
+        return LogTimes(func(self.ends), func(self.width), past_zero)
+
     def of_replicates(self, replicates: Integers, blur: Floats | None) -> LogTimes:
         """Return some replicates' intervals, each widened to at least its ``blur`` in log time."""
         times = self
         if len(self.width) > 1:
-            times = LogTimes(self.ends[:, replicates], self.width[replicates])
+            times = self.map(lambda part: part[..., replicates, :])
         if blur is None:
             return times
         extra = np.maximum(blur[:, None] - times.width, 0)
-        return LogTimes(times.ends + np.stack([-extra / 2, extra / 2]), times.width + extra)
+        ends = times.ends + np.stack([-extra / 2, extra / 2])
+        return times._replace(ends=ends, width=times.width + extra)
 
     def take(self, rows: Rows) -> LogTimes:
         """Return some of the rows."""
-        return LogTimes(self.ends[..., rows], self.width[..., rows])
+        return self.map(lambda part: part[..., rows])
 
     def line(self, rows: slice) -> LogTimes:
         """Return some of a flat list of rows, with the axis of replicates that a kernel needs."""
-        return LogTimes(self.ends[:, None, rows], self.width[None, rows])
+        return self.map(lambda part: part[..., None, rows])
 
 
 @cache
@@ -119,8 +144,12 @@ class Kernel(Protocol):
     def fixed(self) -> float | None:
         """The family's second shape, if it is fixed."""
 
+    @property
+    def recording(self) -> Recording:
+        """How T becomes S."""
+
     def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
-        """Return each interval's log-probability, with a direction for each predictor.
+        """Return each interval's log-probability or density, with a direction for each predictor.
 
         Every argument broadcasts to (replicates, rows), which is the shape of the value.
         """
@@ -160,10 +189,11 @@ def weighted(jet: Jet, weights: Floats | None) -> Jet:
 
 @dataclass(frozen=True)
 class FamilyKernel:
-    """The kernel of floor(T). Its predictors are the log scale and the logs of the free shapes."""
+    """The kernel of a family. Its predictors are the logs of the scale and the free shapes."""
 
     family: Family
     fixed: float | None = None
+    recording: Recording = COMPLETED_STEPS
 
     def _shapes(self, log_shapes: Sequence[Floats]) -> Shapes:
         free = tuple(map(np.exp, log_shapes))
@@ -178,13 +208,18 @@ class FamilyKernel:
         intervals = Intervals(
             ends.reshape(2, -1), _flat(times.width, size), cast(Shapes, tuple(shapes))
         )
-        jet = log_interval(self.family, intervals, len(linear) * derivatives)
+        route = log_interval_or_density if self.recording.continuous else log_interval
+        jet = route(self.family, intervals, len(linear) * derivatives)
         jet.terms = jet.terms.reshape(-1, *size)
+        if self.recording.continuous:  # the density is of T, not of its log
+            np.subtract(jet.value, times.ends[0], out=jet.value, where=times.width == 0)
         return jet
 
     def law(self, linear: Sequence[Floats], entry: Numbers) -> Law:
         with quiet():
-            return Law.from_logs(self.family, linear[0], self._shapes(linear[1:]), entry)
+            return Law.from_logs(
+                self.family, linear[0], self._shapes(linear[1:]), entry, self.recording
+            )
 
     def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:
         family, (shape, *seconds) = self.family, map(np.exp, linear[1:])

@@ -35,21 +35,21 @@ class Layout:
 
     def __init__(
         self,
-        family: Family,
-        fixed: float | None,
+        base: FamilyKernel,
         covariates: Mapping[str, Covariates],
         components: Sequence[Component] = (),
         constraints: Constraints | None = None,
     ) -> None:
-        self.family, self.covariates, self.constraints = family, dict(covariates), constraints
-        self.components = tuple(components)
-        self.kernel: Kernel = FamilyKernel(family, fixed)
+        self.base, self.covariates, self.constraints = base, dict(covariates), constraints
+        self.family = family = base.family
+        self.components, self.recording = tuple(components), base.recording
+        self.kernel: Kernel = base
         shape_name, *second_names = family.shape_names
         parameters = [
             Parameter("scale", family.scale_name, "log"),
             Parameter("shape", shape_name, "log"),
         ]
-        if second_names and fixed is None:
+        if second_names and base.fixed is None:
             parameters.append(Parameter("second", second_names[0], "log", family.second_bounds))
         for component in components:
             self.kernel = component.wrap(self.kernel)
@@ -98,15 +98,15 @@ class Layout:
 
     def with_covariates(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout of the same kernel with other designs, and no constraints."""
-        return Layout(self.family, self.kernel.fixed, covariates, self.components)
+        return Layout(self.base, covariates, self.components)
 
     def with_family(self, family: Family, fixed: float | None) -> Layout:
         """Return the layout of the same designs under another family, and no constraints."""
-        return Layout(family, fixed, self.covariates, self.components)
+        return Layout(FamilyKernel(family, fixed, self.recording), self.covariates, self.components)
 
     def constrained(self, constraints: Constraints | None) -> Layout:
         """Return the same layout under these constraints, or under none."""
-        return Layout(self.family, self.kernel.fixed, self.covariates, self.components, constraints)
+        return Layout(self.base, self.covariates, self.components, constraints)
 
     @property
     def positive(self) -> Flags:
@@ -301,8 +301,8 @@ class Layout:
         return linear
 
     def law(self, params: Floats, rows: Observations) -> Law:
-        """Return the distribution of each row given its entry, knowing nothing else of it."""
-        return self.kernel.law(self.linear_predictors(params, rows), rows.ages)
+        """Return the distribution of each row within its window, knowing nothing else of it."""
+        return self.kernel.law(self.linear_predictors(params, rows), rows.ages).until(rows.cutoff)
 
     def row_gradients(self, slopes: Sequence[Floats] | Floats, rows: Observations) -> Floats:
         """Turn each row's slopes in the linear predictors into a gradient in the linear params."""

@@ -22,9 +22,10 @@ _ROUNDING = 1e-15
 
 @dataclass(frozen=True)
 class Observations:
-    """Rows known to satisfy lower <= S <= upper, and seen only because S >= entry.
+    """Rows known to satisfy lower <= S <= upper, and seen only because entry <= S <= cutoff.
 
-    So T lies in the interval from ``least`` to ``end``, and was seen through a ``window``.
+    So T lies in the interval from ``least`` to ``end``, and was seen through a ``window``. All of
+    these are in the steps of the ``recording``.
 
     ``None`` stands for the plain case: exact rows, no delayed entry, unit weights, no offset. In
     a batch of replicates, which share everything else, ``lower``, ``upper``, ``weights``,
@@ -42,6 +43,9 @@ class Observations:
     groups: Integers | None = None
     repeats: Floats | None = None
     recording: Recording = COMPLETED_STEPS
+    cutoff: Floats | None = None
+    #: The responses as the caller wrote them, where ``lower`` differs from those.
+    written: Floats | None = None
 
     def __post_init__(self) -> None:
         for name, values in vars(self).items():
@@ -63,14 +67,24 @@ class Observations:
         return self.lower if self.upper is None else self.upper
 
     @property
+    def responses(self) -> Floats:
+        """The response of every row, in the caller's units."""
+        return self.lower if self.written is None else self.written
+
+    @property
+    def most(self) -> Floats:
+        """The greatest value that each row can have, given its cutoff."""
+        return self.top if self.cutoff is None else np.minimum(self.top, self.cutoff)
+
+    @property
     def end(self) -> Floats:
         """The time at which each row's interval of T ends."""
-        return self.recording.end(self.top)
+        return self.recording.end(self.most)
 
     @property
     def width(self) -> Floats:
         """The length of each row's interval, which stays exact where its ends are large."""
-        return self.recording.width(self.lower, self.top)
+        return self.recording.width(self.lower, self.most)
 
     @property
     def exact(self) -> Flags:
@@ -85,6 +99,8 @@ class Observations:
     @property
     def window(self) -> tuple[Floats, Floats] | None:
         """The times between which each life had to end to be seen, unless all would have been."""
+        if self.cutoff is not None and np.isfinite(self.cutoff).any():
+            return np.zeros(len(self)) + self.ages, self.recording.end(self.cutoff)
         if self.entry is None or not self.entry.any():
             return None
         return self.entry, np.full(self.entry.shape, np.inf)
@@ -160,7 +176,8 @@ class Observations:
             0 if self.groups is None else np.count_nonzero(np.bincount(self.groups, self.weights))
         )
         counts = (float(units), float(exact), float(running), float(delayed), float(largest))
-        return Tally(len(self), *counts, int(groups))
+        cut_off = 0.0 if self.cutoff is None else total(self.cutoff < np.inf)
+        return Tally(len(self), *counts, int(groups), cut_off)
 
     def row_hashes(self) -> NDArray[np.uint64]:
         """Return a hash of what each row says about the response."""
@@ -168,7 +185,10 @@ class Observations:
         entry = np.zeros(len(self)) if self.entry is None else self.entry
         for values in (self.least, self.top, entry, self.counts):
             hashes = pd.util.hash_array(hashes + (values + 0.0).view(np.uint64))
-        return hashes
+        if self.cutoff is None:
+            return hashes
+        with_cutoff = pd.util.hash_array(hashes + (self.cutoff + 0.0).view(np.uint64))
+        return np.where(self.cutoff < np.inf, with_cutoff, hashes)
 
     def fingerprint(self) -> int:
         """Return a number that is the same for the same responses, in any order of rows."""
@@ -186,6 +206,12 @@ class Tally:
     delayed: float
     largest: float
     groups: int = 0
+    cut_off: float = 0.0
+
+    @property
+    def truncated(self) -> bool:
+        """Whether any unit was seen through a window."""
+        return bool(self.delayed or self.cut_off)
 
     @property
     def failures(self) -> float:

@@ -115,7 +115,13 @@ def _from_format_3(content: Content) -> Content:
         components["share"] = {"kind": "cure"}
     if sample["tally"]["groups"]:
         components["groups"] = {}
-    return content | {"sample": sample | {"components": components}}
+    added = {
+        "components": components,
+        "recording": {"resolution": 1.0, "rounding": "down", "stated": False},
+        "tally": sample["tally"] | {"cut_off": 0.0},
+        "rows": sample["rows"] and sample["rows"] | {"cutoff": None, "written": None},
+    }
+    return content | {"sample": sample | added}
 
 
 _STEPS: dict[int, Callable[[Content], Content]] = {

@@ -15,12 +15,14 @@ from ..data.formula.fitted import FittedFormula
 from ..data.formula.terms import Terms
 from ..data.identity import Identity
 from ..data.sample import Sample
+from ..distribution.recording import Recording
 from ..families.base import Family
 from ..fit.record import Fit
 from ..likelihood.component import Component
 from ..likelihood.constraints import Constraints
 from ..likelihood.designs import Dense, Design
 from ..likelihood.factored import Factored, Levels
+from ..likelihood.kernel import FamilyKernel
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
@@ -49,10 +51,11 @@ _SAMPLE = _Keys(
     response="y_name",
     design_hashes="known_design_hashes",
 )
-_TALLY = _Keys("rows units exact running largest groups", late="delayed")
+_TALLY = _Keys("rows units exact running largest groups cut_off", late="delayed")
 _IDENTITY = _Keys("responses labels")
 _WHITENING = _Keys("to_coefficients to_coordinates constant")
-_ROWS = _Keys("lower upper entry weights offset groups")
+_ROWS = _Keys("lower upper entry weights offset groups cutoff written")
+_RECORDING = _Keys("resolution rounding stated")
 _FACTORED = _Keys("numbers mapping conditioner")
 _LEVELS = _Keys("codes count values")
 _ROW_MAP = _Keys("count index stages")
@@ -71,6 +74,7 @@ def write_sample(sample: Sample) -> Content:
     rows, row_map, identity = sample.stored, sample.row_map, sample.known_identity
     content = _SAMPLE.write(sample) | {
         "fixed_shape": sample.layout.kernel.fixed,
+        "recording": _RECORDING.write(sample.layout.recording),
         "components": {each.name: each.saved() for each in sample.layout.components},
         "covariates": {
             role: {"columns": list(names), **_WHITENING.write(whitening)}
@@ -95,9 +99,10 @@ def read_sample(content: Content, family: Family, offered: Sequence[type[Compone
         for role, saved in content["covariates"].items()
     }
     rows, row_map, identity = content["rows"], content["row_map"], content["identity"]
+    recording = Recording.of(**_RECORDING.read(content["recording"]))
     if rows is not None:
         designs = {role: _read_design(saved) for role, saved in rows["designs"].items()}
-        rows = Observations(designs=designs, **_ROWS.read(rows))
+        rows = Observations(designs=designs, recording=recording, **_ROWS.read(rows))
     kinds = {kind.name: kind for kind in offered}
     if unknown := content["components"].keys() - kinds.keys():
         raise ValueError(
@@ -105,7 +110,9 @@ def read_sample(content: Content, family: Family, offered: Sequence[type[Compone
         )
     components = [kinds[name].restored(saved) for name, saved in content["components"].items()]
     return Sample(
-        layout=Layout(family, content["fixed_shape"], covariates, components),
+        layout=Layout(
+            FamilyKernel(family, content["fixed_shape"], recording), covariates, components
+        ),
         tally=Tally(**_TALLY.read(content["tally"])),
         formulas={role: _read_formula(saved) for role, saved in content["formulas"].items()},
         known_identity=None if identity is None else Identity(**_IDENTITY.read(identity)),

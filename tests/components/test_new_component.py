@@ -29,6 +29,7 @@ class GrowingKernel:
 
     family = property(lambda self: self.inner.family)
     fixed = property(lambda self: self.inner.fixed)
+    recording = property(lambda self: self.inner.recording)
 
     def _inner(self, linear):
         *inner, growth = linear

@@ -100,20 +100,23 @@ def test_the_call_in_place_of_surv(surv):
         {"a": [nan, 4, 10, 25, 7], "b": [5, 9, 10, nan, 7], "code": [2, 3, 1, 0, 1]}
     )
     data["first"] = data.a.fillna(data.b)
-    expected = [[0, 4, 10, 25, 7], [4, 8, 10, inf, 7]]
+    expected = [[0, 4, 10, 25, 7], [5, 9, 10, inf, 7]]
     if "left" in surv:
-        expected = [[0, 0, 10, 0, 7], [4, 3, 10, 24, 7]]
+        expected = [[0, 0, 10, 0, 7], [5, 4, 10, 25, 7]]
     if "right" in surv:
         expected = [[5, 4, 10, 25, 7], [inf, inf, 10, inf, 7]]
     call = re.search(r"discrete_bs\(.*\)", message(f"{surv} ~ 1", data))[0]
-    rows = eval(f"bsm.{call}", {"bsm": bsm, "np": np, "data": data})._sample.rows
-    assert_allclose([rows.lower, rows.top], expected)
+    model = eval(f"bsm.{call}", {"bsm": bsm, "np": np, "data": data})
+    assert_allclose([model.endog, model._sample.rows.top], expected)
+    assert model.resolution == ("right" in surv)
 
 
 def test_inspections_as_the_manual_writes_them(published):
     data = published("heat_exchanger")
-    upper = data.found.fillna(np.inf) - 1
-    fit = bsm.discrete_weibull("last_good ~ 1", data, upper=upper, freq_weights="count").fit()
+    keywords = {"upper": data.found.fillna(np.inf), "freq_weights": "count"}
+    with pytest.warns(UserWarning, match='Intervals touch.*rounding="up"'):
+        bsm.discrete_weibull("last_good ~ 1", data, **keywords).fit()
+    fit = bsm.discrete_weibull("last_good ~ 1", data, resolution=0, **keywords).fit()
     assert fit.params["shape"] == pytest.approx(1.3455, abs=1e-4)
 
 

@@ -51,8 +51,8 @@ def test_rounding_error_is_forgiven(model):
 @pytest.mark.parametrize(
     ("value", "shown", "remedy"),
     [
-        (12.5, "12.5", "np.floor"),
-        (1e12 + 0.5, "1000000000000.5", "np.floor"),
+        (12.5, "12.5", "resolution=0"),
+        (1e12 + 0.5, "1000000000000.5", "resolution=0"),
         (-1, "-1", "NaN"),
         (np.inf, "inf", "event=0"),
         ("1,234", "'1,234'", 'thousands=","'),
@@ -157,8 +157,9 @@ def test_keywords_align_by_label(frame, params):
 def test_a_missing_value_drops_its_whole_row(frame, column):
     keywords = {"offset": "shift", "event": "event", "freq_weights": "w", "entry": "entry"}
     gappy = frame.assign(**{column: frame[column].mask(frame.index == 109)}, const=1.0)
+    series = {key: gappy[name] for key, name in keywords.items()} | {"rounding": "down"}
+    keywords["rounding"] = "down"
     expected = bsm.discrete_bs("seen ~ x", frame.drop(109), shape_formula="~ z", **keywords).fit()
-    series = {key: gappy[name] for key, name in keywords.items()}
     arrays = (gappy.seen, gappy[["const", "x"]][::-1])
     for model in (
         bsm.discrete_bs("seen ~ x", gappy, shape_formula="~ z", **keywords),

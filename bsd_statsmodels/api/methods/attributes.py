@@ -229,9 +229,10 @@ class Attributes(Shown, GenericLikelihoodModelResults):
 
     @property
     def fittedvalues(self) -> Labelled:
-        """The mean of each row's response, given its entry, and in its own group."""
+        """The mean of each row's response, within its window, and in its own group."""
         sample = self._fit.sample
-        return sample.label_rows(moments.mean(sample.law_given_data(self._fit.params, sample.rows)))
+        law = sample.law_given_data(self._fit.params, sample.rows)
+        return sample.label_rows(law.recording.value(moments.mean(law)))
 
     @property
     def random_effects(self) -> pd.DataFrame:

@@ -82,8 +82,8 @@ class GroupBlock:
         return Integrand(
             kernel=kernel.given,
             linear=[values[0] if values.size == 1 else flat(values) for values in linear],
-            times=LogTimes(*map(flat, times)),
-            window=self.window and LogTimes(*map(flat, self.window)),
+            times=times.map(flat),
+            window=self.window and self.window.map(flat),
             weights=None if weights is None else flat(weights),
             rows=np.arange(len(x) * self.rows),
             sizes=np.tile(self.sizes, len(x)),

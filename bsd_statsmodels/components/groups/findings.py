@@ -93,7 +93,9 @@ def _lift_by_entry(sample: Sample, params: Floats, rows: Observations) -> float:
     assert rows.groups is not None
     layout, count = sample.layout, rows.groups.max() + 1
     effects = params[layout[ROLE].place] * _SCORES
-    law = law_given(layout, params, np.outer(effects, np.ones(count)), replace(rows, entry=None))
+    law = law_given(
+        layout, params, np.outer(effects, np.ones(count)), replace(rows, entry=None, cutoff=None)
+    )
     with quiet():
         entered = [np.bincount(rows.groups, rows.counts * at) for at in law.log_at_least(rows.ages)]
         logs = np.array(entered, float).T + np.log(_SCORE_WEIGHTS)

@@ -117,4 +117,4 @@ class Integrand:
     def residuals(self) -> Floats:
         """The least effect on the log scale that would put each row's scale within its interval."""
         low, high = self.times.ends - self.linear[SCALE]
-        return np.asarray(np.clip(0, low, high))
+        return np.where(high > -np.inf, np.clip(0, low, high), 0)  # no effect explains a life of 0

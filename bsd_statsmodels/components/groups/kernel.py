@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._utils.arrays import Floats, Numbers, quiet
 from ...distribution.law import Law
+from ...distribution.recording import Recording
 from ...families.base import Family
 from ...families.jets import SCALE, Jet
 from ...likelihood.kernel import Kernel, LogTimes
@@ -31,7 +32,7 @@ def sd_over_spread(layout: Layout, x: Floats) -> Floats:
 def given_effects(layout: Layout) -> Layout:
     """Return the layout of rows whose groups' effects are in their offsets."""
     others = [component for component in layout.components if component.name != "groups"]
-    return Layout(layout.family, layout.kernel.fixed, layout.covariates, others)
+    return Layout(layout.base, layout.covariates, others)
 
 
 def without_sd(layout: Layout, params: Floats) -> Floats:
@@ -67,6 +68,10 @@ class GroupKernel:
     @property
     def fixed(self) -> float | None:
         return self.given.fixed
+
+    @property
+    def recording(self) -> Recording:
+        return self.given.recording
 
     def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
         return self.given.jet(linear[:-1], times, derivatives)

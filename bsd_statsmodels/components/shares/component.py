@@ -47,7 +47,9 @@ class ShareComponent(Component):
     @classmethod
     def requested(cls, keywords: Keywords) -> ShareComponent | None:
         roles = keywords.formulas.keys() | keywords.matrices.keys()
-        kinds = (Share.HURDLE if keywords.hurdle else Share.ZERO, Share.CURE)
+        # Where the family gives no zeros, a hurdle hides none.
+        hurdle = keywords.hurdle and keywords.recording.has_zeros
+        kinds = (Share.HURDLE if hurdle else Share.ZERO, Share.CURE)
         return next((cls(kind) for kind in kinds if kind.role in roles), None)
 
     def saved(self) -> dict[str, str | float]:

@@ -18,8 +18,13 @@ def check(kind: Share, tally: Tally) -> None:
     """Refuse data in which no unit of the share could have been seen."""
     if kind is not Share.CURE and tally.all_are(tally.delayed):
         raise ValueError(
-            "Every row has entry >= 1, so no zero could have been seen, and a share of zeros has "
-            "no meaning. Leave out zero_formula, exog_zero and hurdle."
+            "Every row has an entry above 0, so no zero could have been seen, and a share of zeros "
+            "has no meaning. Leave out zero_formula, exog_zero and hurdle."
+        )
+    if kind is Share.CURE and tally.all_are(tally.cut_off):
+        raise ValueError(
+            "Every row has a cutoff, so no unit that never fails could have been seen, and a cure "
+            "share cancels from the likelihood. Leave out cure_formula and exog_cure."
         )
     if kind is Share.CURE and not tally.running:
         raise ValueError(
@@ -41,10 +46,11 @@ def notes(sample: Sample, kind: Share, x: Floats, on_bound: bool) -> list[str]:
         end = sample.tally.largest
         unfinished = sample.likelihood.total(_still_to_fail, x, end)[0] / sample.tally.units
         if unfinished > _UNFINISHED:
+            longest = sample.layout.recording.time(end)
             found.append(
                 f"Follow-up is too short to tell a cure from a long tail: {unfinished:.0%} of the "
-                f"units that can fail should outlast the longest time seen, {end:,.0f}. The share "
-                "then depends on the family, so compare families before you report it."
+                f"units that can fail should outlast the longest time seen, {longest:,.10g}. The "
+                "share then depends on the family, so compare families before you report it."
             )
     return found
 
@@ -57,7 +63,7 @@ def _still_to_fail(block: Block, x: Floats, end: float) -> tuple[Floats]:
 
 def cause(sample: Sample, kind: Share, runaway: Runaway) -> Cause:
     """Say why the share's coefficients have no finite estimates."""
-    share, (undetermined, travel, drift) = sample.layout[kind.role], runaway
+    share, (undetermined, travel, drift, _) = sample.layout[kind.role], runaway
     names = listed(sample, undetermined)
     atom = "still running" if kind is Share.CURE else "zero"
     if len(share.columns) == 1 and undetermined[sample.layout.scale.part].any():

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._utils.arrays import Flags, Floats, Numbers, log1mexp
 from ...distribution.law import Law
+from ...distribution.recording import Recording
 from ...families.base import Family
 from ...families.jets import Jet
 from ...likelihood.kernel import Kernel, LogTimes, jet_in_window
@@ -16,8 +17,8 @@ from .law import NEARLY_ALL, Share, ShareLaw
 
 # The step in the logit for fourth-order differences of a prediction.
 _LOGIT_STEP = 0.01
-#: S >= 1.
-_POSITIVE = LogTimes(np.array([0, np.inf]).reshape(2, 1, 1), np.full((1, 1), np.inf))
+# In log time, this lies between the ends of the first step and of the second.
+_HALF_STEP = np.log(1.5)
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class ShareKernel:
     def fixed(self) -> float | None:
         return self.main.fixed
 
+    @property
+    def recording(self) -> Recording:
+        return self.main.recording
+
     def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
         body = self._past_hurdle if self.share is Share.HURDLE else self.main.jet
         *of_main, logit = linear
@@ -44,27 +49,32 @@ class ShareKernel:
     def _past_hurdle(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
         """Return the log-probability of each interval, given S >= 1."""
         (low, high), from_zero = times.ends, times.from_zero
-        only_zero = from_zero & (high <= 0)
-        high = np.where(only_zero, 1.0, high)  # any interval will do for rows that are masked
-        low, width = np.where(from_zero, 0.0, low), np.where(from_zero, high, times.width)
+        hurdle = self.recording.log_unit
+        positive = LogTimes(np.array([hurdle, np.inf]).reshape(2, 1, 1), np.full((1, 1), np.inf))
+        only_zero = from_zero & (high < hurdle + _HALF_STEP)
+        high = np.where(only_zero, hurdle + 1, high)  # any interval will do for masked rows
+        low = np.where(from_zero, hurdle, low)
+        width = np.where(from_zero, high - hurdle, times.width)
         past = LogTimes(np.stack([low, high]), width)
-        jet = jet_in_window(self.main, linear, past, _POSITIVE, derivatives)
+        jet = jet_in_window(self.main, linear, past, positive, derivatives)
         if not derivatives and (nearly_all := jet.value > NEARLY_ALL).any():
             outside = (
-                self._outside(linear, low, high) - self.main.jet(linear, _POSITIVE, False).value
+                self._outside(linear, low, high) - self.main.jet(linear, positive, False).value
             )
             np.copyto(jet.value, log1mexp(outside), where=nearly_all)
         np.copyto(jet.value, -np.inf, where=only_zero)
         return jet
 
     def _outside(self, linear: Sequence[Floats], low: Floats, high: Floats) -> Floats:
-        """Return the log-probability that log T is at least 0, but not within these ends."""
-        before = self.main.jet(linear, LogTimes(np.stack([0 * low, low]), low), False).value
+        """Return the log-probability that log T is past the hurdle, but not within these ends."""
+        hurdle = np.full(low.shape, self.recording.log_unit)
+        before = self.main.jet(linear, LogTimes(np.stack([hurdle, low]), low - hurdle), False).value
         after = self.main.jet(
             linear, LogTimes(np.stack([high, high + np.inf]), high + np.inf), False
         )
         return np.logaddexp(
-            np.where(low > 0, before, -np.inf), np.where(high < np.inf, after.value, -np.inf)
+            np.where(low > hurdle + _HALF_STEP, before, -np.inf),
+            np.where(high < np.inf, after.value, -np.inf),
         )
 
     def law(self, linear: Sequence[Floats], entry: Numbers) -> Law:

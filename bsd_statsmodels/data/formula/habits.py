@@ -57,20 +57,22 @@ def refuse_surv(response: str, right: str) -> None:
 
 
 def _instead_of_surv(kind: str, arguments: list[str]) -> tuple[str, str]:
-    """Return the response and the keywords. An interval of R's ends where ours does plus one."""
+    """Return the response and the keywords. R's intervals are those of exact times."""
     first, *rest = arguments
     start, *others = (
         f"data[{a!r}]" if a.isidentifier() else f"data.eval({a!r})" for a in arguments
     )
+    response, upper = first, None
     if kind == "interval2" and len(rest) == 1:
-        upper = f"np.maximum({others[0]}.fillna(np.inf) - 1, {start}.fillna(0))"
-        return f"I(({first}).fillna(0))", f", upper={upper}"
+        response, upper = f"I(({first}).fillna(0))", f"{others[0]}.fillna(np.inf)"
     if kind == "interval" and len(rest) == 2:  # the codes 0 to 3: right, exact, left, interval
-        ends = f"[np.inf, {start}, {start} - 1], {others[0]} - 1"
-        upper = f"np.select([{others[1]} == code for code in (0, 1, 2)], {ends})"
-        return f"I({first} * (({rest[1]}) != 2))", f", upper={upper}"
+        conditions = f"[{others[1]} == code for code in (0, 3)]"
+        response = f"I({first} * (({rest[1]}) != 2))"
+        upper = f"np.select({conditions}, [np.inf, {others[0]}], {start})"
     if kind == "left" and len(rest) == 1:
-        return f"I({first} * (({rest[0]}) == 1))", f", upper={start} - ({others[0]} != 1)"
+        response, upper = f"I({first} * (({rest[0]}) == 1))", start
+    if upper:
+        return response, f", upper={upper}, resolution=0"
     time, named = (first, {"event": rest[0]} if rest else {})
     if len(rest) == 2:
         time, named = rest[0], {"entry": first, "event": rest[1]}

@@ -84,6 +84,7 @@ def in_standard_order(fit: Fit) -> Fit:
     others = [p for p in fit.layout.regressions if p.role not in ("scale", "shape")]
     fitted[:0] = [rows.design(p.role).times(fit.params[p.part]).astype(np.float32) for p in others]
     keys = [rows.top, rows.lower, np.asarray(law.entry), *fitted]
+    keys += [] if rows.cutoff is None else [rows.cutoff]
     keys += [] if rows.groups is None else [rows.groups]
     order = np.lexsort([np.broadcast_to(key, len(rows)) for key in keys])
     ordered = rows.take(order[rows.counts[order] > 0])

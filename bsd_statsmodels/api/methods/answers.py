@@ -34,8 +34,9 @@ class Answers(Attributes):
 
         Parameters
         ----------
-        horizon : int or list
-            How many more cycles each of them runs, from its own age. None is replaced.
+        horizon : number or list
+            How much longer each of them runs from its own age, in the response's units. None is
+            replaced.
         alpha : float
             One minus the confidence.
         n_sim : int
@@ -134,6 +135,7 @@ class Answers(Attributes):
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
+        cutoff: Column | None = None,
         freq_weights: Column | None = None,
         offset: Column | None = None,
         exposure: Column | None = None,
@@ -155,7 +157,7 @@ class Answers(Attributes):
             Their responses, if no formula gives them.
         exog_shape, exog_zero, exog_cure : array_like, optional
             Their designs, where no formula gives them.
-        event, upper, entry, freq_weights, offset, exposure : array_like, optional
+        event, upper, entry, cutoff, freq_weights, offset, exposure : array_like, optional
             As for the model. Those that it took by column name, or as a scalar, need no repeating.
         groups : array_like or str, optional
             Their fitted groups. Without it, each row is scored alone, as a unit of a new group.
@@ -179,6 +181,7 @@ class Answers(Attributes):
             event=event,
             upper=upper,
             entry=entry,
+            cutoff=cutoff,
             freq_weights=freq_weights,
             offset=offset,
             exposure=exposure,

@@ -57,7 +57,8 @@ class Predictions(Attributes):
             "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
             "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
             P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
-            zeros or of cures.
+            zeros or of cures. At ``resolution=0``, "pdf" takes the place of "prob", and "hazard"
+            is a rate. All are in the response's units, and know of no cutoff.
         q : float or list, optional
             The probabilities for "quantile".
         y_values : number, list or str, optional
@@ -133,7 +134,8 @@ class Predictions(Attributes):
             "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
             "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
             P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
-            zeros or of cures.
+            zeros or of cures. At ``resolution=0``, "pdf" takes the place of "prob", and "hazard"
+            is a rate. All are in the response's units, and know of no cutoff.
         q : float or list, optional
             The probabilities for "quantile".
         y_values : number, list or str, optional
@@ -158,7 +160,7 @@ class Predictions(Attributes):
         Returns
         -------
         PredictionResults
-            See its ``summary_frame``. The limits of a quantile are the whole numbers that go
+            See its ``summary_frame``. The limits of a quantile are the responses that go
             with the limits of T's quantile.
 
         Examples
@@ -223,7 +225,8 @@ class Predictions(Attributes):
             "mean", "median", "var" or "quantile" of S; "scale" of T or its log, "linear";
             "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
             P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
-            zeros or of cures.
+            zeros or of cures. At ``resolution=0``, "pdf" takes the place of "prob", and "hazard"
+            is a rate. All are in the response's units, and know of no cutoff.
         q : float or list, optional
             The probabilities for "quantile".
         y_values : number, list or str, optional
@@ -248,7 +251,7 @@ class Predictions(Attributes):
         Returns
         -------
         PredictionResults
-            See its ``summary_frame``. Quantiles are compared as T's, without rounding down.
+            See its ``summary_frame``. Quantiles are compared as T's, without rounding.
 
         Examples
         --------
@@ -313,7 +316,8 @@ class Predictions(Attributes):
         Returns
         -------
         frozen SciPy distribution
-            With the methods of ``bsd``.
+            In the response's units, with the methods of ``bsd``. At ``resolution=0`` it is
+            continuous, with ``pdf`` in place of ``pmf``.
         """
         refuse_unexpected(unknown, self.get_distribution, "get_distribution")
         given = Keywords(
@@ -398,4 +402,5 @@ def _averaging_weights(
     if not average:
         raise ValueError("agg_weights weigh an average, so they need average=True.")
     aligned = RowMap(len(new.rows), new.index).column(agg_weights, "agg_weights", new.frame)
-    return rows.counts * inputs.read_keyword("freq_weights", aligned, "agg_weights", new.index)
+    weights = inputs.read_keyword("freq_weights", aligned, "agg_weights", new.index, rows.recording)
+    return rows.counts * weights

@@ -13,6 +13,13 @@ from .follow_up import Limits
 
 # Intervals that merely fail to overlap are no grid: most must repeat, or touch another.
 _JOINED = 0.5
+# Exact times that differ by this fraction of the longest are one time, but for rounding error.
+_SAME_TIME = 1e-12
+
+
+def closest_times(units: Observations) -> float:
+    """Return how near two of these units' times can be without being the same."""
+    return units.recording.step or _SAME_TIME * float(units.lower.max())
 
 
 class Located(NamedTuple):
@@ -56,7 +63,7 @@ class DetectionLimits:
 
     def __init__(self, units: Observations) -> None:
         times, below = self.reversed_times(units), ~(units.exact | units.running)
-        self._limits = Limits(times, below, times, units.recording.step)
+        self._limits = Limits(times, below, times, closest_times(units))
         count = np.unique(times[below]).size
         self.description = "a detection limit" if count <= 1 else f"{count} detection limits"
 
@@ -77,12 +84,15 @@ class EvenGrid:
 
     first: float
     period: float
+    #: An interval that starts before this starts at 0.
+    earliest: float = 0.0
     ends_follow_up: ClassVar[bool] = False
     description = "inspected at regular times"
 
     def locate(self, lives: Floats, rng: np.random.Generator) -> Located:
+        lives = np.maximum(lives, self.earliest)
         start = self.first + self.period * np.floor((lives - self.first) / self.period)
-        return Located(np.maximum(start, 0), start + self.period)
+        return Located(np.where(start < self.earliest, 0, start), start + self.period)
 
 
 class Grid:
@@ -111,15 +121,23 @@ class Grid:
         )
 
 
+def _are_even(widths: Floats, gaps: Floats, step: float) -> bool:
+    """Return whether intervals have one width, and lie whole numbers of that width apart."""
+    periods = np.rint(gaps / widths[0])
+    misses = np.abs(gaps - periods * widths[0])
+    return bool(np.ptp(widths) < step and np.all(misses < step))
+
+
 def shared_grid(rows: Observations) -> EvenGrid | Grid | None:
     """Return the grid that all these units' intervals lie on, if there is one."""
-    step, ends = rows.recording.step, np.column_stack([rows.lower, rows.end])[~rows.running]
+    step, ends = closest_times(rows), np.column_stack([rows.lower, rows.end])[~rows.running]
     cells, units = np.unique(ends, axis=0, return_counts=True)
-    gaps, widths = cells[1:, 0] - cells[:-1, 1], cells[:, 1] - cells[:, 0]
+    starts, origin = cells[:, 0], rows.recording.origin
+    gaps, widths = starts[1:] - cells[:-1, 1], cells[:, 1] - np.maximum(starts, origin)
     if np.any(gaps < 0):
         return None
-    if gaps.size and np.ptp(widths) == 0 and not np.any(gaps % widths[0]):
-        return EvenGrid(cells[0, 0], widths[0])
+    if gaps.size and widths[0] >= step > 0 and _are_even(widths, gaps, step):
+        return EvenGrid(max(starts[0], origin), widths[0], origin + step / 2)
     if gaps.size:
         joined = (units > 1) | np.r_[False, gaps == 0] | np.r_[gaps == 0, False]
         if (

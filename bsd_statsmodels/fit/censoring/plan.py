@@ -14,7 +14,7 @@ from ...likelihood.observations import Observations
 from ..record import Fit
 from . import strata
 from .follow_up import PLANNED, FollowUp, Stops, read_follow_up
-from .inspections import DetectionLimits, Inspections, OneLook, shared_grid
+from .inspections import DetectionLimits, Inspections, OneLook, closest_times, shared_grid
 from .schedules import OwnSchedules
 from .strata import Strata
 
@@ -90,6 +90,7 @@ class Plan:
 
 def read_plans(fit: Fit, units: Observations) -> list[Plan]:
     """Return the plans that could have given these single units: one or two, the likelier first."""
+    units = replace(units, written=None)
     if units.upper is None or units.exact.all():
         return [Plan(units, [], [], "run to failure")]
     divisions = strata.candidates(fit, units)
@@ -126,7 +127,7 @@ def _read_stops(
     levels = _levels_of_limits(divisions, times, running)
     members = levels.members()
     readings = [
-        read_follow_up(times[m], passed[m], running[m], units.recording.step) for m in members
+        read_follow_up(times[m], passed[m], running[m], closest_times(units)) for m in members
     ]
 
     by_time: list[FollowUp] = [each.by_time for each in readings]
@@ -160,7 +161,8 @@ def _read_inspections(
     """Return the rules by which failures were located, with their words."""
     lower, everyone = units.lower, np.arange(len(units))
     running, from_start = units.running, lower <= units.ages
-    wide = ~(running | units.exact)
+    # An interval that ends with the first step after 0 says as much as an exact response.
+    wide = ~(running | units.exact) & (units.top > units.recording.origin)
     if not wide.any():
         return [], ""
     if np.all(running | from_start):
@@ -173,7 +175,7 @@ def _read_inspections(
     # Failing a grid for all, the exact failures are of units that were watched without a break.
     fraction = wide.sum() / np.sum(~running)
     inspected = everyone
-    if fraction < 1 - _CLOSE_INSPECTIONS:
+    if fraction < 1 - _CLOSE_INSPECTIONS * units.recording.step:
         inspected = np.flatnonzero(wide | _fraction_of(running, fraction, lower))
     for some in (everyone, inspected):
         for levels in (each.take(some) for each in divisions):
@@ -208,7 +210,7 @@ def _survival(fit: Fit, units: Observations) -> Callable[[Floats], Floats]:
     ends = np.r_[units.lower, units.end[~units.running]]
     ages = np.unique(np.quantile(ends, np.linspace(0, 1, _AGES), method="nearest"))
     typical = np.unique(np.linspace(0, len(units) - 1, _TYPICAL_UNITS).astype(np.intp))
-    law = fit.law(replace(units.take(typical), entry=None)).column()
+    law = fit.law(units.take(typical)).as_new.column()
     with quiet():
         logs = log_sum(law.log_at_least(ages).T)[0] - np.log(typical.size)
     return lambda at: np.interp(at, ages, np.nan_to_num(logs))

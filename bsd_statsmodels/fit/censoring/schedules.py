@@ -71,7 +71,8 @@ class OwnSchedules:
 
     def __init__(self, units: Observations, log_survival: Callable[[Floats], Floats]) -> None:
         """``log_survival`` is that of these units together, under the fit."""
-        self.start, self.end, self.recording = units.lower, units.end, units.recording
+        self.start, self.recording = units.lower, units.recording
+        self.end = self.recording.end(units.top)
         lower, running = units.lower, units.running
         failed, later = ~running, lower > 0
         gaps, drop = self.end - lower, np.zeros(len(lower))

@@ -15,7 +15,8 @@ from ..._utils.limits import check_table
 from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed, generator
 from ...data import columns
-from ...distribution.law import Law, as_counts
+from ...distribution.law import Law, as_counts, as_responses
+from ...distribution.recording import Recording
 from ...fit.record import Fit
 from ...fit.replicates import Simulation, in_standard_order
 from ...likelihood.observations import Observations
@@ -33,7 +34,8 @@ def forecast(
     fit: Fit, horizon: ArrayLike, level: Level, n_sim: int, rng: Seed, progress: bool
 ) -> pd.DataFrame:
     """Compute ``results.forecast``."""
-    horizons, running = _read_horizons(horizon), _running_units(fit)
+    recording = fit.layout.recording
+    horizons, running = _read_horizons(horizon, recording), _running_units(fit)
     fit.require_maximum("forecast")
     n_sim, source = check_n_sim(n_sim, level.tail), generator(rng)
     check_table(n_sim * _MOST_OUTCOMES, len(horizons), "The forecast", "Use fewer horizons.")
@@ -52,15 +54,15 @@ def forecast(
         has_maximum = np.tile(others.has_maximum, len(outcomes) // n_sim)
         lower = np.minimum(lower, -upper_point(-outcomes, has_maximum, level.tail))
         upper = np.maximum(upper, upper_point(outcomes, has_maximum, level.tail))
-    index = pd.Index(as_counts(horizons), name="horizon")
+    index = pd.Index(as_responses(horizons, recording), name="horizon")
     table = pd.DataFrame({"expected": expected[place]}, index)
     table["lower"], table["upper"] = as_counts(lower[place]), as_counts(upper[place])
     table.attrs.update(running=int(running.counts.sum()), **simulation._asdict())
     return table
 
 
-def _read_horizons(horizon: ArrayLike) -> Floats:
-    horizons = columns.whole_numbers(np.ravel(horizon), "horizon", None, infinite=True)
+def _read_horizons(horizon: ArrayLike, recording: Recording) -> Floats:
+    horizons = columns.responses(np.ravel(horizon), "horizon", None, recording, infinite=True)
     if np.ndim(horizon) > 1 or not horizons.size or np.isnan(horizons).any():
         raise ValueError("horizon takes a number of cycles, or a list of them, without NaN.")
     return horizons
@@ -81,7 +83,9 @@ def _running_units(fit: Fit) -> Observations:
 
 def _chance(law: Law, cycles: float) -> Floats:
     """Return the chance of failing before completing this many more cycles."""
-    return law.chance_of_failing if cycles == np.inf else np.exp(law.log_between(law.entry, cycles))
+    if cycles == np.inf:
+        return law.chance_of_failing
+    return np.exp(law.log_between(law.entry, cycles))
 
 
 def _outcomes(

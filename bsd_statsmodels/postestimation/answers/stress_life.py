@@ -61,11 +61,8 @@ class StressLifeCurve:
             return RowTargets(layout, rows, self.quantity), cells, np.log(lives)
         # A share can make the quantile infinite, but P(T >= life) stays smooth.
         goal = np.full(len(lives), -special.logit(self.quantity.points))
-        return (
-            RowTargets(layout, rows, Quantity("sf", rows.recording.last_before(lives))),
-            cells,
-            goal,
-        )
+        before = rows.recording.last_before(rows.recording.position(lives))
+        return RowTargets(layout, rows, Quantity("sf", before)), cells, goal
 
     def _rows(self, values: Floats) -> Observations:
         sample = self.fit.sample

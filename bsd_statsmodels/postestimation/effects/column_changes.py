@@ -42,7 +42,15 @@ def plan(sample: Sample, request: Request) -> tuple[Observations, Iterator[Slope
 
     def rows_at(values: Floats) -> Observations:
         designs = {role: Dense(values[:, place]) for role, place in places.items()}
-        return Observations(np.zeros(len(values)), designs, None, entry, weights, offset)
+        return Observations(
+            np.zeros(len(values)),
+            designs,
+            None,
+            entry,
+            weights,
+            offset,
+            recording=sample.layout.recording,
+        )
 
     def change(column: int) -> Slope | Step:
         unit = np.arange(len(names)) == column
@@ -107,4 +115,4 @@ def _evaluation_points(
         if request.at == "zero":
             point[: len(names)][np.ptp(data, axis=0) > 0] = 0
         table, weights = point[None], np.ones(1)
-    return table[:, :-2], weights, table[:, -2], np.rint(table[:, -1])
+    return table[:, :-2], weights, table[:, -2], rows.recording.round(table[:, -1])

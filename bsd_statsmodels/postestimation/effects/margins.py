@@ -80,6 +80,7 @@ class _Mean:
         law = law.main if self.main else law
         with quiet():
             log_mean = np.logaddexp(np.log(law.entry), moments.log_moment(law, 1))
+        log_mean += law.recording.log_unit
         return np.asarray(log_mean if self.logged else np.exp(log_mean))
 
     def slope(self, change: Slope) -> tuple[Floats, Floats]:

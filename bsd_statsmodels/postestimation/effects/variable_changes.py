@@ -83,7 +83,8 @@ class _Variables:
                 points[name] = 0.0 if request.at == "zero" else request.centre(values, self.weights)
             self.offset = np.full(len(points), request.centre(self.offset, self.weights))
             if self.entry is not None:
-                self.entry = np.full(len(points), round(request.centre(self.entry, self.weights)))
+                age = np.full(len(points), request.centre(self.entry, self.weights))
+                self.entry = self.sample.layout.recording.round(age)
         held = {} if request.atexog is None else request.atexog
         if not isinstance(held, dict) or not held.keys() <= set(points):
             raise ValueError(f'With by="variable", atexog is a dict of some of {list(points)}.')
@@ -94,7 +95,9 @@ class _Variables:
         total = np.zeros(len(points))
         for keyword in ("offset", "exposure"):
             if isinstance(name := self.sample.sources.get(keyword), str) and name in points:
-                total += inputs.read_keyword(keyword, points[name], name, points.index)
+                total += inputs.read_keyword(
+                    keyword, points[name], name, points.index, self.sample.layout.recording
+                )
         return total
 
     def rows(self, points: pd.DataFrame) -> Observations:
@@ -111,6 +114,7 @@ class _Variables:
             designs={role: Dense(matrix) for role, matrix in matrices.items()},
             entry=self.entry,
             weights=self.weights,
+            recording=self.sample.layout.recording,
             offset=self.offset + self._moving_offset(points),
         )
 

@@ -151,6 +151,8 @@ def fault(small: Structure, large: Structure) -> str | None:
     """Return why the first model is not a special case of the second, as far as can be seen."""
     if small.family != large.family or large.fixed not in (None, small.fixed):
         return "they are of different families or links, or fix different shapes"
+    if small.layout and large.layout and small.layout.recording != large.layout.recording:
+        return "they round the response in different ways"
     if found := _fault_of_components(small, large):
         return found
     if not (_constrains_each_part_alone(small, large) or _keeps_constraints(small, large)):

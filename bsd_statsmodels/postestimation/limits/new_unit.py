@@ -45,7 +45,7 @@ class NewUnits:
     def limits(
         self, level: Level, n_sim: int | None, rng: Seed, progress: bool
     ) -> tuple[Floats, Simulation | None]:
-        """Return whole-number limits for each row, and what is to be said of any replicates."""
+        """Return limits in steps for each row, and what is to be said of any replicates."""
         self.fit.require_maximum("obs=True")
         each, simulation = self._other_estimates(level, n_sim, rng, progress)
         limits = np.array([self._limits_given(others, level, progress) for others in each])
@@ -65,7 +65,10 @@ class NewUnits:
                 for side in level.closed:
                     life = _Tail(fitted, rivals, others.has_maximum, side > 0).limit(level.tail)
                     limits[part, int(side > 0)] = np.maximum(
-                        rows.recording.response(life), rows.ages
+                        np.where(
+                            life > 0, rows.recording.response(rows.recording.position(life)), 0
+                        ),
+                        rows.ages,
                     )
                 bar.update(len(rows))
         return limits
@@ -99,7 +102,8 @@ class _Tail:
         fitted = self.fitted[rows]
         rivals = self.rivals.map(lambda p: p if p.shape[-1] == 1 else p[..., rows])
         beyond = fitted.log_at_least if self.upper else fitted.log_below
-        fractions = np.nan_to_num(np.exp(beyond(self._point(rivals, nominal))), nan=1.0)
+        points = fitted.recording.position(self._point(rivals, nominal))
+        fractions = np.nan_to_num(np.exp(beyond(points)), nan=1.0)
         # Replicates without a maximum count only where they widen the limit.
         usual = fractions[self.has_maximum] if self.has_maximum.any() else fractions
         return np.asarray(-special.ndtri(np.maximum(fractions.mean(axis=0), usual.mean(axis=0))))

@@ -26,6 +26,8 @@ from .targets import RowTargets
 
 # The first stride of a search, in log(1 + s), and the limits that are sought together.
 _FIRST_STRIDE, _BATCH = 0.125, 256
+# Limits of exact times are sought in steps of this fraction of the quantile.
+_GRAIN = 1e-8
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class QuantileBand:
         """Build from a table of predicted quantiles."""
         rows = rows.take(np.arange(len(rows)).repeat(quantity.points.size))
         last = np.maximum(fit.sample.tally.largest, rows.ages)
-        guess = np.where(np.isinf(value.ravel()), last, np.minimum(value.ravel(), MAX_RESPONSE))
+        steps = rows.recording.steps(value.ravel())
+        guess = np.where(np.isinf(steps), last, np.minimum(steps, MAX_RESPONSE))
         return cls(fit, rows, np.broadcast_to(quantity.points, value.shape).ravel(), guess)
 
     def chances(self, s: Floats) -> RowTargets:
@@ -56,15 +59,19 @@ class QuantileBand:
         return np.flatnonzero(~np.isnan(self.guess))
 
     def limits(self, side: int, roots: CriticalRoots, profile: bool, progress: bool) -> Floats:
-        """Return the whole-number limits on one side; ``roots`` are those of the known ones."""
+        """Return the limits on one side, in steps; ``roots`` are those of the known ones."""
         # The band's upper edge reaches q first, which gives the quantile's lower limit.
         critical, limits = np.empty(self.q.size), np.full(self.q.size, np.nan)
         critical[self.known], s = side * roots.at(-side), self.guess.copy()
         lost, law = np.zeros(self.q.size, dtype=bool), self.fit.law(self.rows)
 
-        def has_reached(batch: Integers, values: Floats, which: Integers) -> Flags:
+        grain = np.ones(self.q.size)
+        if law.recording.continuous:
+            grain = _GRAIN * np.where(self.guess > 0, self.guess, law.scale)
+
+        def has_reached(batch: Integers, grains: Floats, which: Integers) -> Flags:
             cells = batch[which]
-            s[cells], goal = values, special.logit(self.q[cells])
+            s[cells], goal = grains * grain[cells], special.logit(self.q[cells])
             if profile:
                 scores = penalty.signed_roots(self.fit, self.chances(s), cells, goal)
             else:
@@ -75,10 +82,10 @@ class QuantileBand:
             lost[cells] |= np.isnan(scores)
             return np.asarray(scores >= critical[cells])
 
-        least = np.zeros(self.q.size) + self.rows.ages
+        least, guess = np.floor(self.rows.ages / grain), np.rint(self.guess / grain)
         with progress_bar(self.known.size, "limits", progress) as bar, quiet():
             for cells in (self.known[part] for part in spans(self.known.size, _BATCH)):
                 holds = partial(has_reached, cells)
-                limits[cells] = first_whole(holds, self.guess[cells], least[cells], _FIRST_STRIDE)
+                limits[cells] = first_whole(holds, guess[cells], least[cells], _FIRST_STRIDE)
                 bar.update(cells.size)
-        return np.where(lost, np.nan, limits)
+        return np.where(lost, np.nan, limits * grain)

@@ -82,7 +82,9 @@ class RowTargets:
         scale, certain = quantity.scale, np.isinf(link.value)
         link.gradient[certain], link.hessian[certain] = 0, 0
         with quiet():
-            value = quantity.floor(rows.ages) + links.INVERSES[scale](link.value)
+            value = quantity.floor(rows.ages, self.layout.recording) + links.INVERSES[scale](
+                link.value
+            )
             rate = links.rate(scale, link.value)
             return _chain_rule(link, value, rate, rate * links.relative_bend(scale, link.value))
 

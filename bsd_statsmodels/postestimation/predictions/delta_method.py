@@ -66,19 +66,21 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
     posteriors = fit.sample.posteriors(fit.params, new.rows)
 
     def law_at(linear: Sequence[Floats]) -> Law:
-        law = fit.layout.kernel.law(linear, new.rows.ages)
+        law = fit.layout.kernel.law(linear, new.rows.ages).until(new.rows.cutoff)
         return quantity.spread(law if posteriors is None else posteriors.narrow(law))
 
     linear, scale = fit.layout.linear_predictors(fit.params, new.rows), quantity.scale
     law = law_at(linear)
-    floor = quantity.floor(law.entry)
+    floor = quantity.floor(law.entry, law.recording)
     with quiet():
         link = quantity.link(law)
         # A moment is costly, so it is not summed again.
         value = floor + np.exp(link) if quantity.which in ("mean", "var") else quantity.value(law)
         slopes = derivatives.slopes(fit, lambda at: quantity.link(law_at(at)), linear)
         # What concerns only the time before entry is certain, and has no error.
-        certain = np.isinf(link) & (scale == "logit" or quantity.which == "restricted_mean")
+        certain = np.isinf(link) & (
+            scale == "logit" or quantity.is_rate or quantity.which == "restricted_mean"
+        )
         slopes = [np.where(certain, 0.0, slope) for slope in slopes]
         if weights is None:
             value = np.where(along(new.complete, value), value, np.nan)
@@ -148,13 +150,15 @@ def intervals(
     error, whole = standard_errors(fit, gradients(), value), quantity.which == "quantile"
     if quantity.which == "share" and fit.share_is_zero:
         error = error * np.nan  # like the share's coefficients, which are on their bound
-    labels, ceiling = line_labels(new, quantity, weights is not None), quantity.ceiling
+    recording = fit.layout.recording
+    labels, ceiling = line_labels(new, quantity, weights is not None), quantity.ceiling(recording)
     if weights is not None and quantity.columns is None and np.ndim(ceiling):
         ceiling = float(np.average(ceiling, weights=weights))
     results = PredictionResults(
         value, link, error, quantity.scale, floor, whole, df, labels, ceiling
     )
-    if quantity.which in PROBABILITIES:
+    results._recording = recording
+    if quantity.which in PROBABILITIES and not quantity.is_rate:
         results._wald_limits = _limits_of_chances(fit, new, quantity, weights, own)
     if whole:
         results._quantile_failures = fit.sample.tally.failures

@@ -11,24 +11,27 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import check_choice, check_fraction, warn
-from ..._utils.arrays import Floats, Numbers, log1mexp, quiet
+from ..._utils.arrays import Floats, Numbers, log1mexp
 from ..._utils.limits import MAX_RESPONSE, check_table
 from ...data import columns
 from ...data.new_rows import NewRows
 from ...data.sample import Sample
 from ...distribution import moments
-from ...distribution.law import Law
+from ...distribution.law import Law, as_responses
+from ...distribution.recording import Recording
 
 PROBABILITIES = ("prob", "cdf", "sf", "hazard")
-_AT_Y = (*PROBABILITIES, "restricted_mean")
+_AT_Y = (*PROBABILITIES, "pdf", "restricted_mean")
 WHICH = ("mean", "median", "var", "scale", "linear", "quantile", *_AT_Y, "share")
+# Without y_values, a function of exact times is given at this many, up to the largest response.
+_DEFAULT_TIMES = 101
 # Responses that are whole to within this are labelled as integers.
 _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """What to predict. ``points`` are probabilities or responses, for a table of them."""
+    """What to predict. ``points`` are probabilities or responses in steps, for a table of them."""
 
     which: str
     points: Floats = field(default_factory=lambda: np.zeros(()))
@@ -36,6 +39,8 @@ class Quantity:
     columns: NDArray[Any] | None = None
     #: Whether to leave out any share.
     main: bool = False
+    #: Whether it is a density or a hazard of exact times, and so no probability.
+    is_rate: bool = False
 
     @classmethod
     def read(
@@ -54,8 +59,20 @@ class Quantity:
                 "which='share' needs a model with zero_formula, hurdle or cure_formula, and does "
                 "not go with part='main', which leaves the share out."
             )
+        continuous = sample.layout.recording.continuous
+        if which == "prob" and continuous:
+            raise ValueError(
+                "With resolution=0 no single time has a probability. Use which='pdf' for the "
+                "density, or differences of which='cdf'."
+            )
+        if which == "pdf" and not continuous:
+            raise ValueError(
+                "which='pdf' is the density of exact times, which needs resolution=0. For the "
+                "chance of one response, use which='prob'."
+            )
+        at_points = cls._at_points(which, q, y_values, new, sample.tally.largest)
         return replace(
-            cls._at_points(which, q, y_values, new, sample.tally.largest), main=is_main(part)
+            at_points, main=is_main(part), is_rate=continuous and which in ("pdf", "hazard")
         )
 
     @classmethod
@@ -73,19 +90,23 @@ class Quantity:
             raise ValueError(f"y_values= goes with which in {_AT_Y}, not {which!r}.")
         if y_values is None and which == "restricted_mean":
             raise ValueError("which='restricted_mean' needs a horizon, as in y_values=365.")
+        recording = new.rows.recording
         if isinstance(y_values, str):
             own = columns.numbers(new.column(y_values, "y_values"), y_values, new.index)
             new.complete = new.complete & ~np.isnan(own)
-            return cls(which, _whole_responses(np.where(np.isnan(own), 0, own), which))
-        if which in PROBABILITIES and y_values is None:
-            y_values = range(int(largest) + 1)
+            return cls(which, _in_steps(np.where(np.isnan(own), 0, own), which, recording))
+        remedy = "Ask for fewer y_values, or fewer rows."
+        if which in _AT_Y and y_values is None:
+            count = _DEFAULT_TIMES if recording.continuous else int(largest) + 1
+            check_table(len(new.rows), count, f"which={which!r}", remedy)
+            steps = np.linspace(0, largest, count)
+            return cls(which, steps, as_responses(steps, recording))
         given: Any = 0.5 if which == "median" else q if y_values is None else y_values
         if given is None:
             return cls(which)
         if new.is_column(given):
             _warn_of_square_table("q" if y_values is None else "y_values", len(given))
         count = len(given) if isinstance(given, range) else np.size(given)
-        remedy = "Ask for fewer y_values, or fewer rows."
         check_table(len(new.rows), count, f"which={which!r}", remedy)
         if np.ndim(given) > 1:
             raise ValueError("q and y_values take a number or a list, the same for every row.")
@@ -95,9 +116,12 @@ class Quantity:
             for level in labels.ravel():
                 check_fraction("q", level)
             return cls("quantile", labels, labels if labels.ndim else None)
-        points = _whole_responses(labels, which)
-        if np.isfinite(points).all() and np.allclose(np.rint(points), labels, 0, _ROUNDING):
-            labels = np.rint(points).astype(np.int64)
+        points = _in_steps(labels, which, recording)
+        whole = np.rint(recording.value(points))
+        if np.all(np.abs(whole) < 2.0**63) and np.allclose(
+            whole, labels, 0, _ROUNDING * min(recording.resolution, 1)
+        ):
+            labels = whole.astype(np.int64)
         return cls(which, points, labels if labels.ndim else None)
 
     def spread(self, law: Law) -> Law:
@@ -110,15 +134,18 @@ class Quantity:
         if self.which == "share":
             return special.expit(self.link(law))
         if self.which == "quantile":
-            return law.ppf(self.points)
-        if self.which in PROBABILITIES:
+            return law.recording.value(law.ppf(self.points))
+        if self.which in (*PROBABILITIES, "pdf"):
             return np.exp(self._log_probability(law))
         if self.which == "restricted_mean":
-            return np.minimum(self.floor(law.entry) + np.exp(self.link(law)), self.points)
+            value = self.floor(law.entry, law.recording) + np.exp(self.link(law))
+            return np.minimum(value, self.ceiling(law.recording))
         simple = {"scale": law.scale, "linear": law.log_scale}
         if self.which in simple:
             return np.array(simple[self.which])
-        return moments.mean(law) if self.which == "mean" else moments.variance(law)
+        if self.which == "mean":
+            return law.recording.value(moments.mean(law))
+        return moments.variance(law) * law.recording.unit**2
 
     def link(self, law: Law) -> Floats:
         """Return the prediction on a scale without limits; for a quantile, T's."""
@@ -127,7 +154,12 @@ class Quantity:
             return law.log_odds + np.zeros(law.shape)
         if self.which == "quantile":
             log_time = law.log_time(np.log(self.points), False)
-            return log_time + log1mexp(np.log(law.entry) - log_time)
+            past_entry = log_time + log1mexp(
+                np.log(self.floor(law.entry, law.recording)) - log_time
+            )
+            return np.where(log_time == -np.inf, log_time, past_entry)
+        if self.is_rate:
+            return self._log_probability(law)
         if self.which in ("cdf", "sf"):
             log_odds = law.log_sf(self.points) - law.log_cdf(self.points)
             return log_odds if self.which == "sf" else -log_odds
@@ -135,26 +167,28 @@ class Quantity:
             log_p = self._log_probability(law)
             return log_p - log1mexp(log_p)
         if self.which == "restricted_mean":
-            return moments.log_restricted_mean(law, self.points)
+            return moments.log_restricted_mean(law, self.points) + law.recording.log_unit
         if self.which in ("scale", "linear"):
             return law.log_scale
-        return moments.log_moment(law, *((1, False) if self.which == "mean" else (2, True)))
+        order = 1 if self.which == "mean" else 2
+        return moments.log_moment(law, order, order == 2) + order * law.recording.log_unit
 
-    def floor(self, entry: Numbers) -> Numbers:
+    def floor(self, entry: Numbers, recording: Recording) -> Numbers:
         """Return the part of the prediction that is certain, which ``link`` leaves out."""
         if self.which == "restricted_mean":
-            return np.minimum(entry, self.points)
-        return entry if self.which in ("mean", "quantile") else 0.0
+            return recording.value(np.minimum(entry, self.points))
+        if self.which == "quantile":
+            return recording.time(np.asarray(entry))
+        return recording.value(np.asarray(entry)) if self.which == "mean" else 0.0
 
-    @property
-    def ceiling(self) -> Numbers:
+    def ceiling(self, recording: Recording) -> Numbers:
         """A limit of the prediction that its link does not keep to."""
-        return self.points if self.which == "restricted_mean" else np.inf
+        return recording.value(self.points) if self.which == "restricted_mean" else np.inf
 
     @property
     def scale(self) -> str:
         """The name of the link."""
-        if self.which in (*PROBABILITIES, "share"):
+        if self.which in (*PROBABILITIES, "share") and not self.is_rate:
             return "logit"
         return "identity" if self.which == "linear" else "log"
 
@@ -163,6 +197,8 @@ class Quantity:
             return law.log_cdf(self.points)
         if self.which == "sf":
             return law.log_sf(self.points)
+        if self.which == "pdf":
+            return law.log_density(self.points)
         return (law.log_between if self.which == "prob" else law.log_hazard)(self.points)
 
 
@@ -172,26 +208,29 @@ def is_main(part: str) -> bool:
     return part == "main"
 
 
-def _whole_responses(given: Floats, which: str) -> Floats:
-    """Return the whole numbers that ``y_values`` stand for: P(S > 18.25) is P(S > 18)."""
+def _in_steps(given: Floats, which: str, recording: Recording) -> Floats:
+    """Return the responses that ``y_values`` stand for: P(S > 18.25) is P(S > 18)."""
     if np.isnan(given).any():
         raise ValueError("y_values must not hold NaN.")
+    steps = recording.steps(given) + 0.0
+    in_range, whole = (steps >= 0) & (steps <= MAX_RESPONSE), recording.response(steps)
     if which == "restricted_mean":
-        if not np.all((given >= 0) & (given <= MAX_RESPONSE)):
+        if not in_range.all():
             raise ValueError(
                 "The horizons in y_values must be from 0 to 2**53. For none, use 'mean'."
             )
-        return given
-    with quiet():
-        whole = ~(np.abs(given - np.rint(given)) > columns.rounding_slack(given))
+        return steps
     if which in ("cdf", "sf"):
-        return np.maximum(np.where(whole, np.rint(given), np.floor(given)), -1)
-    if not np.all(possible := whole & (given >= 0) & (given <= MAX_RESPONSE)):
+        return np.maximum(whole, -1)
+    if recording.continuous and not in_range.all():
+        raise ValueError(f"y_values must be ages from 0 to 2**53, not {given[~in_range][0]:g}.")
+    if not np.all(possible := in_range & (whole == steps)):
+        kind = "whole numbers" if recording.unit == 1 else f"multiples of {recording.unit:g}"
         raise ValueError(
-            f"which={which!r} is the chance of one value of S, so y_values must be whole numbers "
+            f"which={which!r} is the chance of one value of S, so y_values must be {kind} "
             f"from 0 to 2**53, not {given[~possible][0]:g}. Round it, or use which='sf'."
         )
-    return np.rint(given) + 0.0
+    return steps
 
 
 def _warn_of_square_table(name: str, count: int) -> None:

@@ -13,7 +13,7 @@ from ..._utils.arrays import Floats, Numbers, quiet
 from ..._utils.compat import PredictionBase
 from ..._utils.display import Shown
 from ..._utils.randomness import Seed
-from ...distribution.recording import COMPLETED_STEPS
+from ...distribution.recording import COMPLETED_STEPS, Recording
 from ...fit.replicates import Simulation
 from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.levels import Level
@@ -41,6 +41,7 @@ class PredictionResults(Shown, PredictionBase):
 
     # Defaults, for pickles that hold none.
     _ceiling: Numbers = np.inf
+    _recording: Recording = COMPLETED_STEPS
     _profile: Profile | None = None
     _new_units: NewUnits | None = None
     _wald_limits: TailLimits | PointLimits | None = None
@@ -152,7 +153,7 @@ class PredictionResults(Shown, PredictionBase):
         method, (link, _, scale, floor, whole) = _read_method(method, n_sim), self._parts
         if self._band is not None and (method == "profile" or not self._as_without_share):
             ends = self._limits_from_band(level, method, n_sim, rng, progress)
-            low, high = (np.maximum(np.full_like(link, end), floor) for end in ends)
+            low, high = (self._response(np.full_like(link, end), floor) for end in ends)
         else:
             ends = self._link_limits(level, method, n_sim, rng, progress)
             with quiet():
@@ -160,9 +161,15 @@ class PredictionResults(Shown, PredictionBase):
             high = np.minimum(high, self._ceiling)
             if whole:
                 low, high = (
-                    np.maximum(COMPLETED_STEPS.quantile(end), floor) for end in (low, high)
+                    self._response(self._recording.quantile(t), floor) for t in (low, high)
                 )
         return np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
+
+    def _response(self, steps: Floats, age: Numbers) -> Floats:
+        """Return steps in the caller's units, and no fewer than a unit of this age has reached."""
+        recording = self._recording
+        least = 0.0 if recording.continuous else recording.opening(recording.steps(age))
+        return np.maximum(recording.value(np.maximum(steps, least)), age)
 
     def _limits_from_band(
         self, level: Level, method: str, n_sim: int | None, rng: Seed, progress: bool
@@ -196,7 +203,7 @@ class PredictionResults(Shown, PredictionBase):
                 "fitted group, use get_distribution(groups=...).interval."
             )
         limits, self._simulation = self._new_units.limits(level, n_sim, rng, progress)
-        return np.where(np.isnan(self.predicted)[:, None], np.nan, limits)
+        return np.where(np.isnan(self.predicted)[:, None], np.nan, self._recording.value(limits))
 
     def _link_limits(
         self, level: Level, method: str, n_sim: int | None, rng: Seed, progress: bool

@@ -16,7 +16,7 @@ def concordance(rows: Observations, predicted: Floats) -> float:
     # Each unit is a failure at its top. It outlived those before its least value, less those
     # before its entry. Where times tie, the comparisons come first.
     count, weights = len(rows), rows.counts
-    times = np.r_[rows.least, np.zeros(count) + rows.ages, rows.top]
+    times = np.r_[rows.least, np.zeros(count) + rows.ages, rows.most]
     order = np.argsort(times, kind="stable")
     failing = np.r_[np.zeros(2 * count), weights][order]
     outliving = np.r_[weights, -weights, np.zeros(count)][order]

@@ -27,6 +27,8 @@ _SINGLE_VALUES = 40
 _FEWEST_BINS = 8
 # More bins than this are too narrow to read.
 _MOST_BINS = 30
+# The edges of bins of exact times are rounded to this many digits, to be read on an axis.
+_EDGE_DIGITS = 3
 
 
 def rootogram(fit: Fit, bins: int | ArrayLike | None) -> pd.DataFrame:
@@ -46,8 +48,8 @@ def rootogram(fit: Fit, bins: int | ArrayLike | None) -> pd.DataFrame:
         observed += np.diff(part.counts @ np.exp(below - below[:, -1:]))
     return pd.DataFrame(
         {
-            "lower": edges,
-            "upper": rows.recording.last_before(ends[1:]),
+            "lower": rows.recording.value(edges),
+            "upper": rows.recording.value(ends[1:] - rows.recording.step),
             "observed": observed,
             "expected": expected,
         }
@@ -57,8 +59,10 @@ def rootogram(fit: Fit, bins: int | ArrayLike | None) -> pd.DataFrame:
 def bin_widths(fit: Fit, table: pd.DataFrame) -> Floats:
     """Return the values in each bin; for the last, as many as hold it at its first value's rate."""
     rows = fit.sample.rows
-    widths = rows.recording.width(table["lower"].to_numpy(), table["upper"].to_numpy())
-    at_first_value = rows.counts @ np.exp(fit.law().log_between(table["lower"].iloc[-1]))
+    law, (lower, upper) = fit.law(), rows.recording.steps(table[["lower", "upper"]].to_numpy().T)
+    widths = rows.recording.width(lower, upper)
+    at_value = law.log_density if rows.recording.continuous else law.log_between
+    at_first_value = rows.counts @ np.exp(at_value(lower[-1]))
     widths[-1] = table["expected"].iloc[-1] / at_first_value if at_first_value > 0 else 1
     return widths
 
@@ -86,7 +90,9 @@ def residual_trend(fit: Fit) -> tuple[Floats, Floats]:
 def _edges(rows: Observations, bins: int | ArrayLike | None) -> Floats:
     """Return the first value of each bin: single values if they are few, else geometric steps."""
     if not (bins is None or isinstance(bins, Real)):
-        return np.unique(np.r_[0, columns.whole_numbers(np.asarray(bins), "bins", None)])
+        return np.unique(
+            np.r_[0, columns.responses(np.asarray(bins), "bins", None, rows.recording)]
+        )
     live = rows.counts > 0
     values, weights = np.sort(rows.lower[live]), rows.counts[live][np.argsort(rows.lower[live])]
     low, high = values[
@@ -94,9 +100,14 @@ def _edges(rows: Observations, bins: int | ArrayLike | None) -> Floats:
     ]
     if bins is None:
         bins = int(np.clip(2.5 * weights.sum().round(6) ** (1 / 3), _FEWEST_BINS, _MOST_BINS))
-        bins = _SINGLE_VALUES + 1 if high - low <= _SINGLE_VALUES else bins
+        bins = _SINGLE_VALUES + 1 if high - low <= _SINGLE_VALUES * rows.recording.step else bins
     bins = check_count("bins", float(bins), 2)
     check_table(len(rows), bins, "The rootogram", "Use fewer bins.")
+    if rows.recording.continuous:
+        ends = np.r_[values, rows.end[live & ~rows.running]]
+        low = max(low, ends[ends > rows.recording.origin].min(initial=1.0 + high))
+        inner = np.geomspace(low, max(high, low), bins + 1)[1:-1]
+        return np.unique([0.0, *(float(f"{edge:.{_EDGE_DIGITS}g}") for edge in inner)])
     if high - low < bins:
         return cast(Floats, np.r_[0, np.arange(low + 1, max(high, low + 1) + 1)])
     return np.unique(np.r_[0, np.round(np.geomspace(low + 1, high + 1, bins + 1)[1:-1])])

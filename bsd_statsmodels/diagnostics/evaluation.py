@@ -1,6 +1,6 @@
 """How well a fit predicts rows that it has not seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -67,8 +67,10 @@ def evaluate(fit: Fit, new: NewRows, rng: Seed) -> Evaluation:
 
     with quiet():
         each = law.log_between(rows.lower, rows.width)
+        if law.recording.continuous:
+            each = np.where(rows.exact & (rows.lower > 0), law.log_density(rows.lower), each)
         loglikes = np.where(rows.counts > 0, rows.counts * each, 0.0)
-    as_new = replace(law, entry=0.0)
+    as_new = law.as_new
     lives = as_new.log_time(np.array(LOG_HALF), True)
     if np.any(as_new.chance_of_failing <= 0.5):  # infinite medians would all tie
         lives = moments.log_restricted_mean(as_new, np.array(fit.sample.tally.largest))

@@ -11,6 +11,7 @@ from ..likelihood.observations import Observations
 _TURNBULL_TOLERANCE, _TURNBULL_ROUNDS = 1e-6, 2000
 # A smaller fraction of all units than this is the rounding error of none.
 _NO_UNITS = 1e-12
+_LEAST_MASS = float(np.finfo(float).tiny)
 # Units that stop at a failure's time were at risk if, without them, the hazard there would be this
 # many times the recent one. Chance seldom makes such a leap.
 _LEAP = 10
@@ -33,39 +34,56 @@ class ProductLimit(NamedTuple):
 def product_limit(rows: Observations) -> ProductLimit:
     """Return the Kaplan-Meier estimate of P(S > t).
 
-    With interval rows it is Turnbull's estimate, found by sharing them out and repeating.
+    With interval rows it is Turnbull's estimate, found by sharing them out and repeating. With
+    cutoffs it is that of the units which fail by the latest, and each unit that was seen stands
+    for some that failed too late to be (Turnbull, 1976).
     """
-    low, weights, failed = _watched_until(rows), rows.counts, ~rows.running
-    entry = np.zeros(len(rows)) if rows.entry is None else rows.entry
-    cuts = np.unique(np.r_[entry, low, rows.end[failed]])
-    size = len(cuts)
-    first, last = np.searchsorted(cuts, low[failed]), np.searchsorted(cuts, rows.end[failed])
-    arrivals = np.bincount(np.searchsorted(cuts, entry), weights, size)
-    present = np.cumsum(
-        arrivals - np.bincount(np.searchsorted(cuts, low[~failed]), weights[~failed], size)
-    )
-    single = last == first + 1
-    known = np.bincount(first[single], weights[failed][single], size).astype(float)
+    low, end, weights = np.minimum(_watched_until(rows), rows.most), rows.end, rows.counts
+    opens, closes = rows.window or (np.zeros(len(rows)), np.full(len(rows), np.inf))
+    failed, cut_off = end < np.inf, closes < np.inf
+    cuts = np.unique(np.r_[opens, low, end[failed], closes[cut_off]])
+    size, entered = len(cuts), np.searchsorted(cuts, opens)
+
+    def in_cells(cells: Integers, units: Floats) -> Floats:
+        return np.bincount(cells, units, size).astype(float)
+
+    first, last = np.searchsorted(cuts, low[failed]), np.searchsorted(cuts, end[failed])
+    leaving = in_cells(np.searchsorted(cuts, low[~failed]), weights[~failed])
+    present, single = np.cumsum(in_cells(entered, weights) - leaving), last == first + 1
+    known = in_cells(first[single], weights[failed][single])
     first, last, shared = first[~single], last[~single], weights[failed][~single]
-    survival, none = 1 - np.arange(1, size + 1) / size, _NO_UNITS * weights.sum()
+    entered, hidden_from = entered[cut_off], np.searchsorted(cuts, closes[cut_off])
+
+    # The last cell has no end, and no mass if every window has closed by then.
+    survival = np.maximum(1 - np.arange(1, size + 1) / (size - cut_off.all()), 0)
+    none, settled = _NO_UNITS * weights.sum(), not (shared.size or cut_off.any())
     with quiet():
         for _ in range(_TURNBULL_ROUNDS):
             before = np.r_[1.0, survival]
-            rate = shared / np.maximum(before[first] - before[last], np.finfo(float).tiny)
-            cover = np.cumsum(np.bincount(first, rate, size) - np.bincount(last, rate, size))
-            deaths = known - np.diff(before) * np.maximum(cover, 0)
-            at_risk = present - np.cumsum(deaths) + deaths
+            rate = shared / np.maximum(before[first] - before[last], _LEAST_MASS)
+            seen = np.maximum(before[entered] - before[hidden_from], _LEAST_MASS)
+            unseen = weights[cut_off] / seen
+            cover = in_cells(first, rate) - in_cells(last, rate) + in_cells(hidden_from, unseen)
+            deaths = known - np.diff(before) * np.maximum(np.cumsum(cover), 0)
+            joining = in_cells(entered, unseen * before[hidden_from])
+            at_risk = present + np.cumsum(joining - deaths) + deaths
             hazard = np.select(
                 [at_risk <= none, at_risk - deaths <= none], [0.0, 1.0], deaths / at_risk
             )
             survival = np.cumprod(1 - hazard)
-            if not shared.size or np.abs(survival - before[1:]).max() < _TURNBULL_TOLERANCE:
+            survival[-1] = 0  # all that is left lies in the last cell
+            if settled or np.abs(survival - before[1:]).max() < _TURNBULL_TOLERANCE:
                 break
-    return ProductLimit(rows.recording.last_before(cuts[1:]), survival[:-1], deaths[:-1])
+    # The float before an exact time is no time of its own.
+    own = np.isin(cuts[1:], np.r_[opens, low[~rows.exact], end]) | (not rows.recording.continuous)
+    failures = np.diff(np.cumsum(deaths[:-1])[own], prepend=0)
+    return ProductLimit(rows.recording.last_before(cuts[1:][own]), survival[:-1][own], failures)
 
 
 def _watched_until(rows: Observations) -> Floats:
     """Return the age that each row is known to have reached."""
+    if not rows.recording.has_zeros:  # units that are running at a failure's time are past it
+        return rows.least
     return np.where(_outlasted_failure(rows), rows.recording.end(rows.least), rows.least)
 
 

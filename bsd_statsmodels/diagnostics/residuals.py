@@ -79,9 +79,10 @@ def residuals(kind: str, law: Law, rows: Observations, uniform: Floats) -> Float
         if kind == "cox_snell_randomized":
             return -special.log_ndtr(-normal_scores(law, rows, uniform))
         if kind in ("response", "pearson"):
-            mean = moments.mean(law)
-            spread = np.sqrt(moments.variance(law)) if kind == "pearson" else 1.0
-            return np.where(np.isfinite(mean + spread), (rows.lower - mean) / spread, np.nan)
+            value = law.recording.value
+            mean = value(moments.mean(law))
+            spread = value(np.sqrt(moments.variance(law))) if kind == "pearson" else 1.0
+            return np.where(np.isfinite(mean + spread), (rows.responses - mean) / spread, np.nan)
         start, end = _log_above(law, rows)
         running = rows.running
         if kind == "cox_snell":

@@ -15,6 +15,7 @@ from ..data import grouping
 from ..data.alignment import one_column, unused_name
 from ..data.keywords import Column
 from ..data.new_rows import NewRows
+from ..distribution.law import Law
 from ..fit.record import Fit
 from ..fit.replicates import in_standard_order
 from ..likelihood.observations import Observations
@@ -69,8 +70,10 @@ def _by_level(
     labels = pd.Index(list(tables), tupleize_cols=False).repeat([len(t) for t in tables.values()])
     names = [unused_name(name, ["t"]), "t"]
     whole.index = pd.MultiIndex.from_arrays([labels, whole.pop("t")], names=names)
-    starts = {label: table.attrs["start"] for label, table in tables.items() if table.attrs}
-    whole.attrs = {"start": starts} if starts else {}
+    whole.attrs = {}
+    for label, table in tables.items():
+        for end, age in table.attrs.items():
+            whole.attrs.setdefault(end, {})[label] = age
     return whole
 
 
@@ -107,6 +110,23 @@ def _start(rows: Observations) -> float:
     return 0.0 if rows.entry is None else float(rows.entry.min())
 
 
+def _window(rows: Observations) -> dict[str, float]:
+    """Return the ages between which a table's units fail, for its ``attrs``."""
+    window = {"start": float(rows.recording.time(_start(rows)))}
+    if rows.cutoff is not None and rows.cutoff.max() < np.inf:
+        window["cutoff"] = float(rows.recording.value(rows.cutoff.max()))
+    return window
+
+
+def _to_latest_cutoff(fit: Fit, rows: Observations) -> Observations:
+    """Return the rows weighted up to all the units that would have been seen by the last cutoff."""
+    if rows.cutoff is None:
+        return rows
+    widened = replace(rows, cutoff=np.full(len(rows), rows.cutoff.max()))
+    gain = fit.law(widened).log_seen() - fit.law(rows).log_seen()
+    return replace(widened, weights=rows.counts * np.exp(gain))
+
+
 def _in_main_stretch(fit: Fit) -> Fit:
     """Return the fit of the rows in the stretch of age that has the most failures."""
     rows = fit.sample.rows
@@ -114,28 +134,37 @@ def _in_main_stretch(fit: Fit) -> Fit:
         return fit
     failed = rows.counts * ~rows.running
     main = _some(fit, max(found, key=lambda some: (failed[some].sum(), rows.counts[some].sum())))
-    kept = main.sample.rows
+    kept, time = main.sample.rows, rows.recording.time
     warn(
         "At some ages no unit is at risk, so the data cannot say how many would outlive them. The "
-        f"curve is for units that have reached {_start(kept):,.0f}, and leaves out "
+        f"curve is for units that have reached {time(_start(kept)):,.10g}, and leaves out "
         f"{rows.counts.sum() - kept.counts.sum():,.6g} that were watched only before then or after "
-        f"{kept.least.max():,.0f}. plot_hazard shows all ages.",
+        f"{time(kept.least.max()):,.10g}. plot_hazard shows all ages.",
         ValueWarning,
     )
     return main
 
 
-def _lasting(fit: Fit, ages: Floats, later: Floats) -> Floats:
-    """Return the fitted fraction of the units at risk at each age that reach the later one."""
-    rows = _spread_rows(fit.sample.rows, _CURVE_ROWS)
-    (kept, held), both = np.zeros((2, len(ages))), np.unique(np.r_[ages, later])
+def _of_those_at_risk(
+    fit: Fit, ages: Floats, log_chance: Callable[[Law], Floats], if_none: float
+) -> Floats:
+    """Return a fitted chance or density for each age, over that of being at risk then."""
+    rows = _spread_rows(_to_latest_cutoff(fit, fit.sample.rows), _CURVE_ROWS)
+    chosen, at_risk = np.zeros((2, len(ages)))
     for some in spans(len(rows), 10 * _CURVE_POINTS):
         part = rows.take(some)
         law = fit.law(part).column()
-        alive, entered = np.exp(law.log_at_least(both)), part.counts[:, None] * (law.entry <= ages)
-        kept += np.sum(entered * alive[:, np.searchsorted(both, later)], axis=0)
-        held += np.sum(entered * alive[:, np.searchsorted(both, ages)], axis=0)
-    return np.divide(kept, held, out=np.ones(len(ages)), where=held > 0)
+        entered = part.counts[:, None] * (law.entry <= ages)
+        chosen += np.sum(entered * np.exp(np.where(entered, log_chance(law), 0)), axis=0)
+        at_risk += np.sum(entered * np.exp(law.log_at_least(ages)), axis=0)
+    ratio = np.full(len(ages), if_none)
+    np.divide(chosen, at_risk, out=ratio, where=at_risk > 0)
+    return ratio
+
+
+def _lasting(fit: Fit, ages: Floats, later: Floats) -> Floats:
+    """Return the fitted fraction of the units at risk at each age that reach the later one."""
+    return _of_those_at_risk(fit, ages, lambda law: law.log_at_least(later), if_none=1.0)
 
 
 def survival(fit: Fit) -> pd.DataFrame:
@@ -143,9 +172,10 @@ def survival(fit: Fit) -> pd.DataFrame:
     fit = _in_main_stretch(fit)
     estimate, start = product_limit(fit.sample.rows), _start(fit.sample.rows)
     times, recording = estimate.times, fit.sample.rows.recording
+    first = float(recording.time(start)) if recording.continuous else start
     spread = [
-        np.arange(start, min(start + _CURVE_POINTS, times[-1])),
-        np.linspace(start, times[-1], _CURVE_POINTS),
+        np.minimum(first + recording.step * np.arange(_CURVE_POINTS), times[-1]),
+        np.linspace(first, times[-1], _CURVE_POINTS),
         np.quantile(times, np.linspace(0, 1, _CURVE_POINTS)),
     ]
     grid = np.unique(
@@ -155,9 +185,10 @@ def survival(fit: Fit) -> pd.DataFrame:
     ends = recording.end(grid)
     fitted = np.cumprod(_lasting(fit, np.r_[start, ends[:-1]], ends))
     table = pd.DataFrame(
-        {"kaplan_meier": estimate.at(grid), "fitted": fitted}, pd.Index(grid, name="t")
+        {"kaplan_meier": estimate.at(grid), "fitted": fitted},
+        pd.Index(recording.value(grid), name="t"),
     )
-    table.attrs["start"] = start
+    table.attrs.update(_window(fit.sample.rows))
     return table
 
 
@@ -167,14 +198,19 @@ def hazard(fit: Fit) -> pd.DataFrame:
     for table, following in pairwise(tables):
         if (first_unwatched := fit.sample.rows.recording.end(table.index[-1])) < following.index[0]:
             table.loc[first_unwatched] = np.nan
-    return pd.concat(tables)
+    whole = pd.concat(tables)
+    whole.index = pd.Index(fit.layout.recording.value(whole.index.to_numpy()), name="t")
+    whole.attrs = {k: v for k, v in _window(fit.sample.rows).items() if k == "cutoff"}
+    return whole
 
 
 def _hazard_in_stretch(fit: Fit) -> pd.DataFrame:
-    estimate, start = product_limit(fit.sample.rows), _start(fit.sample.rows)
-    end, last_before = fit.sample.rows.recording.end, fit.sample.rows.recording.last_before
+    recording, estimate = fit.layout.recording, product_limit(fit.sample.rows)
+    start = max(_start(fit.sample.rows), recording.origin)
+    end, last_before = recording.end, recording.last_before
     # A bin ends after a failure that leaves some units, and bins hold about equally many.
     ends = np.flatnonzero((estimate.failures > _SPECK) & (estimate.survival > 0))
+    ends = ends[estimate.times[ends] >= start]
     edges = np.array([start, end(estimate.times.max(initial=start))])
     if ends.size:
         failures = np.cumsum(estimate.failures[ends])
@@ -184,20 +220,26 @@ def _hazard_in_stretch(fit: Fit) -> pd.DataFrame:
         chosen = ends[np.searchsorted(failures, fractions * failures[-1] - _SPECK)]
         edges = np.unique(np.r_[start, end(estimate.times[chosen])])
     with quiet():
-        rates = -np.expm1(np.diff(np.log(estimate.at(last_before(edges)))) / np.diff(edges))
+        rates = -np.diff(np.log(estimate.at(last_before(edges)))) / np.diff(edges)
+        rates = rates if recording.continuous else -np.expm1(-rates)
         if not ends.size:  # a fall to 0 says nothing of the rate, but the time that it took does
             rates = np.minimum(rates, 1 / np.diff(edges))
+    earliest = max(start, edges[1] / _CURVE_POINTS) if recording.continuous else start
     steps = [
         np.linspace(start, last_before(edges[-1]), _CURVE_POINTS),
-        last_before(np.geomspace(end(start), edges[-1], _CURVE_POINTS)),
+        last_before(np.geomspace(end(earliest), edges[-1], _CURVE_POINTS)),
     ]
-    responses = fit.sample.rows.recording.response(np.concatenate(steps))
-    grid = np.unique(np.r_[responses, edges[:-1], last_before(edges[-1])])
-    observed = rates[np.searchsorted(edges, grid, "right") - 1]
-    return pd.DataFrame(
-        {"observed": observed, "fitted": 1 - _lasting(fit, grid, end(grid))},
-        pd.Index(grid, name="t"),
+    grid = np.unique(
+        np.r_[recording.response(np.concatenate(steps)), edges[:-1], last_before(edges[-1])]
     )
+    observed = rates[np.searchsorted(edges, grid, "right") - 1]
+    if not recording.continuous:
+        fitted = 1 - _lasting(fit, grid, end(grid))
+        return pd.DataFrame({"observed": observed, "fitted": fitted}, grid)
+    fitted = _of_those_at_risk(fit, grid, lambda law: law.log_density(grid), if_none=0.0)
+    ages = np.where(np.isin(grid, edges), last_before(grid), grid)
+    table = pd.DataFrame({"observed": observed, "fitted": fitted}, ages)
+    return table[~table.index.duplicated(keep="last")]
 
 
 def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
@@ -207,14 +249,19 @@ def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
     # Half a unit below the top of each step: for untied lives, Hazen's (i - 0.5) / n.
     positions = 1 - estimate.survival - jumps / np.maximum(2 * estimate.failures, 2)
     observed = pd.Series(positions, recording.end(estimate.times))[seen & (jumps > 0)]
+    observed = observed[observed.index > recording.origin]  # log time has no place for 0
     observed = observed.iloc[_evenly(special.logit(observed.to_numpy()), _POSITIONS)]
-    stopped = rows.running & (rows.lower > start)
+    stopped = rows.running & (rows.lower > max(start, recording.origin))
     running = pd.Series(rows.counts[stopped]).groupby(rows.lower[stopped]).sum()
     running = running.iloc[_evenly(np.log(running.index.to_numpy()), _RUN_OUTS)]
     marked = np.r_[observed.index, running.index, recording.end(estimate.times[-1])]
-    line = np.geomspace(
-        max(marked.min() / 1.2, recording.end(start)), marked.max() * 1.2, _LINE_POINTS
-    )
+    first = recording.end(max(start, recording.origin))
+    line = np.geomspace(max(marked.min() / 1.2, first), marked.max() * 1.2, _LINE_POINTS)
+    if rows.cutoff is not None:
+        line, rows = (
+            np.minimum(line, recording.end(rows.cutoff.max())),
+            _to_latest_cutoff(fit, rows),
+        )
     lives = np.unique(np.r_[observed.index, running.index, recording.next_start(line)])
 
     # By fitted scale alone, since the standard order puts groups first.
@@ -233,10 +280,9 @@ def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
     # From three failures or fewer, Wald's band can turn back, which no distribution function does.
     table["ci_lower"] = np.maximum.accumulate(lower)
     table["ci_upper"] = np.minimum.accumulate(upper[::-1])[::-1]
-    table["running"], table.attrs["start"] = (
-        running.reindex(lives, fill_value=0.0).to_numpy(),
-        start,
-    )
+    table["running"] = running.reindex(lives, fill_value=0.0).to_numpy()
+    table.index = pd.Index(recording.time(lives), name="t")
+    table.attrs.update(_window(rows))
     return table
 
 

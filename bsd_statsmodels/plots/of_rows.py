@@ -199,6 +199,8 @@ def notice(ax: Axes, text: str) -> Figure:
 
 
 def _short(value: float) -> str:
+    if value % 1:
+        return f"{value:.4g}"
     return f"{value:,.0f}" if value < 1e5 else f"{value:.3g}".replace("e+0", "e").replace("e+", "e")
 
 
@@ -222,7 +224,7 @@ def rootogram(ax: Axes, table: pd.DataFrame, widths: Floats, name: str) -> Figur
     ax.margins(y=0.1)
     ticks = [_short(low) for low in table["lower"]]
     if len(set(ticks)) < len(ticks):
-        ticks = [f"{low:,.0f}" for low in table["lower"]]
+        ticks = [f"{low:,.16g}" for low in table["lower"]]
     ticks[-1] += "+"
     single = bool(np.all((table["upper"] == table["lower"])[:-1]))
     shown = x[::-1][:: max(1, -(-len(x) * (max(map(len, ticks)) + 2) // 60))]
@@ -281,7 +283,7 @@ def quantiles(
     if min(low.min(), curves.min().min()) > 0:
         log_axis(ax, "y")
     else:
-        ax.set_yscale("symlog", linthresh=1, linscale=0.4)
+        ax.set_yscale("symlog", linthresh=min(high[high > 0].min(initial=1), 1), linscale=0.4)
     if logged:
         log_axis(ax, "x")
     _name_worst(ax, at, low, worst, x.index)

@@ -67,17 +67,19 @@ def _levels(table: pd.DataFrame) -> Iterator[_Level]:
     for code, label in enumerate(labels):
         text = as_text(label)
         if len(set(starts.values())) > 1:
-            text += f", from {starts[label]:,.0f}"
+            text += f", from {starts[label]:,.10g}"
         yield _Level(text, table[codes == code].droplevel(0), _COLOURS[code], _MARKERS[code])
 
 
 def _condition(table: pd.DataFrame) -> str:
-    """Return the words that say from which age a curve counts, unless that is 0."""
-    start = table.attrs["start"]
-    first, *others = set(start.values()) if isinstance(start, dict) else [start]
-    if others:
-        return ", of units that reach each level's start"
-    return f", of units that reach {first:,.0f}" if first else ""
+    """Return the words that say which units a curve is of, unless it is of all."""
+    conditions = []
+    for end, verb in (("start", "reach"), ("cutoff", "fail by")):
+        ages = table.attrs.get(end, 0)
+        first, *others = set(ages.values()) if isinstance(ages, dict) else [ages]
+        if others or first:
+            conditions.append(f"{verb} each level's {end}" if others else f"{verb} {first:,.10g}")
+    return f", of units that {' and '.join(conditions)}" if conditions else ""
 
 
 def _legend(ax: Axes, table: pd.DataFrame, keys: dict[str, dict[str, Any]], place: str) -> None:
@@ -172,7 +174,9 @@ def _percent_axis(ax: Axes, paper: Paper, low: float, high: float) -> None:
     ax.set_ylim(low, high)
 
 
-def _seen_and_fitted(ax: Axes, table: pd.DataFrame, estimator: str, place: str) -> None:
+def _seen_and_fitted(
+    ax: Axes, table: pd.DataFrame, estimator: str, place: str, step: float
+) -> None:
     """Draw the first column as steps, and the second as a dashed line."""
     for label, part, colour, marker in _levels(table):
         t, seen, fitted = part.index.to_numpy(), part.iloc[:, 0], part["fitted"]
@@ -186,7 +190,7 @@ def _seen_and_fitted(ax: Axes, table: pd.DataFrame, estimator: str, place: str) 
                 "markevery": 0.15,
             }
         ax.step(t, seen, where="post", **style)
-        steps = np.all(np.diff(t[fitted > 0.1 * fitted.max()]) == 1) and len(t) > 1
+        steps = np.allclose(np.diff(t[fitted > 0.1 * fitted.max()]), step, atol=0) and len(t) > 1
         ax.plot(
             t, fitted, color=colour, ls="--", lw=1.3, drawstyle="steps-post" if steps else "default"
         )
@@ -195,25 +199,28 @@ def _seen_and_fitted(ax: Axes, table: pd.DataFrame, estimator: str, place: str) 
     )
 
 
-def survival(ax: Axes, table: pd.DataFrame, name: str, estimator: str) -> Figure:
+def survival(ax: Axes, table: pd.DataFrame, name: str, estimator: str, step: float) -> Figure:
     """Draw the fitted survival function over the nonparametric one."""
-    _seen_and_fitted(ax, table, estimator, "upper right")
+    _seen_and_fitted(ax, table, estimator, "upper right", step)
     t, least = table.index.get_level_values("t").to_numpy(), table.to_numpy().min()
-    if t.max() > _LONG_TAIL * t[table["kaplan_meier"] >= 0.5].max(initial=3):
-        ax.set_xscale("symlog", linthresh=max(t.min(), 1))
-        ax.set_xlim(left=max(t[table.min(axis=1) <= 0.995].min(initial=t.max()) / 2 - 1, t.min()))
+    first = step or t[t > 0].min(initial=t.max())
+    if t.max() > _LONG_TAIL * t[table["kaplan_meier"] >= 0.5].max(initial=3 * first):
+        ax.set_xscale("symlog", linthresh=max(t.min(), first))
+        falling = t[table.min(axis=1) <= 0.995].min(initial=t.max())
+        ax.set_xlim(left=max(falling / 2 - first, t.min()))
     ax.set_ylim(min(least * 1.05 - 0.05, 0.99), 1 + 0.03 * (1 - least))
-    return finish(ax, f"t ({name})", f"P(S > t){_condition(table)}", "Survival")
+    return finish(ax, name, f"Fraction surviving{_condition(table)}", "Survival")
 
 
-def hazard(ax: Axes, table: pd.DataFrame, name: str) -> Figure:
+def hazard(ax: Axes, table: pd.DataFrame, name: str, step: float) -> Figure:
     """Draw the fitted hazard over the observed one."""
-    _seen_and_fitted(ax, table, "observed, in bins", "best")
+    _seen_and_fitted(ax, table, "observed, in bins", "best", step)
     t = table.index.get_level_values("t").to_numpy()
     changes = t[np.r_[False, np.diff(table["observed"]) != 0]]
-    if changes.size and t.max() > _LONG_TAIL * max(np.median(changes), 3):
-        ax.set_xscale("symlog", linthresh=max(changes[changes > 0].min(initial=t.max()), 1))
+    if changes.size and t.max() > _LONG_TAIL * max(np.median(changes), 3 * step):
+        ax.set_xscale("symlog", linthresh=max(changes[changes > 0].min(initial=t.max()), step))
     # Some families' hazards are unbounded at 0, which would flatten all else.
     most = max(table["observed"].max(), min(table["fitted"].max(), 3 * table["observed"].max()))
     ax.set_ylim(0, 1.1 * (most or table["fitted"].max() or 1))
-    return finish(ax, f"t ({name})", "P(S = t | S ≥ t)", "Hazard")
+    measure = "Chance of failing in the next step" if step else "Rate of failure"
+    return finish(ax, name, measure + _condition(table), "Hazard")

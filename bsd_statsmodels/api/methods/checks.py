@@ -16,7 +16,7 @@ from ...diagnostics import curves, goodness, residuals
 from ...diagnostics.bootstrap import Bootstrap
 from ...diagnostics.influence import Influence
 from ...diagnostics.quantile_curves import quantile_curves
-from ...distribution.law import as_counts
+from ...distribution.law import as_responses
 from ...fit import replicates
 from ...fit.other_optimizers import METHODS
 from .attributes import Attributes
@@ -73,7 +73,7 @@ class Checks(Attributes):
         return fit.sample.label_rows(values)
 
     def simulate(self, n_sim: int = 1, rng: Seed = None) -> Labelled:
-        """Draw new responses for the fitted rows: never below entry, and not censored.
+        """Draw new responses for the fitted rows: within entry and cutoff, and not censored.
 
         With groups, each column has new effects.
 
@@ -93,7 +93,7 @@ class Checks(Attributes):
         size = len(sample.rows), check_count("n_sim", n_sim)
         check_table(*size, "The simulation", "Lower n_sim, and call it several times.")
         lives = replicates.new_lives(self._fit, sample.rows, size[1], generator(rng)).T
-        return sample.label_rows(as_counts(lives))
+        return sample.label_rows(as_responses(lives, sample.layout.recording))
 
     def bootstrap(
         self,

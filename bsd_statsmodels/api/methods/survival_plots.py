@@ -127,7 +127,9 @@ class SurvivalPlots(Attributes):
         sample, rows, table = self._fit.sample, self._fit.sample.rows, self.get_survival(by)
         intervals = np.any(~rows.exact & ~rows.running & (rows.counts > 0))
         estimator = "Turnbull" if intervals else "Kaplan-Meier"
-        return over_time.survival(new_axes(ax), table, sample.y_name, estimator)
+        return over_time.survival(
+            new_axes(ax), table, sample.y_name, estimator, rows.recording.resolution
+        )
 
     def plot_hazard(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw ``get_hazard``: the fitted chance of failing in each cycle, over the observed one.
@@ -146,4 +148,6 @@ class SurvivalPlots(Attributes):
             The figure drawn on.
         """
         table = self.get_hazard(by)
-        return over_time.hazard(new_axes(ax), table, self._fit.sample.y_name)
+        return over_time.hazard(
+            new_axes(ax), table, self._fit.sample.y_name, self._fit.layout.recording.resolution
+        )

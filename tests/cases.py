@@ -52,13 +52,15 @@ def lives(family, rows=200, scale=20.0, seed=0):
     return frame
 
 
+#: By chance, a failure can be recorded at the last run-out's time, which would be warned of.
+DOWN = {"rounding": "down"}
 #: Formula and keywords of each kind of data.
 SETUPS = {
     "plain": ("y ~ x", {}),
-    "censored": ("seen ~ x", {"event": "failed", "entry": "entry", "offset": "shift"}),
+    "censored": ("seen ~ x", {"event": "failed", "entry": "entry", "offset": "shift", **DOWN}),
     "everything": (
         "low ~ x",
-        {"upper": "high", "entry": "entry", "freq_weights": "w", "shape_formula": "~ z"},
+        {"upper": "high", "entry": "entry", "freq_weights": "w", "shape_formula": "~ z", **DOWN},
     ),
 }
 

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, warn
 from ..data.formula.scope import Environment, capture
-from ..data.keywords import Column, Keywords, Matrix, Table, refuse_unexpected
+from ..data.keywords import DOWN, Column, Keywords, Matrix, Table, refuse_unexpected
 from ..data.tables import from_table
 from ..postestimation.hypotheses import nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
@@ -129,6 +129,9 @@ def compare_families(
     event: Column | None = None,
     upper: Column | None = None,
     entry: Column | None = None,
+    cutoff: Column | None = None,
+    resolution: float = 1,
+    rounding: str = DOWN,
     shape_formula: str | None = None,
     exog_shape: Matrix | None = None,
     zero_formula: str | None = None,
@@ -168,7 +171,7 @@ def compare_families(
         The terms of the logit of a share that never fails: run-outs, or the cured.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
@@ -178,6 +181,14 @@ def compare_families(
         The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
     entry : array_like, optional
         Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    cutoff : array_like, optional
+        Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+    resolution : float
+        The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+    rounding : {"down", "up"}
+        "down" counts completed steps. "up" names the step of the failure, as in month 1.
+        With "up" or exact times, a unit had not failed by its entry or by its age while running,
+        and a row with ``upper`` means response < T <= upper, as inspections are written down.
     exog_shape : array_like, optional
         A design for the log of the first shape.
     exog_zero : array_like, optional
@@ -226,6 +237,9 @@ def compare_families(
         event=event,
         upper=upper,
         entry=entry,
+        cutoff=cutoff,
+        resolution=resolution,
+        rounding=rounding,
         shape_formula=shape_formula,
         exog_shape=exog_shape,
         zero_formula=zero_formula,

@@ -10,6 +10,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.tableformatting import fmt_params
 
 from .._utils.arrays import Floats
+from ..distribution.recording import COMPLETED_STEPS
 from ..fit.record import Fit
 from .escaping import Summary, Table
 
@@ -29,6 +30,8 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
                 f"{predictor.name} is on the bound {value:g} of its range [{low:g}, {high:g}]. It "
                 "has no standard error, and the others treat it as fixed."
             )
+    if layout.recording != COMPLETED_STEPS:
+        lines.append(f"The response was read as {layout.recording.description}.")
     if layout.kernel.fixed is not None:
         lines.append(f"{second} is fixed at {layout.kernel.fixed:g}.")
     if layout.constraints is not None:
@@ -145,6 +148,8 @@ def facts(
             right.append(("Still Running:", _count(tally.running)))
     if tally.delayed:
         left.append(("Delayed Entry:", _count(tally.delayed)))
+    if tally.cut_off:
+        right.append(("With a Cutoff:", _count(tally.cut_off)))
     if tally.groups:
         right.append(("No. Groups:", _count(tally.groups)))
     left += [component.label for component in fit.layout.components if component.label]

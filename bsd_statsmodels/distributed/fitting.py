@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import delayed
 from numpy.typing import ArrayLike
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from .._utils.alerts import check_choice, warn
 from ..api.family_models import DiscreteBS
@@ -29,6 +29,7 @@ from ..data.formula.scope import Environment, capture
 from ..data.identity import Identity, add_hashes
 from ..data.keywords import (
     DESIGN_KEYWORDS,
+    DOWN,
     Column,
     Keywords,
     Matrix,
@@ -37,7 +38,7 @@ from ..data.keywords import (
 )
 from ..data.sample import Sample
 from ..families.base import Family
-from ..fit import fitting
+from ..fit import fitting, misreading
 from . import partitions
 from .likelihood import RemoteLikelihood
 from .partitions import Measures, Plan
@@ -63,6 +64,9 @@ def fit(
     event: Column | None = None,
     upper: Column | None = None,
     entry: Column | None = None,
+    cutoff: Column | None = None,
+    resolution: float = 1,
+    rounding: str = DOWN,
     shape_formula: str | None = None,
     exog_shape: Matrix | None = None,
     zero_formula: str | None = None,
@@ -111,7 +115,7 @@ def fit(
         The terms of the logit of a share that never fails: run-outs, or the cured.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        four, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
@@ -121,6 +125,14 @@ def fit(
         The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
     entry : array_like, optional
         Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    cutoff : array_like, optional
+        Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+    resolution : float
+        The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+    rounding : {"down", "up"}
+        "down" counts completed steps. "up" names the step of the failure, as in month 1.
+        With "up" or exact times, a unit had not failed by its entry or by its age while running,
+        and a row with ``upper`` means response < T <= upper, as inspections are written down.
     exog_shape : array_like, optional
         A design for the log of the first shape.
     exog_zero : array_like, optional
@@ -160,6 +172,9 @@ def fit(
         event=event,
         upper=upper,
         entry=entry,
+        cutoff=cutoff,
+        resolution=resolution,
+        rounding=rounding,
         shape_formula=shape_formula,
         exog_shape=exog_shape,
         zero_formula=zero_formula,
@@ -198,6 +213,10 @@ def fit(
     found = replace(fitting.run(replace(sample, remote=likelihood), options), sample=sample)
     if found.failure:
         warn(found.failure, ConvergenceWarning)
+    if misreading.may_be_misread(found):
+        found.remarks += misreading.warnings(found, first.pilot.compute(scheduler=client))
+    for remark in found.remarks:
+        warn(remark, ValueWarning)
     results = DistributedResults(model._from_sample(sample), found, source, data)
     return cast("LifetimeResults", LifetimeResultsWrapper(results))
 

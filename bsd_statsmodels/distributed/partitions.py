@@ -14,7 +14,6 @@ from .._utils.arrays import Floats
 from .._utils.limits import MAX_COLUMNS
 from ..data import inputs, tables
 from ..data.alignment import RowMap
-from ..data.assembly import observe
 from ..data.formula.compact import build_design
 from ..data.formula.engine import engine_named
 from ..data.formula.evaluation import depends_on_other_rows
@@ -24,6 +23,7 @@ from ..data.formula.learning import Learner
 from ..data.formula.syntax import parse, usage
 from ..data.formula.terms import Terms
 from ..data.identity import design_hashes
+from ..data.intervals import observe
 from ..data.keywords import DESIGN_KEYWORDS, Keywords
 from ..likelihood import sampling
 from ..likelihood.designs import Dense, Design
@@ -116,7 +116,8 @@ class Plan:
         for role, design in designs.items():
             if isinstance(design, Dense):
                 inputs.check_finite(design.toarray(), self.names[role], labels)
-        return observe(next(iter(read.values())), designs, read, labels), labels
+        endog, (name,) = next(iter(read.values())), self.response.codes
+        return observe(endog, designs, read, labels, self.keywords.recording, name), labels
 
     def check(self, part: pd.DataFrame) -> tuple[int, int, Floats]:
         """Check that the terms work row by row.
@@ -133,7 +134,9 @@ class Plan:
         )
         if not isinstance(upper, str) or self.keywords.missing != "drop":
             return len(part), 0, outcomes
-        responses = tables.read_response(self.response, part[part[upper].isna()])[0]
+        responses = tables.read_response(
+            self.response, part[part[upper].isna()], self.keywords.recording
+        )[0]
         return len(part), int(np.isfinite(responses).sum()), outcomes
 
 

@@ -107,7 +107,7 @@ class _RowValues:
         rows, labels = self.plan.rows(part)
         law = self.results._fit.law(rows)
         if self.kind == "mean":
-            return pd.Series(moments.mean(law), labels)
+            return pd.Series(law.recording.value(moments.mean(law)), labels)
         uniform = residuals.draws(
             rows, [rows.fingerprint() if self.seed is None else self.seed, number]
         )

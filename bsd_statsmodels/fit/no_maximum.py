@@ -16,6 +16,8 @@ _UNEVEN = 1.05
 # A log shape that has moved this far is widening, and a log scale that has moved this far is
 # collapsing.
 _WIDENING, _COLLAPSING = 1, -3
+# A cutoff shows only a flank if it hides all but a twentieth of the units, which is this in logs.
+_FAR_FLANK = 3
 # A row moves with a diverging coefficient if it has this fraction of the largest move.
 _MOVING = 1e-3
 
@@ -35,14 +37,23 @@ class Runaway(NamedTuple):
     #: How far the coordinates moved, and the part of that which was in flat directions.
     travel: Floats
     drift: Floats
+    #: The coordinates at which it stopped.
+    end: Floats
 
 
 def explain(sample: Sample, runaway: Runaway) -> Cause:
     """Blame the outermost component that owns up to it, or else the family."""
-    layout, (undetermined, travel, drift) = sample.layout, runaway
+    layout, (undetermined, travel, drift, _) = sample.layout, runaway
     for component in reversed(layout.components):
         if cause := component.cause(sample, runaway):
             return cause
+    if sample.tally.cut_off and _scale_escapes(sample, runaway):
+        return Cause(
+            "the scale runs past the data, because the cutoff shows only the rising flank of the "
+            "distribution, and the data cannot say how many units fail later. If the number of "
+            "units that had not failed is known, enter them with event= and leave out cutoff=. "
+            "Otherwise wait for later failures, or fix a parameter with fit_constrained."
+        )
     if undetermined[layout.shape.part].any():
         return _shape_cause(sample, undetermined, travel)
     if undetermined[layout.scale.part].any():
@@ -53,6 +64,22 @@ def explain(sample: Sample, runaway: Runaway) -> Cause:
             f"the data do not identify {name}. Fix it with {name}=, or use another family."
         )
     return Cause(f"the data do not identify {listed(sample, undetermined)}. Simplify the model.")
+
+
+def _scale_escapes(sample: Sample, runaway: Runaway) -> bool:
+    """Return whether the scale grows without end in rows that are not simply all censored."""
+    scale, rows = sample.layout.scale, sample.stored
+    if not runaway.undetermined[scale.part].any():
+        # A power-law tail can fill the window from a finite scale, while the shape runs off.
+        if rows is None:
+            return False
+        law = sample.layout.law(sample.layout.params(runaway.end), rows)
+        return bool(np.median(law.until(None).log_seen() - law.log_seen()) > _FAR_FLANK)
+    if scale.mean(runaway.travel) <= 0:
+        return False
+    if rows is None or rows.cutoff is None:
+        return True
+    return bool(np.any(rows.cutoff[moving_rows(rows, scale, runaway.drift)] < np.inf))
 
 
 def listed(sample: Sample, chosen: Flags) -> str:

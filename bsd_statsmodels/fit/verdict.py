@@ -46,7 +46,8 @@ def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verd
 
     steps = layout.steps(initial)
     free = free / np.linalg.norm(free / steps[:, None], axis=0)
-    information = -free.T @ end.hessian @ free
+    # A density that has collapsed onto exact times has no finite curvature.
+    information = -free.T @ np.where(np.isfinite(end.hessian), end.hessian, 0.0) @ free
     curvature, axes = np.linalg.eigh(information)
     axes, stopped = free @ axes, limited and end.status != FLAT
     flat = curvature < (0 if stopped else max(_FLAT, _FLAT_PER_ROW * sample.tally.rows))
@@ -66,7 +67,7 @@ def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verd
     if not layout.shape.columns and abs(layout.shape.mean(travel)) > _RUNAWAY_LOG_SHAPE:
         undetermined[layout.shape.part] = True
     drift = axes[:, flat] @ (axes[:, flat].T @ (travel / steps**2))
-    cause = no_maximum.explain(sample, no_maximum.Runaway(undetermined, travel, drift))
+    cause = no_maximum.explain(sample, no_maximum.Runaway(undetermined, travel, drift, end.x))
     opening = "The likelihood has no finite maximum"
     if end.status != FLAT:
         opening = f"No maximum was found in {end.iterations} iterations"

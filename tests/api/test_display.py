@@ -11,7 +11,7 @@ def fit():
     frame = lives("bs", 60)
     frame["g"] = frame.g.map({"a": "<b>", "b": "a_b & 5%", "c": "$x$"})
     return bsm.discrete_bs(
-        "seen ~ 0 + g + x", frame.set_index(frame.g.rename("row")), event="failed"
+        "seen ~ 0 + g + x", frame.set_index(frame.g.rename("row")), event="failed", rounding="down"
     ).fit()
 
 

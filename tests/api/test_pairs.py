@@ -1,4 +1,4 @@
-"""Shares and groups work with every method, keyword of ``fit`` and way of saving."""
+"""Components and ways of recording work with every method, keyword of ``fit`` and way of saving."""
 
 import copy
 import functools
@@ -9,6 +9,7 @@ import grouped
 import numpy as np
 import pandas as pd
 import pytest
+import recorded
 import shares
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
@@ -27,6 +28,17 @@ KINDS = {
         ("", " in groups", {"groups": "batch"}),
     )
 } | {"groups": {"groups": "batch", "shape_formula": "~ z"}}
+KINDS |= {
+    f"{reading}{where}": recorded.READINGS[reading]
+    | {"cutoff": "cutoff", "shape_formula": "~ z"}
+    | more
+    for reading in recorded.READINGS
+    for where, more in (
+        ("", {}),
+        (", some dead", shares.KEYWORDS["hurdle" if reading == "tenths" else "zero"]),
+        (", groups", {"groups": "batch"}),
+    )
+}
 #: The quick suite takes one kind.
 EVERY_KIND = [
     pytest.param(kind, marks=[pytest.mark.slow] * (kind != "mostly cure")) for kind in KINDS
@@ -34,6 +46,8 @@ EVERY_KIND = [
 #: The pairs that are refused, each with a word of its message.
 REFUSED = {("HAC", kind): "HAC" for kind in KINDS if "groups" in kind}
 REFUSED |= {("median ratio", kind): "restricted_mean" for kind in KINDS if "mostly" in kind}
+REFUSED |= {("one value", kind): "which='pdf'" for kind in KINDS if "exact" in kind}
+REFUSED |= {("density", kind): "which='prob'" for kind in KINDS if "exact" not in kind}
 
 
 @functools.cache
@@ -41,6 +55,10 @@ def twins(kind):
     """Return a weighted fit, and the fit of the same units one by one."""
     if kind == "groups":
         frame = grouped.lives("weibull", 8, 3).assign(u=0.0, g=lambda rows: rows.batch > "b03")
+    elif (reading := kind.split(",")[0]) in recorded.READINGS:
+        frame = recorded.lives(
+            "weibull", reading, 60 if "groups" in kind else 120, dead=0.2 * ("dead" in kind)
+        )
     else:
         share = next(word for word in kind.split() if word in shares.KEYWORDS)
         count, logit = 60 if "groups" in kind else 120, 1.2 if "mostly" in kind else -0.7
@@ -113,6 +131,9 @@ CALLS = {
         NEW, which="sf", y_values=[-1, 4, np.inf]
     ).conf_int(),
     "one value": lambda r: r.get_prediction(NEW, which="prob", y_values=[0, 4, 400]).conf_int(),
+    "density": lambda r: r.get_prediction(NEW, which="pdf", y_values=[1, 4]).conf_int(),
+    "hazard at": lambda r: r.get_prediction(NEW, which="hazard", y_values=4, entry=2).conf_int(),
+    "distribution": lambda r: r.get_distribution(NEW, part="main").stats("mv"),
     "solve_for": lambda r: r.solve_for("x", 3, 0.9 if r.model.zero_formula else 0.05, side="lower"),
     "forecast": forecast_for_ever,
     "evaluate": evaluated,

@@ -70,7 +70,7 @@ def test_wide_intervals_from_any_start(start):
 
 def test_grouped_and_mostly_running():
     fit = bsm.DiscreteBS(
-        [2, 8, 9, 20, 20], event=[1, 1, 1, 1, 0], freq_weights=[1, 9, 5, 10, 75]
+        [2, 8, 9, 20, 20], event=[1, 1, 1, 1, 0], freq_weights=[1, 9, 5, 10, 75], rounding="down"
     ).fit()
     assert_allclose([fit.llf, fit.params[1]], [-128.12921, 1.18475], atol=1e-5, rtol=0)
     text = " ".join(str(fit.summary()).split())

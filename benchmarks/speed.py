@@ -160,23 +160,32 @@ def real():
     print(f"\n{len(table)} count tables: median {table.ratio.median():.1f}x; the lowest are")
     print(table[:8].round(2).to_string())
 
+
+def exact():
+    """Time the censored tables as exact times, as whole numbers, and in lifelines."""
+    import real_tables
     from lifelines import WeibullAFTFitter
 
-    ratios = []
-    for table in real_tables.lifetimes():
-        frame = (
-            pd.DataFrame(table.exog[:, 1:])
-            .add_prefix("x")
-            .assign(t=table.endog + 0.5, e=table.event)
-        )
-        runners = {
-            "ours": lambda t=table: bsm.DiscreteWeibull(t.endog, t.exog, event=t.event).fit().bse,
-            "lifelines": lambda f=frame: WeibullAFTFitter().fit(f, "t", "e").standard_errors_,
-        }
+    lines = []
+    for _, endog, exog, event in real_tables.lifetimes():
+        times = endog + 0.5  # some tables have lives of 0
+        whole = partial(bsm.DiscreteWeibull, endog, exog, event=event)
+        as_exact = partial(bsm.DiscreteWeibull, times, exog, event=event, resolution=0)
+        frame = pd.DataFrame(exog[:, 1:]).add_prefix("x").assign(t=times, e=event)
+        pair = {"whole": lambda m=whole: m().fit().bse, "exact": lambda m=as_exact: m().fit().bse}
+        theirs = {"lifelines": lambda f=frame: WeibullAFTFitter().fit(f, "t", "e").standard_errors_}
         with contextlib.suppress(ValueError):  # lifelines' ConvergenceError
-            ours_, theirs = medians(runners, (), 1).values()
-            ratios.append(theirs / ours_)
-    print(f"{len(ratios)} censored tables that lifelines fits: median {np.median(ratios):.0f}x")
+            lines.append(medians(pair, (), 15) | medians(theirs, (), 1))
+    table = pd.DataFrame(lines)
+    print(f"\n{len(table)} censored tables that lifelines fits, and the median ratios of times:")
+    for slow, fast in (("whole", "exact"), ("lifelines", "exact"), ("lifelines", "whole")):
+        print(f"  {slow} / {fast}: {(table[slow] / table[fast]).median():.2f}")
+    endog, exog = data(10**6, 10)
+    runners = {
+        "whole": lambda: ours()(endog, exog),
+        "exact": lambda t=endog + 0.5: bsm.DiscreteBS(t, exog, resolution=0).fit().bse,
+    }
+    race("1e6 rows x 10 columns", runners, (), 5)
 
 
 def factors():
@@ -340,6 +349,7 @@ def others():
 
 PARTS = (
     real,
+    exact,
     large,
     small,
     scattered,

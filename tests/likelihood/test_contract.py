@@ -74,6 +74,7 @@ def test_every_combination_of_keywords(family, model):
     choices = itertools.product(responses, [None, "entry"], [None, "~ z"])
     for (response, bounds), entry, shape in choices:
         keywords = {**bounds, "entry": entry, "shape_formula": shape, **FIXED.get(family, {})}
+        keywords["rounding"] = "down"
         fit = model.from_formula(f"{response} ~ x", frame, freq_weights="w", **keywords).fit()
         full = model.from_formula(f"{response} ~ x", expanded, **keywords).fit()
         for name in ("params", "bse", "llf", "nobs", "bic", "bsejhj", "df_resid"):

@@ -139,6 +139,15 @@ class Law:
                 self, scale=self.scale * np.exp(effects), log_scale=self.log_scale + effects
             )
 
+    @property
+    def nominal(self) -> Law:
+        """The law whose scale users are told, where ``scale`` is only a point of reference."""
+        return self
+
+    def has_moment(self, order: float) -> Flags:
+        """Return whether the lives that end have a finite moment of this order."""
+        return self.family.has_moment(order, self.shapes)
+
     def require_finite_lives(self) -> None:
         """Refuse moments where some lives never end."""
 

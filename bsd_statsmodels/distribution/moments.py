@@ -37,7 +37,7 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     out = np.full(flat.shape, np.nan)
     known = np.isfinite(flat.log_scale + flat.entry + sum(flat.shapes))
     bounded = np.broadcast_to(flat.room, flat.shape) < np.inf
-    exists = flat.family.has_moment(order, flat.shapes) | bounded
+    exists = flat.has_moment(order) | bounded
     out[known & ~exists] = np.inf
     if (rows := np.flatnonzero(known & bounded)).size:
         out[rows] = _log_moment(flat[rows], order, central)
@@ -142,7 +142,7 @@ def standardized_moment(law: Law, order: int) -> Floats:
         log_var = _log_moment(part, 2, True)
         value, sign = _signed_moment(part, order, True)
         ratio = sign * np.exp(value - order / 2 * log_var)
-        return np.where(part.family.has_moment(order, part.shapes), ratio, np.nan)
+        return np.where(part.has_moment(order), ratio, np.nan)
 
     return by_blocks(block, flatten(law)).reshape(law.shape)
 

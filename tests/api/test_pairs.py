@@ -171,7 +171,9 @@ def test_weights_equal_single_units(name, kind):
 def test_saving_keeps_the_kind_of_model(kind):
     fit = twins(kind)[0]
     for other in (saved(fit), saved(fit, remove_data=True)):
-        assert str(other.summary()) == str(fit.summary()) and other.model.hurdle == KINDS[kind].get("hurdle", False)
+        assert str(other.summary()) == str(fit.summary()) and other.model.hurdle == KINDS[kind].get(
+            "hurdle", False
+        )
         assert_allclose(chances(other).conf_int(), chances(fit).conf_int())
         assert bsm.compare([fit, other]).delta_aic.max() == 0
 

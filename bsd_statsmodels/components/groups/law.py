@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..._utils.arrays import Floats, Integers, Numbers, log_sum
+from ..._utils.arrays import Floats, Numbers, log_sum
 from ...distribution.law import Law
+from ...distribution.solved import SolvedLaw
 from ...families.base import Family
-from ...optimize.roots import rising_roots
 from ..shares.law import Share, ShareLaw
 from .effects import Effects
 
@@ -19,10 +19,6 @@ from .effects import Effects
 _SPACING = 0.4
 # A density with a kink needs nodes this many times closer, and then gives four digits.
 _CLOSER_AT_KINKS = 16
-# The error allowed in a quantile's normal score: near rounding.
-_TOLERANCE = 1e-12
-# The farthest log time from the scale that is searched, short of overflow.
-_REACH = 700.0
 
 #: Given the laws at each node, their log weights and any columns, gives one value a row.
 Mixer = Callable[..., Floats]
@@ -39,7 +35,7 @@ def _has_window(law: Law) -> bool:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixedLaw(Law):
+class MixedLaw(SolvedLaw):
     """A mixture, over the effect, of the family with any share. ``scale`` is at an effect of 0."""
 
     effects: Effects
@@ -136,28 +132,5 @@ class MixedLaw(Law):
     def _below(self, k: Floats) -> Floats:
         return np.where(k == np.inf, 0.0, self._average(Law.log_below, k))
 
-    def _quantile(self, log_p: Floats, upper: bool) -> Floats:
-        score = special.ndtri_exp(log_p) * (-1 if upper else 1)
-        out = np.empty(log_p.size)
-        for side, tail in ((-1, MixedLaw._below), (1, MixedLaw._at_least)):
-            rows = np.flatnonzero((score > 0) == (side > 0))
-            out[rows] = self[rows]._solve(score[rows], side, tail)
-        return out
-
-    def _solve(
-        self, score: Floats, side: int, tail: Callable[[MixedLaw, Floats], Floats]
-    ) -> Floats:
-        """Return the log time, less the log scale, at which the smaller tail has this score."""
-
-        def miss(y: Floats, rows: Integers) -> Floats:
-            law = self[rows]
-            return np.asarray(-side * special.ndtri_exp(tail(law, law._position(y))) - score[rows])
-
-        spread = np.broadcast_to(np.minimum(self.family.spread(self.shapes[0]), 1), score.shape)
-        guess = self.given._quantile(special.log_ndtr(-np.abs(score)), side > 0)
-        return rising_roots(
-            miss, np.where(np.isfinite(guess), guess, 0), 1 / spread, _REACH, _TOLERANCE
-        )
-
-    def mode(self) -> Floats:
-        raise NotImplementedError("mode is not available with groups. Take the largest pmf.")
+    def _rough_quantile(self, log_p: Floats, upper: bool) -> Floats:
+        return self.given._quantile(log_p, upper)

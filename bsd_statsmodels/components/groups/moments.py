@@ -47,7 +47,7 @@ def _mixed_moment(laws: Law, log_weights: Floats, order: int, central: bool) -> 
     if central:
         terms = np.logaddexp(terms, 2 * np.log(np.abs(_offsets(laws, log_weights))))
     endless = np.broadcast_to(laws.room, terms.shape) == np.inf
-    infinite = ~laws.family.has_moment(order, laws.shapes) & endless
+    infinite = ~laws.has_moment(order) & endless
     return np.where(infinite[:, 0], np.inf, log_sum(log_weights + terms)[0])
 
 

@@ -62,7 +62,7 @@ class _Mean:
         self.main = main
         self.fit, self.points, self.logged, layout = fit, points, logged, fit.layout
         law, linear = fit.law(points), layout.linear_predictors(fit.params, points)
-        if not np.all(law.family.has_moment(1, law.shapes)):
+        if not np.all(law.main.has_moment(1)):
             raise ValueError(
                 "The fitted mean is infinite, so it has no marginal effects. Compare "
                 "predict(which='median') at different covariates instead."

@@ -140,7 +140,7 @@ class Quantity:
         if self.which == "restricted_mean":
             value = self.floor(law.entry, law.recording) + np.exp(self.link(law))
             return np.minimum(value, self.ceiling(law.recording))
-        simple = {"scale": law.scale, "linear": law.log_scale}
+        simple = {"scale": law.nominal.scale, "linear": law.nominal.log_scale}
         if self.which in simple:
             return np.array(simple[self.which])
         if self.which == "mean":
@@ -169,7 +169,7 @@ class Quantity:
         if self.which == "restricted_mean":
             return moments.log_restricted_mean(law, self.points) + law.recording.log_unit
         if self.which in ("scale", "linear"):
-            return law.log_scale
+            return law.nominal.log_scale
         order = 1 if self.which == "mean" else 2
         return moments.log_moment(law, order, order == 2) + order * law.recording.log_unit
 

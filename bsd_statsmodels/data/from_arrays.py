@@ -8,7 +8,7 @@ from ..likelihood.designs import Dense
 from . import columns, inputs
 from .alignment import RowMap, as_array, one_column
 from .assembly import NamedMatrix, assemble
-from .inputs import default_names, present_rows, read_keywords, read_matrix, require_rows
+from .inputs import default_names, present_rows, read_keywords, require_rows
 from .keywords import DESIGN_KEYWORDS, Column, Keywords
 from .sample import Sample
 
@@ -31,7 +31,7 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
     values, names = {} if "scale" in tables else {"scale": np.ones((count, 1))}, {}
     for role, table in tables.items():
         keyword = DESIGN_KEYWORDS[role].matrix
-        matrix, names[role] = read_matrix(row_map.align(table, keyword), keyword, labels)
+        matrix, names[role] = inputs.read_design(row_map.align(table, keyword), role, labels)
         values[role] = matrix.copy() if matrix.size <= _COPIED else matrix
     by_keyword = {DESIGN_KEYWORDS[role].matrix: matrix for role, matrix in values.items()}
     keep = present_rows({y_name: response, **read, **by_keyword}, keywords.missing, labels)

@@ -16,7 +16,7 @@ from ..distribution.recording import Recording
 from . import columns, grouping
 from .alignment import RowMap
 from .columns import Labels
-from .keywords import Keywords
+from .keywords import DESIGN_KEYWORDS, Keywords
 
 
 def read_keyword(
@@ -78,6 +78,20 @@ def read_matrix(values: Any, what: str, labels: Labels) -> tuple[Floats, list[st
     titles = names or [f"{what}[:, {i}]" for i in range(len(parts))]
     read = [columns.numbers(part, name, labels) for part, name in zip(parts, titles, strict=True)]
     return np.column_stack(read), names
+
+
+def read_design(values: Any, role: str, labels: Labels) -> tuple[Floats, list[str] | None]:
+    """Return the ready design of a predictor or an input, with any names of its columns."""
+    formula, keyword, letter = DESIGN_KEYWORDS[role]
+    matrix, names = read_matrix(values, keyword, labels)
+    if formula:
+        return matrix, names
+    if matrix.shape[1] != 1:
+        raise ValueError(f"{keyword} takes one column, the {letter}, not {matrix.shape[1]}.")
+    if np.any(matrix <= 0):
+        problem = f"a {letter} is logged, so it must be positive. Give its size, or drop the row."
+        columns.refuse((names or [keyword])[0], matrix[:, 0], matrix[:, 0] <= 0, labels, problem)
+    return matrix, names or [letter]
 
 
 def check_finite(matrix: Floats, names: Sequence[str], labels: Labels) -> None:

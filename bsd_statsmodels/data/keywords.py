@@ -51,18 +51,20 @@ DOWN: str = _Unstated("down")
 class DesignKeywords(NamedTuple):
     """The two ways to give one predictor's covariates."""
 
+    #: Empty for an input, which is one column of positive numbers and has no formula.
     formula: str
     matrix: str
     #: What the columns of a matrix without names are called, with their numbers.
     letter: str
 
 
-#: By the role of each predictor that can have covariates, in the order of ``params``.
+#: By the role of each predictor that can have covariates, in the order of ``params``, or input.
 DESIGN_KEYWORDS = {
     "scale": DesignKeywords("formula", "exog", "x"),
     "shape": DesignKeywords("shape_formula", "exog_shape", "z"),
     "zero": DesignKeywords("zero_formula", "exog_zero", "z"),
     "cure": DesignKeywords("cure_formula", "exog_cure", "z"),
+    "stress": DesignKeywords("", "fatigue_limit", "stress"),
 }
 
 
@@ -89,6 +91,8 @@ class Keywords:
     resolution: float = 1
     rounding: str = DOWN
     groups: Column | None = None
+    fatigue_limit: Column | None = None
+    random_limit: bool = False
     df: float | None = None
     power: float | None = None
     missing: str = "none"
@@ -104,7 +108,7 @@ class Keywords:
         if self.event is not None and self.upper is not None:
             raise ValueError("Give event or upper, not both: upper=inf marks a unit still running.")
         for formula, matrix, _ in DESIGN_KEYWORDS.values():
-            if getattr(self, formula) is not None and getattr(self, matrix) is not None:
+            if getattr(self, formula, None) is not None and getattr(self, matrix) is not None:
                 raise ValueError(f"Give {formula} or {matrix}, not both.")
         if not isinstance(self.hurdle, bool | np.bool_):
             raise TypeError(f"hurdle is True or False, not {self.hurdle!r}. Use zero_formula=.")
@@ -136,7 +140,9 @@ class Keywords:
     @property
     def formulas(self) -> dict[str, str]:
         """The formulas that were given, by their predictor's role."""
-        given = {role: getattr(self, names.formula) for role, names in DESIGN_KEYWORDS.items()}
+        given = {
+            role: getattr(self, names.formula, None) for role, names in DESIGN_KEYWORDS.items()
+        }
         if self.formula is not None and self._hurdle_alone:
             given["zero"] = "~ 1"
         return {role: formula for role, formula in given.items() if formula is not None}

@@ -62,7 +62,7 @@ def new_rows(
     by_row = {name: values for name, values in given.by_row.items() if name != "groups"}
     align: Callable[[object, str], object]
     if exog is None:
-        fitted = {p.role: sample.rows.design(p.role) for p in sample.layout.regressions}
+        fitted = {p.role: sample.rows.design(p.role) for p in sample.layout.designed}
         matrices, count = dict[str, Floats](), len(sample.rows)
         frame, index = sample.frame, sample.labels if sample.pandas else None
         align, read = sample.align, dict(sample.shifts)
@@ -75,10 +75,11 @@ def new_rows(
             if name not in by_row and name in sample.sources:
                 by_row |= _inherited(name, sample.sources[name], frame)
 
-    for role in given.matrices.keys() - {predictor.role for predictor in sample.layout.regressions}:
-        has = "one shape for all rows" if role == "shape" else f"no {role} share"
+    for role in given.matrices.keys() - {predictor.role for predictor in sample.layout.designed}:
+        lacks = {"shape": "one shape for all rows", "stress": "no fatigue limit"}
+        has = lacks.get(role, f"no {role} share")
         raise ValueError(f"{DESIGN_KEYWORDS[role].matrix} was given, but this model has {has}.")
-    for predictor in sample.layout.regressions:
+    for predictor in sample.layout.designed:
         role, keyword = predictor.role, DESIGN_KEYWORDS[predictor.role].matrix
         if role in given.matrices:
             matrices[role] = _matrix(sample, align(given.matrices[role], keyword), predictor)
@@ -88,10 +89,11 @@ def new_rows(
             matrices[role] = np.full((count, 1), level)
         elif role not in matrices:
             if frame is None or not set(predictor.columns) <= set(frame.columns):
+                subject = role if DESIGN_KEYWORDS[role].formula else "life"
                 raise ValueError(
-                    f"The {role} depends on {list(predictor.columns)}. Give them for the new rows "
-                    f"as {keyword}=, or pass a table to the results' predict. Packages such as "
-                    "marginaleffects can do neither: use get_margeff or get_contrast."
+                    f"The {subject} depends on {list(predictor.columns)}. Give them for the new "
+                    f"rows as {keyword}=, or pass a table to the results' predict. Packages such "
+                    "as marginaleffects can do neither: use get_margeff or get_contrast."
                 )
             matrices[role] = _matrix(sample, frame, predictor)
         inputs.check_finite(matrices[role], predictor.columns, index)
@@ -181,12 +183,17 @@ def _matrix(sample: Sample, values: Any, predictor: Predictor) -> Floats:
         values = values.rename(columns=str)
         if names in (("const",), ("Intercept",)) and names[0] not in values.columns:
             return np.ones((len(values), 1))
-        made_up = names[-1] in ("const", f"{letter}{len(names)}", f"{letter}{len(names) - 1}")
+        made_up = names[-1] in (
+            "const",
+            letter,
+            f"{letter}{len(names)}",
+            f"{letter}{len(names) - 1}",
+        )
         if set(names) <= set(values.columns) or (sample.named if is_scale else not made_up):
             values = pd.concat([columns.get_column(values, name) for name in names], axis=1)
     elif values.ndim == 1 and len(names) > 1 and is_scale:
         values = values[None]
-    matrix, _ = inputs.read_matrix(values, keyword, index)
+    matrix, _ = inputs.read_design(values, predictor.role, index)
     if matrix.shape[1] != len(names):
         raise ValueError(
             f"{keyword} has {matrix.shape[1]} columns, but the model's are {list(names)}."

@@ -24,7 +24,7 @@ from .formula.fitted import FittedFormula
 from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
 from .formula.syntax import split_formula, usage
 from .formula.terms import Terms
-from .inputs import default_names, present_rows, read_keywords, read_matrix, require_rows
+from .inputs import default_names, present_rows, read_keywords, require_rows
 from .keywords import DESIGN_KEYWORDS, Keywords, Table
 from .sample import Sample
 from .spellings import warn_of_like_levels
@@ -252,7 +252,7 @@ def _ready_designs(
     ready = {}
     for role, given in keywords.matrices.items():
         _, keyword, letter = DESIGN_KEYWORDS[role]
-        values, names = read_matrix(row_map.align(given, keyword, data), keyword, data.index)
+        values, names = inputs.read_design(row_map.align(given, keyword, data), role, data.index)
         ready[role] = NamedMatrix(Dense(values), names or default_names(values, letter))
     return ready
 

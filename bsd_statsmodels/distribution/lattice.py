@@ -131,15 +131,19 @@ def _outside(distance: Floats, left: int, right: int) -> Floats:
     return fraction
 
 
+def last_log_time(law: Law) -> Floats:
+    """Return the log time at which the lattice ends."""
+    last = law.log_time(special.log_ndtr(-_SCORES[-1]), True)
+    return np.asarray(np.minimum(last, np.log(TOP) + law.recording.log_unit))
+
+
 @singledispatch
 def far_moment(law: Law, order: int) -> Floats:
     """Return log E[S ** order; S past the lattice's last node], which heavy tails need."""
     widths = np.diff(_FAR_CUTS)[:, None]
     steps, weights = (_FAR_CUTS[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
     with quiet():
-        log_unit, last = law.recording.log_unit, special.log_ndtr(-_SCORES[-1])
-        start = np.minimum(law.log_time(last, True), np.log(TOP) + log_unit)
-        log_t = start[:, None] + steps
+        log_unit, log_t = law.recording.log_unit, last_log_time(law)[:, None] + steps
         density = law.column().apply(
             lambda part, u: part.family.log_density(u - part.log_scale, part.shapes, 0).value, log_t
         )

@@ -114,6 +114,21 @@ def log_difference(big: Jet, small: Jet, gap: Floats | None = None) -> Jet:
     return jet
 
 
+def log_total(first: Jet, second: Jet) -> Jet:
+    """Return the jet of log(exp(first) + exp(second)). A term of 0 may have any derivatives."""
+    value = np.logaddexp(first.value, second.value)
+    if not first.directions:
+        return Jet.of(value)
+    shares = [np.nan_to_num(np.exp(jet.value - value)) for jet in (first, second)]
+    one, other = (
+        np.where(s > 0, j.terms, 0.0) for s, j in zip(shares, (first, second), strict=True)
+    )
+    jet = Jet(shares[0] * one + shares[1] * other, first.directions)
+    jet.value[...] = value
+    jet.add_outer(Jet(one - other, first.directions).slopes, shares[0] * shares[1])
+    return jet
+
+
 def complement(jet: Jet) -> Jet:
     """Return the jet of log(1 - exp(jet))."""
     return log_difference(Jet(np.zeros_like(jet.terms), jet.directions), jet)

@@ -4,13 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._utils.arrays import Floats, Integers
+from ..likelihood.layout import Layout
 from ..likelihood.sums import Likelihood
+from ..optimize.chart import Solver
 from ..optimize.newton import maximize
-from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Evaluation, Settings, Solution
+from ..optimize.objective import (
+    FLAT,
+    INVALID,
+    MAXIMUM,
+    UNFINISHED,
+    Evaluation,
+    Settings,
+    Solution,
+)
 
 MAXITER = 200
 # The Newton decrement to reach, for each unit: a last step of about 1e-9.
@@ -83,16 +94,14 @@ class Climber:
             bounds=layout.bounds,
             callback=self.callback,
         )
-        subspace = layout.subspace
-        solve = maximize if subspace is None else subspace.maximize
+        solve: Solver = maximize if layout.subspace is None else layout.subspace.maximize
+        if layout.chart is not None:
+            solve = partial(layout.chart.maximize, solve)
         found = solve(objective, layout.feasible(starts), settings)
         for component in layout.components:
             component.settle(layout, found, settings.steps)
         if noise:
-            axes = settings.steps[:, None] * (
-                subspace.free_axes if subspace else np.eye(layout.size)
-            )
-            _distrust_level_ends(found, axes)
+            _distrust_level_ends(found, layout, settings.steps)
         return found
 
     def _bandwidth(self, x: Floats) -> Floats:
@@ -153,8 +162,15 @@ class Climber:
             found.hessian[usable] = hessian[usable]
 
 
-def _distrust_level_ends(found: Solution, axes: Floats) -> None:
-    """Mark as flat the maxima whose curvature along some of these axes is too slight to believe."""
-    maxima = np.flatnonzero(found.status == MAXIMUM)
-    curvatures = np.linalg.eigvalsh(-axes.T @ found.hessian[maxima] @ axes)
+def _distrust_level_ends(found: Solution, layout: Layout, steps: Floats) -> None:
+    """Mark as flat the maxima whose curvature in some free direction is too slight to believe."""
+    maxima, axes = np.flatnonzero(found.status == MAXIMUM), steps[:, None] * layout.free_axes()
+    x, hessian = found.x[maxima], found.hessian[maxima]
+    if layout.chart is not None:
+        slopes = layout.chart.jacobian(layout.chart.from_x(x))
+        hessian = slopes.swapaxes(1, 2) @ hessian @ slopes
+    if (bounds := layout.bounds) is not None:
+        free = (bounds.low < x) & (x < bounds.high)
+        hessian = np.where(free[:, None] & free[:, :, None], hessian, -np.diag(steps**-2.0))
+    curvatures = np.linalg.eigvalsh(-axes.T @ hessian @ axes)
     found.status[maxima[np.any(np.abs(curvatures) < _INTEGRAL_CURVATURE, axis=1)]] = FLAT

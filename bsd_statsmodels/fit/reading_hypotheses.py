@@ -36,6 +36,8 @@ def read_constraints(layout: Layout, given: Hypothesis) -> Constraints:
         if predictor.columns or not constraints.matrix[:, place].any():
             continue
         label, value = layout.labels[place], values[place]
+        if np.isnan(value) and predictor.link == "identity" and predictor.least == -np.inf:
+            continue
         if np.isnan(value):
             raise ValueError(
                 f"{label} can be fixed, but not tied to other parameters. "
@@ -49,4 +51,6 @@ def read_constraints(layout: Layout, given: Hypothesis) -> Constraints:
                 f"The constraints make {label} {value:g}, outside its range [{low:g}, {high:g}]. "
                 f"Fix it with the model's keyword, {predictor.name}={value:g}."
             )
+    for component in layout.components:
+        component.check_fixed(layout, values)
     return constraints

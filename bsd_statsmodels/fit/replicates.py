@@ -83,7 +83,7 @@ def in_standard_order(fit: Fit) -> Fit:
     fitted = [np.asarray(key, np.float32) for key in (law.shapes[0], law.log_scale)]
     others = [p for p in fit.layout.regressions if p.role not in ("scale", "shape")]
     fitted[:0] = [rows.design(p.role).times(fit.params[p.part]).astype(np.float32) for p in others]
-    keys = [rows.top, rows.lower, np.asarray(law.entry), *fitted]
+    keys = [rows.top, rows.lower, np.asarray(law.entry), *fitted, *fit.layout.read_inputs(rows)]
     keys += [] if rows.cutoff is None else [rows.cutoff]
     keys += [] if rows.groups is None else [rows.groups]
     order = np.lexsort([np.broadcast_to(key, len(rows)) for key in keys])

@@ -88,8 +88,6 @@ def _rivals(climb: Climber, found: Solution) -> Solution | None:
     """Return where the restarts of one data set end, if its first climb leaves any doubt."""
     likelihood, initial = climb.likelihood, climb.initial
     components = likelihood.layout.components
-    if any(component.is_hopeless(likelihood.layout, found.x[0]) for component in components):
-        return None
     starts = [x for component in components for x in component.rivals(likelihood, found, initial)]
     if needs_restarts(likelihood, found, initial)[0]:
         starts += [*restarts(likelihood, initial), *further_restarts(likelihood, initial)]

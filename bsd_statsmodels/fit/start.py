@@ -69,7 +69,14 @@ def hides_body(layout: Layout) -> bool:
 
 
 def needs_restarts(likelihood: Likelihood, found: Solution, initial: Floats) -> Flags:
-    """Return the climbs whose end may not be the highest point."""
+    """Return the climbs whose end may not be the highest point, and is worth another try."""
+    doubt = _is_in_doubt(likelihood, found, initial)
+    for component in likelihood.layout.components:
+        doubt &= ~component.is_hopeless(likelihood.layout, found.x)
+    return doubt
+
+
+def _is_in_doubt(likelihood: Likelihood, found: Solution, initial: Floats) -> Flags:
     layout, doubt = likelihood.layout, found.status != MAXIMUM
     if _is_sparse(likelihood) and (layout.shape.columns or layout.second):
         return cast(Flags, np.ones_like(doubt))

@@ -50,6 +50,7 @@ class Block:
     delayed: Integers | slice
     window: LogTimes | None
     weights: Floats | None
+    inputs: list[Floats]
 
     @classmethod
     def prepare(cls, rows: Observations, layout: Layout) -> Block:
@@ -62,7 +63,8 @@ class Block:
         if (window := LogTimes.of_windows(rows)) is not None:
             delayed = np.flatnonzero(window.bounded)
             window = window.take(delayed)
-        return cls(layout, designs, rows.offset, LogTimes.of(rows), delayed, window, rows.weights)
+        times, inputs = LogTimes.of(rows), [column[None] for column in layout.read_inputs(rows)]
+        return cls(layout, designs, rows.offset, times, delayed, window, rows.weights, inputs)
 
     def __len__(self) -> int:
         return int(self.times.width.shape[1])
@@ -77,7 +79,7 @@ class Block:
         linear = [design.times(x[:, predictor.part]) for predictor, design in pairs]
         if self.offset is not None:
             linear[SCALE] = linear[SCALE] + self.offset
-        return linear
+        return linear + self.inputs
 
     def unit_jets(
         self, x: Floats, replicates: Integers, derivatives: bool, blur: Floats | None = None

@@ -8,14 +8,15 @@ every other method has a default that changes nothing.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from .._utils.arrays import Flags, Floats
 from .._utils.randomness import Seed
-from ..optimize.objective import Evaluation, Solution
+from ..optimize.chart import Chart
+from ..optimize.objective import Evaluation, Objective, Solution
 from .kernel import Kernel, LogTimes
 from .observations import Observations, Tally
 from .predictor import Parameter
@@ -37,6 +38,23 @@ class Boundary(NamedTuple):
     name: str
     #: Why the statistic has no known law and what to do, if that is so.
     doubt: str | None = None
+    #: The name of another boundary, on which this one has no meaning.
+    rests_on: str | None = None
+
+
+class Threshold(NamedTuple):
+    """A value of a covariate, as a function of the coordinates that is never below 0."""
+
+    target: Objective
+    #: What 1 in the target stands for.
+    unit: float
+
+
+class Certainty(NamedTuple):
+    """Rows whose predictions have no standard error, with the reason and the remedy."""
+
+    rows: Flags
+    text: str
 
 
 class Component(ABC):
@@ -48,11 +66,17 @@ class Component(ABC):
     noise: ClassVar[float] = 0.0
     #: Whether its law has a share of units at 0 or at infinity, which ``Law.main`` leaves out.
     sets_units_apart: ClassVar[bool] = False
+    #: Whether its parameters describe the effect of a covariate, so that the null model lacks it.
+    has_covariate: ClassVar[bool] = False
 
     @classmethod
     def requested(cls, keywords: Keywords) -> Component | None:
         """Return the component that the caller's keywords ask for, if they ask for this one."""
         return cls()
+
+    def adapted(self, rows: Observations, names: Mapping[str, Sequence[str]]) -> Component:
+        """Return it with what it needs to know of the rows, given each design's columns."""
+        return self
 
     def saved(self) -> dict[str, str | float]:
         """Return the plain values from which :meth:`restored` rebuilds it."""
@@ -81,6 +105,10 @@ class Component(ABC):
 
     def check(self, layout: Layout, tally: Tally, rows: Observations | None) -> None:
         """Refuse data that cannot show it. ``rows`` is ``None`` if they are not in memory."""
+        return
+
+    def check_fixed(self, layout: Layout, values: Floats) -> None:
+        """Refuse values at which constraints fix ``params``. The others are NaN."""
         return
 
     @property
@@ -119,15 +147,23 @@ class Component(ABC):
         """Return starts for all the rows, where a sample of them has put it on its bound."""
         return []
 
-    def is_hopeless(self, layout: Layout, x: Floats) -> bool:
-        """Return whether a climb has ended where no restart is worth its cost."""
-        return False
+    def is_hopeless(self, layout: Layout, x: Floats) -> Flags:
+        """Return which climbs have ended where the usual restarts are not worth their cost."""
+        return np.zeros(x.shape[:-1], dtype=bool)
+
+    def profile_starts(self, layout: Layout, x: Floats) -> list[Floats]:
+        """Return points from which a profile can reach predictions that are far from ``x``."""
+        return []
 
     # The climb and its bounds
 
     def adjust_steps(self, layout: Layout, x: Floats, steps: Floats) -> None:
         """Set, in place, the step of each coordinate that changes the fit at ``x`` equally."""
         return
+
+    def chart(self, layout: Layout) -> Chart | None:
+        """Return coordinates in which to climb, if it bends a ridge of the likelihood."""
+        return None
 
     def smooths_corners(self, layout: Layout, x: Floats) -> Flags:
         """Return whether it makes the likelihood smooth even if the density has a corner."""
@@ -188,6 +224,20 @@ class Component(ABC):
 
     def boundary(self, layout: Layout) -> Boundary | None:
         """Return how its absence lies on the edge of its range, if it does."""
+        return None
+
+    def leaves(self, rows: Observations) -> Floats | None:
+        """Return any column that stays in the scale's design when it vanishes."""
+        return None
+
+    # Predictions
+
+    def threshold(self, layout: Layout, column: Hashable, q: float) -> Threshold | None:
+        """Return the value of a covariate at which a fraction q ever fails, if there is one."""
+        return None
+
+    def takes_as_certain(self, fit: Fit, rows: Observations) -> Certainty | None:
+        """Return the rows that never fail at these estimates, though they would at others."""
         return None
 
     # Effects that the data narrow down

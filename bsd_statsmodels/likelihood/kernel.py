@@ -134,7 +134,10 @@ def _log_table() -> tuple[Floats, Floats]:
 
 
 class Kernel(Protocol):
-    """A distribution of S for each row, given one linear predictor for each of its parameters."""
+    """A distribution of S for each row, given one linear predictor for each of its parameters.
+
+    After those comes the column of any input, which has no direction in a jet.
+    """
 
     @property
     def family(self) -> Family:
@@ -195,7 +198,8 @@ class FamilyKernel:
     fixed: float | None = None
     recording: Recording = COMPLETED_STEPS
 
-    def _shapes(self, log_shapes: Sequence[Floats]) -> Shapes:
+    def shapes(self, log_shapes: Sequence[Floats]) -> Shapes:
+        """Return all the family's shapes, given the logs of those that are free."""
         free = tuple(map(np.exp, log_shapes))
         return free if self.fixed is None else (*free, np.array(self.fixed))
 
@@ -204,7 +208,7 @@ class FamilyKernel:
         ends = times.ends - log_scale
         size = ends.shape[1:]
         # A shape that all rows share is much cheaper as a scalar.
-        shapes = [s.flat[0] if s.size == 1 else _flat(s, size) for s in self._shapes(logs)]
+        shapes = [s.flat[0] if s.size == 1 else _flat(s, size) for s in self.shapes(logs)]
         intervals = Intervals(
             ends.reshape(2, -1), _flat(times.width, size), cast(Shapes, tuple(shapes))
         )
@@ -218,7 +222,7 @@ class FamilyKernel:
     def law(self, linear: Sequence[Floats], entry: Numbers) -> Law:
         with quiet():
             return Law.from_logs(
-                self.family, linear[0], self._shapes(linear[1:]), entry, self.recording
+                self.family, linear[0], self.shapes(linear[1:]), entry, self.recording
             )
 
     def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:

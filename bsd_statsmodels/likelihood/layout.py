@@ -16,6 +16,7 @@ import numpy as np
 from .._utils.arrays import Flags, Floats, quiet
 from ..distribution.law import Law
 from ..families.base import Family
+from ..optimize.chart import Chart
 from ..optimize.objective import Bounds
 from ..optimize.subspace import Subspace
 from .component import Component
@@ -53,7 +54,9 @@ class Layout:
             parameters.append(Parameter("second", second_names[0], "log", family.second_bounds))
         for component in components:
             self.kernel = component.wrap(self.kernel)
-            parameters += component.parameters()
+            for added in component.parameters():
+                roles = [parameter.role for parameter in parameters]
+                parameters.insert(roles.index(added.after or roles[-1]) + 1, added)
 
         self._by_role: dict[str, Predictor] = {}
         self.size = 0
@@ -71,6 +74,14 @@ class Layout:
             self._by_role.get("second"),
         )
 
+        #: The columns that components read as they are. They have a design but no parameters.
+        self.inputs = tuple(
+            Predictor(role, role, "identity", columns=tuple(names), whitening=white, part=slice(0))
+            for role, (names, white) in self.covariates.items()
+            if role not in self._by_role
+        )
+        #: What 1 in each linear param stands for.
+        self.units: Floats = np.ones(self.size)
         #: The parameters without covariates, and those of them whose linear form is their log.
         self.single: Flags = np.zeros(self.size, dtype=bool)
         self.natural: Flags = np.zeros(self.size, dtype=bool)
@@ -85,6 +96,7 @@ class Layout:
             else:
                 self.single[part] = self.to_linear[part, part] = self.from_linear[part, part] = 1
                 self.natural[part] = predictor.link == "log"
+                self.units[part] = predictor.unit
 
     def __getitem__(self, role: str) -> Predictor:
         return self._by_role[role]
@@ -132,15 +144,14 @@ class Layout:
 
     def null(self, covariates: Mapping[str, Covariates]) -> Layout:
         """Return the layout with constant predictors, in which fixed shapes stay fixed."""
-        null, kept = self.with_covariates(covariates), self.fixed & self.single
-        if self.constraints is None or not kept.any():
+        components = [component for component in self.components if not component.has_covariate]
+        null = Layout(self.base, covariates, components)
+        kept = [p for p in null.predictors if (self.fixed & self.single)[self[p.role].place]]
+        if self.constraints is None or not kept:
             return null
-        places = [
-            theirs.part.start
-            for ours, theirs in zip(self.predictors, null.predictors, strict=True)
-            if kept[ours.part].any()
-        ]
-        values = self.constraints.fixed_values[kept[self.fixed]]
+        fixed = np.zeros(self.size)
+        fixed[self.fixed] = self.constraints.fixed_values
+        places, values = [p.place for p in kept], fixed[[self[p.role].place for p in kept]]
         return null.constrained(Constraints(np.eye(null.size)[places], values))
 
     @property
@@ -175,7 +186,7 @@ class Layout:
         """Where the constraints let ``x`` lie, if there are any."""
         if self.constraints is None:
             return None
-        return Subspace(self.constraints.matrix @ self.to_linear)
+        return Subspace(self.constraints.matrix * self.units @ self.to_linear)
 
     def feasible(self, x: Floats) -> Floats:
         """Return the nearest coordinates that meet the constraints."""
@@ -192,6 +203,11 @@ class Layout:
     def regressions(self) -> list[Predictor]:
         """The predictors that have a design."""
         return [predictor for predictor in self.predictors if predictor.columns]
+
+    @property
+    def designed(self) -> list[Predictor]:
+        """All that needs columns of the data: the regressions, and then the inputs."""
+        return [*self.regressions, *self.inputs]
 
     @property
     def whitenings(self) -> dict[str, Floats]:
@@ -218,9 +234,13 @@ class Layout:
             return None
         low, high = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         for predictor in self.predictors:
-            if predictor.bounds:
-                low[predictor.part], high[predictor.part] = np.log(predictor.bounds)
+            low[predictor.part], high[predictor.part] = predictor.linear_bounds
         return Bounds(low, high)
+
+    @cached_property
+    def chart(self) -> Chart | None:
+        """Coordinates in which a curved ridge of the likelihood is straight, if it has one."""
+        return next(filter(None, (component.chart(self) for component in self.components)), None)
 
     def on_bounds(self, x: Floats) -> Flags:
         """Return which coordinates lie on a bound."""
@@ -238,12 +258,13 @@ class Layout:
 
     def params(self, x: Floats) -> Floats:
         """Return ``params`` for coordinates, along the last axis."""
-        params = x @ self.to_linear.T
+        params = x @ self.to_linear.T * self.units
         with quiet():
             np.exp(params, out=params, where=self.natural)
         for predictor in self.predictors:
-            for bound in predictor.bounds or ():  # exp(log(100)) is not 100
-                params[..., predictor.part][x[..., predictor.part] == np.log(bound)] = bound
+            if predictor.bounds:  # exp(log(100)) is not 100
+                for bound, linear in zip(predictor.bounds, predictor.linear_bounds, strict=True):
+                    params[..., predictor.part][x[..., predictor.part] == linear] = bound
         for component in self.components:
             component.tidy_params(self, x, params)
         if self.constraints is not None:
@@ -253,7 +274,7 @@ class Layout:
     def linear_params(self, params: Floats) -> Floats:
         """Return ``params`` with the logs of the natural ones; NaN where one is negative."""
         with quiet():
-            return np.log(params, out=np.array(params, dtype=float), where=self.natural)
+            return np.log(params, out=params / self.units, where=self.natural)
 
     def coordinates(self, params: Floats) -> Floats:
         """Return the coordinates of ``params``."""
@@ -262,7 +283,7 @@ class Layout:
 
     def link_slopes(self, params: Floats) -> Floats:
         """Return the derivative of each parameter in its linear form."""
-        return np.where(self.natural, params, 1.0)
+        return np.where(self.natural, params, self.units)
 
     def steps(self, x: Floats) -> Floats:
         """Return the step in each coordinate that changes the fit at ``x`` about equally."""
@@ -290,7 +311,7 @@ class Layout:
     def linear_predictors(self, params: Floats, rows: Observations) -> list[Floats]:
         """Return each predictor's linear predictor; a batch of ``params`` goes on a first axis.
 
-        One without covariates is a scalar, or a column for a batch.
+        One without covariates is a scalar, or a column for a batch. Any inputs come last.
         """
         linear_params, linear = self.linear_params(params), []
         for predictor in self.predictors:
@@ -298,7 +319,11 @@ class Layout:
             if predictor is self.scale:
                 values = values + (np.zeros(len(rows)) if rows.offset is None else rows.offset)
             linear.append(values if predictor.columns or params.ndim > 1 else values[0])
-        return linear
+        return linear + self.read_inputs(rows)
+
+    def read_inputs(self, rows: Observations) -> list[Floats]:
+        """Return the column of each input."""
+        return [rows.design(each.role).toarray()[:, 0] for each in self.inputs]
 
     def law(self, params: Floats, rows: Observations) -> Law:
         """Return the distribution of each row within its window, knowing nothing else of it."""
@@ -307,4 +332,4 @@ class Layout:
     def row_gradients(self, slopes: Sequence[Floats] | Floats, rows: Observations) -> Floats:
         """Turn each row's slopes in the linear predictors into a gradient in the linear params."""
         designs = [rows.design(predictor.role).toarray() for predictor in self.predictors]
-        return np.hstack([s[:, None] * design for s, design in zip(slopes, designs, strict=True)])
+        return np.hstack([s[:, None] * design for s, design in zip(slopes, designs, strict=False)])

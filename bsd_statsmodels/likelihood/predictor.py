@@ -28,10 +28,22 @@ class Parameter:
     #: What users call it, such as "alpha".
     name: str
     link: str
-    #: The range in which it is estimated, if it has no covariates and a log link.
+    #: The range in which it is estimated, if it has no covariates.
     bounds: tuple[float, float] | None = None
     #: The least value of its linear form.
     least: float = -math.inf
+    #: What 1 in its linear form stands for, if it has the units of a column. A power of 2.
+    unit: float = 1.0
+    #: The role that it follows in ``params``, if not the last before it.
+    after: str | None = None
+
+    @property
+    def linear_bounds(self) -> tuple[float, float]:
+        """The range of its linear form."""
+        if self.bounds is None:
+            return -math.inf, math.inf
+        low, high = (math.log(b) if self.link == "log" else b / self.unit for b in self.bounds)
+        return low, high
 
 
 @dataclass(frozen=True, kw_only=True)

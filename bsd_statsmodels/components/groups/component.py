@@ -68,15 +68,17 @@ class GroupComponent(Component):
 
     def rivals(self, likelihood: Likelihood, found: Solution, initial: Floats) -> list[Floats]:
         """Return starts at no effects and at large ones, if a maximum is near enough to either."""
+        if self.is_hopeless(likelihood.layout, found.x[0]):
+            return []
         sd = likelihood.layout[ROLE]
         estimate, information = found.x[0, sd.place], -found.hessian[0, sd.place, sd.place]
         if found.status[0] == MAXIMUM and estimate**2 * information > _CLEARLY_POSITIVE**2:
             return []
         return [sd.with_value(initial, value) for value in (0, 3 * initial[sd.place])]
 
-    def is_hopeless(self, layout: Layout, x: Floats) -> bool:
+    def is_hopeless(self, layout: Layout, x: Floats) -> Flags:
         """Return whether it has followed a ridge to the wall, where every step is costly."""
-        return bool(sd_over_spread(layout, x) > WIDEST_RATIO / 2)
+        return sd_over_spread(layout, x) > WIDEST_RATIO / 2
 
     def adjust_steps(self, layout: Layout, x: Floats, steps: Floats) -> None:
         sd, within = layout[ROLE].place, steps[layout.scale.place]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy import special
@@ -13,6 +13,9 @@ from scipy import special
 from ..._utils.alerts import NotAvailableError
 from ..._utils.arrays import LOG_HALF, Flags, Floats, Integers, log1mexp, quiet
 from ...distribution.law import Law
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 #: A sum whose log is above this has lost digits, which the log of its complement keeps.
 NEARLY_ALL = -1e-3
@@ -85,7 +88,7 @@ class ShareLaw(Law):
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(super().shape, np.shape(self.logit))
 
-    def map(self, func: Callable[[Floats], Floats]) -> ShareLaw:
+    def map(self, func: Callable[[Floats], Floats]) -> Self:
         logit = func(self.logit) if np.ndim(self.logit) else self.logit
         return replace(super().map(func), logit=logit)
 

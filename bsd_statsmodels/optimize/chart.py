@@ -1,0 +1,60 @@
+"""Climb in other coordinates, in which a curved ridge is straight."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._utils.arrays import Floats, Integers, quiet
+from .objective import Evaluation, Objective, Settings, Solution
+
+Solver = Callable[[Objective, Floats, Settings], Solution]
+
+
+class Chart(ABC):
+    """A smooth map from points u to the coordinates x, along the last axis.
+
+    It keeps every bound and every constraint as it is.
+    """
+
+    @abstractmethod
+    def to_x(self, u: Floats) -> Floats:
+        """Return the coordinates of some points."""
+
+    @abstractmethod
+    def from_x(self, x: Floats) -> Floats:
+        """Undo :meth:`to_x`."""
+
+    @abstractmethod
+    def jacobian(self, u: Floats) -> Floats:
+        """Return the derivatives of x in u, as a matrix for each point."""
+
+    @abstractmethod
+    def bend(self, u: Floats, gradient: Floats) -> Floats:
+        """Return the Hessian in u of ``gradient @ x``."""
+
+    def moved(self, x: Floats, steps: Floats) -> Floats:
+        """Return where small steps from one point lead, if they follow the ridge."""
+        u = self.from_x(x[None])
+        return self.to_x(u + np.linalg.solve(self.jacobian(u)[0], steps.T).T)
+
+    def maximize(
+        self, solve: Solver, objective: Objective, start: Floats, settings: Settings
+    ) -> Solution:
+        """Run a solver on the chart, and return its ends in the coordinates x."""
+
+        def charted(u: Floats, starts: Integers) -> Evaluation:
+            (value, gradient, hessian), slopes = objective(self.to_x(u), starts), self.jacobian(u)
+            hessian = slopes.swapaxes(1, 2) @ hessian @ slopes + self.bend(u, gradient)
+            return Evaluation(value, (gradient[:, None] @ slopes)[:, 0], hessian)
+
+        if (callback := settings.callback) is not None:
+            settings = replace(settings, callback=lambda u: callback(self.to_x(u)))
+        with quiet():
+            end = solve(charted, self.from_x(start), settings)
+            inverse = np.linalg.inv(self.jacobian(end.x))
+            end.gradient = (end.gradient[:, None] @ inverse)[:, 0]
+            hessian = end.hessian - self.bend(end.x, end.gradient)
+            end.x, end.hessian = self.to_x(end.x), inverse.swapaxes(1, 2) @ hessian @ inverse
+        return end

@@ -1,6 +1,6 @@
 """The value of a covariate at which a quantile of life is as required."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cache, partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...fit.record import Fit
 from ..limits import penalty
 from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.levels import Level
+from ..limits.profile import Profile
 from ..predictions import typical
 from ..predictions.quantities import Quantity
 from .stress_life import Extent, StressLifeCurve
@@ -47,7 +48,50 @@ def solve_for(
     check_fraction("q", q)
     lives, tested = _read_lives(life), _tested_values(fit, column, at)
     curve = StressLifeCurve(fit, tested.name, Quantity("quantile", np.array(q)), at)
-    low, high = float(tested.min()), float(tested.max())
+    lines, endless = np.empty((len(lives), 3)), lives == np.inf
+    if endless.any():
+        lines[endless], attrs = _for_endless_life(fit, tested.name, q, level, n_sim, rng, progress)
+    if not endless.all():
+        found = _for_lives(curve, tested, lives[~endless], level, n_sim, rng, progress)
+        lines[~endless], attrs = found
+    index = pd.Index(np.ravel(life), name="life")
+    table = pd.DataFrame(lines, index, ["estimate", "ci_lower", "ci_upper"])
+    table.attrs.update(attrs)
+    return table
+
+
+def _for_endless_life(
+    fit: Fit, name: Hashable, q: float, level: Level, n_sim: int | None, rng: Seed, progress: bool
+) -> tuple[Floats, dict[str, object]]:
+    """Return the threshold of the covariate with its limits, and how those were found."""
+    layout, cell = fit.layout, np.zeros(1, np.intp)
+    own = (component.threshold(layout, name, q) for component in reversed(layout.components))
+    if (threshold := next(filter(None, own), None)) is None:
+        raise ValueError(
+            f"life=inf asks for a fatigue limit, and this model has none in {name!r}. Fit it with "
+            "fatigue_limit=, or ask for a finite life."
+        )
+    target, profile = threshold.target, Profile(fit, threshold.target)
+    roots = critical_roots(fit, target, cell, level, n_sim, rng, progress)
+    estimate, lower, upper = target(fit.x[None], cell).value, np.zeros(1), np.full(1, np.inf)
+    if -1 in level.closed and penalty.signed_roots(fit, target, cell, lower) > roots.lower:
+        lower = np.maximum(profile.limits(estimate, -1, roots.lower, progress, estimate), 0)
+    if 1 in level.closed:
+        upper = profile.limits(estimate, 1, roots.upper, progress)
+    return threshold.unit * np.r_[estimate, lower, upper], roots.attrs
+
+
+def _for_lives(
+    curve: StressLifeCurve,
+    tested: pd.Series,
+    lives: Floats,
+    level: Level,
+    n_sim: int | None,
+    rng: Seed,
+    progress: bool,
+) -> tuple[Floats, dict[str, object]]:
+    """Return the solution for each finite life with its limits, and how those were found."""
+    fit, low, high = curve.fit, float(tested.min()), float(tested.max())
     extent = curve.extent(low, high)
     estimates = np.array([_estimate(curve, extent, value, low, high) for value in lives])
 
@@ -63,14 +107,11 @@ def solve_for(
             for side in (-1, 1)
         ]
         lines.append([estimate, *limits])
-    index = pd.Index(np.ravel(life), name="life")
-    table = pd.DataFrame(lines, index, ["estimate", "ci_lower", "ci_upper"])
-    table.attrs.update(roots.attrs)
-    return table
+    return np.array(lines), roots.attrs
 
 
 def _read_lives(life: ArrayLike) -> Floats:
-    lives = columns.finite_numbers(np.ravel(life), "life", None)
+    lives = columns.numbers(np.ravel(life), "life", None)
     if np.ndim(life) > 1 or not lives.size or not np.all(lives > 0):
         raise ValueError("life takes a number above 0, or a list of them.")
     return lives

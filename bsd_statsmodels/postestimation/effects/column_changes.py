@@ -79,8 +79,8 @@ def _distinct_columns(sample: Sample) -> tuple[Floats, list[str], dict[str, list
     data: list[Floats] = []
     names: list[str] = []
     places: dict[str, list[int]] = {}
-    for predictor in sample.layout.regressions:
-        earlier, labels = list(data), sample.layout.labels[predictor.part]
+    for predictor in sample.layout.designed:
+        earlier, labels = list(data), sample.layout.labels[predictor.part] or predictor.columns
         places[predictor.role], matrix = [], sample.rows.design(predictor.role).toarray()
         for column, name, label in zip(matrix.T, predictor.columns, labels, strict=True):
             same = [j for j, other in enumerate(earlier) if np.array_equal(other, column)]

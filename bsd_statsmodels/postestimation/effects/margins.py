@@ -67,11 +67,12 @@ class _Mean:
                 "The fitted mean is infinite, so it has no marginal effects. Compare "
                 "predict(which='median') at different covariates instead."
             )
-        directions = [j for j, predictor in enumerate(layout.predictors) if predictor.columns]
+        every = [*layout.predictors, *layout.inputs]
+        directions = [j for j, predictor in enumerate(every) if predictor.columns]
         found = derivatives.slopes_with_theirs(fit, self._value, linear, directions)
         #: For each predictor with covariates: the mean's slope in it, and that slope's gradient.
         self.routes = {
-            layout.predictors[j].role: (slope, layout.row_gradients(curvatures, points))
+            every[j].role: (slope, layout.row_gradients(curvatures, points))
             for j, (slope, curvatures) in zip(directions, found, strict=True)
         }
 
@@ -87,12 +88,13 @@ class _Mean:
         """Return the derivative of the mean along a change of the designs."""
         layout, count = self.fit.layout, len(self.points)
         effect, gradient = np.zeros(count), np.zeros((count, layout.size))
-        for predictor in layout.regressions:
+        for predictor in layout.designed:
             rates, (slope, slope_gradient) = (
                 change.designs[predictor.role],
                 self.routes[predictor.role],
             )
-            rate = rates @ self.fit.params[predictor.part]
+            coefficients = self.fit.params[predictor.part]
+            rate = rates @ coefficients if coefficients.size else rates[:, 0]
             if predictor is layout.scale:
                 rate = rate + change.offset
             effect += rate * slope

@@ -48,7 +48,7 @@ class _Variables:
         #: For each design that was given ready, the variable behind each of its columns.
         self.sources = {
             predictor.role: self._adopt_columns(predictor)
-            for predictor in sample.layout.regressions
+            for predictor in sample.layout.designed
             if predictor.role not in sample.formulas
         }
         self.offset = (
@@ -60,7 +60,7 @@ class _Variables:
     def _adopt_columns(self, predictor: Predictor) -> list[str]:
         """Find the variable behind each column of a ready design, or make it one."""
         matrix, sources = self.sample.rows.design(predictor.role).toarray(), []
-        labels = self.sample.layout.labels[predictor.part]
+        labels = self.sample.layout.labels[predictor.part] or predictor.columns
         for column, title, label in zip(matrix.T, predictor.columns, labels, strict=True):
             same = [n for n in self.fitted if np.array_equal(self.fitted[n].to_numpy(), column)]
             sources.append(str(same[0]) if same else label if title in self.fitted else title)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +68,8 @@ class Structure:
     groups: Integers | None = None
     #: Whether it has any, which is known without the rows too.
     is_grouped: bool = False
+    #: The column that a component leaves in the scale's design as it vanishes, by its name.
+    left: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def constraints(self) -> Constraints | None:
@@ -90,7 +92,9 @@ def structure_of(fit: Fit) -> Structure:
     if (rows := sample.stored) is None:
         return Structure(*family, None, {}, sample.design_hashes, layout, None, grouped)
     parts, linear = {}, layout.linear_predictors(fit.params, rows)
-    for predictor, values in zip(layout.predictors, linear, strict=True):
+    for each, values in zip(layout.inputs, layout.read_inputs(rows), strict=True):
+        parts[each.role] = Part(np.empty((len(rows), 0)), values)
+    for predictor, values in zip(layout.predictors, linear, strict=False):
         design = rows.design(predictor.role).toarray()
         if layout.constraints is not None:
             moves = layout.free_axes()[predictor.part]
@@ -101,7 +105,10 @@ def structure_of(fit: Fit) -> Structure:
             part = Part(design, values if shifted else 0.0)
         if predictor is not layout.second:
             parts[predictor.role] = part
-    return Structure(*family, rows.lower, parts, sample.design_hashes, layout, rows.groups, grouped)
+    left = {c.name: column for c in layout.components if (column := c.leaves(rows)) is not None}
+    return Structure(
+        *family, rows.lower, parts, sample.design_hashes, layout, rows.groups, grouped, left
+    )
 
 
 def _same_groups(ours: Integers | None, theirs: Integers | None) -> bool:
@@ -114,6 +121,19 @@ def _same_groups(ours: Integers | None, theirs: Integers | None) -> bool:
 def added_components(small: Structure, large: Structure) -> list[Component]:
     """Return the components that only the larger model has."""
     return [component for component in large.components if component not in small.components]
+
+
+def _left(small: Structure, large: Structure) -> list[Floats]:
+    """Return the columns that the larger model's own components leave as they vanish."""
+    return [large.left[c.name] for c in added_components(small, large) if c.name in large.left]
+
+
+def drops_what_is_left(small: Structure, large: Structure) -> bool:
+    """Return whether the smaller model lacks such a column, without which they have no meaning."""
+    scale = small.parts.get("scale")
+    return scale is not None and not all(
+        Part(scale.design).contains(Part(column[:, None])) for column in _left(small, large)
+    )
 
 
 def _fault_of_components(small: Structure, large: Structure) -> str | None:
@@ -162,7 +182,10 @@ def fault(small: Structure, large: Structure) -> str | None:
     if not np.array_equal(small.endog, large.endog):
         return "their rows are in different orders"
     for name, part in small.parts.items():
-        if not large.parts[name].contains(part):
+        theirs = large.parts[name]
+        if name == "scale":
+            theirs = Part(np.column_stack([theirs.design, *_left(small, large)]), theirs.offset)
+        if not theirs.contains(part):
             terms = "terms or an offset" if name == "scale" else f"{name} terms"
             limited = "" if large.constraints is None else ", or breaks its constraints"
             return f"the smaller has {terms} that the larger lacks{limited}"

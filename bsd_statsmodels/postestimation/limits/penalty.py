@@ -22,6 +22,8 @@ STIFFENING, STIFFEST = 30.0, 1e8
 OTHER_MODE = 1e-5
 #: An estimate on its bound has no standard error, and this stands in to scale the search.
 ERROR_ON_BOUND = 0.5
+# A goal this far from its estimate, on the link's scale, may be nearer to another start.
+_FAR_GOAL = 3.0
 # In standard errors; it leaves an error near 1e-8 in a profile.
 _FINE_SLACK = 2e-4
 
@@ -99,18 +101,44 @@ def signed_roots(
     Unless it looks ``widely`` for rival maxima, the root can be too large, but never too small.
     """
     centre, error = estimates(fit, targets, cells)
-    size, some = np.full(len(cells), np.inf), np.flatnonzero((error > 0) & np.isfinite(centre))
+    starts, reached = _nearest_starts(fit, targets, cells, goal, centre)
+    error = np.where(reached == centre, error, ERROR_ON_BOUND)
+    size, some = np.full(len(cells), np.inf), np.flatnonzero((error > 0) & np.isfinite(reached))
     if some.size:
         penalties = Penalties(
             cells[some], goal[some], STIFFNESS / error[some] ** 2, np.zeros_like(some)
         )
         penalized = PenalizedLikelihood(fit.sample.likelihood, targets, penalties)
-        drop = fit.llf - heights(fit, penalized, _FINE_SLACK, widely)
+        drop = fit.llf - heights(fit, penalized, _FINE_SLACK, widely, starts[some])
         size[some] = np.sqrt(2 * np.maximum(drop, 0))
     return np.asarray(np.copysign(size, centre - goal))
 
 
-def heights(fit: Fit, penalized: PenalizedLikelihood, slack: float, widely: bool = False) -> Floats:
+def _nearest_starts(
+    fit: Fit, targets: Objective, cells: Integers, goal: Floats, centre: Floats
+) -> tuple[Floats, Floats]:
+    """Return where each climb toward a goal should start, and its target there."""
+    layout, x = fit.layout, start_of(fit)
+    starts, reached = np.tile(x, (len(cells), 1)), centre.copy()
+    far = np.flatnonzero(np.abs(centre - goal) > _FAR_GOAL)
+    others = [start for each in layout.components for start in each.profile_starts(layout, x)]
+    if far.size and others:
+        points = layout.feasible(np.array([x, *others]))
+        values = targets(np.tile(points, (far.size, 1)), cells[far].repeat(len(points))).value
+        values = values.reshape(far.size, -1)
+        best = np.nan_to_num(np.abs(values - goal[far, None]), nan=np.inf).argmin(axis=1)
+        starts[far] = points[best]
+        reached[far] = np.where(best > 0, values[np.arange(far.size), best], centre[far])
+    return starts, reached
+
+
+def heights(
+    fit: Fit,
+    penalized: PenalizedLikelihood,
+    slack: float,
+    widely: bool = False,
+    starts: Floats | None = None,
+) -> Floats:
     """Return the profile log-likelihood at each goal, climbing from the fit's estimates.
 
     Each climb ends within ``slack`` standard errors of its goal, and the profile's slope covers
@@ -118,7 +146,8 @@ def heights(fit: Fit, penalized: PenalizedLikelihood, slack: float, widely: bool
     """
     penalties, initial = penalized.penalties, fit.layout.coordinates(fit.initial)
     count, allowed = len(penalties.goal), slack * np.sqrt(STIFFNESS / penalties.stiffness)
-    x, height, which = np.tile(start_of(fit), (count, 1)), np.empty(count), np.arange(count)
+    x = np.tile(start_of(fit), (count, 1)) if starts is None else starts
+    height, which = np.empty(count), np.arange(count)
     stiffer = 1.0
     while which.size and STIFFNESS * stiffer <= STIFFEST:
         now = penalties.take(which)._replace(stiffness=penalties.stiffness[which] * stiffer)

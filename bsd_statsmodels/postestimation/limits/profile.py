@@ -92,8 +92,7 @@ def parameter_limits(fit: Fit, roots: CriticalRoots, progress: bool) -> Floats:
     least, ends = np.empty(layout.size), np.empty((2, layout.size))
     for predictor in layout.predictors:
         least[predictor.part] = predictor.least
-        within = (-np.inf, np.inf) if predictor.bounds is None else np.log(predictor.bounds)
-        ends[:, predictor.part] = np.reshape(within, (2, 1))
+        ends[:, predictor.part] = np.reshape(predictor.linear_bounds, (2, 1))
 
     # The likelihood is mirrored at a least value, such as a group_sd of 0, so no search may pass
     # it.
@@ -104,7 +103,7 @@ def parameter_limits(fit: Fit, roots: CriticalRoots, progress: bool) -> Floats:
     lower = profile.limits(sought, -1, roots.lower[np.isfinite(sought)], progress, estimate - least)
     upper = profile.limits(estimate, 1, roots.upper, progress)
 
-    limits = np.clip([np.maximum(lower, least), upper], *ends).T
+    limits = np.clip([np.maximum(lower, least), upper], *ends).T * layout.units[:, None]
     with quiet():
         limits[layout.natural] = np.exp(limits[layout.natural])
     return np.where(layout.fixed[:, None], fit.params[:, None], limits)

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from ..._utils.arrays import Floats, Integers, Numbers, quiet, spans
+from ..._utils.arrays import Floats, Integers, quiet, spans
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from ...optimize.differences import SECOND_ORDER, differentiate
@@ -71,7 +71,7 @@ class RowTargets:
         if rows.offset is not None:
             linear[0] += rows.offset
         with quiet():
-            value, slopes, curvatures = self._by_differences(linear, rows.ages, quantity)
+            value, slopes, curvatures = self._by_differences(linear, rows, quantity)
             gradient = np.einsum("jb,bjp->bp", slopes, maps)
             hessian = maps.transpose(0, 2, 1) @ curvatures.transpose(2, 0, 1) @ maps
         return Evaluation(value, gradient, hessian)
@@ -89,21 +89,23 @@ class RowTargets:
             return _chain_rule(link, value, rate, rate * links.relative_bend(scale, link.value))
 
     def _by_differences(
-        self, linear: Floats, entry: Numbers, quantity: Quantity
+        self, linear: Floats, rows: Observations, quantity: Quantity
     ) -> tuple[Floats, Floats, Floats]:
         """Return the value, and its slopes and curvatures in the linear predictors."""
         kernel, centre, steps = self.layout.kernel, linear.copy(), np.empty_like(linear)
-        for j, step in enumerate(kernel.difference_steps(list(linear))):
-            steps[j] = np.maximum(_STEP_FRACTION * step, _LEAST_STEP)
-            if bounds := self.layout.predictors[j].bounds:  # below it, moments can cease to exist
+        inputs = self.layout.read_inputs(rows)
+        own_steps = kernel.difference_steps([*linear, *inputs])
+        for j, predictor in enumerate(self.layout.predictors):
+            steps[j] = np.maximum(_STEP_FRACTION * own_steps[j], _LEAST_STEP)
+            if predictor is self.layout.second:  # below its bound, moments can cease to exist
                 steps[j] = _BOUNDED_STEP
-                centre[j] = np.maximum(centre[j], np.log(bounds[0]) + 2 * _BOUNDED_STEP)
+                centre[j] = np.maximum(centre[j], predictor.linear_bounds[0] + 2 * _BOUNDED_STEP)
 
         value = np.empty(linear.shape[1])
 
         def values_at(moves: Floats) -> Floats:
             points = np.concatenate([[linear], centre + moves[:, :, None] * steps])
-            values = quantity.link(kernel.law(list(points.transpose(1, 0, 2)), entry))
+            values = quantity.link(kernel.law([*points.transpose(1, 0, 2), *inputs], rows.ages))
             value[:] = values[0]
             return values[1:]
 

@@ -150,6 +150,10 @@ def intervals(
     error, whole = standard_errors(fit, gradients(), value), quantity.which == "quantile"
     if quantity.which == "share" and fit.share_is_zero:
         error = error * np.nan  # like the share's coefficients, which are on their bound
+    own_rows = (each.takes_as_certain(fit, new.rows) for each in fit.layout.components)
+    certainties = [certainty for certainty in own_rows if certainty is not None]
+    if certainties and weights is None:
+        error = np.where(along(certainties[0].rows, error), np.nan, error)
     recording = fit.layout.recording
     labels, ceiling = line_labels(new, quantity, weights is not None), quantity.ceiling(recording)
     if weights is not None and quantity.columns is None and np.ndim(ceiling):
@@ -158,6 +162,8 @@ def intervals(
         value, link, error, quantity.scale, floor, whole, df, labels, ceiling
     )
     results._recording = recording
+    if certainties and weights is None:
+        results._certainty = certainties[0]
     if quantity.which in PROBABILITIES and not quantity.is_rate:
         results._wald_limits = _limits_of_chances(fit, new, quantity, weights, own)
     if whole:

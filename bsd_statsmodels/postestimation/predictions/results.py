@@ -15,6 +15,7 @@ from ..._utils.display import Shown
 from ..._utils.randomness import Seed
 from ...distribution.recording import COMPLETED_STEPS, Recording
 from ...fit.replicates import Simulation
+from ...likelihood.component import Certainty
 from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.levels import Level
 from ..limits.new_unit import NewUnits
@@ -51,6 +52,7 @@ class PredictionResults(Shown, PredictionBase):
     _quantile_failures = np.inf
     _as_without_share = False
     _simulation: Simulation | None = None
+    _certainty: Certainty | None = None
 
     def __init__(
         self,
@@ -163,7 +165,12 @@ class PredictionResults(Shown, PredictionBase):
                 low, high = (
                     self._response(self._recording.quantile(t), floor) for t in (low, high)
                 )
-        return np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
+        limits = np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
+        is_profiled = self._band is not None and method == "profile" and n_sim is None
+        if self._certainty is not None and not is_profiled:
+            warn(self._certainty.text, ValueWarning)
+            limits[self._certainty.rows] = np.nan
+        return limits
 
     def _response(self, steps: Floats, age: Numbers) -> Floats:
         """Return steps in the caller's units, and no fewer than a unit of this age has reached."""

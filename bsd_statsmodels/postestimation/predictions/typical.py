@@ -14,12 +14,15 @@ from ...data.sample import Sample
 
 
 def covariates(sample: Sample) -> pd.DataFrame:
-    """Return the fitted rows' variables: the formulas' columns, or else the scale's design."""
+    """Return the fitted rows' variables: the formulas' columns or the design, and inputs."""
     if sample.formulas and sample.frame is not None:
         names = [name for formula in sample.formulas.values() for name in formula.terms.columns]
-        return sample.frame[list(dict.fromkeys(names))]
-    exog = sample.rows.design("scale").toarray()
-    return pd.DataFrame(exog, sample.labels, list(sample.layout.scale.columns))
+        table = sample.frame[list(dict.fromkeys(names))]
+    else:
+        exog = sample.rows.design("scale").toarray()
+        table = pd.DataFrame(exog, sample.labels, list(sample.layout.scale.columns))
+    inputs = zip(sample.layout.inputs, sample.layout.read_inputs(sample.rows), strict=True)
+    return table.assign(**{each.columns[0]: values for each, values in inputs})
 
 
 def covariate(sample: Sample, column: str | int) -> pd.Series:
@@ -40,6 +43,8 @@ def is_factor(sample: Sample, values: pd.Series) -> bool:
 
 def is_logged(sample: Sample, values: pd.Series) -> bool:
     """Return whether the scale's formula has the log of a covariate, such as ``np.log(x)``."""
+    if any(values.name in each.columns for each in sample.layout.inputs):
+        return True
     codes = sample.formulas["scale"].terms.codes if sample.formulas else []
     logs = (re.fullmatch(r"(?:\w+\.)?log(?:2|10)?\(.*\)", code) for code in codes)
     inside = (usage(log[0]).names for log in logs if log)

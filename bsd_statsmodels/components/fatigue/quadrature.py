@@ -1,0 +1,216 @@
+"""Nodes for the integral over a random limit, for each of a flat list of rows.
+
+The variable is the *depth*: how many standard deviations a unit's log limit lies below the log
+stress. The integrand is the normal density times the chance of the row's interval. Either factor
+can be the narrower, and the second is crowded toward a depth of 0 for long lives. So panels meet at
+quantiles of both, and are integrated in log depth. Those without weight are left out, and those
+that are too coarse are halved.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from ..._utils.arrays import Flags, Floats, Integers, Shapes, gauss_rule, spans
+from ...families.jets import Jet
+from ...likelihood.kernel import FamilyKernel, LogTimes
+from .curve import FARTHEST_SCORE, Curve
+
+_ORDER = 9
+_NODES, _WEIGHTS = (values[:, None] for values in gauss_rule(_ORDER))
+# These turn a panel's weighted values into the two highest terms of their Legendre series.
+_HIGHEST_TERMS = (
+    legendre.legvander(2 * _NODES[:, 0] - 1, _ORDER - 1) * np.arange(1, 2 * _ORDER, 2)
+).T[-2:]
+# The rule is exact to twice their degree, so its error is below their square over the panel's mass.
+# A panel is halved, at most so often, while that is the square of this fraction of its row's whole.
+_TOO_COARSE, _HALVINGS = 1e-3, 10
+# A panel whose log weight is this far below its row's heaviest is left out.
+_NEGLIGIBLE = 24.0
+# The normal scores at which panels meet. Between two of them, the rule is exact for a normal.
+_SCORES = np.array([0.0, 3.3, 6.6, 12.0, 24.0])
+# More, where the density has a kink at its median.
+_KINK_SCORES = 0.5 * 8.0 ** -np.arange(4)
+# Panels also meet at these fractions of the median depth, where the normal density is level.
+_SHALLOW = np.exp([-3.0, -26.0])[:, None]
+_LEAST_DEPTH = 1e-300
+_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+
+
+class Nodes(NamedTuple):
+    """Nodes, with a column for each panel."""
+
+    #: The row of each panel. A row's panels are together.
+    rows: Integers
+    #: The limit's normal score, and the log of the stress less the limit.
+    score: Floats
+    log_excess: Floats
+    #: The log-probability of the row's interval at that limit.
+    jet: Jet
+    #: The node's part of the integral, over exp(``peak``) of its row.
+    mass: Floats
+
+
+@dataclass
+class Integral:
+    """The chance that each row's unit has a limit below its stress, and ends in its interval."""
+
+    kernel: FamilyKernel
+    curve: Curve
+    #: The logs of the shapes that are not fixed: for each row, or one for all.
+    log_shapes: list[Floats]
+    #: Flat, with no axis of replicates.
+    times: LogTimes
+    #: The family's quantiles at :func:`scores`, with a column for each row or one for all.
+    quantiles: Floats
+
+    @cached_property
+    def top(self) -> Floats:
+        """The score from which depths are measured: that of the stress, unless it is far up."""
+        return np.minimum(self.curve.score, FARTHEST_SCORE)
+
+    def _at(
+        self, depth: Floats, rows: Integers | slice, derivatives: bool
+    ) -> tuple[Floats, Floats, Jet]:
+        """Return the score, the log excess and the kernel's jet at some depths of some rows."""
+        curve, top = self.curve, self.top[rows]
+        stress, sd = curve.stress[rows], curve.scatter[rows]
+        # The limit at a depth of 0, which is the stress itself unless that is far up.
+        highest = np.where(top < FARTHEST_SCORE, stress, curve.limit[rows] * np.exp(sd * top))
+        log_excess = np.log(stress - highest - highest * np.expm1(-sd * depth))
+        log_scale = curve.level[rows] + curve.slope[rows] * log_excess
+        shapes = [(s if s.size == 1 else s[rows])[None] for s in self.log_shapes]
+        times = self.times.map(lambda part: part[..., None, rows])
+        return top - depth, log_excess, self.kernel.jet([log_scale, *shapes], times, derivatives)
+
+    def _depths_of_limit(self) -> Floats:
+        lower = special.log_ndtr(self.top) + special.log_ndtr(-_SCORES)[:, None]
+        below = self.top - special.ndtri_exp(lower)
+        return np.vstack([below, self.top - _SCORES[1:, None], below[0] * _SHALLOW])
+
+    def _depths_of_life(self) -> Floats:
+        """Return the depths at which the interval's ends are at the family's quantiles."""
+        (low, high), curve, family = self.times.ends, self.curve, self.kernel.family
+        ends = [np.where(low > -np.inf, low, high)]
+        apart = 0 if family.kinked else family.spread(np.exp(self.log_shapes[0]))
+        if (wide := (self.times.width > apart) & np.isfinite(self.times.width)).any():
+            ends.append(np.where(wide, high, np.nan))
+        log_scales = np.vstack([end - self.quantiles for end in ends])
+        fraction = np.exp((log_scales - curve.level) / curve.slope) / curve.stress
+        return np.asarray(-np.log1p(-fraction) / curve.scatter - (curve.score - self.top))
+
+    def _first_panels(self) -> tuple[Integers, Floats, Floats, Floats]:
+        """Return each panel's row and its two log depths, and each row's highest log weight."""
+        depths = np.vstack([self._depths_of_limit(), self._depths_of_life()])
+        deepest = np.maximum(self.top, 0) + FARTHEST_SCORE
+        depths = np.sort(np.fmin(np.fmax(depths, _LEAST_DEPTH), deepest), axis=0)
+        score, _, jet = self._at(depths, slice(None), False)
+        heights = np.fmax(jet.value - 0.5 * score**2, -np.inf)
+        logs, lengths = np.log(depths), np.log(np.diff(depths, axis=0))
+        least = np.max(np.minimum(heights[1:], heights[:-1]) + lengths, axis=0)
+        most = np.maximum(heights[1:], heights[:-1]) + lengths
+        rows, cuts = np.nonzero((most > least - _NEGLIGIBLE).T)
+        return rows, logs[cuts, rows], logs[cuts + 1, rows], most.max(axis=0)
+
+    def nodes(self, derivatives: bool) -> tuple[Floats, list[Nodes]]:
+        """Return the log of each row's unit of mass, and the nodes in several sets."""
+        rows, start, stop, peak = self._first_panels()
+        found: list[Nodes] = []
+        total = np.zeros(len(peak))
+        for halving in range(_HALVINGS + 1):
+            log_depth = start + (stop - start) * _NODES
+            score, log_excess, jet = self._at(np.exp(log_depth), rows, derivatives)
+            log_mass = np.fmax(jet.value - 0.5 * score**2 + log_depth, -np.inf)
+            peak, total, found = _raise_peaks(peak, total, found, rows, log_mass.max(axis=0))
+            mass = np.exp(log_mass - peak[rows]) * ((stop - start) * _WEIGHTS)
+            sums = mass.sum(axis=0)
+            whole = total + np.bincount(rows, sums, len(peak))
+            highest = np.abs(_HIGHEST_TERMS @ mass).sum(axis=0)
+            coarse = highest > _TOO_COARSE * np.sqrt(sums * whole[rows])
+            coarse &= halving < _HALVINGS
+            mass[:, coarse] = 0
+            found.append(Nodes(rows, score, log_excess, jet, mass))
+            if not coarse.any():
+                break
+            total += np.bincount(rows, sums * ~coarse, len(peak))
+            rows, start, stop = _halves(rows, start, stop, coarse)
+        return peak - _LOG_ROOT_2PI, found
+
+    def log_value(self) -> Floats:
+        """Return the log of each row's integral."""
+        peak, found = self.nodes(False)
+        return np.asarray(peak + np.log(total_mass(found, len(peak))))
+
+
+def _raise_peaks(
+    peak: Floats, total: Floats, found: list[Nodes], rows: Integers, heights: Floats
+) -> tuple[Floats, Floats, list[Nodes]]:
+    """Rescale the rows whose integrand rises far above the ends of its panels."""
+    if not np.any(heights > peak[rows] + _NEGLIGIBLE):
+        return peak, total, found
+    raised = peak.copy()
+    np.maximum.at(raised, rows, heights)
+    factor = np.exp(peak - raised)
+    return raised, total * factor, [n._replace(mass=n.mass * factor[n.rows]) for n in found]
+
+
+def _halves(
+    rows: Integers, start: Floats, stop: Floats, chosen: Flags
+) -> tuple[Integers, Floats, Floats]:
+    start, stop = start[chosen], stop[chosen]
+    middle = (start + stop) / 2
+    return rows[chosen].repeat(2), np.c_[start, middle].ravel(), np.c_[middle, stop].ravel()
+
+
+def total_mass(found: list[Nodes], count: int) -> Floats:
+    """Return the sum of each row's masses."""
+    return np.asarray(sum(np.bincount(n.rows, n.mass.sum(axis=0), count) for n in found))
+
+
+def _quantiles(kernel: FamilyKernel, shapes: Shapes) -> Floats:
+    """Return the family's quantiles at which panels meet, along a new first axis."""
+    family, shape = kernel.family, np.broadcast_shapes(*map(np.shape, shapes))
+    scores = np.r_[_SCORES, _KINK_SCORES] if family.kinked else _SCORES
+    sides = []
+    for upper, some in ((False, scores), (True, scores[1:])):
+        log_p, *flat = np.broadcast_arrays(
+            special.log_ndtr(-some)[:, None], *map(np.ravel, np.broadcast_arrays(*shapes))
+        )
+        quantiles = family.quantile(log_p.ravel(), upper, tuple(each.ravel() for each in flat))
+        sides.append(quantiles.reshape(len(some), *shape))
+    return np.concatenate(sides)
+
+
+# This many rows have about as many nodes as fit in a processor's cache.
+_ROWS = 256
+
+
+def integrals(
+    kernel: FamilyKernel, curve: Curve, log_shapes: list[Floats], times: LogTimes
+) -> Iterator[tuple[slice, Integral]]:
+    """Flatten all that broadcasts with the intervals, and yield it in blocks of rows."""
+    shape = np.broadcast_shapes(times.width.shape, *map(np.shape, (*curve, *log_shapes)))
+
+    def flat(values: Floats, leading: int = 0) -> Floats:
+        own = values.shape[:leading]
+        padded = values.reshape(
+            *own, *[1] * (len(shape) + leading - values.ndim), *values.shape[leading:]
+        )
+        return np.broadcast_to(padded, (*own, *shape)).reshape(*own, -1)
+
+    quantiles = _quantiles(kernel, kernel.shapes(log_shapes))
+    shared = all(each.size == 1 for each in log_shapes)
+    quantiles = quantiles.reshape(-1, 1) if shared else flat(quantiles, 1)
+    log_shapes = [each.ravel() if shared else flat(each) for each in log_shapes]
+    curve, times = curve.map(flat), LogTimes(flat(times.ends, 1), flat(times.width))
+    for rows in spans(len(times.width), _ROWS):
+        own = slice(None) if shared else rows
+        shapes, part = [each[own] for each in log_shapes], Curve._make(v[rows] for v in curve)
+        yield rows, Integral(kernel, part, shapes, times.take(rows), quantiles[:, own])

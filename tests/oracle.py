@@ -95,17 +95,20 @@ class Continuous:
         else:
             self.dist, self.args = IN_SCIPY[name], (shape,)
 
+    def _standard(self, t):
+        with np.errstate(divide="ignore"):
+            return np.log(t / self.scale) if self.logged else t / self.scale
+
     def sf(self, t):
         with np.errstate(divide="ignore"):
-            return self.dist.sf(
-                np.log(t / self.scale) if self.logged else t / self.scale, *self.args
-            )
+            return self.dist.sf(self._standard(t), *self.args)
+
+    def cdf(self, t):
+        return self.dist.cdf(self._standard(t), *self.args)
 
     def logsf(self, t):
         with np.errstate(divide="ignore"):
-            return self.dist.logsf(
-                np.log(t / self.scale) if self.logged else t / self.scale, *self.args
-            )
+            return self.dist.logsf(self._standard(t), *self.args)
 
     def ppf(self, q):
         quantile = self.dist.ppf(q, *self.args)

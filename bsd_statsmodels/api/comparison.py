@@ -140,6 +140,8 @@ def compare_families(
     cure_formula: str | None = None,
     exog_cure: Matrix | None = None,
     groups: Column | None = None,
+    fatigue_limit: Column | None = None,
+    random_limit: bool = False,
     df: float | None = None,
     power: float | None = None,
     missing: str = "drop",
@@ -200,6 +202,12 @@ def compare_families(
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    fatigue_limit : array_like, optional
+        Each row's stress, which then has no other term. The log scale gains b * log(stress -
+        limit), and below the limit no unit fails.
+    random_limit : bool
+        Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+        standard deviation of its log.
     hasconst : bool, optional
         Accepted for statsmodels' sake; a constant is always detected.
     missing : {"drop", "raise"}
@@ -248,6 +256,8 @@ def compare_families(
         cure_formula=cure_formula,
         exog_cure=exog_cure,
         groups=groups,
+        fatigue_limit=fatigue_limit,
+        random_limit=random_limit,
         df=df,
         power=power,
         missing=missing,
@@ -337,7 +347,20 @@ def _pvalue(statistic: float, df: int, small: nesting.Structure, large: nesting.
     boundaries = [b for each in added if large.layout and (b := each.boundary(large.layout))]
     if not boundaries:
         return plain
-    if doubt := next(filter(None, (boundary.doubt for boundary in boundaries)), None):
+    doubts = [boundary.doubt for boundary in boundaries]
+    names = [boundary.name for boundary in boundaries]
+    doubts += [
+        f"Without {each.rests_on}, {each.name} has no meaning, so the statistic follows no "
+        "chi-square or mixture. Test one step at a time."
+        for each in boundaries
+        if each.rests_on in names
+    ]
+    if nesting.drops_what_is_left(small, large):
+        doubts.append(
+            f"The smaller model lacks the term that {names[0]} bends, so the statistic follows no "
+            "chi-square or mixture. Give it that term, such as np.log(stress)."
+        )
+    if doubt := next(filter(None, doubts), None):
         warn(
             f"{doubt} This p-value is from chi-square({df}), and is only a rough guide.",
             ValueWarning,
@@ -345,7 +368,7 @@ def _pvalue(statistic: float, df: int, small: nesting.Structure, large: nesting.
         return plain
     if len(boundaries) > 1:
         warn(
-            f"Both {' and '.join(boundary.name for boundary in boundaries)} are on their bounds in "
+            f"Both {' and '.join(names)} are on their bounds in "
             "the smaller model. This p-value allows for one of them, so it is too large. Test one "
             "at a time.",
             ValueWarning,

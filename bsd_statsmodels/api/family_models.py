@@ -66,6 +66,12 @@ class DiscreteBS(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    fatigue_limit : array_like, optional
+        Each row's stress, which then has no other term. The log scale gains b * log(stress -
+        limit), and below the limit no unit fails.
+    random_limit : bool
+        Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+        standard deviation of its log.
     hasconst : bool, optional
         Accepted for statsmodels' sake; a constant is always detected.
     missing : {"none", "drop", "raise"}
@@ -124,6 +130,12 @@ class DiscreteWeibull(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    fatigue_limit : array_like, optional
+        Each row's stress, which then has no other term. The log scale gains b * log(stress -
+        limit), and below the limit no unit fails.
+    random_limit : bool
+        Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+        standard deviation of its log.
     hasconst : bool, optional
         Accepted for statsmodels' sake; a constant is always detected.
     missing : {"none", "drop", "raise"}
@@ -177,6 +189,12 @@ class DiscreteGamma(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    fatigue_limit : array_like, optional
+        Each row's stress, which then has no other term. The log scale gains b * log(stress -
+        limit), and below the limit no unit fails.
+    random_limit : bool
+        Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+        standard deviation of its log.
     hasconst : bool, optional
         Accepted for statsmodels' sake; a constant is always detected.
     missing : {"none", "drop", "raise"}
@@ -230,6 +248,12 @@ class DiscreteLogNormal(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    fatigue_limit : array_like, optional
+        Each row's stress, which then has no other term. The log scale gains b * log(stress -
+        limit), and below the limit no unit fails.
+    random_limit : bool
+        Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+        standard deviation of its log.
     hasconst : bool, optional
         Accepted for statsmodels' sake; a constant is always detected.
     missing : {"none", "drop", "raise"}
@@ -284,6 +308,12 @@ class DiscreteLogT(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    fatigue_limit : array_like, optional
+        Each row's stress, which then has no other term. The log scale gains b * log(stress -
+        limit), and below the limit no unit fails.
+    random_limit : bool
+        Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+        standard deviation of its log.
     hasconst : bool, optional
         Accepted for statsmodels' sake; a constant is always detected.
     missing : {"none", "drop", "raise"}
@@ -313,6 +343,8 @@ class DiscreteLogT(LifetimeModel):
         hurdle: bool = False,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
+        random_limit: bool = False,
         df: float | None = None,
         missing: str = "none",
         hasconst: bool | None = None,
@@ -335,6 +367,8 @@ class DiscreteLogT(LifetimeModel):
             hurdle=hurdle,
             exog_cure=exog_cure,
             groups=groups,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
             df=df,
             missing=missing,
         )
@@ -365,6 +399,8 @@ class DiscreteLogT(LifetimeModel):
         cure_formula: str | None = None,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
+        random_limit: bool = False,
         df: float | None = None,
         missing: str = "drop",
         hasconst: bool | None = None,
@@ -421,6 +457,12 @@ class DiscreteLogT(LifetimeModel):
         groups : array_like, optional
             Each row's batch, heat or hospital. Each such group adds a normal effect to the log
             scale, whose standard deviation ``group_sd`` is the last parameter.
+        fatigue_limit : array_like, optional
+            Each row's stress, which then has no other term. The log scale gains b * log(stress -
+            limit), and below the limit no unit fails.
+        random_limit : bool
+            Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+            standard deviation of its log.
         hasconst : bool, optional
             Accepted for statsmodels' sake; a constant is always detected.
         missing : {"drop", "raise"}
@@ -457,6 +499,8 @@ class DiscreteLogT(LifetimeModel):
             cure_formula=cure_formula,
             exog_cure=exog_cure,
             groups=groups,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
             df=df,
             missing=missing,
         )
@@ -509,6 +553,12 @@ class DiscreteLogPE(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    fatigue_limit : array_like, optional
+        Each row's stress, which then has no other term. The log scale gains b * log(stress -
+        limit), and below the limit no unit fails.
+    random_limit : bool
+        Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+        standard deviation of its log.
     hasconst : bool, optional
         Accepted for statsmodels' sake; a constant is always detected.
     missing : {"none", "drop", "raise"}
@@ -538,6 +588,8 @@ class DiscreteLogPE(LifetimeModel):
         hurdle: bool = False,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
+        random_limit: bool = False,
         power: float | None = None,
         missing: str = "none",
         hasconst: bool | None = None,
@@ -560,6 +612,8 @@ class DiscreteLogPE(LifetimeModel):
             hurdle=hurdle,
             exog_cure=exog_cure,
             groups=groups,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
             power=power,
             missing=missing,
         )
@@ -590,6 +644,8 @@ class DiscreteLogPE(LifetimeModel):
         cure_formula: str | None = None,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
+        random_limit: bool = False,
         power: float | None = None,
         missing: str = "drop",
         hasconst: bool | None = None,
@@ -646,6 +702,12 @@ class DiscreteLogPE(LifetimeModel):
         groups : array_like, optional
             Each row's batch, heat or hospital. Each such group adds a normal effect to the log
             scale, whose standard deviation ``group_sd`` is the last parameter.
+        fatigue_limit : array_like, optional
+            Each row's stress, which then has no other term. The log scale gains b * log(stress -
+            limit), and below the limit no unit fails.
+        random_limit : bool
+            Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+            standard deviation of its log.
         hasconst : bool, optional
             Accepted for statsmodels' sake; a constant is always detected.
         missing : {"drop", "raise"}
@@ -682,6 +744,8 @@ class DiscreteLogPE(LifetimeModel):
             cure_formula=cure_formula,
             exog_cure=exog_cure,
             groups=groups,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
             power=power,
             missing=missing,
         )

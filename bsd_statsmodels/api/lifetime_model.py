@@ -17,6 +17,7 @@ from .._utils import compat
 from .._utils.alerts import warn
 from .._utils.arrays import Floats, quiet
 from .._utils.display import Shown
+from ..components.fatigue import FatigueLimit, RandomLimit
 from ..components.groups.component import GroupComponent
 from ..components.shares.component import ShareComponent
 from ..components.shares.law import Share
@@ -68,7 +69,12 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
 
     _family: ClassVar[Family]
     #: The components that its keywords can ask for, in the order in which they wrap the family.
-    _components: ClassVar[tuple[type[Component], ...]] = (ShareComponent, GroupComponent)
+    _components: ClassVar[tuple[type[Component], ...]] = (
+        ShareComponent,
+        GroupComponent,
+        FatigueLimit,
+        RandomLimit,
+    )
     raise_on_perfect_prediction = False
 
     def __init__(
@@ -90,6 +96,8 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         hurdle: bool = False,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
+        random_limit: bool = False,
         missing: str = "none",
         hasconst: bool | None = None,
         **unknown: NoReturn,
@@ -111,6 +119,8 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             hurdle=hurdle,
             exog_cure=exog_cure,
             groups=groups,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
             missing=missing,
         )
         self._read_arrays(endog, keywords)
@@ -140,6 +150,8 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         cure_formula: str | None = None,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
+        random_limit: bool = False,
         missing: str = "drop",
         hasconst: bool | None = None,
         eval_env: Environment = None,
@@ -195,6 +207,12 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         groups : array_like, optional
             Each row's batch, heat or hospital. Each such group adds a normal effect to the log
             scale, whose standard deviation ``group_sd`` is the last parameter.
+        fatigue_limit : array_like, optional
+            Each row's stress, which then has no other term. The log scale gains b * log(stress -
+            limit), and below the limit no unit fails.
+        random_limit : bool
+            Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+            standard deviation of its log.
         hasconst : bool, optional
             Accepted for statsmodels' sake; a constant is always detected.
         missing : {"drop", "raise"}
@@ -236,6 +254,8 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             cure_formula=cure_formula,
             exog_cure=exog_cure,
             groups=groups,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
             missing=missing,
         )
         return cls._read_table(data, keywords, eval_env)
@@ -290,12 +310,14 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         self.k_constant = int(constants[0])
         self.nparams, self.k_extra = layout.size, layout.size - layout.scale.part.stop
         self.df_model = float(sum(len(p.columns) for p in layout.regressions) - sum(constants))
+        self.df_model += sum(len(c.parameters()) for c in layout.components if c.has_covariate)
         self.df_resid = sample.tally.units - layout.size
         self.loglike_method = layout.family.name
         self.data = self._statsmodels_data()
         if sample.formulas:
             for role, keywords in DESIGN_KEYWORDS.items():
-                setattr(self, keywords.formula, sample.formula_texts.get(role))
+                if keywords.formula:
+                    setattr(self, keywords.formula, sample.formula_texts.get(role))
             self.data.frame = sample.frame
             compat.attach_formula(self.data, self.formula, sample.formulas["scale"].spec)
 
@@ -337,6 +359,17 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
     def exog_cure(self) -> Floats | None:
         """The design of a cure share, if there is one."""
         return _dense_design(self._sample, "cure")
+
+    @cached_property
+    def fatigue_limit(self) -> Floats | None:
+        """The stress of each row, if the model has a fatigue limit."""
+        stress = _dense_design(self._sample, "stress")
+        return None if stress is None else stress[:, 0]
+
+    @property
+    def random_limit(self) -> bool:
+        """Whether each unit has a fatigue limit of its own."""
+        return RandomLimit() in self._sample.layout.components
 
     def _heading(self) -> str:
         sample, layout = self._sample, self._sample.layout
@@ -653,6 +686,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         exog_cure: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
         part: str = "all",
     ) -> Floats:
         """Predict from any parameters and a design matrix.
@@ -680,6 +714,8 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             own entry.
         groups : array_like or str, optional
             The fitted group of each unit. Without it, or where it is missing, a group is new.
+        fatigue_limit : array_like, optional
+            The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
 
@@ -697,6 +733,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             exog_cure=exog_cure,
             entry=entry,
             groups=groups,
+            fatigue_limit=fatigue_limit,
         )
         new = new_rows(sample, exog, False, given)
         quantity = Quantity.read(which, q, y_values, new, sample, part)
@@ -716,6 +753,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         exog_cure: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
         part: str = "all",
     ) -> Frozen:
         """Return the distribution of S under any parameters, for each row of a design matrix.
@@ -733,6 +771,8 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             own entry.
         groups : array_like or str, optional
             The fitted group of each unit. Without it, or where it is missing, a group is new.
+        fatigue_limit : array_like, optional
+            The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
 
@@ -749,6 +789,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             exog_cure=exog_cure,
             entry=entry,
             groups=groups,
+            fatigue_limit=fatigue_limit,
         )
         layout = self._sample.layout
         new = new_rows(self._sample, exog, False, given)

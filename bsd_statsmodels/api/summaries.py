@@ -23,13 +23,12 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     layout, second = fit.layout, fit.layout.family.shape_names[-1]
     lines = [] if fit.failure is None else [fit.failure]
     lines += fit.cautions
-    for predictor in layout.predictors:
-        if predictor.bounds and fit.on_bound[predictor.part].all():
-            (low, high), (value,) = predictor.bounds, fit.params[predictor.part]
-            lines.append(
-                f"{predictor.name} is on the bound {value:g} of its range [{low:g}, {high:g}]. It "
-                "has no standard error, and the others treat it as fixed."
-            )
+    if layout.second and fit.on_bound[layout.second.place]:
+        (low, high), value = layout.family.second_bounds, fit.params[layout.second.place]
+        lines.append(
+            f"{second} is on the bound {value:g} of its range [{low:g}, {high:g}]. It has no "
+            "standard error, and the others treat it as fixed."
+        )
     if layout.recording != COMPLETED_STEPS:
         lines.append(f"The response was read as {layout.recording.description}.")
     if layout.kernel.fixed is not None:
@@ -44,7 +43,7 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     if fit.cov_type != "nonrobust":
         lines.append(fit.cov_report["description"])
     lines += fit.remarks
-    if layout.scale.only_value is not None and fit.converged:
+    if layout.scale.only_value is not None and fit.converged and not layout.inputs:
         lines.append(_scale_note(fit, layout.scale.only_value))
     if fit.converged and (below := np.flatnonzero(layout.positive & (lower_limits < 0))).size:
         lines.append(

@@ -20,7 +20,7 @@ from . import grouping
 from .alignment import RowMap
 from .inputs import check_finite
 from .intervals import observe
-from .keywords import Keywords
+from .keywords import DESIGN_KEYWORDS, Keywords
 from .sample import Sample
 
 
@@ -40,7 +40,8 @@ def make_layout(
     rows: Observations | None = None,
 ) -> Layout:
     """Check that the rows can carry the model, and whiten its designs from their factors."""
-    fixed, widths = keywords.fixed_shape(family), [len(titles) for titles in names.values()]
+    fixed = keywords.fixed_shape(family)
+    widths = [len(titles) for role, titles in names.items() if DESIGN_KEYWORDS[role].formula]
     if not all(widths):
         raise ValueError("A design has no columns. Keep at least an intercept.")
     components = keywords.components
@@ -65,6 +66,8 @@ def make_layout(
         role: Covariates(titles, Whitening.from_factor(factors[role], titles))
         for role, titles in names.items()
     }
+    if rows is not None:
+        components = [component.adapted(rows, names) for component in components]
     layout = Layout(FamilyKernel(family, fixed, keywords.recording), covariates, components)
     for component in components:
         component.check(layout, tally, rows)

@@ -75,6 +75,8 @@ def fit(
     cure_formula: str | None = None,
     exog_cure: Matrix | None = None,
     groups: Column | None = None,
+    fatigue_limit: Column | None = None,
+    random_limit: bool = False,
     df: float | None = None,
     power: float | None = None,
     missing: str = "drop",
@@ -144,6 +146,12 @@ def fit(
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    fatigue_limit : array_like, optional
+        Each row's stress, which then has no other term. The log scale gains b * log(stress -
+        limit), and below the limit no unit fails.
+    random_limit : bool
+        Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+        standard deviation of its log.
     hasconst : bool, optional
         Accepted for statsmodels' sake; a constant is always detected.
     missing : {"drop", "raise"}
@@ -183,6 +191,8 @@ def fit(
         cure_formula=cure_formula,
         exog_cure=exog_cure,
         groups=groups,
+        fatigue_limit=fatigue_limit,
+        random_limit=random_limit,
         df=df,
         power=power,
         missing=missing,
@@ -193,6 +203,8 @@ def fit(
             "groups= is not available with Dask, since a group's rows must be together. Fit in "
             "memory, or a sample of whole groups."
         )
+    if fatigue_limit is not None:
+        raise NotImplementedError("fatigue_limit= is not available with Dask. Fit in memory.")
     if not isinstance(data, dd.DataFrame):
         raise TypeError(f"data must be a Dask DataFrame, not a {type(data).__name__}.")
     check_choice("cov_type", cov_type, ("nonrobust", "HC0", "HC1"))

@@ -67,7 +67,7 @@ def arguments_of(fit, folder):
 
 #: The methods that act, and the attributes that the walk's model has no value for.
 GIVE_NONE = {"save", "remove_data", "set_null_options", "initialize", "constraints", "upper"}
-GIVE_NONE |= {"entry", "offset", "exposure", "freq_weights"}
+GIVE_NONE |= {"entry", "offset", "exposure", "freq_weights", "cutoff", "fatigue_limit"}
 GIVE_NONE |= {
     n.format(role) for role in ("shape", "zero", "cure") for n in ("exog_{}", "{}_formula")
 }

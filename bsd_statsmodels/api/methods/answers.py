@@ -82,7 +82,8 @@ class Answers(Attributes):
         column : str
             The covariate, as it is in the data. It moves in every term that it is in.
         life : float or list
-            The life that the ``q`` quantile of T is to have.
+            The life that the ``q`` quantile of T is to have. With a fatigue limit, ``np.inf`` gives
+            the ``q`` quantile of the limit.
         q : float
             The share of units that may fail before it.
         at : dict, optional
@@ -143,6 +144,7 @@ class Answers(Attributes):
         exog_zero: Matrix | None = None,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
         rng: Seed = None,
         **unknown: NoReturn,
     ) -> evaluation.Evaluation:
@@ -161,6 +163,8 @@ class Answers(Attributes):
             As for the model. Those that it took by column name, or as a scalar, need no repeating.
         groups : array_like or str, optional
             Their fitted groups. Without it, each row is scored alone, as a unit of a new group.
+        fatigue_limit : array_like, optional
+            The stress of the new rows, where no column of theirs gives it.
         rng : int or numpy.random.Generator, optional
             For the residuals. Without it their draw is the same on every run.
 
@@ -189,6 +193,7 @@ class Answers(Attributes):
             exog_zero=exog_zero,
             exog_cure=exog_cure,
             groups=groups,
+            fatigue_limit=fatigue_limit,
         )
         rows = held_out_rows(self._fit.sample, data, endog, given, capture())
         return evaluation.evaluate(self._fit, rows, rng)

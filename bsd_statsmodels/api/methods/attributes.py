@@ -123,9 +123,8 @@ class Attributes(Shown, GenericLikelihoodModelResults):
         """The log-likelihood with one scale and one shape, and the same row keywords."""
         fit = self._fit
         if fit.llnull is None:
-            plain = self._fit.layout.contains_null and [
-                len(p.columns) for p in fit.layout.regressions
-            ] == [1]
+            widths = [len(predictor.columns) for predictor in fit.layout.designed]
+            plain = fit.layout.contains_null and widths == [1]
             if plain and fit.converged and self._null_options is None:
                 fit.llnull = fit.llf
             else:

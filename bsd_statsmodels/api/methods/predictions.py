@@ -43,6 +43,7 @@ class Predictions(Attributes):
         exog_cure: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
         part: str = "all",
     ) -> Labelled:
         """Predict for new rows, or for the fitted ones.
@@ -71,6 +72,8 @@ class Predictions(Attributes):
             own entry.
         groups : array_like or str, optional
             The fitted group of each unit. Without it, or where it is missing, a group is new.
+        fatigue_limit : array_like, optional
+            The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
 
@@ -95,6 +98,7 @@ class Predictions(Attributes):
             exog_cure=exog_cure,
             entry=entry,
             groups=groups,
+            fatigue_limit=fatigue_limit,
         )
         new = new_rows(fit.sample, exog, transform, given)
         quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
@@ -119,6 +123,7 @@ class Predictions(Attributes):
         exog_cure: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
         part: str = "all",
         **unknown: NoReturn,
     ) -> PredictionResults:
@@ -154,6 +159,8 @@ class Predictions(Attributes):
             own entry.
         groups : array_like or str, optional
             The fitted group of each unit. Without it, or where it is missing, a group is new.
+        fatigue_limit : array_like, optional
+            The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
 
@@ -181,6 +188,7 @@ class Predictions(Attributes):
             exog_cure=exog_cure,
             entry=entry,
             groups=groups,
+            fatigue_limit=fatigue_limit,
         )
         new = new_rows(fit.sample, exog, transform, given)
         quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
@@ -210,6 +218,7 @@ class Predictions(Attributes):
         exog_cure: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
         part: str = "all",
         **unknown: NoReturn,
     ) -> PredictionResults:
@@ -245,6 +254,8 @@ class Predictions(Attributes):
             own entry.
         groups : array_like or str, optional
             The fitted group of each unit. Without it, or where it is missing, a group is new.
+        fatigue_limit : array_like, optional
+            The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
 
@@ -269,6 +280,7 @@ class Predictions(Attributes):
             exog_cure=exog_cure,
             entry=entry,
             groups=groups,
+            fatigue_limit=fatigue_limit,
         )
         fit, sides = self._fit, []
         for table in (new, base):
@@ -292,6 +304,7 @@ class Predictions(Attributes):
         exog_cure: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
+        fatigue_limit: Column | None = None,
         part: str = "all",
         **unknown: NoReturn,
     ) -> Frozen:
@@ -310,6 +323,8 @@ class Predictions(Attributes):
             own entry.
         groups : array_like or str, optional
             The fitted group of each unit. Without it, or where it is missing, a group is new.
+        fatigue_limit : array_like, optional
+            The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
 
@@ -328,6 +343,7 @@ class Predictions(Attributes):
             exog_cure=exog_cure,
             entry=entry,
             groups=groups,
+            fatigue_limit=fatigue_limit,
         )
         fit = self._fit
         return delta_method.distribution(

@@ -51,7 +51,7 @@ class LogTimes(NamedTuple):
         return cls(ends, width)
 
     @classmethod
-    def _covering(cls, start: Floats, width: Numbers, recording: Recording) -> LogTimes:
+    def covering(cls, start: Floats, width: Numbers, recording: Recording) -> LogTimes:
         """Build from positions."""
         times = cls.between(*recording.interval(start, width))
         if recording.has_zeros or not (past_zero := start == recording.origin).any():
@@ -65,13 +65,13 @@ class LogTimes(NamedTuple):
         if rows.upper is not None:
             most = np.atleast_2d(rows.most)
             width = np.where(most > start, recording.width(start, most), recording.step)
-            return cls._covering(start, width, recording)
+            return cls.covering(start, width, recording)
         if (
             start.size <= _TABULATED_ROWS
             or recording != COMPLETED_STEPS
             or start.max() >= _TABULATED
         ):
-            return cls._covering(start, recording.step, recording)
+            return cls.covering(start, recording.step, recording)
         index, (logs, widths) = start.astype(np.intp), _log_table()
         ends = np.empty((2, *start.shape))
         logs.take(index, out=ends[0], mode="clip")
@@ -84,7 +84,7 @@ class LogTimes(NamedTuple):
         if (window := rows.window) is None:
             return None
         opens, closes = window
-        return cls._covering(opens[None], (closes - opens)[None], rows.recording)
+        return cls.covering(opens[None], (closes - opens)[None], rows.recording)
 
     @property
     def bounded(self) -> Flags:

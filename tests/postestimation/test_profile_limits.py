@@ -8,13 +8,15 @@ import pandas as pd
 import pytest
 from cases import FIXED, build, lives
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from test_prediction import REQUESTS, by_scipy
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels._utils.alerts import NotAvailableError
 from bsd_statsmodels.postestimation.limits.levels import Level
+from bsd_statsmodels.postestimation.limits.targets import RowTargets
+from bsd_statsmodels.postestimation.predictions.quantities import Quantity
 
 
 def on_scale_of_t(prediction, side, tail):
@@ -183,3 +185,23 @@ def test_a_chance_far_in_the_tail(horizon):
 
     least = optimize.minimize_scalar(drop, bounds=(-1, 3), options={"xatol": 1e-9})
     assert_allclose(2 * least.fun, stats.chi2.ppf(0.9, 1), rtol=1e-5)
+
+
+@pytest.mark.parametrize("which", ["cdf", "sf"])
+@pytest.mark.parametrize("keywords", [{}, {"cure_formula": "~ x"}, {"resolution": 0}])
+def test_a_chance_has_the_derivatives_of_its_values(family, model, which, keywords):
+    frame = lives(family, 60, 50).assign(seen=lambda rows: rows.seen + 1)
+    built = model.from_formula("seen ~ x", frame, event="failed", **keywords)
+    layout, x = built._sample.layout, np.linspace(0.3, 0.9, built.nparams)
+    rows = built._sample.rows.take(np.arange(3))
+    targets, cells = RowTargets(layout, rows, Quantity(which, np.array([1.0, 2, 4]))), np.arange(3)
+
+    def at(point):
+        return targets(np.tile(point, (3, 1)), cells)
+
+    if "cure_formula" not in keywords:
+        chance = getattr(built.get_distribution(layout.params(x), built.exog[:3]), which)
+        assert_allclose(special.expit(at(x).value), chance([1, 2, 4]))
+    assert_allclose(at(x).gradient, cases.jacobian(lambda p: at(p).value, x), rtol=1e-4, atol=1e-6)
+    curvature = cases.jacobian(lambda p: at(p).gradient[0], x)
+    assert_allclose(at(x).hessian[0], curvature, rtol=1e-3, atol=1e-4)

@@ -8,10 +8,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils.arrays import Floats, Integers, quiet, spans
+from ...families.jets import Jet
+from ...likelihood.kernel import LogTimes
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from ...optimize.differences import SECOND_ORDER, differentiate
@@ -26,6 +29,14 @@ _STEP_FRACTION, _LEAST_STEP = 0.05, 1e-12
 _BOUNDED_STEP = 1e-4
 # An average holds this many numbers in its rows' Hessians at once.
 _HESSIANS = 10**6
+
+
+class _Derivatives(NamedTuple):
+    """A link's value for each row, with its derivatives in the linear predictors."""
+
+    value: Floats
+    slopes: Floats
+    curvatures: Floats
 
 
 @dataclass(frozen=True)
@@ -71,7 +82,8 @@ class RowTargets:
         if rows.offset is not None:
             linear[0] += rows.offset
         with quiet():
-            value, slopes, curvatures = self._by_differences(linear, rows, quantity)
+            exact = self._from_kernel(linear, rows, quantity)
+            value, slopes, curvatures = exact or self._by_differences(linear, rows, quantity)
             gradient = np.einsum("jb,bjp->bp", slopes, maps)
             hessian = maps.transpose(0, 2, 1) @ curvatures.transpose(2, 0, 1) @ maps
         return Evaluation(value, gradient, hessian)
@@ -88,10 +100,32 @@ class RowTargets:
             rate = links.rate(scale, link.value)
             return _chain_rule(link, value, rate, rate * links.relative_bend(scale, link.value))
 
+    def _from_kernel(
+        self, linear: Floats, rows: Observations, quantity: Quantity
+    ) -> _Derivatives | None:
+        """Return the exact derivatives of a new unit's log odds of failing, if that is the link."""
+        if quantity.which not in ("cdf", "sf") or quantity.main or np.any(rows.ages):
+            return None
+        recording, each = self.layout.recording, range(len(linear))
+        end = recording.end(quantity.points + np.zeros(len(rows)))
+        if not np.all((quantity.points > 0) & (end < np.inf)):
+            return None
+        tails = LogTimes.covering(
+            np.stack([0 * end, end]), np.stack([end, end + np.inf]), recording
+        )
+        lines = [np.stack([values, values]) for values in (*linear, *self.layout.read_inputs(rows))]
+        both = self.layout.kernel.jet(lines, tails, True)
+        sign = 1 if quantity.which == "cdf" else -1
+        odds = Jet(sign * (both.terms[:, 0] - both.terms[:, 1]), both.directions)
+        # A jet that lacks a direction is given some effect, over which the prediction averages.
+        if odds.directions < len(each) or not np.isfinite(odds.terms[1:]).all():
+            return None
+        curvatures = np.array([[odds.curvature(i, j) for j in each] for i in each])
+        return _Derivatives(odds.value, odds.slopes, curvatures)
+
     def _by_differences(
         self, linear: Floats, rows: Observations, quantity: Quantity
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the value, and its slopes and curvatures in the linear predictors."""
+    ) -> _Derivatives:
         kernel, centre, steps = self.layout.kernel, linear.copy(), np.empty_like(linear)
         inputs = self.layout.read_inputs(rows)
         own_steps = kernel.difference_steps([*linear, *inputs])
@@ -113,7 +147,7 @@ class RowTargets:
         found = differentiate(values_at, len(each), SECOND_ORDER, each, list(product(each, each)))
         slopes = np.array([found.slopes[j] for j in each])
         curvatures = np.array([[found.curvatures[i, j] for j in each] for i in each])
-        return value, slopes / steps, curvatures / (steps * steps[:, None])
+        return _Derivatives(value, slopes / steps, curvatures / (steps * steps[:, None]))
 
 
 @dataclass(frozen=True)

@@ -374,14 +374,14 @@ class Law:
             return np.maximum(guess, self.recording.time(self.entry + 0 * q))
         exact = np.flatnonzero(guess < MAX_RESPONSE)
 
-        def reached(k: Floats, which: Integers) -> Flags:
+        def miss(k: Floats, which: Integers) -> Floats:
             law, goal = self[exact[which]], q[exact[which]]
             if upper:
-                return np.exp(law._at_least(law.recording.end(k))) <= goal
-            return np.exp(law._below(law.recording.end(k))) >= goal
+                return goal - np.exp(law._at_least(law.recording.end(k)))
+            return np.exp(law._below(law.recording.end(k))) - goal
 
         # The first stride is to the next whole number.
-        found = first_whole(reached, guess[exact], 0.0, 0.5 / (guess[exact] + 1))
+        found = first_whole(miss, guess[exact], 0.0, 0.5 / (guess[exact] + 1))
         guess[exact] = np.minimum(found, MAX_RESPONSE)
         return cast(Floats, guess)
 

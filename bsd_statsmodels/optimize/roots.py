@@ -1,13 +1,16 @@
 """Searches of a batch within brackets: roots of rising functions, and first whole numbers."""
 
 from collections.abc import Callable
+from itertools import count
 
 import numpy as np
 
-from .._utils.arrays import Flags, Floats, Integers, Numbers
+from .._utils.arrays import Floats, Integers, Numbers
 from .._utils.limits import MAX_RESPONSE
 
 _STEPS = 200
+# A smooth miss is solved in fewer steps than this. After them, brackets are only halved.
+_INTERPOLATIONS = 25
 
 
 def rising_roots(
@@ -47,26 +50,37 @@ def rising_roots(
 
 
 def first_whole(
-    holds: Callable[[Floats, Integers], Flags], guess: Floats, least: Numbers, stride: Numbers
+    miss: Callable[[Floats, Integers], Floats], guess: Floats, least: Numbers, stride: Numbers
 ) -> Floats:
-    """Return the first whole number from ``least`` on at which ``holds(k, which)``.
+    """Return the first whole number from ``least`` on at which ``miss(k, which)`` is 0 or more.
 
     The search leaves the guess by a ``stride`` in log k, which doubles until it has a bracket.
-    The answer is infinite if the condition fails even at the largest exact whole number.
+    It then interpolates by the Illinois method, or halves the bracket where a miss is infinite.
+    The answer is infinite if the miss is negative even at the largest exact whole number.
     """
     found, which = np.empty(guess.size), np.arange(guess.size)
     fails, first = np.full(guess.size, -np.inf), np.full(guess.size, np.inf)
+    short, over, reached_last = fails.copy(), first.copy(), np.zeros(guess.size, dtype=bool)
     trial, lowest, strides = np.broadcast_arrays(guess, least, stride)
-    while which.size:
-        reached = holds(trial, which)
+    for step in count():
+        if not which.size:
+            break
+        now = miss(trial, which)
+        reached = now >= 0
+        # An end that stays put counts for half, so that it too closes in.
+        kept = np.where(reached == reached_last, 0.5, 1.0)
+        short, over = np.where(reached, kept * short, now), np.where(reached, now, kept * over)
         fails, first = np.where(reached, fails, trial), np.where(reached, trial, first)
         found[which] = first
         going = np.flatnonzero((first - fails > 1) & (first > lowest) & (fails < MAX_RESPONSE))
         which, fails, first = which[going], fails[going], first[going]
-        lowest, strides = lowest[going], strides[going]
+        short, over = short[going], over[going]
+        reached_last, lowest, strides = reached[going], lowest[going], strides[going]
         factor, strides = np.exp(strides), 2 * strides
-        middle = np.sqrt(fails + 1) * np.sqrt(first)
-        trial = np.where(first == np.inf, (fails + 1) * factor, middle)
+        smooth = np.isfinite(over - short) & (step < _INTERPOLATIONS)
+        fraction = np.where(smooth, short / (short - over), 0.5)
+        within = (fails + 1) * (first / (fails + 1)) ** fraction
+        trial = np.where(first == np.inf, (fails + 1) * factor, within)
         trial = np.floor(np.where(fails == -np.inf, first / factor, trial))
         trial = np.clip(trial, np.maximum(fails + 1, lowest), np.minimum(first - 1, MAX_RESPONSE))
     return found

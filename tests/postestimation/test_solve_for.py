@@ -73,10 +73,13 @@ def test_a_calibrated_limit_meets_the_calibrated_bound(oven):
 def test_the_search_goes_on_where_another_mode_is_higher(oven, monkeypatch):
     fit, roots = bsm.DiscreteBS(oven.y, np.c_[np.ones(24), oven.temp]).fit(), penalty.signed_roots
     expected = fit.solve_for(1, 3000)
+
     # As if the estimate's own mode fell off twice as fast as a rival.
-    monkeypatch.setattr(
-        penalty, "signed_roots", lambda *args: roots(*args) * (1 if args[-1] else 2)
-    )
+    def steeper(*args):
+        found = roots(*args)
+        return found if args[-1] else found._replace(value=2 * found.value)
+
+    monkeypatch.setattr(penalty, "signed_roots", steeper)
     assert_allclose(fit.solve_for(1, 3000), expected, rtol=1e-6)
 
 

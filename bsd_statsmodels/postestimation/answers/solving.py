@@ -74,7 +74,7 @@ def _for_endless_life(
     target, profile = threshold.target, Profile(fit, threshold.target)
     roots = critical_roots(fit, target, cell, level, n_sim, rng, progress)
     estimate, lower, upper = target(fit.x[None], cell).value, np.zeros(1), np.full(1, np.inf)
-    if -1 in level.closed and penalty.signed_roots(fit, target, cell, lower) > roots.lower:
+    if -1 in level.closed and penalty.signed_roots(fit, target, cell, lower).value > roots.lower:
         lower = np.maximum(profile.limits(estimate, -1, roots.lower, progress, estimate), 0)
     if 1 in level.closed:
         upper = profile.limits(estimate, 1, roots.upper, progress)
@@ -187,12 +187,16 @@ def _limit(
     roots: CriticalRoots,
 ) -> float:
     """Return the nearest value on one side at which the likelihood ratio rejects ``life``."""
+    inside = penalty.start_of(curve.fit)[None].copy()
 
     @cache
     def excess(value: float, widely: bool) -> float:
         hypothesis = curve.hypothesis(np.array([value]), np.array([life]))
-        (root,) = penalty.signed_roots(curve.fit, *hypothesis, widely)
-        return float(np.fmin(abs(root), _REJECTED) - roots.at(-1 if root > 0 else 1))
+        (root,), x = penalty.signed_roots(curve.fit, *hypothesis, inside, widely)
+        found = float(np.fmin(abs(root), _REJECTED) - roots.at(-1 if root > 0 else 1))
+        if found < 0:  # a point past the limit may lie on a lower mode
+            inside[:] = x
+        return found
 
     # Follow the estimate's own mode out, then go on from there if another mode is higher.
     limit = _crossing(partial(excess, widely=False), extent.grid, estimate, side)

@@ -175,7 +175,7 @@ def _signed_roots(
     penalties = penalty.Penalties(cells, np.full(count, truth), stiffness, np.arange(count))
     at_truth = penalty.heights(
         fit, penalty.PenalizedLikelihood(batch.likelihood, targets, penalties), _SLACK
-    )
+    ).value
     with quiet():
         size = np.sqrt(2 * np.maximum(batch.found.value - at_truth, 0))
         return np.asarray(np.sign(targets(batch.found.x, cells).value - truth) * size)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils.arrays import Floats, Integers, quiet
+from ..._utils.arrays import Flags, Floats, Integers, quiet
 from ...fit.climb import Climber
 from ...fit.record import Fit
 from ...fit.search import search
 from ...likelihood.sums import BlockSums, Likelihood
-from ...optimize.objective import Evaluation, Objective
+from ...optimize.objective import MAXIMUM, Evaluation, Objective, Solution
 
 #: The penalty is this many times as stiff as the likelihood, so a climb ends within 1% of its goal.
 STIFFNESS = 100.0
@@ -24,6 +24,8 @@ OTHER_MODE = 1e-5
 ERROR_ON_BOUND = 0.5
 # A goal this far from its estimate, on the link's scale, may be nearer to another start.
 _FAR_GOAL = 3.0
+# The penalty is too weak if a second climb leaves more than this fraction of the first one's miss.
+_SLOW = 0.1
 # In standard errors; it leaves an error near 1e-8 in a profile.
 _FINE_SLACK = 2e-4
 
@@ -93,42 +95,75 @@ def estimates(
         return centre, np.sqrt(np.where(variance == 0, stuck, variance))
 
 
+class SignedRoots(NamedTuple):
+    """Signed roots of the likelihood ratio, with the points of the profile that give them."""
+
+    value: Floats
+    #: Where a root has no verified maximum behind it, this is the estimate.
+    x: Floats
+
+
 def signed_roots(
-    fit: Fit, targets: Objective, cells: Integers, goal: Floats, widely: bool = True
-) -> Floats:
-    """Return the signed root of the likelihood ratio against each target's goal.
+    fit: Fit,
+    targets: Objective,
+    cells: Integers,
+    goal: Floats,
+    nearby: Floats | None = None,
+    widely: bool = True,
+) -> SignedRoots:
+    """Return the signed root against each target's goal. Each may start from a point ``nearby``.
 
     Unless it looks ``widely`` for rival maxima, the root can be too large, but never too small.
     """
     centre, error = estimates(fit, targets, cells)
-    starts, reached = _nearest_starts(fit, targets, cells, goal, centre)
-    error = np.where(reached == centre, error, ERROR_ON_BOUND)
+    starts, reached = _nearest_starts(fit, targets, cells, goal, centre, nearby)
+    # The error at the estimates says little of a target that starts far from its value there.
+    error = np.where(_is_far(reached, centre), ERROR_ON_BOUND, error)
     size, some = np.full(len(cells), np.inf), np.flatnonzero((error > 0) & np.isfinite(reached))
+    x = np.tile(start_of(fit), (len(cells), 1))
     if some.size:
-        penalties = Penalties(
-            cells[some], goal[some], STIFFNESS / error[some] ** 2, np.zeros_like(some)
-        )
+        stiffness = STIFFNESS / error[some] ** 2
+        penalties = Penalties(cells[some], goal[some], stiffness, np.zeros_like(some))
         penalized = PenalizedLikelihood(fit.sample.likelihood, targets, penalties)
-        drop = fit.llf - heights(fit, penalized, _FINE_SLACK, widely, starts[some])
-        size[some] = np.sqrt(2 * np.maximum(drop, 0))
-    return np.asarray(np.copysign(size, centre - goal))
+        end = heights(fit, penalized, _FINE_SLACK, widely, starts[some])
+        size[some] = np.sqrt(2 * np.maximum(fit.llf - end.value, 0))
+        x[some[end.status == MAXIMUM]] = end.x[end.status == MAXIMUM]
+    return SignedRoots(np.copysign(size, centre - goal), x)
+
+
+def _is_far(value: Floats, other: Floats) -> Flags:
+    with quiet():
+        return np.asarray(np.abs(value - other) > _FAR_GOAL)
 
 
 def _nearest_starts(
-    fit: Fit, targets: Objective, cells: Integers, goal: Floats, centre: Floats
+    fit: Fit,
+    targets: Objective,
+    cells: Integers,
+    goal: Floats,
+    centre: Floats,
+    nearby: Floats | None,
 ) -> tuple[Floats, Floats]:
     """Return where each climb toward a goal should start, and its target there."""
     layout, x = fit.layout, start_of(fit)
     starts, reached = np.tile(x, (len(cells), 1)), centre.copy()
-    far = np.flatnonzero(np.abs(centre - goal) > _FAR_GOAL)
-    others = [start for each in layout.components for start in each.profile_starts(layout, x)]
-    if far.size and others:
-        points = layout.feasible(np.array([x, *others]))
-        values = targets(np.tile(points, (far.size, 1)), cells[far].repeat(len(points))).value
-        values = values.reshape(far.size, -1)
-        best = np.nan_to_num(np.abs(values - goal[far, None]), nan=np.inf).argmin(axis=1)
-        starts[far] = points[best]
-        reached[far] = np.where(best > 0, values[np.arange(far.size), best], centre[far])
+
+    def consider(which: Integers, points: Floats) -> None:
+        """Take the best of some points, which have a line for each of these cells."""
+        values = targets(points.reshape(-1, len(x)), cells[which].repeat(points.shape[1])).value
+        values = np.c_[reached[which], values.reshape(which.size, -1)]
+        with quiet():
+            best = np.nan_to_num(np.abs(values - goal[which, None]), nan=np.inf).argmin(axis=1)
+        lines = np.flatnonzero(best)
+        starts[which[lines]] = points[lines, best[lines] - 1]
+        reached[which[lines]] = values[lines, best[lines]]
+
+    if nearby is not None and (moved := np.flatnonzero(np.any(nearby != x, axis=1))).size:
+        consider(moved, nearby[moved, None])
+    if (far := np.flatnonzero(_is_far(reached, goal))).size:
+        others = [start for each in layout.components for start in each.profile_starts(layout, x)]
+        if others:
+            consider(far, np.tile(layout.feasible(np.array(others)), (far.size, 1, 1)))
     return starts, reached
 
 
@@ -138,23 +173,36 @@ def heights(
     slack: float,
     widely: bool = False,
     starts: Floats | None = None,
-) -> Floats:
-    """Return the profile log-likelihood at each goal, climbing from the fit's estimates.
+) -> Solution:
+    """Return the profile's point at each goal, climbing from the fit's estimates.
 
     Each climb ends within ``slack`` standard errors of its goal, and the profile's slope covers
-    the rest, so the error is about ``slack**2 / 2``. ``widely`` looks for rival maxima too.
+    the rest, so the error of its value is about ``slack**2 / 2``. One that falls short aims past
+    its goal by as much, which is the method of multipliers. ``widely`` looks for rival maxima too.
     """
     penalties, initial = penalized.penalties, fit.layout.coordinates(fit.initial)
     count, allowed = len(penalties.goal), slack * np.sqrt(STIFFNESS / penalties.stiffness)
     x = np.tile(start_of(fit), (count, 1)) if starts is None else starts
-    height, which = np.empty(count), np.arange(count)
-    stiffer = 1.0
-    while which.size and STIFFNESS * stiffer <= STIFFEST:
-        now = penalties.take(which)._replace(stiffness=penalties.stiffness[which] * stiffer)
+    which, slope, last_miss = np.arange(count), np.zeros(count), np.full(count, np.inf)
+    found, stiffer = None, np.ones(count)
+    while which.size:
+        own = penalties.take(which)
+        stiffness = own.stiffness * stiffer
+        now = own._replace(goal=own.goal - slope / stiffness, stiffness=stiffness)
         climb = Climber(PenalizedLikelihood(penalized.plain, penalized.targets, now), initial)
-        end = search(climb, x[which]) if widely else climb(x[which], np.arange(which.size))
+        end = search(climb, x) if widely else climb(x, np.arange(which.size))
         with quiet():
-            miss = penalized.targets(end.x, now.cells).value - now.goal
-            x[which], height[which] = end.x, end.value - now.stiffness / 2 * miss**2
-        which, stiffer = which[np.abs(miss) > allowed[which]], stiffer * STIFFENING
-    return height
+            miss = penalized.targets(end.x, now.cells).value - own.goal
+            slope = slope + stiffness * miss
+            end.value += slope**2 / (2 * stiffness) - slope * miss
+        if found is None:
+            found = end
+        else:
+            found[which] = end
+        stiffer = stiffer * np.where(np.abs(miss) > _SLOW * last_miss, STIFFENING, 1)
+        missed = np.isfinite(miss) & (np.abs(miss) > allowed[which])
+        going = missed & (STIFFNESS * stiffer <= STIFFEST)
+        which, x, slope, stiffer = which[going], end.x[going], slope[going], stiffer[going]
+        last_miss = np.abs(miss[going])
+    assert found is not None
+    return found

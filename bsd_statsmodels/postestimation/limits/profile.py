@@ -97,7 +97,7 @@ def parameter_limits(fit: Fit, roots: CriticalRoots, progress: bool) -> Floats:
     # The likelihood is mirrored at a least value, such as a group_sd of 0, so no search may pass
     # it.
     floored = np.flatnonzero(np.isfinite(least))
-    root_at_least = np.abs(signed_roots(fit, targets, floored, least[floored]))
+    root_at_least = np.abs(signed_roots(fit, targets, floored, least[floored]).value)
     sought = estimate.copy()
     sought[floored[root_at_least <= roots.lower[floored]]] = -np.inf
     lower = profile.limits(sought, -1, roots.lower[np.isfinite(sought)], progress, estimate - least)

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ..._utils.arrays import Flags, Floats, Integers, quiet, spans
+from ..._utils.arrays import Floats, Integers, quiet, spans
 from ..._utils.limits import MAX_RESPONSE
 from ..._utils.progress import progress_bar
 from ...fit.record import Fit
@@ -65,27 +65,31 @@ class QuantileBand:
         critical[self.known], s = side * roots.at(-side), self.guess.copy()
         lost, law = np.zeros(self.q.size, dtype=bool), self.fit.law(self.rows)
 
-        grain = np.ones(self.q.size)
+        grain, inside = np.ones(self.q.size), np.tile(penalty.start_of(self.fit), (self.q.size, 1))
         if law.recording.continuous:
             grain = _GRAIN * np.where(self.guess > 0, self.guess, law.scale)
 
-        def has_reached(batch: Integers, grains: Floats, which: Integers) -> Flags:
+        def miss(batch: Integers, grains: Floats, which: Integers) -> Floats:
             cells = batch[which]
             s[cells], goal = grains * grain[cells], special.logit(self.q[cells])
             if profile:
-                scores = penalty.signed_roots(self.fit, self.chances(s), cells, goal)
+                scores, x = penalty.signed_roots(
+                    self.fit, self.chances(s), cells, goal, inside[cells]
+                )
+                accepted = np.abs(scores) < np.abs(critical[cells])
+                inside[cells[accepted]] = x[accepted]
             else:
                 centre, error = penalty.estimates(self.fit, self.chances(s), cells, robust=True)
                 scale = StandardScale(law.family, law[cells].shapes)
                 (z, slope), (wanted, _) = scale.of_logit(centre), scale.of_logit(goal)
                 scores = np.where(np.isinf(z), z, (z - wanted) / (slope * error))
             lost[cells] |= np.isnan(scores)
-            return np.asarray(scores >= critical[cells])
+            return np.asarray(scores - critical[cells])
 
         least, guess = np.floor(self.rows.ages / grain), np.rint(self.guess / grain)
         with progress_bar(self.known.size, "limits", progress) as bar, quiet():
             for cells in (self.known[part] for part in spans(self.known.size, _BATCH)):
-                holds = partial(has_reached, cells)
-                limits[cells] = first_whole(holds, guess[cells], least[cells], _FIRST_STRIDE)
+                own = partial(miss, cells)
+                limits[cells] = first_whole(own, guess[cells], least[cells], _FIRST_STRIDE)
                 bar.update(cells.size)
         return np.where(lost, np.nan, limits * grain)

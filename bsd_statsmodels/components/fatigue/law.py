@@ -20,6 +20,9 @@ from ..shares.law import NEARLY_ALL, Share, ShareLaw
 from .curve import Curve
 from .quadrature import integrals
 
+# A slope that is fixed at -1 may miss that by rounding, and must still give no mean.
+_ROUNDING = 1e-12
+
 
 def _mapped(curve: Curve, func: Callable[[Floats], Floats]) -> Curve:
     return curve.map(lambda part: func(part) if np.ndim(part) else part)
@@ -101,7 +104,7 @@ class FailingLaw(SolvedLaw):
 
     def has_moment(self, order: float) -> Flags:
         with quiet():
-            return super().has_moment(order) & (order < self.tail_index)
+            return super().has_moment(order) & (order < self.tail_index * (1 - _ROUNDING))
 
     def _integral(self, times: LogTimes) -> Floats:
         """Return the log-probability or density of some intervals, for a new unit."""
@@ -115,9 +118,10 @@ class FailingLaw(SolvedLaw):
         first, length = self.recording.interval(start, count + np.zeros_like(start))
         times = LogTimes.between(first, length)
         empty = ~(times.width > 0) | (times.ends[1] == -np.inf) | (start == np.inf)
-        if empty.all():
-            return np.full(start.shape, -np.inf)
-        return np.where(empty, -np.inf, self._integral(times))
+        value, rows = np.full(start.shape, -np.inf), np.flatnonzero(~empty)
+        if rows.size:
+            value[rows] = self[rows]._integral(times.take(rows))
+        return value
 
     def _in_window(self, log_value: Floats) -> Floats:
         if self.cutoff is None and not np.any(self.entry):

@@ -125,6 +125,8 @@ class Integral:
         found: list[Nodes] = []
         total = np.zeros(len(peak))
         for halving in range(_HALVINGS + 1):
+            if not rows.size:
+                break
             log_depth = start + (stop - start) * _NODES
             score, log_excess, jet = self._at(np.exp(log_depth), rows, derivatives)
             log_mass = np.fmax(jet.value - 0.5 * score**2 + log_depth, -np.inf)
@@ -137,8 +139,6 @@ class Integral:
             coarse &= halving < _HALVINGS
             mass[:, coarse] = 0
             found.append(Nodes(rows, score, log_excess, jet, mass))
-            if not coarse.any():
-                break
             total += np.bincount(rows, sums * ~coarse, len(peak))
             rows, start, stop = _halves(rows, start, stop, coarse)
         return peak - _LOG_ROOT_2PI, found
@@ -171,7 +171,7 @@ def _halves(
 
 def total_mass(found: list[Nodes], count: int) -> Floats:
     """Return the sum of each row's masses."""
-    return np.asarray(sum(np.bincount(n.rows, n.mass.sum(axis=0), count) for n in found))
+    return np.zeros(count) + sum(np.bincount(n.rows, n.mass.sum(axis=0), count) for n in found)
 
 
 def _quantiles(kernel: FamilyKernel, shapes: Shapes) -> Floats:

@@ -68,7 +68,10 @@ class ShareLaw(Law):
             return self.logit
         in_window = self.share.lies_in(np.equal(self.entry, 0), np.equal(self.room, np.inf))
         if self.share is Share.CURE:
-            return np.where(in_window, self.logit - self.body.log_seen(), -np.inf)
+            present = in_window & (self.logit > -np.inf)
+            return np.where(
+                present, self.logit - np.where(present, self.body.log_seen(), 0), -np.inf
+            )
         body = self.body
         seen = 0.0 if self.cutoff is None else body.until(None).log_between(body.entry, body.room)
         return np.where(in_window, self.logit - seen, -np.inf)

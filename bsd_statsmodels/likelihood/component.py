@@ -49,6 +49,10 @@ class Threshold(NamedTuple):
     #: What 1 in the target stands for.
     unit: float
 
+    def at(self, x: Floats) -> float:
+        """Return the value at a point."""
+        return self.unit * float(self.target(x[None], np.zeros(1, np.intp)).value[0])
+
 
 class Certainty(NamedTuple):
     """Rows whose predictions have no standard error, with the reason and the remedy."""
@@ -236,8 +240,8 @@ class Component(ABC):
         """Return the value of a covariate at which a fraction q ever fails, if there is one."""
         return None
 
-    def takes_as_certain(self, fit: Fit, rows: Observations) -> Certainty | None:
-        """Return the rows that never fail at these estimates, though they would at others."""
+    def takes_as_certain(self, fit: Fit, rows: Observations, which: str) -> Certainty | None:
+        """Return the rows whose prediction is certain at these estimates, and not at others."""
         return None
 
     # Effects that the data narrow down

@@ -8,7 +8,7 @@ The solver's *coordinates*, called ``x``, are those with each design whitened.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..families.base import Family
 from ..optimize.chart import Chart
 from ..optimize.objective import Bounds
 from ..optimize.subspace import Subspace
-from .component import Component
+from .component import Component, Threshold
 from .constraints import Constraints
 from .kernel import FamilyKernel, Kernel
 from .observations import Observations
@@ -131,6 +131,11 @@ class Layout:
     def has_share(self) -> bool:
         """Whether some units are set apart at 0 or at infinity, so that quantiles can leap."""
         return any(component.sets_units_apart for component in self.components)
+
+    def threshold(self, column: Hashable, q: float) -> Threshold | None:
+        """Return the value of a covariate at which a fraction q ever fails, if there is one."""
+        own = (component.threshold(self, column, q) for component in reversed(self.components))
+        return next(filter(None, own), None)
 
     @property
     def noise(self) -> float:

@@ -72,6 +72,12 @@ class Observations:
         return self.lower if self.written is None else self.written
 
     @property
+    def shown(self) -> tuple[Floats, Floats]:
+        """The two ends of every row as a plot shows them, which are equal for one response."""
+        value = self.recording.value
+        return np.where(self.exact, value(self.lower), self.responses), value(self.top)
+
+    @property
     def most(self) -> Floats:
         """The greatest value that each row can have, given its cutoff."""
         return self.top if self.cutoff is None else np.minimum(self.top, self.cutoff)

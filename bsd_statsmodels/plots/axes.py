@@ -14,11 +14,12 @@ if TYPE_CHECKING:
 _SHORT_LOG_AXIS = 100
 # Within this ratio it holds hardly any round number.
 _VERY_SHORT = 6
+_DASHES = ("--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
-def new_axes(ax: Axes | None) -> Axes:
+def new_axes(ax: Axes | None, width: float = 6) -> Axes:
     """Return ``ax``, or the axes of a new figure."""
-    return new_panels(1, (6, 4.5))[0] if ax is None else ax
+    return new_panels(1, (width, 4.5))[0] if ax is None else ax
 
 
 def new_panels(side: int, size: tuple[float, float]) -> list[Axes]:
@@ -43,6 +44,23 @@ def finish(ax: Axes, xlabel: str, ylabel: str, title: str, legend: Any = None) -
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(loc=legend, fontsize="small", framealpha=0.85)
     return cast("Figure", ax.figure)
+
+
+def legend_beside(ax: Axes) -> None:
+    """Put the legend to the right of the axes, where it hides nothing."""
+    ax.legend(
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        fontsize="small",
+        frameon=False,
+        labelspacing=0.9,
+    )
+
+
+def quantile_style(q: float, number: int) -> dict[str, Any]:
+    """Return the line of one of several quantiles: solid for the median, and else dashed."""
+    dashes = "-" if q == 0.5 else _DASHES[number % len(_DASHES)]
+    return {"color": "black", "lw": 1.3, "linestyle": dashes, "label": f"{100 * q:g}% life"}
 
 
 def log_axis(ax: Axes, name: str) -> None:

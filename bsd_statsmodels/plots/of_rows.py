@@ -2,50 +2,27 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Flags, Floats, Rows
-from .axes import as_text, finish, log_axis
+from .axes import as_text, finish, legend_beside, log_axis, quantile_style
+from .marks import MANY, dots, run_outs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _GREY = "0.45"
-# Past this many, points are drawn small and as pixels, and only so many get lines or names.
-_MANY = 2000
 # Up to this many groups are named along an axis.
 _NAMED_GROUPS = 30
-# More arrows than this would merge into a bar.
-_MOST_ARROWS = 200
-# An arrow that points up from its row's place.
-_ARROW = [(0, 0), (0, 1), (-0.22, 0.62), (0, 1), (0.22, 0.62), (0, 1), (0, 0)]
 _NAMES = {
     "quantile": "Randomized quantile residual",
     "cox_snell": "Cox-Snell residual",
     "cox_snell_randomized": "Randomized Cox-Snell residual",
 }
-
-
-def _dots(ax: Axes, x: Floats, y: Floats, marker: str = "o", count: int = 0, **style: Any) -> None:
-    many = max(count, len(x)) > _MANY
-    style["color"] = "0.65" if style.pop("faint", False) and many else "black"
-    if marker != "o":
-        style["markerfacecolor"] = "none"
-    size = (1.2 if many else 3.5) * (1 if marker == "o" else 1.6)
-    ax.plot(
-        x,
-        y,
-        linestyle="none",
-        marker=marker,
-        markersize=size,
-        markeredgewidth=0.7,
-        rasterized=many,
-        **style,
-    )
 
 
 def _leave_room_for_legend(ax: Axes) -> None:
@@ -57,7 +34,7 @@ def _name_worst(
     ax: Axes, x: Floats, y: Floats, badness: Floats, labels: pd.Index, rising: bool = False
 ) -> None:
     """Name the three worst rows, clear of each other and of a ``rising`` line of points."""
-    order = np.argsort(-np.nan_to_num(badness, nan=-np.inf), kind="stable")[:_MANY]
+    order = np.argsort(-np.nan_to_num(badness, nan=-np.inf), kind="stable")[:MANY]
     chosen = order[~labels[order].duplicated()][:3]
     ax.margins(0.07)
     ax.autoscale_view()
@@ -125,7 +102,7 @@ def _split_dots(
     ]
     for rows, marker, label in kinds:
         if rows.any():
-            _dots(
+            dots(
                 ax,
                 x[rows],
                 y[rows],
@@ -168,9 +145,9 @@ def influence(ax: Axes, distance: Floats, labels: pd.Index, unit: str) -> Figure
     )
     tall = np.argsort(-height)[:1000]
     ax.vlines(x[tall], 0, height[tall], color=_GREY, lw=0.7)
-    _dots(ax, x[~lost], height[~lost])
+    dots(ax, x[~lost], height[~lost])
     if lost.any():
-        _dots(ax, x[lost], height[lost], "x", label="no maximum without it")
+        dots(ax, x[lost], height[lost], "x", label="no maximum without it")
     _name_worst(ax, x, height, height, labels)
     return finish(ax, f"Position of {unit}", "Cook's distance", "Influence", "center right")
 
@@ -178,9 +155,9 @@ def influence(ax: Axes, distance: Floats, labels: pd.Index, unit: str) -> Figure
 def caterpillar(ax: Axes, means: pd.Series, reach: Floats, caption: str) -> Figure:
     """Draw sorted effects with their intervals. Many get no names, but for the outermost."""
     y, x = np.arange(float(len(means))), means.to_numpy()
-    some = np.unique(np.linspace(0, len(x) - 1, min(len(x), _MANY // 4)).astype(int))
+    some = np.unique(np.linspace(0, len(x) - 1, min(len(x), MANY // 4)).astype(int))
     ax.hlines(y[some], (x - reach)[some], (x + reach)[some], color="0.65", lw=0.9, label=caption)
-    _dots(ax, x, y, label="posterior mean")
+    dots(ax, x, y, label="posterior mean")
     ax.axvline(0, color=_GREY, linestyle="--", lw=1)
     name = "group" if means.index.name is None else str(means.index.name)
     if len(x) <= _NAMED_GROUPS:
@@ -240,6 +217,7 @@ def quantiles(
     factor: bool,
     low: Floats,
     high: Floats,
+    counts: Floats,
     worst: Floats,
     name: str,
     logged: bool,
@@ -255,26 +233,15 @@ def quantiles(
         at += 0.3 * (ranks * 0.618034 % 1 - 0.5)  # spread, without random numbers
         ax.set_xticks(grid, [as_text(level) for level in curves.index])
     exact, running = high == low, high == np.inf
-    wide = np.flatnonzero(~exact & ~running)[:_MANY]
+    wide = np.flatnonzero(~exact & ~running)[:MANY]
     ax.vlines(at[wide], low[wide], high[wide], color="0.7", lw=0.6)
     if logged and running.any():
         _split_dots(ax, at[~running], low[~running], exact[~running], running[~running])
-        arrows: dict[str, Any] = {"marker": _ARROW, "markersize": 24}
-        some = np.flatnonzero(running)[:: -(-running.sum() // _MOST_ARROWS)]
-        ax.plot(
-            at[some],
-            low[some],
-            "k",
-            ls="none",
-            label="run-out",
-            **arrows,
-        )
+        ax.update_datalim(np.c_[at, low])
     else:
         _split_dots(ax, at, low, exact, running)
-    styles = ["--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
-    for i, level in enumerate(curves.columns.to_numpy()[::-1]):
-        style: dict[str, Any] = {"color": "black", "lw": 1.3, "label": f"{100 * level:g}% life"}
-        style["linestyle"] = "-" if level == 0.5 else styles[i % len(styles)]
+    for number, level in enumerate(curves.columns.to_numpy()[::-1]):
+        style = quantile_style(level, number)
         if numeric:
             ax.plot(grid, curves[level], **style)
         else:
@@ -287,5 +254,7 @@ def quantiles(
     if logged:
         log_axis(ax, "x")
     _name_worst(ax, at, low, worst, x.index)
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize="small", frameon=False)
+    if logged:
+        run_outs(ax, at[running], low[running], counts[running], upward=True)
+    legend_beside(ax)
     return finish(ax, str(x.name), name, "S-N plot" if logged else "Quantiles of life")

@@ -36,7 +36,10 @@ def arguments_of(fit, folder):
     of_params = "loglike nloglike loglikeobs nloglikeobs score score_obs hessian information"
     of_results = {
         **{name: {"r_matrix": "iprod = 0"} for name in ("t_test", "wald_test", "f_test")},
-        **{name: {"column": "iprod"} for name in ("get_quantile_curves", "plot_quantiles")},
+        **{
+            name: {"column": "iprod"}
+            for name in ("get_quantile_curves", "plot_quantiles", "plot_sn")
+        },
         **{name: few | {"level": 0.8} for name in ("envelope", "plot_qq", "plot_diagnostics")},
         **{name: {"fname": folder / "fit.pickle"} for name in ("save", "load")},
         "bootstrap": {"nrep": 5, "rng": 0},

@@ -112,7 +112,7 @@ def test_a_logged_covariate_makes_an_sn_plot(d):
         (ax,) = (
             bsm.discrete_bs(f"y ~ {term}", frame, event="failed").fit().plot_quantiles("age").axes
         )
-        arrows = [line for line in ax.lines if line.get_label() == "run-out"]
+        arrows = [line for line in ax.lines if line.get_label().startswith("run-out")]
         assert (ax.get_xscale(), ax.get_yscale()) == (scale, "log")
         assert [len(line.get_xdata()) for line in arrows] == [np.sum(~frame.failed)] * (
             scale == "log"

@@ -6,15 +6,18 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..._utils.alerts import check_fraction
 from ..._utils.randomness import Seed
 from ...diagnostics import curves, goodness, residuals
+from ...diagnostics.sn_curves import sn_curves
 from ...fit import replicates
 from ...plots import of_rows
 from ...plots.axes import new_axes, new_panels
+from ...plots.sn import sn
 from ...postestimation.predictions import typical
 from .checks import Checks
 
@@ -136,8 +139,8 @@ class ResidualPlots(Checks):
     ) -> Figure:
         """Draw life against a covariate, with ``get_quantile_curves``.
 
-        Where the formula has the covariate's log, this is an S-N plot: both axes are logarithmic,
-        and run-outs are arrows.
+        Where the formula has the covariate's log, both axes are logarithmic and run-outs are
+        arrows. ``plot_sn`` draws the same the other way round, with a band.
 
         Parameters
         ----------
@@ -161,12 +164,56 @@ class ResidualPlots(Checks):
             table,
             x,
             typical.is_factor(fit.sample, x),
-            np.where(rows.exact, rows.recording.value(rows.lower), rows.responses),
-            rows.recording.value(rows.top),
+            *rows.shown,
+            rows.counts,
             middle,
             fit.sample.y_name,
             typical.is_logged(fit.sample, x),
         )
+
+    def plot_sn(
+        self,
+        column: str | int,
+        q: ArrayLike = (0.1, 0.5, 0.9),
+        at: Mapping[str, object] | None = None,
+        alpha: float = 0.05,
+        *,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the S-N diagram: life along a log axis, and stress upward.
+
+        It shows the failures, the run-outs as arrows with their counts, quantiles of life, and any
+        fatigue limit. The lowest quantile has a pointwise Wald band, which is a guide to the eye.
+        For a bound to rely on, use ``solve_for``.
+
+        Parameters
+        ----------
+        column : str
+            The stress: the ``fatigue_limit`` column, or any numeric covariate.
+        q : float or list
+            The probabilities.
+        at : dict, optional
+            Values of other covariates, for the curves. The rest sit at their median or commonest
+            level. All specimens are shown, whatever their other covariates.
+        alpha : float
+            One minus the confidence of the band.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        fit, rows = self._fit, self._fit.sample.rows
+        tested = typical.tested_values(fit.sample, column, at)
+        curves, (low, high) = sn_curves(fit, tested, q, at, alpha), rows.shown
+        stress = typical.covariate(fit.sample, column).to_numpy(float)
+        units = pd.DataFrame({"low": low, "high": high, "stress": stress, "count": rows.counts})
+        held = ", ".join(f"{name} = {value}" for name, value in (at or {}).items())
+        title = "S-N plot" + f", with curves at {held}" * bool(held)
+        names = [fit.sample.y_name, str(tested.name), title]
+        return sn(new_axes(ax, 7.5), units[rows.counts > 0].dropna(), curves, alpha, names)
 
     def plot_diagnostics(
         self,

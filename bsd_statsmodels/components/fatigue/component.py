@@ -160,19 +160,27 @@ class FatigueLimit(Component):
             return None
         return Threshold(LimitQuantile(layout, float(special.ndtri(q))), self.unit)
 
-    def takes_as_certain(self, fit: Fit, rows: Observations) -> Certainty | None:
+    def takes_as_certain(self, fit: Fit, rows: Observations, which: str) -> Certainty | None:
         layout, stress = fit.layout, rows.design(STRESS).toarray()[:, 0]
         if layout.fixed[layout[LIMIT].place] or (SD in layout and fit.params[layout[SD].place]):
             return None
-        limit = fit.params[layout[LIMIT].place]
-        if not (below := (stress > 0) & (stress <= limit)).any():
-            return None
-        return Certainty(
-            below,
-            f"At or below the estimated limit, {limit:.6g}, no unit fails. But the limit is itself "
-            "uncertain, so such rows have limits of NaN. Use solve_for, which bounds the stress "
-            "for a life, or a quantile's conf_int(method='profile').",
-        )
+        if which == "share":
+            doubtful = stress < self.lowest
+            text = (
+                f"Under a fixed limit the share is 0 or 1, and below {self.lowest:g}, the lowest "
+                "stress of a failure, it could be either. Such rows have limits of NaN. Compare "
+                "their stress with the limit's own interval, from profile_conf_int()."
+            )
+        else:
+            limit = fit.params[layout[LIMIT].place]
+            doubtful = stress <= limit
+            text = (
+                f"At or below the estimated limit, {limit:.6g}, no unit fails. But the limit is "
+                "itself uncertain, so such rows have limits of NaN. Use solve_for, which bounds "
+                "the stress for a life, or a quantile's conf_int(method='profile')."
+            )
+        doubtful &= stress > 0
+        return Certainty(doubtful, text) if doubtful.any() else None
 
 
 def _is_clear(layout: Layout, found: Solution, role: str) -> bool:

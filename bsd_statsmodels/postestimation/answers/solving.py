@@ -46,7 +46,7 @@ def solve_for(
     if np.ndim(q):
         raise ValueError("solve_for takes one q. Call it once for each.")
     check_fraction("q", q)
-    lives, tested = _read_lives(life), _tested_values(fit, column, at)
+    lives, tested = _read_lives(life), typical.tested_values(fit.sample, column, at)
     curve = StressLifeCurve(fit, tested.name, Quantity("quantile", np.array(q)), at)
     lines, endless = np.empty((len(lives), 3)), lives == np.inf
     if endless.any():
@@ -64,9 +64,8 @@ def _for_endless_life(
     fit: Fit, name: Hashable, q: float, level: Level, n_sim: int | None, rng: Seed, progress: bool
 ) -> tuple[Floats, dict[str, object]]:
     """Return the threshold of the covariate with its limits, and how those were found."""
-    layout, cell = fit.layout, np.zeros(1, np.intp)
-    own = (component.threshold(layout, name, q) for component in reversed(layout.components))
-    if (threshold := next(filter(None, own), None)) is None:
+    cell = np.zeros(1, np.intp)
+    if (threshold := fit.layout.threshold(name, q)) is None:
         raise ValueError(
             f"life=inf asks for a fatigue limit, and this model has none in {name!r}. Fit it with "
             "fatigue_limit=, or ask for a finite life."
@@ -115,20 +114,6 @@ def _read_lives(life: ArrayLike) -> Floats:
     if np.ndim(life) > 1 or not lives.size or not np.all(lives > 0):
         raise ValueError("life takes a number above 0, or a list of them.")
     return lives
-
-
-def _tested_values(fit: Fit, column: str | int, at: Mapping[str, object] | None) -> pd.Series:
-    values = typical.covariate(fit.sample, column)[fit.sample.rows.counts > 0].dropna()
-    if typical.is_factor(fit.sample, values):
-        raise ValueError(
-            f"{values.name!r} is a factor, so it has no values between its levels. Solve for a "
-            "number, and choose the level with at=; or compare the levels with predict."
-        )
-    if values.name in (at or ()):
-        raise ValueError(f"at gives {values.name!r}, which is to be solved for. Leave it out.")
-    if values.nunique() < 2:
-        raise ValueError(f"{values.name!r} has one value in the data. Solve for one that varies.")
-    return values
 
 
 def _estimate(

@@ -150,7 +150,9 @@ def intervals(
     error, whole = standard_errors(fit, gradients(), value), quantity.which == "quantile"
     if quantity.which == "share" and fit.share_is_zero:
         error = error * np.nan  # like the share's coefficients, which are on their bound
-    own_rows = (each.takes_as_certain(fit, new.rows) for each in fit.layout.components)
+    own_rows = (
+        each.takes_as_certain(fit, new.rows, quantity.which) for each in fit.layout.components
+    )
     certainties = [certainty for certainty in own_rows if certainty is not None]
     if certainties and weights is None:
         error = np.where(along(certainties[0].rows, error), np.nan, error)

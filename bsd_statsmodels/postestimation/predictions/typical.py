@@ -35,6 +35,21 @@ def covariate(sample: Sample, column: str | int) -> pd.Series:
     raise ValueError(f"{column!r} is not a covariate of the model. Use one of {list(table)}.")
 
 
+def tested_values(sample: Sample, column: str | int, at: Mapping[str, object] | None) -> pd.Series:
+    """Return the fitted rows' values of a number that is to vary, with the others as in ``at``."""
+    values = covariate(sample, column)[sample.rows.counts > 0].dropna()
+    if is_factor(sample, values):
+        raise ValueError(
+            f"{values.name!r} is a factor, so it has no values between its levels. Name a number, "
+            "and choose the level with at=; or compare the levels with predict."
+        )
+    if values.name in (at or ()):
+        raise ValueError(f"at gives {values.name!r}, which is to vary. Leave it out.")
+    if values.nunique() < 2:
+        raise ValueError(f"{values.name!r} has one value in the data. Name one that varies.")
+    return values
+
+
 def is_factor(sample: Sample, values: pd.Series) -> bool:
     """Return whether the model knows a covariate only at its levels, as with ``C(x)``."""
     codes = (code for formula in sample.formulas.values() for code in formula.levels)

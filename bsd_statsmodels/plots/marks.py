@@ -1,0 +1,70 @@
+"""The marks that stand for units: dots for failures, and arrows for run-outs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._utils.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Past this many, points are drawn small and as pixels, and only so many get lines or names.
+MANY = 2000
+# More arrows than this would merge into a bar.
+_MOST_ARROWS = 200
+# An arrow that points up from its row's place.
+_ARROW = np.array([(0, 0), (0, 1), (-0.22, 0.62), (0, 1), (0.22, 0.62), (0, 1), (0, 0)])
+# The length of an arrow, in points.
+_ARROW_LENGTH = 12
+# Run-outs within this fraction of the axes of one another share a mark.
+_SAME_SPOT = 0.02
+
+
+def dots(ax: Axes, x: Floats, y: Floats, marker: str = "o", count: int = 0, **style: Any) -> None:
+    """Draw points, as small as their number needs, or that of all ``count`` in the plot."""
+    many = max(count, len(x)) > MANY
+    style["color"] = "0.65" if style.pop("faint", False) and many else "black"
+    if marker != "o":
+        style["markerfacecolor"] = "none"
+    size = (1.2 if many else 3.5) * (1 if marker == "o" else 1.6)
+    ax.plot(
+        x,
+        y,
+        linestyle="none",
+        marker=marker,
+        markersize=size,
+        markeredgewidth=0.7,
+        rasterized=many,
+        **style,
+    )
+
+
+def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool) -> None:
+    """Draw arrows toward longer lives, with the number of units wherever they stand for several.
+
+    The axes must have their scales and limits, which say what run-outs share a spot.
+    """
+    if not len(x):
+        return
+    to_unit = ax.transData + ax.transAxes.inverted()
+    spots = np.round(to_unit.transform(np.c_[x, y]) / _SAME_SPOT)
+    _, first, spot = np.unique(spots, axis=0, return_index=True, return_inverse=True)
+    totals, stride = np.bincount(spot.ravel(), counts), -(-len(first) // _MOST_ARROWS)
+    x, y, totals = x[first][::stride], y[first][::stride], totals[::stride]
+    arrow: Any = _ARROW if upward else _ARROW[:, ::-1]
+    label = "run-out, with count" if totals.max() > 1 and stride == 1 else "run-out"
+    ax.plot(x, y, "k", ls="none", marker=arrow, markersize=2 * _ARROW_LENGTH, label=label)
+    for i in np.flatnonzero((totals > 1) & (stride == 1)):
+        ax.annotate(
+            f"{totals[i]:,.10g}",
+            (x[i], y[i]),
+            (0, _ARROW_LENGTH + 1) if upward else (_ARROW_LENGTH + 3, 0),
+            textcoords="offset points",
+            ha="center" if upward else "left",
+            va="bottom" if upward else "center",
+            fontsize="small",
+            bbox={"boxstyle": "square,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85},
+        )

@@ -29,6 +29,24 @@ def specimens(family="lognormal", count=60, sd=0.04, seed=0, stop=5e4, stresses=
     return frame.assign(failed=life < stop, high=np.where(life < stop, life, np.inf))
 
 
+def records(resolution, count=45):
+    """Return specimens with every kind of row, in the columns of ``recorded.lives``.
+
+    Lives are a few steps long at the highest stress, and run out at the lowest.
+    """
+    frame, rng = specimens("weibull", count, 0.02, stop=1e5, seed=3), np.random.default_rng(2)
+    t, ended = frame.t / 12, frame.failed
+    seen = np.floor(t) if resolution else t
+    inspected = ended & (rng.random(count) < 0.3)
+    low = seen.mask(inspected, 2 * np.floor(t / 2))
+    high = seen.mask(inspected, low + 2 - resolution).where(ended, np.inf)
+    entry = np.floor(low / 2) * (rng.random(count) < 0.2)
+    cutoff = np.where(ended & (rng.random(count) < 0.2), 10 * np.ceil(high + 1), np.inf)
+    frame = frame.assign(low=low, high=high, entry=entry, cutoff=cutoff, z=rng.normal(size=count))
+    shift = 0.1 * rng.normal(size=count)
+    return frame.assign(w=rng.integers(1, 3, count), shift=shift, g=np.arange(count) // 6)
+
+
 def chance(family, shapes, level, slope, stress, limit, sd, low, high, nodes=40_001):
     """Return P(low < T <= high), or the density where those are equal, by the trapezoid rule.
 

@@ -5,6 +5,7 @@ import functools
 import io
 import pickle
 
+import fatigue
 import grouped
 import numpy as np
 import pandas as pd
@@ -39,6 +40,15 @@ KINDS |= {
         (", groups", {"groups": "batch"}),
     )
 }
+KINDS |= {
+    f"{limit} limit, {reading}": {"fatigue_limit": "stress", "random_limit": limit == "random"}
+    | {"resolution": resolution, "cutoff": "cutoff", "shape_formula": "~ z"}
+    for limit, reading, resolution in (
+        ("fixed", "whole", 1),
+        ("fixed", "exact", 0),
+        ("random", "whole", 1),
+    )
+}
 #: The quick suite takes one kind.
 EVERY_KIND = [
     pytest.param(kind, marks=[pytest.mark.slow] * (kind != "mostly cure")) for kind in KINDS
@@ -48,6 +58,9 @@ REFUSED = {("HAC", kind): "HAC" for kind in KINDS if "groups" in kind}
 REFUSED |= {("median ratio", kind): "restricted_mean" for kind in KINDS if "mostly" in kind}
 REFUSED |= {("one value", kind): "which='pdf'" for kind in KINDS if "exact" in kind}
 REFUSED |= {("density", kind): "which='prob'" for kind in KINDS if "exact" not in kind}
+REFUSED |= {
+    (name, "random limit, whole"): "mean is infinite" for name in ("margeff", "by variable")
+}
 
 
 @functools.cache
@@ -55,6 +68,8 @@ def twins(kind):
     """Return a weighted fit, and the fit of the same units one by one."""
     if kind == "groups":
         frame = grouped.lives("weibull", 8, 3).assign(u=0.0, g=lambda rows: rows.batch > "b03")
+    elif "limit" in kind:
+        frame = fatigue.records(KINDS[kind]["resolution"])
     elif (reading := kind.split(",")[0]) in recorded.READINGS:
         frame = recorded.lives(
             "weibull", reading, 60 if "groups" in kind else 120, dead=0.2 * ("dead" in kind)
@@ -72,7 +87,7 @@ def twins(kind):
     return [bsm.discrete_weibull("low ~ x", rows, **keywords).fit() for rows in (frame, units)]
 
 
-NEW = pd.DataFrame({"x": [0.0, 1.0], "z": 0.2, "u": [-1.0, 0.5], "shift": 0.0})
+NEW = pd.DataFrame({"x": [0.0, 1.0], "z": 0.2, "u": [-1.0, 0.5], "shift": 0.0, "stress": 380.0})
 
 
 def saved(results, **keywords):
@@ -87,7 +102,10 @@ def chances(results):
 
 def drawn(figure):
     lines = [
-        line.get_xydata() for ax in figure.axes for line in ax.lines if line.get_marker() == "None"
+        line.get_xydata()
+        for ax in figure.axes
+        for line in ax.lines
+        if str(line.get_marker()) == "None"
     ]
     pyplot.close(figure)
     return np.nan_to_num(np.vstack(lines), posinf=-1)
@@ -95,8 +113,20 @@ def drawn(figure):
 
 def forecast_for_ever(results):
     expected = results.forecast([5, 1e12, np.inf], 0.2, 9, 0).expected
-    assert expected.iloc[2] == pytest.approx(expected.iloc[1])
+    power_law = "limit_sd" in results.params  # such a tail has units left even then
+    assert expected.iloc[2] == pytest.approx(expected.iloc[1], rel=1e-2 if power_law else 1e-6)
     return expected
+
+
+def with_the_last_fixed(results):
+    name = results.params.index[-1]
+    return results.model.fit_constrained(
+        f"{name} = {0.03 if name == 'limit_sd' else 0.5}"
+    ).conf_int()
+
+
+def varied(results):
+    return "stress" if "limit" in results.params else "x"
 
 
 def evaluated(results):
@@ -114,7 +144,7 @@ CALLS = {
     "cluster": lambda r: r.model.fit(cov_type="cluster", cov_kwds={"groups": "g"}).bse,
     "HAC": lambda r: r.model.fit(cov_type="HAC", cov_kwds={"maxlags": 2}).bse,
     "bfgs": lambda r: r.model.fit(r.params * 0.9, "bfgs").params,
-    "constraints": lambda r: r.model.fit_constrained(f"{r.params.index[-1]} = 0.5").conf_int(),
+    "constraints": with_the_last_fixed,
     "life_ratios": lambda r: r.life_ratios(),
     "calibrated": lambda r: r.get_prediction(NEW[:1], which="cdf", y_values=3).conf_int(
         0.1, side="lower", n_sim=9, rng=0
@@ -134,7 +164,9 @@ CALLS = {
     "density": lambda r: r.get_prediction(NEW, which="pdf", y_values=[1, 4]).conf_int(),
     "hazard at": lambda r: r.get_prediction(NEW, which="hazard", y_values=4, entry=2).conf_int(),
     "distribution": lambda r: r.get_distribution(NEW, part="main").stats("mv"),
-    "solve_for": lambda r: r.solve_for("x", 3, 0.9 if r.model.zero_formula else 0.05, side="lower"),
+    "solve_for": lambda r: r.solve_for(
+        varied(r), 3, 0.9 if r.model.zero_formula else 0.05, side="lower"
+    ),
     "forecast": forecast_for_ever,
     "evaluate": evaluated,
     "influence": lambda r: np.isfinite(r.get_influence(refit=False).d_params).all(),
@@ -148,6 +180,7 @@ CALLS = {
     "probability": lambda r: r.get_probability().fillna(-1),
     "hazard": lambda r: drawn(r.plot_hazard(by=r.model.data.frame.x > 0)),
     "quantiles": lambda r: drawn(r.plot_quantiles("x")),
+    "S-N": lambda r: drawn(r.plot_sn(varied(r))),
     "pickle": lambda r: chances(pickle.loads(pickle.dumps(r))).summary_frame(),
     "copy": lambda r: copy.deepcopy(r.model).fit().params,
     "lean": lambda r: chances(saved(r, remove_data=True)).summary_frame(),

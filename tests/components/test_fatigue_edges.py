@@ -1,0 +1,107 @@
+"""Fatigue limits on their bounds, and data or keywords that cannot have one."""
+
+import fatigue
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+
+import bsd_statsmodels as bsm
+
+EXACT = {"event": "failed", "resolution": 0}
+
+
+def model_of(frame, formula="t ~ 1", **keywords):
+    return bsm.discrete_lognormal(formula, frame, **EXACT | {"fatigue_limit": "stress"} | keywords)
+
+
+def on_a_curve(bend, seed=0):
+    """Return lives whose log bends in log stress. A limit bends it upward."""
+    frame = fatigue.specimens(seed=seed)
+    x = np.log(frame.stress / 300)
+    return frame.assign(t=np.exp(8 - 6 * x + bend * x**2 + 0.3 * frame.x), failed=True)
+
+
+@pytest.mark.parametrize("random", [False, True])
+def test_no_limit_is_the_straight_line(random):
+    frame = on_a_curve(-5)
+    fit = model_of(frame, random_limit=random).fit()
+    line = bsm.discrete_lognormal("t ~ np.log(stress)", frame, **EXACT).fit()
+    assert fit.converged and not fit.params.iloc[3:].any() and fit.bse.iloc[3:].isna().all()
+    assert_allclose([fit.params.iloc[:3], fit.bse.iloc[:3]], [line.params, line.bse], rtol=1e-5)
+    assert "show no fatigue limit" in str(fit.summary())
+    assert fit.solve_for("stress", np.inf, side="lower").iloc[0].tolist() == [0, 0, np.inf]
+
+
+def test_a_doubtful_limit_is_said_to_be():
+    fit = model_of(on_a_curve(1.5)).fit()
+    assert fit.params["limit"] > 0 and "no clear fatigue limit" in " ".join(fit.notes)
+    assert fit.profile_conf_int().loc["limit"].iloc[0] == 0
+
+
+def test_no_scatter_is_the_fixed_limit():
+    frame = fatigue.specimens(sd=0)
+    steady = frame.t.groupby(frame.stress).transform("median")
+    frame["t"] = frame.t.where(frame.stress > 260, steady * (frame.t / steady) ** 0.3)
+    fixed, random = (model_of(frame, random_limit=each).fit() for each in (False, True))
+    assert random.converged and "no scatter in the limit" in " ".join(random.notes)
+    assert_allclose(random.params, [*fixed.params, 0], rtol=1e-5)
+    assert_allclose(random.bse, [*fixed.bse, np.nan], rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_scatter_that_is_all_the_limits_has_no_maximum():
+    frame = fatigue.specimens(stresses=[260.0, 280, 320, 380, 450])
+    limits = fatigue.LIMIT * np.exp(0.05 * frame.x.clip(-2, 2) * (260 / frame.stress))
+    frame = frame.assign(t=np.exp(22 - 3.5 * np.log(frame.stress - limits)), failed=True)
+    with pytest.warns(ConvergenceWarning, match="limit's scatter alone"):
+        assert not model_of(frame, random_limit=True).fit().converged
+    assert model_of(frame, random_limit=True).fit_constrained("sigma = 0.05").converged
+
+
+def test_two_stresses_need_a_known_limit():
+    model = model_of(fatigue.specimens(stresses=[280.0, 380]))
+    with pytest.warns((ConvergenceWarning, ValueWarning), match="only two stresses"):
+        model.fit()
+    assert model.fit_constrained("limit = 200").converged
+
+
+@pytest.mark.parametrize(
+    ("change", "formula", "words"),
+    [
+        (lambda stress: stress - 225, "t ~ 1", "positive|above 0"),
+        (lambda stress: -stress, "t ~ 1", "positive|above 0"),
+        (lambda stress: 0 * stress + 300, "t ~ 1", "three stresses"),
+        (lambda stress: stress, "t ~ stress", "also in the formula"),
+        (lambda stress: stress, "t ~ np.log(stress / 2)", "also in the formula"),
+    ],
+)
+def test_a_stress_that_cannot_show_a_limit(change, formula, words):
+    frame = fatigue.specimens()
+    with pytest.raises(ValueError, match=words):
+        model_of(frame.assign(stress=change(frame.stress)), formula)
+
+
+def test_a_stress_in_an_interaction_is_warned_of():
+    with pytest.warns(ValueWarning, match="also in the formula"):
+        model_of(fatigue.specimens(sd=0), "t ~ x:stress").fit()
+
+
+def test_a_limit_cannot_be_fixed_above_a_failure():
+    with pytest.raises(ValueError, match="a unit failed at"):
+        model_of(fatigue.specimens(sd=0)).fit_constrained("limit = 300")
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{"groups": "stress"}, {"cure_formula": "~ 1"}, {"zero_formula": "~ 1"}, {"hurdle": True}],
+)
+def test_pairs_are_refused_by_name(keywords):
+    frame = fatigue.specimens().round()
+    with pytest.raises(NotImplementedError, match=f"with {next(iter(keywords))}="):
+        model_of(frame, resolution=1, **keywords)
+
+
+def test_a_random_limit_needs_its_stress():
+    with pytest.raises(ValueError, match="needs the stress"):
+        model_of(fatigue.specimens(), fatigue_limit=None, random_limit=True)

@@ -13,10 +13,11 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import designs
+import limit_problems
 import numpy as np
 import pandas as pd
-from scipy import stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from scipy import optimize, stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -32,7 +33,7 @@ def regression(rng, rows, log_scale, alpha=0.5):
 def repeat(trial, count=REPLICATIONS):
     """Return the mean outcome of the trials that have a maximum, and how many had none."""
     with ProcessPoolExecutor() as pool:
-        outcomes = [o for o in pool.map(trial, range(count), chunksize=25) if o is not None]
+        outcomes = [o for o in pool.map(trial, range(count), chunksize=10) if o is not None]
     return [*np.mean(outcomes, axis=0), count - len(outcomes)]
 
 
@@ -225,6 +226,45 @@ def groups():
     print("profile covers: slope, group_sd; no maximum", np.round(repeat(groups_trial, 1000), 4))
 
 
+#: The fits of the laminate panels of Shimokawa and Hamaguchi, with a fixed and a random limit.
+LAMINATES = {"fixed": [32.1, -5.42, 0.5, 207.6], "random": [30.3, -5.11, 0.29, 213.8, 0.031]}
+
+
+def true_strength(level, slope, alpha, limit, sd=0.0, life=1e5, q=0.05):
+    limits = limit * np.exp(sd * stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000))
+
+    def miss(stress):
+        scales = np.exp(level) * (stress - limits[limits < stress]) ** slope
+        return stats.fatiguelife.cdf(life, alpha, scale=scales).sum() / len(limits) - q
+
+    return optimize.brentq(miss, limit, 380)
+
+
+def strength_trial(kind, truth, seed):
+    """Test six specimens at each of five stresses, up to 20,000, and bound the stress for 1e5."""
+    rng, stress = np.random.default_rng([12, seed]), np.repeat([270.0, 280, 300, 340, 380], 6)
+    test = limit_problems.run_test(rng, stress, LAMINATES[kind], 2e4)
+    fit = test.model().fit(warn_convergence=False)
+    if fell_back := not fit.converged:  # to a fixed limit, as its note advises
+        fit = test._replace(truth=test.truth[:4]).model().fit(warn_convergence=False)
+    if not fit.converged:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", ValueWarning)  # of the extrapolation
+        found = fit.solve_for("stress", 1e5, 0.05, side="lower", n_sim=19, rng=rng, progress=False)
+    holds = found.ci_lower.item() <= truth
+    return holds, fell_back, holds and fell_back
+
+
+def strength(counts=(("fixed", 600), ("random", 400))):
+    print("limit: the calibrated 95% lower bound on the 5% strength holds; the fit fell back to a")
+    print("fixed limit; it did and the bound holds; no maximum")
+    for kind, count in counts:
+        trial = partial(strength_trial, kind, true_strength(*LAMINATES[kind]))
+        print(kind, np.round(repeat(trial, count), 4).tolist(), flush=True)
+
+
 def scenario(name, rng):
     """Return a model of the right family for data of the named kind."""
     exog, scale, endog = regression(
@@ -365,6 +405,7 @@ PARTS = (
     new_unit,
     forecasts,
     groups,
+    strength,
     goodness,
     power,
     comparison,

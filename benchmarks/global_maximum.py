@@ -1,8 +1,10 @@
 """Try to beat DiscreteBS's maximum with an independent multi-start search.
 
-    python benchmarks/global_maximum.py [plain] [zero] [hurdle] [cure] [--first 0] [--count 500]
+    python benchmarks/global_maximum.py [part ...] [--first 0] [--count 500]
 
-The rival shares no code with the library: its own likelihood, and SciPy's optimizers.
+The parts are plain, zero, hurdle, cure, fixed_limit and random_limit. The rival shares no code with
+the library: it has its own likelihood, and SciPy's optimizers. Its integral over a random limit is
+rough, so under a limit the library's likelihood scores the point at which it ends.
 """
 
 import argparse
@@ -10,6 +12,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+import limit_problems
 import numpy as np
 import share_problems
 from share_problems import highest, log_probabilities
@@ -75,11 +78,25 @@ def share_contest(share, seed, starts=12):
     return fit.converged, share_problems.rival(share, seed, starts) - fit.llf
 
 
+def limit_contest(kind, seed):
+    test = limit_problems.problem(kind, seed)
+    model = test.model()
+    fit = model.fit(warn_convergence=False)
+    return fit.converged, model.loglike(limit_problems.rival(test, seed)) - fit.llf
+
+
+CONTESTS = {
+    "plain": (contest, 2000),
+    **{share: (partial(share_contest, share), 500) for share in share_problems.SHARES},
+    **{kind: (partial(limit_contest, kind), 300) for kind in limit_problems.LIMITS},
+}
+
+
 def report(part, seeds):
     """Print the outcome of one part, and return whether a converged fit was beaten."""
-    play = contest if part == "plain" else partial(share_contest, part)
+    play, _ = CONTESTS[part]
     with ProcessPoolExecutor() as pool:
-        converged, margin = np.transpose(list(pool.map(play, seeds, chunksize=20)))
+        converged, margin = np.transpose(list(pool.map(play, seeds, chunksize=5)))
     converged = converged.astype(bool)
     beaten = np.array(seeds)[converged & (margin > 1e-6)].tolist()
     print(f"{part}: {len(seeds)} problems, none raised; {converged.sum()} converged")
@@ -92,7 +109,7 @@ def report(part, seeds):
 
 
 if __name__ == "__main__":
-    counts = {"plain": 2000, **dict.fromkeys(share_problems.SHARES, 500)}
+    counts = {part: count for part, (_, count) in CONTESTS.items()}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(counts))
     parser.add_argument("--first", type=int, default=0, help="the first seed")

@@ -120,6 +120,10 @@ def starting_points(data, rng, count):
 
 def highest(func, points):
     """Return the highest value that SciPy's BFGS finds from these starts."""
+    return func(highest_point(func, points)[None])[0]
+
+
+def highest_point(func, points):
     moves = 1e-6 * np.vstack([0 * points[0], *(sign * np.eye(len(points[0])) for sign in (1, -1))])
 
     def cost(theta):
@@ -132,7 +136,7 @@ def highest(func, points):
 
     with np.errstate(all="ignore"):
         best = descend(min((descend(p, 1e-3) for p in points), key=lambda end: end.fun).x, 1e-8)
-    return func(best.x[None])[0]
+    return best.x
 
 
 def rival(share, seed, starts=12):

@@ -6,12 +6,14 @@ Needs the ``bench`` extra. The parts are in ``PARTS``; without any, all run.
 """
 
 import contextlib
+import os
 import statistics
 import sys
 import time
 import tracemalloc
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -334,6 +336,38 @@ def groups():
         print(f"  {name}: extra peak memory {peak_memory(run) / 1e6:.0f} MB")
 
 
+def limits():
+    """Time a random limit on lives like those of the laminate panels, or on the panels."""
+    import limit_problems
+
+    def specimens(rows):
+        stress = np.resize([270.0, 280, 300, 340, 380], rows)
+        truth = [30.3, -5.11, 0.29, 213.8, 0.031]
+        return limit_problems.run_test(np.random.default_rng(0), stress, truth, 2e4)
+
+    def random_limit(test):
+        return test.model().fit().bse
+
+    test, title = specimens(125), "125 simulated specimens"
+    if (file := Path(os.environ.get("BSD_DATA_DIR", "."), "laminate.csv")).is_file():
+        stress, life, failed = pd.read_csv(file)[["mpa", "kilocycles", "failed"]].to_numpy().T
+        test, title = test._replace(life=life, stress=stress, failed=failed), file.name
+    frame = pd.DataFrame({"y": np.round(test.life), "stress": test.stress, "failed": test.failed})
+    frame["life"], keywords = test.life, {"event": "failed", "resolution": 0}
+    ours = partial(bsm.discrete_bs, "life ~ 1", frame, fatigue_limit="stress", **keywords)
+    theirs = partial(sm.NegativeBinomial.from_formula, "y ~ np.log(stress)", frame)
+    runners = {
+        "NegativeBinomial": lambda: theirs().fit(disp=False, maxiter=200).bse,
+        "fixed limit": lambda: ours().fit().bse,
+        "random limit": lambda: ours(random_limit=True).fit().bse,
+    }
+    race(f"{title}, by formula", runners, (), 15)
+    runners = {f"{n} rows": partial(random_limit, specimens(n)) for n in (1000, 10_000)}
+    race("A random limit", runners, (), 3)
+    for name, run in runners.items():
+        print(f"  {name}: extra peak memory {peak_memory(run) / 1e6:.0f} MB")
+
+
 def others():
     for log_scale in (0, 3, 7, 20):
         endog, exog = data(10**6, 10, log_scale)
@@ -361,6 +395,7 @@ PARTS = (
     formulas,
     shares,
     groups,
+    limits,
     others,
 )
 

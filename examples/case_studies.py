@@ -67,10 +67,29 @@ def concrete(data):
     show("Case study 2: concrete specimens (the paper says n = 45, and used 30)", table)
 
 
+def all_concrete(data):
+    """Fit every specimen. Over the whole range of stresses, the curve bends toward a limit."""
+    limit = {"fatigue_limit": "ratio"}
+    fits = {
+        "the paper's line in the ratio": bsm.discrete_bs("cycles ~ ratio", data).fit(),
+        "a line in its log": bsm.discrete_bs("cycles ~ np.log(ratio)", data).fit(),
+        "a fixed limit": bsm.discrete_bs("cycles ~ 1", data, **limit).fit(),
+        "a random limit": bsm.discrete_bs("cycles ~ 1", data, random_limit=True, **limit).fit(),
+    }
+    table = bsm.compare(fits)
+    show(f"All {len(data)} concrete specimens", table[["llf", "n_params", "delta_aic"]])
+    best = fits[table.index[0]]
+    estimates = best.profile_conf_int().set_axis(["lower", "upper"], axis=1)
+    estimates.insert(0, "estimate", best.params)
+    show(f"Estimates with {table.index[0]}, and their 95% profile limits", estimates)
+
+
 if __name__ == "__main__":
     files = [Path(*sys.argv[1:2]) / name for name in ("biaxial.csv", "concrete.csv")]
     if all(file.is_file() for file in files):
         metal(pd.read_csv(files[0]))
-        concrete(pd.read_csv(files[1]))
+        specimens = pd.read_csv(files[1])
+        concrete(specimens)
+        all_concrete(specimens)
     else:
         print(SOURCES)

@@ -28,7 +28,9 @@ def sn(ax: Axes, units: pd.DataFrame, curves: SNCurves, alpha: float, names: lis
     shown = ends[(ends > 0) & (ends < np.inf)]
     left = shown.min() / _BEFORE
     right = shown.max() * (_PAST_WITH_LIMIT if curves.limit else _PAST)
-    stresses = np.r_[units["stress"], [curves.limit] * bool(curves.limit)]
+    lower, upper = curves.band
+    weakest = lower.stress[lower.life < right].min(initial=curves.limit)
+    stresses = np.r_[units["stress"], [max(np.fmin(weakest, curves.limit), 0)] * bool(curves.limit)]
     margin = _MARGIN * np.ptp(stresses)
     ax.set(xlim=(left, right), ylim=(stresses.min() - margin, stresses.max() + margin))
     log_axis(ax, "x")
@@ -37,7 +39,6 @@ def sn(ax: Axes, units: pd.DataFrame, curves: SNCurves, alpha: float, names: lis
     _specimens(ax, units.assign(low=units["low"].clip(left), high=units["high"].clip(left)))
     for number, (q, curve) in enumerate(curves.quantiles.items()):
         ax.plot(curve.life.clip(left / 2), curve.stress, **quantile_style(q, number))
-    lower, upper = curves.band
     life, stress = np.r_[lower.life, upper.life[::-1]], np.r_[lower.stress, upper.stress[::-1]]
     if (known := ~np.isnan(life + stress)).any():
         label = (

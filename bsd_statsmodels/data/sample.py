@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._utils.alerts import NotAvailableError
@@ -102,6 +104,12 @@ class Sample:
         """Return the distribution of each row, with all that the data say of it."""
         law, posteriors = self.layout.law(params, rows), self.posteriors(params, rows)
         return law if posteriors is None else posteriors.narrow(law)
+
+    def laws_given_data(
+        self, params: Floats, rng: np.random.Generator
+    ) -> Callable[[Observations], Law]:
+        """Return what gives the same under a batch of ``params``, with a draw of any effects."""
+        return self.in_memory.laws_given_data(params, np.zeros(len(params), np.intp), rng)
 
     def term_columns(self) -> dict[str, list[int]]:
         """Return the parameters of each formula term, or of each column without a formula."""

@@ -63,7 +63,7 @@ def _simulated(
     """Yield the sorted residuals of each batch of refitted replicates."""
     source = generator(rng)
     for batch in replicates.parametric(fit, plan, n_sim, source, "envelope", show):
-        rows, ok = batch.likelihood.rows, batch.has_maximum
+        rows, ok = batch.rows, batch.has_maximum
         law = batch.law(fit.params, source)
         values = residuals(kind, law, rows, uniforms(source, rows.lower.shape))
         yield np.sort(values[ok], axis=1)
@@ -185,7 +185,7 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, show: bool) -> GoodnessOfFi
     for plan in plans:
         rivals = []
         for batch in replicates.parametric(fit, plan, n_sim, source, "test_fit", show):
-            distances = anderson_darling(batch.law(fit.params, source), batch.likelihood.rows)
+            distances = anderson_darling(batch.law(fit.params, source), batch.rows)
             rivals += distances[batch.has_maximum].tolist()
         as_far = np.sum(np.array(rivals) >= statistic * (1 - _TIE))
         outcomes.append((float((1 + as_far) / (1 + len(rivals))), len(rivals)))

@@ -54,7 +54,7 @@ class Climber:
 
     def __call__(self, starts: Floats, replicates: Integers) -> Solution:
         """Climb each replicate from its start."""
-        if not self.likelihood.layout.family.kinked:
+        if not self.likelihood.layout.kinked:
             return self._newton(starts, replicates, self.maxiter)
         found = self._newton(starts, replicates, min(self.maxiter, _STEPS_BEFORE_BLURRING))
         unsettled, rough = found.status == UNFINISHED, self.likelihood.layout.is_rough(found.x)
@@ -106,9 +106,8 @@ class Climber:
 
     def _bandwidth(self, x: Floats) -> Floats:
         """Return the width in log time over which a rough likelihood's curvature is measured."""
-        layout, units = self.likelihood.layout, self.likelihood.tally.units
         return np.asarray(
-            2 * layout.family.spread(np.exp(layout.shape.mean(x))) * units ** (-1 / 3)
+            2 * self.likelihood.layout.spread(x) * self.likelihood.tally.units ** (-1 / 3)
         )
 
     def _sharpen(self, found: Solution, replicates: Integers) -> Solution:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,6 +50,11 @@ class Fit:
     def layout(self) -> Layout:
         """The predictors and the layout of ``params``."""
         return self.sample.layout
+
+    @property
+    def parts(self) -> Sequence[Fit]:
+        """The independent fits of which it is made."""
+        return [self]
 
     @property
     def converged(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import singledispatch
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._utils.arrays import Flags, Floats, Integers, spans
 from .._utils.progress import progress_bar
 from ..distribution.law import Law
 from ..likelihood.observations import Observations
-from ..likelihood.sums import StoredLikelihood, likelihood_of
+from ..likelihood.sums import Likelihood, StoredLikelihood, likelihood_of
 from ..optimize.objective import MAXIMUM, Solution
 from .censoring.plan import Plan, read_plans
 from .climb import Climber
@@ -32,7 +33,8 @@ _FEWEST_REFITS = 3
 class Batch(NamedTuple):
     """Some replicates, and where the search ended in each."""
 
-    likelihood: StoredLikelihood
+    likelihood: Likelihood
+    rows: Observations
     found: Solution
 
     @property
@@ -48,25 +50,35 @@ class Batch(NamedTuple):
     def law(self, fallback: Floats, rng: np.random.Generator) -> Law:
         """Return the rows' refitted laws, given a draw of each group's effect if there are any."""
         params = np.where(self.has_maximum[:, None], self.params, fallback)
-        law_of = self.likelihood.laws_given_data(params, np.arange(len(params)), rng)
-        return law_of(self.likelihood.rows)
+        assert isinstance(self.likelihood, StoredLikelihood)
+        return self.likelihood.laws_given_data(params, np.arange(len(params)), rng)(self.rows)
 
 
 Refits = Iterator[Batch]
+
+
+def batches(fit: Fit, count: int, size: int, label: str, show: bool) -> Iterator[slice]:
+    """Divide ``count`` replicates of ``size`` rows each, and show how many are done."""
+    most = min(_BATCH_ROWS // size, _BATCH_HESSIANS // fit.layout.size**2)
+    with progress_bar(count, label, show) as bar:
+        for batch in spans(count, most):
+            yield batch
+            bar.update(batch.stop - batch.start)
+
+
+def refit_batch(fit: Fit, rows: Observations, count: int) -> Batch:
+    """Fit ``count`` replicates at once, from the fit's own estimates."""
+    likelihood = likelihood_of(rows, fit.layout, replace(fit.sample.tally, rows=len(rows)))
+    climb = Climber(likelihood, fit.layout.coordinates(fit.initial))
+    return Batch(likelihood, rows, search(climb, np.tile(fit.x, (count, 1))))
 
 
 def refit(
     fit: Fit, count: int, size: int, make: Callable[[slice], Observations], label: str, show: bool
 ) -> Refits:
     """Fit the ``count`` replicates, of ``size`` rows each, that ``make`` builds in batches."""
-    layout, initial = fit.layout, fit.layout.coordinates(fit.initial)
-    tally = replace(fit.sample.tally, rows=size)
-    with progress_bar(count, label, show) as bar:
-        for batch in spans(count, min(_BATCH_ROWS // size, _BATCH_HESSIANS // layout.size**2)):
-            rows, starts = make(batch), np.tile(fit.x, (batch.stop - batch.start, 1))
-            likelihood = likelihood_of(rows, layout, tally)
-            yield Batch(likelihood, search(Climber(likelihood, initial), starts))
-            bar.update(len(starts))
+    for batch in batches(fit, count, size, label, show):
+        yield refit_batch(fit, make(batch), batch.stop - batch.start)
 
 
 def single_units(rows: Observations) -> tuple[Observations, Integers]:
@@ -108,6 +120,7 @@ def _safer_of(fitting: list[Plan]) -> str:
     return f"the safer of ({first}) and ({others[0]})" if others else first
 
 
+@singledispatch
 def parametric(
     fit: Fit, plan: Plan, count: int, rng: np.random.Generator, label: str, show: bool
 ) -> Refits:

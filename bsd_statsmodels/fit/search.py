@@ -71,11 +71,15 @@ def estimate(
 def search(climb: Climber, starts: Floats) -> Solution:
     """Climb from one start for each replicate, then from several where the end is in doubt."""
     found = climb(starts, np.arange(len(starts)))
-    doubt = needs_restarts(climb.likelihood, found, climb.initial)
-    if np.count_nonzero(doubt):
-        which, others = np.flatnonzero(doubt), restarts(climb.likelihood, climb.initial)
-        rivals = climb(np.tile(others, (which.size, 1)), which.repeat(len(others)))
-        _keep_better(found, which, best_of_each(rivals, len(others)))
+    for factor, part in climb.likelihood.factors:
+        initial = climb.initial[part]
+        if (which := np.flatnonzero(needs_restarts(factor, found.along(part), initial))).size:
+            own = restarts(factor, initial)
+            others = found.x[which].repeat(len(own), axis=0)
+            others[:, part] = np.tile(own, (which.size, 1))
+            _keep_better(
+                found, which, best_of_each(climb(others, which.repeat(len(own))), len(own))
+            )
     return found
 
 

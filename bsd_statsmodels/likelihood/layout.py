@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._utils.arrays import Flags, Floats, quiet
+from .._utils.arrays import Flags, Floats, Numbers, quiet
 from ..distribution.law import Law
 from ..families.base import Family
 from ..optimize.chart import Chart
@@ -57,6 +57,12 @@ class Layout:
             for added in component.parameters():
                 roles = [parameter.role for parameter in parameters]
                 parameters.insert(roles.index(added.after or roles[-1]) + 1, added)
+        self._arrange(parameters)
+        self.scale, self.shape = self["scale"], self["shape"]
+        self.second = self._by_role.get("second")
+
+    def _arrange(self, parameters: Sequence[Parameter]) -> None:
+        """Give each parameter its columns and its place."""
 
         self._by_role: dict[str, Predictor] = {}
         self.size = 0
@@ -68,11 +74,6 @@ class Layout:
             )
             self.size = part.stop
         self.predictors = tuple(self._by_role.values())
-        self.scale, self.shape, self.second = (
-            self["scale"],
-            self["shape"],
-            self._by_role.get("second"),
-        )
 
         #: The columns that components read as they are. They have a design but no parameters.
         self.inputs = tuple(
@@ -298,6 +299,15 @@ class Layout:
         for component in self.components:
             component.adjust_steps(self, x, steps)
         return steps
+
+    @property
+    def kinked(self) -> bool:
+        """Whether the density can have a corner."""
+        return self.family.kinked
+
+    def spread(self, x: Floats) -> Numbers:
+        """Return the rough standard deviation of log life."""
+        return self.family.spread(np.exp(self.shape.mean(x)))
 
     def is_rough(self, x: Floats) -> Flags:
         """Return whether the density at ``x`` has a corner that makes its curvature useless."""

@@ -49,6 +49,11 @@ class Likelihood(ABC):
     def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
         """Add ``sums(block, *args)`` over all blocks: the only way that rows are visited."""
 
+    @property
+    def factors(self) -> Sequence[tuple[Likelihood, slice]]:
+        """The likelihoods of which it is the product, each with coordinates of its own."""
+        return [(self, slice(None))]
+
     def thinned(self, size: int) -> Likelihood | None:
         """Return the likelihood of a sample that stands for all rows, if they are far more."""
         return None

@@ -25,6 +25,10 @@ class Evaluation(NamedTuple):
     gradient: Floats
     hessian: Floats
 
+    def along(self, part: slice) -> Evaluation:
+        """Return a view of some coordinates."""
+        return Evaluation(self.value, self.gradient[:, part], self.hessian[:, part, part])
+
 
 class Objective(Protocol):
     """A batch of smooth functions, one for each start."""
@@ -80,6 +84,11 @@ class Solution:
         return Solution(
             *(np.concatenate([v, getattr(other, name)]) for name, v in vars(self).items())
         )
+
+    def along(self, part: slice) -> Solution:
+        """Return a view of some coordinates."""
+        there = Evaluation(self.value, self.gradient, self.hessian).along(part)
+        return Solution(self.x[:, part], *there, self.status, self.iterations)
 
     def __len__(self) -> int:
         return len(self.x)

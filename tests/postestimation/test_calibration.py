@@ -55,7 +55,7 @@ def test_each_root_against_scipy(family):
     life = fit.get_prediction({"x": [0.0], "z": [0.0]}, which="quantile", q=0.1)
     roots, plan = simulated_roots(fit, life, 1, 3), replicates.plans(fit._fit)[0]
     (batch,) = replicates.parametric(fit._fit, plan, 1, np.random.default_rng(3), "", False)
-    rows = batch.likelihood.rows
+    rows = batch.rows
     data = pd.DataFrame({"low": rows.lower[0], "high": rows.upper[0], "entry": rows.entry, "w": 1})
     data["x"], data["z"] = (rows.design(role).toarray()[:, 1] for role in ("scale", "shape"))
 

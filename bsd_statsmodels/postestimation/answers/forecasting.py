@@ -100,7 +100,7 @@ def _outcomes(
     cost = len(running) * len(params) * len(horizons)
     rounds = int(np.clip(_OUTCOME_BUDGET // cost, 1, _MOST_OUTCOMES))
     failures = np.zeros((rounds, len(params), len(horizons)))
-    law_of = fit.sample.in_memory.laws_given_data(params, np.zeros(len(params), np.intp), rng)
+    law_of = fit.sample.laws_given_data(params, rng)
     with progress_bar(len(running), "forecast", progress) as bar:
         for part in spans(len(running), _BATCH // len(params)):
             rows = running.take(part)

@@ -162,7 +162,7 @@ def simulated_roots(
         roots = np.empty((len(batch.found), len(cells)))
         for column, target in enumerate(zip(cells, centres, errors, strict=True)):
             roots[:, column] = _signed_roots(fit, batch, targets, *target)
-        failures = np.sum(~batch.likelihood.rows.running, axis=1, dtype=float)
+        failures = np.sum(~batch.rows.running, axis=1, dtype=float)
         parts.append((roots, batch.has_maximum, failures))
     return SimulatedRoots._make(map(np.concatenate, zip(*parts, strict=True)))
 

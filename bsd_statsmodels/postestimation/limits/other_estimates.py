@@ -24,8 +24,11 @@ class OtherEstimates(NamedTuple):
 
 def is_nearly_normal(fit: Fit) -> bool:
     """Return whether the estimates' normal law can stand in for refits."""
-    tally = fit.sample.tally
-    return min(tally.failures, tally.independent) >= _FAILURES_PER_PARAMETER * fit.layout.size
+    return all(
+        min(part.sample.tally.failures, part.sample.tally.independent)
+        >= _FAILURES_PER_PARAMETER * part.layout.size
+        for part in fit.parts
+    )
 
 
 def refitted(

@@ -57,6 +57,10 @@ class PenalizedLikelihood(Likelihood):
     def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
         return self.plain.total(sums, *args)
 
+    @property
+    def factors(self) -> Sequence[tuple[Likelihood, slice]]:
+        return self.plain.factors
+
     def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
         cells, goal, stiffness, data = self.penalties.take(replicates)
         plain, target = self.plain.evaluate(x, data, blur), self.targets(x, cells)

@@ -131,7 +131,7 @@ class RowTargets:
         own_steps = kernel.difference_steps([*linear, *inputs])
         for j, predictor in enumerate(self.layout.predictors):
             steps[j] = np.maximum(_STEP_FRACTION * own_steps[j], _LEAST_STEP)
-            if predictor is self.layout.second:  # below its bound, moments can cease to exist
+            if predictor.bounds and predictor.link == "log":  # past it, moments can cease to exist
                 steps[j] = _BOUNDED_STEP
                 centre[j] = np.maximum(centre[j], predictor.linear_bounds[0] + 2 * _BOUNDED_STEP)
 

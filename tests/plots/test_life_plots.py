@@ -114,9 +114,11 @@ def test_a_logged_covariate_makes_an_sn_plot(d):
         )
         arrows = [line for line in ax.lines if line.get_label().startswith("run-out")]
         assert (ax.get_xscale(), ax.get_yscale()) == (scale, "log")
-        assert [len(line.get_xdata()) for line in arrows] == [np.sum(~frame.failed)] * (
-            scale == "log"
-        )
+        assert [
+            len(line.get_xdata())
+            + sum(int(t.get_text()) - 1 for t in ax.texts if not t.arrow_patch)
+            for line in arrows
+        ] == [np.sum(~frame.failed)] * (scale == "log")
 
 
 @pytest.mark.parametrize("going_on", [0, 3])

@@ -62,34 +62,57 @@ class QuantileBand:
         """Return the limits on one side, in steps; ``roots`` are those of the known ones."""
         # The band's upper edge reaches q first, which gives the quantile's lower limit.
         critical, limits = np.empty(self.q.size), np.full(self.q.size, np.nan)
-        critical[self.known], s = side * roots.at(-side), self.guess.copy()
-        lost, law = np.zeros(self.q.size, dtype=bool), self.fit.law(self.rows)
-
-        grain, inside = np.ones(self.q.size), np.tile(penalty.start_of(self.fit), (self.q.size, 1))
-        if law.recording.continuous:
-            grain = _GRAIN * np.where(self.guess > 0, self.guess, law.scale)
-
-        def miss(batch: Integers, grains: Floats, which: Integers) -> Floats:
-            cells = batch[which]
-            s[cells], goal = grains * grain[cells], special.logit(self.q[cells])
-            if profile:
-                scores, x = penalty.signed_roots(
-                    self.fit, self.chances(s), cells, goal, inside[cells]
-                )
-                accepted = np.abs(scores) < np.abs(critical[cells])
-                inside[cells[accepted]] = x[accepted]
-            else:
-                centre, error = penalty.estimates(self.fit, self.chances(s), cells, robust=True)
-                scale = StandardScale(law.family, law[cells].shapes)
-                (z, slope), (wanted, _) = scale.of_logit(centre), scale.of_logit(goal)
-                scores = np.where(np.isinf(z), z, (z - wanted) / (slope * error))
-            lost[cells] |= np.isnan(scores)
-            return np.asarray(scores - critical[cells])
-
-        least, guess = np.floor(self.rows.ages / grain), np.rint(self.guess / grain)
+        critical[self.known] = side * roots.at(-side)
+        edge = _Edge(self, critical, profile)
         with progress_bar(self.known.size, "limits", progress) as bar, quiet():
             for cells in (self.known[part] for part in spans(self.known.size, _BATCH)):
-                own = partial(miss, cells)
-                limits[cells] = first_whole(own, guess[cells], least[cells], _FIRST_STRIDE)
+                limits[cells] = edge.crossings(cells, side)
                 bar.update(cells.size)
-        return np.where(lost, np.nan, limits * grain)
+        return np.where(edge.lost, np.nan, limits * edge.grain)
+
+
+class _Edge:
+    """One edge of the band. Responses are counted in grains, so that they are whole numbers."""
+
+    def __init__(self, band: QuantileBand, critical: Floats, profile: bool) -> None:
+        self.band, self.critical, self.profile = band, critical, profile
+        self.law, count = band.fit.law(band.rows), band.q.size
+        self.grain = np.ones(count)
+        if self.law.recording.continuous:
+            self.grain = _GRAIN * np.where(band.guess > 0, band.guess, self.law.scale)
+        self.lost = np.zeros(count, dtype=bool)
+        #: The last point of each profile that was not rejected, from which the next climb starts.
+        self.inside = np.tile(penalty.start_of(band.fit), (count, 1))
+
+    def crossings(self, cells: Integers, side: int) -> Floats:
+        """Follow the estimate's own mode out, then go on from there if another mode is higher."""
+        least = np.floor(self.band.rows.ages / self.grain)[cells]
+        found = self._search(cells, np.rint(self.band.guess / self.grain)[cells], least, False)
+        rejected = np.minimum(found - (side < 0), MAX_RESPONSE)
+        open_to_doubt = (rejected >= least) & ((found < np.inf) | (side < 0))
+        if self.profile and (which := np.flatnonzero(open_to_doubt)).size:
+            miss = self._miss(cells[which], True, rejected[which], np.arange(which.size))
+            which = which[side * miss < -penalty.OTHER_MODE]
+            found[which] = self._search(cells[which], rejected[which], least[which], True)
+        return found
+
+    def _search(self, cells: Integers, guess: Floats, least: Floats, widely: bool) -> Floats:
+        return first_whole(partial(self._miss, cells, widely), guess, least, _FIRST_STRIDE)
+
+    def _miss(self, batch: Integers, widely: bool, grains: Floats, which: Integers) -> Floats:
+        """Return by how much the score of q at these responses is past the critical one."""
+        band, cells = self.band, batch[which]
+        s, goal = band.guess.copy(), special.logit(band.q[cells])
+        s[cells] = grains * self.grain[cells]
+        if self.profile:
+            nearby = self.inside[cells]
+            scores, x = penalty.signed_roots(band.fit, band.chances(s), cells, goal, nearby, widely)
+            accepted = np.abs(scores) < np.abs(self.critical[cells])
+            self.inside[cells[accepted]] = x[accepted]
+        else:
+            centre, error = penalty.estimates(band.fit, band.chances(s), cells, robust=True)
+            scale = StandardScale(self.law.family, self.law[cells].shapes)
+            (z, slope), (wanted, _) = scale.of_logit(centre), scale.of_logit(goal)
+            scores = np.where(np.isinf(z), z, (z - wanted) / (slope * error))
+        self.lost[cells] |= np.isnan(scores)
+        return np.asarray(scores - self.critical[cells])

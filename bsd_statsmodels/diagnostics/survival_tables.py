@@ -21,7 +21,7 @@ from ..fit.replicates import in_standard_order
 from ..likelihood.observations import Observations
 from ..postestimation.predictions import delta_method
 from ..postestimation.predictions.quantities import Quantity
-from .product_limit import product_limit, stretches
+from .product_limit import ProductLimit, product_limit, stretches
 
 #: The most levels that colours and markers can keep apart.
 MOST_LEVELS = 8
@@ -45,19 +45,15 @@ def plain_table(
     """Return ``survival`` or ``hazard``, with any groups' effects averaged over."""
     plain, count = fit.over_all_draws(), len(fit.sample.rows)
     copies = np.arange(0, len(plain.sample.rows), count)[:, None]
-    return _by_level(fit, by, lambda rows: table_of(_some(plain, (copies + rows).ravel())))
+    return by_level(fit, by, lambda rows: table_of(_some(plain, (copies + rows).ravel())))
 
 
 def probability_table(fit: Fit, by: Column | None, alpha: float) -> pd.DataFrame:
     """Compute ``results.get_probability``."""
-    return _by_level(
-        fit,
-        by,
-        lambda rows: _probability(fit, _in_main_stretch(_some(fit, rows)).sample.rows, alpha),
-    )
+    return by_level(fit, by, lambda rows: probability(fit, rows, alpha))
 
 
-def _by_level(
+def by_level(
     fit: Fit, by: Column | None, table_of: Callable[[Integers], pd.DataFrame]
 ) -> pd.DataFrame:
     """Return a table of all the rows, or one for each level of ``by`` under a further index."""
@@ -67,9 +63,13 @@ def _by_level(
     name = "by" if values.name is None else str(values.name)
     tables = {label: table_of(rows) for label, rows in _levels(fit, values, name)}
     whole = pd.concat([table.reset_index() for table in tables.values()], ignore_index=True)
+    inner = [str(level) for level in next(iter(tables.values())).index.names]
     labels = pd.Index(list(tables), tupleize_cols=False).repeat([len(t) for t in tables.values()])
-    names = [unused_name(name, ["t"]), "t"]
-    whole.index = pd.MultiIndex.from_arrays([labels, whole.pop("t")], names=names)
+    names = [unused_name(name, inner), *inner]
+    # Outer levels keep the order of the rows, which lets pandas look them up without sorting.
+    *outer, ages = labels, *map(whole.pop, inner)
+    codes, levels = zip(*map(pd.factorize, outer), pd.factorize(ages, sort=True), strict=True)
+    whole.index = pd.MultiIndex(list(levels), list(codes), names=names)
     whole.attrs = {}
     for label, table in tables.items():
         for end, age in table.attrs.items():
@@ -98,7 +98,7 @@ def _some(fit: Fit, rows: Integers) -> Fit:
     )
 
 
-def _spread_rows(rows: Observations, count: int) -> Observations:
+def spread_rows(rows: Observations, count: int) -> Observations:
     """Return at most ``count`` rows that stand for all; the rows are in their standard order."""
     if len(rows) <= count:
         return rows
@@ -110,7 +110,7 @@ def _start(rows: Observations) -> float:
     return 0.0 if rows.entry is None else float(rows.entry.min())
 
 
-def _window(rows: Observations) -> dict[str, float]:
+def window(rows: Observations) -> dict[str, float]:
     """Return the ages between which a table's units fail, for its ``attrs``."""
     window = {"start": float(rows.recording.time(_start(rows)))}
     if rows.cutoff is not None and rows.cutoff.max() < np.inf:
@@ -125,6 +125,11 @@ def _to_latest_cutoff(fit: Fit, rows: Observations) -> Observations:
     widened = replace(rows, cutoff=np.full(len(rows), rows.cutoff.max()))
     gain = fit.law(widened).log_seen() - fit.law(rows).log_seen()
     return replace(widened, weights=rows.counts * np.exp(gain))
+
+
+def main_stretch(fit: Fit, chosen: Integers) -> Observations:
+    """Return those of some rows that one curve can span, in their standard order."""
+    return _in_main_stretch(_some(fit, chosen)).sample.rows
 
 
 def _in_main_stretch(fit: Fit) -> Fit:
@@ -149,7 +154,7 @@ def _of_those_at_risk(
     fit: Fit, ages: Floats, log_chance: Callable[[Law], Floats], if_none: float
 ) -> Floats:
     """Return a fitted chance or density for each age, over that of being at risk then."""
-    rows = _spread_rows(_to_latest_cutoff(fit, fit.sample.rows), _CURVE_ROWS)
+    rows = spread_rows(_to_latest_cutoff(fit, fit.sample.rows), _CURVE_ROWS)
     chosen, at_risk = np.zeros((2, len(ages)))
     for some in spans(len(rows), 10 * _CURVE_POINTS):
         part = rows.take(some)
@@ -167,20 +172,26 @@ def _lasting(fit: Fit, ages: Floats, later: Floats) -> Floats:
     return _of_those_at_risk(fit, ages, lambda law: law.log_at_least(later), if_none=1.0)
 
 
-def survival(fit: Fit) -> pd.DataFrame:
-    """Compute ``results.get_survival``."""
-    fit = _in_main_stretch(fit)
-    estimate, start = product_limit(fit.sample.rows), _start(fit.sample.rows)
-    times, recording = estimate.times, fit.sample.rows.recording
+def ages_of_curve(estimate: ProductLimit, rows: Observations) -> Floats:
+    """Return the responses at which to draw an estimate and the curve that is fitted to it."""
+    times, recording, start = estimate.times, rows.recording, _start(rows)
     first = float(recording.time(start)) if recording.continuous else start
     spread = [
         np.minimum(first + recording.step * np.arange(_CURVE_POINTS), times[-1]),
         np.linspace(first, times[-1], _CURVE_POINTS),
         np.quantile(times, np.linspace(0, 1, _CURVE_POINTS)),
     ]
-    grid = np.unique(
+    return np.unique(
         np.r_[recording.response(np.concatenate(spread)), times if len(times) < _FEW_STEPS else []]
     )
+
+
+def survival(fit: Fit) -> pd.DataFrame:
+    """Compute ``results.get_survival``."""
+    fit = _in_main_stretch(fit)
+    estimate, start = product_limit(fit.sample.rows), _start(fit.sample.rows)
+    recording = fit.sample.rows.recording
+    grid = ages_of_curve(estimate, fit.sample.rows)
     # Built as Kaplan-Meier is, from the units that have entered: without entry, a plain mean.
     ends = recording.end(grid)
     fitted = np.cumprod(_lasting(fit, np.r_[start, ends[:-1]], ends))
@@ -188,7 +199,7 @@ def survival(fit: Fit) -> pd.DataFrame:
         {"kaplan_meier": estimate.at(grid), "fitted": fitted},
         pd.Index(recording.value(grid), name="t"),
     )
-    table.attrs.update(_window(fit.sample.rows))
+    table.attrs.update(window(fit.sample.rows))
     return table
 
 
@@ -200,7 +211,7 @@ def hazard(fit: Fit) -> pd.DataFrame:
             table.loc[first_unwatched] = np.nan
     whole = pd.concat(tables)
     whole.index = pd.Index(fit.layout.recording.value(whole.index.to_numpy()), name="t")
-    whole.attrs = {k: v for k, v in _window(fit.sample.rows).items() if k == "cutoff"}
+    whole.attrs = {k: v for k, v in window(fit.sample.rows).items() if k == "cutoff"}
     return whole
 
 
@@ -242,8 +253,9 @@ def _hazard_in_stretch(fit: Fit) -> pd.DataFrame:
     return table[~table.index.duplicated(keep="last")]
 
 
-def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
-    """Return the table of probability paper for some rows, which are in their standard order."""
+def probability(fit: Fit, chosen: Integers, alpha: float) -> pd.DataFrame:
+    """Return the table of probability paper for some rows."""
+    rows = main_stretch(fit, chosen)
     estimate, start, recording = product_limit(rows), _start(rows), rows.recording
     jumps, seen = -np.diff(estimate.survival, prepend=1), estimate.failures > _SPECK
     # Half a unit below the top of each step: for untied lives, Hazen's (i - 0.5) / n.
@@ -268,7 +280,7 @@ def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
     by_scale = rows.take(
         np.argsort(np.broadcast_to(fit.law(rows).log_scale, len(rows)), kind="stable")
     )
-    some = _spread_rows(by_scale, _BAND_ROWS if rows.groups is None else _BAND_ROWS // 5)
+    some = spread_rows(by_scale, _BAND_ROWS if rows.groups is None else _BAND_ROWS // 5)
     units = replace(some, entry=np.full(len(some), start) if start else None)
     new, chance = (
         NewRows(units, np.ones(len(some), bool), None),
@@ -282,7 +294,7 @@ def _probability(fit: Fit, rows: Observations, alpha: float) -> pd.DataFrame:
     table["ci_upper"] = np.minimum.accumulate(upper[::-1])[::-1]
     table["running"] = running.reindex(lives, fill_value=0.0).to_numpy()
     table.index = pd.Index(recording.time(lives), name="t")
-    table.attrs.update(_window(rows))
+    table.attrs.update(window(rows))
     return table
 
 

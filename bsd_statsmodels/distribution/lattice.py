@@ -68,6 +68,7 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
         end = np.maximum(np.minimum(marks[:, -1:], stop), begin)
         bulk = np.clip(marks[:, scores == 8], begin, end)
         edges = [marks, begin * (bulk / begin) ** np.linspace(0, 1, _BULK_PANELS + 1), end]
+        edges += _marks_of_pieces(column, marks, scores)
         for centre, left, right in zones:
             edges += [centre - left - _RAMP_EDGES] * bool(left)
             edges += [centre + right + _RAMP_EDGES] * bool(right)
@@ -91,6 +92,14 @@ def _quantiles_past_entry(column: Law, scores: Floats) -> Floats:
     return np.clip(column.recording.position(np.exp(np.hstack([low, high]))) - column.entry, 0, TOP)
 
 
+def _marks_of_pieces(column: Law, own: Floats, scores: Floats) -> list[Floats]:
+    found = []
+    for piece in column.pieces:
+        more = np.union1d(scores, _KINK_SCORES) if piece.family.kinked else scores
+        found.append(np.nan_to_num(_quantiles_past_entry(piece, more)) + 0 * own[:, :1])
+    return found
+
+
 def _panels(edges: Floats) -> tuple[Floats, Floats]:
     """Return the nodes and weights of a Gauss rule in log x between each line's edges."""
     cuts = np.sort(edges, axis=1)
@@ -104,7 +113,7 @@ def _of_exact_times(column: Law, stop: Numbers) -> tuple[Floats, Floats, Floats]
     with quiet():
         marks = _quantiles_past_entry(column, _DENSITY_SCORES)
         end = np.minimum(marks[:, -1:], stop)
-        edges = [marks, end * _BEFORE_END]
+        edges = [marks, end * _BEFORE_END, *_marks_of_pieces(column, marks, _DENSITY_SCORES)]
         if column.family.kinked:
             near_kink = np.exp(np.r_[0, _KINK_SCORES] * column.shapes[0] + 0 * end)
             edges.append(column.scale * near_kink - column.entry)

@@ -6,7 +6,7 @@ are in the caller's units.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
 
@@ -121,6 +121,11 @@ class Law:
     def main(self) -> Law:
         """The law without any share."""
         return self
+
+    @property
+    def pieces(self) -> Sequence[Law]:
+        """Laws whose quantiles show where its density changes, if its own quantiles need not."""
+        return ()
 
     @property
     def log_odds(self) -> Floats:

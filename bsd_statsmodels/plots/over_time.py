@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Floats, Shapes, quiet
+from ..distribution.law import Law
 from ..families.base import Family
 from .axes import as_text, finish, log_axis
 
@@ -62,13 +63,21 @@ def _levels(table: pd.DataFrame) -> Iterator[_Level]:
     if table.index.nlevels == 1:
         yield _Level(None, table, _COLOURS[0], _MARKERS[0])
         return
-    codes, labels = pd.factorize(table.index.get_level_values(0))
+    curves = table.index.droplevel(["t"])  # type: ignore[list-item]
+    codes, labels = pd.factorize(curves.to_flat_index())
+    if len(labels) > len(_COLOURS):
+        raise ValueError(
+            f"That is {len(labels)} curves, and at most {len(_COLOURS)} can be told apart. Give "
+            "by= fewer levels, or draw your own plot from the method that starts with get_."
+        )
     starts = table.attrs.get("start", {})
     for code, label in enumerate(labels):
-        text = as_text(label)
-        if len(set(starts.values())) > 1:
-            text += f", from {starts[label]:,.10g}"
-        yield _Level(text, table[codes == code].droplevel(0), _COLOURS[code], _MARKERS[code])
+        text, part = as_text(label), table[codes == code]
+        if isinstance(starts, dict) and len(set(starts.values())) > 1:
+            text += f", from {starts[part.index[0][0]]:,.10g}"
+        yield _Level(
+            text, part.droplevel(list(range(curves.nlevels))), _COLOURS[code], _MARKERS[code]
+        )
 
 
 def _condition(table: pd.DataFrame) -> str:
@@ -89,7 +98,7 @@ def _legend(ax: Axes, table: pd.DataFrame, keys: dict[str, dict[str, Any]], plac
     entries = {label: {"color": "black", **style} for label, style in keys.items()}
     options: dict[str, Any] = {"loc": place, "framealpha": 0.85}
     if table.index.nlevels > 1:
-        name = as_text(table.index.names[0])
+        name = as_text(tuple(table.index.names[:-1]))
         styles = {
             f"{name}: {each.label}": {"color": each.colour, "marker": each.marker}
             for each in _levels(table)
@@ -111,6 +120,11 @@ class Paper:
 
     family: Family
     shapes: Shapes
+
+    @classmethod
+    def of(cls, law: Law) -> Paper:
+        """Return the paper of some rows' family, at their median shapes."""
+        return cls(law.family, tuple(np.array(np.median(shape)) for shape in law.shapes))
 
     def height(self, fractions: Floats) -> Floats:
         """Return where these fractions of failures lie."""
@@ -210,6 +224,14 @@ def survival(ax: Axes, table: pd.DataFrame, name: str, estimator: str, step: flo
         ax.set_xlim(left=max(falling / 2 - first, t.min()))
     ax.set_ylim(min(least * 1.05 - 0.05, 0.99), 1 + 0.03 * (1 - least))
     return finish(ax, name, f"Fraction surviving{_condition(table)}", "Survival")
+
+
+def incidence(ax: Axes, table: pd.DataFrame, name: str, step: float) -> Figure:
+    """Draw each mode's fitted incidence over the nonparametric one."""
+    _seen_and_fitted(ax, table, "Aalen-Johansen", "upper left", step)
+    ax.set_ylim(bottom=0)
+    ax.grid(color="0.9", lw=0.6)
+    return finish(ax, name, f"Fraction failed by the mode{_condition(table)}", "Incidence")
 
 
 def hazard(ax: Axes, table: pd.DataFrame, name: str, step: float) -> Figure:

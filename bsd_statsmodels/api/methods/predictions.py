@@ -194,7 +194,7 @@ class Predictions(Attributes):
         quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
         if row_labels is not None:
             new.index = pd.Index(row_labels)
-        weights = _averaging_weights(
+        weights = averaging_weights(
             fit.sample.rows if exog is None else new.rows, new, average, agg_weights
         )
         df = self._df_tests if self.use_t else None
@@ -288,7 +288,7 @@ class Predictions(Attributes):
             quantity = Quantity.read(which, q, y_values, rows, fit.sample, part)
             counted = fit.sample.rows if table is None else rows.rows
             sides.append(
-                Side(rows, quantity, _averaging_weights(counted, rows, average, agg_weights))
+                Side(rows, quantity, averaging_weights(counted, rows, average, agg_weights))
             )
         return contrast(fit, sides[0], sides[1], kind, self._df_tests if self.use_t else None)
 
@@ -410,9 +410,10 @@ class Predictions(Attributes):
         )
 
 
-def _averaging_weights(
+def averaging_weights(
     rows: Observations, new: NewRows, average: bool, agg_weights: Column | None
 ) -> Floats | None:
+    """Return the weights of an average over the rows, if one is asked for."""
     if agg_weights is None:
         return rows.counts if average else None
     if not average:

@@ -99,10 +99,7 @@ class SurvivalPlots(Attributes):
         matplotlib.figure.Figure
             The figure drawn on.
         """
-        table, law = self.get_probability(by, alpha), self._fit.law()
-        paper = over_time.Paper(
-            law.family, tuple(np.array(np.median(shape)) for shape in law.shapes)
-        )
+        table, paper = self.get_probability(by, alpha), over_time.Paper.of(self._fit.law())
         title = f"{type(self.model).__name__} probability plot"
         return over_time.probability(
             new_axes(ax), table, paper, self._fit.sample.y_name, title, alpha

@@ -4,6 +4,7 @@ The limits are quantiles of a mixture: over the estimates that the data could ha
 chance outcome under each. That is the direct bootstrap of Tian, Meng, Nordman and Meeker (2022).
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,11 +30,20 @@ _BATCH = 10**5
 # Outcomes are cheaper than refits, so each set of estimates gets up to this many, within a budget.
 _MOST_OUTCOMES, _OUTCOME_BUDGET = 20, 10**6
 
+#: Gives each unit's chance that a failure within so many more cycles is of a certain kind.
+Fraction = Callable[[Law, float], Floats]
+
 
 def forecast(
-    fit: Fit, horizon: ArrayLike, level: Level, n_sim: int, rng: Seed, progress: bool
+    fit: Fit,
+    horizon: ArrayLike,
+    level: Level,
+    n_sim: int,
+    rng: Seed,
+    progress: bool,
+    counted: Fraction | None = None,
 ) -> pd.DataFrame:
-    """Compute ``results.forecast``."""
+    """Compute ``results.forecast``, of all failures or of the fraction that is ``counted``."""
     recording = fit.layout.recording
     horizons, running = _read_horizons(horizon, recording), _running_units(fit)
     fit.require_maximum("forecast")
@@ -47,10 +57,13 @@ def forecast(
 
     ordered, place = np.unique(horizons, return_inverse=True)
     law = fit.sample.law_given_data(fit.params, running)
-    expected = np.array([running.counts @ _chance(law, cycles) for cycles in ordered])
+    chances = (
+        _chance(law, cycles) * (counted(law, cycles) if counted else 1) for cycles in ordered
+    )
+    expected = np.array([running.counts @ chance for chance in chances])
     lower, upper = np.full(len(ordered), np.inf), np.zeros(len(ordered))
     for others in each:
-        outcomes = _outcomes(fit, running, others.params, ordered, source, progress)
+        outcomes = _outcomes(fit, running, others.params, ordered, counted, source, progress)
         has_maximum = np.tile(others.has_maximum, len(outcomes) // n_sim)
         lower = np.minimum(lower, -upper_point(-outcomes, has_maximum, level.tail))
         upper = np.maximum(upper, upper_point(outcomes, has_maximum, level.tail))
@@ -93,6 +106,7 @@ def _outcomes(
     running: Observations,
     params: Floats,
     horizons: Floats,
+    counted: Fraction | None,
     rng: np.random.Generator,
     progress: bool,
 ) -> Floats:
@@ -109,8 +123,11 @@ def _outcomes(
             alive, passed = np.broadcast_to(units, (rounds, len(params), len(rows))), 0.0
             # Each outcome is one history, so that the limits never fall with the horizon.
             for column, cycles in enumerate(horizons):
-                chance = _chance(replace(law, entry=law.entry + passed), cycles - passed)
-                alive, passed = alive - rng.binomial(alive, np.nan_to_num(chance, nan=1)), cycles
-                failures[:, :, column] += np.sum(units - alive, axis=-1)
+                older, more = replace(law, entry=law.entry + passed), cycles - passed
+                failing = rng.binomial(alive, np.nan_to_num(_chance(older, more), nan=1))
+                alive, passed = alive - failing, cycles
+                if counted is not None:
+                    failing = rng.binomial(failing, np.nan_to_num(counted(older, more)).clip(0, 1))
+                failures[:, :, column:] += failing.sum(axis=-1, keepdims=True)
             bar.update(len(rows))
     return failures.reshape(-1, len(horizons))

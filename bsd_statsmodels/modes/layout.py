@@ -1,0 +1,213 @@
+"""The parameters of all the modes, side by side, as the layout of one model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import linalg
+
+from .._utils.arrays import Flags, Floats, Numbers
+from ..distribution.law import Law
+from ..distribution.recording import Recording
+from ..families.base import Family
+from ..families.jets import SCALE, Jet
+from ..fit.record import Fit
+from ..likelihood.component import Certainty, Component
+from ..likelihood.constraints import Constraints
+from ..likelihood.kernel import Kernel, LogTimes
+from ..likelihood.layout import Layout
+from ..likelihood.observations import Observations
+from ..likelihood.predictor import Covariates, Parameter
+from ..likelihood.whitening import CONSTANT
+from ..optimize.chart import Chart
+from ..optimize.objective import Evaluation, Solution
+from .law import FAMILY, in_series
+from .mode import OFFSET, Mode
+
+
+class SeriesLayout(Layout):
+    """Each mode's predictors in turn, under roles of their own, and then each mode's inputs."""
+
+    def __init__(self, modes: Sequence[Mode]) -> None:
+        self.modes, first = modes, modes[0].layout
+        self.kernel = SeriesKernel(modes)
+        self.family, self.recording = self.kernel.family, first.recording
+        self.components = tuple(InMode(each, m) for m in modes for each in m.layout.components)
+        self.constraints = _side_by_side([mode.layout for mode in modes])
+        self.covariates = {}
+        for mode in modes:
+            own = mode.layout.covariates | {OFFSET: Covariates([OFFSET], CONSTANT)}
+            self.covariates |= {mode.role(role): columns for role, columns in own.items()}
+        self._arrange([_of(mode, each) for mode in modes for each in mode.layout.predictors])
+        self.scale, self.shape, self.second = self.predictors[0], self[modes[0].role("shape")], None
+
+    def _joined(self, func: Callable[[Layout, Floats], Floats | Flags], x: Floats) -> Floats:
+        return np.concatenate([func(m.layout, x[..., m.part]) for m in self.modes], axis=-1)
+
+    def params(self, x: Floats) -> Floats:
+        return self._joined(Layout.params, x)
+
+    def steps(self, x: Floats) -> Floats:
+        return self._joined(Layout.steps, x)
+
+    def on_bounds(self, x: Floats) -> Flags:
+        return self._joined(Layout.on_bounds, x).astype(bool)
+
+    @property
+    def has_share(self) -> bool:
+        return any(mode.layout.has_share for mode in self.modes)
+
+    @property
+    def noise(self) -> float:
+        return sum(mode.layout.noise for mode in self.modes)
+
+    @property
+    def kinked(self) -> bool:
+        return any(mode.layout.kinked for mode in self.modes)
+
+    def spread(self, x: Floats) -> Numbers:
+        kinked = (
+            mode.layout.spread(x[..., mode.part]) for mode in self.modes if mode.layout.kinked
+        )
+        return reduce(np.minimum, kinked)
+
+    def is_rough(self, x: Floats) -> Flags:
+        return reduce(np.logical_or, (m.layout.is_rough(x[..., m.part]) for m in self.modes))
+
+    def smooths_corners(self, x: Floats) -> Flags:
+        kinked = (m.layout.smooths_corners(x[..., m.part]) for m in self.modes if m.layout.kinked)
+        return reduce(np.logical_and, kinked)
+
+    @cached_property
+    def chart(self) -> Chart | None:
+        charts = [(chart, mode.part) for mode in self.modes if (chart := mode.layout.chart)]
+        return _Charts(charts) if charts else None
+
+
+def _of(mode: Mode, parameter: Parameter) -> Parameter:
+    own = {field.name: getattr(parameter, field.name) for field in fields(Parameter)}
+    return replace(Parameter(**own), role=mode.role(parameter.role))
+
+
+def _side_by_side(layouts: Sequence[Layout]) -> Constraints | None:
+    each = [one.constraints or Constraints(np.empty((0, one.size)), np.empty(0)) for one in layouts]
+    values = np.concatenate([own.values for own in each])
+    matrix = linalg.block_diag(*(own.matrix for own in each))
+    return Constraints(matrix, values) if values.size else None
+
+
+@dataclass(frozen=True)
+class SeriesKernel:
+    """The law of a unit, from the linear predictors and the inputs of a ``SeriesLayout``."""
+
+    modes: Sequence[Mode]
+    fixed = None
+
+    @property
+    def family(self) -> Family:
+        return FAMILY if len(self.modes) > 1 else self.modes[0].layout.family
+
+    @property
+    def recording(self) -> Recording:
+        return self.modes[0].layout.recording
+
+    def _by_mode(self, linear: Sequence[Floats]) -> list[list[Floats]]:
+        """Return what each mode's own kernel takes."""
+        columns = iter(linear)
+        each = [[next(columns) for _ in mode.layout.predictors] for mode in self.modes]
+        for mode, own in zip(self.modes, each, strict=True):
+            own += [next(columns) for _ in mode.layout.inputs]
+            own[SCALE] = own[SCALE] + next(columns)
+        return each
+
+    def law(self, linear: Sequence[Floats], entry: Numbers) -> Law:
+        pairs = zip(self.modes, self._by_mode(linear), strict=True)
+        return in_series([mode.layout.kernel.law(own, entry) for mode, own in pairs])
+
+    def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
+        """Return values alone, so that predictions are differenced."""
+        start, stop = self.recording.position(np.exp(times.ends))
+        return Jet.of(self.law(linear, 0.0).log_between(start, stop - start))
+
+    def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:
+        predictors: list[Numbers] = []
+        inputs: list[Numbers] = []
+        for mode, own in zip(self.modes, self._by_mode(linear), strict=True):
+            steps, count = mode.layout.kernel.difference_steps(own), len(mode.layout.predictors)
+            predictors += steps[:count]
+            inputs += [*steps[count:], steps[SCALE]]
+        return predictors + inputs
+
+
+@dataclass(frozen=True)
+class InMode(Component):
+    """A component of one mode, which sees that mode's coordinates alone."""
+
+    own: Component
+    mode: Mode
+
+    def parameters(self) -> list[Parameter]:
+        return [_of(self.mode, parameter) for parameter in self.own.parameters()]
+
+    def wrap(self, kernel: Kernel) -> Kernel:
+        return kernel  # the mode's own kernel is wrapped already
+
+    def _with_own(self, x: Floats, own: Floats) -> Floats:
+        x = x.copy()
+        x[self.mode.part] = own
+        return x
+
+    def profile_starts(self, layout: Layout, x: Floats) -> list[Floats]:
+        starts = self.own.profile_starts(self.mode.layout, x[self.mode.part])
+        return [self._with_own(x, start) for start in starts]
+
+    def adjust_evaluation(self, layout: Layout, x: Floats, there: Evaluation, units: float) -> None:
+        part = self.mode.part
+        self.own.adjust_evaluation(self.mode.layout, x[:, part], there.along(part), units)
+
+    def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
+        self.own.settle(self.mode.layout, found.along(self.mode.part), steps[self.mode.part])
+
+    def on_bound(self, layout: Layout, x: Floats) -> Flags:
+        return self.own.on_bound(self.mode.layout, x[..., self.mode.part])
+
+    def off_bound(self, layout: Layout, x: Floats) -> tuple[Floats, float]:
+        beside, error = self.own.off_bound(self.mode.layout, x[self.mode.part])
+        return self._with_own(x, beside), error
+
+    def takes_as_certain(self, fit: Fit, rows: Observations, which: str) -> Certainty | None:
+        return self.own.takes_as_certain(self.mode.fit, self.mode.rows(rows), which)
+
+
+@dataclass(frozen=True)
+class _Charts(Chart):
+    """The charts of some modes, each on its own coordinates."""
+
+    charts: Sequence[tuple[Chart, slice]]
+
+    def to_x(self, u: Floats) -> Floats:
+        x = u.copy()
+        for chart, part in self.charts:
+            x[..., part] = chart.to_x(u[..., part])
+        return x
+
+    def from_x(self, x: Floats) -> Floats:
+        u = x.copy()
+        for chart, part in self.charts:
+            u[..., part] = chart.from_x(x[..., part])
+        return u
+
+    def jacobian(self, u: Floats) -> Floats:
+        slopes = np.tile(np.eye(u.shape[1]), (len(u), 1, 1))
+        for chart, part in self.charts:
+            slopes[:, part, part] = chart.jacobian(u[:, part])
+        return slopes
+
+    def bend(self, u: Floats, gradient: Floats) -> Floats:
+        bends = np.zeros((*u.shape, u.shape[1]))
+        for chart, part in self.charts:
+            bends[:, part, part] = chart.bend(u[:, part], gradient[:, part])
+        return bends

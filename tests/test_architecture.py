@@ -23,6 +23,7 @@ LAYERS = [
     "postestimation",
     "diagnostics",
     "plots",
+    "modes",
     "persistence",
     "api",
     "distributed",

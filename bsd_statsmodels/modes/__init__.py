@@ -1,0 +1,3 @@
+"""Several modes of failure that act on one unit, each with a fit of its own."""
+
+from . import replicates as replicates  # registers how they are simulated

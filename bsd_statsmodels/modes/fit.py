@@ -1,0 +1,148 @@
+"""The fits of all the modes as one fit, which predictions, profiles and forecasts take as any."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import accumulate
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from .._utils.alerts import NotAvailableError
+from .._utils.arrays import Floats
+from ..data.keywords import Keywords, Table
+from ..data.new_rows import NewRows, new_rows
+from ..data.sample import Sample
+from ..distribution.law import Law
+from ..fit.record import Fit
+from ..likelihood.observations import Observations
+from ..likelihood.sums import Likelihood
+from . import units
+from .law import in_series
+from .layout import SeriesLayout
+from .likelihood import SeriesLikelihood
+from .mode import Mode, shared_rows
+
+
+@dataclass
+class SeriesSample(Sample):
+    """Its rows are the units that all the modes share, if they do."""
+
+    layout: SeriesLayout
+    #: Why it has no rows, if it has none.
+    apart: str = ""
+
+    def require_same_units(self, what: str) -> None:
+        """Refuse work that needs to know what became of each unit."""
+        if self.stored is None:
+            raise NotAvailableError(
+                f"{what} needs fits of the same units, but {self.apart}. Fit every mode to the "
+                "same table, with the other modes' failures as run-outs, and keep the data. "
+                "Predictions with Wald limits need neither."
+            )
+
+    @property
+    def rows(self) -> Observations:
+        self.require_same_units("Simulation, as with n_sim= or obs=True,")
+        return super().rows
+
+    @property
+    def likelihood(self) -> Likelihood:
+        each = [mode.fit.sample.likelihood for mode in self.layout.modes]
+        return SeriesLikelihood(self.layout, self.tally, each)
+
+    def law_given_data(self, params: Floats, rows: Observations) -> Law:
+        modes = self.layout.modes
+        return in_series([m.fit.sample.law_given_data(params[m.part], m.rows(rows)) for m in modes])
+
+    def laws_given_data(
+        self, params: Floats, rng: np.random.Generator
+    ) -> Callable[[Observations], Law]:
+        modes = self.layout.modes
+        own = {mode: mode.fit.sample.laws_given_data(params[:, mode.part], rng) for mode in modes}
+        return lambda rows: in_series([law_of(mode.rows(rows)) for mode, law_of in own.items()])
+
+    def new_rows(self, exog: Table | None, transform: bool, given: Keywords) -> NewRows:
+        """Build every mode's designs from one table of new rows, or from the fitted units."""
+        modes = self.layout.modes
+        if exog is None and self.stored is None:
+            if any(p.only_value is None for mode in modes for p in mode.layout.designed):
+                self.require_same_units("Predicting without new rows")
+            exog = pd.DataFrame(index=[0])
+        each = [new_rows(mode.fit.sample, exog, transform, given) for mode in modes]
+        rows = [own.rows for own in each]
+        if exog is None:
+            rows = [
+                own.take(units.order(modes[0], mode)) for mode, own in zip(modes, rows, strict=True)
+            ]
+        complete = reduce(np.logical_and, (own.complete for own in each))
+        return NewRows(shared_rows(modes, rows), complete, each[0].index, each[0].frame)
+
+
+@dataclass
+class SeriesFit(Fit):
+    """The modes' estimates are independent, so their covariances lie along a diagonal."""
+
+    sample: SeriesSample
+
+    @property
+    def modes(self) -> Sequence[Mode]:
+        return self.sample.layout.modes
+
+    @property
+    def parts(self) -> Sequence[Fit]:
+        return [mode.fit for mode in self.modes]
+
+    @property
+    def share_is_zero(self) -> bool:
+        return any(part.share_is_zero for part in self.parts)
+
+    @property
+    def is_plain(self) -> bool:
+        return all(part.is_plain for part in self.parts)
+
+
+def combine(named: Mapping[str, Fit]) -> SeriesFit:
+    """Return the fit of a unit on which all these modes act."""
+    fits = list(named.values())
+    ends = accumulate(fit.layout.size for fit in fits)
+    modes = [
+        Mode(name, fit, slice(end - fit.layout.size, end))
+        for (name, fit), end in zip(named.items(), ends, strict=True)
+    ]
+    return SeriesFit(
+        sample=_sample(modes),
+        params=np.concatenate([fit.params for fit in fits]),
+        llf=sum(fit.llf for fit in fits),
+        model_cov=linalg.block_diag(*(fit.model_cov for fit in fits)),
+        cov=linalg.block_diag(*(fit.cov for fit in fits)),
+        cov_type=" and ".join(dict.fromkeys(fit.cov_type for fit in fits)),
+        cov_report={},
+        cov_options={},
+        use_t=any(fit.use_t for fit in fits),
+        failure=None,
+        on_bound=np.concatenate([fit.on_bound for fit in fits]),
+        iterations=sum(fit.iterations for fit in fits),
+        optimizer=fits[0].optimizer,
+        finished=fits[0].finished,
+        initial=np.concatenate([fit.initial for fit in fits]),
+    )
+
+
+def _sample(modes: Sequence[Mode]) -> SeriesSample:
+    samples = [mode.fit.sample for mode in modes]
+    first, tally = samples[0], reduce(operator.add, (sample.tally for sample in samples))
+    sample = SeriesSample(SeriesLayout(modes), tally, first.y_name, first.pandas, first.named, {})
+    for mode in modes:
+        sample.formulas |= {mode.role(role): own for role, own in mode.fit.sample.formulas.items()}
+    try:
+        sample.stored = units.units_of(modes)
+    except units.OtherUnits as reason:
+        sample.apart = str(reason)
+    else:
+        sample.tally, sample.row_map, sample.frame = sample.rows.tally(), first.row_map, first.frame
+    return sample

@@ -1,0 +1,101 @@
+"""The fits that cannot be combined, and those that can only with a warning."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._utils.alerts import warn
+from .._utils.arrays import quiet
+from ..fit.record import Fit
+from ..likelihood.observations import Observations
+from . import units
+from .fit import SeriesFit
+from .law import SeriesLaw
+from .mode import Mode
+
+# Past this fraction of units with two modes in one step, the fits' likelihoods no longer multiply.
+_MANY_DOUBLE = 0.01
+
+
+def refuse_unsuited(named: Mapping[str, Fit]) -> None:
+    """Refuse fits whose lives cannot be put in series."""
+    (first, recording), *_ = ((name, fit.layout.recording) for name, fit in named.items())
+    for name, fit in named.items():
+        fit.require_maximum(f"The mode {name!r}")
+        if fit.layout.recording != recording:
+            raise ValueError(
+                f"The modes were recorded differently: {first!r} in {recording.description}, and "
+                f"{name!r} in {fit.layout.recording.description}. Fit them with the same "
+                "resolution= and rounding=."
+            )
+        if fit.sample.tally.cut_off:
+            raise NotImplementedError(
+                f"combine_modes is not available with cutoff=, which {name!r} has: a unit is seen "
+                "if any mode ends it in time, so separate fits are wrong. Fit all failures as one."
+            )
+        if "zero" in fit.layout:
+            raise NotImplementedError(
+                f"combine_modes is not available with extra zeros or a hurdle, which {name!r} has. "
+                "Fit the units that worked at first, and multiply by their share."
+            )
+
+
+def check_together(fit: SeriesFit) -> None:
+    """Refuse modes that share their groups, and warn of others that may not be independent."""
+    for one, other in combinations(fit.modes, 2):
+        if _share_groups(one, other):
+            raise NotImplementedError(
+                f"{one.name!r} and {other.name!r} have the same groups=, and a group's effects on "
+                "two modes would not be independent. Put the group in the formulas, or keep "
+                "groups= for one mode."
+            )
+        if count := units.shared_failures(one, other):
+            warn(
+                f"{one.name!r} and {other.name!r} claim the same failures, {count:,.10g} of them, "
+                "so their errors are not independent. Give each failure to one mode with event=.",
+                ValueWarning,
+            )
+    if fit.sample.stored is None or not isinstance(law := fit.law(), SeriesLaw):
+        return
+    if (fraction := _double_failures(law, fit.sample.rows)) > _MANY_DOUBLE:
+        warn(
+            f"About {fraction:.1%} of the units would fail by two modes in one step or interval, "
+            "while the records name one. Each mode's fit then misses some of its failures. Record "
+            "the lives more finely, or fit those modes together as one.",
+            ValueWarning,
+        )
+    if fit.cov_type != "nonrobust":
+        warn(
+            f"The errors of cov_type {fit.cov_type} hold for each mode alone. The modes' estimates "
+            "are still taken as independent, which they need not be if the model is wrong.",
+            ValueWarning,
+        )
+
+
+def _share_groups(one: Mode, other: Mode) -> bool:
+    samples = one.fit.sample, other.fit.sample
+    if not all(sample.tally.groups for sample in samples):
+        return False
+    names = [getattr(sample.group_labels, "name", None) for sample in samples]
+    if names[0] is not None and names[0] == names[1]:
+        return True
+    try:
+        codes = np.array([units.aligned(one, mode).groups for mode in (one, other)])
+    except units.OtherUnits:
+        return False
+    return all(len(np.unique(own)) == np.unique(codes, axis=1).shape[1] for own in codes)
+
+
+def _double_failures(law: SeriesLaw, rows: Observations) -> float:
+    """Return the fraction of units in whose step or interval of failure two modes would strike."""
+    failed = np.flatnonzero(~rows.running)
+    least, width = rows.least[failed], rows.end[failed] - rows.least[failed]
+    none, (one, more) = np.ones(failed.size), np.zeros((2, failed.size))
+    for mode in law[failed].modes_from(least):
+        strikes = np.exp(mode.log_between(least, width))
+        more, one = more + one * strikes, one * (1 - strikes) + none * strikes
+        none = none * (1 - strikes)
+    with quiet():
+        return float(rows.counts[failed] @ np.nan_to_num(more / (one + more)) / rows.counts.sum())

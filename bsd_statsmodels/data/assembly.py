@@ -60,7 +60,8 @@ def make_layout(
     if tally.all_are(tally.running):
         raise ValueError(
             "All rows are censored, so the data give no upper limit for the scale. At least one "
-            "failure is needed; check that event is 1 for an observed failure."
+            "failure is needed; check that event is 1 for an observed failure. If no unit "
+            "failed, bsm.zero_failure_bound gives a lower bound on life, for a known shape."
         )
     covariates = {
         role: Covariates(titles, Whitening.from_factor(factors[role], titles))

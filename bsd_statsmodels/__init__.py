@@ -22,8 +22,10 @@ from .api.family_models import (
     discrete_logt,
     discrete_weibull,
 )
+from .api.modes import combine_modes
 from .api.results import load
 from .api.saving import restore
+from .api.zero_failures import zero_failure_bound
 from .distribution.scipy_distribution import bsd
 from .persistence import old_paths as _old_paths
 
@@ -40,6 +42,7 @@ __all__ = [
     "DiscreteLogT",
     "DiscreteWeibull",
     "bsd",
+    "combine_modes",
     "compare",
     "compare_families",
     "discrete_bs",
@@ -52,6 +55,7 @@ __all__ = [
     "lr_test",
     "restore",
     "vuong_test",
+    "zero_failure_bound",
 ]
 
 

@@ -6,6 +6,7 @@ do not depend on our modules or on the versions of NumPy, pandas and statsmodels
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
@@ -15,14 +16,23 @@ from ..persistence import codec, migrations, schema
 
 #: The library's model classes, by the name that files know them under.
 MODELS: dict[str, type[GenericLikelihoodModel]] = {}
+#: What rebuilds each kind of object that holds several results.
+COLLECTIONS: dict[str, Callable[[dict[str, Any]], object]] = {}
+
+_Kind = Literal["model", "results", "wrapper"]
 
 
 def reduce(
-    kind: Literal["model", "results", "wrapper"],
+    kind: _Kind,
     model: GenericLikelihoodModel,
     fit: Fit | None = None,
 ) -> tuple[object, ...]:
     """Return what ``__reduce__`` should."""
+    return restore, (state(kind, model, fit),)
+
+
+def state(kind: _Kind, model: GenericLikelihoodModel, fit: Fit | None) -> dict[str, Any]:
+    """Return the plain values from which :func:`restore` rebuilds a model or results."""
     cls = type(model)
     content = {
         "model": cls.__name__ if MODELS.get(cls.__name__) is cls else cls,
@@ -30,7 +40,7 @@ def reduce(
         "sample": schema.write_sample(model._sample if fit is None else fit.sample),
         "fit": None if fit is None else schema.write_fit(fit),
     }
-    return restore, ({"format": schema.FORMAT, "kind": kind, "content": codec.encode(content)},)
+    return {"format": schema.FORMAT, "kind": kind, "content": codec.encode(content)}
 
 
 def restore(state: dict[str, Any]) -> GenericLikelihoodModel | GenericLikelihoodModelResults:
@@ -53,6 +63,8 @@ def restore(state: dict[str, Any]) -> GenericLikelihoodModel | GenericLikelihood
             f"This file has format version {state['format']}, and this release reads up to "
             f"{schema.FORMAT}. Upgrade bsd_statsmodels."
         )
+    if state["kind"] in COLLECTIONS:
+        return COLLECTIONS[state["kind"]](state)
     content = migrations.to_current_format(codec.decode(state["content"]), state["format"])
     cls = content["model"]
     if isinstance(cls, str):  # one of ours, or a user's subclass that is not to be found here

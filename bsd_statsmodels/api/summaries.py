@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -153,3 +154,49 @@ def facts(
         right.append(("No. Groups:", _count(tally.groups)))
     left += [component.label for component in fit.layout.components if component.label]
     return [left, right]
+
+
+def table_of_modes(modes: Mapping[str, GenericLikelihoodModelResults]) -> pd.DataFrame:
+    """Return a line for each mode."""
+    lines = {
+        name: {
+            "model": type(results.model).__name__,
+            "units": _count(results._fit.sample.tally.units),
+            "failures": _count(results._fit.sample.tally.failures),
+            "llf": f"{results.llf:.3f}",
+            "aic": f"{results.aic:.3f}",
+        }
+        for name, results in modes.items()
+    }
+    return pd.DataFrame.from_dict(lines, orient="index")
+
+
+def summary_of_modes(
+    modes: Mapping[str, GenericLikelihoodModelResults], alpha: float, apart: str
+) -> Summary:
+    """Lay out the modes, then the estimates of them all. ``apart`` says why their units differ."""
+    estimates, remarks = [], ["The modes are taken to be independent, which data cannot check."]
+    remarks += [f"Forecasts, simulations and plots are not available, since {apart}."] * bool(apart)
+    for name, own in modes.items():
+        columns = np.column_stack(
+            [own.params, own.bse, own.tvalues, own.pvalues, own.conf_int(alpha)]
+        )
+        estimates.append(
+            pd.DataFrame(columns, [f"{name}: {each}" for each in own._fit.layout.labels])
+        )
+        remarks += [f"{name}: {note}" for note in own.notes]
+    llf, aic = (sum(getattr(own, total) for own in modes.values()) for total in ("llf", "aic"))
+    out = coefficient_summary(
+        "Modes of Failure",
+        [("No. Modes:", str(len(modes))), ("Log-Likelihood:", f"{llf:.3f}")],
+        [("Method:", "MLE"), ("AIC:", f"{aic:.3f}")],
+        pd.concat(estimates).rename(columns={0: "coef"}),
+        alpha,
+        "t" if all(own.use_t for own in modes.values()) else "z",
+        remarks,
+    )
+    lines = table_of_modes(modes)
+    out.tables.insert(
+        1, Table(lines.to_numpy(), list(lines), list(lines.index), txt_fmt=fmt_params)
+    )
+    return out

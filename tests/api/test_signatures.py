@@ -71,7 +71,7 @@ def public_callables():
     found = {name: getattr(bsm, name) for name in bsm.__all__ if name != "bsd"}
     handed_out = (
         *(fit, fit.model, bsm.bsd, bsm.bsd(1, 1), fit.get_prediction(), fit.get_margeff()),
-        *(fit.bootstrap(3, rng=0), fit.get_influence(False)),
+        *(fit.bootstrap(3, rng=0), fit.get_influence(False), bsm.combine_modes({"only": fit})),
     )
     for thing in handed_out:
         for name in (name for name in dir(thing) if not name.startswith("_")):

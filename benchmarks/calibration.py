@@ -265,6 +265,34 @@ def strength(counts=(("fixed", 600), ("random", 400))):
         print(kind, np.round(repeat(trial, count), 4).tolist(), flush=True)
 
 
+#: The shape, the origin and the scale of two Weibull modes.
+MODES = [(1.2, 0, 2500), (3.5, 0, 1100)]
+
+
+def modes_trial(stop, seed):
+    """Run 40 units to ``stop``, while early failures and wear compete for them."""
+    rng, laws = np.random.default_rng([13, stop, seed]), [stats.weibull_min(*p) for p in MODES]
+    lives = np.array([law.rvs(40, random_state=rng) for law in laws])
+    first = np.minimum(lives.min(axis=0), stop)
+    if not np.all(np.any(lives == first, axis=1)):
+        return None
+    models = (bsm.DiscreteWeibull(first, event=own == first, resolution=0) for own in lives)
+    fits = dict(zip("ab", (model.fit(warn_convergence=False) for model in models), strict=True))
+    if not all(fit.converged for fit in fits.values()):
+        return None
+    tenth = bsm.combine_modes(fits).get_prediction([[1]], which="quantile", q=0.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        limits = [tenth.conf_int(side="lower", n_sim=n_sim, rng=rng)[0, 0] for n_sim in (None, 39)]
+    return laws[0].sf(limits) * laws[1].sf(limits) >= 0.9
+
+
+def modes():
+    print("stop: the 95% lower bound on the 10% life holds, Wald and calibrated; no bound")
+    for stop in (700, 1200):
+        print(stop, np.round(repeat(partial(modes_trial, stop), 1000), 4).tolist(), flush=True)
+
+
 def scenario(name, rng):
     """Return a model of the right family for data of the named kind."""
     exog, scale, endog = regression(
@@ -406,6 +434,7 @@ PARTS = (
     forecasts,
     groups,
     strength,
+    modes,
     goodness,
     power,
     comparison,

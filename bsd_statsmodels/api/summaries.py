@@ -11,12 +11,18 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.tableformatting import fmt_params
 
 from .._utils.arrays import Floats
+from ..data.sample import Sample
 from ..distribution.recording import COMPLETED_STEPS
 from ..fit.record import Fit
+from ..likelihood.observations import Tally
+from ..modes.fit import SeriesFit
+from ..plots.axes import in_words
 from .escaping import Summary, Table
 
 # From this size on, a number in a table needs an exponent to fit its column.
 _WIDEST = 1e5
+# A plot has room for this many estimates, with names of this length.
+_MOST_ESTIMATES, _LONGEST_NAME = 8, 28
 
 
 def notes(fit: Fit, lower_limits: Floats) -> list[str]:
@@ -156,6 +162,57 @@ def facts(
     return [left, right]
 
 
+def with_absent_share(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of ``params`` in which a share of 0 is one line that says so."""
+    for component in fit.layout.vanished(fit.x):
+        if component.sets_units_apart:
+            (share,) = (fit.layout[parameter.role] for parameter in component.parameters())
+            line = pd.DataFrame(
+                {table.columns[0]: 0.0}, [f"{share.name} share"], table.columns, float
+            )
+            table = pd.concat([table.iloc[: share.part.start], line, table.iloc[share.part.stop :]])
+    return table
+
+
+def name_of_life(sample: Sample) -> str:
+    """Return what an axis calls the response."""
+    if isinstance(upper := sample.sources.get("upper"), str):
+        return f"Life ({in_words(sample.y_name)} to {upper})"
+    return "Life" if sample.y_name == "y" and not sample.formulas else sample.y_name
+
+
+def _outcomes(tally: Tally) -> str:
+    return f"{tally.failures:,.10g} failed, {tally.running:,.10g} running"
+
+
+def caption(fit: Fit) -> str:
+    """Return the family, the counts and the estimates, in short lines for a plot."""
+    layout, estimates = fit.layout, pd.DataFrame({"estimate": fit.params}, fit.layout.labels)
+    values = list(with_absent_share(fit, estimates)["estimate"].items())
+    if layout.scale.only_value is not None and not layout.inputs:
+        values[0] = layout.scale.name, np.exp(layout.scale.only_value * fit.params[0])
+    if layout.kernel.fixed is not None:
+        values.append((layout.family.shape_names[-1], layout.kernel.fixed))
+    lines = [
+        f"{name if len(str(name)) <= _LONGEST_NAME else str(name)[: _LONGEST_NAME - 1] + '…'} = "
+        + (f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}")
+        for name, value in values
+    ]
+    if len(lines) > _MOST_ESTIMATES:
+        lines[_MOST_ESTIMATES - 2 : -1] = [f"({len(lines) - _MOST_ESTIMATES + 1} more)"]
+    heading = layout.family.title + ", without a maximum" * (not fit.converged)
+    return "\n".join([heading, _outcomes(fit.sample.tally), *lines])
+
+
+def caption_of_modes(fit: SeriesFit) -> str:
+    """Return the counts of all the units, and each mode's family and failures."""
+    each = (
+        f"{mode.name}: {mode.layout.family.title}, {mode.fit.sample.tally.failures:,.10g} failed"
+        for mode in fit.modes
+    )
+    return "\n".join([_outcomes(fit.sample.tally), *each])
+
+
 def table_of_modes(modes: Mapping[str, GenericLikelihoodModelResults]) -> pd.DataFrame:
     """Return a line for each mode."""
     lines = {
@@ -181,9 +238,8 @@ def summary_of_modes(
         columns = np.column_stack(
             [own.params, own.bse, own.tvalues, own.pvalues, own.conf_int(alpha)]
         )
-        estimates.append(
-            pd.DataFrame(columns, [f"{name}: {each}" for each in own._fit.layout.labels])
-        )
+        table = with_absent_share(own._fit, pd.DataFrame(columns, own._fit.layout.labels))
+        estimates.append(table.set_axis([f"{name}: {label}" for label in table.index]))
         remarks += [f"{name}: {note}" for note in own.notes]
     llf, aic = (sum(getattr(own, total) for own in modes.values()) for total in ("llf", "aic"))
     out = coefficient_summary(

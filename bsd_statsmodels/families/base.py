@@ -33,6 +33,8 @@ class Family(ABC):
     """
 
     name: str
+    #: What it is called at the start of a sentence.
+    title = "Lifetime"
     shape_names: tuple[str, ...]
     scale_name = "scale"
     #: The models to suggest when this family's likelihood has no maximum.

@@ -16,6 +16,7 @@ class BirnbaumSaunders(NormalBased):
     """T is ``scipy.stats.fatiguelife(alpha)``."""
 
     name = "bs"
+    title = "Birnbaum-Saunders"
     shape_names = ("alpha",)
     scale_name = "beta"
     bend = 0.25

@@ -28,6 +28,7 @@ class Gamma(Family):
     """T is ``scipy.stats.gamma(shape)``."""
 
     name = "gamma"
+    title = "Gamma"
     shape_names = ("shape",)
     alternatives = "DiscreteWeibull or DiscreteLogNormal"
     widens = -1

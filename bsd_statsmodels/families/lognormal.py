@@ -8,6 +8,7 @@ class LogNormal(NormalBased):
     """T is ``scipy.stats.lognorm(sigma)``."""
 
     name = "lognormal"
+    title = "Log-normal"
     shape_names = ("sigma",)
     special_case_of = ("logpe", 2.0)
 

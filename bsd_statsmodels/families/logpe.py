@@ -25,6 +25,7 @@ class LogPE(Standardized):
     """T is ``exp(sigma * scipy.stats.gennorm(power))``, and |Z| ** power is gamma(1 / power)."""
 
     name = "logpe"
+    title = "Log-power-exponential"
     shape_names = ("sigma", "power")
     second_bounds = (1.0, 4.0)
     # Below 1 the likelihood has a spike at every row; above 10 the density has edges.

@@ -20,6 +20,7 @@ class LogT(Standardized):
     """T is ``exp(sigma * scipy.stats.t(df))``."""
 
     name = "logt"
+    title = "Log-t"
     shape_names = ("sigma", "df")
     second_bounds = (1.0, 100.0)
     fixed_range = (0.1, 1e4)

@@ -17,6 +17,7 @@ class Weibull(Standardized):
     """T is ``scipy.stats.weibull_min(shape)``."""
 
     name = "weibull"
+    title = "Weibull"
     shape_names = ("shape",)
     alternatives = "DiscreteLogNormal or DiscreteGamma"
     widens = -1

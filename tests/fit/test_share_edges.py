@@ -1,6 +1,7 @@
 """Shares at the edges: estimates of 0, separation, short follow-up and refusals."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import shares
 from global_maximum import share_contest
@@ -140,3 +141,11 @@ def test_no_rival_beats_the_fit(kind):
     for seed in {"zero": (98, 239), "hurdle": (61, 143), "cure": (76, 169)}[kind]:
         converged, margin = share_contest(kind, seed, starts=2)
         assert margin < (1e-6 if converged else 1e-3)
+
+
+def test_a_share_of_zero_reads_as_zero():
+    frame = pd.DataFrame({"y": np.arange(20, 60), "u": np.arange(40) % 3})
+    fit = bsm.discrete_bs("y ~ 1", frame, zero_formula="~ u").fit()
+    table = fit.summary2().tables[1]
+    assert fit.params.iloc[2] == -1000 and list(table.index) == ["Intercept", "alpha", "zero share"]
+    assert table.iloc[2, 0] == 0 and "1000" not in str(fit.summary().tables[1])

@@ -165,8 +165,9 @@ class Estimates(Attributes):
             f"[{alpha / 2:g}",
             f"{1 - alpha / 2:g}]",
         ]
-        return pd.DataFrame(
-            np.column_stack(parts), self.model.exog_names if xname is None else xname, titles
+        names = self.model.exog_names if xname is None else xname
+        return summaries.with_absent_share(
+            self._fit, pd.DataFrame(np.column_stack(parts), names, titles)
         )
 
     def summary(

@@ -40,7 +40,7 @@ def notes(sample: Sample, kind: Share, x: Floats, on_bound: bool) -> list[str]:
         same = "the fit truncated at 0" if kind is Share.HURDLE else "the fit without a share"
         found.append(
             f"The share is estimated as 0, on its bound, so this is {same}, with that fit's "
-            f"errors. Its logit of {NO_SHARE:g} stands for minus infinity."
+            f"errors. In params, a logit of {NO_SHARE:g} stands for minus infinity."
         )
     if kind is Share.CURE:
         end = sample.tally.largest

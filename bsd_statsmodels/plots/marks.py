@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from .._utils.arrays import Floats
 
@@ -21,6 +22,10 @@ _ARROW = np.array([(0, 0), (0, 1), (-0.22, 0.62), (0, 1), (0.22, 0.62), (0, 1), 
 _ARROW_LENGTH = 12
 # Run-outs within this fraction of the axes of one another share a mark.
 _SAME_SPOT = 0.02
+# Within this, one mark would hide the other.
+_HIDDEN = 0.002
+# A character of a count takes this fraction of their width.
+_CHARACTER = 0.017
 
 
 def dots(ax: Axes, x: Floats, y: Floats, marker: str = "o", count: int = 0, **style: Any) -> None:
@@ -59,12 +64,39 @@ def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool) -> No
     ax.plot(x, y, "k", ls="none", marker=arrow, markersize=2 * _ARROW_LENGTH, label=label)
     for i in np.flatnonzero((totals > 1) & (stride == 1)):
         ax.annotate(
-            f"{totals[i]:,.10g}",
+            "\N{MULTIPLICATION SIGN}" * upward + f"{totals[i]:,.10g}",  # unlike a row's label
             (x[i], y[i]),
             (0, _ARROW_LENGTH + 1) if upward else (_ARROW_LENGTH + 3, 0),
             textcoords="offset points",
             ha="center" if upward else "left",
             va="bottom" if upward else "center",
             fontsize="small",
-            bbox={"boxstyle": "square,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85},
+            bbox={"boxstyle": "square,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.7},
+            zorder=1 if upward else 3,
+        )
+
+
+def along_the_top(ax: Axes, running: pd.Series, height: float, colour: str, marker: str) -> None:
+    """Draw run-outs in a row. Where some are tied, neighbours share a mark with their count."""
+    t, counts = running.index.to_numpy(), running.to_numpy()
+    to_unit = ax.get_xaxis_transform() + ax.transAxes.inverted()
+    spots = to_unit.transform(np.c_[t, 0 * t])[:, 0]
+    if counts.max() > 1 or np.any(np.diff(spots) < _HIDDEN):
+        firsts = [0]
+        for i in range(1, len(t)):
+            digits = len(f"{counts[firsts[-1] : i].sum():,.10g}")
+            if spots[i] - spots[firsts[-1]] > _SAME_SPOT + _CHARACTER * (digits + 0.5):
+                firsts.append(i)
+        t, counts = t[firsts], np.add.reduceat(counts, firsts)
+    style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 5, "ls": "none"}
+    ax.plot(t, 0 * t + height, markerfacecolor="none", transform=ax.get_xaxis_transform(), **style)
+    for age, count in zip(t[counts > 1], counts[counts > 1], strict=True):
+        ax.annotate(
+            f"{count:,.10g}",
+            (age, height),
+            (4, 0),
+            xycoords=ax.get_xaxis_transform(),
+            textcoords="offset points",
+            va="center_baseline",
+            fontsize="x-small",
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Flags, Floats, Rows
-from .axes import as_text, finish, legend_beside, log_axis, quantile_style
+from .axes import as_text, finish, legend_below, legend_beside, log_axis, quantile_style
 from .marks import MANY, dots, run_outs
 
 if TYPE_CHECKING:
@@ -25,17 +25,19 @@ _NAMES = {
 }
 
 
-def _leave_room_for_legend(ax: Axes) -> None:
-    low, high = ax.get_ylim()
-    ax.set_ylim(low - 0.02 * (high - low), high + 0.22 * (high - low))
-
-
 def _name_worst(
-    ax: Axes, x: Floats, y: Floats, badness: Floats, labels: pd.Index, rising: bool = False
+    ax: Axes,
+    x: Floats,
+    y: Floats,
+    badness: Floats,
+    labels: pd.Index,
+    rising: bool = False,
+    unit: str = "row",
 ) -> None:
     """Name the three worst rows, clear of each other and of a ``rising`` line of points."""
     order = np.argsort(-np.nan_to_num(badness, nan=-np.inf), kind="stable")[:MANY]
     chosen = order[~labels[order].duplicated()][:3]
+    ax.plot([], [], color=_GREY, lw=0.6, label=f"{unit} labels of the most extreme")
     ax.margins(0.07)
     ax.autoscale_view()
     to_unit = ax.transData + ax.transAxes.inverted()
@@ -77,18 +79,15 @@ def qq(
     ax.plot(x[ranks], median, color=_GREY, linestyle="--", lw=1, label="median under the model")
     exact = table["exact"].to_numpy()
     _split_dots(ax, x, y - shift, exact, table["running"].to_numpy(), faint=False)
-    if detrend:
-        _leave_room_for_legend(ax)
     _name_worst(ax, x, y - shift, np.abs(y), table.index, rising=not detrend)
+    legend_below(ax)
     reference = "Normal" if kind == "quantile" else "Exponential"
     if detrend:
-        return finish(
-            ax, "Normal quantile", "Residual less its normal quantile", "Worm plot", "upper center"
-        )
+        return finish(ax, "Normal quantile", "Residual less its normal quantile", "Worm plot")
     if kind == "cox_snell" and not exact.all():
         xlabel = "Expected under the model and its censoring"
-        return finish(ax, xlabel, _NAMES[kind], "Cox-Snell QQ plot", "upper left")
-    return finish(ax, f"{reference} quantile", _NAMES[kind], f"{reference} QQ plot", "upper left")
+        return finish(ax, xlabel, _NAMES[kind], "Cox-Snell QQ plot")
+    return finish(ax, f"{reference} quantile", _NAMES[kind], f"{reference} QQ plot")
 
 
 def _split_dots(
@@ -129,11 +128,9 @@ def residuals_against_fitted(
         ax.plot(*trend, color="black", lw=1.2, label="mean in groups")
     if scale.max() > 20 * scale.min():
         log_axis(ax, "x")
-    _leave_room_for_legend(ax)
     _name_worst(ax, scale, values, np.abs(values), labels)
-    return finish(
-        ax, "Fitted scale", _NAMES["quantile"], "Residuals against fitted", "upper center"
-    )
+    legend_below(ax)
+    return finish(ax, "Fitted scale", _NAMES["quantile"], "Residuals against fitted")
 
 
 def influence(ax: Axes, distance: Floats, labels: pd.Index, unit: str) -> Figure:
@@ -148,8 +145,9 @@ def influence(ax: Axes, distance: Floats, labels: pd.Index, unit: str) -> Figure
     dots(ax, x[~lost], height[~lost])
     if lost.any():
         dots(ax, x[lost], height[lost], "x", label="no maximum without it")
-    _name_worst(ax, x, height, height, labels)
-    return finish(ax, f"Position of {unit}", "Cook's distance", "Influence", "center right")
+    _name_worst(ax, x, height, height, labels, unit=unit)
+    legend_below(ax)
+    return finish(ax, f"Position of {unit}", "Cook's distance", "Influence")
 
 
 def caterpillar(ax: Axes, means: pd.Series, reach: Floats, caption: str) -> Figure:
@@ -163,9 +161,10 @@ def caterpillar(ax: Axes, means: pd.Series, reach: Floats, caption: str) -> Figu
     if len(x) <= _NAMED_GROUPS:
         ax.set_yticks(y, [as_text(label) for label in means.index], fontsize="small")
     else:
-        _name_worst(ax, x, y, np.abs(x), means.index)
+        _name_worst(ax, x, y, np.abs(x), means.index, unit="group")
         name = f"Rank of {name}"
-    return finish(ax, "Effect on the log scale", name, "Effects of the groups", "lower right")
+    legend_below(ax)
+    return finish(ax, "Effect on the log scale", name, "Effects of the groups")
 
 
 def notice(ax: Axes, text: str) -> Figure:
@@ -207,7 +206,8 @@ def rootogram(ax: Axes, table: pd.DataFrame, widths: Floats, name: str) -> Figur
     shown = x[::-1][:: max(1, -(-len(x) * (max(map(len, ticks)) + 2) // 60))]
     ax.set_xticks(shown - (0 if single else 0.5), [ticks[i] for i in shown])
     xlabel = name if single else f"{name} (start of each bin; bins differ in width)"
-    return finish(ax, xlabel, "Square root of count per value", "Hanging rootogram", "best")
+    legend_below(ax)
+    return finish(ax, xlabel, "Square root of count per value", "Hanging rootogram")
 
 
 def quantiles(
@@ -235,11 +235,8 @@ def quantiles(
     exact, running = high == low, high == np.inf
     wide = np.flatnonzero(~exact & ~running)[:MANY]
     ax.vlines(at[wide], low[wide], high[wide], color="0.7", lw=0.6)
-    if logged and running.any():
-        _split_dots(ax, at[~running], low[~running], exact[~running], running[~running])
-        ax.update_datalim(np.c_[at, low])
-    else:
-        _split_dots(ax, at, low, exact, running)
+    _split_dots(ax, at[~running], low[~running], exact[~running], running[~running])
+    ax.update_datalim(np.c_[at, low])
     for number, level in enumerate(curves.columns.to_numpy()[::-1]):
         style = quantile_style(level, number)
         if numeric:
@@ -254,7 +251,7 @@ def quantiles(
     if logged:
         log_axis(ax, "x")
     _name_worst(ax, at, low, worst, x.index)
-    if logged:
+    if running.any():
         run_outs(ax, at[running], low[running], counts[running], upward=True)
     legend_beside(ax)
     return finish(ax, str(x.name), name, "S-N plot" if logged else "Quantiles of life")

@@ -12,7 +12,8 @@ import pandas as pd
 from .._utils.arrays import Floats, Shapes, quiet
 from ..distribution.law import Law
 from ..families.base import Family
-from .axes import as_text, finish, log_axis
+from .axes import as_text, finish, legend_beside, log_axis, log_grid
+from .marks import along_the_top
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,32 +23,21 @@ if TYPE_CHECKING:
 _COLOURS = ("#000000", "#E69F00", "#0072B2", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#777777")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 # The percentages that can label the paper, the most wanted first.
-_PERCENTS = (
-    50,
-    10,
-    90,
-    1,
-    99,
-    0.1,
-    99.9,
-    0.01,
-    99.99,
-    1e-3,
-    1e-4,
-    30,
-    70,
-    5,
-    20,
-    2,
-    95,
-    80,
-    0.5,
-    0.2,
-)
+_PERCENTS = np.r_[
+    [50, 10, 1, 0.1, 0.01, 90, 99, 99.9, 99.99, 1e-3, 1e-4],
+    [5, 2, 20, 30, 70, 0.5, 0.2, 0.05, 0.02, 0.005, 0.002],
+    [95, 80, 40, 60, 3, 0.3, 0.03, 98, 99.5, 15, 7],
+]
+# The levels of these need no name in a legend.
+_UNNAMED = ("curve", "mode")
 # More points than this are drawn small, so that the line shows.
 _FEW_POINTS = 80
 # Labels keep this fraction of the axis apart.
-_LABEL_GAP = 0.055
+_LABEL_GAP = 0.042
+# A line may end on a label's percentage, to within this.
+_ROUNDING = 1e-9
+# Each level's run-outs take this fraction of the axis.
+_ROW_OF_RUN_OUTS = 0.04
 # Time gets a log axis if it ends this many times later than its middle.
 _LONG_TAIL = 20
 
@@ -74,7 +64,9 @@ def _levels(table: pd.DataFrame) -> Iterator[_Level]:
     for code, label in enumerate(labels):
         text, part = as_text(label), table[codes == code]
         if isinstance(starts, dict) and len(set(starts.values())) > 1:
-            text += f", from {starts[part.index[0][0]]:,.10g}"
+            first = part.index[0]
+            ages = (starts[key] for key in (first[:-1], first[:-2], first[0]) if key in starts)
+            text += "".join(f", from {age:,.10g}" for age in ages)
         yield _Level(
             text, part.droplevel(list(range(curves.nlevels))), _COLOURS[code], _MARKERS[code]
         )
@@ -91,27 +83,23 @@ def _condition(table: pd.DataFrame) -> str:
     return f", of units that {' and '.join(conditions)}" if conditions else ""
 
 
-def _legend(ax: Axes, table: pd.DataFrame, keys: dict[str, dict[str, Any]], place: str) -> None:
-    """Say what each kind of mark is and, beside the plot, which level has which colour."""
+def _legend(
+    ax: Axes, table: pd.DataFrame, keys: dict[str, dict[str, Any]], facts: str = ""
+) -> None:
+    """Say which level has which colour, and what each kind of mark is."""
     from matplotlib.lines import Line2D
 
-    entries = {label: {"color": "black", **style} for label, style in keys.items()}
-    options: dict[str, Any] = {"loc": place, "framealpha": 0.85}
-    if table.index.nlevels > 1:
-        name = as_text(tuple(table.index.names[:-1]))
-        styles = {
-            f"{name}: {each.label}": {"color": each.colour, "marker": each.marker}
-            for each in _levels(table)
-        }
-        entries, options = (
-            styles | entries,
-            {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False},
-        )
-    handles = [Line2D([], [], **{"markersize": 5, **style}) for style in entries.values()]
-    # A label that starts with an underscore would be left out.
-    legend = ax.legend(handles, [" "] * len(handles), fontsize="small", **options)
-    for text, label in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(label)
+    entries: dict[str, dict[str, Any]] = {}
+    names = [name for name in table.index.names[:-1] if name not in _UNNAMED]
+    for level in _levels(table) if table.index.nlevels > 1 else ():
+        is_seen = level.table.iloc[:, 0].notna().any() or level.table.iloc[:, -1].any()
+        label = f"{as_text(tuple(names))}: {level.label}" if names and is_seen else level.label
+        entries[str(label)] = {"color": level.colour, "marker": level.marker if is_seen else "none"}
+    entries |= {label: {"color": "black", **style} for label, style in keys.items()}
+    lines = {
+        label: Line2D([], [], **{"markersize": 5, **style}) for label, style in entries.items()
+    }
+    legend_beside(ax, lines, facts)
 
 
 @dataclass(frozen=True)
@@ -135,15 +123,15 @@ class Paper:
 
 
 def probability(
-    ax: Axes, table: pd.DataFrame, paper: Paper, name: str, title: str, alpha: float
+    ax: Axes, table: pd.DataFrame, paper: Paper, names: tuple[str, str], facts: str, alpha: float
 ) -> Figure:
-    """Draw plotting positions, the fitted line in its band, and run-outs along the top."""
-    seen = table["observed"].dropna().to_numpy()
-    ends = np.array([seen.min(initial=0.5) / 2, 1 - (1 - seen.max(initial=0)) / 2])
-    ends[1] = min(ends[1], max(3 * seen.max(initial=0), table["fitted"].max()))
-    low, high = paper.height(ends)
+    """Draw plotting positions, the fitted line in its band, and run-outs along the top.
+
+    ``names`` are those of the response and of the plot.
+    """
     levels = list(_levels(table))
-    for number, (_, part, colour, marker) in enumerate(levels):
+    low, high = paper.height(_range_of_paper(table, levels))
+    for _, part, colour, marker in levels:
         t = part.index.to_numpy()
         observed, fitted, lower, upper = (
             paper.height(part[c].to_numpy()) for c in part.columns[:4]
@@ -152,45 +140,51 @@ def probability(
         ax.plot(t, fitted, color=colour, lw=1.2)
         size = 4.5 if part["observed"].count() <= _FEW_POINTS else 2.5
         ax.plot(t, observed, color=colour, marker=marker, markersize=size, ls="none")
-        stopped = t[part["running"] > 0]
-        row = np.full(stopped.size, 0.975 - 0.028 * number)
-        style: dict[str, Any] = {
-            "color": colour,
-            "marker": marker if len(levels) > 1 else ">",
-            "markerfacecolor": "none",
-            "markersize": 5,
-        }
-        ax.plot(stopped, row, ls="none", transform=ax.get_xaxis_transform(), **style)
-    room = (0.03 + 0.035 * len(levels)) * bool(table["running"].any())
-    _percent_axis(ax, paper, low, high + room * (high - low))
+    stopped = [level for level in levels if level.table["running"].any()]
+    room = (_ROW_OF_RUN_OUTS * len(stopped) + 0.02) * bool(stopped)
+    _percent_axis(ax, paper, low, high, low + (high - low) / (1 - room))
     log_axis(ax, "x")
-    ax.grid(color="0.9", lw=0.6)
+    log_grid(ax)
+    texts = len(ax.texts)
+    for number, (_, part, colour, marker) in enumerate(stopped):
+        running, height = part["running"][part["running"] > 0], 0.975 - _ROW_OF_RUN_OUTS * number
+        along_the_top(ax, running, height, colour, marker if len(levels) > 1 else ">")
     keys: dict[str, dict[str, object]] = {
         "failed": {"marker": "o", "ls": "none"},
         "fitted": {"lw": 1.2},
         f"{100 * (1 - alpha):g}% pointwise band": {"lw": 7, "alpha": 0.15},
     }
-    if room:
+    if stopped:
+        label = "run-outs, along the top" + ",\nwith their counts" * bool(len(ax.texts) > texts)
         marker = "o" if len(levels) > 1 else ">"
-        keys["run-out, along the top"] = {"marker": marker, "ls": "none", "markerfacecolor": "none"}
-    _legend(ax, table, keys, "lower right")
-    return finish(ax, name, f"Percent failed{_condition(table)}", title)
+        keys[label] = {"marker": marker, "ls": "none", "markerfacecolor": "none"}
+    _legend(ax, table, keys, facts)
+    return finish(ax, names[0], f"Percent failed{_condition(table)}", names[1])
 
 
-def _percent_axis(ax: Axes, paper: Paper, low: float, high: float) -> None:
+def _range_of_paper(table: pd.DataFrame, levels: list[_Level]) -> Floats:
+    """Return the least and greatest fraction to show: the points, and lines that stand alone."""
+    seen = table["observed"].dropna().to_numpy()
+    least, most = seen.min(initial=0.5) / 2, 1 - (1 - seen.max(initial=0)) / 2
+    most = min(most, max(3 * seen.max(initial=0), table["fitted"].max()))
+    for _, part, _, _ in levels:
+        if not (part["observed"].count() or part["running"].any()):
+            least, most = min(least, 0.8 * part["fitted"].min()), max(most, part["fitted"].max())
+    return np.array([least, most])
+
+
+def _percent_axis(ax: Axes, paper: Paper, low: float, high: float, top: float) -> None:
     ticks: dict[float, str] = {}
-    for percent, height in zip(_PERCENTS, paper.height(np.array(_PERCENTS) / 100), strict=True):
-        if low <= height <= high and all(
-            abs(height - t) > _LABEL_GAP * (high - low) for t in ticks
+    for percent, height in zip(_PERCENTS, paper.height(_PERCENTS / 100), strict=True):
+        if low - _ROUNDING <= height <= high + _ROUNDING and all(
+            abs(height - t) > _LABEL_GAP * (top - low) for t in ticks
         ):
             ticks[height] = f"{percent:g}%"
     ax.set_yticks(sorted(ticks), [ticks[height] for height in sorted(ticks)])
-    ax.set_ylim(low, high)
+    ax.set_ylim(low, top)
 
 
-def _seen_and_fitted(
-    ax: Axes, table: pd.DataFrame, estimator: str, place: str, step: float
-) -> None:
+def _seen_and_fitted(ax: Axes, table: pd.DataFrame, estimator: str, step: float) -> None:
     """Draw the first column as steps, and the second as a dashed line."""
     for label, part, colour, marker in _levels(table):
         t, seen, fitted = part.index.to_numpy(), part.iloc[:, 0], part["fitted"]
@@ -208,14 +202,12 @@ def _seen_and_fitted(
         ax.plot(
             t, fitted, color=colour, ls="--", lw=1.3, drawstyle="steps-post" if steps else "default"
         )
-    _legend(
-        ax, table, {estimator: {"color": "0.55", "lw": 2}, "fitted": {"ls": "--", "lw": 1.3}}, place
-    )
+    _legend(ax, table, {estimator: {"color": "0.55", "lw": 2}, "fitted": {"ls": "--", "lw": 1.3}})
 
 
 def survival(ax: Axes, table: pd.DataFrame, name: str, estimator: str, step: float) -> Figure:
     """Draw the fitted survival function over the nonparametric one."""
-    _seen_and_fitted(ax, table, estimator, "upper right", step)
+    _seen_and_fitted(ax, table, estimator, step)
     t, least = table.index.get_level_values("t").to_numpy(), table.to_numpy().min()
     first = step or t[t > 0].min(initial=t.max())
     if t.max() > _LONG_TAIL * t[table["kaplan_meier"] >= 0.5].max(initial=3 * first):
@@ -228,7 +220,7 @@ def survival(ax: Axes, table: pd.DataFrame, name: str, estimator: str, step: flo
 
 def incidence(ax: Axes, table: pd.DataFrame, name: str, step: float) -> Figure:
     """Draw each mode's fitted incidence over the nonparametric one."""
-    _seen_and_fitted(ax, table, "Aalen-Johansen", "upper left", step)
+    _seen_and_fitted(ax, table, "Aalen-Johansen", step)
     ax.set_ylim(bottom=0)
     ax.grid(color="0.9", lw=0.6)
     return finish(ax, name, f"Fraction failed by the mode{_condition(table)}", "Incidence")
@@ -236,7 +228,7 @@ def incidence(ax: Axes, table: pd.DataFrame, name: str, step: float) -> Figure:
 
 def hazard(ax: Axes, table: pd.DataFrame, name: str, step: float) -> Figure:
     """Draw the fitted hazard over the observed one."""
-    _seen_and_fitted(ax, table, "observed, in bins", "best", step)
+    _seen_and_fitted(ax, table, "observed, in bins", step)
     t = table.index.get_level_values("t").to_numpy()
     changes = t[np.r_[False, np.diff(table["observed"]) != 0]]
     if changes.size and t.max() > _LONG_TAIL * max(np.median(changes), 3 * step):

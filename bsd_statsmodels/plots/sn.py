@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..diagnostics.sn_curves import SNCurves
-from .axes import finish, legend_beside, log_axis, quantile_style
+from .axes import finish, legend_beside, log_axis, log_grid, quantile_style
 from .marks import MANY, dots, run_outs
 
 if TYPE_CHECKING:
@@ -49,9 +49,7 @@ def sn(ax: Axes, units: pd.DataFrame, curves: SNCurves, alpha: float, names: lis
     if curves.limit:
         label = f"{'median' if curves.limit_scatters else 'fatigue'} limit, {curves.limit:.4g}"
         ax.axhline(curves.limit, color="#D55E00", lw=1.3, label=label)
-    ax.grid(color="0.85", lw=0.6)
-    ax.grid(which="minor", axis="x", color="0.94", lw=0.5)
-    ax.set_axisbelow(True)
+    log_grid(ax)
     legend_beside(ax)
     return finish(ax, *names)
 

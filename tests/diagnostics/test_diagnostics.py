@@ -244,7 +244,7 @@ def test_plots_are_labelled_and_grey(family):
     worst = fit.envelope(n_sim=39, rng=0).observed.abs().idxmax()
     assert worst in named[0] and worst in named[2] and fit.resid_cox_snell.idxmax() in named[1]
     assert fit.get_influence().summary_frame().cooks_d.idxmax() in named[3]
-    assert len(axes[0].texts) == len(axes[3].texts) == 3
+    assert [sum(bool(text.arrow_patch) for text in axes[i].texts) for i in (0, 3)] == [3, 3]
     if family == "bs":
         for figure in (axes[0].figure, overview):
             figure.canvas.draw()

@@ -19,6 +19,7 @@ from ...plots import of_rows
 from ...plots.axes import new_axes, new_panels
 from ...plots.sn import sn
 from ...postestimation.predictions import typical
+from .. import summaries
 from .checks import Checks
 
 if TYPE_CHECKING:
@@ -167,7 +168,7 @@ class ResidualPlots(Checks):
             *rows.shown,
             rows.counts,
             middle,
-            fit.sample.y_name,
+            summaries.name_of_life(fit.sample),
             typical.is_logged(fit.sample, x),
         )
 
@@ -212,8 +213,8 @@ class ResidualPlots(Checks):
         units = pd.DataFrame({"low": low, "high": high, "stress": stress, "count": rows.counts})
         held = ", ".join(f"{name} = {value}" for name, value in (at or {}).items())
         title = "S-N plot" + f", with curves at {held}" * bool(held)
-        names = [fit.sample.y_name, str(tested.name), title]
-        return sn(new_axes(ax, 7.5), units[rows.counts > 0].dropna(), curves, alpha, names)
+        names = [summaries.name_of_life(fit.sample), str(tested.name), title]
+        return sn(new_axes(ax), units[rows.counts > 0].dropna(), curves, alpha, names)
 
     def plot_diagnostics(
         self,
@@ -240,7 +241,7 @@ class ResidualPlots(Checks):
         units, origin = replicates.single_units(fit.sample.rows)
         law = fit.law(units)
         scores = residuals.normal_scores(law, units, residuals.draws(units, None))
-        axes = new_panels(2, (10, 8))
+        axes = new_panels(2, (10, 9.5))
         for ax, kind in zip(axes, ("quantile", "cox_snell"), strict=False):
             self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax, progress=progress)
         exact, running = units.exact, units.running

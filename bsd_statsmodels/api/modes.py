@@ -335,10 +335,12 @@ class CombinedModes(Shown):
             The figure drawn on.
         """
         table, paper = self.get_probability(by, alpha), over_time.Paper.of(self._fit.law())
-        title = "Probability plot of the whole, and of each mode acting alone"
-        return over_time.probability(
-            new_axes(ax, 7.5), table, paper, self._fit.sample.y_name, title, alpha
+        names = (
+            summaries.name_of_life(self._fit.sample),
+            "Probability plot of the whole, and of each mode alone",
         )
+        facts = summaries.caption_of_modes(self._fit)
+        return over_time.probability(new_axes(ax), table, paper, names, facts, alpha)
 
     def plot_incidence(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw ``get_incidence``: the fitted curves over the Aalen-Johansen estimate.
@@ -356,7 +358,9 @@ class CombinedModes(Shown):
             The figure drawn on.
         """
         table, step = self.get_incidence(by), self._fit.layout.recording.resolution
-        return over_time.incidence(new_axes(ax, 7.5), table, self._fit.sample.y_name, step)
+        return over_time.incidence(
+            new_axes(ax), table, summaries.name_of_life(self._fit.sample), step
+        )
 
     def save(self, fname: files.File, remove_data: bool = False) -> None:
         """Save all the modes, to be opened by ``load`` in this or any later release.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -126,6 +126,11 @@ class Sample:
     def align(self, values: object, name: str) -> Any:
         """Line up a column given after the model was built."""
         return self._row_map.align(values, name, self.frame)
+
+    def lists_names(self, values: Sequence[object]) -> bool:
+        """Return whether a list names columns, as it does unless it has a label for each row."""
+        lengths = self._row_map.count, *map(len, self._row_map.stages)
+        return all(isinstance(v, str) for v in values) and len(values) not in (0, *lengths)
 
     def null(self) -> Sample:
         """Return the sample of the model without covariates."""

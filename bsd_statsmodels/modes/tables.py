@@ -9,6 +9,8 @@ from .._utils.arrays import Floats, Integers
 from ..data.alignment import unused_name
 from ..data.keywords import Column
 from ..diagnostics import survival_tables
+from ..diagnostics.levels import by_level
+from ..diagnostics.probability_paper import probability
 from ..diagnostics.product_limit import ProductLimit, product_limit
 from ..fit.record import Fit
 from ..likelihood.observations import Observations
@@ -29,15 +31,13 @@ def probability_table(fit: SeriesFit, by: Column | None, alpha: float) -> pd.Dat
     fit.sample.require_same_units("The probability plot")
 
     def of_level(rows: Integers) -> pd.DataFrame:
-        tables = {_name_of_whole(fit): survival_tables.probability(fit, rows, alpha)}
+        tables = {_name_of_whole(fit): probability(fit, rows, alpha)}
         for mode in fit.modes:
-            own = survival_tables.probability(
-                mode.fit, units.order(fit.modes[0], mode)[rows], alpha
-            )
+            own = probability(mode.fit, units.order(fit.modes[0], mode)[rows], alpha)
             tables[mode.name] = own.assign(running=0.0)
         return _stacked(tables)
 
-    return survival_tables.by_level(fit, by, of_level)
+    return by_level(fit.sample, by, of_level)
 
 
 def incidence_table(fit: SeriesFit, by: Column | None) -> pd.DataFrame:
@@ -57,7 +57,7 @@ def incidence_table(fit: SeriesFit, by: Column | None) -> pd.DataFrame:
             tables[name].attrs.update(survival_tables.window(units))
         return _stacked(tables)
 
-    return survival_tables.by_level(fit, by, of_level)
+    return by_level(fit.sample, by, of_level)
 
 
 def _stacked(tables: dict[object, pd.DataFrame]) -> pd.DataFrame:

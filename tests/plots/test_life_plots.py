@@ -116,9 +116,9 @@ def test_a_logged_covariate_makes_an_sn_plot(d):
         assert (ax.get_xscale(), ax.get_yscale()) == (scale, "log")
         assert [
             len(line.get_xdata())
-            + sum(int(t.get_text()) - 1 for t in ax.texts if not t.arrow_patch)
+            + sum(int(t.get_text()[1:]) - 1 for t in ax.texts if not t.arrow_patch)
             for line in arrows
-        ] == [np.sum(~frame.failed)] * (scale == "log")
+        ] == [np.sum(~frame.failed)]
 
 
 @pytest.mark.parametrize("going_on", [0, 3])
@@ -183,3 +183,70 @@ def test_our_labels_keep_apart_from_the_users():
     assert table.summary_frame().index.names == ["y", "y_"]
     grouped = bsm.discrete_weibull("y ~ 1", frame.assign(mean=frame.x.round()), groups="mean").fit()
     assert grouped.plot_random_effects().axes[0].get_ylabel() == "mean"
+
+
+def test_a_line_at_conditions_that_were_not_tested():
+    frame = lives("weibull", 60, 1e4)
+    fit = bsm.discrete_weibull("seen ~ x + z", frame, event="failed").fit()
+    table = fit.get_probability(frame.x > 0, 0.1, at={"x": [-4, 6], "z": 0.5})
+    assert list(table.index.unique(0)) == [False, True, "at x = -4, z = 0.5", "at x = 6, z = 0.5"]
+    line = table.loc["at x = 6, z = 0.5"]
+    chance = fit.get_prediction({"x": [6], "z": [0.5]}, which="cdf", y_values=list(line.index - 1))
+    assert_allclose(line.iloc[:, 1:4], chance.summary_frame(0.1).iloc[:, [0, 2, 3]])
+    assert_allclose(line.fitted.iloc[[0, -1]], [0.001, 0.9], rtol=0.01)
+    (ax,) = fit.plot_probability(at={"x": 6}).axes
+    assert ax.get_xlim()[1] > line.index[-1] / 3 and "0.1%" in str(ax.get_yticklabels())
+    for at, words in (({"load": 1}, "covariates are"), ({"x": [1, 2], "z": [1, 2, 3]}, "equally")):
+        with pytest.raises(ValueError, match=words):
+            fit.get_probability(at=at)
+    with pytest.raises(ValueError, match="no line at"):
+        fit.get_probability(at={"x": np.nan})
+
+
+@pytest.mark.parametrize("kind", ["probability", "survival", "hazard"])
+def test_by_takes_a_list_of_columns(kind):
+    frame = lives("bs", 80).assign(a=["p", "q"] * 40, b=[1, 1, 2, 2] * 20)
+    fit = bsm.discrete_bs("seen ~ x", frame, event="failed", entry="entry").fit()
+    table_by = getattr(fit, f"get_{kind}")
+    table, labelled = table_by(["a", "b"]), table_by(list(frame.a + frame.b.astype(str)))
+    assert table.index.names == ["a", "b", "t"]
+    pd.testing.assert_frame_equal(table.loc["q", 2], labelled.loc["q2"])
+    (ax,) = getattr(fit, f"plot_{kind}")(["a", "b"]).axes
+    assert ax.get_legend().get_texts()[0].get_text().startswith("a, b: p, 1")
+    with pytest.raises((KeyError, ValueError), match="'c'"):
+        table_by(["a", "c"])
+
+
+def test_probability_paper_says_what_it_shows():
+    hours, count = [90, 300, 700, 500, 1000], [1, 1, 1, 4000, 2997]
+    frame = pd.DataFrame({"run hours": hours, "failed": [1, 1, 1, 0, 0], "count": count})
+    fit = bsm.discrete_weibull(
+        'Q("run hours") ~ 1', frame, event="failed", freq_weights="count"
+    ).fit()
+    (ax,) = fit.plot_probability().axes
+    facts = ax.get_legend().get_title().get_text().splitlines()
+    assert facts[:2] == ["Weibull", "3 failed, 6,997 running"]
+    assert facts[3] == f"shape = {fit.params['shape']:.4g}"
+    assert (ax.get_title(), ax.get_xlabel()) == ("Weibull probability plot", "run hours")
+    assert [text.get_text() for text in ax.texts] == ["4,000", "2,997"]
+    assert {"0.01%", "0.02%", "0.05%"} <= {label.get_text() for label in ax.get_yticklabels()}
+
+
+def test_thinned_run_outs_are_all_counted():
+    frame = lives("weibull", 900, 1e5)
+    table = bsm.discrete_weibull("seen ~ 1", frame, event="failed").fit().get_probability()
+    assert np.count_nonzero(table.running) < table.running.sum() == np.sum(~frame.failed)
+
+
+@pytest.mark.slow
+def test_no_legend_lies_over_its_plot():
+    frame = lives("bs", 60).assign(batch=np.arange(60) // 6)
+    fit = bsm.discrete_bs("seen ~ x", frame, event="failed", groups="batch", rounding="down").fit()
+    plain = ("probability", "survival", "hazard", "worm", "rootogram", "random_effects")
+    figures = [getattr(fit, f"plot_{kind}")() for kind in plain]
+    for figure in (*figures, fit.plot_sn("x"), fit.plot_quantiles("x"), fit.plot_diagnostics(0)):
+        figure.canvas.draw()
+        for ax in figure.axes:
+            box = ax.get_legend().get_window_extent()
+            assert not any(box.overlaps(other.bbox) for other in figure.axes)
+            assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)

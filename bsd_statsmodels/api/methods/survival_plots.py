@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 
 from ...data.keywords import Column
 from ...diagnostics import survival_tables
+from ...diagnostics.probability_paper import probability_table
 from ...plots import over_time
 from ...plots.axes import new_axes
+from .. import summaries
 from .attributes import Attributes
 
 if TYPE_CHECKING:
@@ -21,35 +24,45 @@ if TYPE_CHECKING:
 class SurvivalPlots(Attributes):
     """The fit against the product-limit estimate, over time."""
 
-    def get_probability(self, by: Column | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def get_probability(
+        self,
+        by: Column | None = None,
+        alpha: float = 0.05,
+        *,
+        at: Mapping[str, object] | None = None,
+    ) -> pd.DataFrame:
         """Return the numbers of ``plot_probability``: the share failed before each life t.
 
         Parameters
         ----------
-        by : str or array_like, optional
-            A column of the data, in the formula or not. Each of its levels, of which there can be
-            eight, gets its own curves.
+        by : str, list of str or array_like, optional
+            A column of the data, in the formula or not, or a list of columns. Each level, of which
+            there can be eight, gets its own curves.
         alpha : float
             One minus the confidence.
+        at : dict, optional
+            Conditions, tested or not, at which to add a line with its band, as in
+            ``{"celsius": 10}``. Lists of values give several lines. Other covariates sit at their
+            median or commonest level.
 
         Returns
         -------
         DataFrame
             Indexed by t, after any level. ``observed`` is a plotting position where units failed,
-            and ``running`` counts the run-outs there. ``fitted`` is averaged over the rows, with
+            and ``running`` counts run-outs up to there. ``fitted`` is averaged over the rows, with
             pointwise Wald limits ``ci_lower`` and ``ci_upper``. Many points are thinned.
             All are for units that have reached the age ``attrs["start"]``.
         """
-        return survival_tables.probability_table(self._fit, by, alpha)
+        return probability_table(self._fit, by, alpha, at)
 
     def get_survival(self, by: Column | None = None) -> pd.DataFrame:
         """Return P(S > t) by ``kaplan_meier``, and as ``fitted`` and averaged over the rows.
 
         Parameters
         ----------
-        by : str or array_like, optional
-            A column of the data, in the formula or not. Each of its levels, of which there can be
-            eight, gets its own curves.
+        by : str, list of str or array_like, optional
+            A column of the data, in the formula or not, or a list of columns. Each level, of which
+            there can be eight, gets its own curves.
 
         Returns
         -------
@@ -64,9 +77,9 @@ class SurvivalPlots(Attributes):
 
         Parameters
         ----------
-        by : str or array_like, optional
-            A column of the data, in the formula or not. Each of its levels, of which there can be
-            eight, gets its own curves.
+        by : str, list of str or array_like, optional
+            A column of the data, in the formula or not, or a list of columns. Each level, of which
+            there can be eight, gets its own curves.
 
         Returns
         -------
@@ -78,7 +91,12 @@ class SurvivalPlots(Attributes):
         return survival_tables.plain_table(self._fit, by, survival_tables.hazard)
 
     def plot_probability(
-        self, by: Column | None = None, alpha: float = 0.05, *, ax: Axes | None = None
+        self,
+        by: Column | None = None,
+        alpha: float = 0.05,
+        *,
+        at: Mapping[str, object] | None = None,
+        ax: Axes | None = None,
     ) -> Figure:
         """Draw the failures on the family's probability paper, with the fitted line and its band.
 
@@ -86,11 +104,15 @@ class SurvivalPlots(Attributes):
 
         Parameters
         ----------
-        by : str or array_like, optional
-            A column of the data, in the formula or not. Each of its levels, of which there can be
-            eight, gets its own curves.
+        by : str, list of str or array_like, optional
+            A column of the data, in the formula or not, or a list of columns. Each level, of which
+            there can be eight, gets its own curves.
         alpha : float
             One minus the confidence.
+        at : dict, optional
+            Conditions, tested or not, at which to add a line with its band, as in
+            ``{"celsius": 10}``. Lists of values give several lines. Other covariates sit at their
+            median or commonest level.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
 
@@ -99,10 +121,13 @@ class SurvivalPlots(Attributes):
         matplotlib.figure.Figure
             The figure drawn on.
         """
-        table, paper = self.get_probability(by, alpha), over_time.Paper.of(self._fit.law())
-        title = f"{type(self.model).__name__} probability plot"
+        fit, table = self._fit, self.get_probability(by, alpha, at=at)
+        paper, names = (
+            over_time.Paper.of(fit.law()),
+            (summaries.name_of_life(fit.sample), f"{fit.layout.family.title} probability plot"),
+        )
         return over_time.probability(
-            new_axes(ax), table, paper, self._fit.sample.y_name, title, alpha
+            new_axes(ax), table, paper, names, summaries.caption(fit), alpha
         )
 
     def plot_survival(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
@@ -110,9 +135,9 @@ class SurvivalPlots(Attributes):
 
         Parameters
         ----------
-        by : str or array_like, optional
-            A column of the data, in the formula or not. Each of its levels, of which there can be
-            eight, gets its own curves.
+        by : str, list of str or array_like, optional
+            A column of the data, in the formula or not, or a list of columns. Each level, of which
+            there can be eight, gets its own curves.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
 
@@ -125,7 +150,11 @@ class SurvivalPlots(Attributes):
         intervals = np.any(~rows.exact & ~rows.running & (rows.counts > 0))
         estimator = "Turnbull" if intervals else "Kaplan-Meier"
         return over_time.survival(
-            new_axes(ax), table, sample.y_name, estimator, rows.recording.resolution
+            new_axes(ax),
+            table,
+            summaries.name_of_life(sample),
+            estimator,
+            rows.recording.resolution,
         )
 
     def plot_hazard(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
@@ -133,9 +162,9 @@ class SurvivalPlots(Attributes):
 
         Parameters
         ----------
-        by : str or array_like, optional
-            A column of the data, in the formula or not. Each of its levels, of which there can be
-            eight, gets its own curves.
+        by : str, list of str or array_like, optional
+            A column of the data, in the formula or not, or a list of columns. Each level, of which
+            there can be eight, gets its own curves.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
 
@@ -146,5 +175,8 @@ class SurvivalPlots(Attributes):
         """
         table = self.get_hazard(by)
         return over_time.hazard(
-            new_axes(ax), table, self._fit.sample.y_name, self._fit.layout.recording.resolution
+            new_axes(ax),
+            table,
+            summaries.name_of_life(self._fit.sample),
+            self._fit.layout.recording.resolution,
         )

@@ -100,7 +100,9 @@ def typical_rows(
     for predictor in sample.layout.regressions[1:]:
         if predictor.role not in sample.formulas:
             ready = pd.DataFrame(rows.design(predictor.role).toarray(), columns=predictor.columns)
-            same = [name for name in ready if np.array_equal(ready[name], fitted[varied.name])]
+            same = [
+                name for name in ready if np.array_equal(ready[name], fitted.get(varied.name, []))
+            ]
             given[DESIGN_KEYWORDS[predictor.role].matrix] = held(ready, same)
     return held(fitted, [varied.name]), Keywords(**given)
 

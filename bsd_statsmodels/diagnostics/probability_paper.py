@@ -1,0 +1,138 @@
+"""The numbers of probability paper: plotting positions, fitted lines and their bands."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._utils.arrays import Floats, Integers, quiet
+from ..data.keywords import Column
+from ..data.new_rows import NewRows, new_rows
+from ..fit.record import Fit
+from ..postestimation.predictions import delta_method, typical
+from ..postestimation.predictions.quantities import Quantity
+from .levels import read_levels, stacked
+from .product_limit import product_limit
+from .survival_tables import SPECK, first_entry, main_stretch, spread_rows, to_latest_cutoff, window
+
+# A curve with a band costs far more, so it takes this many rows, and a fifth of them with groups.
+_BAND_ROWS = 600
+# Probability paper shows at most this many failures and run-outs, and this many more points.
+_POSITIONS, _RUN_OUTS, _LINE_POINTS = 200, 40, 30
+# A line at given conditions runs between these fractions of the units that can fail, or from the
+# first plotting position if that is lower.
+_FIRST_FRACTION, _LAST_FRACTION = 1e-3, 0.9
+
+
+def probability_table(
+    fit: Fit, by: Column | None, alpha: float, at: Mapping[str, object] | None
+) -> pd.DataFrame:
+    """Compute ``results.get_probability``."""
+    everyone = np.arange(len(fit.sample.rows))
+    if by is None and not at:
+        return probability(fit, everyone, alpha)
+    names, levels = ["curve"], dict[tuple[Hashable, ...], Integers]({("all rows",): everyone})
+    if by is not None:
+        names, levels = read_levels(fit.sample, by)
+    tables = {label: probability(fit, rows, alpha) for label, rows in levels.items()}
+    least = np.nanmin(
+        [_FIRST_FRACTION, *(table["observed"].min() / 2 for table in tables.values())]
+    )
+    for condition in _conditions(at or {}):
+        words = ", ".join(f"{name} = {value}" for name, value in condition.items())
+        tables[(f"at {words}", *[""] * (len(names) - 1))] = _line_at(fit, condition, least, alpha)
+    return stacked(tables, names)
+
+
+def _conditions(at: Mapping[str, object]) -> list[dict[str, object]]:
+    """Return one set of values for each line: lists give several, and single values serve all."""
+    lists = {name: np.ravel(np.array(values, dtype=object)) for name, values in at.items()}
+    count = max(map(len, lists.values()), default=0)
+    if any(len(values) not in (1, count) or not count for values in lists.values()):
+        raise ValueError("The lists in at= must be equally long, with one value for each line.")
+    return [{name: own[line % len(own)] for name, own in lists.items()} for line in range(count)]
+
+
+def _line_at(fit: Fit, condition: Mapping[str, object], least: float, alpha: float) -> pd.DataFrame:
+    """Return the line and band of a new unit. Other covariates take typical values."""
+    name, value = next(iter(condition.items()))
+    frame, given = typical.typical_rows(fit.sample, pd.Series([value], name=name), condition)
+    new, recording = new_rows(fit.sample, frame, True, given), fit.layout.recording
+    law = fit.law(new.rows)
+    with quiet():
+        fractions = np.array([least, _LAST_FRACTION]) * law.chance_of_failing
+        ends = recording.position(np.exp(law.log_time(np.log(fractions), False)))
+    if not (new.complete.all() and fractions.all() and np.isfinite(ends).all()):
+        raise ValueError(
+            f"There is no line at {dict(condition)}: a value is missing, or no unit fails there. "
+            "Choose other conditions."
+        )
+    first, last = np.maximum(ends, recording.end(recording.origin))
+    line = np.geomspace(first, last, _LINE_POINTS)
+    table = _fitted_line(fit, new, None, np.unique(recording.next_start(line)), alpha)
+    table.insert(0, "observed", np.nan)
+    return table.assign(running=0.0)
+
+
+def _fitted_line(
+    fit: Fit, new: NewRows, weights: Floats | None, lives: Floats, alpha: float
+) -> pd.DataFrame:
+    """Return the chance of failing before each position, of one row or averaged over several."""
+    recording = fit.layout.recording
+    chance = Quantity("cdf", recording.last_before(lives), lives)
+    fitted = delta_method.intervals(fit, new, chance, weights, None)
+    lower, upper = fitted.conf_int(alpha).reshape(-1, 2).T
+    # From three failures or fewer, Wald's band can turn back, which no distribution function does.
+    columns = {
+        "fitted": fitted.predicted.ravel(),
+        "ci_lower": np.maximum.accumulate(lower),
+        "ci_upper": np.minimum.accumulate(upper[::-1])[::-1],
+    }
+    return pd.DataFrame(columns, pd.Index(recording.time(lives), name="t"))
+
+
+def probability(fit: Fit, chosen: Integers, alpha: float) -> pd.DataFrame:
+    """Return the table of probability paper for some rows."""
+    rows = main_stretch(fit, chosen)
+    estimate, start, recording = product_limit(rows), first_entry(rows), rows.recording
+    jumps, seen = -np.diff(estimate.survival, prepend=1), estimate.failures > SPECK
+    # Half a unit below the top of each step: for untied lives, Hazen's (i - 0.5) / n.
+    positions = 1 - estimate.survival - jumps / np.maximum(2 * estimate.failures, 2)
+    observed = pd.Series(positions, recording.end(estimate.times))[seen & (jumps > 0)]
+    observed = observed[observed.index > recording.origin]  # log time has no place for 0
+    observed = observed.iloc[_evenly(special.logit(observed.to_numpy()), _POSITIONS)]
+    stopped = rows.running & (rows.lower > max(start, recording.origin))
+    running = pd.Series(rows.counts[stopped]).groupby(rows.lower[stopped]).sum()
+    running = running.cumsum().iloc[_evenly(np.log(running.index.to_numpy()), _RUN_OUTS)]
+    running -= running.shift(fill_value=0)  # each mark counts those that are left out before it
+    marked = np.r_[observed.index, running.index, recording.end(estimate.times[-1])]
+    first = recording.end(max(start, recording.origin))
+    line = np.geomspace(max(marked.min() / 1.2, first), marked.max() * 1.2, _LINE_POINTS)
+    if rows.cutoff is not None:
+        line, rows = (
+            np.minimum(line, recording.end(rows.cutoff.max())),
+            to_latest_cutoff(fit, rows),
+        )
+    lives = np.unique(np.r_[observed.index, running.index, recording.next_start(line)])
+
+    # By fitted scale alone, since the standard order puts groups first.
+    by_scale = rows.take(
+        np.argsort(np.broadcast_to(fit.law(rows).log_scale, len(rows)), kind="stable")
+    )
+    some = spread_rows(by_scale, _BAND_ROWS if rows.groups is None else _BAND_ROWS // 5)
+    units = replace(some, entry=np.full(len(some), start) if start else None)
+    new = NewRows(units, np.ones(len(some), bool), None)
+    table = _fitted_line(fit, new, some.counts, lives, alpha)
+    table.insert(0, "observed", observed.reindex(lives).to_numpy())
+    table["running"] = running.reindex(lives, fill_value=0.0).to_numpy()
+    table.attrs.update(window(rows))
+    return table
+
+
+def _evenly(rising: Floats, count: int) -> Integers:
+    """Return the places of at most ``count`` values, evenly spread and with both ends."""
+    if len(rising) <= count:
+        return np.arange(len(rising))
+    return np.unique(np.searchsorted(rising, np.linspace(rising[0], rising[-1], count)))

@@ -1,6 +1,6 @@
 """Array types and helpers that every layer shares."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +22,8 @@ BLOCK = 8192
 LOG_HALF = float(np.log(0.5))
 # Sums of weights that should tie at one half may differ by this much.
 _TIE = 1e-10
+# Fewer values than this cost less to work out than to compare.
+_WORTH_COMPARING = 32
 
 
 def quiet() -> np.errstate:
@@ -68,3 +70,14 @@ def log_sum(terms: Floats, signs: Numbers = 1.0) -> tuple[Floats, Floats]:
     top = np.nan_to_num(terms.max(axis=1), neginf=0.0)
     total = np.sum(signs * np.exp(terms - top[:, None]), axis=1)
     return top + np.log(np.abs(total)), np.sign(total)
+
+
+def once_per_run(func: Callable[[Floats], Floats], values: Floats) -> Floats:
+    """Apply a costly function to a shape, which repeats itself along each replicate's rows.
+
+    The function may return several values for each, along a first axis.
+    """
+    if np.ndim(values) != 1 or len(values) < _WORTH_COMPARING:
+        return func(values)
+    starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
+    return func(values[starts]).repeat(np.diff(starts, append=len(values)), axis=-1)

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Flags, Floats, Numbers, Shapes, log1mexp, pick
+from .._utils.arrays import LOG_HALF, Flags, Floats, Numbers, Shapes, log1mexp, once_per_run, pick
 from . import jets
 from .base import Family, smaller_tail_of
 from .jets import SCALE, SHAPE, Jet
@@ -22,6 +22,12 @@ _BODY = 0.05
 _STIRLING = 50
 # A step in log shape at which truncation and rounding both stay near 1e-11, for a shape near 0.
 _DIFFERENCE_STEP = 0.04
+# Below this log x, this many terms of the lower tail's series are exact, with their derivatives.
+_SERIES_REACH, _SERIES_TERMS = 1.2, 29
+# From this shape on, the upper tail there is large enough to keep 13 digits as 1 less the lower.
+_LEAST_FOR_SERIES = 0.24
+# From this many rows on, the series costs less than differences of SciPy's function.
+_SERIES_ROWS = 150
 
 
 class Gamma(Family):
@@ -38,15 +44,39 @@ class Gamma(Family):
         # Centred on log(a), since a * y - exp(y) - log Gamma(a) cancels when a is large.
         centred = y - np.log(a)
         grown = np.expm1(centred)
-        value = a * (centred - grown) + _log_peak(a)
         if not directions:
-            return Jet.of(value)
-        by_shape = a * (y - special.digamma(a))
-        return Jet.of(
-            value, (a * grown, by_shape), (-np.exp(y), -a, by_shape - a * a * _trigamma(a))
-        )
+            return Jet.of(a * (centred - grown) + once_per_run(_log_peak, a))
+        peak, digamma, trigamma = once_per_run(_constants, a)
+        value, by_shape = a * (centred - grown) + peak, a * (y - digamma)
+        return Jet.of(value, (a * grown, by_shape), (-np.exp(y), -a, by_shape - a * a * trigamma))
 
     def small_tail(self, y: Floats, shapes: Shapes, directions: int) -> tuple[Flags, Jet]:
+        (a,) = shapes
+        short = (
+            (y < _SERIES_REACH)
+            & (y > np.log(_NEAR_ZERO))
+            & (a > _LEAST_FOR_SERIES)
+            & (a < _STIRLING)
+        )
+        if not directions or np.count_nonzero(short) < _SERIES_ROWS:
+            return self._by_scipy(y, shapes, directions)
+        upper, jet = np.empty(len(y), dtype=bool), Jet.empty(directions, len(y))
+        for route, rows in (
+            (self._by_series, np.flatnonzero(short)),
+            (self._by_scipy, np.flatnonzero(~short)),
+        ):
+            upper[rows], jet[rows] = route(y[rows], pick(shapes, rows), directions)
+        return upper, jet
+
+    def _by_series(self, y: Floats, shapes: Shapes, directions: int) -> tuple[Flags, Jet]:
+        value, slope, curvature = _lower_tail_by_series(shapes[0], y)
+        upper, other = value > LOG_HALF, log1mexp(value)
+        odds = np.exp(value - other)
+        curvature = np.where(upper, -odds * (curvature + slope * slope * (1 + odds)), curvature)
+        value, slope = np.where(upper, other, value), np.where(upper, -odds * slope, slope)
+        return upper, self._with_scale(y, shapes[0], upper, value, slope, curvature)
+
+    def _by_scipy(self, y: Floats, shapes: Shapes, directions: int) -> tuple[Flags, Jet]:
         x = np.exp(y)
         below = special.gammainc(shapes[0], x)
         upper = (below > 0.5) & (x > _NEAR_ZERO)
@@ -70,8 +100,20 @@ class Gamma(Family):
         if not directions:
             return Jet.of(log_tail(a))
         value, by_shape, shape_shape = jets.by_differences(log_tail, a, _step(a))
-        density = self.log_density(y, (a,), directions)
-        by_scale = np.exp(density.value - value) * (1 if upper else -1)
+        return self._with_scale(y, a, upper, value, by_shape, shape_shape)
+
+    def _with_scale(
+        self,
+        y: Floats,
+        a: Floats,
+        upper: Flags | bool,
+        value: Floats,
+        by_shape: Floats,
+        shape_shape: Floats,
+    ) -> Jet:
+        """Return a tail's jet, given its derivatives in the shape. The density gives the rest."""
+        density = self.log_density(y, (a,), 2)
+        by_scale = np.exp(density.value - value) * np.where(upper, 1, -1)
         scale_scale = by_scale * (density.slope(SCALE) - by_scale)
         scale_shape = by_scale * (density.slope(SHAPE) - by_shape)
         return Jet.of(value, (by_scale, by_shape), (scale_scale, scale_shape, shape_shape))
@@ -154,12 +196,28 @@ def _log_peak(a: Floats) -> Floats:
     return np.where(a > _STIRLING, series, a * np.log(a) - a - special.gammaln(a))
 
 
-def _trigamma(a: Floats) -> Floats:
-    """Return trigamma(a), once for each run of equal values: SciPy's is slow."""
-    if np.size(a) < 2:
-        return special.zeta(2, a)
-    fresh = np.concatenate([[True], a[1:] != a[:-1]])
-    return cast(Floats, special.zeta(2, a[fresh])[np.cumsum(fresh) - 1])
+def _constants(a: Floats) -> Floats:
+    """Return the log peak, digamma(a) and trigamma(a)."""
+    return np.array([_log_peak(a), special.digamma(a), special.zeta(2, a)])
+
+
+def _lower_tail_by_series(a: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the log of the lower tail, and its slope and curvature in log(a), for a small x."""
+    x = np.exp(y)
+    term, total = np.ones((2, len(y)))
+    first, second, harmonic, squares = np.zeros((4, len(y)))
+    for n in range(1, _SERIES_TERMS + 1):
+        inverse = 1 / (a + n)
+        term *= x * inverse
+        harmonic += inverse
+        squares += inverse * inverse
+        total += term
+        first += term * harmonic
+        second += term * (harmonic * harmonic + squares)
+    peak, digamma, trigamma = once_per_run(_constants, a)
+    value = a * (y - np.log(a) + 1) + peak - x + np.log(total / a)
+    slope = a * (y - digamma - first / total) - 1
+    return value, slope, slope + 1 + a * a * (second / total - (first / total) ** 2 - trigamma)
 
 
 def _continued_fraction(a: Floats, x: Floats, upper: bool) -> tuple[Floats, Floats]:

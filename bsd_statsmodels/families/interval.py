@@ -27,7 +27,7 @@ class _Rule(NamedTuple):
     weights: Floats
 
 
-_RULES = (_Rule(0.005, *gauss_rule(2)), _Rule(0.5, *gauss_rule(6)))
+_RULES = (_Rule(0.005, *gauss_rule(2)), _Rule(0.5, *gauss_rule(6)), _Rule(1.2, *gauss_rule(13)))
 # Below this fraction of narrow rows, the closed form of all rows costs less than picking the rest.
 _FEW_NARROW = 1 / 3
 # From this many rows that are not narrow, a table of the tails costs less than they do.

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Flags, Floats, Numbers, Shapes, pick
+from .._utils.arrays import Flags, Floats, Numbers, Shapes, once_per_run, pick
 from . import jets
 from .base import smaller_tail_of
 from .gamma import Gamma
@@ -115,12 +115,18 @@ def _powers(z: Floats, power: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _log_peak(power: Floats, directions: int) -> InZ:
     """Return the log density at 0."""
-    a = 1 / power
-    value = -np.log(2) - special.gammaln(1 + a)
+
+    def value(a: Floats) -> Floats:
+        return np.asarray(-np.log(2) - special.gammaln(1 + a))
+
+    def with_derivatives(a: Floats) -> Floats:
+        dr = a * special.digamma(1 + a)
+        return np.array([value(a), dr, -dr - a * a * special.zeta(2, 1 + a)])
+
     if directions < 3:
-        return InZ(value)
-    dr = a * special.digamma(1 + a)
-    return InZ(value, dr=dr, drr=-dr - a * a * special.zeta(2, 1 + a))
+        return InZ(once_per_run(value, 1 / power))
+    peak, dr, drr = once_per_run(with_derivatives, 1 / power)
+    return InZ(peak, dr=dr, drr=drr)
 
 
 def _central(ends: Floats, width: Floats, shapes: Shapes, directions: int) -> Jet:

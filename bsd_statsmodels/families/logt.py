@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Flags, Floats, Shapes
+from .._utils.arrays import Flags, Floats, Shapes, once_per_run
 from . import jets
 from .base import HOPELESS_LOG_TIME, Restart, smaller_tail_of
 from .standardized import InZ, Standardized
@@ -30,7 +30,7 @@ class LogT(Standardized):
         _, df = shapes
         square = z * z
         log_term = np.log1p(square / df)
-        value = _log_peak(df) - 0.5 * (df + 1) * log_term
+        value = once_per_run(_log_peak, df) - 0.5 * (df + 1) * log_term
         if not directions:
             return InZ(value)
         inverse = 1 / (df + square)
@@ -38,9 +38,8 @@ class LogT(Standardized):
         density = InZ(value, dz=-(df + 1) * z * inverse, dzz=(df + 1) * inverse * (2 * share - 1))
         if directions == 2:
             return density
-        half = df / 2
-        first = half * (special.digamma(half + 0.5) - special.digamma(half) - log_term)
-        second = half * half * (special.zeta(2, half + 0.5) - special.zeta(2, half))
+        half, (first, second) = df / 2, once_per_run(_change_of_peak, df)
+        first = first - half * log_term
         return density._replace(
             dr=first - 0.5 + (half + 0.5) * share,
             dzr=df * z * (1 - square) * inverse * inverse,
@@ -93,6 +92,13 @@ class LogT(Standardized):
 
 def _log_peak(df: Floats) -> Floats:
     return np.log(special.poch(df / 2, 0.5)) - 0.5 * np.log(np.pi * df)
+
+
+def _change_of_peak(df: Floats) -> Floats:
+    """Return what the gamma functions add to the slope in log df, and besides to the curvature."""
+    half = df / 2
+    first = half * (special.digamma(half + 0.5) - special.digamma(half))
+    return np.array([first, half * half * (special.zeta(2, half + 0.5) - special.zeta(2, half))])
 
 
 def _log_tail(size: Floats, df: Floats) -> Floats:

@@ -8,6 +8,7 @@ from family_cases import CASES, IDS
 from numpy.testing import assert_allclose
 
 from bsd_statsmodels.families import jets
+from bsd_statsmodels.families.gamma import Gamma
 from bsd_statsmodels.families.interval import Intervals, log_interval
 from bsd_statsmodels.families.tail_table import tail_table
 
@@ -86,3 +87,20 @@ def test_many_rows_at_once_equal_few(family, shapes):
     assert tail_table.cache_info().misses == before + 1
     assert_allclose(many.value, few.value, rtol=1e-10, atol=1e-11)
     assert_allclose(many.terms, few.terms, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("shape", [0.25, 1, 3.7, 40])
+def test_the_gamma_series_against_mpmath(shape):
+    y = np.linspace(-8, 1.19, 200)
+    upper, jet = Gamma().small_tail(y, (np.array(shape),), 2)
+    for i in (0, 120, 170, 199):
+
+        def log_tail(log_scale, log_shape, i=i):
+            x = mp.exp(y[i] - log_scale)
+            ends = (x, mp.inf) if upper[i] else (0, x)
+            return mp.log(mp.gammainc(mp.exp(log_shape), *ends, regularized=True))
+
+        orders = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)
+        with mp.workdps(30):
+            expected = [float(mp.diff(log_tail, (0, mp.log(shape)), n)) for n in orders]
+        assert_allclose(jet.terms[:, i], expected, rtol=1e-11, atol=1e-12 * shape**2)

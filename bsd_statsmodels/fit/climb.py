@@ -34,6 +34,8 @@ _SHRINKAGE = 5
 _SHRINKINGS = 14
 # The iterations allowed in each round.
 _STEPS_PER_SHRINKING = 30
+# A maximum that moves less than this in a round needs no more of them.
+_UNMOVED = 1e-12
 # The last two of those end on a maximum if their values agree this well.
 _SETTLED = 1e-6
 # A likelihood of integrals jumps as their nodes change, so its climb stops at this decrement.
@@ -129,11 +131,16 @@ class Climber:
         return found
 
     def _remove_blur(self, smooth: Solution, replicates: Integers, blur: Floats) -> Solution:
-        before = now = smooth.x
+        before, now, which = smooth.x.copy(), smooth.x.copy(), np.arange(len(smooth))
         for _ in range(_SHRINKINGS):
             # The maximum moves linearly with the blur, so extrapolation lands on the corners.
-            guess, blur = now + (now - before) / _SHRINKAGE, blur / _SHRINKAGE
-            before, now = now, self._newton(guess, replicates, _STEPS_PER_SHRINKING, blur).x
+            guess, blur = (now + (now - before) / _SHRINKAGE)[which], blur / _SHRINKAGE
+            end = self._newton(guess, replicates[which], _STEPS_PER_SHRINKING, blur[which])
+            before[which], now[which] = now[which], end.x
+            # Once the blur is within every row's own interval, it changes nothing.
+            which = which[np.abs(now - before)[which].max(axis=1) > _UNMOVED]
+            if not which.size:
+                break
         sharp = self._newton(now, replicates, _STEPS_PER_SHRINKING)
         # Judged by value, since a top can be flat: a median of an even number of rows.
         settled = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .start import (
     further_restarts,
     hides_body,
     is_shallow,
+    least_curvature,
     needs_restarts,
     restarts,
 )
@@ -26,6 +28,12 @@ from .start import (
 _IMPROVEMENT = 1e-8
 # A verified maximum wins against a ridge that is higher by no more than this.
 _VERIFIED_BONUS = 1e-7
+# Of a batch of replicates, this many are searched for rivals first, and then three times as many
+# for as long as any is found that is higher by this much.
+_FIRST_AUDITED, _RIVAL = 8, 1e-4
+# That needs this many failures for each parameter. With half as many, 3% of log-PE replicates have
+# a rival that their depth does not give away.
+_AMPLE = 15
 # A pilot's maxima within this many of its sampling errors of the best may be the best of all rows.
 _PILOT_ERRORS = 5
 # Ends whose heights differ by less than this for each unit are the same.
@@ -68,19 +76,49 @@ def estimate(
     return found, initial
 
 
-def search(climb: Climber, starts: Floats) -> Solution:
-    """Climb from one start for each replicate, then from several where the end is in doubt."""
+def search(climb: Climber, starts: Floats, alike: bool = False) -> Solution:
+    """Climb from one start for each replicate, then from several where the end is in doubt.
+
+    Replicates of one experiment are ``alike``: if they have ample failures, and even the
+    shallowest of their maxima have no rivals, the others need not be searched.
+    """
     found = climb(starts, np.arange(len(starts)))
     for factor, part in climb.likelihood.factors:
-        initial = climb.initial[part]
-        if (which := np.flatnonzero(needs_restarts(factor, found.along(part), initial))).size:
-            own = restarts(factor, initial)
-            others = found.x[which].repeat(len(own), axis=0)
-            others[:, part] = np.tile(own, (which.size, 1))
-            _keep_better(
-                found, which, best_of_each(climb(others, which.repeat(len(own))), len(own))
-            )
+        own, initial = found.along(part), climb.initial[part]
+        doubtful = np.flatnonzero(needs_restarts(factor, own, initial))
+        if not doubtful.size:
+            continue
+        restart = partial(_restart, climb, found, restarts(factor, initial), part)
+        ample = min(factor.tally.failures, factor.tally.rows) >= _AMPLE * factor.layout.size
+        verified = (own.status[doubtful] == MAXIMUM) & alike & ample
+        waiting, count = _shallowest_first(factor, own, initial, doubtful[verified]), _FIRST_AUDITED
+        restart(doubtful[~verified])
+        while waiting.size and restart(waiting[:count]):
+            waiting, count = waiting[count:], 3 * count
     return found
+
+
+def _shallowest_first(
+    likelihood: Likelihood, found: Solution, initial: Floats, which: Integers
+) -> Integers:
+    """Order some maxima by how likely they are to have a rival: by their shapes and their depth."""
+    depth = least_curvature(likelihood, found[which], initial)
+    ranks = [depth.argsort().argsort()]
+    for predictor in (likelihood.layout.shape, likelihood.layout.second):
+        if predictor is not None:
+            rank = predictor.mean(found.x[which]).argsort().argsort()
+            ranks.append(2 * np.minimum(rank, which.size - 1 - rank))
+    return which[np.argsort(np.min(ranks, axis=0), kind="stable")]
+
+
+def _restart(climb: Climber, found: Solution, starts: Floats, part: slice, which: Integers) -> bool:
+    """Climb again with some coordinates at each start, and return whether any end was better."""
+    if not which.size:
+        return False
+    before, others = found.value[which], found.x[which].repeat(len(starts), axis=0)
+    others[:, part] = np.tile(starts, (which.size, 1))
+    _keep_better(found, which, best_of_each(climb(others, which.repeat(len(starts))), len(starts)))
+    return bool(np.any(found.value[which] > before + _RIVAL))
 
 
 def _keep_better(found: Solution, which: Integers, rivals: Solution) -> None:

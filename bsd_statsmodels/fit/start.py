@@ -51,16 +51,22 @@ def _is_sparse(likelihood: Likelihood) -> bool:
     return likelihood.tally.rows < _SPARSE_ROWS * likelihood.layout.size
 
 
+def least_curvature(likelihood: Likelihood, found: Solution, initial: Floats) -> Floats:
+    """Return the information in the flattest direction at the end of each climb."""
+    steps = likelihood.layout.steps(initial)
+    information = -np.nan_to_num(found.hessian * np.outer(steps, steps), posinf=0, neginf=0)
+    return np.asarray(np.linalg.eigvalsh(information)[:, 0])
+
+
 def is_shallow(likelihood: Likelihood, found: Solution, initial: Floats) -> Flags:
     """Return the climbs that end where some direction is so flat that chance can make a rival."""
-    steps, layout = likelihood.layout.steps(initial), likelihood.layout
-    information = -np.nan_to_num(found.hessian * np.outer(steps, steps), posinf=0, neginf=0)
+    layout = likelihood.layout
     least, on_bound = _SHALLOW, np.zeros(len(found), dtype=bool)
     for component in layout.components:
         if component.shallow_below is not None:
             least = max(least, component.shallow_below)
             on_bound |= component.on_bound(layout, found.x)
-    return np.asarray(np.linalg.eigvalsh(information)[:, 0] < least) | on_bound
+    return (least_curvature(likelihood, found, initial) < least) | on_bound
 
 
 def hides_body(layout: Layout) -> bool:

@@ -9,6 +9,9 @@ from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import bsd_statsmodels as bsm
+from bsd_statsmodels.fit import replicates
+from bsd_statsmodels.fit.climb import Climber
+from bsd_statsmodels.fit.search import search
 from bsd_statsmodels.likelihood import sampling
 
 
@@ -172,3 +175,16 @@ def test_optimizer_options(d, options):
 def test_an_optimizer_that_cannot_run_is_named(d):
     with pytest.raises(ValueError, match="min_method='simplex' cannot be used"):
         bsm.discrete_bs("y ~ x", d).fit(method="minimize", min_method="simplex")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rows", [12, 64])
+def test_replicates_that_are_not_all_restarted_lose_no_maximum(rows):
+    rng = np.random.default_rng(rows)
+    exog = np.c_[np.ones(rows), rng.normal(size=rows)]
+    endog = np.floor(np.exp(exog @ [5, 0.5] + 0.3 * rng.standard_t(3, rows).clip(-12, 12)))
+    fit = bsm.DiscreteLogT(endog, exog).fit()._fit
+    (batch,) = replicates.parametric(fit, replicates.plans(fit)[0], 120, rng, "", False)
+    climb = Climber(batch.likelihood, fit.layout.coordinates(fit.initial))
+    everywhere = search(climb, np.tile(fit.x, (120, 1)))
+    assert np.all(everywhere.value < batch.found.value + 1e-4)

@@ -1,16 +1,17 @@
 """Moments of S, in steps. A component registers its own way for the laws that it gives."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import singledispatch
 
 import numpy as np
 
 from .._utils.arrays import Floats, log_sum, quiet, spans
+from ..families.base import Family
 from . import surface
 from .lattice import far_moment, lattice
 from .law import Law
-from .recording import COMPLETED_STEPS
+from .recording import COMPLETED_STEPS, Recording
 
 # Rows summed at once, and the number up to which interpolation cannot pay.
 _ROWS, _FEW_ROWS = 128, 16
@@ -92,15 +93,31 @@ def _interpolated(flat: Law, order: int, central: bool) -> Floats:
     values = (flat.entry, *flat.shapes)
     moving = [i for i, value in enumerate(values) if np.ndim(value) and np.ptp(value) > 0]
 
-    def at(points: Floats) -> Floats:
-        now = [np.ravel(value)[0] for value in values]
-        for i, point in zip(moving, points[1:], strict=True):
-            now[i] = np.exp(point) if i else np.expm1(point)
-        part = Law.from_logs(flat.family, points[0], tuple(now[1:]), now[0], flat.recording)
-        return _log_moment(part, order, central)
-
+    still = tuple(None if i in moving else float(np.ravel(v)[0]) for i, v in enumerate(values))
+    moment = _MomentAt(flat.family, flat.recording, still, order, central)
     axes = [np.log(values[i]) if i else np.log1p(values[i]) for i in moving]
-    return surface.evaluate(at, np.array([flat.log_scale, *axes]))
+    return surface.evaluate(moment, np.array([flat.log_scale, *axes]))
+
+
+@dataclass(frozen=True)
+class _MomentAt:
+    """A log moment as a function of the parameters that vary, which can be a cache's key."""
+
+    family: Family
+    recording: Recording
+    #: The entry and the shapes, with None for those that the points give.
+    still: tuple[float | None, ...]
+    order: int
+    central: bool
+
+    def __call__(self, points: Floats) -> Floats:
+        log_scale, *varying = points
+        entry, *shapes = (
+            (np.exp if i else np.expm1)(varying.pop(0)) if value is None else np.asarray(value)
+            for i, value in enumerate(self.still)
+        )
+        law = Law.from_logs(self.family, log_scale, tuple(shapes), entry, self.recording)
+        return _log_moment(law, self.order, self.central)
 
 
 def mean(law: Law) -> Floats:

@@ -1,6 +1,7 @@
 """Evaluate a costly smooth function at many points through verified interpolation."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -18,6 +19,8 @@ _VALUE_NOISE = 1e-14
 _NODES = {1: 24, 2: 20, 3: 14}
 # An axis has few values if about this many points show at most this many.
 _PROBES, _FEW_VALUES = 500, 10
+# The latest boxes are kept, at most 22 kB each. One is worth that with this many points a node.
+_KEPT_BOXES, _WORTH_KEEPING = 256, 1 / 8
 
 
 def evaluate(func: Callable[[Floats], Floats], points: Floats) -> Floats:
@@ -39,12 +42,15 @@ def evaluate(func: Callable[[Floats], Floats], points: Floats) -> Floats:
             pending += _halves(rows, box, axis)
             continue
         count = _NODES.get(axes.size, 0)
-        if not count or rows.size <= 2 * count**axes.size:
+        # A box of a large problem is kept, and serves again when differences move its points.
+        worth = 2 if rows.size == out.size or axes.size == 1 else _WORTH_KEEPING
+        if not count or rows.size <= worth * count**axes.size:
             unique, inverse = np.unique(box, axis=1, return_inverse=True)
             out[rows] = func(unique)[inverse.ravel()]
             continue
+        low[axes], high[axes] = _rounded_outward(low[axes], high[axes])
         centre, half = (high + low) / 2, (high - low) / 2
-        series, errors = _expand(func, centre, half, axes, count)
+        series, errors = _expand(func, tuple(centre), tuple(half))
         if errors.max() <= 1:
             for part in spans(rows.size):
                 unit = (box[axes, part] - centre[axes, None]) / half[axes, None]
@@ -71,14 +77,23 @@ def _halves(rows: Integers, box: Floats, axis: int) -> list[tuple[Integers, Floa
     return [(rows[side], box.take(side, axis=1)) for side in sides]
 
 
+def _rounded_outward(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Widen a box a little, so that nearly equal sets of points get the same one."""
+    grain = 2.0 ** np.floor(np.log2(high - low) - 2)
+    return np.floor(low / grain) * grain, np.ceil(high / grain) * grain
+
+
+@lru_cache(maxsize=_KEPT_BOXES)
 def _expand(
-    func: Callable[[Floats], Floats], centre: Floats, half: Floats, axes: Integers, count: int
+    func: Callable[[Floats], Floats], centre: tuple[float, ...], half: tuple[float, ...]
 ) -> tuple[Floats, Floats]:
     """Return a box's Chebyshev coefficients, and each axis's error over the tolerance."""
+    axes = np.flatnonzero(half)
+    count = _NODES[axes.size]
     nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    grid = np.repeat(centre[:, None], count**axes.size, axis=1)
-    for axis, mesh in zip(axes, np.meshgrid(*[nodes] * axes.size, indexing="ij"), strict=True):
-        grid[axis] += half[axis] * mesh.ravel()
+    grid = np.repeat(np.array(centre)[:, None], count**axes.size, axis=1)
+    for line, mesh in zip(axes, np.meshgrid(*[nodes] * axes.size, indexing="ij"), strict=True):
+        grid[line] += half[line] * mesh.ravel()
     values = func(grid).reshape((count,) * axes.size)
     if not np.isfinite(values).all():
         return values, np.full(axes.size, np.inf)

@@ -60,6 +60,7 @@ class _Mean:
 
     def __init__(self, fit: Fit, points: Observations, logged: bool, main: bool) -> None:
         self.main = main
+        self._low: tuple[Observations, tuple[Floats, Floats]] | None = None
         self.fit, self.points, self.logged, layout = fit, points, logged, fit.layout
         law, linear = fit.law(points), layout.linear_predictors(fit.params, points)
         if not np.all(law.main.has_moment(1)):
@@ -104,7 +105,9 @@ class _Mean:
 
     def step(self, change: Step) -> tuple[Floats, Floats]:
         """Return the difference of the mean between two versions of the rows."""
-        (high, high_gradient), (low, low_gradient) = map(self._level, (change.high, change.low))
+        if self._low is None or self._low[0] is not change.low:  # a factor's levels share theirs
+            self._low = change.low, self._level(change.low)
+        (high, high_gradient), (low, low_gradient) = self._level(change.high), self._low[1]
         return (high - low) / change.size, (high_gradient - low_gradient) / change.size
 
     def _level(self, rows: Observations) -> tuple[Floats, Floats]:

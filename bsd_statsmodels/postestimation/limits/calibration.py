@@ -30,6 +30,7 @@ from ...likelihood.observations import Tally
 from ...optimize.objective import Objective
 from . import penalty
 from .levels import Level
+from .targets import RowTargets
 
 # In standard errors. It leaves an error near 1e-4 in a root, far below that of the simulation.
 _SLACK = 0.05
@@ -170,7 +171,10 @@ def simulated_roots(
 def _signed_roots(
     fit: Fit, batch: replicates.Batch, targets: Objective, cell: int, truth: float, error: float
 ) -> Floats:
-    count = len(batch.found)
+    count, sign = len(batch.found), 1
+    if isinstance(targets, RowTargets) and (chance := targets.as_chance(fit.x, cell, truth)):
+        targets, cell, sign = chance, 0, -1
+        (truth,), (error,) = penalty.estimates(fit, chance, np.zeros(1, np.intp))
     cells, stiffness = np.full(count, cell), np.full(count, penalty.STIFFNESS / error**2)
     penalties = penalty.Penalties(cells, np.full(count, truth), stiffness, np.arange(count))
     at_truth = penalty.heights(
@@ -178,4 +182,4 @@ def _signed_roots(
     ).value
     with quiet():
         size = np.sqrt(2 * np.maximum(batch.found.value - at_truth, 0))
-        return np.asarray(np.sign(targets(batch.found.x, cells).value - truth) * size)
+        return np.asarray(sign * np.sign(targets(batch.found.x, cells).value - truth) * size)

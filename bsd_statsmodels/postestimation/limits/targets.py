@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.arrays import Floats, Integers, quiet, spans
+from ...distribution.solved import SolvedLaw
 from ...families.jets import Jet
 from ...likelihood.kernel import LogTimes
 from ...likelihood.layout import Layout
@@ -87,6 +88,22 @@ class RowTargets:
             gradient = np.einsum("jb,bjp->bp", slopes, maps)
             hessian = maps.transpose(0, 2, 1) @ curvatures.transpose(2, 0, 1) @ maps
         return Evaluation(value, gradient, hessian)
+
+    def as_chance(self, x: Floats, cell: int, link: float) -> RowTargets | None:
+        """Return P(T < t) at the t that a quantile has at ``x``, if that is cheaper to hold still.
+
+        Holding either is the same hypothesis, and a mixture's quantile takes a search to find.
+        """
+        rows, quantity = self._select(np.array([cell]))
+        law, recording = self.layout.law(self.layout.params(x), rows), rows.recording
+        if quantity.which != "quantile" or not isinstance(
+            law.main if quantity.main else law, SolvedLaw
+        ):
+            return None
+        position = recording.position(quantity.floor(rows.ages, recording) + np.exp([link]))
+        return RowTargets(
+            self.layout, rows, Quantity("cdf", recording.last_before(position), main=quantity.main)
+        )
 
     def natural(self, x: Floats, cells: Integers) -> Evaluation:
         """Evaluate the predictions themselves, and not their links."""

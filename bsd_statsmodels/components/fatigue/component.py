@@ -39,6 +39,8 @@ _NO_SD = 1e-7
 # The shape has run off once its scatter is under this fraction of what the limit gives at any
 # stress. The likelihood is then level to 1e-4, and the integrals begin to lose their curvature.
 _ALL_THE_LIMITS = 3e-3
+# A climb meets a wall at this fraction, since past it their curvature is noise.
+_WALL = 3e-4
 # The first guess of limit_sd gives this fraction of the scatter at the middle stress.
 _OF_SCATTER = 0.5
 # Rivals start with these fractions of it.
@@ -270,8 +272,12 @@ class RandomLimit(Component):
 
     def is_hopeless(self, layout: Layout, x: Floats) -> Flags:
         """Return whether all the scatter has gone to the limit."""
+        return self._is_past(layout, x, _ALL_THE_LIMITS)
+
+    def _is_past(self, layout: Layout, x: Floats, fraction: float) -> Flags:
+        """Return whether a free shape's scatter is under this fraction of the limit's."""
         ratio = x[..., layout[SD].place] * self._leverage(layout, x, True)
-        return np.asarray(ratio * _ALL_THE_LIMITS > 1) & ~layout.fixed[layout.shape.part].any()
+        return np.asarray(ratio * fraction > 1) & ~layout.fixed[layout.shape.part].any()
 
     def adjust_steps(self, layout: Layout, x: Floats, steps: Floats) -> None:
         steps[layout[SD].place] = _SD_STEP
@@ -284,6 +290,7 @@ class RandomLimit(Component):
         _hold(there, x[:, layout[LIMIT].place] == 0, layout[SD].part, units / _SD_STEP**2)
         narrowing = layout.family.widens * layout.shape.mean(there.gradient) < 0
         _hold(there, self.is_hopeless(layout, x) & narrowing, layout.shape.part, units)
+        there.value[self._is_past(layout, x, _WALL)] = -np.inf
 
     def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
         sd = layout[SD].place

@@ -290,7 +290,7 @@ def modes_trial(stop, seed):
 def modes():
     print("stop: the 95% lower bound on the 10% life holds, Wald and calibrated; no bound")
     for stop in (700, 1200):
-        print(stop, np.round(repeat(partial(modes_trial, stop), 1000), 4).tolist(), flush=True)
+        print(stop, np.round(repeat(partial(modes_trial, stop), 600), 4).tolist(), flush=True)
 
 
 def scenario(name, rng):

@@ -24,6 +24,8 @@ from .search import search
 
 # A batch holds at most this many rows in all, and this many numbers in its Hessians.
 _BATCH_ROWS, _BATCH_HESSIANS = 50_000, 10**7
+# Rows that are integrated cost far more, and a progress bar moves only between batches.
+_BATCH_INTEGRALS = 5000
 # Past this fraction of failed refits, the rest may mislead.
 _MANY_FAILED = 0.1
 # Fewer refits than this give no spread to speak of.
@@ -59,7 +61,8 @@ Refits = Iterator[Batch]
 
 def batches(fit: Fit, count: int, size: int, label: str, show: bool) -> Iterator[slice]:
     """Divide ``count`` replicates of ``size`` rows each, and show how many are done."""
-    most = min(_BATCH_ROWS // size, _BATCH_HESSIANS // fit.layout.size**2)
+    rows = _BATCH_INTEGRALS if fit.layout.noise else _BATCH_ROWS
+    most = min(rows // size, _BATCH_HESSIANS // fit.layout.size**2)
     with progress_bar(count, label, show) as bar:
         for batch in spans(count, most):
             yield batch

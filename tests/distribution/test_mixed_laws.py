@@ -73,7 +73,9 @@ def test_a_log_normal_stays_log_normal(sigma, sd):
 def test_what_is_not_available():
     assert frozen("logt", None, 0.5).stats() == (np.inf, np.inf)
     for call in (frozen("bs", None, 0.5).mode, frozen("bs", Share.ZERO, 0.5).entropy):
-        with pytest.raises(NotImplementedError, match="mixture"):
+        with pytest.raises(
+            NotImplementedError, match=r"not available (for a mixture|with both groups)"
+        ):
             call()
     with pytest.raises(ValueError, match="part='main'"):
         frozen("bs", Share.CURE, 0.5).mean()

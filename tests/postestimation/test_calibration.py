@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels.fit import replicates
+from bsd_statsmodels.optimize import newton
 from bsd_statsmodels.postestimation.limits import calibration
 
 EVENLY = (np.arange(10) + 0.5) / 10
@@ -122,3 +123,18 @@ def test_refusals():
         ten(0.5).profile_conf_int(n_sim=99.5)
     with pytest.raises(ValueError, match="freq_weights must be whole"):
         bsm.DiscreteBS([3, 9, 20], freq_weights=1.5).fit().profile_conf_int(n_sim=99)
+
+
+def test_an_interrupted_bound_leaves_the_results_usable(monkeypatch):
+    fit = bsm.DiscreteBS([1510, 2040, 2310, 2680, 2950, 3400, 3720, 4480, 5130, 6900]).fit()
+    tenth = fit.get_prediction([[1]], which="quantile", q=0.1)
+    expected, params = tenth.conf_int(n_sim=39, rng=0), fit.params.copy()
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr(newton, "_take_damped_step", interrupt)
+        tenth.conf_int(n_sim=39, rng=0)
+    assert np.array_equal(tenth.conf_int(n_sim=39, rng=0), expected)
+    assert np.array_equal(fit.params, params) and np.geterr()["invalid"] == "warn"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import check_fraction, warn
 from ..._utils.arrays import Floats
+from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed
 from ...data import columns
 from ...fit.record import Fit
@@ -96,17 +98,14 @@ def _for_lives(
 
     targets, cells, _ = curve.hypothesis(estimates, lives)
     roots = critical_roots(fit, targets, cells, level, n_sim, rng, progress)
-    lines = []
-    for cell, (required, estimate) in enumerate(zip(lives, estimates, strict=True)):
-        own = CriticalRoots(roots.lower[cell], roots.upper[cell])
-        limits = [
-            _limit(curve, extent, required, estimate, side, own)
-            if side in level.closed
-            else extent.ends[side > 0]
-            for side in (-1, 1)
-        ]
-        lines.append([estimate, *limits])
-    return np.array(lines), roots.attrs
+    lines = np.column_stack([estimates, np.tile(extent.ends, (len(lives), 1))])
+    with progress_bar(len(lives) * len(level.closed), "limits", progress) as bar:
+        for cell, side in product(range(len(lives)), level.closed):
+            own = CriticalRoots(roots.lower[cell], roots.upper[cell])
+            limit = _limit(curve, extent, lives[cell], estimates[cell], side, own)
+            lines[cell, 1 + (side > 0)] = limit
+            bar.update()
+    return lines, roots.attrs
 
 
 def _read_lives(life: ArrayLike) -> Floats:

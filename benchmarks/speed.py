@@ -150,17 +150,33 @@ def real():
     """Time every table, also where a fit fails: a quick failure of the rival counts against us."""
     import real_tables
 
-    lines, pair = {}, {"ours": ours(), "theirs": negative_binomial_has_errors}
-    for name, endog, exog, _ in real_tables.counts():
-        times = medians(pair, (endog, exog), 7)
+    pair = {"ours": ours(), "theirs": negative_binomial_has_errors}
+    usual, lines = real_tables.counts(), {}
+    for name, endog, exog, _ in real_tables.without_repeats(usual + real_tables.counts(small=True)):
+        if len(endog) <= exog.shape[1] + 1:
+            continue
+        times = medians(pair, (endog, exog), 5)
+        fit = bsm.DiscreteBS(endog, exog).fit()
         lines[name] = {
+            "rows": len(endog),
             "ratio": times["theirs"] / times["ours"],
-            "we have a maximum": bsm.DiscreteBS(endog, exog).fit().converged,
+            "alpha": fit.params[-1],
+            "we have a maximum": fit.converged,
             "they have errors": negative_binomial_has_errors(endog, exog),
         }
     table = pd.DataFrame.from_dict(lines, orient="index").sort_values("ratio")
-    print(f"\n{len(table)} count tables: median {table.ratio.median():.1f}x; the lowest are")
-    print(table[:8].round(2).to_string())
+    for title, some in {
+        "count tables": table,
+        "of up to 200 rows": table[table.rows <= 200],
+        "larger": table[table.rows > 200],
+        "with a maximum at an alpha over 1.8": table[
+            table["we have a maximum"] & (table.alpha > 1.8)
+        ],
+        "without a maximum": table[~table["we have a maximum"]],
+    }.items():
+        slower = np.sum(some.ratio < 1)
+        print(f"{len(some)} {title}: median {some.ratio.median():.1f}x, and slower on {slower}")
+    print(f"The lowest are\n{table[:8].round(2).to_string()}")
 
 
 def exact():

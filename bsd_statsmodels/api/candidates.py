@@ -20,6 +20,7 @@ from .._utils.compat import is_penalized
 from ..data.identity import Identity, label_hashes
 from ..likelihood.observations import Observations
 from ..postestimation.hypotheses.nesting import Part, Structure, structure_of
+from .modes import CombinedModes
 from .results import LifetimeResults
 
 # Sums of the same weights in another order agree to this fraction.
@@ -83,6 +84,11 @@ def _read(results: LikelihoodModelResults, name: Hashable) -> Candidate:
     inner = getattr(results, "_results", results)
     if isinstance(inner, LifetimeResults):
         return _read_ours(results, inner)
+    if isinstance(inner, CombinedModes):
+        raise TypeError(
+            f"{name!r} holds several modes. Its likelihood is their product, so compare the fits "
+            "of each mode apart, or read its aic."
+        )
     if getattr(inner, "model", None) is None or not hasattr(inner, "params"):
         raise TypeError(
             f"{name!r} is a {type(results).__name__}, not fitted results. Call .fit() first."

@@ -24,7 +24,7 @@ def load(fname: files.File) -> LifetimeResults:
     Returns
     -------
     results
-        As ``fit`` returned them.
+        As ``fit`` or ``combine_modes`` returned them.
     """
     return cast("LifetimeResults", files.read(fname))
 

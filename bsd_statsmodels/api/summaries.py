@@ -178,6 +178,8 @@ def name_of_life(sample: Sample) -> str:
     """Return what an axis calls the response."""
     if isinstance(upper := sample.sources.get("upper"), str):
         return f"Life ({in_words(sample.y_name)} to {upper})"
+    if "upper" in sample.sources and sample.y_name != "y":
+        return f"Life (in the units of {in_words(sample.y_name)})"
     return "Life" if sample.y_name == "y" and not sample.formulas else sample.y_name
 
 

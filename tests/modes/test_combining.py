@@ -171,6 +171,8 @@ def test_what_is_no_fit_of_a_mode():
     for given in ([wear], {}, {1: wear}, {"wear": wear.model}):
         with pytest.raises(TypeError):
             bsm.combine_modes(given)
+    with pytest.raises(TypeError, match="each mode apart"):
+        bsm.compare([pair(1), pair(1)])
     for keywords in ({"mode": "wear"}, {"which": "incidence"}, {"which": "scale"}):
         with pytest.raises(ValueError, match=r"mode= goes with|is not known"):
             pair(1).predict(NEW, **keywords)

@@ -1,0 +1,159 @@
+"""The scatter of a fatigue limit between units, as a component of its own."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._utils.arrays import Flags, Floats, quiet
+from ...data.keywords import Keywords
+from ...data.sample import Sample
+from ...fit.no_maximum import Cause, Runaway
+from ...likelihood.component import Boundary, Component
+from ...likelihood.kernel import Kernel
+from ...likelihood.layout import Layout
+from ...likelihood.predictor import Parameter
+from ...likelihood.sums import Likelihood, Scatter
+from ...optimize.objective import FLAT, MAXIMUM, Evaluation, Solution
+from .component import FatigueLimit, is_clear
+from .curve import LIMIT, SD, SLOPE
+from .kernel import LimitKernel, RandomLimitKernel
+
+# The step in limit_sd that matters about as much as 1 in log shape.
+_SD_STEP = 0.03
+# A limit_sd below this changes no digit of the likelihood, so it is 0.
+_NO_SD = 1e-7
+# The shape has run off once its scatter is under this fraction of what the limit gives at any
+# stress. The likelihood is then level to 1e-4, and the integrals begin to lose their curvature.
+_ALL_THE_LIMITS = 3e-3
+# A climb meets a wall at this fraction, since past it their curvature is noise.
+_WALL = 3e-4
+# The first guess of limit_sd gives this fraction of the scatter at the middle stress.
+_OF_SCATTER = 0.5
+# Rivals start with these fractions of it.
+_RIVAL_FRACTIONS = (0.1, 0.95)
+# No search starts from a wider limit_sd, as it would where the first curve has no limit.
+_WIDEST_START = 0.3
+
+
+@dataclass(frozen=True)
+class RandomLimit(Component):
+    """A log-normal scatter of the limit between units."""
+
+    name = "random limit"
+    has_covariate = True
+    # The integrals jump by up to this as their panels change.
+    noise = 1e-7
+
+    @classmethod
+    def requested(cls, keywords: Keywords) -> RandomLimit | None:
+        return cls() if keywords.random_limit else None
+
+    def parameters(self) -> list[Parameter]:
+        return [Parameter(SD, "limit_sd", "identity", (0.0, math.inf), 0.0)]
+
+    def wrap(self, kernel: Kernel) -> Kernel:
+        assert isinstance(kernel, LimitKernel)
+        return RandomLimitKernel(kernel.base, kernel.unit)
+
+    def _leverage(self, layout: Layout, x: Floats, at_highest: bool) -> Floats:
+        """Return the scatter in log life that a limit_sd of 1 gives, over the family's own."""
+        (fixed,) = (each for each in layout.components if isinstance(each, FatigueLimit))
+        limit, stress = x[..., layout[LIMIT].place], fixed.highest if at_highest else fixed.middle
+        with quiet():
+            spread = np.minimum(layout.family.spread(np.exp(layout.shape.mean(x))), 1)
+            excess = np.maximum(stress - limit * fixed.unit, fixed.spread)
+            return np.asarray(
+                np.abs(x[..., layout[SLOPE].place]) * limit * fixed.unit / excess / spread
+            )
+
+    def _sharing_scatter(self, layout: Layout, x: Floats, fraction: float) -> Floats:
+        """Return ``x`` with this fraction of the family's scatter moved to the limit."""
+        with quiet():
+            sd = np.fmin(fraction / self._leverage(layout, x, False), _WIDEST_START)
+        narrower = layout.family.widens * 0.5 * np.log1p(-(fraction**2))
+        x = layout[SD].with_value(x, float(sd))
+        x[layout.shape.part] += narrower * layout.shape.whitening.constant
+        return x
+
+    def first_guess(self, likelihood: Likelihood, x: Floats, scatter: Scatter) -> Floats:
+        return self._sharing_scatter(likelihood.layout, x, _OF_SCATTER)
+
+    def rivals(self, likelihood: Likelihood, found: Solution, initial: Floats) -> list[Floats]:
+        layout = likelihood.layout
+        (fixed,) = (each for each in layout.components if isinstance(each, FatigueLimit))
+        if is_clear(layout, found, SD):
+            return []
+        curves = [initial]
+        if not is_clear(layout, found, LIMIT):
+            curves += fixed.restarts(layout, initial)[1:]
+        return [self._sharing_scatter(layout, x, f) for x in curves for f in _RIVAL_FRACTIONS]
+
+    def is_hopeless(self, layout: Layout, x: Floats) -> Flags:
+        """Return whether all the scatter has gone to the limit."""
+        return self._is_past(layout, x, _ALL_THE_LIMITS)
+
+    def _is_past(self, layout: Layout, x: Floats, fraction: float) -> Flags:
+        """Return whether a free shape's scatter is under this fraction of the limit's."""
+        ratio = x[..., layout[SD].place] * self._leverage(layout, x, True)
+        return np.asarray(ratio * fraction > 1) & ~layout.fixed[layout.shape.part].any()
+
+    def adjust_steps(self, layout: Layout, x: Floats, steps: Floats) -> None:
+        steps[layout[SD].place] = _SD_STEP
+
+    def adjust_evaluation(self, layout: Layout, x: Floats, there: Evaluation, units: float) -> None:
+        sd = layout[SD].place
+        # The likelihood is level at an sd of 0, so only its curvature can say to leave that bound.
+        level = (x[:, sd] < _NO_SD) & (np.abs(there.gradient[:, sd]) < units * _NO_SD)
+        there.gradient[level, sd] = np.sign(there.hessian[level, sd, sd]) * _NO_SD
+        _hold(there, x[:, layout[LIMIT].place] == 0, layout[SD].part, units / _SD_STEP**2)
+        narrowing = layout.family.widens * layout.shape.mean(there.gradient) < 0
+        _hold(there, self.is_hopeless(layout, x) & narrowing, layout.shape.part, units)
+        there.value[self._is_past(layout, x, _WALL)] = -np.inf
+
+    def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
+        sd = layout[SD].place
+        if not layout.fixed[sd]:
+            found.x[(found.x[:, sd] < _NO_SD) | (found.x[:, layout[LIMIT].place] == 0), sd] = 0
+        found.status[(found.status == MAXIMUM) & self.is_hopeless(layout, found.x)] = FLAT
+
+    def cause(self, sample: Sample, runaway: Runaway) -> Cause | None:
+        layout = sample.layout
+        if not self.is_hopeless(layout, runaway.end):
+            return None
+        name, end = layout.shape.name, "0" if layout.family.widens > 0 else "infinity"
+        return Cause(
+            f"{name} runs to {end}, because the limit's scatter alone explains that of the lives. "
+            f"Use a fixed limit, fix {name} with fit_constrained, or test at higher stresses, "
+            "where the limit matters less.",
+            spoils_all=True,
+        )
+
+    def notes(self, sample: Sample, x: Floats) -> list[str]:
+        layout = sample.layout
+        if x[layout[SD].place] or layout.fixed[layout[SD].place] or not x[layout[LIMIT].place]:
+            return []
+        return [
+            "The data show no scatter in the limit: limit_sd is estimated as 0, on its bound, so "
+            "this is the fit with a fixed limit, with that fit's errors."
+        ]
+
+    @property
+    def noun(self) -> str:
+        return "a random limit"
+
+    def why_not_added(self, small: Layout, large: Layout, uniform: bool) -> str | None:
+        return "the larger fixes limit_sd" if large.fixed[large[SD].place] else None
+
+    def boundary(self, layout: Layout) -> Boundary:
+        return Boundary("limit_sd", rests_on="the limit")
+
+
+def _hold(there: Evaluation, climbs: Flags, part: slice, curvature: float) -> None:
+    """Make some coordinates of some climbs look settled, in place."""
+    if climbs.any():
+        there.gradient[climbs, part], there.hessian[climbs, part] = 0, 0
+        there.hessian[climbs, :, part] = 0
+        there.hessian[climbs, part, part] = -curvature * np.eye(part.stop - part.start)

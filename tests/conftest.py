@@ -16,6 +16,19 @@ from cases import MODELS, survey
 matplotlib.use("Agg")
 
 
+#: The quick suite takes two families, except in the files that test a family's own mathematics.
+QUICK_FAMILIES = ("bs", "weibull")
+OF_EVERY_FAMILY = ("test_families.py", "test_contract.py", "test_reference.py")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        family = item.callspec.params.get("family") if hasattr(item, "callspec") else None
+        if family in MODELS.keys() - QUICK_FAMILIES and item.path.name not in OF_EVERY_FAMILY:
+            item.add_marker(pytest.mark.slow)
+
+
 def pytest_collection_finish():
     # The imported libraries hold many objects, which every full collection would walk.
     gc.freeze()

@@ -152,6 +152,7 @@ def test_the_caterpillar_plot(frame):
 
 
 @pytest.mark.parametrize("keyword", ["zero_formula", "hurdle", "cure_formula"])
+@pytest.mark.slow
 def test_groups_with_a_share_that_has_covariates(keyword):
     rng, batch = np.random.default_rng(3), np.arange(100) % 10
     frame = pd.DataFrame({"z": rng.normal(size=100), "batch": batch})

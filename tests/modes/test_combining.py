@@ -121,6 +121,7 @@ def test_at_inspections_the_estimate_is_the_fraction_found():
         assert table.loc[name].aalen_johansen.asof(200) == pytest.approx(found)
 
 
+@pytest.mark.slow
 def test_the_plots_show_each_mode_beside_the_whole():
     both, frame = pair(1), competing.units(step=1)
     table = both.get_incidence(by=frame.x > 0)

@@ -81,6 +81,7 @@ def test_rounding_does_not_move_a_bin_of_the_hazard():
 
 
 @pytest.mark.parametrize("kind", ["probability", "survival", "hazard"])
+@pytest.mark.slow
 def test_by_a_column_that_is_not_in_the_formula(kind):
     frame = lives("bs", 120)
     frame["g"] = frame.g.map({"a": "$x$", "b": "_b"})

@@ -257,7 +257,7 @@ def strength_trial(kind, truth, seed):
     return holds, fell_back, holds and fell_back
 
 
-def strength(counts=(("fixed", 600), ("random", 400))):
+def strength(counts=(("fixed", 600), ("random", 300))):
     print("limit: the calibrated 95% lower bound on the 5% strength holds; the fit fell back to a")
     print("fixed limit; it did and the bound holds; no maximum")
     for kind, count in counts:

@@ -1,9 +1,11 @@
 """Fatigue limits on their bounds, and data or keywords that cannot have one."""
 
 import fatigue
+import limit_problems
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
@@ -105,3 +107,19 @@ def test_pairs_are_refused_by_name(keywords):
 def test_a_random_limit_needs_its_stress():
     with pytest.raises(ValueError, match="needs the stress"):
         model_of(fatigue.specimens(), fatigue_limit=None, random_limit=True)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*outside the tested range")
+@pytest.mark.parametrize("seed", [124, 127])
+def test_a_profile_follows_the_ridge_on_which_the_shape_vanishes(seed):
+    stress, rng = np.repeat([270.0, 280, 300, 340, 380], 6), np.random.default_rng([12, seed])
+    model = limit_problems.run_test(rng, stress, [30.3, -5.11, 0.29, 213.8, 0.031], 2e4).model()
+    free, narrow = model.fit(), model.fit_constrained("alpha = 0.01")
+    # The narrow fit's region at this level is the part of the free fit's that has its alpha.
+    alpha = stats.norm.sf(np.sqrt(stats.norm.isf(0.05) ** 2 - 2 * (free.llf - narrow.llf)))
+    ours, inside = (
+        fit.solve_for("stress", 1e5, 0.05, alpha=level, side="lower").ci_lower.item()
+        for fit, level in ((free, 0.05), (narrow, alpha))
+    )
+    assert ours == pytest.approx(inside, abs=0.02)

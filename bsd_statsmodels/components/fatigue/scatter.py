@@ -28,8 +28,8 @@ _NO_SD = 1e-7
 # The shape has run off once its scatter is under this fraction of what the limit gives at any
 # stress. The likelihood is then level to 1e-4, and the integrals begin to lose their curvature.
 _ALL_THE_LIMITS = 3e-3
-# A climb meets a wall at this fraction, since past it their curvature is noise.
-_WALL = 3e-4
+# The size of the penalty past it, which then costs about 1e-5, and the step that gives its slope.
+_PUSH, _NUDGE = 3e-4, 1e-7
 # The first guess of limit_sd gives this fraction of the scatter at the middle stress.
 _OF_SCATTER = 0.5
 # Rivals start with these fractions of it.
@@ -93,12 +93,26 @@ class RandomLimit(Component):
 
     def is_hopeless(self, layout: Layout, x: Floats) -> Flags:
         """Return whether all the scatter has gone to the limit."""
-        return self._is_past(layout, x, _ALL_THE_LIMITS)
+        return np.asarray(self._overshoot(layout, x) > 0)
 
-    def _is_past(self, layout: Layout, x: Floats, fraction: float) -> Flags:
-        """Return whether a free shape's scatter is under this fraction of the limit's."""
-        ratio = x[..., layout[SD].place] * self._leverage(layout, x, True)
-        return np.asarray(ratio * fraction > 1) & ~layout.fixed[layout.shape.part].any()
+    def _overshoot(self, layout: Layout, x: Floats) -> Floats:
+        """Return how far a free shape has run past where its scatter stops counting, in logs."""
+        free = not layout.fixed[layout.shape.part].any()
+        with quiet():
+            ratio = x[..., layout[SD].place] * self._leverage(layout, x, True)
+            return np.asarray(np.log(ratio * _ALL_THE_LIMITS * free))
+
+    def _push_back(self, layout: Layout, x: Floats, there: Evaluation) -> None:
+        """Penalize that overshoot gently, so that a climb can follow the ridge without sinking."""
+        if not (past := np.flatnonzero(self.is_hopeless(layout, x))).size:
+            return
+        overshoot, moves = self._overshoot(layout, x[past]), _NUDGE * np.eye(layout.size)
+        ahead, behind = (self._overshoot(layout, x[past, None] + s * moves) for s in (1, -1))
+        slopes, growth = np.nan_to_num((ahead - behind) / (2 * _NUDGE)), np.expm1(2 * overshoot)
+        outer = slopes[:, :, None] * slopes[:, None]
+        there.value[past] -= _PUSH * (growth - 2 * overshoot)
+        there.gradient[past] -= 2 * _PUSH * growth[:, None] * slopes
+        there.hessian[past] -= 4 * _PUSH * (growth + 1)[:, None, None] * outer
 
     def adjust_steps(self, layout: Layout, x: Floats, steps: Floats) -> None:
         steps[layout[SD].place] = _SD_STEP
@@ -109,9 +123,7 @@ class RandomLimit(Component):
         level = (x[:, sd] < _NO_SD) & (np.abs(there.gradient[:, sd]) < units * _NO_SD)
         there.gradient[level, sd] = np.sign(there.hessian[level, sd, sd]) * _NO_SD
         _hold(there, x[:, layout[LIMIT].place] == 0, layout[SD].part, units / _SD_STEP**2)
-        narrowing = layout.family.widens * layout.shape.mean(there.gradient) < 0
-        _hold(there, self.is_hopeless(layout, x) & narrowing, layout.shape.part, units)
-        there.value[self._is_past(layout, x, _WALL)] = -np.inf
+        self._push_back(layout, x, there)
 
     def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
         sd = layout[SD].place

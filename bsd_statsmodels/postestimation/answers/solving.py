@@ -28,6 +28,8 @@ from .stress_life import Extent, StressLifeCurve
 _TOLERANCE = 1e-9
 # If the log life at a solution misses by more than this, the curve has jumped over its goal.
 _REACHED = 1e-6
+# A root is as good as solved within this many times the noise of an integrated likelihood.
+_NOISE_IN_ROOT = 30
 # Far beyond any critical root, and finite for the sake of Brent's method.
 _REJECTED = 1e3
 
@@ -180,7 +182,7 @@ def _limit(
         found = float(np.fmin(abs(root), _REJECTED) - roots.at(-1 if root > 0 else 1))
         if found < 0:  # a point past the limit may lie on a lower mode
             inside[:] = x
-        return found
+        return found if abs(found) > _NOISE_IN_ROOT * curve.fit.layout.noise else 0.0
 
     # Follow the estimate's own mode out, then go on from there if another mode is higher.
     limit = _crossing(partial(excess, widely=False), extent.grid, estimate, side)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils.arrays import Flags, Floats, Integers, quiet
+from ..._utils.arrays import Floats, Integers, quiet
 from ...fit.climb import Climber
 from ...fit.record import Fit
 from ...fit.search import search
 from ...likelihood.sums import BlockSums, Likelihood
-from ...optimize.objective import MAXIMUM, Evaluation, Objective, Solution
+from ...optimize.objective import FLAT, MAXIMUM, Evaluation, Objective, Solution
 
 #: The penalty is this many times as stiff as the likelihood, so a climb ends within 1% of its goal.
 STIFFNESS = 100.0
@@ -24,6 +24,8 @@ OTHER_MODE = 1e-5
 ERROR_ON_BOUND = 0.5
 # A goal this far from its estimate, on the link's scale, may be nearer to another start.
 _FAR_GOAL = 3.0
+# From this far, a climb is not worth trying if there is a nearer start.
+_OUT_OF_REACH = 50.0
 # The penalty is too weak if a second climb leaves more than this fraction of the first one's miss.
 _SLOW = 0.1
 # In standard errors; it leaves an error near 1e-8 in a profile.
@@ -103,7 +105,7 @@ class SignedRoots(NamedTuple):
     """Signed roots of the likelihood ratio, with the points of the profile that give them."""
 
     value: Floats
-    #: Where a root has no verified maximum behind it, this is the estimate.
+    #: Where a climb has not settled, this is the estimate.
     x: Floats
 
 
@@ -120,55 +122,63 @@ def signed_roots(
     Unless it looks ``widely`` for rival maxima, the root can be too large, but never too small.
     """
     centre, error = estimates(fit, targets, cells)
-    starts, reached = _nearest_starts(fit, targets, cells, goal, centre, nearby)
+    owners, starts, reached = _starts(fit, targets, cells, goal, centre, nearby)
     # The error at the estimates says little of a target that starts far from its value there.
-    error = np.where(_is_far(reached, centre), ERROR_ON_BOUND, error)
-    size, some = np.full(len(cells), np.inf), np.flatnonzero((error > 0) & np.isfinite(reached))
-    x = np.tile(start_of(fit), (len(cells), 1))
-    if some.size:
-        stiffness = STIFFNESS / error[some] ** 2
-        penalties = Penalties(cells[some], goal[some], stiffness, np.zeros_like(some))
+    error = np.where(_distance(reached, centre[owners]) > _FAR_GOAL, ERROR_ON_BOUND, error[owners])
+    usable = (error > 0) & np.isfinite(reached)
+    height, x = np.full(len(cells), -np.inf), np.tile(start_of(fit), (len(cells), 1))
+    if (owners := owners[usable]).size:
+        stiffness = STIFFNESS / error[usable] ** 2
+        penalties = Penalties(cells[owners], goal[owners], stiffness, np.zeros_like(owners))
         penalized = PenalizedLikelihood(fit.sample.likelihood, targets, penalties)
-        end = heights(fit, penalized, _FINE_SLACK, widely, starts[some])
-        size[some] = np.sqrt(2 * np.maximum(fit.llf - end.value, 0))
-        x[some[end.status == MAXIMUM]] = end.x[end.status == MAXIMUM]
+        end = heights(fit, penalized, _FINE_SLACK, widely, starts[usable])
+        height[owners] = np.nan
+        np.fmax.at(height, owners, end.value)
+        best = (end.value == height[owners]) & np.isin(end.status, (MAXIMUM, FLAT))
+        x[owners[best]] = end.x[best]
+    size = np.sqrt(2 * np.maximum(fit.llf - height, 0))
     return SignedRoots(np.copysign(size, centre - goal), x)
 
 
-def _is_far(value: Floats, other: Floats) -> Flags:
+def _distance(value: Floats, other: Floats) -> Floats:
     with quiet():
-        return np.asarray(np.abs(value - other) > _FAR_GOAL)
+        return np.asarray(np.nan_to_num(np.abs(value - other), nan=np.inf, posinf=np.inf))
 
 
-def _nearest_starts(
+def _starts(
     fit: Fit,
     targets: Objective,
     cells: Integers,
     goal: Floats,
     centre: Floats,
     nearby: Floats | None,
-) -> tuple[Floats, Floats]:
-    """Return where each climb toward a goal should start, and its target there."""
-    layout, x = fit.layout, start_of(fit)
-    starts, reached = np.tile(x, (len(cells), 1)), centre.copy()
+) -> tuple[Integers, Floats, Floats]:
+    """Return the climbs toward the goals: whose each is, its start, and its target there.
 
-    def consider(which: Integers, points: Floats) -> None:
-        """Take the best of some points, which have a line for each of these cells."""
+    A far goal gets a second start from the components. That may lie on a lower mode, so the first
+    is kept too, unless it is out of reach.
+    """
+    layout, x = fit.layout, start_of(fit)
+    owners, starts, reached = np.arange(len(cells)), np.tile(x, (len(cells), 1)), centre.copy()
+
+    def nearer(which: Integers, points: Floats) -> tuple[Integers, Floats, Floats]:
+        """Return the cells that do better from one of their line of points, with the best."""
         values = targets(points.reshape(-1, len(x)), cells[which].repeat(points.shape[1])).value
         values = np.c_[reached[which], values.reshape(which.size, -1)]
-        with quiet():
-            best = np.nan_to_num(np.abs(values - goal[which, None]), nan=np.inf).argmin(axis=1)
+        best = _distance(values, goal[which, None]).argmin(axis=1)
         lines = np.flatnonzero(best)
-        starts[which[lines]] = points[lines, best[lines] - 1]
-        reached[which[lines]] = values[lines, best[lines]]
+        return which[lines], points[lines, best[lines] - 1], values[lines, best[lines]]
 
     if nearby is not None and (moved := np.flatnonzero(np.any(nearby != x, axis=1))).size:
-        consider(moved, nearby[moved, None])
-    if (far := np.flatnonzero(_is_far(reached, goal))).size:
-        others = [start for each in layout.components for start in each.profile_starts(layout, x)]
-        if others:
-            consider(far, np.tile(layout.feasible(np.array(others)), (far.size, 1, 1)))
-    return starts, reached
+        which, starts[which], reached[which] = nearer(moved, nearby[moved, None])
+    others = [start for each in layout.components for start in each.profile_starts(layout, x)]
+    if not others or not (far := np.flatnonzero(_distance(reached, goal) > _FAR_GOAL)).size:
+        return owners, starts, reached
+    which, points, values = nearer(
+        far, np.tile(layout.feasible(np.array(others)), (far.size, 1, 1))
+    )
+    kept = ~np.isin(owners, which) | (_distance(reached, goal) < _OUT_OF_REACH)
+    return np.r_[owners[kept], which], np.r_[starts[kept], points], np.r_[reached[kept], values]
 
 
 def heights(

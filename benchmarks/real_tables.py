@@ -51,7 +51,7 @@ def is_count(column, distinct):
 
 def design(others):
     exog, taken = np.ones((len(others), 1)), 0
-    for _, column in others.dropna(axis=1).items():
+    for _, column in others.replace([np.inf, -np.inf], np.nan).dropna(axis=1).items():
         numeric = column.dtype.kind in "if"
         if numeric and column.is_unique and column.is_monotonic_increasing and is_whole(column):
             continue

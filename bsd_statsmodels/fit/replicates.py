@@ -11,7 +11,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._utils.alerts import warn
-from .._utils.arrays import Flags, Floats, Integers, spans
+from .._utils.arrays import Flags, Floats, Integers
 from .._utils.progress import progress_bar
 from ..distribution.law import Law
 from ..likelihood.observations import Observations
@@ -24,8 +24,8 @@ from .search import search
 
 # A batch holds at most this many rows in all, and this many numbers in its Hessians.
 _BATCH_ROWS, _BATCH_HESSIANS = 50_000, 10**7
-# Rows that are integrated cost far more, and a progress bar moves only between batches.
-_BATCH_INTEGRALS = 5000
+# A progress bar moves only between batches, so those of costly integrals start at this and double.
+_FIRST_INTEGRALS = 5000
 # Past this fraction of failed refits, the rest may mislead.
 _MANY_FAILED = 0.1
 # Fewer refits than this give no spread to speak of.
@@ -61,12 +61,15 @@ Refits = Iterator[Batch]
 
 def batches(fit: Fit, count: int, size: int, label: str, show: bool) -> Iterator[slice]:
     """Divide ``count`` replicates of ``size`` rows each, and show how many are done."""
-    rows = _BATCH_INTEGRALS if fit.layout.noise else _BATCH_ROWS
-    most = min(rows // size, _BATCH_HESSIANS // fit.layout.size**2)
+    rows, done = _FIRST_INTEGRALS if fit.layout.noise else _BATCH_ROWS, 0
     with progress_bar(count, label, show) as bar:
-        for batch in spans(count, most):
-            yield batch
-            bar.update(batch.stop - batch.start)
+        while done < count:
+            some = min(
+                max(min(rows // size, _BATCH_HESSIANS // fit.layout.size**2), 1), count - done
+            )
+            yield slice(done, done + some)
+            bar.update(some)
+            rows, done = min(2 * rows, _BATCH_ROWS), done + some
 
 
 def refit_batch(fit: Fit, rows: Observations, count: int) -> Batch:

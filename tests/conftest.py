@@ -35,6 +35,14 @@ def pytest_collection_finish():
     gc.set_threshold(20_000)
 
 
+@pytest.fixture(autouse=True)
+def numpy_warns():
+    """Undo lifelines' changes to NumPy's settings, which would hide warnings from later tests."""
+    before = np.geterr()
+    yield
+    np.seterr(**before)
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     folder = Path(os.environ.get("BSD_DATA_DIR", Path(__file__).parents[2] / "shared" / "data"))

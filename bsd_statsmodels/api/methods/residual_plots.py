@@ -76,7 +76,7 @@ class ResidualPlots(Checks):
             return self._plot_reference(kind, level, band, ax, False)
         table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
         failed, level = table.attrs["n_failed"], table.attrs["level"]
-        caption = f"{100 * level:.4g}% {band} band, {n_sim} refits" + f" ({failed} failed)" * bool(
+        caption = f"{100 * level:.4g}% {band} band,\n{n_sim} refits" + f" ({failed} failed)" * bool(
             failed
         )
         limits = table[["lower", "median", "upper"]].to_numpy().T
@@ -87,7 +87,7 @@ class ResidualPlots(Checks):
     ) -> Figure:
         table = goodness.sorted_residuals(self._fit, kind)
         ranks, limits = goodness.reference_band(len(table), kind, level, band)
-        caption = f"{100 * level:g}% {band} band, parameters known"
+        caption = f"{100 * level:g}% {band} band,\nparameters known"
         return of_rows.qq(new_axes(ax), table, ranks, limits, kind, caption, detrend)
 
     def plot_worm(

@@ -60,7 +60,10 @@ def test_cutoffs_give_lynden_bells_estimate(step):
 def test_the_hazard_and_the_rootogram_of_exact_times():
     t = np.random.default_rng(0).weibull(2, 3000) / 50
     fit = bsm.DiscreteWeibull(t, resolution=0).fit()
-    law, table = stats.weibull_min(fit.params[1], scale=np.exp(fit.params[0])), fit.get_hazard()[1:]
+    law, table = (
+        stats.weibull_min(fit.params[1], scale=np.exp(fit.params[0])),
+        fit.get_hazard().iloc[1:],
+    )
     assert_allclose(table.fitted, law.pdf(table.index) / law.sf(table.index), rtol=1e-4)
     assert np.median(table.observed / table.fitted) == pytest.approx(1, abs=0.1)
     bins = fit.get_rootogram()

@@ -73,7 +73,9 @@ class SeriesSample(Sample):
             if any(p.only_value is None for mode in modes for p in mode.layout.designed):
                 self.require_same_units("Predicting without new rows")
             exog = pd.DataFrame(index=[0])
-        each = [new_rows(mode.fit.sample, exog, transform, given) for mode in modes]
+        # The first mode's rows give the entry, which the others may hold in another order.
+        each = [new_rows(modes[0].fit.sample, exog, transform, given)]
+        each += [new_rows(mode.fit.sample, exog, transform) for mode in modes[1:]]
         rows = [own.rows for own in each]
         if exog is None:
             rows = [

@@ -216,3 +216,10 @@ def test_saving(lean):
         with pytest.raises(ValueError, match="holds no rows"):
             opened.forecast(10)
     assert len(both.predict()) == len(competing.units(step=1))
+
+
+def test_a_missing_entry_spoils_its_own_unit_alone():
+    frame = competing.units(step=1)
+    both = bsm.combine_modes({"wear": fit(frame, "wear"), "surge": fit(frame[::-1], "surge")})
+    entry = np.r_[np.nan, np.full(len(frame) - 1, 10.0)]
+    assert np.flatnonzero(both.predict(which="median", entry=entry).isna()).tolist() == [0]

@@ -62,11 +62,10 @@ Refits = Iterator[Batch]
 def batches(fit: Fit, count: int, size: int, label: str, show: bool) -> Iterator[slice]:
     """Divide ``count`` replicates of ``size`` rows each, and show how many are done."""
     rows, done = _FIRST_INTEGRALS if fit.layout.noise else _BATCH_ROWS, 0
+    most = _BATCH_HESSIANS // fit.layout.size**2
     with progress_bar(count, label, show) as bar:
         while done < count:
-            some = min(
-                max(min(rows // size, _BATCH_HESSIANS // fit.layout.size**2), 1), count - done
-            )
+            some = max(min(rows // size, most, count - done), 1)
             yield slice(done, done + some)
             bar.update(some)
             rows, done = min(2 * rows, _BATCH_ROWS), done + some

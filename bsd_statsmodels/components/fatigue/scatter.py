@@ -63,7 +63,7 @@ class RandomLimit(Component):
         (fixed,) = (each for each in layout.components if isinstance(each, FatigueLimit))
         limit, stress = x[..., layout[LIMIT].place], fixed.highest if at_highest else fixed.middle
         with quiet():
-            spread = np.minimum(layout.family.spread(np.exp(layout.shape.mean(x))), 1)
+            spread = np.minimum(layout.spread(x), 1)
             excess = np.maximum(stress - limit * fixed.unit, fixed.spread)
             return np.asarray(
                 np.abs(x[..., layout[SLOPE].place]) * limit * fixed.unit / excess / spread

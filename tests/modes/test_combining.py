@@ -221,5 +221,5 @@ def test_saving(lean):
 def test_a_missing_entry_spoils_its_own_unit_alone():
     frame = competing.units(step=1)
     both = bsm.combine_modes({"wear": fit(frame, "wear"), "surge": fit(frame[::-1], "surge")})
-    entry = np.r_[np.nan, np.full(len(frame) - 1, 10.0)]
+    entry = pd.Series(10.0, frame.index[1:]).reindex(frame.index)
     assert np.flatnonzero(both.predict(which="median", entry=entry).isna()).tolist() == [0]

@@ -25,7 +25,7 @@ ROLE = "groups"
 def sd_over_spread(layout: Layout, x: Floats) -> Floats:
     """Return how much more the groups scatter than their rows, in log time."""
     with quiet():
-        spread = np.minimum(layout.family.spread(np.exp(layout.shape.mean(x))), 1)
+        spread = np.minimum(layout.spread(x), 1)
         return np.asarray(np.abs(x[..., layout[ROLE].place]) / spread)
 
 

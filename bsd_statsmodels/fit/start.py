@@ -99,13 +99,14 @@ def _is_in_doubt(likelihood: Likelihood, found: Solution, initial: Floats) -> Fl
 
 
 def _is_safe(likelihood: Likelihood, shape: Floats) -> Flags:
-    """Return whether a plain model's shape is well inside the range where it has no rival.
+    """Return whether the shape is well inside the range where it has no rival.
 
     While the density of log T is log-concave, the likelihood has one peak in the coefficients.
     The margin is about a standard error of the log shape, and grows with the censoring.
     """
     layout, tally = likelihood.layout, likelihood.tally
-    if len(layout.predictors) > 2 or layout.shape.columns or layout.constraints or tally.truncated:
+    bent = not all(component.keeps_log_concavity for component in layout.components)
+    if bent or layout.second or layout.shape.columns or layout.constraints or tally.truncated:
         return np.zeros(shape.shape, dtype=bool)
     failures = max(tally.failures, 1)
     margin = _LEAST_MARGIN + tally.units / failures / np.sqrt(2 * min(failures, tally.rows))

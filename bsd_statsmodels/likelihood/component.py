@@ -72,6 +72,8 @@ class Component(ABC):
     sets_units_apart: ClassVar[bool] = False
     #: Whether its parameters describe the effect of a covariate, so that the null model lacks it.
     has_covariate: ClassVar[bool] = False
+    #: Whether a likelihood that is log-concave in the scale's coefficients stays so with it.
+    keeps_log_concavity: ClassVar[bool] = False
 
     @classmethod
     def requested(cls, keywords: Keywords) -> Component | None:

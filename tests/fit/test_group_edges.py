@@ -10,6 +10,8 @@ from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
+from bsd_statsmodels.fit import start
+from bsd_statsmodels.fit.climb import Climber
 
 
 @pytest.fixture(scope="module")
@@ -192,3 +194,15 @@ def test_small_groups_that_entry_selects_among():
     with pytest.warns(ValueWarning, match="over-represented"):
         assert "over-represented" in str(pairs_that_reach(400).fit().summary())
     assert "over-represented" not in str(pairs_that_reach(20).fit().summary())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_log_concave_family_has_no_rival_in_groups(seed):
+    rng, codes = np.random.default_rng(seed), np.arange(96) % 8
+    lives = bsm.bsd.rvs(1.25, np.exp(4 + 0.6 * rng.normal(size=8)[codes]), rng=rng)
+    fit = bsm.DiscreteBS(lives, groups=codes).fit()._fit
+    likelihood, initial = fit.sample.likelihood, fit.layout.coordinates(fit.initial)
+    climb, starts = Climber(likelihood, initial), start.restarts(likelihood, initial)
+    ends = climb(starts, np.zeros(len(starts), int))
+    assert fit.params[1] > 1 and not start.needs_restarts(likelihood, ends[:1], initial)
+    assert ends.value.max() == pytest.approx(fit.llf, abs=1e-6)

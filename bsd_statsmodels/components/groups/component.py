@@ -42,6 +42,8 @@ class GroupComponent(Component):
     name = "groups"
     # The integrals jump by up to this as their nodes change.
     noise = 3e-7
+    # An integral over a normal effect does (Prekopa, 1973).
+    keeps_log_concavity = True
 
     @classmethod
     def requested(cls, keywords: Keywords) -> GroupComponent | None:

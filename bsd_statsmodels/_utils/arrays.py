@@ -81,3 +81,13 @@ def once_per_run(func: Callable[[Floats], Floats], values: Floats) -> Floats:
         return func(values)
     starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
     return func(values[starts]).repeat(np.diff(starts, append=len(values)), axis=-1)
+
+
+def once_per_pair(
+    func: Callable[[Floats, Floats], Floats], first: Floats, second: Floats
+) -> Floats:
+    """Apply a very costly function to flat arguments, once for each distinct pair of them."""
+    if second.size < _WORTH_COMPARING:
+        return func(first, second)
+    pairs, inverse = np.unique(first + 1j * second, return_inverse=True)
+    return func(pairs.real, pairs.imag)[inverse]

@@ -5,7 +5,17 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import LOG_HALF, Flags, Floats, Numbers, Shapes, log1mexp, once_per_run, pick
+from .._utils.arrays import (
+    LOG_HALF,
+    Flags,
+    Floats,
+    Numbers,
+    Shapes,
+    log1mexp,
+    once_per_pair,
+    once_per_run,
+    pick,
+)
 from . import jets
 from .base import Family, smaller_tail_of
 from .jets import SCALE, SHAPE, Jet
@@ -139,8 +149,8 @@ class Gamma(Family):
         (a,) = shapes
         log_p, above = smaller_tail_of(log_p, upper)
         p, x = np.exp(np.maximum(log_p, _SCIPY_LOG_FLOOR)), np.empty(len(log_p))
-        x[above] = special.gammainccinv(pick(shapes, above)[0], p[above])
-        x[~above] = special.gammaincinv(pick(shapes, ~above)[0], p[~above])
+        for inverse, rows in ((special.gammainccinv, above), (special.gammaincinv, ~above)):
+            x[rows] = once_per_pair(inverse, pick(shapes, rows)[0], p[rows])
         # As x underflows the lower tail is x ** a / Gamma(a + 1).
         leading = (np.where(above, log1mexp(log_p), log_p) + special.gammaln(a + 1)) / a
         y = np.where(x < _LEADING_TERM, leading, np.log(x))

@@ -53,6 +53,8 @@ class Climber:
     initial: Floats
     maxiter: int = MAXITER
     callback: Callable[[Floats], None] | None = None
+    #: Whether a maximum on a corner needs a Hessian that can be used, which takes a second climb.
+    needs_curvature: bool = True
 
     def __call__(self, starts: Floats, replicates: Integers) -> Solution:
         """Climb each replicate from its start."""
@@ -62,9 +64,8 @@ class Climber:
         unsettled, rough = found.status == UNFINISHED, self.likelihood.layout.is_rough(found.x)
         cut_short = unsettled & (self.maxiter <= _STEPS_BEFORE_BLURRING)
         smooth = self.likelihood.layout.smooths_corners(found.x)
-        again = np.flatnonzero(
-            (rough | unsettled) & ~(cut_short | smooth | (found.status == INVALID))
-        )
+        done = (found.status == INVALID) | ((found.status == MAXIMUM) & (not self.needs_curvature))
+        again = np.flatnonzero((rough | unsettled) & ~(cut_short | smooth | done))
         if again.size:
             found[again] = self._sharpen(found[again], replicates[again])
         stopped = np.flatnonzero(rough & cut_short)
@@ -121,11 +122,10 @@ class Climber:
         """
         blur = self._bandwidth(found.x)
         smooth = self._newton(found.x, replicates, MAXITER, blur)
-        if np.any(found.status != MAXIMUM):
-            sharp = self._remove_blur(smooth, replicates, blur)
-            sharp.iterations += found.iterations
-            improved = (found.status != MAXIMUM) | ~(found.value >= sharp.value)
-            found[improved] = sharp[improved]
+        if (short := np.flatnonzero(found.status != MAXIMUM)).size:
+            sharp = self._remove_blur(smooth[short], replicates[short], blur[short])
+            sharp.iterations += found.iterations[short]
+            found[short] = sharp
         self._use_blurred_curvature(found, smooth, replicates, blur)
         found.status[(found.status != MAXIMUM) & (smooth.status == FLAT)] = FLAT
         return found

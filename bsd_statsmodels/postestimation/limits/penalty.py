@@ -203,7 +203,8 @@ def heights(
         own = penalties.take(which)
         stiffness = own.stiffness * stiffer
         now = own._replace(goal=own.goal - slope / stiffness, stiffness=stiffness)
-        climb = Climber(PenalizedLikelihood(penalized.plain, penalized.targets, now), initial)
+        aimed = PenalizedLikelihood(penalized.plain, penalized.targets, now)
+        climb = Climber(aimed, initial, needs_curvature=widely)
         end = search(climb, x) if widely else climb(x, np.arange(which.size))
         with quiet():
             miss = penalized.targets(end.x, now.cells).value - own.goal

@@ -150,7 +150,8 @@ class _Side:
         plain, centre, error = self.fit.sample.likelihood, self.centre[which], self.error[which]
         goal, stiffness = centre + self.side * self.goal[which] * error, self.stiffness[which]
         penalties = Penalties(self.cells[which], goal, stiffness / error**2, np.zeros_like(which))
-        climb = Climber(PenalizedLikelihood(plain, self.targets, penalties), self.initial)
+        penalized = PenalizedLikelihood(plain, self.targets, penalties)
+        climb = Climber(penalized, self.initial, needs_curvature=widely)
         starts = self.x[which]
         end = search(climb, starts) if widely else climb(starts, np.arange(len(which)))
         drop = self.fit.llf - plain.evaluate(end.x, penalties.replicates).value

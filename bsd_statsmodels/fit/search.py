@@ -89,13 +89,18 @@ def search(climb: Climber, starts: Floats, alike: bool = False) -> Solution:
         if not doubtful.size:
             continue
         restart = partial(_restart, climb, found, restarts(factor, initial), part)
-        ample = min(factor.tally.failures, factor.tally.rows) >= _AMPLE * factor.layout.size
-        verified = (own.status[doubtful] == MAXIMUM) & alike & ample
+        verified = (own.status[doubtful] == MAXIMUM) & alike & has_ample_failures(factor)
         waiting, count = _shallowest_first(factor, own, initial, doubtful[verified]), _FIRST_AUDITED
         restart(doubtful[~verified])
         while waiting.size and restart(waiting[:count]):
             waiting, count = waiting[count:], 3 * count
     return found
+
+
+def has_ample_failures(likelihood: Likelihood) -> bool:
+    """Return whether there are so many failures that replicates seldom have several maxima."""
+    tally = likelihood.tally
+    return min(tally.failures, tally.rows) >= _AMPLE * likelihood.layout.size
 
 
 def _shallowest_first(

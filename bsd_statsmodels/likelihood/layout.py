@@ -248,6 +248,15 @@ class Layout:
         """Coordinates in which a curved ridge of the likelihood is straight, if it has one."""
         return next(filter(None, (component.chart(self) for component in self.components)), None)
 
+    def moved(self, x: Floats, steps: Floats) -> Floats:
+        """Return where small steps lead, if they keep within the bounds and follow any ridge."""
+
+        def within_bounds(points: Floats) -> Floats:
+            return points if self.bounds is None else np.clip(points, *self.bounds)
+
+        ends = within_bounds(x + steps)
+        return ends if self.chart is None else within_bounds(self.chart.moved(x, ends - x))
+
     def on_bounds(self, x: Floats) -> Flags:
         """Return which coordinates lie on a bound."""
         still = np.zeros(x.shape, dtype=bool)

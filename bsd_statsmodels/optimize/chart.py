@@ -35,9 +35,9 @@ class Chart(ABC):
         """Return the Hessian in u of ``gradient @ x``."""
 
     def moved(self, x: Floats, steps: Floats) -> Floats:
-        """Return where small steps from one point lead, if they follow the ridge."""
-        u = self.from_x(x[None])
-        return self.to_x(u + np.linalg.solve(self.jacobian(u)[0], steps.T).T)
+        """Return where small steps from one point, or each from its own, lead along the ridge."""
+        u = self.from_x(np.atleast_2d(x))
+        return self.to_x(u + np.linalg.solve(self.jacobian(u), steps[:, :, None])[:, :, 0])
 
     def maximize(
         self, solve: Solver, objective: Objective, start: Floats, settings: Settings

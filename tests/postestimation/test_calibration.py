@@ -138,3 +138,13 @@ def test_an_interrupted_bound_leaves_the_results_usable(monkeypatch):
         tenth.conf_int(n_sim=39, rng=0)
     assert np.array_equal(tenth.conf_int(n_sim=39, rng=0), expected)
     assert np.array_equal(fit.params, params) and np.geterr()["invalid"] == "warn"
+
+
+@pytest.mark.parametrize("setup", ["censored", "everything"])
+def test_roots_are_the_same_from_a_replicates_own_estimates(family, setup, monkeypatch):
+    fit = build(family, setup, lives(family, 200, 30.0)).fit()
+    life = fit.get_prediction({"x": [1.0], "z": [0.0], "shift": [0.0]}, which="quantile", q=0.1)
+    assert calibration.has_ample_failures(fit._fit.sample.likelihood)
+    from_own = simulated_roots(fit, life, 9, 3)
+    monkeypatch.setattr(calibration, "has_ample_failures", lambda _: False)
+    assert_allclose(from_own, simulated_roots(fit, life, 9, 3), atol=1e-3)

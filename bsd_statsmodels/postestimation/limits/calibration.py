@@ -26,6 +26,7 @@ from ...fit import replicates
 from ...fit.censoring.plan import Plan
 from ...fit.record import Fit
 from ...fit.replicates import Simulation
+from ...fit.search import has_ample_failures
 from ...likelihood.observations import Tally
 from ...optimize.objective import Objective
 from . import penalty
@@ -40,6 +41,8 @@ _NUMBERS_KEPT = 10
 _RANK_NOISE = 1e-9
 # A root whose correlation with the count of failures is above this inherits that count's steps.
 _RESTS_ON_COUNT = 0.5
+# The linear steps toward a goal that make a start. They cost far less than a climb's.
+_PROJECTIONS = 2
 
 
 def check_n_sim(n_sim: int, tail: float) -> int:
@@ -177,9 +180,34 @@ def _signed_roots(
         (truth,), (error,) = penalty.estimates(fit, chance, np.zeros(1, np.intp))
     cells, stiffness = np.full(count, cell), np.full(count, penalty.STIFFNESS / error**2)
     penalties = penalty.Penalties(cells, np.full(count, truth), stiffness, np.arange(count))
-    at_truth = penalty.heights(
-        fit, penalty.PenalizedLikelihood(batch.likelihood, targets, penalties), _SLACK
-    ).value
+    penalized = penalty.PenalizedLikelihood(batch.likelihood, targets, penalties)
     with quiet():
+        away = targets(batch.found.x, cells).value - truth
+        # The penalty leaves a parabola this far short of the truth.
+        starts = _starts(fit, batch, targets, cells, truth + away / (1 + penalty.STIFFNESS))
+        at_truth = penalty.heights(fit, penalized, _SLACK, starts=starts).value
         size = np.sqrt(2 * np.maximum(batch.found.value - at_truth, 0))
-        return np.asarray(sign * np.sign(targets(batch.found.x, cells).value - truth) * size)
+        return np.asarray(sign * np.sign(away) * size)
+
+
+def _starts(
+    fit: Fit, batch: replicates.Batch, targets: Objective, cells: Integers, goal: Floats
+) -> Floats:
+    """Return about where each replicate's profile reaches its goal, from its own estimates.
+
+    That saves a third of the steps. With few failures it can lead to another mode, so those climbs
+    start from the fit.
+    """
+    layout, x, from_fit = fit.layout, batch.found.x, penalty.start_of(fit)
+    if not all(has_ample_failures(factor) for factor, _ in batch.likelihood.factors):
+        return np.tile(from_fit, (len(x), 1))
+    cov = layout.from_linear @ np.nan_to_num(fit.linear_cov(robust=False)) @ layout.from_linear.T
+    usable, free = batch.has_maximum, ~layout.on_bounds(x)
+    for _ in range(_PROJECTIONS):
+        value, gradient, _ = targets(x, cells)
+        way = (gradient * free) @ cov * free
+        steps = way * ((goal - value) / np.sum(way * gradient, axis=1))[:, None]
+        usable = usable & np.isfinite(steps).all(axis=1)
+        x, steps = np.where(usable[:, None], x, from_fit), np.where(usable[:, None], steps, 0)
+        x = layout.moved(x, steps)
+    return x

@@ -8,7 +8,6 @@ from ..._utils.arrays import Flags, Floats
 from ...fit import replicates
 from ...fit.record import Fit
 from ...fit.replicates import Simulation
-from ...likelihood.layout import Layout
 
 # From this many failures (and groups) for each parameter, the estimates are as good as normal: a
 # shape's bias is then 1% or less, which moves the coverage of a 95% interval by about 0.2 points.
@@ -51,12 +50,6 @@ def from_normal(fit: Fit, scores: Floats) -> OtherEstimates:
         layout.from_linear @ fit.linear_cov(robust=False) @ layout.from_linear.T
     )
     steps = scores @ (axes * np.sqrt(np.maximum(variances, 0))).T
-    if layout.chart is None:
-        x = fit.x + steps
-    else:
-        x = layout.chart.moved(fit.x, _within_bounds(layout, fit.x + steps) - fit.x)
-    return OtherEstimates(layout.params(_within_bounds(layout, x)), np.ones(len(x), dtype=bool))
-
-
-def _within_bounds(layout: Layout, x: Floats) -> Floats:
-    return x if layout.bounds is None else np.clip(x, *layout.bounds)
+    return OtherEstimates(
+        layout.params(layout.moved(fit.x, steps)), np.ones(len(steps), dtype=bool)
+    )

@@ -54,13 +54,15 @@ def test_derivatives_and_maximum_with_every_keyword(family):
     )
 
 
+SCORES = np.linspace(-12, 12, 20_001)[:, None]
+
+
 def on_a_grid(law_at, sd, lower, upper, weights):
-    """Return one group's log-likelihood from 20,001 values of its effect."""
-    scores = np.linspace(-12, 12, 20_001)[:, None]
-    law = law_at(np.exp(sd * scores))
+    """Return the log of each score's part of one group's likelihood."""
+    law = law_at(np.exp(sd * SCORES))
     with np.errstate(divide="ignore"):
         rows = np.log(law.sf(lower) - law.sf(upper + 1))
-    return special.logsumexp(rows @ weights + stats.norm.logpdf(scores[:, 0])) + np.log(24 / 20_000)
+    return rows @ weights + stats.norm.logpdf(SCORES[:, 0]) + np.log(24 / 20_000)
 
 
 def hard_groups(rng, law):
@@ -109,9 +111,19 @@ def test_hard_groups_against_a_fine_grid(family, shapes, share, sd):
         law = oracle.Continuous(family, 5 * factor, *shapes)
         return oracle.WithShare(law, share, 0.5) if share else law
 
-    expected = [on_a_grid(law_at, sd, *map(np.array, group)) for group in groups.values()]
-    found = model.loglikeobs([np.log(5), *shapes, *[0.0] * bool(share), sd])
+    parts = [on_a_grid(law_at, sd, *map(np.array, group)) for group in groups.values()]
+    expected = special.logsumexp(parts, axis=1)
+    params = [np.log(5), *shapes, *[0.0] * bool(share), sd]
+    found = model.loglikeobs(params)
     assert np.abs(found - expected).sum() < 1e-5, dict(zip(groups, found - expected, strict=True))
+
+    fractions, likelihood = np.array([1e-4, 0.03, 0.3, 0.55, 0.9, 0.999]), model._sample.likelihood
+    x = np.tile(likelihood.layout.coordinates(np.array(params)), (fractions.size, 1))
+    each = np.tile(fractions[:, None], len(groups))
+    effects = likelihood.effects_at(x, np.zeros(fractions.size, int), each)
+    for name, weights, own in zip(groups, special.softmax(parts, axis=1), effects.T, strict=True):
+        below = np.interp(own / sd, SCORES[:, 0], np.cumsum(weights) - weights / 2)
+        assert_allclose(below, fractions, atol=2e-4 + weights.max() ** 2, err_msg=name)
 
 
 @pytest.mark.slow

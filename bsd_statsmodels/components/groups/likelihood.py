@@ -22,6 +22,7 @@ from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.sums import BlockSums, Likelihood, Scatter, StoredLikelihood, add_up
 from ...optimize.objective import Evaluation
+from . import draws
 from .blocks import BLOCK_ROWS, Accuracy, GroupBlock
 from .kernel import ROLE, law_given, sd_over_spread
 from .quadrature import Posterior
@@ -38,8 +39,6 @@ WIDEST_RATIO = 1000.0
 _LOOSEST = 1e-9
 # The same for a density with a kink, whose integrals converge more slowly.
 _LOOSEST_AT_KINKS = 3e-8
-# Effects are drawn from nodes this much closer, which overstates their variance by about 0.1%.
-_FINENESS_OF_DRAWS = 1 / 8
 # A sample stands for the groups only if it has this many of them.
 _FEWEST_SAMPLED = 50
 
@@ -200,14 +199,15 @@ class GroupLikelihood(StoredLikelihood):
     def effects_at(self, x: Floats, replicates: Integers, fractions: Floats) -> Floats:
         """Return a posterior quantile of each group's effect, with a line for each replicate."""
         effects = np.zeros(fractions.shape)
-        accuracy = self.accuracy._replace(fineness=_FINENESS_OF_DRAWS)
+        accuracy = self.accuracy._replace(fineness=draws.FINENESS)
         with quiet():
             for block in self.blocks:
                 for some in spans(len(x), BLOCK_ROWS // block.rows):
                     for found in block.posteriors(x[some], replicates[some], accuracy):
                         line, group = np.divmod(found.groups, len(block.codes))
                         place = some.start + line, block.codes[group]
-                        effects[place] = found.integrand.sd * _quantiles(found, fractions[place])
+                        u = draws.quantiles(found, fractions[place])
+                        effects[place] = found.integrand.sd * u
         return effects
 
     def thinned(self, size: int) -> Likelihood | None:
@@ -223,14 +223,6 @@ class GroupLikelihood(StoredLikelihood):
         repeats = np.full(chosen.size, self.tally.units / max(rows.counts.sum(), 1))
         rows = replace(rows, groups=self.codes[chosen] // stride, repeats=repeats)
         return GroupLikelihood(rows, self.layout, replace(self.tally, rows=chosen.size))
-
-
-def _quantiles(found: Posterior, fractions: Floats) -> Floats:
-    """Return a quantile of each posterior, with each node's weight spread over its step."""
-    below, groups = np.cumsum(found.weights, axis=0), np.arange(len(fractions))
-    node = np.minimum(np.sum(below < fractions, axis=0), len(below) - 1), groups
-    within = 0.5 - (below[node] - fractions) / found.weights[node]
-    return np.asarray(found.u[node] + found.widths[node] * np.clip(within, -0.5, 0.5))
 
 
 def about_accuracy(error: float) -> list[str]:

@@ -24,7 +24,8 @@ from .rules import Rule
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 # Groups are worked on together if they have the same number of nodes, so there are few of those.
-_COUNTS = np.unique(np.ceil(16 * 1.25 ** np.arange(29))).astype(np.intp)
+# They are closest where most groups fall.
+_COUNTS = np.unique(np.r_[18, 22, np.ceil(16 * 1.25 ** np.arange(29))]).astype(np.intp)
 # Rows times nodes held at once, which bounds the memory.
 _HELD = 2**18
 # Rows times nodes that one round of refinement may spend, which bounds its time.

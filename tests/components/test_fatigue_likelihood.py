@@ -12,6 +12,7 @@ from fatigue import LEVEL, LIMIT, SHAPES, SLOPE
 from numpy.testing import assert_allclose
 
 import bsd_statsmodels as bsm
+from bsd_statsmodels.components.fatigue import bells, quadrature
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/fatigue_limits.json").read_text())
 
@@ -131,3 +132,21 @@ def test_run_outs_below_the_limit_are_kept_and_count():
     )
     assert every.nobs == 60 and not frame.failed[frame.stress < 200].any()
     assert every.params["limit"] > upper.params["limit"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_even_nodes_agree_with_fine_panels(family, model, seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    frame = fatigue.specimens(family, 150, sd := 10 ** rng.uniform(-2.5, -0.5), seed, stop=1e9)
+    frame["high"] *= 1 + 10 ** rng.uniform(-3, 2, 150) * (rng.random(150) < 0.5)
+    frame.loc[::10, "t"] = 0
+    keywords = {"upper": "high", "resolution": 0, "fatigue_limit": "stress", "random_limit": True}
+    built = model.from_formula("t ~ 1", frame, **keywords)
+    first, *second = SHAPES[family]
+    params = [LEVEL, SLOPE, first * rng.lognormal(), *second, LIMIT, sd * rng.lognormal(0, 0.5)]
+    loglikes, scores = built.loglikeobs(params), built.score_obs(params)
+    monkeypatch.setattr(bells, "_TAILS", 0)
+    monkeypatch.setattr(quadrature, "_TOO_COARSE", 1e-6)
+    assert_allclose(loglikes, built.loglikeobs(params), atol=1e-6 if second else 2e-8, rtol=0)
+    sizes = np.abs(scores).max(axis=0)
+    assert_allclose(scores / sizes, built.score_obs(params) / sizes, atol=1e-5)

@@ -4,7 +4,7 @@ The variable is the *depth*: how many standard deviations a unit's log limit lie
 stress. The integrand is the normal density times the chance of the row's interval. Either factor
 can be the narrower, and the second is crowded toward a depth of 0 for long lives. So panels meet at
 quantiles of both, and are integrated in log depth. Those without weight are left out, and those
-that are too coarse are halved.
+that are too coarse are halved. Most failures need no panels, and :mod:`.bells` takes those.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from scipy import special
 from ..._utils.arrays import Flags, Floats, Integers, Shapes, gauss_rule, spans
 from ...families.jets import Jet
 from ...likelihood.kernel import FamilyKernel, LogTimes
+from . import bells
 from .curve import FARTHEST_SCORE, Curve
 
 _ORDER = 9
@@ -106,22 +107,48 @@ class Integral:
         fraction = np.exp((log_scales - curve.level) / curve.slope) / curve.stress
         return np.asarray(-np.log1p(-fraction) / curve.scatter - (curve.score - self.top))
 
-    def _first_panels(self) -> tuple[Integers, Floats, Floats, Floats]:
-        """Return each panel's row and its two log depths, and each row's highest log weight."""
+    def _survey(self) -> tuple[Floats, Floats]:
+        """Return the rising depths at which panels may meet, and the integrand's log there."""
         depths = np.vstack([self._depths_of_limit(), self._depths_of_life()])
         deepest = np.maximum(self.top, 0) + FARTHEST_SCORE
         depths = np.sort(np.fmin(np.fmax(depths, _LEAST_DEPTH), deepest), axis=0)
         score, _, jet = self._at(depths, slice(None), False)
-        heights = np.fmax(jet.value - 0.5 * score**2, -np.inf)
-        logs, lengths = np.log(depths), np.log(np.diff(depths, axis=0))
-        least = np.max(np.minimum(heights[1:], heights[:-1]) + lengths, axis=0)
-        most = np.maximum(heights[1:], heights[:-1]) + lengths
-        rows, cuts = np.nonzero((most > least - _NEGLIGIBLE).T)
-        return rows, logs[cuts, rows], logs[cuts + 1, rows], most.max(axis=0)
+        return depths, np.fmax(jet.value - 0.5 * score**2, -np.inf)
 
     def nodes(self, derivatives: bool) -> tuple[Floats, list[Nodes]]:
         """Return the log of each row's unit of mass, and the nodes in several sets."""
-        rows, start, stop, peak = self._first_panels()
+        depths, heights = self._survey()
+        logs, lengths = np.log(depths), np.log(np.diff(depths, axis=0))
+        least = np.max(np.minimum(heights[1:], heights[:-1]) + lengths, axis=0)
+        most = np.maximum(heights[1:], heights[:-1]) + lengths
+        peak, needed = most.max(axis=0), most > least - _NEGLIGIBLE
+        found = self._on_bells(logs, heights + logs, peak, derivatives)
+        for nodes in found:
+            needed[:, nodes.rows[nodes.mass.any(axis=0)]] = False
+        rows, cuts = np.nonzero(needed.T)
+        start, stop = logs[cuts, rows], logs[cuts + 1, rows]
+        peak, in_panels = self._in_panels(rows, start, stop, peak, derivatives)
+        return peak - _LOG_ROOT_2PI, found + in_panels
+
+    def _on_bells(
+        self, logs: Floats, heights: Floats, peak: Floats, derivatives: bool
+    ) -> list[Nodes]:
+        """Return even nodes for any bells. Those that prove too coarse have no mass."""
+        # The chance of a wide interval has cliffs, where the error can be as large as its check.
+        narrow = self.times.width < self.kernel.family.spread(np.exp(self.log_shapes[0]))
+        smooth = narrow & _is_smooth(self.kernel, self.log_shapes)
+        rows, log_depth, weights = bells.find(logs, heights, smooth)
+        if not rows.size:
+            return []
+        score, log_excess, jet = self._at(np.exp(log_depth), rows, derivatives)
+        mass = np.exp(jet.value - 0.5 * score**2 + log_depth - peak[rows]) * weights
+        mass[:, ~bells.are_resolved(mass)] = 0
+        return [Nodes(rows, score, log_excess, jet, mass)]
+
+    def _in_panels(
+        self, rows: Integers, start: Floats, stop: Floats, peak: Floats, derivatives: bool
+    ) -> tuple[Floats, list[Nodes]]:
+        """Return the same as :meth:`nodes` for some panels, each with its row and log depths."""
         found: list[Nodes] = []
         total = np.zeros(len(peak))
         for halving in range(_HALVINGS + 1):
@@ -141,12 +168,17 @@ class Integral:
             found.append(Nodes(rows, score, log_excess, jet, mass))
             total += np.bincount(rows, sums * ~coarse, len(peak))
             rows, start, stop = _halves(rows, start, stop, coarse)
-        return peak - _LOG_ROOT_2PI, found
+        return peak, found
 
     def log_value(self) -> Floats:
         """Return the log of each row's integral."""
         peak, found = self.nodes(False)
         return np.asarray(peak + np.log(total_mass(found, len(peak))))
+
+
+def _is_smooth(kernel: FamilyKernel, log_shapes: list[Floats]) -> Flags:
+    """Return whether the family's density has no narrow feature besides its peak."""
+    return kernel.family.is_log_concave(np.exp(log_shapes[0])) & (not kernel.family.kinked)
 
 
 def _raise_peaks(
@@ -188,8 +220,8 @@ def _quantiles(kernel: FamilyKernel, shapes: Shapes) -> Floats:
     return np.concatenate(sides)
 
 
-# This many rows have about as many nodes as fit in a processor's cache.
-_ROWS = 256
+# This many rows have about as many nodes as fit in a processor's cache, in panels and on bells.
+_ROWS, _SMOOTH_ROWS = 256, 1024
 
 
 def integrals(
@@ -210,7 +242,8 @@ def integrals(
     quantiles = quantiles.reshape(-1, 1) if shared else flat(quantiles, 1)
     log_shapes = [each.ravel() if shared else flat(each) for each in log_shapes]
     curve, times = curve.map(flat), LogTimes(flat(times.ends, 1), flat(times.width))
-    for rows in spans(len(times.width), _ROWS):
+    size = _SMOOTH_ROWS if _is_smooth(kernel, log_shapes).all() else _ROWS
+    for rows in spans(len(times.width), size):
         own = slice(None) if shared else rows
         shapes, part = [each[own] for each in log_shapes], Curve._make(v[rows] for v in curve)
         yield rows, Integral(kernel, part, shapes, times.take(rows), quantiles[:, own])

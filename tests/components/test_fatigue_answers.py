@@ -4,7 +4,7 @@ import fatigue
 import numpy as np
 import pandas as pd
 import pytest
-from cases import FIXED
+from cases import FIXED, jacobian
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
@@ -138,3 +138,19 @@ def test_one_step_has_a_mixture_and_two_a_warning():
         assert bsm.lr_test(small, large).pvalue == pytest.approx(stats.chi2.sf(statistic, 1) / 2)
     with pytest.warns(ValueWarning, match="limit_sd"):
         assert bsm.lr_test(line, random).df == 2
+
+
+@pytest.mark.parametrize(("which", "y_values"), [("cdf", [300, 2e4]), ("sf", 5e3), ("cdf", "t")])
+def test_errors_of_chances_under_a_random_limit(which, y_values):
+    frame = fatigue.specimens()
+    fit = fitted(frame, True, shape_formula="~ x")
+    asked = {"exog": frame[:3], "which": which, "y_values": y_values}
+    assert fit.params["limit_sd"] > 0
+
+    def chances(v):
+        moved = fit.model.fit(v * fit.bse.to_numpy(), maxiter=0, warn_convergence=False)
+        return np.ravel(moved.predict(**asked))
+
+    slopes = jacobian(chances, (fit.params / fit.bse).to_numpy(), 1e-4) / fit.bse.to_numpy()
+    expected = np.sqrt(np.sum(slopes @ fit.cov_params().to_numpy() * slopes, axis=1))
+    assert_allclose(np.ravel(fit.get_prediction(**asked).se), expected, rtol=1e-4)

@@ -14,13 +14,11 @@ import numpy as np
 
 from ..._utils.arrays import Floats, Integers, quiet, spans
 from ...distribution.solved import SolvedLaw
-from ...families.jets import Jet
-from ...likelihood.kernel import LogTimes
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from ...optimize.differences import SECOND_ORDER, differentiate
 from ...optimize.objective import Evaluation
-from ..predictions import links
+from ..predictions import links, odds
 from ..predictions.quantities import Quantity
 
 # Second-order differences take this fraction of the kernel's steps, and at least this much. An
@@ -121,24 +119,14 @@ class RowTargets:
         self, linear: Floats, rows: Observations, quantity: Quantity
     ) -> _Derivatives | None:
         """Return the exact derivatives of a new unit's log odds of failing, if that is the link."""
-        if quantity.which not in ("cdf", "sf") or quantity.main or np.any(rows.ages):
+        if not odds.applies(self.layout, rows, quantity):
             return None
-        recording, each = self.layout.recording, range(len(linear))
-        end = recording.end(quantity.points + np.zeros(len(rows)))
-        if not np.all((quantity.points > 0) & (end < np.inf)):
+        jet = odds.jet(self.layout, [*linear, *self.layout.read_inputs(rows)], quantity)
+        if jet is None:
             return None
-        tails = LogTimes.covering(
-            np.stack([0 * end, end]), np.stack([end, end + np.inf]), recording
-        )
-        lines = [np.stack([values, values]) for values in (*linear, *self.layout.read_inputs(rows))]
-        both = self.layout.kernel.jet(lines, tails, True)
-        sign = 1 if quantity.which == "cdf" else -1
-        odds = Jet(sign * (both.terms[:, 0] - both.terms[:, 1]), both.directions)
-        # A jet that lacks a direction is given some effect, over which the prediction averages.
-        if odds.directions < len(each) or not np.isfinite(odds.terms[1:]).all():
-            return None
-        curvatures = np.array([[odds.curvature(i, j) for j in each] for i in each])
-        return _Derivatives(odds.value, odds.slopes, curvatures)
+        each = range(jet.directions)
+        curvatures = np.array([[jet.curvature(i, j) for j in each] for i in each])
+        return _Derivatives(jet.value, jet.slopes, curvatures)
 
     def _by_differences(
         self, linear: Floats, rows: Observations, quantity: Quantity

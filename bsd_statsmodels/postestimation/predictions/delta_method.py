@@ -25,7 +25,7 @@ from ..limits.profile import Profile
 from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, StandardScale, TailLimits
 from ..limits.targets import AverageTargets, RowTargets
-from . import derivatives
+from . import derivatives, odds
 from .links import link_of_average
 from .quantities import PROBABILITIES, Quantity, is_main
 from .results import PredictionResults
@@ -76,7 +76,9 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
         link = quantity.link(law)
         # A moment is costly, so it is not summed again.
         value = floor + np.exp(link) if quantity.which in ("mean", "var") else quantity.value(law)
-        slopes = derivatives.slopes(fit, lambda at: quantity.link(law_at(at)), linear)
+        slopes = _slopes_of_integrals(fit, new.rows, quantity, linear, link) or derivatives.slopes(
+            fit, lambda at: quantity.link(law_at(at)), linear
+        )
         # What concerns only the time before entry is certain, and has no error.
         certain = np.isinf(link) & (
             scale == "logit" or quantity.is_rate or quantity.which == "restricted_mean"
@@ -101,6 +103,19 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
             )
 
     return Linearized(value, link, floor, gradients)
+
+
+def _slopes_of_integrals(
+    fit: Fit, rows: Observations, quantity: Quantity, linear: Sequence[Floats], link: Floats
+) -> list[Floats] | None:
+    """Return the link's slopes from the kernel, where each difference would cost an integral."""
+    layout = fit.layout
+    if not (layout.noise and rows.cutoff is None and odds.applies(layout, rows, quantity)):
+        return None
+    if (found := odds.slopes(layout, linear, quantity, link)) is None:
+        return None
+    moving = derivatives.moving(fit)
+    return [slope * (direction in moving) for direction, slope in enumerate(found)]
 
 
 def _gradient(

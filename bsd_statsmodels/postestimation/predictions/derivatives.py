@@ -27,7 +27,7 @@ def _differences(
     return differentiate(values_at, len(linear), FOURTH_ORDER, directions, pairs)
 
 
-def _moving(fit: Fit) -> list[int]:
+def moving(fit: Fit) -> list[int]:
     """Return the predictors that are neither fixed nor on a bound."""
     still = fit.on_bound | fit.layout.fixed
     return [j for j, p in enumerate(fit.layout.predictors) if not still[p.part].all()]
@@ -37,7 +37,7 @@ def slopes(fit: Fit, func: OfPredictors, linear: Sequence[Floats]) -> list[Float
     """Differentiate ``func`` in each linear predictor; one that could not move has no slope."""
     steps = fit.layout.kernel.difference_steps(linear)
     with quiet():
-        changes = _differences(func, linear, steps, _moving(fit)).slopes
+        changes = _differences(func, linear, steps, moving(fit)).slopes
         found = {j: change / along(steps[j], change) for j, change in changes.items()}
     zeros = np.zeros_like(next(iter(found.values())) if found else func(linear))
     return [found.get(direction, zeros) for direction in range(len(linear))]
@@ -47,7 +47,7 @@ def slopes_with_theirs(
     fit: Fit, func: OfPredictors, linear: Sequence[Floats], directions: Sequence[int]
 ) -> list[tuple[Floats, list[Floats]]]:
     """Return the slope of a value in each of ``directions``, with the ``slopes`` of that slope."""
-    steps, pairs = fit.layout.kernel.difference_steps(linear), product(directions, _moving(fit))
+    steps, pairs = fit.layout.kernel.difference_steps(linear), product(directions, moving(fit))
     with quiet():
         changes, bends = _differences(func, linear, steps, directions, list(pairs))
         curvatures = {(i, j): bend / (steps[i] * steps[j]) for (i, j), bend in bends.items()}

@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .progress import tick
+
 #: An array of floats. Where it is a parameter, a NumPy scalar may stand for equal values.
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.intp]
@@ -37,9 +39,11 @@ def pick(shapes: Shapes, rows: Rows) -> Shapes:
 
 
 def spans(length: int, size: int = BLOCK) -> Iterator[slice]:
-    """Cut ``range(length)`` into consecutive slices."""
+    """Cut ``range(length)`` into consecutive slices, between which any progress bar moves."""
     size = max(size, 1)
-    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+    for start in range(0, length, size):
+        tick()
+        yield slice(start, min(start + size, length))
 
 
 def along(by_row: Numbers | Flags, table: NDArray[Any]) -> NDArray[Any]:

@@ -12,6 +12,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, warn
+from .._utils.progress import shows_progress
 from ..data.formula.scope import Environment, capture
 from ..data.keywords import DOWN, Column, Keywords, Matrix, Table, refuse_unexpected
 from ..data.tables import from_table
@@ -71,6 +72,7 @@ def _table(entries: Mapping[Name, Candidate], errors: Mapping[Name, str]) -> Com
     return out
 
 
+@shows_progress
 def compare(
     results: Mapping[Name, LikelihoodModelResults] | Iterable[LikelihoodModelResults],
 ) -> ComparisonTable:
@@ -117,6 +119,7 @@ def compare(
     return _table(read_all(results), {})
 
 
+@shows_progress
 def compare_families(
     formula: str,
     data: Table,
@@ -379,6 +382,7 @@ def _pvalue(statistic: float, df: int, small: nesting.Structure, large: nesting.
     return (plain + float(stats.chi2.sf(statistic, df - 1))) / 2
 
 
+@shows_progress
 def vuong_test(
     a: LikelihoodModelResults, b: LikelihoodModelResults, correction: str = "none"
 ) -> HypothesisTest:

@@ -17,6 +17,7 @@ from .._utils import compat
 from .._utils.alerts import warn
 from .._utils.arrays import Floats, quiet
 from .._utils.display import Shown
+from .._utils.progress import shows_progress
 from ..components.fatigue import FatigueLimit, RandomLimit
 from ..components.groups.component import GroupComponent
 from ..components.shares.component import ShareComponent
@@ -398,6 +399,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
     def initialize(self) -> None:
         """Do nothing: a model is complete once it is built."""
 
+    @shows_progress
     def fit(
         self,
         start_params: ArrayLike | None = None,
@@ -474,6 +476,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             **kwargs,
         )
 
+    @shows_progress
     def fit_constrained(
         self, constraints: Hypothesis, start_params: ArrayLike | None = None, **fit_kwds: Any
     ) -> LifetimeResults:
@@ -671,6 +674,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """
         return -self.hessian(params)
 
+    @shows_progress
     def predict(
         self,
         params: ArrayLike,

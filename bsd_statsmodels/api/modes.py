@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .._utils.alerts import check_choice
 from .._utils.arrays import Floats
 from .._utils.display import Shown
+from .._utils.progress import methods_show_progress
 from .._utils.randomness import Seed
 from ..data.alignment import Labelled, labelled
 from ..data.keywords import Column, Keywords, Table, refuse_unexpected
@@ -86,6 +87,7 @@ def combine_modes(fits: Mapping[str, LifetimeResults]) -> CombinedModes:
     return combined
 
 
+@methods_show_progress
 class CombinedModes(Shown):
     """Several modes of failure together, as ``combine_modes`` returns them."""
 
@@ -278,7 +280,7 @@ class CombinedModes(Shown):
 
         counted = None if mode is None or len(self._modes) == 1 else fraction
         level = Level.read(alpha)
-        table = forecasting.forecast(self._fit, horizon, level, n_sim, rng, progress, counted)
+        table = forecasting.forecast(self._fit, horizon, level, n_sim, rng, counted)
         running, names = table.attrs["running"], " or ".join(self._modes)
         table.attrs["note"] = (
             f"{running:,} units count as running: all that {names} has not ended. Any that another "

@@ -57,21 +57,17 @@ def _quantile(kind: str, p: Floats) -> Floats:
     return special.ndtri(p) if kind == "quantile" else -np.log1p(-p)
 
 
-def _simulated(
-    fit: Fit, plan: Plan, kind: str, n_sim: int, rng: Seed, show: bool
-) -> Iterator[Floats]:
+def _simulated(fit: Fit, plan: Plan, kind: str, n_sim: int, rng: Seed) -> Iterator[Floats]:
     """Yield the sorted residuals of each batch of refitted replicates."""
     source = generator(rng)
-    for batch in replicates.parametric(fit, plan, n_sim, source, "envelope", show):
+    for batch in replicates.parametric(fit, plan, n_sim, source, "envelope"):
         rows, ok = batch.rows, batch.has_maximum
         law = batch.law(fit.params, source)
         values = residuals(kind, law, rows, uniforms(source, rows.lower.shape))
         yield np.sort(values[ok], axis=1)
 
 
-def envelope(
-    fit: Fit, kind: str, n_sim: int, level: float, band: str, rng: Seed, show: bool
-) -> pd.DataFrame:
+def envelope(fit: Fit, kind: str, n_sim: int, level: float, band: str, rng: Seed) -> pd.DataFrame:
     """Compute ``results.envelope``, with the columns of :func:`sorted_residuals` too."""
     fit.require_maximum("An envelope")
     check_choice("band", band, BANDS)
@@ -79,7 +75,7 @@ def envelope(
     n_sim = check_count("n_sim", n_sim, 3)
     check_table(fit.sample.tally.units, n_sim, "The envelope", "Lower n_sim.")
     table, plan = sorted_residuals(fit, kind), replicates.plans(fit)[0]
-    curves = np.vstack(list(_simulated(fit, plan, kind, n_sim, rng, show)))
+    curves = np.vstack(list(_simulated(fit, plan, kind, n_sim, rng)))
     failed = Simulation.reported(n_sim, n_sim - len(curves), [plan], kept=False).n_failed
     reach = 1 - (1 + (band == "pointwise")) / (len(curves) + 1)
     if reach < level - _LEVEL_NOISE:
@@ -173,7 +169,7 @@ class GoodnessOfFit:
         return f"GoodnessOfFit({figures}, n_sim={self.n_sim}, n_failed={self.n_failed})"
 
 
-def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, show: bool) -> GoodnessOfFit:
+def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed) -> GoodnessOfFit:
     """Compute ``results.test_fit``."""
     fit.require_maximum("test_fit")
     n_sim = check_count("n_sim", n_sim)
@@ -184,7 +180,7 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, show: bool) -> GoodnessOfFi
     plans, outcomes = replicates.plans(fit), []
     for plan in plans:
         rivals = []
-        for batch in replicates.parametric(fit, plan, n_sim, source, "test_fit", show):
+        for batch in replicates.parametric(fit, plan, n_sim, source, "test_fit"):
             distances = anderson_darling(batch.law(fit.params, source), batch.rows)
             rivals += distances[batch.has_maximum].tolist()
         as_far = np.sum(np.array(rivals) >= statistic * (1 - _TIE))

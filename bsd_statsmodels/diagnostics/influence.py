@@ -43,7 +43,7 @@ class Influence(Shown):
         The rows without which there is no maximum.
     """
 
-    def __init__(self, fit: Fit, refit: bool | None, show: bool) -> None:
+    def __init__(self, fit: Fit, refit: bool | None) -> None:
         fit.require_maximum("get_influence")
         sample = fit.sample
         rows, size = sample.rows, len(fit.params)
@@ -54,7 +54,7 @@ class Influence(Shown):
         self.refit = few if refit is None else refit
         self.d_params, self.hat_matrix_diag = one_step(fit)
         if self.refit:
-            self.d_params = _refitted(fit, show)
+            self.d_params = _refitted(fit)
         self.n_failed = int(np.isnan(self.d_params).any(axis=1).sum())
         errors = np.sqrt(np.diag(fit.model_cov))
         with quiet():
@@ -90,10 +90,10 @@ class Influence(Shown):
         return pd.DataFrame(table, self._labels, titles)
 
 
-def _refitted(fit: Fit, show: bool) -> Floats:
+def _refitted(fit: Fit) -> Floats:
     sample = fit.sample
     count, make = len(sample.piece_labels), sample.in_memory.without_each
-    batches = replicates.refit(fit, count, len(sample.rows), make, "influence", show)
+    batches = replicates.refit(fit, count, len(sample.rows), make, "influence")
     return np.vstack(
         [np.where(b.has_maximum[:, None], fit.params - b.params, np.nan) for b in batches]
     )

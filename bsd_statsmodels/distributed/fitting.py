@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from .._utils.alerts import check_choice, warn
+from .._utils.progress import shows_progress
 from ..api.family_models import DiscreteBS
 from ..api.lifetime_model import LifetimeModel
 from ..api.results import LifetimeResults
@@ -46,6 +47,7 @@ from .results import DistributedResults
 from .source import Source
 
 
+@shows_progress
 def fit(
     formula: str,
     data: dd.DataFrame,

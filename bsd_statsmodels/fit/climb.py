@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from .._utils.arrays import Floats, Integers
+from .._utils.progress import tick
 from ..likelihood.layout import Layout
 from ..likelihood.sums import Likelihood
 from ..optimize.chart import Solver
@@ -81,6 +82,7 @@ class Climber:
         layout, units = self.likelihood.layout, self.likelihood.tally.units
 
         def objective(x: Floats, which: Integers) -> Evaluation:
+            tick()
             widths = None if blur is None else blur[which]
             there = self.likelihood.evaluate(x, replicates[which], widths)
             for component in layout.components:

@@ -59,15 +59,15 @@ class Batch(NamedTuple):
 Refits = Iterator[Batch]
 
 
-def batches(fit: Fit, count: int, size: int, label: str, show: bool) -> Iterator[slice]:
+def batches(fit: Fit, count: int, size: int, label: str) -> Iterator[slice]:
     """Divide ``count`` replicates of ``size`` rows each, and show how many are done."""
     rows, done = _FIRST_INTEGRALS if fit.layout.noise else _BATCH_ROWS, 0
     most = _BATCH_HESSIANS // fit.layout.size**2
-    with progress_bar(count, label, show) as bar:
+    with progress_bar(count, label) as advance:
         while done < count:
             some = max(min(rows // size, most, count - done), 1)
             yield slice(done, done + some)
-            bar.update(some)
+            advance(some)
             rows, done = min(2 * rows, _BATCH_ROWS), done + some
 
 
@@ -79,10 +79,10 @@ def refit_batch(fit: Fit, rows: Observations, count: int) -> Batch:
 
 
 def refit(
-    fit: Fit, count: int, size: int, make: Callable[[slice], Observations], label: str, show: bool
+    fit: Fit, count: int, size: int, make: Callable[[slice], Observations], label: str
 ) -> Refits:
     """Fit the ``count`` replicates, of ``size`` rows each, that ``make`` builds in batches."""
-    for batch in batches(fit, count, size, label, show):
+    for batch in batches(fit, count, size, label):
         yield refit_batch(fit, make(batch), batch.stop - batch.start)
 
 
@@ -126,24 +126,22 @@ def _safer_of(fitting: list[Plan]) -> str:
 
 
 @singledispatch
-def parametric(
-    fit: Fit, plan: Plan, count: int, rng: np.random.Generator, label: str, show: bool
-) -> Refits:
+def parametric(fit: Fit, plan: Plan, count: int, rng: np.random.Generator, label: str) -> Refits:
     """Refit lives that are simulated from the fit, and observed by a plan."""
 
     def make(batch: slice) -> Observations:
         return plan.observe(new_lives(fit, plan.units, batch.stop - batch.start, rng), rng)
 
-    return refit(fit, count, len(plan.units), make, label, show)
+    return refit(fit, count, len(plan.units), make, label)
 
 
-def resampled(fit: Fit, count: int, rng: np.random.Generator, label: str, show: bool) -> Refits:
+def resampled(fit: Fit, count: int, rng: np.random.Generator, label: str) -> Refits:
     """Refit units drawn with replacement, or whole groups. A resample is a new set of weights."""
 
     def make(batch: slice) -> Observations:
         return fit.sample.in_memory.resampled(batch.stop - batch.start, rng)
 
-    return refit(fit, count, len(fit.sample.rows), make, label, show)
+    return refit(fit, count, len(fit.sample.rows), make, label)
 
 
 class Simulation(NamedTuple):

@@ -13,10 +13,10 @@ from .units import seen_by_mode
 
 @replicates.parametric.register
 def parametric(
-    fit: SeriesFit, plan: Plan, count: int, rng: np.random.Generator, label: str, show: bool
+    fit: SeriesFit, plan: Plan, count: int, rng: np.random.Generator, label: str
 ) -> Refits:
     """Observe the first of the modes' lives by the plan, and refit each mode apart."""
-    for batch in replicates.batches(fit, count, len(plan.units), label, show):
+    for batch in replicates.batches(fit, count, len(plan.units), label):
         size = batch.stop - batch.start
         lives = np.array(
             [replicates.new_lives(m.fit, m.rows(plan.units), size, rng) for m in fit.modes]

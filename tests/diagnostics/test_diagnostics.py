@@ -1,8 +1,6 @@
 """Envelopes, the goodness-of-fit test, influence, and the tables behind the plots."""
 
-import io
 import itertools
-import sys
 
 import cases
 import numpy as np
@@ -15,7 +13,6 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
-from bsd_statsmodels._utils import progress
 from bsd_statsmodels.diagnostics.distance import anderson_darling
 from bsd_statsmodels.diagnostics.product_limit import product_limit
 from bsd_statsmodels.fit import replicates
@@ -48,7 +45,7 @@ def test_envelopes_hold_the_true_model(family):
 def test_replicates_are_refitted_like_any_data(family, model):
     fit = build(family, "everything", lives(family, 40)).fit()
     plan = replicates.plans(fit._fit)[0]
-    refits = next(replicates.parametric(fit._fit, plan, 3, np.random.default_rng(0), "", False))
+    refits = next(replicates.parametric(fit._fit, plan, 3, np.random.default_rng(0), ""))
     batch, params, ok = refits.likelihood.rows, refits.params, refits.has_maximum
     assert (batch.top >= batch.entry).all() and ok.all()
     for lower, upper, estimates in zip(batch.lower, batch.upper, params, strict=True):
@@ -263,31 +260,3 @@ def test_large_plots_refit_nothing(monkeypatch):
     monkeypatch.delattr(replicates, "refit")
     legend = fit.plot_diagnostics().axes[1].get_legend().get_texts()[0].get_text()
     assert "parameters known" in legend
-
-
-@pytest.mark.parametrize(
-    ("terminal", "delay", "asked", "shown"),
-    [
-        (True, 0, True, True),
-        (False, 0, True, False),
-        (True, 60, True, False),
-        (True, 0, False, False),
-    ],
-)
-def test_progress_bars(monkeypatch, strikes, terminal, delay, asked, shown):
-    stream = io.StringIO()
-    stream.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "DELAY", delay)
-    fit = bsm.discrete_weibull("duration ~ iprod", strikes).fit()
-    for name in ("bootstrap", "envelope", "test_fit"):
-        getattr(fit, name)(rng=0, progress=asked)
-        assert (name in stream.getvalue()) == shown
-
-
-@pytest.mark.parametrize("stream", [None, object(), io.StringIO()])
-def test_work_runs_without_a_usable_stderr(monkeypatch, strikes, stream):
-    getattr(stream, "close", int)()
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "DELAY", 0)
-    assert len(bsm.discrete_bs("duration ~ 1", strikes).fit().bootstrap(5, rng=0).params) == 5

@@ -184,7 +184,7 @@ def test_replicates_that_are_not_all_restarted_lose_no_maximum(rows):
     exog = np.c_[np.ones(rows), rng.normal(size=rows)]
     endog = np.floor(np.exp(exog @ [5, 0.5] + 0.3 * rng.standard_t(3, rows).clip(-12, 12)))
     fit = bsm.DiscreteLogT(endog, exog).fit()._fit
-    (batch,) = replicates.parametric(fit, replicates.plans(fit)[0], 120, rng, "", False)
+    (batch,) = replicates.parametric(fit, replicates.plans(fit)[0], 120, rng, "")
     climb = Climber(batch.likelihood, fit.layout.coordinates(fit.initial))
     everywhere = search(climb, np.tile(fit.x, (120, 1)))
     assert np.all(everywhere.value < batch.found.value + 1e-4)

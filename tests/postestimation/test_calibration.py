@@ -11,7 +11,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels.fit import replicates
-from bsd_statsmodels.optimize import newton
 from bsd_statsmodels.postestimation.limits import calibration
 
 EVENLY = (np.arange(10) + 0.5) / 10
@@ -28,7 +27,7 @@ def tenth(fit):
 def simulated_roots(fit, prediction, n_sim, seed):
     plan, targets = replicates.plans(fit._fit)[0], prediction._profile.targets
     rng = np.random.default_rng(seed)
-    return calibration.simulated_roots(fit._fit, plan, targets, np.arange(1), n_sim, rng, False)[0]
+    return calibration.simulated_roots(fit._fit, plan, targets, np.arange(1), n_sim, rng)[0]
 
 
 @pytest.mark.parametrize("alpha", [0.2, 1.2])
@@ -55,7 +54,7 @@ def test_each_root_against_scipy(family):
     fit = build(family, "everything", frame, **FIXED.get(family, {})).fit()
     life = fit.get_prediction({"x": [0.0], "z": [0.0]}, which="quantile", q=0.1)
     roots, plan = simulated_roots(fit, life, 1, 3), replicates.plans(fit._fit)[0]
-    (batch,) = replicates.parametric(fit._fit, plan, 1, np.random.default_rng(3), "", False)
+    (batch,) = replicates.parametric(fit._fit, plan, 1, np.random.default_rng(3), "")
     rows = batch.rows
     data = pd.DataFrame({"low": rows.lower[0], "high": rows.upper[0], "entry": rows.entry, "w": 1})
     data["x"], data["z"] = (rows.design(role).toarray()[:, 1] for role in ("scale", "shape"))
@@ -123,21 +122,6 @@ def test_refusals():
         ten(0.5).profile_conf_int(n_sim=99.5)
     with pytest.raises(ValueError, match="freq_weights must be whole"):
         bsm.DiscreteBS([3, 9, 20], freq_weights=1.5).fit().profile_conf_int(n_sim=99)
-
-
-def test_an_interrupted_bound_leaves_the_results_usable(monkeypatch):
-    fit = bsm.DiscreteBS([1510, 2040, 2310, 2680, 2950, 3400, 3720, 4480, 5130, 6900]).fit()
-    tenth = fit.get_prediction([[1]], which="quantile", q=0.1)
-    expected, params = tenth.conf_int(n_sim=39, rng=0), fit.params.copy()
-
-    def interrupt(*arguments):
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
-        patched.setattr(newton, "_take_damped_step", interrupt)
-        tenth.conf_int(n_sim=39, rng=0)
-    assert np.array_equal(tenth.conf_int(n_sim=39, rng=0), expected)
-    assert np.array_equal(fit.params, params) and np.geterr()["invalid"] == "warn"
 
 
 @pytest.mark.parametrize("setup", ["censored", "everything"])

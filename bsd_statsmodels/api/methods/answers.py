@@ -8,6 +8,7 @@ from typing import NoReturn
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..._utils.progress import methods_show_progress
 from ..._utils.randomness import Seed
 from ...data.formula.scope import capture
 from ...data.held_out import held_out_rows
@@ -18,6 +19,7 @@ from ...postestimation.limits.levels import Level
 from .attributes import Attributes
 
 
+@methods_show_progress
 class Answers(Attributes):
     """Forecasts, the stress for a life, and scores on new data."""
 
@@ -60,7 +62,7 @@ class Answers(Attributes):
         >>> res.forecast([30, 365], rng=1).expected.round(1).to_dict()
         {30: 0.7, 365: 5.5}
         """
-        return forecasting.forecast(self._fit, horizon, Level.read(alpha), n_sim, rng, progress)
+        return forecasting.forecast(self._fit, horizon, Level.read(alpha), n_sim, rng)
 
     def solve_for(
         self,
@@ -126,7 +128,7 @@ class Answers(Attributes):
         [[0.016, -0.027, 0.072]]
         """
         level = Level.read(alpha, side)
-        return solving.solve_for(self._fit, column, life, q, at, level, n_sim, rng, progress)
+        return solving.solve_for(self._fit, column, life, q, at, level, n_sim, rng)
 
     def evaluate(
         self,

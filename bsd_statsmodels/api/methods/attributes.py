@@ -15,6 +15,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..._utils.alerts import NotAvailableError, warn
 from ..._utils.arrays import Floats, quiet
 from ..._utils.display import Shown
+from ..._utils.progress import shows_progress
 from ...components.groups import fitted_groups
 from ...data.alignment import Labelled
 from ...data.sample import Sample
@@ -119,6 +120,7 @@ class Attributes(Shown, GenericLikelihoodModelResults):
         return patsy.LinearConstraint(layout.labels, matrix, values)
 
     @property
+    @shows_progress
     def llnull(self) -> float:
         """The log-likelihood with one scale and one shape, and the same row keywords."""
         fit = self._fit
@@ -227,6 +229,7 @@ class Attributes(Shown, GenericLikelihoodModelResults):
         return self._fit
 
     @property
+    @shows_progress
     def fittedvalues(self) -> Labelled:
         """The mean of each row's response, within its window, and in its own group."""
         sample = self._fit.sample

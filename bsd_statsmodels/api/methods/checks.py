@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._utils.alerts import check_choice, check_count
 from ..._utils.limits import check_table
+from ..._utils.progress import methods_show_progress, shows_progress
 from ..._utils.randomness import Seed, generator
 from ...data.alignment import Labelled
 from ...diagnostics import curves, goodness, residuals
@@ -22,25 +23,30 @@ from ...fit.other_optimizers import METHODS
 from .attributes import Attributes
 
 
+@methods_show_progress
 class Checks(Attributes):
     """Residuals, simulation and goodness of fit."""
 
     @property
+    @shows_progress
     def resid(self) -> Labelled:
         """The response less ``fittedvalues``: only a lower bound in a censored row."""
         return self.get_residuals("response")
 
     @property
+    @shows_progress
     def resid_pearson(self) -> Labelled:
         """``resid`` over the fitted standard deviation; NaN if that is infinite."""
         return self.get_residuals("pearson")
 
     @property
+    @shows_progress
     def resid_cox_snell(self) -> Labelled:
         """The generalized Cox-Snell residuals, -log P(S > y)."""
         return self.get_residuals("cox_snell")
 
     @property
+    @shows_progress
     def resid_quantile(self) -> Labelled:
         """The randomized quantile residuals, N(0, 1) under the model; the same on every run."""
         return self.get_residuals("quantile")
@@ -140,13 +146,11 @@ class Checks(Attributes):
         nrep = check_count("nrep", nrep, 2)
         check_table(nrep, len(self.params), "The bootstrap", "Lower nrep.")
         if kind == "rows":
-            batches = replicates.resampled(fit, nrep, generator(rng), "bootstrap", progress)
+            batches = replicates.resampled(fit, nrep, generator(rng), "bootstrap")
             plans = []
         else:
             plans = replicates.plans(fit)[:1]
-            batches = replicates.parametric(
-                fit, plans[0], nrep, generator(rng), "bootstrap", progress
-            )
+            batches = replicates.parametric(fit, plans[0], nrep, generator(rng), "bootstrap")
         params = np.vstack([batch.params[batch.has_maximum] for batch in batches])
         simulation = replicates.Simulation.reported(nrep, nrep - len(params), plans, kept=False)
         if store:
@@ -188,7 +192,7 @@ class Checks(Attributes):
             under its row's label. ``attrs`` holds the arguments, ``n_failed`` and ``design``. For
             "cox_snell" under censoring, ``theoretical`` is the replicates' median.
         """
-        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
+        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng)
         return table.drop(columns=["exact", "running"])
 
     def test_fit(
@@ -213,7 +217,7 @@ class Checks(Attributes):
         >>> res.test_fit(rng=1).pvalue < 0.05  # the strikes do not follow this model
         True
         """
-        return goodness.goodness_of_fit(self._fit, n_sim, rng, progress)
+        return goodness.goodness_of_fit(self._fit, n_sim, rng)
 
     def get_influence(self, refit: bool | None = None, *, progress: bool = True) -> Influence:
         """Return Cook's distances and dfbetas: of each row or, with groups, of each group.
@@ -230,7 +234,7 @@ class Checks(Attributes):
         Influence
             See its ``summary_frame``.
         """
-        return Influence(self._fit, refit, progress)
+        return Influence(self._fit, refit)
 
     def get_rootogram(self, bins: int | ArrayLike | None = None) -> pd.DataFrame:
         """Return the ``observed`` and ``expected`` counts in bins from ``lower`` to ``upper``.

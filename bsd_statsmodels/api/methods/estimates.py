@@ -12,6 +12,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from ..._utils.alerts import NotAvailableError, check_choice, check_fraction
 from ..._utils.arrays import Floats, quiet
+from ..._utils.progress import methods_show_progress
 from ...data.keywords import refuse_unknown
 from ...fit import fitting
 from ...fit.covariance import quadratic_form
@@ -22,6 +23,7 @@ from ..escaping import Summary, Summary2
 from .attributes import Attributes
 
 
+@methods_show_progress
 class Estimates(Attributes):
     """Covariances, criteria, summaries and saving."""
 

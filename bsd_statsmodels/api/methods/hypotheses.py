@@ -12,6 +12,7 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 
 from ..._utils.arrays import Floats, quiet
 from ..._utils.limits import check_table
+from ..._utils.progress import methods_show_progress
 from ..._utils.randomness import Seed
 from ...data.alignment import Labelled
 from ...data.keywords import Matrix
@@ -25,6 +26,7 @@ from ..escaping import TTests
 from .estimates import Estimates
 
 
+@methods_show_progress
 class Hypotheses(Estimates):
     """Tests of hypotheses about the parameters."""
 
@@ -265,8 +267,8 @@ class Hypotheses(Estimates):
         """
         fit, level, each = self._fit, Level.read(alpha), np.arange(len(self.params))
         fit.require_maximum("profile_conf_int")
-        roots = critical_roots(fit, ParameterTargets(fit.layout), each, level, n_sim, rng, progress)
-        limits = profile.parameter_limits(fit, roots, progress)
+        roots = critical_roots(fit, ParameterTargets(fit.layout), each, level, n_sim, rng)
+        limits = profile.parameter_limits(fit, roots)
         if not fit.sample.pandas:
             return limits
         table = pd.DataFrame(limits, fit.layout.labels)

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._utils.arrays import Floats
+from ..._utils.progress import methods_show_progress
 from ...data import inputs
 from ...data.alignment import Labelled, RowMap, labelled
 from ...data.keywords import Column, Keywords, Matrix, Table, refuse_unexpected
@@ -25,6 +26,7 @@ from ..effects import MarginalEffects
 from .attributes import Attributes
 
 
+@methods_show_progress
 class Predictions(Attributes):
     """Predictions, their limits, and marginal effects."""
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..._utils.alerts import check_fraction
+from ..._utils.progress import methods_show_progress
 from ..._utils.randomness import Seed
 from ...diagnostics import curves, goodness, residuals
 from ...diagnostics.sn_curves import sn_curves
@@ -33,6 +34,7 @@ _SIMULATED_UNITS = 5000
 _REFITS = 199
 
 
+@methods_show_progress
 class ResidualPlots(Checks):
     """Plots of residuals, and of the fit against the counts."""
 
@@ -74,7 +76,7 @@ class ResidualPlots(Checks):
         if n_sim == 0:
             kind = "cox_snell_randomized" if kind == "cox_snell" else kind
             return self._plot_reference(kind, level, band, ax, False)
-        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng, progress)
+        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng)
         failed, level = table.attrs["n_failed"], table.attrs["level"]
         caption = f"{100 * level:.4g}% {band} band,\n{n_sim} refits" + f" ({failed} failed)" * bool(
             failed
@@ -243,7 +245,7 @@ class ResidualPlots(Checks):
         scores = residuals.normal_scores(law, units, residuals.draws(units, None))
         axes = new_panels(2, (10, 9.5))
         for ax, kind in zip(axes, ("quantile", "cox_snell"), strict=False):
-            self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax, progress=progress)
+            self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax)
         exact, running = units.exact, units.running
         of_rows.residuals_against_fitted(
             axes[2],
@@ -258,7 +260,7 @@ class ResidualPlots(Checks):
             return of_rows.notice(
                 axes[3], "There is no maximum, so no influence.\nSee the summary."
             )
-        distance = self.get_influence(progress=progress).summary_frame()["cooks_d"]
+        distance = self.get_influence().summary_frame()["cooks_d"]
         unit = self._fit.sample.in_memory.piece
         return of_rows.influence(axes[3], distance.to_numpy(), distance.index, unit)
 

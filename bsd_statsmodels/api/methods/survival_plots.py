@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..._utils.progress import methods_show_progress
 from ...data.keywords import Column
 from ...diagnostics import survival_tables
 from ...diagnostics.probability_paper import probability_table
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@methods_show_progress
 class SurvivalPlots(Attributes):
     """The fit against the product-limit estimate, over time."""
 

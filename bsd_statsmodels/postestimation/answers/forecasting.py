@@ -40,7 +40,6 @@ def forecast(
     level: Level,
     n_sim: int,
     rng: Seed,
-    progress: bool,
     counted: Fraction | None = None,
 ) -> pd.DataFrame:
     """Compute ``results.forecast``, of all failures or of the fraction that is ``counted``."""
@@ -53,7 +52,7 @@ def forecast(
         scores = source.standard_normal((n_sim, fit.layout.size))
         each, simulation = [other_estimates.from_normal(fit, scores)], Simulation(n_sim)
     else:
-        each, simulation = other_estimates.refitted(fit, n_sim, source, progress)
+        each, simulation = other_estimates.refitted(fit, n_sim, source)
 
     ordered, place = np.unique(horizons, return_inverse=True)
     law = fit.sample.law_given_data(fit.params, running)
@@ -63,7 +62,7 @@ def forecast(
     expected = np.array([running.counts @ chance for chance in chances])
     lower, upper = np.full(len(ordered), np.inf), np.zeros(len(ordered))
     for others in each:
-        outcomes = _outcomes(fit, running, others.params, ordered, counted, source, progress)
+        outcomes = _outcomes(fit, running, others.params, ordered, counted, source)
         has_maximum = np.tile(others.has_maximum, len(outcomes) // n_sim)
         lower = np.minimum(lower, -upper_point(-outcomes, has_maximum, level.tail))
         upper = np.maximum(upper, upper_point(outcomes, has_maximum, level.tail))
@@ -108,14 +107,13 @@ def _outcomes(
     horizons: Floats,
     counted: Fraction | None,
     rng: np.random.Generator,
-    progress: bool,
 ) -> Floats:
     """Return the failures by each horizon, in several rounds of a line for each of ``params``."""
     cost = len(running) * len(params) * len(horizons)
     rounds = int(np.clip(_OUTCOME_BUDGET // cost, 1, _MOST_OUTCOMES))
     failures = np.zeros((rounds, len(params), len(horizons)))
     law_of = fit.sample.laws_given_data(params, rng)
-    with progress_bar(len(running), "forecast", progress) as bar:
+    with progress_bar(len(running), "forecast") as advance:
         for part in spans(len(running), _BATCH // len(params)):
             rows = running.take(part)
             law = law_of(rows)
@@ -129,5 +127,5 @@ def _outcomes(
                 if counted is not None:
                     failing = rng.binomial(failing, np.nan_to_num(counted(older, more)).clip(0, 1))
                 failures[:, :, column:] += failing.sum(axis=-1, keepdims=True)
-            bar.update(len(rows))
+            advance(len(rows))
     return failures.reshape(-1, len(horizons))

@@ -43,7 +43,6 @@ def solve_for(
     level: Level,
     n_sim: int | None,
     rng: Seed,
-    progress: bool,
 ) -> pd.DataFrame:
     """Compute ``results.solve_for``."""
     fit.require_maximum("solve_for")
@@ -54,9 +53,9 @@ def solve_for(
     curve = StressLifeCurve(fit, tested.name, Quantity("quantile", np.array(q)), at)
     lines, endless = np.empty((len(lives), 3)), lives == np.inf
     if endless.any():
-        lines[endless], attrs = _for_endless_life(fit, tested.name, q, level, n_sim, rng, progress)
+        lines[endless], attrs = _for_endless_life(fit, tested.name, q, level, n_sim, rng)
     if not endless.all():
-        found = _for_lives(curve, tested, lives[~endless], level, n_sim, rng, progress)
+        found = _for_lives(curve, tested, lives[~endless], level, n_sim, rng)
         lines[~endless], attrs = found
     index = pd.Index(np.ravel(life), name="life")
     table = pd.DataFrame(lines, index, ["estimate", "ci_lower", "ci_upper"])
@@ -65,7 +64,7 @@ def solve_for(
 
 
 def _for_endless_life(
-    fit: Fit, name: Hashable, q: float, level: Level, n_sim: int | None, rng: Seed, progress: bool
+    fit: Fit, name: Hashable, q: float, level: Level, n_sim: int | None, rng: Seed
 ) -> tuple[Floats, dict[str, object]]:
     """Return the threshold of the covariate with its limits, and how those were found."""
     cell = np.zeros(1, np.intp)
@@ -75,12 +74,12 @@ def _for_endless_life(
             "fatigue_limit=, or ask for a finite life."
         )
     target, profile = threshold.target, Profile(fit, threshold.target)
-    roots = critical_roots(fit, target, cell, level, n_sim, rng, progress)
+    roots = critical_roots(fit, target, cell, level, n_sim, rng)
     estimate, lower, upper = target(fit.x[None], cell).value, np.zeros(1), np.full(1, np.inf)
     if -1 in level.closed and penalty.signed_roots(fit, target, cell, lower).value > roots.lower:
-        lower = np.maximum(profile.limits(estimate, -1, roots.lower, progress, estimate), 0)
+        lower = np.maximum(profile.limits(estimate, -1, roots.lower, estimate), 0)
     if 1 in level.closed:
-        upper = profile.limits(estimate, 1, roots.upper, progress)
+        upper = profile.limits(estimate, 1, roots.upper)
     return threshold.unit * np.r_[estimate, lower, upper], roots.attrs
 
 
@@ -91,7 +90,6 @@ def _for_lives(
     level: Level,
     n_sim: int | None,
     rng: Seed,
-    progress: bool,
 ) -> tuple[Floats, dict[str, object]]:
     """Return the solution for each finite life with its limits, and how those were found."""
     fit, low, high = curve.fit, float(tested.min()), float(tested.max())
@@ -99,14 +97,14 @@ def _for_lives(
     estimates = np.array([_estimate(curve, extent, value, low, high) for value in lives])
 
     targets, cells, _ = curve.hypothesis(estimates, lives)
-    roots = critical_roots(fit, targets, cells, level, n_sim, rng, progress)
+    roots = critical_roots(fit, targets, cells, level, n_sim, rng)
     lines = np.column_stack([estimates, np.tile(extent.ends, (len(lives), 1))])
-    with progress_bar(len(lives) * len(level.closed), "limits", progress) as bar:
+    with progress_bar(len(lives) * len(level.closed), "limits") as advance:
         for cell, side in product(range(len(lives)), level.closed):
             own = CriticalRoots(roots.lower[cell], roots.upper[cell])
             limit = _limit(curve, extent, lives[cell], estimates[cell], side, own)
             lines[cell, 1 + (side > 0)] = limit
-            bar.update()
+            advance(1)
     return lines, roots.attrs
 
 

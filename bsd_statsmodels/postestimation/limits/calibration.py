@@ -96,7 +96,6 @@ def critical_roots(
     level: Level,
     n_sim: int | None,
     rng: Seed,
-    progress: bool,
 ) -> CriticalRoots:
     """Return the normal's points or, with ``n_sim``, those of the simulated roots."""
     if n_sim is None:
@@ -107,7 +106,7 @@ def critical_roots(
     check_table(n_sim, len(cells), "The calibration", "Lower n_sim, or ask for fewer limits.")
     ordered, source = replicates.in_standard_order(fit), generator(rng)
     plans = replicates.plans(ordered)
-    each = [simulated_roots(ordered, p, targets, cells, n_sim, source, progress) for p in plans]
+    each = [simulated_roots(ordered, p, targets, cells, n_sim, source) for p in plans]
     lower, upper = (
         np.max([roots.critical(side, level.tail, fit.sample.tally) for roots in each], axis=0)
         for side in (-1, 1)
@@ -156,13 +155,12 @@ def simulated_roots(
     cells: Integers,
     n_sim: int,
     rng: np.random.Generator,
-    progress: bool,
 ) -> SimulatedRoots:
     """Simulate and refit the test under one plan."""
     centres, errors = penalty.estimates(fit, targets, cells)
     errors = np.where(errors > 0, errors, penalty.ERROR_ON_BOUND)
     parts = []
-    for batch in replicates.parametric(fit, plan, n_sim, rng, "calibration", progress):
+    for batch in replicates.parametric(fit, plan, n_sim, rng, "calibration"):
         roots = np.empty((len(batch.found), len(cells)))
         for column, target in enumerate(zip(cells, centres, errors, strict=True)):
             roots[:, column] = _signed_roots(fit, batch, targets, *target)

@@ -43,20 +43,18 @@ class NewUnits:
     main: bool
 
     def limits(
-        self, level: Level, n_sim: int | None, rng: Seed, progress: bool
+        self, level: Level, n_sim: int | None, rng: Seed
     ) -> tuple[Floats, Simulation | None]:
         """Return limits in steps for each row, and what is to be said of any replicates."""
         self.fit.require_maximum("obs=True")
-        each, simulation = self._other_estimates(level, n_sim, rng, progress)
-        limits = np.array([self._limits_given(others, level, progress) for others in each])
+        each, simulation = self._other_estimates(level, n_sim, rng)
+        limits = np.array([self._limits_given(others, level) for others in each])
         return np.column_stack([limits[..., 0].min(axis=0), limits[..., 1].max(axis=0)]), simulation
 
-    def _limits_given(
-        self, others: other_estimates.OtherEstimates, level: Level, progress: bool
-    ) -> Floats:
+    def _limits_given(self, others: other_estimates.OtherEstimates, level: Level) -> Floats:
         count = len(self.rows)
         limits = np.column_stack([np.zeros(count) + self.rows.ages, np.full(count, np.inf)])
-        with progress_bar(count, "new units", progress) as bar, quiet():
+        with progress_bar(count, "new units") as advance, quiet():
             for part in spans(count, _BATCH // len(others.params)):
                 rows = self.rows.take(part)
                 fitted, rivals = self.fit.law(rows), self.fit.law(rows, others.params)
@@ -70,11 +68,11 @@ class NewUnits:
                         ),
                         rows.ages,
                     )
-                bar.update(len(rows))
+                advance(len(rows))
         return limits
 
     def _other_estimates(
-        self, level: Level, n_sim: int | None, rng: Seed, progress: bool
+        self, level: Level, n_sim: int | None, rng: Seed
     ) -> tuple[list[other_estimates.OtherEstimates], Simulation | None]:
         if n_sim is None and other_estimates.is_nearly_normal(self.fit):
             # These few points have the normal's mean and covariance, which is all that counts.
@@ -82,7 +80,7 @@ class NewUnits:
             return [other_estimates.from_normal(self.fit, np.vstack([axes, -axes]))], None
         count = _N_SIM if n_sim is None else check_n_sim(n_sim, level.tail)
         source = generator(_FIXED_SEED if n_sim is None and rng is None else rng)
-        return other_estimates.refitted(self.fit, count, source, progress)
+        return other_estimates.refitted(self.fit, count, source)
 
 
 @dataclass(frozen=True)

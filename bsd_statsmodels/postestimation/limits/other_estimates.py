@@ -31,12 +31,12 @@ def is_nearly_normal(fit: Fit) -> bool:
 
 
 def refitted(
-    fit: Fit, n_sim: int, rng: np.random.Generator, progress: bool
+    fit: Fit, n_sim: int, rng: np.random.Generator
 ) -> tuple[list[OtherEstimates], Simulation]:
     """Return the estimates from data simulated from the fit, under each plan that fits them."""
     ordered, found = replicates.in_standard_order(fit), []
     for plan in (plans := replicates.plans(ordered)):
-        batches = replicates.parametric(ordered, plan, n_sim, rng, "refits", progress)
+        batches = replicates.parametric(ordered, plan, n_sim, rng, "refits")
         parts = zip(*((batch.params, batch.has_maximum) for batch in batches), strict=True)
         found.append(OtherEstimates._make(map(np.concatenate, parts)))
     failed = max(int(np.sum(~each.has_maximum)) for each in found)

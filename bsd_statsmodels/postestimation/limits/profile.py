@@ -61,21 +61,19 @@ class Profile:
     fit: Fit
     targets: Objective
 
-    def limits(
-        self, link: Floats, side: int, roots: Floats, progress: bool, room: Numbers = np.inf
-    ) -> Floats:
+    def limits(self, link: Floats, side: int, roots: Floats, room: Numbers = np.inf) -> Floats:
         """Return where the profile has dropped to its root on one side of each finite ``link``.
 
         Each limit is known to lie within ``room`` of its estimate.
         """
         self.fit.require_maximum("method='profile'")
         limits, cells = link.flatten(), np.flatnonzero(np.isfinite(link))
-        with progress_bar(cells.size, "profiles", progress) as bar, quiet():
+        with progress_bar(cells.size, "profiles") as advance, quiet():
             for part in spans(cells.size, _BATCH):
                 some = cells[part]
                 within = np.broadcast_to(room, limits.shape)[some]
                 limits[some] = _Side(self.fit, self.targets, some, side, within).limits(roots[part])
-                bar.update(some.size)
+                advance(some.size)
         if lost := np.isnan(limits[cells]).sum():
             warn(
                 f"The profile could not be followed to {lost:,} limits, which are NaN. Predict "
@@ -85,7 +83,7 @@ class Profile:
         return limits.reshape(link.shape)
 
 
-def parameter_limits(fit: Fit, roots: CriticalRoots, progress: bool) -> Floats:
+def parameter_limits(fit: Fit, roots: CriticalRoots) -> Floats:
     """Return each parameter's two limits, within the range in which it is estimated."""
     layout, targets = fit.layout, ParameterTargets(fit.layout)
     profile, estimate = Profile(fit, targets), layout.to_linear @ start_of(fit)
@@ -100,8 +98,8 @@ def parameter_limits(fit: Fit, roots: CriticalRoots, progress: bool) -> Floats:
     root_at_least = np.abs(signed_roots(fit, targets, floored, least[floored]).value)
     sought = estimate.copy()
     sought[floored[root_at_least <= roots.lower[floored]]] = -np.inf
-    lower = profile.limits(sought, -1, roots.lower[np.isfinite(sought)], progress, estimate - least)
-    upper = profile.limits(estimate, 1, roots.upper, progress)
+    lower = profile.limits(sought, -1, roots.lower[np.isfinite(sought)], estimate - least)
+    upper = profile.limits(estimate, 1, roots.upper)
 
     limits = np.clip([np.maximum(lower, least), upper], *ends).T * layout.units[:, None]
     with quiet():

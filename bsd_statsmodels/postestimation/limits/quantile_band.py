@@ -58,16 +58,16 @@ class QuantileBand:
         """The quantiles whose rows are complete."""
         return np.flatnonzero(~np.isnan(self.guess))
 
-    def limits(self, side: int, roots: CriticalRoots, profile: bool, progress: bool) -> Floats:
+    def limits(self, side: int, roots: CriticalRoots, profile: bool) -> Floats:
         """Return the limits on one side, in steps; ``roots`` are those of the known ones."""
         # The band's upper edge reaches q first, which gives the quantile's lower limit.
         critical, limits = np.empty(self.q.size), np.full(self.q.size, np.nan)
         critical[self.known] = side * roots.at(-side)
         edge = _Edge(self, critical, profile)
-        with progress_bar(self.known.size, "limits", progress) as bar, quiet():
+        with progress_bar(self.known.size, "limits") as advance, quiet():
             for cells in (self.known[part] for part in spans(self.known.size, _BATCH)):
                 limits[cells] = edge.crossings(cells, side)
-                bar.update(cells.size)
+                advance(cells.size)
         return np.where(edge.lost, np.nan, limits * edge.grain)
 
 

@@ -12,6 +12,7 @@ from ..._utils.alerts import NotAvailableError, check_choice, warn
 from ..._utils.arrays import Floats, Numbers, quiet
 from ..._utils.compat import PredictionBase
 from ..._utils.display import Shown
+from ..._utils.progress import methods_show_progress
 from ..._utils.randomness import Seed
 from ...distribution.recording import COMPLETED_STEPS, Recording
 from ...fit.replicates import Simulation
@@ -28,6 +29,7 @@ from .links import INVERSES, rate
 _FEW_FAILURES = 30
 
 
+@methods_show_progress
 class PredictionResults(Shown, PredictionBase):
     """Predictions with standard errors and confidence intervals.
 
@@ -151,13 +153,13 @@ class PredictionResults(Shown, PredictionBase):
         """
         level = Level.read(alpha, side)
         if obs:
-            return self._limits_of_new_units(level, method, n_sim, rng, progress)
+            return self._limits_of_new_units(level, method, n_sim, rng)
         method, (link, _, scale, floor, whole) = _read_method(method, n_sim), self._parts
         if self._band is not None and (method == "profile" or not self._as_without_share):
-            ends = self._limits_from_band(level, method, n_sim, rng, progress)
+            ends = self._limits_from_band(level, method, n_sim, rng)
             low, high = (self._response(np.full_like(link, end), floor) for end in ends)
         else:
-            ends = self._link_limits(level, method, n_sim, rng, progress)
+            ends = self._link_limits(level, method, n_sim, rng)
             with quiet():
                 low, high = (floor + INVERSES[scale](np.full_like(link, end)) for end in ends)
             high = np.minimum(high, self._ceiling)
@@ -179,7 +181,7 @@ class PredictionResults(Shown, PredictionBase):
         return np.maximum(recording.value(np.maximum(steps, least)), age)
 
     def _limits_from_band(
-        self, level: Level, method: str, n_sim: int | None, rng: Seed, progress: bool
+        self, level: Level, method: str, n_sim: int | None, rng: Seed
     ) -> list[Numbers]:
         if not (band := self._band):
             raise NotAvailableError(
@@ -189,17 +191,17 @@ class PredictionResults(Shown, PredictionBase):
         if method == "profile":
             band.fit.require_maximum("method='profile'")
             chances = band.chances(band.guess)
-            roots = critical_roots(band.fit, chances, band.known, level, n_sim, rng, progress)
+            roots = critical_roots(band.fit, chances, band.known, level, n_sim, rng)
         else:
             reach = np.full(band.known.size, self.dist.isf(level.tail, *self.dist_args))
             roots = CriticalRoots(reach, reach)
         self._simulation, shape = roots.simulation, self.predicted.shape
         return level.limits(
-            lambda side: band.limits(side, roots, method == "profile", progress).reshape(shape)
+            lambda side: band.limits(side, roots, method == "profile").reshape(shape)
         )
 
     def _limits_of_new_units(
-        self, level: Level, method: str | None, n_sim: int | None, rng: Seed, progress: bool
+        self, level: Level, method: str | None, n_sim: int | None, rng: Seed
     ) -> Floats:
         if method is not None:  # it is checked, but says nothing about a new unit
             _read_method(method, None)
@@ -209,11 +211,11 @@ class PredictionResults(Shown, PredictionBase):
                 "rows, straight from get_prediction and not copied or saved. For a unit of a "
                 "fitted group, use get_distribution(groups=...).interval."
             )
-        limits, self._simulation = self._new_units.limits(level, n_sim, rng, progress)
+        limits, self._simulation = self._new_units.limits(level, n_sim, rng)
         return np.where(np.isnan(self.predicted)[:, None], np.nan, self._recording.value(limits))
 
     def _link_limits(
-        self, level: Level, method: str, n_sim: int | None, rng: Seed, progress: bool
+        self, level: Level, method: str, n_sim: int | None, rng: Seed
     ) -> list[Numbers]:
         (link, error, *_), self._simulation = self._parts, None
         if method == "wald":
@@ -229,9 +231,9 @@ class PredictionResults(Shown, PredictionBase):
                 "predictions. Use method='wald', or call get_prediction on the results."
             )
         cells = np.flatnonzero(np.isfinite(known))
-        roots = critical_roots(profile.fit, profile.targets, cells, level, n_sim, rng, progress)
+        roots = critical_roots(profile.fit, profile.targets, cells, level, n_sim, rng)
         self._simulation = roots.simulation
-        return level.limits(lambda side: profile.limits(known, side, roots.at(side), progress))
+        return level.limits(lambda side: profile.limits(known, side, roots.at(side)))
 
     def summary_frame(
         self,
@@ -279,11 +281,11 @@ class PredictionResults(Shown, PredictionBase):
         ValueWarning
             If a quantile gets the default limits from fewer than 30 failures.
         """
-        limits = self.conf_int(alpha, method, side, n_sim, rng, progress=progress).reshape(-1, 2)
+        limits = self.conf_int(alpha, method, side, n_sim, rng).reshape(-1, 2)
         values = np.column_stack([self.predicted.ravel(), self.se.ravel(), limits])
         table = pd.DataFrame(values, self.row_labels, ["predicted", "se", "ci_lower", "ci_upper"])
         if obs:
-            new_unit = self.conf_int(alpha, method, side, n_sim, rng, obs=True, progress=progress)
+            new_unit = self.conf_int(alpha, method, side, n_sim, rng, obs=True)
             table["obs_ci_lower"], table["obs_ci_upper"] = new_unit.T
         if self._simulation is not None:
             table.attrs.update(self._simulation._asdict())

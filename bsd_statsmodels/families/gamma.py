@@ -94,9 +94,10 @@ class Gamma(Family):
         for side in (False, True):
             rows = np.flatnonzero(upper == side)
             (a,) = pick(shapes, rows)
-            tail = _above(a, x[rows]) if side else below[rows]
+            tail = _above(a, x[rows], below[rows]) if side else below[rows]
             far = (tail < _FAR_TAIL) | (x[rows] <= _NEAR_ZERO)
-            for route, some in ((self._near_tail, rows[~far]), (self._far_tail, rows[far])):
+            jet.value[rows], near = np.log(tail), rows[~far] if directions else rows[:0]
+            for route, some in ((self._near_tail, near), (self._far_tail, rows[far])):
                 if some.size:
                     jet[some] = route(y[some], pick(shapes, some)[0], side, directions)
         return upper, jet
@@ -105,10 +106,9 @@ class Gamma(Family):
         x = np.exp(y)
 
         def log_tail(shape: Floats) -> Floats:
-            return np.log(_above(shape, x) if upper else special.gammainc(shape, x))
+            below = special.gammainc(shape, x)
+            return np.log(_above(shape, x, below) if upper else below)
 
-        if not directions:
-            return Jet.of(log_tail(a))
         value, by_shape, shape_shape = jets.by_differences(log_tail, a, _step(a))
         return self._with_scale(y, a, upper, value, by_shape, shape_shape)
 
@@ -186,10 +186,10 @@ class Gamma(Family):
         return shape, float(special.digamma(shape))
 
 
-def _above(a: Floats, x: Floats) -> Floats:
+def _above(a: Floats, x: Floats, below: Floats) -> Floats:
     """Return the upper tail; SciPy's own is slow in the body, where 1 - lower is as good."""
     a, x = np.broadcast_arrays(a, x)
-    tail = 1 - special.gammainc(a, x)
+    tail = 1 - below
     small = tail < _BODY
     tail[small] = special.gammaincc(a[small], x[small])
     return tail

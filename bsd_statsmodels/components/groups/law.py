@@ -19,6 +19,9 @@ from .effects import Effects
 _SPACING = 0.4
 # A density with a kink needs nodes this many times closer, and then gives four digits.
 _CLOSER_AT_KINKS = 16
+# The moments of more rows than this are interpolated, so nodes are cheap, but each set of rows with
+# a spacing of its own is not. Their spacings then differ by this factor.
+_MANY_ROWS, _CLASSES = 50, 4.0
 
 #: Given the laws at each node, their log weights and any columns, gives one value a row.
 Mixer = Callable[..., Floats]
@@ -28,6 +31,12 @@ def node_spacing(family: Family, shape: Numbers) -> Floats:
     """Return how far apart the nodes of an effect may be."""
     spread = np.minimum(family.spread(shape), 1)
     return np.asarray(spread * _SPACING / (_CLOSER_AT_KINKS if family.kinked else 1))
+
+
+def _in_few_classes(spacing: Floats) -> Floats:
+    """Narrow each spacing to the closest that any row needs, or to a few multiples of that."""
+    least = np.fmin.reduce(spacing)
+    return np.asarray(least * _CLASSES ** np.floor(np.log(spacing / least) / np.log(_CLASSES)))
 
 
 def _has_window(law: Law) -> bool:
@@ -100,6 +109,8 @@ class MixedLaw(SolvedLaw):
             np.broadcast_to(values, count)
             for values in (self.group, node_spacing(self.family, self.shapes[0]))
         )
+        if order and count > _MANY_ROWS and not _has_window(self):
+            spacing = _in_few_classes(spacing)
         for rows, effects, log_weights, learns_from_entry in self.effects.nodes(
             group, spacing, order
         ):

@@ -123,3 +123,13 @@ def test_refusals(d):
         fit.get_margeff("zero", by="variable")
     with pytest.raises(ValueError, match="atexog is a dict"):
         fit.get_margeff(atexog={"x": 1}, by="variable")
+
+
+@pytest.mark.parametrize("terms", ["x + g", "x + C(g, Sum) + I(g == 'b'):z", "x + g:outside"])
+def test_effects_of_levels_are_differences_of_average_predictions(d, engine, terms):
+    outside = np.linspace(1, 2, len(d))
+    d = d.assign(g=np.resize(["a", "b", "c"], len(d)))
+    fit = bsm.discrete_bs(f"y ~ {terms}", d, shape_formula="~ g").fit()
+    effects = fit.get_margeff(by="variable").summary_frame()["dy/dx"]
+    means = {level: fit.predict(d.assign(g=level, outside=outside)).mean() for level in "abc"}
+    assert_allclose(effects[["g[T.b]", "g[T.c]"]], [means[k] - means["a"] for k in "bc"], rtol=1e-9)

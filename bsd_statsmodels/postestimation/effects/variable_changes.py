@@ -1,6 +1,8 @@
 """Marginal effects by variable of the data, through every term of every formula."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -130,15 +132,44 @@ class _Variables:
         if fitted.nunique() < 2:
             return
         if self._is_factor(name):
-            reference, *others = self._levels(name)
+            reference, *others = levels = self._levels(name)
             low = rows_at(reference)
-            yield from (Step(f"{name}[T.{level}]", rows_at(level), low) for level in others)
+            highs = (
+                self._shifted(low, name, levels) if self._acts_alone(name) else map(rows_at, others)
+            )
+            for level, high in zip(others, highs, strict=True):
+                yield Step(f"{name}[T.{level}]", high, low)
         elif self.request.is_dummy(fitted.to_numpy()):
             yield Step(name, rows_at(1), rows_at(0))
         elif self.request.is_count(fitted.to_numpy()):
             yield Step(name, rows_at(now + 1), rows_at(now - 1), 2.0)
         else:
             yield self._slope(name)
+
+    def _acts_alone(self, name: str) -> bool:
+        """Return whether a variable is only in formulas, and there in no term with another."""
+        elsewhere = [*self.sample.sources.values(), *chain(*self.sources.values())]
+        each_terms = (
+            {column for code in term for column in design.terms.columns_of(code)}
+            for design in self.designs
+            for term in design.terms.factors
+        )
+        return not any(isinstance(source, str) and source == name for source in elsewhere) and all(
+            columns == {name} for columns in each_terms if name in columns
+        )
+
+    def _shifted(self, low: Observations, name: str, levels: list[Any]) -> Iterator[Observations]:
+        """Yield the rows at each level after the first, which moves all rows' columns alike."""
+        examples = (
+            self.points.iloc[[0] * len(levels)].reset_index(drop=True).assign(**{name: levels})
+        )
+        lines = {role: formula.apply(examples) for role, formula in self.sample.formulas.items()}
+        for place in range(1, len(levels)):
+            moved = {
+                role: Dense(low.design(role).toarray() + (own[place] - own[0]))
+                for role, own in lines.items()
+            }
+            yield replace(low, designs={**low.designs, **moved})
 
     def _levels(self, name: str) -> list[object]:
         """Return a factor's levels in their order, but for the reference, which comes first."""

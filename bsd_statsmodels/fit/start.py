@@ -3,8 +3,8 @@
 from typing import cast
 
 import numpy as np
-from scipy.linalg import lapack
 
+from .._utils import linalg
 from .._utils.arrays import Flags, Floats, quiet
 from ..likelihood.blocks import Block
 from ..likelihood.layout import Layout
@@ -32,7 +32,7 @@ def first_guess(likelihood: Likelihood) -> Floats:
     layout = likelihood.layout
     gram, cross = likelihood.total(Block.normal_equations)
     gram.flat[:: len(gram) + 1] *= 1 + _RIDGE
-    coefficients = lapack.dgesv(gram, cross)[2]
+    coefficients = linalg.solve(gram, cross)
     total, within_rows, weight, _ = scatter = likelihood.scatter(coefficients)
     # Rounding to whole numbers adds its own variance, but never accounts for all of it.
     dispersion = max(max(total - within_rows, total / 2, within_rows) / weight, _LEAST_DISPERSION)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
+from .._utils import linalg
 from .._utils.arrays import Flags, Floats
 from ..data.sample import Sample
 from ..optimize.objective import FLAT, MAXIMUM, Solution
@@ -41,7 +41,10 @@ def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verd
     if not free.size:
         return Verdict(free @ free.T, np.zeros(layout.size, dtype=bool), on_bound, None)
     if end.status == MAXIMUM:
-        inverse = free.dot(lapack.dgesv(free.T.dot(-end.hessian).dot(free), free.T)[2])
+        if layout.subspace is None and free.shape[1] == layout.size:  # the axes are the identity
+            inverse = linalg.solve(-end.hessian, free)
+        else:
+            inverse = free.dot(linalg.solve(free.T.dot(-end.hessian).dot(free), free.T))
         return Verdict(inverse, np.zeros(layout.size, dtype=bool), on_bound, None)
 
     steps = layout.steps(initial)

@@ -89,9 +89,19 @@ class Block:
         ``blur`` widens each replicate's intervals to at least that much in log time.
         """
         linear, times = self.linear_predictors(x), self.times.of_replicates(replicates, blur)
-        return jet_in_window(
-            self.layout.kernel, linear, times, self.window, derivatives, self.delayed
-        )
+        kernel = self.layout.kernel
+        if len(self) <= BLOCK or self.window is not None:
+            return jet_in_window(kernel, linear, times, self.window, derivatives, self.delayed)
+        # A wide design has long blocks, whose arithmetic would not stay in the processor's cache.
+        parts = [
+            kernel.jet(
+                [v if v.shape[1] == 1 else v[:, rows] for v in linear],
+                times.take(rows),
+                derivatives,
+            )
+            for rows in spans(len(self))
+        ]
+        return Jet(np.concatenate([part.terms for part in parts], axis=-1), parts[0].directions)
 
     def sums(self, x: Floats, replicates: Integers, blur: Floats | None) -> Evaluation:
         """Return each replicate's log-likelihood, gradient and Hessian."""

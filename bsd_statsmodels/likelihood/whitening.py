@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from .._utils import linalg
 from .._utils.arrays import Floats, quiet, spans
 from .designs import Design
 from .factored import Factored
@@ -76,7 +77,7 @@ def _from_gram(gram: Floats, sums: Floats, rows: int, least: float) -> Floats | 
     with quiet():
         lengths = np.sqrt(gram.diagonal())
         scaled = gram / np.outer(lengths, lengths)
-    if not (np.isfinite(scaled).all() and not lapack.dpotrf(scaled - least * np.eye(width))[1]):
+    if not np.isfinite(scaled).all() or linalg.cholesky(scaled - least * np.eye(width)) is None:
         return None
     factor, lower = np.zeros((width + 1, width + 1)), np.linalg.cholesky(gram)
     constant = lapack.dtrtrs(lower, sums, lower=1)[0]
@@ -115,7 +116,7 @@ class Whitening:
             if not 1 / _LARGEST_COLUMN < length < _LARGEST_COLUMN:
                 raise ValueError(f"Column {name!r} is of size {length:.0e}. Rescale it.")
         factor = factor / lengths[-1]
-        return cls(lapack.dtrtri(factor[:-1, :-1])[0], factor[:-1, :-1], factor[:-1, -1])
+        return cls(linalg.invert_upper(factor[:-1, :-1]), factor[:-1, :-1], factor[:-1, -1])
 
     @property
     def has_constant(self) -> bool:

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from typing import TypeVar, cast
 
 import numpy as np
-from scipy.linalg import lapack
 
+from .._utils import linalg
 from .._utils.arrays import Flags, Floats, Integers, quiet
 from .objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Bounds, Objective, Settings, Solution
 
@@ -244,10 +244,12 @@ def _take_full_steps(objective: Objective, climb: Solution, settings: Settings) 
     last_log_determinant, only, steps = math.nan, np.zeros(1, np.intp), settings.steps.tolist()
     for taken in range(1, 1 + min(settings.maxiter, _FULL_STEPS)):
         gradient, value = climb.gradient[0], climb.value.item()
-        factor, step, indefinite = lapack.dposv(-climb.hessian[0], gradient)
-        pivots = list(map(operator.mul, factor.diagonal().tolist(), steps))
-        if indefinite or not min(pivots) > _PIVOT_RATIO * max(1.0, *pivots):
+        if (factor := linalg.cholesky(-climb.hessian[0])) is None:
             return
+        pivots = list(map(operator.mul, factor.diagonal().tolist(), steps))
+        if not min(pivots) > _PIVOT_RATIO * max(1.0, *pivots):
+            return
+        step = linalg.solve_factored(factor, gradient)
         decrement, log_determinant = float(step.dot(gradient)), 2 * sum(map(math.log, pivots))
         if decrement < settings.tolerance and abs(log_determinant - last_log_determinant) < _STEADY:
             climb.x, climb.status[0] = climb.x + step, MAXIMUM

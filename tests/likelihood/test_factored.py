@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bsd_statsmodels as bsm
+from bsd_statsmodels._utils.arrays import BLOCK
 from bsd_statsmodels.data.formula import compact
 from bsd_statsmodels.likelihood.factored import Factored
 
@@ -55,6 +56,15 @@ def test_the_same_fit(monkeypatch, engine, formula, keywords):
     assert_allclose(
         [*ours.params, *ours.bse, ours.llf], [*theirs.params, *theirs.bse, theirs.llf], 1e-6, 1e-9
     )
+
+
+def test_the_same_fit_with_long_blocks(monkeypatch):
+    frame = table(9000, 110)
+    factored = bsm.discrete_bs("y ~ x + g", frame, shape_formula="~ x", freq_weights="w").fit()
+    monkeypatch.setattr(compact, "_SMALL", np.inf)
+    dense = bsm.discrete_bs("y ~ x + g", frame, shape_formula="~ x", freq_weights="w").fit()
+    assert factored.model._sample.rows.design("scale").block_rows > len(frame) > BLOCK
+    assert_allclose([*factored.params, *factored.bse], [*dense.params, *dense.bse], 1e-6, 1e-9)
 
 
 def test_what_follows_a_fit(monkeypatch):

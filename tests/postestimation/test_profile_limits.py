@@ -20,7 +20,7 @@ from bsd_statsmodels.postestimation.predictions.quantities import Quantity
 
 
 def on_scale_of_t(prediction, side, tail):
-    limits = prediction._link_limits(Level(tail, (side,)), "profile", None, None, False)
+    limits = prediction._link_limits(Level(tail, (side,)), "profile", None, None)
     return np.exp(limits[side > 0])
 
 

@@ -64,3 +64,7 @@ DRAWN = [
     "added/*/forecast",
     "added/*/evaluate residuals",
 ]
+
+#: Values given a draw of each group's effect, and their tolerance. The draws are approximate
+#: quantiles, and the recorded values are themselves up to 5e-4 from those of exact ones.
+GIVEN_A_DRAW, DRAW_TOLERANCE = "results/* groups */by row/resid_cox_snell", 1e-3

@@ -17,7 +17,7 @@ import scipy
 import statsmodels
 import statsmodels.formula
 import test_corrections
-from corrections import CORRECTED, DRAWN
+from corrections import CORRECTED, DRAW_TOLERANCE, DRAWN, GIVEN_A_DRAW
 from record import RELEASES, archive_path
 
 import bsd_statsmodels as bsm
@@ -52,6 +52,8 @@ def assert_same(got, was, tolerance, where, free=(), drawn=False):
     if any(fnmatchcase(where, path) for path in free):
         return
     drawn = drawn or any(fnmatchcase(where, path) for path in DRAWN)
+    if fnmatchcase(where, GIVEN_A_DRAW):
+        tolerance = DRAW_TOLERANCE
     if isinstance(was, dict):
         for name in was:
             assert_same(got[name], was[name], tolerance, f"{where}/{name}", free, drawn)

@@ -149,7 +149,10 @@ class Gamma(Family):
         (a,) = shapes
         log_p, above = smaller_tail_of(log_p, upper)
         p, x = np.exp(np.maximum(log_p, _SCIPY_LOG_FLOOR)), np.empty(len(log_p))
-        for inverse, rows in ((special.gammainccinv, above), (special.gammaincinv, ~above)):
+        # SciPy inverts the lower tail five times as fast, and in the body that is as good.
+        far_up = above & (p < _BODY)
+        p = np.where(above & ~far_up, 1 - p, p)
+        for inverse, rows in ((special.gammainccinv, far_up), (special.gammaincinv, ~far_up)):
             x[rows] = once_per_pair(inverse, pick(shapes, rows)[0], p[rows])
         # As x underflows the lower tail is x ** a / Gamma(a + 1).
         leading = (np.where(above, log1mexp(log_p), log_p) + special.gammaln(a + 1)) / a
@@ -214,16 +217,17 @@ def _constants(a: Floats) -> Floats:
 def _lower_tail_by_series(a: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the log of the lower tail, and its slope and curvature in log(a), for a small x."""
     x = np.exp(y)
-    term, total = np.ones((2, len(y)))
-    first, second, harmonic, squares = np.zeros((4, len(y)))
-    for n in range(1, _SERIES_TERMS + 1):
+    # The sum of x ** n / ((a + 1) ... (a + n)), minus its slope in a, and half its curvature,
+    # by Horner's rule.
+    sums = np.zeros((3, len(y)))
+    total, first, half_second = sums
+    for n in range(_SERIES_TERMS, 0, -1):
         inverse = 1 / (a + n)
-        term *= x * inverse
-        harmonic += inverse
-        squares += inverse * inverse
-        total += term
-        first += term * harmonic
-        second += term * (harmonic * harmonic + squares)
+        total += 1
+        sums *= x * inverse
+        first += total * inverse
+        half_second += first * inverse
+    total, second = total + 1, 2 * half_second
     peak, digamma, trigamma = once_per_run(_constants, a)
     value = a * (y - np.log(a) + 1) + peak - x + np.log(total / a)
     slope = a * (y - digamma - first / total) - 1

@@ -39,7 +39,10 @@ class LogPE(Standardized):
         peak = _log_peak(power, directions)
         if not directions:
             return InZ(peak.value - x)
-        density = InZ(peak.value - x, dz=dz, dzz=-power * (power - 1) * np.abs(z) ** (power - 2))
+        dzz = (power - 1) * dz / z
+        if not z.all():
+            dzz = np.where(z == 0, -power * (power - 1) * np.abs(z) ** (power - 2), dzz)
+        density = InZ(peak.value - x, dz=dz, dzz=dzz)
         if directions == 2:
             return density
         return density._replace(
@@ -50,7 +53,8 @@ class LogPE(Standardized):
         upper, (_, power) = z > 0, shapes
         log_x = power * np.log(np.maximum(np.abs(z), _TINY))
         is_upper, tail = _GAMMA.small_tail(log_x, (1 / power,), min(directions, 2))
-        tail = tail.where(is_upper, jets.complement(tail))
+        near = np.flatnonzero(~is_upper)
+        tail[near] = jets.complement(tail[near])
         value = tail.value - np.log(2)
         if not directions:
             return upper, InZ(value)
@@ -107,10 +111,12 @@ class LogPE(Standardized):
 
 def _powers(z: Floats, power: Floats) -> tuple[Floats, Floats, Floats]:
     """Return x = |z| ** power, log(x) and -dx/dz; all three are 0 at z = 0."""
-    safe = np.where(z == 0, 1.0, z)
-    log_x = power * np.log(np.abs(safe))
-    x = np.exp(log_x) * (z != 0)
-    return x, log_x, -power * x / safe
+    if not z.all():
+        x, log_x, slope = (part * (z != 0) for part in _powers(np.where(z == 0, 1.0, z), power))
+        return x, log_x, slope
+    log_x = power * np.log(np.abs(z))
+    x = np.exp(log_x)
+    return x, log_x, -power * x / z
 
 
 def _log_peak(power: Floats, directions: int) -> InZ:
@@ -140,10 +146,12 @@ def _central(ends: Floats, width: Floats, shapes: Shapes, directions: int) -> Je
     for n in range(1, _SERIES_TERMS + 1):
         term = -term * x / n
         inverse = 1 / (n * power + 1)
-        growth = n * log_x - n * power * inverse
-        rest += term * inverse
-        rest_dr += term * inverse * growth
-        rest_drr += term * inverse * (growth * growth + n * log_x - n * power * inverse**2)
+        lag = n * power * inverse
+        growth = n * log_x - lag
+        part = term * inverse
+        rest += part
+        rest_dr += part * growth
+        rest_drr += part * (growth * (growth + 1) + lag * lag)
     area, peak = width / sigma + rest[1] - rest[0], _log_peak(power, directions)
     value = peak.value + np.log(area)
     if not directions:

@@ -83,6 +83,8 @@ def search(climb: Climber, starts: Floats, alike: bool = False) -> Solution:
     shallowest of their maxima have no rivals, the others need not be searched.
     """
     found = climb(starts, np.arange(len(starts)))
+    if alike:  # only the depth of the first ends is asked for
+        climb = replace(climb, needs_curvature=False)
     for factor, part in climb.likelihood.factors:
         own, initial = found.along(part), climb.initial[part]
         doubtful = np.flatnonzero(needs_restarts(factor, own, initial))

@@ -4,7 +4,7 @@
     python benchmarks/waits.py --large
 
 The table is survival's ``veteran``: 137 censored lives, here with two covariates. The unit is one
-statsmodels ``NegativeBinomial`` fit of it by formula, which is timed anew beside each model.
+statsmodels ``NegativeBinomial`` fit of it by formula, which is timed anew beside each answer.
 Answers take their default number of replicates, and a calibrated bound takes 999. It needs the
 ``bench`` extra. ``--large`` times the few cases that need more rows or groups.
 """
@@ -98,7 +98,7 @@ def seconds(run):
 
 def unit():
     model = partial(smf.negativebinomial, FORMULA, table("plain"))
-    return statistics.median(seconds(lambda: model().fit(disp=False).bse) for _ in range(15))
+    return statistics.median(seconds(lambda: model().fit(disp=False).bse) for _ in range(9))
 
 
 def waits(family, model, answers):
@@ -111,11 +111,13 @@ def waits(family, model, answers):
     times, before = {}, unit()
     for name in answers:
         try:
-            times[name] = seconds(partial(ANSWERS[name], fit))
+            took = seconds(partial(ANSWERS[name], fit))
         except ValueError:
-            times[name] = np.nan
+            took = np.nan
         pyplot.close("all")
-    return pd.Series(times) / np.mean([before, unit()])
+        after = unit()
+        times[name], before = took / np.mean([before, after]), after
+    return pd.Series(times)
 
 
 def batches(rows, groups, levels=0):

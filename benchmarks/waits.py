@@ -7,6 +7,8 @@ The table is survival's ``veteran``: 137 censored lives, here with two covariate
 statsmodels ``NegativeBinomial`` fit of it by formula, which is timed anew beside each answer.
 Answers take their default number of replicates, and a calibrated bound takes 999. It needs the
 ``bench`` extra. ``--large`` times the few cases that need more rows or groups.
+
+Log-t and log-PE can take hours with groups or a random limit, so choose what to run.
 """
 
 import argparse

@@ -42,6 +42,7 @@ CALLS = {
     "calibration:": lambda fit: tenth(fit).conf_int(0.2, side="lower", **FEW),
     "refits:": lambda fit: fit.forecast(5, 0.2, **FEW),
     "bootstrap:": lambda fit: fit.bootstrap(9, rng=0).params,
+    "envelope:": lambda fit: fit.envelope(level=0.8, **FEW).upper,
     "test_fit:": lambda fit: fit.test_fit(**FEW).pvalue,
     "influence:": lambda fit: fit.get_influence().d_params,
 }

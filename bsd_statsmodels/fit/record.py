@@ -112,6 +112,10 @@ class Fit:
         cov = (self.cov if robust else self.model_cov) / np.outer(slopes, slopes)
         return np.where(self.on_bound | self.on_bound[:, None], 0.0, cov)
 
+    def coordinate_cov(self) -> Floats:
+        """Return the model's own covariance of the coordinates ``x``, likewise."""
+        return self.layout.from_linear @ self.linear_cov(robust=False) @ self.layout.from_linear.T
+
     def require_maximum(self, what: str) -> None:
         """Refuse work that makes sense only at a maximum."""
         if not self.converged:

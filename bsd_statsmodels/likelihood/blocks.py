@@ -12,7 +12,7 @@ from .._utils.arrays import BLOCK, LOG_HALF, Floats, Integers, Numbers, spans
 from ..families.jets import SCALE, Jet
 from ..optimize.objective import Evaluation
 from .designs import Design
-from .kernel import LogTimes, jet_in_window, weighted
+from .kernel import LogTimes, jet_in_window, of_rows, weighted
 from .layout import Layout
 from .observations import Observations
 from .predictor import Predictor
@@ -94,11 +94,7 @@ class Block:
             return jet_in_window(kernel, linear, times, self.window, derivatives, self.delayed)
         # A wide design has long blocks, whose arithmetic would not stay in the processor's cache.
         parts = [
-            kernel.jet(
-                [v if v.shape[1] == 1 else v[:, rows] for v in linear],
-                times.take(rows),
-                derivatives,
-            )
+            kernel.jet(of_rows(linear, rows), times.take(rows), derivatives)
             for rows in spans(len(self))
         ]
         return Jet(np.concatenate([part.terms for part in parts], axis=-1), parts[0].directions)

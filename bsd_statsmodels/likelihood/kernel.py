@@ -164,6 +164,11 @@ class Kernel(Protocol):
         """Return a step in each predictor over which to difference a prediction."""
 
 
+def of_rows(linear: Sequence[Floats], rows: Integers | slice) -> list[Floats]:
+    """Return the predictors of some rows. One that all rows share stays as it is."""
+    return [values if values.shape[1] == 1 else values[:, rows] for values in linear]
+
+
 def jet_in_window(
     kernel: Kernel,
     linear: Sequence[Floats],
@@ -175,8 +180,7 @@ def jet_in_window(
     """Return each interval's log-probability, given that some ``rows`` lie in their windows."""
     jet = kernel.jet(linear, times, derivatives)
     if window is not None:
-        linear = [values if values.shape[1] == 1 else values[:, rows] for values in linear]
-        seen = kernel.jet(linear, window, derivatives)
+        seen = kernel.jet(of_rows(linear, rows), window, derivatives)
         seen.value[seen.value < _UNSEEN] = np.nan
         jet.terms[:, :, rows] -= seen.terms
     return jet

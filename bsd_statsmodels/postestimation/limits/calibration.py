@@ -199,7 +199,7 @@ def _starts(
     layout, x, from_fit = fit.layout, batch.found.x, penalty.start_of(fit)
     if not all(has_ample_failures(factor) for factor, _ in batch.likelihood.factors):
         return np.tile(from_fit, (len(x), 1))
-    cov = layout.from_linear @ np.nan_to_num(fit.linear_cov(robust=False)) @ layout.from_linear.T
+    cov = fit.coordinate_cov()
     usable, free = batch.has_maximum, ~layout.on_bounds(x)
     for _ in range(_PROJECTIONS):
         value, gradient, _ = targets(x, cells)

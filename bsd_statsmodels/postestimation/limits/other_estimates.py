@@ -46,9 +46,7 @@ def refitted(
 def from_normal(fit: Fit, scores: Floats) -> OtherEstimates:
     """Return the estimates moved by rows of standard normal ``scores``, under the model."""
     layout = fit.layout
-    variances, axes = np.linalg.eigh(
-        layout.from_linear @ fit.linear_cov(robust=False) @ layout.from_linear.T
-    )
+    variances, axes = np.linalg.eigh(fit.coordinate_cov())
     steps = scores @ (axes * np.sqrt(np.maximum(variances, 0))).T
     return OtherEstimates(
         layout.params(layout.moved(fit.x, steps)), np.ones(len(steps), dtype=bool)

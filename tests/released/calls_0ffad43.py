@@ -108,6 +108,20 @@ def reference_calls(family):
     return out
 
 
+def on_a_multiindex():
+    """Return answers for a frame whose rows have two labels each."""
+    data = table().set_index(["batch", table().index], drop=False)
+    res = bsm.discrete_bs("seen ~ x + g", data, event="failed").fit()
+    return {
+        "params": res.params,
+        "fittedvalues": res.fittedvalues[:4],
+        "predict": res.predict(data[1:4], which="quantile", q=[0.1, 0.5]),
+        "get_prediction": res.get_prediction(data[1:4]).summary_frame(),
+        "resid_cox_snell": res.resid_cox_snell[:4],
+        "get_influence": res.get_influence(refit=False).summary_frame()[:4],
+    }
+
+
 def distributions():
     """Return means over many random draws, each with its Monte Carlo error."""
     res, count = fit("weibull", "groups"), 2000
@@ -120,6 +134,10 @@ def distributions():
         "bootstrap parametric": plain.bootstrap(count, "parametric", rng=1).params,
         "residuals": np.array([plain.get_residuals(rng=seed)[:5] for seed in range(200)]),
     }
+    return with_errors(draws)
+
+
+def with_errors(draws):
     out = {}
     for name, values in draws.items():
         both = np.hstack([values, (values - values.mean(axis=0)) ** 2])

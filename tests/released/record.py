@@ -3,6 +3,7 @@
     python record.py COMMIT newest   # NumPy 2.4, SciPy 1.17, pandas 3.1, statsmodels 0.15
     python record.py COMMIT oldest   # NumPy 1.26, SciPy 1.11, pandas 2.0, statsmodels 0.14
     python record.py COMMIT types    # under the newest libraries
+    python record.py 0ffad43 multiindex
 
 The first two archives of commit 2be3a94 have no commit in their names.
 """
@@ -14,12 +15,13 @@ import sys
 import zipfile
 
 import calls_0ffad43
+import calls_605cef6
 import released_calls as first
 
 import bsd_statsmodels as bsm
 
 #: The calls of each released commit. Those of ``released_calls`` apply to all of them.
-RELEASES = {"2be3a94": first, "0ffad43": calls_0ffad43}
+RELEASES = {"2be3a94": first, "0ffad43": calls_0ffad43, "605cef6": calls_605cef6}
 
 
 def archive_path(commit, part):
@@ -65,6 +67,8 @@ def answers(calls):
 
 
 def contents(calls, part):
+    if part == "multiindex":
+        return {}, {"multiindex": calls.on_a_multiindex()}
     if part == "types":
         return {}, first.types(answers(calls)[1])
     objects = calls.objects()

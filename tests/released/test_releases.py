@@ -8,7 +8,6 @@ import pickle
 import zipfile
 from fnmatch import fnmatchcase
 
-import calls_0ffad43
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,6 +95,8 @@ def saved_case(commit, family, setup, engine):
     return pytest.param(commit, family, setup, engine, marks=[pytest.mark.slow] * (family != "bs"))
 
 
+#: The releases with calls of their own.
+LATER = list(RELEASES)[1:]
 SAVED = [
     saved_case(commit, *case) for commit, own in RELEASES.items() for case in own.saved_cases()
 ]
@@ -132,11 +133,12 @@ def test_calls_in_the_reference(family):
         assert_as_recorded(calls.reference_calls(family), f"reference/{family}", 1e-5)
 
 
+@pytest.mark.parametrize("commit", LATER)
 @pytest.mark.parametrize("family", FAMILIES)
-def test_added_calls(family):
+def test_added_calls(family, commit):
     with calls.formula_engine("patsy"):
-        got = calls_0ffad43.reference_calls(family)
-    assert_as_recorded(got, f"added/{family}", 1e-5, ["0ffad43"])
+        got = RELEASES[commit].reference_calls(family)
+    assert_as_recorded(got, f"added/{family}", 1e-5, [commit])
 
 
 def test_top_level_calls():
@@ -144,9 +146,10 @@ def test_top_level_calls():
 
 
 @pytest.mark.slow
-def test_random_draws_keep_their_distributions():
-    for name, now in calls_0ffad43.distributions().items():
-        was = recorded("0ffad43", "newest", f"distributions/{name}")
+@pytest.mark.parametrize("commit", LATER)
+def test_random_draws_keep_their_distributions(commit):
+    for name, now in RELEASES[commit].distributions().items():
+        was = recorded(commit, "newest", f"distributions/{name}")
         assert np.all(abs(now["mean"] - was["mean"]) < 4 * np.hypot(now["error"], was["error"]))
 
 

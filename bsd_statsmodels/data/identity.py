@@ -40,7 +40,7 @@ def _hash(labels: pd.Index) -> int:
 
 def _plainest(labels: pd.Index) -> pd.Index:
     if labels.dtype.kind == "O" or not isinstance(labels.dtype, np.dtype):
-        labels = pd.Index(labels.tolist(), tupleize_cols=False)
+        labels = pd.Index([np.nan if v is pd.NA else v for v in labels], tupleize_cols=False)
     if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
         return labels.as_unit("us")
     whole = labels.dtype.kind in "iu" or (labels.dtype.kind == "f" and np.all(labels % 1 == 0))

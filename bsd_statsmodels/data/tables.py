@@ -240,8 +240,9 @@ def _from_frame(
 def _warn_of_total(data: pd.DataFrame) -> None:
     """Warn if the last row, and no other, is labelled as a spreadsheet's total is."""
     texts = [data.iloc[:, i] for i, dtype in enumerate(data.dtypes) if dtype.kind == "O"]
-    for column in (data.index, *texts) if data.index.dtype.kind == "O" else texts:
-        if advice.is_total(label := column.array[-1]) and np.sum(column == label) == 1:
+    levels = map(data.index.get_level_values, range(data.index.nlevels))
+    for column in (*(level for level in levels if level.dtype.kind == "O"), *texts):
+        if advice.is_total(label := column.array[-1]) and column.isin([label]).sum() == 1:
             warn(f"The last row is fitted, and says {label!r}. {advice.TOTAL_ROW}", ValueWarning)
 
 

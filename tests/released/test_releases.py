@@ -141,6 +141,12 @@ def test_added_calls(family, commit):
     assert_as_recorded(got, f"added/{family}", 1e-5, [commit])
 
 
+def test_a_frame_with_a_multiindex():
+    with calls.formula_engine("patsy"):
+        got = calls.plain(RELEASES["0ffad43"].on_a_multiindex())
+    assert_same(got, recorded("0ffad43", "multiindex", "multiindex"), 1e-5, "multiindex")
+
+
 def test_top_level_calls():
     assert_as_recorded(calls.top_level_calls(), "top level", 1e-6)
 

@@ -242,7 +242,10 @@ def _warn_of_total(data: pd.DataFrame) -> None:
     texts = [data.iloc[:, i] for i, dtype in enumerate(data.dtypes) if dtype.kind == "O"]
     levels = map(data.index.get_level_values, range(data.index.nlevels))
     for column in (*(level for level in levels if level.dtype.kind == "O"), *texts):
-        if advice.is_total(label := column.array[-1]) and column.isin([label]).sum() == 1:
+        if (
+            advice.is_total(label := column.array[-1])
+            and pd.Index(column.array).isin([label]).sum() == 1
+        ):
             warn(f"The last row is fitted, and says {label!r}. {advice.TOTAL_ROW}", ValueWarning)
 
 

@@ -59,6 +59,9 @@ def _take_apart(value: object) -> tuple[str, object]:
 def _take_column_apart(column: Any) -> tuple[str, object]:
     if isinstance(column, pd.Categorical):
         return "categorical", [column.codes, column.categories, bool(column.ordered)]
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
+        native = pd.Series(column.__arrow_array__().to_pandas(date_as_object=False))
+        return "arrow times", [native.array, column.dtype.name]
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return "times", [np.asarray(column.tz_convert(None)), time_zones.describe(column.tz)]
     if isinstance(column.dtype, pd.PeriodDtype):
@@ -132,6 +135,14 @@ def _in_zone(moments: Any, zone: Any) -> Any:
     return moments.tz_localize("UTC").tz_convert(time_zones.rebuild(zone)) if zone else moments
 
 
+def _in_arrow(times: Any, dtype: str) -> Any:
+    """Return times in their Arrow type, or in pandas' own where pyarrow is not installed."""
+    try:
+        return pd.Series(times).astype(pd.api.types.pandas_dtype(dtype)).array
+    except (ImportError, NameError):
+        return times
+
+
 def _periods(starts: Any, frequency: str) -> Any:
     # pandas 2.2 renamed these frequencies, and each release knows only its own names.
     renamed = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
@@ -162,6 +173,7 @@ _DECODERS: dict[str, Callable[[Any], object]] = {
     ),
     "categorical": lambda p: pd.Categorical.from_codes(p[0], p[1], ordered=p[2]),
     "times": lambda p: _in_zone(pd.DatetimeIndex(p[0]), p[1]).array,
+    "arrow times": lambda p: _in_arrow(*p),
     "periods": lambda p: _periods(pd.DatetimeIndex(p[0]), p[1]).array,
     "intervals": lambda p: pd.arrays.IntervalArray.from_arrays(*p),
     "scalar": lambda array: array[()],

@@ -124,8 +124,13 @@ def _from_format_3(content: Content) -> Content:
     return content | {"sample": sample | added}
 
 
+def _from_format_4(content: Content) -> Content:
+    return content
+
+
 _STEPS: dict[int, Callable[[Content], Content]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
+    4: _from_format_4,
 }

@@ -28,7 +28,7 @@ from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
 from ..likelihood.whitening import Whitening
 
-FORMAT = 4
+FORMAT = 5
 
 Content = dict[str, Any]
 

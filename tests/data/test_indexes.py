@@ -82,12 +82,12 @@ BY_ROW = {
 }
 OTHERS = {
     "new rows": lambda r, d: r.get_prediction(
-        d[:8], which="quantile", q=[0.1, 0.5]
+        d.iloc[:8], which="quantile", q=[0.1, 0.5]
     ).summary_frame(),
-    "average": lambda r, d: r.get_prediction(d[:4], average=True, agg_weights=d.y[:4]).se,
-    "contrast": lambda r, d: r.get_contrast(d[:4], d[:4].assign(x=0.0)).summary_frame(),
+    "average": lambda r, d: r.get_prediction(d.iloc[:4], average=True, agg_weights=d.y.iloc[:4]).se,
+    "contrast": lambda r, d: r.get_contrast(d.iloc[:4], d.iloc[:4].assign(x=0.0)).summary_frame(),
     "effects": lambda r, d: r.get_margeff(by="variable").summary_frame(),
-    "evaluate": lambda r, d: r.evaluate(d[6:], event="ended").loglikeobs,
+    "evaluate": lambda r, d: r.evaluate(d.iloc[6:], event="ended").loglikeobs,
     "envelope": lambda r, d: r.envelope(n_sim=9, level=0.8, rng=0),
     "cluster": lambda r, d: r.model.fit(cov_type="cluster", cov_kwds={"groups": d.lot}).bse,
     "score_test": lambda r, d: r.score_test(d.lot)[:2],

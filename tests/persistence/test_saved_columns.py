@@ -51,3 +51,41 @@ def test_an_object_that_cannot_be_rebuilt_becomes_its_text(monkeypatch):
     data = pickle.dumps(bsm.discrete_bs("y ~ x", odd_columns.frame(odd_columns.Grade.FINE)))
     monkeypatch.delattr(odd_columns, "Grade")
     assert pickle.loads(data).data.frame.odd[0] == "Grade.FINE"
+
+
+@pytest.mark.parametrize(
+    ("dtype", "term"),
+    [
+        ("timestamp[us, tz=America/New_York]", "odd.dt.hour"),
+        ("timestamp[ns, tz=Asia/Kolkata]", "odd.dt.hour"),
+        ("timestamp[s]", "odd.dt.hour"),
+        ("date32[day]", "odd.dt.day"),
+        ("date64[ms]", "odd.dt.day"),
+        ("duration[s]", "x"),
+    ],
+)
+def test_arrow_times(dtype, term):
+    times = pd.Series(pd.date_range("2021-01-01", periods=odd_columns.ROWS, freq="751h"))
+    if "duration" in dtype:
+        times = times - times[0]
+    elif "date" in dtype:
+        times = times.dt.date
+    data = odd_columns.frame(times.astype(f"{dtype}[pyarrow]")).assign(
+        unused=lambda d: d.odd.shift()
+    )
+    res = bsm.discrete_bs(f"y ~ {term}", data).fit()
+    loaded = pickle.loads(pickle.dumps(res))
+    pd.testing.assert_frame_equal(loaded.model.data.frame, data, check_column_type=False)
+    for frame in (loaded.model.data.frame, data):
+        pd.testing.assert_series_equal(loaded.predict(frame), res.predict(data))
+
+
+@pytest.mark.parametrize("term", ["C(odd)", "odd"])
+@pytest.mark.parametrize("kind", ["years", "bands"])
+def test_periods_and_intervals_are_levels(kind, term, engine):
+    codes = [2, 0, 1] * 4
+    data = odd_columns.frame(odd_columns.others()[kind][codes]).assign(code=codes)
+    res, plain = (bsm.discrete_bs(f"y ~ {each}", data).fit() for each in (term, "C(code)"))
+    assert res.params.tolist() == pytest.approx(plain.params.tolist())
+    loaded = pickle.loads(pickle.dumps(res))
+    assert loaded.predict(data[1:3]).tolist() == pytest.approx(plain.predict(data[1:3]).tolist())

@@ -150,6 +150,8 @@ def _as_factor(values: pd.Series | pd.DataFrame, marked: bool, mark: Mark) -> Fa
         values = values.iloc[:, 0]
     if isinstance(values, pd.DataFrame):
         return Factor(values, values.isna().any(axis=1).to_numpy(), False, mark)
+    if isinstance(values.dtype, pd.PeriodDtype | pd.IntervalDtype):  # patsy knows neither
+        values = values.astype("category")
     return Factor(values, values.isna().to_numpy(), marked or values.dtype.kind in "bOU", mark)
 
 
@@ -179,7 +181,7 @@ def depends_on_other_rows(
         return False
     whole = evaluate(terms, code, frame, learner)
     known, size = np.flatnonzero(~whole.missing), min(len(frame) // 2, _PROBED_ROWS)
-    for rows in (known[:1], known[-1:], known[:size], known[len(known) - size :]):
+    for rows in filter(len, (known[:1], known[-1:], known[:size], known[len(known) - size :])):
         try:
             part = evaluate(terms, code, frame.iloc[rows], learner)
         except (ValueError, Warning):  # such as quartiles of one row

@@ -12,6 +12,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.delayed import delayed
+from distributed import futures_of
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
@@ -232,6 +233,8 @@ def fit(
     for remark in found.remarks:
         warn(remark, ValueWarning)
     results = DistributedResults(model._from_sample(sample), found, source, data)
+    if futures_of(data):  # persisted rows are lost with their cluster, and cannot be read again
+        found.llnull = results.llnull
     return cast("LifetimeResults", LifetimeResultsWrapper(results))
 
 

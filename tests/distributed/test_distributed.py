@@ -180,3 +180,19 @@ def test_the_forms_of_exog_shape(d):
     for given in (frame[["one", "z"]], frame.z, frame[["one", "z"]].to_numpy()):
         with pytest.raises(TypeError, match="shape_formula"):
             distributed.fit("y ~ x", data, exog_shape=given)
+
+
+def test_a_partition_of_one_row(d):
+    formula = "y ~ bs(x, knots=[0], lower_bound=-9, upper_bound=9)"
+    data = dd.concat([dd.from_pandas(part, 1) for part in (d[:1], d[1:-1], d[-1:])])
+    same(distributed.fit(formula, data, client="sync"), bsm.discrete_bs(formula, d).fit())
+
+
+@pytest.mark.slow
+def test_results_outlive_the_cluster_of_a_persisted_frame(d, tmp_path):
+    with dask_distributed.Client(processes=False, dashboard_address=None):
+        fit = distributed.fit("y ~ x", dd.from_pandas(d, 3).persist())
+    expected = bsm.discrete_bs("y ~ x", d).fit()
+    fit.save(tmp_path / "fit")
+    same(bsm.load(tmp_path / "fit"), expected)
+    assert f"{expected.llnull:.3f}" in str(fit.summary())

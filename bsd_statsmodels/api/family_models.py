@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from ..data.formula.scope import Environment
-from ..data.keywords import DOWN, Column, Keywords, Matrix, Table, refuse_unexpected
+from ..data.keywords import DOWN, Column, Keywords, Matrix, Table
 from ..families.bs import BirnbaumSaunders
 from ..families.gamma import Gamma
 from ..families.lognormal import LogNormal
 from ..families.logpe import LogPE
 from ..families.logt import LogT
 from ..families.weibull import Weibull
-from . import saving
+from . import rebuilding, saving
 from .lifetime_model import LifetimeModel, Model
 
 
@@ -350,7 +350,7 @@ class DiscreteLogT(LifetimeModel):
         hasconst: bool | None = None,
         **unknown: NoReturn,
     ) -> None:
-        refuse_unexpected(unknown, DiscreteLogT.__init__, type(self).__name__)
+        original = rebuilding.original(unknown, DiscreteLogT.__init__, type(self).__name__)
         keywords = Keywords(
             exog=exog,
             offset=offset,
@@ -372,7 +372,7 @@ class DiscreteLogT(LifetimeModel):
             df=df,
             missing=missing,
         )
-        self._read_arrays(endog, keywords)
+        self._read_arrays(endog, keywords, original)
 
     @classmethod
     def from_formula(
@@ -477,7 +477,7 @@ class DiscreteLogT(LifetimeModel):
         model
             Call ``fit`` on it.
         """
-        refuse_unexpected(unknown, DiscreteLogT.from_formula, cls.__name__)
+        original = rebuilding.original(unknown, DiscreteLogT.from_formula, cls.__name__)
         keywords = Keywords(
             formula=formula,
             subset=subset,
@@ -504,7 +504,7 @@ class DiscreteLogT(LifetimeModel):
             df=df,
             missing=missing,
         )
-        return cls._read_table(data, keywords, eval_env)
+        return cls._read_table(data, keywords, eval_env, original)
 
 
 @_registered
@@ -595,7 +595,7 @@ class DiscreteLogPE(LifetimeModel):
         hasconst: bool | None = None,
         **unknown: NoReturn,
     ) -> None:
-        refuse_unexpected(unknown, DiscreteLogPE.__init__, type(self).__name__)
+        original = rebuilding.original(unknown, DiscreteLogPE.__init__, type(self).__name__)
         keywords = Keywords(
             exog=exog,
             offset=offset,
@@ -617,7 +617,7 @@ class DiscreteLogPE(LifetimeModel):
             power=power,
             missing=missing,
         )
-        self._read_arrays(endog, keywords)
+        self._read_arrays(endog, keywords, original)
 
     @classmethod
     def from_formula(
@@ -722,7 +722,7 @@ class DiscreteLogPE(LifetimeModel):
         model
             Call ``fit`` on it.
         """
-        refuse_unexpected(unknown, DiscreteLogPE.from_formula, cls.__name__)
+        original = rebuilding.original(unknown, DiscreteLogPE.from_formula, cls.__name__)
         keywords = Keywords(
             formula=formula,
             subset=subset,
@@ -749,7 +749,7 @@ class DiscreteLogPE(LifetimeModel):
             power=power,
             missing=missing,
         )
-        return cls._read_table(data, keywords, eval_env)
+        return cls._read_table(data, keywords, eval_env, original)
 
 
 discrete_bs = DiscreteBS.from_formula

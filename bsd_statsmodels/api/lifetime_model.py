@@ -32,7 +32,6 @@ from ..data.keywords import (
     Matrix,
     Table,
     refuse_in_fit,
-    refuse_unexpected,
 )
 from ..data.new_rows import new_rows
 from ..data.sample import Sample
@@ -45,7 +44,7 @@ from ..fit.record import Fit
 from ..likelihood.component import Component
 from ..postestimation.predictions import delta_method
 from ..postestimation.predictions.quantities import Quantity
-from . import saving
+from . import rebuilding, saving
 from .refusals import refusal
 from .results import LifetimeResults
 from .wrapper import LifetimeResultsWrapper
@@ -103,7 +102,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         hasconst: bool | None = None,
         **unknown: NoReturn,
     ) -> None:
-        refuse_unexpected(unknown, LifetimeModel.__init__, type(self).__name__)
+        original = rebuilding.original(unknown, LifetimeModel.__init__, type(self).__name__)
         keywords = Keywords(
             exog=exog,
             offset=offset,
@@ -124,7 +123,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             random_limit=random_limit,
             missing=missing,
         )
-        self._read_arrays(endog, keywords)
+        self._read_arrays(endog, keywords, original)
 
     @classmethod
     def from_formula(
@@ -233,7 +232,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         >>> model.fit().params.round(3).to_dict()
         {'Intercept': 11.162, 'age': -0.103, 'shape': 0.585}
         """
-        refuse_unexpected(unknown, LifetimeModel.from_formula, cls.__name__)
+        original = rebuilding.original(unknown, LifetimeModel.from_formula, cls.__name__)
         keywords = Keywords(
             formula=formula,
             subset=subset,
@@ -259,7 +258,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             random_limit=random_limit,
             missing=missing,
         )
-        return cls._read_table(data, keywords, eval_env)
+        return cls._read_table(data, keywords, eval_env, original)
 
     @classmethod
     def _with_components(cls, keywords: Keywords) -> Keywords:
@@ -267,18 +266,27 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             raise TypeError(f"{cls.__name__} is the shared base. Use a family, such as DiscreteBS.")
         return replace(keywords, offered=cls._components)
 
-    def _read_arrays(self, endog: Column | Sample, keywords: Keywords) -> None:
+    def _read_arrays(
+        self, endog: Column | Sample, keywords: Keywords, original: Sample | None
+    ) -> None:
         if not isinstance(endog, Sample):
+            if original is not None:
+                rebuilding.require_same_rows(original, endog)
             keywords = self._with_components(keywords)
             endog = from_arrays(self._family, endog, keywords)
         self._adopt(endog)
 
     @classmethod
     def _read_table(
-        cls: type[Model], data: Table, keywords: Keywords, eval_env: Environment
+        cls: type[Model],
+        data: Table,
+        keywords: Keywords,
+        eval_env: Environment,
+        original: Sample | None,
     ) -> Model:
         keywords = cls._with_components(keywords)
-        sample = from_table(cls._family, data, keywords, capture(eval_env))
+        sample = original and rebuilding.counterfactual(original, data)
+        sample = sample or from_table(cls._family, data, keywords, capture(eval_env))
         # Through the constructor, which a subclass may have extended.
         return cls(cast("Column", sample))
 
@@ -371,6 +379,9 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
     def random_limit(self) -> bool:
         """Whether each unit has a fatigue limit of its own."""
         return RandomLimit() in self._sample.layout.components
+
+    def _get_init_kwds(self) -> dict[str, object]:
+        return rebuilding.init_keywords(self, self._sample)
 
     def _heading(self) -> str:
         sample, layout = self._sample, self._sample.layout
@@ -759,6 +770,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
         part: str = "all",
+        scale: float = 1.0,
     ) -> Frozen:
         """Return the distribution of S under any parameters, for each row of a design matrix.
 
@@ -779,12 +791,16 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
+        scale : float
+            A GLM's dispersion, which statsmodels' helpers pass. It must be 1.
 
         Returns
         -------
         frozen SciPy distribution
             With the methods of ``bsd``.
         """
+        if scale != 1:
+            raise ValueError("scale= is a GLM's dispersion, which is 1 here. Use exposure=.")
         given = Keywords(
             exposure=exposure,
             offset=offset,

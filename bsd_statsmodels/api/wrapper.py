@@ -6,6 +6,7 @@ from typing import ClassVar, cast
 
 from numpy.typing import ArrayLike
 from statsmodels.base import wrapper
+from statsmodels.base.model import GenericLikelihoodModel
 
 from ..data.alignment import Labelled
 from ..persistence.files import File
@@ -20,6 +21,11 @@ class LifetimeResultsWrapper(wrapper.ResultsWrapper):
         **dict.fromkeys(("params", "bse", "tvalues", "pvalues", "bsejac", "bsejhj"), "columns"),
         **dict.fromkeys(("normalized_cov_params", "covjac", "covjhj"), "cov"),
     }
+
+    @property
+    def model(self) -> GenericLikelihoodModel:
+        """The model that was fitted."""
+        return self._results._model
 
     def __setattr__(self, name: str, value: object) -> None:
         if name == "use_t":  # it must reach the results to have any effect

@@ -48,7 +48,7 @@ def canonical(cov_type: str, cov_kwds: Mapping[str, Any]) -> str:
     if not 0 < cov_kwds.get("scaling_factor", 1) < np.inf:
         raise ValueError(f"scaling_factor must be above 0, not {cov_kwds['scaling_factor']!r}.")
     for needed in _OPTIONS[name][:1]:
-        if cov_kwds.get(needed) is None:
+        if needed not in cov_kwds or (name == "cluster" and cov_kwds[needed] is None):
             raise ValueError(f"cov_type={name!r} needs cov_kwds={{{needed!r}: ...}}.")
     return name
 
@@ -120,6 +120,8 @@ def lag_weights(options: Mapping[str, Any], units: float) -> Floats:
         options["maxlags"],
         options.get("kernel", options.get("weights_func", "bartlett")),
     )
+    if lags is None:  # the rule of Newey and West (1994), as in statsmodels
+        lags = int(4 * (units / 100) ** (2 / 9))
     if not 0 <= lags < units:
         raise ValueError(f"maxlags must be from 0 to {units - 1:.0f}, not {lags}.")
     if isinstance(kernel, str):

@@ -92,7 +92,7 @@ def run(sample: Sample, options: Options) -> Fit:
         failure=verdict.failure,
         on_bound=verdict.on_bound,
         iterations=int(end.iterations),
-        optimizer=options.method,
+        optimizer=options.method.lower(),
         finished=time.strftime("%a, %d %b %Y|%H:%M:%S"),
         initial=guess,
         remarks=remarks,
@@ -102,7 +102,7 @@ def run(sample: Sample, options: Options) -> Fit:
 
 def _find_maximum(sample: Sample, options: Options) -> tuple[Solution, Floats, bool]:
     """Return where the search ended, its first guess, and whether the caller limited it."""
-    layout, likelihood, method = sample.layout, sample.likelihood, options.method
+    layout, likelihood, method = sample.layout, sample.likelihood, str(options.method).lower()
     check_choice("method", method, tuple(other_optimizers.METHODS))
     known = (*other_optimizers.METHODS[method], "maxiter", "cov_type", "cov_kwds", "start_params")
     refuse_unknown(options.tuning, known, "fit()")

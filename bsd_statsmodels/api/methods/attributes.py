@@ -22,7 +22,7 @@ from ...data.sample import Sample
 from ...distribution import moments
 from ...fit import fitting
 from ...fit.record import Fit
-from .. import saving, summaries
+from .. import rebuilding, saving, summaries
 
 # A null log-likelihood this near 0 leaves nothing to explain.
 _CERTAIN = 1e-6
@@ -62,7 +62,13 @@ class Attributes(Shown, GenericLikelihoodModelResults):
         self._null_options: fitting.Options | None = None
 
     def _use_model(self, model: GenericLikelihoodModel) -> None:
-        self.model, self.endog = model, model.endog
+        # The wrapper gives users the model itself. Only statsmodels' helpers look behind that.
+        self._model, self.endog = model, model.endog
+        self.__dict__.pop("model", None)
+
+    @cached_property
+    def model(self) -> GenericLikelihoodModel:
+        return rebuilding.for_sandwiches(self._model, self._fit.sample)
 
     @property
     def exog(self) -> Floats | None:

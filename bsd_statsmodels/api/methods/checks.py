@@ -141,7 +141,7 @@ class Checks(Attributes):
         """
         fit = self._fit
         fit.require_maximum("bootstrap")
-        kind = "rows" if method in METHODS else method
+        kind = "rows" if str(method).lower() in METHODS else method
         check_choice("method", kind, ("rows", "parametric"))
         nrep = check_count("nrep", nrep, 2)
         check_table(nrep, len(self.params), "The bootstrap", "Lower nrep.")

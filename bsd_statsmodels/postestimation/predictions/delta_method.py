@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..._utils.arrays import Floats, Numbers, along, quiet
+from ..._utils.limits import check_table
 from ...data.alignment import unused_name
 from ...data.new_rows import NewRows
 from ...data.sample import Sample
@@ -29,6 +30,9 @@ from . import derivatives, odds
 from .links import link_of_average
 from .quantities import PROBABILITIES, Quantity, is_main
 from .results import PredictionResults
+
+# A prediction, its error and two limits.
+_COLUMNS_OF_FRAME = 4
 
 
 def predict(sample: Sample, params: Floats, new: NewRows, quantity: Quantity) -> Floats:
@@ -161,6 +165,13 @@ def intervals(
     fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None, df: float | None
 ) -> PredictionResults:
     """Return predictions with errors: of each row, or of their average under ``weights``."""
+    if weights is None and quantity.columns is not None:
+        check_table(
+            len(new.rows) * len(quantity.columns),
+            _COLUMNS_OF_FRAME,
+            "The predictions with their errors and limits",
+            "Ask for them in parts, or use predict for the values alone.",
+        )
     value, link, floor, gradients = own = linearize(fit, new, quantity, weights)
     error, whole = standard_errors(fit, gradients(), value), quantity.which == "quantile"
     if quantity.which == "share" and fit.share_is_zero:

@@ -74,7 +74,7 @@ def envelope(fit: Fit, kind: str, n_sim: int, level: float, band: str, rng: Seed
     check_fraction("level", level)
     n_sim = check_count("n_sim", n_sim, 3)
     check_table(fit.sample.tally.units, n_sim, "The envelope", "Lower n_sim.")
-    table, plan = sorted_residuals(fit, kind), replicates.plans(fit)[0]
+    table, plan = sorted_residuals(fit, kind), replicates.plans(fit, each_unit=True)[0]
     curves = np.vstack(list(_simulated(fit, plan, kind, n_sim, rng)))
     failed = Simulation.reported(n_sim, n_sim - len(curves), [plan], kept=False).n_failed
     reach = 1 - (1 + (band == "pointwise")) / (len(curves) + 1)

@@ -250,13 +250,17 @@ class Law:
 
     def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> Floats:
         """Draw responses as floats, which do not overflow."""
+        return self.at_cumulative_hazard(rng.standard_exponential(size))
+
+    def at_cumulative_hazard(self, hazard: Floats) -> Floats:
+        """Return the response of the life that a fraction exp(-hazard) of the units outlast."""
 
         def draw(law: Law, log_p: Floats) -> Floats:
             y = law._quantile(log_p, True)
             lives = np.where(y == -np.inf, 0.0, law.recording.response(law._position(y)))
             return np.clip(lives, law.entry, law.cutoff)
 
-        return self.apply(draw, -rng.standard_exponential(size))
+        return self.apply(draw, -hazard)
 
     def standardize(self, t: Floats) -> Floats:
         """Return log(t / scale), for a time in the caller's units."""

@@ -17,6 +17,7 @@ from ..distribution.law import Law
 from ..likelihood.observations import Observations
 from ..likelihood.sums import Likelihood, StoredLikelihood, likelihood_of
 from ..optimize.objective import MAXIMUM, Solution
+from .censoring.fleets import Fleet
 from .censoring.plan import Plan, read_plans
 from .climb import Climber
 from .record import Fit
@@ -114,9 +115,19 @@ def new_lives(fit: Fit, rows: Observations, count: int, rng: np.random.Generator
     return laws.sample(rng, (count, len(rows)))
 
 
-def plans(fit: Fit) -> list[Plan]:
-    """Return the ways in which the data may have been observed, the likeliest first."""
-    return read_plans(fit, single_units(fit.sample.rows)[0])
+def plans(fit: Fit, each_unit: bool = False) -> list[Plan]:
+    """Return the ways in which the data may have been observed, the likeliest first.
+
+    Unless ``each_unit`` is needed, a few of a large fleet's running units stand for them all.
+    """
+    rows = fit.sample.rows
+    # Only lives that are independent, and have one cause, can be drawn in order.
+    in_order = rows.weights is not None and rows.groups is None and fit.parts[0] is fit
+    if in_order and not each_unit and (fleet := Fleet.of(rows, fit.law())):
+        found = read_plans(fit, fleet.units)
+        if not any(plan.draws_lots for plan in found):
+            return [replace(plan, fleet=fleet) for plan in found]
+    return read_plans(fit, single_units(rows)[0])
 
 
 def _safer_of(fitting: list[Plan]) -> str:
@@ -130,7 +141,10 @@ def parametric(fit: Fit, plan: Plan, count: int, rng: np.random.Generator, label
     """Refit lives that are simulated from the fit, and observed by a plan."""
 
     def make(batch: slice) -> Observations:
-        return plan.observe(new_lives(fit, plan.units, batch.stop - batch.start, rng), rng)
+        size = batch.stop - batch.start
+        if plan.fleet is not None:
+            return plan.observe(plan.fleet.lives(fit.law(plan.units), size, rng), rng)
+        return plan.observe(new_lives(fit, plan.units, size, rng), rng)
 
     return refit(fit, count, len(plan.units), make, label)
 

@@ -161,7 +161,8 @@ class Observations:
         if self.weights.sum() > MAX_UNITS:
             raise ValueError(
                 f"This works on single units, and freq_weights add up to {self.weights.sum():,.0f},"
-                f" past the limit of {MAX_UNITS:,}. Use a random sample of the units."
+                f" past the limit of {MAX_UNITS:,}. Use Wald or profile limits, and plots of "
+                "survival or probability, which take the rows as they are."
             )
         return np.repeat(np.arange(len(self)), self.weights.astype(np.int64))
 

@@ -66,3 +66,32 @@ def test_refusals(d):
     for horizon in (-1, 2.5, [], np.nan, [[1, 2]]):
         with pytest.raises(ValueError, match="horizon"):
             fleet(10).fit().forecast(horizon)
+
+
+def returns(running):
+    """Return a table of three monthly cohorts with 25 failures, as returns are written down."""
+    months = [1, 2, 3, 4, 1, 2, 3, 1, 2]
+    rows = {"age": [*months, 4, 3, 2], "failed": [1] * 9 + [0] * 3}
+    rows["count"] = [2, 3, 4, 5, 1, 3, 4, 1, 2, *np.array([0.3, 0.3, 0.4]) * running]
+    keywords = {"event": "failed", "freq_weights": "count", "rounding": "up"}
+    return bsm.discrete_weibull("age ~ 1", rows, **keywords).fit()
+
+
+def test_a_fleet_of_millions():
+    res = returns(12_000_000)
+    scale, shape = np.exp(res.params.iloc[0]), res.params.iloc[1]
+    ages, counts = np.array([4, 3, 2]), np.array([3.6e6, 3.6e6, 4.8e6])
+    expected = counts @ -np.expm1((ages / scale) ** shape - ((ages + 2) / scale) ** shape)
+    found = res.forecast(2, rng=0)
+    assert found.expected.item() == pytest.approx(expected) and found.attrs["running"] == 12e6
+    assert found.lower.item() < expected < found.upper.item()
+
+
+@pytest.mark.slow
+def test_the_shortest_lives_stand_for_a_whole_fleet(monkeypatch):
+    res = returns(6000)
+    short = res.bootstrap(2000, "parametric", rng=0)
+    monkeypatch.setattr("bsd_statsmodels.fit.censoring.fleets._LARGE_FLEET", np.inf)
+    whole = res.bootstrap(1000, "parametric", rng=1)
+    assert short.design == whole.design
+    assert np.all(stats.ks_2samp(short.params, whole.params).pvalue > 0.01)

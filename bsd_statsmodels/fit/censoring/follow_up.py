@@ -48,10 +48,13 @@ class Limits:
     ``passed``. That is the conditional bootstrap of Davison and Hinkley (1997).
     """
 
-    def __init__(self, times: Floats, at_limit: Flags, passed: Floats, step: float) -> None:
+    def __init__(
+        self, times: Floats, at_limit: Flags, passed: Floats, step: float, weights: Floats
+    ) -> None:
         self.times, self.at_limit = times, at_limit
-        known, counts = np.unique(times[at_limit], return_counts=True)
-        at_risk = len(times) - np.searchsorted(np.sort(times), known)
+        known, place = np.unique(times[at_limit], return_inverse=True)
+        counts, order = np.bincount(place, weights[at_limit]), np.argsort(times)
+        at_risk = np.cumsum(weights[order][::-1])[::-1][np.searchsorted(times[order], known)]
         self._beyond = np.r_[1.0, np.cumprod(1 - counts / at_risk)]
         self._beyond_own = self._beyond[np.searchsorted(known, passed, side="right")]
         # A unit that failed in the very step at which the last were stopped was watched no longer.
@@ -146,9 +149,11 @@ class Readings(NamedTuple):
     coincidence: float = 1.0
 
 
-def read_follow_up(times: Floats, passed: Floats, running: Flags, step: float) -> Readings:
+def read_follow_up(
+    times: Floats, passed: Floats, running: Flags, step: float, weights: Floats
+) -> Readings:
     """Read one level. Each unit is known to have lasted to ``times``, and failed by ``passed``."""
-    by_time, failures = Limits(times, running, passed, step), np.sort(times[~running])
+    by_time, failures = Limits(times, running, passed, step, weights), np.sort(times[~running])
     stops, removed = np.unique(times[running], return_counts=True)
     ranks = np.searchsorted(failures, stops, side="right")
     # At an inspection, failures are always found just before the stop.
@@ -159,12 +164,12 @@ def read_follow_up(times: Floats, passed: Floats, running: Flags, step: float) -
     coincidence = float(np.prod(chances))
     unlikely = coincidence < min(PLANNED, _EACH_UNLIKELY ** len(stops))
     if np.all(lags <= step) and np.all(np.diff(ranks) > 0) and unlikely:
-        no_others = Limits(times, np.zeros_like(running), passed, step)
+        no_others = Limits(times, np.zeros_like(running), passed, step, weights)
         return Readings(by_time, StopsAtFailures(ranks, removed, lags, no_others), coincidence)
     telling = chances[-1] < (_SUSPICIOUSLY_SOON if lags[-1] > step else _BOUND_TO_TIE)
     if ranks[-1] < failures.size or not telling:
         return Readings(by_time)
-    earlier = Limits(times, running & (times < stops[-1]), passed, step)
+    earlier = Limits(times, running & (times < stops[-1]), passed, step, weights)
     # A delay steadies the estimate of the shape, most of all in replicates of failures that fell
     # close together by chance. Limits hold if the replicates stop without it.
     by_failures = StopsAtFailures(ranks[-1:], removed[-1:], np.minimum(lags[-1:], step), earlier)

@@ -63,7 +63,7 @@ class DetectionLimits:
 
     def __init__(self, units: Observations) -> None:
         times, below = self.reversed_times(units), ~(units.exact | units.running)
-        self._limits = Limits(times, below, times, closest_times(units))
+        self._limits = Limits(times, below, times, closest_times(units), units.counts)
         count = np.unique(times[below]).size
         self.description = "a detection limit" if count <= 1 else f"{count} detection limits"
 

@@ -13,7 +13,8 @@ from ..._utils.limits import MAX_RESPONSE
 from ...likelihood.observations import Observations
 from ..record import Fit
 from . import strata
-from .follow_up import PLANNED, FollowUp, Stops, read_follow_up
+from .fleets import Fleet
+from .follow_up import PLANNED, FollowUp, Stops, StopsAtFailures, read_follow_up
 from .inspections import DetectionLimits, Inspections, OneLook, closest_times, shared_grid
 from .schedules import OwnSchedules
 from .strata import Strata
@@ -58,6 +59,14 @@ class Plan:
     watched: list[Watched]
     inspected: list[Inspected]
     description: str
+    #: How lives are drawn, if some of the units stand for many.
+    fleet: Fleet | None = None
+
+    @property
+    def draws_lots(self) -> bool:
+        """Whether chance decides which running units are taken off test."""
+        rules = (each.rule for each in self.watched)
+        return any(isinstance(rule, StopsAtFailures) and len(rule.ranks) > 1 for rule in rules)
 
     def observe(self, lives: Floats, rng: np.random.Generator) -> Observations:
         """Return what would have been recorded of ``lives``, one replicate a row."""
@@ -125,10 +134,8 @@ def _read_stops(
     times = units.least - origin
     passed = np.where(running, times, units.top - origin)
     levels = _levels_of_limits(divisions, times, running)
-    members = levels.members()
-    readings = [
-        read_follow_up(times[m], passed[m], running[m], closest_times(units)) for m in members
-    ]
+    members, step, weights = levels.members(), closest_times(units), units.counts
+    readings = [read_follow_up(times[m], passed[m], running[m], step, weights[m]) for m in members]
 
     by_time: list[FollowUp] = [each.by_time for each in readings]
     by_failures: list[FollowUp] = [each.by_failures or each.by_time for each in readings]

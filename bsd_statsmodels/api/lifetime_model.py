@@ -558,8 +558,8 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             tuning=kwargs,
         )
         fit = fitting.run(sample, options)
-        if misreading.may_be_misread(fit):
-            fit.remarks += misreading.warnings(fit, sample.rows)
+        fit.remarks += misreading.of_run_outs(sample, sample.rows)
+        fit.remarks += misreading.of_rounding(fit, sample.rows)
         if disp:
             ending = fit.failure or "Optimization terminated successfully."
             print(f"{ending}\n    Log-likelihood: {fit.llf:.6f}\n    Iterations: {fit.iterations}")

@@ -57,9 +57,12 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
             f"The Wald interval of {' and '.join(layout.labels[i] for i in below)} reaches below "
             "0, where it cannot be. Use profile_conf_int()."
         )
-    if dropped := fit.sample.dropped:
-        rows = "1 row was" if dropped == 1 else f"{dropped:,} rows were"
-        lines.append(f"{rows} dropped for missing values.")
+    for count, fate in (
+        (fit.sample.blank_starts, "read from 0, for a blank response before a finite upper"),
+        (fit.sample.dropped, "dropped for missing values"),
+    ):
+        if count:
+            lines.append(f"1 row was {fate}." if count == 1 else f"{count:,} rows were {fate}.")
     return lines
 
 

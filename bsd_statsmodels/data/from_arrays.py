@@ -27,6 +27,7 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
     y_name = "y" if name is None else str(name)
     response = columns.responses(given, y_name, labels, keywords.recording)
     read = read_keywords(keywords, row_map, None, labels)
+    from_zero = inputs.read_blank_starts(response, read, keywords.missing)
 
     values, names = {} if "scale" in tables else {"scale": np.ones((count, 1))}, {}
     for role, table in tables.items():
@@ -38,8 +39,9 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
     if keep is not None:
         inputs.require_no_empty_column({y_name: response, **read}, keywords)
         require_rows(int(keep.sum()), count)
+        inputs.warn_of_blanks(inputs.count_blanks({"endog": response, **read}))
         inputs.warn_of_lost_outcomes(inputs.count_outcomes(read, keep))
-        response, row_map = response[keep], row_map.keep(keep)
+        response, from_zero, row_map = response[keep], from_zero[keep], row_map.keep(keep)
         read, values = ({k: v[keep] for k, v in group.items()} for group in (read, values))
 
     matrices = {
@@ -51,4 +53,5 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
     groups = None if keywords.groups is None else row_map.column(keywords.groups, "groups")
     sample = assemble(family, keywords, response, matrices, read, row_map, y_name, groups)
     sample.named, sample.dropped = names.get("scale") is not None, count - len(response)
+    sample.blank_starts = int(np.count_nonzero(from_zero))
     return sample

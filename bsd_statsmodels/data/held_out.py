@@ -40,6 +40,8 @@ def held_out_rows(
     row_map = RowMap(len(new.rows), new.index)
     response = _response(sample, new, endog, scope)
     read = inputs.read_keywords(_keywords(sample, new, given), row_map, new.frame, new.index)
+    inputs.read_blank_starts(response, read, "drop")
+    inputs.warn_of_blanks(inputs.count_blanks({"endog": response, **read}))
     present = inputs.present_rows({"endog": response, **read}, "drop", new.index)
     complete = new.complete if present is None else new.complete & present
     if not complete.any():
@@ -107,7 +109,8 @@ def _from_formula(sample: Sample, frame: pd.DataFrame, scope: Mapping[str, objec
     if any(not isinstance(value, ModuleType) for value in terms.names.values()) and (
         fitted is None
         or not np.array_equal(
-            sample.layout.recording.value(responses_of(fitted)), sample.rows.responses
+            sample.layout.recording.value(np.nan_to_num(responses_of(fitted))),
+            sample.rows.responses,
         )
     ):
         raise ValueError(

@@ -18,6 +18,14 @@ from .alignment import RowMap
 from .columns import Labels
 from .keywords import DESIGN_KEYWORDS, Keywords
 
+# What a blank in each of these keywords often stands for, and how to write that.
+_MEANINGS_OF_BLANKS = {
+    "upper": ("those units were still running", math.inf),
+    "entry": ("those units were followed from new", 0),
+    "cutoff": ("those units would have been seen whenever they failed", math.inf),
+    "freq_weights": ("each of those is one unit", 1),
+}
+
 
 def read_keyword(
     keyword: str, values: object, name: str, labels: Labels, recording: Recording
@@ -118,11 +126,6 @@ def present_rows(tables: Mapping[str, Floats], missing: str, labels: Labels) -> 
         raise MissingValues(
             f"{name} is missing (NaN) in row {row}. Fill it in, or pass missing='drop'."
         )
-    others = np.any(
-        [np.zeros_like(absences) if n == "upper" else absences for n, absences in absent.items()], 0
-    )
-    if "upper" in absent:
-        warn_of_missing_upper(np.sum(absent["upper"] & ~others))
     return cast("Flags | None", ~np.any(list(absent.values()), axis=0))
 
 
@@ -160,14 +163,38 @@ def warn_of_lost_outcomes(counts: Floats) -> None:
         )
 
 
-def warn_of_missing_upper(count: int) -> None:
-    """Warn that rows were dropped for what may have meant "still running"."""
-    if count:
-        warn(
-            f"{count:,} rows were dropped only because upper is missing. If those units were "
-            "still running, set their upper to inf.",
-            ValueWarning,
-        )
+def read_blank_starts(response: Floats, read: Mapping[str, Floats], missing: str) -> Flags:
+    """Set to 0, in place, a blank response before a finite ``upper``. Return those rows.
+
+    That is how R and Minitab write a unit that had failed by its first inspection.
+    """
+    if "upper" not in read or missing == "raise":
+        return np.zeros(len(response), dtype=bool)
+    blank = np.isnan(response) & np.isfinite(read["upper"])
+    response[blank] = 0
+    return blank
+
+
+def count_blanks(read: Mapping[str, Floats]) -> Floats:
+    """Count, for each keyword whose blank may have a meaning, the rows that lack no other kind."""
+    others = [values for name, values in read.items() if name not in _MEANINGS_OF_BLANKS]
+    usable = ~np.isnan(sum(others))
+    counts = []
+    for name, (_, value) in _MEANINGS_OF_BLANKS.items():
+        column = read.get(name, value)
+        blanks = np.sum(usable & np.isnan(column))
+        # Where that value is usually written out, a blank is a true gap. In upper it may be both.
+        counts.append(blanks if name == "upper" or blanks > np.sum(column == value) else 0)
+    return np.array(counts)
+
+
+def warn_of_blanks(counts: Floats) -> None:
+    """Warn that rows were dropped for a blank that may have meant "does not apply"."""
+    for count, (name, (meaning, value)) in zip(counts, _MEANINGS_OF_BLANKS.items(), strict=True):
+        if count:
+            rows = "1 row was" if count == 1 else f"{count:,} rows were"
+            remedy = f"If {meaning}, set their {name} to {value}."
+            warn(f"{rows} dropped because {name} is missing. {remedy}", ValueWarning)
 
 
 class MissingValues(MissingDataError, ValueError):

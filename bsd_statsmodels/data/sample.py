@@ -44,6 +44,8 @@ class Sample:
     formulas: dict[str, FittedFormula] = field(default_factory=dict)
     #: The rows left out for a missing value.
     dropped: int = 0
+    #: The rows whose blank response was read as 0.
+    blank_starts: int = 0
     #: What is known of the rows once they are gone.
     known_identity: Identity | None = None
     known_design_hashes: list[list[int]] | None = None

@@ -72,10 +72,12 @@ def read_response(side: Terms, data: pd.DataFrame, recording: Recording) -> tupl
 
 def read_responses(
     response: Terms, data: pd.DataFrame, row_map: RowMap, keywords: Keywords
-) -> dict[str, Floats]:
-    """Return the response, under a name for messages, and then the row keywords."""
+) -> tuple[dict[str, Floats], Flags]:
+    """Return the response under a name for messages, then the row keywords; and blank starts."""
     values, name = read_response(response, data, keywords.recording)
-    return {f"Column {name!r}": values, **read_keywords(keywords, row_map, data, data.index)}
+    read = read_keywords(keywords, row_map, data, data.index)
+    from_zero = inputs.read_blank_starts(values, read, keywords.missing)
+    return {f"Column {name!r}": values, **read}, from_zero
 
 
 def covariates(sides: Sequence[Terms], data: pd.DataFrame) -> pd.DataFrame:
@@ -193,7 +195,7 @@ def _from_frame(
     (response, *sides), data, tables = _adopt_variables(
         [response, *by_role.values()], data, row_map
     )
-    read = read_responses(response, data, row_map, keywords)
+    read, from_zero = read_responses(response, data, row_map, keywords)
     ready = _ready_designs(keywords, data, row_map)
 
     frame = covariates(sides, data)
@@ -215,6 +217,7 @@ def _from_frame(
 
     rows = np.flatnonzero(kept)
     if rows.size < len(data):
+        inputs.warn_of_blanks(inputs.count_blanks(read))
         inputs.warn_of_lost_outcomes(inputs.count_outcomes(read, kept))
     if kept[-1]:
         _warn_of_total(data)
@@ -233,6 +236,7 @@ def _from_frame(
         formula_texts=keywords.formulas,
         formulas={r: _without_tables(f, tables) for r, f in zip(by_role, formulas, strict=True)},
         dropped=len(data) - rows.size,
+        blank_starts=int(np.count_nonzero(from_zero & kept)),
         frame=fitted,
     )
 

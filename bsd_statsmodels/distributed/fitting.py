@@ -217,9 +217,10 @@ def fit(
         data, plan = _make_plan(data, keywords, capture(eval_env))
         source = Source(plan, data.to_delayed(), client)
         first = source.first_pass(keep=source.has_room(_learn_formulas(source)))
-    total_rows, without_upper, outcomes = map(sum, zip(*first.counts, strict=True))
-    inputs.warn_of_missing_upper(without_upper)
+    total_rows, blank_starts, blanks, outcomes = map(sum, zip(*first.counts, strict=True))
+    inputs.warn_of_blanks(np.asarray(blanks))
     sample = _sample_without_rows(model._family, plan, first.measures, total_rows)
+    sample.blank_starts = blank_starts
     kept = [sample.tally.failures, sample.tally.running, 0]
     inputs.warn_of_lost_outcomes(np.array([outcomes, kept]))
 
@@ -228,8 +229,10 @@ def fit(
     found = replace(fitting.run(replace(sample, remote=likelihood), options), sample=sample)
     if found.failure:
         warn(found.failure, ConvergenceWarning)
-    if misreading.may_be_misread(found):
-        found.remarks += misreading.warnings(found, first.pilot.compute(scheduler=client))
+    pilot = first.pilot.compute(scheduler=client)
+    # The weights by which a sample stands for all rows are no ties.
+    counted = pilot if len(pilot) == sample.tally.rows else replace(pilot, weights=None)
+    found.remarks += misreading.of_run_outs(sample, counted) + misreading.of_rounding(found, pilot)
     for remark in found.remarks:
         warn(remark, ValueWarning)
     results = DistributedResults(model._from_sample(sample), found, source, data)

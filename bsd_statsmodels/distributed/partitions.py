@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Floats
+from .._utils.arrays import Flags, Floats
 from .._utils.limits import MAX_COLUMNS
 from ..data import inputs, tables
 from ..data.alignment import RowMap
@@ -66,17 +66,14 @@ class Plan:
         """The columns of each design."""
         return {role: formula.names for role, formula in self.formulas.items()} | self.ready
 
-    def _read(self, part: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Floats]]:
-        upper = self.keywords.upper
-        if isinstance(upper, str) and self.keywords.missing == "drop":  # the client warns, once
-            part = part[part[upper].notna()]
+    def _read(self, part: pd.DataFrame) -> tuple[dict[str, Floats], Flags]:
         row_map = RowMap(len(part), part.index)
-        return part, tables.read_responses(self.response, part, row_map, self.keywords)
+        return tables.read_responses(self.response, part, row_map, self.keywords)
 
     def examples(self, part: pd.DataFrame) -> pd.DataFrame:
         """Return some complete rows, among which is every level of every factor."""
-        bounded, read = self._read(part)
-        frame = tables.covariates(list(self.sides.values()), bounded)
+        read, _ = self._read(part)
+        frame = tables.covariates(list(self.sides.values()), part)
         if not len(frame):
             return frame
         evaluated = [EvaluatedSide.without_learning(side, frame) for side in self.sides.values()]
@@ -93,7 +90,7 @@ class Plan:
 
     def rows(self, part: pd.DataFrame) -> tuple[Observations, pd.Index]:
         """Return a partition's complete rows, and their labels."""
-        (part, read), missing = self._read(part), self.keywords.missing
+        (read, _), missing = self._read(part), self.keywords.missing
         if (keep := inputs.present_rows(read, missing, part.index)) is not None:
             read, part = {name: values[keep] for name, values in read.items()}, part[keep]
         labels, weights = part.index, read.get("freq_weights")
@@ -119,25 +116,17 @@ class Plan:
         endog, (name,) = next(iter(read.values())), self.response.codes
         return observe(endog, designs, read, labels, self.keywords.recording, name), labels
 
-    def check(self, part: pd.DataFrame) -> tuple[int, int, Floats]:
+    def check(self, part: pd.DataFrame) -> tuple[int, int, Floats, Floats]:
         """Check that the terms work row by row.
 
-        Count all rows, those that miss ``upper``, and the units of each outcome before any drop.
+        Count all rows, blank starts, blank keywords, and the units of each outcome before any drop.
         """
         for side in (self.response, *self.sides.values()):
             if any(usage(code).column is None for code in side.codes):
                 require_rowwise(side, tables.covariates([side], part))
-        read = inputs.read_keywords(self.keywords, RowMap(len(part), part.index), part, part.index)
-        upper, outcomes = (
-            self.keywords.upper,
-            inputs.count_outcomes(read, np.ones(len(part), bool))[0],
-        )
-        if not isinstance(upper, str) or self.keywords.missing != "drop":
-            return len(part), 0, outcomes
-        responses = tables.read_response(
-            self.response, part[part[upper].isna()], self.keywords.recording
-        )[0]
-        return len(part), int(np.isfinite(responses).sum()), outcomes
+        read, from_zero = self._read(part)
+        outcomes = inputs.count_outcomes(read, np.ones(len(part), bool))[0]
+        return len(part), int(from_zero.sum()), inputs.count_blanks(read), outcomes
 
 
 @with_spare_heap

@@ -102,7 +102,7 @@ class FirstPass:
     """What the first pass leaves: sums on the client, and rows on the workers."""
 
     #: For each partition, what ``Plan.check`` counted.
-    counts: list[tuple[int, int, Floats]]
+    counts: list[tuple[int, int, Floats, Floats]]
     measures: list[Measures]
     rows: list[Delayed]
     pilot: Delayed

@@ -1,11 +1,13 @@
-"""Notice responses that were read as completed steps, but look as if they were rounded up."""
+"""Notice responses that seem to be misread: run-outs as failures, or rounding up as down."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from .._utils.arrays import Floats, quiet
 from ..data.intervals import observe
+from ..data.sample import Sample
 from ..likelihood.blocks import ONLY
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
@@ -17,17 +19,51 @@ from .record import Fit
 _MATTERS = 0.5
 # It is not worth a refit if one Newton step moves every estimate by less than this.
 _WORTH_A_REFIT = 0.25
+# A tie at the largest response is compared with this many of the next largest, and needs this many.
+_NEIGHBOURS, _FEWEST_NEIGHBOURS = 10, 3
+# It looks like the end of a test if it is this many times any of theirs, and as unlikely as this.
+_PILE, _UNLIKELY = 3, 1e-3
 
 
-def may_be_misread(fit: Fit) -> bool:
-    """Return whether the rounding was left to its default, in a fit where it could matter."""
+def of_run_outs(sample: Sample, rows: Observations) -> list[str]:
+    """Return a warning if no unit is marked as running, and yet many tie at the largest value."""
+    if "event" in sample.sources or sample.tally.running:
+        return []
+    largest = rows.lower.max()
+    at_top = rows.lower == largest
+    tied = float(np.count_nonzero(at_top) if rows.weights is None else rows.weights @ at_top)
+    if tied < _PILE:
+        return []
+    closes = np.inf if rows.cutoff is None else rows.cutoff[at_top].min()
+    if closes == largest or not rows.exact[at_top].all() or not _is_a_pile(rows, tied):
+        return []
+    value = rows.recording.value(largest)
+    return [
+        f"{tied:,.10g} units tie at the largest response, {value:,.10g}, far more than at the "
+        "values before it. They look like run-outs, or like a count that was capped, but are "
+        f"fitted as exact. If they mean at least {value:,.10g}, pass event= with 0 in their rows. "
+        "To keep this reading, pass event=1."
+    ]
+
+
+def _is_a_pile(rows: Observations, tied: float) -> bool:
+    """Return whether the largest response has more units than the rate before it can explain."""
+    values, place = np.unique(rows.lower, return_inverse=True)
+    units = np.bincount(place, rows.counts)
+    values, before = values[units > 0][-_NEIGHBOURS - 1 :], units[units > 0][-_NEIGHBOURS - 1 : -1]
+    if len(before) < _FEWEST_NEIGHBOURS or tied < _PILE * before.max():
+        return False
+    # The smallest gap is the finest that the responses can have been rounded to.
+    rate = before.sum() * np.diff(values).min() / (values[-1] - values[0])
+    return bool(special.gammainc(tied, rate) < _UNLIKELY * -np.expm1(-rate))
+
+
+def of_rounding(fit: Fit, rows: Observations) -> list[str]:
+    """Return a warning if the fit's rows, or a weighted sample of them, seem to be rounded up."""
     layout, tally = fit.layout, fit.sample.tally
-    unstated = not (layout.recording.stated or layout.truncation)
-    return unstated and fit.converged and not tally.all_are(tally.exact)
-
-
-def warnings(fit: Fit, rows: Observations) -> list[str]:
-    """Return a warning if the fit's rows, or a weighted sample of them, seem to be misread."""
+    stated = layout.recording.stated or layout.truncation
+    if stated or not fit.converged or tally.all_are(tally.exact):
+        return []
     counted = rows if rows.counts.all() else rows.take(rows.counts > 0)
     if (sign := _sign_of_rounding_up(counted)) is None or (other := _rounded_up(rows)) is None:
         return []

@@ -125,7 +125,7 @@ def _from_format_3(content: Content) -> Content:
 
 
 def _from_format_4(content: Content) -> Content:
-    return content
+    return content | {"sample": content["sample"] | {"blank_starts": 0}}
 
 
 _STEPS: dict[int, Callable[[Content], Content]] = {

@@ -47,7 +47,7 @@ class _Keys:
 
 
 _SAMPLE = _Keys(
-    "pandas named sources dropped frame shifts formula_texts group_labels",
+    "pandas named sources dropped blank_starts frame shifts formula_texts group_labels",
     response="y_name",
     design_hashes="known_design_hashes",
 )

@@ -17,7 +17,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from .._utils.arrays import Floats
 from .._utils.compat import is_penalized
-from ..data.identity import Identity, label_hashes
+from ..data.identity import Identity
 from ..likelihood.observations import Observations
 from ..postestimation.hypotheses.nesting import Part, Structure, structure_of
 from .modes import CombinedModes
@@ -56,7 +56,7 @@ def read_all(named: Mapping[Name, LikelihoodModelResults]) -> dict[Name, Candida
             _refuse_resolutions({first: base.resolution, name: candidate.resolution})
         if abs(candidate.nobs - base.nobs) > _SAME_UNITS * base.nobs:
             _refuse(first, name, f"different rows, {base.nobs:g} and {candidate.nobs:g} of them")
-        if candidate.identity.responses != base.identity.responses:
+        if not candidate.identity.has_responses_of(base.identity):
             reason = "different responses, or with different censoring, truncation or weights"
             _refuse(first, name, reason)
     for name, candidate in labelled[1:]:
@@ -158,7 +158,7 @@ def _read_theirs(results: LikelihoodModelResults, inner: LikelihoodModelResults)
     )
     labels = model.data.row_labels  # a truncated model keeps those of the rows that it drops
     known = labels is not None and len(labels) == len(endog)
-    identity = Identity(rows.fingerprint(), label_hashes(labels) if known else [])
+    identity = Identity.of(rows, labels if known else None)
     parts = _parts(inner)
     in_designs = sum(design.shape[1] for design in _designs(model).values())
     idle = in_designs - sum(part.rank for part in parts.values())

@@ -295,6 +295,11 @@ def _pair(named: Mapping[str, LikelihoodModelResults], test: str) -> list[Candid
     return list(entries.values())
 
 
+def _fault_of_windows(first: Candidate, second: Candidate) -> str | None:
+    same = first.identity.responses == second.identity.responses
+    return None if same else "they differ in their entry or cutoff"
+
+
 def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> HypothesisTest:
     """Test a model against a larger one that contains it, by their likelihood ratio.
 
@@ -326,7 +331,7 @@ def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> Hyp
     first, second = _pair({"small": small, "large": large}, "lr_test")
     df, statistic = second.n_params - first.n_params, 2 * (second.llf - first.llf)
     structures = first.structure(), second.structure()
-    fault = nesting.fault(*structures)
+    fault = _fault_of_windows(first, second) or nesting.fault(*structures)
     if df < 0:
         raise ValueError("lr_test takes the model with fewer parameters first. Swap them.")
     if fault is None and (df == 0 or statistic < -_LLF_NOISE):
@@ -403,10 +408,12 @@ def vuong_test(
     check_choice("correction", correction, ("none", "aic", "bic"))
     first, second = _pair({"a": a, "b": b}, "vuong_test")
     (left, rows), (right, other_rows) = first.unit_loglikes(), second.unit_loglikes()
-    if not np.array_equal(rows.row_hashes(), other_rows.row_hashes()):
+    ours, theirs = (each.without_common_window().row_hashes() for each in (rows, other_rows))
+    if not np.array_equal(ours, theirs):
         raise ValueError("The fits hold their rows in different orders. Sort the data alike.")
     structures = first.structure(), second.structure()
-    if None in (nesting.fault(*structures), nesting.fault(*structures[::-1])):
+    nested = None in (nesting.fault(*structures), nesting.fault(*structures[::-1]))
+    if nested and not _fault_of_windows(first, second):
         raise ValueError("The models are nested, so Vuong's statistic is not normal. Use lr_test.")
     live = rows.counts > 0
     gap, weights, units = left[live] - right[live], rows.counts[live], first.nobs

@@ -38,6 +38,7 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
         )
     if layout.recording != COMPLETED_STEPS:
         lines.append(f"The response was read as {layout.recording.description}.")
+    lines += _unlike_count_models(fit.sample)
     if layout.kernel.fixed is not None:
         lines.append(f"{second} is fixed at {layout.kernel.fixed:g}.")
     if layout.constraints is not None:
@@ -63,6 +64,32 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     ):
         if count:
             lines.append(f"1 row was {fate}." if count == 1 else f"{count:,} rows were {fate}.")
+    return lines
+
+
+def _is_zero_truncated(sample: Sample) -> bool:
+    tally, recording = sample.tally, sample.layout.recording
+    return recording == COMPLETED_STEPS and tally.all_are(tally.delayed) and tally.latest_entry == 1
+
+
+def _unlike_count_models(sample: Sample) -> list[str]:
+    """Return what a reader who knows Poisson regression would take for granted, and wrongly."""
+    layout, lines = sample.layout, []
+    if "exposure" in sample.sources and not layout.recording.continuous:
+        lines.append(
+            "exposure multiplies the scale of T, so the mean is not proportional to it. For a "
+            "rate, predict at a real exposure and divide by it."
+        )
+    if _is_zero_truncated(sample):
+        lines.append(
+            "The counts are zero-truncated. predict(entry=1) and fittedvalues are of the truncated "
+            "count; without entry=, predictions include the zeros that could not be seen."
+        )
+    if layout.truncation and len(layout["zero"].columns) > 1:
+        lines.append(
+            "logit_zero is the log odds of a zero. The hurdles of statsmodels and pscl model a "
+            "positive count, so their signs are the opposite."
+        )
     return lines
 
 
@@ -156,7 +183,8 @@ def facts(
             left.append(("In an Interval:", _count(tally.units - tally.exact - tally.running)))
             right.append(("Still Running:", _count(tally.running)))
     if tally.delayed:
-        left.append(("Delayed Entry:", _count(tally.delayed)))
+        title = "Zero-truncated:" if _is_zero_truncated(fit.sample) else "Delayed Entry:"
+        left.append((title, _count(tally.delayed)))
     if tally.cut_off:
         right.append(("With a Cutoff:", _count(tally.cut_off)))
     if tally.groups:

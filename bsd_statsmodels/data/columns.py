@@ -81,7 +81,9 @@ def no_such_column(frame: pd.DataFrame, name: Hashable) -> str:
             )
         if header.lower() == name.lower():
             return f"{message} Did you mean {header!r}?"
-    if len(headers) == 1 or any(h.startswith(("Unnamed:", "sep=")) for h in headers):
+    # A title line is read as one column, and the fields below it then go into the index.
+    titled = len(headers) == 1 and not (headers[0].isidentifier() and frame.index.dtype.kind == "i")
+    if titled or any(h.startswith(("Unnamed:", "sep=")) for h in headers):
         return f"{message} If lines come before the header, use read_csv(skiprows=), and sep=."
     return message
 

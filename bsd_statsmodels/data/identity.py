@@ -19,6 +19,21 @@ class Identity:
     responses: int
     #: Hashes of the row labels, of which equal labels share at least one; none for 0, 1, 2, ...
     labels: list[int]
+    #: As ``responses``, but for a window that all rows share; ``None`` if that is not known.
+    observed: int | None = None
+
+    @classmethod
+    def of(cls, rows: Observations, labels: pd.Index | None) -> Identity:
+        """Hash some rows."""
+        hashes = [] if labels is None else label_hashes(labels)
+        responses, bare = rows.fingerprint(), rows.without_common_window()
+        same = bare.entry is rows.entry and bare.cutoff is rows.cutoff
+        return cls(responses, hashes, responses if same else bare.fingerprint())
+
+    def has_responses_of(self, other: Identity) -> bool:
+        """Return whether two likelihoods are probabilities of the same observations."""
+        ours, theirs = ({each.responses, each.observed} - {None} for each in (self, other))
+        return bool(ours & theirs)
 
 
 def label_hashes(labels: pd.Index) -> list[int]:

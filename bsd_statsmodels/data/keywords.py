@@ -28,15 +28,28 @@ Matrix: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
 Table: TypeAlias = Matrix | Mapping[str, object]
 
 ROW_KEYWORDS = ("offset", "exposure", "freq_weights", "event", "upper", "entry", "cutoff", "groups")
+_WEIGHTS = ("weights", "weights_col", "var_weights", "sample_weight", "case_weights")
 #: Our keywords, by the names that R, lifelines and statsmodels' other models give them.
 OTHER_PACKAGES = {
     **dict.fromkeys(("event_col", "event_observed", "status"), "event"),
-    **dict.fromkeys(("weights", "weights_col"), "freq_weights"),
+    **dict.fromkeys(_WEIGHTS, "freq_weights"),
     "entry_col": "entry",
     "ancillary": "shape_formula",
     "exog_infl": "exog_zero",
     "ziformula": "zero_formula",
 }
+# Other packages' keywords whose nearest one of ours means something else.
+_FALSE_FRIENDS = dict.fromkeys(
+    _WEIGHTS,
+    "There is freq_weights=, which counts identical rows, so that larger weights give smaller "
+    "errors. For sampling weights, pass them as freq_weights= and fit with cov_type='cluster', "
+    "cov_kwds={'groups': np.arange(len(data))}: each row is then one draw, whatever its weight. "
+    "For a scatter that differs between rows, use shape_formula=.",
+) | {
+    "truncation": "statsmodels' truncation=k hides values up to k, which is entry=k + 1 here.",
+    "scale": "The shape is the dispersion here. For robust errors, fit with cov_type='HC0'.",
+}
+_LIMIT_KEYWORDS = ("alpha", "method", "side", "n_sim", "rng", "obs")
 _FIT_KEYWORDS = ("cov_type", "cov_kwds", "start_params", "maxiter", "method", "use_t")
 
 
@@ -205,6 +218,10 @@ def refuse_unknown(given: Collection[str], known: Sequence[str], where: str) -> 
         if name not in known:
             close = difflib.get_close_matches(OTHER_PACKAGES.get(name, name), known, 1)
             hint = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
+            if name == "scale" or "freq_weights" in known:
+                hint = _FALSE_FRIENDS.get(name, hint)
+            if name in _LIMIT_KEYWORDS and where in ("get_prediction", "get_contrast"):
+                hint = f"It is for the limits: write {where}(...).conf_int({name}=...)."
             raise TypeError(f"{where} got an unexpected keyword argument {name!r}. {hint}")
 
 
@@ -223,6 +240,7 @@ def refuse_unexpected(unknown: Collection[str], taker: Callable[..., object], ca
 
 def refuse_in_fit(given: Mapping[str, object], call: str) -> None:
     """Show where a keyword of the data goes, since lifelines takes such in ``fit``."""
+    refuse_unknown(given.keys() & _FALSE_FRIENDS.keys(), ["freq_weights"], "fit()")
     for theirs, value in given.items():
         if (name := OTHER_PACKAGES.get(theirs, theirs)) in _FIELDS:
             shown = repr(value) if np.isscalar(value) else "..."

@@ -24,7 +24,7 @@ from ..likelihood.whitening import CONSTANT
 from .alignment import Labelled, RowMap, labelled
 from .formula.fitted import FittedFormula
 from .formula.outside import require_no_rows
-from .identity import Identity, design_hashes, label_hashes
+from .identity import Identity, design_hashes
 
 
 @dataclass
@@ -163,7 +163,7 @@ class Sample:
     def identity(self) -> Identity:
         """Return hashes of the responses and of the row labels, to tell comparable fits."""
         if self.known_identity is None:
-            self.known_identity = Identity(self.rows.fingerprint(), label_hashes(self.labels))
+            self.known_identity = Identity.of(self.rows, self.labels)
         return self.known_identity
 
     def design_hashes(self) -> list[list[int]] | None:

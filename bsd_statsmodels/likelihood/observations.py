@@ -146,6 +146,14 @@ class Observations:
         """Return the rows as the null model sees them."""
         return replace(self, designs={})
 
+    def without_common_window(self) -> Observations:
+        """Return the rows without any entry or cutoff that all share, which is part of a model."""
+        entry, cutoff = (
+            ends if ends is not None and np.any(ends != ends[0]) else None
+            for ends in (self.entry, self.cutoff)
+        )
+        return replace(self, entry=entry, cutoff=cutoff)
+
     def require_whole_weights(self) -> None:
         """Refuse weights that do not count units."""
         if self.weights is not None and np.any(self.weights % 1):
@@ -184,7 +192,12 @@ class Observations:
         )
         counts = (float(units), float(exact), float(running), float(delayed), float(largest))
         cut_off = 0.0 if self.cutoff is None else total(self.cutoff < np.inf)
-        return Tally(len(self), *counts, int(groups), cut_off)
+        latest_entry = 0.0 if self.entry is None else float(self.entry.max(initial=0))
+        offsets = 0.0, 0.0, 0.0
+        if self.offset is not None:
+            least, most = self.offset.min(initial=np.inf), self.offset.max(initial=-np.inf)
+            offsets = float(least), float(most), float(self.counts @ self.offset)
+        return Tally(len(self), *counts, int(groups), cut_off, latest_entry, *offsets)
 
     def row_hashes(self) -> NDArray[np.uint64]:
         """Return a hash of what each row says about the response."""
@@ -214,6 +227,11 @@ class Tally:
     largest: float
     groups: int = 0
     cut_off: float = 0.0
+    latest_entry: float = 0.0
+    #: Of the offset plus the log exposure: its range, and its sum over the units.
+    least_offset: float = 0.0
+    most_offset: float = 0.0
+    total_offset: float = 0.0
 
     @property
     def truncated(self) -> bool:
@@ -236,4 +254,7 @@ class Tally:
 
     def __add__(self, other: Tally) -> Tally:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
-        return Tally(**{**sums, "largest": max(self.largest, other.largest)})
+        for name in ("largest", "latest_entry", "most_offset"):
+            sums[name] = max(getattr(self, name), getattr(other, name))
+        sums["least_offset"] = min(self.least_offset, other.least_offset)
+        return Tally(**sums)

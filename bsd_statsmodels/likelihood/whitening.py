@@ -6,6 +6,7 @@ scaled or centred.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -134,7 +135,13 @@ def _collinearity(factor: Floats, lengths: Floats, column: int, names: Sequence[
     mix = np.linalg.solve(factor[:column, :column], factor[:column, column])
     used = np.flatnonzero(np.abs(mix) * lengths[:column] > _INVOLVED * lengths[column])
     others = ", ".join(repr(names[i]) for i in used[:12]) + (", ..." if used.size > 12 else "")
+    remedy = "Remove one of them, or centre a covariate whose powers are in the model."
+    for name in (names[i] for i in (column, *used)):
+        if re.search(r"\b(cr|cc|te)\(", name) and "constraints" not in name:
+            remedy = 'Such a spline holds a constant. Add constraints="center" to its arguments.'
+        elif re.search(r"include_intercept\s*=\s*True", name):
+            remedy = "That spline holds a constant. Leave out its include_intercept=True."
     return (
         f"The design is collinear: column {names[column]!r} is a linear combination of {others}. "
-        "Remove one of them, or centre a covariate whose powers are in the model."
+        + remedy
     )

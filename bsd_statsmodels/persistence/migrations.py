@@ -125,7 +125,18 @@ def _from_format_3(content: Content) -> Content:
 
 
 def _from_format_4(content: Content) -> Content:
-    return content | {"sample": content["sample"] | {"blank_starts": 0}}
+    sample = content["sample"]
+    # Without the rows, these stay unknown, and what rests on them is not said.
+    tally = dict.fromkeys(("latest_entry", "least_offset", "most_offset", "total_offset"), np.nan)
+    identity = sample["identity"] and sample["identity"] | {"observed": None}
+    if (rows := sample["rows"]) is not None:
+        entry, offset = (np.zeros(1) if rows[k] is None else rows[k] for k in ("entry", "offset"))
+        total = np.sum(offset * (1 if rows["weights"] is None else rows["weights"]))
+        known = entry.max(), offset.min(), offset.max(), total
+        tally = dict(zip(tally, map(float, known), strict=True))
+        identity = None
+    added = {"blank_starts": 0, "tally": sample["tally"] | tally, "identity": identity}
+    return content | {"sample": sample | added}
 
 
 _STEPS: dict[int, Callable[[Content], Content]] = {

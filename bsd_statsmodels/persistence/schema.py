@@ -51,8 +51,12 @@ _SAMPLE = _Keys(
     response="y_name",
     design_hashes="known_design_hashes",
 )
-_TALLY = _Keys("rows units exact running largest groups cut_off", late="delayed")
-_IDENTITY = _Keys("responses labels")
+_TALLY = _Keys(
+    "rows units exact running largest groups cut_off latest_entry "
+    "least_offset most_offset total_offset",
+    late="delayed",
+)
+_IDENTITY = _Keys("responses labels observed")
 _WHITENING = _Keys("to_coefficients to_coordinates constant")
 _ROWS = _Keys("lower upper entry weights offset groups cutoff written")
 _RECORDING = _Keys("resolution rounding stated")

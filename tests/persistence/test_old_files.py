@@ -66,6 +66,7 @@ def test_a_second_shape_on_its_bound():
 
 
 @pytest.mark.parametrize("name", ["v2", "v2-lean"])
+@pytest.mark.filterwarnings("ignore:.*of this mean comes from")
 def test_format_2(name, heart):
     old = bsm.load(Path(__file__).parent / "saved" / f"{name}.pickle")
     new = bsm.discrete_weibull("survival ~ center(age)", heart, event="censors").fit()

@@ -179,6 +179,7 @@ def test_labels_survive(index):
 
 
 @pytest.mark.parametrize("name", json.loads((FIXTURES / "v1.json").read_text()))
+@pytest.mark.filterwarnings("ignore:.*of this mean comes from")
 def test_version_1_files_open(name):
     """The files are never rewritten: they stand for those that users hold."""
     if "formulaic" in name:

@@ -25,6 +25,12 @@ CORRECTED = [
         "the positions were those of uncensored residuals",
         "test_censored_cox_snell_residuals_stand_against_their_own_replicates",
     ),
+    Correction(
+        "0ffad43",
+        "added/*/notes",
+        "nothing said that the mean is not proportional to the exposure",
+        "test_the_summary_says_that_exposure_is_no_rate",
+    ),
     *(
         Correction(
             commits,

@@ -55,3 +55,8 @@ def test_limits_of_a_quantile_with_a_share_are_read_off_the_band(share):
     band = res.get_prediction(new, which="cdf", y_values=range(500)).conf_int()[0]
     limits = res.get_prediction(new, which="quantile", q=0.3).conf_int()[0]
     assert limits.tolist() == np.argmax(band[:, ::-1] >= 0.3, axis=0).tolist()
+
+
+def test_the_summary_says_that_exposure_is_no_rate():
+    first, second = calls.fit("bs", "censored").notes
+    assert "not proportional" in first and "robust to correlation within clusters" in second

@@ -18,7 +18,7 @@ from ...distribution.freezing import Frozen
 from ...likelihood.observations import Observations
 from ...postestimation.effects import margins
 from ...postestimation.effects.changes import Request
-from ...postestimation.predictions import delta_method
+from ...postestimation.predictions import cautions, delta_method
 from ...postestimation.predictions.contrasts import Side, contrast
 from ...postestimation.predictions.quantities import Quantity, is_main
 from ...postestimation.predictions.results import PredictionResults
@@ -104,6 +104,7 @@ class Predictions(Attributes):
         )
         new = new_rows(fit.sample, exog, transform, given)
         quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
+        cautions.warn_of_misreading(fit, new, quantity)
         values = delta_method.predict(fit.sample, fit.params, new, quantity)
         return labelled(values, new.index, quantity.columns)
 
@@ -199,6 +200,7 @@ class Predictions(Attributes):
         weights = averaging_weights(
             fit.sample.rows if exog is None else new.rows, new, average, agg_weights
         )
+        cautions.warn_of_misreading(fit, new, quantity)
         df = self._df_tests if self.use_t else None
         return delta_method.intervals(fit, new, quantity, weights, df)
 
@@ -288,6 +290,7 @@ class Predictions(Attributes):
         for table in (new, base):
             rows = new_rows(fit.sample, table, True, given)
             quantity = Quantity.read(which, q, y_values, rows, fit.sample, part)
+            cautions.warn_of_misreading(fit, rows, quantity)
             counted = fit.sample.rows if table is None else rows.rows
             sides.append(
                 Side(rows, quantity, averaging_weights(counted, rows, average, agg_weights))

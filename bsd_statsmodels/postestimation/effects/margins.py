@@ -11,7 +11,7 @@ from ...distribution import moments
 from ...fit.covariance import quadratic_form
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
-from ..predictions import derivatives
+from ..predictions import cautions, derivatives
 from . import column_changes, variable_changes
 from .changes import Request, Slope, Step
 
@@ -41,6 +41,7 @@ def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Effects
         column_changes.warn_of_tied_columns(fit.sample)
         points, changes = column_changes.plan(fit.sample, request)
     mean = _Mean(fit, points, request.method.startswith("ey"), main)
+    cautions.warn_of_unseen_tail(fit, points, main)
     fractions = points.counts / points.counts.sum()
     names, effects, jacobian = [], [], []
     for change in changes:

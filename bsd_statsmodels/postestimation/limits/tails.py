@@ -61,7 +61,7 @@ class TailLimits:
     scale: StandardScale
     sign: int
 
-    def __call__(self, logit: Floats, error: Floats, reach: float) -> Floats:
+    def __call__(self, logit: Floats, error: Floats, reach: Numbers) -> Floats:
         """Return the logit of the limit that lies ``reach`` errors away."""
         return self.sign * self.scale.moved(self.sign * logit, self.sign * reach * error)
 
@@ -77,7 +77,7 @@ class PointLimits:
     #: Where the chance does follow the tail. A hazard follows only the lower one.
     follows: Flags
 
-    def __call__(self, logit: Floats, error: Floats, reach: float) -> Floats:
+    def __call__(self, logit: Floats, error: Floats, reach: Numbers) -> Floats:
         """Return the logit of the limit that lies ``reach`` errors away."""
         with quiet():
             change, side = reach * self.covariance / error, np.where(self.below > 0, -1, 1)

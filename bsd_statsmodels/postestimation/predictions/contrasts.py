@@ -45,6 +45,7 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str, df: float | None) -> 
         error = delta_method.standard_errors(fit, gradients, value)
     labels = delta_method.line_labels(first.new, first.quantity, averaged)
     results = PredictionResults(value, link, error, scale, 0.0, False, df, labels)
+    results._is_ratio = kind == "ratio"
     ours, theirs = delta_method.targets(fit, *first), delta_method.targets(fit, *base)
     targets = ContrastTargets(ours, theirs, kind == "ratio", len(base.new.rows) == 1)
     if first.new.rows.groups is None and base.new.rows.groups is None:

@@ -10,6 +10,8 @@ from ..._utils.arrays import Floats
 _Link = Callable[[Floats], Floats]
 LINKS: dict[str, _Link] = {"logit": special.logit, "log": np.log, "identity": np.asarray}
 INVERSES: dict[str, _Link] = {"logit": special.expit, "log": np.exp, "identity": np.asarray}
+#: The values that a prediction on each can have.
+RANGES = {"logit": (0.0, 1.0), "log": (0.0, np.inf), "identity": (-np.inf, np.inf)}
 
 
 def rate(scale: str, link: Floats) -> Floats:

@@ -6,10 +6,11 @@ from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import NotAvailableError, check_choice, warn
-from ..._utils.arrays import Floats, Numbers, quiet
+from ..._utils.arrays import Floats, Integers, Numbers, quiet
 from ..._utils.compat import PredictionBase
 from ..._utils.display import Shown
 from ..._utils.progress import methods_show_progress
@@ -17,16 +18,21 @@ from ..._utils.randomness import Seed
 from ...distribution.recording import COMPLETED_STEPS, Recording
 from ...fit.replicates import Simulation
 from ...likelihood.component import Certainty
+from ...optimize.roots import rising_roots
 from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.levels import Level
 from ..limits.new_unit import NewUnits
 from ..limits.profile import Profile
 from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, TailLimits
-from .links import INVERSES, rate
+from .links import INVERSES, LINKS, RANGES, rate
 
 # Under this many failures, a Wald bound on a low quantile misses its level by several points.
 _FEW_FAILURES = 30
+# A test's statistic is sought out to where its p-value underflows, and to this error.
+_FARTHEST, _SCORE_TOLERANCE = 40.0, 1e-9
+# statsmodels' other spellings of a test's alternative.
+_SHORT_ALTERNATIVES = {"2-sided": "two-sided", "2s": "two-sided", "l": "larger", "s": "smaller"}
 
 
 @methods_show_progress
@@ -55,6 +61,7 @@ class PredictionResults(Shown, PredictionBase):
     _as_without_share = False
     _simulation: Simulation | None = None
     _certainty: Certainty | None = None
+    _is_ratio = False
 
     def __init__(
         self,
@@ -87,9 +94,65 @@ class PredictionResults(Shown, PredictionBase):
 
     @property
     def tvalues(self) -> Floats:
-        """The predictions over their standard errors."""
+        """The predictions over their standard errors; for a ratio, the statistic against 1."""
         with quiet():  # what is certain has no error
-            return np.asarray(self.predicted / self.se)
+            return self._scores(1.0) if self._is_ratio else np.asarray(self.predicted / self.se)
+
+    def t_test(
+        self, value: ArrayLike | None = None, alternative: str = "two-sided"
+    ) -> tuple[Floats, Floats]:
+        """Test each prediction against a value, on the scale of its Wald limits.
+
+        So the two-sided p-value is below ``alpha`` just where ``conf_int(alpha)`` lacks the value.
+
+        Parameters
+        ----------
+        value : array_like, optional
+            The value under the null hypothesis. The default is 1 for a ratio, and otherwise 0.
+        alternative : {"two-sided", "larger", "smaller"}
+            Where the prediction lies if that is false.
+
+        Returns
+        -------
+        statistic, pvalue : ndarray
+            The statistic is infinite for a value that the prediction cannot have.
+        """
+        alternative = _SHORT_ALTERNATIVES.get(alternative, alternative)
+        check_choice("alternative", alternative, ("two-sided", "larger", "smaller"))
+        scores = self._scores(float(self._is_ratio) if value is None else value)
+        if alternative == "two-sided":
+            return scores, 2 * self.dist.sf(np.abs(scores), *self.dist_args)
+        return scores, self.dist.sf(scores if alternative == "larger" else -scores, *self.dist_args)
+
+    def _scores(self, value: ArrayLike) -> Floats:
+        """Return the number of errors at which each Wald limit reaches a value."""
+        if self._band is not None and not self._as_without_share:
+            raise NotAvailableError(
+                "With a share, a quantile has no test of its own. Test the same hypothesis with "
+                "which='cdf', y_values=value, against q."
+            )
+        link, error, scale, floor, whole = self._parts
+        given = np.asarray(value, dtype=float) + np.zeros_like(link)
+        with quiet():
+            if whole:  # T's quantile may lie anywhere in the value's step
+                steps = self._recording.steps(given)
+                ends = map(self._recording.time, (steps, self._recording.end(steps)))
+                given = np.clip(floor + np.exp(link), *ends)
+            least, most = RANGES[scale]
+            null = LINKS[scale](np.clip(given - floor, least, most))
+            null = np.where(given > self._ceiling, np.inf, null)
+            scores = np.where(link == null, 0.0, (link - null) / error)
+            if (bent := self._wald_limits) is None:
+                return scores
+            cells, reach = np.flatnonzero(np.isfinite(scores)), np.zeros(link.shape)
+
+            def miss(at: Floats, which: Integers) -> Floats:
+                reach.flat[cells[which]] = at
+                return np.asarray((bent(link, error, reach) - null) / error).ravel()[cells[which]]
+
+            ones = np.ones(cells.size)
+            scores.flat[cells] = -rising_roots(miss, 0 * ones, ones, _FARTHEST, _SCORE_TOLERANCE)
+        return scores
 
     def _heading(self) -> str:
         return "Predictions; summary_frame() gives their limits"

@@ -1,0 +1,85 @@
+"""Warnings for predictions that are right, but that a reader would take for something else."""
+
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._utils.alerts import warn
+from ..._utils.arrays import Integers, quiet
+from ...data.new_rows import NewRows
+from ...distribution import moments
+from ...fit.record import Fit
+from ...likelihood.observations import Observations
+from .quantities import Quantity
+
+# Means are costly, so a check looks at this many of the rows.
+_CHECKED_ROWS = 16
+# A mean per exposure is no rate if it differs by this factor from that at the typical exposure.
+_SAME_RATE = 1.25
+# The data hide their tail if this fraction of the units were stopped, or seen through a cutoff.
+_MANY_STOPPED = 0.1
+# A mean rests on that tail if the lives beyond the data make up this fraction of it.
+_MUCH_OF_MEAN = 0.4
+
+
+def warn_of_misreading(fit: Fit, new: NewRows, quantity: Quantity) -> None:
+    """Warn of a mean that is taken for a rate, or for what the data show."""
+    if quantity.which == "mean" and new.complete.any():
+        rows = new.rows if new.complete.all() else new.rows.take(new.complete)
+        _warn_of_rate(fit, rows)
+        warn_of_unseen_tail(fit, rows, quantity.main)
+
+
+def _spread(places: Integers) -> Integers:
+    return places[:: -(-len(places) // _CHECKED_ROWS)]
+
+
+def _warn_of_rate(fit: Fit, rows: Observations) -> None:
+    """Warn of an exposure of 1, or one outside the data's, whose mean is out of proportion."""
+    sample, tally = fit.sample, fit.sample.tally
+    if not {"exposure", "offset"} & sample.sources.keys() or rows.recording.continuous:
+        return
+    offset = np.zeros(len(rows)) if rows.offset is None else rows.offset
+    unusual = (offset < tally.least_offset) | (offset > tally.most_offset)
+    if "exposure" in sample.sources and not offset.any():
+        unusual[:] = True
+    if not unusual.any():
+        return
+    chosen, typical = _spread(np.flatnonzero(unusual)), tally.total_offset / tally.units
+    asked, offset = rows.take(chosen), offset[chosen]
+    usual = replace(asked, offset=np.full(len(asked), typical))
+    with quiet():
+        means = [moments.mean(fit.law(each).main) for each in (asked, usual)]
+        gaps = np.nan_to_num(np.abs(np.log(means[0] / means[1]) - (offset - typical)))
+    if gaps.max() > np.log(_SAME_RATE):
+        name = "exposure" if "exposure" in sample.sources else "exp(offset)"
+        here, fitted = np.exp([offset[gaps.argmax()], typical])
+        warn(
+            f"{name} is {here:.4g} here, and about {fitted:.4g} in the data. It multiplies the "
+            "scale of T, and the mean is not proportional to it, so this mean is no rate. For a "
+            "rate, predict at a real exposure and divide by it.",
+            ValueWarning,
+        )
+
+
+def warn_of_unseen_tail(fit: Fit, rows: Observations, main: bool) -> None:
+    """Warn if much of these rows' mean comes from lives that are longer than any was watched."""
+    tally = fit.sample.tally
+    if tally.running + tally.cut_off < _MANY_STOPPED * tally.units:
+        return
+    law = fit.law(rows.take(_spread(np.arange(len(rows)))))
+    law, end = law.main if main else law, rows.recording.end(tally.largest)
+    if np.any(law.chance_of_failing < 1) or np.any(law.entry >= end):
+        return
+    with quiet():
+        beyond = np.exp(law.log_at_least(end)) * moments.mean(replace(law, entry=end))
+        fraction = np.mean(beyond / moments.mean(law))
+    if fraction > _MUCH_OF_MEAN:
+        longest = rows.recording.time(tally.largest)
+        warn(
+            f"About {fraction:.0%} of this mean comes from lives beyond the longest time in the "
+            f"data, {longest:,.10g}, so it rests on the family's tail. The data say more of a "
+            f"quantile, or of which='restricted_mean' with y_values={longest:.10g}.",
+            ValueWarning,
+        )

@@ -68,3 +68,16 @@ def test_a_high_quantile_with_a_share_has_a_finite_limit():
     fit = bsm.DiscreteWeibull([0, 0, 0, *LIVES], hurdle=True).fit()
     high = fit.get_prediction([[1]], which="quantile", q=0.99)
     assert_allclose(high.conf_int()[0, 1], high.conf_int(method="profile")[0, 1], rtol=0.15)
+
+
+EIGHT = [410, 620, 750, 880, 1010, 1130, 1290, 1500]
+
+
+@pytest.mark.parametrize(("resolution", "which"), [(0, "pdf"), (1, "prob")])
+@pytest.mark.parametrize("cured", [0, 4])
+def test_limits_of_one_value_fall_in_the_tail(resolution, which, cured):
+    keywords = {"event": [1] * 8 + [0] * cured, "exog_cure": 1 if cured else None}
+    res = bsm.DiscreteWeibull(EIGHT + [9000] * cured, resolution=resolution, **keywords).fit()
+    found = res.get_prediction([[1]], which=which, y_values=[1500, 2000, 2500, 3000])
+    upper, profile = (found.conf_int(method=method)[0, :, 1] for method in ("wald", "profile"))
+    assert np.all(np.diff(upper) < 0) and np.all(np.abs(np.log(upper / profile)) < np.log(2))

@@ -68,7 +68,7 @@ class TailLimits:
 
 @dataclass(frozen=True)
 class PointLimits:
-    """The limits of the chance of one value, which far out is nearly a multiple of its tail."""
+    """The limits of one value's chance or density, which far out follows its tail."""
 
     scale: StandardScale
     #: The logit of P(S <= y), and its covariance with the logit of the chance.
@@ -76,16 +76,18 @@ class PointLimits:
     covariance: Floats
     #: Where the chance does follow the tail. A hazard follows only the lower one.
     follows: Flags
+    #: Whether it is a density or a rate, whose link is the log and not the logit.
+    is_rate: bool = False
 
-    def __call__(self, logit: Floats, error: Floats, reach: Numbers) -> Floats:
-        """Return the logit of the limit that lies ``reach`` errors away."""
+    def __call__(self, link: Floats, error: Floats, reach: Numbers) -> Floats:
+        """Return the link of the limit that lies ``reach`` errors away."""
         with quiet():
             change, side = reach * self.covariance / error, np.where(self.below > 0, -1, 1)
             tail = special.log_expit(side * self.below)
             linear = tail + side * change * special.expit(-side * self.below)
             bend = special.log_expit(side * self.scale.moved(self.below, change)) - linear
-            plain = logit + reach * error
+            plain = link + reach * error
             # On the log scale, since the logit of a large chance does not follow any tail.
-            log_p = special.log_expit(logit) + reach * error * special.expit(-logit) + bend
-            bent = log_p - log1mexp(np.minimum(log_p, 0))
+            log_p = special.log_expit(link) + reach * error * special.expit(-link) + bend
+            bent = plain + bend if self.is_rate else log_p - log1mexp(np.minimum(log_p, 0))
             return np.where(self.follows & (bent < plain), bent, plain)

@@ -192,7 +192,7 @@ def intervals(
     results._recording = recording
     if certainties and weights is None:
         results._certainty = certainties[0]
-    if quantity.which in PROBABILITIES and not quantity.is_rate:
+    if quantity.which in (*PROBABILITIES, "pdf"):
         results._wald_limits = _limits_of_chances(fit, new, quantity, weights, own)
     if whole:
         results._quantile_failures = fit.sample.tally.failures
@@ -219,9 +219,12 @@ def _limits_of_chances(
     scale = StandardScale(fit.layout.family, shapes)
     if quantity.which in ("cdf", "sf"):
         return TailLimits(scale, 1 if quantity.which == "cdf" else -1)
-    below = linearize(fit, new, replace(quantity, which="cdf"), weights)
+    # A share would hide the tail that one value's chance follows.
+    tail = replace(quantity, which="cdf", is_rate=False, main=True)
+    below = linearize(fit, new, tail, weights)
     covariance = covariances(fit, zip(own.gradients(), below.gradients(), strict=True), own.value)
-    return PointLimits(scale, below.link, covariance, (below.link < 0) | (quantity.which == "prob"))
+    follows = (below.link < 0) | (quantity.which != "hazard")
+    return PointLimits(scale, below.link, covariance, follows, quantity.is_rate)
 
 
 def targets(

@@ -54,9 +54,11 @@ class DiscreteBase(_Discrete):
         shapes, loc, _, size = self._parse_args_rvs(*args, **kwds)
         return shapes, loc, size
 
-    def _own_random_state(self) -> Any:
-        """Return the state that the user set; unseeded, SciPy would hold NumPy's global one."""
-        return None if self.random_state is check_random_state(None) else self.random_state
+
+def own_random_state(distribution: Any) -> Any:
+    """Return the state that the user set; unseeded, SciPy would hold NumPy's global one."""
+    state = distribution.random_state
+    return None if state is check_random_state(None) else state
 
 
 class ContinuousBase(_Continuous):

@@ -6,19 +6,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import integrate
 
 from .._utils.arrays import Flags, Floats, Numbers, quiet
-from .._utils.compat import ContinuousBase, FrozenContinuous
+from .._utils.compat import ContinuousBase, FrozenContinuous, own_random_state
 from .._utils.limits import check_table
 from .._utils.randomness import Seed
 from . import expectations, moments
 from .law import Law
 from .row_laws import RowLaws
 from .scipy_distribution import raw_moment, statistics
-
-# The subintervals that an expectation may take, enough to close in on several jumps.
-_SUBINTERVALS = 200
 
 
 class TimeDistribution(ContinuousBase):
@@ -95,7 +91,7 @@ class FrozenTime(FrozenContinuous):
         """Draw random lives, from ``rng`` or ``random_state`` and never from NumPy's own state."""
         if rng is not None and random_state is not None:
             raise TypeError("Give rng= or random_state=, not both.")
-        source = random_state if rng is None else rng
+        source = next((s for s in (rng, random_state) if s is not None), own_random_state(self))
         if not isinstance(source, np.random.RandomState):
             source = np.random.default_rng(source)
         return np.asarray(super().rvs(size, source))[()]
@@ -113,17 +109,13 @@ class FrozenTime(FrozenContinuous):
             raise ValueError("expect takes one distribution: predict for one row.")
         if ub is None or ub == np.inf:
             expectations.require_tame(law, "expectation")
-        start = 0.0 if lb is None else np.exp(law.log_below(lb)).item()
-        stop = 1.0 if ub is None else law.cdf(np.asarray(ub, dtype=float)).item()
-        if stop <= start:
+        low, high = max(lb or 0.0, np.max(law.entry)), np.inf if ub is None else ub
+        mass = np.exp(law.log_between(low, law.recording.end(high) - low)).item() * (high >= low)
+        if mass == 0 and not (conditional and high > low):
             return np.nan if conditional else 0.0
-
-        def at(q: float) -> float:
-            life = float(law.ppf(np.asarray(q)).item())
-            return func(life) if func else life
-
-        total = integrate.quad(at, start, stop, limit=_SUBINTERVALS, epsabs=0)[0]
-        return total / (stop - start) if conditional else total
+        within = replace(law, entry=low).until(None if high == np.inf else np.asarray(high, float))
+        mean = expectations.over_quantiles(within, func or float)
+        return mean if conditional else mass * mean
 
     def hazard(self, t: Floats) -> Floats:
         """Return the rate of failure at an age, among the units that reach it."""

@@ -1,10 +1,12 @@
 """The entropy of S, and the expectation of any function of it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
+from scipy import integrate, special
 
 from .._utils.arrays import Floats, quiet
 from .lattice import TOP, lattice
@@ -21,6 +23,11 @@ _UNCONVERGED, _UNSMOOTH = 1e-12, 1e-9
 _SHORT_SUPPORT = 100
 # The log below which a weight underflows.
 _UNDERFLOW = -700
+# An integral covers these normal scores, then goes on in such strides, at most to the last.
+_BODY_SCORE, _SCORE_STRIDE, _LAST_SCORE = 8.0, 2.0, 34.0
+# The subintervals that each part may take, enough to close in on several jumps.
+_SUBINTERVALS = 200
+_DIVERGES = "This expectation does not converge in floating point: give ub=."
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -55,7 +62,7 @@ def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) 
         if high == np.inf and not size[x > 0.5 * x.max()].sum() <= _UNCONVERGED * size.sum() + (
             np.inf if x.max() < low + _SHORT_SUPPORT else 0
         ):
-            raise ValueError("This expectation does not converge in floating point: give ub=.")
+            raise ValueError(_DIVERGES)
 
         matters = x[(size >= _MATTERS * size.sum()) | (weight > _POSSIBLE)]
         first, last = (
@@ -81,6 +88,36 @@ def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) 
                 "by one. Sum each smooth piece with lb= and ub=, or use cdf for a probability."
             )
         return float(smooth @ weight)
+
+
+def over_quantiles(law: Law, func: Callable[[float], float]) -> float:
+    """Return E[func(T)] for one law of exact times, whose quantile function is Q.
+
+        E[func(T)] = integral of func(Q(Phi(z))) phi(z) dz
+
+    In the normal score z, both tails keep their digits however far they reach.
+    """
+
+    def term(z: float) -> float:
+        log_time = law.log_time(np.asarray(special.log_ndtr(-abs(z))), z > 0).item()
+        weight = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+        return func(math.exp(log_time)) * weight if log_time < math.log(TOP) else np.inf
+
+    def integral(near: float, far: float) -> float:
+        low, high = sorted((near, far))
+        return integrate.quad(term, low, high, limit=_SUBINTERVALS, epsabs=0)[0]
+
+    with quiet():
+        parts = [integral(0, side * _BODY_SCORE) for side in (-1, 1)]
+        for side in (-1, 1):
+            reached = _BODY_SCORE
+            # Outward for only as long as the terms matter, since func may overflow beyond.
+            while not abs(term(side * reached)) <= _UNCONVERGED * np.abs(parts).sum():
+                if reached > _LAST_SCORE:
+                    raise ValueError(_DIVERGES)
+                parts.append(integral(side * reached, side * (reached + _SCORE_STRIDE)))
+                reached += _SCORE_STRIDE
+    return float(sum(parts))
 
 
 def require_tame(law: Law, what: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._utils.arrays import Flags, Floats, Numbers, quiet
-from .._utils.compat import DiscreteBase, FrozenDiscrete
+from .._utils.compat import DiscreteBase, FrozenDiscrete, own_random_state
 from .._utils.limits import check_table
 from .._utils.randomness import Seed
 from ..families.base import Family
@@ -184,7 +184,7 @@ class FloorDistribution(DiscreteBase):
         rng, state = kwds.pop("rng", None), kwds.pop("random_state", None)
         if rng is not None and state is not None:
             raise TypeError("Give rng= or random_state=, not both.")
-        source = next((s for s in (rng, state) if s is not None), self._own_random_state())
+        source = next((s for s in (rng, state) if s is not None), own_random_state(self))
         if not isinstance(source, np.random.RandomState):
             source = np.random.default_rng(source)
         shapes, loc, size = self._shapes_loc_and_size(*args, **kwds)

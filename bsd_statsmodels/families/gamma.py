@@ -22,6 +22,8 @@ from .jets import SCALE, SHAPE, Jet
 
 # Past a tail this small, or an x this near 0, a continued fraction of this many terms is exact.
 _FAR_TAIL, _NEAR_ZERO, _FRACTION_TERMS = 1e-20, 1e-10, 30
+# From this shape on, SciPy's series gives up in tails below this, and the fraction is exact there.
+_LARGE_SHAPE, _TAIL_OF_LARGE = 1e4, 2e-5
 # SciPy's inverses underflow below this log-probability.
 _SCIPY_LOG_FLOOR = -600
 # Below this x, the lower tail equals its leading term to every digit.
@@ -95,7 +97,9 @@ class Gamma(Family):
             rows = np.flatnonzero(upper == side)
             (a,) = pick(shapes, rows)
             tail = _above(a, x[rows], below[rows]) if side else below[rows]
-            far = (tail < _FAR_TAIL) | (x[rows] <= _NEAR_ZERO)
+            far = (tail < np.where(a > _LARGE_SHAPE, _TAIL_OF_LARGE, _FAR_TAIL)) | (
+                x[rows] <= _NEAR_ZERO
+            )
             jet.value[rows], near = np.log(tail), rows[~far] if directions else rows[:0]
             for route, some in ((self._near_tail, near), (self._far_tail, rows[far])):
                 if some.size:
@@ -158,7 +162,8 @@ class Gamma(Family):
         leading = (np.where(above, log1mexp(log_p), log_p) + special.gammaln(a + 1)) / a
         y = np.where(x < _LEADING_TERM, leading, np.log(x))
         y = np.where(log_p == -np.inf, np.where(above, np.inf, -np.inf), y)
-        unfinished = (log_p < _SCIPY_LOG_FLOOR) & (x >= _LEADING_TERM)
+        floor = np.where(a > _LARGE_SHAPE, np.log(_TAIL_OF_LARGE), _SCIPY_LOG_FLOOR)
+        unfinished = (log_p < floor) & (x >= _LEADING_TERM)
         return self.refine_quantile(y, log_p, shapes, unfinished)
 
     def rate(self, y: Floats, shapes: Shapes) -> Floats:

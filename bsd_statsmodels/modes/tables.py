@@ -74,10 +74,11 @@ def aalen_johansen(rows: Observations, ages: Floats, count: int) -> Floats:
     estimate, cause = product_limit(rows), units.causes(rows)
     before = np.r_[1.0, estimate.survival]
     first, past = _drops_within(estimate, rows)
-    rates = rows.counts / np.maximum(before[first] - before[past], np.finfo(float).tiny)
+    drop = before[first] - before[past]
+    rates = np.divide(rows.counts, drop, out=np.zeros(len(rows)), where=drop > 0)
     claims = np.empty((count, len(estimate.times)))
     for mode in range(count):
-        own = np.where((cause == mode) & (before[first] > before[past]), rates, 0.0)
+        own = np.where(cause == mode, rates, 0.0)
         opening, closing = (np.bincount(ends, own, len(before)) for ends in (first, past))
         claims[mode] = np.maximum(np.cumsum(opening - closing)[:-1], 0)
     total = claims.sum(axis=0)

@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import replace
 
+import mpmath
 import numpy as np
 import oracle
 import pytest
@@ -10,6 +11,7 @@ from cases import MODELS, SHAPES
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
+import bsd_statsmodels as bsm
 from bsd_statsmodels.components.shares.law import Share, ShareLaw
 from bsd_statsmodels.distribution import moments
 from bsd_statsmodels.distribution.freezing import frozen
@@ -123,3 +125,41 @@ def test_a_cutoff_divides_by_the_chance_of_the_window(rounding, share, entry, cu
         np.abs(np.bincount(draws.astype(int), minlength=3000).cumsum() / 2000 - pmf.cumsum()).max()
         < 0.04
     )
+
+
+def exact(model, *params):
+    return model([1.0, 2, 4], resolution=0).get_distribution(params, [[1]])
+
+
+@pytest.mark.parametrize("shape", [2e4, 1e7])
+@pytest.mark.parametrize("score", [-8, -5, -4.4, -4, 5])
+def test_gamma_tails_at_a_large_shape(shape, score):
+    law, time = exact(bsm.DiscreteGamma, 0, shape), shape + score * shape**0.5
+    with mpmath.workdps(30):
+        cuts = time + np.sign(score) * shape**0.5 * np.arange(8)
+        constant = mpmath.loggamma(shape)
+        tail = abs(
+            mpmath.quad(lambda t: mpmath.exp((shape - 1) * mpmath.log(t) - t - constant), cuts)
+        )
+    chance, quantile = (law.cdf, law.ppf) if score < 0 else (law.sf, law.isf)
+    assert_allclose(chance(time), float(tail), rtol=1e-9)
+    assert_allclose(quantile(float(tail)), time, rtol=1e-12)
+
+
+def test_expectations_of_exact_times_reach_far_into_a_tail():
+    weibull, lognormal = exact(bsm.DiscreteWeibull, 0, 2), exact(bsm.DiscreteLogNormal, 0, 2.5)
+    for age in (5, 50):
+        mean = age + np.sqrt(np.pi) / 2 * special.erfcx(age)
+        assert weibull.expect(lb=age, conditional=True) == pytest.approx(mean, rel=1e-9)
+    assert weibull.expect(lb=1, ub=2) == pytest.approx(stats.weibull_min(2).expect(lb=1, ub=2))
+    assert lognormal.expect(np.square) == pytest.approx(np.exp(2 * 2.5**2), rel=1e-9)
+    with pytest.raises(ValueError, match="does not converge"):
+        weibull.expect(lambda t: t**-2)
+
+
+def test_an_exact_distribution_draws_from_its_own_random_state():
+    law, draws = exact(bsm.DiscreteBS, 0, 1), []
+    for seed in (3, 3, 4):
+        law.random_state = seed
+        draws.append(law.rvs(2).tolist())
+    assert draws[0] == draws[1] != draws[2] != law.rvs(2).tolist()

@@ -223,3 +223,14 @@ def test_a_missing_entry_spoils_its_own_unit_alone():
     both = bsm.combine_modes({"wear": fit(frame, "wear"), "surge": fit(frame[::-1], "surge")})
     entry = pd.Series(10.0, frame.index[1:]).reindex(frame.index)
     assert np.flatnonzero(both.predict(which="median", entry=entry).isna()).tolist() == [0]
+
+
+def test_incidence_from_a_table_of_inspections():
+    rows = pd.DataFrame({"sound": [0, 1, 2, 1, 2, 3], "units": [4, 6, 9, 3, 8, 900]})
+    found = {"a": [1, 2, 3, *[np.inf] * 3], "b": [*[np.inf] * 3, 2, 3, np.inf]}
+    keywords = {"freq_weights": "units", "resolution": 0}
+    fits = {
+        k: bsm.discrete_weibull("sound ~ 1", rows, upper=v, **keywords) for k, v in found.items()
+    }
+    table = bsm.combine_modes({name: model.fit() for name, model in fits.items()}).get_incidence()
+    assert table.aalen_johansen["a"].max() == pytest.approx(19 / 930)

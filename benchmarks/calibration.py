@@ -226,6 +226,46 @@ def groups():
     print("profile covers: slope, group_sd; no maximum", np.round(repeat(groups_trial, 1000), 4))
 
 
+def few_groups_trial(groups, calibrated, seed):
+    """Draw 300 log-normal lives in batches, of which every other one is treated."""
+    rng, batch = np.random.default_rng([14, groups, seed]), np.arange(groups).repeat(300 // groups)
+    data = pd.DataFrame({"batch": batch, "treated": batch % 2, "x": rng.normal(size=batch.size)})
+    effects = 0.5 * rng.normal(size=groups)[batch] + 0.3 * rng.normal(size=batch.size)
+    data["life"] = np.exp(5 + 0.3 * data.x + effects)
+    tenth_life = np.exp(5 + stats.norm.ppf(0.1) * np.hypot(0.5, 0.3))
+    how = {"n_sim": 39, "rng": rng} if calibrated else {}
+
+    def outcome(limits, truth):
+        with warnings.catch_warnings(record=True) as seen:
+            warnings.simplefilter("always")
+            low, high = np.ravel(limits())
+        return [low <= truth <= high, any("groups" in str(each.message) for each in seen)]
+
+    def fit(formula):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ValueWarning)
+            return bsm.discrete_lognormal(formula, data, groups="batch", resolution=0).fit()
+
+    base, both = {"x": [0], "treated": [0]}, fit("life ~ x + treated")
+    tenth = fit("life ~ x").get_prediction(base, which="quantile", q=0.1)
+    between, within = (
+        both.get_contrast(base | {name: [1]}, base, "scale") for name in ("treated", "x")
+    )
+    return [
+        *outcome(lambda: tenth.conf_int(side="lower", **how), tenth_life),
+        *outcome(lambda: between.conf_int(**how), 1),
+        *outcome(lambda: within.conf_int(**how), np.exp(0.3)),
+    ]
+
+
+def few_groups(count=1000):
+    asked = ["lower bound on the 10% life", "effect between groups", "effect within groups"]
+    lines = pd.MultiIndex.from_product([asked, ["holds", "warns"]])
+    for calibrated, sizes in ((False, (5, 10, 20, 30, 60)), (True, (5, 10, 20))):
+        table = {g: repeat(partial(few_groups_trial, g, calibrated), count)[:-1] for g in sizes}
+        print("calibrated" if calibrated else "default", pd.DataFrame(table, lines), sep="\n")
+
+
 #: The fits of the laminate panels of Shimokawa and Hamaguchi, with a fixed and a random limit.
 LAMINATES = {"fixed": [32.1, -5.42, 0.5, 207.6], "random": [30.3, -5.11, 0.29, 213.8, 0.031]}
 
@@ -433,6 +473,7 @@ PARTS = (
     new_unit,
     forecasts,
     groups,
+    few_groups,
     strength,
     modes,
     goodness,

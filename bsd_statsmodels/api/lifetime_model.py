@@ -42,6 +42,7 @@ from ..fit import fitting, misreading
 from ..fit.reading_hypotheses import Hypothesis, read_constraints
 from ..fit.record import Fit
 from ..likelihood.component import Component
+from ..postestimation.limits import few_groups
 from ..postestimation.predictions import delta_method
 from ..postestimation.predictions.quantities import Quantity
 from . import rebuilding, saving
@@ -565,7 +566,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             print(f"{ending}\n    Log-likelihood: {fit.llf:.6f}\n    Iterations: {fit.iterations}")
         if fit.failure and warn_convergence:
             warn(fit.failure, ConvergenceWarning)
-        for remark in fit.remarks:
+        for remark in fit.remarks + few_groups.about_params(fit, covariates_only=True):
             warn(remark, ValueWarning)
         results = self._wrap(fit)
         if retall:

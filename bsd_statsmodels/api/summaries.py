@@ -17,6 +17,7 @@ from ..fit.record import Fit
 from ..likelihood.observations import Tally
 from ..modes.fit import SeriesFit
 from ..plots.axes import in_words
+from ..postestimation.limits import few_groups
 from .escaping import Summary, Table
 
 # From this size on, a number in a table needs an exponent to fit its column.
@@ -50,7 +51,7 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
         )
     if fit.cov_type != "nonrobust":
         lines.append(fit.cov_report["description"])
-    lines += fit.remarks
+    lines += fit.remarks + few_groups.about_params(fit)
     if layout.scale.only_value is not None and fit.converged and not layout.inputs:
         lines.append(_scale_note(fit, layout.scale.only_value))
     if fit.converged and (below := np.flatnonzero(layout.positive & (lower_limits < 0))).size:
@@ -269,7 +270,7 @@ def summary_of_modes(
     remarks += [f"Forecasts, simulations and plots are not available, since {apart}."] * bool(apart)
     for name, own in modes.items():
         columns = np.column_stack(
-            [own.params, own.bse, own.tvalues, own.pvalues, own.conf_int(alpha)]
+            [own.params, own.bse, own.tvalues, own.pvalues, own._wald_limits(alpha)]
         )
         table = with_absent_share(own._fit, pd.DataFrame(columns, own._fit.layout.labels))
         estimates.append(table.set_axis([f"{name}: {label}" for label in table.index]))

@@ -83,7 +83,7 @@ def _fitted_line(
     recording = fit.layout.recording
     chance = Quantity("cdf", recording.last_before(lives), lives)
     fitted = delta_method.intervals(fit, new, chance, weights, None)
-    lower, upper = fitted.conf_int(alpha).reshape(-1, 2).T
+    lower, upper = fitted.conf_int(alpha, "wald").reshape(-1, 2).T
     # From three failures or fewer, Wald's band can turn back, which no distribution function does.
     columns = {
         "fitted": fitted.predicted.ravel(),

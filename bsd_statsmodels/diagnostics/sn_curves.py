@@ -90,7 +90,7 @@ class _Curve:
     def band_of_life(self, alpha: float) -> tuple[Edge, Edge]:
         """Return Wald's limits of the life at each stress."""
         lives = delta_method.intervals(self.fit, *self._request(), None, None)
-        lower, upper = lives.conf_int(alpha, progress=False).T
+        lower, upper = lives.conf_int(alpha, "wald", progress=False).T
         return Edge(lower, self.stresses), Edge(upper, self.stresses)
 
     def band_of_strength(self, alpha: float) -> tuple[Edge, Edge]:

@@ -45,6 +45,8 @@ class Fit:
     remarks: list[str] = field(default_factory=list)
     #: What the summary adds without a warning.
     cautions: list[str] = field(default_factory=list)
+    #: With few groups, how much of each estimate's variance is due to them, once that is known.
+    between_groups: Floats | None = None
 
     @property
     def layout(self) -> Layout:

@@ -68,7 +68,7 @@ _FORMULA = _Keys("spans levels codings unstable types", design_columns="names")
 _CONSTRAINTS = _Keys("matrix values")
 _FIT = _Keys(
     "params llf llnull model_cov cov cov_type cov_report cov_options use_t failure remarks "
-    "on_bound iterations optimizer finished cautions",
+    "on_bound iterations optimizer finished cautions between_groups",
     first_guess="initial",
 )
 

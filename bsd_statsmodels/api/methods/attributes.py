@@ -12,7 +12,7 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..._utils.alerts import NotAvailableError, warn
+from ..._utils.alerts import NotAvailableError, check_fraction, warn
 from ..._utils.arrays import Floats, quiet
 from ..._utils.display import Shown
 from ..._utils.progress import shows_progress
@@ -92,7 +92,11 @@ class Attributes(Shown, GenericLikelihoodModelResults):
     @property
     def notes(self) -> list[str]:
         """The remarks under the summary: a failure, a parameter on its bound, and the like."""
-        return summaries.notes(self._fit, self.conf_int()[:, 0])
+        return summaries.notes(self._fit, self._wald_limits(0.05)[:, 0])
+
+    def _wald_limits(self, alpha: float) -> Floats:
+        check_fraction("alpha", alpha)
+        return cast(Floats, GenericLikelihoodModelResults.conf_int(self, alpha))
 
     @property
     def llf(self) -> float:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.alerts import NotAvailableError, check_choice, check_fraction
+from ..._utils.alerts import NotAvailableError, check_choice, warn
 from ..._utils.arrays import Floats, quiet
 from ..._utils.progress import methods_show_progress
 from ...data.keywords import refuse_unknown
@@ -18,6 +19,7 @@ from ...fit import fitting
 from ...fit.covariance import quadratic_form
 from ...fit.record import Fit
 from ...persistence import files
+from ...postestimation.limits import few_groups
 from .. import summaries
 from ..escaping import Summary, Summary2
 from .attributes import Attributes
@@ -128,8 +130,9 @@ class Estimates(Attributes):
         DataFrame or ndarray
             The lower and the upper limit of each parameter.
         """
-        check_fraction("alpha", alpha)
-        return cast(Floats, GenericLikelihoodModelResults.conf_int(self, alpha))
+        for note in few_groups.about_params(self._fit):
+            warn(note, ValueWarning)
+        return self._wald_limits(alpha)
 
     def life_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the factor by which one unit of each covariate multiplies the scale.
@@ -149,7 +152,7 @@ class Estimates(Attributes):
         """
         part = self._fit.layout.scale.part
         with quiet():
-            ratios = np.exp(np.column_stack([self.params, self.conf_int(alpha)]))
+            ratios = np.exp(np.column_stack([self.params, self._wald_limits(alpha)]))
         table = np.column_stack([ratios, self.pvalues])[part]
         titles = ["ratio", "ci_lower", "ci_upper", "pvalue"]
         return pd.DataFrame(table, self.model.exog_names[part], titles)
@@ -157,7 +160,7 @@ class Estimates(Attributes):
     def _table(self, xname: list[str] | None, alpha: float) -> pd.DataFrame:
         if xname is not None and len(xname) != len(self.params):
             raise ValueError(f"xname needs {len(self.params)} names, one for each parameter.")
-        parts = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
+        parts = [self.params, self.bse, self.tvalues, self.pvalues, self._wald_limits(alpha)]
         letter = "t" if self.use_t else "z"
         titles = [
             "Coef.",
@@ -204,7 +207,7 @@ class Estimates(Attributes):
             shown,
             alpha,
             table.columns[2],
-            summaries.notes(self._fit, self.conf_int(alpha)[:, 0]),
+            summaries.notes(self._fit, self._wald_limits(alpha)[:, 0]),
         )
 
     def summary2(
@@ -236,7 +239,7 @@ class Estimates(Attributes):
         out.add_dict(dict(left + right), align="l")
         out.add_df(self._table(xname, alpha), float_format=float_format)
         out.add_title(title=title, results=self)
-        for note in summaries.notes(self._fit, self.conf_int(alpha)[:, 0]):
+        for note in summaries.notes(self._fit, self._wald_limits(alpha)[:, 0]):
             out.add_text(note)
         return out
 

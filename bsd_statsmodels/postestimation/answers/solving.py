@@ -16,7 +16,7 @@ from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed
 from ...data import columns
 from ...fit.record import Fit
-from ..limits import penalty
+from ..limits import few_groups, penalty
 from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.levels import Level
 from ..limits.profile import Profile
@@ -97,6 +97,10 @@ def _for_lives(
     estimates = np.array([_estimate(curve, extent, value, low, high) for value in lives])
 
     targets, cells, _ = curve.hypothesis(estimates, lives)
+    if n_sim is None:
+        gradient = targets(np.tile(fit.x, (len(cells), 1)), cells).gradient @ fit.layout.from_linear
+        remedy = "For calibrated limits, pass n_sim=999."
+        few_groups.warn_of_limits(few_groups.groups_behind(fit, [gradient]), remedy)
     roots = critical_roots(fit, targets, cells, level, n_sim, rng)
     lines = np.column_stack([estimates, np.tile(extent.ends, (len(lives), 1))])
     with progress_bar(len(lives) * len(level.closed), "limits") as advance:

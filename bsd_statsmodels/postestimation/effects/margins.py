@@ -11,6 +11,7 @@ from ...distribution import moments
 from ...fit.covariance import quadratic_form
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
+from ..limits import few_groups
 from ..predictions import cautions, derivatives
 from . import column_changes, variable_changes
 from .changes import Request, Slope, Step
@@ -51,6 +52,9 @@ def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Effects
         jacobian.append(fractions @ gradient)
     if not effects:
         raise ValueError("The model has no covariates, so it has no marginal effects.")
+    if request.at != "all":
+        remedy = "For calibrated limits, use get_contrast(..., average=True).conf_int(n_sim=999)."
+        few_groups.warn_of_limits(few_groups.groups_behind(fit, [np.array(jacobian)]), remedy)
     with quiet():
         cov = None if request.at == "all" else quadratic_form(np.array(jacobian), fit.linear_cov())
     return Effects(names, np.transpose(effects), cov)

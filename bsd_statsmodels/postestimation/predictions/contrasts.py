@@ -11,6 +11,7 @@ from ..._utils.arrays import Floats, quiet
 from ...data.new_rows import NewRows
 from ...fit.record import Fit
 from ...likelihood.latent import Gradient
+from ..limits import few_groups
 from ..limits.profile import Profile
 from ..limits.targets import ContrastTargets
 from . import delta_method
@@ -38,7 +39,7 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str, df: float | None) -> 
     (top, top_gradients), (bottom, bottom_gradients) = (
         _on_natural_scale(fit, side, relative=kind == "ratio") for side in (first, base)
     )
-    gradients = map(_difference, top_gradients, bottom_gradients)
+    gradients = list(map(_difference, top_gradients, bottom_gradients))
     with quiet():
         value = top / bottom if kind == "ratio" else top - bottom
         link, scale = (np.log(value), "log") if kind == "ratio" else (value, "identity")
@@ -50,6 +51,7 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str, df: float | None) -> 
     targets = ContrastTargets(ours, theirs, kind == "ratio", len(base.new.rows) == 1)
     if first.new.rows.groups is None and base.new.rows.groups is None:
         results._profile = Profile(fit, targets)
+        results._few_groups = few_groups.groups_behind(fit, (each.params for each in gradients))
     return results
 
 

@@ -21,6 +21,7 @@ from ...families.jets import SCALE
 from ...fit.record import Fit
 from ...likelihood.latent import Gradient, Posteriors
 from ...likelihood.observations import Observations
+from ..limits import few_groups
 from ..limits.new_unit import NewUnits
 from ..limits.profile import Profile
 from ..limits.quantile_band import QuantileBand
@@ -198,6 +199,7 @@ def intervals(
         results._quantile_failures = fit.sample.tally.failures
     if new.rows.groups is not None:  # a fitted group's effect is no parameter, to profile or refit
         return results
+    results._few_groups = few_groups.groups_behind(fit, (each.params for each in gradients()))
     if whole and fit.layout.has_share and not quantity.main:
         results._band = QuantileBand.of(fit, new.rows, quantity, value)
         results._as_without_share = fit.is_plain

@@ -19,6 +19,7 @@ from ...distribution.recording import COMPLETED_STEPS, Recording
 from ...fit.replicates import Simulation
 from ...likelihood.component import Certainty
 from ...optimize.roots import rising_roots
+from ..limits import few_groups
 from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.levels import Level
 from ..limits.new_unit import NewUnits
@@ -29,6 +30,7 @@ from .links import INVERSES, LINKS, RANGES, rate
 
 # Under this many failures, a Wald bound on a low quantile misses its level by several points.
 _FEW_FAILURES = 30
+_CALIBRATE = "For calibrated limits, pass method='profile', n_sim=999; for these, method='wald'."
 # A test's statistic is sought out to where its p-value underflows, and to this error.
 _FARTHEST, _SCORE_TOLERANCE = 40.0, 1e-9
 # statsmodels' other spellings of a test's alternative.
@@ -62,6 +64,8 @@ class PredictionResults(Shown, PredictionBase):
     _simulation: Simulation | None = None
     _certainty: Certainty | None = None
     _is_ratio = False
+    #: The number of groups that it rests on, if they are few.
+    _few_groups: int | None = None
 
     def __init__(
         self,
@@ -119,6 +123,7 @@ class PredictionResults(Shown, PredictionBase):
         """
         alternative = _SHORT_ALTERNATIVES.get(alternative, alternative)
         check_choice("alternative", alternative, ("two-sided", "larger", "smaller"))
+        few_groups.warn_of_limits(self._few_groups, "Test by conf_int(n_sim=999) instead.")
         scores = self._scores(float(self._is_ratio) if value is None else value)
         if alternative == "two-sided":
             return scores, 2 * self.dist.sf(np.abs(scores), *self.dist_args)
@@ -217,6 +222,8 @@ class PredictionResults(Shown, PredictionBase):
         level = Level.read(alpha, side)
         if obs:
             return self._limits_of_new_units(level, method, n_sim, rng)
+        if n_sim is None and method is None:
+            self._warn_of_wald_limits()
         method, (link, _, scale, floor, whole) = _read_method(method, n_sim), self._parts
         if self._band is not None and (method == "profile" or not self._as_without_share):
             ends = self._limits_from_band(level, method, n_sim, rng)
@@ -236,6 +243,15 @@ class PredictionResults(Shown, PredictionBase):
             warn(self._certainty.text, ValueWarning)
             limits[self._certainty.rows] = np.nan
         return limits
+
+    def _warn_of_wald_limits(self) -> None:
+        few_groups.warn_of_limits(self._few_groups, _CALIBRATE)
+        if self._few_groups is None and self._quantile_failures < _FEW_FAILURES:
+            warn(
+                f"With {self._quantile_failures:g} failures, Wald limits of a quantile are too "
+                f"narrow, and the lower one is unsafe. {_CALIBRATE}",
+                ValueWarning,
+            )
 
     def _response(self, steps: Floats, age: Numbers) -> Floats:
         """Return steps in the caller's units, and no fewer than a unit of this age has reached."""
@@ -342,7 +358,7 @@ class PredictionResults(Shown, PredictionBase):
         Warns
         -----
         ValueWarning
-            If a quantile gets the default limits from fewer than 30 failures.
+            If the default limits rest on fewer than 30 groups or, for a quantile, 30 failures.
         """
         limits = self.conf_int(alpha, method, side, n_sim, rng).reshape(-1, 2)
         values = np.column_stack([self.predicted.ravel(), self.se.ravel(), limits])
@@ -352,13 +368,6 @@ class PredictionResults(Shown, PredictionBase):
             table["obs_ci_lower"], table["obs_ci_upper"] = new_unit.T
         if self._simulation is not None:
             table.attrs.update(self._simulation._asdict())
-        if n_sim is None and method is None and self._quantile_failures < _FEW_FAILURES:
-            warn(
-                f"With {self._quantile_failures:g} failures, Wald limits of a quantile are too "
-                "narrow, and the lower one is unsafe. For calibrated limits, pass "
-                "method='profile', n_sim=999; to keep these, method='wald'.",
-                ValueWarning,
-            )
         return table
 
 

@@ -1,0 +1,99 @@
+"""Notice estimates that rest on a few groups, whose Wald and profile limits are too narrow.
+
+However many rows there are, what varies between groups is measured by the groups alone. As in a
+linear mixed model, the information on the scale's coefficients has two parts:
+
+    within  = sum over rows of (x - m)(x - m)'
+    between = sum over groups of m m' n / (1 + n r)
+
+where a group has n units with the mean covariates m, and r is its effect's variance over a unit's.
+An estimate with the fraction f of its variance from ``between`` has about G / f**2 degrees of
+freedom from G groups (Satterthwaite, 1946).
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._utils.alerts import warn
+from ..._utils.arrays import Flags, Floats, quiet
+from ...components.groups.kernel import ROLE, sd_over_spread
+from ...fit.no_maximum import listed
+from ...fit.record import Fit
+
+# With fewer degrees of freedom than this, a 95% limit holds under about 93.5% of the time.
+_ENOUGH = 30
+# Past this ratio of variances, the rounding of ``within`` would pass for information.
+_LARGEST_RATIO = 1e4
+
+
+def _has_few(fit: Fit) -> bool:
+    return 0 < fit.sample.tally.groups < _ENOUGH
+
+
+def variances(fit: Fit) -> Floats | None:
+    """Return that covariance of the coefficients, and its part from between the groups."""
+    if fit.between_groups is None and fit.sample.stored is not None and _has_few(fit):
+        rows, whitening = fit.sample.rows, fit.layout.scale.whitening.to_coefficients
+        design = rows.design("scale").whitened(whitening)
+        codes = fit.sample.in_memory.pieces
+        members = [rows.counts * (codes == code) for code in np.unique(codes[rows.counts > 0])]
+        sizes, sums = np.sum(members, axis=1), design.transpose_times(np.array(members))
+        within = design.sandwich(rows.counts[None], design)[0] - (sums.T / sizes) @ sums
+        # A few groups often hide their scatter, so it counts as at least that of the units.
+        ratio = np.clip(sd_over_spread(fit.layout, fit.x) ** 2, 1, _LARGEST_RATIO)
+        between = (sums.T / (sizes * (1 + sizes * ratio))) @ sums
+        inverse = whitening @ np.linalg.inv(within + between)
+        fit.between_groups = np.array([inverse @ whitening.T, inverse @ between @ inverse.T])
+    return fit.between_groups
+
+
+def _rest_on_few(fit: Fit, gradients: Floats) -> Flags:
+    """Return which of some gradients in the linear params give too few degrees of freedom."""
+    if not _has_few(fit):
+        return np.zeros(len(gradients), dtype=bool)
+    slopes = np.nan_to_num(gradients * ~fit.layout.fixed)[:, fit.layout.scale.part]
+    if (parts := variances(fit)) is None:  # an old file without rows
+        return np.asarray(slopes.any(axis=1))
+    with quiet():
+        whole, between = np.sum(slopes @ parts * slopes, axis=2)
+        return np.asarray(fit.sample.tally.groups < _ENOUGH * (between / whole) ** 2)
+
+
+def groups_behind(fit: Fit, gradients: Iterable[Floats]) -> int | None:
+    """Return the number of groups, if any of these predictions rests on too few."""
+    if not any(map(_has_few, fit.parts)):
+        return None
+    for gradient in gradients:
+        ends = np.cumsum([part.layout.size for part in fit.parts])
+        for part, own in zip(fit.parts, np.split(gradient, ends[:-1], axis=1), strict=True):
+            if _rest_on_few(part, own).any():
+                return part.sample.tally.groups
+    return None
+
+
+def warn_of_limits(groups: int | None, remedy: str) -> None:
+    """Warn that some limits rest on this many groups, unless that is ``None``."""
+    if groups is not None:
+        warn(
+            f"With {groups} groups, these limits and tests are too sure, however many rows there "
+            f"are: the groups are the sample. {remedy}",
+            ValueWarning,
+        )
+
+
+def about_params(fit: Fit, covariates_only: bool = False) -> list[str]:
+    """Return a note that names the parameters whose limits and p-values are too sure."""
+    chosen = _rest_on_few(fit, np.eye(fit.layout.size))
+    if covariates_only:
+        chosen &= ~np.isin(fit.layout.labels, ("Intercept", "const"))
+    elif _has_few(fit):
+        chosen[fit.layout[ROLE].place] = not fit.layout.fixed[fit.layout[ROLE].place]
+    if not chosen.any():
+        return []
+    return [
+        f"With {fit.sample.tally.groups} groups, the Wald limits of {listed(fit.sample, chosen)} "
+        "are too narrow and their p-values too small, since they rest on the differences between "
+        "groups. Use profile_conf_int(n_sim=999), which holds its level."
+    ]

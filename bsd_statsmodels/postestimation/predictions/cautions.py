@@ -19,8 +19,8 @@ _CHECKED_ROWS = 16
 _SAME_RATE = 1.25
 # The data hide their tail if this fraction of the units were stopped, or seen through a cutoff.
 _MANY_STOPPED = 0.1
-# A mean rests on that tail if the lives beyond the data make up this fraction of it.
-_MUCH_OF_MEAN = 0.4
+# A mean rests on that tail if the time beyond the data makes up this fraction of it.
+_MUCH_OF_MEAN = 0.2
 
 
 def warn_of_misreading(fit: Fit, new: NewRows, quantity: Quantity) -> None:
@@ -64,7 +64,7 @@ def _warn_of_rate(fit: Fit, rows: Observations) -> None:
 
 
 def warn_of_unseen_tail(fit: Fit, rows: Observations, main: bool) -> None:
-    """Warn if much of these rows' mean comes from lives that are longer than any was watched."""
+    """Warn if much of these rows' mean lies beyond the longest time that any unit was watched."""
     tally = fit.sample.tally
     if tally.running + tally.cut_off < _MANY_STOPPED * tally.units:
         return
@@ -73,12 +73,13 @@ def warn_of_unseen_tail(fit: Fit, rows: Observations, main: bool) -> None:
     if np.any(law.chance_of_failing < 1) or np.any(law.entry >= end):
         return
     with quiet():
-        beyond = np.exp(law.log_at_least(end)) * moments.mean(replace(law, entry=end))
-        fraction = np.mean(beyond / moments.mean(law))
+        # E[S] - E[min(S, end)] = P(S >= end) * E[S - end | S >= end]
+        beyond = np.exp(law.log_at_least(end) + moments.log_moment(replace(law, entry=end), 1))
+        fraction = beyond.sum() / moments.mean(law).sum()
     if fraction > _MUCH_OF_MEAN:
         longest = rows.recording.time(tally.largest)
         warn(
-            f"About {fraction:.0%} of this mean comes from lives beyond the longest time in the "
+            f"About {fraction:.0%} of this mean comes from time beyond the longest in the "
             f"data, {longest:,.10g}, so it rests on the family's tail. The data say more of a "
             f"quantile, or of which='restricted_mean' with y_values={longest:.10g}.",
             ValueWarning,

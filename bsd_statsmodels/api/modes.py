@@ -132,11 +132,11 @@ class CombinedModes(Shown):
         Summary
             As statsmodels gives it, in text, HTML and LaTeX.
         """
-        return summaries.summary_of_modes(self._modes, alpha, self._fit.sample.apart)
+        return summaries.summary_of_modes(self._modes, alpha, self._fit)
 
     def _number_of(self, mode: str) -> int:
         check_choice("mode", mode, tuple(self._modes))
-        return list(self._modes).index(mode)
+        return [name for each in self._fit.modes for name in each.names].index(mode)
 
     def _read(
         self,
@@ -272,7 +272,7 @@ class CombinedModes(Shown):
         DataFrame
             As for one fit. Its heading and ``attrs["note"]`` say which units count as running.
         """
-        self._fit.sample.require_same_units("forecast")
+        self._fit.sample.require_whole_units("forecast")
         number = None if mode is None else self._number_of(mode)
 
         def fraction(law: Law, cycles: float) -> Floats:

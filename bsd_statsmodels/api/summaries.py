@@ -263,19 +263,26 @@ def table_of_modes(modes: Mapping[str, GenericLikelihoodModelResults]) -> pd.Dat
 
 
 def summary_of_modes(
-    modes: Mapping[str, GenericLikelihoodModelResults], alpha: float, apart: str
+    modes: Mapping[str, GenericLikelihoodModelResults], alpha: float, fit: SeriesFit
 ) -> Summary:
-    """Lay out the modes, then the estimates of them all. ``apart`` says why their units differ."""
+    """Lay out the modes, then the estimates of them all."""
     estimates, remarks = [], ["The modes are taken to be independent, which data cannot check."]
+    apart = fit.sample.apart
     remarks += [f"Forecasts, simulations and plots are not available, since {apart}."] * bool(apart)
-    for name, own in modes.items():
+    distinct = {", ".join(mode.names): modes[mode.name] for mode in fit.modes}
+    remarks += [
+        f"{name} are like parts, with one set of estimates."
+        for name in distinct
+        if name not in modes
+    ]
+    for name, own in distinct.items():
         columns = np.column_stack(
             [own.params, own.bse, own.tvalues, own.pvalues, own._wald_limits(alpha)]
         )
         table = with_absent_share(own._fit, pd.DataFrame(columns, own._fit.layout.labels))
         estimates.append(table.set_axis([f"{name}: {label}" for label in table.index]))
         remarks += [f"{name}: {note}" for note in own.notes]
-    llf, aic = (sum(getattr(own, total) for own in modes.values()) for total in ("llf", "aic"))
+    llf, aic = (sum(getattr(own, total) for own in distinct.values()) for total in ("llf", "aic"))
     out = coefficient_summary(
         "Modes of Failure",
         [("No. Modes:", str(len(modes))), ("Log-Likelihood:", f"{llf:.3f}")],

@@ -44,6 +44,12 @@ def refuse_unsuited(named: Mapping[str, Fit]) -> None:
 
 def check_together(fit: SeriesFit) -> None:
     """Refuse modes that share their groups, and warn of others that may not be independent."""
+    for mode in fit.modes:
+        if mode.copies and mode.fit.sample.tally.groups:
+            raise NotImplementedError(
+                f"{list(mode.names)} are one fit with groups=, and like parts of one group would "
+                "not be independent. Put the group in the formula."
+            )
     for one, other in combinations(fit.modes, 2):
         if _share_groups(one, other):
             raise NotImplementedError(
@@ -57,7 +63,8 @@ def check_together(fit: SeriesFit) -> None:
                 "so their errors are not independent. Give each failure to one mode with event=.",
                 ValueWarning,
             )
-    if fit.sample.stored is None or not isinstance(law := fit.law(), SeriesLaw):
+    of_parts = any(mode.copies for mode in fit.modes)
+    if of_parts or fit.sample.stored is None or not isinstance(law := fit.law(), SeriesLaw):
         return
     if (fraction := _double_failures(law, fit.sample.rows)) > _MANY_DOUBLE:
         warn(

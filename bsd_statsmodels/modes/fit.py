@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import accumulate
@@ -22,10 +22,9 @@ from ..fit.record import Fit
 from ..likelihood.observations import Observations
 from ..likelihood.sums import Likelihood
 from . import units
-from .law import in_series
 from .layout import SeriesLayout
 from .likelihood import SeriesLikelihood
-from .mode import Mode, shared_rows
+from .mode import Mode, of_all_parts, shared_rows
 
 
 @dataclass
@@ -45,6 +44,15 @@ class SeriesSample(Sample):
                 "Predictions with Wald limits need neither."
             )
 
+    def require_whole_units(self, what: str) -> None:
+        """Refuse work that takes the fitted units for units with all the modes."""
+        if repeated := [mode.names for mode in self.layout.modes if mode.copies]:
+            raise NotAvailableError(
+                f"{what} needs records of whole units, but {list(repeated[0])} are one fit, of "
+                "single parts. Use predict, or that fit's own method."
+            )
+        self.require_same_units(what)
+
     @property
     def rows(self) -> Observations:
         self.require_same_units("Simulation, as with n_sim= or obs=True,")
@@ -57,14 +65,16 @@ class SeriesSample(Sample):
 
     def law_given_data(self, params: Floats, rows: Observations) -> Law:
         modes = self.layout.modes
-        return in_series([m.fit.sample.law_given_data(params[m.part], m.rows(rows)) for m in modes])
+        return of_all_parts(
+            modes, (m.fit.sample.law_given_data(params[m.part], m.rows(rows)) for m in modes)
+        )
 
     def laws_given_data(
         self, params: Floats, rng: np.random.Generator
     ) -> Callable[[Observations], Law]:
         modes = self.layout.modes
         own = {mode: mode.fit.sample.laws_given_data(params[:, mode.part], rng) for mode in modes}
-        return lambda rows: in_series([law_of(mode.rows(rows)) for mode, law_of in own.items()])
+        return lambda rows: of_all_parts(modes, (law_of(m.rows(rows)) for m, law_of in own.items()))
 
     def new_rows(self, exog: Table | None, transform: bool, given: Keywords) -> NewRows:
         """Build every mode's designs from one table of new rows, or from the fitted units."""
@@ -110,11 +120,20 @@ class SeriesFit(Fit):
 
 def combine(named: Mapping[str, Fit]) -> SeriesFit:
     """Return the fit of a unit on which all these modes act."""
-    fits = list(named.values())
+    alike: dict[Hashable, list[str]] = {}
+    for name, fit in named.items():
+        same = (
+            fit.layout.family.name,
+            *fit.layout.labels,
+            *fit.params,
+            fit.sample.identity().responses,
+        )
+        alike.setdefault(same, []).append(name)
+    fits = [named[names[0]] for names in alike.values()]
     ends = accumulate(fit.layout.size for fit in fits)
     modes = [
-        Mode(name, fit, slice(end - fit.layout.size, end))
-        for (name, fit), end in zip(named.items(), ends, strict=True)
+        Mode(name, fit, slice(end - fit.layout.size, end), tuple(copies))
+        for (name, *copies), fit, end in zip(alike.values(), fits, ends, strict=True)
     ]
     return SeriesFit(
         sample=_sample(modes),

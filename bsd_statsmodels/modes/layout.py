@@ -24,8 +24,8 @@ from ..likelihood.predictor import Covariates, Parameter
 from ..likelihood.whitening import CONSTANT
 from ..optimize.chart import Chart
 from ..optimize.objective import Evaluation, Solution
-from .law import FAMILY, in_series
-from .mode import OFFSET, Mode
+from .law import FAMILY
+from .mode import OFFSET, Mode, of_all_parts
 
 
 class SeriesLayout(Layout):
@@ -108,7 +108,9 @@ class SeriesKernel:
 
     @property
     def family(self) -> Family:
-        return FAMILY if len(self.modes) > 1 else self.modes[0].layout.family
+        return (
+            FAMILY if len(self.modes) > 1 or self.modes[0].copies else self.modes[0].layout.family
+        )
 
     @property
     def recording(self) -> Recording:
@@ -125,7 +127,7 @@ class SeriesKernel:
 
     def law(self, linear: Sequence[Floats], entry: Numbers) -> Law:
         pairs = zip(self.modes, self._by_mode(linear), strict=True)
-        return in_series([mode.layout.kernel.law(own, entry) for mode, own in pairs])
+        return of_all_parts(self.modes, (mode.layout.kernel.law(own, entry) for mode, own in pairs))
 
     def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
         """Return values alone, so that predictions are differenced."""

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..distribution.law import Law
 from ..fit.record import Fit
 from ..likelihood.designs import Dense, Design
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
+from .law import in_series
 
 #: Rows have one offset and one group, so those of a mode travel as designs with these roles.
 OFFSET, GROUP = "offset", "group"
@@ -23,6 +25,12 @@ class Mode:
     name: str
     fit: Fit
     part: slice
+    #: The other names under which the same fit was given: like parts, which share its parameters.
+    copies: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.name, *self.copies
 
     @property
     def layout(self) -> Layout:
@@ -54,3 +62,8 @@ def shared_rows(modes: Sequence[Mode], each: Sequence[Observations]) -> Observat
     pairs = zip(modes, each, strict=True)
     designs = {role: design for mode, rows in pairs for role, design in mode.designs(rows).items()}
     return replace(each[0], designs=designs, offset=None, groups=None, written=None)
+
+
+def of_all_parts(modes: Sequence[Mode], laws: Iterable[Law]) -> Law:
+    """Return the law of the first failure, given one law for each mode."""
+    return in_series([law for mode, law in zip(modes, laws, strict=True) for _ in mode.names])

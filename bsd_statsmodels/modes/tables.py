@@ -28,7 +28,7 @@ def _name_of_whole(fit: SeriesFit) -> object:
 
 def probability_table(fit: SeriesFit, by: Column | None, alpha: float) -> pd.DataFrame:
     """Compute ``get_probability``: that of the whole, and that of each mode if it acted alone."""
-    fit.sample.require_same_units("The probability plot")
+    fit.sample.require_whole_units("The probability plot")
 
     def of_level(rows: Integers) -> pd.DataFrame:
         tables = {_name_of_whole(fit): probability(fit, rows, alpha)}
@@ -42,7 +42,7 @@ def probability_table(fit: SeriesFit, by: Column | None, alpha: float) -> pd.Dat
 
 def incidence_table(fit: SeriesFit, by: Column | None) -> pd.DataFrame:
     """Compute ``get_incidence``."""
-    fit.sample.require_same_units("The plot of incidence")
+    fit.sample.require_whole_units("The plot of incidence")
 
     def of_level(rows: Integers) -> pd.DataFrame:
         units = survival_tables.main_stretch(fit, rows)

@@ -184,9 +184,10 @@ def test_failures_that_two_fits_claim():
     every = bsm.discrete_weibull("t ~ 1", frame, event=frame.cause != "").fit()
     with pytest.warns(ValueWarning, match=f"same failures, {np.sum(frame.cause == 'wear')} of"):
         bsm.combine_modes({"wear": wear, "all": every})
+    other = bsm.discrete_bs("t ~ 1", frame, event=frame.cause != "").fit()
     every.remove_data()
     with pytest.warns(ValueWarning, match="same failures"):
-        bsm.combine_modes({"left": every, "right": every})
+        bsm.combine_modes({"left": every, "right": other})
 
 
 def test_steps_so_long_that_two_modes_strike_in_one():
@@ -234,3 +235,31 @@ def test_incidence_from_a_table_of_inspections():
     }
     table = bsm.combine_modes({name: model.fit() for name, model in fits.items()}).get_incidence()
     assert table.aalen_johansen["a"].max() == pytest.approx(19 / 930)
+
+
+def test_the_same_fit_means_like_parts():
+    part = bsm.DiscreteWeibull([410, 620, 750, 880, 1010, 1130, 1290, 1500], resolution=0).fit()
+    four = bsm.combine_modes(dict.fromkeys("abcd", part))
+    own = part.get_prediction([[1]], which="quantile", q=1 - 0.9**0.25)
+    for unit in (four, pickle.loads(pickle.dumps(four))):
+        tenth = unit.get_prediction([[1]], which="quantile", q=0.1)
+        assert_allclose(tenth.conf_int(method="wald"), [[160.05, 707.82]], rtol=1e-4)
+    assert_allclose(tenth.conf_int(method="profile"), own.conf_int(method="profile"), rtol=1e-5)
+    assert_allclose(tenth.conf_int(n_sim=999, rng=0), own.conf_int(n_sim=999, rng=0), rtol=0.15)
+    assert four.llf == part.llf and "a, b, c, d are like parts" in str(four.summary())
+    assert_allclose(four.predict([[1]], which="incidence", mode="c", y_values=np.inf), 0.25)
+    for refused in (four.get_probability, four.get_incidence, lambda: four.forecast(5)):
+        with pytest.raises(ValueError, match="one fit, of single parts"):
+            refused()
+
+
+def test_like_parts_beside_another():
+    lives = np.array([410, 620, 750, 880, 1010, 1130, 1290, 1500])
+    seal, pump = (bsm.DiscreteWeibull(t, resolution=0).fit() for t in (lives, lives[1:] ** 1.1))
+    unit = bsm.combine_modes({"left": seal, "pump": pump, "right": seal})
+    lasting = [fit.predict([[1]], which="sf", y_values=500) for fit in (unit, seal, pump)]
+    assert_allclose(lasting[0], lasting[1] ** 2 * lasting[2])
+    left, of_pump, right = (
+        unit.predict([[1]], which="incidence", mode=name, y_values=500) for name in unit.modes
+    )
+    assert left == pytest.approx(right) and of_pump < left / 2

@@ -176,9 +176,17 @@ def numbers(values: object, name: str, labels: Labels) -> Floats:
     return _numeric(values, name, labels).astype(float, copy=False)
 
 
+def ages(values: object, name: str, labels: Labels, recording: Recording) -> Floats:
+    """Return a column as floats, in whole steps where it misses them by rounding error alone."""
+    raw = _numeric(values, name, labels)
+    return raw.astype(float) if raw.dtype != np.float32 else recording.value(recording.steps(raw))
+
+
 def _numeric(values: Any, name: str, labels: Labels) -> Floats:
     if isinstance(getattr(values, "dtype", None), np.dtype) and values.dtype.kind in "biuf":
         return np.asarray(values)
+    if getattr(getattr(values, "dtype", None), "numpy_dtype", None) == np.float32:
+        return np.asarray(values.to_numpy(np.float32, na_value=np.nan))  # its rounding is forgiven
     column = tidy(pd.Series(values, copy=False))
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = tidy(column.astype(object))

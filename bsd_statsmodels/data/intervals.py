@@ -7,7 +7,7 @@ import numpy as np
 from .._utils.arrays import Floats
 from ..distribution.recording import COMPLETED_STEPS, Recording
 from ..likelihood.designs import Design
-from ..likelihood.observations import Observations
+from ..likelihood.observations import SAME_TIME, Observations
 from .columns import Labels, refuse
 
 
@@ -21,6 +21,9 @@ def observe(
 ) -> Observations:
     """Put the response, the designs by role, and the row keywords into one record."""
     lower, upper, entry = endog, read.get("upper"), read.get("entry")
+    cutoff = read.get("cutoff")
+    if recording.continuous:
+        upper, cutoff = (_not_just_below(ends, endog) for ends in (upper, cutoff))
     if "event" in read:
         upper = np.where(read["event"] == 1, endog, np.inf)
     elif upper is not None and (upper < endog).any():
@@ -37,13 +40,20 @@ def observe(
         read.get("freq_weights"),
         total_offset(read),
         recording=recording,
-        cutoff=read.get("cutoff"),
+        cutoff=cutoff,
         written=None if recording == COMPLETED_STEPS else recording.value(endog),
     )
     _check_windows(rows, labels, y_name)
     if not recording.has_zeros and "zero" not in designs:
         _refuse_zeros(rows, labels, y_name)
     return rows
+
+
+def _not_just_below(ends: Floats | None, times: Floats) -> Floats | None:
+    """Return ``ends``, raised to the times that they miss by rounding error."""
+    if ends is None:
+        return None
+    return np.where(ends > times * (1 - SAME_TIME), np.maximum(ends, times), ends)
 
 
 def total_offset(read: Mapping[str, Floats]) -> Floats | None:

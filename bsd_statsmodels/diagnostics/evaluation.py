@@ -78,6 +78,6 @@ def evaluate(fit: Fit, new: NewRows, rng: Seed) -> Evaluation:
         llf=float(loglikes.sum()),
         loglikeobs=by_row(loglikes),
         resid_quantile=by_row(residuals.normal_scores(law, rows, residuals.draws(rows, rng))),
-        concordance=concordance(rows, lives.round(_DECIMALS)),
+        concordance=concordance(rows.with_ties(), lives.round(_DECIMALS)),
         nobs=float(rows.counts.sum()),
     )

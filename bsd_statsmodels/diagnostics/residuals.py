@@ -4,12 +4,14 @@ from typing import cast
 
 import numpy as np
 from scipy import special, stats
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._utils.alerts import warn
 from .._utils.arrays import Floats, log1mexp, quiet
 from .._utils.randomness import Seed, generator, uniforms
 from ..distribution import moments
 from ..distribution.law import Law
-from ..likelihood.observations import Observations
+from ..likelihood.observations import Observations, Tally
 
 KINDS = (
     "quantile",
@@ -24,8 +26,10 @@ KINDS = (
 _LOWER_TAIL = -1e-4
 # Below these widths of an interval, in log survival and in normal scores, its midpoint is its mean.
 _NARROW_LOG, _NARROW_SCORE = 1e-5, 1e-3
-# Limits of floating point: the largest exponent, and a cumulative hazard about to underflow.
-_LARGEST_LOG, _UNDERFLOW = 700, 1e-290
+# A cumulative hazard below this is about to underflow.
+_UNDERFLOW = 1e-290
+# From this fraction of censored units on, the mean of the Pearson residuals is visibly below 0.
+_MANY_BOUNDS = 0.1
 
 
 def draws(rows: Observations, rng: Seed, size: int | None = None) -> Floats:
@@ -82,16 +86,18 @@ def residuals(kind: str, law: Law, rows: Observations, uniform: Floats) -> Float
             value = law.recording.value
             mean = value(moments.mean(law))
             spread = value(np.sqrt(moments.variance(law))) if kind == "pearson" else 1.0
-            return np.where(np.isfinite(mean + spread), (rows.responses - mean) / spread, np.nan)
+            # A window of one value leaves no spread, and nothing to miss by.
+            scaled = np.where(spread == 0, 0.0, (rows.responses - mean) / spread)
+            return np.where(np.isfinite(mean + spread), scaled, np.nan)
         start, end = _log_above(law, rows)
         running = rows.running
+        # Nothing lies past a row that reaches its cutoff. It gets its mean: its start's, plus 1.
+        at_cutoff = ~running & (end == -np.inf)
         if kind == "cox_snell":
-            return np.abs(np.where(running, start, end))
+            return np.abs(np.select([running, at_cutoff], [start, start - 1], end))
         # The expected Cox-Snell residual within the row's interval makes the mean exactly 0.
         gap = start - end
-        inside = np.where(
-            gap > _NARROW_LOG, 1 - gap / np.expm1(np.minimum(gap, _LARGEST_LOG)), gap / 2
-        )
+        inside = np.where(gap > _NARROW_LOG, 1 - 1 / special.exprel(gap), gap / 2)
         exposure = np.where(running, -start, inside - start)
         martingale: Floats = ~running - exposure
         if kind == "martingale":
@@ -103,3 +109,13 @@ def residuals(kind: str, law: Law, rows: Observations, uniform: Floats) -> Float
             log_exposure = np.where(tiny, np.logaddexp(*ends) - np.log(2), log_exposure)
         deviance = -2 * (martingale + np.where(running, 0, log_exposure))
         return cast(Floats, np.sign(martingale) * np.sqrt(np.maximum(deviance, 0)))
+
+
+def warn_of_bounds(tally: Tally) -> None:
+    """Warn that residuals on the response's scale run low, if many responses are only bounds."""
+    if (fraction := 1 - tally.exact / tally.units) >= _MANY_BOUNDS:
+        warn(
+            f"{fraction:.0%} of the responses are only lower bounds, and so are their response and "
+            "Pearson residuals, which run low even under the right model. Use resid_quantile.",
+            ValueWarning,
+        )

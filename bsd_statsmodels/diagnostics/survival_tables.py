@@ -159,6 +159,7 @@ def survival(fit: Fit) -> pd.DataFrame:
 
 def hazard(fit: Fit) -> pd.DataFrame:
     """Compute ``results.get_hazard``, which has no value at ages where nobody is at risk."""
+    fit = in_standard_order(fit)
     tables = [_hazard_in_stretch(_some(fit, rows)) for rows in stretches(fit.sample.rows)]
     for table, following in pairwise(tables):
         if (first_unwatched := fit.sample.rows.recording.end(table.index[-1])) < following.index[0]:

@@ -148,9 +148,9 @@ class Recording:
 
     def steps(self, values: Numbers) -> Floats:
         """Return values in steps, which are whole where they miss that by rounding error alone."""
-        values = np.asarray(values, dtype=float)
-        whole, between = self.nearest(values)
-        return np.where(between, values / self.unit, whole)
+        values = np.asarray(values)
+        whole, between = self.nearest(values if values.dtype.kind == "f" else values.astype(float))
+        return np.where(between, values.astype(float) / self.unit, whole)
 
     def after(self, age: Floats) -> Floats:
         """Return the least response of a unit that was seen running at this age, in steps."""

@@ -95,7 +95,7 @@ def single_units(rows: Observations) -> tuple[Observations, Integers]:
 
 def in_standard_order(fit: Fit) -> Fit:
     """Return the fit with its rows of positive weight, in an order that their values fix."""
-    rows = fit.sample.rows
+    rows = fit.sample.rows.with_ties()
     law = fit.law(rows)
     # In single precision, since equal rows can differ in the last digit of a matrix product.
     fitted = [np.asarray(key, np.float32) for key in (law.shapes[0], law.log_scale)]
@@ -120,7 +120,7 @@ def plans(fit: Fit, each_unit: bool = False) -> list[Plan]:
 
     Unless ``each_unit`` is needed, a few of a large fleet's running units stand for them all.
     """
-    rows = fit.sample.rows
+    rows = fit.sample.rows.with_ties()
     # Only lives that are independent, and have one cause, can be drawn in order.
     in_order = rows.weights is not None and rows.groups is None and fit.parts[0] is fit
     if in_order and not each_unit and (fleet := Fleet.of(rows, fit.law())):

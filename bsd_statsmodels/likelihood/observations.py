@@ -18,6 +18,8 @@ from .designs import Design, Ones
 NEW_GROUP = -1
 # Weights that should add up to all the units can miss by this fraction.
 _ROUNDING = 1e-15
+#: Exact times that differ by under this fraction are one time, such as 0.2 + 0.1 and 0.3.
+SAME_TIME = 1e-11
 
 
 @dataclass(frozen=True)
@@ -153,6 +155,29 @@ class Observations:
             for ends in (self.entry, self.cutoff)
         )
         return replace(self, entry=entry, cutoff=cutoff)
+
+    def with_ties(self) -> Observations:
+        """Return the rows with exact times made equal where they differ only by rounding error."""
+        if not self.recording.continuous:
+            return self
+        # An entry, and the start of an interval, stand just past their times.
+        before, after = self.recording.last_before, self.recording.end
+        opens = ~self.exact & (self.lower > 0)
+        times = {"lower": np.where(opens, before(self.lower), self.lower)}
+        times |= {n: v for n in ("upper", "entry", "cutoff") if (v := getattr(self, n)) is not None}
+        if self.entry is not None:
+            times["entry"] = np.maximum(before(self.entry), 0)
+        distinct = np.unique(np.concatenate(list(times.values())))
+        firsts = distinct[np.r_[True, distinct[:-1] < distinct[1:] * (1 - SAME_TIME)]]
+        if len(firsts) == len(distinct):
+            return self
+        tied = {n: firsts[np.searchsorted(firsts, v, "right") - 1] for n, v in times.items()}
+        tied["lower"] = np.where(opens, after(tied["lower"]), tied["lower"])
+        if self.entry is not None:
+            tied["entry"] = np.where(self.entry > 0, after(tied["entry"]), 0)
+        rows = replace(self, **tied)
+        # Times that are truly so close must stay apart, or a row would have no interval.
+        return rows if np.all(rows.least <= rows.most) else self
 
     def require_whole_weights(self) -> None:
         """Refuse weights that do not count units."""

@@ -112,6 +112,7 @@ def test_walk(family, model, strikes, tmp_path):
                 assert np.isfinite(value).all() or (grouped and "jac" in name), name
 
 
+@pytest.mark.filterwarnings("ignore:.*only lower bounds")
 def test_plain_attributes(family, model):
     frame = lives(family, 80).assign(size=2.0)
     keywords = {

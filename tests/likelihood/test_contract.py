@@ -113,6 +113,7 @@ def test_residuals_follow_their_laws(family, setup):
     assert_allclose(deviance, np.sign(martingale) * np.sqrt(square), atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*only lower bounds")
 def test_response_residuals_count_from_entry(family):
     frame = lives(family, 80, 6.0)
     fit = build(family, "censored", frame, **FIXED.get(family, {})).fit()

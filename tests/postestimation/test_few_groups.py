@@ -36,7 +36,13 @@ def res(request):
 def test_what_rests_on_the_groups_warns(res):
     tenth = res.get_prediction(BASE, which="quantile", q=0.1)
     treated = res.get_contrast(BASE | {"treated": [1]}, BASE)
-    for ask in (tenth.conf_int, tenth.summary_frame, treated.conf_int, treated.t_test, res.conf_int):
+    for ask in (
+        tenth.conf_int,
+        tenth.summary_frame,
+        treated.conf_int,
+        treated.t_test,
+        res.conf_int,
+    ):
         with pytest.warns(ValueWarning, match="With 10 groups.*n_sim=999"):
             ask()
     assert "limits of 'treated', 'group_sd' are too narrow" in str(res.summary())

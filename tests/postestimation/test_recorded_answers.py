@@ -97,6 +97,7 @@ def test_solving_effects_and_contrasts_use_the_responses_units(reading):
 
 
 @pytest.mark.parametrize("reading", recorded.READINGS)
+@pytest.mark.filterwarnings("ignore:.*only lower bounds")
 def test_simulations_fitted_values_and_residuals_keep_to_the_window(reading):
     fit, frame = fitted(reading)
     lives = fit.simulate(300, rng=0)
@@ -163,6 +164,7 @@ def test_bootstrap_errors_with_every_kind_of_row(reading):
 
 
 @pytest.mark.parametrize("reading", recorded.READINGS)
+@pytest.mark.filterwarnings("ignore:.*only lower bounds")
 def test_dask(reading):
     dd = pytest.importorskip("dask.dataframe")
     (fit, frame), keywords = fitted(reading), recorded.ROWS | recorded.READINGS[reading]

@@ -73,6 +73,7 @@ class Checks(Attributes):
         fit, rows = self._fit, self._fit.sample.rows
         if kind in ("response", "pearson"):  # about the fitted values
             law = fit.sample.law_given_data(fit.params, rows)
+            residuals.warn_of_bounds(fit.sample.tally)
         else:
             law = fit.given_a_draw(rng).law()
         values = residuals.residuals(kind, law, rows, residuals.draws(rows, rng))

@@ -92,7 +92,7 @@ class Quantity:
             raise ValueError("which='restricted_mean' needs a horizon, as in y_values=365.")
         recording = new.rows.recording
         if isinstance(y_values, str):
-            own = columns.numbers(new.column(y_values, "y_values"), y_values, new.index)
+            own = columns.ages(new.column(y_values, "y_values"), y_values, new.index, recording)
             new.complete = new.complete & ~np.isnan(own)
             return cls(which, _in_steps(np.where(np.isnan(own), 0, own), which, recording))
         remedy = "Ask for fewer y_values, or fewer rows."
@@ -110,12 +110,13 @@ class Quantity:
         check_table(len(new.rows), count, f"which={which!r}", remedy)
         if np.ndim(given) > 1:
             raise ValueError("q and y_values take a number or a list, the same for every row.")
-        name = "q" if y_values is None else "y_values"
-        labels = columns.numbers(np.ravel(given), name, None).reshape(np.shape(given))
         if y_values is None:
+            labels = columns.numbers(np.ravel(given), "q", None).reshape(np.shape(given))
             for level in labels.ravel():
                 check_fraction("q", level)
             return cls("quantile", labels, labels if labels.ndim else None)
+        flat = given if np.ndim(given) and hasattr(given, "dtype") else np.ravel(given)
+        labels = columns.ages(flat, "y_values", None, recording).reshape(np.shape(given))
         points = _in_steps(labels, which, recording)
         whole = np.rint(recording.value(points))
         if np.all(np.abs(whole) < 2.0**63) and np.allclose(

@@ -44,6 +44,8 @@ class Candidate:
     #: Gives the log-likelihood of one unit of each row, and the rows.
     unit_loglikes: Callable[[], tuple[Floats, Observations]]
     resolution: float = 1.0
+    #: Whether ``llf`` is a supremum, though some coefficients run off.
+    on_edge: bool = False
 
 
 def read_all(named: Mapping[Name, LikelihoodModelResults]) -> dict[Name, Candidate]:
@@ -111,6 +113,7 @@ def _read_ours(results: LikelihoodModelResults, inner: LifetimeResults) -> Candi
         structure=lambda: structure_of(fit),
         unit_loglikes=lambda: (sample.in_memory.unit_jets(fit.x, False).value, sample.rows),
         resolution=layout.recording.resolution,
+        on_edge=fit.edge is not None,
     )
 
 

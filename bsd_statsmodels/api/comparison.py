@@ -57,14 +57,16 @@ def _table(entries: Mapping[Name, Candidate], errors: Mapping[Name, str]) -> Com
     )
     nobs = next(iter(entries.values())).nobs
     aic = -2 * table.llf + 2 * table.n_params
-    delta = (aic - aic[table.converged].min()).where(table.converged)
+    ranked = np.array([e.converged or e.on_edge for e in entries.values()] + [False] * len(errors))
+    delta = (aic - aic[ranked].min()).where(ranked)
     support = np.exp(-delta / 2).fillna(0)
     table = table.assign(
         aic=aic,
         bic=-2 * table.llf + np.log(nobs) * table.n_params,
         delta_aic=delta,
         weight=support / max(support.sum(), 1),
-    ).sort_values(["converged", "aic"], ascending=[False, True])
+        ranked=ranked,
+    ).sort_values(["ranked", "aic"], ascending=[False, True])
     out = ComparisonTable(
         table[["llf", "n_params", "aic", "bic", "delta_aic", "weight", "converged", "note"]]
     )
@@ -89,7 +91,8 @@ def compare(
     DataFrame
         ``llf``, ``n_params``, ``aic``, ``bic``, ``delta_aic``, the Akaike ``weight``,
         ``converged`` and a ``note``, best first. A fit without a maximum comes last, with no
-        weight. The attribute ``results`` maps each name to its fit.
+        weight, unless all that runs off is the coefficient of a level. The attribute ``results``
+        maps each name to its fit.
 
     Raises
     ------
@@ -290,7 +293,10 @@ def compare_families(
 def _pair(named: Mapping[str, LikelihoodModelResults], test: str) -> list[Candidate]:
     entries = read_all(named)
     for name, entry in entries.items():
-        if not entry.converged:
+        if entry.on_edge:
+            caveat = "The test uses its supremum, and the p-value is approximate."
+            warn(f"In {name!r}, some coefficients run to infinity. {caveat}", ValueWarning)
+        elif not entry.converged:
             raise ValueError(f"{test} needs converged fits, and {name!r} is not. {entry.note}")
     return list(entries.values())
 

@@ -45,7 +45,7 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     if layout.constraints is not None:
         equations = "; ".join(layout.constraints.equations(layout.labels))
         lines.append(f"The fit is constrained, and takes as certain that {equations}.")
-    if fit.rough and fit.converged:
+    if fit.rough and fit.is_supremum:
         lines.append(
             f"With {second} near 1 the density has a corner, so errors use a smoothed Hessian."
         )
@@ -54,7 +54,7 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     lines += fit.remarks + few_groups.about_params(fit)
     if layout.scale.only_value is not None and fit.converged and not layout.inputs:
         lines.append(_scale_note(fit, layout.scale.only_value))
-    if fit.converged and (below := np.flatnonzero(layout.positive & (lower_limits < 0))).size:
+    if fit.is_supremum and (below := np.flatnonzero(layout.positive & (lower_limits < 0))).size:
         lines.append(
             f"The Wald interval of {' and '.join(layout.labels[i] for i in below)} reaches below "
             "0, where it cannot be. Use profile_conf_int()."

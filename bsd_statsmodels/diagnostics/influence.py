@@ -56,15 +56,15 @@ class Influence(Shown):
         if self.refit:
             self.d_params = _refitted(fit)
         self.n_failed = int(np.isnan(self.d_params).any(axis=1).sum())
-        errors = np.sqrt(np.diag(fit.model_cov))
+        # Cook's distance is d' cov^-1 d over the number of parameters, in the free coordinates.
+        layout, axes = fit.layout, fit.free_axes()
+        moves = self.d_params / layout.link_slopes(fit.params) @ layout.from_linear.T @ axes
+        information, free = np.linalg.inv(axes.T @ fit.coordinate_cov() @ axes), axes.shape[1]
+        distance = np.sum(moves @ information * moves, axis=1) / max(free, 1)
+        self.d_params[:, fit.runs_off(np.eye(size))] = np.nan
         with quiet():
+            errors = np.sqrt(np.diag(fit.model_cov))
             self.dfbetas = np.where(fit.layout.fixed, 0.0, self.d_params / errors)
-        moving, free = errors > 0, fit.layout.estimated - fit.on_bound.sum()
-        block = np.ix_(moving, moving)
-        correlation = fit.model_cov[block] / np.outer(errors[moving], errors[moving])
-        # Under constraints, only the largest axes of the correlations are not 0.
-        variances, axes = (part[..., ::-1][..., :free] for part in np.linalg.eigh(correlation))
-        distance = (self.dfbetas[:, moving] @ axes) ** 2 @ (1 / variances) / max(free, 1)
         df_resid = sample.tally.units - fit.layout.estimated
         self.cooks_distance = distance, stats.f.sf(distance, free, df_resid)
 
@@ -103,7 +103,7 @@ def _one_step_by_score(fit: Fit) -> tuple[Floats, Floats]:
     """Return the moves that each piece's score implies, and its part of all squared scores."""
     layout, scores = fit.layout, fit.sample.in_memory.scores(fit.x)
     moves = scores @ fit.linear_cov(robust=False)
-    axes = np.linalg.qr(scores @ layout.to_linear @ layout.free_axes(fit.on_bound))[0]
+    axes = np.linalg.qr(scores @ layout.to_linear @ fit.free_axes())[0]
     return moves * layout.link_slopes(fit.params), np.sum(axes**2, axis=1)
 
 

@@ -12,12 +12,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.alerts import check_choice, check_count
-from .._utils.arrays import Floats, quiet
+from .._utils.arrays import Flags, Floats, quiet
 from ..data.keywords import refuse_unknown
 from ..data.sample import Sample
 from ..likelihood.layout import Layout
 from ..optimize.objective import INVALID, Solution
 from . import covariance, other_optimizers
+from .edge import Edge
 from .record import Fit
 from .search import estimate
 from .start import first_guess
@@ -61,21 +62,28 @@ def run(sample: Sample, options: Options) -> Fit:
     verdict = judge(sample, end, initial, limited)
     params, guess = layout.params(np.array([end.x, initial]))
     jacobian = layout.link_slopes(params)[:, None] * layout.to_linear
-    lost = verdict.undetermined | verdict.on_bound
     if layout.constraints is not None:
-        jacobian[layout.fixed], lost = 0, lost & ~layout.fixed
+        jacobian[layout.fixed] = 0
 
     def of_params(cov: Floats) -> Floats:
         with quiet():
             cov = jacobian.dot(cov).dot(jacobian.T)
-        cov = (cov + cov.T) / 2
-        return np.where(lost | lost[:, None], np.nan, cov) if np.count_nonzero(lost) else cov
+        return np.asarray((cov + cov.T) / 2)
+
+    def without(lost: Flags, cov: Floats) -> Floats:
+        if not np.count_nonzero(lost):
+            return cov
+        lost = lost & ~layout.fixed
+        return np.where(lost | lost[:, None], np.nan, cov)
 
     cov = model_cov = of_params(verdict.inverse)
     middle, report = covariance.score_variance(sample, end.x, cov_type, options.cov_kwds)
     if middle is not None:
         cov = of_params(verdict.inverse @ middle @ verdict.inverse)
-    cov, remarks = covariance.mended(cov, cov_type)
+    cov = cov * options.cov_kwds.get("scaling_factor", 1.0)
+    lost = verdict.undetermined | verdict.on_bound
+    edge = None if verdict.edge is None else Edge(verdict.edge, model_cov, cov)
+    cov, remarks = covariance.mended(without(lost, cov), cov_type)
     for component in layout.components:
         scale_error = np.sqrt(abs(layout.scale.mean(layout.scale.mean(verdict.inverse))))
         remarks += component.warnings(sample, params, float(scale_error))
@@ -83,8 +91,9 @@ def run(sample: Sample, options: Options) -> Fit:
         sample=sample,
         params=params,
         llf=float(end.value),
-        model_cov=model_cov,
-        cov=cov * options.cov_kwds.get("scaling_factor", 1.0),
+        model_cov=without(lost, model_cov),
+        cov=cov,
+        edge=edge,
         cov_type=cov_type,
         cov_report=report,
         cov_options=covariance.remembered(cov_type, options.cov_kwds, sample.tally.units),

@@ -62,7 +62,7 @@ def of_rounding(fit: Fit, rows: Observations) -> list[str]:
     """Return a warning if the fit's rows, or a weighted sample of them, seem to be rounded up."""
     layout, tally = fit.layout, fit.sample.tally
     stated = layout.recording.stated or layout.truncation
-    if stated or not fit.converged or tally.all_are(tally.exact):
+    if stated or not fit.is_supremum or tally.all_are(tally.exact):
         return []
     counted = rows if rows.counts.all() else rows.take(rows.counts > 0)
     if (sign := _sign_of_rounding_up(counted)) is None or (other := _rounded_up(rows)) is None:
@@ -115,7 +115,7 @@ def _rounded_up(rows: Observations) -> Observations | None:
 
 def _moves(fit: Fit, rows: Observations, other: Observations) -> Floats:
     """Return how far the other reading moves each estimate, in its standard errors."""
-    layout, tally, x = fit.layout, fit.sample.tally, fit.x
+    layout, tally, x = fit.held, fit.sample.tally, fit.x
     base = replace(layout.base, recording=other.recording)
     rounded_up = Layout(base, layout.covariates, layout.components, layout.constraints)
     likelihoods = likelihood_of(other, rounded_up, tally), likelihood_of(rows, layout, tally)

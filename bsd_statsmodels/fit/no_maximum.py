@@ -27,6 +27,8 @@ class Cause(NamedTuple):
 
     text: str
     spoils_all: bool = False
+    #: Whether it only takes some rows to a limit, so that the likelihood has a supremum.
+    is_edge: bool = False
 
 
 class Runaway(NamedTuple):
@@ -167,7 +169,8 @@ def _coefficient_cause(sample: Sample, undetermined: Flags, drift: Floats) -> Ca
             state = "all at their entry, or seen only far into the tail"
     return Cause(
         f"the coefficients of {listed(sample, undetermined)} run to infinity, because {where} "
-        f"are {state}. Merge that level with another, drop the term, or use another family."
+        f"are {state}. Merge that level with another, drop the term, or use another family.",
+        is_edge=True,
     )
 
 

@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.arrays import Flags, Floats
+from .._utils.arrays import Flags, Floats, quiet
 from .._utils.randomness import Seed
 from ..data.sample import Sample
 from ..distribution.law import Law
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
+from .covariance import quadratic_form
+from .edge import Edge
+
+# A log scale that the way to an edge has raised by more than this is running off.
+_RISEN = 1e-3
 
 
 @dataclass
@@ -47,6 +52,8 @@ class Fit:
     cautions: list[str] = field(default_factory=list)
     #: With few groups, how much of each estimate's variance is due to them, once that is known.
     between_groups: Floats | None = None
+    #: Where some coefficients run off, if that is the only reason for the ``failure``.
+    edge: Edge | None = None
 
     @property
     def layout(self) -> Layout:
@@ -62,6 +69,16 @@ class Fit:
     def converged(self) -> bool:
         """Whether this is a verified finite maximum."""
         return self.failure is None
+
+    @property
+    def is_supremum(self) -> bool:
+        """Whether ``llf`` is the highest there is, at a maximum or on an edge."""
+        return self.converged or self.edge is not None
+
+    @property
+    def held(self) -> Layout:
+        """The layout in which the estimates are a maximum, since any edge is held."""
+        return self.layout if self.edge is None else self.edge.held(self.layout, self.params)
 
     @property
     def x(self) -> Floats:
@@ -83,11 +100,15 @@ class Fit:
         """Whether the errors come from a smoothed Hessian."""
         return bool(self.layout.is_rough(self.x))
 
+    def free_axes(self) -> Floats:
+        """Return orthonormal columns that span the moves of ``x`` which the data had to settle."""
+        return self.held.free_axes(self.on_bound)
+
     def free_directions(self) -> Floats:
         """Return columns that span the moves of ``params`` that were open to the estimates."""
         layout = self.layout
         jacobian = layout.link_slopes(self.params)[:, None] * layout.to_linear
-        return np.where(layout.fixed[:, None], 0.0, jacobian @ layout.free_axes(self.on_bound))
+        return np.where(layout.fixed[:, None], 0.0, jacobian @ self.free_axes())
 
     def law(self, rows: Observations | None = None, params: Floats | None = None) -> Law:
         """Return the distribution of each row, given its entry."""
@@ -108,17 +129,53 @@ class Fit:
             fit = component.over_all_draws(fit)
         return fit
 
-    def linear_cov(self, robust: bool = True) -> Floats:
-        """Return the covariance of the linear params, with any on a bound taken as fixed."""
-        slopes = self.layout.link_slopes(self.params)
-        cov = (self.cov if robust else self.model_cov) / np.outer(slopes, slopes)
+    def held_cov(self, robust: bool = True) -> Floats:
+        """Return the covariance of ``params``, with any bound or edge taken as fixed."""
+        source = self.edge or self
+        cov = source.cov if robust else source.model_cov
         return np.where(self.on_bound | self.on_bound[:, None], 0.0, cov)
+
+    def linear_cov(self, robust: bool = True) -> Floats:
+        """Return the same for the linear params."""
+        slopes = self.layout.link_slopes(self.params)
+        return self.held_cov(robust) / np.outer(slopes, slopes)
+
+    def runs_off(self, gradients: Floats) -> Flags:
+        """Return which quantities an edge leaves open, given gradients in the linear params."""
+        if self.edge is None:
+            return np.zeros(len(gradients), dtype=bool)
+        with quiet():
+            variances = np.sum(gradients @ self.linear_cov(robust=False) * gradients, axis=1)
+            return self.edge.runs_off(gradients @ self.layout.to_linear, variances)
+
+    def covariance_of(self, gradients: Floats) -> Floats:
+        """Return the delta method's covariance of such quantities; NaN where they have no error."""
+        lost = self.runs_off(gradients)
+        with quiet():
+            cov = quadratic_form(gradients, self.linear_cov())
+        return np.where(lost | lost[:, None], np.nan, cov)
+
+    def endless_rows(self, rows: Observations) -> Flags:
+        """Return the rows whose scale is only as large as the search happened to make it."""
+        if self.edge is None:
+            return np.zeros(len(rows), dtype=bool)
+        layout, directions = self.layout, self.edge.directions
+        travel = self.x - layout.coordinates(self.initial)
+        gone = directions @ np.linalg.lstsq(directions, travel, rcond=None)[0]
+        with quiet():
+            back = self.law(rows, layout.params(self.x - gone)).log_scale
+        return np.broadcast_to(self.law(rows).log_scale - back > _RISEN, len(rows))
 
     def coordinate_cov(self) -> Floats:
         """Return the model's own covariance of the coordinates ``x``, likewise."""
         return self.layout.from_linear @ self.linear_cov(robust=False) @ self.layout.from_linear.T
 
     def require_maximum(self, what: str) -> None:
-        """Refuse work that makes sense only at a maximum."""
-        if not self.converged:
+        """Refuse work that makes sense only at the highest likelihood."""
+        if not self.is_supremum:
             raise ValueError(f"{what} needs a converged fit. {self.failure}")
+
+    def require_finite_scales(self, what: str, rows: Observations) -> None:
+        """Refuse work that would take an endless scale at its face value."""
+        if self.endless_rows(rows).any():
+            raise ValueError(f"{what} needs a finite scale in each of its rows. {self.failure}")

@@ -74,7 +74,7 @@ def batches(fit: Fit, count: int, size: int, label: str) -> Iterator[slice]:
 
 def refit_batch(fit: Fit, rows: Observations, count: int) -> Batch:
     """Fit ``count`` replicates at once, from the fit's own estimates."""
-    likelihood = likelihood_of(rows, fit.layout, replace(fit.sample.tally, rows=len(rows)))
+    likelihood = likelihood_of(rows, fit.held, replace(fit.sample.tally, rows=len(rows)))
     climb = Climber(likelihood, fit.layout.coordinates(fit.initial))
     return Batch(likelihood, rows, search(climb, np.tile(fit.x, (count, 1)), alike=True))
 

@@ -21,6 +21,11 @@ _UNDETERMINED = 1e-3
 # this far from the first guess is doing so.
 _RUNAWAY_LOG_SHAPE = 4
 
+_STILL_A_FIT = (
+    "As it is, the log-likelihood is at its supremum, and whatever has a standard error is valid. "
+    "What runs off has none, but has a bound from the profile."
+)
+
 
 @dataclass
 class Verdict:
@@ -31,6 +36,8 @@ class Verdict:
     undetermined: Flags
     on_bound: Flags
     failure: str | None
+    #: The directions of an :class:`~.edge.Edge`, if that is where the search ended.
+    edge: Floats | None = None
 
 
 def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verdict:
@@ -54,6 +61,7 @@ def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verd
     curvature, axes = np.linalg.eigh(information)
     axes, stopped = free @ axes, limited and end.status != FLAT
     flat = curvature < (0 if stopped else max(_FLAT, _FLAT_PER_ROW * sample.tally.rows))
+    levelled = end.status == FLAT and flat[0] and curvature[0] > -_FLAT
     flat[0] |= not stopped
     inverse = (axes[:, ~flat] / curvature[~flat]) @ axes[:, ~flat].T
     loadings = layout.to_linear @ axes
@@ -74,4 +82,18 @@ def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verd
     opening = "The likelihood has no finite maximum"
     if end.status != FLAT:
         opening = f"No maximum was found in {end.iterations} iterations"
-    return Verdict(inverse, undetermined | cause.spoils_all, on_bound, f"{opening}: {cause.text}")
+    failure = f"{opening}: {cause.text}"
+    if not (levelled and cause.is_edge) or undetermined[layout.single].any():
+        return Verdict(inverse, undetermined | cause.spoils_all, on_bound, failure)
+    edge = _unit_steps(sample, axes[:, flat] * ~layout.single[:, None])
+    return Verdict(inverse, undetermined, on_bound, f"{failure} {_STILL_A_FIT}", edge)
+
+
+def _unit_steps(sample: Sample, axes: Floats) -> Floats:
+    """Return orthogonal directions with this span, which move no linear predictor by over 1."""
+    layout, axes = sample.layout, np.linalg.qr(axes)[0]
+    if (rows := sample.stored) is None:  # they then do so in the root mean square
+        return np.asarray(axes)
+    steps = (layout.to_linear @ axes).T
+    moves = [rows.design(p.role).times(steps[:, p.part]) for p in layout.regressions]
+    return np.asarray(axes / np.abs(moves).max(axis=(0, 2)))

@@ -18,6 +18,7 @@ from ..data.keywords import Keywords, Table
 from ..data.new_rows import NewRows, new_rows
 from ..data.sample import Sample
 from ..distribution.law import Law
+from ..fit.edge import Edge
 from ..fit.record import Fit
 from ..likelihood.observations import Observations
 from ..likelihood.sums import Likelihood
@@ -145,13 +146,22 @@ def combine(named: Mapping[str, Fit]) -> SeriesFit:
         cov_report={},
         cov_options={},
         use_t=any(fit.use_t for fit in fits),
-        failure=None,
+        failure=next((fit.failure for fit in fits if fit.failure), None),
+        edge=_edge(fits),
         on_bound=np.concatenate([fit.on_bound for fit in fits]),
         iterations=sum(fit.iterations for fit in fits),
         optimizer=fits[0].optimizer,
         finished=fits[0].finished,
         initial=np.concatenate([fit.initial for fit in fits]),
     )
+
+
+def _edge(fits: Sequence[Fit]) -> Edge | None:
+    if not any(fit.edge for fit in fits):
+        return None
+    each = [fit.edge.directions if fit.edge else np.empty((fit.layout.size, 0)) for fit in fits]
+    covs = (linalg.block_diag(*(fit.held_cov(robust) for fit in fits)) for robust in (False, True))
+    return Edge(linalg.block_diag(*each), *covs)
 
 
 def _sample(modes: Sequence[Mode]) -> SeriesSample:

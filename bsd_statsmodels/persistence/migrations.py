@@ -136,7 +136,7 @@ def _from_format_4(content: Content) -> Content:
         tally = dict(zip(tally, map(float, known), strict=True))
         identity = None
     added = {"blank_starts": 0, "tally": sample["tally"] | tally, "identity": identity}
-    fit = content["fit"] and content["fit"] | {"between_groups": None}
+    fit = content["fit"] and content["fit"] | {"between_groups": None, "edge": None}
     return content | {"sample": sample | added, "fit": fit}
 
 

@@ -17,6 +17,7 @@ from ..data.identity import Identity
 from ..data.sample import Sample
 from ..distribution.recording import Recording
 from ..families.base import Family
+from ..fit.edge import Edge
 from ..fit.record import Fit
 from ..likelihood.component import Component
 from ..likelihood.constraints import Constraints
@@ -66,6 +67,7 @@ _ROW_MAP = _Keys("count index stages")
 _TERMS = _Keys("text engine factors columns constants")
 _FORMULA = _Keys("spans levels codings unstable types", design_columns="names")
 _CONSTRAINTS = _Keys("matrix values")
+_EDGE = _Keys("directions model_cov cov")
 _FIT = _Keys(
     "params llf llnull model_cov cov cov_type cov_report cov_options use_t failure remarks "
     "on_bound iterations optimizer finished cautions between_groups",
@@ -160,11 +162,15 @@ def _read_formula(content: Content) -> FittedFormula:
 def write_fit(fit: Fit) -> Content:
     """Return what a file holds of a fit, besides its model."""
     constraints = fit.layout.constraints
-    return _FIT.write(fit) | {"constraints": constraints and _CONSTRAINTS.write(constraints)}
+    return _FIT.write(fit) | {
+        "constraints": constraints and _CONSTRAINTS.write(constraints),
+        "edge": fit.edge and _EDGE.write(fit.edge),
+    }
 
 
 def read_fit(content: Content, sample: Sample) -> Fit:
     """Undo :func:`write_fit`."""
     if content["constraints"] is not None:
         sample = sample.constrained(Constraints(**_CONSTRAINTS.read(content["constraints"])))
-    return Fit(sample=sample, **_FIT.read(content))
+    edge = content["edge"] and Edge(**_EDGE.read(content["edge"]))
+    return Fit(sample=sample, edge=edge, **_FIT.read(content))

@@ -159,7 +159,7 @@ class Attributes(Shown, GenericLikelihoodModelResults):
     @property
     def llr_pvalue(self) -> float:
         """Its chi-square p-value; NaN without a maximum, a covariate or an intercept."""
-        testable = self._fit.layout.contains_null and self.converged and self.df_model
+        testable = self._fit.layout.contains_null and self._fit.is_supremum and self.df_model
         return float(stats.chi2.sf(self.llr, self.df_model)) if testable else np.nan
 
     @property
@@ -205,7 +205,7 @@ class Attributes(Shown, GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Floats:
         """The covariance from the outer product of the scores."""
-        if not self.converged or 0 < self._fit.sample.tally.groups <= self.df_modelwc:
+        if not self._fit.is_supremum or 0 < self._fit.sample.tally.groups <= self.df_modelwc:
             return np.full_like(self._fit.model_cov, np.nan)
         free = self._fit.free_directions()
         cov = free @ np.linalg.solve(free.T @ self._outer_scores @ free, free.T)
@@ -214,14 +214,14 @@ class Attributes(Shown, GenericLikelihoodModelResults):
     @property
     def covjhj(self) -> Floats:
         """The sandwich covariance, as ``cov_type="HC0"`` gives it."""
-        cov = self.im_ratio @ np.nan_to_num(self._fit.model_cov)
+        cov = self.im_ratio @ np.nan_to_num(self._fit.held_cov(robust=False))
         return np.where(np.isnan(self._fit.model_cov), np.nan, cov)
 
     @property
     def im_ratio(self) -> Floats:
         """The inverse information times the scores' outer product: near I for a right model."""
-        product = np.nan_to_num(self._fit.model_cov) @ self._outer_scores
-        return product if self.converged else product * np.nan
+        product = np.nan_to_num(self._fit.held_cov(robust=False)) @ self._outer_scores
+        return product if self._fit.is_supremum else product * np.nan
 
     def _heading(self) -> str:
         fit = self._fit

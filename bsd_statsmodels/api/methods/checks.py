@@ -153,6 +153,7 @@ class Checks(Attributes):
             plans = replicates.plans(fit)[:1]
             batches = replicates.parametric(fit, plans[0], nrep, generator(rng), "bootstrap")
         params = np.vstack([batch.params[batch.has_maximum] for batch in batches])
+        params[:, fit.runs_off(np.eye(len(fit.params)))] = np.nan
         simulation = replicates.Simulation.reported(nrep, nrep - len(params), plans, kept=False)
         if store:
             self.bootstrap_results = params

@@ -113,9 +113,17 @@ class Estimates(Attributes):
                 Floats,
                 GenericLikelihoodModelResults.cov_params(self, r_matrix, column, None, cov, other),
             )
-        return quadratic_form(
-            np.asarray(r_matrix), cov, None if other is None else np.asarray(other)
-        )
+        fit, left = self._fit, np.asarray(r_matrix)
+        right = left if other is None else np.asarray(other)
+        if fit.edge is None or cov_p is not None:
+            return quadratic_form(left, cov, right)
+        # Coefficients that run off together still have differences.
+        both = np.vstack([left, right])
+        cov = fit.covariance_of(both * fit.layout.link_slopes(fit.params))
+        cov[both[:, fit.on_bound].any(axis=1)] = cov[:, both[:, fit.on_bound].any(axis=1)] = np.nan
+        count = len(np.atleast_2d(left))
+        cov = cov[:count, count:].reshape(left.shape[:-1] + right.shape[:-1])
+        return cov * (1 if scale is None else scale)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return Wald limits; see also ``profile_conf_int``.

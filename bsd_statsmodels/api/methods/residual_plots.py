@@ -72,7 +72,7 @@ class ResidualPlots(Checks):
                 if level < 1 and self.nobs <= _SIMULATED_UNITS
                 else 0
             )
-            n_sim = n_sim if self.converged else 0
+            n_sim = n_sim if self._fit.is_supremum else 0
         if n_sim == 0:
             kind = "cox_snell_randomized" if kind == "cox_snell" else kind
             return self._plot_reference(kind, level, band, ax, False)
@@ -256,7 +256,7 @@ class ResidualPlots(Checks):
             fit.sample.labels[origin],
             curves.residual_trend(fit),
         )
-        if not self.converged:
+        if not self._fit.is_supremum:
             return of_rows.notice(
                 axes[3], "There is no maximum, so no influence.\nSee the summary."
             )

@@ -86,5 +86,6 @@ def cause(sample: Sample, kind: Share, runaway: Runaway) -> Cause:
         )
     return Cause(
         f"there is separation in the share, as {finding}. So {names} run to infinity. Merge "
-        f"levels, or simplify the share, at most to {keyword_for(sample, share.role)}."
+        f"levels, or simplify the share, at most to {keyword_for(sample, share.role)}.",
+        is_edge=True,
     )

@@ -46,6 +46,7 @@ def forecast(
     recording = fit.layout.recording
     horizons, running = _read_horizons(horizon, recording), _running_units(fit)
     fit.require_maximum("forecast")
+    fit.require_finite_scales("forecast", running)
     n_sim, source = check_n_sim(n_sim, level.tail), generator(rng)
     check_table(n_sim * _MOST_OUTCOMES, len(horizons), "The forecast", "Use fewer horizons.")
     if other_estimates.is_nearly_normal(fit):

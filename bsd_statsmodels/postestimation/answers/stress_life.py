@@ -114,6 +114,7 @@ class StressLifeCurve:
         """Follow the curve out from the tested range, until a term ends or has a pole."""
         inside = np.linspace(low, high, _INSIDE)
         self(inside[[0, -1]])  # a fault in ``at`` is the caller's, and no end of the curve
+        self.fit.require_finite_scales("solve_for", self._rows(inside[[0, -1]]))
         (below, first), (above, last) = (
             self._outward(low, low - high),
             self._outward(high, high - low),

@@ -8,7 +8,6 @@ import numpy as np
 from ..._utils.alerts import check_choice
 from ..._utils.arrays import Floats, quiet
 from ...distribution import moments
-from ...fit.covariance import quadratic_form
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
 from ..limits import few_groups
@@ -42,7 +41,8 @@ def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Effects
         column_changes.warn_of_tied_columns(fit.sample)
         points, changes = column_changes.plan(fit.sample, request)
     mean = _Mean(fit, points, request.method.startswith("ey"), main)
-    cautions.warn_of_unseen_tail(fit, points, main)
+    if not cautions.warn_of_endless_rows(fit, points):
+        cautions.warn_of_unseen_tail(fit, points, main)
     fractions = points.counts / points.counts.sum()
     names, effects, jacobian = [], [], []
     for change in changes:
@@ -55,8 +55,7 @@ def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Effects
     if request.at != "all":
         remedy = "For calibrated limits, use get_contrast(..., average=True).conf_int(n_sim=999)."
         few_groups.warn_of_limits(few_groups.groups_behind(fit, [np.array(jacobian)]), remedy)
-    with quiet():
-        cov = None if request.at == "all" else quadratic_form(np.array(jacobian), fit.linear_cov())
+    cov = None if request.at == "all" else fit.covariance_of(np.array(jacobian))
     return Effects(names, np.transpose(effects), cov)
 
 

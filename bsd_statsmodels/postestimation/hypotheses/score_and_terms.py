@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
+from scipy.linalg import null_space
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
 from statsmodels.stats.multitest import multipletests
@@ -97,8 +98,11 @@ def score_test(
         if cov_type != "nonrobust" or hypothesis != "joint":
             raise NotImplementedError("Robust and separate score tests need exog_extra.")
         _, score, hessian = sample.likelihood.at(fit.layout.coordinates(params))
-        free, scaling = ~fit.on_bound, cov_kwds.get("scaling_factor", 1.0)
-        return _chi_square(score[free], -scaling * hessian[np.ix_(free, free)], k_constraints)
+        free = np.eye(len(params))[:, ~fit.on_bound]
+        if fit.edge is not None:
+            free = free @ null_space(fit.edge.directions.T @ free)
+        information = -cov_kwds.get("scaling_factor", 1.0) * free.T @ hessian @ free
+        return _chi_square(score @ free, information, k_constraints)
 
     table = sample.align(exog_extra, "exog_extra")
     extra, titles = inputs.read_matrix(table, "exog_extra", sample.labels)
@@ -142,7 +146,7 @@ def _efficient_score(
     x = wider.layout.coordinates(np.insert(params, after, 0))
     _, score, hessian = wider.likelihood.at(x)
     # The model's own directions, in the wider model's coordinates.
-    own = fit.layout.to_linear @ fit.layout.free_axes(fit.on_bound)
+    own = fit.layout.to_linear @ fit.free_axes()
     own = wider.layout.from_linear @ np.insert(own, after, 0, axis=0)
     axes, triangle = np.linalg.qr(np.hstack([own, wider.layout.from_linear[:, added]]))
     projection = (axes * np.sign(triangle.diagonal())).T[own.shape[1] :]

@@ -106,8 +106,13 @@ def critical_roots(
     check_table(n_sim, len(cells), "The calibration", "Lower n_sim, or ask for fewer limits.")
     ordered, source = replicates.in_standard_order(fit), generator(rng)
     plans = replicates.plans(ordered)
-    each = [simulated_roots(ordered, p, targets, cells, n_sim, source) for p in plans]
-    lower, upper = (
+    # What runs off rests on a count of 0, whose exact limit is where that count has this chance.
+    lower, upper = np.full((2, len(cells)), np.sqrt(-2 * np.log(level.tail)))
+    finite = ~penalty.running_off(fit, targets, cells)
+    if cells.size and not finite.any():
+        return CriticalRoots(lower, upper)
+    each = [simulated_roots(ordered, p, targets, cells[finite], n_sim, source) for p in plans]
+    lower[finite], upper[finite] = (
         np.max([roots.critical(side, level.tail, fit.sample.tally) for roots in each], axis=0)
         for side in (-1, 1)
     )

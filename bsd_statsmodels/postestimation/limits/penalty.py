@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils.arrays import Floats, Integers, quiet
+from ..._utils.arrays import Flags, Floats, Integers, quiet
 from ...fit.climb import Climber
 from ...fit.record import Fit
 from ...fit.search import search
@@ -98,7 +98,19 @@ def estimates(
             for parameter in component.parameters():
                 variance += np.sum((error * gradient[:, layout[parameter.role].part]) ** 2, axis=1)
         stuck = np.sum((ERROR_ON_BOUND * linear[:, fit.on_bound]) ** 2, axis=1)
-        return centre, np.sqrt(np.where(variance == 0, stuck, variance))
+        errors = np.sqrt(np.where(variance == 0, stuck, variance))
+        if fit.edge is not None:  # what runs off has no Wald error, but its profile needs a scale
+            scale = np.nan if robust else ERROR_ON_BOUND * fit.edge.moves(gradient)
+            errors = np.where(fit.runs_off(linear), scale, errors)
+        return centre, errors
+
+
+def running_off(fit: Fit, targets: Objective, cells: Integers) -> Flags:
+    """Return which targets an edge leaves open."""
+    if fit.edge is None:
+        return np.zeros(len(cells), dtype=bool)
+    gradient = targets(np.tile(start_of(fit), (len(cells), 1)), cells).gradient
+    return fit.runs_off(gradient @ fit.layout.from_linear)
 
 
 class SignedRoots(NamedTuple):

@@ -21,6 +21,7 @@ from .penalty import (
     PenalizedLikelihood,
     Penalties,
     estimates,
+    running_off,
     signed_roots,
     start_of,
 )
@@ -34,6 +35,8 @@ _JUMP = 4.0
 _FARTHEST = 40.0
 # No limit is called absent until the search is this many times as far out as Wald's limit.
 _WALD_LIMITS = 4.0
+# The profile of what runs off is level for as far as the search went, which is at most this.
+_LENGTH_OF_EDGE = 200.0
 # The profile has levelled off if doubling the distance adds less than this to its root.
 _PLATEAU = 1e-3
 # The root is solved for to this, or the distance to this fraction of itself.
@@ -132,6 +135,8 @@ class _Side:
         )
         self.centre, self.error = estimates(fit, targets, cells)
         self.room = room / self.error
+        #: The distance within which a level profile may yet fall.
+        self.plateau = np.where(running_off(fit, targets, cells), _LENGTH_OF_EDGE, 0)
         self.goal, self.stiffness = np.zeros(len(cells)), np.full(len(cells), STIFFNESS)
 
     def limits(self, roots: Floats) -> Floats:
@@ -178,7 +183,7 @@ class _Side:
             found = (np.abs(point.root - root) < _ROOT_TOLERANCE) & point.settled
             levelled = (goal >= 2 * last_goal[which]) & (np.abs(rise) < _PLATEAU)
             far = levelled | (point.reached * self.error[which] > _FARTHEST)
-            endless = far & (high == np.inf) & (goal > _WALD_LIMITS * root)
+            endless = far & (high == np.inf) & (goal > _WALD_LIMITS * root + self.plateau[which])
             closed = high - low < _BRACKET_TOLERANCE * goal  # its far end is the safe one
             ends = [reached, np.full(which.size, np.inf), outside.reached[which]]
             distance[which] = np.select([found, endless, closed], ends, np.nan)

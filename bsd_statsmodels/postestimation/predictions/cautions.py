@@ -11,7 +11,7 @@ from ...data.new_rows import NewRows
 from ...distribution import moments
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
-from .quantities import Quantity
+from .quantities import PROBABILITIES, Quantity
 
 # Means are costly, so a check looks at this many of the rows.
 _CHECKED_ROWS = 16
@@ -24,11 +24,28 @@ _MUCH_OF_MEAN = 0.2
 
 
 def warn_of_misreading(fit: Fit, new: NewRows, quantity: Quantity) -> None:
-    """Warn of a mean that is taken for a rate, or for what the data show."""
-    if quantity.which == "mean" and new.complete.any():
-        rows = new.rows if new.complete.all() else new.rows.take(new.complete)
+    """Warn of a life without an estimate, or of a mean that is no rate or lies beyond the data."""
+    if not new.complete.any() or (fit.edge is None and quantity.which != "mean"):
+        return
+    rows = new.rows if new.complete.all() else new.rows.take(new.complete)
+    within_data = quantity.which in (*PROBABILITIES, "pdf", "restricted_mean", "share") and np.all(
+        quantity.points <= fit.sample.tally.largest
+    )
+    if not within_data and not warn_of_endless_rows(fit, rows) and quantity.which == "mean":
         _warn_of_rate(fit, rows)
         warn_of_unseen_tail(fit, rows, quantity.main)
+
+
+def warn_of_endless_rows(fit: Fit, rows: Observations) -> bool:
+    """Warn if some rows' scale runs to infinity, and return whether it does."""
+    if endless := int(fit.endless_rows(rows).sum()):
+        warn(
+            f"The scale runs to infinity in {endless:,} of these {len(rows):,} rows, as in a level "
+            "without failures, so their values only show where the search stopped. The data give a "
+            "bound: use get_prediction(...).conf_int(method='profile', side='lower').",
+            ValueWarning,
+        )
+    return bool(endless)
 
 
 def _spread(places: Integers) -> Integers:

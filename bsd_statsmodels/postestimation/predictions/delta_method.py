@@ -149,7 +149,8 @@ def covariances(fit: Fit, pairs: Iterable[tuple[Gradient, Gradient]], value: Flo
             column = np.sum((first.params @ known) * second.params, axis=1)
             if first.effects is not None and second.effects is not None:
                 column += first.effects.multiply(second.effects) @ np.ones(first.effects.shape[1])
-            columns.append(np.where(first.params[:, lost].any(axis=1), np.nan, column))
+            undetermined = first.params[:, lost].any(axis=1) | fit.runs_off(first.params)
+            columns.append(np.where(undetermined, np.nan, column))
     return np.where(np.isnan(value), np.nan, np.transpose(columns).reshape(value.shape))
 
 

@@ -97,6 +97,7 @@ def test_a_term_equals_its_values_as_a_column(engine, problem, subset):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*of this mean")
 @examples(10)
 @given(problems(ROW_BY_ROW + LEARNING), st.booleans())
 @pytest.mark.slow

@@ -115,7 +115,9 @@ def test_what_needs_the_endless_lives_is_refused():
 def visits():
     rng, place = np.random.default_rng(6), np.arange(240)
     data = pd.DataFrame({"site": np.array(list("abcd"))[place // 60], "x": rng.normal(size=240)})
-    data = data.assign(z=rng.normal(size=240), w=1 + place % 3, ward=place // 4)
+    data = data.assign(
+        z=rng.normal(size=240), w=1 + place % 3, ward=place // 4, time=1 + place % 5 / 9
+    )
     noise = 0.5 * rng.normal(size=240) + 0.4 * rng.normal(size=60)[data.ward]
     counts = np.floor(np.exp(1.5 + 0.3 * data.x + noise)) * (rng.random(240) > 0.15)
     return data.assign(y=counts * (data.site != "a"))
@@ -123,12 +125,12 @@ def visits():
 
 KEYWORDS = {
     "plain": {},
-    "weights and offset": {"freq_weights": "w", "offset": 0.1 * visits().z},
+    "weights and exposure": {"freq_weights": "w", "exposure": "time"},
     "shape": {"shape_formula": "~ z"},
     "zeros": {"zero_formula": "~ x"},
     "groups": {"groups": "ward"},
 }
-NEW = pd.DataFrame({"site": ["c", "d"], "x": [0.0, 1.0], "z": 0.0})
+NEW = pd.DataFrame({"site": ["c", "d"], "x": [0.0, 1.0], "z": 0.0, "time": 1.2})
 ANSWERS = {
     "llf": lambda r: r.llf,
     "slope": lambda r: [r.params.x, r.bse.x, r.bsejhj.x, r.bsejac.x],

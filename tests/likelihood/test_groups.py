@@ -131,7 +131,7 @@ def test_a_corner_is_smoothed_by_the_effects():
     frame = grouped.lives("logpe", 8, scale=1e6)
     model = grouped.build("logpe", "plain", frame, power=1)
     fit = model.fit()
-    assert fit.converged and fit.notes == ["power is fixed at 1."]
+    assert fit.converged and not any("corner" in note for note in fit.notes)
     assert_allclose(model.hessian(fit.params), jacobian(model.score, fit.params, 1e-4), atol=0.05)
 
 

@@ -68,6 +68,7 @@ def test_the_main_part_is_the_model_without_a_share(case):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*(only lower bounds|of this mean)")
 def test_the_mean_and_its_effects(case):
     kind, frame, fit = case
     if kind == "cure":

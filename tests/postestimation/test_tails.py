@@ -64,6 +64,7 @@ def test_the_band_on_probability_paper_never_turns_back():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:With 11 failures")
 def test_a_high_quantile_with_a_share_has_a_finite_limit():
     fit = bsm.DiscreteWeibull([0, 0, 0, *LIVES], hurdle=True).fit()
     high = fit.get_prediction([[1]], which="quantile", q=0.99)

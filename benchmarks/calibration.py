@@ -285,8 +285,6 @@ def strength_trial(kind, truth, seed):
     rng, stress = np.random.default_rng([12, seed]), np.repeat([270.0, 280, 300, 340, 380], 6)
     test = limit_problems.run_test(rng, stress, LAMINATES[kind], 2e4)
     fit = test.model().fit(warn_convergence=False)
-    if fell_back := not fit.converged:  # to a fixed limit, as its note advises
-        fit = test._replace(truth=test.truth[:4]).model().fit(warn_convergence=False)
     if not fit.converged:
         return None
     with warnings.catch_warnings():
@@ -294,12 +292,13 @@ def strength_trial(kind, truth, seed):
         warnings.simplefilter("ignore", ValueWarning)  # of the extrapolation
         found = fit.solve_for("stress", 1e5, 0.05, side="lower", n_sim=19, rng=rng, progress=False)
     holds = found.ci_lower.item() <= truth
-    return holds, fell_back, holds and fell_back
+    on_bound = fit.params[2] < 1e-6
+    return holds, on_bound, holds and on_bound
 
 
 def strength(counts=(("fixed", 600), ("random", 300))):
-    print("limit: the calibrated 95% lower bound on the 5% strength holds; the fit fell back to a")
-    print("fixed limit; it did and the bound holds; no maximum")
+    print("limit: the calibrated 95% lower bound on the 5% strength holds; all scatter is the")
+    print("limit's; it is and the bound holds; no maximum")
     for kind, count in counts:
         trial = partial(strength_trial, kind, true_strength(*LAMINATES[kind]))
         print(kind, np.round(repeat(trial, count), 4).tolist(), flush=True)

@@ -31,7 +31,7 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     layout, second = fit.layout, fit.layout.family.shape_names[-1]
     lines = [] if fit.failure is None else [fit.failure]
     lines += fit.cautions
-    if layout.second and fit.on_bound[layout.second.place]:
+    if layout.second and fit.on_bound[layout.second.place] and not fit.on_bound[layout.shape.place]:
         (low, high), value = layout.family.second_bounds, fit.params[layout.second.place]
         lines.append(
             f"{second} is on the bound {value:g} of its range [{low:g}, {high:g}]. It has no "

@@ -7,7 +7,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Floats, Integers
+from .._utils.arrays import Floats, Integers, Numbers
 from ..optimize.roots import rising_roots
 from .law import Law
 
@@ -23,6 +23,11 @@ class SolvedLaw(Law):
     @abstractmethod
     def _rough_quantile(self, log_p: Floats, upper: bool) -> Floats:
         """Return where the search for ``_quantile`` starts."""
+
+    @property
+    def _spread(self) -> Numbers:
+        """The rough standard deviation of log T, which scales that search."""
+        return self.family.spread(self.shapes[0])
 
     def _quantile(self, log_p: Floats, upper: bool) -> Floats:
         score = special.ndtri_exp(log_p) * (-1 if upper else 1)
@@ -40,7 +45,7 @@ class SolvedLaw(Law):
             tail = (law._at_least if side > 0 else law._below)(law._position(y))
             return np.asarray(-side * special.ndtri_exp(tail) - score[rows])
 
-        spread = np.broadcast_to(np.minimum(self.family.spread(self.shapes[0]), 1), score.shape)
+        spread = np.broadcast_to(np.minimum(self._spread, 1), score.shape)
         guess = self._rough_quantile(special.log_ndtr(-np.abs(score)), side > 0)
         return rising_roots(
             miss, np.where(np.isfinite(guess), guess, 0), 1 / spread, _REACH, _TOLERANCE

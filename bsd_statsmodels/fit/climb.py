@@ -43,6 +43,9 @@ _SETTLED = 1e-6
 _INTEGRAL_DECREMENT = 1e-11
 # A curvature below this may be the integrals' error alone.
 _INTEGRAL_CURVATURE = 1e-4
+# A bound is as high as the way to it if it is lower by at most this for each unit, and by this many
+# times the noise of any integrals, which grows near a bound.
+_AS_HIGH, _NOISES_AS_HIGH = 1e-10, 1e3
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,24 @@ class Climber:
     needs_curvature: bool = True
 
     def __call__(self, starts: Floats, replicates: Integers) -> Solution:
-        """Climb each replicate from its start."""
+        """Climb each replicate from its start, and on along any bound that it runs toward."""
+        layout = self.likelihood.layout
+        for component in layout.components if self.maxiter else ():
+            starts = component.released(layout, starts)
+        found = self._climb(starts, replicates)
+        for component in layout.components if self.maxiter else ():
+            gave_up = (found.status == UNFINISHED) & (self.maxiter >= MAXITER)
+            which = np.flatnonzero((found.status == FLAT) | gave_up)
+            bound = component.onto_bound(layout, found.x[which])
+            if (moved := np.any(bound != found.x[which], axis=1)).any():
+                which, end = which[moved], self._climb(bound[moved], replicates[which[moved]])
+                end.iterations += found.iterations[which]
+                slack = _AS_HIGH * self.likelihood.tally.units + _NOISES_AS_HIGH * layout.noise
+                as_high = end.value > found.value[which] - slack
+                found[which[as_high]] = end[as_high]
+        return found
+
+    def _climb(self, starts: Floats, replicates: Integers) -> Solution:
         if not self.likelihood.layout.kinked:
             return self._newton(starts, replicates, self.maxiter)
         found = self._newton(starts, replicates, min(self.maxiter, _STEPS_BEFORE_BLURRING))

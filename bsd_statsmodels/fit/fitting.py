@@ -87,10 +87,12 @@ def run(sample: Sample, options: Options) -> Fit:
     for component in layout.components:
         scale_error = np.sqrt(abs(layout.scale.mean(layout.scale.mean(verdict.inverse))))
         remarks += component.warnings(sample, params, float(scale_error))
+    # Where the search gave up, its last value may hold a penalty, or be that of another point.
+    llf = end.value if verdict.failure is None else sample.likelihood.at(end.x).value
     return Fit(
         sample=sample,
         params=params,
-        llf=float(end.value),
+        llf=float(llf),
         model_cov=without(lost, model_cov),
         cov=cov,
         edge=edge,

@@ -187,6 +187,18 @@ class Component(ABC):
         """Return whether ``x`` is on the bound at which it vanishes."""
         return np.zeros(x.shape[:-1], dtype=bool)
 
+    def held_on_bound(self, layout: Layout) -> list[str]:
+        """Return the roles of the predictors that have no effect there."""
+        return [parameter.role for parameter in self.parameters()]
+
+    def onto_bound(self, layout: Layout, x: Floats) -> Floats:
+        """Return the ends of some climbs, moved onto that bound if they were running toward it."""
+        return x
+
+    def released(self, layout: Layout, x: Floats) -> Floats:
+        """Return some starts, moved off that bound if no restart would try to leave it."""
+        return x
+
     def off_bound(self, layout: Layout, x: Floats) -> tuple[Floats, float]:
         """Return a point beside that bound from which a profile can move, and its error there."""
         return x, 0.0

@@ -263,8 +263,8 @@ class Layout:
         if self.bounds is not None:
             still |= ((x == self.bounds.low) | (x == self.bounds.high)) & ~self.fixed
         for component in self.components:
-            for parameter in component.parameters():
-                still[..., self[parameter.role].part] |= component.on_bound(self, x)[..., None]
+            for role in component.held_on_bound(self):
+                still[..., self[role].part] |= component.on_bound(self, x)[..., None]
         return still
 
     def vanished(self, x: Floats) -> list[Component]:

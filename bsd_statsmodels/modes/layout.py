@@ -159,7 +159,7 @@ class InMode(Component):
 
     def _with_own(self, x: Floats, own: Floats) -> Floats:
         x = x.copy()
-        x[self.mode.part] = own
+        x[..., self.mode.part] = own
         return x
 
     def profile_starts(self, layout: Layout, x: Floats) -> list[Floats]:
@@ -175,6 +175,12 @@ class InMode(Component):
 
     def on_bound(self, layout: Layout, x: Floats) -> Flags:
         return self.own.on_bound(self.mode.layout, x[..., self.mode.part])
+
+    def onto_bound(self, layout: Layout, x: Floats) -> Floats:
+        return self._with_own(x, self.own.onto_bound(self.mode.layout, x[:, self.mode.part]))
+
+    def released(self, layout: Layout, x: Floats) -> Floats:
+        return self._with_own(x, self.own.released(self.mode.layout, x[:, self.mode.part]))
 
     def off_bound(self, layout: Layout, x: Floats) -> tuple[Floats, float]:
         beside, error = self.own.off_bound(self.mode.layout, x[self.mode.part])

@@ -1,11 +1,16 @@
 """Fatigue limits on their bounds, and data or keywords that cannot have one."""
 
+import pickle
+
 import fatigue
 import limit_problems
 import numpy as np
+import pandas as pd
 import pytest
+from cases import FIXED
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.tools.numdiff import approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
@@ -52,13 +57,63 @@ def test_no_scatter_is_the_fixed_limit():
 
 
 @pytest.mark.slow
-def test_scatter_that_is_all_the_limits_has_no_maximum():
+def test_scatter_that_is_all_the_limits_is_a_bound():
     frame = fatigue.specimens(stresses=[260.0, 280, 320, 380, 450])
     limits = fatigue.LIMIT * np.exp(0.05 * frame.x.clip(-2, 2) * (260 / frame.stress))
     frame = frame.assign(t=np.exp(22 - 3.5 * np.log(frame.stress - limits)), failed=True)
-    with pytest.warns(ConvergenceWarning, match="limit's scatter alone"):
-        assert not model_of(frame, random_limit=True).fit().converged
-    assert model_of(frame, random_limit=True).fit_constrained("sigma = 0.05").converged
+    model = model_of(frame, random_limit=True)
+    fit, near = model.fit(), model.fit_constrained("sigma = 0.002")
+    assert fit.converged and fit.params.sigma < 1e-6 and np.isnan(fit.bse.sigma)
+    assert 0 < fit.llf - near.llf < 0.01 and fit.profile_conf_int().loc["sigma"].iloc[0] == 0
+
+
+def every_sixth(published, family="lognormal", **keywords):
+    build, rows = getattr(bsm, f"discrete_{family}"), published("laminate")[5::6]
+    keywords = EXACT | {"fatigue_limit": "mpa", "random_limit": True} | keywords
+    return build("kilocycles ~ 1", rows, **keywords).fit()
+
+
+def test_laminates_whose_scatter_is_all_the_limits(published, family):
+    fit = every_sixth(published, family, **FIXED.get(family, {}))
+    assert fit.converged and "scatter explains all" in " ".join(fit.notes)
+    assert_allclose([fit.llf, fit.model.loglike(fit.params)], -146.83152, atol=1e-5)
+    assert_allclose(fit.params.iloc[[1, -2, -1]], [-5.94853, 191.574, 0.048578], rtol=2e-5)
+    limit = 191.5735 * np.exp(0.0485784 * stats.norm.ppf([0.1, 0.9]))
+    lives = fit.predict({"mpa": [280]}, which="quantile", q=[0.1, 0.9])
+    assert_allclose(lives.iloc[0], np.exp(35.44076) * (280 - limit) ** -5.94853, rtol=1e-4)
+
+
+def test_answers_on_that_bound(published):
+    fit, rows = every_sixth(published), published("laminate")[5::6]
+
+    def loglike(params):
+        level, slope, limit, sd = params
+        excess = np.exp((np.log(rows.kilocycles) - level) / slope)
+        limits = stats.lognorm(sd, scale=limit)
+        density = limits.logpdf(rows.mpa - excess) + np.log(excess / -slope / rows.kilocycles)
+        return np.where(rows.failed, density, limits.logsf(rows.mpa - excess)).sum()
+
+    free = fit.params.drop("sigma")
+    errors = np.sqrt(np.diag(np.linalg.inv(-approx_hess(free, loglike, 2e-5 * np.abs(free)))))
+    assert_allclose(fit.bse.drop("sigma"), errors, rtol=1e-2)
+    table = bsm.compare([fit, every_sixth(published, random_limit=False)])
+    assert table.converged.all() and table.weight.min() > 0
+    tenth = fit.get_prediction({"mpa": [280]}, which="quantile", q=0.1)
+    wald, profile = (tenth.conf_int(method=each)[0, 0] for each in ("wald", "profile"))
+    assert 0.8 * wald < profile < 1.1 * wald < tenth.predicted[0]
+    assert fit.bootstrap(9, "parametric", rng=0).params.sigma.max() > 0.05
+    loaded = pickle.loads(pickle.dumps(fit))
+    assert loaded.notes == fit.notes and np.isfinite(loaded.resid_quantile).all()
+
+
+@pytest.mark.slow
+def test_a_limit_on_a_stress_with_both_outcomes():
+    stress = np.repeat([280.0, 300, 320, 340, 360], [2, 4, 2, 2, 2])
+    frame = pd.DataFrame({"stress": stress, "t": [1000] * 4 + [58, 65, 19, 47, 25, 205, 33, 25]})
+    with pytest.warns(ConvergenceWarning, match="limit runs to 300 and limit_sd to 0"):
+        fit = model_of(frame.assign(failed=frame.t < 1000), random_limit=True).fit()
+    assert fit.llf == pytest.approx(fit.model.loglike(fit.params), abs=1e-6)
+    assert not any("fit with a fixed limit" in note for note in fit.notes)
 
 
 def test_two_stresses_need_a_known_limit():

@@ -149,3 +149,15 @@ def test_a_share_of_zero_reads_as_zero():
     table = fit.summary2().tables[1]
     assert fit.params.iloc[2] == -1000 and list(table.index) == ["Intercept", "alpha", "zero share"]
     assert table.iloc[2, 0] == 0 and "1000" not in str(fit.summary().tables[1])
+
+
+@pytest.mark.parametrize("hurdle", [False, True])
+@pytest.mark.parametrize("copies", [15, 120])
+def test_a_share_of_0_does_not_depend_on_the_number_of_rows(d, hurdle, copies):
+    rows = d.assign(y=d.y + 1)
+    few, many = (
+        bsm.discrete_bs("y ~ x", data, zero_formula="~ 1", hurdle=hurdle).fit()
+        for data in (rows, pd.concat([rows] * copies))
+    )
+    assert many.converged and many.notes == few.notes and "share is estimated as 0" in few.notes[0]
+    assert_allclose(many.params, few.params, rtol=1e-6)

@@ -18,6 +18,7 @@ from ...distribution.recording import Recording
 from ...families.base import Family
 from ...families.jets import SCALE, Jet, log_total, pairs
 from ...likelihood.kernel import FamilyKernel, LogTimes
+from . import no_scatter
 from .curve import Curve
 from .law import LimitLaw
 from .quadrature import Integral, Nodes, integrals, total_mass
@@ -134,8 +135,18 @@ class RandomLimitKernel(LimitKernel):
         curve, log_shapes = self.read(linear)
         shape = np.broadcast_shapes(times.width.shape, *map(np.shape, linear))
         jet = Jet.empty((len(linear) - 1) * derivatives, int(np.prod(shape)))
-        for rows, integral in integrals(self.base, curve, log_shapes, times):
-            jet[rows] = self._integrate(integral, jet.directions)
+        if (bare := no_scatter.applies(self.family, curve, log_shapes[0])).any():
+            bare, *flat = (np.broadcast_to(values, shape).ravel() for values in (bare, *linear))
+            ends, width = (np.broadcast_to(v, (*v.shape[:-2], *shape)) for v in times[:2])
+            times = LogTimes(ends.reshape(2, -1), width.ravel())
+            own, (log_shape, *_) = self.read([values[bare] for values in flat])
+            own = own._replace(level=own.level + no_scatter.centre(self.family, log_shape))
+            jet[bare] = no_scatter.jet(own, times.take(bare), self.unit, jet.directions)
+            if (rest := ~bare).any():
+                jet[rest] = self.jet([v[rest] for v in flat], times.take(rest), derivatives)
+        else:
+            for rows, integral in integrals(self.base, curve, log_shapes, times):
+                jet[rows] = self._integrate(integral, jet.directions)
         return Jet(jet.terms.reshape(-1, *shape), jet.directions)
 
     def _integrate(self, integral: Integral, directions: int) -> Jet:
@@ -214,8 +225,12 @@ class RandomLimitKernel(LimitKernel):
         return jet
 
     def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:
-        *steps, stress = super().difference_steps(linear)
-        curve = self.read(linear)[0]
+        curve, (log_shape, *_) = self.read(linear)
+        with quiet():  # without scatter of their own, lives have that of the limits
+            of_limits = -curve.slope * curve.sd * curve.limit / curve.stress
+            bare = no_scatter.applies(self.family, curve, log_shape)
+            log_shape = np.where(bare, no_scatter.log_shape_at(self.family, of_limits), log_shape)
+        *steps, stress = super().difference_steps([*linear[:2], log_shape, *linear[3:]])
         with quiet():
             sd = np.minimum(stress / np.abs(curve.limit), _STEP)
             # The share changes over one sd of the limit, which may be far less than the curve does.

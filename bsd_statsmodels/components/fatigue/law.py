@@ -17,6 +17,7 @@ from ...distribution.law import Law
 from ...distribution.solved import SolvedLaw
 from ...likelihood.kernel import FamilyKernel, LogTimes
 from ..shares.law import NEARLY_ALL, Share, ShareLaw
+from . import no_scatter
 from .curve import Curve
 from .quadrature import integrals
 
@@ -110,8 +111,18 @@ class FailingLaw(SolvedLaw):
         """Return the log-probability or density of some intervals, for a new unit."""
         curve = self.curve._replace(level=self.curve.level + self.log_scale)
         kernel, out = FamilyKernel(self.family, None, self.recording), np.empty(times.width.shape)
-        for rows, integral in integrals(kernel, curve, [np.log(s) for s in self.shapes], times):
-            out[rows] = integral.log_value() - special.log_ndtr(integral.top)
+        log_shapes = [np.log(shape) for shape in self.shapes]
+        bare = np.broadcast_to(no_scatter.applies(self.family, curve, log_shapes[0]), out.shape)
+        if bare.all():
+            level = curve.level + no_scatter.centre(self.family, log_shapes[0])
+            out = no_scatter.log_failing(curve._replace(level=level), times)
+            out -= special.log_ndtr(curve.score)
+        elif bare.any():
+            for some in (bare, ~bare):
+                out[some] = self[some]._integral(times.take(some))
+        else:
+            for rows, integral in integrals(kernel, curve, log_shapes, times):
+                out[rows] = integral.log_value() - special.log_ndtr(integral.top)
         return np.where(np.isnan(self.scale + sum(curve)), np.nan, out)
 
     def _new_unit(self, start: Floats, count: Numbers) -> Floats:
@@ -148,6 +159,10 @@ class FailingLaw(SolvedLaw):
 
     def _density(self, t: Floats) -> Floats:
         return self._in_window(self._integral(LogTimes.between(self.recording.position(t), 0.0)))
+
+    @property
+    def _spread(self) -> Numbers:
+        return np.maximum(super()._spread, self.curve.sd)
 
     def _rough_quantile(self, log_p: Floats, upper: bool) -> Floats:
         """Add the departures from the median that the life and the limit would each give."""

@@ -34,6 +34,8 @@ _FAINT_ERROR = 6.0
 # The curvature below which a maximum with a share may have a rival. It is twice the largest at
 # which benchmarks/global_maximum.py finds a better one.
 _SHALLOW = 60.0
+# A climb that has levelled off below this mean logit may be on its way to a share of 0.
+_VANISHING = -10.0
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,11 @@ class ShareComponent(Component):
             return super().on_bound(layout, x)
         distance = np.abs(x - self._with_logit(layout, x, NO_SHARE)).max(axis=-1)
         return np.asarray(distance < _ON_BOUND)
+
+    def onto_bound(self, layout: Layout, x: Floats) -> Floats:
+        share = layout[self.kind.role]
+        vanishing = (share.mean(x) < _VANISHING) & share.whitening.has_constant
+        return np.where(vanishing[:, None], self._with_logit(layout, x, NO_SHARE), x)
 
     def off_bound(self, layout: Layout, x: Floats) -> tuple[Floats, float]:
         return self._with_logit(layout, x, FAINT_LOGIT), _FAINT_ERROR

@@ -104,6 +104,14 @@ def parameter_limits(fit: Fit, roots: CriticalRoots) -> Floats:
     lower = profile.limits(sought, -1, roots.lower[np.isfinite(sought)], estimate - least)
     upper = profile.limits(estimate, 1, roots.upper)
 
+    if not layout.shape.columns:  # a shape that has all but reached a bound does reach it
+        for side, found in ((-1, lower), (1, upper)):
+            x = layout.shape.with_value(start_of(fit), found[layout.shape.place])[None]
+            with quiet():
+                moves = [each.onto_bound(layout, x) - x for each in layout.components]
+            if any(side * layout.shape.mean(move) > 0 for move in moves):
+                found[layout.shape.place] = side * np.inf
+
     limits = np.clip([np.maximum(lower, least), upper], *ends).T * layout.units[:, None]
     with quiet():
         limits[layout.natural] = np.exp(limits[layout.natural])

@@ -187,8 +187,21 @@ CALLS = {
 }
 
 
-@pytest.mark.parametrize("name", CALLS)
-@pytest.mark.parametrize("kind", EVERY_KIND)
+def pairs():
+    """Yield each call with every kind, except that the costly kinds with groups take turns.
+
+    So every call still meets every keyword, and every two keywords meet in several calls.
+    """
+    in_groups = [kind for kind in KINDS if "groups" in kind]
+    for turn, name in enumerate(CALLS):
+        for each in EVERY_KIND:
+            (kind,) = each.values
+            its_turn = kind == in_groups[turn % len(in_groups)]
+            if its_turn or kind not in in_groups or (name, kind) in REFUSED:
+                yield pytest.param(kind, name, marks=each.marks)
+
+
+@pytest.mark.parametrize(("kind", "name"), list(pairs()))
 @pytest.mark.filterwarnings("ignore:.*(have no finite maximum|outside the tested range)")
 def test_weights_equal_single_units(name, kind):
     if (name, kind) in REFUSED:

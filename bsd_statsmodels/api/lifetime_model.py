@@ -21,7 +21,7 @@ from .._utils.progress import shows_progress
 from ..components.fatigue import FatigueLimit, RandomLimit
 from ..components.groups.component import GroupComponent
 from ..components.shares.component import ShareComponent
-from ..components.shares.law import Share
+from ..components.shares.kinds import Share
 from ..data.formula.scope import Environment, capture
 from ..data.from_arrays import from_arrays
 from ..data.keywords import (

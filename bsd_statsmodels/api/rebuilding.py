@@ -24,7 +24,7 @@ def init_keywords(model: GenericLikelihoodModel, sample: Sample) -> dict[str, ob
     given = {name: value for name in names if (value := getattr(model, name, None)) is not None}
     if "exposure" in given:  # the attribute is logged
         given["exposure"] = np.exp(given["exposure"])
-    if (fixed := sample.layout.kernel.fixed) is not None:
+    if (fixed := sample.layout.base.fixed) is not None:
         given[sample.layout.family.shape_names[-1]] = fixed
     return given | {"model_spec": sample}
 

@@ -40,8 +40,8 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     if layout.recording != COMPLETED_STEPS:
         lines.append(f"The response was read as {layout.recording.description}.")
     lines += _unlike_count_models(fit.sample)
-    if layout.kernel.fixed is not None:
-        lines.append(f"{second} is fixed at {layout.kernel.fixed:g}.")
+    if layout.base.fixed is not None:
+        lines.append(f"{second} is fixed at {layout.base.fixed:g}.")
     if layout.constraints is not None:
         equations = "; ".join(layout.constraints.equations(layout.labels))
         lines.append(f"The fit is constrained, and takes as certain that {equations}.")
@@ -225,8 +225,8 @@ def caption(fit: Fit) -> str:
     values = list(with_absent_share(fit, estimates)["estimate"].items())
     if layout.scale.only_value is not None and not layout.inputs:
         values[0] = layout.scale.name, np.exp(layout.scale.only_value * fit.params[0])
-    if layout.kernel.fixed is not None:
-        values.append((layout.family.shape_names[-1], layout.kernel.fixed))
+    if layout.base.fixed is not None:
+        values.append((layout.family.shape_names[-1], layout.base.fixed))
     lines = [
         f"{name if len(str(name)) <= _LONGEST_NAME else str(name)[: _LONGEST_NAME - 1] + '…'} = "
         + (f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}")

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from .._utils.arrays import Floats, quiet
 from .._utils.limits import MAX_COLUMNS
+from ..distribution.family_model import Basis
 from ..families.base import Family
 from ..likelihood.designs import Dense, Design
-from ..likelihood.kernel import FamilyKernel
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
@@ -69,7 +69,7 @@ def make_layout(
     }
     if rows is not None:
         components = [component.adapted(rows, names) for component in components]
-    layout = Layout(FamilyKernel(family, fixed, keywords.recording), covariates, components)
+    layout = Layout(Basis(family, fixed, keywords.recording), covariates, components)
     for component in components:
         component.check(layout, tally, rows)
     return layout

@@ -11,6 +11,7 @@ from .._utils.randomness import Seed
 from ..data.alignment import Labelled, labelled
 from ..data.new_rows import NewRows
 from ..distribution import moments
+from ..distribution.mixture import chance_of_failing
 from ..fit.record import Fit
 from . import residuals
 from .concordance import concordance
@@ -72,7 +73,7 @@ def evaluate(fit: Fit, new: NewRows, rng: Seed) -> Evaluation:
         loglikes = np.where(rows.counts > 0, rows.counts * each, 0.0)
     as_new = law.as_new
     lives = as_new.log_time(np.array(LOG_HALF), True)
-    if np.any(as_new.chance_of_failing <= 0.5):  # infinite medians would all tie
+    if np.any(chance_of_failing(as_new) <= 0.5):  # infinite medians would all tie
         lives = moments.log_restricted_mean(as_new, np.array(fit.sample.tally.largest))
     return Evaluation(
         llf=float(loglikes.sum()),

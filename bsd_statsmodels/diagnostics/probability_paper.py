@@ -10,6 +10,7 @@ from scipy import special
 from .._utils.arrays import Floats, Integers, quiet
 from ..data.keywords import Column
 from ..data.new_rows import NewRows, new_rows
+from ..distribution.mixture import chance_of_failing
 from ..fit.record import Fit
 from ..postestimation.predictions import delta_method, typical
 from ..postestimation.predictions.quantities import Quantity
@@ -62,7 +63,7 @@ def _line_at(fit: Fit, condition: Mapping[str, object], least: float, alpha: flo
     new, recording = new_rows(fit.sample, frame, True, given), fit.layout.recording
     law = fit.law(new.rows)
     with quiet():
-        fractions = np.array([least, _LAST_FRACTION]) * law.chance_of_failing
+        fractions = np.array([least, _LAST_FRACTION]) * chance_of_failing(law)
         ends = recording.position(np.exp(law.log_time(np.log(fractions), False)))
     if not (new.complete.all() and fractions.all() and np.isfinite(ends).all()):
         raise ValueError(

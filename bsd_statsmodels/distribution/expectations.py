@@ -11,7 +11,7 @@ from scipy import integrate, special
 from .._utils.arrays import Floats, quiet
 from .lattice import TOP, lattice
 from .law import Law
-from .moments import NEGLIGIBLE, by_blocks, flatten
+from .moments import NEGLIGIBLE, by_blocks
 
 # An expectation is summed term by term up to this many, with this margin around those that matter.
 _MOST_TERMS, _MARGIN = 2 * 10**6, 64
@@ -41,12 +41,12 @@ def entropy(law: Law) -> Floats:
             Floats, -np.sum(np.exp(log_weight) * np.where(log_pmf > -np.inf, log_pmf, 0), axis=1)
         )
 
-    return by_blocks(block, flatten(law)).reshape(law.shape)
+    return by_blocks(block, law.flattened()).reshape(law.shape)
 
 
 def expect(law: Law, func: Callable[[Floats], Floats], low: float, high: float) -> float:
     """Return E[func(S) | low <= S <= high] for one distribution."""
-    law = flatten(replace(law, entry=low))
+    law = replace(law, entry=low).flattened()
     if high == np.inf:
         require_tame(law, "expectation")
     log_mass = law.log_between(low, law.recording.end(high - low))[0]

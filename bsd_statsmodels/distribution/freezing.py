@@ -1,11 +1,11 @@
 """Hand a law to users as a frozen SciPy distribution."""
 
-from functools import singledispatch
 from typing import TypeAlias
 
 import numpy as np
 
 from .continuous import FrozenTime
+from .family_model import FamilyModel
 from .in_steps import FrozenSteps
 from .law import Law
 from .recording import COMPLETED_STEPS
@@ -18,13 +18,7 @@ def frozen(law: Law) -> Frozen:
     """Return the distribution of the response, in the caller's units."""
     if law.recording.continuous:
         return FrozenTime(law)
-    return by_parameters(law) if law.recording == COMPLETED_STEPS else FrozenSteps(law)
-
-
-@singledispatch
-def by_parameters(law: Law) -> FrozenFloor:
-    """Return floor(T) with its parameters as SciPy's shapes, if its component registers a way."""
-    if type(law) is not Law:
+    if law.recording != COMPLETED_STEPS or not isinstance(law.model, FamilyModel):
         return FrozenSteps(law)
     if (entry := np.asarray(law.entry)).ndim:
         return TruncatedFloorDistribution(law.family).freeze(*law.shapes, law.scale, entry)

@@ -8,6 +8,7 @@ idea without its derivatives, and needs nothing from a family but the PMF. Exact
 the panels.
 """
 
+from collections.abc import Sequence
 from functools import singledispatch
 
 import numpy as np
@@ -15,6 +16,8 @@ from scipy import special
 
 from .._utils.arrays import Floats, Numbers, gauss_rule, quiet
 from .law import Law
+from .mixture import AT_ZERO, NEVER, Mix, TwoParts
+from .model import Model
 
 #: The largest node. ``far_moment`` covers what lies beyond the last one.
 TOP = 1e290
@@ -40,13 +43,18 @@ _QUANTILE_NOISE, _BULK_PANELS = 1e-12, 20
 _FAR_CUTS = np.r_[0, np.geomspace(0.05, 1e12, 240)]
 
 
-@singledispatch
 def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
     """Return nodes x, log weights and log PMF with sum f(S - entry) pmf ~ sum f(x) weight.
 
     ``law`` has one axis, and the results a second. The sum ends at S - entry = ``stop``,
     which is a number, or a column of finite ones.
     """
+    if isinstance(law.model, TwoParts):
+        return _of_two_parts(law, law.model, stop)
+    if np.any(law.model.log_atom(0.0) > -np.inf):
+        raise NotImplementedError(
+            "entropy and expect are not available with both groups and a share. Sum over pmf."
+        )
     if law.recording.continuous:
         return _of_exact_times(law.column(), stop)
     column, stops = law.column(), bool(np.all(stop < np.inf))
@@ -86,6 +94,33 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
         return np.where(live, x, 0), np.where(live, np.log(weight) + log_pmf, -np.inf), log_pmf
 
 
+def _of_two_parts(law: Law, model: TwoParts, stop: Numbers) -> tuple[Floats, Floats, Floats]:
+    """Put the parts' nodes side by side, each under its weight. An atom at 0 is one node."""
+    column, nodes = law.column(), []
+    with quiet():
+        mix = Mix.of(law, next(model.parts(law.shape[0], 0)))
+        for part, log_weight in zip(mix.laws, mix.log_weights, strict=True):
+            shift = part.entry - column.entry
+            if part.model == AT_ZERO:
+                nodes.append((np.zeros_like(log_weight), log_weight, column.log_after_entry(0.0)))
+            elif part.model != NEVER:
+                own_stop = stop - shift if np.all(stop < np.inf) else stop
+                x, own, _ = lattice(part.map(lambda p: p[:, 0]).flattened(law.shape), own_stop)
+                x, exact = x + shift, law.recording.continuous
+                log_pmf = (
+                    column.log_density(column.entry + x) if exact else column.log_after_entry(x)
+                )
+                nodes.append((x, own + log_weight, np.where(log_pmf < np.inf, log_pmf, 0)))
+    x, log_weights, log_pmf = map(np.hstack, zip(*nodes, strict=True))
+    return x, log_weights, log_pmf
+
+
+@singledispatch
+def pieces(model: Model) -> Sequence[Model]:
+    """Return models whose quantiles show where a density changes, if its own need not."""
+    return ()
+
+
 def _quantiles_past_entry(column: Law, scores: Floats) -> Floats:
     low = column.log_time(special.log_ndtr(scores[scores < 0]), False)
     high = column.log_time(special.log_ndtr(-scores[scores >= 0]), True)
@@ -94,7 +129,7 @@ def _quantiles_past_entry(column: Law, scores: Floats) -> Floats:
 
 def _marks_of_pieces(column: Law, own: Floats, scores: Floats) -> list[Floats]:
     found = []
-    for piece in column.pieces:
+    for piece in map(column.of, pieces(column.model)):
         more = np.union1d(scores, _KINK_SCORES) if piece.family.kinked else scores
         found.append(np.nan_to_num(_quantiles_past_entry(piece, more)) + 0 * own[:, :1])
     return found
@@ -147,7 +182,7 @@ def last_log_time(law: Law) -> Floats:
 
 
 @singledispatch
-def far_moment(law: Law, order: int) -> Floats:
+def far_moment(model: Model, law: Law, order: int) -> Floats:
     """Return log E[S ** order; S past the lattice's last node], which heavy tails need."""
     widths = np.diff(_FAR_CUTS)[:, None]
     steps, weights = (_FAR_CUTS[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
@@ -157,4 +192,4 @@ def far_moment(law: Law, order: int) -> Floats:
             lambda part, u: part.family.log_density(u - part.log_scale, part.shapes, 0).value, log_t
         )
         terms = np.nan_to_num(density + order * (log_t - log_unit), nan=-np.inf, neginf=-np.inf)
-        return special.logsumexp(terms + np.log(weights), axis=1) - law.of_family.log_seen()
+        return special.logsumexp(terms + np.log(weights), axis=1) - law.log_seen()

@@ -1,16 +1,20 @@
-"""Moments of S, in steps. A component registers its own way for the laws that it gives."""
+"""Moments of S, in steps. Those of a mixture come from its parts'."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import singledispatch
+from functools import reduce
 
 import numpy as np
+from scipy import special
 
-from .._utils.arrays import Floats, log_sum, quiet, spans
+from .._utils.arrays import Floats, Numbers, log_sum, quiet, spans
 from ..families.base import Family
 from . import surface
+from .family_model import FamilyModel
 from .lattice import far_moment, lattice
 from .law import Law
+from .mixture import NEVER, Atom, Mix, Mixed, mixed
 from .recording import COMPLETED_STEPS, Recording
 
 # Rows summed at once, and the number up to which interpolation cannot pay.
@@ -27,14 +31,17 @@ _KINKED_SCALES = 150
 _HUGE = 230.0
 
 
-@singledispatch
 def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     """Return the log of E[(S - entry) ** order], or of an even central moment.
 
     It is ``inf`` where the moment does not exist.
     """
     law.require_finite_lives()
-    flat = flatten(law)
+    if isinstance(law.model, Mixed):
+        return mixed(law, lambda mix: _mixed_moment(mix, order, central), order=order)
+    if isinstance(law.model, Atom):
+        return np.full(law.shape, -np.inf)
+    flat = law.flattened()
     out = np.full(flat.shape, np.nan)
     known = np.isfinite(flat.log_scale + flat.entry + sum(flat.shapes))
     bounded = np.broadcast_to(flat.room, flat.shape) < np.inf
@@ -45,7 +52,9 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     rows, flat = np.flatnonzero(known & exists & ~bounded), flat.until(None)
     if rows.size < out.size:
         flat = flat[rows]
-    if rows.size <= _FEW_ROWS or type(flat) is not Law:  # a surface knows no other parameters
+    if rows.size <= _FEW_ROWS or not isinstance(
+        flat.model, FamilyModel
+    ):  # a surface knows no others
         out[rows] = _log_moment(flat, order, central)
         return out.reshape(law.shape)
 
@@ -132,11 +141,12 @@ def variance(law: Law) -> Floats:
         return np.exp(log_moment(law, 2, central=True))
 
 
-@singledispatch
 def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
     """Return the log of E[min(S, horizon)] - min(entry, horizon), for finite horizons."""
+    if isinstance(law.model, Mixed):
+        return mixed(law, _mixed_restricted_mean, horizon)
     shape = np.broadcast_shapes(law.shape, horizon.shape)
-    flat, horizon = flatten(law, shape), np.broadcast_to(horizon, shape).ravel()
+    flat, horizon = law.flattened(shape), np.broadcast_to(horizon, shape).ravel()
     window, out = np.maximum(horizon - flat.entry, 0), np.empty(horizon.size)
     with quiet():
         for rows in spans(out.size, _ROWS):
@@ -149,11 +159,11 @@ def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
     return out.reshape(shape)
 
 
-@singledispatch
 def standardized_moment(law: Law, order: int) -> Floats:
     """Return E[((S - mean) / sd) ** order], or NaN where it does not exist."""
-
     law.require_finite_lives()
+    if isinstance(law.model, Mixed):
+        return mixed(law, lambda mix: _mixed_standardized(mix, order), order=order)
 
     def block(part: Law) -> Floats:
         log_var = _log_moment(part, 2, True)
@@ -161,16 +171,7 @@ def standardized_moment(law: Law, order: int) -> Floats:
         ratio = sign * np.exp(value - order / 2 * log_var)
         return np.where(part.has_moment(order), ratio, np.nan)
 
-    return by_blocks(block, flatten(law)).reshape(law.shape)
-
-
-def flatten(law: Law, shape: tuple[int, ...] | None = None) -> Law:
-    """Return the laws along one axis, after broadcasting them to any ``shape``."""
-
-    def flat(values: Floats) -> Floats:
-        return np.broadcast_to(values, law.shape if shape is None else shape).ravel()
-
-    return replace(law.map(flat), scale=flat(law.scale), log_scale=flat(law.log_scale))
+    return by_blocks(block, law.flattened()).reshape(law.shape)
 
 
 def by_blocks(func: Callable[[Law], Floats], law: Law) -> Floats:
@@ -191,8 +192,10 @@ def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]
     endless = law.cutoff is None
     excess = np.maximum(law.log_scale - _HUGE, 0) * endless
     if excess.any():
-        scale = np.where(excess > 0, np.exp(_HUGE), law.scale)
-        law = replace(law, scale=scale, log_scale=law.log_scale - excess)
+        base = law.model.base
+        law = (
+            law.of(base.at(base.log_scale - excess)) if base is law.model else law.shifted(-excess)
+        )
     stop = np.inf if law.cutoff is None else (law.cutoff - law.entry + np.zeros(law.shape))[:, None]
     x, log_weight, _ = lattice(law, stop)
     log_weight = log_weight - log_sum(log_weight)[0][:, None]
@@ -207,5 +210,66 @@ def _signed_moment(law: Law, order: int, central: bool) -> tuple[Floats, Floats]
     outer = np.where(last & (log_weight < NEGLIGIBLE), terms, -np.inf).max(axis=1)
     heavy = np.flatnonzero((outer > value + NEGLIGIBLE) & (np.abs(x).max(axis=1) > _HEAVY))
     if heavy.size and endless:
-        value[heavy] = np.logaddexp(value[heavy], far_moment(law[heavy], order))
+        value[heavy] = np.logaddexp(value[heavy], far_moment(law[heavy].model, law[heavy], order))
     return value + order * excess, sign
+
+
+def _mixed_moment(mix: Mix, order: int, central: bool) -> Floats:
+    """Return the log of a mixture's moment or, as the parts' plus their means', of its variance."""
+
+    def about_entry(part: Law) -> Floats:
+        if not np.any(shift := part.entry - mix.whole.entry):
+            return log_moment(part, order)
+        own: list[Numbers] = [0.0, *(log_moment(part, power) for power in range(1, order + 1))]
+        terms = (
+            special.xlogy(order - power, shift) + moment + math.log(math.comb(order, power))
+            for power, moment in enumerate(own)
+        )
+        return np.asarray(reduce(np.logaddexp, terms))
+
+    if central:
+        offsets = _offsets(mix)
+        found = mix.log_mean(
+            lambda part: np.logaddexp(log_moment(part, 2, True), 2 * np.log(np.abs(next(offsets))))
+        )
+    else:
+        found = mix.log_mean(about_entry)
+    exists = reduce(np.logical_and, (part.has_moment(order) for part in mix.laws))
+    infinite = np.atleast_2d(~exists & (mix.whole.room == np.inf))
+    return np.where(infinite[:, 0], np.inf, found)
+
+
+def _offsets(mix: Mix) -> Iterator[Floats]:
+    """Yield how far the mean of each part is from that of the whole."""
+    means = [part.entry - mix.whole.entry + np.exp(log_moment(part, 1)) for part in mix.laws]
+    each = iter(means)
+    whole = mix.mean(lambda _: next(each))[:, None]
+    return (own - whole for own in means)
+
+
+def _mixed_standardized(mix: Mix, order: int) -> Floats:
+    """Return a standardized moment of a mixture, by the binomial theorem."""
+    whole, offsets = np.exp(_mixed_moment(mix, 2, True) / 2)[:, None], _offsets(mix)
+
+    def about_mean(part: Law) -> Floats:
+        offset, spread = next(offsets) / whole, np.sqrt(variance(part)) / whole
+        total = offset**order
+        for power in range(2, order + 1) if spread.any() else ():
+            own = spread**power * (standardized_moment(part, power) if power > 2 else 1)
+            # A part without any spread has no standardized moments, and needs none.
+            own = np.where(spread**power == 0, 0, own)
+            total = total + math.comb(order, power) * own * offset ** (order - power)
+        return np.asarray(total)
+
+    return mix.mean(about_mean)
+
+
+def _mixed_restricted_mean(mix: Mix, horizon: Floats) -> Floats:
+    def of_part(part: Law) -> Floats:
+        certain = horizon if part.model == NEVER else np.minimum(part.entry, horizon)
+        log_certain = np.log(certain - np.minimum(mix.whole.entry, horizon))
+        if isinstance(part.model, Atom):
+            return np.asarray(log_certain)
+        return np.logaddexp(log_certain, log_restricted_mean(part, horizon))
+
+    return mix.log_mean(of_part)

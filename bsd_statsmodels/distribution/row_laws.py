@@ -6,8 +6,8 @@ import numpy as np
 
 from .._utils.arrays import Flags, Floats
 from ..families.order import OrderStatistic
+from .family_model import FamilyModel
 from .law import Law
-from .moments import flatten
 from .scipy_distribution import check_order_statistic
 
 
@@ -15,7 +15,7 @@ class RowLaws:
     """Some laws, each under a number."""
 
     def __init__(self, law: Law) -> None:
-        self.law, self._flat = law, flatten(law)
+        self.law, self._flat = law, law.flattened()
         self.rows = np.arange(self._flat.scale.size).reshape(law.shape)
 
     def are_known(self, row: Floats) -> Flags:
@@ -28,8 +28,12 @@ class RowLaws:
 
     def order_statistic(self, i: int, n: int) -> Law:
         """Return the laws of the ``i``-th smallest of ``n`` responses."""
-        check_order_statistic(i, n, type(self.law) is Law and not np.any(self.law.entry))
-        return replace(self.law, family=OrderStatistic(self.law.family, int(i), int(n)))
+        check_order_statistic(
+            i, n, isinstance(self.law.model, FamilyModel) and not np.any(self.law.entry)
+        )
+        return self.law.of(
+            replace(self.law.model.base, family=OrderStatistic(self.law.family, int(i), int(n)))
+        )
 
     def describe(self) -> str:
         """Name the family, and show its parameters."""

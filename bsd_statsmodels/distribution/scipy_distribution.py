@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from scipy import special
 
 from .._utils.arrays import Flags, Floats, Numbers, quiet
 from .._utils.compat import DiscreteBase, FrozenDiscrete, own_random_state
@@ -18,7 +19,9 @@ from ..families.base import Family
 from ..families.bs import BirnbaumSaunders
 from ..families.order import OrderStatistic
 from . import expectations, moments
+from .family_model import FamilyModel
 from .law import Law, as_counts
+from .mixture import log_odds_of_atoms
 
 
 class FloorDistribution(DiscreteBase):
@@ -60,13 +63,15 @@ class FloorDistribution(DiscreteBase):
         values = [np.asarray(arg, dtype=float) for arg in args]
         entry = values.pop() if self.late else 0.0
         *shapes, scale = values
-        return Law(self.family, scale, np.log(scale), tuple(shapes), entry)
+        return Law(FamilyModel(self.family, np.log(scale), tuple(shapes), scale), entry)
 
     def _logpmf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:
         law = self._law(args, **named)
         with quiet():
             return np.where(
-                k == np.inf, np.log1p(-law.chance_of_failing), law.log_between(_whole(k))
+                k == np.inf,
+                special.log_expit(log_odds_of_atoms(law, [np.inf])),
+                law.log_between(_whole(k)),
             )
 
     def _pmf(self, k: Floats, *args: Floats, **named: Floats) -> Floats:

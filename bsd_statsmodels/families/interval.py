@@ -136,15 +136,8 @@ def _quadrature(family: Family, intervals: Intervals, directions: int, rule: _Ru
     np.exp(density.value[1:] - at_first_node, out=share[1:])
     share *= rule.weights[:, None]
     total = share.sum(axis=0)
-    jet = Jet.empty(directions, len(width))
-    jet.value[...] = at_first_node + np.log(total * width)
-    if directions:
-        share /= total
-        # The slopes are the mean of the density's; the curvatures add their covariance.
-        np.einsum("jmn,mn->jn", density.slopes, share, out=jet.slopes)
-        density.add_outer(density.slopes - jet.slopes[:, None])
-        np.einsum("jmn,mn->jn", density.curvatures, share, out=jet.curvatures)
-    return jet
+    share /= total
+    return jets.mixture(density, share, at_first_node + np.log(total * width))
 
 
 def _wide(

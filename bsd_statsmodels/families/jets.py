@@ -25,6 +25,13 @@ def pairs(directions: int) -> tuple[tuple[int, int], ...]:
     return tuple((i, j) for j in range(directions) for i in range(j + 1))
 
 
+@cache
+def _terms_at(directions: int, places: tuple[int, ...]) -> list[int]:
+    """Return where a jet holds its value, and its derivatives in some of its directions."""
+    curvatures = [pairs(directions).index((places[i], places[j])) for i, j in pairs(len(places))]
+    return [0, *(1 + j for j in places), *(1 + directions + k for k in curvatures)]
+
+
 class Jet:
     """A value for each row, with its slope in each direction and its curvature in each pair.
 
@@ -92,6 +99,13 @@ class Jet:
         """Return this jet in the rows where a condition holds, and the other elsewhere."""
         return Jet(np.where(condition, self.terms, other.terms), self.directions)
 
+    def among(self, directions: int, places: tuple[int, ...], shape: tuple[int, ...]) -> Jet:
+        """Return it as a jet of this shape with more directions, its own at the given places."""
+        whole = Jet(np.zeros((len(pairs(directions + 1)), *shape)), directions)
+        for term, own in zip(_terms_at(directions, places), self.terms, strict=True):
+            whole.terms[term] = own
+        return whole
+
     def add_outer(self, slopes: Floats, factor: Numbers | None = None) -> None:
         """Add the outer product of ``slopes``, times any factor, to the curvatures, in place."""
         scaled = slopes if factor is None else factor * slopes
@@ -114,19 +128,33 @@ def log_difference(big: Jet, small: Jet, gap: Floats | None = None) -> Jet:
     return jet
 
 
+def mixture(parts: Jet, shares: Floats, value: Floats) -> Jet:
+    """Return the jet of the log of a sum, given those of its terms' logs along a first axis.
+
+    With each term's share of the sum as its weight, and ``value`` the log of the sum:
+
+        slope     = mean of the terms' slopes
+        curvature = mean of the terms' curvatures + covariance of their slopes
+
+    The terms' curvatures serve as work space.
+    """
+    jet = Jet.empty(parts.directions, *value.shape)
+    jet.value[...] = value
+    if parts.directions:
+        np.einsum("jm...,m...->j...", parts.slopes, shares, out=jet.slopes)
+        parts.add_outer(parts.slopes - jet.slopes[:, None])
+        np.einsum("jm...,m...->j...", parts.curvatures, shares, out=jet.curvatures)
+    return jet
+
+
 def log_total(first: Jet, second: Jet) -> Jet:
     """Return the jet of log(exp(first) + exp(second)). A term of 0 may have any derivatives."""
+    both = Jet(np.stack([first.terms, second.terms], axis=1), first.directions)
     value = np.logaddexp(first.value, second.value)
-    if not first.directions:
-        return Jet.of(value)
-    shares = [np.nan_to_num(np.exp(jet.value - value)) for jet in (first, second)]
-    one, other = (
-        np.where(s > 0, j.terms, 0.0) for s, j in zip(shares, (first, second), strict=True)
-    )
-    jet = Jet(shares[0] * one + shares[1] * other, first.directions)
-    jet.value[...] = value
-    jet.add_outer(Jet(one - other, first.directions).slopes, shares[0] * shares[1])
-    return jet
+    shares = np.fmax(np.exp(both.value - value), 0)
+    if not shares.all():
+        both.terms[1:, shares == 0] = 0
+    return mixture(both, shares, value)
 
 
 def complement(jet: Jet) -> Jet:

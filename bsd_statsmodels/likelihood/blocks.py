@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.arrays import BLOCK, LOG_HALF, Floats, Integers, Numbers, spans
+from ..distribution.model import LogTimes
 from ..families.jets import SCALE, Jet
 from ..optimize.objective import Evaluation
 from .designs import Design
-from .kernel import LogTimes, jet_in_window, of_rows, weighted
+from .kernel import intervals_of, jet_in_window, of_rows, weighted, windows_of
 from .layout import Layout
 from .observations import Observations
 from .predictor import Predictor
@@ -60,10 +61,10 @@ class Block:
             for predictor in layout.predictors
         ]
         delayed: Integers | slice = slice(0)
-        if (window := LogTimes.of_windows(rows)) is not None:
+        if (window := windows_of(rows)) is not None:
             delayed = np.flatnonzero(window.bounded)
             window = window.take(delayed)
-        times, inputs = LogTimes.of(rows), [column[None] for column in layout.read_inputs(rows)]
+        times, inputs = intervals_of(rows), [column[None] for column in layout.read_inputs(rows)]
         return cls(layout, designs, rows.offset, times, delayed, window, rows.weights, inputs)
 
     def __len__(self) -> int:
@@ -89,12 +90,12 @@ class Block:
         ``blur`` widens each replicate's intervals to at least that much in log time.
         """
         linear, times = self.linear_predictors(x), self.times.of_replicates(replicates, blur)
-        kernel = self.layout.kernel
+        model_of = self.layout.model
         if len(self) <= BLOCK or self.window is not None:
-            return jet_in_window(kernel, linear, times, self.window, derivatives, self.delayed)
+            return jet_in_window(model_of, linear, times, self.window, derivatives, self.delayed)
         # A wide design has long blocks, whose arithmetic would not stay in the processor's cache.
         parts = [
-            kernel.jet(of_rows(linear, rows), times.take(rows), derivatives)
+            model_of(of_rows(linear, rows)).jet(times.take(rows), derivatives)
             for rows in spans(len(self))
         ]
         return Jet(np.concatenate([part.terms for part in parts], axis=-1), parts[0].directions)

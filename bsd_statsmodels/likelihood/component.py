@@ -15,9 +15,10 @@ import numpy as np
 
 from .._utils.arrays import Flags, Floats
 from .._utils.randomness import Seed
+from ..distribution.family_model import Basis
+from ..distribution.model import LogTimes, Model
 from ..optimize.chart import Chart
 from ..optimize.objective import Evaluation, Objective, Solution
-from .kernel import Kernel, LogTimes
 from .observations import Observations, Tally
 from .predictor import Parameter
 
@@ -100,8 +101,8 @@ class Component(ABC):
         """Return the predictors that it adds, in their order in ``params``."""
 
     @abstractmethod
-    def wrap(self, kernel: Kernel) -> Kernel:
-        """Return the kernel, and with it the law, that has those predictors after its own."""
+    def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
+        """Return the model with it, given the linear predictors and the inputs by their roles."""
 
     def likelihood(
         self, rows: Observations, layout: Layout, tally: Tally

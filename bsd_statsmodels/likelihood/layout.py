@@ -14,14 +14,15 @@ from functools import cached_property
 import numpy as np
 
 from .._utils.arrays import Flags, Floats, Numbers, quiet
+from ..distribution.family_model import Basis
 from ..distribution.law import Law
+from ..distribution.model import Model
 from ..families.base import Family
 from ..optimize.chart import Chart
 from ..optimize.objective import Bounds
 from ..optimize.subspace import Subspace
 from .component import Component, Threshold
 from .constraints import Constraints
-from .kernel import FamilyKernel, Kernel
 from .observations import Observations
 from .predictor import NO_COVARIATES, Covariates, Parameter, Predictor
 
@@ -36,7 +37,7 @@ class Layout:
 
     def __init__(
         self,
-        base: FamilyKernel,
+        base: Basis,
         covariates: Mapping[str, Covariates],
         components: Sequence[Component] = (),
         constraints: Constraints | None = None,
@@ -44,7 +45,6 @@ class Layout:
         self.base, self.covariates, self.constraints = base, dict(covariates), constraints
         self.family = family = base.family
         self.components, self.recording = tuple(components), base.recording
-        self.kernel: Kernel = base
         shape_name, *second_names = family.shape_names
         parameters = [
             Parameter("scale", family.scale_name, "log"),
@@ -53,13 +53,13 @@ class Layout:
         if second_names and base.fixed is None:
             parameters.append(Parameter("second", second_names[0], "log", family.second_bounds))
         for component in components:
-            self.kernel = component.wrap(self.kernel)
             for added in component.parameters():
                 roles = [parameter.role for parameter in parameters]
-                parameters.insert(roles.index(added.after or roles[-1]) + 1, added)
+                parameters.insert([*roles, added.before].index(added.before), added)
         self._arrange(parameters)
         self.scale, self.shape = self["scale"], self["shape"]
         self.second = self._by_role.get("second")
+        self._roles = [each.role for each in (*self.predictors, *self.inputs)]
 
     def _arrange(self, parameters: Sequence[Parameter]) -> None:
         """Give each parameter its columns and its place."""
@@ -106,16 +106,16 @@ class Layout:
         return role in self._by_role
 
     def direction(self, role: str) -> int:
-        """Return a predictor's place among a kernel's linear predictors and a jet's directions."""
+        """Return a predictor's place among a model's linear predictors and a jet's directions."""
         return list(self._by_role).index(role)
 
     def with_covariates(self, covariates: Mapping[str, Covariates]) -> Layout:
-        """Return the layout of the same kernel with other designs, and no constraints."""
+        """Return the layout of the same model with other designs, and no constraints."""
         return Layout(self.base, covariates, self.components)
 
     def with_family(self, family: Family, fixed: float | None) -> Layout:
         """Return the layout of the same designs under another family, and no constraints."""
-        return Layout(FamilyKernel(family, fixed, self.recording), self.covariates, self.components)
+        return Layout(Basis(family, fixed, self.recording), self.covariates, self.components)
 
     def constrained(self, constraints: Constraints | None) -> Layout:
         """Return the same layout under these constraints, or under none."""
@@ -320,7 +320,7 @@ class Layout:
 
     def is_rough(self, x: Floats) -> Flags:
         """Return whether the density at ``x`` has a corner that makes its curvature useless."""
-        second: Floats = np.full(x.shape[:-1], self.kernel.fixed or np.nan)
+        second: Floats = np.full(x.shape[:-1], self.base.fixed or np.nan)
         if self.second is not None:
             second = np.exp(self.second.mean(x))
         return self.family.is_rough(second) & ~self.smooths_corners(x)
@@ -349,9 +349,30 @@ class Layout:
         """Return the column of each input."""
         return [rows.design(each.role).toarray()[:, 0] for each in self.inputs]
 
+    def model(self, linear: Sequence[Floats]) -> Model:
+        """Return the model of T at these linear predictors: the family, in each component."""
+        if not self.components:
+            return self.base.model(linear[0], linear[1:])
+        named = dict(zip(self._roles, linear, strict=True))
+        log_shapes = [named[role] for role in ("shape", "second") if role in named]
+        model: Model = self.base.model(named["scale"], log_shapes)
+        for component in self.components:
+            model = component.wrap(model, named, self.base)
+        return model
+
+    def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:
+        """Return a step in each of them over which to difference a prediction."""
+        with quiet():
+            return self.model(linear).difference_steps()
+
+    def law_at(self, linear: Sequence[Floats], entry: Numbers = 0.0) -> Law:
+        """Return the distribution of the response there, given S >= entry."""
+        with quiet():
+            return Law(self.model(linear), entry, self.recording)
+
     def law(self, params: Floats, rows: Observations) -> Law:
         """Return the distribution of each row within its window, knowing nothing else of it."""
-        return self.kernel.law(self.linear_predictors(params, rows), rows.ages).until(rows.cutoff)
+        return self.law_at(self.linear_predictors(params, rows), rows.ages).until(rows.cutoff)
 
     def row_gradients(self, slopes: Sequence[Floats] | Floats, rows: Observations) -> Floats:
         """Turn each row's slopes in the linear predictors into a gradient in the linear params."""

@@ -34,8 +34,8 @@ class Parameter:
     least: float = -math.inf
     #: What 1 in its linear form stands for, if it has the units of a column. A power of 2.
     unit: float = 1.0
-    #: The role that it follows in ``params``, if not the last before it.
-    after: str | None = None
+    #: The role that it precedes in ``params``, if the model has that.
+    before: str | None = None
 
     @property
     def linear_bounds(self) -> tuple[float, float]:

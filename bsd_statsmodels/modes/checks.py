@@ -8,12 +8,13 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import warn
 from .._utils.arrays import quiet
+from ..distribution.law import Law
 from ..fit.record import Fit
 from ..likelihood.observations import Observations
 from . import units
 from .fit import SeriesFit
-from .law import SeriesLaw
 from .mode import Mode
+from .series import laws_of_modes
 
 # Past this fraction of units with two modes in one step, the fits' likelihoods no longer multiply.
 _MANY_DOUBLE = 0.01
@@ -64,9 +65,9 @@ def check_together(fit: SeriesFit) -> None:
                 ValueWarning,
             )
     of_parts = any(mode.copies for mode in fit.modes)
-    if of_parts or fit.sample.stored is None or not isinstance(law := fit.law(), SeriesLaw):
+    if of_parts or fit.sample.stored is None or len(fit.modes) == 1:
         return
-    if (fraction := _double_failures(law, fit.sample.rows)) > _MANY_DOUBLE:
+    if (fraction := _double_failures(fit.law(), fit.sample.rows)) > _MANY_DOUBLE:
         warn(
             f"About {fraction:.1%} of the units would fail by two modes in one step or interval, "
             "while the records name one. Each mode's fit then misses some of its failures. Record "
@@ -95,12 +96,12 @@ def _share_groups(one: Mode, other: Mode) -> bool:
     return all(len(np.unique(own)) == np.unique(codes, axis=1).shape[1] for own in codes)
 
 
-def _double_failures(law: SeriesLaw, rows: Observations) -> float:
+def _double_failures(law: Law, rows: Observations) -> float:
     """Return the fraction of units in whose step or interval of failure two modes would strike."""
     failed = np.flatnonzero(~rows.running)
     least, width = rows.least[failed], rows.end[failed] - rows.least[failed]
     none, (one, more) = np.ones(failed.size), np.zeros((2, failed.size))
-    for mode in law[failed].modes_from(least):
+    for mode in laws_of_modes(law[failed].from_age(least)):
         strikes = np.exp(mode.log_between(least, width))
         more, one = more + one * strikes, one * (1 - strikes) + none * strikes
         none = none * (1 - strikes)

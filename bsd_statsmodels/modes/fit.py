@@ -66,16 +66,19 @@ class SeriesSample(Sample):
 
     def law_given_data(self, params: Floats, rows: Observations) -> Law:
         modes = self.layout.modes
-        return of_all_parts(
-            modes, (m.fit.sample.law_given_data(params[m.part], m.rows(rows)) for m in modes)
+        return self._in_series(
+            [m.fit.sample.law_given_data(params[m.part], m.rows(rows)) for m in modes]
         )
+
+    def _in_series(self, laws: Sequence[Law]) -> Law:
+        return laws[0].of(of_all_parts(self.layout.modes, (law.model for law in laws)))
 
     def laws_given_data(
         self, params: Floats, rng: np.random.Generator
     ) -> Callable[[Observations], Law]:
         modes = self.layout.modes
         own = {mode: mode.fit.sample.laws_given_data(params[:, mode.part], rng) for mode in modes}
-        return lambda rows: of_all_parts(modes, (law_of(m.rows(rows)) for m, law_of in own.items()))
+        return lambda rows: self._in_series([law_of(m.rows(rows)) for m, law_of in own.items()])
 
     def new_rows(self, exog: Table | None, transform: bool, given: Keywords) -> NewRows:
         """Build every mode's designs from one table of new rows, or from the fitted units."""

@@ -6,7 +6,7 @@ every mode, so that each factor is smooth on each panel.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -16,7 +16,7 @@ from ..distribution.lattice import TOP
 from ..distribution.law import Law
 from ..distribution.recording import EXACT_TIMES
 from ..postestimation.predictions.quantities import Quantity
-from .law import SeriesLaw
+from .series import Series, laws_of_modes
 
 _NODES, _WEIGHTS = gauss_rule(10)
 # The normal scores, in each tail, of the quantiles at which panels meet.
@@ -57,16 +57,15 @@ def log_fractions(law: Law, end: Numbers) -> Floats:
     The modes lie along a first axis. Where there can be no failure, none has any fraction.
     """
     shape = np.broadcast_shapes(law.shape, np.shape(end))
-    if not isinstance(law, SeriesLaw):
+    if not isinstance(law.model, Series):
         return np.zeros((1, *shape))
 
     def flat(values: Numbers) -> Floats:
         return np.broadcast_to(values, shape).ravel()
 
     start, stop = law.recording.time(flat(law.entry)), law.recording.time(flat(end))
-    exact = tuple(replace(mode.map(flat), recording=EXACT_TIMES) for mode in law.modes)
-    new = replace(law.map(flat), entry=0.0, recording=EXACT_TIMES, modes=exact)
-    logs = np.empty((len(exact), len(start)))
+    new = Law(law.flattened(shape).model, recording=EXACT_TIMES)
+    logs = np.empty((len(law.model.modes), len(start)))
     with quiet():
         for rows in spans(len(start), _ROWS):
             logs[:, rows] = _log_masses(new[rows], start[rows], np.maximum(stop, start)[rows])
@@ -74,16 +73,13 @@ def log_fractions(law: Law, end: Numbers) -> Floats:
         return np.where(total == -np.inf, total, logs - total).reshape(-1, *shape)
 
 
-def _edges(law: SeriesLaw, start: Floats, stop: Floats) -> Floats:
+def _edges(law: Law, start: Floats, stop: Floats) -> Floats:
     """Return the rising log times at which each row's panels meet."""
     tails = special.log_ndtr(-_SCORES)
-    marks = [
-        piece.column().log_time(tails, upper) for piece in law.pieces for upper in (False, True)
-    ]
+    each = [mode.main for mode in laws_of_modes(law)]
+    marks = [own.column().log_time(tails, upper) for own in each for upper in (False, True)]
     if start.any():
-        marks += [
-            piece.column().log_time(tails, True) for piece in replace(law, entry=start).pieces
-        ]
+        marks += [own.from_age(start).column().log_time(tails, True) for own in each]
     marks = [np.broadcast_to(logs, (len(start), len(tails))) for logs in marks]
     inner = np.clip(np.nan_to_num(np.hstack(marks), nan=np.inf), -np.log(TOP), np.log(TOP))
     last = np.minimum(np.log(stop), np.maximum(inner.max(axis=1), np.log(start) + 1))
@@ -91,18 +87,18 @@ def _edges(law: SeriesLaw, start: Floats, stop: Floats) -> Floats:
     return np.sort(np.c_[first, np.clip(inner, first[:, None], last[:, None]), last], axis=1)
 
 
-def _log_masses(law: SeriesLaw, start: Floats, stop: Floats) -> Floats:
+def _log_masses(law: Law, start: Floats, stop: Floats) -> Floats:
     """Return the log-probability that a new unit fails by each mode between two times."""
     edges = _edges(law, start, stop)
     rows, panels = np.nonzero(np.diff(edges, axis=1) > 0)
     low, high = edges[rows, panels], edges[rows, panels + 1]
-    logs, own = low[:, None] + (high - low)[:, None] * _NODES, law[rows]
+    logs, own = low[:, None] + (high - low)[:, None] * _NODES, laws_of_modes(law[rows])
     # The outer panels stand for all that lies beyond them, where no other mode still changes.
     opens = np.where(low == edges[rows, 0], start[rows], np.exp(low))
     closes = np.where(high == edges[rows, -1], stop[rows], np.exp(high))
-    lasting = [mode.column().log_at_least(np.exp(logs)) for mode in own.modes]
-    masses = np.full((len(law.modes), *edges.shape), -np.inf)
-    for j, mode in enumerate(own.modes):
+    lasting = [mode.column().log_at_least(np.exp(logs)) for mode in own]
+    masses = np.full((len(own), *edges.shape), -np.inf)
+    for j, mode in enumerate(own):
         # The rule only averages the others' survival. The mode's own probability is exact.
         weights = mode.column().log_density(np.exp(logs)) + logs + np.log(_WEIGHTS)
         others = sum(lasting[:j] + lasting[j + 1 :])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
 
@@ -10,22 +10,20 @@ import numpy as np
 from scipy import linalg
 
 from .._utils.arrays import Flags, Floats, Numbers
-from ..distribution.law import Law
-from ..distribution.recording import Recording
-from ..families.base import Family
-from ..families.jets import SCALE, Jet
+from ..distribution.family_model import Basis
+from ..distribution.model import Model
+from ..families.jets import SCALE
 from ..fit.record import Fit
 from ..likelihood.component import Certainty, Component
 from ..likelihood.constraints import Constraints
-from ..likelihood.kernel import Kernel, LogTimes
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
 from ..likelihood.predictor import Covariates, Parameter
 from ..likelihood.whitening import CONSTANT
 from ..optimize.chart import Chart
 from ..optimize.objective import Evaluation, Solution
-from .law import FAMILY
 from .mode import OFFSET, Mode, of_all_parts
+from .series import FAMILY
 
 
 class SeriesLayout(Layout):
@@ -33,8 +31,8 @@ class SeriesLayout(Layout):
 
     def __init__(self, modes: Sequence[Mode]) -> None:
         self.modes, first = modes, modes[0].layout
-        self.kernel = SeriesKernel(modes)
-        self.family, self.recording = self.kernel.family, first.recording
+        self.family = FAMILY if len(modes) > 1 or modes[0].copies else first.family
+        self.base, self.recording = Basis(self.family, None, first.recording), first.recording
         self.components = tuple(InMode(each, m) for m in modes for each in m.layout.components)
         self.constraints = _side_by_side([mode.layout for mode in modes])
         self.covariates = {}
@@ -46,6 +44,27 @@ class SeriesLayout(Layout):
 
     def _joined(self, func: Callable[[Layout, Floats], Floats | Flags], x: Floats) -> Floats:
         return np.concatenate([func(m.layout, x[..., m.part]) for m in self.modes], axis=-1)
+
+    def _by_mode(self, linear: Sequence[Floats]) -> list[Model]:
+        """Return each mode's own model."""
+        columns = iter(linear)
+        each = [[next(columns) for _ in mode.layout.predictors] for mode in self.modes]
+        for mode, own in zip(self.modes, each, strict=True):
+            own += [next(columns) for _ in mode.layout.inputs]
+            own[SCALE] = own[SCALE] + next(columns)
+        return [mode.layout.model(own) for mode, own in zip(self.modes, each, strict=True)]
+
+    def model(self, linear: Sequence[Floats]) -> Model:
+        return of_all_parts(self.modes, self._by_mode(linear))
+
+    def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:
+        predictors: list[Numbers] = []
+        inputs: list[Numbers] = []
+        for mode, model in zip(self.modes, self._by_mode(linear), strict=True):
+            steps, count = model.difference_steps(), len(mode.layout.predictors)
+            predictors += steps[:count]
+            inputs += [*steps[count:], steps[SCALE]]
+        return predictors + inputs
 
     def params(self, x: Floats) -> Floats:
         return self._joined(Layout.params, x)
@@ -100,51 +119,6 @@ def _side_by_side(layouts: Sequence[Layout]) -> Constraints | None:
 
 
 @dataclass(frozen=True)
-class SeriesKernel:
-    """The law of a unit, from the linear predictors and the inputs of a ``SeriesLayout``."""
-
-    modes: Sequence[Mode]
-    fixed = None
-
-    @property
-    def family(self) -> Family:
-        return (
-            FAMILY if len(self.modes) > 1 or self.modes[0].copies else self.modes[0].layout.family
-        )
-
-    @property
-    def recording(self) -> Recording:
-        return self.modes[0].layout.recording
-
-    def _by_mode(self, linear: Sequence[Floats]) -> list[list[Floats]]:
-        """Return what each mode's own kernel takes."""
-        columns = iter(linear)
-        each = [[next(columns) for _ in mode.layout.predictors] for mode in self.modes]
-        for mode, own in zip(self.modes, each, strict=True):
-            own += [next(columns) for _ in mode.layout.inputs]
-            own[SCALE] = own[SCALE] + next(columns)
-        return each
-
-    def law(self, linear: Sequence[Floats], entry: Numbers) -> Law:
-        pairs = zip(self.modes, self._by_mode(linear), strict=True)
-        return of_all_parts(self.modes, (mode.layout.kernel.law(own, entry) for mode, own in pairs))
-
-    def jet(self, linear: Sequence[Floats], times: LogTimes, derivatives: bool) -> Jet:
-        """Return values alone, so that predictions are differenced."""
-        start, stop = self.recording.position(np.exp(times.ends))
-        return Jet.of(self.law(linear, 0.0).log_between(start, stop - start))
-
-    def difference_steps(self, linear: Sequence[Floats]) -> list[Numbers]:
-        predictors: list[Numbers] = []
-        inputs: list[Numbers] = []
-        for mode, own in zip(self.modes, self._by_mode(linear), strict=True):
-            steps, count = mode.layout.kernel.difference_steps(own), len(mode.layout.predictors)
-            predictors += steps[:count]
-            inputs += [*steps[count:], steps[SCALE]]
-        return predictors + inputs
-
-
-@dataclass(frozen=True)
 class InMode(Component):
     """A component of one mode, which sees that mode's coordinates alone."""
 
@@ -154,8 +128,8 @@ class InMode(Component):
     def parameters(self) -> list[Parameter]:
         return [_of(self.mode, parameter) for parameter in self.own.parameters()]
 
-    def wrap(self, kernel: Kernel) -> Kernel:
-        return kernel  # the mode's own kernel is wrapped already
+    def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
+        return model  # the mode's own model is wrapped already
 
     def _with_own(self, x: Floats, own: Floats) -> Floats:
         x = x.copy()

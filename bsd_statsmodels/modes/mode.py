@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..distribution.law import Law
+from ..distribution.model import Model
 from ..fit.record import Fit
 from ..likelihood.designs import Dense, Design
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
-from .law import in_series
+from .series import in_series
 
 #: Rows have one offset and one group, so those of a mode travel as designs with these roles.
 OFFSET, GROUP = "offset", "group"
@@ -64,6 +64,6 @@ def shared_rows(modes: Sequence[Mode], each: Sequence[Observations]) -> Observat
     return replace(each[0], designs=designs, offset=None, groups=None, written=None)
 
 
-def of_all_parts(modes: Sequence[Mode], laws: Iterable[Law]) -> Law:
-    """Return the law of the first failure, given one law for each mode."""
-    return in_series([law for mode, law in zip(modes, laws, strict=True) for _ in mode.names])
+def of_all_parts(modes: Sequence[Mode], models: Iterable[Model]) -> Model:
+    """Return the model of the first failure, given one for each mode."""
+    return in_series([own for mode, own in zip(modes, models, strict=True) for _ in mode.names])

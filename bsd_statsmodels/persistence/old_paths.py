@@ -6,15 +6,21 @@ import types
 
 _PACKAGE = __name__.partition(".")[0]
 
+_OLD_LAWS = "persistence.old_laws"
 #: Each module of a released version that is gone, and the module that now holds its classes.
 MOVED = {
     "api.model": "api.lifetime_model",
     "api.models": "api.family_models",
     "distribution.scipy_face": "distribution.scipy_distribution",
     "distribution.effects": "components.groups.effects",
-    "distribution.mixed_face": "components.groups.distribution",
-    "distribution.share_face": "components.shares.distribution",
-    "distribution.shares": "components.shares.law",
+    "distribution.mixed_face": _OLD_LAWS,
+    "distribution.share_face": _OLD_LAWS,
+    "distribution.shares": "components.shares.kinds",
+    "components.shares.law": "components.shares.kinds",
+    "components.shares.distribution": _OLD_LAWS,
+    "components.groups.distribution": _OLD_LAWS,
+    "components.groups.law": _OLD_LAWS,
+    "components.fatigue.law": _OLD_LAWS,
     "comparison": "api.comparison",
     "diagnostics.replicates": "diagnostics.bootstrap",
     "inference": "postestimation.hypotheses.score_and_terms",
@@ -27,8 +33,12 @@ MOVED = {
     "saving": "api.saving",
     "summaries": "api.escaping",
 }
-#: The classes among those that have another name now.
-RENAMED = {"LateFloorDistribution": "TruncatedFloorDistribution"}
+#: The classes among those that have another name now, each with its module.
+RENAMED = {
+    "LateFloorDistribution": "distribution.scipy_distribution.TruncatedFloorDistribution",
+    **dict.fromkeys(("ShareLaw", "MixedLaw", "LimitLaw", "FailingLaw"), f"{_OLD_LAWS}.OldLaw"),
+    **dict.fromkeys(("ShareDistribution", "MixedDistribution"), f"{_OLD_LAWS}.OldDistribution"),
+}
 
 
 class _Forward(types.ModuleType):
@@ -36,7 +46,8 @@ class _Forward(types.ModuleType):
         if name.startswith("__"):
             raise AttributeError(name)
         new = MOVED[self.__name__.removeprefix(f"{_PACKAGE}.")]
-        return getattr(importlib.import_module(f"{_PACKAGE}.{new}"), RENAMED.get(name, name))
+        new, _, name = RENAMED.get(name, f"{new}.{name}").rpartition(".")
+        return getattr(importlib.import_module(f"{_PACKAGE}.{new}"), name)
 
 
 def install() -> None:

@@ -15,6 +15,7 @@ from ..data.formula.fitted import FittedFormula
 from ..data.formula.terms import Terms
 from ..data.identity import Identity
 from ..data.sample import Sample
+from ..distribution.family_model import Basis
 from ..distribution.recording import Recording
 from ..families.base import Family
 from ..fit.edge import Edge
@@ -23,7 +24,6 @@ from ..likelihood.component import Component
 from ..likelihood.constraints import Constraints
 from ..likelihood.designs import Dense, Design
 from ..likelihood.factored import Factored, Levels
-from ..likelihood.kernel import FamilyKernel
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
@@ -79,7 +79,7 @@ def write_sample(sample: Sample) -> Content:
     """Return what a file holds of a model."""
     rows, row_map, identity = sample.stored, sample.row_map, sample.known_identity
     content = _SAMPLE.write(sample) | {
-        "fixed_shape": sample.layout.kernel.fixed,
+        "fixed_shape": sample.layout.base.fixed,
         "recording": _RECORDING.write(sample.layout.recording),
         "components": {each.name: each.saved() for each in sample.layout.components},
         "covariates": {
@@ -116,9 +116,7 @@ def read_sample(content: Content, family: Family, offered: Sequence[type[Compone
         )
     components = [kinds[name].restored(saved) for name, saved in content["components"].items()]
     return Sample(
-        layout=Layout(
-            FamilyKernel(family, content["fixed_shape"], recording), covariates, components
-        ),
+        layout=Layout(Basis(family, content["fixed_shape"], recording), covariates, components),
         tally=Tally(**_TALLY.read(content["tally"])),
         formulas={role: _read_formula(saved) for role, saved in content["formulas"].items()},
         known_identity=None if identity is None else Identity(**_IDENTITY.read(identity)),

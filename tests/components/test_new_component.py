@@ -1,7 +1,7 @@
 """A new component is one short file: scatter that grows with life, put through the contract."""
 
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cases
 import mpmath as mp
@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bsd_statsmodels as bsm
+from bsd_statsmodels.distribution.model import Model
 from bsd_statsmodels.families.jets import SCALE, SHAPE, Jet
 from bsd_statsmodels.likelihood.component import Component
 from bsd_statsmodels.likelihood.predictor import Parameter
@@ -22,39 +23,33 @@ CENTRE = 3.0
 
 
 @dataclass(frozen=True)
-class GrowingKernel:
+class Growing(Model):
     """The log shape rises by ``growth`` for each unit of the log scale."""
 
-    inner: object
+    inner: Model
+    growth: np.ndarray
 
-    family = property(lambda self: self.inner.family)
-    fixed = property(lambda self: self.inner.fixed)
-    recording = property(lambda self: self.inner.recording)
+    @property
+    def base(self):
+        shape = self.inner.shapes[0] * np.exp(self.growth * (self.inner.log_scale - CENTRE))
+        return replace(self.inner, shapes=(shape,))
 
-    def _inner(self, linear):
-        *inner, growth = linear
-        inner[SHAPE] = inner[SHAPE] + growth * (inner[SCALE] - CENTRE)
-        return inner
-
-    def jet(self, linear, times, derivatives):
-        jet = self.inner.jet(self._inner(linear), times, derivatives)
+    def jet(self, times, derivatives):
+        jet = self.base.jet(times, derivatives)
         if not derivatives:
             return jet
         own, count = jet.directions, jet.directions + 1
         # The slopes of the inner predictors in ours, and then the chain rule.
         slopes = np.eye(own, count)[:, :, None, None] * np.ones(jet.value.shape)
-        slopes[SHAPE, SCALE], slopes[SHAPE, own] = linear[own], linear[SCALE] - CENTRE
+        slopes[SHAPE, SCALE], slopes[SHAPE, own] = self.growth, self.inner.log_scale - CENTRE
         inner = np.array([[jet.curvature(i, j) for j in range(own)] for i in range(own)])
         outer = np.einsum("iarn,ijrn,jbrn->abrn", slopes, inner, slopes)
         outer[SCALE, own] += jet.slope(SHAPE)
         curvatures = [outer[i, j] for j in range(count) for i in range(j + 1)]
         return Jet.of(jet.value, list(np.einsum("irn,iarn->arn", jet.slopes, slopes)), curvatures)
 
-    def law(self, linear, entry):
-        return self.inner.law(self._inner(linear), entry)
-
-    def difference_steps(self, linear):
-        steps = self.inner.difference_steps(self._inner(linear))
+    def difference_steps(self):
+        steps = self.base.difference_steps()
         return [*steps, steps[SHAPE]]
 
 
@@ -65,8 +60,8 @@ class GrowingScatter(Component):
     def parameters(self):
         return [Parameter("growth", "growth", "identity")]
 
-    def wrap(self, kernel):
-        return GrowingKernel(kernel)
+    def wrap(self, model, linear, basis):
+        return Growing(model, linear["growth"])
 
     @property
     def label(self):

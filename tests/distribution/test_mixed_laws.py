@@ -9,17 +9,20 @@ from cases import MODELS, SHAPES
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from bsd_statsmodels.components.groups.distribution import MixedDistribution
 from bsd_statsmodels.components.groups.effects import NewGroups
-from bsd_statsmodels.components.shares.law import Share
-from bsd_statsmodels.distribution import moments
+from bsd_statsmodels.components.groups.model import Marginal
+from bsd_statsmodels.components.shares.kinds import Share
+from bsd_statsmodels.distribution import freezing, moments
+from bsd_statsmodels.distribution.law import Law
 
 SCORES = np.linspace(-9, 9, 601)
 
 
 def frozen(family, share, sd, scale=3.0, entry=0, shapes=None):
-    dist = MixedDistribution(MODELS[family]._family, share, NewGroups())
-    return dist(sd, -0.8, *(shapes or SHAPES[family]), scale, entry)
+    shapes = tuple(map(np.array, shapes or SHAPES[family]))
+    law = Law.from_logs(MODELS[family]._family, np.log(np.array(scale)), shapes, entry)
+    model = share.around(law.model, np.array(-0.8), law.recording) if share else law.model
+    return freezing.frozen(law.of(Marginal(model, NewGroups(), np.array(sd))))
 
 
 @pytest.mark.parametrize(

@@ -12,11 +12,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 import bsd_statsmodels as bsm
-from bsd_statsmodels.components.shares.law import Share, ShareLaw
+from bsd_statsmodels.components.shares.kinds import Share
 from bsd_statsmodels.distribution import moments
 from bsd_statsmodels.distribution.freezing import frozen
 from bsd_statsmodels.distribution.law import Law
 from bsd_statsmodels.distribution.recording import EXACT_TIMES, Recording
+
+
+def with_share(law, share, logit):
+    return law.of(share.around(law.model, np.asarray(logit), law.recording))
 
 
 def law_of(family, scale, recording, shapes=None, **more):
@@ -67,9 +71,7 @@ def test_the_moments_of_exact_times_in_a_window(family, entry, cutoff):
 
 
 def test_exact_times_with_units_dead_on_arrival():
-    life = frozen(
-        ShareLaw.around(law_of("gamma", 2.0, EXACT_TIMES), Share.ZERO, special.logit(0.2))
-    )
+    life = frozen(with_share(law_of("gamma", 2.0, EXACT_TIMES), Share.ZERO, special.logit(0.2)))
     body = stats.gamma(2.5, scale=2)
     assert_allclose(life.cdf([-1, 0, 0.5]), [0, 0.2, 0.2 + 0.8 * body.cdf(0.5)])
     assert_allclose(life.ppf([0.1, 0.6]), [0, body.median()])
@@ -88,7 +90,7 @@ def test_steps_of_a_tenth_are_plain_sums(rounding, share):
     ends = values + 0.1 * (rounding == "down")
     cdf = stats.weibull_min(1.7, scale=0.9).cdf(ends)
     if share:
-        law, cdf = ShareLaw.around(law, share, special.logit(0.3)), 0.3 + 0.7 * cdf
+        law, cdf = with_share(law, share, special.logit(0.3)), 0.3 + 0.7 * cdf
     life, pmf = frozen(law), np.diff(cdf, prepend=0)
     plain = stats.rv_discrete(values=(np.arange(200), pmf))
     assert_allclose([life.pmf(values), life.cdf(values + 0.03)], [pmf, cdf], atol=1e-14)
@@ -113,7 +115,7 @@ def test_steps_of_a_tenth_are_plain_sums(rounding, share):
 @pytest.mark.parametrize(("entry", "cutoff"), [(0.0, 3.0), (2.0, 150.0), (0.0, np.inf)])
 def test_a_cutoff_divides_by_the_chance_of_the_window(rounding, share, entry, cutoff):
     whole, k = law_of("bs", 40.0, Recording(1.0, rounding)), np.arange(3000.0)
-    whole = ShareLaw.around(whole, share, np.array(-1.0)) if share else whole
+    whole = with_share(whole, share, np.array(-1.0)) if share else whole
     pmf = np.exp(whole.log_between(k)) * (k >= entry) * (k <= cutoff)
     pmf, law = pmf / pmf.sum(), replace(whole, entry=entry).until(np.array(cutoff))
     assert_allclose([np.exp(law.log_between(k)), law.cdf(k)], [pmf, pmf.cumsum()], atol=1e-12)

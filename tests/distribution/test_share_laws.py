@@ -9,15 +9,17 @@ from cases import MODELS, SHAPES
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from bsd_statsmodels.components.shares.distribution import ShareDistribution
-from bsd_statsmodels.components.shares.law import Share
-from bsd_statsmodels.distribution import moments
+from bsd_statsmodels.components.shares.kinds import Share
+from bsd_statsmodels.distribution import freezing, moments
+from bsd_statsmodels.distribution.law import Law
 
 K = np.arange(4000.0)
 
 
 def frozen(family, share, logit=-0.8, scale=3.0, entry=0):
-    return ShareDistribution(MODELS[family]._family, share)(logit, *SHAPES[family], scale, entry)
+    shapes = tuple(map(np.array, SHAPES[family]))
+    law = Law.from_logs(MODELS[family]._family, np.log(np.array(scale)), shapes, entry)
+    return freezing.frozen(law.of(share.around(law.model, np.array(logit), law.recording)))
 
 
 @pytest.mark.parametrize("entry", [0, 2])

@@ -181,5 +181,5 @@ def test_a_unit_that_may_never_fail_has_no_mean():
     assert_allclose(both.predict(NEW, which="share"), never)
     ends = both.predict(NEW, which="quantile", q=[0.99 - never, 1.01 - never]).to_numpy()
     assert np.isinf(ends).tolist() == [[False, True]]
-    with pytest.raises(ValueError, match="fail by none"):
+    with pytest.raises(ValueError, match="never fail"):
         both.predict(NEW)

@@ -12,10 +12,11 @@ from scipy import special
 from ..._utils.arrays import Floats, Integers
 from ...data.keywords import Keywords
 from ...data.sample import Sample
+from ...distribution.family_model import Basis
+from ...distribution.model import Model
 from ...fit.no_maximum import Cause, Runaway
 from ...fit.record import Fit
 from ...likelihood.component import Boundary, Certainty, Component, Threshold
-from ...likelihood.kernel import FamilyKernel, Kernel
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from ...likelihood.predictor import Parameter
@@ -24,7 +25,7 @@ from ...optimize.objective import MAXIMUM, Evaluation, Solution
 from . import findings, starts
 from .chart import RidgeChart
 from .curve import LIMIT, SD, SLOPE, STRESS
-from .kernel import LimitKernel
+from .model import FixedLimit
 
 # The step in the limit that matters about as much as 1 in log shape, in the limit's unit.
 _LIMIT_STEP = 0.2
@@ -76,13 +77,13 @@ class FatigueLimit(Component):
 
     def parameters(self) -> list[Parameter]:
         return [
-            Parameter(SLOPE, f"log({self.column} - limit)", "identity", after="scale"),
+            Parameter(SLOPE, f"log({self.column} - limit)", "identity", before="shape"),
             Parameter(LIMIT, "limit", "identity", (0.0, math.inf), 0.0, self.unit),
         ]
 
-    def wrap(self, kernel: Kernel) -> Kernel:
-        assert isinstance(kernel, FamilyKernel)
-        return LimitKernel(kernel, self.unit)
+    def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
+        limit = self.unit * linear[LIMIT]
+        return FixedLimit(model.base, linear[SLOPE], linear[STRESS], limit, self.unit)
 
     def check_fixed(self, layout: Layout, values: Floats) -> None:
         scatters = SD in layout and values[layout[SD].place] != 0

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import special
 
 from ..._utils.arrays import LOG_HALF, Flags, Floats, Numbers
-from ...distribution.recording import EXACT_TIMES
+from ...distribution.family_model import FamilyModel
+from ...distribution.model import LogTimes
 from ...families.base import Family
 from ...families.jets import Jet, pairs
 from ...families.lognormal import LogNormal
-from ...likelihood.kernel import FamilyKernel, LogTimes
 from ...optimize.differences import FOURTH_ORDER, differentiate
 from .curve import Curve
 
@@ -25,7 +25,6 @@ from .curve import Curve
 NO_SPREAD = 1e-7
 # The step of a difference, in normal scores of the limit, which leaves errors near 1e-9.
 _STEP = 0.005
-_LIMITS = FamilyKernel(LogNormal(), None, EXACT_TIMES)
 _NARROWEST = float(np.finfo(float).tiny)
 
 
@@ -41,9 +40,14 @@ def centre(family: Family, log_shape: Floats) -> Floats:
     return family.quantile(np.full(flat.size, LOG_HALF), False, shapes).reshape(log_shape.shape)
 
 
-def applies(family: Family, curve: Curve, log_shape: Floats) -> Flags:
+def centred(inner: FamilyModel, curve: Curve) -> Curve:
+    """Return the curve of the lives themselves, and not of their scale."""
+    return curve._replace(level=curve.level + centre(inner.family, np.log(inner.shapes[0])))
+
+
+def applies(inner: FamilyModel, curve: Curve) -> Flags:
     """Return the rows that have no scatter of their own."""
-    vanished = family.spread(np.exp(log_shape)) < 2 * NO_SPREAD
+    vanished = inner.family.spread(inner.shapes[0]) < 2 * NO_SPREAD
     return np.asarray(vanished & (curve.slope < 0) & (curve.limit * curve.sd > 0))
 
 
@@ -57,8 +61,7 @@ def log_failing(curve: Curve, times: LogTimes) -> Floats:
     width = np.where(is_point, 0.0, np.maximum(width, _NARROWEST))
     possible = (limits[1] > 0) & (times.ends[0] < np.inf)
     of_limits = LogTimes(np.where(possible, np.log(limits), 0.0), np.where(possible, width, 0.0))
-    linear = [np.log(each)[None] for each in (curve.limit, curve.sd)]
-    (value,) = _LIMITS.jet(linear, of_limits.line(slice(None)), False).value
+    value = FamilyModel(LogNormal(), np.log(curve.limit), (curve.sd,)).jet(of_limits, False).value
     log_slope = log_excess[0] - np.log(-curve.slope) - times.ends[0]
     return np.where(possible, np.where(is_point, value + log_slope, value), -np.inf)
 
@@ -70,6 +73,7 @@ def jet(curve: Curve, times: LogTimes, unit: float, directions: int) -> Jet:
         never = np.where(times.endless, special.log_ndtr(-at.score), -np.inf)
         return np.logaddexp(log_failing(at, times), never)
 
+    curve = curve.map(lambda part: np.broadcast_to(part, times.width.shape))
     found = Jet.empty(directions, len(times.width))
     found.terms[...], found.value[...] = 0, value(curve)
     if not directions:

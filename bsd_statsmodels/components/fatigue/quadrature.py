@@ -10,8 +10,9 @@ that are too coarse are halved. Most failures need no panels, and :mod:`.bells` 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,10 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from ..._utils.arrays import Flags, Floats, Integers, Shapes, gauss_rule, spans
+from ...distribution.family_model import FamilyModel
+from ...distribution.model import LogTimes
+from ...families.base import Family
 from ...families.jets import Jet
-from ...likelihood.kernel import FamilyKernel, LogTimes
 from . import bells
 from .curve import FARTHEST_SCORE, Curve
 
@@ -63,10 +66,9 @@ class Nodes(NamedTuple):
 class Integral:
     """The chance that each row's unit has a limit below its stress, and ends in its interval."""
 
-    kernel: FamilyKernel
+    #: The family, with shapes for each row or one set for all.
+    inner: FamilyModel
     curve: Curve
-    #: The logs of the shapes that are not fixed: for each row, or one for all.
-    log_shapes: list[Floats]
     #: Flat, with no axis of replicates.
     times: LogTimes
     #: The family's quantiles at :func:`scores`, with a column for each row or one for all.
@@ -80,16 +82,17 @@ class Integral:
     def _at(
         self, depth: Floats, rows: Integers | slice, derivatives: bool
     ) -> tuple[Floats, Floats, Jet]:
-        """Return the score, the log excess and the kernel's jet at some depths of some rows."""
+        """Return the score, the log excess and the family's jet at some depths of some rows."""
         curve, top = self.curve, self.top[rows]
         stress, sd = curve.stress[rows], curve.scatter[rows]
         # The limit at a depth of 0, which is the stress itself unless that is far up.
         highest = np.where(top < FARTHEST_SCORE, stress, curve.limit[rows] * np.exp(sd * top))
         log_excess = np.log(stress - highest - highest * np.expm1(-sd * depth))
         log_scale = curve.level[rows] + curve.slope[rows] * log_excess
-        shapes = [(s if s.size == 1 else s[rows])[None] for s in self.log_shapes]
+        shapes = tuple(s if s.size == 1 else s[rows] for s in self.inner.shapes)
+        model = FamilyModel(self.inner.family, log_scale, shapes, None, self.inner.fixed)
         times = self.times.map(lambda part: part[..., None, rows])
-        return top - depth, log_excess, self.kernel.jet([log_scale, *shapes], times, derivatives)
+        return top - depth, log_excess, model.jet(times, derivatives)
 
     def _depths_of_limit(self) -> Floats:
         lower = special.log_ndtr(self.top) + special.log_ndtr(-_SCORES)[:, None]
@@ -98,9 +101,9 @@ class Integral:
 
     def _depths_of_life(self) -> Floats:
         """Return the depths at which the interval's ends are at the family's quantiles."""
-        (low, high), curve, family = self.times.ends, self.curve, self.kernel.family
+        (low, high), curve, family = self.times.ends, self.curve, self.inner.family
         ends = [np.where(low > -np.inf, low, high)]
-        apart = 0 if family.kinked else family.spread(np.exp(self.log_shapes[0]))
+        apart = 0 if family.kinked else family.spread(self.inner.shapes[0])
         if (wide := (self.times.width > apart) & np.isfinite(self.times.width)).any():
             ends.append(np.where(wide, high, np.nan))
         log_scales = np.vstack([end - self.quantiles for end in ends])
@@ -135,8 +138,8 @@ class Integral:
     ) -> list[Nodes]:
         """Return even nodes for any bells. Those that prove too coarse have no mass."""
         # The chance of a wide interval has cliffs, where the error can be as large as its check.
-        narrow = self.times.width < self.kernel.family.spread(np.exp(self.log_shapes[0]))
-        smooth = narrow & _is_smooth(self.kernel, self.log_shapes)
+        narrow = self.times.width < self.inner.family.spread(self.inner.shapes[0])
+        smooth = narrow & _is_smooth(self.inner)
         rows, log_depth, weights = bells.find(logs, heights, smooth)
         if not rows.size:
             return []
@@ -176,9 +179,9 @@ class Integral:
         return np.asarray(peak + np.log(total_mass(found, len(peak))))
 
 
-def _is_smooth(kernel: FamilyKernel, log_shapes: list[Floats]) -> Flags:
+def _is_smooth(inner: FamilyModel) -> Flags:
     """Return whether the family's density has no narrow feature besides its peak."""
-    return kernel.family.is_log_concave(np.exp(log_shapes[0])) & (not kernel.family.kinked)
+    return inner.family.is_log_concave(inner.shapes[0]) & (not inner.family.kinked)
 
 
 def _raise_peaks(
@@ -206,9 +209,9 @@ def total_mass(found: list[Nodes], count: int) -> Floats:
     return np.zeros(count) + sum(np.bincount(n.rows, n.mass.sum(axis=0), count) for n in found)
 
 
-def _quantiles(kernel: FamilyKernel, shapes: Shapes) -> Floats:
+def _quantiles(family: Family, shapes: Shapes) -> Floats:
     """Return the family's quantiles at which panels meet, along a new first axis."""
-    family, shape = kernel.family, np.broadcast_shapes(*map(np.shape, shapes))
+    shape = np.broadcast_shapes(*map(np.shape, shapes))
     scores = np.r_[_SCORES, _KINK_SCORES] if family.kinked else _SCORES
     sides = []
     for upper, some in ((False, scores), (True, scores[1:])):
@@ -225,10 +228,10 @@ _ROWS, _SMOOTH_ROWS = 256, 1024
 
 
 def integrals(
-    kernel: FamilyKernel, curve: Curve, log_shapes: list[Floats], times: LogTimes
+    inner: FamilyModel, curve: Curve, times: LogTimes
 ) -> Iterator[tuple[slice, Integral]]:
     """Flatten all that broadcasts with the intervals, and yield it in blocks of rows."""
-    shape = np.broadcast_shapes(times.width.shape, *map(np.shape, (*curve, *log_shapes)))
+    shape = np.broadcast_shapes(times.width.shape, *map(np.shape, (*curve, *inner.shapes)))
 
     def flat(values: Floats, leading: int = 0) -> Floats:
         own = values.shape[:leading]
@@ -237,13 +240,21 @@ def integrals(
         )
         return np.broadcast_to(padded, (*own, *shape)).reshape(*own, -1)
 
-    quantiles = _quantiles(kernel, kernel.shapes(log_shapes))
-    shared = all(each.size == 1 for each in log_shapes)
+    quantiles = _quantiles(inner.family, inner.shapes)
+    shared = all(each.size == 1 for each in inner.shapes)
     quantiles = quantiles.reshape(-1, 1) if shared else flat(quantiles, 1)
-    log_shapes = [each.ravel() if shared else flat(each) for each in log_shapes]
+    shapes = [each.ravel() if each.size == 1 else flat(each) for each in inner.shapes]
     curve, times = curve.map(flat), LogTimes(flat(times.ends, 1), flat(times.width))
-    size = _SMOOTH_ROWS if _is_smooth(kernel, log_shapes).all() else _ROWS
+    size = _SMOOTH_ROWS if _is_smooth(inner).all() else _ROWS
     for rows in spans(len(times.width), size):
         own = slice(None) if shared else rows
-        shapes, part = [each[own] for each in log_shapes], Curve._make(v[rows] for v in curve)
-        yield rows, Integral(kernel, part, shapes, times.take(rows), quantiles[:, own])
+        some = replace(inner, shapes=tuple(s if s.size == 1 else s[rows] for s in shapes))
+        yield (
+            rows,
+            Integral(
+                some,
+                curve.map(itemgetter(rows)),
+                times.take(rows),
+                quantiles[:, own],
+            ),
+        )

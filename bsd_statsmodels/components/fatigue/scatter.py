@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from ..._utils.arrays import Flags, Floats, Numbers, quiet
 from ...data.keywords import Keywords
 from ...data.sample import Sample
+from ...distribution.family_model import Basis
+from ...distribution.model import Model
 from ...fit.no_maximum import Cause, Runaway
 from ...likelihood.component import Boundary, Component
-from ...likelihood.kernel import Kernel
 from ...likelihood.layout import Layout
 from ...likelihood.predictor import Parameter
 from ...likelihood.sums import Likelihood, Scatter
@@ -20,7 +22,7 @@ from ...optimize.objective import FLAT, MAXIMUM, Evaluation, Solution
 from . import no_scatter
 from .component import FatigueLimit, is_clear
 from .curve import FARTHEST_SCORE, LIMIT, SD, SLOPE
-from .kernel import LimitKernel, RandomLimitKernel
+from .model import FixedLimit, RandomLimits
 from .no_scatter import NO_SPREAD
 
 # The step in limit_sd that matters about as much as 1 in log shape.
@@ -61,9 +63,10 @@ class RandomLimit(Component):
     def parameters(self) -> list[Parameter]:
         return [Parameter(SD, "limit_sd", "identity", (0.0, math.inf), 0.0)]
 
-    def wrap(self, kernel: Kernel) -> Kernel:
-        assert isinstance(kernel, LimitKernel)
-        return RandomLimitKernel(kernel.base, kernel.unit)
+    def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
+        assert isinstance(model, FixedLimit)
+        curve = model.inner, model.slope, model.stress, model.limit, model.unit
+        return RandomLimits(*curve, linear[SD])
 
     def _leverage(self, layout: Layout, x: Floats, at_highest: bool) -> Floats:
         """Return the scatter in log life that a limit_sd of 1 gives, over the family's own."""

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._utils.arrays import Flags, Floats, Integers, spans
+from ...distribution.model import LogTimes
 from ...families.jets import SCALE, SHAPE, Jet
 from ...likelihood.blocks import Block
-from ...likelihood.kernel import LogTimes
+from ...likelihood.kernel import windows_of
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from .integrand import Integrand
-from .kernel import ROLE, GroupKernel
+from .model import ROLE, given_effects
 from .peaks import Span, find_spans
 from .quadrature import Posterior, integrate
 
@@ -60,12 +62,17 @@ class GroupBlock:
         assert rows.groups is not None
         codes, starts, sizes = np.unique(rows.groups, return_index=True, return_counts=True)
         repeats = None if rows.repeats is None else rows.repeats[..., starts]
-        return cls(Block.prepare(rows, layout), codes, sizes, repeats, LogTimes.of_windows(rows))
+        return cls(Block.prepare(rows, layout), codes, sizes, repeats, windows_of(rows))
 
     @property
     def rows(self) -> int:
         """The number of rows."""
         return len(self.block)
+
+    @cached_property
+    def given(self) -> Layout:
+        """The layout of the rows, given their groups' effects."""
+        return given_effects(self.block.layout)
 
     def _integrand(self, x: Floats, replicates: Integers, blur: Floats | None) -> Integrand:
         block, shape = self.block, (len(x), self.rows)
@@ -77,10 +84,8 @@ class GroupBlock:
 
         *linear, sd = block.linear_predictors(x)
         times, weights = block.times.of_replicates(replicates, blur), block.weights
-        kernel = block.layout.kernel
-        assert isinstance(kernel, GroupKernel)  # no component wraps the groups
         return Integrand(
-            kernel=kernel.given,
+            layout=self.given,
             linear=[values[0] if values.size == 1 else flat(values) for values in linear],
             times=times.map(flat),
             window=self.window and self.window.map(flat),

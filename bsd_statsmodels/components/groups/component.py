@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,19 +12,21 @@ from ..._utils.arrays import Flags, Floats
 from ..._utils.randomness import Seed
 from ...data.keywords import Keywords
 from ...data.sample import Sample
+from ...distribution.family_model import Basis
+from ...distribution.model import Model
 from ...fit.no_maximum import Cause, Runaway
 from ...fit.record import Fit
 from ...likelihood.component import Boundary, Component
-from ...likelihood.kernel import Kernel
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.predictor import Parameter
 from ...likelihood.sums import Likelihood, Scatter
 from ...optimize.objective import MAXIMUM, Solution
 from . import findings, known_effects
+from .effects import NewGroups
 from .fitted_groups import InGroups
-from .kernel import ROLE, GroupKernel, sd_over_spread
 from .likelihood import WIDEST_RATIO, GroupLikelihood
+from .model import ROLE, Marginal, sd_over_spread
 
 # A first guess of group_sd is at least this, since the likelihood is level at 0.
 _LEAST_SD = 1e-3
@@ -52,8 +55,8 @@ class GroupComponent(Component):
     def parameters(self) -> list[Parameter]:
         return [Parameter(ROLE, "group_sd", "identity", least=0.0)]
 
-    def wrap(self, kernel: Kernel) -> Kernel:
-        return GroupKernel(kernel)
+    def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
+        return Marginal(model, NewGroups(), linear[ROLE])
 
     def likelihood(self, rows: Observations, layout: Layout, tally: Tally) -> GroupLikelihood:
         return GroupLikelihood(rows, layout, tally)

@@ -8,8 +8,8 @@ from ..._utils.arrays import Floats, log_sum, quiet
 from ...data.sample import Sample
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
-from .kernel import ROLE, law_given
 from .likelihood import about_accuracy, likelihood_of_groups
+from .model import ROLE, law_given
 
 # A group of up to this many units may well be in the data only because all of them entered.
 _SMALL_GROUP = 5

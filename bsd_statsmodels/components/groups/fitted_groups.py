@@ -10,13 +10,13 @@ from scipy import sparse
 
 from ..._utils.arrays import Floats, Integers, along, quiet
 from ...data.sample import Sample
+from ...distribution.family_model import shifted
 from ...distribution.law import Law
 from ...likelihood.latent import Gradient
 from ...likelihood.observations import NEW_GROUP, Observations
 from .effects import FittedGroups, NewAndFittedGroups
-from .kernel import ROLE
-from .law import MixedLaw, node_spacing
 from .likelihood import GroupLikelihood, GroupTerms, likelihood_of_groups
+from .model import ROLE, Marginal, node_spacing
 
 # The nodes reach far enough for moments up to the kurtosis.
 _ORDER = 4
@@ -74,12 +74,12 @@ class InGroups:
 
     def narrow(self, law: Law) -> Law:
         """Turn the rows' law as units of new groups into their law in their own."""
-        assert isinstance(law, MixedLaw)
-        centred, new = law.shifted(self.by_row(self.terms.mean)), self.places == NEW_GROUP
+        model, new = shifted(law.model, self.by_row(self.terms.mean)), self.places == NEW_GROUP
+        assert isinstance(model, Marginal)
         if not new.any():
-            return replace(centred, effects=self.table, group=self.places.astype(float))
-        group = np.where(new, np.abs(law.group), -1.0 - self.places)
-        return replace(centred, effects=NewAndFittedGroups(self.table), group=group)
+            return law.of(Marginal(model.inner, self.table, self.places.astype(float)))
+        group = np.where(new, np.abs(model.group), -1.0 - self.places)
+        return law.of(Marginal(model.inner, NewAndFittedGroups(self.table), group))
 
     def by_row(self, by_group: Floats) -> Floats:
         """Return each row's group's line, which is 0 for a new group."""

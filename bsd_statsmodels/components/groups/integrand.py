@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.arrays import BLOCK, Floats, Integers, spans
+from ...distribution.model import LogTimes
 from ...families.jets import SCALE, Jet
-from ...likelihood.kernel import Kernel, LogTimes, jet_in_window, weighted
+from ...likelihood.kernel import jet_in_window, weighted
+from ...likelihood.layout import Layout
 
 
 class Curve(NamedTuple):
@@ -28,7 +30,8 @@ class Curve(NamedTuple):
 class Integrand:
     """Some groups, whose rows follow each other along one axis."""
 
-    kernel: Kernel
+    #: The layout of the rows, given their groups' effects.
+    layout: Layout
     #: Each predictor's values, at an effect of 0. One that all rows share has length 1.
     linear: list[Floats]
     times: LogTimes
@@ -58,7 +61,7 @@ class Integrand:
             sizes
         )
         return Integrand(
-            self.kernel,
+            self.layout,
             [values if values.size == 1 else values[rows] for values in self.linear],
             self.times.take(rows),
             self.window and self.window.take(rows),
@@ -87,7 +90,9 @@ class Integrand:
             )
             linear = [log_scale[:, part], *others]
             window = self.window and self.window.line(part)
-            units = jet_in_window(self.kernel, linear, self.times.line(part), window, derivatives)
+            units = jet_in_window(
+                self.layout.model, linear, self.times.line(part), window, derivatives
+            )
             jet.terms[..., part] = weighted(
                 units, None if self.weights is None else self.weights[part]
             ).terms

@@ -9,8 +9,8 @@ from ..._utils.randomness import Seed, generator
 from ...fit.record import Fit
 from ...likelihood.blocks import ONLY
 from ...likelihood.observations import Observations
-from .kernel import given_effects, with_effects, without_sd
 from .likelihood import likelihood_of_groups
+from .model import given_effects, with_effects, without_sd
 
 # Gauss-Hermite scores at which a posterior is averaged, far closer than a drawn line's width.
 _SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)

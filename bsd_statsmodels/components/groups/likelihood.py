@@ -24,7 +24,7 @@ from ...likelihood.sums import BlockSums, Likelihood, Scatter, StoredLikelihood,
 from ...optimize.objective import Evaluation
 from . import draws
 from .blocks import BLOCK_ROWS, Accuracy, GroupBlock
-from .kernel import ROLE, law_given, sd_over_spread
+from .model import ROLE, law_given, sd_over_spread
 from .quadrature import Posterior
 
 #: The error of the log-likelihood that the manual promises.

@@ -82,7 +82,7 @@ def _plan(integrand: Integrand, span: Span, pending: Integers) -> list[tuple[Int
     """Return sets of groups with a rule for each, and whether that is the finest allowed."""
     low, high, step = (values[pending] for values in span)
     wanted, cut = np.nan_to_num((high - low) / step) + 1, np.zeros(pending.size, dtype=bool)
-    if integrand.kernel.family.kinked:
+    if integrand.layout.family.kinked:
         kinks, counts = rules.find_kinks(integrand.take(pending), low, high)
         cut = counts > 0
         wanted = np.where(cut, (wanted / _STEPS_IN_PANEL + counts + 1) * rules.PANEL_NODES, wanted)
@@ -139,7 +139,7 @@ def _refine(span: Span, found: Posterior, edges: Floats, tolerance: float) -> No
     span.high[groups] += short[1] * length / 3
     # The log of the error is about inversely proportional to the step; with kinks, it is not.
     factor = np.clip(0.9 * np.log(found.error) / np.log(tolerance), *_SHRINKAGE)
-    if found.integrand.kernel.family.kinked:
+    if found.integrand.layout.family.kinked:
         factor[:] = _SHRINKAGE[0]
     span.step[groups] *= np.where(found.error < 4 * edges.max(axis=0), 1, factor)
 

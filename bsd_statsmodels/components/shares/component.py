@@ -10,17 +10,17 @@ import numpy as np
 from ..._utils.arrays import Flags, Floats
 from ...data.keywords import Keywords
 from ...data.sample import Sample
+from ...distribution.family_model import Basis
+from ...distribution.model import LogTimes, Model
 from ...fit.no_maximum import Cause, Runaway
 from ...likelihood.component import Boundary, Component
-from ...likelihood.kernel import Kernel, LogTimes
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.predictor import Parameter
 from ...likelihood.sums import Likelihood, Scatter
 from ...optimize.objective import Evaluation
 from . import findings, starts
-from .kernel import ShareKernel
-from .law import Share
+from .kinds import Share
 from .starts import FAINT_LOGIT, NO_SHARE, SMALL_LOGIT
 
 # Coordinates within this of NO_SHARE are on the bound. Rounding in the solver moves them far
@@ -64,8 +64,9 @@ class ShareComponent(Component):
     def parameters(self) -> list[Parameter]:
         return [Parameter(self.kind.role, self.kind.role, "logit")]
 
-    def wrap(self, kernel: Kernel) -> Kernel:
-        return ShareKernel(kernel, self.kind)
+    def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
+        role = self.kind.role
+        return self.kind.around(model, linear[role], basis.recording, list(linear).index(role))
 
     def check(self, layout: Layout, tally: Tally, rows: Observations | None) -> None:
         findings.check(self.kind, tally)

@@ -7,7 +7,7 @@ from ...data.sample import Sample
 from ...fit.no_maximum import Cause, Runaway, keyword_for, levels_within, listed, moving_rows
 from ...likelihood.blocks import Block
 from ...likelihood.observations import Tally
-from .law import Share
+from .kinds import Share
 from .starts import NO_SHARE
 
 # Follow-up is short if, at its end, this many of the units that can fail should still be running.
@@ -56,7 +56,7 @@ def notes(sample: Sample, kind: Share, x: Floats, on_bound: bool) -> list[str]:
 
 
 def _still_to_fail(block: Block, x: Floats, end: float) -> tuple[Floats]:
-    law = block.layout.kernel.law(block.linear_predictors(x[None]), 0.0).main
+    law = block.layout.law_at(block.linear_predictors(x[None])).main
     chances = np.exp(law.log_at_least(end))[0] * np.ones(len(block))
     return (chances.sum() if block.weights is None else block.weights.dot(chances),)
 

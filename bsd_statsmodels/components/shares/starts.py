@@ -7,7 +7,7 @@ from ..._utils.arrays import Flags, Floats
 from ...likelihood.blocks import ONLY, Block
 from ...likelihood.predictor import Predictor
 from ...likelihood.sums import Likelihood
-from .law import Share
+from .kinds import Share
 
 # The first guess of a share takes most of the units that could be in it, and leaves the rest to the
 # main part.

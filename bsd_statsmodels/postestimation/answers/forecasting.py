@@ -17,6 +17,7 @@ from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed, generator
 from ...data import columns
 from ...distribution.law import Law, as_counts, as_responses
+from ...distribution.mixture import chance_of_failing
 from ...distribution.recording import Recording
 from ...fit.record import Fit
 from ...fit.replicates import Simulation, in_standard_order
@@ -97,7 +98,7 @@ def _running_units(fit: Fit) -> Observations:
 def _chance(law: Law, cycles: float) -> Floats:
     """Return the chance of failing before completing this many more cycles."""
     if cycles == np.inf:
-        return law.chance_of_failing
+        return chance_of_failing(law)
     return np.exp(law.log_between(law.entry, cycles))
 
 

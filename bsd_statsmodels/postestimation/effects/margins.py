@@ -82,7 +82,7 @@ class _Mean:
         }
 
     def _value(self, linear: Sequence[Floats]) -> Floats:
-        law = self.fit.layout.kernel.law(linear, self.points.ages)
+        law = self.fit.layout.law_at(linear, self.points.ages)
         law = law.main if self.main else law
         with quiet():
             log_mean = np.logaddexp(np.log(law.entry), moments.log_moment(law, 1))

@@ -84,7 +84,7 @@ class Structure:
 
 def structure_of(fit: Fit) -> Structure:
     """Return the structure of one of our own fits."""
-    sample, layout, fixed = fit.sample, fit.layout, fit.layout.kernel.fixed
+    sample, layout, fixed = fit.sample, fit.layout, fit.layout.base.fixed
     if layout.second and layout.fixed[layout.second.part].all():
         (fixed,) = fit.params[layout.second.part]
     family = layout.family.special_case_of or (layout.family.name, fixed)

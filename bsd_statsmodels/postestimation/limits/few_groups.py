@@ -18,7 +18,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import warn
 from ..._utils.arrays import Flags, Floats, quiet
-from ...components.groups.kernel import ROLE, sd_over_spread
+from ...components.groups.model import ROLE, sd_over_spread
 from ...fit.no_maximum import listed
 from ...fit.record import Fit
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.arrays import Floats, Integers, quiet, spans
-from ...distribution.solved import SolvedLaw
+from ...distribution.mixture import has_closed_quantiles
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from ...optimize.differences import SECOND_ORDER, differentiate
@@ -94,8 +94,8 @@ class RowTargets:
         """
         rows, quantity = self._select(np.array([cell]))
         law, recording = self.layout.law(self.layout.params(x), rows), rows.recording
-        if quantity.which != "quantile" or not isinstance(
-            law.main if quantity.main else law, SolvedLaw
+        if quantity.which != "quantile" or has_closed_quantiles(
+            (law.main if quantity.main else law).model
         ):
             return None
         position = recording.position(quantity.floor(rows.ages, recording) + np.exp([link]))
@@ -131,9 +131,9 @@ class RowTargets:
     def _by_differences(
         self, linear: Floats, rows: Observations, quantity: Quantity
     ) -> _Derivatives:
-        kernel, centre, steps = self.layout.kernel, linear.copy(), np.empty_like(linear)
+        layout, centre, steps = self.layout, linear.copy(), np.empty_like(linear)
         inputs = self.layout.read_inputs(rows)
-        own_steps = kernel.difference_steps([*linear, *inputs])
+        own_steps = layout.difference_steps([*linear, *inputs])
         for j, predictor in enumerate(self.layout.predictors):
             steps[j] = np.maximum(_STEP_FRACTION * own_steps[j], _LEAST_STEP)
             if predictor.bounds and predictor.link == "log":  # past it, moments can cease to exist
@@ -144,7 +144,7 @@ class RowTargets:
 
         def values_at(moves: Floats) -> Floats:
             points = np.concatenate([[linear], centre + moves[:, :, None] * steps])
-            values = quantity.link(kernel.law([*points.transpose(1, 0, 2), *inputs], rows.ages))
+            values = quantity.link(layout.law_at([*points.transpose(1, 0, 2), *inputs], rows.ages))
             value[:] = values[0]
             return values[1:]
 

@@ -9,6 +9,7 @@ from ..._utils.alerts import warn
 from ..._utils.arrays import Integers, quiet
 from ...data.new_rows import NewRows
 from ...distribution import moments
+from ...distribution.mixture import chance_of_failing
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
 from .quantities import PROBABILITIES, Quantity
@@ -87,7 +88,7 @@ def warn_of_unseen_tail(fit: Fit, rows: Observations, main: bool) -> None:
         return
     law = fit.law(rows.take(_spread(np.arange(len(rows)))))
     law, end = law.main if main else law, rows.recording.end(tally.largest)
-    if np.any(law.chance_of_failing < 1) or np.any(law.entry >= end):
+    if np.any(chance_of_failing(law) < 1) or np.any(law.entry >= end):
         return
     with quiet():
         # E[S] - E[min(S, end)] = P(S >= end) * E[S - end | S >= end]

@@ -48,7 +48,7 @@ def distribution(sample: Sample, params: Floats, new: NewRows, part: str) -> Fro
     """Return the distribution of new rows; an incomplete row has a scale of NaN."""
     law = sample.law_given_data(params, new.rows)
     law = law.main if is_main(part) else law
-    return frozen(replace(law, scale=np.where(new.complete, law.scale, np.nan)))
+    return frozen(law.shifted(np.where(new.complete, 0.0, np.nan)))
 
 
 class Linearized(NamedTuple):
@@ -71,7 +71,7 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
     posteriors = fit.sample.posteriors(fit.params, new.rows)
 
     def law_at(linear: Sequence[Floats]) -> Law:
-        law = fit.layout.kernel.law(linear, new.rows.ages).until(new.rows.cutoff)
+        law = fit.layout.law_at(linear, new.rows.ages).until(new.rows.cutoff)
         return quantity.spread(law if posteriors is None else posteriors.narrow(law))
 
     linear, scale = fit.layout.linear_predictors(fit.params, new.rows), quantity.scale

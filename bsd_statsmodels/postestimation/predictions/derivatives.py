@@ -35,7 +35,7 @@ def moving(fit: Fit) -> list[int]:
 
 def slopes(fit: Fit, func: OfPredictors, linear: Sequence[Floats]) -> list[Floats]:
     """Differentiate ``func`` in each linear predictor; one that could not move has no slope."""
-    steps = fit.layout.kernel.difference_steps(linear)
+    steps = fit.layout.difference_steps(linear)
     with quiet():
         changes = _differences(func, linear, steps, moving(fit)).slopes
         found = {j: change / along(steps[j], change) for j, change in changes.items()}
@@ -47,7 +47,7 @@ def slopes_with_theirs(
     fit: Fit, func: OfPredictors, linear: Sequence[Floats], directions: Sequence[int]
 ) -> list[tuple[Floats, list[Floats]]]:
     """Return the slope of a value in each of ``directions``, with the ``slopes`` of that slope."""
-    steps, pairs = fit.layout.kernel.difference_steps(linear), product(directions, moving(fit))
+    steps, pairs = fit.layout.difference_steps(linear), product(directions, moving(fit))
     with quiet():
         changes, bends = _differences(func, linear, steps, directions, list(pairs))
         curvatures = {(i, j): bend / (steps[i] * steps[j]) for (i, j), bend in bends.items()}

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._utils.arrays import Floats, along, spans
+from ...distribution.model import LogTimes
 from ...families.jets import Jet
-from ...likelihood.kernel import LogTimes
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from .quantities import Quantity
@@ -22,14 +22,16 @@ def applies(layout: Layout, rows: Observations, quantity: Quantity) -> bool:
 def jet(layout: Layout, linear: Sequence[Floats], quantity: Quantity) -> Jet | None:
     """Return the link's jet for flat predictors, inputs and points, if the kernel gives it."""
     recording = layout.recording
+    if not (
+        model := layout.model([np.stack([values, values]) for values in linear])
+    ).differentiable:
+        return None
     end = recording.end(quantity.points + np.zeros(len(linear[0])))
     tails = LogTimes.covering(np.stack([0 * end, end]), np.stack([end, end + np.inf]), recording)
-    both = layout.kernel.jet([np.stack([values, values]) for values in linear], tails, True)
+    both = model.jet(tails, True)
     sign = 1 if quantity.which == "cdf" else -1
     odds = Jet(sign * (both.terms[:, 0] - both.terms[:, 1]), both.directions)
-    # A jet that lacks a direction is given some effect, over which the prediction averages.
-    whole = odds.directions == len(layout.predictors)
-    return odds if whole and np.isfinite(odds.terms[1:]).all() else None
+    return odds if np.isfinite(odds.terms[1:]).all() else None
 
 
 def slopes(

@@ -18,6 +18,7 @@ from ...data.new_rows import NewRows
 from ...data.sample import Sample
 from ...distribution import moments
 from ...distribution.law import Law, as_responses
+from ...distribution.mixture import log_odds_of_atoms
 from ...distribution.recording import Recording
 
 PROBABILITIES = ("prob", "cdf", "sf", "hazard")
@@ -141,7 +142,7 @@ class Quantity:
         if self.which == "restricted_mean":
             value = self.floor(law.entry, law.recording) + np.exp(self.link(law))
             return np.minimum(value, self.ceiling(law.recording))
-        simple = {"scale": law.nominal.scale, "linear": law.nominal.log_scale}
+        simple = {"scale": law.model.nominal.scale, "linear": law.model.nominal.log_scale}
         if self.which in simple:
             return np.array(simple[self.which])
         if self.which == "mean":
@@ -152,7 +153,7 @@ class Quantity:
         """Return the prediction on a scale without limits; for a quantile, T's."""
         law = law.main if self.main else law
         if self.which == "share":
-            return law.log_odds + np.zeros(law.shape)
+            return log_odds_of_atoms(law, [0.0, np.inf])
         if self.which == "quantile":
             log_time = law.log_time(np.log(self.points), False)
             past_entry = log_time + log1mexp(
@@ -170,7 +171,7 @@ class Quantity:
         if self.which == "restricted_mean":
             return moments.log_restricted_mean(law, self.points) + law.recording.log_unit
         if self.which in ("scale", "linear"):
-            return law.nominal.log_scale
+            return law.model.nominal.log_scale
         order = 1 if self.which == "mean" else 2
         return moments.log_moment(law, order, order == 2) + order * law.recording.log_unit
 

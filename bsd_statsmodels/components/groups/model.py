@@ -1,0 +1,125 @@
+"""The model of a unit whose log scale has an uncertain effect b of its group.
+
+    P(A) = integral of P_inner(A | log scale + b) dG(b)
+
+For a new group G is normal, with mean 0 and the standard deviation ``group_sd``. For a fitted group
+it is the effect's posterior. The rows of one group share their b, so their likelihood is a single
+integral of a product, which :mod:`.likelihood` takes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from operator import itemgetter
+
+import numpy as np
+
+from ..._utils.arrays import Flags, Floats, Numbers, quiet
+from ...distribution.family_model import FamilyModel, shifted
+from ...distribution.law import Law
+from ...distribution.mixture import Mixed, Part, Parts
+from ...distribution.model import LogTimes, Model, mapped, solve
+from ...families.base import Family
+from ...families.jets import SCALE, Jet
+from ...likelihood.layout import Layout
+from ...likelihood.observations import Observations
+from .effects import Effects
+
+#: The role of the effects' standard deviation among the predictors.
+ROLE = "groups"
+# The spacing of nodes, as a fraction of T's spread, that gives about ten digits.
+_SPACING = 0.4
+# A density with a kink needs nodes this many times closer, and then gives four digits.
+_CLOSER_AT_KINKS = 16
+# The moments of more rows than this are interpolated, so nodes are cheap, but each set of rows with
+# a spacing of its own is not. Their spacings then differ by this factor.
+_MANY_ROWS, _CLASSES = 50, 4.0
+
+
+@dataclass(frozen=True)
+class Marginal(Mixed):
+    """Its predictors are the inner model's, and then the standard deviation of the effects."""
+
+    inner: Model
+    effects: Effects
+    #: The parameter of ``effects`` for each row.
+    group: Floats
+
+    differentiable = False
+
+    @property
+    def base(self) -> FamilyModel:
+        return self.inner.base
+
+    def jet(self, times: LogTimes, derivatives: bool) -> Jet:
+        """Return the jet at an effect of 0, which serves first guesses."""
+        return self.inner.jet(times, derivatives)
+
+    def difference_steps(self) -> list[Numbers]:
+        steps = self.inner.difference_steps()
+        return [*steps, steps[SCALE]]
+
+    def has_moment(self, order: float) -> Flags:
+        return self.inner.has_moment(order)
+
+    def log_atom(self, at: float) -> Numbers:
+        return self.inner.log_atom(at)
+
+    def parts(self, count: int, order: int) -> Iterator[Parts]:
+        spacing = np.broadcast_to(node_spacing(self.base.family, self.base.shapes[0]), count)
+        if order and count > _MANY_ROWS:
+            spacing = _in_few_classes(spacing)
+        nodes = self.effects.nodes(np.broadcast_to(self.group, count), spacing, order)
+        for rows, effects, log_weights, learns in nodes:
+            given = mapped(self.inner, itemgetter((rows, None)))
+            weights = np.broadcast_to(log_weights, effects.shape)
+            yield Parts(rows, [Part(weights, shifted(given, effects))], learns)
+
+    def quantile(self, law: Law, log_p: Floats, upper: bool) -> Floats:
+        def at_no_effect(some: Law, log_p: Floats, upper: bool) -> Floats:
+            assert isinstance(some.model, Marginal)
+            return some.of(some.model.inner).standard_quantile(log_p, upper)
+
+        return solve(law, log_p, upper, at_no_effect)
+
+
+def node_spacing(family: Family, shape: Numbers) -> Floats:
+    """Return how far apart the nodes of an effect may be."""
+    spread = np.minimum(family.spread(shape), 1)
+    return np.asarray(spread * _SPACING / (_CLOSER_AT_KINKS if family.kinked else 1))
+
+
+def _in_few_classes(spacing: Floats) -> Floats:
+    """Narrow each spacing to the closest that any row needs, or to a few multiples of that."""
+    least = np.fmin.reduce(spacing)
+    return np.asarray(least * _CLASSES ** np.floor(np.log(spacing / least) / np.log(_CLASSES)))
+
+
+def sd_over_spread(layout: Layout, x: Floats) -> Floats:
+    """Return how much more the groups scatter than their rows, in log time."""
+    with quiet():
+        spread = np.minimum(layout.spread(x), 1)
+        return np.asarray(np.abs(x[..., layout[ROLE].place]) / spread)
+
+
+def given_effects(layout: Layout) -> Layout:
+    """Return the layout of rows whose groups' effects are in their offsets."""
+    others = [component for component in layout.components if component.name != "groups"]
+    return Layout(layout.base, layout.covariates, others)
+
+
+def without_sd(layout: Layout, params: Floats) -> Floats:
+    """Return the parameters of that layout."""
+    return np.delete(params, layout[ROLE].place, axis=-1)
+
+
+def with_effects(rows: Observations, effects: Floats) -> Observations:
+    """Return the rows with their groups' effects in their offsets, and so without groups."""
+    offset = effects[..., rows.groups] + (0 if rows.offset is None else rows.offset)
+    return replace(rows, offset=offset, groups=None)
+
+
+def law_given(layout: Layout, params: Floats, effects: Floats, rows: Observations) -> Law:
+    """Return the distribution of each row, given an effect for each group along a last axis."""
+    return given_effects(layout).law(without_sd(layout, params), with_effects(rows, effects))

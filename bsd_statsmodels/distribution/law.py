@@ -10,8 +10,10 @@ are in the caller's units.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -72,11 +74,15 @@ class Law:
     def shapes(self) -> Shapes:
         return self.model.base.shapes
 
+    @cached_property
+    def _shapes(self) -> set[tuple[int, ...]]:
+        """The shapes of the parameters that are not scalars."""
+        return {values.shape for values in arrays((self.model, self.entry, self.cutoff))} - {()}
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The broadcast shape of the parameters."""
-        shapes = {values.shape for values in arrays((self.model, self.entry, self.cutoff))}
-        return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        return _broadcast(self._shapes)
 
     # The same law, changed
 
@@ -115,8 +121,13 @@ class Law:
     def flattened(self, shape: tuple[int, ...] | None = None) -> Law:
         """Return the laws along one axis, after broadcasting them to any ``shape``."""
         whole = self.shape if shape is None else shape
-        law = self.map(lambda values: _flat(values, whole))
+        law = self._along_one_axis(whole)
         return law if law.log_scale.ndim else law.shifted(np.zeros(whole).ravel())
+
+    def _along_one_axis(self, shape: tuple[int, ...]) -> Law:
+        if len(shape) == 1 and self._shapes <= {shape}:
+            return self
+        return self.map(lambda values: _flat(values, shape))
 
     def __getitem__(self, rows: Rows) -> Law:
         return self.map(lambda p: p[rows])
@@ -127,9 +138,9 @@ class Law:
 
     def apply(self, func: Callable[..., Floats], *args: Numbers) -> Floats:
         """Run ``func(law, *args)`` on flat blocks of the broadcast arguments."""
-        shape = np.broadcast_shapes(self.shape, *map(np.shape, args))
-        law, columns = self.map(lambda p: _flat(p, shape)), [_flat(arg, shape) for arg in args]
-        out = np.empty(int(np.prod(shape)))
+        shape = _broadcast(self._shapes.union(map(np.shape, args)))
+        law, columns = self._along_one_axis(shape), [_flat(arg, shape) for arg in args]
+        out = np.empty(math.prod(shape))
         with quiet():
             for rows in spans(out.size):
                 some = law if out.size <= BLOCK else law[rows]
@@ -300,6 +311,10 @@ class Law:
 
 def _between(law: Law, gap: Floats, count: Floats) -> Floats:
     return law.model.log_between(law, gap, count)
+
+
+def _broadcast(shapes: set[tuple[int, ...]]) -> tuple[int, ...]:
+    return next(iter(shapes)) if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
 
 def _flat(values: Numbers, shape: tuple[int, ...]) -> Floats:

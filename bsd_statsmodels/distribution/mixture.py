@@ -18,7 +18,6 @@ import numpy as np
 from scipy import special
 
 from .._utils.arrays import LOG_HALF, Flags, Floats, Integers, Numbers, log1mexp, log_sum, quiet
-from ..families import jets
 from ..families.jets import Jet
 from .family_model import FamilyModel
 from .law import Law
@@ -348,31 +347,50 @@ class Mixture(TwoParts):
         return [*steps[:place], *self.other.difference_steps(), _LOGIT_STEP, *steps[place:]]
 
     def jet(self, times: LogTimes, derivatives: bool) -> Jet:
+        """Return the jet of log(A + B), with A = (1 - share) P_body and B = share P_other.
+
+        With w = B / (A + B), the chance that a unit seen in the interval is the other's:
+
+            slope     = (1 - w) slope(log A) + w slope(log B)
+            curvature = the same mean of curvatures + w (1 - w) d d',  d = slope(log A - log B)
+        """
         body, other = self.body.jet(times, derivatives), self.other.jet(times, derivatives)
-        log_share, log_rest = special.log_expit(self.logit), special.log_expit(-self.logit)
-        share, rest = np.exp(log_share), np.exp(log_rest)
+        share, rest, shortfall = _both_sides(self.logit)
+        log_a = np.minimum(-self.logit, 0) - shortfall + body.value
+        log_b = np.minimum(self.logit, 0) - shortfall + other.value
+        of_other, of_body, excess = _both_sides(np.fmax(log_b - log_a, -np.inf))
+        value = np.maximum(log_a, log_b) + excess
         if not derivatives:
-            value = np.logaddexp(log_rest + body.value, log_share + other.value)
-            precise = np.log1p(rest * np.expm1(body.value) + share * np.expm1(other.value))
-            return Jet.of(np.where(value > NEARLY_ALL, precise, value))
+            if (nearly_all := value > NEARLY_ALL).any():
+                precise = np.log1p(rest * np.expm1(body.value) + share * np.expm1(other.value))
+                value = np.where(nearly_all, precise, value)
+            return Jet.of(value)
 
-        place = body.directions if self.place is None else self.place
+        place = body.directions if self.place is None else min(self.place, body.directions)
         logit, count = place + other.directions, body.directions + other.directions + 1
-
-        def weighted(jet: Jet, places: Sequence[int], log_weight: Floats, slope: Floats) -> Jet:
-            """Return the jet of log(weight * P), in all the mixture's directions."""
-            whole = jet.among(count, tuple(places), body.value.shape)
-            whole.value[...] += log_weight
-            whole.slope(logit)[...], whole.curvature(logit, logit)[...] = slope, -share * rest
-            return whole
-
-        jet = weighted(body, [*range(place), *range(logit + 1, count)], log_rest, -share)
-        # Most rows cannot be an atom's, and so have only the body's term.
-        possible = other.value.reshape(-1, other.value.shape[-1]) > -np.inf
-        if (rows := np.flatnonzero(possible.any(axis=0))).size:
-            second = weighted(other, range(place, logit), log_share, rest)
-            jet[rows] = jets.log_total(jet[rows], second[rows])
+        jet, d = Jet.zeros(count, *value.shape), np.empty((count, *value.shape))
+        for part, places, weight, sign in (
+            (body, [*range(place), *range(logit + 1, count)], of_body, 1),
+            (other, [*range(place, logit)], of_other, -1),
+        ):
+            if not np.isfinite(part.terms[1:].sum()):  # an impossible part has any derivatives
+                part.terms = np.where(weight > 0, part.terms, 0.0)
+            jet.put(part, tuple(places), weight)
+            d[places] = sign * part.slopes if places else 0
+        jet.value[...], d[logit] = value, -1
+        np.subtract(of_other * rest, of_body * share, out=jet.slope(logit))
+        np.multiply(-share, rest, out=jet.curvature(logit, logit))
+        jet.add_outer(d, of_other * of_body)
         return jet
+
+
+def _both_sides(log_odds: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the two probabilities with these log odds, and minus the log of the larger."""
+    odds, first_is_larger = np.exp(-np.abs(log_odds)), log_odds > 0
+    larger = 1 / (1 + odds)
+    smaller = odds * larger
+    first = np.where(first_is_larger, larger, smaller)
+    return first, np.where(first_is_larger, smaller, larger), np.log1p(odds)
 
 
 def has_closed_quantiles(model: Model) -> bool:

@@ -18,7 +18,7 @@ is overridden only for speed or for digits.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -263,16 +263,18 @@ def mapped(model: _Model, func: Callable[[Floats], Floats]) -> _Model:
     return rebuilt(model, lambda inner: mapped(inner, func), func)
 
 
-def arrays(value: object) -> Iterator[Floats]:
-    """Yield every array in a model, however deep."""
-    if isinstance(value, np.ndarray):
-        yield value
-    elif type(value) is tuple:
-        for item in value:
-            yield from arrays(item)
-    elif isinstance(value, Model):
-        yield from arrays(tuple(getattr(value, name) for name in _fields(value)))
+def arrays(values: tuple[Any, ...]) -> list[Floats]:
+    """Return every array among some values, however deep in a tuple or a model."""
+    found, waiting = [], list(values)
+    for value in waiting:
+        if isinstance(value, np.ndarray):
+            found.append(value)
+        elif type(value) is tuple:
+            waiting += value
+        elif isinstance(value, Model):
+            waiting += [getattr(value, name) for name in _fields(value)]
+    return found
 
 
-def _fields(model: Any) -> tuple[str, ...]:
-    return tuple(model.__match_args__)
+def _fields(model: Any) -> Any:
+    return model.__match_args__

@@ -27,9 +27,9 @@ def pairs(directions: int) -> tuple[tuple[int, int], ...]:
 
 @cache
 def _terms_at(directions: int, places: tuple[int, ...]) -> list[int]:
-    """Return where a jet holds its value, and its derivatives in some of its directions."""
+    """Return where a jet holds its derivatives in some of its directions."""
     curvatures = [pairs(directions).index((places[i], places[j])) for i, j in pairs(len(places))]
-    return [0, *(1 + j for j in places), *(1 + directions + k for k in curvatures)]
+    return [*(1 + j for j in places), *(1 + directions + k for k in curvatures)]
 
 
 class Jet:
@@ -48,6 +48,11 @@ class Jet:
     def empty(cls, directions: int, *shape: int) -> Jet:
         """Return a jet that is yet to be filled."""
         return cls(np.empty(((directions + 1) * (directions + 2) // 2, *shape)), directions)
+
+    @classmethod
+    def zeros(cls, directions: int, *shape: int) -> Jet:
+        """Return a jet that is 0 throughout."""
+        return cls(np.zeros((len(pairs(directions + 1)), *shape)), directions)
 
     @classmethod
     def of(
@@ -99,12 +104,10 @@ class Jet:
         """Return this jet in the rows where a condition holds, and the other elsewhere."""
         return Jet(np.where(condition, self.terms, other.terms), self.directions)
 
-    def among(self, directions: int, places: tuple[int, ...], shape: tuple[int, ...]) -> Jet:
-        """Return it as a jet of this shape with more directions, its own at the given places."""
-        whole = Jet(np.zeros((len(pairs(directions + 1)), *shape)), directions)
-        for term, own in zip(_terms_at(directions, places), self.terms, strict=True):
-            whole.terms[term] = own
-        return whole
+    def put(self, part: Jet, places: tuple[int, ...], factor: Floats) -> None:
+        """Set the derivatives in some directions to those of another jet, times a factor."""
+        for term, own in zip(_terms_at(self.directions, places), part.terms[1:], strict=True):
+            np.multiply(own, factor, out=self.terms[term])
 
     def add_outer(self, slopes: Floats, factor: Numbers | None = None) -> None:
         """Add the outer product of ``slopes``, times any factor, to the curvatures, in place."""

@@ -31,7 +31,7 @@ class OldLaw(Law):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        vars(self).update(vars(_with_components(self, state)))
+        vars(self).update(model=_with_components(self, state).model)
         object.__setattr__(self, "__class__", Law)
 
 

@@ -170,7 +170,7 @@ class RandomLimits(FixedLimit):
         return FixedLimit(self.inner, self.slope, self.stress, limits)
 
     def jet(self, times: LogTimes, derivatives: bool) -> Jet:
-        shape = np.broadcast_shapes(times.width.shape, *(v.shape for v in arrays(self)))
+        shape = np.broadcast_shapes(times.width.shape, *(v.shape for v in arrays((self,))))
         jet = Jet.empty((4 + len(self.inner.free_shapes)) * derivatives, int(np.prod(shape)))
         if (bare := no_scatter.applies(self.inner, self.curve)).any():
 
@@ -202,8 +202,7 @@ class RandomLimits(FixedLimit):
     def _failing(self, integral: Integral, directions: int) -> Jet:
         """Return the integral's jet: the mean of the nodes' jets, plus their slopes' covariance."""
         (peak, found), curve = integral.nodes(True), integral.curve
-        total, mean = total_mass(found, len(peak)), Jet.empty(directions, len(peak))
-        mean.terms[...] = 0
+        total, mean = total_mass(found, len(peak)), Jet.zeros(directions, len(peak))
         for nodes in found:
             jet = self._at_nodes(nodes, curve)
             jet.add_outer(jet.slopes)
@@ -249,8 +248,7 @@ class RandomLimits(FixedLimit):
 
     def _never(self, curve: Curve, directions: int) -> Jet:
         """Return the jet of the log-probability that the limit is above the stress."""
-        z, jet = curve.score, Jet.empty(directions, len(curve.stress))
-        jet.terms[...] = 0
+        z, jet = curve.score, Jet.zeros(directions, len(curve.stress))
         jet.value[...] = special.log_ndtr(-z)
         near = np.flatnonzero((z < _NEAR_SCORE) & (z > -np.inf))
         if directions and near.size:

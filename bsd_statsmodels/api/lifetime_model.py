@@ -20,7 +20,7 @@ from .._utils.display import Shown
 from .._utils.progress import shows_progress
 from ..components.fatigue import FatigueLimit, RandomLimit
 from ..components.groups.component import GroupComponent
-from ..components.shares.component import ShareComponent
+from ..components.shares.component import CureComponent, ShareComponent
 from ..components.shares.kinds import Share
 from ..data.formula.scope import Environment, capture
 from ..data.from_arrays import from_arrays
@@ -71,6 +71,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
     _family: ClassVar[Family]
     #: The components that its keywords can ask for, in the order in which they wrap the family.
     _components: ClassVar[tuple[type[Component], ...]] = (
+        CureComponent,
         ShareComponent,
         GroupComponent,
         FatigueLimit,

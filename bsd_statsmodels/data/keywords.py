@@ -125,12 +125,6 @@ class Keywords:
                 raise ValueError(f"Give {formula} or {matrix}, not both.")
         if not isinstance(self.hurdle, bool | np.bool_):
             raise TypeError(f"hurdle is True or False, not {self.hurdle!r}. Use zero_formula=.")
-        of_zeros = self.hurdle or self.zero_formula is not None or self.exog_zero is not None
-        if of_zeros and (self.cure_formula is not None or self.exog_cure is not None):
-            raise ValueError(
-                "A model can have one share: of zeros (zero_formula, exog_zero, hurdle) or of "
-                "cures (cure_formula, exog_cure). Leave one out."
-            )
 
     @cached_property
     def recording(self) -> Recording:
@@ -167,6 +161,10 @@ class Keywords:
         if self.formula is None and self._hurdle_alone:
             given["zero"] = 1.0
         return {role: matrix for role, matrix in given.items() if matrix is not None}
+
+    def gives(self, role: str) -> bool:
+        """Return whether a predictor has a formula or a design."""
+        return role in self.formulas or role in self.matrices
 
     @property
     def _hurdle_alone(self) -> bool:

@@ -87,8 +87,9 @@ class Fit:
 
     @property
     def share_is_zero(self) -> bool:
-        """Whether there is a share, and it is estimated as 0."""
-        return any(component.sets_units_apart for component in self.layout.vanished(self.x))
+        """Whether there is a share, and every share is estimated as 0."""
+        shares, vanished = self.layout.shares, self.layout.vanished(self.x)
+        return bool(shares) and all(share in vanished for share in shares)
 
     @property
     def is_plain(self) -> bool:

@@ -129,9 +129,14 @@ class Layout:
         )
 
     @property
+    def shares(self) -> list[Component]:
+        """The components that set some units apart, at 0 or at infinity."""
+        return [component for component in self.components if component.sets_units_apart]
+
+    @property
     def has_share(self) -> bool:
-        """Whether some units are set apart at 0 or at infinity, so that quantiles can leap."""
-        return any(component.sets_units_apart for component in self.components)
+        """Whether there is any, so that quantiles can leap."""
+        return bool(self.shares)
 
     def threshold(self, column: Hashable, q: float) -> Threshold | None:
         """Return the value of a covariate at which a fraction q ever fails, if there is one."""

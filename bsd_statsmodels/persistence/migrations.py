@@ -136,6 +136,10 @@ def _from_format_4(content: Content) -> Content:
         tally = dict(zip(tally, map(float, known), strict=True))
         identity = None
     added = {"blank_starts": 0, "tally": sample["tally"] | tally, "identity": identity}
+    added["components"] = {
+        "cure" if saved.get("kind") == "cure" else name: saved
+        for name, saved in sample["components"].items()
+    }
     fit = content["fit"] and content["fit"] | {"between_groups": None, "edge": None}
     return content | {"sample": sample | added, "fit": fit}
 

@@ -29,6 +29,7 @@ KINDS = {
         ("", " in groups", {"groups": "batch"}),
     )
 } | {"groups": {"groups": "batch", "shape_formula": "~ z"}}
+KINDS["cure and zero"] = KINDS["cure"] | shares.KEYWORDS["zero"]
 KINDS |= {
     f"{reading}{where}": recorded.READINGS[reading]
     | {"cutoff": "cutoff", "shape_formula": "~ z"}
@@ -78,6 +79,8 @@ def twins(kind):
         share = next(word for word in kind.split() if word in shares.KEYWORDS)
         count, logit = 60 if "groups" in kind else 120, 1.2 if "mostly" in kind else -0.7
         frame = shares.lives("weibull", share, count, logit=logit)
+        if kind == "cure and zero":
+            frame.loc[frame.index % 5 == 0, ["low", "high", "entry"]] = 0
         order = frame.z.rank() - 1
         frame = frame.assign(batch=order // 6, g=order // 12)
         if "groups" in kind:  # an offset that the lives do not follow is an effect of the batch
@@ -165,7 +168,10 @@ CALLS = {
     "hazard at": lambda r: r.get_prediction(NEW, which="hazard", y_values=4, entry=2).conf_int(),
     "distribution": lambda r: r.get_distribution(NEW, part="main").stats("mv"),
     "solve_for": lambda r: r.solve_for(
-        varied(r), 3, 0.9 if r.model.zero_formula else 0.05, side="lower"
+        varied(r),
+        3,
+        (0.6 if r.model.cure_formula else 0.9) if r.model.zero_formula else 0.05,
+        side="lower",
     ),
     "forecast": forecast_for_ever,
     "evaluate": evaluated,

@@ -121,8 +121,6 @@ def test_notes_name_the_keyword_that_helps(published):
         ({"zero_formula": "~ 1", "entry": 1}, "Every row has an entry above 0"),
         ({"hurdle": True, "entry": 2}, "Every row has an entry above 0"),
         ({"cure_formula": "~ 1", "event": 1}, "No unit is still running"),
-        ({"cure_formula": "~ 1", "zero_formula": "~ 1"}, "one share"),
-        ({"exog_cure": 1, "hurdle": True}, "one share"),
         ({"exog_zero": 1, "zero_formula": "~ 1"}, "not both"),
         ({"zero_formula": "y ~ z"}, "takes no response"),
         ({"zero_formula": "~ z + I(2 * z)"}, "collinear"),

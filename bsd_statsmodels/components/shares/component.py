@@ -40,7 +40,7 @@ _VANISHING = -10.0
 
 @dataclass(frozen=True)
 class ShareComponent(Component):
-    """Extra zeros, a hurdle or a cure."""
+    """Extra zeros or a hurdle."""
 
     kind: Share
     name = "share"
@@ -48,11 +48,9 @@ class ShareComponent(Component):
 
     @classmethod
     def requested(cls, keywords: Keywords) -> ShareComponent | None:
-        roles = keywords.formulas.keys() | keywords.matrices.keys()
         # Where the family gives no zeros, a hurdle hides none.
         hurdle = keywords.hurdle and keywords.recording.has_zeros
-        kinds = (Share.HURDLE if hurdle else Share.ZERO, Share.CURE)
-        return next((cls(kind) for kind in kinds if kind.role in roles), None)
+        return cls(Share.HURDLE if hurdle else Share.ZERO) if keywords.gives("zero") else None
 
     def saved(self) -> dict[str, str | float]:
         return {"kind": self.kind.value}
@@ -62,7 +60,7 @@ class ShareComponent(Component):
         return cls(Share(saved["kind"]))
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter(self.kind.role, self.kind.role, "logit")]
+        return [Parameter(self.kind.role, self.kind.role, "logit", before="cure")]
 
     def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
         role = self.kind.role
@@ -165,4 +163,15 @@ class ShareComponent(Component):
             "Without a share, its slopes have no meaning, so the statistic follows no chi-square "
             "or mixture. Test a constant share first, and then its covariates against that."
         )
-        return Boundary("the share", doubt if len(layout[self.kind.role].columns) > 1 else None)
+        role = self.kind.role
+        return Boundary(f"the {role} share", doubt if len(layout[role].columns) > 1 else None)
+
+
+class CureComponent(ShareComponent):
+    """A share that never fails."""
+
+    name = "cure"
+
+    @classmethod
+    def requested(cls, keywords: Keywords) -> ShareComponent | None:
+        return cls(Share.CURE) if keywords.gives("cure") else None

@@ -37,10 +37,10 @@ def notes(sample: Sample, kind: Share, x: Floats, on_bound: bool) -> list[str]:
     """Return the notes on a fit's share."""
     found = []
     if on_bound:
-        same = "the fit truncated at 0" if kind is Share.HURDLE else "the fit without a share"
+        same = "the fit truncated at 0" if kind is Share.HURDLE else "the fit without it"
         found.append(
-            f"The share is estimated as 0, on its bound, so this is {same}, with that fit's "
-            f"errors. In params, a logit of {NO_SHARE:g} stands for minus infinity."
+            f"The {kind.role} share is estimated as 0, on its bound, so this is {same}, with that "
+            f"fit's errors. In params, a logit of {NO_SHARE:g} stands for minus infinity."
         )
     if kind is Share.CURE:
         end = sample.tally.largest

@@ -60,6 +60,12 @@ class Quantity:
                 "which='share' needs a model with zero_formula, hurdle or cure_formula, and does "
                 "not go with part='main', which leaves the share out."
             )
+        if which == "share" and len(sample.layout.shares) > 1:
+            raise ValueError(
+                "This model has two shares, so which='share' could mean either. For the chance of "
+                "a zero, ask for which='cdf' with y_values=0. For the chance of never failing, ask "
+                "for which='sf' with y_values far past every life, such as 1e15."
+            )
         continuous = sample.layout.recording.continuous
         if which == "prob" and continuous:
             raise ValueError(

@@ -16,6 +16,7 @@ from .._utils.progress import shows_progress
 from ..data.formula.scope import Environment, capture
 from ..data.keywords import DOWN, Column, Keywords, Matrix, Table, refuse_unexpected
 from ..data.tables import from_table
+from ..likelihood.component import Findings
 from ..postestimation.hypotheses import nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
 from . import saving
@@ -357,7 +358,7 @@ def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> Hyp
 def _pvalue(statistic: float, df: int, small: nesting.Structure, large: nesting.Structure) -> float:
     """Return the chi-square's tail, or a mixture's where the smaller model is on a bound."""
     plain = float(stats.chi2.sf(statistic, df))
-    added = nesting.added_components(small, large)
+    added = [each for each in nesting.added_components(small, large) if isinstance(each, Findings)]
     boundaries = [b for each in added if large.layout and (b := each.boundary(large.layout))]
     if not boundaries:
         return plain

@@ -14,6 +14,7 @@ from .._utils.arrays import Floats
 from ..data.sample import Sample
 from ..distribution.recording import COMPLETED_STEPS
 from ..fit.record import Fit
+from ..likelihood.component import Component
 from ..likelihood.observations import Tally
 from ..modes.fit import SeriesFit
 from ..plots.axes import in_words
@@ -197,8 +198,8 @@ def facts(
 def with_absent_share(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
     """Return a table of ``params`` in which a share of 0 is one line that says so."""
     for component in fit.layout.vanished(fit.x):
-        if component.sets_units_apart:
-            (share,) = (fit.layout[parameter.role] for parameter in component.parameters())
+        if isinstance(component, Component) and component.sets_units_apart:
+            (share,) = (fit.layout[role] for role in component.held_on_bound(fit.layout))
             line = pd.DataFrame(
                 {table.columns[0]: 0.0}, [f"{share.name} share"], table.columns, float
             )

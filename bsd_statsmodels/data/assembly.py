@@ -11,6 +11,7 @@ from .._utils.arrays import Floats, quiet
 from .._utils.limits import MAX_COLUMNS
 from ..distribution.family_model import Basis
 from ..families.base import Family
+from ..likelihood.component import Findings
 from ..likelihood.designs import Dense, Design
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
@@ -70,8 +71,8 @@ def make_layout(
     if rows is not None:
         components = [component.adapted(rows, names) for component in components]
     layout = Layout(Basis(family, fixed, keywords.recording), covariates, components)
-    for component in components:
-        component.check(layout, tally, rows)
+    for each in layout.having(Findings):
+        each.check(layout, tally, rows)
     return layout
 
 

@@ -14,6 +14,7 @@ from .._utils.alerts import NotAvailableError
 from .._utils.arrays import Floats
 from ..distribution.law import Law
 from ..families.base import Family
+from ..likelihood.component import SharedEffects
 from ..likelihood.constraints import Constraints
 from ..likelihood.latent import Posteriors
 from ..likelihood.layout import Layout
@@ -99,7 +100,10 @@ class Sample:
 
     def posteriors(self, params: Floats, rows: Observations) -> Posteriors | None:
         """Return what the data say of these rows' unobserved effects, if anything."""
-        own = (component.posteriors(self, params, rows) for component in self.layout.components)
+        own = (
+            component.posteriors(self, params, rows)
+            for component in self.layout.having(SharedEffects)
+        )
         return next(filter(None, own), None)
 
     def law_given_data(self, params: Floats, rows: Observations) -> Law:

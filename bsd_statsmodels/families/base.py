@@ -23,14 +23,8 @@ class Restart(NamedTuple):
     shape: float
 
 
-class Family(ABC):
-    """The distribution of Y = log(T / scale).
-
-    Methods take a flat array ``y`` and a tuple of ``shapes`` on their natural scale, each a
-    scalar or aligned with ``y``. ``directions`` asks for no derivatives (0), for those in the log
-    scale and log shape (2), or for those in the log of a second shape too (3). Callers silence
-    floating-point warnings.
-    """
+class Parameters:
+    """What a family and its parameters are called, and the range of any second shape."""
 
     name: str
     #: What it is called at the start of a sentence.
@@ -41,13 +35,23 @@ class Family(ABC):
     alternatives = "DiscreteWeibull or DiscreteGamma"
     #: +1 if a larger first shape means more scatter, -1 if less.
     widens = 1
-    #: The range in which a second shape is estimated, and where its search starts.
+    #: The range in which a second shape is estimated.
     second_bounds = (0.0, np.inf)
-    second_start = 1.0
     #: The range in which it can be fixed.
     fixed_range = (0.0, np.inf)
     #: The family and second shape that give this one, if any do.
     special_case_of: tuple[str, float] | None = None
+
+
+class LogLife(ABC):
+    """The distribution of Y = log(T / scale).
+
+    Methods take a flat array ``y`` and a tuple of ``shapes`` on their natural scale, each a
+    scalar or aligned with ``y``. ``directions`` asks for no derivatives (0), for those in the log
+    scale and log shape (2), or for those in the log of a second shape too (3). Callers silence
+    floating-point warnings.
+    """
+
     #: Whether the density fails to be analytic at y = 0.
     kinked = False
     #: Whether ``closed_form`` is cheaper than quadrature for most rows.
@@ -69,34 +73,6 @@ class Family(ABC):
     def rate(self, y: Floats, shapes: Shapes) -> Floats:
         """Return 1 / (the distance over which the density changes appreciably at ``y``)."""
 
-    @abstractmethod
-    def spread(self, shape: Numbers) -> Numbers:
-        """Return the rough standard deviation of Y, where that is below 1."""
-
-    @abstractmethod
-    def start(self, dispersion: float) -> tuple[float, float]:
-        """Return a first shape with this mean ``dispersion``, and the mean of Y under it."""
-
-    def dispersion(self, residual: Floats) -> Floats:
-        """Return the function of centred Y whose mean ``start`` matches."""
-        return residual * residual
-
-    def to_standard_scale(self, y: Floats) -> tuple[Floats, Floats]:
-        """Return the function of Y that is nearest to linear in the estimates, and its slope."""
-        return y, np.ones_like(y)
-
-    def from_standard_scale(self, z: Floats) -> Floats:
-        """Undo :meth:`to_standard_scale`."""
-        return z
-
-    def scale_step(self, shape: float) -> float:
-        """Return the change in log scale that matters as much as 1 in log shape."""
-        return min(float(self.spread(shape)), 1.0)
-
-    def shape_step(self, shape: Numbers) -> Numbers:
-        """Return the change in log shape over which the distribution changes appreciably."""
-        return 1.0
-
     def closed_form(
         self, ends: Floats, width: Floats, shapes: Shapes, directions: int
     ) -> Jet | None:
@@ -107,21 +83,13 @@ class Family(ABC):
         """Return whether E[T ** order] is finite."""
         return np.array(True)
 
-    def may_have_other_modes(self, shape: Floats) -> Flags:
-        """Return whether a maximum found at this first shape may have a higher rival."""
-        return np.zeros(np.shape(shape), dtype=bool)
+    def to_standard_scale(self, y: Floats) -> tuple[Floats, Floats]:
+        """Return the function of Y that is nearest to linear in the estimates, and its slope."""
+        return y, np.ones_like(y)
 
-    def is_log_concave(self, shape: Floats) -> Flags:
-        """Return whether the log density of Y is concave."""
-        return np.ones(np.shape(shape), dtype=bool)
-
-    def restarts(self, shape: float) -> list[Restart]:
-        """Return the points around a first guess from which to look for rivals."""
-        return [Restart(0.0, shape * 3), Restart(0.0, shape / 3)]
-
-    def is_rough(self, second: Numbers) -> Flags:
-        """Return whether the density is too sharply peaked for its curvature to be of use."""
-        return np.zeros(np.shape(second), dtype=bool)
+    def from_standard_scale(self, z: Floats) -> Floats:
+        """Undo :meth:`to_standard_scale`."""
+        return z
 
     def density_slope(self, y: Floats, shapes: Shapes) -> Floats:
         """Return the derivative of the log density in ``y``."""
@@ -153,6 +121,53 @@ class Family(ABC):
                 (np.abs(miss) > _QUANTILE_TOLERANCE) & (np.abs(y[rows]) < HOPELESS_LOG_TIME)
             ]
         return y
+
+
+class Surface(ABC):
+    """What a search must know of a family's likelihood: its starts, steps and other maxima."""
+
+    #: Where the search for a second shape starts.
+    second_start = 1.0
+
+    @abstractmethod
+    def spread(self, shape: Numbers) -> Numbers:
+        """Return the rough standard deviation of Y, where that is below 1."""
+
+    @abstractmethod
+    def start(self, dispersion: float) -> tuple[float, float]:
+        """Return a first shape with this mean ``dispersion``, and the mean of Y under it."""
+
+    def dispersion(self, residual: Floats) -> Floats:
+        """Return the function of centred Y whose mean ``start`` matches."""
+        return residual * residual
+
+    def scale_step(self, shape: float) -> float:
+        """Return the change in log scale that matters as much as 1 in log shape."""
+        return min(float(self.spread(shape)), 1.0)
+
+    def shape_step(self, shape: Numbers) -> Numbers:
+        """Return the change in log shape over which the distribution changes appreciably."""
+        return 1.0
+
+    def may_have_other_modes(self, shape: Floats) -> Flags:
+        """Return whether a maximum found at this first shape may have a higher rival."""
+        return np.zeros(np.shape(shape), dtype=bool)
+
+    def is_log_concave(self, shape: Floats) -> Flags:
+        """Return whether the log density of Y is concave."""
+        return np.ones(np.shape(shape), dtype=bool)
+
+    def restarts(self, shape: float) -> list[Restart]:
+        """Return the points around a first guess from which to look for rivals."""
+        return [Restart(0.0, shape * 3), Restart(0.0, shape / 3)]
+
+    def is_rough(self, second: Numbers) -> Flags:
+        """Return whether the density is too sharply peaked for its curvature to be of use."""
+        return np.zeros(np.shape(second), dtype=bool)
+
+
+class Family(Parameters, LogLife, Surface):
+    """A distribution of T with a scale and one or two shapes."""
 
 
 def smaller_tail_of(log_p: Floats, upper: bool) -> tuple[Floats, Flags]:

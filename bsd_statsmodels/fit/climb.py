@@ -10,6 +10,7 @@ import numpy as np
 
 from .._utils.arrays import Floats, Integers
 from .._utils.progress import tick
+from ..likelihood.component import Bounded, Search
 from ..likelihood.layout import Layout
 from ..likelihood.sums import Likelihood
 from ..optimize.chart import Solver
@@ -63,10 +64,10 @@ class Climber:
     def __call__(self, starts: Floats, replicates: Integers) -> Solution:
         """Climb each replicate from its start, and on along any bound that it runs toward."""
         layout = self.likelihood.layout
-        for component in layout.components if self.maxiter else ():
+        for component in layout.having(Bounded) if self.maxiter else ():
             starts = component.released(layout, starts)
         found = self._climb(starts, replicates)
-        for component in layout.components if self.maxiter else ():
+        for component in layout.having(Bounded) if self.maxiter else ():
             gave_up = (found.status == UNFINISHED) & (self.maxiter >= MAXITER)
             which = np.flatnonzero((found.status == FLAT) | gave_up)
             bound = component.onto_bound(layout, found.x[which])
@@ -105,7 +106,7 @@ class Climber:
             tick()
             widths = None if blur is None else blur[which]
             there = self.likelihood.evaluate(x, replicates[which], widths)
-            for component in layout.components:
+            for component in layout.having(Search):
                 component.adjust_evaluation(layout, x, there, units)
             return there
 
@@ -123,7 +124,7 @@ class Climber:
         if layout.chart is not None:
             solve = partial(layout.chart.maximize, solve)
         found = solve(objective, layout.feasible(starts), settings)
-        for component in layout.components:
+        for component in layout.having(Search):
             component.settle(layout, found, settings.steps)
         if noise:
             _distrust_level_ends(found, layout, settings.steps)

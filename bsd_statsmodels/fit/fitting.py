@@ -15,6 +15,7 @@ from .._utils.alerts import check_choice, check_count
 from .._utils.arrays import Flags, Floats, quiet
 from ..data.keywords import refuse_unknown
 from ..data.sample import Sample
+from ..likelihood.component import Findings
 from ..likelihood.layout import Layout
 from ..optimize.objective import INVALID, Solution
 from . import covariance, other_optimizers
@@ -84,7 +85,7 @@ def run(sample: Sample, options: Options) -> Fit:
     lost = verdict.undetermined | verdict.on_bound
     edge = None if verdict.edge is None else Edge(verdict.edge, model_cov, cov)
     cov, remarks = covariance.mended(without(lost, cov), cov_type)
-    for component in layout.components:
+    for component in layout.having(Findings):
         scale_error = np.sqrt(abs(layout.scale.mean(layout.scale.mean(verdict.inverse))))
         remarks += component.warnings(sample, params, float(scale_error))
     # Where the search gave up, its last value may hold a penalty, or be that of another point.
@@ -107,7 +108,7 @@ def run(sample: Sample, options: Options) -> Fit:
         finished=time.strftime("%a, %d %b %Y|%H:%M:%S"),
         initial=guess,
         remarks=remarks,
-        cautions=[note for each in layout.components for note in each.notes(sample, end.x)],
+        cautions=[note for each in layout.having(Findings) for note in each.notes(sample, end.x)],
     )
 
 

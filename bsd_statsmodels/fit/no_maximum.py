@@ -8,6 +8,7 @@ import pandas as pd
 from .._utils.arrays import Flags, Floats
 from ..data.keywords import DESIGN_KEYWORDS
 from ..data.sample import Sample
+from ..likelihood.component import Findings
 from ..likelihood.observations import Observations
 from ..likelihood.predictor import Predictor
 
@@ -46,7 +47,7 @@ class Runaway(NamedTuple):
 def explain(sample: Sample, runaway: Runaway) -> Cause:
     """Blame the outermost component that owns up to it, or else the family."""
     layout, (undetermined, travel, drift, _) = sample.layout, runaway
-    for component in reversed(layout.components):
+    for component in reversed(layout.having(Findings)):
         if cause := component.cause(sample, runaway):
             return cause
     if sample.tally.cut_off and _scale_escapes(sample, runaway):

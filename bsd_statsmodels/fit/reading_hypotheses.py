@@ -8,6 +8,7 @@ import patsy
 from numpy.typing import ArrayLike
 
 from .._utils.arrays import Floats
+from ..likelihood.component import Findings
 from ..likelihood.constraints import Constraints
 from ..likelihood.layout import Layout
 
@@ -51,6 +52,6 @@ def read_constraints(layout: Layout, given: Hypothesis) -> Constraints:
                 f"The constraints make {label} {value:g}, outside its range [{low:g}, {high:g}]. "
                 f"Fix it with the model's keyword, {predictor.name}={value:g}."
             )
-    for component in layout.components:
+    for component in layout.having(Findings):
         component.check_fixed(layout, values)
     return constraints

@@ -12,6 +12,7 @@ from .._utils.arrays import Flags, Floats, quiet
 from .._utils.randomness import Seed
 from ..data.sample import Sample
 from ..distribution.law import Law
+from ..likelihood.component import SharedEffects
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
 from .covariance import quadratic_form
@@ -89,7 +90,7 @@ class Fit:
     def share_is_zero(self) -> bool:
         """Whether there is a share, and every share is estimated as 0."""
         shares, vanished = self.layout.shares, self.layout.vanished(self.x)
-        return bool(shares) and all(share in vanished for share in shares)
+        return bool(shares) and set(shares) <= set(vanished)
 
     @property
     def is_plain(self) -> bool:
@@ -119,14 +120,14 @@ class Fit:
     def given_a_draw(self, rng: Seed = None) -> Fit:
         """Return the fit of independent rows, given one draw of any effects that they share."""
         fit = self
-        for component in reversed(self.layout.components):
+        for component in reversed(self.layout.having(SharedEffects)):
             fit = component.given_a_draw(fit, rng)
         return fit
 
     def over_all_draws(self) -> Fit:
         """Return the fit of weighted copies of the rows, whose sums average over such draws."""
         fit = self
-        for component in reversed(self.layout.components):
+        for component in reversed(self.layout.having(SharedEffects)):
             fit = component.over_all_draws(fit)
         return fit
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._utils.arrays import Floats, Integers
 from ..likelihood import sampling
 from ..likelihood.blocks import ONLY
+from ..likelihood.component import Search
 from ..likelihood.sums import BlockSums, Likelihood
 from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Evaluation, Solution
 from .climb import MAXITER, Climber
@@ -136,7 +137,7 @@ def _keep_better(found: Solution, which: Integers, rivals: Solution) -> None:
 def _rivals(climb: Climber, found: Solution) -> Solution | None:
     """Return where the restarts of one data set end, if its first climb leaves any doubt."""
     likelihood, initial = climb.likelihood, climb.initial
-    components = likelihood.layout.components
+    components = likelihood.layout.having(Search)
     starts = [x for component in components for x in component.rivals(likelihood, found, initial)]
     if needs_restarts(likelihood, found, initial)[0]:
         starts += [*restarts(likelihood, initial), *further_restarts(likelihood, initial)]

@@ -7,6 +7,7 @@ import numpy as np
 from .._utils import linalg
 from .._utils.arrays import Flags, Floats, quiet
 from ..likelihood.blocks import Block
+from ..likelihood.component import Bounded, Search
 from ..likelihood.layout import Layout
 from ..likelihood.sums import Likelihood
 from ..optimize.objective import MAXIMUM, Solution
@@ -42,7 +43,7 @@ def first_guess(likelihood: Likelihood) -> Floats:
     x[layout.shape.part] = np.log(shape) * layout.shape.whitening.constant
     if layout.second:
         x[layout.second.part] = np.log(layout.family.second_start)
-    for component in layout.components:
+    for component in layout.having(Search):
         x = component.first_guess(likelihood, x, scatter)
     return layout.feasible(x)
 
@@ -62,22 +63,23 @@ def is_shallow(likelihood: Likelihood, found: Solution, initial: Floats) -> Flag
     """Return the climbs that end where some direction is so flat that chance can make a rival."""
     layout = likelihood.layout
     least, on_bound = _SHALLOW, np.zeros(len(found), dtype=bool)
-    for component in layout.components:
+    for component in layout.having(Search):
         if component.shallow_below is not None:
             least = max(least, component.shallow_below)
-            on_bound |= component.on_bound(layout, found.x)
+            if isinstance(component, Bounded):
+                on_bound |= component.on_bound(layout, found.x)
     return (least_curvature(likelihood, found, initial) < least) | on_bound
 
 
 def hides_body(layout: Layout) -> bool:
     """Return whether some component can hide the family's own body, as delayed entry does."""
-    return any(component.shallow_below is not None for component in layout.components)
+    return any(component.shallow_below is not None for component in layout.having(Search))
 
 
 def needs_restarts(likelihood: Likelihood, found: Solution, initial: Floats) -> Flags:
     """Return the climbs whose end may not be the highest point, and is worth another try."""
     doubt = _is_in_doubt(likelihood, found, initial)
-    for component in likelihood.layout.components:
+    for component in likelihood.layout.having(Search):
         doubt &= ~component.is_hopeless(likelihood.layout, found.x)
     return doubt
 
@@ -138,7 +140,7 @@ def restarts(likelihood: Likelihood, initial: Floats) -> Floats:
         for direction in rng.standard_normal((count, len(everywhere))):
             shift = direction * (abs(own[0].shift) / np.linalg.norm(direction))
             starts += [moved(shift, own[0].shape), moved(-shift, own[0].shape)]
-    for component in layout.components:
+    for component in layout.having(Search):
         starts += component.restarts(layout, initial)
     return np.array(starts)
 
@@ -149,4 +151,6 @@ def further_restarts(likelihood: Likelihood, initial: Floats) -> list[Floats]:
     if not layout.components:
         return []
     own = restarts(likelihood, initial)[1 : 1 + len(layout.family.restarts(1.0))]
-    return [start for x in own for each in layout.components for start in each.restarts(layout, x)]
+    return [
+        start for x in own for each in layout.having(Search) for start in each.restarts(layout, x)
+    ]

@@ -12,6 +12,7 @@ from .._utils.arrays import BLOCK, LOG_HALF, Floats, Integers, Numbers, spans
 from ..distribution.model import LogTimes
 from ..families.jets import SCALE, Jet
 from ..optimize.objective import Evaluation
+from .component import Search
 from .designs import Design
 from .kernel import intervals_of, jet_in_window, of_rows, weighted, windows_of
 from .layout import Layout
@@ -193,7 +194,7 @@ class Block:
                 np.where(blank, 0.0, centre),
                 np.where(blank, _NO_INFORMATION, weights),
             )
-        for component in self.layout.components:
+        for component in self.layout.having(Search):
             if (apart := component.set_apart(self.times)) is not None:
                 weights = weights * np.where(apart[0], _SET_APART, 1)
         return TypicalTimes(

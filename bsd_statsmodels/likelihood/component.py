@@ -1,8 +1,9 @@
 """What a share, a group effect or any other addition to a family must provide.
 
-A model is a family with a stack of components. Other code loops over ``layout.components`` and
-never asks which it has. Only :meth:`Component.parameters` and :meth:`Component.wrap` are needed;
-every other method has a default that changes nothing.
+A model is a family with a stack of components. A :class:`Component` adds predictors and wraps the
+model. Where it has more to say, it also inherits any of the four classes that follow it, and
+overrides what it needs. Other code asks for those, as in ``layout.having(Search)``, and never which
+component it has.
 """
 
 from __future__ import annotations
@@ -76,6 +77,14 @@ class Component(ABC):
     #: Whether a likelihood that is log-concave in the scale's coefficients stays so with it.
     keeps_log_concavity: ClassVar[bool] = False
 
+    @abstractmethod
+    def parameters(self) -> list[Parameter]:
+        """Return the predictors that it adds, in their order in ``params``."""
+
+    @abstractmethod
+    def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
+        """Return the model with it, given the linear predictors and the inputs by their roles."""
+
     @classmethod
     def requested(cls, keywords: Keywords) -> Component | None:
         """Return the component that the caller's keywords ask for, if they ask for this one."""
@@ -94,36 +103,24 @@ class Component(ABC):
         """Undo :meth:`saved`."""
         return cls()
 
-    # The model
-
-    @abstractmethod
-    def parameters(self) -> list[Parameter]:
-        """Return the predictors that it adds, in their order in ``params``."""
-
-    @abstractmethod
-    def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
-        """Return the model with it, given the linear predictors and the inputs by their roles."""
-
-    def likelihood(
-        self, rows: Observations, layout: Layout, tally: Tally
-    ) -> StoredLikelihood | None:
-        """Return the likelihood, if that is no longer a sum over rows."""
-        return None
-
-    def check(self, layout: Layout, tally: Tally, rows: Observations | None) -> None:
-        """Refuse data that cannot show it. ``rows`` is ``None`` if they are not in memory."""
-        return
-
-    def check_fixed(self, layout: Layout, values: Floats) -> None:
-        """Refuse values at which constraints fix ``params``. The others are NaN."""
-        return
-
     @property
     def truncation(self) -> str | None:
         """What a message calls the point below which it hides the family's lives, if any."""
         return None
 
-    # Where the search starts
+    @property
+    def noun(self) -> str:
+        """What a message calls it."""
+        return self.name
+
+    @property
+    def label(self) -> tuple[str, str] | None:
+        """Its name and kind for the head of a summary, if the counts there do not show it."""
+        return None
+
+
+class Search:
+    """Where the search for the maximum starts, and how it moves."""
 
     def set_apart(self, times: LogTimes) -> Flags | None:
         """Return the rows that may say nothing of the family, for a first guess to discount."""
@@ -150,10 +147,6 @@ class Component(ABC):
         """Return such starts for a shallow maximum, which a sample of the rows would miss."""
         return []
 
-    def ways_off_bound(self, likelihood: Likelihood, x: Floats) -> list[Floats]:
-        """Return starts for all the rows, where a sample of them has put it on its bound."""
-        return []
-
     def is_hopeless(self, layout: Layout, x: Floats) -> Flags:
         """Return which climbs have ended where the usual restarts are not worth their cost."""
         return np.zeros(x.shape[:-1], dtype=bool)
@@ -161,8 +154,6 @@ class Component(ABC):
     def profile_starts(self, layout: Layout, x: Floats) -> list[Floats]:
         """Return points from which a profile can reach predictions that are far from ``x``."""
         return []
-
-    # The climb and its bounds
 
     def adjust_steps(self, layout: Layout, x: Floats, steps: Floats) -> None:
         """Set, in place, the step of each coordinate that changes the fit at ``x`` equally."""
@@ -184,13 +175,21 @@ class Component(ABC):
         """Put the ends of some climbs into their standard form, in place."""
         return
 
+    def tidy_params(self, layout: Layout, x: Floats, params: Floats) -> None:
+        """Put its part of ``params`` into the form that users see, in place."""
+        return
+
+
+class Bounded:
+    """A maximum that can lie on a bound, as a share of 0 does."""
+
     def on_bound(self, layout: Layout, x: Floats) -> Flags:
         """Return whether ``x`` is on the bound at which it vanishes."""
         return np.zeros(x.shape[:-1], dtype=bool)
 
     def held_on_bound(self, layout: Layout) -> list[str]:
         """Return the roles of the predictors that have no effect there."""
-        return [parameter.role for parameter in self.parameters()]
+        return []
 
     def onto_bound(self, layout: Layout, x: Floats) -> Floats:
         """Return the ends of some climbs, moved onto that bound if they were running toward it."""
@@ -204,11 +203,21 @@ class Component(ABC):
         """Return a point beside that bound from which a profile can move, and its error there."""
         return x, 0.0
 
-    def tidy_params(self, layout: Layout, x: Floats, params: Floats) -> None:
-        """Put its part of ``params`` into the form that users see, in place."""
+    def ways_off_bound(self, likelihood: Likelihood, x: Floats) -> list[Floats]:
+        """Return starts for all the rows, where a sample of them has put it on its bound."""
+        return []
+
+
+class Findings:
+    """What users are told: of the data, of a fit, of a test against a smaller model, of a limit."""
+
+    def check(self, layout: Layout, tally: Tally, rows: Observations | None) -> None:
+        """Refuse data that cannot show it. ``rows`` is ``None`` if they are not in memory."""
         return
 
-    # What is said of a fit
+    def check_fixed(self, layout: Layout, values: Floats) -> None:
+        """Refuse values at which constraints fix ``params``. The others are NaN."""
+        return
 
     def cause(self, sample: Sample, runaway: Runaway) -> Cause | None:
         """Return why there is no maximum, if it is to blame."""
@@ -221,18 +230,6 @@ class Component(ABC):
     def warnings(self, sample: Sample, params: Floats, scale_error: float) -> list[str]:
         """Return what must be warned of, given the standard error of the mean log scale."""
         return []
-
-    @property
-    def noun(self) -> str:
-        """What a message calls it."""
-        return self.name
-
-    @property
-    def label(self) -> tuple[str, str] | None:
-        """Its name and kind for the head of a summary, if the counts there do not show it."""
-        return None
-
-    # Tests between models
 
     def why_not_added(self, small: Layout, large: Layout, uniform: bool) -> str | None:
         """Return why a model with it cannot become one without, if it cannot.
@@ -249,8 +246,6 @@ class Component(ABC):
         """Return any column that stays in the scale's design when it vanishes."""
         return None
 
-    # Predictions
-
     def threshold(self, layout: Layout, column: Hashable, q: float) -> Threshold | None:
         """Return the value of a covariate at which a fraction q ever fails, if there is one."""
         return None
@@ -259,16 +254,22 @@ class Component(ABC):
         """Return the rows whose prediction is certain at these estimates, and not at others."""
         return None
 
-    # Effects that the data narrow down
 
+class SharedEffects(ABC):
+    """Effects that several rows share, and that the data narrow down."""
+
+    @abstractmethod
+    def likelihood(self, rows: Observations, layout: Layout, tally: Tally) -> StoredLikelihood:
+        """Return the likelihood, which is no longer a sum over rows."""
+
+    @abstractmethod
     def posteriors(self, sample: Sample, params: Floats, rows: Observations) -> Posteriors | None:
         """Return what the fitted rows say of these rows' own effects, if anything."""
-        return None
 
+    @abstractmethod
     def given_a_draw(self, fit: Fit, rng: Seed) -> Fit:
         """Return the fit of independent rows, given one draw of any effects that they share."""
-        return fit
 
+    @abstractmethod
     def over_all_draws(self, fit: Fit) -> Fit:
         """Return the fit of weighted copies of the rows, whose sums average over such draws."""
-        return fit

@@ -8,8 +8,9 @@ The solver's *coordinates*, called ``x``, are those with each design whitened.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from ..families.base import Family
 from ..optimize.chart import Chart
 from ..optimize.objective import Bounds
 from ..optimize.subspace import Subspace
-from .component import Component, Threshold
+from .component import Bounded, Component, Findings, Search, Threshold
 from .constraints import Constraints
 from .observations import Observations
 from .predictor import NO_COVARIATES, Covariates, Parameter, Predictor
@@ -30,6 +31,8 @@ from .predictor import NO_COVARIATES, Covariates, Parameter, Predictor
 _EXTREME_LOG_SHAPE = 40
 # Unit vectors whose product is below this are at right angles.
 _PERPENDICULAR = 1e-9
+
+_Kind = TypeVar("_Kind")
 
 
 class Layout:
@@ -105,6 +108,11 @@ class Layout:
     def __contains__(self, role: str) -> bool:
         return role in self._by_role
 
+    def having(self, kind: Callable[..., _Kind]) -> list[_Kind]:
+        """Return the components that are also of this kind, such as ``Search``."""
+        assert isinstance(kind, type)  # mypy allows no abstract class as a type[...]
+        return [cast(_Kind, each) for each in self.components if isinstance(each, kind)]
+
     def direction(self, role: str) -> int:
         """Return a predictor's place among a model's linear predictors and a jet's directions."""
         return list(self._by_role).index(role)
@@ -140,7 +148,9 @@ class Layout:
 
     def threshold(self, column: Hashable, q: float) -> Threshold | None:
         """Return the value of a covariate at which a fraction q ever fails, if there is one."""
-        own = (component.threshold(self, column, q) for component in reversed(self.components))
+        own = (
+            component.threshold(self, column, q) for component in reversed(self.having(Findings))
+        )
         return next(filter(None, own), None)
 
     @property
@@ -251,7 +261,9 @@ class Layout:
     @cached_property
     def chart(self) -> Chart | None:
         """Coordinates in which a curved ridge of the likelihood is straight, if it has one."""
-        return next(filter(None, (component.chart(self) for component in self.components)), None)
+        return next(
+            filter(None, (component.chart(self) for component in self.having(Search))), None
+        )
 
     def moved(self, x: Floats, steps: Floats) -> Floats:
         """Return where small steps lead, if they keep within the bounds and follow any ridge."""
@@ -267,14 +279,14 @@ class Layout:
         still = np.zeros(x.shape, dtype=bool)
         if self.bounds is not None:
             still |= ((x == self.bounds.low) | (x == self.bounds.high)) & ~self.fixed
-        for component in self.components:
+        for component in self.having(Bounded):
             for role in component.held_on_bound(self):
                 still[..., self[role].part] |= component.on_bound(self, x)[..., None]
         return still
 
-    def vanished(self, x: Floats) -> list[Component]:
+    def vanished(self, x: Floats) -> list[Bounded]:
         """Return the components that are on their bounds at one point."""
-        return [component for component in self.components if component.on_bound(self, x)]
+        return [component for component in self.having(Bounded) if component.on_bound(self, x)]
 
     def params(self, x: Floats) -> Floats:
         """Return ``params`` for coordinates, along the last axis."""
@@ -285,7 +297,7 @@ class Layout:
             if predictor.bounds:  # exp(log(100)) is not 100
                 for bound, linear in zip(predictor.bounds, predictor.linear_bounds, strict=True):
                     params[..., predictor.part][x[..., predictor.part] == linear] = bound
-        for component in self.components:
+        for component in self.having(Search):
             component.tidy_params(self, x, params)
         if self.constraints is not None:
             params[..., self.constraints.fixed] = self.constraints.fixed_values
@@ -310,7 +322,7 @@ class Layout:
         log_shape = min(max(float(self.shape.mean(x)), -_EXTREME_LOG_SHAPE), _EXTREME_LOG_SHAPE)
         steps = np.ones(self.size)
         steps[self.scale.part] = self.family.scale_step(math.exp(log_shape))
-        for component in self.components:
+        for component in self.having(Search):
             component.adjust_steps(self, x, steps)
         return steps
 
@@ -333,7 +345,7 @@ class Layout:
     def smooths_corners(self, x: Floats) -> Flags:
         """Return whether some component makes the likelihood smooth in spite of such a corner."""
         smooth = np.zeros(x.shape[:-1], dtype=bool)
-        for component in self.components:
+        for component in self.having(Search):
             smooth |= component.smooths_corners(self, x)
         return smooth
 

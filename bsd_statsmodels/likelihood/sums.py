@@ -17,6 +17,7 @@ from ..families.jets import Jet
 from ..optimize.objective import Evaluation
 from . import sampling
 from .blocks import ONLY, Block
+from .component import SharedEffects
 from .kernel import weighted
 from .layout import Layout
 from .observations import Observations, Tally
@@ -131,7 +132,7 @@ class StoredLikelihood(Likelihood):
 
 def likelihood_of(rows: Observations, layout: Layout, tally: Tally) -> StoredLikelihood:
     """Return the likelihood of rows in memory."""
-    own = (component.likelihood(rows, layout, tally) for component in layout.components)
+    own = (component.likelihood(rows, layout, tally) for component in layout.having(SharedEffects))
     return next(filter(None, own), None) or RowLikelihood(rows, layout, tally)
 
 

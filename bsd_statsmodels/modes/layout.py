@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
+from typing import TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -14,7 +15,7 @@ from ..distribution.family_model import Basis
 from ..distribution.model import Model
 from ..families.jets import SCALE
 from ..fit.record import Fit
-from ..likelihood.component import Certainty, Component
+from ..likelihood.component import Bounded, Certainty, Component, Findings, Search
 from ..likelihood.constraints import Constraints
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
@@ -24,6 +25,8 @@ from ..optimize.chart import Chart
 from ..optimize.objective import Evaluation, Solution
 from .mode import OFFSET, Mode, of_all_parts
 from .series import FAMILY
+
+_Kind = TypeVar("_Kind")
 
 
 class SeriesLayout(Layout):
@@ -119,7 +122,7 @@ def _side_by_side(layouts: Sequence[Layout]) -> Constraints | None:
 
 
 @dataclass(frozen=True)
-class InMode(Component):
+class InMode(Component, Search, Bounded, Findings):
     """A component of one mode, which sees that mode's coordinates alone."""
 
     own: Component
@@ -131,37 +134,48 @@ class InMode(Component):
     def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
         return model  # the mode's own model is wrapped already
 
+    def _as(self, kind: type[_Kind]) -> _Kind:
+        """Return the component if it is of this kind, and else the defaults."""
+        return self.own if isinstance(self.own, kind) else kind()
+
+    def held_on_bound(self, layout: Layout) -> list[str]:
+        return [*map(self.mode.role, self._as(Bounded).held_on_bound(self.mode.layout))]
+
     def _with_own(self, x: Floats, own: Floats) -> Floats:
         x = x.copy()
         x[..., self.mode.part] = own
         return x
 
     def profile_starts(self, layout: Layout, x: Floats) -> list[Floats]:
-        starts = self.own.profile_starts(self.mode.layout, x[self.mode.part])
+        starts = self._as(Search).profile_starts(self.mode.layout, x[self.mode.part])
         return [self._with_own(x, start) for start in starts]
 
     def adjust_evaluation(self, layout: Layout, x: Floats, there: Evaluation, units: float) -> None:
         part = self.mode.part
-        self.own.adjust_evaluation(self.mode.layout, x[:, part], there.along(part), units)
+        self._as(Search).adjust_evaluation(self.mode.layout, x[:, part], there.along(part), units)
 
     def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
-        self.own.settle(self.mode.layout, found.along(self.mode.part), steps[self.mode.part])
+        self._as(Search).settle(
+            self.mode.layout, found.along(self.mode.part), steps[self.mode.part]
+        )
 
     def on_bound(self, layout: Layout, x: Floats) -> Flags:
-        return self.own.on_bound(self.mode.layout, x[..., self.mode.part])
+        return self._as(Bounded).on_bound(self.mode.layout, x[..., self.mode.part])
 
     def onto_bound(self, layout: Layout, x: Floats) -> Floats:
-        return self._with_own(x, self.own.onto_bound(self.mode.layout, x[:, self.mode.part]))
+        return self._with_own(
+            x, self._as(Bounded).onto_bound(self.mode.layout, x[:, self.mode.part])
+        )
 
     def released(self, layout: Layout, x: Floats) -> Floats:
-        return self._with_own(x, self.own.released(self.mode.layout, x[:, self.mode.part]))
+        return self._with_own(x, self._as(Bounded).released(self.mode.layout, x[:, self.mode.part]))
 
     def off_bound(self, layout: Layout, x: Floats) -> tuple[Floats, float]:
-        beside, error = self.own.off_bound(self.mode.layout, x[self.mode.part])
+        beside, error = self._as(Bounded).off_bound(self.mode.layout, x[self.mode.part])
         return self._with_own(x, beside), error
 
     def takes_as_certain(self, fit: Fit, rows: Observations, which: str) -> Certainty | None:
-        return self.own.takes_as_certain(self.mode.fit, self.mode.rows(rows), which)
+        return self._as(Findings).takes_as_certain(self.mode.fit, self.mode.rows(rows), which)
 
 
 @dataclass(frozen=True)

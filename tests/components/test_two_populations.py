@@ -11,12 +11,12 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels.distribution.mixture import Mixture
-from bsd_statsmodels.likelihood.component import Component
+from bsd_statsmodels.likelihood.component import Component, Search
 from bsd_statsmodels.likelihood.predictor import Parameter
 
 
 @dataclass(frozen=True)
-class WeakUnits(Component):
+class WeakUnits(Component, Search):
     """A share of the units has a scale and a shape of its own, whatever its covariates."""
 
     name = "weak units"

@@ -16,7 +16,7 @@ from ...distribution.family_model import Basis
 from ...distribution.model import Model
 from ...fit.no_maximum import Cause, Runaway
 from ...fit.record import Fit
-from ...likelihood.component import Boundary, Certainty, Component, Threshold
+from ...likelihood.component import Boundary, Certainty, Component, Findings, Search, Threshold
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from ...likelihood.predictor import Parameter
@@ -36,7 +36,7 @@ _CLEARLY_POSITIVE = 5.0
 
 
 @dataclass(frozen=True)
-class FatigueLimit(Component):
+class FatigueLimit(Component, Search, Findings):
     """A stress below which no unit fails. It holds what it needs to know of the data."""
 
     column: str = field(default=STRESS, compare=False)

@@ -14,7 +14,7 @@ from ...data.sample import Sample
 from ...distribution.family_model import Basis
 from ...distribution.model import Model
 from ...fit.no_maximum import Cause, Runaway
-from ...likelihood.component import Boundary, Component
+from ...likelihood.component import Boundary, Bounded, Component, Findings, Search
 from ...likelihood.layout import Layout
 from ...likelihood.predictor import Parameter
 from ...likelihood.sums import Likelihood, Scatter
@@ -48,7 +48,7 @@ _WIDEST_START = 0.3
 
 
 @dataclass(frozen=True)
-class RandomLimit(Component):
+class RandomLimit(Component, Search, Bounded, Findings):
     """A log-normal scatter of the limit between units."""
 
     name = "random limit"

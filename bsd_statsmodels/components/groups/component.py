@@ -16,7 +16,7 @@ from ...distribution.family_model import Basis
 from ...distribution.model import Model
 from ...fit.no_maximum import Cause, Runaway
 from ...fit.record import Fit
-from ...likelihood.component import Boundary, Component
+from ...likelihood.component import Boundary, Bounded, Component, Findings, Search, SharedEffects
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.predictor import Parameter
@@ -39,7 +39,7 @@ _SMOOTHING = 0.02
 
 
 @dataclass(frozen=True)
-class GroupComponent(Component):
+class GroupComponent(Component, Search, Bounded, Findings, SharedEffects):
     """A random intercept. The likelihood is even in its sd, so the search needs no bound."""
 
     name = "groups"
@@ -104,6 +104,9 @@ class GroupComponent(Component):
     def on_bound(self, layout: Layout, x: Floats) -> Flags:
         place = layout[ROLE].place
         return np.asarray((x[..., place] == 0) & ~layout.fixed[place])
+
+    def held_on_bound(self, layout: Layout) -> list[str]:
+        return [ROLE]
 
     def tidy_params(self, layout: Layout, x: Floats, params: Floats) -> None:
         own = params[..., layout[ROLE].part]

@@ -13,7 +13,7 @@ from ...data.sample import Sample
 from ...distribution.family_model import Basis
 from ...distribution.model import LogTimes, Model
 from ...fit.no_maximum import Cause, Runaway
-from ...likelihood.component import Boundary, Component
+from ...likelihood.component import Boundary, Bounded, Component, Findings, Search
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.predictor import Parameter
@@ -39,7 +39,7 @@ _VANISHING = -10.0
 
 
 @dataclass(frozen=True)
-class ShareComponent(Component):
+class ShareComponent(Component, Search, Bounded, Findings):
     """Extra zeros or a hurdle."""
 
     kind: Share
@@ -114,6 +114,9 @@ class ShareComponent(Component):
             return super().on_bound(layout, x)
         distance = np.abs(x - self._with_logit(layout, x, NO_SHARE)).max(axis=-1)
         return np.asarray(distance < _ON_BOUND)
+
+    def held_on_bound(self, layout: Layout) -> list[str]:
+        return [self.kind.role]
 
     def onto_bound(self, layout: Layout, x: Floats) -> Floats:
         share = layout[self.kind.role]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._utils.arrays import Floats, Integers
 from ...fit.record import Fit
-from ...likelihood.component import Component
+from ...likelihood.component import Component, Findings
 from ...likelihood.constraints import Constraints
 from ...likelihood.layout import Layout
 
@@ -105,7 +105,8 @@ def structure_of(fit: Fit) -> Structure:
             part = Part(design, values if shifted else 0.0)
         if predictor is not layout.second:
             parts[predictor.role] = part
-    left = {c.name: column for c in layout.components if (column := c.leaves(rows)) is not None}
+    columns = {c.name: c.leaves(rows) for c in layout.components if isinstance(c, Findings)}
+    left = {name: column for name, column in columns.items() if column is not None}
     return Structure(
         *family, rows.lower, parts, sample.design_hashes, layout, rows.groups, grouped, left
     )
@@ -145,7 +146,7 @@ def _fault_of_components(small: Structure, large: Structure) -> str | None:
         return None
     shifted = "scale" not in small.parts or np.ptp(small.parts["scale"].offset) > _NOISE
     uniform = not shifted and all(p.only_value is not None for p in small.layout.regressions)
-    added = added_components(small, large)
+    added = [each for each in added_components(small, large) if isinstance(each, Findings)]
     faults = (component.why_not_added(small.layout, large.layout, uniform) for component in added)
     return next(filter(None, faults), None)
 

@@ -11,6 +11,7 @@ from ..._utils.arrays import Flags, Floats, Integers, quiet
 from ...fit.climb import Climber
 from ...fit.record import Fit
 from ...fit.search import search
+from ...likelihood.component import Search
 from ...likelihood.sums import BlockSums, Likelihood
 from ...optimize.objective import FLAT, MAXIMUM, Evaluation, Objective, Solution
 
@@ -95,8 +96,8 @@ def estimates(
         variance = np.sum(linear @ cov * linear, axis=1)
         for component in layout.vanished(fit.x):
             _, error = component.off_bound(layout, fit.x)
-            for parameter in component.parameters():
-                variance += np.sum((error * gradient[:, layout[parameter.role].part]) ** 2, axis=1)
+            for role in component.held_on_bound(layout):
+                variance += np.sum((error * gradient[:, layout[role].part]) ** 2, axis=1)
         stuck = np.sum((ERROR_ON_BOUND * linear[:, fit.on_bound]) ** 2, axis=1)
         errors = np.sqrt(np.where(variance == 0, stuck, variance))
         if fit.edge is not None:  # what runs off has no Wald error, but its profile needs a scale
@@ -183,7 +184,7 @@ def _starts(
 
     if nearby is not None and (moved := np.flatnonzero(np.any(nearby != x, axis=1))).size:
         which, starts[which], reached[which] = nearer(moved, nearby[moved, None])
-    others = [start for each in layout.components for start in each.profile_starts(layout, x)]
+    others = [start for each in layout.having(Search) for start in each.profile_starts(layout, x)]
     if not others or not (far := np.flatnonzero(_distance(reached, goal) > _FAR_GOAL)).size:
         return owners, starts, reached
     which, points, values = nearer(

@@ -12,6 +12,7 @@ from ..._utils.progress import progress_bar
 from ...fit.climb import Climber
 from ...fit.record import Fit
 from ...fit.search import search
+from ...likelihood.component import Bounded
 from ...optimize.objective import FLAT, MAXIMUM, Objective
 from .calibration import CriticalRoots
 from .penalty import (
@@ -108,7 +109,7 @@ def parameter_limits(fit: Fit, roots: CriticalRoots) -> Floats:
         for side, found in ((-1, lower), (1, upper)):
             x = layout.shape.with_value(start_of(fit), found[layout.shape.place])[None]
             with quiet():
-                moves = [each.onto_bound(layout, x) - x for each in layout.components]
+                moves = [each.onto_bound(layout, x) - x for each in layout.having(Bounded)]
             if any(side * layout.shape.mean(move) > 0 for move in moves):
                 found[layout.shape.place] = side * np.inf
 

@@ -19,6 +19,7 @@ from ...distribution.freezing import Frozen, frozen
 from ...distribution.law import Law
 from ...families.jets import SCALE
 from ...fit.record import Fit
+from ...likelihood.component import Findings
 from ...likelihood.latent import Gradient, Posteriors
 from ...likelihood.observations import Observations
 from ..limits import few_groups
@@ -179,7 +180,7 @@ def intervals(
     if quantity.which == "share" and fit.share_is_zero:
         error = error * np.nan  # like the share's coefficients, which are on their bound
     own_rows = (
-        each.takes_as_certain(fit, new.rows, quantity.which) for each in fit.layout.components
+        each.takes_as_certain(fit, new.rows, quantity.which) for each in fit.layout.having(Findings)
     )
     certainties = [certainty for certainty in own_rows if certainty is not None]
     if certainties and weights is None:

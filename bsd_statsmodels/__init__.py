@@ -64,3 +64,7 @@ def __getattr__(name: str) -> object:
     if name == "distributed":
         return _importlib.import_module(f"{__name__}.distributed")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "distributed"]

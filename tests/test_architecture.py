@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -86,3 +87,24 @@ def test_no_code_asks_which_family_it_has():
     for module in (module for module in MODULES if module.parts[0] != "families"):
         source = (ROOT / module).read_text(encoding="utf-8")
         assert not re.search(rf'family\.name\s*(==|!=|in)\s*\(?"({names})"', source), module
+
+
+def classes():
+    trees = (ast.parse((ROOT / module).read_text(encoding="utf-8")) for module in MODULES)
+    return [node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+
+
+def test_no_two_classes_share_a_name():
+    counts = Counter(node.name.lstrip("_") for node in classes())
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("module", ["distribution.model", "families.base", "likelihood.component"])
+def test_protocols_are_small(module):
+    tree = ast.parse((ROOT / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8"))
+    sizes = [len(node.body) - 1 for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert sizes and max(sizes) <= 15
+
+
+def test_completion_shows_the_public_names():
+    assert set(dir(bsm)) == {*bsm.__all__, "__version__", "distributed"}

@@ -19,7 +19,7 @@ from .._utils.arrays import Floats
 from .._utils.compat import is_penalized
 from ..data.identity import Identity
 from ..likelihood.observations import Observations
-from ..postestimation.hypotheses.nesting import Part, Structure, structure_of
+from ..postestimation.hypotheses.nesting import ColumnSpace, Structure, structure_of
 from .modes import CombinedModes
 from .results import LifetimeResults
 
@@ -196,17 +196,17 @@ def _designs(model: LikelihoodModel) -> dict[str, Floats]:
     return designs
 
 
-def _parts(results: LikelihoodModelResults) -> dict[str, Part]:
+def _parts(results: LikelihoodModelResults) -> dict[str, ColumnSpace]:
     """Return the linear predictors that a model's parameters can reach."""
     model = results.model
-    parts = {name: Part(design) for name, design in _designs(model).items()}
+    parts = {name: ColumnSpace(design) for name, design in _designs(model).items()}
     design, shifts = model.exog, [getattr(model, name, None) for name in ("offset", "exposure")]
     offset = sum(np.asarray(shift) for shift in shifts if shift is not None)
     constraints = getattr(results, "constraints", None)
     if constraints is not None and constraints.coefs.shape[1] == design.shape[1]:
         offset = offset + design @ np.asarray(results.params)
         design = design @ linalg.null_space(constraints.coefs)
-    return parts | {"scale": Part(design, offset)}
+    return parts | {"scale": ColumnSpace(design, offset)}
 
 
 def _distribution(model: LikelihoodModel) -> tuple[object, ...]:

@@ -242,33 +242,7 @@ def compare_families(
     {'DiscreteWeibull': 587.0, 'DiscreteBS': 587.9}
     """
     refuse_unexpected(unknown, compare_families, "compare_families")
-    given = Keywords(
-        formula=formula,
-        subset=subset,
-        drop_cols=drop_cols,
-        offset=offset,
-        exposure=exposure,
-        freq_weights=freq_weights,
-        event=event,
-        upper=upper,
-        entry=entry,
-        cutoff=cutoff,
-        resolution=resolution,
-        rounding=rounding,
-        shape_formula=shape_formula,
-        exog_shape=exog_shape,
-        zero_formula=zero_formula,
-        exog_zero=exog_zero,
-        hurdle=hurdle,
-        cure_formula=cure_formula,
-        exog_cure=exog_cure,
-        groups=groups,
-        fatigue_limit=fatigue_limit,
-        random_limit=random_limit,
-        df=df,
-        power=power,
-        missing=missing,
-    )
+    given = Keywords.among(locals())
     keywords = DiscreteBS._with_components(given)
     # The data are read once, so a fault in them is raised and not blamed on a family.
     sample = from_table(DiscreteBS._family, data, keywords, capture(eval_env))

@@ -105,26 +105,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         **unknown: NoReturn,
     ) -> None:
         original = rebuilding.original(unknown, LifetimeModel.__init__, type(self).__name__)
-        keywords = Keywords(
-            exog=exog,
-            offset=offset,
-            exposure=exposure,
-            freq_weights=freq_weights,
-            event=event,
-            upper=upper,
-            entry=entry,
-            cutoff=cutoff,
-            resolution=resolution,
-            rounding=rounding,
-            exog_shape=exog_shape,
-            exog_zero=exog_zero,
-            hurdle=hurdle,
-            exog_cure=exog_cure,
-            groups=groups,
-            fatigue_limit=fatigue_limit,
-            random_limit=random_limit,
-            missing=missing,
-        )
+        keywords = Keywords.among(locals())
         self._read_arrays(endog, keywords, original)
 
     @classmethod
@@ -235,31 +216,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         {'Intercept': 11.162, 'age': -0.103, 'shape': 0.585}
         """
         original = rebuilding.original(unknown, LifetimeModel.from_formula, cls.__name__)
-        keywords = Keywords(
-            formula=formula,
-            subset=subset,
-            drop_cols=drop_cols,
-            offset=offset,
-            exposure=exposure,
-            freq_weights=freq_weights,
-            event=event,
-            upper=upper,
-            entry=entry,
-            cutoff=cutoff,
-            resolution=resolution,
-            rounding=rounding,
-            shape_formula=shape_formula,
-            exog_shape=exog_shape,
-            zero_formula=zero_formula,
-            exog_zero=exog_zero,
-            hurdle=hurdle,
-            cure_formula=cure_formula,
-            exog_cure=exog_cure,
-            groups=groups,
-            fatigue_limit=fatigue_limit,
-            random_limit=random_limit,
-            missing=missing,
-        )
+        keywords = Keywords.among(locals())
         return cls._read_table(data, keywords, eval_env, original)
 
     @classmethod
@@ -639,7 +596,9 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         with quiet():
             jacobian = layout.from_linear / layout.link_slopes(params)
             score, hessian = gradient @ jacobian, jacobian.T @ hessian @ jacobian
-            hessian -= np.diag(np.where(layout.natural, score / params, 0))  # the log's own bend
+            hessian -= np.diag(
+                np.where(layout.natural, score / params, 0)
+            )  # the log's own curvature
         return score, (hessian + hessian.T) / 2
 
     def score(self, params: ArrayLike) -> Floats:
@@ -742,16 +701,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             One line a row, and a column for each of a list of ``q`` or ``y_values``.
         """
         sample = self._sample
-        given = Keywords(
-            exposure=exposure,
-            offset=offset,
-            exog_shape=exog_shape,
-            exog_zero=exog_zero,
-            exog_cure=exog_cure,
-            entry=entry,
-            groups=groups,
-            fatigue_limit=fatigue_limit,
-        )
+        given = Keywords.of_new_rows(locals())
         new = new_rows(sample, exog, False, given)
         quantity = Quantity.read(which, q, y_values, new, sample, part)
         return delta_method.predict(
@@ -803,16 +753,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """
         if scale != 1:
             raise ValueError("scale= is a GLM's dispersion, which is 1 here. Use exposure=.")
-        given = Keywords(
-            exposure=exposure,
-            offset=offset,
-            exog_shape=exog_shape,
-            exog_zero=exog_zero,
-            exog_cure=exog_cure,
-            entry=entry,
-            groups=groups,
-            fatigue_limit=fatigue_limit,
-        )
+        given = Keywords.of_new_rows(locals())
         layout = self._sample.layout
         new = new_rows(self._sample, exog, False, given)
         return delta_method.distribution(

@@ -126,6 +126,16 @@ class Keywords:
         if not isinstance(self.hurdle, bool | np.bool_):
             raise TypeError(f"hurdle is True or False, not {self.hurdle!r}. Use zero_formula=.")
 
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Keywords:
+        """Return those among the arguments of a public function, which passes its ``locals()``."""
+        return cls(**{name: value for name, value in arguments.items() if name in _FIELDS})
+
+    @classmethod
+    def of_new_rows(cls, arguments: Mapping[str, Any]) -> Keywords:
+        """Return the same for a prediction, whose ``exog`` is the rows and not a design."""
+        return cls.among({**arguments, "exog": None})
+
     @cached_property
     def recording(self) -> Recording:
         """How the response is to be read."""

@@ -179,12 +179,12 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed) -> GoodnessOfFit:
     statistic = anderson_darling(given.law(), given.sample.rows)
     plans, outcomes = replicates.plans(fit), []
     for plan in plans:
-        rivals = []
+        simulated = []
         for batch in replicates.parametric(fit, plan, n_sim, source, "test_fit"):
             distances = anderson_darling(batch.law(fit.params, source), batch.rows)
-            rivals += distances[batch.has_maximum].tolist()
-        as_far = np.sum(np.array(rivals) >= statistic * (1 - _TIE))
-        outcomes.append((float((1 + as_far) / (1 + len(rivals))), len(rivals)))
+            simulated += distances[batch.has_maximum].tolist()
+        as_far = np.sum(np.array(simulated) >= statistic * (1 - _TIE))
+        outcomes.append((float((1 + as_far) / (1 + len(simulated))), len(simulated)))
     pvalue, refitted = max(outcomes)
     simulation = Simulation.reported(n_sim, n_sim - refitted, plans, kept=False)
     return GoodnessOfFit(float(statistic), pvalue, *simulation)

@@ -20,7 +20,7 @@ from ..postestimation.predictions.quantities import Quantity
 _POINTS, _NEAREST = 70, 1e-4
 
 
-class Edge(NamedTuple):
+class Line(NamedTuple):
     """A line through an S-N plot."""
 
     life: Floats
@@ -30,8 +30,8 @@ class Edge(NamedTuple):
 class SNCurves(NamedTuple):
     """A curve for each probability, the two edges of the first one's band, and any limit."""
 
-    quantiles: dict[float, Edge]
-    band: tuple[Edge, Edge]
+    quantiles: dict[float, Line]
+    band: tuple[Line, Line]
     limit: float
     limit_scatters: bool
 
@@ -44,14 +44,14 @@ def sn_curves(
     levels = np.unique(np.asarray(q, dtype=float))
     for level in levels:
         check_fraction("q", level)
-    curves = [_Curve(fit, tested, level, at) for level in levels.tolist()]
+    curves = [_QuantileOfLife(fit, tested, level, at) for level in levels.tolist()]
     band = curves[0].band_of_strength(alpha) if curves[0].limit else curves[0].band_of_life(alpha)
-    median, tenth = (_Curve(fit, tested, level, at).limit for level in (0.5, 0.1))
+    median, tenth = (_QuantileOfLife(fit, tested, level, at).limit for level in (0.5, 0.1))
     return SNCurves({curve.q: curve.edge() for curve in curves}, band, median, tenth < median)
 
 
 @dataclass(frozen=True)
-class _Curve:
+class _QuantileOfLife:
     """One quantile of life along the stress."""
 
     fit: Fit
@@ -82,18 +82,18 @@ class _Curve:
         new = new_rows(sample, frame, True, given)
         return new, Quantity.read("quantile", self.q, None, new, sample)
 
-    def edge(self) -> Edge:
+    def edge(self) -> Line:
         """Return the curve itself."""
         lives = delta_method.predict(self.fit.sample, self.fit.params, *self._request())
-        return Edge(lives, self.stresses)
+        return Line(lives, self.stresses)
 
-    def band_of_life(self, alpha: float) -> tuple[Edge, Edge]:
+    def band_of_life(self, alpha: float) -> tuple[Line, Line]:
         """Return Wald's limits of the life at each stress."""
         lives = delta_method.intervals(self.fit, *self._request(), None, None)
         lower, upper = lives.conf_int(alpha, "wald", progress=False).T
-        return Edge(lower, self.stresses), Edge(upper, self.stresses)
+        return Line(lower, self.stresses), Line(upper, self.stresses)
 
-    def band_of_strength(self, alpha: float) -> tuple[Edge, Edge]:
+    def band_of_strength(self, alpha: float) -> tuple[Line, Line]:
         """Return Wald's limits of the stress for each life. Near a limit, the life's fail."""
         life = delta_method.linearize(self.fit, *self._request(), None)
         error = delta_method.standard_errors(self.fit, life.gradients(), life.value)
@@ -101,4 +101,4 @@ class _Curve:
         with quiet():
             slope = np.gradient(life.link, np.log(excess), edge_order=2) / excess
             reach = stats.norm.isf(alpha / 2) * error / np.abs(slope)
-        return Edge(life.value, stresses - reach), Edge(life.value, stresses + reach)
+        return Line(life.value, stresses - reach), Line(life.value, stresses + reach)

@@ -43,7 +43,7 @@ from ..families.base import Family
 from ..fit import fitting, misreading
 from . import partitions
 from .likelihood import RemoteLikelihood
-from .partitions import Measures, Plan
+from .partitions import Measures, Reader
 from .results import DistributedResults
 from .source import Source
 
@@ -173,33 +173,7 @@ def fit(
         values are lazy Dask series.
     """
     refuse_unexpected(unknown, fit, model.__name__)
-    given = Keywords(
-        formula=formula,
-        subset=subset,
-        drop_cols=drop_cols,
-        offset=offset,
-        exposure=exposure,
-        freq_weights=freq_weights,
-        event=event,
-        upper=upper,
-        entry=entry,
-        cutoff=cutoff,
-        resolution=resolution,
-        rounding=rounding,
-        shape_formula=shape_formula,
-        exog_shape=exog_shape,
-        zero_formula=zero_formula,
-        exog_zero=exog_zero,
-        hurdle=hurdle,
-        cure_formula=cure_formula,
-        exog_cure=exog_cure,
-        groups=groups,
-        fatigue_limit=fatigue_limit,
-        random_limit=random_limit,
-        df=df,
-        power=power,
-        missing=missing,
-    )
+    given = Keywords.among(locals())
     keywords = model._with_components(given)
     if groups is not None:
         raise NotImplementedError(
@@ -243,7 +217,7 @@ def fit(
 
 def _make_plan(
     data: dd.DataFrame, keywords: Keywords, scope: Mapping[str, object]
-) -> tuple[dd.DataFrame, Plan]:
+) -> tuple[dd.DataFrame, Reader]:
     """Turn every keyword into a column or a scalar. Return the columns needed, and the plan."""
     named: dict[str, Any] = {}
     for keyword, value in keywords.by_row.items():
@@ -263,7 +237,7 @@ def _make_plan(
     used += [name for names in ready.values() for name in names]
     for name in used:
         columns.get_column(data._meta, name)
-    return data[list(dict.fromkeys(used))], Plan(response, sides, keywords, ready)
+    return data[list(dict.fromkeys(used))], Reader(response, sides, keywords, ready)
 
 
 def _as_column(data: dd.DataFrame, keyword: str, value: Any) -> tuple[dd.DataFrame, object]:
@@ -299,7 +273,7 @@ def _learn_formulas(source: Source) -> float:
 
     One partition is enough, unless there are levels to gather from all of them.
     """
-    plan, examples = source.plan, source.on_each(Plan.examples)
+    plan, examples = source.plan, source.on_each(Reader.examples)
     *found, rows = source.compute([examples[0], delayed(len)(source.frames[0])])
     sides = (EvaluatedSide.without_learning(side, found[0]) for side in plan.sides.values())
     if not len(found[0]) or any(f.categorical for side in sides for f in side.factors.values()):
@@ -323,7 +297,7 @@ def _learn_formulas(source: Source) -> float:
 
 
 def _sample_without_rows(
-    family: Family, plan: Plan, measures: Sequence[Measures], total_rows: int
+    family: Family, plan: Reader, measures: Sequence[Measures], total_rows: int
 ) -> Sample:
     tally = reduce(add, (part.tally for part in measures))
     factors = {

@@ -50,7 +50,7 @@ class Measures(NamedTuple):
 
 
 @dataclass
-class Plan:
+class Reader:
     """How to turn any partition into rows. The formulas are learned once, for all of them."""
 
     response: Terms
@@ -188,6 +188,6 @@ def join_examples(examples: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 @with_spare_heap
-def observations(plan: Plan, part: pd.DataFrame) -> Observations:
+def observations(plan: Reader, part: pd.DataFrame) -> Observations:
     """Return a partition's rows."""
     return plan.rows(part)[0]

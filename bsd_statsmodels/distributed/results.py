@@ -20,7 +20,7 @@ from ..diagnostics import residuals
 from ..distribution import moments
 from ..fit.record import Fit
 from ..persistence.files import File
-from .partitions import Plan
+from .partitions import Reader
 from .source import Source
 
 
@@ -76,7 +76,7 @@ class DistributedResults(LifetimeResults):
             return super().predict(exog, transform, **kwargs)
         plain = LifetimeResults(self.model, self._fit)
         meta = plain.predict(exog._meta, transform, **kwargs)
-        return exog.map_partitions(_Predictions(plain, transform, kwargs), meta=meta)
+        return exog.map_partitions(_PartitionPredictor(plain, transform, kwargs), meta=meta)
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         super().save(fname, remove_data=True)
@@ -87,7 +87,7 @@ class DistributedResults(LifetimeResults):
 
 
 @dataclass
-class _Predictions:
+class _PartitionPredictor:
     results: LifetimeResults
     transform: bool
     keywords: dict[str, Any]
@@ -98,7 +98,7 @@ class _Predictions:
 
 @dataclass
 class _RowValues:
-    plan: Plan
+    plan: Reader
     results: LifetimeResults
     kind: str
     seed: int | None

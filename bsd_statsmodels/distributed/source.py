@@ -17,7 +17,7 @@ from ..likelihood import sampling
 from ..likelihood.observations import Observations
 from . import partitions
 from .likelihood import RemoteLikelihood, join
-from .partitions import Measures, Plan
+from .partitions import Measures, Reader
 
 # The rows are kept between passes if they should take no more than this fraction of the memory.
 _KEPT_FRACTION = 0.25
@@ -27,7 +27,7 @@ _KEPT_FRACTION = 0.25
 class Source:
     """The partitions of a frame, with the plan that reads them."""
 
-    plan: Plan
+    plan: Reader
     frames: list[Delayed]
     client: object
 
@@ -49,7 +49,7 @@ class Source:
             delayed(partitions.pilot_sample)(*pair, size)
             for pair in zip(rows, measures, strict=True)
         ]
-        sums = delayed(list)([self.on_each(Plan.check), measures])
+        sums = delayed(list)([self.on_each(Reader.check), measures])
         sums, pilot, *kept = persist(
             sums, delayed(join)(samples), *rows * keep, scheduler=self.client
         )
@@ -101,7 +101,7 @@ class Source:
 class FirstPass:
     """What the first pass leaves: sums on the client, and rows on the workers."""
 
-    #: For each partition, what ``Plan.check`` counted.
+    #: For each partition, what ``Reader.check`` counted.
     counts: list[tuple[int, int, Floats, Floats]]
     measures: list[Measures]
     rows: list[Delayed]

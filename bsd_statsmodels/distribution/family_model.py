@@ -258,10 +258,10 @@ class FamilyModel(Model):
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
         peak = law.recording.response(law.position(low))
         first = np.full(peak.shape, law.recording.origin)
-        rivals = np.maximum(np.stack([first, peak - 1, peak, peak + 1]), law.entry)
-        mass = np.array([self.log_between(law, k - law.entry, np.ones_like(k)) for k in rivals])
+        candidates = np.maximum(np.stack([first, peak - 1, peak, peak + 1]), law.entry)
+        mass = np.array([self.log_between(law, k - law.entry, np.ones_like(k)) for k in candidates])
         mass[[1, 3]] = np.where(peak > _TIED_NEIGHBOURS, -np.inf, mass[[1, 3]])
-        return cast(Floats, rivals[mass.argmax(axis=0), rows])
+        return cast(Floats, candidates[mass.argmax(axis=0), rows])
 
 
 def shifted(model: _Model, effects: Floats) -> _Model:

@@ -96,14 +96,14 @@ class LogTimes(NamedTuple):
         past_zero = None if self.past_zero is None else func(self.past_zero)
         return LogTimes(func(self.ends), func(self.width), past_zero)
 
-    def of_replicates(self, replicates: Integers, blur: Floats | None) -> LogTimes:
-        """Return some replicates' intervals, each widened to at least its ``blur`` in log time."""
+    def of_replicates(self, replicates: Integers, bandwidth: Floats | None) -> LogTimes:
+        """Return some replicates' intervals, at least ``bandwidth`` wide in log time."""
         times = self
         if len(self.width) > 1:
             times = self.map(lambda part: part[..., replicates, :])
-        if blur is None:
+        if bandwidth is None:
             return times
-        extra = np.maximum(blur[:, None] - times.width, 0)
+        extra = np.maximum(bandwidth[:, None] - times.width, 0)
         ends = times.ends + np.stack([-extra / 2, extra / 2])
         return times._replace(ends=ends, width=times.width + extra)
 
@@ -112,7 +112,7 @@ class LogTimes(NamedTuple):
         return self.map(lambda part: part[..., rows])
 
     def line(self, rows: slice) -> LogTimes:
-        """Return some of a flat list of rows, with the axis of replicates that a kernel needs."""
+        """Return some of a flat list of rows, with the axis of replicates that a jet needs."""
         return self.map(lambda part: part[..., None, rows])
 
 

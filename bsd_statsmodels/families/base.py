@@ -12,11 +12,11 @@ from .jets import SCALE, Jet
 _QUANTILE_TOLERANCE = 1e-9
 _QUANTILE_STEPS = 200
 #: Past this log time, T overflows or vanishes under any scale, so nothing needs precision.
-HOPELESS_LOG_TIME = 1e4
+OVERFLOWING_LOG_TIME = 1e4
 
 
 class Restart(NamedTuple):
-    """A point from which to look for a rival maximum."""
+    """A point from which to look for another maximum."""
 
     #: What to add to the log scale.
     shift: float
@@ -118,7 +118,7 @@ class LogLife(ABC):
             miss = np.log(tail.value / log_p[rows])
             y[rows] += miss * tail.value / tail.slope(SCALE)
             rows = rows[
-                (np.abs(miss) > _QUANTILE_TOLERANCE) & (np.abs(y[rows]) < HOPELESS_LOG_TIME)
+                (np.abs(miss) > _QUANTILE_TOLERANCE) & (np.abs(y[rows]) < OVERFLOWING_LOG_TIME)
             ]
         return y
 
@@ -150,7 +150,7 @@ class Surface(ABC):
         return 1.0
 
     def may_have_other_modes(self, shape: Floats) -> Flags:
-        """Return whether a maximum found at this first shape may have a higher rival."""
+        """Return whether a maximum found at this first shape may have a higher one beside it."""
         return np.zeros(np.shape(shape), dtype=bool)
 
     def is_log_concave(self, shape: Floats) -> Flags:
@@ -158,7 +158,7 @@ class Surface(ABC):
         return np.ones(np.shape(shape), dtype=bool)
 
     def restarts(self, shape: float) -> list[Restart]:
-        """Return the points around a first guess from which to look for rivals."""
+        """Return the points around a first guess from which to look for other maxima."""
         return [Restart(0.0, shape * 3), Restart(0.0, shape / 3)]
 
     def is_rough(self, second: Numbers) -> Flags:

@@ -1,4 +1,14 @@
-"""Birnbaum-Saunders: (2 / alpha) sinh(Y / 2) is standard normal."""
+"""The Birnbaum-Saunders family, with the shape alpha and the scale beta.
+
+    a(t)     = (sqrt(t / beta) - sqrt(beta / t)) / alpha
+    P(T < t) = Phi(a(t))
+
+A count of completed steps, S = floor(T), has the discrete distribution BS_d:
+
+    P(S = s) = Phi(a(s + 1)) - Phi(a(s)),    s = 0, 1, 2, ...
+
+In terms of y = log(t / beta), a(t) is z = (2 / alpha) sinh(y / 2), which ``standardize`` gives.
+"""
 
 from typing import cast
 
@@ -19,7 +29,7 @@ class BirnbaumSaunders(NormalBased):
     title = "Birnbaum-Saunders"
     shape_names = ("alpha",)
     scale_name = "beta"
-    bend = 0.25
+    relative_curvature = 0.25  # of h(y) = 2 sinh(y / 2)
 
     def standardize(self, y: Floats, shape: Floats) -> tuple[Floats, Floats]:
         root = np.exp(0.5 * y)

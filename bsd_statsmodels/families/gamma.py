@@ -1,4 +1,7 @@
-"""Gamma: exp(Y) is standard gamma. Its tails also serve the log-power-exponential."""
+"""The gamma family, whose tails also serve the log-power-exponential. With x = t / scale:
+
+P(T < t) = integral from 0 to x of u ** (shape - 1) exp(-u) du / Gamma(shape)
+"""
 
 from typing import cast
 

@@ -19,7 +19,7 @@ from .jets import Jet
 from .tail_table import TailTable, tail_table
 
 
-class _Rule(NamedTuple):
+class _GaussRule(NamedTuple):
     """A Gauss rule, which holds about 1e-12 while width * rate is within its ``reach``."""
 
     reach: float
@@ -27,7 +27,11 @@ class _Rule(NamedTuple):
     weights: Floats
 
 
-_RULES = (_Rule(0.005, *gauss_rule(2)), _Rule(0.5, *gauss_rule(6)), _Rule(1.2, *gauss_rule(13)))
+_RULES = (
+    _GaussRule(0.005, *gauss_rule(2)),
+    _GaussRule(0.5, *gauss_rule(6)),
+    _GaussRule(1.2, *gauss_rule(13)),
+)
 # Below this fraction of narrow rows, the closed form of all rows costs less than picking the rest.
 _FEW_NARROW = 1 / 3
 # From this many rows that are not narrow, a table of the tails costs less than they do.
@@ -114,7 +118,7 @@ def _is_worth_a_table(intervals: Intervals) -> bool:
 
 
 def _rows_of_each_rule(
-    family: Family, intervals: Intervals, rules: tuple[_Rule, ...]
+    family: Family, intervals: Intervals, rules: tuple[_GaussRule, ...]
 ) -> list[Integers]:
     start, width, shapes = intervals.ends[0], intervals.width, intervals.shapes
     rows = np.flatnonzero(width < rules[-1].reach)
@@ -127,7 +131,7 @@ def _rows_of_each_rule(
     return groups
 
 
-def _quadrature(family: Family, intervals: Intervals, directions: int, rule: _Rule) -> Jet:
+def _quadrature(family: Family, intervals: Intervals, directions: int, rule: _GaussRule) -> Jet:
     start, width = intervals.ends[0], intervals.width
     density = family.log_density(start + rule.nodes[:, None] * width, intervals.shapes, directions)
     at_first_node = density.value[0]

@@ -1,4 +1,7 @@
-"""Log-normal: Y / sigma is standard normal."""
+"""The log-normal family. With z = log(t / scale) / sigma:
+
+P(T < t) = Phi(z)
+"""
 
 from .._utils.arrays import Floats, Shapes
 from .normal import NormalBased

@@ -1,4 +1,7 @@
-"""Log-power-exponential: Y / sigma has density proportional to exp(-|z| ** power)."""
+"""The log-power-exponential family. Z = log(T / scale) / sigma has the density
+
+f(z) = exp(-|z| ** power) / (2 Gamma(1 + 1 / power))
+"""
 
 from typing import cast
 

@@ -1,11 +1,14 @@
-"""Log-Student-t: Y / sigma is Student's t."""
+"""The log-Student-t family. Z = log(T / scale) / sigma has the density
+
+f(z) = (1 + z ** 2 / df) ** (-(df + 1) / 2) / (sqrt(df) B(1 / 2, df / 2))
+"""
 
 import numpy as np
 from scipy import special
 
 from .._utils.arrays import Flags, Floats, Shapes, once_per_run
 from . import jets
-from .base import HOPELESS_LOG_TIME, Restart, smaller_tail_of
+from .base import OVERFLOWING_LOG_TIME, Restart, smaller_tail_of
 from .standardized import InZ, Standardized
 
 # A step in log df at which truncation and rounding both stay near 1e-11.
@@ -67,7 +70,7 @@ class LogT(Standardized):
         size = np.abs(special.stdtrit(df, np.exp(np.maximum(log_p, _SCIPY_LOG_FLOOR))))
         y = sigma * np.where(log_p == -np.inf, np.inf, size) * np.where(above, 1, -1)
         # Older SciPy's stdtrit holds only eight digits, so polish everywhere.
-        return self.refine_quantile(y, log_p, shapes, np.abs(y) < HOPELESS_LOG_TIME)
+        return self.refine_quantile(y, log_p, shapes, np.abs(y) < OVERFLOWING_LOG_TIME)
 
     def rate(self, y: Floats, shapes: Shapes) -> Floats:
         sigma, df = shapes

@@ -1,4 +1,9 @@
-"""The i-th smallest of n independent lifetimes, as a family without derivatives."""
+"""The i-th smallest of n independent lifetimes, as a family without derivatives.
+
+With F the parent's CDF, and I the regularized incomplete beta function:
+
+    P(T < t) = I(F(t); i, n - i + 1)
+"""
 
 from typing import cast
 

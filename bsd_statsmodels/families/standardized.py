@@ -1,4 +1,7 @@
-"""Families in which Z = h(Y) / shape, or h(Y) * shape, has a standard distribution."""
+"""Families in which Z = h(Y) / shape, or h(Y) * shape, has a standard distribution G.
+
+P(y0 <= Y < y1) = G(z1) - G(z0)
+"""
 
 from abc import abstractmethod
 from typing import NamedTuple
@@ -32,7 +35,7 @@ class Standardized(Family):
     """The chain rule from Z to the parameters. A family gives Z's density, tail and quantile."""
 
     #: h'' / h: 0 where h is the identity.
-    bend = 0.0
+    relative_curvature = 0.0
     #: Outside this range of z the density underflows; used with ``z_mass``.
     z_range = (-np.inf, np.inf)
 
@@ -66,10 +69,10 @@ class Standardized(Family):
         jet.value[...] += np.log(z_per_y)
         if directions:
             jet.slope(SHAPE)[...] -= self.widens
-            if self.bend:
-                log_slope = self.bend * z / z_per_y
+            if self.relative_curvature:
+                log_slope = self.relative_curvature * z / z_per_y
                 jet.slope(SCALE)[...] -= log_slope
-                jet.curvature(SCALE, SCALE)[...] += self.bend - log_slope * log_slope
+                jet.curvature(SCALE, SCALE)[...] += self.relative_curvature - log_slope * log_slope
         return jet
 
     def small_tail(self, y: Floats, shapes: Shapes, directions: int) -> tuple[Flags, Jet]:
@@ -105,7 +108,7 @@ class Standardized(Family):
 
         Most of a large fit's time is spent here, so the arguments serve as work space.
         """
-        if self.bend:
+        if self.relative_curvature:
             np.minimum(z_per_y, _STEEPEST, out=z_per_y)
         # How fast mass leaves through each end as the log scale and the log shape grow.
         by_scale, by_shape = density * z_per_y, density * z
@@ -121,8 +124,8 @@ class Standardized(Family):
         np.subtract(log_slope[1] - log_slope[0], scale_slope * scale_slope, out=scale_scale)
         np.subtract(by_scale[1] - by_scale[0], scale_slope * shape_slope, out=scale_shape)
         np.subtract(by_shape[1] - by_shape[0], shape_slope * shape_slope, out=shape_shape)
-        if self.bend:
-            scale_scale -= self.bend * shape_slope
+        if self.relative_curvature:
+            scale_scale -= self.relative_curvature * shape_slope
         if self.widens < 0:
             shape_slope *= -1
             scale_shape *= -1
@@ -138,8 +141,8 @@ class Standardized(Family):
         np.multiply(part.dz, z_per_scale, out=jet.slope(SCALE))
         np.multiply(part.dz, z_per_shape, out=jet.slope(SHAPE))
         np.multiply(part.dzz, z_per_y * z_per_y, out=jet.curvature(SCALE, SCALE))
-        if self.bend:
-            jet.curvature(SCALE, SCALE)[...] += self.bend * part.dz * z
+        if self.relative_curvature:
+            jet.curvature(SCALE, SCALE)[...] += self.relative_curvature * part.dz * z
         signed = z_per_y if self.widens > 0 else z_per_scale
         np.multiply(growth, signed, out=jet.curvature(SCALE, SHAPE))
         np.multiply(growth, z, out=jet.curvature(SHAPE, SHAPE))

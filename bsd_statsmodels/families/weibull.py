@@ -1,4 +1,7 @@
-"""Weibull: exp(shape * Y) is standard exponential."""
+"""The Weibull family. With z = shape * log(t / scale):
+
+P(T >= t) = exp(-(t / scale) ** shape) = exp(-exp(z))
+"""
 
 from typing import cast
 

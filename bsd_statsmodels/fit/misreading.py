@@ -12,7 +12,7 @@ from ..likelihood.blocks import ONLY
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
 from ..likelihood.sums import Likelihood, likelihood_of
-from .climb import Climber
+from .maximizer import Maximizer
 from .record import Fit
 
 # The other reading matters if it moves an estimate by this many standard errors.
@@ -126,7 +126,7 @@ def _moves(fit: Fit, rows: Observations, other: Observations) -> Floats:
 
     def maximum(likelihood: Likelihood) -> Floats:
         return layout.params(
-            Climber(likelihood, layout.coordinates(fit.initial))(x[None], ONLY).x[0]
+            Maximizer(likelihood, layout.coordinates(fit.initial))(x[None], ONLY).x[0]
         )
 
     pull = likelihoods[0].at(x).gradient

@@ -11,7 +11,7 @@ import numpy as np
 from .._utils.arrays import Floats, quiet
 from .._utils.compat import run_optimizer
 from ..likelihood.sums import Likelihood
-from ..optimize.objective import Evaluation
+from ..optimize.objective import Derivatives
 
 #: statsmodels' optimizers, and the options that each takes. Newton's method is our own.
 METHODS = {
@@ -52,15 +52,15 @@ def optimize(
     within = along @ along.T
 
     @lru_cache(maxsize=1)
-    def cost(point: tuple[float, ...]) -> Evaluation:
+    def cost(point: tuple[float, ...]) -> Derivatives:
         x = layout.feasible(np.clip(point, low, high))
         value, gradient, hessian = (-part / likelihood.tally.units for part in likelihood.at(x))
         if not np.isfinite(value + hessian.sum()):
-            return Evaluation(np.array(_WALL), np.zeros_like(x), np.eye(len(x)))
+            return Derivatives(np.array(_WALL), np.zeros_like(x), np.eye(len(x)))
         outside = np.array(point) - x  # a bound or a constraint becomes a slope
         gradient = np.where(np.clip(point, low, high) != point, 0, gradient) @ within + 2 * outside
         hessian = within @ hessian @ within + 2 * (np.eye(len(x)) - within)
-        return Evaluation(value + outside @ outside, gradient, hessian)
+        return Derivatives(value + outside @ outside, gradient, hessian)
 
     options = copy.deepcopy(dict(options))  # statsmodels writes into them
     if method == "basinhopping":  # it would otherwise draw from NumPy's global generator

@@ -44,7 +44,7 @@ class Fit:
     optimizer: str
     #: The day and the time, with a bar between them.
     finished: str
-    #: The first guess as ``params``, around which refits look for rival maxima.
+    #: The first guess as ``params``, around which refits look for other maxima.
     initial: Floats
     llnull: float | None = None
     #: What was warned of besides a failure, for the summary.

@@ -19,7 +19,7 @@ from ..likelihood.sums import Likelihood, StoredLikelihood, likelihood_of
 from ..optimize.objective import MAXIMUM, Solution
 from .censoring.fleets import Fleet
 from .censoring.plan import Plan, read_plans
-from .climb import Climber
+from .maximizer import Maximizer
 from .record import Fit
 from .search import search
 
@@ -75,8 +75,8 @@ def batches(fit: Fit, count: int, size: int, label: str) -> Iterator[slice]:
 def refit_batch(fit: Fit, rows: Observations, count: int) -> Batch:
     """Fit ``count`` replicates at once, from the fit's own estimates."""
     likelihood = likelihood_of(rows, fit.held, replace(fit.sample.tally, rows=len(rows)))
-    climb = Climber(likelihood, fit.layout.coordinates(fit.initial))
-    return Batch(likelihood, rows, search(climb, np.tile(fit.x, (count, 1)), alike=True))
+    maximizer = Maximizer(likelihood, fit.layout.coordinates(fit.initial))
+    return Batch(likelihood, rows, search(maximizer, np.tile(fit.x, (count, 1)), alike=True))
 
 
 def refit(

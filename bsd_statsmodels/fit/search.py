@@ -1,4 +1,4 @@
-"""The search for the highest maximum: one climb, then restarts where its end is in doubt."""
+"""The search for the highest maximum: one ascent, then restarts where its end is in doubt."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from ..likelihood import sampling
 from ..likelihood.blocks import ONLY
 from ..likelihood.component import Search
 from ..likelihood.sums import BlockSums, Likelihood
-from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Evaluation, Solution
-from .climb import MAXITER, Climber
+from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Derivatives, Solution
+from .maximizer import MAXITER, Maximizer
 from .start import (
     first_guess,
     further_restarts,
@@ -29,11 +29,11 @@ from .start import (
 _IMPROVEMENT = 1e-8
 # A verified maximum wins against a ridge that is higher by no more than this.
 _VERIFIED_BONUS = 1e-7
-# Of a batch of replicates, this many are searched for rivals first, and then three times as many
-# for as long as any is found that is higher by this much.
-_FIRST_AUDITED, _RIVAL = 8, 1e-4
+# Of a batch of replicates, this many are searched for other maxima first, and then three times as
+# many for as long as any is found that is higher by this much.
+_FIRST_AUDITED, _HIGHER = 8, 1e-4
 # That needs this many failures for each parameter. With half as many, 3% of log-PE replicates have
-# a rival that their depth does not give away.
+# a second maximum that their depth does not give away.
 _AMPLE = 15
 # A pilot's maxima within this many of its sampling errors of the best may be the best of all rows.
 _PILOT_ERRORS = 5
@@ -60,38 +60,40 @@ def estimate(
     """Return the best solution found for one data set, and the first guess."""
     pilot = likelihood.thinned(sampling.PILOT_ROWS)
     initial = first_guess(pilot or likelihood)
-    climb = Climber(likelihood, initial, MAXITER if maxiter is None else maxiter, callback)
+    maximizer = Maximizer(likelihood, initial, MAXITER if maxiter is None else maxiter, callback)
     if pilot is not None and start is None:
         starts = _pilot_maxima(pilot, initial)
-        best = max((_climb_with_pilot(climb, pilot, x) for x in starts), key=_height, default=None)
+        best = max(
+            (_ascend_with_pilot(maximizer, pilot, x) for x in starts), key=_height, default=None
+        )
         if best is not None:
-            best = max(best, _leave_bound(climb, best), key=_height)
+            best = max(best, _leave_bound(maximizer, best), key=_height)
         final = (MAXIMUM,) if maxiter is None else (MAXIMUM, UNFINISHED)
         if best is not None and best.status[0] in final:
             return best, initial
-    found = climb((initial if start is None else start)[None], ONLY)
+    found = maximizer((initial if start is None else start)[None], ONLY)
     if maxiter is None or found.status[0] != UNFINISHED:
-        rivals = _rivals(climb, found)
-        if rivals is not None:
-            _keep_better(found, ONLY, best_of_each(rivals, len(rivals)))
+        others = _restart_ends(maximizer, found)
+        if others is not None:
+            _keep_better(found, ONLY, best_of_each(others, len(others)))
     return found, initial
 
 
-def search(climb: Climber, starts: Floats, alike: bool = False) -> Solution:
-    """Climb from one start for each replicate, then from several where the end is in doubt.
+def search(maximizer: Maximizer, starts: Floats, alike: bool = False) -> Solution:
+    """Ascend from one start for each replicate, then from several where the end is in doubt.
 
     Replicates of one experiment are ``alike``: if they have ample failures, and even the
-    shallowest of their maxima have no rivals, the others need not be searched.
+    shallowest of their maxima have no others, the others need not be searched.
     """
-    found = climb(starts, np.arange(len(starts)))
+    found = maximizer(starts, np.arange(len(starts)))
     if alike:  # only the depth of the first ends is asked for
-        climb = replace(climb, needs_curvature=False)
-    for factor, part in climb.likelihood.factors:
-        own, initial = found.along(part), climb.initial[part]
+        maximizer = replace(maximizer, needs_curvature=False)
+    for factor, part in maximizer.likelihood.factors:
+        own, initial = found.along(part), maximizer.initial[part]
         doubtful = np.flatnonzero(needs_restarts(factor, own, initial))
         if not doubtful.size:
             continue
-        restart = partial(_restart, climb, found, restarts(factor, initial), part)
+        restart = partial(_restart, maximizer, found, restarts(factor, initial), part)
         verified = (own.status[doubtful] == MAXIMUM) & alike & has_ample_failures(factor)
         waiting, count = _shallowest_first(factor, own, initial, doubtful[verified]), _FIRST_AUDITED
         restart(doubtful[~verified])
@@ -109,7 +111,7 @@ def has_ample_failures(likelihood: Likelihood) -> bool:
 def _shallowest_first(
     likelihood: Likelihood, found: Solution, initial: Floats, which: Integers
 ) -> Integers:
-    """Order some maxima by how likely they are to have a rival: by their shapes and their depth."""
+    """Order some maxima by how likely they are to be only local, from their shapes and depth."""
     depth = least_curvature(likelihood, found[which], initial)
     ranks = [depth.argsort().argsort()]
     for predictor in (likelihood.layout.shape, likelihood.layout.second):
@@ -119,46 +121,52 @@ def _shallowest_first(
     return which[np.argsort(np.min(ranks, axis=0), kind="stable")]
 
 
-def _restart(climb: Climber, found: Solution, starts: Floats, part: slice, which: Integers) -> bool:
-    """Climb again with some coordinates at each start, and return whether any end was better."""
+def _restart(
+    maximizer: Maximizer, found: Solution, starts: Floats, part: slice, which: Integers
+) -> bool:
+    """Ascend again with some coordinates at each start, and return whether any end was better."""
     if not which.size:
         return False
     before, others = found.value[which], found.x[which].repeat(len(starts), axis=0)
     others[:, part] = np.tile(starts, (which.size, 1))
-    _keep_better(found, which, best_of_each(climb(others, which.repeat(len(starts))), len(starts)))
-    return bool(np.any(found.value[which] > before + _RIVAL))
+    _keep_better(
+        found, which, best_of_each(maximizer(others, which.repeat(len(starts))), len(starts))
+    )
+    return bool(np.any(found.value[which] > before + _HIGHER))
 
 
-def _keep_better(found: Solution, which: Integers, rivals: Solution) -> None:
-    better = _merit(rivals) > _merit(found[which]) + _IMPROVEMENT
-    found[which[better]] = rivals[better]
+def _keep_better(found: Solution, which: Integers, others: Solution) -> None:
+    better = _merit(others) > _merit(found[which]) + _IMPROVEMENT
+    found[which[better]] = others[better]
 
 
-def _rivals(climb: Climber, found: Solution) -> Solution | None:
-    """Return where the restarts of one data set end, if its first climb leaves any doubt."""
-    likelihood, initial = climb.likelihood, climb.initial
+def _restart_ends(maximizer: Maximizer, found: Solution) -> Solution | None:
+    """Return where the restarts of one data set end, if its first ascent leaves any doubt."""
+    likelihood, initial = maximizer.likelihood, maximizer.initial
     components = likelihood.layout.having(Search)
-    starts = [x for component in components for x in component.rivals(likelihood, found, initial)]
+    starts = [
+        x for component in components for x in component.other_starts(likelihood, found, initial)
+    ]
     if needs_restarts(likelihood, found, initial)[0]:
         starts += [*restarts(likelihood, initial), *further_restarts(likelihood, initial)]
     if not starts:
         return None
     sample = likelihood.thinned(max(_SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER * len(initial)))
     if sample is not None and found.status[0] in (MAXIMUM, FLAT):
-        starts = _scout(Climber(sample, initial), found, starts)
+        starts = _scout(Maximizer(sample, initial), found, starts)
     if hides_body(likelihood.layout) and is_shallow(likelihood, found, initial)[0]:
         starts += [
-            x for component in components for x in component.rare_rivals(likelihood, initial)
+            x for component in components for x in component.starts_if_shallow(likelihood, initial)
         ]
     if not starts:
         return None
-    return replace(climb, callback=None)(np.array(starts), ONLY.repeat(len(starts)))
+    return replace(maximizer, callback=None)(np.array(starts), ONLY.repeat(len(starts)))
 
 
-def _scout(climb: Climber, known: Solution, starts: list[Floats]) -> list[Floats]:
+def _scout(maximizer: Maximizer, known: Solution, starts: list[Floats]) -> list[Floats]:
     """Try the restarts on a small sample. Return the ends that could beat the known one."""
-    ends = climb(np.array([known.x[0], *starts]), ONLY.repeat(1 + len(starts)))
-    kept = _distinct_and_near(ends, climb.likelihood, ends.value[0])
+    ends = maximizer(np.array([known.x[0], *starts]), ONLY.repeat(1 + len(starts)))
+    kept = _distinct_and_near(ends, maximizer.likelihood, ends.value[0])
     # If the sample ends otherwise from there, its verdict on the other starts means little.
     return [ends.x[i] for i in kept if i] if ends.status[0] == known.status[0] else starts
 
@@ -177,13 +185,13 @@ def _height(found: Solution) -> float:
     return float(_merit(found)[0])
 
 
-def _leave_bound(climb: Climber, found: Solution) -> Solution:
-    """Climb from beside any bound that a sample has led to, since all the rows may leave it."""
-    likelihood, (x,) = climb.likelihood, found.x
+def _leave_bound(maximizer: Maximizer, found: Solution) -> Solution:
+    """Ascend from beside any bound that a sample has led to, since all the rows may leave it."""
+    likelihood, (x,) = maximizer.likelihood, found.x
     vanished = likelihood.layout.vanished(x)
     starts = [start for component in vanished for start in component.ways_off_bound(likelihood, x)]
     return (
-        best_of_each(climb(np.array(starts), ONLY.repeat(len(starts))), len(starts))
+        best_of_each(maximizer(np.array(starts), ONLY.repeat(len(starts))), len(starts))
         if starts
         else found
     )
@@ -202,10 +210,10 @@ def best_of_each(found: Solution, group: int) -> Solution:
 
 def _pilot_maxima(pilot: Likelihood, initial: Floats) -> list[Floats]:
     """Return a sample's maxima that could be the highest on all rows; none if a ridge wins."""
-    climb = Climber(pilot, initial)
-    found = climb(initial[None], ONLY)
-    if (rivals := _rivals(climb, found)) is not None:
-        found = found.joined(rivals)
+    maximizer = Maximizer(pilot, initial)
+    found = maximizer(initial[None], ONLY)
+    if (others := _restart_ends(maximizer, found)) is not None:
+        found = found.joined(others)
     found = found[np.argsort(-_merit(found), kind="stable")]
     if found.status[0] != MAXIMUM:
         return []
@@ -213,48 +221,50 @@ def _pilot_maxima(pilot: Likelihood, initial: Floats) -> list[Floats]:
     return [maxima.x[i] for i in _distinct_and_near(maxima, pilot, maxima.value[0])]
 
 
-def _climb_with_pilot(climb: Climber, pilot: Likelihood, x: Floats) -> Solution:
-    """Climb from a pilot's maximum, in as few passes over all rows as can be: usually two."""
-    likelihood, tally = climb.likelihood, climb.likelihood.tally
+def _ascend_with_pilot(maximizer: Maximizer, pilot: Likelihood, x: Floats) -> Solution:
+    """Ascend from a pilot's maximum, in as few passes over all rows as can be: usually two."""
+    likelihood, tally = maximizer.likelihood, maximizer.likelihood.tally
     costly = tally.rows > _MANY_ROWS or likelihood.layout.noise > 0  # so integrated
     decrement = _GUIDED_DECREMENT_OF_MANY if costly else _GUIDED_DECREMENT
-    passes = 0 if likelihood.layout.is_rough(x) else min(climb.maxiter, _GUIDED_PASSES)
+    passes = 0 if likelihood.layout.is_rough(x) else min(maximizer.maxiter, _GUIDED_PASSES)
     best_value, best_x = -np.inf, x
     for taken in range(1, passes + 1):
         exact = likelihood.at(x)
         if not exact.value > best_value - _VALUE_NOISE * abs(best_value):
             break
         best_value, best_x = float(exact.value), x
-        end = Climber(_Surrogate(pilot, x, exact), climb.initial)(x[None], ONLY)
+        end = Maximizer(_Surrogate(pilot, x, exact), maximizer.initial)(x[None], ONLY)
         if end.status[0] != MAXIMUM:
             break
         step, x = end.x[0] - x, end.x[0]
-        if climb.callback is not None:
-            climb.callback(end.x)
+        if maximizer.callback is not None:
+            maximizer.callback(end.x)
         # The surrogate errs by a small share of the last step.
         if abs(step @ exact.hessian @ step) < decrement * tally.units:
             end.iterations[0] = taken
             return end
-    return climb(best_x[None], ONLY)
+    return maximizer(best_x[None], ONLY)
 
 
 class _Surrogate(Likelihood):
     """All rows to second order about a point, and the pilot sample for the higher orders."""
 
-    def __init__(self, pilot: Likelihood, centre: Floats, exact: Evaluation) -> None:
+    def __init__(self, pilot: Likelihood, centre: Floats, exact: Derivatives) -> None:
         super().__init__(pilot.layout, pilot.tally)
         self.sample, self.centre, self.exact = pilot, centre, exact
         pairs = zip(exact, pilot.at(centre), strict=True)
-        self.gap = Evaluation(*(ours - theirs for ours, theirs in pairs))
+        self.gap = Derivatives(*(ours - theirs for ours, theirs in pairs))
 
     def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
         return self.sample.total(sums, *args)
 
-    def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
+    def evaluate(
+        self, x: Floats, replicates: Integers, bandwidth: Floats | None = None
+    ) -> Derivatives:
         away, gap = x - self.centre, self.gap
         if len(x) == 1 and not away.any():
-            return Evaluation(*(np.array([part]) for part in self.exact))
+            return Derivatives(*(np.array([part]) for part in self.exact))
         value, gradient, hessian = self.sample.evaluate(x, replicates)
         change = away @ gap.hessian
         value = value + gap.value + np.sum(away * (gap.gradient + change / 2), axis=1)
-        return Evaluation(value, gradient + gap.gradient + change, hessian + gap.hessian)
+        return Derivatives(value, gradient + gap.gradient + change, hessian + gap.hessian)

@@ -18,11 +18,11 @@ _RIDGE = 1e-12
 _LEAST_DISPERSION = 1e-40
 # With fewer rows than this for each parameter, single rows can create modes of their own.
 _SPARSE_ROWS = 30
-# The curvature below which a maximum may have a rival. It is twice the largest at which
+# The curvature below which a maximum may be only local. It is twice the largest at which
 # benchmarks/global_maximum.py finds a better one.
 _SHALLOW = 5.0
-# Restarts begin this far in log shape before log-concavity ends. The same benchmark finds no rival
-# until twice as far past that end.
+# Restarts begin this far in log shape before log-concavity ends. The same benchmark finds no second
+# maximum until twice as far past that end.
 _LEAST_MARGIN = 0.05
 # Sparse data get two random directions for each coefficient, up to this many coefficients.
 _RANDOM_COEFFICIENTS = 6
@@ -53,14 +53,14 @@ def _is_sparse(likelihood: Likelihood) -> bool:
 
 
 def least_curvature(likelihood: Likelihood, found: Solution, initial: Floats) -> Floats:
-    """Return the information in the flattest direction at the end of each climb."""
+    """Return the information in the flattest direction at the end of each ascent."""
     steps = likelihood.layout.steps(initial)
     information = -np.nan_to_num(found.hessian * np.outer(steps, steps), posinf=0, neginf=0)
     return np.asarray(np.linalg.eigvalsh(information)[:, 0])
 
 
 def is_shallow(likelihood: Likelihood, found: Solution, initial: Floats) -> Flags:
-    """Return the climbs that end where some direction is so flat that chance can make a rival."""
+    """Return the ends at which some direction is so flat that chance can make a second maximum."""
     layout = likelihood.layout
     least, on_bound = _SHALLOW, np.zeros(len(found), dtype=bool)
     for component in layout.having(Search):
@@ -77,10 +77,10 @@ def hides_body(layout: Layout) -> bool:
 
 
 def needs_restarts(likelihood: Likelihood, found: Solution, initial: Floats) -> Flags:
-    """Return the climbs whose end may not be the highest point, and is worth another try."""
+    """Return the ascents whose end may not be the highest point, and is worth another try."""
     doubt = _is_in_doubt(likelihood, found, initial)
     for component in likelihood.layout.having(Search):
-        doubt &= ~component.is_hopeless(likelihood.layout, found.x)
+        doubt &= ~component.is_degenerate(likelihood.layout, found.x)
     return doubt
 
 
@@ -101,14 +101,20 @@ def _is_in_doubt(likelihood: Likelihood, found: Solution, initial: Floats) -> Fl
 
 
 def _is_safe(likelihood: Likelihood, shape: Floats) -> Flags:
-    """Return whether the shape is well inside the range where it has no rival.
+    """Return whether the shape is well inside the range where it has no second maximum.
 
     While the density of log T is log-concave, the likelihood has one peak in the coefficients.
     The margin is about a standard error of the log shape, and grows with the censoring.
     """
     layout, tally = likelihood.layout, likelihood.tally
-    bent = not all(component.keeps_log_concavity for component in layout.components)
-    if bent or layout.second or layout.shape.columns or layout.constraints or tally.truncated:
+    concave = all(component.keeps_log_concavity for component in layout.components)
+    if (
+        not concave
+        or layout.second
+        or layout.shape.columns
+        or layout.constraints
+        or tally.truncated
+    ):
         return np.zeros(shape.shape, dtype=bool)
     failures = max(tally.failures, 1)
     margin = _LEAST_MARGIN + tally.units / failures / np.sqrt(2 * min(failures, tally.rows))
@@ -116,7 +122,7 @@ def _is_safe(likelihood: Likelihood, shape: Floats) -> Flags:
 
 
 def restarts(likelihood: Likelihood, initial: Floats) -> Floats:
-    """Return starts spread around the first guess, from which rival maxima can be reached."""
+    """Return starts spread around the first guess, from which other maxima can be reached."""
     layout, family = likelihood.layout, likelihood.layout.family
     log_shape = float(layout.shape.mean(initial))
     shape, everywhere = float(np.exp(log_shape)), layout.scale.whitening.constant

@@ -1,1 +1,1 @@
-"""Observations, the layout of the parameters, designs, the row kernel, and sums over rows."""
+"""Observations, the layout of the parameters, designs, a row's likelihood, and sums over rows."""

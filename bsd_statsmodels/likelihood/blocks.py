@@ -1,4 +1,4 @@
-"""One block of rows, prepared for the kernel, and the sums that it gives."""
+"""One block of rows, prepared for the model, and the sums that it gives."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ import numpy as np
 from .._utils.arrays import BLOCK, LOG_HALF, Floats, Integers, Numbers, spans
 from ..distribution.model import LogTimes
 from ..families.jets import SCALE, Jet
-from ..optimize.objective import Evaluation
+from ..optimize.objective import Derivatives
 from .component import Search
 from .designs import Design
-from .kernel import intervals_of, jet_in_window, of_rows, weighted, windows_of
 from .layout import Layout
 from .observations import Observations
 from .predictor import Predictor
+from .rows import intervals_of, jet_in_window, of_rows, weighted, windows_of
 
 #: The replicate to ask for where the data are not a batch.
 ONLY = np.zeros(1, np.intp)
@@ -41,7 +41,7 @@ class TypicalTimes(NamedTuple):
 
 @dataclass
 class Block:
-    """Rows as the kernel reads them. Rows run along the last axis, replicates before it."""
+    """Rows as the model reads them. Rows run along the last axis, replicates before it."""
 
     layout: Layout
     #: Each predictor's design, whitened.
@@ -84,13 +84,13 @@ class Block:
         return linear + self.inputs
 
     def unit_jets(
-        self, x: Floats, replicates: Integers, derivatives: bool, blur: Floats | None = None
+        self, x: Floats, replicates: Integers, derivatives: bool, bandwidth: Floats | None = None
     ) -> Jet:
         """Return the log-likelihood of one unit of each row, for each replicate at its ``x``.
 
-        ``blur`` widens each replicate's intervals to at least that much in log time.
+        ``bandwidth`` widens each replicate's intervals to at least that much in log time.
         """
-        linear, times = self.linear_predictors(x), self.times.of_replicates(replicates, blur)
+        linear, times = self.linear_predictors(x), self.times.of_replicates(replicates, bandwidth)
         model_of = self.layout.model
         if len(self) <= BLOCK or self.window is not None:
             return jet_in_window(model_of, linear, times, self.window, derivatives, self.delayed)
@@ -101,22 +101,22 @@ class Block:
         ]
         return Jet(np.concatenate([part.terms for part in parts], axis=-1), parts[0].directions)
 
-    def sums(self, x: Floats, replicates: Integers, blur: Floats | None) -> Evaluation:
+    def sums(self, x: Floats, replicates: Integers, bandwidth: Floats | None) -> Derivatives:
         """Return each replicate's log-likelihood, gradient and Hessian."""
         together = max(BLOCK // self.times.width.shape[1], 1)
         if len(x) > together:
             parts = [
-                self.sums(x[some], replicates[some], None if blur is None else blur[some])
+                self.sums(x[some], replicates[some], None if bandwidth is None else bandwidth[some])
                 for some in spans(len(x), together)
             ]
-            return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
+            return Derivatives(*map(np.concatenate, zip(*parts, strict=True)))
 
         weights = self.weights
         if weights is not None and weights.ndim > 1:
             weights = weights[replicates]
-        return self.add_up(weighted(self.unit_jets(x, replicates, True, blur), weights))
+        return self.add_up(weighted(self.unit_jets(x, replicates, True, bandwidth), weights))
 
-    def add_up(self, jet: Jet) -> Evaluation:
+    def add_up(self, jet: Jet) -> Derivatives:
         """Add the rows' jets into a value, a gradient and a Hessian for each replicate."""
         if jet.value.size * self.layout.size**2 <= _FEW_PRODUCTS:
             return self._sums_in_one_product(jet)
@@ -131,14 +131,14 @@ class Block:
                 mixed = designs[i].sandwich(jet.curvature(i, j), design)
                 hessian[:, predictors[i].part, part] = mixed
                 hessian[:, part, predictors[i].part] = mixed.transpose(0, 2, 1)
-        return Evaluation(np.add.reduce(jet.value, axis=1), gradient, hessian)
+        return Derivatives(np.add.reduce(jet.value, axis=1), gradient, hessian)
 
-    def _sums_in_one_product(self, jet: Jet) -> Evaluation:
+    def _sums_in_one_product(self, jet: Jet) -> Derivatives:
         """Add up a small block, where each call to NumPy costs more than its arithmetic."""
         terms, multipliers = self._multipliers
         sums = np.einsum("srn,sn->rs", jet.terms.take(terms, axis=0), multipliers)
         size = self.layout.size
-        return Evaluation(
+        return Derivatives(
             sums[:, 0], sums[:, 1 : 1 + size], sums[:, 1 + size :].reshape(-1, size, size)
         )
 

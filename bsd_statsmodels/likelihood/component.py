@@ -18,8 +18,8 @@ from .._utils.arrays import Flags, Floats
 from .._utils.randomness import Seed
 from ..distribution.family_model import Basis
 from ..distribution.model import LogTimes, Model
-from ..optimize.chart import Chart
-from ..optimize.objective import Evaluation, Objective, Solution
+from ..optimize.objective import Derivatives, Objective, Solution
+from ..optimize.reparametrization import Reparametrization
 from .observations import Observations, Tally
 from .predictor import Parameter
 
@@ -131,24 +131,26 @@ class Search:
         return x
 
     def restarts(self, layout: Layout, x: Floats) -> list[Floats]:
-        """Return variants of a start, for when a climb's end is in doubt."""
+        """Return variants of a start, for when an ascent's end is in doubt."""
         return []
 
     @property
     def shallow_below(self) -> float | None:
-        """The curvature below which a maximum may have a rival, if it can give rise to any."""
+        """The curvature below which a maximum may be only local, if it can give rise to any."""
         return None
 
-    def rivals(self, likelihood: Likelihood, found: Solution, initial: Floats) -> list[Floats]:
+    def other_starts(
+        self, likelihood: Likelihood, found: Solution, initial: Floats
+    ) -> list[Floats]:
         """Return starts that are worth trying on the data, though not on each replicate."""
         return []
 
-    def rare_rivals(self, likelihood: Likelihood, initial: Floats) -> list[Floats]:
+    def starts_if_shallow(self, likelihood: Likelihood, initial: Floats) -> list[Floats]:
         """Return such starts for a shallow maximum, which a sample of the rows would miss."""
         return []
 
-    def is_hopeless(self, layout: Layout, x: Floats) -> Flags:
-        """Return which climbs have ended where the usual restarts are not worth their cost."""
+    def is_degenerate(self, layout: Layout, x: Floats) -> Flags:
+        """Return which ascents have ended where the usual restarts are not worth their cost."""
         return np.zeros(x.shape[:-1], dtype=bool)
 
     def profile_starts(self, layout: Layout, x: Floats) -> list[Floats]:
@@ -159,20 +161,22 @@ class Search:
         """Set, in place, the step of each coordinate that changes the fit at ``x`` equally."""
         return
 
-    def chart(self, layout: Layout) -> Chart | None:
-        """Return coordinates in which to climb, if it bends a ridge of the likelihood."""
+    def reparametrization(self, layout: Layout) -> Reparametrization | None:
+        """Return coordinates in which to ascend, if it bends a ridge of the likelihood."""
         return None
 
     def smooths_corners(self, layout: Layout, x: Floats) -> Flags:
         """Return whether it makes the likelihood smooth even if the density has a corner."""
         return np.zeros(x.shape[:-1], dtype=bool)
 
-    def adjust_evaluation(self, layout: Layout, x: Floats, there: Evaluation, units: float) -> None:
-        """Change, in place, what a climb sees at points on its bound."""
+    def adjust_evaluation(
+        self, layout: Layout, x: Floats, there: Derivatives, units: float
+    ) -> None:
+        """Change, in place, what an ascent sees at points on its bound."""
         return
 
     def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
-        """Put the ends of some climbs into their standard form, in place."""
+        """Put the ends of some ascents into their standard form, in place."""
         return
 
     def tidy_params(self, layout: Layout, x: Floats, params: Floats) -> None:
@@ -192,7 +196,7 @@ class Bounded:
         return []
 
     def onto_bound(self, layout: Layout, x: Floats) -> Floats:
-        """Return the ends of some climbs, moved onto that bound if they were running toward it."""
+        """Return the ends of some ascents, moved onto that bound if they were running toward it."""
         return x
 
     def released(self, layout: Layout, x: Floats) -> Floats:

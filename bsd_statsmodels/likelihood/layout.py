@@ -19,8 +19,8 @@ from ..distribution.family_model import Basis
 from ..distribution.law import Law
 from ..distribution.model import Model
 from ..families.base import Family
-from ..optimize.chart import Chart
 from ..optimize.objective import Bounds
+from ..optimize.reparametrization import Reparametrization
 from ..optimize.subspace import Subspace
 from .component import Bounded, Component, Findings, Search, Threshold
 from .constraints import Constraints
@@ -259,10 +259,11 @@ class Layout:
         return Bounds(low, high)
 
     @cached_property
-    def chart(self) -> Chart | None:
+    def reparametrization(self) -> Reparametrization | None:
         """Coordinates in which a curved ridge of the likelihood is straight, if it has one."""
         return next(
-            filter(None, (component.chart(self) for component in self.having(Search))), None
+            filter(None, (component.reparametrization(self) for component in self.having(Search))),
+            None,
         )
 
     def moved(self, x: Floats, steps: Floats) -> Floats:
@@ -272,7 +273,11 @@ class Layout:
             return points if self.bounds is None else np.clip(points, *self.bounds)
 
         ends = within_bounds(x + steps)
-        return ends if self.chart is None else within_bounds(self.chart.moved(x, ends - x))
+        return (
+            ends
+            if self.reparametrization is None
+            else within_bounds(self.reparametrization.moved(x, ends - x))
+        )
 
     def on_bounds(self, x: Floats) -> Flags:
         """Return which coordinates lie on a bound."""

@@ -14,13 +14,13 @@ from .._utils.alerts import NotAvailableError
 from .._utils.arrays import BLOCK, Floats, Integers, quiet, spans
 from ..distribution.law import Law
 from ..families.jets import Jet
-from ..optimize.objective import Evaluation
+from ..optimize.objective import Derivatives
 from . import sampling
 from .blocks import ONLY, Block
 from .component import SharedEffects
-from .kernel import weighted
 from .layout import Layout
 from .observations import Observations, Tally
+from .rows import weighted
 
 # Prepared blocks are kept between passes up to this many numbers, and rebuilt beyond.
 _CACHED = 2**20
@@ -59,13 +59,15 @@ class Likelihood(ABC):
         """Return the likelihood of a sample that stands for all rows, if they are far more."""
         return None
 
-    def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
+    def evaluate(
+        self, x: Floats, replicates: Integers, bandwidth: Floats | None = None
+    ) -> Derivatives:
         """Evaluate each of ``replicates`` at its row of ``x``; see :meth:`Block.unit_jets`."""
-        return Evaluation(*self.total(Block.sums, x, replicates, blur))
+        return Derivatives(*self.total(Block.sums, x, replicates, bandwidth))
 
-    def at(self, x: Floats) -> Evaluation:
+    def at(self, x: Floats) -> Derivatives:
         """Evaluate at one point."""
-        return Evaluation(*(part[0] for part in self.evaluate(x[None], ONLY)))
+        return Derivatives(*(part[0] for part in self.evaluate(x[None], ONLY)))
 
     def scatter(self, coefficients: Floats) -> Scatter:
         """Return the scatter about these coordinates of the log scale."""

@@ -21,8 +21,8 @@ from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
 from ..likelihood.predictor import Covariates, Parameter
 from ..likelihood.whitening import CONSTANT
-from ..optimize.chart import Chart
-from ..optimize.objective import Evaluation, Solution
+from ..optimize.objective import Derivatives, Solution
+from ..optimize.reparametrization import Reparametrization
 from .mode import OFFSET, Mode, of_all_parts
 from .series import FAMILY
 
@@ -104,9 +104,9 @@ class SeriesLayout(Layout):
         return reduce(np.logical_and, kinked)
 
     @cached_property
-    def chart(self) -> Chart | None:
-        charts = [(chart, mode.part) for mode in self.modes if (chart := mode.layout.chart)]
-        return _Charts(charts) if charts else None
+    def reparametrization(self) -> Reparametrization | None:
+        maps = [(own, mode.part) for mode in self.modes if (own := mode.layout.reparametrization)]
+        return _OfEachMode(maps) if maps else None
 
 
 def _of(mode: Mode, parameter: Parameter) -> Parameter:
@@ -150,7 +150,9 @@ class InMode(Component, Search, Bounded, Findings):
         starts = self._as(Search).profile_starts(self.mode.layout, x[self.mode.part])
         return [self._with_own(x, start) for start in starts]
 
-    def adjust_evaluation(self, layout: Layout, x: Floats, there: Evaluation, units: float) -> None:
+    def adjust_evaluation(
+        self, layout: Layout, x: Floats, there: Derivatives, units: float
+    ) -> None:
         part = self.mode.part
         self._as(Search).adjust_evaluation(self.mode.layout, x[:, part], there.along(part), units)
 
@@ -179,31 +181,31 @@ class InMode(Component, Search, Bounded, Findings):
 
 
 @dataclass(frozen=True)
-class _Charts(Chart):
-    """The charts of some modes, each on its own coordinates."""
+class _OfEachMode(Reparametrization):
+    """The maps of some modes, each on its own coordinates."""
 
-    charts: Sequence[tuple[Chart, slice]]
+    maps: Sequence[tuple[Reparametrization, slice]]
 
     def to_x(self, u: Floats) -> Floats:
         x = u.copy()
-        for chart, part in self.charts:
-            x[..., part] = chart.to_x(u[..., part])
+        for own, part in self.maps:
+            x[..., part] = own.to_x(u[..., part])
         return x
 
     def from_x(self, x: Floats) -> Floats:
         u = x.copy()
-        for chart, part in self.charts:
-            u[..., part] = chart.from_x(x[..., part])
+        for own, part in self.maps:
+            u[..., part] = own.from_x(x[..., part])
         return u
 
     def jacobian(self, u: Floats) -> Floats:
         slopes = np.tile(np.eye(u.shape[1]), (len(u), 1, 1))
-        for chart, part in self.charts:
-            slopes[:, part, part] = chart.jacobian(u[:, part])
+        for own, part in self.maps:
+            slopes[:, part, part] = own.jacobian(u[:, part])
         return slopes
 
-    def bend(self, u: Floats, gradient: Floats) -> Floats:
-        bends = np.zeros((*u.shape, u.shape[1]))
-        for chart, part in self.charts:
-            bends[:, part, part] = chart.bend(u[:, part], gradient[:, part])
-        return bends
+    def curvature(self, u: Floats, gradient: Floats) -> Floats:
+        second_derivatives = np.zeros((*u.shape, u.shape[1]))
+        for own, part in self.maps:
+            second_derivatives[:, part, part] = own.curvature(u[:, part], gradient[:, part])
+        return second_derivatives

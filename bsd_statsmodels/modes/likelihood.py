@@ -9,7 +9,7 @@ import numpy as np
 from .._utils.arrays import Floats, Integers
 from ..likelihood.observations import Tally
 from ..likelihood.sums import BlockSums, Likelihood
-from ..optimize.objective import Evaluation
+from ..optimize.objective import Derivatives
 from .layout import SeriesLayout
 
 
@@ -27,13 +27,17 @@ class SeriesLikelihood(Likelihood):
     def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
         raise TypeError("Each mode has rows of its own. Add up over those of its factor.")
 
-    def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
+    def evaluate(
+        self, x: Floats, replicates: Integers, bandwidth: Floats | None = None
+    ) -> Derivatives:
         value, gradient, hessian = (
             np.zeros(len(x)),
             np.empty(x.shape),
             np.zeros((*x.shape, x.shape[1])),
         )
         for factor, part in self.factors:
-            own = factor.evaluate(x[:, part], replicates, blur if factor.layout.kinked else None)
+            own = factor.evaluate(
+                x[:, part], replicates, bandwidth if factor.layout.kinked else None
+            )
             value, gradient[:, part], hessian[:, part, part] = value + own.value, *own[1:]
-        return Evaluation(value, gradient, hessian)
+        return Derivatives(value, gradient, hessian)

@@ -30,7 +30,7 @@ _EIGENVALUE_NOISE = 1e-13, 1e-11
 _SADDLE = -1e-6
 # The largest change in the log determinant of the information that counts as none.
 _STEADY = 0.05
-# A climb has stalled after this many decrements in a row that are negligible and do not grow.
+# An ascent has stalled after this many decrements in a row that are negligible and do not grow.
 _STALLS = 5
 # A decrement below this promises no rise that matters.
 _STALLED_DECREMENT = 1e-8
@@ -51,7 +51,7 @@ _PIVOT_RATIO = 1e-4
 
 
 def maximize(objective: Objective, start: Floats, settings: Settings) -> Solution:
-    """Climb from each row of ``start`` to the nearest maximum."""
+    """Ascend from each row of ``start`` to the nearest maximum."""
     with quiet():
         x = start.copy() if settings.bounds is None else np.clip(start, *settings.bounds)
         result = Solution.starting_at(x, objective(x, np.arange(len(x))))
@@ -61,30 +61,30 @@ def maximize(objective: Objective, start: Floats, settings: Settings) -> Solutio
             if result.status[0] == MAXIMUM:
                 return result
         result.status[~_is_finite(result.value, result.hessian)] = INVALID
-        climbs = _Climbs.unfinished_in(result)
+        ascents = _Ascents.unfinished_in(result)
 
         for iteration in range(result.iterations.max(initial=0), settings.maxiter + 1):
-            if not climbs.starts.size:
+            if not ascents.starts.size:
                 break
-            newton = _newton_direction(climbs, settings)
-            status = _test_convergence(climbs, newton, settings)
+            newton = _newton_direction(ascents, settings)
+            status = _test_convergence(ascents, newton, settings)
             done = (status != UNFINISHED) | (iteration == settings.maxiter)
             if done.any():
-                ends = _finish(climbs, newton, status, iteration, settings)
+                ends = _finish(ascents, newton, status, iteration, settings)
                 if len(ends) == len(result) and done.all():
                     return ends
-                result[climbs.starts[done]] = ends[done]
-                climbs, newton = _select(climbs, ~done), _select(newton, ~done)
-            if climbs.starts.size:
-                _take_damped_step(objective, climbs, newton, settings)
+                result[ascents.starts[done]] = ends[done]
+                ascents, newton = _select(ascents, ~done), _select(newton, ~done)
+            if ascents.starts.size:
+                _take_damped_step(objective, ascents, newton, settings)
                 if settings.callback is not None:
-                    settings.callback(climbs.x)
+                    settings.callback(ascents.x)
         return result
 
 
 @dataclass
-class _Climbs:
-    """The climbs that are still going."""
+class _Ascents:
+    """The ascents that are still going."""
 
     starts: Integers
     x: Floats
@@ -98,7 +98,7 @@ class _Climbs:
     last_decrement: Floats
 
     @classmethod
-    def unfinished_in(cls, result: Solution) -> _Climbs:
+    def unfinished_in(cls, result: Solution) -> _Ascents:
         starts = np.flatnonzero(result.status == UNFINISHED)
         now, unknown = result[starts], np.full(starts.size, np.nan)
         radius, stalls = np.full(starts.size, _FIRST_RADIUS), np.zeros_like(starts)
@@ -121,18 +121,18 @@ class _Newton:
     log_determinant: Floats
 
 
-_Record = TypeVar("_Record", _Climbs, _Newton)
+_Record = TypeVar("_Record", _Ascents, _Newton)
 
 
 def _select(record: _Record, which: Flags) -> _Record:
     return type(record)(*(values[which] for values in vars(record).values()))
 
 
-def _newton_direction(climbs: _Climbs, settings: Settings) -> _Newton:
+def _newton_direction(ascents: _Ascents, settings: Settings) -> _Newton:
     steps = settings.steps
-    slope, information = climbs.gradient * steps, climbs.hessian * (-steps * steps[:, None])
+    slope, information = ascents.gradient * steps, ascents.hessian * (-steps * steps[:, None])
     if settings.bounds is not None or settings.held is not None:
-        _hold_still(_immobile(climbs.x, slope, settings), slope, information)
+        _hold_still(_immobile(ascents.x, slope, settings), slope, information)
     curvature, axes = np.linalg.eigh(information)
     slope = (slope[:, None] @ axes)[:, 0]
     relative, absolute = _EIGENVALUE_NOISE
@@ -163,88 +163,88 @@ def _hold_still(still: Flags, slope: Floats, information: Floats) -> None:
     if still.any():
         slope[still] = 0
         information *= ~still[:, :, None] & ~still[:, None, :]
-        climb, coordinate = np.nonzero(still)
+        ascent, coordinate = np.nonzero(still)
         # Any curvature serves that is neither lost in the others' rounding nor dwarfs them.
         largest = np.abs(information).max(axis=(1, 2))
-        information[climb, coordinate, coordinate] = 1 + largest[climb] / 1000
+        information[ascent, coordinate, coordinate] = 1 + largest[ascent] / 1000
 
 
-def _test_convergence(climbs: _Climbs, newton: _Newton, settings: Settings) -> Integers:
-    """Count stalls, and return the status that each climb would end with now."""
+def _test_convergence(ascents: _Ascents, newton: _Newton, settings: Settings) -> Integers:
+    """Count stalls, and return the status that each ascent would end with now."""
     least = _STALLED_DECREMENT + _STALLED_PER_TERM * settings.terms + settings.noise
     negligible = newton.decrement < least
     # A decrement that grows means the way down from a plateau, not a ridge.
-    not_growing = newton.decrement < _GROWTH * climbs.last_decrement + _DECREMENT_NOISE
-    climbs.stalls = (climbs.stalls + not_growing) * negligible
-    stalled = climbs.stalls >= _STALLS
-    steady = np.abs(newton.log_determinant - climbs.last_log_determinant) < _STEADY
+    not_growing = newton.decrement < _GROWTH * ascents.last_decrement + _DECREMENT_NOISE
+    ascents.stalls = (ascents.stalls + not_growing) * negligible
+    stalled = ascents.stalls >= _STALLS
+    steady = np.abs(newton.log_determinant - ascents.last_log_determinant) < _STEADY
     verified = steady & ((newton.decrement < settings.tolerance) | stalled)
-    stuck = stalled | (climbs.radius < _LEAST_RADIUS)
+    stuck = stalled | (ascents.radius < _LEAST_RADIUS)
     return np.where(verified, MAXIMUM, np.where(stuck, FLAT, UNFINISHED))
 
 
 def _finish(
-    climbs: _Climbs, newton: _Newton, status: Integers, iteration: int, settings: Settings
+    ascents: _Ascents, newton: _Newton, status: Integers, iteration: int, settings: Settings
 ) -> Solution:
     """At a maximum the step in hand is exact to second order, so take it without another pass."""
     verified = status == MAXIMUM
     step = np.where(verified[:, None], _step(newton, newton.move, settings), 0)
-    x = climbs.x + step
+    x = ascents.x + step
     return Solution(
         x=x if settings.bounds is None else np.clip(x, *settings.bounds),
-        value=climbs.value + np.where(verified, newton.decrement / 2, 0),
-        gradient=climbs.gradient + _times(climbs.hessian, step),
-        hessian=climbs.hessian,
+        value=ascents.value + np.where(verified, newton.decrement / 2, 0),
+        gradient=ascents.gradient + _times(ascents.hessian, step),
+        hessian=ascents.hessian,
         status=status,
         iterations=np.full(len(status), iteration),
     )
 
 
 def _take_damped_step(
-    objective: Objective, climbs: _Climbs, newton: _Newton, settings: Settings
+    objective: Objective, ascents: _Ascents, newton: _Newton, settings: Settings
 ) -> None:
     """Try a step within the trust radius, keep it if the value rises, and adjust the radius."""
     # Each principal direction is damped alone, so a flat one cannot starve the rest.
-    reach = climbs.radius[:, None]
+    reach = ascents.radius[:, None]
     move = np.minimum(np.maximum(newton.move, -reach), reach)
     if newton.at_saddle.any():
         move = np.where(newton.at_saddle, np.copysign(reach, newton.slope), move)
     step = _step(newton, move, settings)
-    trial = climbs.x + step
+    trial = ascents.x + step
     if settings.bounds is not None:
-        trial = _up_to_first_bound(climbs.x, step, settings.bounds)
-        step = trial - climbs.x
-    there = objective(trial, climbs.starts)
+        trial = _up_to_first_bound(ascents.x, step, settings.bounds)
+        step = trial - ascents.x
+    there = objective(trial, ascents.starts)
 
-    expected = (step * (climbs.gradient + 0.5 * _times(climbs.hessian, step))).sum(axis=1)
-    noise = _VALUE_NOISE * (np.abs(climbs.value) + settings.terms) + settings.noise
-    achieved = (there.value - climbs.value + noise) / (np.abs(expected) + noise)
+    expected = (step * (ascents.gradient + 0.5 * _times(ascents.hessian, step))).sum(axis=1)
+    noise = _VALUE_NOISE * (np.abs(ascents.value) + settings.terms) + settings.noise
+    achieved = (there.value - ascents.value + noise) / (np.abs(expected) + noise)
     accepted = (achieved > _ACCEPTED) & _is_finite(there.value, there.hessian)
 
     length = np.abs(move).max(axis=1)
-    widened = np.maximum(climbs.radius, 2 * length * (achieved > _GOOD))
-    climbs.radius = np.where(accepted & (achieved > _FAIR), widened, length / 3)
+    widened = np.maximum(ascents.radius, 2 * length * (achieved > _GOOD))
+    ascents.radius = np.where(accepted & (achieved > _FAIR), widened, length / 3)
     full = accepted & (move == newton.move).all(axis=1)
-    climbs.last_log_determinant = np.where(full, newton.log_determinant, np.nan)
-    climbs.last_decrement = newton.decrement
+    ascents.last_log_determinant = np.where(full, newton.log_determinant, np.nan)
+    ascents.last_decrement = newton.decrement
     if accepted.all():
-        climbs.x, (climbs.value, climbs.gradient, climbs.hessian) = trial, there
+        ascents.x, (ascents.value, ascents.gradient, ascents.hessian) = trial, there
     else:
-        climbs.x = np.where(accepted[:, None], trial, climbs.x)
-        climbs.value = np.where(accepted, there.value, climbs.value)
-        climbs.gradient = np.where(accepted[:, None], there.gradient, climbs.gradient)
-        climbs.hessian = np.where(accepted[:, None, None], there.hessian, climbs.hessian)
+        ascents.x = np.where(accepted[:, None], trial, ascents.x)
+        ascents.value = np.where(accepted, there.value, ascents.value)
+        ascents.gradient = np.where(accepted[:, None], there.gradient, ascents.gradient)
+        ascents.hessian = np.where(accepted[:, None, None], there.hessian, ascents.hessian)
 
 
-def _take_full_steps(objective: Objective, climb: Solution, settings: Settings) -> None:
-    """Take undamped steps on a single climb for as long as they are safe, in place.
+def _take_full_steps(objective: Objective, ascent: Solution, settings: Settings) -> None:
+    """Take undamped steps on a single ascent for as long as they are safe, in place.
 
     Most fits need nothing else, and at small sizes this costs a fraction of the general loop.
     """
     last_log_determinant, only, steps = math.nan, np.zeros(1, np.intp), settings.steps.tolist()
     for taken in range(1, 1 + min(settings.maxiter, _FULL_STEPS)):
-        gradient, value = climb.gradient[0], climb.value.item()
-        if (factor := linalg.cholesky(-climb.hessian[0])) is None:
+        gradient, value = ascent.gradient[0], ascent.value.item()
+        if (factor := linalg.cholesky(-ascent.hessian[0])) is None:
             return
         pivots = list(map(operator.mul, factor.diagonal().tolist(), steps))
         if not min(pivots) > _PIVOT_RATIO * max(1.0, *pivots):
@@ -252,17 +252,17 @@ def _take_full_steps(objective: Objective, climb: Solution, settings: Settings) 
         step = linalg.solve_factored(factor, gradient)
         decrement, log_determinant = float(step.dot(gradient)), 2 * sum(map(math.log, pivots))
         if decrement < settings.tolerance and abs(log_determinant - last_log_determinant) < _STEADY:
-            climb.x, climb.status[0] = climb.x + step, MAXIMUM
+            ascent.x, ascent.status[0] = ascent.x + step, MAXIMUM
             return
         if not math.hypot(*map(operator.truediv, step.tolist(), steps)) < _FIRST_RADIUS:
             return
-        trial = climb.x + step
+        trial = ascent.x + step
         there = objective(trial, only)
         noise = _VALUE_NOISE * (abs(value) + settings.terms) + settings.noise
         if not value + _SUFFICIENT_RISE * decrement - noise < there.value.item() < math.inf:
             return
-        climb.x, (climb.value, climb.gradient, climb.hessian) = trial, there
-        climb.iterations[0], last_log_determinant = taken, log_determinant
+        ascent.x, (ascent.value, ascent.gradient, ascent.hessian) = trial, there
+        ascent.iterations[0], last_log_determinant = taken, log_determinant
 
 
 def _step(newton: _Newton, move: Floats, settings: Settings) -> Floats:

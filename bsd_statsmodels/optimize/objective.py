@@ -10,7 +10,7 @@ import numpy as np
 
 from .._utils.arrays import Flags, Floats, Integers
 
-#: How a climb ends: at a verified maximum, on a ridge or plateau, out of iterations, or at once
+#: How an ascent ends: at a verified maximum, on a ridge or plateau, out of iterations, or at once
 #: because the objective is not finite at its start.
 MAXIMUM: Final = 0
 FLAT: Final = 1
@@ -18,22 +18,22 @@ UNFINISHED: Final = 2
 INVALID: Final = 3
 
 
-class Evaluation(NamedTuple):
+class Derivatives(NamedTuple):
     """An objective at some points, with its derivatives."""
 
     value: Floats
     gradient: Floats
     hessian: Floats
 
-    def along(self, part: slice) -> Evaluation:
+    def along(self, part: slice) -> Derivatives:
         """Return a view of some coordinates."""
-        return Evaluation(self.value, self.gradient[:, part], self.hessian[:, part, part])
+        return Derivatives(self.value, self.gradient[:, part], self.hessian[:, part, part])
 
 
 class Objective(Protocol):
     """A batch of smooth functions, one for each start."""
 
-    def __call__(self, x: Floats, starts: Integers, /) -> Evaluation:
+    def __call__(self, x: Floats, starts: Integers, /) -> Derivatives:
         """Evaluate, at each row of ``x``, the function that belongs to that entry of ``starts``."""
 
 
@@ -46,7 +46,7 @@ class Bounds(NamedTuple):
 
 @dataclass(frozen=True)
 class Settings:
-    """How to climb."""
+    """How to ascend."""
 
     #: A step in each coordinate that changes the objective about equally.
     steps: Floats
@@ -65,7 +65,7 @@ class Settings:
 
 @dataclass
 class Solution:
-    """Where each climb ended."""
+    """Where each ascent ended."""
 
     x: Floats
     value: Floats
@@ -75,19 +75,19 @@ class Solution:
     iterations: Integers
 
     @classmethod
-    def starting_at(cls, x: Floats, there: Evaluation) -> Solution:
-        """Return climbs that have not begun."""
+    def starting_at(cls, x: Floats, there: Derivatives) -> Solution:
+        """Return ascents that have not begun."""
         return cls(x, *there, np.full(len(x), UNFINISHED), np.zeros(len(x), np.intp))
 
     def joined(self, other: Solution) -> Solution:
-        """Return these climbs, followed by the others."""
+        """Return these ascents, followed by the others."""
         return Solution(
             *(np.concatenate([v, getattr(other, name)]) for name, v in vars(self).items())
         )
 
     def along(self, part: slice) -> Solution:
         """Return a view of some coordinates."""
-        there = Evaluation(self.value, self.gradient, self.hessian).along(part)
+        there = Derivatives(self.value, self.gradient, self.hessian).along(part)
         return Solution(self.x[:, part], *there, self.status, self.iterations)
 
     def __len__(self) -> int:

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._utils.arrays import Flags, Floats, Integers
 from .newton import maximize
-from .objective import Bounds, Evaluation, Objective, Settings, Solution
+from .objective import Bounds, Derivatives, Objective, Settings, Solution
 
 
 class Subspace:
-    """Each climb keeps ``normals @ x`` at the value that it has at its start.
+    """Each ascent keeps ``normals @ x`` at the value that it has at its start.
 
     The rows of ``normals`` must be independent. A coordinate with bounds may be held alone, but
     not in a combination.
@@ -47,12 +47,12 @@ class Subspace:
         return np.asarray(x + miss @ np.linalg.solve(spanning.T @ unit, spanning.T))
 
     def maximize(self, objective: Objective, start: Floats, settings: Settings) -> Solution:
-        """Climb from each row of ``start``."""
+        """Ascend from each row of ``start``."""
         rotation, callback = self.rotation, settings.callback
 
-        def rotated(point: Floats, starts: Integers) -> Evaluation:
+        def rotated(point: Floats, starts: Integers) -> Derivatives:
             value, gradient, hessian = objective(point @ rotation.T, starts)
-            return Evaluation(value, gradient @ rotation, rotation.T @ hessian @ rotation)
+            return Derivatives(value, gradient @ rotation, rotation.T @ hessian @ rotation)
 
         bounds = settings.bounds
         if bounds is not None:

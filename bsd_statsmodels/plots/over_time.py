@@ -42,16 +42,16 @@ _ROW_OF_RUN_OUTS = 0.04
 _LONG_TAIL = 20
 
 
-class _Level(NamedTuple):
+class _Stratum(NamedTuple):
     label: str | None
     table: pd.DataFrame
     colour: str
     marker: str
 
 
-def _levels(table: pd.DataFrame) -> Iterator[_Level]:
+def _levels(table: pd.DataFrame) -> Iterator[_Stratum]:
     if table.index.nlevels == 1:
-        yield _Level(None, table, _COLOURS[0], _MARKERS[0])
+        yield _Stratum(None, table, _COLOURS[0], _MARKERS[0])
         return
     curves = table.index.droplevel(["t"])  # type: ignore[list-item]
     codes, labels = pd.factorize(curves.to_flat_index())
@@ -67,7 +67,7 @@ def _levels(table: pd.DataFrame) -> Iterator[_Level]:
             first = part.index[0]
             ages = (starts[key] for key in (first[:-1], first[:-2], first[0]) if key in starts)
             text += "".join(f", from {age:,.10g}" for age in ages)
-        yield _Level(
+        yield _Stratum(
             text, part.droplevel(list(range(curves.nlevels))), _COLOURS[code], _MARKERS[code]
         )
 
@@ -162,7 +162,7 @@ def probability(
     return finish(ax, names[0], f"Percent failed{_condition(table)}", names[1])
 
 
-def _range_of_paper(table: pd.DataFrame, levels: list[_Level]) -> Floats:
+def _range_of_paper(table: pd.DataFrame, levels: list[_Stratum]) -> Floats:
     """Return the least and greatest fraction to show: the points, and lines that stand alone."""
     seen = table["observed"].dropna().to_numpy()
     least, most = seen.min(initial=0.5) / 2, 1 - (1 - seen.max(initial=0)) / 2

@@ -147,11 +147,11 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("share", "reads"), [(0.25, 1), (0.0, 4)])
 def test_the_formula_is_evaluated_as_few_times_as_can_be(monkeypatch, tmp_path, share, reads):
-    frame, calls, rows = lives("bs", 60_000), [], distributed.partitions.Plan.rows
+    frame, calls, rows = lives("bs", 60_000), [], distributed.partitions.Reader.rows
     dd.from_pandas(frame[["y", "x"]], 2).to_parquet(tmp_path / "data")
     monkeypatch.setattr(distributed.source, "_KEPT_FRACTION", share)
     monkeypatch.setattr(
-        distributed.partitions.Plan, "rows", lambda *args: calls.append(1) or rows(*args)
+        distributed.partitions.Reader, "rows", lambda *args: calls.append(1) or rows(*args)
     )
     fit = distributed.fit("y ~ x", dd.read_parquet(tmp_path / "data"), client="sync")
     assert 2 <= len(calls) <= 2 * reads

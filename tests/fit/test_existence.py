@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels.fit import replicates
-from bsd_statsmodels.fit.climb import Climber
+from bsd_statsmodels.fit.maximizer import Maximizer
 from bsd_statsmodels.fit.search import search
 from bsd_statsmodels.likelihood import sampling
 
@@ -109,7 +109,7 @@ def test_no_rival_beats_the_fit(seed):
 
 
 def test_delayed_entry_can_hide_a_higher_mode():
-    # One climb from the default start ends at a local maximum near alpha = 0.87.
+    # One ascent from the default start ends at a local maximum near alpha = 0.87.
     rng = np.random.default_rng(247)
     rows = int(np.exp(rng.uniform(np.log(8), np.log(80))))
     exog = np.column_stack([np.ones(rows), rng.normal(size=rows)])
@@ -185,6 +185,6 @@ def test_replicates_that_are_not_all_restarted_lose_no_maximum(rows):
     endog = np.floor(np.exp(exog @ [5, 0.5] + 0.3 * rng.standard_t(3, rows).clip(-12, 12)))
     fit = bsm.DiscreteLogT(endog, exog).fit()._fit
     (batch,) = replicates.parametric(fit, replicates.plans(fit)[0], 120, rng, "")
-    climb = Climber(batch.likelihood, fit.layout.coordinates(fit.initial))
-    everywhere = search(climb, np.tile(fit.x, (120, 1)))
+    maximizer = Maximizer(batch.likelihood, fit.layout.coordinates(fit.initial))
+    everywhere = search(maximizer, np.tile(fit.x, (120, 1)))
     assert np.all(everywhere.value < batch.found.value + 1e-4)

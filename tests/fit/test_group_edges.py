@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels.fit import start
-from bsd_statsmodels.fit.climb import Climber
+from bsd_statsmodels.fit.maximizer import Maximizer
 
 
 @pytest.fixture(scope="module")
@@ -202,7 +202,7 @@ def test_a_log_concave_family_has_no_rival_in_groups(seed):
     lives = bsm.bsd.rvs(1.25, np.exp(4 + 0.6 * rng.normal(size=8)[codes]), rng=rng)
     fit = bsm.DiscreteBS(lives, groups=codes).fit()._fit
     likelihood, initial = fit.sample.likelihood, fit.layout.coordinates(fit.initial)
-    climb, starts = Climber(likelihood, initial), start.restarts(likelihood, initial)
-    ends = climb(starts, np.zeros(len(starts), int))
+    maximizer, starts = Maximizer(likelihood, initial), start.restarts(likelihood, initial)
+    ends = maximizer(starts, np.zeros(len(starts), int))
     assert fit.params[1] > 1 and not start.needs_restarts(likelihood, ends[:1], initial)
     assert ends.value.max() == pytest.approx(fit.llf, abs=1e-6)

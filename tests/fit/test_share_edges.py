@@ -135,7 +135,7 @@ def test_pairs_without_meaning(d, keywords, message):
 
 @pytest.mark.parametrize("kind", shares.KEYWORDS)
 def test_no_rival_beats_the_fit(kind):
-    # Rivals beat the first climb on these: another mode, a ridge, or a step in the share.
+    # Other starts beat the first ascent on these: another mode, a ridge, or a step in the share.
     for seed in {"zero": (98, 239), "hurdle": (61, 143), "cure": (76, 169)}[kind]:
         converged, margin = share_contest(kind, seed, starts=2)
         assert margin < (1e-6 if converged else 1e-3)

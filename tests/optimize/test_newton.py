@@ -12,7 +12,7 @@ from bsd_statsmodels.optimize.objective import (
     MAXIMUM,
     UNFINISHED,
     Bounds,
-    Evaluation,
+    Derivatives,
     Settings,
 )
 from bsd_statsmodels.optimize.subspace import Subspace
@@ -20,7 +20,7 @@ from bsd_statsmodels.optimize.subspace import Subspace
 
 def rosenbrock(x, starts):
     parts = (optimize.rosen, optimize.rosen_der, optimize.rosen_hess)
-    return Evaluation(*(-np.array([part(point) for point in x]) for part in parts))
+    return Derivatives(*(-np.array([part(point) for point in x]) for part in parts))
 
 
 def settings(size, **changes):
@@ -40,7 +40,7 @@ def test_each_ending():
         ridge, rise = starts == 1, np.exp(-x[:, 0])
         value = np.where(ridge, -rise, -(x[:, 0] ** 2))
         gradient, hessian = np.where(ridge, rise, -2 * x[:, 0]), np.where(ridge, -rise, -2)
-        return Evaluation(value, gradient[:, None], hessian[:, None, None])
+        return Derivatives(value, gradient[:, None], hessian[:, None, None])
 
     starts = np.array([[1.0], [1.0], [np.nan]])
     end = maximize(objective, starts, settings(1, maxiter=60))

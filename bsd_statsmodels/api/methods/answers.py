@@ -183,19 +183,6 @@ class Answers(Attributes):
         Evaluation(llf=-161.806, concordance=0.6453, nobs=34)
         """
         refuse_unexpected(unknown, self.evaluate, "evaluate")
-        given = Keywords(
-            event=event,
-            upper=upper,
-            entry=entry,
-            cutoff=cutoff,
-            freq_weights=freq_weights,
-            offset=offset,
-            exposure=exposure,
-            exog_shape=exog_shape,
-            exog_zero=exog_zero,
-            exog_cure=exog_cure,
-            groups=groups,
-            fatigue_limit=fatigue_limit,
-        )
+        given = Keywords.among(locals())
         rows = held_out_rows(self._fit.sample, data, endog, given, capture())
         return evaluation.evaluate(self._fit, rows, rng)

@@ -21,17 +21,17 @@ from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from ...likelihood.predictor import Parameter
 from ...likelihood.sums import Likelihood, Scatter
-from ...optimize.objective import MAXIMUM, Evaluation, Solution
+from ...optimize.objective import MAXIMUM, Derivatives, Solution
 from . import findings, starts
-from .chart import RidgeChart
 from .curve import LIMIT, SD, SLOPE, STRESS
 from .model import FixedLimit
+from .ridge import StraightRidge
 
 # The step in the limit that matters about as much as 1 in log shape, in the limit's unit.
 _LIMIT_STEP = 0.2
 # A profile can start from a limit that is lower than the estimate by these fractions.
 _PROFILE_DROPS = np.r_[np.geomspace(0.002, 0.7, 14), 1]
-# A limit this many standard errors above 0 is too well determined to have a rival.
+# A limit this many standard errors above 0 is too well determined to be only local.
 _CLEARLY_POSITIVE = 5.0
 
 
@@ -99,12 +99,14 @@ class FatigueLimit(Component, Search, Findings):
     def _along_ridge(self, layout: Layout, x: Floats, limits: Floats) -> list[Floats]:
         if layout.fixed[layout[LIMIT].place]:
             return []
-        return list(self.chart(layout).with_limits(x, limits))
+        return list(self.reparametrization(layout).with_limits(x, limits))
 
     def restarts(self, layout: Layout, x: Floats) -> list[Floats]:
         return self._along_ridge(layout, x, starts.FRACTIONS[[0, 3, -1]] * self.lowest / self.unit)
 
-    def rivals(self, likelihood: Likelihood, found: Solution, initial: Floats) -> list[Floats]:
+    def other_starts(
+        self, likelihood: Likelihood, found: Solution, initial: Floats
+    ) -> list[Floats]:
         if is_clear(likelihood.layout, found, LIMIT):
             return []
         return self.restarts(likelihood.layout, initial)
@@ -117,8 +119,8 @@ class FatigueLimit(Component, Search, Findings):
         steps[layout[SLOPE].place] = scale_step * self.unit / self.spread
         steps[layout[LIMIT].place] = _LIMIT_STEP
 
-    def chart(self, layout: Layout) -> RidgeChart:
-        return RidgeChart.of(layout, self.middle, self.spread)
+    def reparametrization(self, layout: Layout) -> StraightRidge:
+        return StraightRidge.of(layout, self.middle, self.spread)
 
     def cause(self, sample: Sample, runaway: Runaway) -> Cause | None:
         return findings.cause(sample, runaway)
@@ -172,7 +174,7 @@ class FatigueLimit(Component, Search, Findings):
 
 
 def is_clear(layout: Layout, found: Solution, role: str) -> bool:
-    """Return whether a climb has ended at a maximum with this parameter well above 0."""
+    """Return whether an ascent has ended at a maximum with this parameter well above 0."""
     (x,), place = found.x, layout[role].place
     free = layout.free_axes(layout.on_bounds(x))
     if found.status[0] != MAXIMUM or not x[place]:
@@ -188,16 +190,16 @@ class LimitQuantile:
     layout: Layout
     score: float
 
-    def __call__(self, x: Floats, cells: Integers, /) -> Evaluation:
+    def __call__(self, x: Floats, cells: Integers, /) -> Derivatives:
         limit = self.layout[LIMIT].place
         gradient, hessian = np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
         if SD not in self.layout:
             gradient[:, limit] = 1
-            return Evaluation(x[:, limit].copy(), gradient, hessian)
+            return Derivatives(x[:, limit].copy(), gradient, hessian)
         sd = self.layout[SD].place
         factor = np.exp(self.score * x[:, sd])
         value = factor * x[:, limit]
         gradient[:, limit], gradient[:, sd] = factor, self.score * value
         hessian[:, limit, sd] = hessian[:, sd, limit] = self.score * factor
         hessian[:, sd, sd] = self.score**2 * value
-        return Evaluation(value, gradient, hessian)
+        return Derivatives(value, gradient, hessian)

@@ -30,7 +30,7 @@ from ...distribution.model import LogTimes, Model, arrays, mapped, solve
 from ...families.jets import SCALE, Jet, log_total, pairs
 from . import no_scatter
 from .curve import Curve
-from .quadrature import Integral, Nodes, integrals, total_mass
+from .quadrature import Integral, Panels, integrals, total_mass
 
 # The slope's place among the predictors.
 _SLOPE = 1
@@ -71,8 +71,8 @@ def _chain_rule(
         for j, rate in enumerate(excess.slopes, first):
             jet.curvature(_SLOPE, j)[...] += inner.slope(SCALE) * rate
         pull = inner.slope(SCALE) * slope
-        for (i, j), bend in zip(pairs(own), excess.curvatures, strict=True):
-            jet.curvature(first + i, first + j)[...] += pull * bend
+        for (i, j), curvature in zip(pairs(own), excess.curvatures, strict=True):
+            jet.curvature(first + i, first + j)[...] += pull * curvature
     return jet
 
 
@@ -217,7 +217,7 @@ class RandomLimits(FixedLimit):
         mean.add_outer(mean.slopes, -1.0)
         return mean
 
-    def _at_nodes(self, nodes: Nodes, whole: Curve) -> Jet:
+    def _at_nodes(self, nodes: Panels, whole: Curve) -> Jet:
         """Return the jet of the integrand's log at each node.
 
         As the median and the sd change, a node keeps its limit where the stress is near, so that
@@ -255,11 +255,11 @@ class RandomLimits(FixedLimit):
             z, sd, median = z[near], curve.scatter[near], curve.limit[near] / self.unit
             hazard = np.sqrt(2 / np.pi) / special.erfcx(z * np.sqrt(0.5))
             falls = np.array([1 / (sd * median), z / sd])
-            bends = [falls[0] / median, falls[0] / sd, 2 * falls[1] / sd]
+            second_derivatives = [falls[0] / median, falls[0] / sd, 2 * falls[1] / sd]
             first = directions - 2
             jet.slopes[first:, near] = hazard * falls
-            for (i, j), bend in zip(pairs(2), bends, strict=True):
-                change = (hazard - z) * falls[i] * falls[j] + bend
+            for (i, j), curvature in zip(pairs(2), second_derivatives, strict=True):
+                change = (hazard - z) * falls[i] * falls[j] + curvature
                 jet.curvature(first + i, first + j)[near] = -hazard * change
         return jet
 

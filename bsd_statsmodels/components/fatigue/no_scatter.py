@@ -67,7 +67,7 @@ def log_failing(curve: Curve, times: LogTimes) -> Floats:
 
 
 def jet(curve: Curve, times: LogTimes, unit: float, directions: int) -> Jet:
-    """Return the kernel's jet of those rows. The shapes' directions, in the middle, are 0."""
+    """Return the model's jet of those rows. The shapes' directions, in the middle, are 0."""
 
     def value(at: Curve) -> Floats:
         never = np.where(times.endless, special.log_ndtr(-at.score), -np.inf)

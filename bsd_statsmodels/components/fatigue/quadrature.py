@@ -4,7 +4,7 @@ The variable is the *depth*: how many standard deviations a unit's log limit lie
 stress. The integrand is the normal density times the chance of the row's interval. Either factor
 can be the narrower, and the second is crowded toward a depth of 0 for long lives. So panels meet at
 quantiles of both, and are integrated in log depth. Those without weight are left out, and those
-that are too coarse are halved. Most failures need no panels, and :mod:`.bells` takes those.
+that are too coarse are halved. Most failures need no panels, and :mod:`.midpoint` takes those.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from ...distribution.family_model import FamilyModel
 from ...distribution.model import LogTimes
 from ...families.base import Family
 from ...families.jets import Jet
-from . import bells
+from . import midpoint
 from .curve import FARTHEST_SCORE, Curve
 
 _ORDER = 9
@@ -48,7 +48,7 @@ _LEAST_DEPTH = 1e-300
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
-class Nodes(NamedTuple):
+class Panels(NamedTuple):
     """Nodes, with a column for each panel."""
 
     #: The row of each panel. A row's panels are together.
@@ -118,14 +118,14 @@ class Integral:
         score, _, jet = self._at(depths, slice(None), False)
         return depths, np.fmax(jet.value - 0.5 * score**2, -np.inf)
 
-    def nodes(self, derivatives: bool) -> tuple[Floats, list[Nodes]]:
+    def nodes(self, derivatives: bool) -> tuple[Floats, list[Panels]]:
         """Return the log of each row's unit of mass, and the nodes in several sets."""
         depths, heights = self._survey()
         logs, lengths = np.log(depths), np.log(np.diff(depths, axis=0))
         least = np.max(np.minimum(heights[1:], heights[:-1]) + lengths, axis=0)
         most = np.maximum(heights[1:], heights[:-1]) + lengths
         peak, needed = most.max(axis=0), most > least - _NEGLIGIBLE
-        found = self._on_bells(logs, heights + logs, peak, derivatives)
+        found = self._by_midpoints(logs, heights + logs, peak, derivatives)
         for nodes in found:
             needed[:, nodes.rows[nodes.mass.any(axis=0)]] = False
         rows, cuts = np.nonzero(needed.T)
@@ -133,26 +133,26 @@ class Integral:
         peak, in_panels = self._in_panels(rows, start, stop, peak, derivatives)
         return peak - _LOG_ROOT_2PI, found + in_panels
 
-    def _on_bells(
+    def _by_midpoints(
         self, logs: Floats, heights: Floats, peak: Floats, derivatives: bool
-    ) -> list[Nodes]:
-        """Return even nodes for any bells. Those that prove too coarse have no mass."""
+    ) -> list[Panels]:
+        """Return even nodes for rows with one peak. Those that prove too coarse have no mass."""
         # The chance of a wide interval has cliffs, where the error can be as large as its check.
         narrow = self.times.width < self.inner.family.spread(self.inner.shapes[0])
         smooth = narrow & _is_smooth(self.inner)
-        rows, log_depth, weights = bells.find(logs, heights, smooth)
+        rows, log_depth, weights = midpoint.find(logs, heights, smooth)
         if not rows.size:
             return []
         score, log_excess, jet = self._at(np.exp(log_depth), rows, derivatives)
         mass = np.exp(jet.value - 0.5 * score**2 + log_depth - peak[rows]) * weights
-        mass[:, ~bells.are_resolved(mass)] = 0
-        return [Nodes(rows, score, log_excess, jet, mass)]
+        mass[:, ~midpoint.are_resolved(mass)] = 0
+        return [Panels(rows, score, log_excess, jet, mass)]
 
     def _in_panels(
         self, rows: Integers, start: Floats, stop: Floats, peak: Floats, derivatives: bool
-    ) -> tuple[Floats, list[Nodes]]:
+    ) -> tuple[Floats, list[Panels]]:
         """Return the same as :meth:`nodes` for some panels, each with its row and log depths."""
-        found: list[Nodes] = []
+        found: list[Panels] = []
         total = np.zeros(len(peak))
         for halving in range(_HALVINGS + 1):
             if not rows.size:
@@ -168,7 +168,7 @@ class Integral:
             coarse = highest > _TOO_COARSE * np.sqrt(sums * whole[rows])
             coarse &= halving < _HALVINGS
             mass[:, coarse] = 0
-            found.append(Nodes(rows, score, log_excess, jet, mass))
+            found.append(Panels(rows, score, log_excess, jet, mass))
             total += np.bincount(rows, sums * ~coarse, len(peak))
             rows, start, stop = _halves(rows, start, stop, coarse)
         return peak, found
@@ -185,8 +185,8 @@ def _is_smooth(inner: FamilyModel) -> Flags:
 
 
 def _raise_peaks(
-    peak: Floats, total: Floats, found: list[Nodes], rows: Integers, heights: Floats
-) -> tuple[Floats, Floats, list[Nodes]]:
+    peak: Floats, total: Floats, found: list[Panels], rows: Integers, heights: Floats
+) -> tuple[Floats, Floats, list[Panels]]:
     """Rescale the rows whose integrand rises far above the ends of its panels."""
     if not np.any(heights > peak[rows] + _NEGLIGIBLE):
         return peak, total, found
@@ -204,7 +204,7 @@ def _halves(
     return rows[chosen].repeat(2), np.c_[start, middle].ravel(), np.c_[middle, stop].ravel()
 
 
-def total_mass(found: list[Nodes], count: int) -> Floats:
+def total_mass(found: list[Panels], count: int) -> Floats:
     """Return the sum of each row's masses."""
     return np.zeros(count) + sum(np.bincount(n.rows, n.mass.sum(axis=0), count) for n in found)
 
@@ -223,7 +223,7 @@ def _quantiles(family: Family, shapes: Shapes) -> Floats:
     return np.concatenate(sides)
 
 
-# This many rows have about as many nodes as fit in a processor's cache, in panels and on bells.
+# This many rows have about as many nodes as fit in a processor's cache, by either rule.
 _ROWS, _SMOOTH_ROWS = 256, 1024
 
 

@@ -18,7 +18,7 @@ from ...likelihood.component import Boundary, Bounded, Component, Findings, Sear
 from ...likelihood.layout import Layout
 from ...likelihood.predictor import Parameter
 from ...likelihood.sums import Likelihood, Scatter
-from ...optimize.objective import FLAT, MAXIMUM, Evaluation, Solution
+from ...optimize.objective import FLAT, MAXIMUM, Derivatives, Solution
 from . import no_scatter
 from .component import FatigueLimit, is_clear
 from .curve import FARTHEST_SCORE, LIMIT, SD, SLOPE
@@ -35,14 +35,14 @@ _ALL_THE_LIMITS = 3e-3
 # The size of the penalty past it, which then costs about 1e-5, and the step that gives its slope.
 _PUSH, _NUDGE = 3e-4, 1e-7
 # Coordinates within this of no scatter are on that bound. This far short of running off, in logs,
-# a climb is beside it.
+# an ascent is beside it.
 _ON_BOUND, _BESIDE_BOUND = 1e-3, 1.5
 # Limits that scatter by less than this, about a tested stress, are collapsing onto it.
 _CLOSED_IN = 1e-5
 # The first guess of limit_sd gives this fraction of the scatter at the middle stress.
 _OF_SCATTER = 0.5
-# Rivals start with these fractions of it.
-_RIVAL_FRACTIONS = (0.1, 0.95)
+# Other starts have these fractions of it.
+_OTHER_FRACTIONS = (0.1, 0.95)
 # No search starts from a wider limit_sd, as it would where the first curve has no limit.
 _WIDEST_START = 0.3
 
@@ -91,7 +91,9 @@ class RandomLimit(Component, Search, Bounded, Findings):
     def first_guess(self, likelihood: Likelihood, x: Floats, scatter: Scatter) -> Floats:
         return self._sharing_scatter(likelihood.layout, x, _OF_SCATTER)
 
-    def rivals(self, likelihood: Likelihood, found: Solution, initial: Floats) -> list[Floats]:
+    def other_starts(
+        self, likelihood: Likelihood, found: Solution, initial: Floats
+    ) -> list[Floats]:
         layout = likelihood.layout
         fixed = _median(layout)
         if is_clear(layout, found, SD):
@@ -99,14 +101,14 @@ class RandomLimit(Component, Search, Bounded, Findings):
         curves = [initial]
         if not is_clear(layout, found, LIMIT):
             curves += fixed.restarts(layout, initial)[1:]
-        return [self._sharing_scatter(layout, x, f) for x in curves for f in _RIVAL_FRACTIONS]
+        return [self._sharing_scatter(layout, x, f) for x in curves for f in _OTHER_FRACTIONS]
 
-    def is_hopeless(self, layout: Layout, x: Floats) -> Flags:
+    def is_degenerate(self, layout: Layout, x: Floats) -> Flags:
         """Return whether all the scatter has gone to the limit."""
         return np.asarray(self._overshoot(layout, x) > 0)
 
     def _runs_off(self, layout: Layout, x: Floats) -> Flags:
-        return self.is_hopeless(layout, x) & ~self.on_bound(layout, x)
+        return self.is_degenerate(layout, x) & ~self.on_bound(layout, x)
 
     def _with_spread(self, layout: Layout, x: Floats, spread: Numbers) -> Floats:
         """Return ``x`` with the family's scatter changed to this, about the same median."""
@@ -149,8 +151,8 @@ class RandomLimit(Component, Search, Bounded, Findings):
             ratio = x[..., layout[SD].place] * self._leverage(layout, x, True)
             return np.asarray(np.log(ratio * _ALL_THE_LIMITS * free))
 
-    def _push_back(self, layout: Layout, x: Floats, there: Evaluation) -> None:
-        """Penalize that overshoot gently, so that a climb can follow the ridge without sinking."""
+    def _push_back(self, layout: Layout, x: Floats, there: Derivatives) -> None:
+        """Penalize that overshoot gently, so an ascent can follow the ridge without sinking."""
         if not (past := np.flatnonzero(self._runs_off(layout, x))).size:
             return
         overshoot, moves = self._overshoot(layout, x[past]), _NUDGE * np.eye(layout.size)
@@ -164,7 +166,9 @@ class RandomLimit(Component, Search, Bounded, Findings):
     def adjust_steps(self, layout: Layout, x: Floats, steps: Floats) -> None:
         steps[layout[SD].place] = _SD_STEP
 
-    def adjust_evaluation(self, layout: Layout, x: Floats, there: Evaluation, units: float) -> None:
+    def adjust_evaluation(
+        self, layout: Layout, x: Floats, there: Derivatives, units: float
+    ) -> None:
         sd = layout[SD].place
         # The likelihood is level at an sd of 0, so only its curvature can say to leave that bound.
         level = (x[:, sd] < _NO_SD) & (np.abs(there.gradient[:, sd]) < units * _NO_SD)
@@ -239,9 +243,9 @@ def _median(layout: Layout) -> FatigueLimit:
     return next(each for each in layout.components if isinstance(each, FatigueLimit))
 
 
-def _hold(there: Evaluation, climbs: Flags, part: slice, curvature: float) -> None:
-    """Make some coordinates of some climbs look settled, in place."""
-    if climbs.any():
-        there.gradient[climbs, part], there.hessian[climbs, part] = 0, 0
-        there.hessian[climbs, :, part] = 0
-        there.hessian[climbs, part, part] = -curvature * np.eye(part.stop - part.start)
+def _hold(there: Derivatives, ascents: Flags, part: slice, curvature: float) -> None:
+    """Make some coordinates of some ascents look settled, in place."""
+    if ascents.any():
+        there.gradient[ascents, part], there.hessian[ascents, part] = 0, 0
+        there.hessian[ascents, :, part] = 0
+        there.hessian[ascents, part, part] = -curvature * np.eye(part.stop - part.start)

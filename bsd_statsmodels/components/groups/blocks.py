@@ -14,9 +14,9 @@ from ..._utils.arrays import Flags, Floats, Integers, spans
 from ...distribution.model import LogTimes
 from ...families.jets import SCALE, SHAPE, Jet
 from ...likelihood.blocks import Block
-from ...likelihood.kernel import windows_of
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
+from ...likelihood.rows import windows_of
 from .integrand import Integrand
 from .model import ROLE, given_effects
 from .peaks import Span, find_spans
@@ -74,7 +74,7 @@ class GroupBlock:
         """The layout of the rows, given their groups' effects."""
         return given_effects(self.block.layout)
 
-    def _integrand(self, x: Floats, replicates: Integers, blur: Floats | None) -> Integrand:
+    def _integrand(self, x: Floats, replicates: Integers, bandwidth: Floats | None) -> Integrand:
         block, shape = self.block, (len(x), self.rows)
 
         def flat(values: Floats) -> Floats:
@@ -83,7 +83,7 @@ class GroupBlock:
             )
 
         *linear, sd = block.linear_predictors(x)
-        times, weights = block.times.of_replicates(replicates, blur), block.weights
+        times, weights = block.times.of_replicates(replicates, bandwidth), block.weights
         return Integrand(
             layout=self.given,
             linear=[values[0] if values.size == 1 else flat(values) for values in linear],
@@ -96,10 +96,10 @@ class GroupBlock:
         )
 
     def posteriors(
-        self, x: Floats, replicates: Integers, accuracy: Accuracy, blur: Floats | None = None
+        self, x: Floats, replicates: Integers, accuracy: Accuracy, bandwidth: Floats | None = None
     ) -> Iterator[Posterior]:
         """Integrate every group of each replicate at its row of ``x``."""
-        integrand, layout = self._integrand(x, replicates, blur), self.block.layout
+        integrand, layout = self._integrand(x, replicates, bandwidth), self.block.layout
         log_shapes = np.broadcast_to(integrand.linear[SHAPE], integrand.rows.shape)
         widest = layout.family.widens * np.maximum.reduceat(
             layout.family.widens * log_shapes, integrand.starts
@@ -151,17 +151,19 @@ class GroupBlock:
         return scores
 
     def sums(
-        self, x: Floats, replicates: Integers, accuracy: Accuracy, blur: Floats | None
+        self, x: Floats, replicates: Integers, accuracy: Accuracy, bandwidth: Floats | None
     ) -> tuple[Floats, ...]:
         """Return each replicate's log-likelihood, gradient, Hessian and error of integration."""
         parts = [
-            self._sums(x[some], replicates[some], accuracy, None if blur is None else blur[some])
+            self._sums(
+                x[some], replicates[some], accuracy, None if bandwidth is None else bandwidth[some]
+            )
             for some in spans(len(x), BLOCK_ROWS // self.rows)
         ]
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def _sums(
-        self, x: Floats, replicates: Integers, accuracy: Accuracy, blur: Floats | None
+        self, x: Floats, replicates: Integers, accuracy: Accuracy, bandwidth: Floats | None
     ) -> tuple[Floats, ...]:
         """By Louis (1982): the posterior mean of the Hessian, plus the variance of the score.
 
@@ -177,18 +179,18 @@ class GroupBlock:
         expected = Jet.empty(len(self.block.designs), count * self.rows)
         (loglikes, errors), variance = np.empty((2, count * groups)), np.zeros((count, size, size))
         drift = np.zeros((count, size))
-        for found in self.posteriors(x, replicates, accuracy, blur):
+        for found in self.posteriors(x, replicates, accuracy, bandwidth):
             loglikes[found.groups], errors[found.groups] = found.loglike, found.error
             weights = found.weights * repeats.ravel()[found.groups]
             replicate, scores = found.groups // groups, self.node_scores(found)
-            bend = np.sum(found.weights * found.bends, axis=0)
-            sharp = bend < -_TOO_SHARP
+            curvature = np.sum(found.weights * found.second_derivatives, axis=0)
+            sharp = curvature < -_TOO_SHARP
             expected.terms[:, found.integrand.rows] = _expected_jet(
                 found, weights, by_parts[replicate] & ~sharp
             ).terms
             if sharp.any():
                 mixed = self._mixed_curvatures(found)
-                motion = np.where(sharp[:, None], -mixed / bend[:, None], 0)
+                motion = np.where(sharp[:, None], -mixed / curvature[:, None], 0)
                 scores += found.slopes[:, :, None] * motion
                 np.add.at(
                     drift, replicate, np.sum(weights * found.slopes, axis=0)[:, None] * motion

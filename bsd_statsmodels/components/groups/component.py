@@ -30,7 +30,7 @@ from .model import ROLE, Marginal, sd_over_spread
 
 # A first guess of group_sd is at least this, since the likelihood is level at 0.
 _LEAST_SD = 1e-3
-# An estimate this many standard errors from 0 is too well determined to have a rival there.
+# An estimate this many standard errors from 0 is too well determined to be a local maximum.
 _CLEARLY_POSITIVE = 4.0
 # A group_sd under this fraction of its step changes no digit of the likelihood, so it is 0.
 _NO_SD = 1e-5
@@ -71,9 +71,11 @@ class GroupComponent(Component, Search, Bounded, Findings, SharedEffects):
         x[layout[ROLE].place] /= max(4 * float(sd_over_spread(layout, x)) / WIDEST_RATIO, 1)
         return x
 
-    def rivals(self, likelihood: Likelihood, found: Solution, initial: Floats) -> list[Floats]:
+    def other_starts(
+        self, likelihood: Likelihood, found: Solution, initial: Floats
+    ) -> list[Floats]:
         """Return starts at no effects and at large ones, if a maximum is near enough to either."""
-        if self.is_hopeless(likelihood.layout, found.x[0]):
+        if self.is_degenerate(likelihood.layout, found.x[0]):
             return []
         sd = likelihood.layout[ROLE]
         estimate, information = found.x[0, sd.place], -found.hessian[0, sd.place, sd.place]
@@ -81,7 +83,7 @@ class GroupComponent(Component, Search, Bounded, Findings, SharedEffects):
             return []
         return [sd.with_value(initial, value) for value in (0, 3 * initial[sd.place])]
 
-    def is_hopeless(self, layout: Layout, x: Floats) -> Flags:
+    def is_degenerate(self, layout: Layout, x: Floats) -> Flags:
         """Return whether it has followed a ridge to the wall, where every step is costly."""
         return sd_over_spread(layout, x) > WIDEST_RATIO / 2
 

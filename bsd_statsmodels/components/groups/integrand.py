@@ -14,16 +14,16 @@ import numpy as np
 from ..._utils.arrays import BLOCK, Floats, Integers, spans
 from ...distribution.model import LogTimes
 from ...families.jets import SCALE, Jet
-from ...likelihood.kernel import jet_in_window, weighted
 from ...likelihood.layout import Layout
+from ...likelihood.rows import jet_in_window, weighted
 
 
-class Curve(NamedTuple):
+class LogIntegrand(NamedTuple):
     """The log of the integrand, less the normal's constant, with its derivatives in u."""
 
     height: Floats
     slope: Floats
-    bend: Floats
+    curvature: Floats
 
 
 @dataclass
@@ -98,25 +98,25 @@ class Integrand:
             ).terms
         return jet
 
-    def curve(self, u: Floats, jet: Jet | None = None) -> Curve:
+    def curve(self, u: Floats, jet: Jet | None = None) -> LogIntegrand:
         """Return the integrand at each line of ``u``; where its arithmetic fails, it is 0."""
         jet = self.jets(u) if jet is None else jet
         height = self.by_group(jet.value) - 0.5 * u * u
         slope = self.sd * self.by_group(jet.slope(SCALE)) - u
-        bend = self.sd**2 * self.by_group(jet.curvature(SCALE, SCALE)) - 1
-        lost = ~np.isfinite(height + slope + bend)
+        curvature = self.sd**2 * self.by_group(jet.curvature(SCALE, SCALE)) - 1
+        lost = ~np.isfinite(height + slope + curvature)
         if lost.any():
-            height[lost], slope[lost], bend[lost] = -np.inf, 0, -1
-        return Curve(height, slope, bend)
+            height[lost], slope[lost], curvature[lost] = -np.inf, 0, -1
+        return LogIntegrand(height, slope, curvature)
 
     def heights(self, u: Floats) -> Floats:
         """Return the curve's height alone, which costs less."""
         height = self.by_group(self.jets(u, False).value) - 0.5 * u * u
         return np.where(np.isnan(height), -np.inf, height)
 
-    def at(self, u: Floats) -> Curve:
+    def at(self, u: Floats) -> LogIntegrand:
         """Return the integrand at one point for each group."""
-        return Curve._make(part[0] for part in self.curve(u[None]))
+        return LogIntegrand._make(part[0] for part in self.curve(u[None]))
 
     @cached_property
     def residuals(self) -> Floats:

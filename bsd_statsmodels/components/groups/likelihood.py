@@ -21,7 +21,7 @@ from ...likelihood.blocks import ONLY
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.sums import BlockSums, Likelihood, Scatter, StoredLikelihood, add_up
-from ...optimize.objective import Evaluation
+from ...optimize.objective import Derivatives
 from . import draws
 from .blocks import BLOCK_ROWS, Accuracy, GroupBlock
 from .model import ROLE, law_given, sd_over_spread
@@ -85,26 +85,30 @@ class GroupLikelihood(StoredLikelihood):
         with quiet():
             return add_up(sums(groups.block, *args) for groups in self.blocks)
 
-    def _sums(self, x: Floats, replicates: Integers, blur: Floats | None) -> Sequence[Floats]:
+    def _sums(self, x: Floats, replicates: Integers, bandwidth: Floats | None) -> Sequence[Floats]:
         with quiet():
-            return add_up(block.sums(x, replicates, self.accuracy, blur) for block in self.blocks)
+            return add_up(
+                block.sums(x, replicates, self.accuracy, bandwidth) for block in self.blocks
+            )
 
-    def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
-        # A ridge leads on to integrals that no nodes can do, so a climb meets a wall before them.
+    def evaluate(
+        self, x: Floats, replicates: Integers, bandwidth: Floats | None = None
+    ) -> Derivatives:
+        # A ridge leads on to integrals that no nodes can do, so an ascent meets a wall before them.
         near = np.flatnonzero(sd_over_spread(self.layout, x) <= WIDEST_RATIO)
-        sums = Evaluation(
+        sums = Derivatives(
             np.full(len(x), -np.inf), np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
         )
         if near.size:
             *found, error = self._sums(
-                x[near], replicates[near], None if blur is None else blur[near]
+                x[near], replicates[near], None if bandwidth is None else bandwidth[near]
             )
             sums.value[near], sums.gradient[near], sums.hessian[near] = found
             self.strained |= bool(error.any())
         return sums
 
-    def at(self, x: Floats) -> Evaluation:
-        return Evaluation(*(part[0] for part in self._sums(x[None], ONLY, None)[:-1]))
+    def at(self, x: Floats) -> Derivatives:
+        return Derivatives(*(part[0] for part in self._sums(x[None], ONLY, None)[:-1]))
 
     def error(self, x: Floats) -> float:
         """Return how far the integrals fall short of their tolerance, where a search ended."""

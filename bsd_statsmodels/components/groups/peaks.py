@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.arrays import Floats, Integers
-from .integrand import Curve, Integrand
+from .integrand import Integrand, LogIntegrand
 
 # A peak is located to this fraction of its width, in at most this many steps.
-_NEAR, _CLIMBS = 0.25, 60
+_NEAR, _MOST_STEPS = 0.25, 60
 # An end of its range is corrected at most this often, until it moves by less than this factor.
 _CORRECTIONS, _SETTLED = 12, 1.3
 # A margin on the depth at which the range ends, so that the first round is usually enough.
@@ -41,25 +41,25 @@ def find_spans(integrand: Integrand, spread: Floats, doubtful: Integers, depth: 
     units = integrand.sizes if integrand.weights is None else integrand.by_group(integrand.weights)
     weights = 1.0 if integrand.weights is None else integrand.weights
     evidence = integrand.sd * integrand.by_group(integrand.residuals * weights)
-    u, top = _climb(integrand, evidence / (units * integrand.sd**2 + spread**2))
+    u, top = _ascend(integrand, evidence / (units * integrand.sd**2 + spread**2))
     span = _span_of_peak(integrand, u, top, depth)
     if doubtful.size:
         _add_other_peaks(integrand, doubtful, top.height, span, depth)
     return span
 
 
-def _climb(integrand: Integrand, u: Floats) -> tuple[Floats, Curve]:
-    """Climb to the nearest peaks by Newton's steps, stretched where they crawl up a wall."""
+def _ascend(integrand: Integrand, u: Floats) -> tuple[Floats, LogIntegrand]:
+    """Ascend to the nearest peaks by Newton's steps, stretched where they crawl up a wall."""
     top, stretch = integrand.at(u), np.ones(len(u))
-    for climb in range(_CLIMBS):
-        precision = np.maximum(-top.bend, 1)
+    for taken in range(_MOST_STEPS):
+        precision = np.maximum(-top.curvature, 1)
         going = np.flatnonzero(top.slope**2 > _NEAR**2 * precision)
         if not going.size:
             break
         trial = (u + stretch * top.slope / precision)[going]
         there = integrand.take(going).at(trial)
         higher, onward = there.height > top.height[going], there.slope * top.slope[going] > 0
-        kept = np.where(onward & (climb > 1), 2 * stretch[going], np.minimum(stretch[going], 1))
+        kept = np.where(onward & (taken > 1), 2 * stretch[going], np.minimum(stretch[going], 1))
         stretch[going] = np.where(higher, kept, stretch[going] / 4)
         u[going[higher]] = trial[higher]
         for ours, theirs in zip(top, there, strict=True):
@@ -67,9 +67,9 @@ def _climb(integrand: Integrand, u: Floats) -> tuple[Floats, Curve]:
     return u, top
 
 
-def _span_of_peak(integrand: Integrand, u: Floats, top: Curve, depth: Floats) -> Span:
+def _span_of_peak(integrand: Integrand, u: Floats, top: LogIntegrand, depth: Floats) -> Span:
     """Find where the integrand has fallen by ``depth``, taking the fall as a power of distance."""
-    width, sides = 1 / np.sqrt(np.maximum(-top.bend, 1)), np.array([[-1.0], [1.0]])
+    width, sides = 1 / np.sqrt(np.maximum(-top.curvature, 1)), np.array([[-1.0], [1.0]])
     scores = np.sqrt(2 * _DEEPER * depth)
     reach, going = np.tile(scores * width, (2, 1)), np.arange(len(u))
     for _ in range(_CORRECTIONS):
@@ -104,9 +104,9 @@ def _add_other_peaks(
     point, column = np.nonzero((scan[1:-1] > scan[:-2]) & (scan[1:-1] >= scan[2:]) & outside)
     if not point.size:
         return
-    owners, rivals = groups[column], some.take(column)
-    u, top = _climb(rivals, grid[point, column])
-    other, best = _span_of_peak(rivals, u, top, depth[owners]), heights.copy()
+    owners, candidates = groups[column], some.take(column)
+    u, top = _ascend(candidates, grid[point, column])
+    other, best = _span_of_peak(candidates, u, top, depth[owners]), heights.copy()
     np.maximum.at(best, owners, top.height)
     dwarfed, matters = heights < best - depth, top.height > (best - depth)[owners]
     span.low[dwarfed], span.high[dwarfed], span.step[dwarfed] = np.inf, -np.inf, np.inf

@@ -52,7 +52,7 @@ class Posterior(NamedTuple):
     #: The posterior probability of each node, and the derivatives of the integrand's log there.
     weights: Floats
     slopes: Floats
-    bends: Floats
+    second_derivatives: Floats
     #: The rows' log-likelihoods at each node.
     jet: Jet
     loglike: Floats
@@ -107,7 +107,7 @@ def _apply(
     """Return the integrals, and about how much of each lies beyond either end."""
     integrand, (u, widths) = whole.take(groups), rule
     jet, step = integrand.jets(u), widths.mean(axis=0)
-    height, slope, bend = integrand.curve(u, jet)
+    height, slope, curvature = integrand.curve(u, jet)
     top = height.max(axis=0)
     density = np.exp(height - top)
     total = np.sum(density * widths, axis=0)
@@ -118,7 +118,7 @@ def _apply(
     )  # past an end that is still high, anything can lie
     aliased = np.abs(rise.sum(axis=0))
     if np.all(widths == widths[0]):  # between kinks, f'' can have spikes that no node sees
-        aliased = np.hypot(aliased, np.sum(weights * bend + rise * slope, axis=0) / frequency)
+        aliased = np.hypot(aliased, np.sum(weights * curvature + rise * slope, axis=0) / frequency)
     # The derivatives can miss a cliff that lies wholly between two nodes.
     beside_cliff = np.maximum(weights[:-1], weights[1:]) * (
         np.abs(np.diff(height, axis=0)) > _CLIFF
@@ -128,7 +128,9 @@ def _apply(
     if not np.isfinite(jet.terms.sum()):
         jet.terms = np.where(integrand.by_row(weights) > 0, jet.terms, 0.0)
     loglike = np.where(top > -np.inf, top + np.log(total) - _LOG_ROOT_2PI, -np.inf)
-    return Posterior(groups, integrand, u, widths, weights, slope, bend, jet, loglike, error), edges
+    return Posterior(
+        groups, integrand, u, widths, weights, slope, curvature, jet, loglike, error
+    ), edges
 
 
 def _refine(span: Span, found: Posterior, edges: Floats, tolerance: float) -> None:
@@ -155,7 +157,7 @@ def _only(found: Posterior, kept: Integers) -> Posterior:
         found.widths[:, kept],
         found.weights[:, kept],
         found.slopes[:, kept],
-        found.bends[:, kept],
+        found.second_derivatives[:, kept],
         Jet(terms, found.jet.directions),
         found.loglike[kept],
         found.error[kept],

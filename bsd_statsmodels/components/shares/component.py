@@ -18,23 +18,23 @@ from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.predictor import Parameter
 from ...likelihood.sums import Likelihood, Scatter
-from ...optimize.objective import Evaluation
+from ...optimize.objective import Derivatives
 from . import findings, starts
 from .kinds import Share
 from .starts import FAINT_LOGIT, NO_SHARE, SMALL_LOGIT
 
 # Coordinates within this of NO_SHARE are on the bound. Rounding in the solver moves them far
-# less, and no climb ends there by itself.
+# less, and no ascent ends there by itself.
 _ON_BOUND = 1e-2
 # There, coefficients are rounded to this many decimals, so that slopes show as exactly 0.
 _BOUND_DECIMALS = 8
 # The standard error that a faint logit is given, so that a profile reaches a visible share in a
 # few steps. It sets only the path of the search, not the limit.
 _FAINT_ERROR = 6.0
-# The curvature below which a maximum with a share may have a rival. It is twice the largest at
+# The curvature below which a maximum with a share may be only local. It is twice the largest at
 # which benchmarks/global_maximum.py finds a better one.
 _SHALLOW = 60.0
-# A climb that has levelled off below this mean logit may be on its way to a share of 0.
+# An ascent that has levelled off below this mean logit may be on its way to a share of 0.
 _VANISHING = -10.0
 
 
@@ -91,17 +91,19 @@ class ShareComponent(Component, Search, Bounded, Findings):
     def shallow_below(self) -> float:
         return 0.0 if self.kind is Share.HURDLE else _SHALLOW
 
-    def rare_rivals(self, likelihood: Likelihood, initial: Floats) -> list[Floats]:
+    def starts_if_shallow(self, likelihood: Likelihood, initial: Floats) -> list[Floats]:
         return starts.steep_shares(likelihood, self.kind, initial)
 
     def ways_off_bound(self, likelihood: Likelihood, x: Floats) -> list[Floats]:
-        layout, found = likelihood.layout, self.rare_rivals(likelihood, x)
+        layout, found = likelihood.layout, self.starts_if_shallow(likelihood, x)
         faint = likelihood.at(self._with_logit(layout, x, FAINT_LOGIT))
         if layout[self.kind.role].mean(faint.gradient) > 0:
             found.append(self._with_logit(layout, x, SMALL_LOGIT))
         return found
 
-    def adjust_evaluation(self, layout: Layout, x: Floats, there: Evaluation, units: float) -> None:
+    def adjust_evaluation(
+        self, layout: Layout, x: Floats, there: Derivatives, units: float
+    ) -> None:
         if (absent := self.on_bound(layout, x)).any():
             # Nothing depends on a share of 0. Any curvature holds it still on that bound.
             part = layout[self.kind.role].part

@@ -1,4 +1,4 @@
-"""Where to start a share, and where to look for rivals to its maximum."""
+"""Where to start a share, and where to look for other maxima."""
 
 import numpy as np
 from scipy import special
@@ -18,7 +18,7 @@ _LEAST_SHARE = 0.01
 NO_SHARE = -1000.0
 #: A share that changes no likelihood much, but still has a slope.
 FAINT_LOGIT = -25.0
-#: A share that is small, but still has a slope to climb.
+#: A share that is small, but still has a slope to ascend.
 SMALL_LOGIT = -4.0
 # A share may be best as a step from 0 to 1. Steps are sought along its columns, and along this many
 # random mixtures of them.

@@ -16,7 +16,7 @@ from . import column_changes, variable_changes
 from .changes import Request, Slope, Step
 
 
-class Effects(NamedTuple):
+class Margins(NamedTuple):
     """Each effect's name and value, and their covariance unless they are given row by row."""
 
     names: list[str]
@@ -24,7 +24,7 @@ class Effects(NamedTuple):
     cov: Floats | None
 
 
-def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Effects:
+def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Margins:
     """Compute ``get_margeff``."""
     check_choice("by", by, ("column", "variable"))
     check_choice("at", request.at, ("overall", "mean", "median", "zero", "all"))
@@ -56,7 +56,7 @@ def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Effects
         remedy = "For calibrated limits, use get_contrast(..., average=True).conf_int(n_sim=999)."
         few_groups.warn_of_limits(few_groups.groups_behind(fit, [np.array(jacobian)]), remedy)
     cov = None if request.at == "all" else fit.covariance_of(np.array(jacobian))
-    return Effects(names, np.transpose(effects), cov)
+    return Margins(names, np.transpose(effects), cov)
 
 
 class _Mean:

@@ -22,7 +22,7 @@ _NOISE = 1e-10
 
 
 @dataclass
-class Part:
+class ColumnSpace:
     """The values that one linear predictor can take: ``offset + design @ anything``."""
 
     design: Floats
@@ -41,7 +41,7 @@ class Part:
         """The number of parameters that matter."""
         return int(self.axes.shape[1])
 
-    def contains(self, other: Part) -> bool:
+    def contains(self, other: ColumnSpace) -> bool:
         """Return whether this predictor can take every value that the other can."""
         shift = np.broadcast_to(other.offset - self.offset, len(self.design))
         wanted = np.column_stack([other.design, shift])
@@ -60,7 +60,7 @@ class Structure:
     #: The response, or ``None`` if the rows are gone. There are then no parts either.
     endog: Floats | None
     #: Each predictor, by its role.
-    parts: dict[str, Part]
+    parts: dict[str, ColumnSpace]
     design_hashes: Callable[[], list[list[int]] | None] = lambda: None
     #: The layout of one of our own models.
     layout: Layout | None = None
@@ -93,16 +93,16 @@ def structure_of(fit: Fit) -> Structure:
         return Structure(*family, None, {}, sample.design_hashes, layout, None, grouped)
     parts, linear = {}, layout.linear_predictors(fit.params, rows)
     for each, values in zip(layout.inputs, layout.read_inputs(rows), strict=True):
-        parts[each.role] = Part(np.empty((len(rows), 0)), values)
+        parts[each.role] = ColumnSpace(np.empty((len(rows), 0)), values)
     for predictor, values in zip(layout.predictors, linear, strict=False):
         design = rows.design(predictor.role).toarray()
         if layout.constraints is not None:
             moves = layout.free_axes()[predictor.part]
             moves = moves[:, np.linalg.norm(moves, axis=0) > _NOISE]
-            part = Part(design @ predictor.whitening.to_coefficients @ moves, values)
+            part = ColumnSpace(design @ predictor.whitening.to_coefficients @ moves, values)
         else:
             shifted = predictor is layout.scale and rows.offset is not None
-            part = Part(design, values if shifted else 0.0)
+            part = ColumnSpace(design, values if shifted else 0.0)
         if predictor is not layout.second:
             parts[predictor.role] = part
     columns = {c.name: c.leaves(rows) for c in layout.components if isinstance(c, Findings)}
@@ -133,7 +133,8 @@ def drops_what_is_left(small: Structure, large: Structure) -> bool:
     """Return whether the smaller model lacks such a column, without which they have no meaning."""
     scale = small.parts.get("scale")
     return scale is not None and not all(
-        Part(scale.design).contains(Part(column[:, None])) for column in _left(small, large)
+        ColumnSpace(scale.design).contains(ColumnSpace(column[:, None]))
+        for column in _left(small, large)
     )
 
 
@@ -185,7 +186,9 @@ def fault(small: Structure, large: Structure) -> str | None:
     for name, part in small.parts.items():
         theirs = large.parts[name]
         if name == "scale":
-            theirs = Part(np.column_stack([theirs.design, *_left(small, large)]), theirs.offset)
+            theirs = ColumnSpace(
+                np.column_stack([theirs.design, *_left(small, large)]), theirs.offset
+            )
         if not theirs.contains(part):
             terms = "terms or an offset" if name == "scale" else f"{name} terms"
             limited = "" if large.constraints is None else ", or breaks its constraints"

@@ -41,7 +41,7 @@ _NUMBERS_KEPT = 10
 _RANK_NOISE = 1e-9
 # A root whose correlation with the count of failures is above this inherits that count's steps.
 _RESTS_ON_COUNT = 0.5
-# The linear steps toward a goal that make a start. They cost far less than a climb's.
+# The linear steps toward a goal that make a start. They cost far less than an ascent's.
 _PROJECTIONS = 2
 
 
@@ -183,7 +183,7 @@ def _signed_roots(
         (truth,), (error,) = penalty.estimates(fit, chance, np.zeros(1, np.intp))
     cells, stiffness = np.full(count, cell), np.full(count, penalty.STIFFNESS / error**2)
     penalties = penalty.Penalties(cells, np.full(count, truth), stiffness, np.arange(count))
-    penalized = penalty.PenalizedLikelihood(batch.likelihood, targets, penalties)
+    penalized = penalty.ProfileObjective(batch.likelihood, targets, penalties)
     with quiet():
         away = targets(batch.found.x, cells).value - truth
         # The penalty leaves a parabola this far short of the truth.
@@ -198,7 +198,7 @@ def _starts(
 ) -> Floats:
     """Return about where each replicate's profile reaches its goal, from its own estimates.
 
-    That saves a third of the steps. With few failures it can lead to another mode, so those climbs
+    That saves a third of the steps. With few failures it can lead to another mode, so those ascents
     start from the fit.
     """
     layout, x, from_fit = fit.layout, batch.found.x, penalty.start_of(fit)

@@ -58,11 +58,13 @@ class NewUnits:
         with progress_bar(count, "new units") as advance, quiet():
             for part in spans(count, _BATCH // len(others.params)):
                 rows = self.rows.take(part)
-                fitted, rivals = self.fit.law(rows), self.fit.law(rows, others.params)
+                fitted, alternatives = self.fit.law(rows), self.fit.law(rows, others.params)
                 if self.main:
-                    fitted, rivals = fitted.main, rivals.main
+                    fitted, alternatives = fitted.main, alternatives.main
                 for side in level.closed:
-                    life = _Tail(fitted, rivals, others.has_maximum, side > 0).limit(level.tail)
+                    life = _Tail(fitted, alternatives, others.has_maximum, side > 0).limit(
+                        level.tail
+                    )
                     limits[part, int(side > 0)] = np.maximum(
                         np.where(
                             life > 0, rows.recording.response(rows.recording.position(life)), 0
@@ -86,10 +88,10 @@ class NewUnits:
 
 @dataclass(frozen=True)
 class _Tail:
-    """One tail of some rows' lives. ``rivals`` has a leading axis of other estimates."""
+    """One tail of some rows' lives. ``alternatives`` has a leading axis of other estimates."""
 
     fitted: Law
-    rivals: Law
+    alternatives: Law
     has_maximum: Flags
     upper: bool
 
@@ -97,11 +99,11 @@ class _Tail:
         return np.exp(law.log_time(special.log_ndtr(-score), self.upper))
 
     def _real_score(self, nominal: Floats, rows: Integers) -> Floats:
-        """Return the normal score of the share that the rivals' points really leave out."""
+        """Return the normal score of the share that the others' points really leave out."""
         fitted = self.fitted[rows]
-        rivals = self.rivals.map(lambda p: p if p.shape[-1] == 1 else p[..., rows])
+        alternatives = self.alternatives.map(lambda p: p if p.shape[-1] == 1 else p[..., rows])
         beyond = fitted.log_at_least if self.upper else fitted.log_below
-        points = fitted.recording.position(self._point(rivals, nominal))
+        points = fitted.recording.position(self._point(alternatives, nominal))
         fractions = np.nan_to_num(np.exp(beyond(points)), nan=1.0)
         # Replicates without a maximum count only where they widen the limit.
         usual = fractions[self.has_maximum] if self.has_maximum.any() else fractions

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.arrays import Flags, Floats, Integers, quiet
-from ...fit.climb import Climber
+from ...fit.maximizer import Maximizer
 from ...fit.record import Fit
 from ...fit.search import search
 from ...likelihood.component import Search
 from ...likelihood.sums import BlockSums, Likelihood
-from ...optimize.objective import FLAT, MAXIMUM, Evaluation, Objective, Solution
+from ...optimize.objective import FLAT, MAXIMUM, Derivatives, Objective, Solution
 
-#: The penalty is this many times as stiff as the likelihood, so a climb ends within 1% of its goal.
+#: A penalty this many times as stiff as the likelihood brings an ascent within 1% of its goal.
 STIFFNESS = 100.0
 #: One that ends too far off is stiffened by this factor, up to this limit.
 STIFFENING, STIFFEST = 30.0, 1e8
@@ -25,16 +25,16 @@ OTHER_MODE = 1e-5
 ERROR_ON_BOUND = 0.5
 # A goal this far from its estimate, on the link's scale, may be nearer to another start.
 _FAR_GOAL = 3.0
-# From this far, a climb is not worth trying if there is a nearer start.
+# From this far, an ascent is not worth trying if there is a nearer start.
 _OUT_OF_REACH = 50.0
-# The penalty is too weak if a second climb leaves more than this fraction of the first one's miss.
+# The penalty is too weak if a second ascent leaves more than this fraction of the first one's miss.
 _SLOW = 0.1
 # In standard errors; it leaves an error near 1e-8 in a profile.
 _FINE_SLACK = 2e-4
 
 
 class Penalties(NamedTuple):
-    """For each climb: its target, the goal, the stiffness, and whose data it has."""
+    """For each ascent: its target, the goal, the stiffness, and whose data it has."""
 
     cells: Integers
     goal: Floats
@@ -42,11 +42,11 @@ class Penalties(NamedTuple):
     replicates: Integers
 
     def take(self, which: Integers) -> Penalties:
-        """Return the penalties of some climbs."""
+        """Return the penalties of some ascents."""
         return Penalties._make(values[which] for values in self)
 
 
-class PenalizedLikelihood(Likelihood):
+class ProfileObjective(Likelihood):
     """The log-likelihood less stiffness / 2 * (target - goal)**2, for each of a batch of penalties.
 
     Its maximum is also the likelihood's highest point among all with the same value of the
@@ -64,16 +64,18 @@ class PenalizedLikelihood(Likelihood):
     def factors(self) -> Sequence[tuple[Likelihood, slice]]:
         return self.plain.factors
 
-    def evaluate(self, x: Floats, replicates: Integers, blur: Floats | None = None) -> Evaluation:
+    def evaluate(
+        self, x: Floats, replicates: Integers, bandwidth: Floats | None = None
+    ) -> Derivatives:
         cells, goal, stiffness, data = self.penalties.take(replicates)
-        plain, target = self.plain.evaluate(x, data, blur), self.targets(x, cells)
+        plain, target = self.plain.evaluate(x, data, bandwidth), self.targets(x, cells)
         with quiet():
             miss, outer = target.value - goal, target.gradient[:, None]
-            bend = outer * target.gradient[:, :, None] + miss[:, None, None] * target.hessian
-            return Evaluation(
+            curvature = outer * target.gradient[:, :, None] + miss[:, None, None] * target.hessian
+            return Derivatives(
                 plain.value - stiffness / 2 * miss**2,
                 plain.gradient - (stiffness * miss)[:, None] * target.gradient,
-                plain.hessian - stiffness[:, None, None] * bend,
+                plain.hessian - stiffness[:, None, None] * curvature,
             )
 
 
@@ -118,7 +120,7 @@ class SignedRoots(NamedTuple):
     """Signed roots of the likelihood ratio, with the points of the profile that give them."""
 
     value: Floats
-    #: Where a climb has not settled, this is the estimate.
+    #: Where an ascent has not settled, this is the estimate.
     x: Floats
 
 
@@ -132,7 +134,7 @@ def signed_roots(
 ) -> SignedRoots:
     """Return the signed root against each target's goal. Each may start from a point ``nearby``.
 
-    Unless it looks ``widely`` for rival maxima, the root can be too large, but never too small.
+    Unless it looks ``widely`` for other maxima, the root can be too large, but never too small.
     """
     centre, error = estimates(fit, targets, cells)
     owners, starts, reached = _starts(fit, targets, cells, goal, centre, nearby)
@@ -143,7 +145,7 @@ def signed_roots(
     if (owners := owners[usable]).size:
         stiffness = STIFFNESS / error[usable] ** 2
         penalties = Penalties(cells[owners], goal[owners], stiffness, np.zeros_like(owners))
-        penalized = PenalizedLikelihood(fit.sample.likelihood, targets, penalties)
+        penalized = ProfileObjective(fit.sample.likelihood, targets, penalties)
         end = heights(fit, penalized, _FINE_SLACK, widely, starts[usable])
         height[owners] = np.nan
         np.fmax.at(height, owners, end.value)
@@ -166,7 +168,7 @@ def _starts(
     centre: Floats,
     nearby: Floats | None,
 ) -> tuple[Integers, Floats, Floats]:
-    """Return the climbs toward the goals: whose each is, its start, and its target there.
+    """Return the ascents toward the goals: whose each is, its start, and its target there.
 
     A far goal gets a second start from the components. That may lie on a lower mode, so the first
     is kept too, unless it is out of reach.
@@ -196,16 +198,16 @@ def _starts(
 
 def heights(
     fit: Fit,
-    penalized: PenalizedLikelihood,
+    penalized: ProfileObjective,
     slack: float,
     widely: bool = False,
     starts: Floats | None = None,
 ) -> Solution:
-    """Return the profile's point at each goal, climbing from the fit's estimates.
+    """Return the profile's point at each goal, ascending from the fit's estimates.
 
-    Each climb ends within ``slack`` standard errors of its goal, and the profile's slope covers
+    Each ascent ends within ``slack`` standard errors of its goal, and the profile's slope covers
     the rest, so the error of its value is about ``slack**2 / 2``. One that falls short aims past
-    its goal by as much, which is the method of multipliers. ``widely`` looks for rival maxima too.
+    its goal by as much, which is the method of multipliers. ``widely`` looks for other maxima too.
     """
     penalties, initial = penalized.penalties, fit.layout.coordinates(fit.initial)
     count, allowed = len(penalties.goal), slack * np.sqrt(STIFFNESS / penalties.stiffness)
@@ -216,9 +218,9 @@ def heights(
         own = penalties.take(which)
         stiffness = own.stiffness * stiffer
         now = own._replace(goal=own.goal - slope / stiffness, stiffness=stiffness)
-        aimed = PenalizedLikelihood(penalized.plain, penalized.targets, now)
-        climb = Climber(aimed, initial, needs_curvature=widely)
-        end = search(climb, x) if widely else climb(x, np.arange(which.size))
+        aimed = ProfileObjective(penalized.plain, penalized.targets, now)
+        maximizer = Maximizer(aimed, initial, needs_curvature=widely)
+        end = search(maximizer, x) if widely else maximizer(x, np.arange(which.size))
         with quiet():
             miss = penalized.targets(end.x, now.cells).value - own.goal
             slope = slope + stiffness * miss

@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..._utils.alerts import warn
 from ..._utils.arrays import Flags, Floats, Integers, Numbers, quiet, spans
 from ..._utils.progress import progress_bar
-from ...fit.climb import Climber
+from ...fit.maximizer import Maximizer
 from ...fit.record import Fit
 from ...fit.search import search
 from ...likelihood.component import Bounded
@@ -19,8 +19,8 @@ from .penalty import (
     STIFFENING,
     STIFFEST,
     STIFFNESS,
-    PenalizedLikelihood,
     Penalties,
+    ProfileObjective,
     estimates,
     running_off,
     signed_roots,
@@ -76,7 +76,9 @@ class Profile:
             for part in spans(cells.size, _BATCH):
                 some = cells[part]
                 within = np.broadcast_to(room, limits.shape)[some]
-                limits[some] = _Side(self.fit, self.targets, some, side, within).limits(roots[part])
+                limits[some] = _Branch(self.fit, self.targets, some, side, within).limits(
+                    roots[part]
+                )
                 advance(some.size)
         if lost := np.isnan(limits[cells]).sum():
             warn(
@@ -131,7 +133,7 @@ class _Bracket:
         self.goal[which], self.reached[which] = goal, reached
 
 
-class _Side:
+class _Branch:
     """One side of some targets' profiles. Distances from the estimate are in standard errors."""
 
     def __init__(
@@ -158,14 +160,14 @@ class _Side:
             distance[which] = self._solve(roots, which, widely)[which]
         return cast(Floats, self.centre + self.side * distance * self.error)
 
-    def _climb(self, which: Integers, widely: bool) -> _Points:
+    def _ascend(self, which: Integers, widely: bool) -> _Points:
         plain, centre, error = self.fit.sample.likelihood, self.centre[which], self.error[which]
         goal, stiffness = centre + self.side * self.goal[which] * error, self.stiffness[which]
         penalties = Penalties(self.cells[which], goal, stiffness / error**2, np.zeros_like(which))
-        penalized = PenalizedLikelihood(plain, self.targets, penalties)
-        climb = Climber(penalized, self.initial, needs_curvature=widely)
+        penalized = ProfileObjective(plain, self.targets, penalties)
+        maximizer = Maximizer(penalized, self.initial, needs_curvature=widely)
         starts = self.x[which]
-        end = search(climb, starts) if widely else climb(starts, np.arange(len(which)))
+        end = search(maximizer, starts) if widely else maximizer(starts, np.arange(len(which)))
         drop = self.fit.llf - plain.evaluate(end.x, penalties.replicates).value
         return _Points(
             x=end.x,
@@ -182,7 +184,7 @@ class _Side:
         for _ in range(_STEPS):
             if not which.size:
                 break
-            goal, root, point = self.goal[which], roots[which], self._climb(which, widely)
+            goal, root, point = self.goal[which], roots[which], self._ascend(which, widely)
             short, rise = point.root < root, point.root - last_root[which]
             reached = np.where(point.settled, point.reached, np.nan)
             inside.move(which[short], goal[short], point.reached[short])

@@ -63,7 +63,7 @@ class QuantileBand:
         # The band's upper edge reaches q first, which gives the quantile's lower limit.
         critical, limits = np.empty(self.q.size), np.full(self.q.size, np.nan)
         critical[self.known] = side * roots.at(-side)
-        edge = _Edge(self, critical, profile)
+        edge = _BandEdge(self, critical, profile)
         with progress_bar(self.known.size, "limits") as advance, quiet():
             for cells in (self.known[part] for part in spans(self.known.size, _BATCH)):
                 limits[cells] = edge.crossings(cells, side)
@@ -71,7 +71,7 @@ class QuantileBand:
         return np.where(edge.lost, np.nan, limits * edge.grain)
 
 
-class _Edge:
+class _BandEdge:
     """One edge of the band. Responses are counted in grains, so that they are whole numbers."""
 
     def __init__(self, band: QuantileBand, critical: Floats, profile: bool) -> None:
@@ -81,7 +81,7 @@ class _Edge:
         if self.law.recording.continuous:
             self.grain = _GRAIN * np.where(band.guess > 0, band.guess, self.law.scale)
         self.lost = np.zeros(count, dtype=bool)
-        #: The last point of each profile that was not rejected, from which the next climb starts.
+        #: The last point of each profile that was not rejected, from which the next ascent starts.
         self.inside = np.tile(penalty.start_of(band.fit), (count, 1))
 
     def crossings(self, cells: Integers, side: int) -> Floats:

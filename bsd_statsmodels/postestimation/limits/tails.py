@@ -85,9 +85,11 @@ class PointLimits:
             change, side = reach * self.covariance / error, np.where(self.below > 0, -1, 1)
             tail = special.log_expit(side * self.below)
             linear = tail + side * change * special.expit(-side * self.below)
-            bend = special.log_expit(side * self.scale.moved(self.below, change)) - linear
+            correction = special.log_expit(side * self.scale.moved(self.below, change)) - linear
             plain = link + reach * error
             # On the log scale, since the logit of a large chance does not follow any tail.
-            log_p = special.log_expit(link) + reach * error * special.expit(-link) + bend
-            bent = plain + bend if self.is_rate else log_p - log1mexp(np.minimum(log_p, 0))
-            return np.where(self.follows & (bent < plain), bent, plain)
+            log_p = special.log_expit(link) + reach * error * special.expit(-link) + correction
+            corrected = (
+                plain + correction if self.is_rate else log_p - log1mexp(np.minimum(log_p, 0))
+            )
+            return np.where(self.follows & (corrected < plain), corrected, plain)

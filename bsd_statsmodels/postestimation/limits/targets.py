@@ -17,11 +17,11 @@ from ...distribution.mixture import has_closed_quantiles
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from ...optimize.differences import SECOND_ORDER, differentiate
-from ...optimize.objective import Evaluation
+from ...optimize.objective import Derivatives
 from ..predictions import links, odds
 from ..predictions.quantities import Quantity
 
-# Second-order differences take this fraction of the kernel's steps, and at least this much. An
+# Second-order differences take this fraction of the model's steps, and at least this much. An
 # error in the gradient moves a limit only by its square.
 _STEP_FRACTION, _LEAST_STEP = 0.05, 1e-12
 # A bounded predictor's step, which its room does not set.
@@ -30,7 +30,7 @@ _BOUNDED_STEP = 1e-4
 _HESSIANS = 10**6
 
 
-class _Derivatives(NamedTuple):
+class _Link(NamedTuple):
     """A link's value for each row, with its derivatives in the linear predictors."""
 
     value: Floats
@@ -44,9 +44,9 @@ class ParameterTargets:
 
     layout: Layout
 
-    def __call__(self, x: Floats, cells: Integers, /) -> Evaluation:
+    def __call__(self, x: Floats, cells: Integers, /) -> Derivatives:
         gradient = self.layout.to_linear[cells]
-        return Evaluation(np.sum(x * gradient, axis=1), gradient, np.zeros((*x.shape, x.shape[1])))
+        return Derivatives(np.sum(x * gradient, axis=1), gradient, np.zeros((*x.shape, x.shape[1])))
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class RowTargets:
             points = points[row]
         return self.rows.take(row), replace(self.quantity, points=points, columns=None)
 
-    def __call__(self, x: Floats, cells: Integers, /) -> Evaluation:
+    def __call__(self, x: Floats, cells: Integers, /) -> Derivatives:
         (rows, quantity), layout = self._select(cells), self.layout
         to_each = [
             rows.design(p.role).toarray() @ layout.to_linear[p.part] for p in layout.predictors
@@ -81,11 +81,11 @@ class RowTargets:
         if rows.offset is not None:
             linear[0] += rows.offset
         with quiet():
-            exact = self._from_kernel(linear, rows, quantity)
+            exact = self._from_model(linear, rows, quantity)
             value, slopes, curvatures = exact or self._by_differences(linear, rows, quantity)
             gradient = np.einsum("jb,bjp->bp", slopes, maps)
             hessian = maps.transpose(0, 2, 1) @ curvatures.transpose(2, 0, 1) @ maps
-        return Evaluation(value, gradient, hessian)
+        return Derivatives(value, gradient, hessian)
 
     def as_chance(self, x: Floats, cell: int, link: float) -> RowTargets | None:
         """Return P(T < t) at the t that a quantile has at ``x``, if that is cheaper to hold still.
@@ -103,7 +103,7 @@ class RowTargets:
             self.layout, rows, Quantity("cdf", recording.last_before(position), main=quantity.main)
         )
 
-    def natural(self, x: Floats, cells: Integers) -> Evaluation:
+    def natural(self, x: Floats, cells: Integers) -> Derivatives:
         """Evaluate the predictions themselves, and not their links."""
         (rows, quantity), link = self._select(cells), self(x, cells)
         scale, certain = quantity.scale, np.isinf(link.value)
@@ -113,11 +113,11 @@ class RowTargets:
                 link.value
             )
             rate = links.rate(scale, link.value)
-            return _chain_rule(link, value, rate, rate * links.relative_bend(scale, link.value))
+            return _chain_rule(
+                link, value, rate, rate * links.relative_curvature(scale, link.value)
+            )
 
-    def _from_kernel(
-        self, linear: Floats, rows: Observations, quantity: Quantity
-    ) -> _Derivatives | None:
+    def _from_model(self, linear: Floats, rows: Observations, quantity: Quantity) -> _Link | None:
         """Return the exact derivatives of a new unit's log odds of failing, if that is the link."""
         if not odds.applies(self.layout, rows, quantity):
             return None
@@ -126,11 +126,9 @@ class RowTargets:
             return None
         each = range(jet.directions)
         curvatures = np.array([[jet.curvature(i, j) for j in each] for i in each])
-        return _Derivatives(jet.value, jet.slopes, curvatures)
+        return _Link(jet.value, jet.slopes, curvatures)
 
-    def _by_differences(
-        self, linear: Floats, rows: Observations, quantity: Quantity
-    ) -> _Derivatives:
+    def _by_differences(self, linear: Floats, rows: Observations, quantity: Quantity) -> _Link:
         layout, centre, steps = self.layout, linear.copy(), np.empty_like(linear)
         inputs = self.layout.read_inputs(rows)
         own_steps = layout.difference_steps([*linear, *inputs])
@@ -152,7 +150,7 @@ class RowTargets:
         found = differentiate(values_at, len(each), SECOND_ORDER, each, list(product(each, each)))
         slopes = np.array([found.slopes[j] for j in each])
         curvatures = np.array([[found.curvatures[i, j] for j in each] for i in each])
-        return _Derivatives(value, slopes / steps, curvatures / (steps * steps[:, None]))
+        return _Link(value, slopes / steps, curvatures / (steps * steps[:, None]))
 
 
 @dataclass(frozen=True)
@@ -167,13 +165,13 @@ class AverageTargets:
         """The number of averages."""
         return self.each.width
 
-    def __call__(self, x: Floats, cells: Integers, /) -> Evaluation:
+    def __call__(self, x: Floats, cells: Integers, /) -> Derivatives:
         return _linked(self.natural(x, cells), self.each.quantity.scale)
 
-    def natural(self, x: Floats, cells: Integers) -> Evaluation:
+    def natural(self, x: Floats, cells: Integers) -> Derivatives:
         """Evaluate the averages themselves, and not their links."""
         size, counted = x.shape[1], np.flatnonzero(self.weights)
-        total = Evaluation(np.zeros(len(x)), np.zeros(x.shape), np.zeros((len(x), size, size)))
+        total = Derivatives(np.zeros(len(x)), np.zeros(x.shape), np.zeros((len(x), size, size)))
         fractions = self.weights[counted] / self.weights.sum()
         for pairs in spans(len(x) * counted.size, _HESSIANS // size**2):
             point, row = np.divmod(np.arange(pairs.start, pairs.stop), counted.size)
@@ -193,24 +191,24 @@ class ContrastTargets:
     #: Whether one line of ``base`` serves for all.
     shared_base: bool
 
-    def __call__(self, x: Floats, cells: Integers, /) -> Evaluation:
+    def __call__(self, x: Floats, cells: Integers, /) -> Derivatives:
         first = self.first.natural(x, cells)
         base = self.base.natural(x, cells % self.base.width if self.shared_base else cells)
         if self.is_ratio:
             first, base = _linked(first, "log"), _linked(base, "log")
         with quiet():
-            return Evaluation(*(ours - theirs for ours, theirs in zip(first, base, strict=True)))
+            return Derivatives(*(ours - theirs for ours, theirs in zip(first, base, strict=True)))
 
 
-def _linked(natural: Evaluation, scale: str) -> Evaluation:
+def _linked(natural: Derivatives, scale: str) -> Derivatives:
     with quiet():
         link = links.LINKS[scale](natural.value)
         slope = 1 / links.rate(scale, link)
-        return _chain_rule(natural, link, slope, -links.relative_bend(scale, link) * slope**2)
+        return _chain_rule(natural, link, slope, -links.relative_curvature(scale, link) * slope**2)
 
 
-def _chain_rule(inner: Evaluation, value: Floats, slope: Floats, bend: Floats) -> Evaluation:
+def _chain_rule(inner: Derivatives, value: Floats, slope: Floats, curvature: Floats) -> Derivatives:
     """Return a function of ``inner``, given its value and its two derivatives there."""
     outer = inner.gradient[:, None] * inner.gradient[:, :, None]
-    hessian = slope[:, None, None] * inner.hessian + bend[:, None, None] * outer
-    return Evaluation(value, slope[:, None] * inner.gradient, hessian)
+    hessian = slope[:, None, None] * inner.hessian + curvature[:, None, None] * outer
+    return Derivatives(value, slope[:, None] * inner.gradient, hessian)

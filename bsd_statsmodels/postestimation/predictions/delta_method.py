@@ -114,7 +114,7 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
 def _slopes_of_integrals(
     fit: Fit, rows: Observations, quantity: Quantity, linear: Sequence[Floats], link: Floats
 ) -> list[Floats] | None:
-    """Return the link's slopes from the kernel, where each difference would cost an integral."""
+    """Return the link's slopes from the model, where each difference would cost an integral."""
     layout = fit.layout
     if not (layout.noise and rows.cutoff is None and odds.applies(layout, rows, quantity)):
         return None

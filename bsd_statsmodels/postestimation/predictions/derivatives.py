@@ -49,8 +49,11 @@ def slopes_with_theirs(
     """Return the slope of a value in each of ``directions``, with the ``slopes`` of that slope."""
     steps, pairs = fit.layout.difference_steps(linear), product(directions, moving(fit))
     with quiet():
-        changes, bends = _differences(func, linear, steps, directions, list(pairs))
-        curvatures = {(i, j): bend / (steps[i] * steps[j]) for (i, j), bend in bends.items()}
+        changes, second_derivatives = _differences(func, linear, steps, directions, list(pairs))
+        curvatures = {
+            (i, j): curvature / (steps[i] * steps[j])
+            for (i, j), curvature in second_derivatives.items()
+        }
         return [
             (
                 change / steps[i],

@@ -21,7 +21,7 @@ def rate(scale: str, link: Floats) -> Floats:
     return np.exp(link) if scale == "log" else np.ones_like(link)
 
 
-def relative_bend(scale: str, link: Floats) -> Floats:
+def relative_curvature(scale: str, link: Floats) -> Floats:
     """Return the second derivative of a prediction in its link, over the first."""
     if scale == "logit":
         return -np.tanh(link / 2)

@@ -20,7 +20,7 @@ def applies(layout: Layout, rows: Observations, quantity: Quantity) -> bool:
 
 
 def jet(layout: Layout, linear: Sequence[Floats], quantity: Quantity) -> Jet | None:
-    """Return the link's jet for flat predictors, inputs and points, if the kernel gives it."""
+    """Return the link's jet for flat predictors, inputs and points, if the model gives it."""
     recording = layout.recording
     if not (
         model := layout.model([np.stack([values, values]) for values in linear])
@@ -37,7 +37,7 @@ def jet(layout: Layout, linear: Sequence[Floats], quantity: Quantity) -> Jet | N
 def slopes(
     layout: Layout, linear: Sequence[Floats], quantity: Quantity, link: Floats
 ) -> Floats | None:
-    """Return the slopes of a table of links, a block at a time, if the kernel gives them all."""
+    """Return the slopes of a table of links, a block at a time, if the model gives them all."""
     *flat, points = (
         np.broadcast_to(values, link.shape).ravel()
         for values in (*(along(values, link) for values in linear), quantity.points)

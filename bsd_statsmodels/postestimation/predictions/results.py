@@ -147,13 +147,15 @@ class PredictionResults(Shown, PredictionBase):
             null = LINKS[scale](np.clip(given - floor, least, most))
             null = np.where(given > self._ceiling, np.inf, null)
             scores = np.where(link == null, 0.0, (link - null) / error)
-            if (bent := self._wald_limits) is None:
+            if (limit_at := self._wald_limits) is None:
                 return scores
             cells, reach = np.flatnonzero(np.isfinite(scores)), np.zeros(link.shape)
 
             def miss(at: Floats, which: Integers) -> Floats:
                 reach.flat[cells[which]] = at
-                return np.asarray((bent(link, error, reach) - null) / error).ravel()[cells[which]]
+                return np.asarray((limit_at(link, error, reach) - null) / error).ravel()[
+                    cells[which]
+                ]
 
             ones = np.ones(cells.size)
             scores.flat[cells] = -rising_roots(miss, 0 * ones, ones, _FARTHEST, _SCORE_TOLERANCE)
@@ -300,8 +302,8 @@ class PredictionResults(Shown, PredictionBase):
         if method == "wald":
             reach = self.dist.isf(level.tail, *self.dist_args)
             with quiet():
-                if (bent := self._wald_limits) is not None:
-                    return level.limits(lambda side: bent(link, error, side * reach))
+                if (limit_at := self._wald_limits) is not None:
+                    return level.limits(lambda side: limit_at(link, error, side * reach))
                 return level.limits(lambda side: link + side * reach * error)
         profile, known = self._profile, np.where(np.isnan(self.predicted), np.nan, link)
         if profile is None:

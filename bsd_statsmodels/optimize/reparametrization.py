@@ -1,4 +1,4 @@
-"""Climb in other coordinates, in which a curved ridge is straight."""
+"""Ascend in other coordinates, in which a curved ridge is straight."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._utils.arrays import Floats, Integers, quiet
-from .objective import Evaluation, Objective, Settings, Solution
+from .objective import Derivatives, Objective, Settings, Solution
 
 Solver = Callable[[Objective, Floats, Settings], Solution]
 
 
-class Chart(ABC):
+class Reparametrization(ABC):
     """A smooth map from points u to the coordinates x, along the last axis.
 
     It keeps every bound and every constraint as it is.
@@ -31,7 +31,7 @@ class Chart(ABC):
         """Return the derivatives of x in u, as a matrix for each point."""
 
     @abstractmethod
-    def bend(self, u: Floats, gradient: Floats) -> Floats:
+    def curvature(self, u: Floats, gradient: Floats) -> Floats:
         """Return the Hessian in u of ``gradient @ x``."""
 
     def moved(self, x: Floats, steps: Floats) -> Floats:
@@ -42,19 +42,19 @@ class Chart(ABC):
     def maximize(
         self, solve: Solver, objective: Objective, start: Floats, settings: Settings
     ) -> Solution:
-        """Run a solver on the chart, and return its ends in the coordinates x."""
+        """Run a solver in u, and return its ends in the coordinates x."""
 
-        def charted(u: Floats, starts: Integers) -> Evaluation:
+        def in_u(u: Floats, starts: Integers) -> Derivatives:
             (value, gradient, hessian), slopes = objective(self.to_x(u), starts), self.jacobian(u)
-            hessian = slopes.swapaxes(1, 2) @ hessian @ slopes + self.bend(u, gradient)
-            return Evaluation(value, (gradient[:, None] @ slopes)[:, 0], hessian)
+            hessian = slopes.swapaxes(1, 2) @ hessian @ slopes + self.curvature(u, gradient)
+            return Derivatives(value, (gradient[:, None] @ slopes)[:, 0], hessian)
 
         if (callback := settings.callback) is not None:
             settings = replace(settings, callback=lambda u: callback(self.to_x(u)))
         with quiet():
-            end = solve(charted, self.from_x(start), settings)
+            end = solve(in_u, self.from_x(start), settings)
             inverse = np.linalg.inv(self.jacobian(end.x))
             end.gradient = (end.gradient[:, None] @ inverse)[:, 0]
-            hessian = end.hessian - self.bend(end.x, end.gradient)
+            hessian = end.hessian - self.curvature(end.x, end.gradient)
             end.x, end.hessian = self.to_x(end.x), inverse.swapaxes(1, 2) @ hessian @ inverse
         return end

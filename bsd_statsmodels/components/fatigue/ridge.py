@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._utils.arrays import Floats
 from ...likelihood.layout import Layout
-from ...optimize.chart import Chart
+from ...optimize.reparametrization import Reparametrization
 from .curve import LIMIT, SLOPE
 
 # A constraint's normal is taken to miss a direction if their product is below this fraction.
@@ -20,7 +20,7 @@ _PERPENDICULAR = 1e-9
 
 
 @dataclass(frozen=True)
-class RidgeChart(Chart):
+class StraightRidge(Reparametrization):
     """The slope is the steepness times the excess; the level is the height less slope * its log."""
 
     slope: int
@@ -35,8 +35,8 @@ class RidgeChart(Chart):
     log_unit: float
 
     @classmethod
-    def of(cls, layout: Layout, middle: float, spread: float) -> RidgeChart:
-        """Return the chart that leaves alone whatever the layout's constraints involve."""
+    def of(cls, layout: Layout, middle: float, spread: float) -> StraightRidge:
+        """Return the map that leaves alone whatever the layout's constraints involve."""
         slope, limit, axes = layout[SLOPE].place, layout[LIMIT], np.eye(layout.size)
 
         def is_free(direction: Floats) -> bool:
@@ -65,8 +65,8 @@ class RidgeChart(Chart):
             return np.array([1.0, 0, 0])[:, None] * np.ones_like(gap), log
         size = np.array([excess, -excess / root, self.spread**2 / (2 * root**3)])
         rate = size[1] * log[0] + size[0] * log[1]
-        bend = size[2] * log[0] + 2 * size[1] * log[1] + size[0] * log[2]
-        return size, np.array([size[0] * log[0], rate, bend])
+        curvature = size[2] * log[0] + 2 * size[1] * log[1] + size[0] * log[2]
+        return size, np.array([size[0] * log[0], rate, curvature])
 
     def to_x(self, u: Floats) -> Floats:
         (size, drop), steepness = self._factors(u), u[:, self.slope]
@@ -90,13 +90,13 @@ class RidgeChart(Chart):
         jacobian[:, self.slope, self.limit] = steepness * size[1]
         return jacobian
 
-    def bend(self, u: Floats, gradient: Floats) -> Floats:
+    def curvature(self, u: Floats, gradient: Floats) -> Floats:
         size, drop = self._factors(u)
         pull = gradient[:, self.slope] * size - (gradient @ self.level) * drop
-        bend = np.zeros((*u.shape, u.shape[1]))
-        bend[:, self.slope, self.limit] = bend[:, self.limit, self.slope] = pull[1]
-        bend[:, self.limit, self.limit] = u[:, self.slope] * pull[2]
-        return bend
+        curvature = np.zeros((*u.shape, u.shape[1]))
+        curvature[:, self.slope, self.limit] = curvature[:, self.limit, self.slope] = pull[1]
+        curvature[:, self.limit, self.limit] = u[:, self.slope] * pull[2]
+        return curvature
 
     def with_limits(self, x: Floats, limits: Floats) -> Floats:
         """Return the points on the ridge through ``x`` that have these limits, in their unit."""

@@ -1,4 +1,4 @@
-"""Climb a likelihood to the nearest maximum, even where its density has a corner."""
+"""Ascend a likelihood to the nearest maximum, even where its density has a corner."""
 
 from __future__ import annotations
 
@@ -13,24 +13,24 @@ from .._utils.progress import tick
 from ..likelihood.component import Bounded, Search
 from ..likelihood.layout import Layout
 from ..likelihood.sums import Likelihood
-from ..optimize.chart import Solver
 from ..optimize.newton import maximize
 from ..optimize.objective import (
     FLAT,
     INVALID,
     MAXIMUM,
     UNFINISHED,
-    Evaluation,
+    Derivatives,
     Settings,
     Solution,
 )
+from ..optimize.reparametrization import Solver
 
 MAXITER = 200
 # The Newton decrement to reach, for each unit: a last step of about 1e-9.
 _DECREMENT = 1e-18
 # Newton's method has landed on a likelihood with corners by then, if it ever will.
-_STEPS_BEFORE_BLURRING = 40
-# A corner is approached by blurring it less and less. Each round divides the blur by this.
+_STEPS_BEFORE_SMOOTHING = 40
+# A corner is approached by smoothing it less and less. Each round divides the bandwidth by this.
 _SHRINKAGE = 5
 # The rounds, which together shrink it by about 1e-10.
 _SHRINKINGS = 14
@@ -40,7 +40,7 @@ _STEPS_PER_SHRINKING = 30
 _UNMOVED = 1e-12
 # The last two of those end on a maximum if their values agree this well.
 _SETTLED = 1e-6
-# A likelihood of integrals jumps as their nodes change, so its climb stops at this decrement.
+# A likelihood of integrals jumps as their nodes change, so its ascent stops at this decrement.
 _INTEGRAL_DECREMENT = 1e-11
 # A curvature below this may be the integrals' error alone.
 _INTEGRAL_CURVATURE = 1e-4
@@ -50,41 +50,41 @@ _AS_HIGH, _NOISES_AS_HIGH = 1e-10, 1e3
 
 
 @dataclass(frozen=True)
-class Climber:
-    """Climbs one likelihood, or a batch of its replicates, from any starts."""
+class Maximizer:
+    """Maximizes one likelihood, or a batch of its replicates, from any starts."""
 
     likelihood: Likelihood
     #: The first guess, which sets the scale of the steps.
     initial: Floats
     maxiter: int = MAXITER
     callback: Callable[[Floats], None] | None = None
-    #: Whether a maximum on a corner needs a Hessian that can be used, which takes a second climb.
+    #: Whether a maximum on a corner needs a Hessian that can be used, which takes a second ascent.
     needs_curvature: bool = True
 
     def __call__(self, starts: Floats, replicates: Integers) -> Solution:
-        """Climb each replicate from its start, and on along any bound that it runs toward."""
+        """Ascend each replicate from its start, and on along any bound that it runs toward."""
         layout = self.likelihood.layout
         for component in layout.having(Bounded) if self.maxiter else ():
             starts = component.released(layout, starts)
-        found = self._climb(starts, replicates)
+        found = self._ascend(starts, replicates)
         for component in layout.having(Bounded) if self.maxiter else ():
             gave_up = (found.status == UNFINISHED) & (self.maxiter >= MAXITER)
             which = np.flatnonzero((found.status == FLAT) | gave_up)
             bound = component.onto_bound(layout, found.x[which])
             if (moved := np.any(bound != found.x[which], axis=1)).any():
-                which, end = which[moved], self._climb(bound[moved], replicates[which[moved]])
+                which, end = which[moved], self._ascend(bound[moved], replicates[which[moved]])
                 end.iterations += found.iterations[which]
                 slack = _AS_HIGH * self.likelihood.tally.units + _NOISES_AS_HIGH * layout.noise
                 as_high = end.value > found.value[which] - slack
                 found[which[as_high]] = end[as_high]
         return found
 
-    def _climb(self, starts: Floats, replicates: Integers) -> Solution:
+    def _ascend(self, starts: Floats, replicates: Integers) -> Solution:
         if not self.likelihood.layout.kinked:
             return self._newton(starts, replicates, self.maxiter)
-        found = self._newton(starts, replicates, min(self.maxiter, _STEPS_BEFORE_BLURRING))
+        found = self._newton(starts, replicates, min(self.maxiter, _STEPS_BEFORE_SMOOTHING))
         unsettled, rough = found.status == UNFINISHED, self.likelihood.layout.is_rough(found.x)
-        cut_short = unsettled & (self.maxiter <= _STEPS_BEFORE_BLURRING)
+        cut_short = unsettled & (self.maxiter <= _STEPS_BEFORE_SMOOTHING)
         smooth = self.likelihood.layout.smooths_corners(found.x)
         done = (found.status == INVALID) | ((found.status == MAXIMUM) & (not self.needs_curvature))
         again = np.flatnonzero((rough | unsettled) & ~(cut_short | smooth | done))
@@ -93,18 +93,18 @@ class Climber:
         stopped = np.flatnonzero(rough & cut_short)
         if stopped.size:
             x = found.x[stopped]
-            blurred = self.likelihood.evaluate(x, replicates[stopped], self._bandwidth(x))
-            found.hessian[stopped] = blurred.hessian
+            smoothed = self.likelihood.evaluate(x, replicates[stopped], self._bandwidth(x))
+            found.hessian[stopped] = smoothed.hessian
         return found
 
     def _newton(
-        self, starts: Floats, replicates: Integers, maxiter: int, blur: Floats | None = None
+        self, starts: Floats, replicates: Integers, maxiter: int, bandwidth: Floats | None = None
     ) -> Solution:
         layout, units = self.likelihood.layout, self.likelihood.tally.units
 
-        def objective(x: Floats, which: Integers) -> Evaluation:
+        def objective(x: Floats, which: Integers) -> Derivatives:
             tick()
-            widths = None if blur is None else blur[which]
+            widths = None if bandwidth is None else bandwidth[which]
             there = self.likelihood.evaluate(x, replicates[which], widths)
             for component in layout.having(Search):
                 component.adjust_evaluation(layout, x, there, units)
@@ -121,8 +121,8 @@ class Climber:
             callback=self.callback,
         )
         solve: Solver = maximize if layout.subspace is None else layout.subspace.maximize
-        if layout.chart is not None:
-            solve = partial(layout.chart.maximize, solve)
+        if layout.reparametrization is not None:
+            solve = partial(layout.reparametrization.maximize, solve)
         found = solve(objective, layout.feasible(starts), settings)
         for component in layout.having(Search):
             component.settle(layout, found, settings.steps)
@@ -137,30 +137,32 @@ class Climber:
         )
 
     def _sharpen(self, found: Solution, replicates: Integers) -> Solution:
-        """Maximize a likelihood with near-corners, by blurring it and removing the blur in steps.
+        """Maximize a likelihood with near-corners, by smoothing it less and less.
 
         As in least absolute deviations, the maximum sits on the corners of a few rows, where
         Newton's method cannot land by itself and where the Hessian says little about the errors.
-        So the blurred likelihood decides whether there is a maximum, and gives the curvature.
+        So the smoothed likelihood decides whether there is a maximum, and gives the curvature.
         """
-        blur = self._bandwidth(found.x)
-        smooth = self._newton(found.x, replicates, MAXITER, blur)
+        bandwidth = self._bandwidth(found.x)
+        smooth = self._newton(found.x, replicates, MAXITER, bandwidth)
         if (short := np.flatnonzero(found.status != MAXIMUM)).size:
-            sharp = self._remove_blur(smooth[short], replicates[short], blur[short])
+            sharp = self._shrink_bandwidth(smooth[short], replicates[short], bandwidth[short])
             sharp.iterations += found.iterations[short]
             found[short] = sharp
-        self._use_blurred_curvature(found, smooth, replicates, blur)
+        self._use_smoothed_curvature(found, smooth, replicates, bandwidth)
         found.status[(found.status != MAXIMUM) & (smooth.status == FLAT)] = FLAT
         return found
 
-    def _remove_blur(self, smooth: Solution, replicates: Integers, blur: Floats) -> Solution:
+    def _shrink_bandwidth(
+        self, smooth: Solution, replicates: Integers, bandwidth: Floats
+    ) -> Solution:
         before, now, which = smooth.x.copy(), smooth.x.copy(), np.arange(len(smooth))
         for _ in range(_SHRINKINGS):
-            # The maximum moves linearly with the blur, so extrapolation lands on the corners.
-            guess, blur = (now + (now - before) / _SHRINKAGE)[which], blur / _SHRINKAGE
-            end = self._newton(guess, replicates[which], _STEPS_PER_SHRINKING, blur[which])
+            # The maximum moves linearly with the bandwidth, so extrapolation lands on the corners.
+            guess, bandwidth = (now + (now - before) / _SHRINKAGE)[which], bandwidth / _SHRINKAGE
+            end = self._newton(guess, replicates[which], _STEPS_PER_SHRINKING, bandwidth[which])
             before[which], now[which] = now[which], end.x
-            # Once the blur is within every row's own interval, it changes nothing.
+            # Once the bandwidth is within every row's own interval, it changes nothing.
             which = which[np.abs(now - before)[which].max(axis=1) > _UNMOVED]
             if not which.size:
                 break
@@ -172,10 +174,10 @@ class Climber:
         sharp.status[settled & (smooth.status == MAXIMUM)] = MAXIMUM
         return sharp
 
-    def _use_blurred_curvature(
-        self, found: Solution, smooth: Solution, replicates: Integers, blur: Floats
+    def _use_smoothed_curvature(
+        self, found: Solution, smooth: Solution, replicates: Integers, bandwidth: Floats
     ) -> None:
-        """Take the blurred Hessian at the maximum itself where it is definite, else at its own."""
+        """Take the smoothed Hessian at the maximum itself where it is definite, else at its own."""
         layout = self.likelihood.layout
         rough, free = (
             layout.is_rough(found.x) & (smooth.status == MAXIMUM),
@@ -183,7 +185,7 @@ class Climber:
         )
         for hessian in (
             smooth.hessian,
-            self.likelihood.evaluate(found.x, replicates, blur).hessian,
+            self.likelihood.evaluate(found.x, replicates, bandwidth).hessian,
         ):
             inside = np.where(free[:, None] & free[:, :, None], hessian, -np.eye(layout.size))
             inside = layout.free_axes().T @ np.nan_to_num(inside) @ layout.free_axes()
@@ -195,8 +197,8 @@ def _distrust_level_ends(found: Solution, layout: Layout, steps: Floats) -> None
     """Mark as flat the maxima whose curvature in some free direction is too slight to believe."""
     maxima, axes = np.flatnonzero(found.status == MAXIMUM), steps[:, None] * layout.free_axes()
     x, hessian = found.x[maxima], found.hessian[maxima]
-    if layout.chart is not None:
-        slopes = layout.chart.jacobian(layout.chart.from_x(x))
+    if layout.reparametrization is not None:
+        slopes = layout.reparametrization.jacobian(layout.reparametrization.from_x(x))
         hessian = slopes.swapaxes(1, 2) @ hessian @ slopes
     if (bounds := layout.bounds) is not None:
         free = (bounds.low < x) & (x < bounds.high)

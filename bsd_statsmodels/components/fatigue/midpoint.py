@@ -1,8 +1,8 @@
-"""Even nodes for the rows whose integrand is one smooth bell, as that of most failures is.
+"""Even nodes for the rows whose integrand is one smooth peak, as that of most failures is.
 
 There the midpoint rule converges exponentially, and needs a third of the nodes of Gauss's panels.
 Its error is the integrand's Fourier transform at the nodes' frequency. The nodes show that
-transform at half their frequency, where for a bell it is at least the square root of the error.
+transform at half their frequency, where it is then at least the square root of the error.
 """
 
 from typing import NamedTuple
@@ -29,7 +29,7 @@ _LOPSIDED = 10.0
 _TAILS = 3.0
 
 
-class Bells(NamedTuple):
+class EvenNodes(NamedTuple):
     """Some rows, and for each its nodes and their weights."""
 
     rows: Integers
@@ -37,8 +37,8 @@ class Bells(NamedTuple):
     weights: Floats
 
 
-def find(cuts: Floats, heights: Floats, smooth: Flags) -> Bells:
-    """Place nodes for the ``smooth`` rows that look like bells, given log heights at some cuts."""
+def find(cuts: Floats, heights: Floats, smooth: Flags) -> EvenNodes:
+    """Place nodes for the ``smooth`` rows that have one peak, given log heights at some cuts."""
     # On a normal curve this is the score, in which it can be interpolated along straight lines.
     scores, reach = np.sqrt(2 * (heights.max(axis=0) - heights)), np.sqrt(2 * _FALL)
     low, high = _crossings(cuts, scores, reach)
@@ -50,7 +50,7 @@ def find(cuts: Floats, heights: Floats, smooth: Flags) -> Bells:
     rate = np.clip(rate, -np.log(_LOPSIDED), np.log(_LOPSIDED))
     length = (high - low) / special.exprel(rate)
     nodes = low + length * _PLACES * special.exprel(rate * _PLACES)
-    return Bells(rows, nodes, length / COUNT * np.exp(rate * _PLACES))
+    return EvenNodes(rows, nodes, length / COUNT * np.exp(rate * _PLACES))
 
 
 def _crossings(cuts: Floats, scores: Floats, level: float) -> tuple[Floats, Floats]:

@@ -22,8 +22,8 @@ from ..components.fatigue import FatigueLimit, RandomLimit
 from ..components.groups.component import GroupComponent
 from ..components.shares.component import CureComponent, ShareComponent
 from ..components.shares.kinds import Share
+from ..data.assembly import from_arrays
 from ..data.formula.scope import Environment, capture
-from ..data.from_arrays import from_arrays
 from ..data.keywords import (
     DESIGN_KEYWORDS,
     DOWN,
@@ -47,8 +47,7 @@ from ..postestimation.predictions import delta_method
 from ..postestimation.predictions.quantities import Quantity
 from . import rebuilding, saving
 from .refusals import refusal
-from .results import LifetimeResults
-from .wrapper import LifetimeResultsWrapper
+from .results import LifetimeResults, LifetimeResultsWrapper
 
 Model = TypeVar("Model", bound="LifetimeModel")
 

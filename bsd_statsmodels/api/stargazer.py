@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import pandas as pd
 
-from .wrapper import LifetimeResultsWrapper
+from .results import LifetimeResultsWrapper
 
 
 def register() -> None:

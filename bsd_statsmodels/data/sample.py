@@ -14,9 +14,8 @@ from .._utils.alerts import NotAvailableError
 from .._utils.arrays import Floats
 from ..distribution.law import Law
 from ..families.base import Family
-from ..likelihood.component import SharedEffects
+from ..likelihood.component import Posteriors, SharedEffects
 from ..likelihood.constraints import Constraints
-from ..likelihood.latent import Posteriors
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates

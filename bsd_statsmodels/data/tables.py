@@ -14,9 +14,10 @@ from .._utils.compat import formula_engine
 from ..distribution.recording import Recording
 from ..families.base import Family
 from ..likelihood.designs import Dense
-from . import advice, columns, inputs
+from . import columns, inputs
 from .alignment import RowMap, one_column
 from .assembly import NamedMatrix, assemble
+from .columns import TOTAL_ROW, is_total
 from .formula import fitted_rows, habits, outside
 from .formula.column_types import tidy_frame
 from .formula.engine import engine_named
@@ -24,10 +25,10 @@ from .formula.fitted import FittedFormula
 from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
 from .formula.syntax import split_formula, usage
 from .formula.terms import Terms
+from .grouping import warn_of_like_levels
 from .inputs import default_names, present_rows, read_keywords, require_rows
 from .keywords import DESIGN_KEYWORDS, Keywords, Table
 from .sample import Sample
-from .spellings import warn_of_like_levels
 
 
 def read_formulas(
@@ -246,11 +247,8 @@ def _warn_of_total(data: pd.DataFrame) -> None:
     texts = [data.iloc[:, i] for i, dtype in enumerate(data.dtypes) if dtype.kind == "O"]
     levels = map(data.index.get_level_values, range(data.index.nlevels))
     for column in (*(level for level in levels if level.dtype.kind == "O"), *texts):
-        if (
-            advice.is_total(label := column.array[-1])
-            and pd.Index(column.array).isin([label]).sum() == 1
-        ):
-            warn(f"The last row is fitted, and says {label!r}. {advice.TOTAL_ROW}", ValueWarning)
+        if is_total(label := column.array[-1]) and pd.Index(column.array).isin([label]).sum() == 1:
+            warn(f"The last row is fitted, and says {label!r}. {TOTAL_ROW}", ValueWarning)
 
 
 def _ready_designs(

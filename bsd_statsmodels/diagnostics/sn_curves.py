@@ -1,4 +1,4 @@
-"""S-N curves: quantiles of life along a stress, down to any fatigue limit."""
+"""Quantiles of life along a covariate, and S-N curves, which go down to any fatigue limit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +14,9 @@ from .._utils.arrays import Floats, quiet
 from ..data.new_rows import NewRows, new_rows
 from ..fit.record import Fit
 from ..postestimation.predictions import delta_method, typical
+from ..postestimation.predictions.delta_method import predict
 from ..postestimation.predictions.quantities import Quantity
+from ..postestimation.predictions.typical import covariate, makes_levels, typical_rows
 
 # The points of a curve. Toward a limit, they come to this fraction of the way from the top.
 _POINTS, _NEAREST = 70, 1e-4
@@ -102,3 +104,25 @@ class _QuantileOfLife:
             slope = np.gradient(life.link, np.log(excess), edge_order=2) / excess
             reach = stats.norm.isf(alpha / 2) * error / np.abs(slope)
         return Line(life.value, stresses - reach), Line(life.value, stresses + reach)
+
+
+# Quantiles of life along one covariate, with the others held at typical values.
+
+_CURVE_POINTS = 200
+
+
+def quantile_curves(
+    fit: Fit, column: str | int, q: ArrayLike, at: Mapping[str, object] | None
+) -> pd.DataFrame:
+    """Compute ``results.get_quantile_curves``."""
+    sample = fit.sample
+    values = covariate(sample, column)[sample.rows.counts > 0].dropna()
+    if makes_levels(sample, values):
+        grid = np.asarray(values.drop_duplicates().sort_values())
+    else:
+        grid = np.linspace(values.min(), values.max(), _CURVE_POINTS)
+    frame, given = typical_rows(sample, pd.Series(grid, name=values.name), at)
+    new = new_rows(sample, frame, True, given)
+    quantity = Quantity.read("quantile", tuple(np.atleast_1d(q)), None, new, sample)
+    table = predict(fit.sample, fit.params, new, quantity)
+    return pd.DataFrame(table, pd.Index(grid, name=values.name), quantity.columns)

@@ -20,8 +20,7 @@ from .._utils.alerts import check_choice, warn
 from .._utils.progress import shows_progress
 from ..api.family_models import DiscreteBS
 from ..api.lifetime_model import LifetimeModel
-from ..api.results import LifetimeResults
-from ..api.wrapper import LifetimeResultsWrapper
+from ..api.results import LifetimeResults, LifetimeResultsWrapper
 from ..data import columns, inputs, tables
 from ..data.alignment import RowMap
 from ..data.assembly import make_layout
@@ -42,10 +41,9 @@ from ..data.sample import Sample
 from ..families.base import Family
 from ..fit import fitting, misreading
 from . import partitions
-from .likelihood import RemoteLikelihood
 from .partitions import Measures, Reader
 from .results import DistributedResults
-from .source import Source
+from .source import RemoteLikelihood, Source
 
 
 @shows_progress

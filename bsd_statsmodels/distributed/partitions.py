@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import wraps
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,6 @@ from ..likelihood import sampling
 from ..likelihood.designs import Dense, Design
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.whitening import factor_of
-from .heap import with_spare_heap
 
 #: Even a tiny partition gives this many rows to the pilot sample.
 FEWEST_SAMPLED = 20
@@ -37,6 +37,31 @@ FEWEST_SAMPLED = 20
 _ABSENT = 1e-9
 # Rows that each partition sends besides one for each level, to show the columns' types.
 _EXAMPLE_ROWS = 20
+
+
+# Spare a worker's task the page faults of its temporary arrays.
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+# Pieces this small come from the heap, and this many of them hold a block's temporaries.
+_PIECE_BYTES, _PIECES = 120_000, 300
+
+
+def with_spare_heap(task: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Keep some freed memory at hand while a task runs.
+
+    Dask sets ``MALLOC_TRIM_THRESHOLD_`` so low that glibc hands each freed array back to the
+    system, which makes a pass four times as slow. Memory below a piece in use cannot be handed
+    back. Other allocators are not affected.
+    """
+
+    @wraps(task)
+    def run(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        pieces = [np.empty(_PIECE_BYTES, np.uint8) for _ in range(_PIECES)]
+        del pieces[:-1]
+        return task(*args, **kwargs)
+
+    return run
 
 
 class Measures(NamedTuple):

@@ -1,4 +1,4 @@
-"""Where a distributed fit's rows are, and how they are read as few times as can be."""
+"""Where a distributed fit's rows are, and the likelihood that sums them there."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from dask.base import compute, persist
 from dask.delayed import Delayed, delayed
 from distributed import Client, get_client
@@ -14,13 +15,73 @@ from distributed.system import MEMORY_LIMIT
 from .._utils.arrays import Floats
 from ..data.sample import Sample
 from ..likelihood import sampling
-from ..likelihood.observations import Observations
+from ..likelihood.designs import Dense
+from ..likelihood.layout import Layout
+from ..likelihood.observations import Observations, Tally
+from ..likelihood.sums import BlockSums, Likelihood, RowLikelihood, add_up
 from . import partitions
-from .likelihood import RemoteLikelihood, join
-from .partitions import Measures, Reader
+from .partitions import Measures, Reader, with_spare_heap
 
 # The rows are kept between passes if they should take no more than this fraction of the memory.
 _KEPT_FRACTION = 0.25
+
+
+# The likelihood, with its sums taken where the partitions are.
+
+
+class RemoteLikelihood(Likelihood):
+    """The log-likelihood of partitions, each a delayed :class:`Observations`."""
+
+    def __init__(
+        self,
+        parts: list[Delayed],
+        layout: Layout,
+        tally: Tally,
+        client: object,
+        pilot: Delayed,
+    ) -> None:
+        super().__init__(layout, tally)
+        self.parts, self.client, self.pilot = parts, client, pilot
+
+    def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
+        job = delayed((self.layout, sums, args), traverse=False)
+        tasks = [delayed(_partition_sums)(part, job) for part in self.parts]
+        return add_up(compute(*tasks, scheduler=self.client))
+
+    def thinned(self, size: int) -> RemoteLikelihood | None:
+        if not sampling.is_worth_thinning(self.tally.rows, size, self.layout):
+            return None
+        sample = delayed(sampling.thin)(
+            self.pilot, delayed(self.layout.whitenings, traverse=False), size
+        )
+        # It stays on a worker, and Dask rebuilds it if that worker is lost.
+        kept = sample.persist(scheduler=self.client)
+        return RemoteLikelihood(
+            [kept], self.layout, replace(self.tally, rows=size), self.client, kept
+        )
+
+
+@with_spare_heap
+def _partition_sums(
+    rows: Observations, job: tuple[Layout, BlockSums, Sequence[object]]
+) -> Sequence[Floats]:
+    layout, sums, args = job
+    return RowLikelihood(rows, layout, rows.tally()).total(sums, *args)
+
+
+def join(parts: list[Observations]) -> Observations:
+    """Stack the partitions' samples."""
+    parts = [replace(part, weights=part.counts) for part in parts]
+    columns = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name, values in vars(parts[0]).items()
+        if isinstance(values, np.ndarray)
+    }
+    designs = {
+        role: Dense(np.vstack([part.design(role).toarray() for part in parts]))
+        for role in parts[0].designs
+    }
+    return Observations(designs=designs, recording=parts[0].recording, **columns)
 
 
 @dataclass

@@ -9,9 +9,9 @@ from statsmodels.stats import sandwich_covariance
 
 from .._utils.arrays import Floats, Integers
 from ..data.columns import refuse, tidy
+from ..data.grouping import warn_of_like_levels
 from ..data.keywords import refuse_unknown
 from ..data.sample import Sample
-from ..data.spellings import warn_of_like_levels
 
 _OPTIONS = {
     "nonrobust": (),

@@ -17,8 +17,7 @@ from ..distribution.law import Law
 from ..likelihood.observations import Observations
 from ..likelihood.sums import Likelihood, StoredLikelihood, likelihood_of
 from ..optimize.objective import MAXIMUM, Solution
-from .censoring.fleets import Fleet
-from .censoring.plan import Plan, read_plans
+from .censoring.plan import Fleet, Plan, read_plans
 from .maximizer import Maximizer
 from .record import Fit
 from .search import search

@@ -10,13 +10,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from .._utils.arrays import Flags, Floats
 from .._utils.randomness import Seed
 from ..distribution.family_model import Basis
+from ..distribution.law import Law
 from ..distribution.model import LogTimes, Model
 from ..optimize.objective import Derivatives, Objective, Solution
 from ..optimize.reparametrization import Reparametrization
@@ -28,7 +30,6 @@ if TYPE_CHECKING:  # the methods' arguments come from the layers that call them
     from ..data.sample import Sample
     from ..fit.no_maximum import Cause, Runaway
     from ..fit.record import Fit
-    from .latent import Posteriors
     from .layout import Layout
     from .sums import Likelihood, Scatter, StoredLikelihood
 
@@ -277,3 +278,31 @@ class SharedEffects(ABC):
     @abstractmethod
     def over_all_draws(self, fit: Fit) -> Fit:
         """Return the fit of weighted copies of the rows, whose sums average over such draws."""
+
+
+# How predictions allow for effects that were not observed, but that the data narrow down.
+
+
+class Gradient(NamedTuple):
+    """How some predictions move with what is uncertain, with a line for each."""
+
+    #: With the linear params.
+    params: Floats
+    #: With each unobserved effect, in its posterior standard deviations.
+    effects: sparse.csr_array | None = None
+
+    def mapped(self, matrix: sparse.csr_array) -> Gradient:
+        """Return the gradient of ``matrix`` times the predictions."""
+        return Gradient(
+            matrix @ self.params, None if self.effects is None else matrix @ self.effects
+        )
+
+
+class Posteriors(Protocol):
+    """What the data say of the effects on the log scale of some rows."""
+
+    def narrow(self, law: Law) -> Law:
+        """Turn the rows' law under unknown effects into their law given the data."""
+
+    def gradient(self, along_scale: Floats) -> Gradient:
+        """Return what the effects add to the gradient of predictions with these slopes."""

@@ -20,8 +20,7 @@ from ..distribution.law import Law
 from ..distribution.model import Model
 from ..families.base import Family
 from ..optimize.objective import Bounds
-from ..optimize.reparametrization import Reparametrization
-from ..optimize.subspace import Subspace
+from ..optimize.reparametrization import Reparametrization, Subspace
 from .component import Bounded, Component, Findings, Search, Threshold
 from .constraints import Constraints
 from .observations import Observations

@@ -16,11 +16,10 @@ from ..distribution.law import Law
 from ..families.jets import Jet
 from ..optimize.objective import Derivatives
 from . import sampling
-from .blocks import ONLY, Block
+from .blocks import ONLY, Block, weighted
 from .component import SharedEffects
 from .layout import Layout
 from .observations import Observations, Tally
-from .rows import weighted
 
 # Prepared blocks are kept between passes up to this many numbers, and rebuilt beyond.
 _CACHED = 2**20

@@ -1,3 +1,1 @@
 """Several modes of failure that act on one unit, each with a fit of its own."""
-
-from . import replicates as replicates  # registers how they are simulated

@@ -13,7 +13,7 @@ from ..fit.record import Fit
 from ..likelihood.observations import Observations
 from . import units
 from .fit import SeriesFit
-from .mode import Mode
+from .layout import Mode
 from .series import laws_of_modes
 
 # Past this fraction of units with two modes in one step, the fits' likelihoods no longer multiply.

@@ -13,19 +13,53 @@ import pandas as pd
 from scipy import linalg
 
 from .._utils.alerts import NotAvailableError
-from .._utils.arrays import Floats
+from .._utils.arrays import Floats, Integers
 from ..data.keywords import Keywords, Table
 from ..data.new_rows import NewRows, new_rows
 from ..data.sample import Sample
 from ..distribution.law import Law
-from ..fit.edge import Edge
-from ..fit.record import Fit
-from ..likelihood.observations import Observations
-from ..likelihood.sums import Likelihood
+from ..fit import replicates
+from ..fit.censoring.plan import Plan
+from ..fit.record import Edge, Fit
+from ..fit.replicates import Batch, Refits
+from ..likelihood.observations import Observations, Tally
+from ..likelihood.sums import BlockSums, Likelihood
+from ..optimize.objective import Derivatives, Solution
 from . import units
-from .layout import SeriesLayout
-from .likelihood import SeriesLikelihood
-from .mode import Mode, of_all_parts, shared_rows
+from .layout import Mode, SeriesLayout, of_all_parts, shared_rows
+from .units import seen_by_mode
+
+# The likelihood of all the modes, which is the product of theirs.
+
+
+class SeriesLikelihood(Likelihood):
+    """One likelihood for each mode, on that mode's coordinates."""
+
+    def __init__(self, layout: SeriesLayout, tally: Tally, each: Sequence[Likelihood]) -> None:
+        super().__init__(layout, tally)
+        self._factors = [(own, mode.part) for own, mode in zip(each, layout.modes, strict=True)]
+
+    @property
+    def factors(self) -> Sequence[tuple[Likelihood, slice]]:
+        return self._factors
+
+    def total(self, sums: BlockSums, *args: object) -> Sequence[Floats]:
+        raise TypeError("Each mode has rows of its own. Add up over those of its factor.")
+
+    def evaluate(
+        self, x: Floats, replicates: Integers, bandwidth: Floats | None = None
+    ) -> Derivatives:
+        value, gradient, hessian = (
+            np.zeros(len(x)),
+            np.empty(x.shape),
+            np.zeros((*x.shape, x.shape[1])),
+        )
+        for factor, part in self.factors:
+            own = factor.evaluate(
+                x[:, part], replicates, bandwidth if factor.layout.kinked else None
+            )
+            value, gradient[:, part], hessian[:, part, part] = value + own.value, *own[1:]
+        return Derivatives(value, gradient, hessian)
 
 
 @dataclass
@@ -180,3 +214,44 @@ def _sample(modes: Sequence[Mode]) -> SeriesSample:
     else:
         sample.tally, sample.row_map, sample.frame = sample.rows.tally(), first.row_map, first.frame
     return sample
+
+
+# Simulated tests in which every mode acts on each unit, and the first to strike is recorded.
+
+
+@replicates.parametric.register
+def parametric(
+    fit: SeriesFit, plan: Plan, count: int, rng: np.random.Generator, label: str
+) -> Refits:
+    """Observe the first of the modes' lives by the plan, and refit each mode apart."""
+    for batch in replicates.batches(fit, count, len(plan.units), label):
+        size = batch.stop - batch.start
+        lives = np.array(
+            [replicates.new_lives(m.fit, m.rows(plan.units), size, rng) for m in fit.modes]
+        )
+        first = lives.min(axis=0)
+        units, cause = plan.observe(first, rng), np.zeros(first.shape, np.intp)
+        if len(lives) > 1:  # of modes that strike in one step, chance decides which is recorded
+            cause = np.where(lives == first, rng.random(lives.shape), -1).argmax(axis=0)
+        each = [
+            replicates.refit_batch(mode.fit, seen_by_mode(mode.rows(units), cause == number), size)
+            for number, mode in enumerate(fit.modes)
+        ]
+        factors = [own.likelihood for own in each]
+        likelihood = SeriesLikelihood(fit.sample.layout, fit.sample.tally, factors)
+        yield Batch(likelihood, units, _side_by_side(fit, [own.found for own in each]))
+
+
+def _side_by_side(fit: SeriesFit, each: list[Solution]) -> Solution:
+    x = np.hstack([own.x for own in each])
+    hessian = np.zeros((*x.shape, x.shape[1]))
+    for mode, own in zip(fit.modes, each, strict=True):
+        hessian[:, mode.part, mode.part] = own.hessian
+    return Solution(
+        x=x,
+        value=np.sum([own.value for own in each], axis=0),
+        gradient=np.hstack([own.gradient for own in each]),
+        hessian=hessian,
+        status=np.max([own.status for own in each], axis=0),  # a maximum only if all have one
+        iterations=np.sum([own.iterations for own in each], axis=0),
+    )

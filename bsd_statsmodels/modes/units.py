@@ -12,7 +12,7 @@ from .._utils.alerts import NotAvailableError
 from .._utils.arrays import Flags, Integers
 from ..likelihood.designs import Dense
 from ..likelihood.observations import Observations
-from .mode import Mode, shared_rows
+from .layout import Mode, shared_rows
 
 #: The role of the column that holds the number of the mode which ended a unit, or -1.
 CAUSE = "cause"

@@ -1,19 +1,62 @@
 """Turn arrays and frames into plain Python values that no library version can strand."""
 
+import contextlib
 import datetime
 import decimal
 import io
 import pickle
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from . import time_zones
-
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _NO_ZONE = (datetime.date, datetime.timedelta, decimal.Decimal)
+
+
+# Time zones as plain values, whichever library made them.
+
+_ZONE_FILE = re.compile(r"tzfile\(u?'(?:.*zoneinfo[/\\]+)?(.*)'\)")
+_OFFSET = re.compile(r"tzoffset\((?:None|'(.*)'), (-?[\d.]+)\)")
+_MINUTES = re.compile(r"pytz\.FixedOffset\((-?\d+)\)")
+
+
+def describe_zone(zone: datetime.tzinfo, moment: datetime.datetime | None = None) -> list[object]:
+    """Return a zone's name in the time zone database, and an offset to use without it."""
+    key = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if file := _ZONE_FILE.fullmatch(str(zone)):
+        key = f"dateutil/{file[1]}"
+    fixed = zone.utcoffset(None)
+    if fixed is not None and key is None:
+        own_name = zone.tzname(None)
+        name = None if own_name == datetime.timezone(fixed).tzname(None) else own_name
+        return [None, fixed.total_seconds(), name]
+    offset = (moment or pd.Timestamp(0, tz="UTC").tz_convert(zone)).utcoffset()
+    return [key, offset.total_seconds() if offset else 0.0, None]
+
+
+def rebuild_zone(description: list[Any] | str) -> datetime.tzinfo:
+    """Undo :func:`describe`, or read what format 1 wrote: the zone as it prints."""
+    key, seconds, name = _from_text(description) if isinstance(description, str) else description
+    for spelling in () if key is None else (key.removeprefix("dateutil/"), key):
+        # Without its zone, a moment is still the right one.
+        with contextlib.suppress(KeyError, ValueError, OSError):
+            if (zone := pd.Timestamp(0, tz=spelling).tzinfo) is not None:
+                return zone
+    offset = datetime.timedelta(seconds=seconds)
+    return datetime.timezone(offset) if name is None else datetime.timezone(offset, name)
+
+
+def _from_text(text: str) -> list[Any]:
+    if file := _ZONE_FILE.fullmatch(text):
+        return [f"dateutil/{file[1]}", 0.0, None]
+    if offset := _OFFSET.fullmatch(text):
+        return [None, float(offset[2]), offset[1]]
+    if minutes := _MINUTES.fullmatch(text):
+        return [None, 60.0 * int(minutes[1]), None]
+    return [text, 0.0, None]
 
 
 def encode(value: object) -> object:
@@ -63,7 +106,7 @@ def _take_column_apart(column: Any) -> tuple[str, object]:
         native = pd.Series(column.__arrow_array__().to_pandas(date_as_object=False))
         return "arrow times", [native.array, column.dtype.name]
     if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return "times", [np.asarray(column.tz_convert(None)), time_zones.describe(column.tz)]
+        return "times", [np.asarray(column.tz_convert(None)), describe_zone(column.tz)]
     if isinstance(column.dtype, pd.PeriodDtype):
         return "periods", [column.to_timestamp(), column.freqstr]
     if isinstance(column.dtype, pd.IntervalDtype):
@@ -92,7 +135,7 @@ def _take_scalar_apart(value: object) -> tuple[str, object]:
     if isinstance(value, pd.Interval):
         return "interval", [value.left, value.right, value.closed]
     if isinstance(value, datetime.datetime):
-        zone = value.tzinfo and time_zones.describe(value.tzinfo, value)
+        zone = value.tzinfo and describe_zone(value.tzinfo, value)
         return "time", [pd.Timestamp(value).to_datetime64(), zone]
     if isinstance(value, pd.Timedelta):
         return "duration", value.to_timedelta64()
@@ -132,7 +175,7 @@ def _frame(parts: list[Any]) -> pd.DataFrame:
 
 
 def _in_zone(moments: Any, zone: Any) -> Any:
-    return moments.tz_localize("UTC").tz_convert(time_zones.rebuild(zone)) if zone else moments
+    return moments.tz_localize("UTC").tz_convert(rebuild_zone(zone)) if zone else moments
 
 
 def _in_arrow(times: Any, dtype: str) -> Any:

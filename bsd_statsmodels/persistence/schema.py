@@ -18,8 +18,7 @@ from ..data.sample import Sample
 from ..distribution.family_model import Basis
 from ..distribution.recording import Recording
 from ..families.base import Family
-from ..fit.edge import Edge
-from ..fit.record import Fit
+from ..fit.record import Edge, Fit
 from ..likelihood.component import Component
 from ..likelihood.constraints import Constraints
 from ..likelihood.designs import Dense, Design

@@ -12,7 +12,7 @@ from fatigue import LEVEL, LIMIT, SHAPES, SLOPE
 from numpy.testing import assert_allclose
 
 import bsd_statsmodels as bsm
-from bsd_statsmodels.components.fatigue import midpoint, quadrature
+from bsd_statsmodels.components.fatigue import quadrature
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/fatigue_limits.json").read_text())
 
@@ -145,7 +145,7 @@ def test_even_nodes_agree_with_fine_panels(family, model, seed, monkeypatch):
     first, *second = SHAPES[family]
     params = [LEVEL, SLOPE, first * rng.lognormal(), *second, LIMIT, sd * rng.lognormal(0, 0.5)]
     loglikes, scores = built.loglikeobs(params), built.score_obs(params)
-    monkeypatch.setattr(midpoint, "_TAILS", 0)
+    monkeypatch.setattr(quadrature, "_TAILS", 0)
     monkeypatch.setattr(quadrature, "_TOO_COARSE", 1e-6)
     assert_allclose(loglikes, built.loglikeobs(params), atol=1e-6 if second else 2e-8, rtol=0)
     sizes = np.abs(scores).max(axis=0)

@@ -13,7 +13,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
-from bsd_statsmodels.diagnostics.distance import anderson_darling
+from bsd_statsmodels.diagnostics.goodness import anderson_darling
 from bsd_statsmodels.diagnostics.product_limit import product_limit
 from bsd_statsmodels.fit import replicates
 from bsd_statsmodels.likelihood.observations import Observations

@@ -130,7 +130,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
         before, passes, total = (
             client.run(os.getpid),
             [],
-            distributed.likelihood.RemoteLikelihood.total,
+            distributed.source.RemoteLikelihood.total,
         )
 
         def interrupted(self, *args):
@@ -139,7 +139,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch):
                 client.restart_workers([w for w, keys in client.has_what().items() if keys][:1])
             return total(self, *args)
 
-        monkeypatch.setattr(distributed.likelihood.RemoteLikelihood, "total", interrupted)
+        monkeypatch.setattr(distributed.source.RemoteLikelihood, "total", interrupted)
         assert_allclose(distributed.fit(formula, data, **keywords).params, expected.params, 1e-8)
         assert len(set(client.run(os.getpid).values()) - set(before.values())) == 1
     same(later, expected)  # its null model is fitted only now, without the cluster

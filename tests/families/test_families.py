@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 
 from bsd_statsmodels.families import jets
 from bsd_statsmodels.families.gamma import Gamma
-from bsd_statsmodels.families.interval import Intervals, log_interval
-from bsd_statsmodels.families.tail_table import tail_table
+from bsd_statsmodels.families.interval import Intervals, log_interval, tail_table
 
 
 def errors(family, shapes, scale, low, high):

@@ -15,7 +15,7 @@ from bsd_statsmodels.optimize.objective import (
     Derivatives,
     Settings,
 )
-from bsd_statsmodels.optimize.subspace import Subspace
+from bsd_statsmodels.optimize.reparametrization import Subspace
 
 
 def rosenbrock(x, starts):

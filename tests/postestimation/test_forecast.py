@@ -91,7 +91,7 @@ def test_a_fleet_of_millions():
 def test_the_shortest_lives_stand_for_a_whole_fleet(monkeypatch):
     res = returns(6000)
     short = res.bootstrap(2000, "parametric", rng=0)
-    monkeypatch.setattr("bsd_statsmodels.fit.censoring.fleets._LARGE_FLEET", np.inf)
+    monkeypatch.setattr("bsd_statsmodels.fit.censoring.plan._LARGE_FLEET", np.inf)
     whole = res.bootstrap(1000, "parametric", rng=1)
     assert short.design == whole.design
     assert np.all(stats.ks_2samp(short.params, whole.params).pvalue > 0.01)

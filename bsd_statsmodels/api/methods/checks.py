@@ -16,7 +16,7 @@ from ...data.alignment import Labelled
 from ...diagnostics import curves, goodness, residuals
 from ...diagnostics.bootstrap import Bootstrap
 from ...diagnostics.influence import Influence
-from ...diagnostics.quantile_curves import quantile_curves
+from ...diagnostics.sn_curves import quantile_curves
 from ...distribution.law import as_responses
 from ...fit import replicates
 from ...fit.other_optimizers import METHODS

@@ -4,7 +4,7 @@ The variable is the *depth*: how many standard deviations a unit's log limit lie
 stress. The integrand is the normal density times the chance of the row's interval. Either factor
 can be the narrower, and the second is crowded toward a depth of 0 for long lives. So panels meet at
 quantiles of both, and are integrated in log depth. Those without weight are left out, and those
-that are too coarse are halved. Most failures need no panels, and :mod:`.midpoint` takes those.
+that are too coarse are halved. Most failures need no panels, and take the midpoint rule.
 """
 
 from __future__ import annotations
@@ -24,7 +24,6 @@ from ...distribution.family_model import FamilyModel
 from ...distribution.model import LogTimes
 from ...families.base import Family
 from ...families.jets import Jet
-from . import midpoint
 from .curve import FARTHEST_SCORE, Curve
 
 _ORDER = 9
@@ -46,6 +45,72 @@ _KINK_SCORES = 0.5 * 8.0 ** -np.arange(4)
 _SHALLOW = np.exp([-3.0, -26.0])[:, None]
 _LEAST_DEPTH = 1e-300
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+
+
+# Even nodes for the rows whose integrand is one smooth peak, as that of most failures is.
+#
+# There the midpoint rule converges exponentially, and needs a third of the nodes of Gauss's panels.
+# Its error is the integrand's Fourier transform at the nodes' frequency. The nodes show that
+# transform at half their frequency, where it is then at least the square root of the error.
+
+#: The number of nodes.
+COUNT = 27
+_PLACES = ((np.arange(COUNT) + 0.5) / COUNT)[:, None]
+# The cosines and sines of the two highest frequencies that the nodes can show.
+_ANGLES = 2 * np.pi * np.outer(COUNT // 2 - np.arange(2), _PLACES)
+_WAVES = np.vstack([np.cos(_ANGLES), np.sin(_ANGLES)])
+# The fractions of the integral that are allowed in those, and in a node at either end.
+_RIPPLE, _EDGE = 1e-4, 1e-10
+# A range ends where the integrand's log has fallen by this much.
+_FALL = 28.0
+# Steps at one end of a range are at most about this many times as long as at the other.
+_LOPSIDED = 10.0
+# A range is too long for the nodes if it is this many times that within half its score. On a normal
+# curve it is twice that.
+_TAILS = 3.0
+
+
+class EvenNodes(NamedTuple):
+    """Some rows, and for each its nodes and their weights."""
+
+    rows: Integers
+    nodes: Floats
+    weights: Floats
+
+
+def midpoint_nodes(cuts: Floats, heights: Floats, smooth: Flags) -> EvenNodes:
+    """Place nodes for the ``smooth`` rows that have one peak, given log heights at some cuts."""
+    # On a normal curve this is the score, in which it can be interpolated along straight lines.
+    scores, reach = np.sqrt(2 * (heights.max(axis=0) - heights)), np.sqrt(2 * _FALL)
+    low, high = _crossings(cuts, scores, reach)
+    left, right = _crossings(cuts, scores, reach / 2)
+    rows = np.flatnonzero(smooth & (high - low < _TAILS * (right - left)))
+    low, high, left, right = low[rows], high[rows], left[rows], right[rows]
+    # Steps grow evenly in the log. The middles of the two tails are 3/4 of the nodes apart.
+    rate = np.log((high - right) / (left - low)) / (3 / 4)
+    rate = np.clip(rate, -np.log(_LOPSIDED), np.log(_LOPSIDED))
+    length = (high - low) / special.exprel(rate)
+    nodes = low + length * _PLACES * special.exprel(rate * _PLACES)
+    return EvenNodes(rows, nodes, length / COUNT * np.exp(rate * _PLACES))
+
+
+def _crossings(cuts: Floats, scores: Floats, level: float) -> tuple[Floats, Floats]:
+    """Return the outermost places at which the scores pass a level; NaN if they do not."""
+    inside, columns, ends = scores < level, np.arange(cuts.shape[1]), []
+    for side in (1, -1):
+        places, values = cuts[::side], scores[::side]
+        first = inside[::side].argmax(axis=0)
+        inner, outer = (first, columns), (first - 1, columns)
+        fraction = (level - values[inner]) / (values[outer] - values[inner])
+        end = places[inner] + fraction * (places[outer] - places[inner])
+        ends.append(np.where(first > 0, end, np.nan))
+    return ends[0], ends[1]
+
+
+def midpoints_resolve(mass: Floats) -> Flags:
+    """Return whether each column of the nodes' masses adds up to its integral."""
+    total, ripple = mass.sum(axis=0), np.sqrt(np.sum((_WAVES @ mass) ** 2, axis=0))
+    return np.asarray((ripple < _RIPPLE * total) & (np.maximum(mass[0], mass[-1]) < _EDGE * total))
 
 
 class Panels(NamedTuple):
@@ -140,12 +205,12 @@ class Integral:
         # The chance of a wide interval has cliffs, where the error can be as large as its check.
         narrow = self.times.width < self.inner.family.spread(self.inner.shapes[0])
         smooth = narrow & _is_smooth(self.inner)
-        rows, log_depth, weights = midpoint.find(logs, heights, smooth)
+        rows, log_depth, weights = midpoint_nodes(logs, heights, smooth)
         if not rows.size:
             return []
         score, log_excess, jet = self._at(np.exp(log_depth), rows, derivatives)
         mass = np.exp(jet.value - 0.5 * score**2 + log_depth - peak[rows]) * weights
-        mass[:, ~midpoint.are_resolved(mass)] = 0
+        mass[:, ~midpoints_resolve(mass)] = 0
         return [Panels(rows, score, log_excess, jet, mass)]
 
     def _in_panels(

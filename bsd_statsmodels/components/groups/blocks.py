@@ -13,13 +13,11 @@ from scipy import sparse
 from ..._utils.arrays import Flags, Floats, Integers, spans
 from ...distribution.model import LogTimes
 from ...families.jets import SCALE, SHAPE, Jet
-from ...likelihood.blocks import Block
+from ...likelihood.blocks import Block, windows_of
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
-from ...likelihood.rows import windows_of
-from .integrand import Integrand
+from .integrand import Integrand, Span, find_spans
 from .model import ROLE, given_effects
-from .peaks import Span, find_spans
 from .quadrature import Posterior, integrate
 
 #: Rows, over all replicates, that are integrated at once.

@@ -22,9 +22,9 @@ from ...likelihood.observations import Observations, Tally
 from ...likelihood.predictor import Parameter
 from ...likelihood.sums import Likelihood, Scatter
 from ...optimize.objective import MAXIMUM, Solution
-from . import findings, known_effects
+from . import findings
 from .effects import NewGroups
-from .fitted_groups import InGroups
+from .fitted_groups import InGroups, given_a_draw, over_all_draws
 from .likelihood import WIDEST_RATIO, GroupLikelihood
 from .model import ROLE, Marginal, sd_over_spread
 
@@ -137,7 +137,7 @@ class GroupComponent(Component, Search, Bounded, Findings, SharedEffects):
         return InGroups.of(sample, params, rows)
 
     def given_a_draw(self, fit: Fit, rng: Seed) -> Fit:
-        return known_effects.given_a_draw(fit, rng)
+        return given_a_draw(fit, rng)
 
     def over_all_draws(self, fit: Fit) -> Fit:
-        return known_effects.over_all_draws(fit)
+        return over_all_draws(fit)

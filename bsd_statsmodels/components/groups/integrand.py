@@ -1,4 +1,4 @@
-"""The joint probability of a group's rows and its effect, as a function of that effect.
+"""The joint probability of a group's rows and its effect, and where that has its mass.
 
 The effect is ``sd * u``, for a standard normal u. Arrays of u have a column for each group.
 """
@@ -14,8 +14,8 @@ import numpy as np
 from ..._utils.arrays import BLOCK, Floats, Integers, spans
 from ...distribution.model import LogTimes
 from ...families.jets import SCALE, Jet
+from ...likelihood.blocks import jet_in_window, weighted
 from ...likelihood.layout import Layout
-from ...likelihood.rows import jet_in_window, weighted
 
 
 class LogIntegrand(NamedTuple):
@@ -123,3 +123,110 @@ class Integrand:
         """The least effect on the log scale that would put each row's scale within its interval."""
         low, high = self.times.ends - self.linear[SCALE]
         return np.where(high > -np.inf, np.clip(0, low, high), 0)  # no effect explains a life of 0
+
+
+# Where each group's integrand has its mass, and how finely it must be sampled there.
+
+# A peak is located to this fraction of its width, in at most this many steps.
+_NEAR, _MOST_STEPS = 0.25, 60
+# An end of its range is corrected at most this often, until it moves by less than this factor.
+_CORRECTIONS, _SETTLED = 12, 1.3
+# A margin on the depth at which the range ends, so that the first round is usually enough.
+_DEEPER = 1.1
+# The like margin on the spacing of nodes, relative to what a normal integrand needs.
+_CLOSER = 0.88
+# The number of points at which an integrand is scanned for a second peak.
+_SCAN_POINTS = 32
+# The scan covers this many standard deviations of the effect, each way.
+_SCAN_REACH = 6.0
+# It also covers the effects that the rows themselves suggest, with this margin in the log scale.
+_SCAN_MARGIN = 3.0
+
+
+class Span(NamedTuple):
+    """For each group, a range of u and the step at which to sample it."""
+
+    low: Floats
+    high: Floats
+    step: Floats
+
+
+def find_spans(integrand: Integrand, spread: Floats, doubtful: Integers, depth: Floats) -> Span:
+    """Cover all that is within ``depth`` of each group's highest point, in the log.
+
+    ``spread`` is that of the groups' rows. The ``doubtful`` groups may have several peaks.
+    """
+    units = integrand.sizes if integrand.weights is None else integrand.by_group(integrand.weights)
+    weights = 1.0 if integrand.weights is None else integrand.weights
+    evidence = integrand.sd * integrand.by_group(integrand.residuals * weights)
+    u, top = _ascend(integrand, evidence / (units * integrand.sd**2 + spread**2))
+    span = _span_of_peak(integrand, u, top, depth)
+    if doubtful.size:
+        _add_other_peaks(integrand, doubtful, top.height, span, depth)
+    return span
+
+
+def _ascend(integrand: Integrand, u: Floats) -> tuple[Floats, LogIntegrand]:
+    """Ascend to the nearest peaks by Newton's steps, stretched where they crawl up a wall."""
+    top, stretch = integrand.at(u), np.ones(len(u))
+    for taken in range(_MOST_STEPS):
+        precision = np.maximum(-top.curvature, 1)
+        going = np.flatnonzero(top.slope**2 > _NEAR**2 * precision)
+        if not going.size:
+            break
+        trial = (u + stretch * top.slope / precision)[going]
+        there = integrand.take(going).at(trial)
+        higher, onward = there.height > top.height[going], there.slope * top.slope[going] > 0
+        kept = np.where(onward & (taken > 1), 2 * stretch[going], np.minimum(stretch[going], 1))
+        stretch[going] = np.where(higher, kept, stretch[going] / 4)
+        u[going[higher]] = trial[higher]
+        for ours, theirs in zip(top, there, strict=True):
+            ours[going[higher]] = theirs[higher]
+    return u, top
+
+
+def _span_of_peak(integrand: Integrand, u: Floats, top: LogIntegrand, depth: Floats) -> Span:
+    """Find where the integrand has fallen by ``depth``, taking the fall as a power of distance."""
+    width, sides = 1 / np.sqrt(np.maximum(-top.curvature, 1)), np.array([[-1.0], [1.0]])
+    scores = np.sqrt(2 * _DEEPER * depth)
+    reach, going = np.tile(scores * width, (2, 1)), np.arange(len(u))
+    for _ in range(_CORRECTIONS):
+        now = reach[:, going]
+        there = integrand.take(going).curve(u[going] + sides * now)
+        fall = np.maximum(top.height[going] - there.height, 1)
+        power = np.maximum(np.nan_to_num(-sides * now * there.slope / fall), 1)
+        factor = np.clip((_DEEPER * depth[going] / fall) ** (1 / power), 1 / 3, 2)
+        reach[:, going] = now * factor
+        going = going[np.any((factor > _SETTLED) | (factor < 1 / _SETTLED), axis=0)]
+        if not going.size:
+            break
+    # On a normal curve, the trapezoid rule errs by about exp(-2 * (pi * width / step)**2).
+    narrowest = np.minimum(width, reach.min(axis=0) / scores)
+    return Span(u - reach[0], u + reach[1], _CLOSER * np.pi * narrowest * np.sqrt(2 / depth))
+
+
+def _add_other_peaks(
+    integrand: Integrand, groups: Integers, heights: Floats, span: Span, depth: Floats
+) -> None:
+    """Scan some groups for peaks outside their spans, and widen the spans to them, in place."""
+    some = integrand.take(groups)
+    own = [f.reduceat(some.residuals, some.starts) for f in (np.minimum, np.maximum)]
+    ends = np.sort(np.array([own[0] - _SCAN_MARGIN, own[1] + _SCAN_MARGIN]) / some.sd, axis=0)
+    # No probability is above 1, so past this the normal's own density is too low.
+    farthest = np.sqrt(2 * (depth - heights))[groups]
+    low = np.maximum(np.fmin(ends[0], -_SCAN_REACH), -farthest)
+    grid = np.linspace(low, np.minimum(np.fmax(ends[1], _SCAN_REACH), farthest), _SCAN_POINTS)
+    scan = np.pad(some.heights(grid), ((1, 1), (0, 0)), constant_values=-np.inf)
+    cell = grid[1] - grid[0]
+    outside = (grid < span.low[groups] - cell) | (grid > span.high[groups] + cell)
+    point, column = np.nonzero((scan[1:-1] > scan[:-2]) & (scan[1:-1] >= scan[2:]) & outside)
+    if not point.size:
+        return
+    owners, candidates = groups[column], some.take(column)
+    u, top = _ascend(candidates, grid[point, column])
+    other, best = _span_of_peak(candidates, u, top, depth[owners]), heights.copy()
+    np.maximum.at(best, owners, top.height)
+    dwarfed, matters = heights < best - depth, top.height > (best - depth)[owners]
+    span.low[dwarfed], span.high[dwarfed], span.step[dwarfed] = np.inf, -np.inf, np.inf
+    for widen, ours, theirs in zip((np.minimum, np.maximum, np.minimum), span, other, strict=True):
+        widen.at(ours, owners[matters], theirs[matters])

@@ -15,12 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils.arrays import Floats, Integers
-from ...families.jets import Jet
-from . import rules
-from .integrand import Integrand
-from .peaks import Span
-from .rules import Rule
+from ..._utils.arrays import Floats, Integers, gauss_rule
+from ...families.jets import SCALE, Jet
+from .integrand import Integrand, Span
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 # Groups are worked on together if they have the same number of nodes, so there are few of those.
@@ -40,6 +37,61 @@ _STEPS_IN_PANEL = 1.2
 _CLIFF = 20
 # The rounding error of a height, as a fraction of it.
 _HEIGHT_NOISE = 1e-13
+
+
+# Nodes for the integrals of some groups, with a column for each.
+
+#: A group with more kinks than this is better served by many even nodes.
+MOST_KINKS = 64
+#: Gauss's nodes in each panel. They are drawn toward its ends, which smooths a kink there.
+PANEL_NODES = 8
+_POINTS, _WEIGHTS = gauss_rule(PANEL_NODES)
+_POINTS, _WEIGHTS = _POINTS**2 * (3 - 2 * _POINTS), _WEIGHTS * 6 * _POINTS * (1 - _POINTS)
+
+
+class Rule(NamedTuple):
+    """Rising nodes, and the length of u that each stands for."""
+
+    u: Floats
+    widths: Floats
+
+
+def trapezoid(low: Floats, high: Floats, nodes: int) -> Rule:
+    """Return even nodes. The integrand has died out at the ends, which so need no halving."""
+    step = (high - low) / (nodes - 1)
+    return Rule(low + step * np.arange(nodes)[:, None], np.tile(step, (nodes, 1)))
+
+
+def panels(low: Floats, high: Floats, kinks: Floats, nodes: int) -> Rule:
+    """Cut each range at its kinks, which are padded with NaN, and then evenly."""
+    count, known = nodes // PANEL_NODES, np.sum(~np.isnan(kinks), axis=0)
+    cuts = low + (high - low) * (np.arange(count + 1)[:, None] - known) / (count - known)
+    own = kinks[: known.max()]
+    np.copyto(cuts[: len(own)], own, where=~np.isnan(own))
+    cuts.sort(axis=0)
+    lengths = np.diff(cuts, axis=0)[:, None]
+    u, widths = cuts[:-1, None] + lengths * _POINTS[:, None], lengths * _WEIGHTS[:, None]
+    return Rule(u.reshape(-1, len(low)), widths.reshape(-1, len(low)))
+
+
+def find_kinks(integrand: Integrand, low: Floats, high: Floats) -> tuple[Floats, Integers]:
+    """Return the u at which a row's interval ends on the density's kink, and how many there are.
+
+    A group with none within its range, or with too many, has a count of 0.
+    """
+    # A hurdle's own interval starts at a log time of 0.
+    ends = [*integrand.times.ends, np.zeros(len(integrand.rows))]
+    ends += [] if integrand.window is None else [integrand.window.ends[0]]
+    u = (np.array(ends) - integrand.linear[SCALE]) / integrand.by_row(integrand.sd)
+    inside = (u > integrand.by_row(low)) & (u < integrand.by_row(high))
+    owner = np.arange(len(integrand)).repeat(integrand.sizes)[np.nonzero(inside)[1]]
+    groups, places = np.unique([owner, u[inside]], axis=1)
+    groups = groups.astype(np.intp)
+    counts = np.bincount(groups, minlength=len(integrand))
+    rank, few = np.arange(groups.size) - (np.cumsum(counts) - counts)[groups], counts <= MOST_KINKS
+    kinks, kept = np.full((MOST_KINKS, len(integrand)), np.nan), few[groups]
+    kinks[rank[kept], groups[kept]] = places[kept]
+    return kinks, counts * few
 
 
 class Posterior(NamedTuple):
@@ -83,9 +135,9 @@ def _plan(integrand: Integrand, span: Span, pending: Integers) -> list[tuple[Int
     low, high, step = (values[pending] for values in span)
     wanted, cut = np.nan_to_num((high - low) / step) + 1, np.zeros(pending.size, dtype=bool)
     if integrand.layout.family.kinked:
-        kinks, counts = rules.find_kinks(integrand.take(pending), low, high)
+        kinks, counts = find_kinks(integrand.take(pending), low, high)
         cut = counts > 0
-        wanted = np.where(cut, (wanted / _STEPS_IN_PANEL + counts + 1) * rules.PANEL_NODES, wanted)
+        wanted = np.where(cut, (wanted / _STEPS_IN_PANEL + counts + 1) * PANEL_NODES, wanted)
     allowed = max(_BUDGET / integrand.sizes[pending].sum(), _USUAL_NODES)
     most = int(np.searchsorted(_COUNTS, allowed, "right")) - 1
     levels, plan = np.minimum(np.searchsorted(_COUNTS, wanted), most), []
@@ -94,9 +146,9 @@ def _plan(integrand: Integrand, span: Span, pending: Integers) -> list[tuple[Int
         load = np.cumsum(integrand.sizes[pending[alike]]) * nodes // _HELD
         for some in np.split(alike, np.flatnonzero(np.diff(load)) + 1):
             if in_panels:
-                rule = rules.panels(low[some], high[some], kinks[:, some], nodes)
+                rule = panels(low[some], high[some], kinks[:, some], nodes)
             else:
-                rule = rules.trapezoid(low[some], high[some], nodes)
+                rule = trapezoid(low[some], high[some], nodes)
             plan.append((pending[some], rule, level == most))
     return plan
 

@@ -12,8 +12,8 @@ from ...fit.record import Fit
 from ...likelihood.observations import Observations
 from ..limits import few_groups
 from ..predictions import cautions, derivatives
-from . import column_changes, variable_changes
-from .changes import Request, Slope, Step
+from . import variable_changes
+from .changes import Request, Slope, Step, changes_by_column, warn_of_tied_columns
 
 
 class Margins(NamedTuple):
@@ -38,8 +38,8 @@ def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Margins
     if by == "variable" and fit.sample.formulas:
         points, changes = variable_changes.plan(fit.sample, request)
     else:
-        column_changes.warn_of_tied_columns(fit.sample)
-        points, changes = column_changes.plan(fit.sample, request)
+        warn_of_tied_columns(fit.sample)
+        points, changes = changes_by_column(fit.sample, request)
     mean = _Mean(fit, points, request.method.startswith("ey"), main)
     if not cautions.warn_of_endless_rows(fit, points):
         cautions.warn_of_unseen_tail(fit, points, main)

@@ -18,8 +18,8 @@ from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from ...optimize.differences import SECOND_ORDER, differentiate
 from ...optimize.objective import Derivatives
-from ..predictions import links, odds
-from ..predictions.quantities import Quantity
+from ..predictions import odds
+from ..predictions.quantities import INVERSES, LINKS, Quantity, link_rate, relative_curvature
 
 # Second-order differences take this fraction of the model's steps, and at least this much. An
 # error in the gradient moves a limit only by its square.
@@ -109,13 +109,9 @@ class RowTargets:
         scale, certain = quantity.scale, np.isinf(link.value)
         link.gradient[certain], link.hessian[certain] = 0, 0
         with quiet():
-            value = quantity.floor(rows.ages, self.layout.recording) + links.INVERSES[scale](
-                link.value
-            )
-            rate = links.rate(scale, link.value)
-            return _chain_rule(
-                link, value, rate, rate * links.relative_curvature(scale, link.value)
-            )
+            value = quantity.floor(rows.ages, self.layout.recording) + INVERSES[scale](link.value)
+            rate = link_rate(scale, link.value)
+            return _chain_rule(link, value, rate, rate * relative_curvature(scale, link.value))
 
     def _from_model(self, linear: Floats, rows: Observations, quantity: Quantity) -> _Link | None:
         """Return the exact derivatives of a new unit's log odds of failing, if that is the link."""
@@ -202,9 +198,9 @@ class ContrastTargets:
 
 def _linked(natural: Derivatives, scale: str) -> Derivatives:
     with quiet():
-        link = links.LINKS[scale](natural.value)
-        slope = 1 / links.rate(scale, link)
-        return _chain_rule(natural, link, slope, -links.relative_curvature(scale, link) * slope**2)
+        link = LINKS[scale](natural.value)
+        slope = 1 / link_rate(scale, link)
+        return _chain_rule(natural, link, slope, -relative_curvature(scale, link) * slope**2)
 
 
 def _chain_rule(inner: Derivatives, value: Floats, slope: Floats, curvature: Floats) -> Derivatives:

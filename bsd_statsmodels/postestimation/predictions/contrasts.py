@@ -10,13 +10,12 @@ from ..._utils.alerts import check_choice
 from ..._utils.arrays import Floats, quiet
 from ...data.new_rows import NewRows
 from ...fit.record import Fit
-from ...likelihood.latent import Gradient
+from ...likelihood.component import Gradient
 from ..limits import few_groups
 from ..limits.profile import Profile
 from ..limits.targets import ContrastTargets
 from . import delta_method
-from .links import rate
-from .quantities import Quantity
+from .quantities import Quantity, link_rate
 from .results import PredictionResults
 
 
@@ -85,7 +84,7 @@ def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Ite
     with quiet():
         if side.quantity.which == "quantile":
             value = np.where(np.isnan(value), np.nan, floor + np.exp(link))
-        rates = rate(side.quantity.scale, link) / (value if relative else 1)
+        rates = link_rate(side.quantity.scale, link) / (value if relative else 1)
     columns = rates.reshape(1 if side.weights is not None else len(rates), -1).T
     diagonals = (sparse.csr_array(sparse.diags(column)) for column in columns)
     return value, map(Gradient.mapped, gradients(), diagonals)

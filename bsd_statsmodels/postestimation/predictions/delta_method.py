@@ -19,8 +19,7 @@ from ...distribution.freezing import Frozen, frozen
 from ...distribution.law import Law
 from ...families.jets import SCALE
 from ...fit.record import Fit
-from ...likelihood.component import Findings
-from ...likelihood.latent import Gradient, Posteriors
+from ...likelihood.component import Findings, Gradient, Posteriors
 from ...likelihood.observations import Observations
 from ..limits import few_groups
 from ..limits.new_unit import NewUnits
@@ -29,8 +28,7 @@ from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, StandardScale, TailLimits
 from ..limits.targets import AverageTargets, RowTargets
 from . import derivatives, odds
-from .links import link_of_average
-from .quantities import PROBABILITIES, Quantity, is_main
+from .quantities import PROBABILITIES, Quantity, is_main, link_of_average
 from .results import PredictionResults
 
 # A prediction, its error and two limits.

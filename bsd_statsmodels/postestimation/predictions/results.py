@@ -26,7 +26,7 @@ from ..limits.new_unit import NewUnits
 from ..limits.profile import Profile
 from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, TailLimits
-from .links import INVERSES, LINKS, RANGES, rate
+from .quantities import INVERSES, LINKS, RANGES, link_rate
 
 # Under this many failures, a Wald bound on a low quantile misses its level by several points.
 _FEW_FAILURES = 30
@@ -80,7 +80,7 @@ class PredictionResults(Shown, PredictionBase):
         ceiling: Numbers = np.inf,
     ) -> None:
         with quiet():
-            variance = (error * rate(scale, link)) ** 2
+            variance = (error * link_rate(scale, link)) ** 2
         super().__init__(value, variance, df=df, dist="t" if df else "norm", row_labels=labels)
         self._parts, self._ceiling = (link, error, scale, floor, whole), ceiling
 

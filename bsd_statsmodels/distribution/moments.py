@@ -36,11 +36,11 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
 
     It is ``inf`` where the moment does not exist.
     """
+    if isinstance(law.model, Atom):  # one at infinity is reached only where it has no weight
+        return np.full(law.shape, -np.inf)
     law.require_finite_lives()
     if isinstance(law.model, Mixed):
         return mixed(law, lambda mix: _mixed_moment(mix, order, central), order=order)
-    if isinstance(law.model, Atom):
-        return np.full(law.shape, -np.inf)
     flat = law.flattened()
     out = np.full(flat.shape, np.nan)
     known = np.isfinite(flat.log_scale + flat.entry + sum(flat.shapes))

@@ -154,3 +154,15 @@ def test_errors_of_chances_under_a_random_limit(which, y_values):
     slopes = jacobian(chances, (fit.params / fit.bse).to_numpy(), 1e-4) / fit.bse.to_numpy()
     expected = np.sqrt(np.sum(slopes @ fit.cov_params().to_numpy() * slopes, axis=1))
     assert_allclose(np.ravel(fit.get_prediction(**asked).se), expected, rtol=1e-4)
+
+
+def test_above_a_fixed_limit_lives_have_moments():
+    fit = bsm.discrete_lognormal(
+        "t ~ 1", fatigue.specimens(sd=0), fatigue_limit="stress", **EXACT
+    ).fit()
+    level, slope, sigma, limit = fit.params
+    life = stats.lognorm(sigma, scale=np.exp(level) * (380 - limit) ** slope)
+    assert_allclose(np.ravel(fit.get_distribution({"stress": [380]}).stats()), life.stats())
+    assert_allclose(fit.predict({"stress": [380]}), life.mean())
+    with pytest.raises(ValueError, match="never fail"):
+        fit.predict({"stress": [380, limit - 1]})

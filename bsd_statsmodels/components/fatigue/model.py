@@ -99,11 +99,6 @@ class OnCurve(Model):
         with quiet():
             return self.inner.at(self.curve.typical_log_scale)
 
-    @property
-    def nominal(self) -> FamilyModel:
-        with quiet():
-            return self.inner.at(self.curve.log_scale(self.limit))
-
     def difference_steps(self) -> list[Numbers]:
         curve, inner = self.curve, self.inner
         with quiet():  # without scatter of their own, lives have that of the limits
@@ -125,6 +120,11 @@ class FixedLimit(OnCurve, TwoParts):
     """One limit for all units. As a mixture, its share of units that never fail is 0 or 1."""
 
     other = NEVER
+
+    @property
+    def nominal(self) -> FamilyModel:
+        with quiet():
+            return self.inner.at(self.curve.log_scale(self.limit))
 
     @cached_property
     def logit(self) -> Floats:  # type: ignore[override]

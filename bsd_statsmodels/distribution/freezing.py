@@ -28,17 +28,9 @@ from .scipy_distribution import (
     statistics,
 )
 
-# Any laws of responses in steps, as a frozen SciPy distribution in the caller's units.
-
-
-# Any laws of exact times, as a frozen ``scipy.stats.rv_continuous``.
-
-
-# Laws that SciPy looks up by row, so that it needs to know nothing of their parameters.
-
 
 class RowLaws:
-    """Some laws, each under a number."""
+    """Laws that SciPy looks up by row, so that it needs to know nothing of their parameters."""
 
     def __init__(self, law: Law) -> None:
         self.law, self._flat = law, law.flattened()
@@ -70,7 +62,10 @@ class RowLaws:
             for name, v in named
         )
         rounding = "" if law.recording.continuous else f", rounding={law.recording.rounding!r}"
-        return f"{law.family.name}({shown}, resolution={law.recording.resolution:g}{rounding})"
+        near = f"{law.family.name}({shown}, resolution={law.recording.resolution:g}{rounding})"
+        if isinstance(law.model, FamilyModel):
+            return near
+        return f"<{type(law.model).__name__} distribution, built on {near}>"
 
 
 class TimeDistribution(ContinuousBase):

@@ -279,12 +279,14 @@ class TwoParts(Mixed):
         )
 
     def parts(self, count: int, order: int) -> Iterator[Parts]:
-        def part(model: Model, logit: Floats) -> Part:
-            weights = np.broadcast_to(special.log_expit(logit), count)[:, None]
+        def part(model: Model, log_weight: Floats) -> Part:
             model, least = (model.inner, 1.0) if isinstance(model, Truncated) else (model, 0.0)
+            weights = np.broadcast_to(log_weight, count)[:, None]
             return Part(weights, mapped(model, lambda values: values[:, None]), least)
 
-        yield Parts(slice(None), [part(self.other, self.logit), part(self.body, -self.logit)])
+        shortfall = np.log1p(np.exp(-np.abs(self.logit)))
+        log_share, log_rest = (np.minimum(sign * self.logit, 0) - shortfall for sign in (1, -1))
+        yield Parts(slice(None), [part(self.other, log_share), part(self.body, log_rest)])
 
     # Where the first step has lives of its own, an atom at 0 is spread evenly over that step, so
     # that T's quantiles vary continuously.
@@ -310,7 +312,8 @@ class TwoParts(Mixed):
         inside, body = (in_body > -np.inf) & (in_body < 0), mix.laws[1].map(lambda p: p[:, 0])
         y = body.standard_quantile(np.where(inside, in_body, LOG_HALF), upper)
         y = np.where(inside, y, np.inf if never else -np.inf)
-        if never or not law.recording.has_zeros:
+        past_first_step = np.all(y + law.log_scale > law.recording.log_unit + _HALF_STEP)
+        if never or past_first_step or not law.recording.has_zeros:
             return y
         log_time = (log1mexp(log_p) if upper else log_p) - law.log_below(1.0)
         at_zero = (np.exp(atom) > 0) & ((log_time < 0) | (y == -np.inf))

@@ -52,9 +52,8 @@ def log_moment(law: Law, order: int, central: bool = False) -> Floats:
     rows, flat = np.flatnonzero(known & exists & ~bounded), flat.until(None)
     if rows.size < out.size:
         flat = flat[rows]
-    if rows.size <= _FEW_ROWS or not isinstance(
-        flat.model, FamilyModel
-    ):  # a surface knows no others
+    # Only a family's moments are interpolated.
+    if rows.size <= _FEW_ROWS or not isinstance(flat.model, FamilyModel):
         out[rows] = _log_moment(flat, order, central)
         return out.reshape(law.shape)
 

@@ -43,23 +43,19 @@ def differentiate(
     lines, moves = _points(count, len(stencil.slope), tuple(variables), tuple(pairs))
     values = iter(values_at(moves))
     centre = next(values) if pairs else None
-    slopes, second_derivatives = {}, {}
+    slopes, seconds = {}, {}
     for line in lines:
         sides = [(next(values), next(values)) for _ in stencil.slope]
         slopes[line] = _weighted(stencil.slope, [up - down for up, down in sides])
         if centre is not None:
             rises = [(up - centre) + (down - centre) for up, down in sides]
-            second_derivatives[line] = _weighted(stencil.curvature, rises)
+            seconds[line] = _weighted(stencil.curvature, rises)
 
     def curvature(i: int, j: int) -> Floats:
         if i == j:
-            return second_derivatives[i,]
+            return seconds[i,]
         # The diagonal's curvature is each axis's own, and twice the mixed one.
-        return (
-            second_derivatives[min(i, j), max(i, j)]
-            - second_derivatives[i,]
-            - second_derivatives[j,]
-        ) / 2
+        return (seconds[min(i, j), max(i, j)] - seconds[i,] - seconds[j,]) / 2
 
     return Differences({j: slopes[j,] for j in variables}, {p: curvature(*p) for p in pairs})
 

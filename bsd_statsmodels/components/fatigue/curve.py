@@ -41,8 +41,10 @@ class Curve(NamedTuple):
     @property
     def score(self) -> Floats:
         """The normal score of the stress among the limits. Its CDF is the chance of failing."""
-        score = np.log(self.stress / self.limit) / self.scatter
         fixed = np.where(self.stress > self.limit, np.inf, -np.inf)
+        if not (np.ndim(self.sd) or self.sd):
+            return fixed
+        score = np.log(self.stress / self.limit) / self.scatter
         return np.where((self.limit > 0) & (self.sd != 0), score, fixed)
 
     def log_scale(self, limit: Floats) -> Floats:
@@ -58,5 +60,6 @@ class Curve(NamedTuple):
     @property
     def typical_log_scale(self) -> Floats:
         """A finite log scale: that at the median limit of the units that can fail, if any can."""
-        typical = self.log_scale(self.limit_at(np.log(np.array(0.5))))
+        median = self.limit_at(np.log(np.array(0.5))) if np.any(self.sd) else self.limit
+        typical = self.log_scale(median)
         return np.where(typical == np.inf, self.log_scale((1 - _STAND_IN) * self.stress), typical)

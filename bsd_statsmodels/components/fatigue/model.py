@@ -130,6 +130,8 @@ class FixedLimit(OnCurve, TwoParts):
     def logit(self) -> Floats:  # type: ignore[override]
         with quiet():
             score = self.curve.score
+            if np.isinf(score).all():
+                return -score
             return special.log_ndtr(-score) - special.log_ndtr(score)
 
     @cached_property

@@ -49,10 +49,9 @@ def slopes_with_theirs(
     """Return the slope of a value in each of ``directions``, with the ``slopes`` of that slope."""
     steps, pairs = fit.layout.difference_steps(linear), product(directions, moving(fit))
     with quiet():
-        changes, second_derivatives = _differences(func, linear, steps, directions, list(pairs))
+        changes, seconds = _differences(func, linear, steps, directions, list(pairs))
         curvatures = {
-            (i, j): curvature / (steps[i] * steps[j])
-            for (i, j), curvature in second_derivatives.items()
+            (i, j): curvature / (steps[i] * steps[j]) for (i, j), curvature in seconds.items()
         }
         return [
             (

@@ -22,9 +22,8 @@ def applies(layout: Layout, rows: Observations, quantity: Quantity) -> bool:
 def jet(layout: Layout, linear: Sequence[Floats], quantity: Quantity) -> Jet | None:
     """Return the link's jet for flat predictors, inputs and points, if the model gives it."""
     recording = layout.recording
-    if not (
-        model := layout.model([np.stack([values, values]) for values in linear])
-    ).differentiable:
+    model = layout.model([np.stack([values, values]) for values in linear])
+    if not model.differentiable:
         return None
     end = recording.end(quantity.points + np.zeros(len(linear[0])))
     tails = LogTimes.covering(np.stack([0 * end, end]), np.stack([end, end + np.inf]), recording)

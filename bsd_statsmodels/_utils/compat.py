@@ -16,6 +16,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.optimizer import Optimizer
 
 from .arrays import Floats
+from .randomness import Seed
 
 # SciPy's stubs describe these for callers. A subclass has other signatures, which they forbid.
 _Discrete: Any = stats.rv_discrete
@@ -55,10 +56,14 @@ class DiscreteBase(_Discrete):
         return shapes, loc, size
 
 
-def own_random_state(distribution: Any) -> Any:
-    """Return the state that the user set; unseeded, SciPy would hold NumPy's global one."""
+def random_source(distribution: Any, rng: Seed, random_state: Seed) -> Any:
+    """Return what ``rvs`` draws from: either argument, or else the distribution's own state."""
+    if rng is not None and random_state is not None:
+        raise TypeError("Give rng= or random_state=, not both.")
     state = distribution.random_state
-    return None if state is check_random_state(None) else state
+    own = None if state is check_random_state(None) else state  # unseeded, it is NumPy's global one
+    source = next((s for s in (rng, random_state) if s is not None), own)
+    return source if isinstance(source, np.random.RandomState) else np.random.default_rng(source)
 
 
 class ContinuousBase(_Continuous):

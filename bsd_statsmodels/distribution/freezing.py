@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._utils.arrays import Flags, Floats, Numbers, quiet
-from .._utils.compat import ContinuousBase, FrozenContinuous, own_random_state
+from .._utils.compat import ContinuousBase, FrozenContinuous, random_source
 from .._utils.limits import check_table
 from .._utils.randomness import Seed
 from ..families.base import Family
@@ -140,11 +140,7 @@ class FrozenTime(FrozenContinuous):
         rng: Seed = None,
     ) -> Numbers:
         """Draw random lives, from ``rng`` or ``random_state`` and never from NumPy's own state."""
-        if rng is not None and random_state is not None:
-            raise TypeError("Give rng= or random_state=, not both.")
-        source = next((s for s in (rng, random_state) if s is not None), own_random_state(self))
-        if not isinstance(source, np.random.RandomState):
-            source = np.random.default_rng(source)
+        source = random_source(self, rng, random_state)
         return np.asarray(super().rvs(size, source))[()]
 
     def expect(

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._utils.arrays import Flags, Floats, Numbers, quiet
-from .._utils.compat import DiscreteBase, FrozenDiscrete, own_random_state
+from .._utils.compat import DiscreteBase, FrozenDiscrete, random_source
 from .._utils.limits import check_table
 from .._utils.randomness import Seed
 from ..families.base import Family
@@ -186,12 +186,7 @@ class FloorDistribution(DiscreteBase):
         int or ndarray
             Integers, or floats if a draw is too large for int64.
         """
-        rng, state = kwds.pop("rng", None), kwds.pop("random_state", None)
-        if rng is not None and state is not None:
-            raise TypeError("Give rng= or random_state=, not both.")
-        source = next((s for s in (rng, state) if s is not None), own_random_state(self))
-        if not isinstance(source, np.random.RandomState):
-            source = np.random.default_rng(source)
+        source = random_source(self, kwds.pop("rng", None), kwds.pop("random_state", None))
         shapes, loc, size = self._shapes_loc_and_size(*args, **kwds)
         if not np.all(self._argcheck(*shapes)):
             raise ValueError(f"Domain error: {self.shapes} must be positive and finite.")

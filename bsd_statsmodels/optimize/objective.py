@@ -29,6 +29,13 @@ class Derivatives(NamedTuple):
         """Return a view of some coordinates."""
         return Derivatives(self.value, self.gradient[:, part], self.hessian[:, part, part])
 
+    def hold(self, points: Flags, part: slice, curvature: float) -> None:
+        """Make some coordinates look settled at some of the points, in place."""
+        if points.any():
+            self.gradient[points, part], self.hessian[points, part] = 0, 0
+            self.hessian[points, :, part] = 0
+            self.hessian[points, part, part] = -curvature * np.eye(part.stop - part.start)
+
 
 class Objective(Protocol):
     """A batch of smooth functions, one for each start."""

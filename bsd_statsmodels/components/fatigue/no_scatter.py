@@ -74,8 +74,8 @@ def jet(curve: Curve, times: LogTimes, unit: float, directions: int) -> Jet:
         return np.logaddexp(log_failing(at, times), never)
 
     curve = curve.map(lambda part: np.broadcast_to(part, times.width.shape))
-    found = Jet.empty(directions, len(times.width))
-    found.terms[...], found.value[...] = 0, value(curve)
+    found = Jet.zeros(directions, len(times.width))
+    found.value[...] = value(curve)
     if not directions:
         return found
     level = _STEP * -curve.slope * curve.sd * curve.limit / curve.stress

@@ -173,9 +173,9 @@ class RandomLimit(Component, Search, Bounded, Findings):
         # The likelihood is level at an sd of 0, so only its curvature can say to leave that bound.
         level = (x[:, sd] < _NO_SD) & (np.abs(there.gradient[:, sd]) < units * _NO_SD)
         there.gradient[level, sd] = np.sign(there.hessian[level, sd, sd]) * _NO_SD
-        _hold(there, x[:, layout[LIMIT].place] == 0, layout[SD].part, units / _SD_STEP**2)
+        there.hold(x[:, layout[LIMIT].place] == 0, layout[SD].part, units / _SD_STEP**2)
         for role in self.held_on_bound(layout):
-            _hold(there, self.on_bound(layout, x), layout[role].part, units)
+            there.hold(self.on_bound(layout, x), layout[role].part, units)
         self._push_back(layout, x, there)
 
     def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
@@ -241,11 +241,3 @@ class RandomLimit(Component, Search, Bounded, Findings):
 def _median(layout: Layout) -> FatigueLimit:
     """Return the component of the limit's median."""
     return next(each for each in layout.components if isinstance(each, FatigueLimit))
-
-
-def _hold(there: Derivatives, ascents: Flags, part: slice, curvature: float) -> None:
-    """Make some coordinates of some ascents look settled, in place."""
-    if ascents.any():
-        there.gradient[ascents, part], there.hessian[ascents, part] = 0, 0
-        there.hessian[ascents, :, part] = 0
-        there.hessian[ascents, part, part] = -curvature * np.eye(part.stop - part.start)

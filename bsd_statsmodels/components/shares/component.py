@@ -104,12 +104,8 @@ class ShareComponent(Component, Search, Bounded, Findings):
     def adjust_evaluation(
         self, layout: Layout, x: Floats, there: Derivatives, units: float
     ) -> None:
-        if (absent := self.on_bound(layout, x)).any():
-            # Nothing depends on a share of 0. Any curvature holds it still on that bound.
-            part = layout[self.kind.role].part
-            there.gradient[absent, part], there.hessian[absent, part] = 0, 0
-            there.hessian[absent, :, part] = 0
-            there.hessian[absent, part, part] = -units * np.eye(part.stop - part.start)
+        # Nothing depends on a share of 0. Any curvature holds it still on that bound.
+        there.hold(self.on_bound(layout, x), layout[self.kind.role].part, units)
 
     def on_bound(self, layout: Layout, x: Floats) -> Flags:
         if not layout[self.kind.role].whitening.has_constant:

@@ -85,10 +85,12 @@ def warn_of_limits(groups: int | None, remedy: str) -> None:
 
 def about_params(fit: Fit, covariates_only: bool = False) -> list[str]:
     """Return a note that names the parameters whose limits and p-values are too sure."""
+    if not _has_few(fit):
+        return []
     chosen = _rest_on_few(fit, np.eye(fit.layout.size))
     if covariates_only:
         chosen &= ~np.isin(fit.layout.labels, ("Intercept", "const"))
-    elif _has_few(fit):
+    else:
         chosen[fit.layout[ROLE].place] = not fit.layout.fixed[fit.layout[ROLE].place]
     if not chosen.any():
         return []

@@ -52,7 +52,7 @@ class Verdict:
     undetermined: Flags
     on_bound: Flags
     failure: str | None
-    #: The directions of an :class:`~.edge.Edge`, if that is where the search ended.
+    #: The directions of an :class:`~.record.Edge`, if that is where the search ended.
     edge: Floats | None = None
 
 

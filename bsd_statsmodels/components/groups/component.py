@@ -30,7 +30,7 @@ from .model import ROLE, Marginal, sd_over_spread
 
 # A first guess of group_sd is at least this, since the likelihood is level at 0.
 _LEAST_SD = 1e-3
-# An estimate this many standard errors from 0 is too well determined to be a local maximum.
+# An estimate this many standard errors from 0 is too well determined to have a maximum there.
 _CLEARLY_POSITIVE = 4.0
 # A group_sd under this fraction of its step changes no digit of the likelihood, so it is 0.
 _NO_SD = 1e-5

@@ -7,6 +7,7 @@ With a slope b < 0, the unit that fails at t has the limit
 and P(T <= t) = G(g(t)), where G is the log-normal distribution of the limits.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,7 +31,7 @@ _NARROWEST = float(np.finfo(float).tiny)
 
 def log_shape_at(family: Family, spread: Numbers) -> Floats:
     """Return the log of the first shape that has this spread, which is a power of it."""
-    return np.asarray(np.log(spread) / np.log(family.spread(np.e)))
+    return np.asarray(np.log(spread) / np.log(family.spread(math.e)))
 
 
 def centre(family: Family, log_shape: Floats) -> Floats:

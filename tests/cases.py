@@ -13,6 +13,7 @@ MODELS = {
     "lognormal": bsm.DiscreteLogNormal,
     "logt": bsm.DiscreteLogT,
     "logpe": bsm.DiscreteLogPE,
+    "loglogistic": bsm.DiscreteLogLogistic,
 }
 SHAPES = {
     "bs": (0.6,),
@@ -21,6 +22,7 @@ SHAPES = {
     "lognormal": (0.6,),
     "logt": (0.5, 4.0),
     "logpe": (0.8, 2.2),
+    "loglogistic": (6.0,),
 }
 #: Keeps the two families with a second shape quick where its estimation is not the point.
 FIXED = {"logt": {"df": 4}, "logpe": {"power": 2.2}}

@@ -2,6 +2,7 @@
 
 from bsd_statsmodels.families.bs import BirnbaumSaunders
 from bsd_statsmodels.families.gamma import Gamma
+from bsd_statsmodels.families.loglogistic import LogLogistic
 from bsd_statsmodels.families.lognormal import LogNormal
 from bsd_statsmodels.families.logpe import LogPE
 from bsd_statsmodels.families.logt import LogT
@@ -13,6 +14,8 @@ CASES = [
     (BirnbaumSaunders(), (20.0,)),
     (LogNormal(), (0.1,)),
     (LogNormal(), (3.0,)),
+    (LogLogistic(), (0.7,)),
+    (LogLogistic(), (9.0,)),
     (Weibull(), (0.4,)),
     (Weibull(), (8.0,)),
     (Gamma(), (0.05,)),

@@ -14,6 +14,7 @@ SHAPES = {
     "lognormal": (0.35,),
     "logt": (0.3, 4.0),
     "logpe": (0.4, 1.6),
+    "loglogistic": (6.0,),
 }
 STRESSES = np.array([225.0, 250, 280, 320, 380])
 LEVEL, SLOPE, LIMIT = 22.0, -3.5, 210.0

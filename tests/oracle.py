@@ -1,4 +1,4 @@
-"""The six families in mpmath, straight from their definitions."""
+"""The families in mpmath, straight from their definitions."""
 
 import mpmath as mp
 import numpy as np
@@ -28,6 +28,7 @@ TAILS = {
     "lognormal": lambda y, sigma, _: _symmetric(y / sigma, lambda z: mp.ncdf(-z)),
     "weibull": lambda y, shape, _: (-mp.expm1(-mp.exp(shape * y)), mp.exp(-mp.exp(shape * y))),
     "gamma": _gamma_tails,
+    "loglogistic": lambda y, shape, _: _symmetric(shape * y, lambda z: 1 / (1 + mp.exp(z))),
     "logt": lambda y, sigma, df: _symmetric(
         y / sigma, lambda z: mp.betainc(df / 2, 0.5, 0, df / (df + z * z), True) / 2
     ),
@@ -39,6 +40,7 @@ IN_SCIPY = {
     "bs": stats.fatiguelife,
     "weibull": stats.weibull_min,
     "gamma": stats.gamma,
+    "loglogistic": stats.fisk,
     "lognormal": stats.lognorm,
 }
 
@@ -88,9 +90,11 @@ class Continuous:
     """T through SciPy's own distributions."""
 
     def __init__(self, name, scale, shape, second=None):
-        self.scale, self.logged = scale, name in ("logt", "logpe")
+        self.scale, self.logged = scale, name in ("logt", "logpe", "loglogistic")
         # Not frozen, since freezing costs SciPy more than most of what is asked of it.
-        if self.logged:
+        if name == "loglogistic":  # SciPy's fisk loses its upper tail
+            self.dist, self.args = stats.logistic, (0, 1 / shape)
+        elif self.logged:
             self.dist, self.args = stats.t if name == "logt" else stats.gennorm, (second, 0, shape)
         else:
             self.dist, self.args = IN_SCIPY[name], (shape,)

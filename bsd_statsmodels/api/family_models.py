@@ -1,4 +1,4 @@
-"""The six models. Another is one file in ``families`` and one class here."""
+"""The models, one for each family. Another is one file in ``families`` and one class here."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from ..data.formula.scope import Environment
 from ..data.keywords import DOWN, Column, Keywords, Matrix, Table
 from ..families.bs import BirnbaumSaunders
 from ..families.gamma import Gamma
+from ..families.loglogistic import LogLogistic
 from ..families.lognormal import LogNormal
 from ..families.logpe import LogPE
 from ..families.logt import LogT
@@ -261,6 +262,66 @@ class DiscreteLogNormal(LifetimeModel):
     """
 
     _family = LogNormal()
+
+
+@_registered
+class DiscreteLogLogistic(LifetimeModel):
+    """Discrete log-logistic regression.
+
+    The response is floor(T), for T of ``scipy.stats.fisk(shape)`` with scale exp(x'eta).
+    ``params`` holds eta, then ``shape``. The mean is infinite where shape <= 1, and the variance
+    where shape <= 2.
+
+    Parameters
+    ----------
+    endog : array_like
+        Whole numbers from 0 to 2**53.
+    exog : array_like, optional
+        The design, with its own constant. Without it the model has an intercept alone.
+    offset, exposure : array_like, optional
+        ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
+        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        of a column.
+    freq_weights : array_like, optional
+        The number of units that each row stands for.
+    event : array_like, optional
+        1 or True for an observed value; 0 or False for a unit still running, S >= response.
+    upper : array_like, optional
+        The row says response <= S <= upper; ``inf`` is allowed. Not together with ``event``.
+    entry : array_like, optional
+        Delayed entry: the row is seen only because S >= entry. 1 is zero truncation.
+    cutoff : array_like, optional
+        Right truncation: the row is seen only because S <= cutoff. ``inf`` is allowed.
+    resolution : float
+        The step in which the response was recorded, such as 0.1 or 1000. 0 means exact times.
+    rounding : {"down", "up"}
+        "down" counts completed steps. "up" names the step of the failure, as in month 1.
+        With "up" or exact times, a unit had not failed by its entry or by its age while running,
+        and a row with ``upper`` means response < T <= upper, as inspections are written down.
+    exog_shape : array_like, optional
+        A design for the log of the first shape.
+    exog_zero : array_like, optional
+        A design for the logit of a share of extra zeros. 1 gives the same share in every row.
+    hurdle : bool
+        Make that share all of P(S = 0). Alone, it gives the same share in every row.
+    exog_cure : array_like, optional
+        A design for the logit of a share that never fails.
+    groups : array_like, optional
+        Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
+        whose standard deviation ``group_sd`` is the last parameter.
+    fatigue_limit : array_like, optional
+        Each row's stress, which then has no other term. The log scale gains b * log(stress -
+        limit), and below the limit no unit fails.
+    random_limit : bool
+        Give each unit its own log-normal limit, with median ``limit`` and with ``limit_sd`` the
+        standard deviation of its log.
+    hasconst : bool, optional
+        Accepted for statsmodels' sake; a constant is always detected.
+    missing : {"none", "drop", "raise"}
+        What to do with rows that hold NaN. "none", like "raise", refuses them.
+    """
+
+    _family = LogLogistic()
 
 
 @_registered
@@ -668,3 +729,4 @@ discrete_gamma = DiscreteGamma.from_formula
 discrete_lognormal = DiscreteLogNormal.from_formula
 discrete_logt = DiscreteLogT.from_formula
 discrete_logpe = DiscreteLogPE.from_formula
+discrete_loglogistic = DiscreteLogLogistic.from_formula

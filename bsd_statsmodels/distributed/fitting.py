@@ -99,7 +99,7 @@ def fit(
         If its design does not fit in a quarter of the workers' memory, it is read on each
         pass, which is usually three times.
     model : class
-        One of the six models.
+        The class of one family, such as ``DiscreteWeibull``.
     client : distributed.Client, optional
         The default is Dask's current client, or else its local scheduler.
     start_params, maxiter, use_t : optional

@@ -33,6 +33,7 @@ def law_of(family, scale, recording, shapes=None, **more):
 @pytest.mark.parametrize(("shape", "scale"), [(0.3, 1e-4), (1.0, 3.0), (6.0, 1e9)])
 def test_exact_times_are_scipys(family, shape, scale):
     shape = min(shape, 2.5) if family == "lognormal" else shape
+    shape += 4.5 * (family == "loglogistic")  # for its fourth moment
     ours = frozen(law_of(family, scale, EXACT_TIMES, [shape]))
     theirs, q = oracle.IN_SCIPY[family](shape, scale=scale), np.array([1e-6, 0.1, 0.5, 0.999])
     assert isinstance(ours.dist, stats.rv_continuous)

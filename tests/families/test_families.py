@@ -69,7 +69,7 @@ def test_quantile_inverts_the_tail(family, shapes, upper):
                 assert float(mp.log(tail[upper])) == pytest.approx(target, rel=1e-9)
 
 
-@pytest.mark.parametrize(("family", "shapes"), CASES[7:], ids=IDS[7:])
+@pytest.mark.parametrize(("family", "shapes"), CASES[9:], ids=IDS[9:])
 def test_many_rows_at_once_equal_few(family, shapes):
     """Many rows take their tails from a table, and few from the functions that are tested above."""
     rng, shapes = np.random.default_rng(0), tuple(map(np.array, shapes))

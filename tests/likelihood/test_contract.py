@@ -1,4 +1,4 @@
-"""What all six families promise, with every kind of row."""
+"""What all families promise, with every kind of row."""
 
 import inspect
 import itertools

@@ -29,7 +29,8 @@ REQUESTS = {
 def by_scipy(family, new, params, which, entry=0.0):
     """Return a prediction, with quantiles left as T's."""
     law = cases.scipy_law(family, "everything", new, params)
-    k, y = np.arange(3000.0)[:, None], np.array([[0.0], [7], [30]])
+    count = 100_000 if family == "loglogistic" else 3000  # a power-law tail ends slowly
+    k, y = np.arange(float(count))[:, None], np.array([[0.0], [7], [30]])
     seen = law.sf(entry)
     if which == "restricted_mean":
         reached = np.minimum(law.sf(k[1:31]) / seen, 1)

@@ -1,4 +1,4 @@
-"""A new family is one short file: the log-logistic, put through the contract of the six."""
+"""A new family is one short file: a plain log-logistic, put through the contract of the others."""
 
 import pickle
 
@@ -15,10 +15,10 @@ from bsd_statsmodels.api.lifetime_model import LifetimeModel
 from bsd_statsmodels.families.standardized import InZ, Standardized
 
 
-class LogLogistic(Standardized):
+class Fisk(Standardized):
     """shape * Y is standard logistic."""
 
-    name = "loglogistic"
+    name = "fisk"
     shape_names = ("shape",)
     widens = -1
 
@@ -44,8 +44,8 @@ class LogLogistic(Standardized):
         return order < shapes[0]
 
 
-class DiscreteLogLogistic(LifetimeModel):
-    _family = LogLogistic()
+class DiscreteFisk(LifetimeModel):
+    _family = Fisk()
 
 
 @pytest.fixture
@@ -55,11 +55,11 @@ def family(monkeypatch):
     def tails(y, shape, second):
         return 1 / (1 + mp.exp(-shape * y)), 1 / (1 + mp.exp(shape * y))
 
-    monkeypatch.setitem(cases.MODELS, "loglogistic", DiscreteLogLogistic)
-    monkeypatch.setitem(cases.SHAPES, "loglogistic", (6.0,))
-    monkeypatch.setitem(oracle.TAILS, "loglogistic", tails)
-    monkeypatch.setitem(oracle.IN_SCIPY, "loglogistic", stats.fisk)
-    return "loglogistic"
+    monkeypatch.setitem(cases.MODELS, "fisk", DiscreteFisk)
+    monkeypatch.setitem(cases.SHAPES, "fisk", (6.0,))
+    monkeypatch.setitem(oracle.TAILS, "fisk", tails)
+    monkeypatch.setitem(oracle.IN_SCIPY, "fisk", stats.fisk)
+    return "fisk"
 
 
 globals().update(test_contract.of_every_family())
@@ -68,4 +68,4 @@ globals().update(test_contract.of_every_family())
 def test_it_is_saved_like_the_others(family):
     fit = cases.build(family, "everything", cases.lives(family, 60)).fit()
     twin = pickle.loads(pickle.dumps(fit))
-    assert type(twin.model) is DiscreteLogLogistic and str(twin.summary()) == str(fit.summary())
+    assert type(twin.model) is DiscreteFisk and str(twin.summary()) == str(fit.summary())

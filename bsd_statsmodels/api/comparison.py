@@ -16,10 +16,9 @@ from .._utils.progress import shows_progress
 from ..data.formula.scope import Environment, capture
 from ..data.keywords import DOWN, Column, Keywords, Matrix, Table, refuse_unexpected
 from ..data.tables import from_table
-from ..likelihood.component import Findings
-from ..postestimation.hypotheses import nesting
+from ..postestimation.hypotheses import criteria, nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
-from . import saving
+from . import count_models, saving
 from .candidates import Candidate, Name, read_all
 from .family_models import DiscreteBS
 
@@ -27,6 +26,7 @@ from .family_models import DiscreteBS
 _LLF_NOISE = 1e-5
 # Rows' log-likelihoods that differ by no more than this are the same.
 _SAME_LIKELIHOODS = 1e-8
+_OF_THE_PAPER = ("bs", "weibull", "gamma", "lognormal", "logt", "logpe")
 
 
 class ComparisonTable(pd.DataFrame):
@@ -49,28 +49,25 @@ class ComparisonTable(pd.DataFrame):
         vars(self)["_fits"] = fits
 
 
-def _table(entries: Mapping[Name, Candidate], errors: Mapping[Name, str]) -> ComparisonTable:
+def _table(
+    entries: Mapping[Name, Candidate], errors: Mapping[Name, str], criterion: str
+) -> ComparisonTable:
     lines: dict[Name, tuple[float, float, bool, str]]
     lines = {name: (e.llf, e.n_params, e.converged, e.note) for name, e in entries.items()}
     lines |= {name: (np.nan, np.nan, False, note) for name, note in errors.items()}
     table = pd.DataFrame(
         list(lines.values()), list(lines), ["llf", "n_params", "converged", "note"]
     )
-    nobs = next(iter(entries.values())).nobs
-    aic = -2 * table.llf + 2 * table.n_params
+    nobs, shown = next(iter(entries.values())).nobs, dict.fromkeys(["aic", "bic", criterion])
+    for name in shown:
+        table[name] = -2 * table.llf + criteria.penalty(name, table.n_params.to_numpy(), nobs)
     ranked = np.array([e.converged or e.on_edge for e in entries.values()] + [False] * len(errors))
-    delta = (aic - aic[ranked].min()).where(ranked)
+    delta = (table[criterion] - table[criterion][ranked].min()).where(ranked)
     support = np.exp(-delta / 2).fillna(0)
-    table = table.assign(
-        aic=aic,
-        bic=-2 * table.llf + np.log(nobs) * table.n_params,
-        delta_aic=delta,
-        weight=support / max(support.sum(), 1),
-        ranked=ranked,
-    ).sort_values(["ranked", "aic"], ascending=[False, True])
-    out = ComparisonTable(
-        table[["llf", "n_params", "aic", "bic", "delta_aic", "weight", "converged", "note"]]
-    )
+    added = {f"delta_{criterion}": delta, "weight": support / max(support.sum(), 1)}
+    table = table.assign(**added, ranked=ranked)
+    table = table.sort_values(["ranked", criterion], ascending=[False, True])
+    out = ComparisonTable(table[["llf", "n_params", *shown, *added, "converged", "note"]])
     out.results = {name: entries[name].results for name in out.index if name in entries}
     return out
 
@@ -78,14 +75,17 @@ def _table(entries: Mapping[Name, Candidate], errors: Mapping[Name, str]) -> Com
 @shows_progress
 def compare(
     results: Mapping[Name, LikelihoodModelResults] | Iterable[LikelihoodModelResults],
+    criterion: str = "aic",
 ) -> ComparisonTable:
-    """Rank fits of the same data by AIC.
+    """Rank fits of the same data by an information criterion.
 
     Parameters
     ----------
     results : dict or list
         Our results, or those of statsmodels' count models and Poisson or negative binomial
         GLMs. A list is named by model class.
+    criterion : {"aic", "bic", "aicc"}
+        What sets the order and the weights. AICc is for few rows, under about 40 a parameter.
 
     Returns
     -------
@@ -93,7 +93,7 @@ def compare(
         ``llf``, ``n_params``, ``aic``, ``bic``, ``delta_aic``, the Akaike ``weight``,
         ``converged`` and a ``note``, best first. A fit without a maximum comes last, with no
         weight, unless all that runs off is the coefficient of a level. The attribute ``results``
-        maps each name to its fit.
+        maps each name to its fit. Another criterion has its own ``delta_`` column instead.
 
     Raises
     ------
@@ -108,6 +108,7 @@ def compare(
     >>> bsm.compare({"null": null, "iprod": res}).delta_aic.round(1).to_dict()
     {'iprod': 0.0, 'null': 5.2}
     """
+    check_choice("criterion", criterion, criteria.NAMES)
     if hasattr(results, "params"):
         raise TypeError("compare takes a dict or a list of results, as in compare([a, b]).")
     if not isinstance(results, Mapping):
@@ -120,7 +121,7 @@ def compare(
         results = named
     if not results:
         raise ValueError("There are no results to compare.")
-    return _table(read_all(results), {})
+    return _table(read_all(results), {}, criterion)
 
 
 @shows_progress
@@ -128,6 +129,8 @@ def compare_families(
     formula: str,
     data: Table,
     *,
+    families: Sequence[str] | None = None,
+    criterion: str = "aic",
     subset: Column | None = None,
     drop_cols: Sequence[str] | None = None,
     offset: Column | None = None,
@@ -160,7 +163,7 @@ def compare_families(
     maxiter: int | None = None,
     **unknown: NoReturn,
 ) -> ComparisonTable:
-    """Fit all six families, and rank them.
+    """Fit several families to the same rows and terms, and rank them.
 
     Parameters
     ----------
@@ -168,6 +171,12 @@ def compare_families(
         The response and the terms of log scale, as in ``"cycles ~ np.log(stress)"``.
     data : DataFrame or dict
         The table. It is never changed.
+    families : list of str, optional
+        Any of "bs", "weibull", "gamma", "lognormal", "logt", "logpe" and "loglogistic". The default
+        is the first six. statsmodels' "poisson" and "negativebinomial" can stand beside them for
+        plain counts, with any offset or exposure.
+    criterion : {"aic", "bic", "aicc"}
+        What sets the order and the weights. AICc is for few rows, under about 40 a parameter.
     subset : array_like, optional
         A boolean mask or row labels, as for ``data.loc[subset]``.
     drop_cols : list of str, optional
@@ -242,27 +251,40 @@ def compare_families(
     {'DiscreteWeibull': 587.0, 'DiscreteBS': 587.9}
     """
     refuse_unexpected(unknown, compare_families, "compare_families")
-    given = Keywords.among(locals())
-    keywords = DiscreteBS._with_components(given)
+    keywords = DiscreteBS._with_components(Keywords.among(locals()))
+    check_choice("criterion", criterion, criteria.NAMES)
+    ours = {cls._family.name: cls for cls in saving.MODELS.values()}
+    chosen = _chosen_families(families, (*ours, *count_models.MODELS))
+    for name in set(chosen) - ours.keys():
+        count_models.check_keywords(name, keywords)
     # The data are read once, so a fault in them is raised and not blamed on a family.
     sample = from_table(DiscreteBS._family, data, keywords, capture(eval_env))
+    options = {"maxiter": maxiter, "cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
     fits, errors = {}, {}
-    for name, cls in saving.MODELS.items():
-        fixed = keywords.fixed_shape(cls._family)
+    for name in chosen:
+        cls = ours.get(name) or count_models.MODELS[name]
+        fixed = keywords.fixed_shape(cls._family) if name in ours else None
         try:
-            model = cls._from_sample(sample.for_family(cls._family, fixed))
-            fits[name] = model.fit(
-                maxiter=maxiter,
-                cov_type=cov_type,
-                cov_kwds=cov_kwds,
-                use_t=use_t,
-                warn_convergence=False,
-            )
+            if name in ours:
+                model = cls._from_sample(sample.for_family(cls._family, fixed))
+                fits[cls.__name__] = model.fit(**options, warn_convergence=False)
+            else:
+                fits[cls.__name__] = count_models.fit(name, sample, options)
         except (ValueError, ArithmeticError, RuntimeError) as error:
-            errors[name] = error
+            errors[cls.__name__] = error
     if not fits:
         raise next(iter(errors.values()))
-    return _table(read_all(fits), {name: f"The fit failed: {e}" for name, e in errors.items()})
+    notes = {name: f"The fit failed: {error}" for name, error in errors.items()}
+    return _table(read_all(fits), notes, criterion)
+
+
+def _chosen_families(families: Sequence[str] | None, known: tuple[str, ...]) -> list[str]:
+    if families is None:
+        return list(_OF_THE_PAPER)
+    chosen = [families] if isinstance(families, str) else list(families)
+    for name in chosen or [[]]:
+        check_choice("families", name, known)
+    return list(dict.fromkeys(chosen))
 
 
 def _pair(named: Mapping[str, LikelihoodModelResults], test: str) -> list[Candidate]:
@@ -326,46 +348,7 @@ def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> Hyp
             ValueWarning,
         )
     statistic = max(statistic, 0.0)
-    return HypothesisTest(statistic, _pvalue(statistic, df, *structures), df)
-
-
-def _pvalue(statistic: float, df: int, small: nesting.Structure, large: nesting.Structure) -> float:
-    """Return the chi-square's tail, or a mixture's where the smaller model is on a bound."""
-    plain = float(stats.chi2.sf(statistic, df))
-    added = [each for each in nesting.added_components(small, large) if isinstance(each, Findings)]
-    boundaries = [b for each in added if large.layout and (b := each.boundary(large.layout))]
-    if not boundaries:
-        return plain
-    doubts = [boundary.doubt for boundary in boundaries]
-    names = [boundary.name for boundary in boundaries]
-    doubts += [
-        f"Without {each.rests_on}, {each.name} has no meaning, so the statistic follows no "
-        "chi-square or mixture. Test one step at a time."
-        for each in boundaries
-        if each.rests_on in names
-    ]
-    if nesting.drops_what_is_left(small, large):
-        doubts.append(
-            f"The smaller model lacks the term that {names[0]} bends, so the statistic follows no "
-            "chi-square or mixture. Give it that term, such as np.log(stress)."
-        )
-    if doubt := next(filter(None, doubts), None):
-        warn(
-            f"{doubt} This p-value is from chi-square({df}), and is only a rough guide.",
-            ValueWarning,
-        )
-        return plain
-    if len(boundaries) > 1:
-        warn(
-            f"Both {' and '.join(names)} are on their bounds in "
-            "the smaller model. This p-value allows for one of them, so it is too large. Test one "
-            "at a time.",
-            ValueWarning,
-        )
-    # Half the time the estimate is on the bound, and adds nothing (Self and Liang, 1987).
-    if df == 1:
-        return plain / 2 if statistic > _SAME_LIKELIHOODS else 1.0
-    return (plain + float(stats.chi2.sf(statistic, df - 1))) / 2
+    return HypothesisTest(statistic, nesting.ratio_pvalue(statistic, df, *structures), df)
 
 
 @shows_progress

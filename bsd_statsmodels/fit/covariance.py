@@ -89,7 +89,7 @@ def _clustered(sample: Sample, x: Floats, options: Mapping[str, object]) -> tupl
     """Return the variance of the scores summed within groups, and the number of groups."""
     units, counts = sample.tally.units, sample.rows.counts
     live = counts > 0
-    ways = [codes[live] for codes in _group_codes(sample, options["groups"])]
+    ways = [codes[live] for codes in group_codes(sample, options["groups"])]
     pieces, first, place = np.unique(sample.in_memory.pieces[live], True, True)
     if any(np.any(codes != codes[first][place]) for codes in ways):
         raise ValueError(
@@ -176,7 +176,8 @@ def unit_scores(sample: Sample, x: Floats) -> Floats:
     return sample.layout.row_gradients(slopes, sample.rows) @ sample.layout.to_linear
 
 
-def _group_codes(sample: Sample, groups: Any) -> list[Integers]:
+def group_codes(sample: Sample, groups: Any) -> list[Integers]:
+    """Return each row's cluster, in each of one or two ways of clustering."""
     several = isinstance(groups, list | tuple) and len(groups) <= 2 < len(sample.rows)
     if several:
         ways = [pd.Series(sample.align(way, "groups")) for way in groups]

@@ -19,6 +19,7 @@ from ...fit import fitting
 from ...fit.covariance import quadratic_form
 from ...fit.record import Fit
 from ...persistence import files
+from ...postestimation.hypotheses import criteria
 from ...postestimation.limits import few_groups
 from .. import summaries
 from ..escaping import Summary, Summary2
@@ -56,10 +57,10 @@ class Estimates(Attributes):
 
         Parameters
         ----------
-        crit : {"aic", "bic", "tic", "gbic"}
+        crit : {"aic", "bic", "aicc", "tic", "gbic"}
             As in statsmodels, "gbic" gives a pair: GBIC and GBIC_p.
         dk_params : int
-            A correction to the number of parameters, for "aic" and "bic".
+            A correction to the number of parameters, for "aic", "bic" and "aicc".
 
         Returns
         -------
@@ -67,10 +68,10 @@ class Estimates(Attributes):
             Lower is better.
         """
         crit = crit.lower()
-        check_choice("crit", crit, ("aic", "bic", "tic", "gbic"))
-        if crit in ("aic", "bic"):
-            penalty = 2 if crit == "aic" else np.log(self.nobs)
-            return -2 * self.llf + penalty * (self.df_modelwc + dk_params)
+        check_choice("crit", crit, (*criteria.NAMES, "tic", "gbic"))
+        if crit in criteria.NAMES:
+            penalty = criteria.penalty(crit, self.df_modelwc + dk_params, self.nobs)
+            return float(-2 * self.llf + penalty)
         free = self._fit.free_directions()
         lengths = np.linalg.norm(free, axis=1, keepdims=True)
         lengths[lengths == 0] = 1
@@ -80,6 +81,25 @@ class Estimates(Attributes):
         with quiet():
             gbic = self.bic - np.linalg.slogdet(ratio)[1]
         return gbic, gbic + np.trace(ratio)
+
+    def pseudo_rsquared(self, kind: str = "cs") -> float:
+        """Return a pseudo R-squared, from the gain in log-likelihood over the null model.
+
+        Parameters
+        ----------
+        kind : {"cs", "mcf"}
+            Cox and Snell's, 1 - exp(2 (llnull - llf) / nobs); or McFadden's, 1 - llf / llnull.
+
+        Returns
+        -------
+        float
+            0 where the covariates add nothing. For counts, even a good model is far below 1.
+        """
+        if kind.lower().startswith("mcf"):
+            return self.prsquared
+        if not kind.lower().startswith("cox") and kind.lower() not in ("cs", "lr"):
+            check_choice("kind", kind, ("cs", "mcf"))
+        return float(-np.expm1(2 * (self.llnull - self.llf) / self.nobs))
 
     def cov_params(
         self,

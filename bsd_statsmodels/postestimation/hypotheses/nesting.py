@@ -1,4 +1,4 @@
-"""Whether one model is a special case of another."""
+"""Whether one model is a special case of another, and the law of their likelihood ratio."""
 
 from __future__ import annotations
 
@@ -8,7 +8,10 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from ..._utils.alerts import warn
 from ..._utils.arrays import Floats, Integers
 from ...fit.record import Fit
 from ...likelihood.component import Component, Findings
@@ -19,6 +22,8 @@ from ...likelihood.layout import Layout
 _LEFT_OVER = 1e-7
 # Lengths below this are rounding error: of a difference of offsets, or of a singular value.
 _NOISE = 1e-10
+# A likelihood ratio statistic below this is that of an estimate on its bound.
+_NO_GAIN = 1e-8
 
 
 @dataclass
@@ -206,3 +211,42 @@ def is_verified(small: Structure, large: Structure) -> bool:
     if large.constraints is not None and not _keeps_constraints(small, large):
         return False
     return all(set(some) <= set(more) for some, more in zip(ours, theirs, strict=False))
+
+
+def ratio_pvalue(statistic: float, df: int, small: Structure, large: Structure) -> float:
+    """Return the chi-square's tail, or a mixture's where the smaller model is on a bound."""
+    plain = float(stats.chi2.sf(statistic, df))
+    added = [each for each in added_components(small, large) if isinstance(each, Findings)]
+    boundaries = [b for each in added if large.layout and (b := each.boundary(large.layout))]
+    if not boundaries:
+        return plain
+    doubts = [boundary.doubt for boundary in boundaries]
+    names = [boundary.name for boundary in boundaries]
+    doubts += [
+        f"Without {each.rests_on}, {each.name} has no meaning, so the statistic follows no "
+        "chi-square or mixture. Test one step at a time."
+        for each in boundaries
+        if each.rests_on in names
+    ]
+    if drops_what_is_left(small, large):
+        doubts.append(
+            f"The smaller model lacks the term that {names[0]} bends, so the statistic follows no "
+            "chi-square or mixture. Give it that term, such as np.log(stress)."
+        )
+    if doubt := next(filter(None, doubts), None):
+        warn(
+            f"{doubt} This p-value is from chi-square({df}), and is only a rough guide.",
+            ValueWarning,
+        )
+        return plain
+    if len(boundaries) > 1:
+        warn(
+            f"Both {' and '.join(names)} are on their bounds in "
+            "the smaller model. This p-value allows for one of them, so it is too large. Test one "
+            "at a time.",
+            ValueWarning,
+        )
+    # Half the time the estimate is on the bound, and adds nothing (Self and Liang, 1987).
+    if df == 1:
+        return plain / 2 if statistic > _NO_GAIN else 1.0
+    return (plain + float(stats.chi2.sf(statistic, df - 1))) / 2

@@ -1,0 +1,85 @@
+"""statsmodels' Poisson and negative binomial models, fitted to the rows and columns of ours."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.discrete.discrete_model import NegativeBinomial, Poisson
+
+from .._utils import compat
+from .._utils.arrays import Floats, Integers, quiet
+from ..data.keywords import DESIGN_KEYWORDS, Keywords
+from ..data.sample import Sample
+from ..distribution.recording import COMPLETED_STEPS
+from ..fit.covariance import group_codes
+from ..fit.maximizer import MAXITER
+from ..optimize.newton import maximize
+from ..optimize.objective import Bounds, Derivatives, Settings
+
+MODELS = {"poisson": Poisson, "negativebinomial": NegativeBinomial}
+# At this alpha the negative binomial is as good as Poisson, and below it its arithmetic fails.
+_LEAST_ALPHA = 1e-6
+# The Newton decrement to reach, and the rounding error that each row has at that alpha.
+_DECREMENT, _NOISE = 1e-12, 1e-9
+
+
+def check_keywords(name: str, keywords: Keywords) -> None:
+    """Refuse the keywords that these models lack. Some they would ignore in silence."""
+    beyond = [keyword for keyword in keywords.by_row if keyword not in ("offset", "exposure")]
+    beyond += ["hurdle"] * bool(keywords.hurdle)
+    beyond += [DESIGN_KEYWORDS[role].formula for role in keywords.formulas if role != "scale"]
+    beyond += [DESIGN_KEYWORDS[role].matrix for role in keywords.matrices]
+    if keywords.recording != COMPLETED_STEPS:
+        beyond.append("rounding" if keywords.resolution == 1 else "resolution")
+    if beyond:
+        raise ValueError(
+            f"statsmodels' {name!r} takes no {beyond[0]}=. Leave one of the two out; or fit a "
+            "statsmodels model that has it, such as ZeroInflatedPoisson or a GLM with "
+            "freq_weights, and pass the fits to compare."
+        )
+
+
+def fit(name: str, sample: Sample, options: Mapping[str, Any]) -> LikelihoodModelResults:
+    """Return results as ``smf.poisson`` or ``smf.negativebinomial`` would, at the maximum."""
+    rows, scale, formula = sample.rows, sample.layout.scale, sample.formulas["scale"]
+    model = MODELS[name](
+        pd.Series(rows.lower, sample.labels, name=sample.y_name),
+        pd.DataFrame(rows.design("scale").toarray(), sample.labels, list(scale.columns)),
+        offset=sample.shifts.get("offset"),
+        exposure=np.exp(sample.shifts["exposure"]) if "exposure" in sample.shifts else None,
+    )
+    if formula.names == list(formula.spec.column_names):  # so that it predicts from a frame
+        compat.give_formula(model, sample.formula_texts["scale"], formula.spec, sample.frame)
+    given = {key: value for key, value in options.items() if value is not None}
+    if "groups" in given.get("cov_kwds", ()):
+        codes = np.transpose(group_codes(sample, given["cov_kwds"]["groups"])).squeeze()
+        given["cov_kwds"] = {**given["cov_kwds"], "groups": codes}
+    with quiet():
+        return model.fit(_maximum(name, sample), disp=False, warn_convergence=False, **given)
+
+
+def _maximum(name: str, sample: Sample) -> Floats:
+    """Ascend in whitened coefficients, and in the log of any alpha.
+
+    statsmodels' own searches often stop short or overflow, which would flatter our families.
+    """
+    rows, whitening = sample.rows, sample.layout.scale.whitening.to_coefficients
+    design = rows.design("scale").toarray() @ whitening
+    model = MODELS[name](rows.lower, design, offset=rows.offset)
+    model._transparams = False  # so the negative binomial's functions take alpha itself
+    logs = np.log(rows.lower + 0.5) - (0 if rows.offset is None else rows.offset)
+    start = np.r_[logs @ design / len(rows), np.zeros(model.k_extra)]
+    is_alpha, ones = np.arange(len(start)) >= len(whitening), np.ones(len(start))
+
+    def objective(x: Floats, _: Integers) -> Derivatives:
+        params, rates = np.where(is_alpha, np.exp(x[0]), x[0]), np.where(is_alpha, np.exp(x[0]), 1)
+        score = model.score(params) * rates
+        hessian = model.hessian(params) * np.outer(rates, rates) + np.diag(score * is_alpha)
+        return Derivatives(np.array([model.loglike(params)]), score[None], hessian[None])
+
+    bounds = Bounds(np.where(is_alpha, np.log(_LEAST_ALPHA), -np.inf), np.inf * ones)
+    settings = Settings(ones, len(rows), _DECREMENT, MAXITER, _NOISE * len(rows), bounds)
+    (x,) = maximize(objective, start[None], settings).x
+    return np.r_[whitening @ x[~is_alpha], np.exp(x[is_alpha])]

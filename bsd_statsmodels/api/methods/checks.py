@@ -51,6 +51,18 @@ class Checks(Attributes):
         """The randomized quantile residuals, N(0, 1) under the model; the same on every run."""
         return self.get_residuals("quantile")
 
+    @property
+    @shows_progress
+    def resid_deviance(self) -> Labelled:
+        """The deviance residuals of survival analysis, which are not a GLM's.
+
+        With d = 1 for a failure and 0 for a unit still running, H its cumulative hazard, and the
+        martingale residual m = d - H, each is sign(m) * sqrt(-2 (m + d log H)). So it is positive
+        for a response that is *smaller* than expected, the opposite of a GLM's sign, and the
+        squares add up to no test of fit. For the usual checks, use ``resid_quantile``.
+        """
+        return self.get_residuals("deviance")
+
     resid_response = resid
 
     def get_residuals(self, kind: str = "quantile", rng: Seed = None) -> Labelled:

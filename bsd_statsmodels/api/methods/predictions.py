@@ -61,7 +61,8 @@ class Predictions(Attributes):
             "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
             P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
             zeros or of cures. At ``resolution=0``, "pdf" takes the place of "prob", and "hazard"
-            is a rate. All are in the response's units, and know of no cutoff.
+            is a rate. All are in the response's units, and know of no cutoff. statsmodels'
+            "prob-zero", "mean-main" and "prob-main" mean the same as there.
         q : float or list, optional
             The probabilities for "quantile".
         y_values : number, list or str, optional
@@ -134,7 +135,8 @@ class Predictions(Attributes):
             "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
             P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
             zeros or of cures. At ``resolution=0``, "pdf" takes the place of "prob", and "hazard"
-            is a rate. All are in the response's units, and know of no cutoff.
+            is a rate. All are in the response's units, and know of no cutoff. statsmodels'
+            "prob-zero", "mean-main" and "prob-main" mean the same as there.
         q : float or list, optional
             The probabilities for "quantile".
         y_values : number, list or str, optional
@@ -221,7 +223,8 @@ class Predictions(Attributes):
             "prob" for P(S = y), "cdf" for P(S <= y), "sf" for P(S > y), "hazard" for
             P(S = y | S >= y); "restricted_mean" for E min(S, y); "share" for the share of extra
             zeros or of cures. At ``resolution=0``, "pdf" takes the place of "prob", and "hazard"
-            is a rate. All are in the response's units, and know of no cutoff.
+            is a rate. All are in the response's units, and know of no cutoff. statsmodels'
+            "prob-zero", "mean-main" and "prob-main" mean the same as there.
         q : float or list, optional
             The probabilities for "quantile".
         y_values : number, list or str, optional

@@ -207,7 +207,7 @@ class FatigueLimit(Component, Search, Findings):
         layout, stress = fit.layout, rows.design(STRESS).toarray()[:, 0]
         if layout.fixed[layout[LIMIT].place] or (SD in layout and fit.params[layout[SD].place]):
             return None
-        if which == "share":
+        if which in ("share", "prob-main"):
             doubtful = stress < self.lowest
             text = (
                 f"Under a fixed limit the share is 0 or 1, and below {self.lowest:g}, the lowest "

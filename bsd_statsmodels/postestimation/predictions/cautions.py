@@ -12,7 +12,7 @@ from ...distribution import moments
 from ...distribution.mixture import chance_of_failing
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
-from .quantities import PROBABILITIES, Quantity
+from .quantities import PROBABILITIES, SHARES, Quantity
 
 # Means are costly, so a check looks at this many of the rows.
 _CHECKED_ROWS = 16
@@ -29,7 +29,7 @@ def warn_of_misreading(fit: Fit, new: NewRows, quantity: Quantity) -> None:
     if not new.complete.any() or (fit.edge is None and quantity.which != "mean"):
         return
     rows = new.rows if new.complete.all() else new.rows.take(new.complete)
-    within_data = quantity.which in (*PROBABILITIES, "pdf", "restricted_mean", "share") and np.all(
+    within_data = quantity.which in (*PROBABILITIES, "pdf", "restricted_mean", *SHARES) and np.all(
         quantity.points <= fit.sample.tally.largest
     )
     if not within_data and not warn_of_endless_rows(fit, rows) and quantity.which == "mean":

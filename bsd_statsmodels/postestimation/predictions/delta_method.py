@@ -28,7 +28,7 @@ from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, StandardScale, TailLimits
 from ..limits.targets import AverageTargets, RowTargets
 from . import derivatives, odds
-from .quantities import PROBABILITIES, Quantity, is_main, link_of_average
+from .quantities import PROBABILITIES, SHARES, Quantity, is_main, link_of_average
 from .results import PredictionResults
 
 # A prediction, its error and two limits.
@@ -175,7 +175,7 @@ def intervals(
         )
     value, link, floor, gradients = own = linearize(fit, new, quantity, weights)
     error, whole = standard_errors(fit, gradients(), value), quantity.which == "quantile"
-    if quantity.which == "share" and fit.share_is_zero:
+    if quantity.which in SHARES and fit.share_is_zero:
         error = error * np.nan  # like the share's coefficients, which are on their bound
     own_rows = (
         each.takes_as_certain(fit, new.rows, quantity.which) for each in fit.layout.having(Findings)

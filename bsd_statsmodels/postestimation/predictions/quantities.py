@@ -24,7 +24,10 @@ from ...distribution.recording import Recording
 
 PROBABILITIES = ("prob", "cdf", "sf", "hazard")
 _AT_Y = (*PROBABILITIES, "pdf", "restricted_mean")
-WHICH = ("mean", "median", "var", "scale", "linear", "quantile", *_AT_Y, "share")
+#: The chance of being in a share, and that of being in none.
+SHARES = ("share", "prob-main")
+_OF_STATSMODELS = ("prob-zero", "mean-main")
+WHICH = ("mean", "median", "var", "scale", "linear", "quantile", *_AT_Y, *SHARES, *_OF_STATSMODELS)
 # Without y_values, a function of exact times is given at this many, up to the largest response.
 _DEFAULT_TIMES = 101
 # Responses that are whole to within this are labelled as integers.
@@ -56,10 +59,14 @@ class Quantity:
     ) -> Quantity:
         """Check the caller's choice. A row that misses its own y is marked as incomplete."""
         check_choice("which", which, WHICH)
-        if which == "share" and (is_main(part) or not sample.layout.has_share):
+        if which == "mean-main":
+            which, part = "mean", "main"
+        if which == "prob-zero" and y_values is None:
+            which, y_values = "cdf", 0
+        if which in SHARES and (is_main(part) or not sample.layout.has_share):
             raise ValueError(
-                "which='share' needs a model with zero_formula, hurdle or cure_formula, and does "
-                "not go with part='main', which leaves the share out."
+                f"which={which!r} needs a model with zero_formula, hurdle or cure_formula, and "
+                "does not go with part='main', which leaves the share out."
             )
         if which == "share" and len(sample.layout.shares) > 1:
             raise ValueError(
@@ -140,7 +147,7 @@ class Quantity:
     def value(self, law: Law) -> Floats:
         """Return the prediction."""
         law = law.main if self.main else law
-        if self.which == "share":
+        if self.which in SHARES:
             return special.expit(self.link(law))
         if self.which == "quantile":
             return law.recording.value(law.ppf(self.points))
@@ -159,8 +166,8 @@ class Quantity:
     def link(self, law: Law) -> Floats:
         """Return the prediction on a scale without limits; for a quantile, T's."""
         law = law.main if self.main else law
-        if self.which == "share":
-            return log_odds_of_atoms(law, [0.0, np.inf])
+        if self.which in SHARES:
+            return log_odds_of_atoms(law, [0.0, np.inf]) * (1 if self.which == "share" else -1)
         if self.which == "quantile":
             log_time = law.log_time(np.log(self.points), False)
             past_entry = log_time + log1mexp(
@@ -197,7 +204,7 @@ class Quantity:
     @property
     def scale(self) -> str:
         """The name of the link."""
-        if self.which in (*PROBABILITIES, "share") and not self.is_rate:
+        if self.which in (*PROBABILITIES, *SHARES) and not self.is_rate:
             return "logit"
         return "identity" if self.which == "linear" else "log"
 

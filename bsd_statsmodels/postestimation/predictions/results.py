@@ -194,6 +194,7 @@ class PredictionResults(Shown, PredictionBase):
         method : {"wald", "profile"}, optional
             The default is "wald", or "profile" if ``n_sim`` is given. The profile likelihood needs
             the rows of data, and assumes the model whatever ``cov_type`` and ``use_t`` are.
+            statsmodels' "delta" means "wald".
         side : {"both", "lower", "upper"}
             A two-sided interval, or one bound that takes all of ``alpha``.
         n_sim : int, optional
@@ -336,6 +337,7 @@ class PredictionResults(Shown, PredictionBase):
         method : {"wald", "profile"}, optional
             The default is "wald", or "profile" if ``n_sim`` is given. The profile likelihood needs
             the rows of data, and assumes the model whatever ``cov_type`` and ``use_t`` are.
+            statsmodels' "delta" means "wald".
         side : {"both", "lower", "upper"}
             A two-sided interval, or one bound that takes all of ``alpha``.
         n_sim : int, optional
@@ -376,7 +378,7 @@ class PredictionResults(Shown, PredictionBase):
 def _read_method(method: str | None, n_sim: int | None) -> str:
     if method is None:
         return "wald" if n_sim is None else "profile"
-    check_choice("method", method, ("wald", "profile"))
-    if method == "wald" and n_sim is not None:
+    check_choice("method", method, ("wald", "profile", "delta"))
+    if method != "profile" and n_sim is not None:
         raise ValueError("n_sim calibrates the profile, not Wald limits. Use method='profile'.")
-    return method
+    return "wald" if method == "delta" else method

@@ -140,6 +140,27 @@ class Quantity:
             labels = whole.astype(np.int64)
         return cls(which, points, labels if labels.ndim else None)
 
+    def in_words(self, sample: Sample) -> str:
+        """Return what a title or an axis calls it."""
+        name, at = sample.y_name, "y"
+        if not self.points.ndim:
+            at = f"{sample.layout.recording.value(float(self.points)):g}"
+        percent = "" if self.points.ndim else f"{100 * float(self.points):g}% "
+        words = {
+            "quantile": f"{percent}quantile of {name}",
+            "var": f"variance of {name}",
+            "linear": f"log scale of {name}",
+            "prob": f"P({name} = {at})",
+            "cdf": f"P({name} {'=' if at == '0' else '<='} {at})",
+            "sf": f"P({name} > {at})",
+            "pdf": f"density of {name} at {at}",
+            "hazard": f"hazard of {name} at {at}",
+            "restricted_mean": f"mean of {name} up to {at}",
+            "share": "share",
+            "prob-main": "1 - share",
+        }
+        return words.get(self.which, f"{self.which} of {name}") + ", outside any share" * self.main
+
     def spread(self, law: Law) -> Law:
         """Return the law, ready to broadcast against ``points``."""
         return law if self.columns is None else law.column()

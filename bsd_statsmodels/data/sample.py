@@ -14,7 +14,7 @@ from .._utils.alerts import NotAvailableError
 from .._utils.arrays import Floats
 from ..distribution.law import Law
 from ..families.base import Family
-from ..likelihood.component import Posteriors, SharedEffects
+from ..likelihood.component import Component, Posteriors, SharedEffects
 from ..likelihood.constraints import Constraints
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
@@ -155,6 +155,21 @@ class Sample:
         if constraints is self.layout.constraints:
             return self
         return replace(self, layout=self.layout.constrained(constraints))
+
+    def without(self, component: Component) -> Sample:
+        """Return the same data without one component, under the constraints that do not bind it."""
+        layout, rows, tally = self.layout, self.rows, self.tally
+        roles = {parameter.role for parameter in component.parameters()}
+        covariates = {role: own for role, own in layout.covariates.items() if role not in roles}
+        smaller = Layout(layout.base, covariates, [c for c in layout.components if c != component])
+        if layout.constraints is not None:
+            kept = np.r_[tuple(layout[predictor.role].part for predictor in smaller.predictors)]
+            matrix, values = layout.constraints.matrix[:, kept], layout.constraints.values
+            smaller = smaller.constrained(Constraints(matrix, values))
+        rows = replace(rows, designs={role: rows.designs[role] for role in covariates})
+        if isinstance(component, SharedEffects):
+            rows, tally = replace(rows, groups=None), replace(tally, groups=0)
+        return replace(self, layout=smaller, stored=rows, tally=tally)
 
     def for_family(self, family: Family, fixed: float | None) -> Sample:
         """Return the same data under another family."""

@@ -108,13 +108,9 @@ def _is_safe(likelihood: Likelihood, shape: Floats) -> Flags:
     """
     layout, tally = likelihood.layout, likelihood.tally
     concave = all(component.keeps_log_concavity for component in layout.components)
-    if (
-        not concave
-        or layout.second
-        or layout.shape.columns
-        or layout.constraints
-        or tally.truncated
-    ):
+    # Dropping columns leaves a model like any other. A forced value may fit very badly.
+    forced = layout.constraints is not None and layout.constraints.values.any()
+    if not concave or layout.second or layout.shape.columns or forced or tally.truncated:
         return np.zeros(shape.shape, dtype=bool)
     failures = max(tally.failures, 1)
     margin = _LEAST_MARGIN + tally.units / failures / np.sqrt(2 * min(failures, tally.rows))

@@ -17,7 +17,7 @@ from ..._utils.randomness import Seed
 from ...data.alignment import Labelled
 from ...data.keywords import Matrix
 from ...fit.reading_hypotheses import Hypothesis, read_hypothesis
-from ...postestimation.hypotheses import score_and_terms
+from ...postestimation.hypotheses import dropping_terms, score_and_terms
 from ...postestimation.limits import profile
 from ...postestimation.limits.calibration import critical_roots
 from ...postestimation.limits.levels import Level
@@ -157,6 +157,33 @@ class Hypotheses(Estimates):
         """
         extra, combine = list(extra_constraints or []), combine_terms or []
         return score_and_terms.term_tests(self, self._fit, skip_single, extra, combine)
+
+    def lr_test_terms(self, *, progress: bool = True) -> pd.DataFrame:
+        """Test each term by the likelihood ratio of a refit without it, as R's ``drop1`` does.
+
+        A term that another contains, such as ``a`` beside ``a:b``, is not tested. Every refit keeps
+        the rows, knots and keywords of this fit.
+
+        Parameters
+        ----------
+        progress : bool
+            Show a bar during long work.
+
+        Returns
+        -------
+        DataFrame
+            A line for each term of every formula: its ``df``, the ``llf`` and ``aic`` of the model
+            without it, the ``statistic`` and its ``pvalue``. Groups, extra zeros and a cure have a
+            line as a whole too, whose p-value allows for their bound at 0.
+
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+        >>> res.lr_test_terms().pvalue.round(4).to_dict()
+        {'iprod': 0.0071}
+        """
+        return dropping_terms.drop_each_term(self._fit)
 
     def t_test_pairwise(
         self,

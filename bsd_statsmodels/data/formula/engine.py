@@ -86,6 +86,9 @@ class Engine(Protocol):
     def terms(self, spec: Spec) -> list[TermColumns]:
         """Return the terms of a design."""
 
+    def codes_of_terms(self, spec: Spec) -> dict[str, list[str]]:
+        """Return the codes of each term's factors by its name, even from a loaded description."""
+
     def factors_of_terms(self, spec: Spec) -> list[tuple[slice, list[str]]]:
         """Return each term's columns, and the codes of its factors."""
 

@@ -87,6 +87,12 @@ class FittedFormula:
                 design.codings[name] = (seen, matrix[np.ix_([row_of[v] for v in seen], kept)])
         return design
 
+    @property
+    def factors_of_terms(self) -> dict[str, set[str]]:
+        """The codes of each term's factors, by the term's name. The intercept has none."""
+        named, known = engine_named(self.terms.engine).codes_of_terms(self.spec), self.terms.codes
+        return {name: set(named.get(name, ())).intersection(known) for name in self.spans}
+
     def matrix(self, factors: Mapping[str, Factor], rows: int) -> Floats:
         """Return the design for the factors' values in complete rows."""
         with explained(self.terms.text):

@@ -194,6 +194,10 @@ def terms(spec: Spec) -> list[TermColumns]:
     return out
 
 
+def codes_of_terms(spec: Spec) -> dict[str, list[str]]:
+    return {str(term): list(map(_code, term.factors)) for term in spec.formula}
+
+
 def factors_of_terms(spec: Spec) -> list[tuple[slice, list[str]]]:
     return [(part, list(map(_code, term.factors))) for term, part in spec.term_slices.items()]
 

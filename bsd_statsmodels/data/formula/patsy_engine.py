@@ -155,6 +155,10 @@ def terms(spec: Spec) -> list[TermColumns]:
     return out
 
 
+def codes_of_terms(spec: Spec) -> dict[str, list[str]]:
+    return {term.name(): [factor.code for factor in term.factors] for term in spec.terms}
+
+
 def factors_of_terms(spec: Spec) -> list[tuple[slice, list[str]]]:
     return [
         (part, [factor.code for factor in term.factors]) for term, part in spec.term_slices.items()

@@ -1,0 +1,130 @@
+"""Likelihood ratio tests of single terms, each by a refit without it on the same rows.
+
+statistic = 2 (llf - llf without the term)
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+
+from ..._utils.alerts import warn
+from ..._utils.progress import progress_bar
+from ...data.sample import Sample
+from ...fit.record import Fit
+from ...fit.search import estimate
+from ...likelihood.component import Component, Findings
+from ...likelihood.constraints import Constraints
+from ...likelihood.predictor import Predictor
+from ...optimize.objective import INVALID, UNFINISHED
+from ..limits import few_groups
+from . import nesting
+
+# A refit that is higher than the fit by more than this has not just met the integrals' noise.
+_HIGHER = 1e-4
+
+
+def drop_each_term(fit: Fit) -> pd.DataFrame:
+    """Compute ``results.lr_test_terms``."""
+    fit.require_maximum("lr_test_terms")
+    smaller = dict([*_without_each_term(fit.sample), *_without_each_component(fit.sample)])
+    _warn_of_doubts(fit)
+    lines = []
+    with progress_bar(len(smaller), "lr_test_terms") as advance:
+        for name, sample in smaller.items():
+            lines.append(_test(fit, name, sample))
+            advance(1)
+    return pd.DataFrame(lines, list(smaller), ["df", "llf", "aic", "statistic", "pvalue"])
+
+
+def _without_each_term(sample: Sample) -> Iterator[tuple[str, Sample]]:
+    """Yield the model with each term's coefficients held at 0, so all else stays as it was."""
+    layout, places = sample.layout, sample.term_columns()
+    own = layout.constraints or Constraints(np.empty((0, layout.size)), np.empty(0))
+    for predictor in layout.regressions:
+        for name in _outermost_terms(sample, predictor):
+            at_zero = Constraints(np.eye(layout.size)[places[name]], np.zeros(len(places[name])))
+            try:
+                both = Constraints.reduced(
+                    np.vstack([own.matrix, at_zero.matrix]), np.r_[own.values, at_zero.values]
+                )
+            except ValueError:  # the fit holds the term at another value
+                continue
+            if len(both) > len(own):
+                yield name, sample.constrained(both)
+
+
+def _outermost_terms(sample: Sample, predictor: Predictor) -> list[str]:
+    """Return the terms that no other contains; without a formula, the columns that vary."""
+    if predictor.role not in sample.formulas:
+        columns = sample.rows.design(predictor.role).columns()
+        labels = sample.layout.labels[predictor.part]
+        return [label for label, values in zip(labels, columns, strict=True) if np.ptp(values)]
+    terms = sample.formulas[predictor.role].factors_of_terms
+    return [
+        predictor.prefix + name
+        for name, factors in terms.items()
+        if factors and not any(factors < other for other in terms.values())
+    ]
+
+
+def _without_each_component(sample: Sample) -> Iterator[tuple[str, Sample]]:
+    """Yield the model without its groups, and without each share that can be 0."""
+    layout = sample.layout
+    for each in layout.having(Findings):
+        assert isinstance(each, Component)
+        if each.has_covariate:
+            continue
+        if each.boundary(layout) and not each.why_not_added(layout, layout, False):
+            name = each.parameters()[0].name
+            yield f"{name} share" if each.sets_units_apart else name, sample.without(each)
+
+
+def _test(fit: Fit, name: str, smaller: Sample) -> tuple[int, float, float, float, float]:
+    llf, df = _highest(fit, smaller, name), fit.layout.estimated - smaller.layout.estimated
+    if llf > fit.llf + _HIGHER:
+        warn(
+            f"Without {name} the likelihood is higher, so this fit is only a local maximum. Fit "
+            "the smaller model, and start this one from its estimates.",
+            ConvergenceWarning,
+        )
+    statistic = float(np.maximum(2 * (fit.llf - llf), 0))
+    pvalue = float(stats.chi2.sf(statistic, df))
+    if smaller.layout.components != fit.layout.components and np.isfinite(statistic):
+        structures = (
+            nesting.Structure(None, None, None, {}, layout=each.layout) for each in (smaller, fit)
+        )
+        pvalue = nesting.ratio_pvalue(statistic, df, *structures)
+    return df, llf, 2 * (smaller.layout.estimated - llf), statistic, pvalue
+
+
+def _highest(fit: Fit, smaller: Sample, name: str) -> float:
+    """Return the supremum of a likelihood, which a ridge has too."""
+    start, constraints = None, smaller.layout.constraints
+    if constraints and fit.converged and not (fit.layout.components or fit.layout.constraints):
+        # Where the fit's own quadratic approximation is highest: x - V R' (R V R')^-1 R x.
+        normals, x, cov = constraints.matrix @ fit.layout.to_linear, fit.x, fit.coordinate_cov()
+        start = x - cov @ normals.T @ np.linalg.solve(normals @ cov @ normals.T, normals @ x)
+    found = estimate(smaller.likelihood, start)[0][0]
+    if found.status == INVALID:  # as where only a share can give a unit that is dead on arrival
+        return -np.inf
+    if found.status == UNFINISHED:
+        warn(f"Without {name} no maximum was found, so its test is NaN.", ConvergenceWarning)
+        return np.nan
+    return float(found.value)
+
+
+def _warn_of_doubts(fit: Fit) -> None:
+    if fit.cov_type != "nonrobust":
+        warn(
+            f"Likelihood ratios assume the model, and make no use of cov_type={fit.cov_type!r}. "
+            "For robust tests, use wald_test_terms.",
+            ValueWarning,
+        )
+    if fit.edge is not None:
+        warn("Some coefficients run to infinity, so these p-values are approximate.", ValueWarning)
+    if few_groups.about_params(fit, covariates_only=True):
+        remedy = "For terms that differ between groups, use profile_conf_int(n_sim=999)."
+        few_groups.warn_of_limits(fit.sample.tally.groups, remedy)

@@ -18,9 +18,10 @@ from ...distribution.freezing import Frozen
 from ...likelihood.observations import Observations
 from ...postestimation.effects import margins
 from ...postestimation.effects.changes import Request
+from ...postestimation.effects.marginal_means import Asked, MarginalMeans, marginal_means
 from ...postestimation.predictions import cautions, delta_method
 from ...postestimation.predictions.contrasts import Side, contrast
-from ...postestimation.predictions.quantities import Quantity, is_main
+from ...postestimation.predictions.quantities import Quantity
 from ...postestimation.predictions.results import PredictionResults
 from ..effects import MarginalEffects
 from .attributes import Attributes
@@ -182,7 +183,7 @@ class Predictions(Attributes):
         if row_labels is not None:
             new.index = pd.Index(row_labels)
         weights = averaging_weights(
-            fit.sample.rows if exog is None else new.rows, new, average, agg_weights
+            fit.sample.rows if exog is None else new.rows, new, quantity, average, agg_weights
         )
         cautions.warn_of_misreading(fit, new, quantity)
         df = self._df_tests if self.use_t else None
@@ -268,9 +269,8 @@ class Predictions(Attributes):
             quantity = Quantity.read(which, q, y_values, rows, fit.sample, part)
             cautions.warn_of_misreading(fit, rows, quantity)
             counted = fit.sample.rows if table is None else rows.rows
-            sides.append(
-                Side(rows, quantity, averaging_weights(counted, rows, average, agg_weights))
-            )
+            weights = averaging_weights(counted, rows, quantity, average, agg_weights)
+            sides.append(Side(rows, quantity, weights))
         return contrast(fit, sides[0], sides[1], kind, self._df_tests if self.use_t else None)
 
     def get_distribution(
@@ -322,6 +322,50 @@ class Predictions(Attributes):
             fit.sample, fit.params, new_rows(fit.sample, exog, transform, given), part
         )
 
+    def get_marginal_means(
+        self,
+        column: str | int,
+        values: ArrayLike | None = None,
+        by: str | int | None = None,
+        which: str = "mean",
+        *,
+        q: ArrayLike | None = None,
+        y_values: ArrayLike | None = None,
+        part: str = "all",
+    ) -> MarginalMeans:
+        """Set a column to one value in every fitted row, predict, and average; for each value.
+
+        The column moves in every formula that has it. All else stays as it is in each row, with
+        any exposure. Units are new, and with groups they are of a new group.
+
+        Parameters
+        ----------
+        column : str
+            A covariate, as it is in the data.
+        values : list, optional
+            The default is a factor's levels in order, or 21 values across the range of a number.
+            A number that has at most eight values is taken at each.
+        by : str, optional
+            A second covariate, to be set to each of its levels or quartiles.
+        which, q, y_values, part
+            As in ``predict``. For a quantile, the result is the average of the rows' quantiles.
+
+        Returns
+        -------
+        MarginalMeans
+            With a prediction's ``summary_frame`` and ``conf_int``, and ``pairwise`` for contrasts.
+
+        Examples
+        --------
+        >>> strikes = sm.datasets.strikes.load_pandas().data
+        >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
+        >>> means = res.get_marginal_means("iprod", [0, 0.05])
+        >>> means.predicted.round(1), means.pairwise("ratio").estimate.round(2).to_dict()
+        (array([41.9, 28.1]), {'0.05 / 0': 0.67})
+        """
+        df = self._df_tests if self.use_t else None
+        return marginal_means(self._fit, column, values, by, Asked(which, q, y_values, part), df)
+
     def get_margeff(
         self,
         at: str = "overall",
@@ -333,8 +377,11 @@ class Predictions(Attributes):
         by: str = "column",
         entry: Column | None = None,
         part: str = "all",
+        which: str = "mean",
+        q: float | None = None,
+        y_values: float | None = None,
     ) -> MarginalEffects:
-        """Return the marginal effects of the covariates on the mean.
+        """Return the marginal effects of the covariates on the mean, or on another prediction.
 
         Parameters
         ----------
@@ -356,6 +403,8 @@ class Predictions(Attributes):
             As in ``predict``: the age that each row has reached. Without it a unit is new.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
+        which, q, y_values
+            As in ``predict``, at one q or y. A quantile is T's, which has no steps.
 
         Returns
         -------
@@ -368,24 +417,28 @@ class Predictions(Attributes):
         >>> res.get_margeff(by="variable").margeff.round()
         array([-328.])
         """
-        ages = None
-        if entry is not None:
-            new = new_rows(self._fit.sample, given=Keywords(entry=entry))
-            if not new.complete.all():
-                raise ValueError("entry is missing in some rows. Give one for each, or a number.")
-            ages = new.rows.entry
-        request = Request(at.lower(), method.lower(), atexog, dummy, count, ages)
-        names, effects, cov = margins.marginal_effects(self._fit, request, by, is_main(part))
-        titles = {"model": type(self.model).__name__, "response": self._fit.sample.y_name}
+        sample = self._fit.sample
+        new = new_rows(sample, given=Keywords(entry=entry))
+        if not new.complete.all():
+            raise ValueError("entry is missing in some rows. Give one for each, or a number.")
+        quantity = Quantity.read(which, q, y_values, new, sample, part)
+        if quantity.points.ndim:
+            raise ValueError(f"Effects on which={which!r} need one number as their q or y_values.")
+        request = Request(at.lower(), method.lower(), atexog, dummy, count, new.rows.entry)
+        names, effects, cov = margins.marginal_effects(self._fit, request, by, quantity)
+        of = sample.y_name if which == "mean" else quantity.in_words(sample)
+        titles = {"model": type(self.model).__name__, "response": of}
         return MarginalEffects(
             effects, cov, names, {"method": request.method, "at": request.at}, titles
         )
 
 
 def averaging_weights(
-    rows: Observations, new: NewRows, average: bool, agg_weights: Column | None
+    rows: Observations, new: NewRows, quantity: Quantity, average: bool, agg_weights: Column | None
 ) -> Floats | None:
     """Return the weights of an average over the rows, if one is asked for."""
+    if average and quantity.which == "quantile":
+        raise ValueError("average=True is not available for quantiles, which do not average.")
     if agg_weights is None:
         return rows.counts if average else None
     if not average:

@@ -1,4 +1,4 @@
-"""The changes of covariates whose effect on the mean is a marginal effect."""
+"""The changes of covariates whose effect on a prediction is a marginal effect."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,13 +18,13 @@ from ...likelihood.observations import Observations
 class Request:
     """The arguments of ``get_margeff``."""
 
-    at: str
-    method: str
-    atexog: object
-    dummy: bool
-    count: bool
+    at: str = "overall"
+    method: str = "dydx"
+    atexog: object = None
+    dummy: bool = False
+    count: bool = False
     #: The age that each fitted row has reached, if it is not new.
-    entry: Floats | None
+    entry: Floats | None = None
 
     @property
     def at_one_point(self) -> bool:

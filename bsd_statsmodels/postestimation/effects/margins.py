@@ -1,4 +1,4 @@
-"""Marginal effects on the mean, through the scale, the shape and any share."""
+"""Marginal effects on a prediction, through the scale, the shape and any share."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,11 +7,13 @@ import numpy as np
 
 from ..._utils.alerts import check_choice
 from ..._utils.arrays import Floats, quiet
-from ...distribution import moments
+from ...data.new_rows import NewRows
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
 from ..limits import few_groups
 from ..predictions import cautions, derivatives
+from ..predictions.contrasts import require_comparable
+from ..predictions.quantities import INVERSES, Quantity
 from . import variable_changes
 from .changes import Request, Slope, Step, changes_by_column, warn_of_tied_columns
 
@@ -24,7 +26,7 @@ class Margins(NamedTuple):
     cov: Floats | None
 
 
-def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Margins:
+def marginal_effects(fit: Fit, request: Request, by: str, quantity: Quantity) -> Margins:
     """Compute ``get_margeff``."""
     check_choice("by", by, ("column", "variable"))
     check_choice("at", request.at, ("overall", "mean", "median", "zero", "all"))
@@ -40,13 +42,14 @@ def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Margins
     else:
         warn_of_tied_columns(fit.sample)
         points, changes = changes_by_column(fit.sample, request)
-    mean = _Mean(fit, points, request.method.startswith("ey"), main)
-    if not cautions.warn_of_endless_rows(fit, points):
-        cautions.warn_of_unseen_tail(fit, points, main)
+    target = _Target(fit, points, request.method.startswith("ey"), quantity)
+    cautions.warn_of_misreading(fit, NewRows(points, np.ones(len(points), bool), None), quantity)
     fractions = points.counts / points.counts.sum()
     names, effects, jacobian = [], [], []
     for change in changes:
-        effect, gradient = mean.slope(change) if isinstance(change, Slope) else mean.step(change)
+        effect, gradient = (
+            target.slope(change) if isinstance(change, Slope) else target.step(change)
+        )
         names.append(change.name)
         effects.append(effect if request.at == "all" else fractions @ effect)
         jacobian.append(fractions @ gradient)
@@ -59,38 +62,45 @@ def marginal_effects(fit: Fit, request: Request, by: str, main: bool) -> Margins
     return Margins(names, np.transpose(effects), cov)
 
 
-class _Mean:
-    """The mean of some rows, or its log: how it changes, and that change's gradient in params."""
+class _Target:
+    """A prediction for some rows, or its log: how it changes, and that change's gradient."""
 
-    def __init__(self, fit: Fit, points: Observations, logged: bool, main: bool) -> None:
-        self.main = main
+    def __init__(self, fit: Fit, points: Observations, logged: bool, quantity: Quantity) -> None:
         self._low: tuple[Observations, tuple[Floats, Floats]] | None = None
-        self.fit, self.points, self.logged, layout = fit, points, logged, fit.layout
-        law, linear = fit.law(points), layout.linear_predictors(fit.params, points)
-        if not np.all(law.main.has_moment(1)):
-            raise ValueError(
-                "The fitted mean is infinite, so it has no marginal effects. Compare "
-                "predict(which='median') at different covariates instead."
-            )
+        self.fit, self.points, self.logged, self.quantity = fit, points, logged, quantity
+        layout, linear = fit.layout, fit.layout.linear_predictors(fit.params, points)
+        self._require_finite(points)
         every = [*layout.predictors, *layout.inputs]
         directions = [j for j, predictor in enumerate(every) if predictor.columns]
         found = derivatives.slopes_with_theirs(fit, self._value, linear, directions)
-        #: For each predictor with covariates: the mean's slope in it, and that slope's gradient.
+        #: For each predictor with covariates: the slope in it, and that slope's gradient.
         self.routes = {
             every[j].role: (slope, layout.row_gradients(curvatures, points))
             for j, (slope, curvatures) in zip(directions, found, strict=True)
         }
 
+    def _require_finite(self, rows: Observations) -> None:
+        which, law = self.quantity.which, self.fit.law(rows)
+        if which in ("mean", "var") and not np.all(law.main.has_moment(1 + (which == "var"))):
+            raise ValueError(
+                f"The fitted {which} is infinite, so it has no marginal effects. Use "
+                "which='median' instead."
+            )
+        if which == "linear" and self.logged:
+            raise ValueError("which='linear' is a log already. Use method='dydx' or 'dyex'.")
+        if which == "quantile":
+            require_comparable(self.fit, self.quantity, self.quantity.value(law), relative=True)
+
     def _value(self, linear: Sequence[Floats]) -> Floats:
-        law = self.fit.layout.law_at(linear, self.points.ages)
-        law = law.main if self.main else law
+        law, quantity = self.fit.layout.law_at(linear, self.points.ages), self.quantity
         with quiet():
-            log_mean = np.logaddexp(np.log(law.entry), moments.log_moment(law, 1))
-        log_mean += law.recording.log_unit
-        return np.asarray(log_mean if self.logged else np.exp(log_mean))
+            value = quantity.floor(law.entry, law.recording) + INVERSES[quantity.scale](
+                quantity.link(law)
+            )
+            return np.asarray(np.log(value) if self.logged else value)
 
     def slope(self, change: Slope) -> tuple[Floats, Floats]:
-        """Return the derivative of the mean along a change of the designs."""
+        """Return the derivative along a change of the designs."""
         layout, count = self.fit.layout, len(self.points)
         effect, gradient = np.zeros(count), np.zeros((count, layout.size))
         for predictor in layout.designed:
@@ -108,13 +118,14 @@ class _Mean:
         return effect, gradient
 
     def step(self, change: Step) -> tuple[Floats, Floats]:
-        """Return the difference of the mean between two versions of the rows."""
+        """Return the difference between two versions of the rows."""
         if self._low is None or self._low[0] is not change.low:  # a factor's levels share theirs
             self._low = change.low, self._level(change.low)
         (high, high_gradient), (low, low_gradient) = self._level(change.high), self._low[1]
         return (high - low) / change.size, (high_gradient - low_gradient) / change.size
 
     def _level(self, rows: Observations) -> tuple[Floats, Floats]:
+        self._require_finite(rows)
         layout = self.fit.layout
         linear = layout.linear_predictors(self.fit.params, rows)
         slopes = derivatives.slopes(self.fit, self._value, linear)

@@ -28,12 +28,12 @@ _JUMP = 1e-2
 
 def plan(sample: Sample, request: Request) -> tuple[Observations, Iterator[Slope | Step]]:
     """Return the rows at which effects are taken, and the changes of each variable."""
-    variables = _Variables(sample, request)
+    variables = Variables(sample, request)
     changes = (change for name in variables.fitted for change in variables.changes(str(name)))
     return variables.rows(variables.points), changes
 
 
-class _Variables:
+class Variables:
     """The variables of a sample's formulas, and the rows that any values of them give."""
 
     def __init__(self, sample: Sample, request: Request) -> None:
@@ -45,7 +45,7 @@ class _Variables:
                 "alone. Use center() or standardize(), or compute the column beforehand."
             )
         frame = pd.DataFrame(index=sample.labels) if sample.frame is None else sample.frame
-        self.fitted = pd.concat([design.read(frame) for design in self.designs], axis=1)
+        self.fitted = pd.concat([frame[[]], *(each.read(frame) for each in self.designs)], axis=1)
         self.fitted = self.fitted.loc[:, ~self.fitted.columns.duplicated()]
         #: For each design that was given ready, the variable behind each of its columns.
         self.sources = {
@@ -69,7 +69,17 @@ class _Variables:
             self.fitted[sources[-1]] = column
         return sources
 
-    def _is_factor(self, name: Hashable) -> bool:
+    def named(self, column: str | int) -> str:
+        """Return the variable that a name, or without a formula a position, stands for."""
+        known = [str(name) for name in self.fitted if self.fitted[name].nunique() > 1]
+        if not self.designs and column in range(len(self.sources["scale"])):
+            column = self.sources["scale"][int(column)]
+        if column not in known:
+            raise ValueError(f"{column!r} is not a covariate of the model. Use one of {known}.")
+        return str(column)
+
+    def is_factor(self, name: Hashable) -> bool:
+        """Return whether the model knows a variable only at its levels."""
         as_levels = any(
             levels_of(code) == name for design in self.designs for code in design.levels
         )
@@ -80,7 +90,7 @@ class _Variables:
         request, points = self.request, self.fitted.copy()
         self.offset = self.offset - self._moving_offset(self.fitted)
         if request.at_one_point:
-            for name in (n for n in points if not self._is_factor(n) and points[n].nunique() > 1):
+            for name in (n for n in points if not self.is_factor(n) and points[n].nunique() > 1):
                 values = points[name].to_numpy(dtype=float)
                 points[name] = 0.0 if request.at == "zero" else request.centre(values, self.weights)
             self.offset = np.full(len(points), request.centre(self.offset, self.weights))
@@ -109,7 +119,8 @@ class _Variables:
             matrices[role] = points[names].to_numpy(dtype=float)
         if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
             raise ValueError(
-                f"A term has no value at={self.request.at!r}, or after a step from it."
+                f"A term has no value at={self.request.at!r}, after a step from it, or at one of "
+                "the values that were given. A log needs a value above 0."
             )
         return Observations(
             lower=np.zeros(len(points)),
@@ -131,8 +142,8 @@ class _Variables:
             raise ValueError(f"{name!r} is a time, which has no unit. Make its term a column.")
         if fitted.nunique() < 2:
             return
-        if self._is_factor(name):
-            reference, *others = levels = self._levels(name)
+        if self.is_factor(name):
+            reference, *others = levels = self.levels(name, reference_first=True)
             low = rows_at(reference)
             highs = (
                 self._shifted(low, name, levels) if self._acts_alone(name) else map(rows_at, others)
@@ -171,8 +182,8 @@ class _Variables:
             }
             yield replace(low, designs={**low.designs, **moved})
 
-    def _levels(self, name: str) -> list[object]:
-        """Return a factor's levels in their order, but for the reference, which comes first."""
+    def levels(self, name: str, reference_first: bool = False) -> list[object]:
+        """Return a variable's values in their order, which is the formula's for a factor."""
         levels = (
             self.fitted[name][self.weights > 0].dropna().drop_duplicates().sort_values().tolist()
         )
@@ -184,7 +195,7 @@ class _Variables:
                 baseline = [
                     level for level, row in zip(order, coding, strict=True) if not row.any()
                 ]
-                return list(dict.fromkeys(baseline[:1] + order))
+                return list(dict.fromkeys(baseline[: int(reference_first)] + order))
         return list(levels)
 
     def _slope(self, name: str) -> Slope:

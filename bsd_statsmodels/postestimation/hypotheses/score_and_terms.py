@@ -226,7 +226,7 @@ def pairwise_tests(
     frame = pd.concat(lines).set_axis(names)
     pvalues = frame.iloc[:, 3].to_numpy()
     for name in [method] if isinstance(method, str) else method:
-        frame[f"pvalue-{name}"], frame[f"reject-{name}"] = _corrected(pvalues, name, alpha)
+        frame[f"pvalue-{name}"], frame[f"reject-{name}"] = corrected(pvalues, name, alpha)
     return PairwiseTests(frame, term, coding, places, len(fit.params))
 
 
@@ -237,10 +237,10 @@ def _differences(coding: Floats, level: int, places: list[int], size: int) -> Fl
     return contrasts
 
 
-def _corrected(pvalues: Floats, method: str, alpha: float) -> tuple[Floats, Flags]:
+def corrected(pvalues: Floats, method: str, alpha: float) -> tuple[Floats, Flags]:
     """Correct for multiple tests, of which a pair without a p-value is none."""
-    corrected, reject, tested = pvalues.copy(), np.zeros(len(pvalues), bool), ~np.isnan(pvalues)
+    adjusted, reject, tested = pvalues.copy(), np.zeros(len(pvalues), bool), ~np.isnan(pvalues)
     if tested.any():
         with quiet():
-            reject[tested], corrected[tested] = multipletests(pvalues[tested], alpha, method)[:2]
-    return corrected, reject
+            reject[tested], adjusted[tested] = multipletests(pvalues[tested], alpha, method)[:2]
+    return adjusted, reject

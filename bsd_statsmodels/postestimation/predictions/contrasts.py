@@ -80,7 +80,7 @@ def _check_pairs(new: NewRows, base: NewRows) -> None:
 def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Iterator[Gradient]]:
     """Return the predictions, with T's quantiles for S's, and their gradients or their logs'."""
     value, link, floor, gradients = delta_method.linearize(fit, *side)
-    _require_comparable(fit, side.quantity, value, relative)
+    require_comparable(fit, side.quantity, value, relative)
     with quiet():
         if side.quantity.which == "quantile":
             value = np.where(np.isnan(value), np.nan, floor + np.exp(link))
@@ -90,12 +90,13 @@ def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Ite
     return value, map(Gradient.mapped, gradients(), diagonals)
 
 
-def _require_comparable(fit: Fit, quantity: Quantity, value: Floats, relative: bool) -> None:
+def require_comparable(fit: Fit, quantity: Quantity, value: Floats, relative: bool) -> None:
+    """Refuse values that are infinite, or quantiles that a share has taken to 0."""
     within_horizon = "which='restricted_mean' or 'sf' with y_values="
     if quantity.which != "quantile":
         if np.isinf(value).any():
             raise ValueError(
-                f"which={quantity.which!r} is infinite here, so it has no contrast. Use "
+                f"which={quantity.which!r} is infinite here, so it has no contrast or effect. Use "
                 f"which='median', or {within_horizon}."
             )
         return
@@ -103,6 +104,6 @@ def _require_comparable(fit: Fit, quantity: Quantity, value: Floats, relative: b
     if np.isinf(value).any() or (of_share and relative and np.any(value == 0)):
         raise ValueError(
             "That quantile is 0 or infinite here, as it is once a share passes it, so it has no "
-            f"{'ratio' if relative else 'difference'}. Use {within_horizon}, or part='main' for "
-            "the units outside the share."
+            f"{'ratio, average or effect' if relative else 'difference'}. Use {within_horizon}, or "
+            "part='main' for the units outside the share."
         )

@@ -63,8 +63,6 @@ class Linearized(NamedTuple):
 
 def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None) -> Linearized:
     """Differentiate the prediction of each row, or their average under ``weights``."""
-    if weights is not None and quantity.which == "quantile":
-        raise ValueError("average=True is not available for quantiles, which do not average.")
     if weights is not None and not new.complete.all():
         raise ValueError("Some new rows miss a value, so they have no average. Drop them.")
     posteriors = fit.sample.posteriors(fit.params, new.rows)
@@ -91,10 +89,11 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
         if weights is None:
             value = np.where(along(new.complete, value), value, np.nan)
         else:
-            fractions, floor = weights / weights.sum(), 0.0
-            value = np.atleast_1d(fractions @ value)
-            link, rates = link_of_average(scale, value, link, along(fractions, link))
-            slopes = [slope * rates for slope in slopes]
+            fractions = weights / weights.sum()
+            unrounded = floor + np.exp(link) if quantity.which == "quantile" else value
+            value, average = (np.atleast_1d(fractions @ each) for each in (value, unrounded))
+            link, rates = link_of_average(scale, average, link, along(fractions, link))
+            slopes, floor = [slope * rates for slope in slopes], 0.0
 
     def gradients() -> Iterator[Gradient]:
         table = [slope.reshape(len(new.rows), -1) for slope in slopes]
@@ -163,9 +162,17 @@ def line_labels(new: NewRows, quantity: Quantity, averaged: bool) -> object:
 
 
 def intervals(
-    fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None, df: float | None
+    fit: Fit,
+    new: NewRows,
+    quantity: Quantity,
+    weights: Floats | None,
+    df: float | None,
+    own: Linearized | None = None,
 ) -> PredictionResults:
-    """Return predictions with errors: of each row, or of their average under ``weights``."""
+    """Return predictions with errors: of each row, or of their average under ``weights``.
+
+    ``own`` is what :func:`linearize` gives for them, if the caller has it.
+    """
     if weights is None and quantity.columns is not None:
         check_table(
             len(new.rows) * len(quantity.columns),
@@ -173,7 +180,7 @@ def intervals(
             "The predictions with their errors and limits",
             "Ask for them in parts, or use predict for the values alone.",
         )
-    value, link, floor, gradients = own = linearize(fit, new, quantity, weights)
+    value, link, floor, gradients = own = own or linearize(fit, new, quantity, weights)
     error, whole = standard_errors(fit, gradients(), value), quantity.which == "quantile"
     if quantity.which in SHARES and fit.share_is_zero:
         error = error * np.nan  # like the share's coefficients, which are on their bound
@@ -200,7 +207,7 @@ def intervals(
     if new.rows.groups is not None:  # a fitted group's effect is no parameter, to profile or refit
         return results
     results._few_groups = few_groups.groups_behind(fit, (each.params for each in gradients()))
-    if whole and fit.layout.has_share and not quantity.main:
+    if whole and fit.layout.has_share and not quantity.main and weights is None:
         results._band = QuantileBand.of(fit, new.rows, quantity, value)
         results._as_without_share = fit.is_plain
     median = whole and quantity.columns is None and quantity.points == 0.5

@@ -237,9 +237,7 @@ class PredictionResults(Shown, PredictionBase):
                 low, high = (floor + INVERSES[scale](np.full_like(link, end)) for end in ends)
             high = np.minimum(high, self._ceiling)
             if whole:
-                low, high = (
-                    self._response(self._recording.quantile(t), floor) for t in (low, high)
-                )
+                low, high = self._recorded(low), self._recorded(high)
         limits = np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
         is_profiled = self._band is not None and method == "profile" and n_sim is None
         if self._certainty is not None and not is_profiled:
@@ -255,6 +253,10 @@ class PredictionResults(Shown, PredictionBase):
                 f"narrow, and the lower one is unsafe. {_CALIBRATE}",
                 ValueWarning,
             )
+
+    def _recorded(self, time: Floats) -> Floats:
+        """Return the quantiles of the response that go with these quantiles of T."""
+        return self._response(self._recording.quantile(time), self._parts[3])
 
     def _response(self, steps: Floats, age: Numbers) -> Floats:
         """Return steps in the caller's units, and no fewer than a unit of this age has reached."""

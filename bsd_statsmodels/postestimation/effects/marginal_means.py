@@ -1,0 +1,267 @@
+"""Marginal means, and their pairwise contrasts.
+
+The marginal mean at a value v sets one variable to v in every fitted row, and averages:
+
+    m(v) = sum of w_i * prediction(row i, with v) / sum of w_i
+
+Its error is the delta method's, which takes the other variables as given.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._utils.alerts import NotAvailableError, check_choice, check_fraction
+from ..._utils.arrays import Floats, Numbers, quiet
+from ..._utils.limits import check_table
+from ..._utils.randomness import Seed
+from ...data.alignment import unused_name
+from ...data.new_rows import NewRows
+from ...fit.record import Fit
+from ..hypotheses.score_and_terms import corrected
+from ..limits import few_groups
+from ..limits.levels import Level
+from ..predictions import cautions, delta_method, typical
+from ..predictions.contrasts import require_comparable
+from ..predictions.quantities import Quantity, link_rate
+from ..predictions.results import PredictionResults
+from .changes import Request
+from .variable_changes import Variables
+
+#: A number with at most this many values is taken at each, and another on a grid of this many.
+FEW_VALUES, _GRID = 8, 21
+# Such a number in ``by`` is taken at these quantiles.
+_QUARTILES = (0.25, 0.5, 0.75)
+
+
+class Asked(NamedTuple):
+    """What to predict, in the caller's words."""
+
+    which: str
+    q: ArrayLike | None
+    y_values: ArrayLike | None
+    part: str
+
+
+class _Line(NamedTuple):
+    """The average at one setting, with a cell for each q or y."""
+
+    results: PredictionResults
+    #: The cells before any rounding, and their gradients in the linear params.
+    smooth: Floats
+    gradients: Floats
+    #: For a quantile: each row's quantile of T over their average, and the rows' weights.
+    spread: tuple[Floats, Floats] | None
+
+
+class MarginalMeans(PredictionResults):
+    """Averages of the fitted rows' predictions, with a line for each value of a column.
+
+    Attributes
+    ----------
+    predicted, se : ndarray
+        The averages and their delta-method standard errors.
+    row_labels : Index
+        The column's values, after those of any ``by``, and before any list of q or y.
+    """
+
+    def __init__(
+        self, fit: Fit, lines: list[_Line], labels: pd.Index, column: int, df: float | None
+    ) -> None:
+        each = [line.results for line in lines]
+        link, error = (np.concatenate([own._parts[i] for own in each]) for i in (0, 1))
+        scale, floor, whole = each[0]._parts[2:]
+        ceiling = np.concatenate([own._ceiling + np.zeros(own.predicted.shape) for own in each])
+        value = np.concatenate([own.predicted for own in each])
+        super().__init__(value, link, error, scale, floor, whole, df, labels, ceiling)
+        self._lines, self._column, self._recording = lines, column, fit.layout.recording
+        self._smooth = np.concatenate([line.smooth for line in lines])
+        gradients = np.vstack([line.gradients for line in lines])
+        check_table(len(value), len(value), "The means' covariance", "Ask for fewer values.")
+        self._cov = np.where(np.isnan(error), np.nan, fit.covariance_of(gradients))
+        self._few_groups = few_groups.groups_behind(fit, [gradients])
+        self._quantile_failures = each[0]._quantile_failures
+        differences = gradients - gradients[0]
+        self._pairs_on_few_groups = few_groups.groups_behind(fit, [differences])
+
+    def _heading(self) -> str:
+        return "Marginal means; summary_frame() gives their limits, and pairwise() their contrasts"
+
+    def __getstate__(self) -> dict[str, object]:
+        # The rows' own quantiles would give the data away.
+        lines = [line._replace(spread=None) for line in self._lines]
+        return super().__getstate__() | {"_lines": lines}
+
+    def _link_limits(
+        self, level: Level, method: str, n_sim: int | None, rng: Seed
+    ) -> list[Numbers]:
+        each = [line.results for line in self._lines]
+        limits = [own._link_limits(level, method, n_sim, rng) for own in each]
+        self._simulation, ones = each[0]._simulation, np.ones(len(each[0].predicted))
+        return [np.concatenate([own[side] * ones for own in limits]) for side in (0, 1)]
+
+    def _scores(self, value: ArrayLike) -> Floats:
+        lines = self._lines
+        values = np.split(np.asarray(value, dtype=float) + np.zeros(len(self.se)), len(lines))
+        pairs = zip(lines, values, strict=True)
+        return np.concatenate([line.results._scores(own) for line, own in pairs])
+
+    def _recorded(self, time: Floats) -> Floats:
+        """Move each row's quantile of T in proportion, and average what would be recorded."""
+        lines, averages = self._lines, []
+        for line, own in zip(lines, np.split(time, len(lines)), strict=True):
+            if line.spread is None:
+                raise NotAvailableError(
+                    "The limits of averaged quantiles are not available once they are copied or "
+                    "saved. Keep the summary_frame, or call get_marginal_means again."
+                )
+            relative, fractions = line.spread
+            averages.append(fractions @ super()._recorded(relative * own))
+        return np.concatenate(averages)
+
+    def pairwise(
+        self, kind: str = "difference", method: str = "hs", alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Compare each value of the column with every earlier one, within each level of ``by``.
+
+        Parameters
+        ----------
+        kind : {"difference", "ratio"}
+            Later less earlier, or later over earlier. Quantiles are compared as T's, unrounded.
+        method : str
+            statsmodels' correction of the p-values for all the tests of the table, such as "hs"
+            for Holm-Sidak, "bonferroni" or "fdr_bh".
+        alpha : float
+            One minus the confidence of each interval, taken alone.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and the adjusted ``pvalue``. A ratio's
+            limits and test are on the log scale.
+        """
+        check_choice("kind", kind, ("difference", "ratio"))
+        check_fraction("alpha", alpha)
+        if kind == "ratio" and self._parts[2] == "identity":
+            raise ValueError("A ratio of logs has no meaning. Use kind='difference'.")
+        earlier, later, labels = _pairs(self.row_labels, self._column, kind)
+        remedy = "For calibrated limits, use get_contrast(..., average=True).conf_int(n_sim=999)."
+        few_groups.warn_of_limits(self._pairs_on_few_groups, remedy)
+        values, cov = self._smooth, self._cov
+        with quiet():
+            if kind == "ratio":
+                values, cov = np.log(values), cov / np.outer(values, values)
+            gap = values[later] - values[earlier]
+            variance = cov[later, later] + cov[earlier, earlier] - 2 * cov[later, earlier]
+            error = np.sqrt(np.maximum(variance, 0))
+            reach = self.dist.isf(alpha / 2, *self.dist_args) * error
+            pvalues = 2 * self.dist.sf(np.abs(gap / error), *self.dist_args)
+            table = pd.DataFrame({"estimate": gap, "se": error}, labels)
+            table["ci_lower"], table["ci_upper"] = gap - reach, gap + reach
+            if kind == "ratio":
+                table = table.apply(np.exp).assign(se=np.exp(gap) * error)
+        return table.assign(pvalue=corrected(pvalues, method, alpha)[0])
+
+
+def _pairs(labels: pd.Index, column: int, kind: str) -> tuple[list[int], list[int], pd.Index]:
+    """Return the earlier and the later line of each pair that differs in the column alone."""
+    table, sign = labels.to_frame(index=False), "/" if kind == "ratio" else "-"
+    name, others = table.columns[column], list(table.columns.delete(column))
+    names = [f"{value:.6g}" if isinstance(value, float) else value for value in table[name]]
+    sets = np.array(table.groupby(others, sort=False).ngroup() if others else [0] * len(table))
+    earlier, later = np.nonzero(np.triu(np.equal.outer(sets, sets), 1))
+    order = np.argsort(sets[later], kind="stable")
+    earlier, later = earlier[order], later[order]
+    if not later.size:
+        raise ValueError(f"There is one value of {name!r}, so there are no pairs. Give several.")
+    table = table.iloc[later].copy()
+    table[name] = [f"{names[j]} {sign} {names[i]}" for i, j in zip(earlier, later, strict=True)]
+    return earlier.tolist(), later.tolist(), table.set_index(list(table)).index
+
+
+def marginal_means(
+    fit: Fit,
+    column: str | int,
+    values: ArrayLike | None,
+    by: str | int | None,
+    asked: Asked,
+    df: float | None,
+) -> MarginalMeans:
+    """Compute ``results.get_marginal_means``."""
+    variables = Variables(fit.sample, Request())
+    name = variables.named(column)
+    settings = {name: _values(variables, name, values, False)}
+    if by is not None:
+        if (second := variables.named(by)) == name:
+            raise ValueError(f"by={by!r} is the column itself. Name another, or leave by out.")
+        settings = {second: _values(variables, second, None, True), **settings}
+    lines, endless = [], False
+    for new in _rows_at_each(variables, settings):
+        if not lines:
+            quantity = Quantity.read(*asked[:3], new, fit.sample, asked.part)
+        # One warning serves for all, but any level may be the one whose scale runs off.
+        if not lines or (not endless and fit.endless_rows(new.rows).any()):
+            cautions.warn_of_misreading(fit, new, quantity)
+            endless = bool(fit.endless_rows(new.rows).any())
+        lines.append(_average(fit, new, quantity, df))
+    if quantity.columns is not None:
+        point = unused_name("q" if quantity.which == "quantile" else "y", settings)
+        settings[point] = list(quantity.columns)
+    labels = pd.MultiIndex.from_product(list(settings.values()), names=list(settings))
+    flat = labels if labels.nlevels > 1 else labels.get_level_values(0)
+    return MarginalMeans(fit, lines, flat, list(settings).index(name), df)
+
+
+def _values(variables: Variables, name: str, given: ArrayLike | None, few: bool) -> list[Hashable]:
+    """Return the values at which to set a variable."""
+    sample, known = variables.sample, variables.levels(name)
+    fitted = variables.fitted[name][variables.weights > 0].dropna()
+    if given is not None:
+        chosen = list(dict.fromkeys(np.ravel(np.array(given, dtype=object)).tolist()))
+        numbers = all(isinstance(v, int | float | np.number) and np.isfinite(v) for v in chosen)
+        if chosen and (set(chosen) <= set(known) if variables.is_factor(name) else numbers):
+            return chosen
+        kind = f"among its levels, {known}" if variables.is_factor(name) else "finite numbers"
+        raise ValueError(f"The values of {name!r} must be {kind}, not {chosen}.")
+    if variables.is_factor(name) or len(known) <= FEW_VALUES:
+        return known
+    if few or typical.makes_levels(sample, fitted):
+        places = _QUARTILES if few else np.linspace(0, 1, _GRID)
+        return np.unique(np.quantile(fitted, places, method="nearest")).tolist()
+    grid = np.geomspace if typical.is_logged(sample, fitted) else np.linspace
+    return grid(fitted.min(), fitted.max(), _GRID).tolist()
+
+
+def _rows_at_each(
+    variables: Variables, settings: Mapping[str, list[Hashable]]
+) -> Iterator[NewRows]:
+    live, frame = np.flatnonzero(variables.weights > 0), variables.sample.frame
+    for setting in product(*settings.values()):
+        rows = variables.rows(variables.points.assign(**dict(zip(settings, setting, strict=True))))
+        kept = None if frame is None else frame.iloc[live]
+        yield NewRows(rows.take(live), np.ones(live.size, bool), None, kept)
+
+
+def _average(fit: Fit, new: NewRows, quantity: Quantity, df: float | None) -> _Line:
+    weights, spread = new.rows.counts, None
+    if quantity.which == "quantile":
+        law = quantity.spread(fit.law(new.rows))
+        with quiet():
+            times = np.exp(quantity.link(law)).reshape(len(weights), -1)
+        require_comparable(fit, quantity, quantity.value(law), relative=True)
+        fractions = weights / weights.sum()
+        spread = times / (fractions @ times), fractions
+    own = delta_method.linearize(fit, new, quantity, weights)
+    require_comparable(fit, quantity, own.value, relative=False)
+    with quiet():
+        rates = link_rate(quantity.scale, own.link)[:, None]
+        gradients = rates * np.vstack([gradient.params for gradient in own.gradients()])
+        smooth = own.value if spread is None else np.exp(own.link)
+    results = delta_method.intervals(fit, new, quantity, weights, df, own)
+    return _Line(results, smooth, gradients, spread)

@@ -18,6 +18,7 @@ from ..fit.censoring.plan import Plan
 from ..fit.record import Fit
 from ..fit.replicates import Simulation, in_standard_order
 from ..likelihood.observations import Observations
+from . import count_checks
 from .residuals import draws, residuals
 
 KINDS = ("quantile", "cox_snell", "cox_snell_randomized")
@@ -127,6 +128,13 @@ def _quantile(kind: str, p: Floats) -> Floats:
     return special.ndtri(p) if kind == "quantile" else -np.log1p(-p)
 
 
+def reference_quantiles(kind: str, levels: Floats) -> Floats:
+    """Return those of a residual whose law is known, and otherwise any 0 that it centres on."""
+    if kind in ("quantile", "cox_snell_randomized"):
+        return _quantile(kind, levels)
+    return np.zeros(int(kind != "cox_snell"))
+
+
 def _simulated(fit: Fit, plan: Plan, kind: str, n_sim: int, rng: Seed) -> Iterator[Floats]:
     """Yield the sorted residuals of each batch of refitted replicates."""
     source = generator(rng)
@@ -218,9 +226,11 @@ class GoodnessOfFit:
     Attributes
     ----------
     statistic : float
-        The Anderson-Darling distance of the data from the fit.
+        The Anderson-Darling distance of the data from the fit; or the ratio of zeros or of
+        dispersion, which is above 1 where the data have more than the fit expects.
     pvalue : float
-        The fraction of refitted replicates, counting the data as one, that lie as far.
+        The fraction of refitted replicates, counting the data as one, that lie as far. For a
+        ratio it is twice that fraction, on the nearer side.
     n_sim, n_failed : int
         The replicates drawn, and those left out for having no maximum.
     design : str
@@ -239,22 +249,40 @@ class GoodnessOfFit:
         return f"GoodnessOfFit({figures}, n_sim={self.n_sim}, n_failed={self.n_failed})"
 
 
-def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed) -> GoodnessOfFit:
+STATISTICS = {
+    "distance": anderson_darling,
+    "zeros": count_checks.zeros,
+    "dispersion": count_checks.dispersion,
+}
+
+
+def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, name: str) -> GoodnessOfFit:
     """Compute ``results.test_fit``."""
+    if isinstance(n_sim, str):
+        raise TypeError(f"The first argument is n_sim. Write test_fit(statistic={n_sim!r}).")
+    check_choice("statistic", name, tuple(STATISTICS))
     fit.require_maximum("test_fit")
     n_sim = check_count("n_sim", n_sim)
     check_table(n_sim, 1, "The test", "Lower n_sim.")
-    fit = in_standard_order(fit)
+    fit, measure = in_standard_order(fit), STATISTICS[name]
     given, source = fit.given_a_draw(), generator(rng)
-    statistic = anderson_darling(given.law(), given.sample.rows)
+    count_checks.require_meaning(given, name)
     plans, outcomes = replicates.plans(fit), []
+    statistic = float(measure(given.law(), given.sample.rows))
     for plan in plans:
-        simulated = []
-        for batch in replicates.parametric(fit, plan, n_sim, source, "test_fit"):
-            distances = anderson_darling(batch.law(fit.params, source), batch.rows)
-            simulated += distances[batch.has_maximum].tolist()
-        as_far = np.sum(np.array(simulated) >= statistic * (1 - _TIE))
-        outcomes.append((float((1 + as_far) / (1 + len(simulated))), len(simulated)))
+        batches = replicates.parametric(fit, plan, n_sim, source, "test_fit")
+        simulated = np.concatenate(
+            [measure(own.law(fit.params, source), own.rows)[own.has_maximum] for own in batches]
+        )
+        outcomes.append((_pvalue(statistic, simulated, name != "distance"), len(simulated)))
     pvalue, refitted = max(outcomes)
     simulation = Simulation.reported(n_sim, n_sim - refitted, plans, kept=False)
-    return GoodnessOfFit(float(statistic), pvalue, *simulation)
+    return GoodnessOfFit(statistic, pvalue, *simulation)
+
+
+def _pvalue(statistic: float, simulated: Floats, two_sided: bool) -> float:
+    # A refit that has no variance gives NaN, which counts on both sides.
+    above = np.sum(~(simulated < statistic * (1 - _TIE)))
+    below = np.sum(~(simulated > statistic * (1 + _TIE)))
+    as_far = 2 * (1 + min(above, below)) if two_sided else 1 + above
+    return min(float(as_far / (1 + len(simulated))), 1.0)

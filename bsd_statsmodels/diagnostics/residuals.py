@@ -6,11 +6,12 @@ import numpy as np
 from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import warn
-from .._utils.arrays import Floats, log1mexp, quiet
+from .._utils.alerts import check_choice, warn
+from .._utils.arrays import Floats, Integers, log1mexp, quiet
 from .._utils.randomness import Seed, generator, uniforms
 from ..distribution import moments
 from ..distribution.law import Law
+from ..fit.record import Fit
 from ..likelihood.observations import Observations, Tally
 
 KINDS = (
@@ -111,7 +112,19 @@ def residuals(kind: str, law: Law, rows: Observations, uniform: Floats) -> Float
         return cast(Floats, np.sign(martingale) * np.sqrt(np.maximum(deviance, 0)))
 
 
-def warn_of_bounds(tally: Tally) -> None:
+def of_fit(fit: Fit, kind: str, rng: Seed, origin: Integers | None = None) -> Floats:
+    """Return the residuals of the fitted rows, or of units from the rows in ``origin``."""
+    check_choice("kind", kind, KINDS)
+    about_means = kind in ("response", "pearson")
+    given = fit if about_means else fit.given_a_draw(rng)
+    rows = given.sample.rows if origin is None else given.sample.rows.take(origin)
+    if about_means:
+        _warn_of_bounds(fit.sample.tally)
+    law = given.sample.law_given_data(given.params, rows)
+    return residuals(kind, law, rows, draws(rows, rng))
+
+
+def _warn_of_bounds(tally: Tally) -> None:
     """Warn that residuals on the response's scale run low, if many responses are only bounds."""
     if (fraction := 1 - tally.exact / tally.units) >= _MANY_BOUNDS:
         warn(

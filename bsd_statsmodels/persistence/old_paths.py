@@ -25,6 +25,7 @@ MOVED = {
     "components.groups.law": _OLD_LAWS,
     "components.fatigue.law": _OLD_LAWS,
     "comparison": "api.comparison",
+    "diagnostics.influence": "api.influence",
     "diagnostics.replicates": "diagnostics.bootstrap",
     "inference": "postestimation.hypotheses.score_and_terms",
     "margins": "api.effects",

@@ -24,6 +24,16 @@ _UNDER_LABELS = 0.5
 _DASHES = ("--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
+def ink(strength: float = 1.0) -> tuple[float, float, float]:
+    """Return the style's colour of text, faded toward its background as ``strength`` falls to 0."""
+    from matplotlib import colors, rcParams
+
+    paper = rcParams["axes.facecolor"]
+    front, back = map(colors.to_rgb, (rcParams["text.color"], "w" if paper == "none" else paper))
+    red, green, blue = strength * np.array(front) + (1 - strength) * np.array(back)
+    return red, green, blue
+
+
 def new_axes(ax: Axes | None) -> Axes:
     """Return ``ax``, or the axes of a new figure with room for a legend."""
     return new_panels(1, (7.5, 4.8))[0] if ax is None else ax
@@ -54,7 +64,15 @@ def finish(ax: Axes, xlabel: str, ylabel: str, title: str) -> Figure:
     """Label the axes, and return the figure."""
     ax.set(xlabel=as_text(in_words(xlabel)), ylabel=as_text(in_words(ylabel)))
     ax.set_title(as_text(title), fontsize="medium")
-    return cast("Figure", ax.figure)
+    return figure_of(ax)
+
+
+def figure_of(ax: Axes) -> Figure:
+    """Return the figure that can be saved, which a subfigure is not."""
+    figure = ax.figure
+    while figure.figure is not figure:
+        figure = figure.figure
+    return cast("Figure", figure)
 
 
 def legend_beside(ax: Axes, keys: Mapping[str, Artist] | None = None, facts: str = "") -> None:
@@ -96,7 +114,7 @@ def legend_below(ax: Axes) -> None:
 def quantile_style(q: float, number: int) -> dict[str, Any]:
     """Return the line of one of several quantiles: solid for the median, and else dashed."""
     dashes = "-" if q == 0.5 else _DASHES[number % len(_DASHES)]
-    return {"color": "black", "lw": 1.3, "linestyle": dashes, "label": f"{100 * q:g}% life"}
+    return {"color": ink(), "lw": 1.3, "linestyle": dashes, "label": f"{100 * q:g}% life"}
 
 
 def log_axis(ax: Axes, name: str) -> None:
@@ -120,6 +138,6 @@ def log_axis(ax: Axes, name: str) -> None:
 
 def log_grid(ax: Axes) -> None:
     """Rule the axes, with fainter lines between the labels of a log x axis."""
-    ax.grid(color="0.85", lw=0.6)
-    ax.grid(which="minor", axis="x", color="0.94", lw=0.5)
+    ax.grid(color=ink(0.15), lw=0.6)
+    ax.grid(which="minor", axis="x", color=ink(0.06), lw=0.5)
     ax.set_axisbelow(True)

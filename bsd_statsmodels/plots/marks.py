@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Floats
+from .axes import ink
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,7 @@ _CHARACTER = 0.017
 def dots(ax: Axes, x: Floats, y: Floats, marker: str = "o", count: int = 0, **style: Any) -> None:
     """Draw points, as small as their number needs, or that of all ``count`` in the plot."""
     many = max(count, len(x)) > MANY
-    style["color"] = "0.65" if style.pop("faint", False) and many else "black"
+    style["color"] = ink(0.35) if style.pop("faint", False) and many else style.get("color", ink())
     if marker != "o":
         style["markerfacecolor"] = "none"
     size = (1.2 if many else 3.5) * (1 if marker == "o" else 1.6)
@@ -61,7 +62,7 @@ def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool) -> No
     x, y, totals = x[first][::stride], y[first][::stride], totals[::stride]
     arrow: Any = _ARROW if upward else _ARROW[:, ::-1]
     label = "run-out, with count" if totals.max() > 1 and stride == 1 else "run-out"
-    ax.plot(x, y, "k", ls="none", marker=arrow, markersize=2 * _ARROW_LENGTH, label=label)
+    ax.plot(x, y, color=ink(), ls="none", marker=arrow, markersize=2 * _ARROW_LENGTH, label=label)
     for i in np.flatnonzero((totals > 1) & (stride == 1)):
         ax.annotate(
             "\N{MULTIPLICATION SIGN}" * upward + f"{totals[i]:,.10g}",  # unlike a row's label
@@ -71,7 +72,7 @@ def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool) -> No
             ha="center" if upward else "left",
             va="bottom" if upward else "center",
             fontsize="small",
-            bbox={"boxstyle": "square,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.7},
+            bbox={"boxstyle": "square,pad=0.1", "fc": ink(0), "ec": "none", "alpha": 0.7},
             zorder=1 if upward else 3,
         )
 

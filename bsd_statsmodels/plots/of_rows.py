@@ -2,30 +2,44 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Flags, Floats, Rows
-from .axes import as_text, finish, legend_below, legend_beside, log_axis, quantile_style
+from .axes import (
+    as_text,
+    figure_of,
+    finish,
+    ink,
+    legend_below,
+    legend_beside,
+    log_axis,
+    quantile_style,
+)
 from .marks import MANY, dots, run_outs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_GREY = "0.45"
-# Up to this many groups are named along an axis.
+# A plot names this many of its most extreme rows.
+_NAMED = 3
+# Up to this many groups are named along an axis, and rows on request.
 _NAMED_GROUPS = 30
-_NAMES = {
+RESIDUAL_NAMES = {
     "quantile": "Randomized quantile residual",
     "cox_snell": "Cox-Snell residual",
     "cox_snell_randomized": "Randomized Cox-Snell residual",
+    "pearson": "Pearson residual",
+    "response": "Response residual",
+    "martingale": "Martingale residual",
+    "deviance": "Deviance residual",
 }
 
 
-def _name_worst(
+def name_worst(
     ax: Axes,
     x: Floats,
     y: Floats,
@@ -33,11 +47,12 @@ def _name_worst(
     labels: pd.Index,
     rising: bool = False,
     unit: str = "row",
+    count: int = _NAMED,
 ) -> None:
-    """Name the three worst rows, clear of each other and of a ``rising`` line of points."""
+    """Name the worst rows, clear of each other and of a ``rising`` line of points."""
     order = np.argsort(-np.nan_to_num(badness, nan=-np.inf), kind="stable")[:MANY]
-    chosen = order[~labels[order].duplicated()][:3]
-    ax.plot([], [], color=_GREY, lw=0.6, label=f"{unit} labels of the most extreme")
+    chosen = order[~labels[order].duplicated()][:count]
+    ax.plot([], [], color=ink(0.55), lw=0.6, label=f"{unit} labels of the most extreme")
     ax.margins(0.07)
     ax.autoscale_view()
     to_unit = ax.transData + ax.transAxes.inverted()
@@ -61,8 +76,8 @@ def _name_worst(
             ha="center" if rising else "right" if left else "left",
             va="center",
             fontsize="small",
-            bbox={"boxstyle": "square,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.8},
-            arrowprops={"arrowstyle": "-", "color": _GREY, "lw": 0.6, "shrinkA": 0},
+            bbox={"boxstyle": "square,pad=0.1", "fc": ink(0), "ec": "none", "alpha": 0.8},
+            arrowprops={"arrowstyle": "-", "color": ink(0.55), "lw": 0.6, "shrinkA": 0},
         )
 
 
@@ -74,24 +89,30 @@ def qq(
     shift = x if detrend else np.zeros(len(x))
     lower, median, upper = band - shift[ranks]
     ax.fill_between(
-        x[ranks], lower, upper, facecolor="0.87", edgecolor="0.6", lw=0.6, label=caption
+        x[ranks], lower, upper, facecolor=ink(0.13), edgecolor=ink(0.4), lw=0.6, label=caption
     )
-    ax.plot(x[ranks], median, color=_GREY, linestyle="--", lw=1, label="median under the model")
+    ax.plot(x[ranks], median, color=ink(0.55), linestyle="--", lw=1, label="median under the model")
     exact = table["exact"].to_numpy()
-    _split_dots(ax, x, y - shift, exact, table["running"].to_numpy(), faint=False)
-    _name_worst(ax, x, y - shift, np.abs(y), table.index, rising=not detrend)
+    split_dots(ax, x, y - shift, exact, table["running"].to_numpy(), faint=False)
+    name_worst(ax, x, y - shift, np.abs(y), table.index, rising=not detrend)
     legend_below(ax)
     reference = "Normal" if kind == "quantile" else "Exponential"
     if detrend:
         return finish(ax, "Normal quantile", "Residual less its normal quantile", "Worm plot")
     if kind == "cox_snell" and not exact.all():
         xlabel = "Expected under the model and its censoring"
-        return finish(ax, xlabel, _NAMES[kind], "Cox-Snell QQ plot")
-    return finish(ax, f"{reference} quantile", _NAMES[kind], f"{reference} QQ plot")
+        return finish(ax, xlabel, RESIDUAL_NAMES[kind], "Cox-Snell QQ plot")
+    return finish(ax, f"{reference} quantile", RESIDUAL_NAMES[kind], f"{reference} QQ plot")
 
 
-def _split_dots(
-    ax: Axes, x: Floats, y: Floats, exact: Flags, running: Flags, faint: bool = True
+def split_dots(
+    ax: Axes,
+    x: Floats,
+    y: Floats,
+    exact: Flags,
+    running: Flags,
+    faint: bool = True,
+    strength: float = 1.0,
 ) -> None:
     """Draw exact rows, running units and interval rows with their own markers."""
     kinds = [
@@ -107,6 +128,7 @@ def _split_dots(
                 y[rows],
                 marker,
                 len(x),
+                color=ink(strength),
                 faint=marker == "o" and (faint or not exact.all()),
                 label=None if exact.all() else label,
             )
@@ -122,46 +144,67 @@ def residuals_against_fitted(
     trend: tuple[Floats, Floats],
 ) -> Figure:
     """Draw quantile residuals against the fitted scale, with their means in groups."""
-    _split_dots(ax, scale, values, exact, running)
-    ax.axhline(0, color=_GREY, linestyle="--", lw=1)
+    split_dots(ax, scale, values, exact, running)
+    ax.axhline(0, color=ink(0.55), linestyle="--", lw=1)
     if len(trend[0]) > 1:
-        ax.plot(*trend, color="black", lw=1.2, label="mean in groups")
+        ax.plot(*trend, color=ink(), lw=1.2, label="mean in groups")
     if scale.max() > 20 * scale.min():
         log_axis(ax, "x")
-    _name_worst(ax, scale, values, np.abs(values), labels)
+    name_worst(ax, scale, values, np.abs(values), labels)
     legend_below(ax)
-    return finish(ax, "Fitted scale", _NAMES["quantile"], "Residuals against fitted")
+    return finish(ax, "Fitted scale", RESIDUAL_NAMES["quantile"], "Residuals against fitted")
 
 
-def influence(ax: Axes, distance: Floats, labels: pd.Index, unit: str) -> Figure:
-    """Draw Cook's distances; a row without which there is no maximum goes on top."""
-    lost = np.isnan(distance)
-    x, height = (
-        np.arange(float(len(distance))),
-        np.where(lost, 1.1 * np.nanmax(distance, initial=1e-3), distance),
-    )
-    tall = np.argsort(-height)[:1000]
-    ax.vlines(x[tall], 0, height[tall], color=_GREY, lw=0.7)
+def influence(
+    ax: Axes,
+    values: Floats,
+    labels: pd.Index,
+    unit: str,
+    name: str = "Cook's distance",
+    threshold: float | None = None,
+) -> Figure:
+    """Draw a measure of each row; one without which there is no maximum goes on top."""
+    lost, x = np.isnan(values), np.arange(float(len(values)))
+    height = np.where(lost, 1.1 * np.nanmax(np.abs(values), initial=1e-3), values)
+    tall = np.argsort(-np.abs(height))[:1000]
+    ax.vlines(x[tall], 0, height[tall], color=ink(0.55), lw=0.7)
     dots(ax, x[~lost], height[~lost])
     if lost.any():
         dots(ax, x[lost], height[lost], "x", label="no maximum without it")
-    _name_worst(ax, x, height, height, labels, unit=unit)
+    count = _NAMED if threshold is None else int(np.sum(np.abs(height) > threshold))
+    name_worst(ax, x, height, np.abs(height), labels, unit=unit, count=min(count, _NAMED_GROUPS))
     legend_below(ax)
-    return finish(ax, f"Position of {unit}", "Cook's distance", "Influence")
+    return finish(ax, f"Position of {unit}", name, "Influence")
+
+
+def bubbles(
+    ax: Axes, table: pd.DataFrame, unit: str, name: str, size: float, opacity: float, count: int
+) -> Figure:
+    """Draw residuals against leverage, each with an area that grows with its Cook's distance."""
+    x, y, distance = table[["leverage", "residual", "distance"]].to_numpy().T
+    relative = np.nan_to_num(distance / np.nanmax(distance, initial=1e-300), nan=1)
+    areas, label = 9 + (size**2 - 9) * relative / 4, "area: Cook's distance"
+    style: dict[str, Any] = {"color": ink(0.25), "ec": ink(), "lw": 0.5, "alpha": opacity}
+    ax.scatter(x, y, areas, **style, rasterized=len(x) > MANY)
+    ax.scatter([], [], 40, **style, label=label)
+    ax.axhline(0, color=ink(0.55), linestyle="--", lw=1)
+    name_worst(ax, x, y, relative, table.index, unit=unit, count=count)
+    legend_below(ax)
+    return finish(ax, "Leverage", name, "Influence")
 
 
 def caterpillar(ax: Axes, means: pd.Series, reach: Floats, caption: str) -> Figure:
     """Draw sorted effects with their intervals. Many get no names, but for the outermost."""
     y, x = np.arange(float(len(means))), means.to_numpy()
     some = np.unique(np.linspace(0, len(x) - 1, min(len(x), MANY // 4)).astype(int))
-    ax.hlines(y[some], (x - reach)[some], (x + reach)[some], color="0.65", lw=0.9, label=caption)
+    ax.hlines(y[some], (x - reach)[some], (x + reach)[some], color=ink(0.35), lw=0.9, label=caption)
     dots(ax, x, y, label="posterior mean")
-    ax.axvline(0, color=_GREY, linestyle="--", lw=1)
+    ax.axvline(0, color=ink(0.55), linestyle="--", lw=1)
     name = "group" if means.index.name is None else str(means.index.name)
     if len(x) <= _NAMED_GROUPS:
         ax.set_yticks(y, [as_text(label) for label in means.index], fontsize="small")
     else:
-        _name_worst(ax, x, y, np.abs(x), means.index, unit="group")
+        name_worst(ax, x, y, np.abs(x), means.index, unit="group")
         name = f"Rank of {name}"
     legend_below(ax)
     return finish(ax, "Effect on the log scale", name, "Effects of the groups")
@@ -171,7 +214,7 @@ def notice(ax: Axes, text: str) -> Figure:
     """Put words in place of a panel."""
     ax.set_axis_off()
     ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
-    return cast("Figure", ax.figure)
+    return figure_of(ax)
 
 
 def _short(value: float) -> str:
@@ -189,13 +232,13 @@ def rootogram(ax: Axes, table: pd.DataFrame, widths: Floats, name: str) -> Figur
         observed,
         0.9,
         expected - observed,
-        color="0.85",
-        edgecolor=_GREY,
+        color=ink(0.15),
+        edgecolor=ink(0.55),
         lw=0.6,
         label="observed",
     )
-    ax.plot(x, expected, color="black", marker="o", markersize=3.5, lw=1.2, label="expected")
-    ax.axhline(0, color="black", lw=0.8)
+    ax.plot(x, expected, color=ink(), marker="o", markersize=3.5, lw=1.2, label="expected")
+    ax.axhline(0, color=ink(), lw=0.8)
     ax.use_sticky_edges = False
     ax.margins(y=0.1)
     ticks = [_short(low) for low in table["lower"]]
@@ -234,8 +277,8 @@ def quantiles(
         ax.set_xticks(grid, [as_text(level) for level in curves.index])
     exact, running = high == low, high == np.inf
     wide = np.flatnonzero(~exact & ~running)[:MANY]
-    ax.vlines(at[wide], low[wide], high[wide], color="0.7", lw=0.6)
-    _split_dots(ax, at[~running], low[~running], exact[~running], running[~running])
+    ax.vlines(at[wide], low[wide], high[wide], color=ink(0.3), lw=0.6)
+    split_dots(ax, at[~running], low[~running], exact[~running], running[~running])
     ax.update_datalim(np.c_[at, low])
     for number, level in enumerate(curves.columns.to_numpy()[::-1]):
         style = quantile_style(level, number)
@@ -250,7 +293,7 @@ def quantiles(
         ax.set_yscale("symlog", linthresh=min(high[high > 0].min(initial=1), 1), linscale=0.4)
     if logged:
         log_axis(ax, "x")
-    _name_worst(ax, at, low, worst, x.index)
+    name_worst(ax, at, low, worst, x.index)
     if running.any():
         run_outs(ax, at[running], low[running], counts[running], upward=True)
     legend_beside(ax)

@@ -12,7 +12,7 @@ import pandas as pd
 from .._utils.arrays import Floats, Shapes, quiet
 from ..distribution.law import Law
 from ..families.base import Family
-from .axes import as_text, finish, legend_beside, log_axis, log_grid
+from .axes import as_text, finish, ink, legend_beside, log_axis, log_grid
 from .marks import along_the_top
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ def _legend(
         is_seen = level.table.iloc[:, 0].notna().any() or level.table.iloc[:, -1].any()
         label = f"{as_text(tuple(names))}: {level.label}" if names and is_seen else level.label
         entries[str(label)] = {"color": level.colour, "marker": level.marker if is_seen else "none"}
-    entries |= {label: {"color": "black", **style} for label, style in keys.items()}
+    entries |= {label: {"color": ink(), **style} for label, style in keys.items()}
     lines = {
         label: Line2D([], [], **{"markersize": 5, **style}) for label, style in entries.items()
     }
@@ -188,7 +188,7 @@ def _seen_and_fitted(ax: Axes, table: pd.DataFrame, estimator: str, step: float)
     """Draw the first column as steps, and the second as a dashed line."""
     for label, part, colour, marker in _levels(table):
         t, seen, fitted = part.index.to_numpy(), part.iloc[:, 0], part["fitted"]
-        style: dict[str, Any] = {"color": "0.55", "lw": 2}
+        style: dict[str, Any] = {"color": ink(0.45), "lw": 2}
         if label is not None:
             style = {
                 "color": colour,
@@ -202,7 +202,9 @@ def _seen_and_fitted(ax: Axes, table: pd.DataFrame, estimator: str, step: float)
         ax.plot(
             t, fitted, color=colour, ls="--", lw=1.3, drawstyle="steps-post" if steps else "default"
         )
-    _legend(ax, table, {estimator: {"color": "0.55", "lw": 2}, "fitted": {"ls": "--", "lw": 1.3}})
+    _legend(
+        ax, table, {estimator: {"color": ink(0.45), "lw": 2}, "fitted": {"ls": "--", "lw": 1.3}}
+    )
 
 
 def survival(ax: Axes, table: pd.DataFrame, name: str, estimator: str, step: float) -> Figure:
@@ -222,7 +224,7 @@ def incidence(ax: Axes, table: pd.DataFrame, name: str, step: float) -> Figure:
     """Draw each mode's fitted incidence over the nonparametric one."""
     _seen_and_fitted(ax, table, "Aalen-Johansen", step)
     ax.set_ylim(bottom=0)
-    ax.grid(color="0.9", lw=0.6)
+    ax.grid(color=ink(0.1), lw=0.6)
     return finish(ax, name, f"Fraction failed by the mode{_condition(table)}", "Incidence")
 
 

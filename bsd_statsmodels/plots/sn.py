@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..diagnostics.sn_curves import SNCurves
-from .axes import finish, legend_beside, log_axis, log_grid, quantile_style
+from .axes import finish, ink, legend_beside, log_axis, log_grid, quantile_style
 from .marks import MANY, dots, run_outs
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def sn(ax: Axes, units: pd.DataFrame, curves: SNCurves, alpha: float, names: lis
             f"{100 * (1 - alpha):g}% pointwise band\nof the {100 * min(curves.quantiles):g}% life"
         )
         life = life[known].clip(left / 2, right * 2)
-        ax.fill(life, stress[known], color="black", alpha=0.13, lw=0, label=label)
+        ax.fill(life, stress[known], color=ink(), alpha=0.13, lw=0, label=label)
     if curves.limit:
         label = f"{'median' if curves.limit_scatters else 'fatigue'} limit, {curves.limit:.4g}"
         ax.axhline(curves.limit, color="#D55E00", lw=1.3, label=label)
@@ -62,6 +62,6 @@ def _specimens(ax: Axes, units: pd.DataFrame) -> None:
         ends = between[["low", "high"]].to_numpy()
         life = np.c_[ends, np.full(len(ends), np.nan)].ravel()
         stress = between["stress"].repeat(3)
-        ax.plot(life, stress, color="black", lw=0.8, marker="|", label="failed in between")
+        ax.plot(life, stress, color=ink(), lw=0.8, marker="|", label="failed in between")
     life, stress, count = units.loc[running, ["low", "stress", "count"]].to_numpy().T
     run_outs(ax, life, stress, count, upward=False)

@@ -59,6 +59,15 @@ REFUSED = {("HAC", kind): "HAC" for kind in KINDS if "groups" in kind}
 REFUSED |= {("median ratio", kind): "restricted_mean" for kind in KINDS if "mostly" in kind}
 REFUSED |= {("one value", kind): "which='pdf'" for kind in KINDS if "exact" in kind}
 REFUSED |= {("density", kind): "which='prob'" for kind in KINDS if "exact" not in kind}
+REFUSED |= {("zeros", kind): "hurdle" for kind in KINDS if "hurdle" in kind or "tenths, s" in kind}
+REFUSED |= {
+    ("zeros", kind): "can be 0"
+    for kind in KINDS
+    if ("exact" in kind or kind.startswith("halves up")) and "dead" not in kind
+}
+REFUSED |= {
+    ("dispersion", kind): "variance" for kind in KINDS if "cure" in kind or "random" in kind
+}
 REFUSED |= {
     (name, "random limit, whole"): "mean is infinite" for name in ("margeff", "by variable")
 }
@@ -128,6 +137,10 @@ def with_the_last_fixed(results):
     ).conf_int()
 
 
+def clouds(results):
+    return [len(drawn(f("x"))) for f in (results.plot_residuals, results.plot_partial_residuals)]
+
+
 def varied(results):
     return "stress" if "limit" in results.params else "x"
 
@@ -142,6 +155,15 @@ CALLS = {
     "criteria": lambda r: [r.aic, r.bic, r.llnull, r.llr_pvalue, r.info_criteria("tic")],
     "summary": lambda r: r.summary2().tables[1],
     "terms": lambda r: r.wald_test_terms().table,
+    "drop1": lambda r: r.lr_test_terms().clip(-1e9, 1e9),
+    "marginal means": lambda r: r.get_marginal_means(
+        "x", [0, 1], None, "sf", y_values=4
+    ).pairwise(),
+    "effects on a chance": lambda r: r.get_margeff("mean", which="sf", y_values=4).margeff_se,
+    "zeros": lambda r: r.test_fit(2, 0, statistic="zeros").statistic,
+    "dispersion": lambda r: r.test_fit(2, 0, statistic="dispersion").statistic,
+    "residuals": clouds,
+    "bubbles": lambda r: drawn(r.get_influence(refit=False).plot_influence()),
     "score_test": lambda r: r.score_test("z")[:2],
     "HC1": lambda r: r.model.fit(cov_type="HC1").bse,
     "cluster": lambda r: r.model.fit(cov_type="cluster", cov_kwds={"groups": "g"}).bse,
@@ -208,7 +230,9 @@ def pairs():
 
 
 @pytest.mark.parametrize(("kind", "name"), list(pairs()))
-@pytest.mark.filterwarnings("ignore:.*(have no finite maximum|outside the tested range)")
+@pytest.mark.filterwarnings(
+    "ignore:.*(have no finite maximum|outside the tested range|only a rough guide)"
+)
 def test_weights_equal_single_units(name, kind):
     if (name, kind) in REFUSED:
         with pytest.raises(ValueError, match=REFUSED[name, kind]):

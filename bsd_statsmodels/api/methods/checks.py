@@ -15,11 +15,11 @@ from ..._utils.randomness import Seed, generator
 from ...data.alignment import Labelled
 from ...diagnostics import curves, goodness, residuals
 from ...diagnostics.bootstrap import Bootstrap
-from ...diagnostics.influence import Influence
 from ...diagnostics.sn_curves import quantile_curves
 from ...distribution.law import as_responses
 from ...fit import replicates
 from ...fit.other_optimizers import METHODS
+from ..influence import Influence
 from .attributes import Attributes
 
 
@@ -81,15 +81,7 @@ class Checks(Attributes):
         -------
         Series or ndarray
         """
-        check_choice("kind", kind, residuals.KINDS)
-        fit, rows = self._fit, self._fit.sample.rows
-        if kind in ("response", "pearson"):  # about the fitted values
-            law = fit.sample.law_given_data(fit.params, rows)
-            residuals.warn_of_bounds(fit.sample.tally)
-        else:
-            law = fit.given_a_draw(rng).law()
-        values = residuals.residuals(kind, law, rows, residuals.draws(rows, rng))
-        return fit.sample.label_rows(values)
+        return self._fit.sample.label_rows(residuals.of_fit(self._fit, kind, rng))
 
     def simulate(self, n_sim: int = 1, rng: Seed = None) -> Labelled:
         """Draw new responses for the fitted rows: within entry and cutoff, and not censored.
@@ -210,14 +202,23 @@ class Checks(Attributes):
         return table.drop(columns=["exact", "running"])
 
     def test_fit(
-        self, n_sim: int = 199, rng: Seed = None, *, progress: bool = True
+        self,
+        n_sim: int = 199,
+        rng: Seed = None,
+        *,
+        statistic: str = "distance",
+        progress: bool = True,
     ) -> goodness.GoodnessOfFit:
-        """Test the fitted distribution, by parametric bootstrap of the Anderson-Darling distance.
+        """Test the fitted distribution against data that are simulated from it and refitted.
 
         Parameters
         ----------
         n_sim, rng, progress
             As in ``envelope``.
+        statistic : {"distance", "zeros", "dispersion"}
+            The Anderson-Darling distance, which looks for any misfit; the number of zeros over
+            what the fit expects; or the same for the sum of squared response residuals. The last
+            two are tested on both sides. With groups, each is taken given a draw of their effects.
 
         Returns
         -------
@@ -231,7 +232,7 @@ class Checks(Attributes):
         >>> res.test_fit(rng=1).pvalue < 0.05  # the strikes do not follow this model
         True
         """
-        return goodness.goodness_of_fit(self._fit, n_sim, rng)
+        return goodness.goodness_of_fit(self._fit, n_sim, rng, statistic)
 
     def get_influence(self, refit: bool | None = None, *, progress: bool = True) -> Influence:
         """Return Cook's distances and dfbetas: of each row or, with groups, of each group.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -16,6 +16,8 @@ from ...data.keywords import Column, Keywords, Matrix, Table, refuse_unexpected
 from ...data.new_rows import NewRows, new_rows
 from ...distribution.freezing import Frozen
 from ...likelihood.observations import Observations
+from ...plots import of_columns
+from ...plots.axes import new_axes
 from ...postestimation.effects import margins
 from ...postestimation.effects.changes import Request
 from ...postestimation.effects.marginal_means import Asked, MarginalMeans, marginal_means
@@ -25,6 +27,10 @@ from ...postestimation.predictions.quantities import Quantity
 from ...postestimation.predictions.results import PredictionResults
 from ..effects import MarginalEffects
 from .attributes import Attributes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @methods_show_progress
@@ -365,6 +371,41 @@ class Predictions(Attributes):
         """
         df = self._df_tests if self.use_t else None
         return marginal_means(self._fit, column, values, by, Asked(which, q, y_values, part), df)
+
+    def plot_marginal_means(
+        self,
+        column: str | int,
+        values: ArrayLike | None = None,
+        by: str | int | None = None,
+        which: str = "mean",
+        *,
+        q: ArrayLike | None = None,
+        y_values: ArrayLike | None = None,
+        part: str = "all",
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw ``get_marginal_means``: points with limits for a factor, or curves with bands.
+
+        Parameters
+        ----------
+        column, values, by, which, q, y_values, part
+            As in ``get_marginal_means``.
+        alpha : float
+            One minus the confidence of the Wald limits, each taken alone.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        means = self.get_marginal_means(
+            column, values, by, which, q=q, y_values=y_values, part=part
+        )
+        table = means.summary_frame(alpha)
+        return of_columns.marginal_means(new_axes(ax), table, means._subject, alpha)
 
     def get_margeff(
         self,

@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..._utils.alerts import check_fraction
+from ..._utils.arrays import Floats
 from ..._utils.progress import methods_show_progress
 from ..._utils.randomness import Seed
-from ...diagnostics import curves, goodness, residuals
+from ...data.keywords import Column
+from ...diagnostics import against_columns, curves, goodness, residuals
 from ...diagnostics.sn_curves import sn_curves
 from ...fit import replicates
-from ...plots import of_rows
+from ...plots import of_columns, of_rows
 from ...plots.axes import new_axes, new_panels
 from ...plots.sn import sn
+from ...postestimation.effects.marginal_means import FEW_VALUES
 from ...postestimation.predictions import typical
 from .. import summaries
 from .checks import Checks
@@ -110,6 +113,75 @@ class ResidualPlots(Checks):
             The figure drawn on.
         """
         return self._plot_reference("quantile", level, band, ax, True)
+
+    def plot_residuals(
+        self, column: Column, kind: str = "quantile", rng: Seed = None, *, ax: Axes | None = None
+    ) -> Figure:
+        """Draw residuals against a column: smoothed quartiles for a number, boxes for a factor.
+
+        Under the model, the quartiles of quantile residuals are level, at 0 and at +-0.67. A trend
+        asks for another term, and a change of spread for a ``shape_formula``.
+
+        Parameters
+        ----------
+        column : str or array_like
+            Any column of the data, in the model or not; or a value for each row.
+        kind, rng
+            As in ``get_residuals``.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        cloud = against_columns.against(self._fit, column, kind, rng)
+        expected = goodness.reference_quantiles(kind, against_columns.QUARTILES)
+        return self._plot_cloud(ax, cloud, expected, (of_rows.RESIDUAL_NAMES[kind], "Residuals"))
+
+    def plot_partial_residuals(
+        self, focus_exog: str | int, ax: Axes | None = None, *, rng: Seed = None
+    ) -> Figure:
+        """Draw one covariate's part of the log scale, and that part plus each row's residual.
+
+        The residual is the quantile residual, put on the scale of log T. A smoothed median that
+        leaves the fitted line shows the form that the covariate needs.
+
+        Parameters
+        ----------
+        focus_exog : str or int
+            A column of the scale's design, by name or position. Or a variable of the data with all
+            its terms, such as a spline, if it is in no interaction.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        rng : int or numpy.random.Generator, optional
+            For the residuals. Without it their draw is the same on every run.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure drawn on.
+        """
+        cloud, fitted = against_columns.partial(self._fit, focus_exog, rng)
+        names = "Part of the log scale, plus residual", "Partial residuals"
+        return self._plot_cloud(ax, cloud, np.empty(0), names, fitted)
+
+    def _plot_cloud(
+        self,
+        ax: Axes | None,
+        cloud: against_columns.Cloud,
+        expected: Floats,
+        names: tuple[str, str],
+        fitted: Floats | None = None,
+    ) -> Figure:
+        sample, levels = self._fit.sample, None
+        if cloud.x.dtype.kind in "mM":
+            raise ValueError(f"{cloud.x.name!r} is a time. Pass it as numbers, such as days.")
+        if typical.is_factor(sample, cloud.x) or cloud.x.nunique() <= FEW_VALUES:
+            levels = pd.Index(cloud.x).dropna().unique().sort_values()
+        kinds = sample.rows.exact[cloud.origin], sample.rows.running[cloud.origin]
+        return of_columns.residuals(new_axes(ax), cloud, levels, kinds, expected, names, fitted)
 
     def plot_rootogram(
         self, bins: int | ArrayLike | None = None, *, ax: Axes | None = None
@@ -260,9 +332,7 @@ class ResidualPlots(Checks):
             return of_rows.notice(
                 axes[3], "There is no maximum, so no influence.\nSee the summary."
             )
-        distance = self.get_influence().summary_frame()["cooks_d"]
-        unit = self._fit.sample.in_memory.piece
-        return of_rows.influence(axes[3], distance.to_numpy(), distance.index, unit)
+        return self.get_influence().plot_index(ax=axes[3])
 
     def plot_random_effects(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Figure:
         """Draw ``random_effects`` in order, each with its interval: a caterpillar plot.

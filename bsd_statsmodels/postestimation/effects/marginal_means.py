@@ -49,7 +49,16 @@ class Asked(NamedTuple):
     part: str
 
 
-class _Line(NamedTuple):
+class Subject(NamedTuple):
+    """What is averaged, in words, and the column along which."""
+
+    quantity: str
+    column: str
+    #: Whether the column has only a few values or levels, with nothing between them.
+    is_discrete: bool
+
+
+class _Average(NamedTuple):
     """The average at one setting, with a cell for each q or y."""
 
     results: PredictionResults
@@ -72,7 +81,7 @@ class MarginalMeans(PredictionResults):
     """
 
     def __init__(
-        self, fit: Fit, lines: list[_Line], labels: pd.Index, column: int, df: float | None
+        self, fit: Fit, lines: list[_Average], labels: pd.Index, subject: Subject, df: float | None
     ) -> None:
         each = [line.results for line in lines]
         link, error = (np.concatenate([own._parts[i] for own in each]) for i in (0, 1))
@@ -80,7 +89,7 @@ class MarginalMeans(PredictionResults):
         ceiling = np.concatenate([own._ceiling + np.zeros(own.predicted.shape) for own in each])
         value = np.concatenate([own.predicted for own in each])
         super().__init__(value, link, error, scale, floor, whole, df, labels, ceiling)
-        self._lines, self._column, self._recording = lines, column, fit.layout.recording
+        self._lines, self._subject, self._recording = lines, subject, fit.layout.recording
         self._smooth = np.concatenate([line.smooth for line in lines])
         gradients = np.vstack([line.gradients for line in lines])
         check_table(len(value), len(value), "The means' covariance", "Ask for fewer values.")
@@ -91,7 +100,7 @@ class MarginalMeans(PredictionResults):
         self._pairs_on_few_groups = few_groups.groups_behind(fit, [differences])
 
     def _heading(self) -> str:
-        return "Marginal means; summary_frame() gives their limits, and pairwise() their contrasts"
+        return f"Marginal {self._subject.quantity}; see summary_frame() and pairwise()"
 
     def __getstate__(self) -> dict[str, object]:
         # The rows' own quantiles would give the data away.
@@ -150,7 +159,7 @@ class MarginalMeans(PredictionResults):
         check_fraction("alpha", alpha)
         if kind == "ratio" and self._parts[2] == "identity":
             raise ValueError("A ratio of logs has no meaning. Use kind='difference'.")
-        earlier, later, labels = _pairs(self.row_labels, self._column, kind)
+        earlier, later, labels = _pairs(self.row_labels, self._subject.column, kind)
         remedy = "For calibrated limits, use get_contrast(..., average=True).conf_int(n_sim=999)."
         few_groups.warn_of_limits(self._pairs_on_few_groups, remedy)
         values, cov = self._smooth, self._cov
@@ -169,10 +178,10 @@ class MarginalMeans(PredictionResults):
         return table.assign(pvalue=corrected(pvalues, method, alpha)[0])
 
 
-def _pairs(labels: pd.Index, column: int, kind: str) -> tuple[list[int], list[int], pd.Index]:
+def _pairs(labels: pd.Index, name: str, kind: str) -> tuple[list[int], list[int], pd.Index]:
     """Return the earlier and the later line of each pair that differs in the column alone."""
     table, sign = labels.to_frame(index=False), "/" if kind == "ratio" else "-"
-    name, others = table.columns[column], list(table.columns.delete(column))
+    others = [level for level in table if level != name]
     names = [f"{value:.6g}" if isinstance(value, float) else value for value in table[name]]
     sets = np.array(table.groupby(others, sort=False).ngroup() if others else [0] * len(table))
     earlier, later = np.nonzero(np.triu(np.equal.outer(sets, sets), 1))
@@ -215,7 +224,9 @@ def marginal_means(
         settings[point] = list(quantity.columns)
     labels = pd.MultiIndex.from_product(list(settings.values()), names=list(settings))
     flat = labels if labels.nlevels > 1 else labels.get_level_values(0)
-    return MarginalMeans(fit, lines, flat, list(settings).index(name), df)
+    is_discrete = variables.is_factor(name) or len(settings[name]) <= FEW_VALUES
+    subject = Subject(quantity.in_words(fit.sample), name, is_discrete)
+    return MarginalMeans(fit, lines, flat, subject, df)
 
 
 def _values(variables: Variables, name: str, given: ArrayLike | None, few: bool) -> list[Hashable]:
@@ -248,7 +259,7 @@ def _rows_at_each(
         yield NewRows(rows.take(live), np.ones(live.size, bool), None, kept)
 
 
-def _average(fit: Fit, new: NewRows, quantity: Quantity, df: float | None) -> _Line:
+def _average(fit: Fit, new: NewRows, quantity: Quantity, df: float | None) -> _Average:
     weights, spread = new.rows.counts, None
     if quantity.which == "quantile":
         law = quantity.spread(fit.law(new.rows))
@@ -264,4 +275,4 @@ def _average(fit: Fit, new: NewRows, quantity: Quantity, df: float | None) -> _L
         gradients = rates * np.vstack([gradient.params for gradient in own.gradients()])
         smooth = own.value if spread is None else np.exp(own.link)
     results = delta_method.intervals(fit, new, quantity, weights, df, own)
-    return _Line(results, smooth, gradients, spread)
+    return _Average(results, smooth, gradients, spread)

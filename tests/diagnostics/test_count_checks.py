@@ -1,0 +1,57 @@
+"""The tests of zeros and of dispersion."""
+
+import cases
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bsd_statsmodels as bsm
+
+
+@pytest.mark.parametrize("setup", cases.SETUPS)
+def test_the_ratios_by_brute_force(setup):
+    frame = cases.lives("weibull", 80, 4.0)
+    frame.loc[frame.low.eq(0) & (frame.x > 0), "high"] = 2  # these may or may not be zeros
+    fit = cases.build("weibull", setup, frame).fit()
+    low, high, entry, weights = cases.bounds(setup, frame)
+    k = np.arange(400.0)[:, None]
+    pmf = cases.scipy_law("weibull", setup, frame, fit.params).pmf(k)
+    before, after = (
+        pmf * within / (pmf * within).sum(0) for within in (k >= entry, (k >= low) & (k <= high))
+    )
+    squares = (k - (k * before).sum(0)) ** 2
+    for statistic, counted in (("zeros", k == 0), ("dispersion", squares)):
+        expected = (counted * after).sum(0) @ weights / ((counted * before).sum(0) @ weights)
+        assert_allclose(fit.test_fit(3, 0, statistic=statistic).statistic, expected, rtol=1e-7)
+
+
+def test_both_sides_are_found():
+    rng = np.random.default_rng(0)
+    counts = bsm.bsd.rvs(0.9, 3, size=500, rng=rng)
+    for changed, side in ((counts * (rng.random(500) > 0.25), 1), (np.maximum(counts, 1), -1)):
+        test = bsm.DiscreteBS(changed).fit().test_fit(99, 0, statistic="zeros")
+        assert test.pvalue == 0.02 and np.sign(test.statistic - 1) == side
+    outlying = bsm.DiscreteBS(np.r_[counts, 90]).fit().test_fit(99, 0, statistic="dispersion")
+    assert outlying.pvalue == 0.02 and outlying.statistic > 1
+
+
+@pytest.mark.parametrize(
+    ("statistic", "keywords", "message"),
+    [
+        ("zeros", {"hurdle": True}, "hurdle fits"),
+        ("zeros", {"entry": 1}, "rows that can be 0"),
+        ("zeros", {"resolution": 0}, "rows that can be 0"),
+        ("dispersion", {"df": 4}, "needs a variance"),
+        ("overdispersion", {}, "'distance', 'zeros', 'dispersion'"),
+    ],
+)
+def test_refusals(strikes, statistic, keywords, message):
+    model = bsm.DiscreteLogT if "df" in keywords else bsm.DiscreteWeibull
+    counts = strikes.duration - ("hurdle" in keywords)
+    with pytest.raises(ValueError, match=message):
+        model(counts, **keywords).fit().test_fit(statistic=statistic)
+
+
+def test_the_statistic_is_a_keyword(strikes):
+    with pytest.raises(TypeError, match="statistic='zeros'"):
+        bsm.DiscreteBS(strikes.duration).fit().test_fit("zeros")

@@ -463,7 +463,73 @@ def comparison():
     print(comparison_sizes())
 
 
+#: The model, the law of T, the log scale at x = 0, and the keywords.
+COUNT_MODELS = {
+    "BS_d": (bsm.DiscreteBS, stats.fatiguelife(0.9), 0.5, {}),
+    "Weibull": (bsm.DiscreteWeibull, stats.weibull_min(1.2), 1.0, {}),
+    "log-normal, capped at 8": (bsm.DiscreteLogNormal, stats.lognorm(0.9), 0.5, {"cap": 8}),
+    "BS_d, 20 groups": (
+        bsm.DiscreteBS,
+        stats.fatiguelife(0.8),
+        0.5,
+        {"groups": np.arange(200) % 20},
+    ),
+}
+
+
+def count_trial(name, extra_zeros, seed):
+    model, law, log_scale, keywords = COUNT_MODELS[name]
+    rng, groups = np.random.default_rng([12, seed]), keywords.get("groups")
+    exog = np.column_stack([np.ones(200), rng.uniform(size=200)])
+    effects = 0 if groups is None else 0.4 * rng.normal(size=20)[groups]
+    counts = np.floor(law.rvs(200, random_state=rng) * np.exp(exog @ [log_scale, 1] + effects))
+    counts[rng.random(200) < extra_zeros] = 0
+    cap = keywords.get("cap", np.inf)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit = model(np.minimum(counts, cap), exog, event=counts < cap, groups=groups).fit()
+        if not fit.converged:
+            return None
+        tests = [fit.test_fit(39, rng, statistic=each) for each in ("zeros", "dispersion")]
+    return [test.pvalue <= 0.05 for test in tests]
+
+
+def count_checks():
+    table = {
+        (name, extra_zeros): repeat(partial(count_trial, name, extra_zeros), count)
+        for name in COUNT_MODELS
+        for extra_zeros, count in ((0, 1000), (0.2, 200))
+    }
+    print(pd.DataFrame(table, ["zeros", "dispersion", "no maximum"]).T.round(3))
+
+
+def survey_trial(model, law, seed):
+    """Sample 500 of 20,000 counts, of which the largest are ten times as likely to be chosen."""
+    rng, truth = np.random.default_rng([13, seed]), [1.5, 0.5, -0.4]
+    exog = np.column_stack([np.ones(20_000), rng.normal(size=20_000), rng.random(20_000) < 0.3])
+    counts = np.floor(law.rvs(20_000, random_state=rng) * np.exp(exog @ truth))
+    chances = 1 + 9 * stats.rankdata(counts) / 20_000
+    chances *= 500 / chances.sum()
+    chosen = rng.random(20_000) < chances
+    fits = (
+        model(counts[chosen], exog[chosen], sampling_weights=weights).fit()
+        for weights in (1 / chances[chosen], None)
+    )
+    limits = np.vstack([fit.conf_int()[:3] for fit in fits])
+    return (limits[:, 0] < truth * 2) & (truth * 2 < limits[:, 1])
+
+
+def surveys():
+    names = [f"{kind} {name}" for kind in ("weighted", "plain") for name in ("const", "x", "level")]
+    table = {
+        name: repeat(partial(survey_trial, *COUNT_MODELS[name][:2])) for name in ("BS_d", "Weibull")
+    }
+    print(pd.DataFrame(table, [*names, "no maximum"]).round(3))
+
+
 PARTS = (
+    count_checks,
+    surveys,
     coverage,
     bounds,
     planned_bounds,

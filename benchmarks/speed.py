@@ -397,7 +397,31 @@ def others():
         race(f"1e6 rows, scale {np.exp(log_scale):.3g}", runners, (endog, exog), 5)
 
 
+def after_the_fit():
+    """Time tests of ten terms, and marginal means of 20 levels with all their pairs."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(1000, 9))).add_prefix("x")
+    formula = f"y ~ g + {' + '.join(frame)}"
+    frame["g"] = [f"level {code}" for code in rng.integers(20, size=1000)]
+    frame["y"] = rng.negative_binomial(2, 2 / (2 + np.exp(1.5 + 0.3 * frame.x0)))
+    fit = bsm.discrete_bs(formula, frame).fit()
+    runners = {
+        "a fit by formula": lambda: bsm.discrete_bs(formula, frame).fit().bse,
+        "fit() of a built model": fit.model.fit,
+        "lr_test_terms": fit.lr_test_terms,
+    }
+    race("1,000 rows and ten terms", runners, (), 15)
+    runners = {
+        "NegativeBinomial": lambda: (
+            sm.NegativeBinomial.from_formula(formula, frame).fit(disp=0).bse
+        ),
+        "marginal means and pairs": lambda: fit.get_marginal_means("g").pairwise(),
+    }
+    race("1,000 rows and 20 levels", runners, (), 7)
+
+
 PARTS = (
+    after_the_fit,
     real,
     exact,
     large,

@@ -102,6 +102,7 @@ def _read(results: LikelihoodModelResults, name: Hashable) -> Candidate:
 def _read_ours(results: LikelihoodModelResults, inner: LifetimeResults) -> Candidate:
     fit = inner._fit
     sample, layout = fit.sample, fit.layout
+    sample.require_likelihood("A comparison of likelihoods", "Use wald_test_terms, or evaluate.")
     return Candidate(
         results=results,
         llf=fit.llf,

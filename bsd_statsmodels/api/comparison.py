@@ -136,6 +136,7 @@ def compare_families(
     offset: Column | None = None,
     exposure: Column | None = None,
     freq_weights: Column | None = None,
+    sampling_weights: Column | None = None,
     event: Column | None = None,
     upper: Column | None = None,
     entry: Column | None = None,
@@ -189,10 +190,13 @@ def compare_families(
         The terms of the logit of a share that never fails: run-outs, or the cured.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        six, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
+    sampling_weights : array_like, optional
+        The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+        and what needs a true likelihood, such as AIC or a profile, is refused.
     event : array_like, optional
         1 or True for an observed value; 0 or False for a unit still running, S >= response.
     upper : array_like, optional
@@ -259,6 +263,7 @@ def compare_families(
         count_models.check_keywords(name, keywords)
     # The data are read once, so a fault in them is raised and not blamed on a family.
     sample = from_table(DiscreteBS._family, data, keywords, capture(eval_env))
+    sample.require_likelihood("compare_families", "Fit each family, and compare their plots.")
     options = {"maxiter": maxiter, "cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
     fits, errors = {}, {}
     for name in chosen:
@@ -282,7 +287,7 @@ def _chosen_families(families: Sequence[str] | None, known: tuple[str, ...]) -> 
     if families is None:
         return list(_OF_THE_PAPER)
     chosen = [families] if isinstance(families, str) else list(families)
-    for name in chosen or [[]]:
+    for name in chosen or [""]:
         check_choice("families", name, known)
     return list(dict.fromkeys(chosen))
 

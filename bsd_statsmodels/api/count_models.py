@@ -82,4 +82,4 @@ def _maximum(name: str, sample: Sample) -> Floats:
     bounds = Bounds(np.where(is_alpha, np.log(_LEAST_ALPHA), -np.inf), np.inf * ones)
     settings = Settings(ones, len(rows), _DECREMENT, MAXITER, _NOISE * len(rows), bounds)
     (x,) = maximize(objective, start[None], settings).x
-    return np.r_[whitening @ x[~is_alpha], np.exp(x[is_alpha])]
+    return np.concatenate([whitening @ x[~is_alpha], np.exp(x[is_alpha])])

@@ -38,10 +38,13 @@ class DiscreteBS(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        six, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
+    sampling_weights : array_like, optional
+        The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+        and what needs a true likelihood, such as AIC or a profile, is refused.
     event : array_like, optional
         1 or True for an observed value; 0 or False for a unit still running, S >= response.
     upper : array_like, optional
@@ -102,10 +105,13 @@ class DiscreteWeibull(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        six, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
+    sampling_weights : array_like, optional
+        The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+        and what needs a true likelihood, such as AIC or a profile, is refused.
     event : array_like, optional
         1 or True for an observed value; 0 or False for a unit still running, S >= response.
     upper : array_like, optional
@@ -161,10 +167,13 @@ class DiscreteGamma(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        six, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
+    sampling_weights : array_like, optional
+        The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+        and what needs a true likelihood, such as AIC or a profile, is refused.
     event : array_like, optional
         1 or True for an observed value; 0 or False for a unit still running, S >= response.
     upper : array_like, optional
@@ -220,10 +229,13 @@ class DiscreteLogNormal(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        six, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
+    sampling_weights : array_like, optional
+        The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+        and what needs a true likelihood, such as AIC or a profile, is refused.
     event : array_like, optional
         1 or True for an observed value; 0 or False for a unit still running, S >= response.
     upper : array_like, optional
@@ -280,10 +292,13 @@ class DiscreteLogLogistic(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        six, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
+    sampling_weights : array_like, optional
+        The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+        and what needs a true likelihood, such as AIC or a profile, is refused.
     event : array_like, optional
         1 or True for an observed value; 0 or False for a unit still running, S >= response.
     upper : array_like, optional
@@ -340,10 +355,13 @@ class DiscreteLogT(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        six, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
+    sampling_weights : array_like, optional
+        The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+        and what needs a true likelihood, such as AIC or a profile, is refused.
     event : array_like, optional
         1 or True for an observed value; 0 or False for a unit still running, S >= response.
     upper : array_like, optional
@@ -393,6 +411,7 @@ class DiscreteLogT(LifetimeModel):
         offset: Column | None = None,
         exposure: Column | None = None,
         freq_weights: Column | None = None,
+        sampling_weights: Column | None = None,
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
@@ -426,6 +445,7 @@ class DiscreteLogT(LifetimeModel):
         offset: Column | None = None,
         exposure: Column | None = None,
         freq_weights: Column | None = None,
+        sampling_weights: Column | None = None,
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
@@ -468,10 +488,13 @@ class DiscreteLogT(LifetimeModel):
             The terms of the logit of a share that never fails: run-outs, or the cured.
         offset, exposure : array_like, optional
             ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the
-            next five, each is an array, a scalar, a Series (aligned by index) or, with a formula,
+            next six, each is an array, a scalar, a Series (aligned by index) or, with a formula,
             the name of a column.
         freq_weights : array_like, optional
             The number of units that each row stands for.
+        sampling_weights : array_like, optional
+            The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+            and what needs a true likelihood, such as AIC or a profile, is refused.
         event : array_like, optional
             1 or True for an observed value; 0 or False for a unit still running, S >= response.
         upper : array_like, optional
@@ -540,10 +563,13 @@ class DiscreteLogPE(LifetimeModel):
         The design, with its own constant. Without it the model has an intercept alone.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        six, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
+    sampling_weights : array_like, optional
+        The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+        and what needs a true likelihood, such as AIC or a profile, is refused.
     event : array_like, optional
         1 or True for an observed value; 0 or False for a unit still running, S >= response.
     upper : array_like, optional
@@ -593,6 +619,7 @@ class DiscreteLogPE(LifetimeModel):
         offset: Column | None = None,
         exposure: Column | None = None,
         freq_weights: Column | None = None,
+        sampling_weights: Column | None = None,
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
@@ -626,6 +653,7 @@ class DiscreteLogPE(LifetimeModel):
         offset: Column | None = None,
         exposure: Column | None = None,
         freq_weights: Column | None = None,
+        sampling_weights: Column | None = None,
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
@@ -668,10 +696,13 @@ class DiscreteLogPE(LifetimeModel):
             The terms of the logit of a share that never fails: run-outs, or the cured.
         offset, exposure : array_like, optional
             ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the
-            next five, each is an array, a scalar, a Series (aligned by index) or, with a formula,
+            next six, each is an array, a scalar, a Series (aligned by index) or, with a formula,
             the name of a column.
         freq_weights : array_like, optional
             The number of units that each row stands for.
+        sampling_weights : array_like, optional
+            The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+            and what needs a true likelihood, such as AIC or a profile, is refused.
         event : array_like, optional
             1 or True for an observed value; 0 or False for a unit still running, S >= response.
         upper : array_like, optional

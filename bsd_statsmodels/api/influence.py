@@ -42,7 +42,7 @@ class Influence(Shown):
     d_params : ndarray
         The estimates, less the estimates without each row; NaN where those do not exist.
     dfbetas : ndarray
-        ``d_params`` over the model-based standard errors.
+        ``d_params`` over the standard errors: the model-based ones, but for sampling weights.
     cooks_distance : tuple of ndarray
         Cook's distance, and its F p-value.
     hat_matrix_diag : ndarray
@@ -77,7 +77,7 @@ class Influence(Shown):
         distance = np.sum(moves @ information * moves, axis=1) / max(free, 1)
         self.d_params[:, fit.runs_off(np.eye(size))] = np.nan
         with quiet():
-            errors = np.sqrt(np.diag(fit.model_cov))
+            errors = np.sqrt(np.diag(fit.cov if sample.is_survey else fit.model_cov))
             self.dfbetas = np.where(fit.layout.fixed, 0.0, self.d_params / errors)
         df_resid = sample.tally.units - fit.layout.estimated
         self.cooks_distance = distance, stats.f.sf(distance, free, df_resid)

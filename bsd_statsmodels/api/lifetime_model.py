@@ -86,6 +86,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         offset: Column | None = None,
         exposure: Column | None = None,
         freq_weights: Column | None = None,
+        sampling_weights: Column | None = None,
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
@@ -118,6 +119,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         offset: Column | None = None,
         exposure: Column | None = None,
         freq_weights: Column | None = None,
+        sampling_weights: Column | None = None,
         event: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
@@ -159,10 +161,13 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             The terms of the logit of a share that never fails: run-outs, or the cured.
         offset, exposure : array_like, optional
             ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the
-            next five, each is an array, a scalar, a Series (aligned by index) or, with a formula,
+            next six, each is an array, a scalar, a Series (aligned by index) or, with a formula,
             the name of a column.
         freq_weights : array_like, optional
             The number of units that each row stands for.
+        sampling_weights : array_like, optional
+            The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+            and what needs a true likelihood, such as AIC or a profile, is refused.
         event : array_like, optional
             1 or True for an observed value; 0 or False for a unit still running, S >= response.
         upper : array_like, optional
@@ -259,13 +264,14 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         self._sample = sample = sample.constrained(None)  # constraints belong to one fit
         layout, rows = sample.layout, sample.stored
         self.endog = self.entry = self.freq_weights = self.upper = self.event = self.cutoff = None
-        recording = layout.recording
+        self.sampling_weights, recording = None, layout.recording
         self.resolution, self.rounding = recording.resolution, recording.rounding
         self.hurdle, self.groups = ShareComponent(Share.HURDLE) in layout.components, None
         if rows is not None and rows.groups is not None and sample.group_labels is not None:
             self.groups = sample.group_labels.to_numpy()[rows.groups]
         if rows is not None:
-            self.endog, self.freq_weights = rows.responses, rows.weights
+            self.endog = rows.responses
+            setattr(self, "sampling_weights" if sample.is_survey else "freq_weights", rows.weights)
             self.entry = None if rows.entry is None else recording.time(rows.entry)
             self.cutoff = None if rows.cutoff is None else recording.value(rows.cutoff)
             if "event" in sample.sources:

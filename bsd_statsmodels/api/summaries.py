@@ -50,6 +50,8 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
         lines.append(
             f"With {second} near 1 the density has a corner, so errors use a smoothed Hessian."
         )
+    if fit.sample.is_survey:
+        lines.append("The log-likelihood is weighted by sampling_weights, scaled to a mean of 1.")
     if fit.cov_type != "nonrobust":
         lines.append(fit.cov_report["description"])
     lines += fit.remarks + few_groups.about_params(fit)
@@ -58,7 +60,8 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     if fit.is_supremum and (below := np.flatnonzero(layout.positive & (lower_limits < 0))).size:
         lines.append(
             f"The Wald interval of {' and '.join(layout.labels[i] for i in below)} reaches below "
-            "0, where it cannot be. Use profile_conf_int()."
+            "0, where it cannot be. Use "
+            + ("bootstrap().conf_int()." if fit.sample.is_survey else "profile_conf_int().")
         )
     for count, fate in (
         (fit.sample.blank_starts, "read from 0, for a blank response before a finite upper"),
@@ -166,7 +169,6 @@ def facts(
         ("Time:", clock),
         ("converged:", str(fit.converged)),
         ("Covariance Type:", fit.cov_type),
-        ("AIC:", f"{results.aic:.3f}"),
     ]
     right = [
         ("No. Observations:", _count(tally.units)),
@@ -175,9 +177,10 @@ def facts(
         ("Pseudo R-squ.:", f"{results.prsquared:.4g}"),
         ("Log-Likelihood:", f"{results.llf:.3f}"),
         ("LL-Null:", f"{results.llnull:.3f}"),
-        ("LLR p-value:", f"{results.llr_pvalue:.4g}"),
-        ("BIC:", f"{results.bic:.3f}"),
     ]
+    if not fit.sample.is_survey:
+        left.append(("AIC:", f"{results.aic:.3f}"))
+        right += [("LLR p-value:", f"{results.llr_pvalue:.4g}"), ("BIC:", f"{results.bic:.3f}")]
     if {"event", "upper"} & set(fit.sample.sources):
         left.append(("No. Events:", _count(tally.exact)))
         right.append(("No. Censored:", _count(tally.units - tally.exact)))

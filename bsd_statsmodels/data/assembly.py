@@ -103,6 +103,9 @@ def assemble(
         codes, group_labels = grouping.read_groups(groups, "groups")
         rows = replace(rows, groups=codes)
     tally, factors = rows.tally(), {}
+    if (weights := read.get("sampling_weights")) is not None and weights.any():
+        relative = weights / weights.max()
+        rows = replace(rows, weights=relative * (tally.units / relative.sum()))
     with quiet():
         for role, (design, names) in matrices.items():
             factors[role] = factor_of(design, rows.weights)

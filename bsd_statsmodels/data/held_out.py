@@ -64,6 +64,11 @@ def _keywords(sample: Sample, new: NewRows, given: Keywords) -> Keywords:
     chosen: dict[str, Any] = {
         name: value for name, value in given.by_row.items() if name in _OF_RESPONSE
     }
+    if sample.is_survey and "freq_weights" not in chosen:
+        raise ValueError(
+            "The model was fitted with sampling_weights, so these rows need theirs. Pass them as "
+            "freq_weights=, or freq_weights=1 if the rows were sampled with equal chances."
+        )
     for name, source in sample.sources.items():
         replaced = {"event", "upper"} if name in ("event", "upper") else {name}
         if name not in _OF_RESPONSE or replaced & chosen.keys():

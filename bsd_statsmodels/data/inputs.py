@@ -38,8 +38,8 @@ def read_keyword(
     if keyword in ("upper", "entry", "cutoff"):
         return columns.responses(values, name, labels, recording, infinite=keyword != "entry")
     out = columns.finite_numbers(values, name, labels)
-    if keyword == "freq_weights" and (out < 0).any():
-        problem = "freq_weights count units, so they cannot be negative. Correct or drop the row."
+    if keyword.endswith("_weights") and (out < 0).any():
+        problem = f"{keyword} stand for units, so they cannot be negative. Correct or drop the row."
         columns.refuse(name, out, out < 0, labels, problem)
     if keyword == "exposure":
         if (out <= 0).any():
@@ -61,6 +61,13 @@ def read_keywords(
             keyword, values, str(name or keyword), labels, keywords.recording
         )
     return read
+
+
+def units_of(read: Mapping[str, Floats]) -> Floats | None:
+    """Return the units that each row holds, unless that is 1. A sampled row is one, or none."""
+    if "sampling_weights" in read:
+        return (read["sampling_weights"] > 0).astype(float)
+    return read.get("freq_weights")
 
 
 def read_matrix(values: Any, what: str, labels: Labels) -> tuple[Floats, list[str] | None]:

@@ -9,6 +9,7 @@ from ..distribution.recording import COMPLETED_STEPS, Recording
 from ..likelihood.designs import Design
 from ..likelihood.observations import SAME_TIME, Observations
 from .columns import Labels, refuse
+from .inputs import units_of
 
 
 def observe(
@@ -37,7 +38,7 @@ def observe(
         designs,
         upper,
         None if entry is None else recording.opening(entry),
-        read.get("freq_weights"),
+        units_of(read),
         total_offset(read),
         recording=recording,
         cutoff=cutoff,

@@ -27,7 +27,17 @@ Matrix: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
 #: Named columns: a pandas or polars frame, a dict or a record array; or else a ready design.
 Table: TypeAlias = Matrix | Mapping[str, object]
 
-ROW_KEYWORDS = ("offset", "exposure", "freq_weights", "event", "upper", "entry", "cutoff", "groups")
+ROW_KEYWORDS = (
+    "offset",
+    "exposure",
+    "freq_weights",
+    "sampling_weights",
+    "event",
+    "upper",
+    "entry",
+    "cutoff",
+    "groups",
+)
 _WEIGHTS = ("weights", "weights_col", "var_weights", "sample_weight", "case_weights")
 #: Our keywords, by the names that R, lifelines and statsmodels' other models give them.
 OTHER_PACKAGES = {
@@ -42,12 +52,15 @@ OTHER_PACKAGES = {
 _FALSE_FRIENDS = dict.fromkeys(
     _WEIGHTS,
     "There is freq_weights=, which counts identical rows, so that larger weights give smaller "
-    "errors. For sampling weights, pass them as freq_weights= and fit with cov_type='cluster', "
-    "cov_kwds={'groups': np.arange(len(data))}: each row is then one draw, whatever its weight. "
+    "errors; and sampling_weights=, for surveys and inverse probabilities, whose scale is free. "
     "For a scatter that differs between rows, use shape_formula=.",
 ) | {
     "truncation": "statsmodels' truncation=k hides values up to k, which is entry=k + 1 here.",
     "scale": "The shape is the dispersion here. For robust errors, fit with cov_type='HC0'.",
+}
+_NOT_WITH_SAMPLING_WEIGHTS = {
+    "freq_weights": "Repeat each row by its count n, as with data.loc[data.index.repeat(n)].",
+    "groups": "Leave groups out, and fit with cov_type='cluster', cov_kwds={'groups': ...}.",
 }
 _LIMIT_KEYWORDS = ("alpha", "method", "side", "n_sim", "rng", "obs")
 _FIT_KEYWORDS = ("cov_type", "cov_kwds", "start_params", "maxiter", "method", "use_t")
@@ -97,6 +110,7 @@ class Keywords:
     offset: Column | None = None
     exposure: Column | None = None
     freq_weights: Column | None = None
+    sampling_weights: Column | None = None
     event: Column | None = None
     upper: Column | None = None
     entry: Column | None = None
@@ -120,6 +134,9 @@ class Keywords:
         _check_resolution(self.resolution)
         if self.event is not None and self.upper is not None:
             raise ValueError("Give event or upper, not both: upper=inf marks a unit still running.")
+        for other, remedy in _NOT_WITH_SAMPLING_WEIGHTS.items():
+            if self.sampling_weights is not None and getattr(self, other) is not None:
+                raise ValueError(f"sampling_weights= does not go with {other}=. {remedy}")
         for formula, matrix, _ in DESIGN_KEYWORDS.values():
             if getattr(self, formula, None) is not None and getattr(self, matrix) is not None:
                 raise ValueError(f"Give {formula} or {matrix}, not both.")

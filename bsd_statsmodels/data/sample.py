@@ -20,6 +20,7 @@ from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
 from ..likelihood.sums import Likelihood, StoredLikelihood, likelihood_of
+from ..likelihood.survey import SurveyLikelihood
 from ..likelihood.whitening import CONSTANT
 from .alignment import Labelled, RowMap, labelled
 from .formula.fitted import FittedFormula
@@ -85,7 +86,21 @@ class Sample:
     @cached_property
     def in_memory(self) -> StoredLikelihood:
         """The likelihood of the stored rows, or a clear refusal."""
-        return likelihood_of(self.rows, self.layout, self.tally)
+        build = SurveyLikelihood if self.is_survey else likelihood_of
+        return build(self.rows, self.layout, self.tally)
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether the rows' weights are sampling weights, and so count no units."""
+        return "sampling_weights" in self.sources
+
+    def require_likelihood(self, what: str, instead: str) -> None:
+        """Refuse what holds only for a true likelihood, or for a sample that is not weighted."""
+        if self.is_survey:
+            raise NotAvailableError(
+                f"{what} is not available with sampling_weights, under which the rows do not "
+                f"follow the model and llf is no likelihood. {instead}"
+            )
 
     @property
     def likelihood(self) -> Likelihood:

@@ -214,7 +214,7 @@ def _from_frame(
     if not kept.any():
         inputs.require_no_empty_column(read, keywords)
     require_rows(int(kept.sum()), len(data))
-    evaluated, formulas, kept = learn_formulas(evaluated, kept, read.get("freq_weights"), keywords)
+    evaluated, formulas, kept = learn_formulas(evaluated, kept, inputs.units_of(read), keywords)
 
     rows = np.flatnonzero(kept)
     if rows.size < len(data):

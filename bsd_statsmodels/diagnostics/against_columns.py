@@ -44,7 +44,7 @@ class Cloud(NamedTuple):
 def _units(sample: Sample) -> tuple[Integers, Floats]:
     """Return the row and the weight of each point. Units that share a row get a draw each."""
     counts = sample.rows.counts
-    if np.any(counts % 1) or counts.sum() > MAX_UNITS:
+    if sample.is_survey or np.any(counts % 1) or counts.sum() > MAX_UNITS:
         return np.flatnonzero(counts), counts[counts > 0]
     origin = sample.rows.unit_rows()
     return origin, np.ones(origin.size)
@@ -103,7 +103,7 @@ def _focus(sample: Sample, focus: str | int) -> tuple[pd.Series, Flags]:
     chosen = np.isin(np.arange(len(names)), (places | variables)[str(focus)])
     if focus in variables:
         return typical.covariate(sample, focus), chosen
-    return pd.Series(design.times(1.0 * chosen), sample.labels, name=focus), chosen
+    return pd.Series(design.times(chosen.astype(float)), sample.labels, name=focus), chosen
 
 
 def _lone_variables(sample: Sample) -> dict[str, list[int]]:

@@ -35,7 +35,7 @@ def one_step(fit: Fit) -> tuple[Floats, Floats]:
     Return the moves, and each row's leverage.
     """
     layout, rows, cov = fit.layout, fit.sample.rows, fit.linear_cov(robust=False)
-    directions, fraction = len(layout.predictors), np.minimum(rows.counts, 1)
+    directions, fraction = len(layout.predictors), fit.sample.in_memory.unit_weights
     jet = Jet(
         np.where(fraction > 0, fit.sample.in_memory.unit_jets(fit.x, True).terms, 0) * fraction,
         directions,

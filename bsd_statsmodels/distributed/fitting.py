@@ -62,6 +62,7 @@ def fit(
     offset: Column | None = None,
     exposure: Column | None = None,
     freq_weights: Column | None = None,
+    sampling_weights: Column | None = None,
     event: Column | None = None,
     upper: Column | None = None,
     entry: Column | None = None,
@@ -118,10 +119,13 @@ def fit(
         The terms of the logit of a share that never fails: run-outs, or the cured.
     offset, exposure : array_like, optional
         ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like the next
-        five, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
+        six, each is an array, a scalar, a Series (aligned by index) or, with a formula, the name
         of a column.
     freq_weights : array_like, optional
         The number of units that each row stands for.
+    sampling_weights : array_like, optional
+        The inverse of each row's chance of being sampled, on any scale. Errors are then robust,
+        and what needs a true likelihood, such as AIC or a profile, is refused.
     event : array_like, optional
         1 or True for an observed value; 0 or False for a unit still running, S >= response.
     upper : array_like, optional
@@ -178,8 +182,9 @@ def fit(
             "groups= is not available with Dask, since a group's rows must be together. Fit in "
             "memory, or a sample of whole groups."
         )
-    if fatigue_limit is not None:
-        raise NotImplementedError("fatigue_limit= is not available with Dask. Fit in memory.")
+    for name in ("fatigue_limit", "sampling_weights"):
+        if getattr(given, name) is not None:
+            raise NotImplementedError(f"{name}= is not available with Dask. Fit in memory.")
     if not isinstance(data, dd.DataFrame):
         raise TypeError(f"data must be a Dask DataFrame, not a {type(data).__name__}.")
     check_choice("cov_type", cov_type, ("nonrobust", "HC0", "HC1"))

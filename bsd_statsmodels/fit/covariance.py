@@ -35,7 +35,7 @@ _INDEFINITE = (
 _EIGENVALUE_NOISE = 1e-9
 
 
-def canonical(cov_type: str, cov_kwds: Mapping[str, Any]) -> str:
+def canonical(cov_type: str, cov_kwds: Mapping[str, Any], sample: Sample) -> str:
     """Return the usual spelling of a covariance type, refusing those that we do not compute."""
     known = {name.lower(): name for name in _OPTIONS}
     if str(cov_type).lower() not in known:
@@ -50,7 +50,9 @@ def canonical(cov_type: str, cov_kwds: Mapping[str, Any]) -> str:
     for needed in _OPTIONS[name][:1]:
         if needed not in cov_kwds or (name == "cluster" and cov_kwds[needed] is None):
             raise ValueError(f"cov_type={name!r} needs cov_kwds={{{needed!r}: ...}}.")
-    return name
+    if name == "HAC":
+        sample.require_likelihood("cov_type='HAC'", "Use 'cluster', with blocks of time.")
+    return "HC0" if name == "nonrobust" and sample.is_survey else name
 
 
 def score_variance(

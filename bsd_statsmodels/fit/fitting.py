@@ -147,7 +147,7 @@ def check_params(layout: Layout, params: ArrayLike, what: str = "params") -> Flo
 def run(sample: Sample, options: Options) -> Fit:
     """Find the maximum and its errors. Nothing is printed and nothing warned."""
     layout = sample.layout
-    cov_type = covariance.canonical(options.cov_type, options.cov_kwds)
+    cov_type = covariance.canonical(options.cov_type, options.cov_kwds, sample)
     end, initial, limited = _find_maximum(sample, options)
     verdict = judge(sample, end, initial, limited)
     params, guess = layout.params(np.array([end.x, initial]))

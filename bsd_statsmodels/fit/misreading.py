@@ -29,6 +29,8 @@ def of_run_outs(sample: Sample, rows: Observations) -> list[str]:
     """Return a warning if no unit is marked as running, and yet many tie at the largest value."""
     if "event" in sample.sources or sample.tally.running:
         return []
+    if sample.is_survey:  # a heavy row is no pile
+        rows = replace(rows, weights=(rows.counts > 0).astype(float))
     largest = rows.lower.max()
     at_top = rows.lower == largest
     tied = float(np.count_nonzero(at_top) if rows.weights is None else rows.weights @ at_top)

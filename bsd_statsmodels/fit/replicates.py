@@ -119,6 +119,7 @@ def plans(fit: Fit, each_unit: bool = False) -> list[Plan]:
 
     Unless ``each_unit`` is needed, a few of a large fleet's running units stand for them all.
     """
+    fit.sample.require_likelihood("Refitting simulated data", "Use bootstrap(method='rows').")
     rows = fit.sample.rows.with_ties()
     # Only lives that are independent, and have one cause, can be drawn in order.
     in_order = rows.weights is not None and rows.groups is None and fit.parts[0] is fit

@@ -111,6 +111,11 @@ class StoredLikelihood(Likelihood):
     def without_each(self, pieces: slice) -> Observations:
         """Return a batch of replicates, each with one of these pieces counted once less."""
 
+    @property
+    def unit_weights(self) -> Floats:
+        """The part of each row's weight that is one unit's."""
+        return np.minimum(self.rows.counts, 1)
+
     def unit_jets(self, x: Floats, derivatives: bool) -> Jet:
         """Return the log-likelihood of one unit of every row."""
         raise NotAvailableError(
@@ -192,8 +197,8 @@ class RowLikelihood(StoredLikelihood):
         return replace(self.rows, weights=counts.astype(float))
 
     def without_each(self, pieces: slice) -> Observations:
-        weights = self.rows.counts - (self.pieces == np.c_[pieces])
-        return replace(self.rows, weights=np.maximum(weights, 0))
+        left_out = self.unit_weights * (self.pieces == np.c_[pieces])
+        return replace(self.rows, weights=self.rows.counts - left_out)
 
     def thinned(self, size: int) -> Likelihood | None:
         if not sampling.is_worth_thinning(len(self.rows), size, self.layout):

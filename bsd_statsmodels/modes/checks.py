@@ -25,6 +25,7 @@ def refuse_unsuited(named: Mapping[str, Fit]) -> None:
     (first, recording), *_ = ((name, fit.layout.recording) for name, fit in named.items())
     for name, fit in named.items():
         fit.require_maximum(f"The mode {name!r}")
+        fit.sample.require_likelihood("combine_modes", "Fit all failures as one.")
         if fit.layout.recording != recording:
             raise ValueError(
                 f"The modes were recorded differently: {first!r} in {recording.description}, and "

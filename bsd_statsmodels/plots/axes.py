@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def figure_of(ax: Axes) -> Figure:
     figure = ax.figure
     while figure.figure is not figure:
         figure = figure.figure
-    return cast("Figure", figure)
+    return figure
 
 
 def legend_beside(ax: Axes, keys: Mapping[str, Artist] | None = None, facts: str = "") -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -31,8 +31,8 @@ def level_axis(ax: Axes, levels: Sequence[object]) -> None:
     """Label the places 0, 1, 2, ... of the x axis with a factor's levels."""
     labels = [as_text(f"{level:.6g}" if isinstance(level, float) else level) for level in levels]
     turned = len(labels) * (max(map(len, labels)) + 1) > _LEVEL_CHARACTERS
-    style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if turned else {}
-    ax.set_xticks(range(len(labels)), labels, fontsize="small" if turned else None, **style)
+    style: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(len(labels)), labels, **style if turned else {})
     ax.set_xlim(-0.6, len(labels) - 0.4)
 
 
@@ -60,7 +60,7 @@ def residuals(
     split_dots(ax, x, cloud.y, *kinds, faint=True, strength=0.35)
     if fitted is not None:
         order = np.argsort(x)
-        style = {"ls": "-"} if levels is None else {"ls": "none", "marker": "_", "ms": 6}
+        style: dict[str, Any] = {} if levels is None else {"ls": "none", "marker": "_"}
         ax.plot(x[order], fitted[order], color="C1", lw=2, label="fitted", zorder=2.5, **style)
     for number, height in enumerate(expected):
         label = "expected quartiles" if len(expected) > 1 and not number else None
@@ -107,7 +107,7 @@ def marginal_means(ax: Axes, table: pd.DataFrame, subject: Subject, alpha: float
     for number, (key, own) in enumerate(sets):
         x, (estimate, _, low, high) = own[column].to_numpy(), table.to_numpy()[own.index].T
         words = (f"{v:.4g}" if isinstance(v, float) else str(v) for v in key)
-        style = {"color": f"C{number}", "label": as_text(", ".join(words))}
+        style: dict[str, Any] = {"color": f"C{number}", "label": as_text(", ".join(words))}
         if as_points:
             at = np.arange(len(x)) + 0.5 * ((number + 0.5) / len(sets) - 0.5)
             marker = _MARKERS[number % len(_MARKERS)]

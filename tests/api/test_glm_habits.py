@@ -85,18 +85,10 @@ def test_nor_is_the_mean_of_small_counts_at_a_large_exposure(d):
 
 @pytest.mark.parametrize("name", ["weights", "var_weights"])
 def test_weights_are_explained(d, name):
-    with pytest.raises(TypeError, match=r"counts identical rows.*For sampling weights"):
+    with pytest.raises(TypeError, match=r"counts identical rows.*sampling_weights="):
         bsm.discrete_bs("y ~ x", d, **{name: "age"})
     with pytest.raises(TypeError, match="counts identical rows"):
         bsm.discrete_bs("y ~ x", d).fit(**{name: d.age})
-
-
-def test_the_remedy_for_sampling_weights(real):
-    data = real("datasets", "warpbreaks")
-    model = bsm.discrete_bs("breaks ~ wool + tension", data, freq_weights=[100, 200, 300] * 18)
-    res = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(len(data))})
-    sandwich = np.array([0.111535, 0.102191, 0.128997, 0.121717, 0.032599])
-    assert_allclose(res.bse, sandwich * np.sqrt(54 / 53), rtol=1e-3)
 
 
 @pytest.fixture

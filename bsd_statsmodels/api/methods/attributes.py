@@ -22,6 +22,7 @@ from ...data.sample import Sample
 from ...distribution import moments
 from ...fit import fitting
 from ...fit.record import Fit
+from ...postestimation.hypotheses import criteria
 from .. import rebuilding, saving, summaries
 
 # A null log-likelihood this near 0 leaves nothing to explain.
@@ -104,6 +105,21 @@ class Attributes(Shown, GenericLikelihoodModelResults):
         return self._fit.llf
 
     @property
+    def aic(self) -> float:
+        """Akaike's criterion, which counts every estimated parameter."""
+        return self._criterion("aic")
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with ``nobs`` units."""
+        return self._criterion("bic")
+
+    def _criterion(self, name: str, extra: int = 0) -> float:
+        self._fit.sample.require_likelihood(name.upper(), "Test terms with wald_test_terms.")
+        penalty = criteria.penalty(name, self.df_modelwc + extra, self.nobs)
+        return np.float64(-2 * self.llf + penalty)
+
+    @property
     def bse(self) -> Floats:
         """The standard errors: NaN if a parameter diverges or is on a bound, 0 if it is fixed."""
         with quiet():
@@ -154,6 +170,7 @@ class Attributes(Shown, GenericLikelihoodModelResults):
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic against the null model."""
+        self._fit.sample.require_likelihood("A likelihood ratio", "Use wald_test.")
         return 2 * (self.llf - self.llnull)
 
     @property
@@ -205,6 +222,7 @@ class Attributes(Shown, GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Floats:
         """The covariance from the outer product of the scores."""
+        self._fit.sample.require_likelihood("covjac", "Use cov_params.")
         if not self._fit.is_supremum or 0 < self._fit.sample.tally.groups <= self.df_modelwc:
             return np.full_like(self._fit.model_cov, np.nan)
         free = self._fit.free_directions()
@@ -225,7 +243,8 @@ class Attributes(Shown, GenericLikelihoodModelResults):
 
     def _heading(self) -> str:
         fit = self._fit
-        figures = f"Fit of {self.model._heading()}: llf {fit.llf:.2f}, AIC {self.aic:.2f}"
+        figures = f"Fit of {self.model._heading()}: llf {fit.llf:.2f}"
+        figures += ", with sampling weights" if fit.sample.is_survey else f", AIC {self.aic:.2f}"
         return "\n".join([figures, *filter(None, [fit.failure]), *fit.cautions, *fit.remarks])
 
     def _shown_table(self) -> pd.DataFrame:

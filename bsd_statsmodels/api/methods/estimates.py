@@ -70,8 +70,8 @@ class Estimates(Attributes):
         crit = crit.lower()
         check_choice("crit", crit, (*criteria.NAMES, "tic", "gbic"))
         if crit in criteria.NAMES:
-            penalty = criteria.penalty(crit, self.df_modelwc + dk_params, self.nobs)
-            return float(-2 * self.llf + penalty)
+            return self._criterion(crit, dk_params)
+        self._fit.sample.require_likelihood(crit.upper(), "Test terms with wald_test_terms.")
         free = self._fit.free_directions()
         lengths = np.linalg.norm(free, axis=1, keepdims=True)
         lengths[lengths == 0] = 1

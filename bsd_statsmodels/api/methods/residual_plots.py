@@ -311,6 +311,7 @@ class ResidualPlots(Checks):
         matplotlib.figure.Figure
             A new figure of four panels.
         """
+        self._fit.sample.require_likelihood("plot_diagnostics", goodness.WEIGHTED_CHECKS)
         fit = self._fit.given_a_draw()
         units, origin = replicates.single_units(fit.sample.rows)
         law = fit.law(units)

@@ -45,6 +45,7 @@ def solve_for(
     rng: Seed,
 ) -> pd.DataFrame:
     """Compute ``results.solve_for``."""
+    fit.sample.require_likelihood("solve_for", "Use get_quantile_curves.")
     fit.require_maximum("solve_for")
     if np.ndim(q):
         raise ValueError("solve_for takes one q. Call it once for each.")

@@ -9,9 +9,9 @@ Its error is the delta method's, which takes the other variables as given.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -210,7 +210,7 @@ def marginal_means(
         if (second := variables.named(by)) == name:
             raise ValueError(f"by={by!r} is the column itself. Name another, or leave by out.")
         settings = {second: _values(variables, second, None, True), **settings}
-    lines, endless = [], False
+    lines, endless = list[_Average](), False
     for new in _rows_at_each(variables, settings):
         if not lines:
             quantity = Quantity.read(*asked[:3], new, fit.sample, asked.part)
@@ -229,7 +229,7 @@ def marginal_means(
     return MarginalMeans(fit, lines, flat, subject, df)
 
 
-def _values(variables: Variables, name: str, given: ArrayLike | None, few: bool) -> list[Hashable]:
+def _values(variables: Variables, name: str, given: ArrayLike | None, few: bool) -> list[Any]:
     """Return the values at which to set a variable."""
     sample, known = variables.sample, variables.levels(name)
     fitted = variables.fitted[name][variables.weights > 0].dropna()
@@ -244,14 +244,12 @@ def _values(variables: Variables, name: str, given: ArrayLike | None, few: bool)
         return known
     if few or typical.makes_levels(sample, fitted):
         places = _QUARTILES if few else np.linspace(0, 1, _GRID)
-        return np.unique(np.quantile(fitted, places, method="nearest")).tolist()
+        return list(np.unique(np.quantile(fitted, places, method="nearest")).tolist())
     grid = np.geomspace if typical.is_logged(sample, fitted) else np.linspace
-    return grid(fitted.min(), fitted.max(), _GRID).tolist()
+    return list(grid(fitted.min(), fitted.max(), _GRID).tolist())
 
 
-def _rows_at_each(
-    variables: Variables, settings: Mapping[str, list[Hashable]]
-) -> Iterator[NewRows]:
+def _rows_at_each(variables: Variables, settings: Mapping[str, list[Any]]) -> Iterator[NewRows]:
     live, frame = np.flatnonzero(variables.weights > 0), variables.sample.frame
     for setting in product(*settings.values()):
         rows = variables.rows(variables.points.assign(**dict(zip(settings, setting, strict=True))))

@@ -78,7 +78,7 @@ def score_test(
 ) -> HypothesisTest:
     """Test added columns, or constraints under which ``params_constrained`` was estimated."""
     check_choice("hypothesis", hypothesis, ("joint", "separate"))
-    cov_type, sample = covariance.canonical(cov_type, cov_kwds), fit.sample
+    cov_type, sample = covariance.canonical(cov_type, cov_kwds, fit.sample), fit.sample
     if params_constrained is None:
         fit.require_maximum("score_test")
     params = check_params(

@@ -46,6 +46,7 @@ class NewUnits:
         self, level: Level, n_sim: int | None, rng: Seed
     ) -> tuple[Floats, Simulation | None]:
         """Return limits in steps for each row, and what is to be said of any replicates."""
+        self.fit.sample.require_likelihood("obs=True", "Use get_distribution(...).interval.")
         self.fit.require_maximum("obs=True")
         self.fit.require_finite_scales("obs=True", self.rows)
         each, simulation = self._other_estimates(level, n_sim, rng)

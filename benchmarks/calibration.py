@@ -522,7 +522,8 @@ def survey_trial(model, law, seed):
 def surveys():
     names = [f"{kind} {name}" for kind in ("weighted", "plain") for name in ("const", "x", "level")]
     table = {
-        name: repeat(partial(survey_trial, *COUNT_MODELS[name][:2])) for name in ("BS_d", "Weibull")
+        name: repeat(partial(survey_trial, *COUNT_MODELS[name][:2]), 10_000)
+        for name in ("BS_d", "Weibull")
     }
     print(pd.DataFrame(table, [*names, "no maximum"]).round(3))
 

@@ -1,5 +1,6 @@
 """Residuals against a column of the data, and partial residuals, with their quartiles."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,13 +69,20 @@ def partial(fit: Fit, focus: str | int, rng: Seed) -> tuple[Cloud, Floats]:
     partial residual = that part + Q(Phi(r)) - Q(1/2)
 
     Here r is the quantile residual, and Q the family's quantile of log(T / scale). For an exact
-    time in a plain model, the last two terms are log(T) less its fitted median.
+    time in a plain model, the last two terms are log(T) less its fitted median. With a share of
+    zeros only the other units are taken, given S > 0, so that the share's misfit stays out.
     """
-    sample, (origin, weights) = fit.sample, _units(fit.sample)
+    sample, (origin, weights), given = fit.sample, _units(fit.sample), fit.given_a_draw(rng)
+    rows = given.sample.rows.take(origin)
+    if "zero" in fit.layout:
+        kept, past_zero = rows.least > 0, rows.recording.end(np.zeros(len(rows)))
+        rows = replace(rows, entry=np.maximum(rows.ages, past_zero)).take(kept)
+        origin, weights = origin[kept], weights[kept]
     values, columns = _focus(sample, focus)
     coefficients = fit.params[sample.layout.scale.part]
     part = sample.rows.design("scale").times(np.where(columns, coefficients, 0))[origin]
-    scores, law = residuals.of_fit(fit, "quantile", rng, origin), fit.law(sample.rows.take(origin))
+    law = given.law(rows)
+    scores = residuals.normal_scores(law, rows, residuals.draws(rows, rng))
     with quiet():
         low, high, median = (
             law.family.quantile(log_p, upper, law.shapes)

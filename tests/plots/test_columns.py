@@ -94,3 +94,12 @@ def test_influence_plots(d):
     assert bubbles.get_sizes().argmax() == influence.cooks_distance[0].argmax()
     with pytest.raises(ValueError, match="'Intercept', 'x'"):
         influence.plot_index("dfbeta")
+
+
+def test_partial_residuals_leave_a_share_of_zeros_out(d):
+    d = d.assign(y=d.y.mask(d.x.abs() < 0.4, 0))  # which a constant share cannot follow
+    with_zeros = bsm.discrete_bs("y ~ x", d, hurdle=True).fit()
+    without = bsm.discrete_bs("y ~ x", d[d.y > 0], entry=1).fit()
+    assert_allclose(
+        *(points(fit.plot_partial_residuals("x")) for fit in (with_zeros, without)), 1e-5
+    )

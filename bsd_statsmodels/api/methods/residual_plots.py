@@ -146,7 +146,8 @@ class ResidualPlots(Checks):
         """Draw one covariate's part of the log scale, and that part plus each row's residual.
 
         The residual is the quantile residual, put on the scale of log T. A smoothed median that
-        leaves the fitted line shows the form that the covariate needs.
+        leaves the fitted line shows the form that the covariate needs. With extra zeros or a
+        hurdle, the zeros are left out.
 
         Parameters
         ----------

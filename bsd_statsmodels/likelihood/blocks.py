@@ -11,7 +11,6 @@ import numpy as np
 
 from .._utils.arrays import BLOCK, LOG_HALF, Floats, Integers, Numbers, spans
 from ..distribution.model import UNSEEN, LogTimes, Model
-from ..distribution.recording import COMPLETED_STEPS
 from ..families.jets import SCALE, Jet
 from ..optimize.objective import Derivatives
 from .component import Search
@@ -36,9 +35,6 @@ _FEW_PRODUCTS = 4096
 #
 # log L = log P(T is in the row's interval) - log P(T is in its window)
 
-# From this many rows on, the logs of responses below this are looked up, which is faster.
-_TABULATED_ROWS, _TABULATED = 2000, 2**16
-
 #: Gives a model from its linear predictors, and then the column of any input.
 ModelOf = Callable[[Sequence[Floats]], Model]
 
@@ -50,13 +46,7 @@ def intervals_of(rows: Observations) -> LogTimes:
         most = np.atleast_2d(rows.most)
         width = np.where(most > start, recording.width(start, most), recording.step)
         return LogTimes.covering(start, width, recording)
-    if start.size <= _TABULATED_ROWS or recording != COMPLETED_STEPS or start.max() >= _TABULATED:
-        return LogTimes.covering(start, recording.step, recording)
-    index, (logs, widths) = start.astype(np.intp), _log_table()
-    ends = np.empty((2, *start.shape))
-    logs.take(index, out=ends[0], mode="clip")
-    logs[1:].take(index, out=ends[1], mode="clip")
-    return LogTimes(ends, widths.take(index, mode="clip"))
+    return LogTimes.covering(start, recording.step, recording)
 
 
 def windows_of(rows: Observations) -> LogTimes | None:
@@ -65,12 +55,6 @@ def windows_of(rows: Observations) -> LogTimes | None:
         return None
     opens, closes = window
     return LogTimes.covering(opens[None], (closes - opens)[None], rows.recording)
-
-
-@cache
-def _log_table() -> tuple[Floats, Floats]:
-    values = np.arange(_TABULATED + 1.0)
-    return np.log(values), np.log1p(1 / values)
 
 
 def of_rows(linear: Sequence[Floats], rows: Integers | slice) -> list[Floats]:

@@ -10,6 +10,7 @@ from scipy import stats
 import bsd_statsmodels as bsm
 
 
+@pytest.mark.filterwarnings("ignore:1 of 99 replicates")
 def test_bearing_cages(published):
     keywords = {"event": "failed", "freq_weights": "count"}
     fit = bsm.discrete_weibull("hours ~ 1", published("bearing_cage"), **keywords).fit()

@@ -54,7 +54,7 @@ _LISTED = 4
 # many more. All of them fail in under one replicate in 1e13.
 _DEVIATIONS, _SPARE = 8, 12
 # Leaving lives out pays from this many units on.
-_LARGE_FLEET = 5000
+_LARGE_FLEET = 500
 
 
 @dataclass(frozen=True)

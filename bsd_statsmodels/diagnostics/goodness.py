@@ -1,6 +1,6 @@
 """Envelopes of sorted residuals, and a goodness-of-fit test, by parametric bootstrap."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -138,41 +138,49 @@ def reference_quantiles(kind: str, levels: Floats) -> Floats:
     return np.zeros(int(kind != "cox_snell"))
 
 
-def _simulated(fit: Fit, plan: Plan, kind: str, n_sim: int, rng: Seed) -> Iterator[Floats]:
-    """Yield the sorted residuals of each batch of refitted replicates."""
+def _simulated(
+    fit: Fit, plan: Plan, kinds: Sequence[str], n_sim: int, rng: Seed
+) -> Iterator[list[Floats]]:
+    """Yield the sorted residuals of each kind, for each batch of refitted replicates."""
     source = generator(rng)
     for batch in replicates.parametric(fit, plan, n_sim, source, "envelope"):
         rows, ok = batch.rows, batch.has_maximum
-        law = batch.law(fit.params, source)
-        values = residuals(kind, law, rows, uniforms(source, rows.lower.shape))
-        yield np.sort(values[ok], axis=1)
+        law, places = batch.law(fit.params, source), uniforms(source, rows.lower.shape)
+        yield [np.sort(residuals(kind, law, rows, places)[ok], axis=1) for kind in kinds]
 
 
-def envelope(fit: Fit, kind: str, n_sim: int, level: float, band: str, rng: Seed) -> pd.DataFrame:
-    """Compute ``results.envelope``, with the columns of :func:`sorted_residuals` too."""
+def envelopes(
+    fit: Fit, kinds: Sequence[str], n_sim: int, level: float, band: str, rng: Seed
+) -> list[pd.DataFrame]:
+    """Compute ``results.envelope`` of each kind, with the columns of :func:`sorted_residuals`."""
     fit.require_maximum("An envelope")
     check_choice("band", band, BANDS)
     check_fraction("level", level)
     n_sim = check_count("n_sim", n_sim, 3)
     check_table(fit.sample.tally.units, n_sim, "The envelope", "Lower n_sim.")
-    table, plan = sorted_residuals(fit, kind), replicates.plans(fit, each_unit=True)[0]
-    curves = np.vstack(list(_simulated(fit, plan, kind, n_sim, rng)))
-    failed = Simulation.reported(n_sim, n_sim - len(curves), [plan], kept=False).n_failed
-    reach = 1 - (1 + (band == "pointwise")) / (len(curves) + 1)
+    tables = [sorted_residuals(fit, kind) for kind in kinds]
+    plan = replicates.plans(fit, each_unit=True)[0]
+    each = [
+        np.vstack(parts) for parts in zip(*_simulated(fit, plan, kinds, n_sim, rng), strict=True)
+    ]
+    refitted = len(each[0])
+    failed = Simulation.reported(n_sim, n_sim - refitted, [plan], kept=False).n_failed
+    reach = 1 - (1 + (band == "pointwise")) / (refitted + 1)
     if reach < level - _LEVEL_NOISE:
         warn(
-            f"{len(curves)} replicates give a {band} band of level {reach:.3g} at most, not "
+            f"{refitted} replicates give a {band} band of level {reach:.3g} at most, not "
             f"{level:g}. Raise n_sim.",
             ValueWarning,
         )
         level = reach
-    table["lower"], table["median"], table["upper"] = _band(curves, kind, level, band)
-    if kind == "cox_snell" and not table["exact"].all():
-        # A censored residual is not Exp(1), so the replicates must say where each rank belongs.
-        table["theoretical"] = table["median"]
-    table.attrs.update(kind=kind, band=band, level=level, n_sim=n_sim, n_failed=failed)
-    table.attrs.update(design=plan.description)
-    return table
+    for kind, table, curves in zip(kinds, tables, each, strict=True):
+        table["lower"], table["median"], table["upper"] = _band(curves, kind, level, band)
+        if kind == "cox_snell" and not table["exact"].all():
+            # A censored residual is not Exp(1), so the replicates must say where each rank belongs.
+            table["theoretical"] = table["median"]
+        table.attrs.update(kind=kind, band=band, level=level, n_sim=n_sim, n_failed=failed)
+        table.attrs.update(design=plan.description)
+    return tables
 
 
 def _band(curves: Floats, kind: str, level: float, band: str) -> Floats:

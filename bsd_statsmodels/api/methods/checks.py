@@ -198,7 +198,7 @@ class Checks(Attributes):
             under its row's label. ``attrs`` holds the arguments, ``n_failed`` and ``design``. For
             "cox_snell" under censoring, ``theoretical`` is the replicates' median.
         """
-        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng)
+        (table,) = goodness.envelopes(self._fit, [kind], n_sim, level, band, rng)
         return table.drop(columns=["exact", "running"])
 
     def test_fit(

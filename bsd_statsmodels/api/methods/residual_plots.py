@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -69,23 +69,34 @@ class ResidualPlots(Checks):
         matplotlib.figure.Figure
             The figure drawn on.
         """
+        return self._plot_qqs([kind], [ax], n_sim, level, rng, band)
+
+    def _plot_qqs(
+        self,
+        kinds: list[str],
+        axes: Sequence[Axes | None],
+        n_sim: int | None,
+        level: float,
+        rng: Seed,
+        band: str,
+    ) -> Figure:
+        """Draw a QQ plot of each kind, all from the same replicates."""
         if n_sim is None:
-            n_sim = (
-                max(_REFITS, round(4 / (1 - level)))
-                if level < 1 and self.nobs <= _SIMULATED_UNITS
-                else 0
-            )
-            n_sim = n_sim if self._fit.is_supremum else 0
+            simulates = level < 1 and self.nobs <= _SIMULATED_UNITS and self._fit.is_supremum
+            n_sim = max(_REFITS, round(4 / (1 - level))) if simulates else 0
         if n_sim == 0:
-            kind = "cox_snell_randomized" if kind == "cox_snell" else kind
-            return self._plot_reference(kind, level, band, ax, False)
-        table = goodness.envelope(self._fit, kind, n_sim, level, band, rng)
-        failed, level = table.attrs["n_failed"], table.attrs["level"]
-        caption = f"{100 * level:.4g}% {band} band,\n{n_sim} refits" + f" ({failed} failed)" * bool(
-            failed
-        )
-        limits = table[["lower", "median", "upper"]].to_numpy().T
-        return of_rows.qq(new_axes(ax), table, slice(None), limits, kind, caption, False)
+            for kind, ax in zip(kinds, axes, strict=True):
+                randomized = "cox_snell_randomized" if kind == "cox_snell" else kind
+                figure = self._plot_reference(randomized, level, band, ax, False)
+            return figure
+        tables = goodness.envelopes(self._fit, kinds, n_sim, level, band, rng)
+        failed, level = tables[0].attrs["n_failed"], tables[0].attrs["level"]
+        caption = f"{100 * level:.4g}% {band} band,\n{n_sim} refits"
+        caption += f" ({failed} failed)" * bool(failed)
+        for kind, ax, table in zip(kinds, axes, tables, strict=True):
+            limits = table[["lower", "median", "upper"]].to_numpy().T
+            figure = of_rows.qq(new_axes(ax), table, slice(None), limits, kind, caption, False)
+        return figure
 
     def _plot_reference(
         self, kind: str, level: float, band: str, ax: Axes | None, detrend: bool
@@ -318,8 +329,7 @@ class ResidualPlots(Checks):
         law = fit.law(units)
         scores = residuals.normal_scores(law, units, residuals.draws(units, None))
         axes = new_panels(2, (10, 9.5))
-        for ax, kind in zip(axes, ("quantile", "cox_snell"), strict=False):
-            self.plot_qq(kind, n_sim, level, rng, band=band, ax=ax)
+        self._plot_qqs(["quantile", "cox_snell"], axes[:2], n_sim, level, rng, band)
         exact, running = units.exact, units.running
         of_rows.residuals_against_fitted(
             axes[2],

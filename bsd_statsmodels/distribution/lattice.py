@@ -60,7 +60,7 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
     column, stops = law.column(), bool(np.all(stop < np.inf))
     scores = np.sort(np.r_[_SCORES, _KINK_SCORES]) if law.family.kinked else _SCORES
     with quiet():
-        marks = _quantiles_past_entry(column, scores)
+        marks = _quantiles_past_entry(_guide(column, stop), scores)
         first = np.maximum(np.floor(marks[:, :1] * (1 - _QUANTILE_NOISE)) - 2, 0)
         # A lower tail can be heavy, or measured too coarsely from a distant entry.
         first = np.where(
@@ -121,6 +121,18 @@ def pieces(model: Model) -> Sequence[Model]:
     return ()
 
 
+@singledispatch
+def with_rough_quantiles(model: Model) -> Model:
+    """Return a model whose quantiles are near enough to place panels, and cheaper."""
+    return model
+
+
+def _guide(column: Law, stop: Numbers) -> Law:
+    """Return the law whose quantiles place the panels. Only an endless sum needs its far tail."""
+    is_plain = np.all(stop < np.inf) and not column.has_window
+    return column.of(with_rough_quantiles(column.model)) if is_plain else column
+
+
 def _quantiles_past_entry(column: Law, scores: Floats) -> Floats:
     low = column.log_time(special.log_ndtr(scores[scores < 0]), False)
     high = column.log_time(special.log_ndtr(-scores[scores >= 0]), True)
@@ -146,7 +158,7 @@ def _panels(edges: Floats) -> tuple[Floats, Floats]:
 def _of_exact_times(column: Law, stop: Numbers) -> tuple[Floats, Floats, Floats]:
     """Return the lattice of a density. One node at 0 has all that lies before the first panel."""
     with quiet():
-        marks = _quantiles_past_entry(column, _DENSITY_SCORES)
+        marks = _quantiles_past_entry(_guide(column, stop), _DENSITY_SCORES)
         end = np.minimum(marks[:, -1:], stop)
         edges = [marks, end * _BEFORE_END, *_marks_of_pieces(column, marks, _DENSITY_SCORES)]
         if column.family.kinked:

@@ -95,14 +95,14 @@ def _log_mean_across_kinks(law: Law) -> Floats:
     return out
 
 
-def _interpolated(flat: Law, order: int, central: bool) -> Floats:
+def _interpolated(flat: Law, order: int, central: bool, horizon: float = np.inf) -> Floats:
     """Return the log of a moment, through a surface over the parameters that vary."""
     # Scalars stay as they are: a round trip through logs would move a power of exactly 1.
     values = (flat.entry, *flat.shapes)
     moving = [i for i, value in enumerate(values) if np.ndim(value) and np.ptp(value) > 0]
 
     still = tuple(None if i in moving else float(np.ravel(v)[0]) for i, v in enumerate(values))
-    moment = _MomentAt(flat.family, flat.recording, still, order, central)
+    moment = _MomentAt(flat.family, flat.recording, still, order, central, horizon)
     axes = [np.log(values[i]) if i else np.log1p(values[i]) for i in moving]
     return surface.evaluate(moment, np.array([flat.log_scale, *axes]))
 
@@ -117,6 +117,8 @@ class _MomentAt:
     still: tuple[float | None, ...]
     order: int
     central: bool
+    #: Where a restricted mean stops.
+    horizon: float
 
     def __call__(self, points: Floats) -> Floats:
         log_scale, *varying = points
@@ -125,6 +127,8 @@ class _MomentAt:
             for i, value in enumerate(self.still)
         )
         law = Law.from_logs(self.family, log_scale, tuple(shapes), entry, self.recording)
+        if self.horizon < np.inf:
+            return _log_restricted_mean(law, np.full(law.shape, self.horizon))
         return _log_moment(law, self.order, self.central)
 
 
@@ -146,16 +150,27 @@ def log_restricted_mean(law: Law, horizon: Floats) -> Floats:
         return mixed(law, _mixed_restricted_mean, horizon)
     shape = np.broadcast_shapes(law.shape, horizon.shape)
     flat, horizon = law.flattened(shape), np.broadcast_to(horizon, shape).ravel()
+    horizons, out = np.unique(horizon), np.empty(horizon.size)
+    known = np.isfinite(flat.log_scale + sum(flat.shapes)).all() and not flat.has_window
+    smooth = isinstance(flat.model, FamilyModel) and not flat.family.kinked
+    if not (known and smooth and out.size > _FEW_ROWS * horizons.size and horizons[0] > 0):
+        return _log_restricted_mean(flat, horizon).reshape(shape)
+    for each in horizons:
+        rows = np.flatnonzero(horizon == each)
+        out[rows] = _interpolated(flat[rows], 1, False, each)
+    return out.reshape(shape)
+
+
+def _log_restricted_mean(flat: Law, horizon: Floats) -> Floats:
     window, out = np.maximum(horizon - flat.entry, 0), np.empty(horizon.size)
+    recording = flat.recording
     with quiet():
         for rows in spans(out.size, _ROWS):
-            x, log_weight, _ = lattice(flat[rows], law.recording.response(window[rows, None]))
+            x, log_weight, _ = lattice(flat[rows], recording.response(window[rows, None]))
             failing = log_sum(log_weight + np.log(x))[0]
-            lasting = np.log(window[rows]) + flat[rows].log_sf(
-                law.recording.response(horizon[rows])
-            )
+            lasting = np.log(window[rows]) + flat[rows].log_sf(recording.response(horizon[rows]))
             out[rows] = np.logaddexp(failing, lasting)
-    return out.reshape(shape)
+    return out
 
 
 def standardized_moment(law: Law, order: int) -> Floats:

@@ -23,7 +23,7 @@ from scipy import special
 
 from ..._utils.arrays import Flags, Floats, Numbers, log1mexp, quiet
 from ...distribution.family_model import FamilyModel, shifted
-from ...distribution.lattice import far_moment, last_log_time
+from ...distribution.lattice import far_moment, last_log_time, with_rough_quantiles
 from ...distribution.law import Law
 from ...distribution.mixture import NEVER, TwoParts
 from ...distribution.model import LogTimes, Model, arrays, mapped, solve
@@ -313,14 +313,29 @@ class Failing(OnCurve):
         return solve(law, log_p, upper, _both_departures, self.sd)
 
 
-def _both_departures(law: Law, log_p: Floats, upper: bool) -> Floats:
-    """Guess a quantile from how far the life and the limit would each depart from the median."""
+def _both_departures(law: Law, log_p: Floats, upper: bool, at_stress: float = 0.0) -> Floats:
+    """Guess a quantile from how far the life and the limit would each depart from the median.
+
+    ``at_stress`` is the departure of a limit that is too near the stress to tell apart from it.
+    """
     model = law.model
     assert isinstance(model, Failing)
     limit = model.curve.limit_at(log1mexp(log_p) if upper else log_p)
-    shift = np.nan_to_num(model.curve.log_scale(limit) - law.log_scale, posinf=0)
+    shift = np.nan_to_num(model.curve.log_scale(limit) - law.log_scale, posinf=at_stress)
     own = law.of(model.base).standard_quantile(log_p, upper)
     return np.asarray(np.copysign(np.hypot(own, shift), own + shift))
+
+
+class _Guessed(Failing):
+    def quantile(self, law: Law, log_p: Floats, upper: bool) -> Floats:
+        return _both_departures(law, log_p, upper, np.inf)
+
+
+@with_rough_quantiles.register
+def _with_rough_quantiles(model: Failing) -> Model:
+    if no_scatter.applies(model.inner, model.curve).any():
+        return model
+    return _Guessed(model.inner, model.slope, model.stress, model.limit, model.unit, model.sd)
 
 
 @far_moment.register

@@ -77,7 +77,10 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
     with quiet():
         link = quantity.link(law)
         # A moment is costly, so it is not summed again.
-        value = floor + np.exp(link) if quantity.which in ("mean", "var") else quantity.value(law)
+        if quantity.which in ("mean", "var", "restricted_mean"):
+            value = np.minimum(floor + np.exp(link), quantity.ceiling(law.recording))
+        else:
+            value = quantity.value(law)
         slopes = _slopes_of_integrals(fit, new.rows, quantity, linear, link) or derivatives.slopes(
             fit, lambda at: quantity.link(law_at(at)), linear
         )
@@ -113,7 +116,9 @@ def _slopes_of_integrals(
 ) -> list[Floats] | None:
     """Return the link's slopes from the model, where each difference would cost an integral."""
     layout = fit.layout
-    if not (layout.noise and rows.cutoff is None and odds.applies(layout, rows, quantity)):
+    # A restricted mean is a sum of chances, so the model has its slopes where it has those of sf.
+    chances = replace(quantity, which="sf") if quantity.which == "restricted_mean" else quantity
+    if not (layout.noise and rows.cutoff is None and odds.applies(layout, rows, chances)):
         return None
     if (found := odds.slopes(layout, linear, quantity, link)) is None:
         return None

@@ -169,6 +169,11 @@ class Surface(ABC):
 class Family(Parameters, LogLife, Surface):
     """A distribution of T with a scale and one or two shapes."""
 
+    #: Whether its likelihoods, and integrals of them, need only about five digits.
+    coarse = False
+    #: Whether those can take its tails from :mod:`.tabulated`.
+    tabulated = False
+
 
 def smaller_tail_of(log_p: Floats, upper: bool) -> tuple[Floats, Flags]:
     """Restate a tail as the smaller one: return its log, and whether it is the upper one."""

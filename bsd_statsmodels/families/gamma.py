@@ -53,6 +53,7 @@ class Gamma(Family):
     shape_names = ("shape",)
     alternatives = "DiscreteWeibull or DiscreteLogNormal"
     widens = -1
+    tabulated = True
 
     def log_density(self, y: Floats, shapes: Shapes, directions: int) -> Jet:
         (a,) = shapes

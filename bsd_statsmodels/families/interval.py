@@ -14,7 +14,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._utils.arrays import Flags, Floats, Integers, Rows, Shapes, gauss_rule, pick
-from . import jets
+from . import jets, tabulated
 from .base import Family
 from .jets import Jet
 
@@ -86,6 +86,8 @@ _RULES = (
     _GaussRule(0.5, *gauss_rule(6)),
     _GaussRule(1.2, *gauss_rule(13)),
 )
+# These hold about 1e-6.
+_COARSE_RULES = (_GaussRule(0.25, *gauss_rule(2)),)
 # Below this fraction of narrow rows, the closed form of all rows costs less than picking the rest.
 _FEW_NARROW = 1 / 3
 # From this many rows that are not narrow, a table of the tails costs less than they do.
@@ -123,7 +125,7 @@ class Intervals(NamedTuple):
 
 def log_interval(family: Family, intervals: Intervals, directions: int) -> Jet:
     """Return log P(lower end <= Y < upper end) for each interval."""
-    if directions and not family.has_fast_tails and _is_worth_a_table(intervals):
+    if directions and not (family.has_fast_tails or family.coarse) and _is_worth_a_table(intervals):
         table = tail_table(family, tuple(map(float, intervals.shapes)), directions)
         intervals = intervals._replace(table=table)
     return _by_cheapest_route(family, intervals, directions)
@@ -143,7 +145,7 @@ def log_interval_or_density(family: Family, intervals: Intervals, directions: in
 
 def _by_cheapest_route(family: Family, intervals: Intervals, directions: int) -> Jet:
     fast, count = family.has_fast_tails or intervals.table is not None, intervals.width.size
-    rules = _RULES[:1] if fast else _RULES
+    rules = _RULES[:1] if fast else _COARSE_RULES if family.coarse else _RULES
     # Every rate is above 1, so wider intervals need no look at it.
     if not np.minimum.reduce(intervals.width) < rules[-1].reach:
         return _wide(family, intervals, directions)
@@ -244,6 +246,8 @@ def _small_tail(
     def at(rows: Rows) -> tuple[Flags, Jet]:
         if intervals.table is not None:
             return intervals.table.small_tail(y[rows])
+        if family.coarse and family.tabulated:
+            return tabulated.small_tail(family, y[rows], pick(intervals.shapes, rows), directions)
         return family.small_tail(y[rows], pick(intervals.shapes, rows), directions)
 
     finite = np.flatnonzero(~np.isinf(y))

@@ -35,6 +35,7 @@ class LogPE(Standardized):
     fixed_range = (1.0, 10.0)
     second_start = 2.0
     kinked = True
+    tabulated = True
 
     def z_density(self, z: Floats, shapes: Shapes, directions: int) -> InZ:
         _, power = shapes

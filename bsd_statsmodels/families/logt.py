@@ -28,6 +28,7 @@ class LogT(Standardized):
     second_bounds = (1.0, 100.0)
     fixed_range = (0.1, 1e4)
     second_start = 6.0
+    tabulated = True
 
     def z_density(self, z: Floats, shapes: Shapes, directions: int) -> InZ:
         _, df = shapes

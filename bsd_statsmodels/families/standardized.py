@@ -64,7 +64,7 @@ class Standardized(Family):
 
     def log_density(self, y: Floats, shapes: Shapes, directions: int) -> Jet:
         z, z_per_y = self.standardize(y, shapes[0])
-        jet = self._chain_rule(z, z_per_y, self.z_density(z, shapes, directions), directions)
+        jet = self.chain_rule(z, z_per_y, self.z_density(z, shapes, directions), directions)
         # The rest is the log of the Jacobian dz/dy.
         jet.value[...] += np.log(z_per_y)
         if directions:
@@ -78,7 +78,7 @@ class Standardized(Family):
     def small_tail(self, y: Floats, shapes: Shapes, directions: int) -> tuple[Flags, Jet]:
         z, z_per_y = self.standardize(y, shapes[0])
         upper, tail = self.z_tail(z, shapes, directions)
-        return upper, self._chain_rule(z, z_per_y, tail, directions)
+        return upper, self.chain_rule(z, z_per_y, tail, directions)
 
     def closed_form(
         self, ends: Floats, width: Floats, shapes: Shapes, directions: int
@@ -130,7 +130,8 @@ class Standardized(Family):
             shape_slope *= -1
             scale_shape *= -1
 
-    def _chain_rule(self, z: Floats, z_per_y: Floats, part: InZ, directions: int) -> Jet:
+    def chain_rule(self, z: Floats, z_per_y: Floats, part: InZ, directions: int) -> Jet:
+        """Turn derivatives in z into those in the logs of the scale and the shapes."""
         if not directions:
             return Jet.of(part.value)
         # Each derivative is written in place, which spares a large fit many copies.

@@ -15,7 +15,7 @@ def refitted(fit: Fit) -> Floats:
     """Return the estimates less those without each piece, or NaN where there are none."""
     sample = fit.sample
     count, make = len(sample.piece_labels), sample.in_memory.without_each
-    batches = replicates.refit(fit, count, len(sample.rows), make, "influence")
+    batches = replicates.refit(fit, count, len(sample.rows), make, "influence", precise=True)
     return np.vstack(
         [np.where(b.has_maximum[:, None], fit.params - b.params, np.nan) for b in batches]
     )

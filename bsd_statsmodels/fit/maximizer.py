@@ -42,6 +42,11 @@ _UNMOVED = 1e-12
 _SETTLED = 1e-6
 # A likelihood of integrals jumps as their nodes change, so its ascent stops at this decrement.
 _INTEGRAL_DECREMENT = 1e-11
+#: A coarse likelihood can jump by this much. Its ascent ends with a Newton step from within this
+#: decrement, which is a tenth of a standard error, and leaves an error of about its square.
+COARSE_NOISE, _COARSE_DECREMENT = 1e-3, 1e-2
+# A coarse likelihood smooths a corner over this fraction of the spread, which widens that by 0.04%.
+_COARSE_BANDWIDTH = 0.1
 # A curvature below this may be the integrals' error alone.
 _INTEGRAL_CURVATURE = 1e-4
 # A bound is as high as the way to it if it is lower by at most this for each unit, and by this many
@@ -75,12 +80,17 @@ class Maximizer:
                 which, end = which[moved], self._ascend(bound[moved], replicates[which[moved]])
                 end.iterations += found.iterations[which]
                 slack = _AS_HIGH * self.likelihood.tally.units + _NOISES_AS_HIGH * layout.noise
+                slack += COARSE_NOISE * layout.family.coarse
                 as_high = end.value > found.value[which] - slack
                 found[which[as_high]] = end[as_high]
         return found
 
     def _ascend(self, starts: Floats, replicates: Integers) -> Solution:
-        if not self.likelihood.layout.kinked:
+        layout = self.likelihood.layout
+        if layout.kinked and layout.family.coarse:
+            bandwidth = np.full(len(starts), _COARSE_BANDWIDTH * layout.spread(self.initial))
+            return self._newton(starts, replicates, self.maxiter, bandwidth)
+        if not layout.kinked:
             return self._newton(starts, replicates, self.maxiter)
         found = self._newton(starts, replicates, min(self.maxiter, _STEPS_BEFORE_SMOOTHING))
         unsettled, rough = found.status == UNFINISHED, self.likelihood.layout.is_rough(found.x)
@@ -110,11 +120,13 @@ class Maximizer:
                 component.adjust_evaluation(layout, x, there, units)
             return there
 
-        noise = layout.noise
+        noise, decrement = layout.noise, _INTEGRAL_DECREMENT if layout.noise else 0
+        if layout.family.coarse:
+            noise, decrement = COARSE_NOISE, _COARSE_DECREMENT
         settings = Settings(
             steps=layout.steps(self.initial),
             terms=units,
-            tolerance=_DECREMENT * units + (_INTEGRAL_DECREMENT if noise else 0),
+            tolerance=_DECREMENT * units + decrement,
             noise=noise,
             maxiter=maxiter,
             bounds=layout.bounds,

@@ -20,12 +20,12 @@ from ..optimize.objective import MAXIMUM, Solution
 from .censoring.plan import Fleet, Plan, read_plans
 from .maximizer import Maximizer
 from .record import Fit
-from .search import search
+from .search import refined, search
 
 # A batch holds at most this many rows in all, and this many numbers in its Hessians.
 _BATCH_ROWS, _BATCH_HESSIANS = 50_000, 10**7
 # A progress bar moves only between batches, so those of costly integrals start at this and double.
-_FIRST_INTEGRALS = 5000
+_FIRST_INTEGRALS = 15_000
 # Past this fraction of failed refits, the rest may mislead.
 _MANY_FAILED = 0.1
 # Fewer refits than this give no spread to speak of.
@@ -71,19 +71,32 @@ def batches(fit: Fit, count: int, size: int, label: str) -> Iterator[slice]:
             rows, done = min(2 * rows, _BATCH_ROWS), done + some
 
 
-def refit_batch(fit: Fit, rows: Observations, count: int) -> Batch:
-    """Fit ``count`` replicates at once, from the fit's own estimates."""
-    likelihood = likelihood_of(rows, fit.held, replace(fit.sample.tally, rows=len(rows)))
-    maximizer = Maximizer(likelihood, fit.layout.coordinates(fit.initial))
-    return Batch(likelihood, rows, search(maximizer, np.tile(fit.x, (count, 1)), alike=True))
+def refit_batch(fit: Fit, rows: Observations, count: int, precise: bool = False) -> Batch:
+    """Fit ``count`` replicates at once, from the fit's own estimates.
+
+    Integrals get the few digits that a replicate's rank needs, unless it must be ``precise``.
+    """
+    full = likelihood_of(rows, fit.held, replace(fit.sample.tally, rows=len(rows)))
+    maximizer = Maximizer(coarse := full.coarsened(), fit.layout.coordinates(fit.initial))
+    found = search(maximizer, np.tile(fit.x, (count, 1)), alike=True)
+    if precise and coarse is not full:
+        return Batch(
+            full, rows, refined(replace(maximizer, likelihood=full), found, np.arange(count))
+        )
+    return Batch(coarse, rows, found)
 
 
 def refit(
-    fit: Fit, count: int, size: int, make: Callable[[slice], Observations], label: str
+    fit: Fit,
+    count: int,
+    size: int,
+    make: Callable[[slice], Observations],
+    label: str,
+    precise: bool = False,
 ) -> Refits:
     """Fit the ``count`` replicates, of ``size`` rows each, that ``make`` builds in batches."""
     for batch in batches(fit, count, size, label):
-        yield refit_batch(fit, make(batch), batch.stop - batch.start)
+        yield refit_batch(fit, make(batch), batch.stop - batch.start, precise)
 
 
 def single_units(rows: Observations) -> tuple[Observations, Integers]:

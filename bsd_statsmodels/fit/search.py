@@ -14,7 +14,7 @@ from ..likelihood.blocks import ONLY
 from ..likelihood.component import Search
 from ..likelihood.sums import BlockSums, Likelihood
 from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Derivatives, Solution
-from .maximizer import MAXITER, Maximizer
+from .maximizer import COARSE_NOISE, MAXITER, Maximizer
 from .start import (
     first_guess,
     further_restarts,
@@ -32,6 +32,8 @@ _VERIFIED_BONUS = 1e-7
 # Of a batch of replicates, this many are searched for other maxima first, and then three times as
 # many for as long as any is found that is higher by this much.
 _FIRST_AUDITED, _HIGHER = 8, 1e-4
+# On a coarse likelihood, it must also be higher by this many times the noise.
+_NOISES_HIGHER = 20
 # That needs this many failures for each parameter. With half as many, 3% of log-PE replicates have
 # a second maximum that their depth does not give away.
 _AMPLE = 15
@@ -61,7 +63,13 @@ def estimate(
     pilot = likelihood.thinned(sampling.PILOT_ROWS)
     initial = first_guess(pilot or likelihood)
     maximizer = Maximizer(likelihood, initial, MAXITER if maxiter is None else maxiter, callback)
-    if pilot is not None and start is None:
+    if pilot is None and maxiter is None and callback is None:
+        # All the search is done on any coarse likelihood, and only its best end is refined.
+        if (coarse := likelihood.coarsened()) is not likelihood:
+            end = _from_every_start(replace(maximizer, likelihood=coarse), start)
+            if (end := refined(maximizer, end, ONLY)).status[0] == MAXIMUM:
+                return end, initial
+    elif pilot is not None and start is None:
         starts = _pilot_maxima(pilot, initial)
         best = max(
             (_ascend_with_pilot(maximizer, pilot, x) for x in starts), key=_height, default=None
@@ -71,12 +79,25 @@ def estimate(
         final = (MAXIMUM,) if maxiter is None else (MAXIMUM, UNFINISHED)
         if best is not None and best.status[0] in final:
             return best, initial
-    found = maximizer((initial if start is None else start)[None], ONLY)
-    if maxiter is None or found.status[0] != UNFINISHED:
+    return _from_every_start(maximizer, start, maxiter is not None), initial
+
+
+def _from_every_start(
+    maximizer: Maximizer, start: Floats | None, limited: bool = False
+) -> Solution:
+    found = maximizer((maximizer.initial if start is None else start)[None], ONLY)
+    if not limited or found.status[0] != UNFINISHED:
         others = _restart_ends(maximizer, found)
         if others is not None:
             _keep_better(found, ONLY, best_of_each(others, len(others)))
-    return found, initial
+    return found
+
+
+def refined(maximizer: Maximizer, coarse: Solution, which: Integers) -> Solution:
+    """Ascend at full precision from where each replicate's coarse search ended."""
+    found = maximizer(coarse.x, which)
+    found.iterations += coarse.iterations
+    return found
 
 
 def search(maximizer: Maximizer, starts: Floats, alike: bool = False) -> Solution:
@@ -129,10 +150,39 @@ def _restart(
         return False
     before, others = found.value[which], found.x[which].repeat(len(starts), axis=0)
     others[:, part] = np.tile(starts, (which.size, 1))
-    _keep_better(
-        found, which, best_of_each(maximizer(others, which.repeat(len(starts))), len(starts))
-    )
-    return bool(np.any(found.value[which] > before + _HIGHER))
+    coarse = replace(maximizer, likelihood=maximizer.likelihood.coarsened())
+    others = others.reshape(which.size, len(starts), -1)
+    owners, others = _distinct_starts(coarse, found.x[which], others, which)
+    if not owners.size:
+        return False
+    ends = coarse(others, owners)
+    order = np.lexsort([-_merit(ends), owners])
+    owners, firsts = np.unique(owners[order], return_index=True)
+    best, is_precise = ends[order[firsts]], coarse.likelihood is maximizer.likelihood
+    _keep_better(found, owners, best if is_precise else refined(maximizer, best, owners))
+    higher = _HIGHER + _NOISES_HIGHER * COARSE_NOISE * maximizer.likelihood.layout.family.coarse
+    return bool(np.any(found.value[which] > before + higher))
+
+
+def _distinct_starts(
+    maximizer: Maximizer, known: Floats, starts: Floats, which: Integers
+) -> tuple[Integers, Floats]:
+    """Return the starts that are worth an ascent, and whose each is. Each replicate has a line.
+
+    With shared effects and ample failures, the starts are first followed without those effects. Of
+    those that end alike there one is kept, and none that ends as the ``known`` maximum does.
+    """
+    likelihood, kept = maximizer.likelihood, np.ones(starts.shape[:2], dtype=bool)
+    if has_ample_failures(likelihood) and (cheap := likelihood.without_effects()):
+        every = np.concatenate([known[:, None], starts], axis=1)
+        scout = replace(maximizer, likelihood=cheap.coarsened(), callback=None)
+        ends = scout(every.reshape(-1, known.shape[1]), which.repeat(every.shape[1]))
+        heights = ends.value.reshape(len(which), -1)
+        alike = np.abs(heights[:, :, None] - heights[:, None]) < _NOISES_HIGHER * COARSE_NOISE
+        kept = ~np.any(np.tril(alike, -1)[:, 1:], axis=2)
+        starts = np.where(ends.status[:, None] == MAXIMUM, ends.x, every.reshape(ends.x.shape))
+        starts = starts.reshape(every.shape)[:, 1:]
+    return which[np.nonzero(kept)[0]], starts[kept]
 
 
 def _keep_better(found: Solution, which: Integers, others: Solution) -> None:
@@ -144,11 +194,10 @@ def _restart_ends(maximizer: Maximizer, found: Solution) -> Solution | None:
     """Return where the restarts of one data set end, if its first ascent leaves any doubt."""
     likelihood, initial = maximizer.likelihood, maximizer.initial
     components = likelihood.layout.having(Search)
-    starts = [
-        x for component in components for x in component.other_starts(likelihood, found, initial)
-    ]
+    starts = [x for each in components for x in each.other_starts(likelihood, found, initial)]
     if needs_restarts(likelihood, found, initial)[0]:
-        starts += [*restarts(likelihood, initial), *further_restarts(likelihood, initial)]
+        usual = np.array([*restarts(likelihood, initial), *further_restarts(likelihood, initial)])
+        starts += list(_distinct_starts(maximizer, found.x, usual[None], ONLY)[1])
     if not starts:
         return None
     sample = likelihood.thinned(max(_SCOUT_ROWS, _SCOUT_ROWS_PER_PARAMETER * len(initial)))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -123,6 +124,17 @@ class Layout:
     def with_family(self, family: Family, fixed: float | None) -> Layout:
         """Return the layout of the same designs under another family, and no constraints."""
         return Layout(Basis(family, fixed, self.recording), self.covariates, self.components)
+
+    def coarsened(self) -> Layout:
+        """Return the layout with cheaper integrals, of about five digits, if it has any.
+
+        Those serve to rank maxima and replicates. What is reported comes from the full precision.
+        """
+        if not self.noise or self.family.coarse:
+            return self
+        family = copy(self.family)
+        family.coarse = True
+        return self.with_family(family, self.base.fixed).constrained(self.constraints)
 
     def constrained(self, constraints: Constraints | None) -> Layout:
         """Return the same layout under these constraints, or under none."""

@@ -58,6 +58,14 @@ class Likelihood(ABC):
         """Return the likelihood of a sample that stands for all rows, if they are far more."""
         return None
 
+    def coarsened(self) -> Likelihood:
+        """Return itself, or a cheaper likelihood of the same rows; see :meth:`Layout.coarsened`."""
+        return self
+
+    def without_effects(self) -> Likelihood | None:
+        """Return the far cheaper likelihood without any effects that the rows share."""
+        return None
+
     def evaluate(
         self, x: Floats, replicates: Integers, bandwidth: Floats | None = None
     ) -> Derivatives:
@@ -89,6 +97,10 @@ class StoredLikelihood(Likelihood):
     def __init__(self, rows: Observations, layout: Layout, tally: Tally) -> None:
         super().__init__(layout, tally)
         self.rows = rows
+
+    def coarsened(self) -> StoredLikelihood:
+        layout = self.layout.coarsened()
+        return self if layout is self.layout else type(self)(self.rows, layout, self.tally)
 
     @property
     @abstractmethod

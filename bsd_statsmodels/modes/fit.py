@@ -234,7 +234,9 @@ def parametric(
         if len(lives) > 1:  # of modes that strike in one step, chance decides which is recorded
             cause = np.where(lives == first, rng.random(lives.shape), -1).argmax(axis=0)
         each = [
-            replicates.refit_batch(mode.fit, seen_by_mode(mode.rows(units), cause == number), size)
+            replicates.refit_batch(
+                mode.fit, seen_by_mode(mode.rows(units), cause == number), size, precise=True
+            )
             for number, mode in enumerate(fit.modes)
         ]
         factors = [own.likelihood for own in each]

@@ -134,7 +134,7 @@ def test_resampling_and_robust_errors_take_whole_groups(normal):
         for i, label in enumerate(labels.repeat(counts[0]))
     ]
     again = grouped.build("lognormal", "plain", pd.concat(copies)).fit()
-    assert_allclose(fit.bootstrap(2, rng=3).params.iloc[0], again.params, 1e-6)
+    assert_allclose(fit.bootstrap(2, rng=3).params.iloc[0], again.params, 1e-4)
     scores, bread = fit.model.score_obs(fit.params), fit.cov_params().to_numpy()
     assert_allclose(
         fit.model.fit(cov_type="HC1").cov_params(), bread @ scores.T @ scores @ bread * 15 / 11

@@ -26,21 +26,39 @@ from ...families.base import Family
 from ...families.jets import Jet
 from .curve import FARTHEST_SCORE, Curve
 
-_ORDER = 9
-_NODES, _WEIGHTS = (values[:, None] for values in gauss_rule(_ORDER))
-# These turn a panel's weighted values into the two highest terms of their Legendre series.
-_HIGHEST_TERMS = (
-    legendre.legvander(2 * _NODES[:, 0] - 1, _ORDER - 1) * np.arange(1, 2 * _ORDER, 2)
-).T[-2:]
-# The rule is exact to twice their degree, so its error is below their square over the panel's mass.
-# A panel is halved, at most so often, while that is the square of this fraction of its row's whole.
-_TOO_COARSE, _HALVINGS = 1e-3, 10
-# A panel whose log weight is this far below its row's heaviest is left out.
-_NEGLIGIBLE = 24.0
-# The normal scores at which panels meet. Between two of them, the rule is exact for a normal.
-_SCORES = np.array([0.0, 3.3, 6.6, 12.0, 24.0])
-# More, where the density has a kink at its median.
-_KINK_SCORES = 0.5 * 8.0 ** -np.arange(4)
+
+@dataclass(frozen=True)
+class _Panelling:
+    """How panels are laid out."""
+
+    #: The nodes of a panel.
+    order: int
+    #: The rule is exact to twice the degree of the ``highest_terms``, so its error is below their
+    #: square over the panel's mass. A panel is halved while that is the square of this fraction of
+    #: its row's whole.
+    too_coarse: float
+    #: A panel whose log weight is this far below its row's heaviest is left out.
+    negligible: float
+    #: The normal scores at which panels meet. Between two of them, the rule holds for a normal.
+    scores: Floats
+    #: More, where the density has a kink at its median.
+    kink_scores: Floats
+
+    @cached_property
+    def rule(self) -> Floats:
+        """The nodes and the weights, as columns."""
+        return np.array(gauss_rule(self.order))[:, :, None]
+
+    @cached_property
+    def highest_terms(self) -> Floats:
+        """These turn a panel's weighted values into the last two terms of their Legendre series."""
+        terms = legendre.legvander(2 * self.rule[0, :, 0] - 1, self.order - 1)
+        return np.asarray((terms * np.arange(1, 2 * self.order, 2)).T[-2:])
+
+
+_FINE = _Panelling(9, 1e-3, 24.0, np.array([0, 3.3, 6.6, 12, 24]), 0.5 * 8.0 ** -np.arange(4))
+_COARSE = _Panelling(5, 0.15, 9.0, np.array([0, 2.5, 5, 12]), np.empty(0))
+_HALVINGS = 10
 # Panels also meet at these fractions of the median depth, where the normal density is level.
 _SHALLOW = np.exp([-3.0, -26.0])[:, None]
 _LEAST_DEPTH = 1e-300
@@ -139,6 +157,11 @@ class Integral:
     #: The family's quantiles at :func:`scores`, with a column for each row or one for all.
     quantiles: Floats
 
+    @property
+    def panelling(self) -> _Panelling:
+        """How finely the integral is taken."""
+        return _COARSE if self.inner.family.coarse else _FINE
+
     @cached_property
     def top(self) -> Floats:
         """The score from which depths are measured: that of the stress, unless it is far up."""
@@ -160,9 +183,10 @@ class Integral:
         return top - depth, log_excess, model.jet(times, derivatives)
 
     def _depths_of_limit(self) -> Floats:
-        lower = special.log_ndtr(self.top) + special.log_ndtr(-_SCORES)[:, None]
+        scores = self.panelling.scores[:, None]
+        lower = special.log_ndtr(self.top) + special.log_ndtr(-scores)
         below = self.top - special.ndtri_exp(lower)
-        return np.vstack([below, self.top - _SCORES[1:, None], below[0] * _SHALLOW])
+        return np.vstack([below, self.top - scores[1:], below[0] * _SHALLOW])
 
     def _depths_of_life(self) -> Floats:
         """Return the depths at which the interval's ends are at the family's quantiles."""
@@ -189,7 +213,7 @@ class Integral:
         logs, lengths = np.log(depths), np.log(np.diff(depths, axis=0))
         least = np.max(np.minimum(heights[1:], heights[:-1]) + lengths, axis=0)
         most = np.maximum(heights[1:], heights[:-1]) + lengths
-        peak, needed = most.max(axis=0), most > least - _NEGLIGIBLE
+        peak, needed = most.max(axis=0), most > least - self.panelling.negligible
         found = self._by_midpoints(logs, heights + logs, peak, derivatives)
         for nodes in found:
             needed[:, nodes.rows[nodes.mass.any(axis=0)]] = False
@@ -218,19 +242,20 @@ class Integral:
     ) -> tuple[Floats, list[Panels]]:
         """Return the same as :meth:`nodes` for some panels, each with its row and log depths."""
         found: list[Panels] = []
-        total = np.zeros(len(peak))
+        total, panelling = np.zeros(len(peak)), self.panelling
+        places, weights = panelling.rule
         for halving in range(_HALVINGS + 1):
             if not rows.size:
                 break
-            log_depth = start + (stop - start) * _NODES
+            log_depth = start + (stop - start) * places
             score, log_excess, jet = self._at(np.exp(log_depth), rows, derivatives)
             log_mass = np.fmax(jet.value - 0.5 * score**2 + log_depth, -np.inf)
             peak, total, found = _raise_peaks(peak, total, found, rows, log_mass.max(axis=0))
-            mass = np.exp(log_mass - peak[rows]) * ((stop - start) * _WEIGHTS)
+            mass = np.exp(log_mass - peak[rows]) * ((stop - start) * weights)
             sums = mass.sum(axis=0)
             whole = total + np.bincount(rows, sums, len(peak))
-            highest = np.abs(_HIGHEST_TERMS @ mass).sum(axis=0)
-            coarse = highest > _TOO_COARSE * np.sqrt(sums * whole[rows])
+            highest = np.abs(panelling.highest_terms @ mass).sum(axis=0)
+            coarse = highest > panelling.too_coarse * np.sqrt(sums * whole[rows])
             coarse &= halving < _HALVINGS
             mass[:, coarse] = 0
             found.append(Panels(rows, score, log_excess, jet, mass))
@@ -253,7 +278,7 @@ def _raise_peaks(
     peak: Floats, total: Floats, found: list[Panels], rows: Integers, heights: Floats
 ) -> tuple[Floats, Floats, list[Panels]]:
     """Rescale the rows whose integrand rises far above the ends of its panels."""
-    if not np.any(heights > peak[rows] + _NEGLIGIBLE):
+    if not np.any(heights > peak[rows] + _FINE.negligible):
         return peak, total, found
     raised = peak.copy()
     np.maximum.at(raised, rows, heights)
@@ -277,7 +302,8 @@ def total_mass(found: list[Panels], count: int) -> Floats:
 def _quantiles(family: Family, shapes: Shapes) -> Floats:
     """Return the family's quantiles at which panels meet, along a new first axis."""
     shape = np.broadcast_shapes(*map(np.shape, shapes))
-    scores = np.r_[_SCORES, _KINK_SCORES] if family.kinked else _SCORES
+    panelling = _COARSE if family.coarse else _FINE
+    scores = np.r_[panelling.scores, panelling.kink_scores if family.kinked else []]
     sides = []
     for upper, some in ((False, scores), (True, scores[1:])):
         log_p, *flat = np.broadcast_arrays(
@@ -310,7 +336,7 @@ def integrals(
     quantiles = quantiles.reshape(-1, 1) if shared else flat(quantiles, 1)
     shapes = [each.ravel() if each.size == 1 else flat(each) for each in inner.shapes]
     curve, times = curve.map(flat), LogTimes(flat(times.ends, 1), flat(times.width))
-    size = _SMOOTH_ROWS if _is_smooth(inner).all() else _ROWS
+    size = _SMOOTH_ROWS if inner.family.coarse or _is_smooth(inner).all() else _ROWS
     for rows in spans(len(times.width), size):
         own = slice(None) if shared else rows
         some = replace(inner, shapes=tuple(s if s.size == 1 else s[rows] for s in shapes))

@@ -16,7 +16,7 @@ from ...families.jets import SCALE, SHAPE, Jet
 from ...likelihood.blocks import Block, windows_of
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
-from .integrand import Integrand, Span, find_spans
+from .integrand import Integrand, Span, find_spans, whole_range
 from .model import ROLE, given_effects
 from .quadrature import Posterior, integrate
 
@@ -29,6 +29,8 @@ _SHARP = 1e3
 _MOST_EXTRA_ACCURACY = 1e6
 # Past this sharpness, rounding alone would spoil the fourth digit of that difference.
 _TOO_SHARP = 1e4
+# A coarse integral ignores any kinks, but takes steps of this fraction.
+_AT_COARSE_KINKS = 0.5
 
 
 class Accuracy(NamedTuple):
@@ -108,13 +110,14 @@ class GroupBlock:
         plain = self.window is None and len(layout.components) == 1
         concave = layout.family.is_log_concave(shape) & plain
         doubtful = np.flatnonzero(~concave & (integrand.sd != 0))
-        units = (
-            integrand.sizes if integrand.weights is None else integrand.by_group(integrand.weights)
+        extra = np.clip(
+            integrand.units * (integrand.sd / spread) ** 2 / _SHARP, 1, _MOST_EXTRA_ACCURACY
         )
-        extra = np.clip(units * (integrand.sd / spread) ** 2 / _SHARP, 1, _MOST_EXTRA_ACCURACY)
-        low, high, step = find_spans(
-            integrand, spread, doubtful, np.log(extra / accuracy.tolerance)
-        )
+        depth = np.log(extra / accuracy.tolerance)
+        span = whole_range(integrand, spread, depth) if layout.family.coarse else None
+        low, high, step = span or find_spans(integrand, spread, doubtful, depth)
+        if layout.family.coarse and layout.family.kinked:
+            step = step * _AT_COARSE_KINKS
         # A moment tilts the posterior by order * sd times its variance, which is at most 1.
         high = high + accuracy.order * integrand.sd * np.minimum((high - low) / 12, 1)
         step = np.minimum(step * accuracy.fineness, accuracy.spacing / np.abs(integrand.sd))

@@ -52,6 +52,11 @@ class Integrand:
         """The first row of each group."""
         return np.cumsum(self.sizes) - self.sizes
 
+    @property
+    def units(self) -> Floats:
+        """The number of units in each group."""
+        return self.sizes.astype(float) if self.weights is None else self.by_group(self.weights)
+
     def take(self, groups: Integers) -> Integrand:
         """Return these groups, which may repeat."""
         sizes = self.sizes[groups]
@@ -141,6 +146,8 @@ _SCAN_POINTS = 32
 _SCAN_REACH = 6.0
 # It also covers the effects that the rows themselves suggest, with this margin in the log scale.
 _SCAN_MARGIN = 3.0
+# Finding a peak, its range and any others costs about as much as this many nodes in all.
+_WHOLE_RANGE_NODES = 40
 
 
 class Span(NamedTuple):
@@ -151,13 +158,21 @@ class Span(NamedTuple):
     step: Floats
 
 
+def whole_range(integrand: Integrand, spread: Floats, depth: Floats) -> Span | None:
+    """Return the range of the normal itself, if to cover it costs less than to find the peaks."""
+    width = 1 / np.sqrt(1 + integrand.units * (integrand.sd / spread) ** 2)
+    reach, step = np.sqrt(2 * depth), _CLOSER * np.pi * width * np.sqrt(2 / depth)
+    if np.average(2 * reach / step, weights=integrand.sizes) > _WHOLE_RANGE_NODES:
+        return None
+    return Span(-reach, reach, step)
+
+
 def find_spans(integrand: Integrand, spread: Floats, doubtful: Integers, depth: Floats) -> Span:
     """Cover all that is within ``depth`` of each group's highest point, in the log.
 
     ``spread`` is that of the groups' rows. The ``doubtful`` groups may have several peaks.
     """
-    units = integrand.sizes if integrand.weights is None else integrand.by_group(integrand.weights)
-    weights = 1.0 if integrand.weights is None else integrand.weights
+    units, weights = integrand.units, 1.0 if integrand.weights is None else integrand.weights
     evidence = integrand.sd * integrand.by_group(integrand.residuals * weights)
     u, top = _ascend(integrand, evidence / (units * integrand.sd**2 + spread**2))
     span = _span_of_peak(integrand, u, top, depth)

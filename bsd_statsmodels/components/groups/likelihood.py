@@ -20,10 +20,17 @@ from ...likelihood import sampling
 from ...likelihood.blocks import ONLY
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
-from ...likelihood.sums import BlockSums, Likelihood, Scatter, StoredLikelihood, add_up
+from ...likelihood.sums import (
+    BlockSums,
+    Likelihood,
+    RowLikelihood,
+    Scatter,
+    StoredLikelihood,
+    add_up,
+)
 from ...optimize.objective import Derivatives
 from .blocks import BLOCK_ROWS, Accuracy, GroupBlock
-from .model import ROLE, law_given, sd_over_spread
+from .model import ROLE, given_effects, law_given, sd_over_spread
 from .quadrature import Posterior
 
 #: The error of the log-likelihood that the manual promises.
@@ -38,6 +45,8 @@ WIDEST_RATIO = 1000.0
 _LOOSEST = 1e-9
 # The same for a density with a kink, whose integrals converge more slowly.
 _LOOSEST_AT_KINKS = 3e-8
+# The same for a coarse likelihood.
+_COARSE = 2e-5
 # A sample stands for the groups only if it has this many of them.
 _FEWEST_SAMPLED = 50
 
@@ -105,6 +114,8 @@ class GroupLikelihood(StoredLikelihood):
         self.codes, self.count = rows.groups, int(rows.groups.max()) + 1
         loosest = _LOOSEST_AT_KINKS if layout.family.kinked else _LOOSEST
         self.accuracy = Accuracy(min(_AIMED_AT * ACCURACY / tally.groups, loosest))
+        if layout.family.coarse:
+            self.accuracy = Accuracy(_COARSE)
         #: Whether any integral so far has fallen short of the tolerance.
         self.strained = False
 
@@ -145,6 +156,12 @@ class GroupLikelihood(StoredLikelihood):
             sums.value[near], sums.gradient[near], sums.hessian[near] = found
             self.strained |= bool(error.any())
         return sums
+
+    def without_effects(self) -> Likelihood | None:
+        weights = self.rows.weights
+        if self.rows.repeats is not None:
+            weights = self.rows.repeats * self.rows.counts
+        return _Pooled(replace(self.rows, weights=weights, groups=None), self.layout, self.tally)
 
     def at(self, x: Floats) -> Derivatives:
         return Derivatives(*(part[0] for part in self._sums(x[None], ONLY, None)[:-1]))
@@ -266,6 +283,22 @@ class GroupLikelihood(StoredLikelihood):
         repeats = np.full(chosen.size, self.tally.units / max(rows.counts.sum(), 1))
         rows = replace(rows, groups=self.codes[chosen] // stride, repeats=repeats)
         return GroupLikelihood(rows, self.layout, replace(self.tally, rows=chosen.size))
+
+
+class _Pooled(RowLikelihood):
+    """Independent rows, in the coordinates of grouped ones. The effects' sd is held still."""
+
+    def __init__(self, rows: Observations, layout: Layout, tally: Tally) -> None:
+        super().__init__(rows, layout, tally)
+        self.plain = RowLikelihood(rows, given_effects(layout), tally)
+
+    def evaluate(
+        self, x: Floats, replicates: Integers, bandwidth: Floats | None = None
+    ) -> Derivatives:
+        value, gradient, hessian = self.plain.evaluate(x[:, :-1], replicates, bandwidth)
+        hessian = np.pad(hessian, ((0, 0), (0, 1), (0, 1)))
+        hessian[:, -1, -1] = -self.tally.units
+        return Derivatives(value, np.pad(gradient, ((0, 0), (0, 1))), hessian)
 
 
 def about_accuracy(error: float) -> list[str]:

@@ -22,7 +22,7 @@ from .integrand import Integrand, Span
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 # Groups are worked on together if they have the same number of nodes, so there are few of those.
 # They are closest where most groups fall.
-_COUNTS = np.unique(np.r_[18, 22, np.ceil(16 * 1.25 ** np.arange(29))]).astype(np.intp)
+_COUNTS = np.unique(np.r_[10, 12, 14, 18, 22, np.ceil(16 * 1.25 ** np.arange(29))]).astype(np.intp)
 # Rows times nodes held at once, which bounds the memory.
 _HELD = 2**18
 # Rows times nodes that one round of refinement may spend, which bounds its time.
@@ -37,6 +37,8 @@ _STEPS_IN_PANEL = 1.2
 _CLIFF = 20
 # The rounding error of a height, as a fraction of it.
 _HEIGHT_NOISE = 1e-13
+# The sums of derivatives overstate the error that kinks cause, which a coarse integral can bear.
+_FORGIVEN_AT_KINKS = 1e-3
 
 
 # Nodes for the integrals of some groups, with a column for each.
@@ -134,7 +136,7 @@ def _plan(integrand: Integrand, span: Span, pending: Integers) -> list[tuple[Int
     """Return sets of groups with a rule for each, and whether that is the finest allowed."""
     low, high, step = (values[pending] for values in span)
     wanted, cut = np.nan_to_num((high - low) / step) + 1, np.zeros(pending.size, dtype=bool)
-    if integrand.layout.family.kinked:
+    if integrand.layout.family.kinked and not integrand.layout.family.coarse:
         kinks, counts = find_kinks(integrand.take(pending), low, high)
         cut = counts > 0
         wanted = np.where(cut, (wanted / _STEPS_IN_PANEL + counts + 1) * PANEL_NODES, wanted)
@@ -171,6 +173,8 @@ def _apply(
     aliased = np.abs(rise.sum(axis=0))
     if np.all(widths == widths[0]):  # between kinks, f'' can have spikes that no node sees
         aliased = np.hypot(aliased, np.sum(weights * curvature + rise * slope, axis=0) / frequency)
+    if integrand.layout.family.kinked and integrand.layout.family.coarse:
+        aliased *= _FORGIVEN_AT_KINKS
     # The derivatives can miss a cliff that lies wholly between two nodes.
     beside_cliff = np.maximum(weights[:-1], weights[1:]) * (
         np.abs(np.diff(height, axis=0)) > _CLIFF

@@ -64,6 +64,16 @@ class ProfileObjective(Likelihood):
     def factors(self) -> Sequence[tuple[Likelihood, slice]]:
         return self.plain.factors
 
+    def coarsened(self) -> Likelihood:
+        plain = self.plain.coarsened()
+        return (
+            self if plain is self.plain else ProfileObjective(plain, self.targets, self.penalties)
+        )
+
+    def without_effects(self) -> Likelihood | None:
+        plain = self.plain.without_effects()
+        return plain and ProfileObjective(plain, self.targets, self.penalties)
+
     def evaluate(
         self, x: Floats, replicates: Integers, bandwidth: Floats | None = None
     ) -> Derivatives:

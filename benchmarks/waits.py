@@ -8,7 +8,7 @@ statsmodels ``NegativeBinomial`` fit of it by formula, which is timed anew besid
 Answers take their default number of replicates, and a calibrated bound takes 999. It needs the
 ``bench`` extra. ``--large`` times the few cases that need more rows or groups.
 
-Log-t and log-PE can take hours with groups or a random limit, so choose what to run.
+Log-t and log-PE take many minutes with groups or a random limit, so choose what to run.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from matplotlib import pyplot
 
 import bsd_statsmodels as bsm
 
-FAMILIES = ("bs", "weibull", "gamma", "lognormal", "logt", "logpe")
+FAMILIES = ("bs", "weibull", "gamma", "lognormal", "logt", "logpe", "loglogistic")
 FORMULA, NEW = "time ~ karno + age", pd.DataFrame({"karno": [60], "age": [60], "frailty": [50]})
 #: The keywords of each model, and its goal in units.
 MODELS = {
@@ -35,7 +35,7 @@ MODELS = {
     "cure": ({"cure_formula": "~ 1"}, 300),
     "groups": ({"groups": "clinic"}, 600),
     "limit": ({"fatigue_limit": "frailty"}, 300),
-    "random": ({"fatigue_limit": "frailty", "random_limit": True}, 2000),
+    "random": ({"fatigue_limit": "frailty", "random_limit": True}, 5000),
 }
 
 
@@ -103,13 +103,17 @@ def unit():
     return statistics.median(seconds(lambda: model().fit(disp=False).bse) for _ in range(9))
 
 
-def waits(family, model, answers):
-    """Return each answer's time in units; NaN if it is refused, as a mean is under log-t."""
+def fitted(family, model):
     keywords, _ = MODELS[model]
     formula = "time ~ age" if "fatigue_limit" in keywords else FORMULA
-    fit = getattr(bsm, f"discrete_{family}")(
+    return getattr(bsm, f"discrete_{family}")(
         formula, table(model), event="status", **keywords
     ).fit()
+
+
+def waits(family, model, answers):
+    """Return each answer's time in units; NaN if it is refused, as a mean is under log-t."""
+    fit = fitted(family, model)
     times, before = {}, unit()
     for name in answers:
         try:

@@ -13,12 +13,12 @@ from bsd_statsmodels.families.logt import LogT
 from bsd_statsmodels.likelihood.layout import Layout
 
 
+@np.errstate(all="ignore")
 def test_tabulated_tails_match_scipy_within_and_beyond_the_table():
     rng = np.random.default_rng(0)
     shape = np.exp(rng.uniform(-1, 5, 200).round(1) + 0.004)
     y = np.log(shape) + rng.normal(size=200) * 3 / np.sqrt(shape)
-    with np.errstate(divide="ignore"):
-        upper, jet = tabulated.small_tail(Gamma(), y, (shape,), 0)
+    upper, jet = tabulated.small_tail(Gamma(), y, (shape,), 0)
     tails = np.where(upper, special.gammaincc(shape, np.exp(y)), special.gammainc(shape, np.exp(y)))
     seen = tails > 1e-300
     assert_allclose(jet.value[seen], np.log(tails[seen]), 1e-5, 1e-5)

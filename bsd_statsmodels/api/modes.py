@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.alerts import check_choice
-from .._utils.arrays import Floats
+from .._utils.arrays import Floats, Numbers
 from .._utils.display import Shown
 from .._utils.progress import methods_show_progress
 from .._utils.randomness import Seed
@@ -254,6 +254,7 @@ class CombinedModes(Shown):
         rng: Seed = None,
         *,
         mode: str | None = None,
+        until: Column | None = None,
         progress: bool = True,
     ) -> pd.DataFrame:
         """Forecast the failures among the units that none of these modes has ended.
@@ -262,7 +263,7 @@ class CombinedModes(Shown):
 
         Parameters
         ----------
-        horizon, alpha, n_sim, rng, progress
+        horizon, alpha, n_sim, rng, until, progress
             As for one fit.
         mode : str, optional
             Count this mode's failures alone, while the others act too.
@@ -275,12 +276,12 @@ class CombinedModes(Shown):
         self._fit.sample.require_whole_units("forecast")
         number = None if mode is None else self._number_of(mode)
 
-        def fraction(law: Law, cycles: float) -> Floats:
+        def fraction(law: Law, cycles: Numbers) -> Floats:
             return np.asarray(np.exp(log_fractions(law, law.entry + cycles)[number]))
 
         counted = None if mode is None or len(self._modes) == 1 else fraction
         level = Level.read(alpha)
-        table = forecasting.forecast(self._fit, horizon, level, n_sim, rng, counted)
+        table = forecasting.forecast(self._fit, horizon, level, n_sim, rng, until, counted)
         running, names = table.attrs["running"], " or ".join(self._modes)
         table.attrs["note"] = (
             f"{running:,} units count as running: all that {names} has not ended. Any that another "

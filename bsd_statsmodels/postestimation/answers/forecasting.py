@@ -10,17 +10,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.arrays import Floats, spans
+from ..._utils.alerts import warn
+from ..._utils.arrays import Floats, Numbers, spans
 from ..._utils.limits import check_table
 from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed, generator
 from ...data import columns
+from ...data.alignment import one_column
+from ...data.keywords import Column
+from ...data.new_rows import NewRows
 from ...distribution.law import Law, as_counts, as_responses
 from ...distribution.mixture import chance_of_failing
-from ...distribution.recording import Recording
 from ...fit.record import Fit
 from ...fit.replicates import Simulation, in_standard_order
+from ...likelihood.designs import Dense
 from ...likelihood.observations import Observations
 from ..limits import other_estimates
 from ..limits.calibration import check_n_sim, upper_point
@@ -31,8 +36,10 @@ _BATCH = 10**5
 # Outcomes are cheaper than refits, so each set of estimates gets up to this many, within a budget.
 _MOST_OUTCOMES, _OUTCOME_BUDGET = 20, 10**6
 
+# The role of the column that carries ``until`` along with the rows.
+_UNTIL = "until"
 #: Gives each unit's chance that a failure within so many more cycles is of a certain kind.
-Fraction = Callable[[Law, float], Floats]
+Fraction = Callable[[Law, Numbers], Floats]
 
 
 def forecast(
@@ -41,12 +48,13 @@ def forecast(
     level: Level,
     n_sim: int,
     rng: Seed,
+    until: Column | None,
     counted: Fraction | None = None,
 ) -> pd.DataFrame:
     """Compute ``results.forecast``, of all failures or of the fraction that is ``counted``."""
     fit.sample.require_likelihood("forecast", "Average predict(which='cdf', entry=...).")
     recording = fit.layout.recording
-    horizons, running = _read_horizons(horizon, recording), _running_units(fit)
+    horizons, running = _read_horizons(horizon, fit), _running_units(fit, until)
     fit.require_maximum("forecast")
     fit.require_finite_scales("forecast", running)
     n_sim, source = check_n_sim(n_sim, level.tail), generator(rng)
@@ -59,9 +67,8 @@ def forecast(
 
     ordered, place = np.unique(horizons, return_inverse=True)
     law = fit.sample.law_given_data(fit.params, running)
-    chances = (
-        _chance(law, cycles) * (counted(law, cycles) if counted else 1) for cycles in ordered
-    )
+    covered = (np.minimum(cycles, _cover(running)) for cycles in ordered)
+    chances = (_chance(law, own) * (counted(law, own) if counted else 1) for own in covered)
     expected = np.array([running.counts @ chance for chance in chances])
     lower, upper = np.full(len(ordered), np.inf), np.zeros(len(ordered))
     for others in each:
@@ -76,16 +83,37 @@ def forecast(
     return table
 
 
-def _read_horizons(horizon: ArrayLike, recording: Recording) -> Floats:
+def _read_horizons(horizon: ArrayLike, fit: Fit) -> Floats:
+    recording, rows = fit.layout.recording, fit.sample.rows
+    if isinstance(horizon, str):
+        raise TypeError(
+            f"horizon is the same for all units. For each one's last age, use until={horizon!r}."
+        )
+    each = (rows, rows.take(rows.running))
+    if any(NewRows(own, own.running, None, fit.sample.frame).is_column(horizon) for own in each):
+        warn(
+            "horizon has a value for each row, but all the units are forecast over each of them. "
+            "To stop counting at each unit's own age, such as a warranty's end, pass until=.",
+            ValueWarning,
+        )
     horizons = columns.responses(np.ravel(horizon), "horizon", None, recording, infinite=True)
     if np.ndim(horizon) > 1 or not horizons.size or np.isnan(horizons).any():
         raise ValueError("horizon takes a number of cycles, or a list of them, without NaN.")
     return horizons
 
 
-def _running_units(fit: Fit) -> Observations:
+def _running_units(fit: Fit, until: Column | None) -> Observations:
     """Return the rows that are still running, with their present age as their entry."""
-    rows = in_standard_order(fit).sample.rows
+    sample = fit.sample
+    if until is not None:
+        values, rows = one_column(sample.align(until, "until"), "until"), sample.rows
+        ages = columns.responses(values, "until", sample.labels, rows.recording, infinite=True)
+        if (blank := np.isnan(ages) & rows.running).any():
+            problem = "a running unit needs the age at which counting stops. For none, give inf."
+            columns.refuse("until", ages, blank, sample.labels, problem)
+        ends = Dense(rows.recording.after(ages)[:, None])
+        sample = replace(sample, stored=replace(rows, designs={**rows.designs, _UNTIL: ends}))
+    rows = in_standard_order(replace(fit, sample=sample)).sample.rows
     running = rows.take(np.flatnonzero(rows.running))
     if not len(running):
         raise ValueError(
@@ -96,11 +124,21 @@ def _running_units(fit: Fit) -> Observations:
     return replace(running, entry=running.least)
 
 
-def _chance(law: Law, cycles: float) -> Floats:
+def _cover(running: Observations) -> Numbers:
+    """Return for how much longer each unit's failure counts."""
+    if _UNTIL not in running.designs:
+        return np.inf
+    return np.maximum(running.design(_UNTIL).toarray()[:, 0] - running.ages, 0)
+
+
+def _chance(law: Law, cycles: Numbers) -> Floats:
     """Return the chance of failing before completing this many more cycles."""
-    if cycles == np.inf:
-        return chance_of_failing(law)
-    return np.exp(law.log_between(law.entry, cycles))
+    chance = np.exp(law.log_between(law.entry, cycles))
+    return (
+        np.where(cycles == np.inf, chance_of_failing(law), chance)
+        if np.isinf(cycles).any()
+        else chance
+    )
 
 
 def _outcomes(
@@ -123,7 +161,8 @@ def _outcomes(
             units = rows.counts.astype(np.int64)
             alive, passed = np.broadcast_to(units, (rounds, len(params), len(rows))), 0.0
             # Each outcome is one history, so that the limits never fall with the horizon.
-            for column, cycles in enumerate(horizons):
+            for column, horizon in enumerate(horizons):
+                cycles = np.minimum(horizon, _cover(rows))
                 older, more = replace(law, entry=law.entry + passed), cycles - passed
                 failing = rng.binomial(alive, np.nan_to_num(_chance(older, more), nan=1))
                 alive, passed = alive - failing, cycles

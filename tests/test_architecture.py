@@ -18,6 +18,7 @@ LAYERS = [
     "families",
     "distribution",
     "likelihood",
+    "histories",
     "data",
     "fit",
     "components",

@@ -17,7 +17,7 @@ from scipy import special
 from .._utils.arrays import Floats, Numbers, gauss_rule, quiet
 from .law import Law
 from .mixture import AT_ZERO, NEVER, Mix, TwoParts
-from .model import Model
+from .model import Model, nested
 
 #: The largest node. ``far_moment`` covers what lies beyond the last one.
 TOP = 1e290
@@ -49,8 +49,17 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
     ``law`` has one axis, and the results a second. The sum ends at S - entry = ``stop``,
     which is a number, or a column of finite ones.
     """
-    if isinstance(law.model, TwoParts):
-        return _of_two_parts(law, law.model, stop)
+    return lattice_of(law.model, law, stop)
+
+
+@singledispatch
+def lattice_of(model: Model, law: Law, stop: Numbers) -> tuple[Floats, Floats, Floats]:
+    """Compute :func:`lattice`, unless the kind of model has a way of its own."""
+    if any(each.has_jumps for each in nested(model)):
+        raise NotImplementedError(
+            "entropy and expect are not available under spells with groups or a random limit. "
+            "Average over rvs."
+        )
     if np.any(law.model.log_atom(0.0) > -np.inf):
         raise NotImplementedError(
             "entropy and expect are not available with both groups and a share. Sum over pmf."
@@ -94,7 +103,8 @@ def lattice(law: Law, stop: Numbers = np.inf) -> tuple[Floats, Floats, Floats]:
         return np.where(live, x, 0), np.where(live, np.log(weight) + log_pmf, -np.inf), log_pmf
 
 
-def _of_two_parts(law: Law, model: TwoParts, stop: Numbers) -> tuple[Floats, Floats, Floats]:
+@lattice_of.register
+def _of_two_parts(model: TwoParts, law: Law, stop: Numbers) -> tuple[Floats, Floats, Floats]:
     """Put the parts' nodes side by side, each under its weight. An atom at 0 is one node."""
     column, nodes = law.column(), []
     with quiet():

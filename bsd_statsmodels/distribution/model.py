@@ -8,6 +8,7 @@ predictions. There are five kinds.
     family      P(a <= T < b) = F(b) - F(a)                         family_model.FamilyModel
     mixture     P = share * P_other + (1 - share) * P_body          mixture.Mixture
     transform   P of another model, at a changed time or scale      fatigue.model.FixedLimit
+                                                                    histories.model.Exposed
     marginal    P = integral of another model's P over an effect    groups.model.Marginal
     series      P(T > t) = product of the models' P(T > t)          modes.series.Series
 
@@ -125,6 +126,8 @@ class Model(ABC):
 
     #: Whether ``jet`` has the derivatives in all of the layout's predictors.
     differentiable: ClassVar[bool] = True
+    #: Whether its density jumps at some times.
+    has_jumps: ClassVar[bool] = False
 
     @abstractmethod
     def jet(self, times: LogTimes, derivatives: bool) -> Jet:
@@ -261,6 +264,12 @@ def rebuilt(
 def mapped(model: _Model, func: Callable[[Floats], Floats]) -> _Model:
     """Return a model with ``func`` applied to every array in it, however deep."""
     return rebuilt(model, lambda inner: mapped(inner, func), func)
+
+
+def nested(model: Model) -> list[Model]:
+    """Return a model with all that it wraps, however deep."""
+    own = (getattr(model, name) for name in _fields(model))
+    return [model, *(each for inner in own if isinstance(inner, Model) for each in nested(inner))]
 
 
 def arrays(values: tuple[Any, ...]) -> list[Floats]:

@@ -39,14 +39,18 @@ _FEW_PRODUCTS = 4096
 ModelOf = Callable[[Sequence[Floats]], Model]
 
 
-def intervals_of(rows: Observations) -> LogTimes:
-    """Return the rows' intervals, with a line for each replicate."""
+def positions_of(rows: Observations) -> tuple[Floats, Numbers]:
+    """Return where the rows' intervals start and their widths, with a line for each replicate."""
     start, recording = np.atleast_2d(rows.least), rows.recording
-    if rows.upper is not None:
-        most = np.atleast_2d(rows.most)
-        width = np.where(most > start, recording.width(start, most), recording.step)
-        return LogTimes.covering(start, width, recording)
-    return LogTimes.covering(start, recording.step, recording)
+    if rows.upper is None:
+        return start, recording.step
+    most = np.atleast_2d(rows.most)
+    return start, np.where(most > start, recording.width(start, most), recording.step)
+
+
+def intervals_of(rows: Observations) -> LogTimes:
+    """Return those intervals in log time."""
+    return LogTimes.covering(*positions_of(rows), rows.recording)
 
 
 def windows_of(rows: Observations) -> LogTimes | None:
@@ -170,6 +174,12 @@ class Block:
         weights = self.weights
         if weights is not None and weights.ndim > 1:
             weights = weights[replicates]
+        return self.weighted_sums(x, replicates, bandwidth, weights)
+
+    def weighted_sums(
+        self, x: Floats, replicates: Integers, bandwidth: Floats | None, weights: Floats | None
+    ) -> Derivatives:
+        """Return the same for a few replicates, given their weights."""
         return self.add_up(weighted(self.unit_jets(x, replicates, True, bandwidth), weights))
 
     def add_up(self, jet: Jet) -> Derivatives:

@@ -405,7 +405,8 @@ class Layout:
 
     def law(self, params: Floats, rows: Observations) -> Law:
         """Return the distribution of each row within its window, knowing nothing else of it."""
-        return self.law_at(self.linear_predictors(params, rows), rows.ages).until(rows.cutoff)
+        law = self.law_at(self.linear_predictors(params, rows), rows.ages).until(rows.cutoff)
+        return law if rows.history is None else law.of(rows.history.model(self, params, law.model))
 
     def row_gradients(self, slopes: Sequence[Floats] | Floats, rows: Observations) -> Floats:
         """Turn each row's slopes in the linear predictors into a gradient in the linear params."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,11 @@ from .._utils.arrays import BLOCK, Flags, Floats, Integers, Numbers, Rows, spans
 from .._utils.limits import MAX_UNITS
 from ..distribution.recording import COMPLETED_STEPS, Recording
 from .designs import Design, Ones
+
+if TYPE_CHECKING:
+    from ..distribution.model import Model
+    from .layout import Layout
+    from .sums import StoredLikelihood
 
 #: The code of a row to predict for whose group was not fitted.
 NEW_GROUP = -1
@@ -48,6 +55,8 @@ class Observations:
     cutoff: Floats | None = None
     #: The responses as the caller wrote them, where ``lower`` differs from those.
     written: Floats | None = None
+    #: The spells of each row, if its conditions change. Its own designs are then one spell's.
+    history: History | None = None
 
     def __post_init__(self) -> None:
         for name, values in vars(self).items():
@@ -136,7 +145,21 @@ class Observations:
             if isinstance(values, np.ndarray)
         }
         designs = {role: design.take(rows) for role, design in self.designs.items()}
-        return Observations(designs=designs, recording=self.recording, **columns)
+        history = self.history and self.history.take(rows)
+        return Observations(designs=designs, recording=self.recording, history=history, **columns)
+
+    @property
+    def conditions(self) -> Observations:
+        """The rows that have all the covariates: the spells, or else these."""
+        return self if self.history is None else self.history.spells
+
+    @property
+    def at_start(self) -> Observations:
+        """The rows as if their first conditions went on, which owe nothing to their lives."""
+        if self.history is None:
+            return self
+        first = self.history.spells.take(self.history.bounds[:-1])
+        return replace(self, designs=first.designs, offset=first.offset, history=None)
 
     def blocks(self, size: int = BLOCK) -> Iterator[Observations]:
         """Split into consecutive blocks, without copying."""
@@ -146,7 +169,10 @@ class Observations:
 
     def without_covariates(self) -> Observations:
         """Return the rows as the null model sees them."""
-        return replace(self, designs={})
+        history = self.history and replace(
+            self.history, spells=self.conditions.without_covariates()
+        )
+        return replace(self, designs={}, history=history)
 
     def without_common_window(self) -> Observations:
         """Return the rows without any entry or cutoff that all share, which is part of a model."""
@@ -238,6 +264,36 @@ class Observations:
     def fingerprint(self) -> int:
         """Return a number that is the same for the same responses, in any order of rows."""
         return int(self.row_hashes().sum(dtype=np.uint64))
+
+
+@dataclass(frozen=True)
+class History(ABC):
+    """The consecutive spells of some rows."""
+
+    #: The designs and any offset of each spell. ``lower`` is its start, in the caller's units.
+    spells: Observations
+    #: Row i has the spells from ``bounds[i]`` to ``bounds[i + 1]``.
+    bounds: Integers
+    #: The time after which they repeat. If it is infinite, the last goes on.
+    period: float = np.inf
+    #: The columns of the caller's table that change within a unit.
+    changing: tuple[str, ...] = ()
+
+    @abstractmethod
+    def take(self, rows: Rows) -> History:
+        """Return the spells of some rows."""
+
+    @abstractmethod
+    def model(self, layout: Layout, params: Floats, constant: Model) -> Model:
+        """Return the rows' model, given the one that they would have at constant conditions."""
+
+    @abstractmethod
+    def likelihood(self, rows: Observations, layout: Layout, tally: Tally) -> StoredLikelihood:
+        """Return the likelihood of the rows that have these spells."""
+
+    @abstractmethod
+    def continued(self, rows: Observations) -> tuple[History, str]:
+        """Return the spells that the rows would have met had they lived on, and how, in words."""
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,10 @@ class Likelihood(ABC):
         """Evaluate at one point."""
         return Derivatives(*(part[0] for part in self.evaluate(x[None], ONLY)))
 
+    def normal_equations(self) -> Sequence[Floats]:
+        """Return the sums of a first regression of log times on the scale's covariates."""
+        return self.total(Block.normal_equations)
+
     def scatter(self, coefficients: Floats) -> Scatter:
         """Return the scatter about these coordinates of the log scale."""
         return Scatter(*map(float, self.total(Block.dispersions, coefficients)))
@@ -135,6 +139,10 @@ class StoredLikelihood(Likelihood):
             f"{self.piece}s have one."
         )
 
+    def unit_scores(self, x: Floats) -> Floats:
+        """Return the gradient of each of those in the linear params."""
+        return self.layout.row_gradients(self.unit_jets(x, True).slopes, self.rows)
+
     def new_laws(
         self, params: Floats, rows: Observations, count: int, rng: np.random.Generator
     ) -> Law:
@@ -150,6 +158,8 @@ class StoredLikelihood(Likelihood):
 
 def likelihood_of(rows: Observations, layout: Layout, tally: Tally) -> StoredLikelihood:
     """Return the likelihood of rows in memory."""
+    if rows.history is not None:
+        return rows.history.likelihood(rows, layout, tally)
     own = (component.likelihood(rows, layout, tally) for component in layout.having(SharedEffects))
     return next(filter(None, own), None) or RowLikelihood(rows, layout, tally)
 
@@ -164,10 +174,13 @@ class RowLikelihood(StoredLikelihood):
         self._block_rows = max((d.block_rows for d in rows.designs.values()), default=BLOCK)
         self._cache: list[Block] | None = None
 
+    def _prepare(self, rows: Observations) -> Block:
+        return Block.prepare(rows, self.layout)
+
     def _blocks(self) -> Iterable[Block]:
         if self._cache is not None:
             return self._cache
-        blocks = (Block.prepare(rows, self.layout) for rows in self.rows.blocks(self._block_rows))
+        blocks = map(self._prepare, self.rows.blocks(self._block_rows))
         width = 2 + sum(design.stored_width for design in self.rows.designs.values())
         if len(self.rows) * width > _CACHED:
             return blocks
@@ -199,8 +212,8 @@ class RowLikelihood(StoredLikelihood):
 
     def scores(self, x: Floats) -> Floats:
         with quiet():
-            slopes = weighted(self.unit_jets(x, True), self.rows.weights).slopes
-        return self.layout.row_gradients(slopes, self.rows)
+            counts = self.rows.counts[:, None]
+            return np.where(counts > 0, self.unit_scores(x) * counts, 0.0)
 
     def resampled(self, count: int, rng: np.random.Generator) -> Observations:
         self.rows.require_whole_weights()
@@ -216,7 +229,7 @@ class RowLikelihood(StoredLikelihood):
         if not sampling.is_worth_thinning(len(self.rows), size, self.layout):
             return None
         sample = sampling.thin(self.rows, self.layout.whitenings, size)
-        return RowLikelihood(sample, self.layout, sample.tally())
+        return likelihood_of(sample, self.layout, sample.tally())
 
 
 def add_up(parts: Iterable[Sequence[Floats]]) -> Sequence[Floats]:

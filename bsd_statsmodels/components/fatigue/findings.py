@@ -51,8 +51,8 @@ def check(rows: Observations, name: str) -> None:
             f"All failures are at one value of {name!r}, and a fatigue limit needs failures at "
             "three stresses or more. Leave out fatigue_limit=."
         )
-    live = rows.counts > 0
-    design, stress = (rows.design(role).toarray()[live] for role in ("scale", STRESS))
+    live = rows.conditions.counts > 0
+    design, stress = (rows.conditions.design(role).toarray()[live] for role in ("scale", STRESS))
     columns = np.hstack([stress / stress.max(), np.log(stress)])
     design = design / np.abs(design).max(axis=0)
     left = columns - design @ np.linalg.lstsq(design, columns, rcond=None)[0]

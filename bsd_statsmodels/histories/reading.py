@@ -1,0 +1,123 @@
+"""From rows that are spells to units with histories: those to fit, and one to predict for."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._utils.arrays import Flags, Floats, Integers
+from ..likelihood.observations import SAME_TIME, Observations
+from .spells import Spells
+
+# Rows look like spells if this fraction of the entries follow on from the row just before.
+_FOLLOW_ON = 0.5
+# In any order of rows, this fraction of the entries and of the run-outs at those ages must pair up.
+_PAIRED = 0.9
+
+
+def _only_conditions(rows: Observations, starts: Floats) -> Observations:
+    return Observations(starts, rows.designs, offset=rows.offset, recording=rows.recording)
+
+
+def _of_the_unit(rows: Observations) -> Iterator[tuple[str, Floats]]:
+    """Yield the columns that cannot change from spell to spell, each with its name."""
+    for role in sorted(rows.designs.keys() - {"scale", "stress"}):
+        name = "the shape" if role == "shape" else f"the {role} share"
+        yield from ((name, column) for column in rows.design(role).columns())
+    own = {"freq_weights": rows.weights, "cutoff": rows.cutoff}
+    yield from ((name, values) for name, values in own.items() if values is not None)
+
+
+def units_of(
+    rows: Observations, codes: Integers, labels: pd.Index, table: Mapping[str, pd.Series]
+) -> tuple[Observations, Integers]:
+    """Return a row for each unit, and the place of its last spell. ``table`` is the caller's."""
+    recording, running = rows.recording, rows.running
+    order = np.lexsort([~running, rows.responses, codes])
+    is_last = np.r_[np.diff(codes[order]) != 0, True]
+    later, ends = ~np.roll(is_last, 1), rows.responses[order]
+    starts = np.where(later, np.roll(ends, 1), 0.0)
+
+    def refuse(bad: Flags, problem: Callable[[int], str]) -> None:
+        if bad.any():
+            spell = int(bad.argmax())
+            raise ValueError(f"Unit {labels[codes[order[[spell]]]].tolist()[0]!r} {problem(spell)}")
+
+    refuse(
+        ~is_last & ~running[order],
+        lambda i: (
+            f"fails at {ends[i]:.10g}, before its last spell. Mark the spells that it survived "
+            "with event=0 or upper=inf. A response is the age at a spell's end, not its length."
+        ),
+    )
+    reach = recording.time(np.where(running, rows.lower, rows.end))[order]
+    refuse(
+        later & (reach <= starts),
+        lambda i: f"has two spells that end at {ends[i]:.10g}, so they overlap. Drop or mend one.",
+    )
+    if rows.entry is not None:
+        given = recording.time(rows.entry)[order]
+        refuse(
+            later & ~np.isclose(given, starts, SAME_TIME, 0),
+            lambda i: (
+                f"has {'a gap' if given[i] > starts[i] else 'an overlap'}: one spell ends at "
+                f"{starts[i]:.10g}, and the next has the entry {given[i]:.10g}. Each spell starts "
+                "where the one before ended. Mend the entry, or add the spell that is missing."
+            ),
+        )
+    for name, column in _of_the_unit(rows):
+        text = f"changes {name} between its spells. Give all of a unit's rows the same values."
+        refuse(later & (column[order] != np.roll(column[order], 1)), lambda _: text)  # noqa: B023
+
+    bounds, lasts = np.r_[0, np.flatnonzero(is_last) + 1], order[is_last]
+    changing = [name for name, column in table.items() if _changes(column, order, later)]
+    history = Spells(_only_conditions(rows.take(order), starts), bounds, changing=tuple(changing))
+    entry = None if rows.entry is None else rows.entry[order[bounds[:-1]]]
+    in_order = np.argsort(lasts)
+    return replace(rows.take(lasts), entry=entry, history=history).take(in_order), lasts[in_order]
+
+
+def _changes(column: pd.Series, order: Integers, later: Flags) -> bool:
+    values = column.to_numpy() if column.dtype.kind in "biuf" and not column.hasnans else None
+    values = (pd.factorize(column.astype(str))[0] if values is None else values)[order]
+    return bool(np.any(later & (values != np.roll(values, 1))))
+
+
+def one_unit(rows: Observations, lengths: Floats, repeat: bool) -> Observations:
+    """Return the unit whose consecutive spells these rows are, given their lengths in steps."""
+    lengths = lengths if repeat else np.r_[lengths[:-1], np.inf]
+    if not lengths.any() or np.isinf(lengths[: None if repeat else -1]).any():
+        raise ValueError(
+            "spells needs a finite length for each row, and not 0 for all. Only the last can be "
+            "infinite, and only without repeat=True."
+        )
+    for name, column in (*_of_the_unit(rows), ("entry", np.ravel(rows.ages))):
+        if np.ptp(column):
+            raise ValueError(
+                f"With spells= the rows are one unit, so {name} cannot differ between them. Give "
+                "every row the same values for it."
+            )
+    rows, ends = rows.take(lengths > 0), rows.recording.value(np.cumsum(lengths[lengths > 0]))
+    spells = _only_conditions(rows, np.r_[0, ends[:-1]])
+    # The highest stress says whether a fatigue limit is ever passed.
+    harshest = int(rows.design("stress").toarray().argmax())
+    history = Spells(spells, np.array([0, len(rows)]), float(ends[-1]))
+    return replace(rows.take(np.array([harshest])), history=history)
+
+
+def look_like_spells(rows: Observations) -> bool:
+    """Return whether the late entries are the ends of other rows that did not fail."""
+    if rows.entry is None or rows.history is not None or not np.ptp(rows.entry):
+        return False
+    late, running = rows.entry > 0, rows.running
+    follows = np.roll(running & (rows.lower > rows.entry), 1) & (
+        np.roll(rows.lower, 1) == rows.entry
+    )
+    if late.sum() > 1 and follows[late].mean() >= _FOLLOW_ON:
+        return True
+    ages, entering = np.unique(rows.entry[late], return_counts=True)
+    ends = np.sort(rows.lower[running & (rows.lower > rows.entry)])
+    ending = np.searchsorted(ends, ages, "right") - np.searchsorted(ends, ages)
+    paired = np.minimum(entering, ending).sum()
+    return bool(paired > 1 and paired >= _PAIRED * max(entering.sum(), ending.sum()))

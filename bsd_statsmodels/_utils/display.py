@@ -1,6 +1,8 @@
 """How objects show themselves at a prompt and in a notebook."""
 
 import html
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -36,3 +38,9 @@ class Shown:
 
 def _number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def in_short(values: Mapping[Any, object]) -> str:
+    """Return named values as a plot's text shows them, with numbers to four digits."""
+    shown = {name: f"{v:.4g}" if isinstance(v, float) else v for name, v in values.items()}
+    return ", ".join(f"{name} = {value}" for name, value in shown.items())

@@ -151,6 +151,7 @@ def compare_families(
     cure_formula: str | None = None,
     exog_cure: Matrix | None = None,
     groups: Column | None = None,
+    unit: Column | None = None,
     fatigue_limit: Column | None = None,
     random_limit: bool = False,
     df: float | None = None,
@@ -222,6 +223,9 @@ def compare_families(
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    unit : array_like, optional
+        The unit whose spell each row is, where conditions change. A spell ends at its response, and
+        starts where the one before ended. Damage adds up over them.
     fatigue_limit : array_like, optional
         Each row's stress, which then has no other term. The log scale gains b * log(stress -
         limit), and below the limit no unit fails.

@@ -28,7 +28,7 @@ _DECREMENT, _NOISE = 1e-12, 1e-9
 def check_keywords(name: str, keywords: Keywords) -> None:
     """Refuse the keywords that these models lack. Some they would ignore in silence."""
     beyond = [keyword for keyword in keywords.by_row if keyword not in ("offset", "exposure")]
-    beyond += ["hurdle"] * bool(keywords.hurdle)
+    beyond += ["hurdle"] * bool(keywords.hurdle) + ["unit"] * (keywords.unit is not None)
     beyond += [DESIGN_KEYWORDS[role].formula for role in keywords.formulas if role != "scale"]
     beyond += [DESIGN_KEYWORDS[role].matrix for role in keywords.matrices]
     if keywords.recording != COMPLETED_STEPS:

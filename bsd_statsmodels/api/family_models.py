@@ -70,6 +70,9 @@ class DiscreteBS(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    unit : array_like, optional
+        The unit whose spell each row is, where conditions change. A spell ends at its response, and
+        starts where the one before ended. Damage adds up over them.
     fatigue_limit : array_like, optional
         Each row's stress, which then has no other term. The log scale gains b * log(stress -
         limit), and below the limit no unit fails.
@@ -137,6 +140,9 @@ class DiscreteWeibull(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    unit : array_like, optional
+        The unit whose spell each row is, where conditions change. A spell ends at its response, and
+        starts where the one before ended. Damage adds up over them.
     fatigue_limit : array_like, optional
         Each row's stress, which then has no other term. The log scale gains b * log(stress -
         limit), and below the limit no unit fails.
@@ -199,6 +205,9 @@ class DiscreteGamma(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    unit : array_like, optional
+        The unit whose spell each row is, where conditions change. A spell ends at its response, and
+        starts where the one before ended. Damage adds up over them.
     fatigue_limit : array_like, optional
         Each row's stress, which then has no other term. The log scale gains b * log(stress -
         limit), and below the limit no unit fails.
@@ -261,6 +270,9 @@ class DiscreteLogNormal(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    unit : array_like, optional
+        The unit whose spell each row is, where conditions change. A spell ends at its response, and
+        starts where the one before ended. Damage adds up over them.
     fatigue_limit : array_like, optional
         Each row's stress, which then has no other term. The log scale gains b * log(stress -
         limit), and below the limit no unit fails.
@@ -324,6 +336,9 @@ class DiscreteLogLogistic(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    unit : array_like, optional
+        The unit whose spell each row is, where conditions change. A spell ends at its response, and
+        starts where the one before ended. Damage adds up over them.
     fatigue_limit : array_like, optional
         Each row's stress, which then has no other term. The log scale gains b * log(stress -
         limit), and below the limit no unit fails.
@@ -387,6 +402,9 @@ class DiscreteLogT(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    unit : array_like, optional
+        The unit whose spell each row is, where conditions change. A spell ends at its response, and
+        starts where the one before ended. Damage adds up over them.
     fatigue_limit : array_like, optional
         Each row's stress, which then has no other term. The log scale gains b * log(stress -
         limit), and below the limit no unit fails.
@@ -423,6 +441,7 @@ class DiscreteLogT(LifetimeModel):
         hurdle: bool = False,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        unit: Column | None = None,
         fatigue_limit: Column | None = None,
         random_limit: bool = False,
         df: float | None = None,
@@ -460,6 +479,7 @@ class DiscreteLogT(LifetimeModel):
         cure_formula: str | None = None,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        unit: Column | None = None,
         fatigue_limit: Column | None = None,
         random_limit: bool = False,
         df: float | None = None,
@@ -521,6 +541,9 @@ class DiscreteLogT(LifetimeModel):
         groups : array_like, optional
             Each row's batch, heat or hospital. Each such group adds a normal effect to the log
             scale, whose standard deviation ``group_sd`` is the last parameter.
+        unit : array_like, optional
+            The unit whose spell each row is, where conditions change. A spell ends at its response,
+            and starts where the one before ended. Damage adds up over them.
         fatigue_limit : array_like, optional
             Each row's stress, which then has no other term. The log scale gains b * log(stress -
             limit), and below the limit no unit fails.
@@ -595,6 +618,9 @@ class DiscreteLogPE(LifetimeModel):
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    unit : array_like, optional
+        The unit whose spell each row is, where conditions change. A spell ends at its response, and
+        starts where the one before ended. Damage adds up over them.
     fatigue_limit : array_like, optional
         Each row's stress, which then has no other term. The log scale gains b * log(stress -
         limit), and below the limit no unit fails.
@@ -631,6 +657,7 @@ class DiscreteLogPE(LifetimeModel):
         hurdle: bool = False,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        unit: Column | None = None,
         fatigue_limit: Column | None = None,
         random_limit: bool = False,
         power: float | None = None,
@@ -668,6 +695,7 @@ class DiscreteLogPE(LifetimeModel):
         cure_formula: str | None = None,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        unit: Column | None = None,
         fatigue_limit: Column | None = None,
         random_limit: bool = False,
         power: float | None = None,
@@ -729,6 +757,9 @@ class DiscreteLogPE(LifetimeModel):
         groups : array_like, optional
             Each row's batch, heat or hospital. Each such group adds a normal effect to the log
             scale, whose standard deviation ``group_sd`` is the last parameter.
+        unit : array_like, optional
+            The unit whose spell each row is, where conditions change. A spell ends at its response,
+            and starts where the one before ended. Damage adds up over them.
         fatigue_limit : array_like, optional
             Each row's stress, which then has no other term. The log scale gains b * log(stress -
             limit), and below the limit no unit fails.

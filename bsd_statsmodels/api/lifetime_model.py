@@ -98,6 +98,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         hurdle: bool = False,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        unit: Column | None = None,
         fatigue_limit: Column | None = None,
         random_limit: bool = False,
         missing: str = "none",
@@ -134,6 +135,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         cure_formula: str | None = None,
         exog_cure: Matrix | None = None,
         groups: Column | None = None,
+        unit: Column | None = None,
         fatigue_limit: Column | None = None,
         random_limit: bool = False,
         missing: str = "drop",
@@ -194,6 +196,9 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         groups : array_like, optional
             Each row's batch, heat or hospital. Each such group adds a normal effect to the log
             scale, whose standard deviation ``group_sd`` is the last parameter.
+        unit : array_like, optional
+            The unit whose spell each row is, where conditions change. A spell ends at its response,
+            and starts where the one before ended. Damage adds up over them.
         fatigue_limit : array_like, optional
             Each row's stress, which then has no other term. The log scale gains b * log(stress -
             limit), and below the limit no unit fails.
@@ -522,7 +527,9 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             tuning=kwargs,
         )
         fit = fitting.run(sample, options)
-        fit.remarks += misreading.of_run_outs(sample, sample.rows)
+        fit.remarks += misreading.of_run_outs(sample, sample.rows) + misreading.of_entries(
+            sample.rows
+        )
         fit.remarks += misreading.of_rounding(fit, sample.rows)
         if disp:
             ending = fit.failure or "Optimization terminated successfully."

@@ -50,6 +50,8 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
         lines.append(
             f"With {second} near 1 the density has a corner, so errors use a smoothed Hessian."
         )
+    if "unit" in fit.sample.sources:
+        lines.append("Damage adds up over each unit's spells. The counts are of units.")
     if fit.sample.is_survey:
         lines.append("The log-likelihood is weighted by sampling_weights, scaled to a mean of 1.")
     if fit.cov_type != "nonrobust":

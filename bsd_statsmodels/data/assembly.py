@@ -14,6 +14,7 @@ from .._utils.arrays import Floats, quiet
 from .._utils.limits import MAX_COLUMNS
 from ..distribution.family_model import Basis
 from ..families.base import Family
+from ..histories import reading
 from ..likelihood.component import Findings
 from ..likelihood.designs import Dense, Design
 from ..likelihood.layout import Layout
@@ -88,8 +89,13 @@ def assemble(
     row_map: RowMap,
     y_name: str,
     groups: object = None,
+    units: object = None,
+    frame: pd.DataFrame | None = None,
 ) -> Sample:
-    """Return the sample of the kept rows, as for plain arrays. ``groups`` has their labels."""
+    """Return the sample of the kept rows, as for plain arrays. ``groups`` has their labels.
+
+    ``units`` has those of all the caller's rows, kept or not, if the rows are spells.
+    """
     labels = row_map.positions if row_map.index is None and row_map.stages else row_map.labels
     for _, names in matrices.values():
         if len(names) > MAX_COLUMNS:
@@ -102,6 +108,7 @@ def assemble(
     if groups is not None:
         codes, group_labels = grouping.read_groups(groups, "groups")
         rows = replace(rows, groups=codes)
+    shifts = {name: read[name] for name in ("offset", "exposure") if name in read}
     tally, factors = rows.tally(), {}
     if (weights := read.get("sampling_weights")) is not None and weights.any():
         relative = weights / weights.max()
@@ -113,6 +120,12 @@ def assemble(
             doubt = rows.weights is not None or not math.isfinite(factors[role].sum())
             if doubt and isinstance(design, Dense):
                 check_finite(design.toarray(), names, labels)
+    if units is not None:
+        table = {} if frame is None else {str(name): column for name, column in frame.items()}
+        rows, lasts = reading.units_of(rows, *grouping.read_units(units, row_map.positions), table)
+        tally, row_map = rows.tally(), row_map.keep(lasts)
+        shifts = {name: values[lasts] for name, values in shifts.items()}
+        frame = None if frame is None else frame.iloc[lasts]
     titles = {role: matrix.names for role, matrix in matrices.items()}
     layout = make_layout(family, keywords, tally, factors, titles, rows)
     return Sample(
@@ -125,7 +138,8 @@ def assemble(
         sources=keywords.sources,
         stored=rows,
         row_map=row_map,
-        shifts={name: read[name] for name in ("offset", "exposure") if name in read},
+        shifts=shifts,
+        frame=frame,
     )
 
 
@@ -146,6 +160,7 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
     y_name = "y" if name is None else str(name)
     response = columns.responses(given, y_name, labels, keywords.recording)
     read = read_keywords(keywords, row_map, None, labels)
+    units = None if keywords.unit is None else row_map.column(keywords.unit, "unit")
     from_zero = inputs.read_blank_starts(response, read, keywords.missing)
 
     values, names = {} if "scale" in tables else {"scale": np.ones((count, 1))}, {}
@@ -170,7 +185,7 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
         for role, matrix in values.items()
     }
     groups = None if keywords.groups is None else row_map.column(keywords.groups, "groups")
-    sample = assemble(family, keywords, response, matrices, read, row_map, y_name, groups)
+    sample = assemble(family, keywords, response, matrices, read, row_map, y_name, groups, units)
     sample.named, sample.dropped = names.get("scale") is not None, count - len(response)
     sample.blank_starts = int(np.count_nonzero(from_zero))
     return sample

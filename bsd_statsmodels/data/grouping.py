@@ -74,6 +74,23 @@ def read_groups(values: object, keyword: str) -> tuple[Integers, pd.Index]:
     return np.argsort(order)[codes], labels
 
 
+def read_units(values: object, kept: Integers) -> tuple[Integers, pd.Index]:
+    """Return the unit of each kept spell, and the labels. A history is kept whole or not at all."""
+    column = _tidy(values)
+    if (blank := column.isna().to_numpy()).any():
+        problem = "a spell needs its unit, or some history would be cut short. Fill it in."
+        columns.refuse("unit", column, blank, column.index, problem)
+    codes, labels = read_groups(column, "unit")
+    spells, left = (np.bincount(each, minlength=len(labels)) for each in (codes, codes[kept]))
+    if (cut := (left > 0) & (left < spells)).any():
+        raise ValueError(
+            f"Unit {labels[cut].tolist()[0]!r} would lose some of its spells, to a missing value "
+            "or to subset=, and that would change its history. Fill in the value, which "
+            "missing='raise' names, or leave out all of the unit's rows."
+        )
+    return codes[kept], labels
+
+
 def codes_of(values: object, labels: pd.Index) -> Integers:
     """Return the codes of fitted groups. A missing label asks for a new group."""
     column = _tidy(values)

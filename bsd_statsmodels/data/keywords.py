@@ -44,6 +44,7 @@ OTHER_PACKAGES = {
     **dict.fromkeys(("event_col", "event_observed", "status"), "event"),
     **dict.fromkeys(_WEIGHTS, "freq_weights"),
     "entry_col": "entry",
+    "id_col": "unit",
     "ancillary": "shape_formula",
     "exog_infl": "exog_zero",
     "ziformula": "zero_formula",
@@ -61,6 +62,14 @@ _FALSE_FRIENDS = dict.fromkeys(
 _NOT_WITH_SAMPLING_WEIGHTS = {
     "freq_weights": "Repeat each row by its count n, as with data.loc[data.index.repeat(n)].",
     "groups": "Leave groups out, and fit with cov_type='cluster', cov_kwds={'groups': ...}.",
+}
+_NOT_WITH_UNIT = {
+    "groups": _NOT_WITH_SAMPLING_WEIGHTS["groups"],
+    "sampling_weights": "Pass them as freq_weights, with cov_type='cluster' on the units.",
+    "random_limit": "Use a fixed limit.",
+    **dict.fromkeys(
+        ("zero_formula", "exog_zero", "hurdle", "cure_formula", "exog_cure"), "Leave the share out."
+    ),
 }
 _LIMIT_KEYWORDS = ("alpha", "method", "side", "n_sim", "rng", "obs")
 _FIT_KEYWORDS = ("cov_type", "cov_kwds", "start_params", "maxiter", "method", "use_t")
@@ -118,6 +127,7 @@ class Keywords:
     resolution: float = 1
     rounding: str = DOWN
     groups: Column | None = None
+    unit: Column | None = None
     fatigue_limit: Column | None = None
     random_limit: bool = False
     df: float | None = None
@@ -125,6 +135,9 @@ class Keywords:
     missing: str = "none"
     subset: Column | None = None
     drop_cols: Sequence[str] | None = None
+    #: For new rows that are one unit's history.
+    spells: Column | None = None
+    repeat: bool = False
     #: The components that the model offers, in the order in which they wrap its family.
     offered: tuple[type[Component], ...] = ()
 
@@ -142,6 +155,11 @@ class Keywords:
                 raise ValueError(f"Give {formula} or {matrix}, not both.")
         if not isinstance(self.hurdle, bool | np.bool_):
             raise TypeError(f"hurdle is True or False, not {self.hurdle!r}. Use zero_formula=.")
+        for other, remedy in _NOT_WITH_UNIT.items() if self.unit is not None else ():
+            if getattr(self, other) is not None and getattr(self, other) is not False:
+                raise NotImplementedError(f"unit= is not available with {other}=. {remedy}")
+        if self.repeat and self.spells is None:
+            raise ValueError("repeat=True needs the spells to repeat, as in spells='cycles'.")
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Keywords:
@@ -203,7 +221,8 @@ class Keywords:
 
         That is a column's name, a scalar's value, or ``None`` for an array.
         """
-        return {name: _source(value) for name, value in self.by_row.items() if name != "groups"}
+        given = self.by_row | ({} if self.unit is None else {"unit": self.unit})
+        return {name: _source(value) for name, value in given.items() if name != "groups"}
 
     def fixed_shape(self, family: Family) -> float | None:
         """Return the value at which a family's second shape is fixed, if it is."""

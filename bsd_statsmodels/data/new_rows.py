@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._utils.alerts import NotAvailableError, warn
 from .._utils.arrays import Flags, Floats, Integers, along
 from ..distribution.recording import Recording
+from ..histories import reading
 from ..likelihood.designs import Dense
 from ..likelihood.observations import NEW_GROUP, Observations
 from ..likelihood.predictor import Predictor
@@ -105,7 +106,27 @@ def new_rows(
     groups = None if given.groups is None else _fitted_groups(sample, given.groups, align, frame)
     rows, complete = _with_stand_ins(matrices, read, count, index, sample.layout.recording)
     rows = replace(rows, designs={**fitted, **rows.designs}, groups=groups)
-    return NewRows(rows, complete, index, frame)
+    if exog is None and sample.rows.history is not None:
+        if given.spells is not None or given.matrices or by_row.keys() - {"entry"}:
+            raise ValueError("With unit=, the fitted units have their own spells. Pass new rows.")
+        rows = replace(rows, history=sample.planned.history)
+    new = NewRows(rows, complete, index, frame)
+    return new if given.spells is None else _as_one_unit(new, align(given.spells, "spells"), given)
+
+
+def _as_one_unit(new: NewRows, spells: object, given: Keywords) -> NewRows:
+    if new.rows.groups is not None:
+        raise NotAvailableError("spells= is for a unit of a new group. Leave out groups=.")
+    lengths = columns.responses(
+        one_column(spells, "spells"), "spells", new.index, new.rows.recording, infinite=True
+    )
+    # The last length has no part in a history that does not repeat.
+    missing = np.isnan(lengths) & (given.repeat | (np.arange(len(lengths)) < len(lengths) - 1))
+    if (lost := missing | ~new.complete).any():
+        problem = "that spell misses a value, and a history needs them all. Fill it in."
+        columns.refuse("spells", lengths, lost, new.index, problem)
+    index = None if new.index is None else pd.RangeIndex(1)
+    return NewRows(reading.one_unit(new.rows, lengths, given.repeat), np.ones(1, bool), index)
 
 
 def _fitted_groups(

@@ -102,6 +102,20 @@ class Sample:
                 f"follow the model and llf is no likelihood. {instead}"
             )
 
+    def require_constant_conditions(self, what: str, instead: str) -> None:
+        """Refuse what takes each row to have one value of every covariate."""
+        if "unit" in self.sources:
+            raise NotAvailableError(
+                f"{what} is not available with unit=, under which a unit has no one set of "
+                f"conditions. {instead}"
+            )
+
+    @cached_property
+    def planned(self) -> Observations:
+        """The rows, with the conditions that they would have met had they lived on."""
+        rows = self.rows
+        return replace(rows, history=rows.history.continued(rows)[0]) if rows.history else rows
+
     @property
     def likelihood(self) -> Likelihood:
         """The likelihood of the rows, wherever they are."""
@@ -145,6 +159,12 @@ class Sample:
 
     def align(self, values: object, name: str) -> Any:
         """Line up a column given after the model was built."""
+        history = None if self.stored is None else self.stored.history
+        if history and isinstance(values, str) and values in history.changing:
+            raise ValueError(
+                f"{name} needs one value for each unit, but {values!r} changes between spells. "
+                "Name a column that is constant within units, such as the value at the start."
+            )
         return self._row_map.align(values, name, self.frame)
 
     def lists_names(self, values: Sequence[object]) -> bool:

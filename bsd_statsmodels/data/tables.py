@@ -189,6 +189,7 @@ def _from_frame(
 ) -> Sample:
     response, by_role = read_formulas(keywords, data, scope)
     row_map = RowMap(len(data), data.index)
+    units = None if keywords.unit is None else row_map.column(keywords.unit, "unit", data)
     if keywords.subset is not None:
         row_map = row_map.keep(_subset_rows(keywords.subset, data.index))
         data = data.iloc[row_map.positions]
@@ -232,13 +233,23 @@ def _from_frame(
     endog, fitted = read.pop(next(iter(read))), _kept_frame(data, frame, rows)
     groups = None if keywords.groups is None else row_map.column(keywords.groups, "groups", fitted)
     return replace(
-        assemble(family, keywords, endog, matrices, read, row_map, response.codes[0], groups),
+        assemble(
+            family,
+            keywords,
+            endog,
+            matrices,
+            read,
+            row_map,
+            response.codes[0],
+            groups,
+            units,
+            fitted,
+        ),
         named=True,
         formula_texts=keywords.formulas,
         formulas={r: _without_tables(f, tables) for r, f in zip(by_role, formulas, strict=True)},
         dropped=len(data) - rows.size,
         blank_starts=int(np.count_nonzero(from_zero & kept)),
-        frame=fitted,
     )
 
 

@@ -55,6 +55,7 @@ def against(fit: Fit, column: Column, kind: str, rng: Seed) -> Cloud:
     """Return residuals against any column of the data or the design, or against given values."""
     sample = fit.sample
     if isinstance(column, int) or (isinstance(column, str) and sample.frame is None):
+        sample.require_constant_conditions("A column of the design", "Pass a value for each unit.")
         values = typical.covariate(sample, column)
     else:
         values = pd.Series(one_column(sample.align(column, "column"), "column"))

@@ -35,6 +35,9 @@ def one_step(fit: Fit) -> tuple[Floats, Floats]:
     Return the moves, and each row's leverage.
     """
     layout, rows, cov = fit.layout, fit.sample.rows, fit.linear_cov(robust=False)
+    if rows.history is not None:  # a unit has no one linear predictor to apply that to
+        moves, leverage = one_step_by_score(fit)
+        return moves / np.maximum(rows.counts, 1)[:, None], leverage / np.maximum(rows.counts, 1)
     directions, fraction = len(layout.predictors), fit.sample.in_memory.unit_weights
     jet = Jet(
         np.where(fraction > 0, fit.sample.in_memory.unit_jets(fit.x, True).terms, 0) * fraction,

@@ -11,7 +11,11 @@ from .._utils.arrays import Floats, Integers, quiet
 from ..data.keywords import Column
 from ..data.new_rows import NewRows, new_rows
 from ..distribution.mixture import chance_of_failing
+from ..distribution.recording import EXACT_TIMES
 from ..fit.record import Fit
+from ..histories.model import Exposed
+from ..likelihood.layout import Layout
+from ..likelihood.observations import Observations
 from ..postestimation.predictions import delta_method, typical
 from ..postestimation.predictions.quantities import Quantity
 from .levels import read_levels, stacked
@@ -31,12 +35,63 @@ def probability_table(
     fit: Fit, by: Column | None, alpha: float, at: Mapping[str, object] | None
 ) -> pd.DataFrame:
     """Compute ``results.get_probability``."""
+    levels = None if by is None else read_levels(fit.sample, by)
+    if fit.sample.rows.history is None:
+        return _table(fit, levels, alpha, at)
+    constant, reference = _at_one_condition(fit)
+    table = _table(constant, levels, alpha, at)
+    table.attrs["reference"] = reference
+    return table
+
+
+def _at_one_condition(fit: Fit) -> tuple[Fit, dict[Hashable, object]]:
+    """Return the fit of the exact times that would do the same damage at one condition, and that.
+
+    It is the middle one, by its scale, of the conditions at which units failed.
+    """
+    sample, layout, rows = fit.sample, fit.layout, fit.sample.rows
+    log_scales = fit.law(replace(rows, history=None)).log_scale
+    failed = np.flatnonzero(~rows.running & (rows.counts > 0))
+    middle = failed[np.argsort(log_scales[failed], kind="stable")[len(failed) // 2]]
+    model, same = fit.law().model, rows.take(np.full(len(rows), middle))
+    assert isinstance(model, Exposed)
+
+    def equivalent(position: Floats) -> Floats:
+        time = rows.recording.time(position)
+        with quiet():
+            damage = model.clock.damage_at(np.arange(len(rows)), time)
+        return np.where(time < np.inf, damage * np.exp(log_scales[middle]), np.inf)
+
+    low, high = equivalent(rows.least), equivalent(rows.recording.end(rows.top))
+    low, high = (np.where(rows.exact, (low + high) / 2, end) for end in (low, high))
+    constant = Observations(
+        np.where(rows.exact, low, EXACT_TIMES.opening(low)),
+        {**same.designs, **{role: own for role, own in rows.designs.items() if role == "shape"}},
+        high,
+        None if rows.entry is None else EXACT_TIMES.opening(equivalent(rows.entry)),
+        rows.weights,
+        same.offset,
+        recording=EXACT_TIMES,
+        cutoff=None if rows.cutoff is None else equivalent(rows.recording.end(rows.cutoff)),
+    )
+    base = replace(layout.base, recording=EXACT_TIMES)
+    exact = Layout(base, layout.covariates, layout.components, layout.constraints)
+    reference = typical.covariates(sample).iloc[[middle]].to_dict("records")[0]
+    return replace(fit, sample=replace(sample, layout=exact, stored=constant)), reference
+
+
+def _table(
+    fit: Fit,
+    by: tuple[list[str], dict[tuple[Hashable, ...], Integers]] | None,
+    alpha: float,
+    at: Mapping[str, object] | None,
+) -> pd.DataFrame:
     everyone = np.arange(len(fit.sample.rows))
     if by is None and not at:
         return probability(fit, everyone, alpha)
     names, levels = ["curve"], dict[tuple[Hashable, ...], Integers]({("all rows",): everyone})
     if by is not None:
-        names, levels = read_levels(fit.sample, by)
+        names, levels = by
     tables = {label: probability(fit, rows, alpha) for label, rows in levels.items()}
     least = np.nanmin(
         [_FIRST_FRACTION, *(table["observed"].min() / 2 for table in tables.values())]

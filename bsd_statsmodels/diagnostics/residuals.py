@@ -117,7 +117,8 @@ def of_fit(fit: Fit, kind: str, rng: Seed, origin: Integers | None = None) -> Fl
     check_choice("kind", kind, KINDS)
     about_means = kind in ("response", "pearson")
     given = fit if about_means else fit.given_a_draw(rng)
-    rows = given.sample.rows if origin is None else given.sample.rows.take(origin)
+    rows = given.sample.planned if about_means else given.sample.rows
+    rows = rows if origin is None else rows.take(origin)
     if about_means:
         _warn_of_bounds(fit.sample.tally)
     law = given.sample.law_given_data(given.params, rows)

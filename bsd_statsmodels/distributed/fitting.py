@@ -77,6 +77,7 @@ def fit(
     cure_formula: str | None = None,
     exog_cure: Matrix | None = None,
     groups: Column | None = None,
+    unit: Column | None = None,
     fatigue_limit: Column | None = None,
     random_limit: bool = False,
     df: float | None = None,
@@ -151,6 +152,9 @@ def fit(
     groups : array_like, optional
         Each row's batch, heat or hospital. Each such group adds a normal effect to the log scale,
         whose standard deviation ``group_sd`` is the last parameter.
+    unit : array_like, optional
+        The unit whose spell each row is, where conditions change. A spell ends at its response, and
+        starts where the one before ended. Damage adds up over them.
     fatigue_limit : array_like, optional
         Each row's stress, which then has no other term. The log scale gains b * log(stress -
         limit), and below the limit no unit fails.
@@ -182,7 +186,7 @@ def fit(
             "groups= is not available with Dask, since a group's rows must be together. Fit in "
             "memory, or a sample of whole groups."
         )
-    for name in ("fatigue_limit", "sampling_weights"):
+    for name in ("fatigue_limit", "sampling_weights", "unit"):
         if getattr(given, name) is not None:
             raise NotImplementedError(f"{name}= is not available with Dask. Fit in memory.")
     if not isinstance(data, dd.DataFrame):

@@ -81,7 +81,7 @@ def join(parts: list[Observations]) -> Observations:
         role: Dense(np.vstack([part.design(role).toarray() for part in parts]))
         for role in parts[0].designs
     }
-    return Observations(designs=designs, recording=parts[0].recording, **columns)
+    return Observations(designs=designs, recording=parts[0].recording, history=None, **columns)
 
 
 @dataclass

@@ -174,8 +174,7 @@ def mended(cov: Floats, cov_type: str) -> tuple[Floats, list[str]]:
 
 def unit_scores(sample: Sample, x: Floats) -> Floats:
     """Return the score of one unit of each row, in the solver's coordinates."""
-    slopes = sample.in_memory.unit_jets(x, True).slopes
-    return sample.layout.row_gradients(slopes, sample.rows) @ sample.layout.to_linear
+    return sample.in_memory.unit_scores(x) @ sample.layout.to_linear
 
 
 def group_codes(sample: Sample, groups: Any) -> list[Integers]:

@@ -111,7 +111,7 @@ def _unit_steps(sample: Sample, axes: Floats) -> Floats:
     if (rows := sample.stored) is None:  # they then do so in the root mean square
         return np.asarray(axes)
     steps = (layout.to_linear @ axes).T
-    moves = [rows.design(p.role).times(steps[:, p.part]) for p in layout.regressions]
+    moves = [rows.conditions.design(p.role).times(steps[:, p.part]) for p in layout.regressions]
     return np.asarray(axes / np.abs(moves).max(axis=(0, 2)))
 
 

@@ -1,4 +1,4 @@
-"""Notice responses that seem to be misread: run-outs as failures, or rounding up as down."""
+"""Notice responses that seem to be misread: run-outs, spells, or rounding up as down."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from scipy import special
 from .._utils.arrays import Floats, quiet
 from ..data.intervals import observe
 from ..data.sample import Sample
+from ..histories.reading import look_like_spells
 from ..likelihood.blocks import ONLY
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
@@ -45,6 +46,17 @@ def of_run_outs(sample: Sample, rows: Observations) -> list[str]:
         "values before it. They look like run-outs, or like a count that was capped, but are "
         f"fitted as exact. If they mean at least {value:,.10g}, pass event= with 0 in their rows. "
         "To keep this reading, pass event=1."
+    ]
+
+
+def of_entries(rows: Observations) -> list[str]:
+    """Return a warning if rows with delayed entry seem to be the spells of fewer units."""
+    if not look_like_spells(rows):
+        return []
+    return [
+        "The entries are the ends of other rows that did not fail, so these look like start and "
+        "stop rows. If so, name the column of the units with unit=, and damage adds up over their "
+        "spells. As it is, each row is a unit of its own, whose past left no trace."
     ]
 
 
@@ -112,7 +124,7 @@ def _rounded_up(rows: Observations) -> Observations | None:
         other = observe(rows.lower, rows.designs, read, None, recording, "y")
     except ValueError:
         return None
-    return replace(other, offset=rows.offset, groups=rows.groups)
+    return replace(other, offset=rows.offset, groups=rows.groups, history=rows.history)
 
 
 def _moves(fit: Fit, rows: Observations, other: Observations) -> Floats:

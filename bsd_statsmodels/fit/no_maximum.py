@@ -144,8 +144,10 @@ def keyword_for(sample: Sample, role: str) -> str:
 def moving_rows(rows: Observations, predictor: Predictor, drift: Floats) -> Flags:
     """Return the rows whose linear predictor runs away."""
     coefficients = predictor.whitening.to_coefficients @ drift[predictor.part]
-    motion = np.abs(rows.design(predictor.role).times(coefficients))
-    return np.broadcast_to(motion > _MOVING * motion.max(), len(rows))
+    motion, of_all = (
+        np.abs(each.design(predictor.role).times(coefficients)) for each in (rows, rows.conditions)
+    )
+    return np.broadcast_to(motion > _MOVING * of_all.max(), len(rows))
 
 
 def _is_uneven(predictor: Predictor, travel: Floats) -> bool:

@@ -134,6 +134,14 @@ def plans(fit: Fit, each_unit: bool = False) -> list[Plan]:
     """
     fit.sample.require_likelihood("Refitting simulated data", "Use bootstrap(method='rows').")
     rows = fit.sample.rows.with_ties()
+    if rows.history is None:
+        return _plans_of(fit, rows, each_unit)
+    history, words = rows.history.continued(rows)
+    found = _plans_of(fit, replace(rows.at_start, history=history), each_unit)
+    return [replace(plan, description=f"{plan.description}; {words}") for plan in found]
+
+
+def _plans_of(fit: Fit, rows: Observations, each_unit: bool) -> list[Plan]:
     # Only lives that are independent, and have one cause, can be drawn in order.
     in_order = rows.weights is not None and rows.groups is None and fit.parts[0] is fit
     if in_order and not each_unit and (fleet := Fleet.of(rows, fit.law())):

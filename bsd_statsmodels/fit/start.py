@@ -6,7 +6,6 @@ import numpy as np
 
 from .._utils import linalg
 from .._utils.arrays import Flags, Floats, quiet
-from ..likelihood.blocks import Block
 from ..likelihood.component import Bounded, Search
 from ..likelihood.layout import Layout
 from ..likelihood.sums import Likelihood
@@ -31,7 +30,7 @@ _RANDOM_COEFFICIENTS = 6
 def first_guess(likelihood: Likelihood) -> Floats:
     """Regress log times on the covariates, and match the shape to the residuals' dispersion."""
     layout = likelihood.layout
-    gram, cross = likelihood.total(Block.normal_equations)
+    gram, cross = likelihood.normal_equations()
     gram.flat[:: len(gram) + 1] *= 1 + _RIDGE
     coefficients = linalg.solve(gram, cross)
     total, within_rows, weight, _ = scatter = likelihood.scatter(coefficients)

@@ -26,6 +26,7 @@ def refuse_unsuited(named: Mapping[str, Fit]) -> None:
     for name, fit in named.items():
         fit.require_maximum(f"The mode {name!r}")
         fit.sample.require_likelihood("combine_modes", "Fit all failures as one.")
+        fit.sample.require_constant_conditions("combine_modes", "Predict each mode by itself.")
         if fit.layout.recording != recording:
             raise ValueError(
                 f"The modes were recorded differently: {first!r} in {recording.description}, and "

@@ -136,6 +136,7 @@ def _from_format_4(content: Content) -> Content:
         tally = dict(zip(tally, map(float, known), strict=True))
         identity = None
     added = {"blank_starts": 0, "tally": sample["tally"] | tally, "identity": identity}
+    added["rows"] = rows and rows | {"history": None}
     added["components"] = {
         "cure" if saved.get("kind") == "cure" else name: saved
         for name, saved in sample["components"].items()

@@ -19,6 +19,7 @@ from ..distribution.family_model import Basis
 from ..distribution.recording import Recording
 from ..families.base import Family
 from ..fit.record import Edge, Fit
+from ..histories.spells import Spells
 from ..likelihood.component import Component
 from ..likelihood.constraints import Constraints
 from ..likelihood.designs import Dense, Design
@@ -59,6 +60,7 @@ _TALLY = _Keys(
 _IDENTITY = _Keys("responses labels observed")
 _WHITENING = _Keys("to_coefficients to_coordinates constant")
 _ROWS = _Keys("lower upper entry weights offset groups cutoff written")
+_HISTORY = _Keys("bounds changing")
 _RECORDING = _Keys("resolution rounding stated")
 _FACTORED = _Keys("numbers mapping conditioner")
 _LEVELS = _Keys("codes count values")
@@ -92,9 +94,21 @@ def write_sample(sample: Sample) -> Content:
         "rows": None,
     }
     if rows is not None:
-        designs = {role: _write_design(design) for role, design in rows.designs.items()}
-        content["rows"] = _ROWS.write(rows) | {"designs": designs}
+        content["rows"] = _write_rows(rows)
     return content
+
+
+def _write_rows(rows: Observations) -> Content:
+    designs = {role: _write_design(design) for role, design in rows.designs.items()}
+    own = rows.history
+    history = own and _HISTORY.write(own) | {"spells": _write_rows(own.spells)}
+    return _ROWS.write(rows) | {"designs": designs, "history": history}
+
+
+def _read_rows(saved: Content, recording: Recording) -> Observations:
+    designs, own = {r: _read_design(d) for r, d in saved["designs"].items()}, saved["history"]
+    history = own and Spells(_read_rows(own["spells"], recording), **_HISTORY.read(own))
+    return Observations(designs=designs, recording=recording, history=history, **_ROWS.read(saved))
 
 
 def read_sample(content: Content, family: Family, offered: Sequence[type[Component]]) -> Sample:
@@ -106,8 +120,7 @@ def read_sample(content: Content, family: Family, offered: Sequence[type[Compone
     rows, row_map, identity = content["rows"], content["row_map"], content["identity"]
     recording = Recording.of(**_RECORDING.read(content["recording"]))
     if rows is not None:
-        designs = {role: _read_design(saved) for role, saved in rows["designs"].items()}
-        rows = Observations(designs=designs, recording=recording, **_ROWS.read(rows))
+        rows = _read_rows(rows, recording)
     kinds = {kind.name: kind for kind in offered}
     if unknown := content["components"].keys() - kinds.keys():
         raise ValueError(

@@ -30,6 +30,7 @@ class Answers(Attributes):
         n_sim: int = 999,
         rng: Seed = None,
         *,
+        until: Column | None = None,
         progress: bool = True,
     ) -> pd.DataFrame:
         """Forecast the failures among the fitted units that are still running.
@@ -45,6 +46,8 @@ class Answers(Attributes):
             The number of simulated estimates behind the limits.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
+        until : float, str or array_like, optional
+            An age past which no failure is counted, such as a warranty's end; or a column of them.
         progress : bool
             Show a bar during long work.
 
@@ -62,7 +65,7 @@ class Answers(Attributes):
         >>> res.forecast([30, 365], rng=1).expected.round(1).to_dict()
         {30: 0.7, 365: 5.5}
         """
-        return forecasting.forecast(self._fit, horizon, Level.read(alpha), n_sim, rng)
+        return forecasting.forecast(self._fit, horizon, Level.read(alpha), n_sim, rng, until)
 
     def solve_for(
         self,
@@ -182,6 +185,9 @@ class Answers(Attributes):
         >>> res.evaluate(heart[1::2])
         Evaluation(llf=-161.806, concordance=0.6453, nobs=34)
         """
+        self._fit.sample.require_constant_conditions(
+            "evaluate", "Use compare, or predict with spells=."
+        )
         refuse_unexpected(unknown, self.evaluate, "evaluate")
         given = Keywords.among(locals())
         rows = held_out_rows(self._fit.sample, data, endog, given, capture())

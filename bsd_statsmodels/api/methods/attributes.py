@@ -262,7 +262,7 @@ class Attributes(Shown, GenericLikelihoodModelResults):
     def fittedvalues(self) -> Labelled:
         """The mean of each row's response, within its window, and in its own group."""
         sample = self._fit.sample
-        law = sample.law_given_data(self._fit.params, sample.rows)
+        law = sample.law_given_data(self._fit.params, sample.planned)
         return sample.label_rows(law.recording.value(moments.mean(law)))
 
     @property

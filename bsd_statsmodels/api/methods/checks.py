@@ -103,7 +103,7 @@ class Checks(Attributes):
         sample = self._fit.sample
         size = len(sample.rows), check_count("n_sim", n_sim)
         check_table(*size, "The simulation", "Lower n_sim, and call it several times.")
-        lives = replicates.new_lives(self._fit, sample.rows, size[1], generator(rng)).T
+        lives = replicates.new_lives(self._fit, sample.planned, size[1], generator(rng)).T
         return sample.label_rows(as_responses(lives, sample.layout.recording))
 
     def bootstrap(
@@ -265,6 +265,9 @@ class Checks(Attributes):
         DataFrame
             One line a bin. The last bin has no upper end.
         """
+        self._fit.sample.require_constant_conditions(
+            "A rootogram", "Use plot_probability, or plot_qq."
+        )
         return curves.rootogram(self._fit.over_all_draws(), bins)
 
     def get_quantile_curves(

@@ -246,6 +246,7 @@ class Hypotheses(Estimates):
         HypothesisTest
             ``statistic``, ``pvalue`` and ``df``.
         """
+        self._fit.sample.require_constant_conditions("score_test", "Use lr_test, or lr_test_terms.")
         if not observed:
             raise NotImplementedError("score_test has only the observed information.")
         if cov_type is None:

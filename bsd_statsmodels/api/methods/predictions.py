@@ -54,6 +54,8 @@ class Predictions(Attributes):
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
         part: str = "all",
+        spells: Column | None = None,
+        repeat: bool = False,
     ) -> Labelled:
         """Predict for new rows, or for the fitted ones.
 
@@ -86,6 +88,10 @@ class Predictions(Attributes):
             The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
+        spells : array_like or str, optional
+            Take the rows as one unit's consecutive spells, of these lengths. One line comes back.
+        repeat : bool
+            Repeat all those spells without end, as a load spectrum. Otherwise the last goes on.
 
         Returns
         -------
@@ -127,6 +133,8 @@ class Predictions(Attributes):
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
         part: str = "all",
+        spells: Column | None = None,
+        repeat: bool = False,
         **unknown: NoReturn,
     ) -> PredictionResults:
         """Predict with standard errors and intervals that stay in range.
@@ -166,6 +174,10 @@ class Predictions(Attributes):
             The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
+        spells : array_like or str, optional
+            Take the rows as one unit's consecutive spells, of these lengths. One line comes back.
+        repeat : bool
+            Repeat all those spells without end, as a load spectrum. Otherwise the last goes on.
 
         Returns
         -------
@@ -293,6 +305,8 @@ class Predictions(Attributes):
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
         part: str = "all",
+        spells: Column | None = None,
+        repeat: bool = False,
         **unknown: NoReturn,
     ) -> Frozen:
         """Return the distribution of a unit in each row.
@@ -314,6 +328,10 @@ class Predictions(Attributes):
             The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
+        spells : array_like or str, optional
+            Take the rows as one unit's consecutive spells, of these lengths. One line comes back.
+        repeat : bool
+            Repeat all those spells without end, as a load spectrum. Otherwise the last goes on.
 
         Returns
         -------
@@ -369,6 +387,9 @@ class Predictions(Attributes):
         >>> means.predicted.round(1), means.pairwise("ratio").estimate.round(2).to_dict()
         (array([41.9, 28.1]), {'0.05 / 0': 0.67})
         """
+        self._fit.sample.require_constant_conditions(
+            "A marginal mean", "Use get_contrast, or predict for new rows."
+        )
         df = self._df_tests if self.use_t else None
         return marginal_means(self._fit, column, values, by, Asked(which, q, y_values, part), df)
 
@@ -458,6 +479,9 @@ class Predictions(Attributes):
         >>> res.get_margeff(by="variable").margeff.round()
         array([-328.])
         """
+        self._fit.sample.require_constant_conditions(
+            "get_margeff", "Use get_contrast, or predict for new rows."
+        )
         sample = self._fit.sample
         new = new_rows(sample, given=Keywords(entry=entry))
         if not new.complete.all():

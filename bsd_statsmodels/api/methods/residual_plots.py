@@ -175,6 +175,9 @@ class ResidualPlots(Checks):
         matplotlib.figure.Figure
             The figure drawn on.
         """
+        self._fit.sample.require_constant_conditions(
+            "A partial residual", "Use lr_test_terms, or plot_qq."
+        )
         cloud, fitted = against_columns.partial(self._fit, focus_exog, rng)
         names = "Part of the log scale, plus residual", "Partial residuals"
         return self._plot_cloud(ax, cloud, np.empty(0), names, fitted)
@@ -241,6 +244,9 @@ class ResidualPlots(Checks):
         matplotlib.figure.Figure
             The figure drawn on.
         """
+        self._fit.sample.require_constant_conditions(
+            "plot_quantiles", "Use get_quantile_curves, or plot_probability."
+        )
         fit, table = self._fit.given_a_draw(), self.get_quantile_curves(column, q, at)
         x = typical.covariate(fit.sample, column)
         live = np.flatnonzero((fit.sample.rows.counts > 0) & x.notna())
@@ -292,6 +298,9 @@ class ResidualPlots(Checks):
         matplotlib.figure.Figure
             The figure drawn on.
         """
+        self._fit.sample.require_constant_conditions(
+            "plot_sn", "Use get_quantile_curves, or plot_probability."
+        )
         fit, rows = self._fit, self._fit.sample.rows
         tested = typical.tested_values(fit.sample, column, at)
         curves, (low, high) = sn_curves(fit, tested, q, at, alpha), rows.shown
@@ -333,7 +342,7 @@ class ResidualPlots(Checks):
         exact, running = units.exact, units.running
         of_rows.residuals_against_fitted(
             axes[2],
-            law.scale,
+            fit.law(units.at_start).scale,
             scores,
             exact,
             running,

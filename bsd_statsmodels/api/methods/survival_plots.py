@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..._utils.display import in_short
 from ..._utils.progress import methods_show_progress
 from ...data.keywords import Column
 from ...diagnostics import survival_tables
@@ -53,7 +54,8 @@ class SurvivalPlots(Attributes):
             Indexed by t, after any level. ``observed`` is a plotting position where units failed,
             and ``running`` counts run-outs up to there. ``fitted`` is averaged over the rows, with
             pointwise Wald limits ``ci_lower`` and ``ci_upper``. Many points are thinned.
-            All are for units that have reached the age ``attrs["start"]``.
+            All are for units that have reached the age ``attrs["start"]``. With ``unit=``, t is
+            the time that does the same damage at the one condition ``attrs["reference"]``.
         """
         return probability_table(self._fit, by, alpha, at)
 
@@ -72,6 +74,9 @@ class SurvivalPlots(Attributes):
             Indexed by t, after any level. Both are for units that have reached the age
             ``attrs["start"]``, which is 0 unless entry was delayed.
         """
+        self._fit.sample.require_constant_conditions(
+            "A survival plot", "Use plot_probability, or plot_qq."
+        )
         return survival_tables.plain_table(self._fit, by, survival_tables.survival)
 
     def get_hazard(self, by: Column | None = None) -> pd.DataFrame:
@@ -90,6 +95,9 @@ class SurvivalPlots(Attributes):
             equally many failures: the hazard that gives Kaplan-Meier's drop across the bin. It
             is NaN from any age at which nobody is at risk.
         """
+        self._fit.sample.require_constant_conditions(
+            "A hazard plot", "Use plot_probability, or plot_qq."
+        )
         return survival_tables.plain_table(self._fit, by, survival_tables.hazard)
 
     def plot_probability(
@@ -124,9 +132,12 @@ class SurvivalPlots(Attributes):
             The figure drawn on.
         """
         fit, table = self._fit, self.get_probability(by, alpha, at=at)
+        life = summaries.name_of_life(fit.sample)
+        if "reference" in table.attrs:
+            life = f"Equivalent life at {in_short(table.attrs['reference'])}"
         paper, names = (
             over_time.Paper.of(fit.law()),
-            (summaries.name_of_life(fit.sample), f"{fit.layout.family.title} probability plot"),
+            (life, f"{fit.layout.family.title} probability plot"),
         )
         return over_time.probability(
             new_axes(ax), table, paper, names, summaries.caption(fit), alpha

@@ -60,7 +60,7 @@ def _without_each_term(sample: Sample) -> Iterator[tuple[str, Sample]]:
 def _outermost_terms(sample: Sample, predictor: Predictor) -> list[str]:
     """Return the terms that no other contains; without a formula, the columns that vary."""
     if predictor.role not in sample.formulas:
-        columns = sample.rows.design(predictor.role).columns()
+        columns = sample.rows.conditions.design(predictor.role).columns()
         labels = sample.layout.labels[predictor.part]
         return [label for label, values in zip(labels, columns, strict=True) if np.ptp(values)]
     terms = sample.formulas[predictor.role].factors_of_terms

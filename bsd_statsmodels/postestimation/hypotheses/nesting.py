@@ -96,6 +96,7 @@ def structure_of(fit: Fit) -> Structure:
     grouped = sample.tally.groups > 0
     if (rows := sample.stored) is None:
         return Structure(*family, None, {}, sample.design_hashes, layout, None, grouped)
+    rows = rows.conditions
     parts, linear = {}, layout.linear_predictors(fit.params, rows)
     for each, values in zip(layout.inputs, layout.read_inputs(rows), strict=True):
         parts[each.role] = ColumnSpace(np.empty((len(rows), 0)), values)

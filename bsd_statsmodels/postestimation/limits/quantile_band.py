@@ -1,7 +1,8 @@
 """Limits of a quantile, read off a confidence band of the distribution function.
 
 With a share, a quantile leaps to 0 or to infinity as the share passes it, so its own standard
-error says little. P(S <= s) stays smooth, and the limits are where its band crosses q.
+error says little. The same holds under spells, where it bends at each change of conditions.
+P(S <= s) stays smooth, and the limits are where its band crosses q.
 """
 
 from __future__ import annotations
@@ -39,6 +40,7 @@ class QuantileBand:
     q: Floats
     #: Where each search starts: at the quantile or, if that is infinite, at the end of the data.
     guess: Floats
+    main: bool
 
     @classmethod
     def of(cls, fit: Fit, rows: Observations, quantity: Quantity, value: Floats) -> QuantileBand:
@@ -47,11 +49,12 @@ class QuantileBand:
         last = np.maximum(fit.sample.tally.largest, rows.ages)
         steps = rows.recording.steps(value.ravel())
         guess = np.where(np.isinf(steps), last, np.minimum(steps, MAX_RESPONSE))
-        return cls(fit, rows, np.broadcast_to(quantity.points, value.shape).ravel(), guess)
+        q = np.broadcast_to(quantity.points, value.shape).ravel()
+        return cls(fit, rows, q, guess, quantity.main)
 
     def chances(self, s: Floats) -> RowTargets:
         """Return P(S <= s), with its own s for each quantile."""
-        return RowTargets(self.fit.layout, self.rows, Quantity("cdf", s))
+        return RowTargets(self.fit.layout, self.rows, Quantity("cdf", s, main=self.main))
 
     @property
     def known(self) -> Integers:

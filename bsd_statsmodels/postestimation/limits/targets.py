@@ -26,6 +26,8 @@ from ..predictions.quantities import INVERSES, LINKS, Quantity, link_rate, relat
 _STEP_FRACTION, _LEAST_STEP = 0.05, 1e-12
 # A bounded predictor's step, which its room does not set.
 _BOUNDED_STEP = 1e-4
+# Under spells, the step as a fraction of the solver's, and about how many laws are made at once.
+_COORDINATE_STEP, _LAWS = 1e-4, 2000
 # An average holds this many numbers in its rows' Hessians at once.
 _HESSIANS = 10**6
 
@@ -72,6 +74,8 @@ class RowTargets:
         return self.rows.take(row), replace(self.quantity, points=points, columns=None)
 
     def __call__(self, x: Floats, cells: Integers, /) -> Derivatives:
+        if self.rows.history is not None:
+            return self._under_spells(x, cells)
         (rows, quantity), layout = self._select(cells), self.layout
         to_each = [
             rows.design(p.role).toarray() @ layout.to_linear[p.part] for p in layout.predictors
@@ -86,6 +90,38 @@ class RowTargets:
             gradient = np.einsum("jb,bjp->bp", slopes, maps)
             hessian = maps.transpose(0, 2, 1) @ curvatures.transpose(2, 0, 1) @ maps
         return Derivatives(value, gradient, hessian)
+
+    def _under_spells(self, x: Floats, cells: Integers) -> Derivatives:
+        """Take differences in the coordinates themselves, since no one predictor gives the link."""
+        size, owners = x.shape[1], cells // self.width
+        found = Derivatives(np.empty(len(x)), np.empty(x.shape), np.empty((*x.shape, size)))
+        for own in (np.flatnonzero(owners == row) for row in np.unique(owners)):
+            for which in (own[part] for part in spans(own.size, _LAWS // size**2 + 1)):
+                for whole, part in zip(
+                    found, self._of_one_row(x[which], cells[which]), strict=True
+                ):
+                    whole[which] = part
+        return found
+
+    def _of_one_row(self, x: Floats, cells: Integers) -> Derivatives:
+        layout, (rows, quantity), each = self.layout, self._select(cells), range(x.shape[1])
+        steps, value = _COORDINATE_STEP * layout.steps(x[0]), np.empty(len(x))
+
+        def values_at(moves: Floats) -> Floats:
+            points = (x + moves[:, None] * steps).reshape(-1, len(each))
+            law = layout.law(layout.params(points), rows.take(slice(1)))
+            tiled = replace(quantity, points=np.resize(quantity.points, (len(points), 1)))
+            values = tiled.link(law).reshape(len(moves), -1)
+            value[:] = values[0]
+            return values
+
+        with quiet():
+            found = differentiate(
+                values_at, len(each), SECOND_ORDER, each, list(product(each, each))
+            )
+        slopes = np.transpose([found.slopes[j] for j in each])
+        curvatures = np.transpose([[found.curvatures[i, j] for j in each] for i in each])
+        return Derivatives(value, slopes / steps, curvatures / np.outer(steps, steps))
 
     def as_chance(self, x: Floats, cell: int, link: float) -> RowTargets | None:
         """Return P(T < t) at the t that a quantile has at ``x``, if that is cheaper to hold still.

@@ -56,7 +56,11 @@ def _spread(places: Integers) -> Integers:
 def _warn_of_rate(fit: Fit, rows: Observations) -> None:
     """Warn of an exposure of 1, or one outside the data's, whose mean is out of proportion."""
     sample, tally = fit.sample, fit.sample.tally
-    if not {"exposure", "offset"} & sample.sources.keys() or rows.recording.continuous:
+    if (
+        not {"exposure", "offset"} & sample.sources.keys()
+        or rows.recording.continuous
+        or rows.history
+    ):
         return
     offset = np.zeros(len(rows)) if rows.offset is None else rows.offset
     unusual = (offset < tally.least_offset) | (offset > tally.most_offset)

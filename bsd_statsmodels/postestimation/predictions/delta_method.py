@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, special
 
 from ..._utils.arrays import Floats, Numbers, along, quiet
 from ..._utils.limits import check_table
@@ -72,7 +72,7 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
         return quantity.spread(law if posteriors is None else posteriors.narrow(law))
 
     linear, scale = fit.layout.linear_predictors(fit.params, new.rows), quantity.scale
-    law = law_at(linear)
+    law = law_at(linear) if new.rows.history is None else quantity.spread(fit.law(new.rows))
     floor = quantity.floor(law.entry, law.recording)
     with quiet():
         link = quantity.link(law)
@@ -81,9 +81,13 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
             value = np.minimum(floor + np.exp(link), quantity.ceiling(law.recording))
         else:
             value = quantity.value(law)
-        slopes = _slopes_of_integrals(fit, new.rows, quantity, linear, link) or derivatives.slopes(
-            fit, lambda at: quantity.link(law_at(at)), linear
-        )
+        if new.rows.history is None:
+            slopes = _slopes_of_integrals(fit, new.rows, quantity, linear, link)
+            slopes = slopes or derivatives.slopes(fit, lambda at: quantity.link(law_at(at)), linear)
+        else:
+            slopes = derivatives.in_params(
+                fit, lambda params: quantity.link(quantity.spread(fit.law(new.rows, params)))
+            )
         # What concerns only the time before entry is certain, and has no error.
         certain = np.isinf(link) & (
             scale == "logit" or quantity.is_rate or quantity.which == "restricted_mean"
@@ -130,6 +134,8 @@ def _gradient(
     fit: Fit, rows: Observations, slopes: list[Floats], posteriors: Posteriors | None
 ) -> Gradient:
     """Turn each row's slopes in the linear predictors into its gradient."""
+    if rows.history is not None:  # they are in the params already
+        return Gradient(np.column_stack(slopes))
     params = fit.layout.row_gradients(slopes, rows)
     if posteriors is None:
         return Gradient(params)
@@ -187,6 +193,8 @@ def intervals(
         )
     value, link, floor, gradients = own = own or linearize(fit, new, quantity, weights)
     error, whole = standard_errors(fit, gradients(), value), quantity.which == "quantile"
+    if whole and new.rows.history is not None:
+        error = _secant_errors(fit, new, quantity, own)
     if quantity.which in SHARES and fit.share_is_zero:
         error = error * np.nan  # like the share's coefficients, which are on their bound
     own_rows = (
@@ -212,14 +220,33 @@ def intervals(
     if new.rows.groups is not None:  # a fitted group's effect is no parameter, to profile or refit
         return results
     results._few_groups = few_groups.groups_behind(fit, (each.params for each in gradients()))
-    if whole and fit.layout.has_share and not quantity.main and weights is None:
+    leaps = (fit.layout.has_share and not quantity.main) or new.rows.history is not None
+    if whole and leaps and weights is None:
         results._band = QuantileBand.of(fit, new.rows, quantity, value)
-        results._as_without_share = fit.is_plain
+        results._as_without_share = fit.is_plain and new.rows.history is None
     median = whole and quantity.columns is None and quantity.points == 0.5
     if weights is None and (quantity.which == "mean" or median):
         results._new_units = NewUnits(fit, new.rows, quantity.main)
     results._profile = Profile(fit, targets(fit, new, quantity, weights))
     return results
+
+
+def _secant_errors(fit: Fit, new: NewRows, quantity: Quantity, own: Linearized) -> Floats:
+    """Return the error of a quantile under spells, whose own slope is that of one spell alone.
+
+    It is half the distance between the quantiles at one error of P(T < t) to each side.
+    """
+    recording, law = fit.layout.recording, quantity.spread(fit.law(new.rows))
+    with quiet():
+        time = np.nan_to_num(own.floor + np.exp(own.link), posinf=0)
+        below = replace(
+            quantity, which="cdf", points=recording.last_before(recording.position(time))
+        )
+        chance = linearize(fit, new, below, None)
+        error = standard_errors(fit, chance.gradients(), chance.value)
+        levels = (special.expit(chance.link + side * error) for side in (-1, 1))
+        low, high = (replace(quantity, points=np.nan_to_num(q, nan=0.5)).link(law) for q in levels)
+        return np.where(np.isfinite(own.link + error), (high - low) / 2, np.nan)
 
 
 def _limits_of_chances(

@@ -11,6 +11,8 @@ from ...optimize.differences import FOURTH_ORDER, Differences, differentiate
 
 #: Maps the linear predictors to a value for each row, or to a table with a line for each row.
 OfPredictors = Callable[[Sequence[Floats]], Floats]
+# As a fraction of the solver's steps. Rows far from the data move by many times this.
+_COORDINATE_STEP = 1e-3
 
 
 def _differences(
@@ -41,6 +43,21 @@ def slopes(fit: Fit, func: OfPredictors, linear: Sequence[Floats]) -> list[Float
         found = {j: change / along(steps[j], change) for j, change in changes.items()}
     zeros = np.zeros_like(next(iter(found.values())) if found else func(linear))
     return [found.get(direction, zeros) for direction in range(len(linear))]
+
+
+def in_params(fit: Fit, func: Callable[[Floats], Floats]) -> list[Floats]:
+    """Differentiate a function of ``params`` in each linear param."""
+    layout, steps = fit.layout, _COORDINATE_STEP * fit.layout.steps(fit.x)
+
+    def values_at(moves: Floats) -> Iterator[Floats]:
+        return (func(layout.params(fit.x + move * steps)) for move in moves)
+
+    with quiet():
+        free = np.flatnonzero(~(fit.on_bound | layout.fixed)).tolist()
+        found = differentiate(values_at, layout.size, FOURTH_ORDER, free).slopes
+        zeros = np.zeros_like(func(fit.params))
+        in_x = [found.get(j, zeros) / steps[j] for j in range(layout.size)]
+        return list(np.tensordot(layout.from_linear, np.array(in_x), (0, 0)))
 
 
 def slopes_with_theirs(

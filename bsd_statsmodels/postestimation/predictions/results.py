@@ -269,8 +269,8 @@ class PredictionResults(Shown, PredictionBase):
     ) -> list[Numbers]:
         if not (band := self._band):
             raise NotAvailableError(
-                "With a share, a quantile's limits are not available for copied and saved "
-                "predictions. Keep its summary_frame, or call get_prediction on the results."
+                "With a share or spells, a quantile's limits are not available for copied and "
+                "saved predictions. Keep its summary_frame, or call get_prediction on the results."
             )
         if method == "profile":
             band.fit.require_maximum("method='profile'")

@@ -142,6 +142,33 @@ def planned_fits(names=(*designs.FOR_TESTS, *designs.WRONG)):
         print(f"{name:58} {rejects:.3f} {ratio:.2f}", none, flush=True)
 
 
+def step_trial(seed):
+    """Raise the stress on 20 units in three steps, stop at 260, and bound the life at 20."""
+    rng, stress = np.random.default_rng([14, seed]), np.array([30.0, 45, 65])
+    starts, ends = np.array([0, 150, 220]), np.array([150, 220, 260])
+    knots = np.r_[0, np.cumsum((ends - starts) / (3e5 * stress**-2))]
+    life = np.interp(rng.weibull(2, 20), knots, [*starts, ends[-1]])
+    unit, spell = np.nonzero(life[:, None] >= starts)
+    frame = pd.DataFrame(
+        {"unit": unit, "stress": stress[spell], "failed": life[unit] < ends[spell]}
+    )
+    frame["y"] = np.minimum(np.floor(life[unit]), ends[spell])
+    rows = {"event": "failed", "unit": "unit", "rounding": "down"}
+    fit = bsm.discrete_weibull("y ~ np.log(stress)", frame, **rows).fit(warn_convergence=False)
+    if not fit.converged:
+        return None
+    tenth = fit.get_prediction({"stress": [20]}, which="quantile", q=0.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        limits = [tenth.conf_int(0.05, how, "lower", n and 99, rng) for how, n in METHODS.values()]
+    return np.array(limits)[:, 0, 0] <= np.floor(3e5 / 20**2 * stats.weibull_min.ppf(0.1, 2))
+
+
+def steps():
+    print(*METHODS, "no maximum")
+    print(np.round(repeat(step_trial, 600), 4).tolist())
+
+
 def extrapolation_trial(seed):
     """Test five units at each of three stresses, and bound the life at half of the lowest."""
     rng, log_stress = np.random.default_rng([6, seed]), np.log(np.repeat([2.0, 3.0, 4.0], 5))
@@ -529,6 +556,7 @@ def surveys():
 
 
 PARTS = (
+    steps,
     count_checks,
     surveys,
     coverage,

@@ -420,7 +420,33 @@ def after_the_fit():
     race("1,000 rows and 20 levels", runners, (), 7)
 
 
+def histories():
+    """Fit 1e5 spells, of 25,000 units under loads that change at random."""
+    import surpyval
+
+    rng, shape = np.random.default_rng(0), (25_000, 4)
+    frame = pd.DataFrame(rng.normal(size=(10**5, 3)), columns=["a", "b", "c"])
+    scales = np.exp(4 + frame.to_numpy() @ [0.5, -0.3, 0.1]).reshape(shape)
+    # Each life's damage is cut into four spells, the last of which ends in a failure or a run-out.
+    damage = rng.weibull(2, (shape[0], 1)) * rng.dirichlet(np.ones(4), shape[0])
+    ends = np.cumsum(damage * scales, axis=1)
+    frame["end"], frame["id"] = ends.ravel(), np.arange(10**5) // 4
+    frame["start"] = np.c_[np.zeros(shape[0]), ends[:, :-1]].ravel()
+    frame["failed"] = (np.arange(10**5) % 4 == 3) & (rng.random(10**5) < 0.8)
+    frame["plain"] = scales.ravel() * rng.weibull(2, 10**5)
+    build = partial(bsm.discrete_weibull, data=frame, resolution=0)
+    theirs = frame.id, frame.start, frame.end, 1 - frame.failed, frame[["a", "b", "c"]].to_numpy()
+    runners = {
+        "plain rows": lambda: build("plain ~ a + b + c", event=frame.id % 5 > 0).fit().bse,
+        "spells": lambda: build("end ~ a + b + c", event="failed", unit="id").fit().bse,
+    }
+    race("1e5 spells", runners, (), 9)
+    runners["SurPyval's fit_tvc"] = lambda: surpyval.WeibullAFT.fit_tvc(*theirs)
+    race("1e5 spells", runners, (), 1)
+
+
 PARTS = (
+    histories,
     after_the_fit,
     real,
     exact,

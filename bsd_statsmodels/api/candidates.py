@@ -21,6 +21,7 @@ from ..data.identity import Identity
 from ..likelihood.observations import Observations
 from ..postestimation.hypotheses.nesting import ColumnSpace, Structure, structure_of
 from .modes import CombinedModes
+from .regularized import RegularizedResults
 from .results import LifetimeResults
 
 # Sums of the same weights in another order agree to this fraction.
@@ -86,6 +87,8 @@ def _read(results: LikelihoodModelResults, name: Hashable) -> Candidate:
     inner = getattr(results, "_results", results)
     if isinstance(inner, LifetimeResults):
         return _read_ours(results, inner)
+    if isinstance(inner, RegularizedResults):
+        raise TypeError(f"{name!r} is penalized, so it has no AIC. Use evaluate, or refit=True.")
     if isinstance(inner, CombinedModes):
         raise TypeError(
             f"{name!r} holds several modes. Its likelihood is their product, so compare the fits "

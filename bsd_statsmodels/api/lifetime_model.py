@@ -45,8 +45,9 @@ from ..likelihood.component import Component
 from ..postestimation.limits import few_groups
 from ..postestimation.predictions import delta_method
 from ..postestimation.predictions.quantities import Quantity
-from . import rebuilding, saving
+from . import rebuilding, regularized, saving
 from .refusals import refusal
+from .regularized import RegularizedResults
 from .results import LifetimeResults, LifetimeResultsWrapper
 
 Model = TypeVar("Model", bound="LifetimeModel")
@@ -489,6 +490,66 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         sample = self._sample.constrained(read_constraints(self._sample.layout, constraints))
         return self._fit(sample, start_params, **fit_kwds)
 
+    @shows_progress
+    def fit_regularized(
+        self,
+        method: str = "elastic_net",
+        alpha: ArrayLike = 0.0,
+        start_params: ArrayLike | None = None,
+        refit: bool = False,
+        L1_wt: float = 1.0,
+    ) -> RegularizedResults | LifetimeResults:
+        """Fit a lasso, a ridge or an elastic net, as statsmodels' GLM does.
+
+        This minimizes -llf / nobs + alpha * ((1 - L1_wt) * sum(b ** 2) / 2 + L1_wt * sum(abs(b))).
+        Covariates are taken as they are, so put them on one scale first.
+
+        Parameters
+        ----------
+        method : {"elastic_net"}
+            The only one.
+        alpha : float or array_like
+            The weight of the penalty. One number applies to the covariates of every formula, and
+            spares the intercepts and the shapes. An array has a value for each parameter.
+        start_params : array_like, optional
+            A further start, besides the path from the empty model.
+        refit : bool
+            Fit again without a penalty, with the coefficients that were 0 held there.
+        L1_wt : float
+            From 0 for a ridge to 1 for a lasso.
+
+        Returns
+        -------
+        RegularizedResults or LifetimeResults
+            The second with ``refit``. Their errors ignore that the data chose the columns.
+
+        Examples
+        --------
+        >>> visits = sm.datasets.randhie.load_pandas().data[:2000]
+        >>> res = bsm.discrete_bs("mdvis ~ disea + hlthg", visits).fit_regularized(alpha=0.02)
+        >>> float(res.params["hlthg"])
+        0.0
+        """
+        if method != "elastic_net":
+            raise ValueError(
+                f"method={method!r} is not available. Use 'elastic_net', as for a GLM. For the "
+                "lasso of statsmodels' count models, divide their alpha by the number of rows."
+            )
+        sample = self._sample
+        fit = regularized.penalized_fit(sample, alpha, L1_wt, start_params)
+        if fit.failure:
+            warn(fit.failure, ConvergenceWarning)
+        if not refit:
+            for remark in misreading.of_run_outs(sample, sample.rows) + misreading.of_entries(
+                sample.rows
+            ):
+                warn(remark, ValueWarning)
+            return RegularizedResults(self._wrap(fit))
+        dropped = np.eye(len(fit.params))[fit.params == 0]
+        results = self.fit_constrained(dropped) if len(dropped) else self.fit()
+        results._fit.cautions += [regularized.SELECTED] * bool(np.any(alpha) and L1_wt)
+        return results
+
     def _fit(
         self,
         sample: Sample,
@@ -774,8 +835,7 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
 
     cdf = refusal("cdf", "Use get_distribution(...).cdf.")
     pdf = refusal("pdf", "Use get_distribution(...).pmf.")
-    fit_regularized = refusal("fit_regularized", "Choose terms with compare or lr_test.")
-    cov_params_func_l1 = refusal("cov_params_func_l1", "There are no penalized fits.")
+    cov_params_func_l1 = refusal("cov_params_func_l1", "Use fit_regularized(refit=True).")
     hessian_factor = refusal("hessian_factor", "Use hessian.")
     expandparams = refusal("expandparams", "Use fit_constrained.")
     reduceparams = refusal("reduceparams", "Use fit_constrained.")

@@ -28,7 +28,7 @@ class Accounts:
         self.option, self.passed, self.unexpected = config.option, [], set()
 
     def pytest_collectreport(self, report):
-        if report.skipped:
+        if report.skipped and not hasattr(report, "wasxfail"):
             reason = report.longrepr[2]
             if not (self.option.may_skip and re.search(self.option.may_skip, reason)):
                 self.unexpected.add(f"{report.nodeid}: {reason}")

@@ -445,7 +445,30 @@ def histories():
     race("1e5 spells", runners, (), 1)
 
 
+def lasso():
+    """Time a lasso beside glum's, with its penalty set to keep about as many coefficients."""
+    from glum import GeneralizedLinearRegressor
+
+    for rows in (20_000, 200_000):
+        rng = np.random.default_rng(0)
+        x = rng.normal(size=(rows, 100)) + 0.5 * rng.normal(size=(rows, 1))
+        effects = rng.normal(size=100) * 0.08 * (np.arange(100) < 40)
+        y, exog = bsm.bsd.rvs(0.6, np.exp(2 + x @ effects), rng=rng), sm.add_constant(x)
+        glum = partial(GeneralizedLinearRegressor, family="poisson", l1_ratio=1)
+        estimator = bsm.estimator.LifetimeRegressor(alpha=0.03, l1_ratio=1)
+        runners = {
+            "glum Poisson": lambda y, x, _, glum=glum: glum(alpha=0.14).fit(x, y).coef_,
+            "fit_regularized": lambda y, _, z: (
+                bsm.DiscreteBS(y, z).fit_regularized(alpha=0.03).params[1:-1]
+            ),
+            "LifetimeRegressor": lambda y, x, _, own=estimator: own.fit(x, y).coef_,
+        }
+        race(f"A lasso on {rows:,} x 100", runners, (y, x, exog), 5)
+        print("  kept:", *(np.count_nonzero(run(y, x, exog)) for run in runners.values()))
+
+
 PARTS = (
+    lasso,
     histories,
     after_the_fit,
     real,

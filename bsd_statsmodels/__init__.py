@@ -1,7 +1,7 @@
 """Regression for whole-number lifetimes and counts, in the manner of statsmodels.
 
-The public interface is the names below, ``bsd_statsmodels.distributed.fit``, and the documented
-members of what they return. Other modules are internal.
+The public interface is the names below, ``distributed.fit``, ``estimator.LifetimeRegressor``, and
+the documented members of what they return. Other modules are internal.
 """
 
 import importlib as _importlib
@@ -64,11 +64,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    # Dask is optional and slow to import, so it is loaded on first use.
-    if name == "distributed":
-        return _importlib.import_module(f"{__name__}.distributed")
+    # Dask and scikit-learn are optional and slow to import, so they are loaded on first use.
+    if name in ("distributed", "estimator"):
+        return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "distributed"]
+    return [*__all__, "__version__", "distributed", "estimator"]

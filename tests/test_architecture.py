@@ -22,6 +22,7 @@ LAYERS = [
     "data",
     "fit",
     "components",
+    "penalties",
     "postestimation",
     "diagnostics",
     "plots",
@@ -29,6 +30,7 @@ LAYERS = [
     "persistence",
     "api",
     "distributed",
+    "estimator",
 ]
 MODULES = sorted(path.relative_to(ROOT) for path in ROOT.glob("*/**/*.py"))
 

@@ -110,4 +110,4 @@ def test_protocols_are_small(module):
 
 
 def test_completion_shows_the_public_names():
-    assert set(dir(bsm)) == {*bsm.__all__, "__version__", "distributed"}
+    assert set(dir(bsm)) == {*bsm.__all__, "__version__", "distributed", "estimator"}

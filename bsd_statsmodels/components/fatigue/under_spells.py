@@ -45,7 +45,7 @@ def _scale_change(model: FixedLimit) -> ScaleChange:
 
 
 @dataclass(frozen=True, eq=False)
-class _Limits:
+class _LimitNodes:
     """Nodes of the limit, with a line of the clock and a weight for each, by the row."""
 
     clock: Clock
@@ -57,7 +57,7 @@ class ExposedToLimits(Mixed):
     """One unit's spells under a random limit."""
 
     inner: FamilyModel
-    limits: _Limits
+    limits: _LimitNodes
     row: Floats
 
     differentiable, has_jumps = False, True
@@ -127,4 +127,4 @@ def _with_random_limit(model: RandomLimits, of_spells: Model, history: Spells) -
         limits = np.concatenate([curve.limit * np.exp(np.abs(curve.sd) * z), z[:, :1] + np.inf], 1)
         clock, _ = history.clock(curve.log_scale(limits))
     row = np.arange(float(len(log_weights))).reshape(shape)
-    return ExposedToLimits(inner.at(np.zeros(shape)), _Limits(clock, log_weights), row)
+    return ExposedToLimits(inner.at(np.zeros(shape)), _LimitNodes(clock, log_weights), row)

@@ -38,8 +38,10 @@ def arguments_of(fit, folder):
         **{name: {"r_matrix": "iprod = 0"} for name in ("t_test", "wald_test", "f_test")},
         **{
             name: {"column": "iprod"}
-            for name in ("get_quantile_curves", "plot_quantiles", "plot_sn")
+            for name in ("get_quantile_curves", "plot_quantiles", "plot_sn", "plot_residuals")
         },
+        **{name: {"column": "season"} for name in ("get_marginal_means", "plot_marginal_means")},
+        "plot_partial_residuals": {"focus_exog": "iprod"},
         **{name: few | {"level": 0.8} for name in ("envelope", "plot_qq", "plot_diagnostics")},
         **{name: {"fname": folder / "fit.pickle"} for name in ("save", "load")},
         "bootstrap": {"nrep": 5, "rng": 0},
@@ -70,6 +72,7 @@ def arguments_of(fit, folder):
 
 #: The methods that act, and the attributes that the walk's model has no value for.
 GIVE_NONE = {"save", "remove_data", "set_null_options", "initialize", "constraints", "upper"}
+GIVE_NONE |= {"sampling_weights"}
 GIVE_NONE |= {"entry", "offset", "exposure", "freq_weights", "cutoff", "fatigue_limit"}
 GIVE_NONE |= {
     n.format(role) for role in ("shape", "zero", "cure") for n in ("exog_{}", "{}_formula")
@@ -94,6 +97,8 @@ def test_walk(family, model, strikes, tmp_path):
         for name in sorted({*public(ours), *public(other)}, key=lambda n: (n == "remove_data", n)):
             assert re.search(rf"`{name}[`(]", API), f"{name} is not in the reference"
             if not grouped and name in ("random_effects", "plot_random_effects", "groups"):
+                continue
+            if grouped and name == "fit_regularized":
                 continue
             value = getattr(ours, name)
             if (getattr(value, "__doc__", "") or "").startswith("Not available."):

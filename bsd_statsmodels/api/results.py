@@ -39,6 +39,26 @@ def load(fname: files.File) -> LifetimeResults:
 class LifetimeResults(Hypotheses, Predictions, Answers, ResidualPlots, SurvivalPlots):
     """The results of a fit, with the attributes and methods of statsmodels' count models.
 
+    The methods, by task:
+
+    - Read the estimates: ``summary``, ``summary2``, ``conf_int``, ``profile_conf_int``,
+      ``life_ratios``, ``cov_params``, ``bootstrap``.
+    - Test terms: ``lr_test_terms``, ``wald_test_terms``, ``t_test``, ``t_test_pairwise``,
+      ``wald_test``, ``f_test``, ``score_test``.
+    - Judge the whole model: ``info_criteria``, ``pseudo_rsquared``, ``set_null_options``,
+      ``test_fit``, ``evaluate``. To compare models, see ``bsd_statsmodels.compare``.
+    - Check residuals: ``resid_quantile``, ``resid_cox_snell``, ``get_residuals``,
+      ``plot_diagnostics``, ``plot_qq``, ``plot_worm``, ``envelope``, ``plot_residuals``,
+      ``plot_partial_residuals``, ``get_influence``, ``plot_random_effects``.
+    - Set the fit beside the data: ``plot_rootogram``, ``plot_quantiles``, ``plot_probability``,
+      ``plot_survival``, ``plot_hazard``, ``plot_sn``. The numbers are in ``get_rootogram``,
+      ``get_quantile_curves``, ``get_probability``, ``get_survival`` and ``get_hazard``.
+    - Say what covariates do: ``get_marginal_means``, ``plot_marginal_means``, ``get_margeff``,
+      ``get_contrast``.
+    - Predict: ``predict``, ``get_prediction``, ``get_distribution``, ``simulate``, ``forecast``,
+      ``solve_for``.
+    - Keep: ``save``, ``load``, ``remove_data``.
+
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series or ndarray
@@ -63,7 +83,7 @@ class LifetimeResults(Hypotheses, Predictions, Answers, ResidualPlots, SurvivalP
 
 
 class LifetimeResultsWrapper(wrapper.ResultsWrapper):
-    """Passes everything on to the results, and labels what is not labelled yet."""
+    __doc__ = LifetimeResults.__doc__  # it passes everything on to those
 
     _wrap_attrs: ClassVar[dict[str, str]] = {
         **dict.fromkeys(("params", "bse", "tvalues", "pvalues", "bsejac", "bsejhj"), "columns"),

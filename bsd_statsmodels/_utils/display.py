@@ -40,7 +40,11 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def _in_a_plot(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
 def in_short(values: Mapping[Any, object]) -> str:
     """Return named values as a plot's text shows them, with numbers to four digits."""
-    shown = {name: f"{v:.4g}" if isinstance(v, float) else v for name, v in values.items()}
+    shown = {name: _in_a_plot(v) if isinstance(v, float) else v for name, v in values.items()}
     return ", ".join(f"{name} = {value}" for name, value in shown.items())

@@ -25,8 +25,7 @@ from ..modes.fit import combine
 from ..modes.incidence import Incidence, log_fractions
 from ..persistence import files, schema
 from ..plots import over_time
-from ..plots.axes import new_axes
-from ..postestimation.answers import forecasting
+from ..postestimation.answers import forecasting, solving
 from ..postestimation.limits.levels import Level
 from ..postestimation.predictions import delta_method
 from ..postestimation.predictions.quantities import WHICH, Quantity
@@ -289,20 +288,57 @@ class CombinedModes(Shown):
         )
         return table.rename_axis(columns=f"of {running:,} not ended by {names}")
 
-    def get_probability(self, by: Column | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def solve_for(
+        self,
+        column: str | int,
+        life: ArrayLike,
+        q: float = 0.1,
+        at: Mapping[str, object] | None = None,
+        alpha: float = 0.05,
+        side: str = "both",
+        n_sim: int | None = None,
+        rng: Seed = None,
+        *,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Return the value of a covariate at which all the modes together give a required life.
+
+        Parameters
+        ----------
+        column, life, q, at, alpha, side, n_sim, rng, progress
+            As for one fit, but the life must be finite. The column moves in every mode that has it.
+
+        Returns
+        -------
+        DataFrame
+            As for one fit.
+        """
+        if np.any(np.equal(life, np.inf)):
+            raise ValueError("life=inf is one mode's fatigue limit. Use modes[name].solve_for.")
+        return solving.solve_for(
+            self._fit, column, life, q, at, Level.read(alpha, side), n_sim, rng
+        )
+
+    def get_probability(
+        self,
+        by: Column | None = None,
+        alpha: float = 0.05,
+        *,
+        at: Mapping[str, object] | None = None,
+    ) -> pd.DataFrame:
         """Return the numbers of ``plot_probability``: for "any mode", then for each mode alone.
 
         Parameters
         ----------
-        by, alpha
-            As for one fit.
+        by, alpha, at
+            As for one fit. A line at given conditions is of all the modes together.
 
         Returns
         -------
         DataFrame
             As for one fit, with the mode in the index before t.
         """
-        return tables.probability_table(self._fit, by, alpha)
+        return tables.probability_table(self._fit, by, alpha, at)
 
     def get_incidence(self, by: Column | None = None) -> pd.DataFrame:
         """Return the chance of failing by t from each mode, while the others act too.
@@ -321,14 +357,19 @@ class CombinedModes(Shown):
         return tables.incidence_table(self._fit, by)
 
     def plot_probability(
-        self, by: Column | None = None, alpha: float = 0.05, *, ax: Axes | None = None
+        self,
+        by: Column | None = None,
+        alpha: float = 0.05,
+        *,
+        at: Mapping[str, object] | None = None,
+        ax: Axes | None = None,
     ) -> Figure:
         """Draw all failures on Weibull paper, and beside them each mode as if it acted alone.
 
         Parameters
         ----------
-        by, alpha
-            As for one fit. There can be eight curves in all.
+        by, alpha, at
+            As for one fit.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
 
@@ -337,13 +378,13 @@ class CombinedModes(Shown):
         matplotlib.figure.Figure
             The figure drawn on.
         """
-        table, paper = self.get_probability(by, alpha), over_time.Paper.of(self._fit.law())
+        table, paper = self.get_probability(by, alpha, at=at), over_time.Paper.of(self._fit.law())
         names = (
             summaries.name_of_life(self._fit.sample),
             "Probability plot of the whole, and of each mode alone",
         )
         facts = summaries.caption_of_modes(self._fit)
-        return over_time.probability(new_axes(ax), table, paper, names, facts, alpha)
+        return over_time.probability(ax, table, paper, names, facts, alpha)
 
     def plot_incidence(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw ``get_incidence``: the fitted curves over the Aalen-Johansen estimate.
@@ -351,7 +392,7 @@ class CombinedModes(Shown):
         Parameters
         ----------
         by : str or array_like, optional
-            A column of the data, each of whose levels gets its own curves, up to eight in all.
+            A column of the data, each of whose levels gets its own curves.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
 
@@ -361,9 +402,7 @@ class CombinedModes(Shown):
             The figure drawn on.
         """
         table, step = self.get_incidence(by), self._fit.layout.recording.resolution
-        return over_time.incidence(
-            new_axes(ax), table, summaries.name_of_life(self._fit.sample), step
-        )
+        return over_time.incidence(ax, table, summaries.name_of_life(self._fit.sample), step)
 
     def save(self, fname: files.File, remove_data: bool = False) -> None:
         """Save all the modes, to be opened by ``load`` in this or any later release.

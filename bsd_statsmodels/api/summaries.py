@@ -7,10 +7,12 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.tableformatting import fmt_params
 
 from .._utils.arrays import Floats
+from .._utils.display import in_short
 from ..data.sample import Sample
 from ..distribution.recording import COMPLETED_STEPS
 from ..fit.record import Fit
@@ -218,7 +220,9 @@ def name_of_life(sample: Sample) -> str:
         return f"Life ({in_words(sample.y_name)} to {upper})"
     if "upper" in sample.sources and sample.y_name != "y":
         return f"Life (in the units of {in_words(sample.y_name)})"
-    return "Life" if sample.y_name == "y" and not sample.formulas else sample.y_name
+    is_life = "event" in sample.sources or "upper" in sample.sources
+    unnamed = sample.y_name == "y" and not sample.formulas
+    return ("Life" if is_life else "Response") if unnamed else sample.y_name
 
 
 def _outcomes(tally: Tally) -> str:
@@ -227,21 +231,27 @@ def _outcomes(tally: Tally) -> str:
 
 def caption(fit: Fit) -> str:
     """Return the family, the counts and the estimates, in short lines for a plot."""
-    layout, estimates = fit.layout, pd.DataFrame({"estimate": fit.params}, fit.layout.labels)
-    values = list(with_absent_share(fit, estimates)["estimate"].items())
-    if layout.scale.only_value is not None and not layout.inputs:
-        values[0] = layout.scale.name, np.exp(layout.scale.only_value * fit.params[0])
+    layout, values = fit.layout, []
+    # A coefficient is on its link's scale, and says little without its table.
+    for own in layout.predictors:
+        value = fit.params[own.place]
+        if not own.columns:
+            values.append((own.name, value))
+        elif own.only_value is not None and own.link == "logit":
+            values.append((f"{own.name} share", special.expit(own.only_value * value).round(12)))
+        elif own.only_value is not None and not (
+            own is layout.scale and (layout.inputs or fit.sample.shifts)
+        ):
+            values.append((own.name, np.exp(own.only_value * value)))
     if layout.base.fixed is not None:
         values.append((layout.family.shape_names[-1], layout.base.fixed))
-    lines = [
-        f"{name if len(str(name)) <= _LONGEST_NAME else str(name)[: _LONGEST_NAME - 1] + '…'} = "
-        + (f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}")
-        for name, value in values
-    ]
-    if len(lines) > _MOST_ESTIMATES:
-        lines[_MOST_ESTIMATES - 2 : -1] = [f"({len(lines) - _MOST_ESTIMATES + 1} more)"]
+    lines = [in_short({_clipped(name): float(value)}) for name, value in values]
     heading = layout.family.title + ", without a maximum" * (not fit.converged)
     return "\n".join([heading, _outcomes(fit.sample.tally), *lines])
+
+
+def _clipped(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
 
 
 def caption_of_modes(fit: SeriesFit) -> str:

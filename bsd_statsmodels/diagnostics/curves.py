@@ -110,4 +110,6 @@ def _edges(rows: Observations, bins: int | ArrayLike | None) -> Floats:
         return np.unique([0.0, *(float(f"{edge:.{_EDGE_DIGITS}g}") for edge in inner)])
     if high - low < bins:
         return cast(Floats, np.r_[0, np.arange(low + 1, max(high, low + 1) + 1)])
-    return np.unique(np.r_[0, np.round(np.geomspace(low + 1, high + 1, bins + 1)[1:-1])])
+    # Zeros are what a rootogram is most often asked about, so they keep a bin to themselves.
+    inner = np.round(np.geomspace(low + 1, high + 1, bins + 1)[1:-1])
+    return np.unique(np.r_[0, values[0] == 0, inner])

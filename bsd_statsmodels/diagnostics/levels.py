@@ -11,8 +11,10 @@ from ..data.alignment import one_column, unused_name
 from ..data.keywords import Column
 from ..data.sample import Sample
 
-#: The most levels that colours and markers can keep apart.
-MOST_LEVELS = 8
+#: The most levels that a figure of several panels can show.
+MOST_LEVELS = 48
+#: The names of some columns, and the rows of each of their combinations.
+Levels = tuple[list[str], dict[tuple[Hashable, ...], Integers]]
 
 
 def by_level(
@@ -25,9 +27,7 @@ def by_level(
     return stacked({label: table_of(rows) for label, rows in levels.items()}, names)
 
 
-def read_levels(
-    sample: Sample, by: Column
-) -> tuple[list[str], dict[tuple[Hashable, ...], Integers]]:
+def read_levels(sample: Sample, by: Column) -> Levels:
     """Return the names of the columns in ``by``, and the rows of each of their combinations."""
     given = list(by) if isinstance(by, list | tuple) and sample.lists_names(by) else [by]
     values = [pd.Series(one_column(sample.align(each, "by"), "by")) for each in given]
@@ -38,7 +38,7 @@ def read_levels(
     if len(combinations) > MOST_LEVELS:
         raise ValueError(
             f"{' with '.join(names)} has {len(combinations):,} levels, and at most {MOST_LEVELS} "
-            f"can be told apart. Bin them, as with by=pd.qcut(data[{names[0]!r}], 4)."
+            f"can be shown. Bin them, as with by=pd.qcut(data[{names[0]!r}], 4)."
         )
     rows = np.flatnonzero(live)
     return names, {

@@ -1,6 +1,6 @@
 """The numbers of probability paper: plotting positions, fitted lines and their bands."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import special
 
 from .._utils.arrays import Floats, Integers, quiet
 from ..data.keywords import Column
-from ..data.new_rows import NewRows, new_rows
+from ..data.new_rows import NewRows
 from ..distribution.mixture import chance_of_failing
 from ..distribution.recording import EXACT_TIMES
 from ..fit.record import Fit
@@ -18,7 +18,7 @@ from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
 from ..postestimation.predictions import delta_method, typical
 from ..postestimation.predictions.quantities import Quantity
-from .levels import read_levels, stacked
+from .levels import Levels, read_levels, stacked
 from .product_limit import product_limit
 from .survival_tables import SPECK, first_entry, main_stretch, spread_rows, to_latest_cutoff, window
 
@@ -81,41 +81,58 @@ def _at_one_condition(fit: Fit) -> tuple[Fit, dict[Hashable, object]]:
 
 
 def _table(
-    fit: Fit,
-    by: tuple[list[str], dict[tuple[Hashable, ...], Integers]] | None,
-    alpha: float,
-    at: Mapping[str, object] | None,
+    fit: Fit, by: Levels | None, alpha: float, at: Mapping[str, object] | None
 ) -> pd.DataFrame:
+    def of_rows(rows: Integers) -> pd.DataFrame:
+        table = probability(fit, rows, alpha)
+        if by or at:
+            table.attrs["parameters"] = _shared_parameters(fit, fit.sample.rows.take(rows))
+        return table
+
+    return curves(
+        fit, by, at, of_rows, lambda condition, least: line_at(fit, condition, least, alpha)
+    )
+
+
+def _shared_parameters(fit: Fit, rows: Observations) -> dict[str, float]:
+    """Return the scale and the first shape, if they follow covariates but these rows share them."""
+    layout, family = fit.layout, fit.law(rows).model.base
+    scale = np.where(fit.endless_rows(rows), np.inf, fit.law(rows).model.nominal.scale)
+    each = (layout.scale, scale), (layout.shape, family.shapes[0])
+    return {
+        predictor.name: float(np.ravel(values)[0])
+        for predictor, values in each
+        if predictor.columns and np.allclose(values, np.ravel(values)[0], atol=0)
+    }
+
+
+def curves(
+    fit: Fit,
+    by: Levels | None,
+    at: Mapping[str, object] | None,
+    of_rows: Callable[[Integers], pd.DataFrame],
+    of_condition: Callable[[Mapping[str, object], float], pd.DataFrame],
+) -> pd.DataFrame:
+    """Stack the tables of each level's rows, and of each condition from its least fraction on."""
     everyone = np.arange(len(fit.sample.rows))
     if by is None and not at:
-        return probability(fit, everyone, alpha)
-    names, levels = ["curve"], dict[tuple[Hashable, ...], Integers]({("all rows",): everyone})
-    if by is not None:
-        names, levels = by
-    tables = {label: probability(fit, rows, alpha) for label, rows in levels.items()}
+        return of_rows(everyone)
+    names, levels = by or (["curve"], {("all rows",): everyone})
+    tables = {label: of_rows(rows) for label, rows in levels.items()}
     least = np.nanmin(
         [_FIRST_FRACTION, *(table["observed"].min() / 2 for table in tables.values())]
     )
-    for condition in _conditions(at or {}):
+    for condition in typical.conditions(at):
         words = ", ".join(f"{name} = {value}" for name, value in condition.items())
-        tables[(f"at {words}", *[""] * (len(names) - 1))] = _line_at(fit, condition, least, alpha)
+        tables[(f"at {words}", *[""] * (len(names) - 1))] = of_condition(condition, least)
     return stacked(tables, names)
 
 
-def _conditions(at: Mapping[str, object]) -> list[dict[str, object]]:
-    """Return one set of values for each line: lists give several, and single values serve all."""
-    lists = {name: np.ravel(np.array(values, dtype=object)) for name, values in at.items()}
-    count = max(map(len, lists.values()), default=0)
-    if any(len(values) not in (1, count) or not count for values in lists.values()):
-        raise ValueError("The lists in at= must be equally long, with one value for each line.")
-    return [{name: own[line % len(own)] for name, own in lists.items()} for line in range(count)]
-
-
-def _line_at(fit: Fit, condition: Mapping[str, object], least: float, alpha: float) -> pd.DataFrame:
+def line_at(fit: Fit, condition: Mapping[str, object], least: float, alpha: float) -> pd.DataFrame:
     """Return the line and band of a new unit. Other covariates take typical values."""
     name, value = next(iter(condition.items()))
-    frame, given = typical.typical_rows(fit.sample, pd.Series([value], name=name), condition)
-    new, recording = new_rows(fit.sample, frame, True, given), fit.layout.recording
+    new = typical.typical_rows(fit.sample, pd.Series([value], name=name), condition)
+    recording = fit.layout.recording
     law = fit.law(new.rows)
     with quiet():
         fractions = np.array([least, _LAST_FRACTION]) * chance_of_failing(law)
@@ -129,6 +146,8 @@ def _line_at(fit: Fit, condition: Mapping[str, object], least: float, alpha: flo
     line = np.geomspace(first, last, _LINE_POINTS)
     table = _fitted_line(fit, new, None, np.unique(recording.next_start(line)), alpha)
     table.insert(0, "observed", np.nan)
+    if fit.parts[0] is fit:
+        table.attrs["parameters"] = _shared_parameters(fit, new.rows)
     return table.assign(running=0.0)
 
 

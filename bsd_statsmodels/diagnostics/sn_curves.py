@@ -1,6 +1,6 @@
 """Quantiles of life along a covariate, and S-N curves, which go down to any fatigue limit."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,13 +10,17 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._utils.alerts import check_fraction
-from .._utils.arrays import Floats, quiet
-from ..data.new_rows import NewRows, new_rows
+from .._utils.arrays import Floats, Integers, quiet
+from .._utils.display import in_short
+from ..data.keywords import Column
+from ..data.new_rows import NewRows
+from ..data.sample import Sample
 from ..fit.record import Fit
 from ..postestimation.predictions import delta_method, typical
 from ..postestimation.predictions.delta_method import predict
 from ..postestimation.predictions.quantities import Quantity
 from ..postestimation.predictions.typical import covariate, makes_levels, typical_rows
+from .levels import read_levels
 
 # The points of a curve. Toward a limit, they come to this fraction of the way from the top.
 _POINTS, _NEAREST = 70, 1e-4
@@ -80,8 +84,7 @@ class _QuantileOfLife:
 
     def _request(self) -> tuple[NewRows, Quantity]:
         sample, stresses = self.fit.sample, pd.Series(self.stresses, name=self.tested.name)
-        frame, given = typical.typical_rows(sample, stresses, self.at)
-        new = new_rows(sample, frame, True, given)
+        new = typical.typical_rows(sample, stresses, self.at)
         return new, Quantity.read("quantile", self.q, None, new, sample)
 
     def edge(self) -> Line:
@@ -115,14 +118,75 @@ def quantile_curves(
     fit: Fit, column: str | int, q: ArrayLike, at: Mapping[str, object] | None
 ) -> pd.DataFrame:
     """Compute ``results.get_quantile_curves``."""
-    sample = fit.sample
+    sample, others = fit.sample, dict(at or {})
     values = covariate(sample, column)[sample.rows.counts > 0].dropna()
-    if makes_levels(sample, values):
-        grid = np.asarray(values.drop_duplicates().sort_values())
-    else:
-        grid = np.linspace(values.min(), values.max(), _CURVE_POINTS)
-    frame, given = typical_rows(sample, pd.Series(grid, name=values.name), at)
-    new = new_rows(sample, frame, True, given)
-    quantity = Quantity.read("quantile", tuple(np.atleast_1d(q)), None, new, sample)
-    table = predict(fit.sample, fit.params, new, quantity)
-    return pd.DataFrame(table, pd.Index(grid, name=values.name), quantity.columns)
+    grid = grid_of(sample, values, np.ravel(np.array(others.pop(str(values.name), []))))
+
+    def curves_at(condition: Mapping[str, object] | None) -> pd.DataFrame:
+        new = typical_rows(sample, grid, condition)
+        quantity = Quantity.read("quantile", tuple(np.atleast_1d(q)), None, new, sample)
+        table = predict(sample, fit.params, new, quantity)
+        return pd.DataFrame(table, pd.Index(grid), quantity.columns)
+
+    return typical.at_each(others, curves_at)
+
+
+def grid_of(sample: Sample, values: pd.Series, beyond: Floats) -> pd.Series:
+    """Return a covariate's levels, or else values across its range and out to any ``beyond``."""
+    if makes_levels(sample, values) or (values.isin([0, 1]).all() and not beyond.size):
+        return pd.Series(np.asarray(values.drop_duplicates().sort_values()), name=values.name)
+    ends = np.r_[values.min(), values.max(), beyond]
+    return pd.Series(np.linspace(ends.min(), ends.max(), _CURVE_POINTS), name=values.name)
+
+
+class Layer(NamedTuple):
+    """Rows that share a colour in a plot along a covariate, and where their curves are drawn."""
+
+    #: ``None`` for the one layer that needs no colour.
+    label: str | None
+    rows: Integers
+    #: ``None`` if they have no curves.
+    at: Mapping[str, object] | None
+
+
+def layers(
+    sample: Sample, name: Hashable, by: Column | None, at: Mapping[str, object]
+) -> list[Layer]:
+    """Divide the rows by the levels of ``by``, or by the values of any lists in ``at``."""
+    table, counts = typical.covariates(sample), sample.rows.counts
+    live, each = np.flatnonzero(counts > 0), typical.conditions(at) or [{}]
+    if len(each) > 1:
+        if by is not None:
+            raise ValueError("by= and a list in at= both divide the plot. Give one of them.")
+        found, listed = [], [key for key in at if np.ndim(np.array(at[key]))]
+        for condition in each:
+            own = {key: condition[key] for key in listed}
+            same = np.all(
+                [table.get(key, 0 * counts + np.nan) == v for key, v in own.items()], axis=0
+            )
+            found.append(Layer(in_short(own), live[same[live]], condition))
+        return [
+            Layer(None, np.setdiff1d(live, np.hstack([own.rows for own in found])), None),
+            *found,
+        ]
+    if by is None:
+        return [Layer(None, live, each[0])]
+    (names, levels), found = read_levels(sample, by), []
+    # A covariate goes with the levels if it is named, or if they fix it.
+    held = [
+        key
+        for key in table.columns.difference([name, *at], sort=False)
+        if key in names or all(table[key].iloc[rows].nunique() == 1 for rows in levels.values())
+    ]
+    for label, rows in levels.items():
+        own = {
+            key: typical.typical_value(sample, table[key].iloc[rows], counts[rows]) for key in held
+        }
+        found.append(
+            Layer(
+                in_short(dict(zip(names, label, strict=True))),
+                rows,
+                each[0] | own if held else None,
+            )
+        )
+    return found if held else [*found, Layer(None, live[:0], each[0])]

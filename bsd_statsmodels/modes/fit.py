@@ -25,6 +25,7 @@ from ..fit.replicates import Batch, Refits
 from ..likelihood.observations import Observations, Tally
 from ..likelihood.sums import BlockSums, Likelihood
 from ..optimize.objective import Derivatives, Solution
+from ..postestimation.predictions import typical
 from . import units
 from .layout import Mode, SeriesLayout, of_all_parts, shared_rows
 from .units import seen_by_mode
@@ -131,6 +132,36 @@ class SeriesSample(Sample):
             ]
         complete = reduce(np.logical_and, (own.complete for own in each))
         return NewRows(shared_rows(modes, rows), complete, each[0].index, each[0].frame)
+
+
+@typical.typical_rows.register
+def _typical_rows(
+    sample: SeriesSample, varied: pd.Series, at: Mapping[str, object] | None
+) -> NewRows:
+    modes, at = sample.layout.modes, at or {}
+    known = [typical.names_to_hold(mode.fit.sample) for mode in modes]
+    if unknown := set(at).difference(*known):
+        raise ValueError(f"at names {sorted(unknown)}, which no mode has as a covariate.")
+    each = [
+        typical.typical_rows(
+            mode.fit.sample, varied, {name: at[name] for name in at if name in own}
+        )
+        for mode, own in zip(modes, known, strict=True)
+    ]
+    complete = reduce(np.logical_and, (own.complete for own in each))
+    return NewRows(shared_rows(modes, [own.rows for own in each]), complete, None)
+
+
+@typical.tested_values.register
+def _tested_values(
+    sample: SeriesSample, column: str | int, at: Mapping[str, object] | None
+) -> pd.Series:
+    each = [mode.fit.sample for mode in sample.layout.modes]
+    having = [own for own in each if column in typical.covariates(own)]
+    tested: pd.Series = pd.concat(
+        [typical.tested_values(own, column, at) for own in having or each]
+    )
+    return tested
 
 
 @dataclass

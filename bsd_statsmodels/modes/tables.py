@@ -1,5 +1,6 @@
 """The numbers behind the plots of several modes."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,8 @@ from .._utils.arrays import Floats, Integers
 from ..data.alignment import unused_name
 from ..data.keywords import Column
 from ..diagnostics import survival_tables
-from ..diagnostics.levels import by_level
-from ..diagnostics.probability_paper import probability
+from ..diagnostics.levels import by_level, read_levels
+from ..diagnostics.probability_paper import curves, line_at, probability
 from ..diagnostics.product_limit import ProductLimit, product_limit
 from ..fit.record import Fit
 from ..likelihood.observations import Observations
@@ -26,7 +27,9 @@ def _name_of_whole(fit: SeriesFit) -> object:
     return unused_name("any mode", [mode.name for mode in fit.modes])
 
 
-def probability_table(fit: SeriesFit, by: Column | None, alpha: float) -> pd.DataFrame:
+def probability_table(
+    fit: SeriesFit, by: Column | None, alpha: float, at: Mapping[str, object] | None
+) -> pd.DataFrame:
     """Compute ``get_probability``: that of the whole, and that of each mode if it acted alone."""
     fit.sample.require_whole_units("The probability plot")
 
@@ -37,7 +40,12 @@ def probability_table(fit: SeriesFit, by: Column | None, alpha: float) -> pd.Dat
             tables[mode.name] = own.assign(running=0.0)
         return _stacked(tables)
 
-    return by_level(fit.sample, by, of_level)
+    def of_condition(condition: Mapping[str, object], least: float) -> pd.DataFrame:
+        return _stacked({_name_of_whole(fit): line_at(fit, condition, least, alpha)})
+
+    return curves(
+        fit, None if by is None else read_levels(fit.sample, by), at, of_level, of_condition
+    )
 
 
 def incidence_table(fit: SeriesFit, by: Column | None) -> pd.DataFrame:
@@ -47,11 +55,11 @@ def incidence_table(fit: SeriesFit, by: Column | None) -> pd.DataFrame:
     def of_level(rows: Integers) -> pd.DataFrame:
         units = survival_tables.main_stretch(fit, rows)
         ages = survival_tables.ages_of_curve(product_limit(units), units)
-        curves = aalen_johansen(units, ages, len(fit.modes)), _fitted(fit, units, ages)
+        both = aalen_johansen(units, ages, len(fit.modes)), _fitted(fit, units, ages)
         index, tables = pd.Index(units.recording.value(ages), name="t"), {}
         names = [_name_of_whole(fit), *(mode.name for mode in fit.modes)]
         for name, seen, fitted in zip(
-            names, *(np.vstack([c.sum(axis=0), c]) for c in curves), strict=True
+            names, *(np.vstack([c.sum(axis=0), c]) for c in both), strict=True
         ):
             tables[name] = pd.DataFrame({"aalen_johansen": seen, "fitted": fitted}, index)
             tables[name].attrs.update(survival_tables.window(units))

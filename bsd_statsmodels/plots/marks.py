@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Floats
+from .._utils.arrays import Flags, Floats, Integers
 from .axes import ink
 
 if TYPE_CHECKING:
@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 MANY = 2000
 # More arrows than this would merge into a bar.
 _MOST_ARROWS = 200
+# The area of one unit's point, and how many times that the largest stack of them gets.
+_AREA, _LARGEST_STACK = 16, 20
+# Up to this many stacks are labelled with their counts.
+_COUNTED_STACKS = 20
+# A count needs this fraction of the points' range to itself.
+_LABEL_ROOM = 0.04
 # An arrow that points up from its row's place.
 _ARROW = np.array([(0, 0), (0, 1), (-0.22, 0.62), (0, 1), (0.22, 0.62), (0, 1), (0, 0)])
 # The length of an arrow, in points.
@@ -48,7 +54,38 @@ def dots(ax: Axes, x: Floats, y: Floats, marker: str = "o", count: int = 0, **st
     )
 
 
-def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool) -> None:
+def stacks(ax: Axes, x: Floats, y: Floats, counts: Floats, **style: Any) -> None:
+    """Draw one point for all the units at a spot, with an area that grows with their number."""
+    spots, spot = np.unique(np.c_[x, y], axis=0, return_inverse=True)
+    totals = np.bincount(spot.ravel(), counts)
+    kept = np.sort(np.unique(spot, return_index=True)[1])
+    dots(ax, x[kept], y[kept], count=len(x), faint=style["color"] == ink(), **style)
+    if (several := np.flatnonzero(totals > 1)).size:
+        areas = (
+            _AREA * np.minimum(totals, 1 + (totals - 1) * _LARGEST_STACK / totals.max())[several]
+        )
+        look: dict[str, Any] = {
+            "color": style["color"],
+            "alpha": 0.4,
+            "lw": 0,
+            "rasterized": several.size > MANY,
+        }
+        ax.scatter(spots[several, 0], spots[several, 1], areas, **look)
+        ax.scatter([], [], 4 * _AREA, color=ink(0.4), lw=0, label="area grows with the units")
+    for i in several[_apart(spots, several)] if several.size <= _COUNTED_STACKS else ():
+        text = f"\N{MULTIPLICATION SIGN}{round(totals[i], 1):,.10g}"
+        ax.annotate(text, spots[i], (5, 3), textcoords="offset points", fontsize="x-small")
+
+
+def _apart(spots: Floats, chosen: Integers) -> Flags:
+    """Say which of the chosen spots have no other so near that their labels would collide."""
+    places = np.arcsinh(spots)  # the axes are mostly logarithmic
+    gaps = np.abs(places[chosen, None] - places[chosen])
+    near: Flags = (gaps <= _LABEL_ROOM * np.ptp(places, axis=0)).all(axis=2).sum(axis=1) > 1
+    return ~near
+
+
+def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool, colour: Any) -> None:
     """Draw arrows toward longer lives, with the number of units wherever they stand for several.
 
     The axes must have their scales and limits, which say what run-outs share a spot.
@@ -62,7 +99,7 @@ def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool) -> No
     x, y, totals = x[first][::stride], y[first][::stride], totals[::stride]
     arrow: Any = _ARROW if upward else _ARROW[:, ::-1]
     label = "run-out, with count" if totals.max() > 1 and stride == 1 else "run-out"
-    ax.plot(x, y, color=ink(), ls="none", marker=arrow, markersize=2 * _ARROW_LENGTH, label=label)
+    ax.plot(x, y, color=colour, ls="none", marker=arrow, markersize=2 * _ARROW_LENGTH, label=label)
     for i in np.flatnonzero((totals > 1) & (stride == 1)):
         ax.annotate(
             "\N{MULTIPLICATION SIGN}" * upward + f"{totals[i]:,.10g}",  # unlike a row's label
@@ -77,7 +114,7 @@ def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool) -> No
         )
 
 
-def along_the_top(ax: Axes, running: pd.Series, height: float, colour: str, marker: str) -> None:
+def along_the_top(ax: Axes, running: pd.Series, height: float, colour: Any, marker: str) -> None:
     """Draw run-outs in a row. Where some are tied, neighbours share a mark with their count."""
     t, counts = running.index.to_numpy(), running.to_numpy()
     to_unit = ax.get_xaxis_transform() + ax.transAxes.inverted()

@@ -1,4 +1,4 @@
-"""Plots of single rows and their residuals, in black, grey and white."""
+"""Plots of single rows and their residuals, in the style's ink and its greys."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from .axes import (
     legend_below,
     legend_beside,
     log_axis,
-    quantile_style,
+    whole_axis,
 )
-from .marks import MANY, dots, run_outs
+from .marks import MANY, dots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +28,11 @@ if TYPE_CHECKING:
 _NAMED = 3
 # Up to this many groups are named along an axis, and rows on request.
 _NAMED_GROUPS = 30
+# Fitted values get a log axis if their ends differ by the first factor; or by the second, with the
+# upper half that many times as long as the lower.
+_WIDE, _SKEWED = 20, 3
+# This many characters fit along the axis of a rootogram.
+_CHARACTERS = 60
 RESIDUAL_NAMES = {
     "quantile": "Randomized quantile residual",
     "cox_snell": "Cox-Snell residual",
@@ -148,7 +153,10 @@ def residuals_against_fitted(
     ax.axhline(0, color=ink(0.55), linestyle="--", lw=1)
     if len(trend[0]) > 1:
         ax.plot(*trend, color=ink(), lw=1.2, label="mean in groups")
-    if scale.max() > 20 * scale.min():
+    least, middle, most = np.quantile(scale, [0, 0.5, 1])
+    if most > _WIDE * least or (
+        most > _SKEWED * least and most - middle > _SKEWED * (middle - least)
+    ):
         log_axis(ax, "x")
     name_worst(ax, scale, values, np.abs(values), labels)
     legend_below(ax)
@@ -173,6 +181,7 @@ def influence(
         dots(ax, x[lost], height[lost], "x", label="no maximum without it")
     count = _NAMED if threshold is None else int(np.sum(np.abs(height) > threshold))
     name_worst(ax, x, height, np.abs(height), labels, unit=unit, count=min(count, _NAMED_GROUPS))
+    whole_axis(ax, len(x))
     legend_below(ax)
     return finish(ax, f"Position of {unit}", name, "Influence")
 
@@ -241,60 +250,18 @@ def rootogram(ax: Axes, table: pd.DataFrame, widths: Floats, name: str) -> Figur
     ax.axhline(0, color=ink(), lw=0.8)
     ax.use_sticky_edges = False
     ax.margins(y=0.1)
-    ticks = [_short(low) for low in table["lower"]]
-    if len(set(ticks)) < len(ticks):
-        ticks = [f"{low:,.16g}" for low in table["lower"]]
-    ticks[-1] += "+"
-    single = bool(np.all((table["upper"] == table["lower"])[:-1]))
-    shown = x[::-1][:: max(1, -(-len(x) * (max(map(len, ticks)) + 2) // 60))]
-    ax.set_xticks(shown - (0 if single else 0.5), [ticks[i] for i in shown])
-    xlabel = name if single else f"{name} (start of each bin; bins differ in width)"
-    legend_below(ax)
-    return finish(ax, xlabel, "Square root of count per value", "Hanging rootogram")
-
-
-def quantiles(
-    ax: Axes,
-    curves: pd.DataFrame,
-    x: pd.Series,
-    factor: bool,
-    low: Floats,
-    high: Floats,
-    counts: Floats,
-    worst: Floats,
-    name: str,
-    logged: bool,
-) -> Figure:
-    """Draw lives against a covariate, with quantile curves; on log axes if it is ``logged``."""
-    numeric = not factor
-    grid = curves.index.to_numpy() if numeric else np.arange(len(curves))
-    at = (
-        x.to_numpy() if numeric else curves.index.get_indexer(pd.Index(np.asarray(x))).astype(float)
-    )
-    if not numeric:
-        ranks = np.argsort(np.lexsort([high, low, at]))
-        at += 0.3 * (ranks * 0.618034 % 1 - 0.5)  # spread, without random numbers
-        ax.set_xticks(grid, [as_text(level) for level in curves.index])
-    exact, running = high == low, high == np.inf
-    wide = np.flatnonzero(~exact & ~running)[:MANY]
-    ax.vlines(at[wide], low[wide], high[wide], color=ink(0.3), lw=0.6)
-    split_dots(ax, at[~running], low[~running], exact[~running], running[~running])
-    ax.update_datalim(np.c_[at, low])
-    for number, level in enumerate(curves.columns.to_numpy()[::-1]):
-        style = quantile_style(level, number)
-        if numeric:
-            ax.plot(grid, curves[level], **style)
-        else:
-            ends = (grid[:, None] + [-0.3, 0.3, np.nan]).ravel()
-            ax.plot(ends, curves[level].to_numpy().repeat(3), **style)
-    if min(low.min(), curves.min().min()) > 0:
-        log_axis(ax, "y")
-    else:
-        ax.set_yscale("symlog", linthresh=min(high[high > 0].min(initial=1), 1), linscale=0.4)
-    if logged:
-        log_axis(ax, "x")
-    name_worst(ax, at, low, worst, x.index)
-    if running.any():
-        run_outs(ax, at[running], low[running], counts[running], upward=True)
+    lows, highs = table[["lower", "upper"]].to_numpy().T
+    short = _short if len(set(map(_short, lows))) == len(lows) else "{:,.16g}".format
+    ticks = [
+        short(low) + ("+" if high == np.inf else f"\N{EN DASH}{short(high)}" * bool(high > low))
+        for low, high in zip(lows, highs, strict=True)
+    ]
+    single, length = bool(np.all(lows[:-1] == highs[:-1])), max(map(len, ticks)) + 2
+    if single:  # from the first value on, and the open bin too
+        stride = next(k for k in (1, 2, 5, 10, len(x)) if k * _CHARACTERS >= len(x) * length)
+        x = np.r_[x[: -1 - stride // 2 : stride], x[-1]]
+    upright = not single and len(x) * length > _CHARACTERS
+    ax.set_xticks(x, [ticks[i] for i in x], rotation=90 * upright)
+    xlabel = name if single else f"{name} (bins differ in width)"
     legend_beside(ax)
-    return finish(ax, str(x.name), name, "S-N plot" if logged else "Quantiles of life")
+    return finish(ax, xlabel, "Square root of count per value", "Hanging rootogram")

@@ -9,19 +9,29 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Floats, Shapes, quiet
+from .._utils.arrays import Floats, Integers, Shapes, quiet
+from .._utils.display import in_short
 from ..distribution.law import Law
 from ..families.base import Family
-from .axes import as_text, finish, ink, legend_beside, log_axis, log_grid
+from .axes import (
+    MARKERS,
+    as_text,
+    colours,
+    finish,
+    in_panels,
+    ink,
+    legend_beside,
+    log_axis,
+    log_axis_from_zero,
+    log_grid,
+    panels,
+)
 from .marks import along_the_top
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colours for the colour-blind, with dark and light ones in turn for grey print.
-_COLOURS = ("#000000", "#E69F00", "#0072B2", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#777777")
-_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 # The percentages that can label the paper, the most wanted first.
 _PERCENTS = np.r_[
     [50, 10, 1, 0.1, 0.01, 90, 99, 99.9, 99.99, 1e-3, 1e-4],
@@ -40,26 +50,30 @@ _ROUNDING = 1e-9
 _ROW_OF_RUN_OUTS = 0.04
 # Time gets a log axis if it ends this many times later than its middle.
 _LONG_TAIL = 20
+# Log axes of a hazard start this factor below its first bin's end, and below its lowest bin.
+_BELOW_HAZARDS = 5
 
 
 class _Stratum(NamedTuple):
     label: str | None
     table: pd.DataFrame
-    colour: str
+    colour: Any
     marker: str
+
+
+def _curve_of(table: pd.DataFrame) -> Integers:
+    """Return the number of the curve that each line of a table is on."""
+    if table.index.nlevels == 1:
+        return np.zeros(len(table), np.intp)
+    return pd.factorize(table.index.droplevel(["t"]).to_flat_index())[0]  # type: ignore[list-item]
 
 
 def _levels(table: pd.DataFrame) -> Iterator[_Stratum]:
     if table.index.nlevels == 1:
-        yield _Stratum(None, table, _COLOURS[0], _MARKERS[0])
+        yield _Stratum(None, table, ink(), MARKERS[0])
         return
     curves = table.index.droplevel(["t"])  # type: ignore[list-item]
     codes, labels = pd.factorize(curves.to_flat_index())
-    if len(labels) > len(_COLOURS):
-        raise ValueError(
-            f"That is {len(labels)} curves, and at most {len(_COLOURS)} can be told apart. Give "
-            "by= fewer levels, or draw your own plot from the method that starts with get_."
-        )
     starts = table.attrs.get("start", {})
     for code, label in enumerate(labels):
         text, part = as_text(label), table[codes == code]
@@ -67,9 +81,26 @@ def _levels(table: pd.DataFrame) -> Iterator[_Stratum]:
             first = part.index[0]
             ages = (starts[key] for key in (first[:-1], first[:-2], first[0]) if key in starts)
             text += "".join(f", from {age:,.10g}" for age in ages)
-        yield _Stratum(
-            text, part.droplevel(list(range(curves.nlevels))), _COLOURS[code], _MARKERS[code]
-        )
+        if own := table.attrs.get("parameters", {}).get(label):
+            text += f"\n{in_short(own)}"
+        part = part.droplevel(list(range(curves.nlevels)))
+        yield _Stratum(text, part, colours(len(labels))[code], MARKERS[code])
+
+
+def _each_panel(ax: Axes | None, table: pd.DataFrame) -> Iterator[tuple[Axes, pd.DataFrame]]:
+    """Yield each panel with its curves: those of one level of the first column, if they fit."""
+    curve, first = _curve_of(table), pd.factorize(table.index.get_level_values(0))[0]
+    panel = np.searchsorted([part[-1] for part in in_panels(curve.max() + 1)], curve)
+    if panel.any() and max(first.max() + 1, *pd.Series(curve).groupby(first).nunique()) <= len(
+        MARKERS
+    ):
+        panel = first
+    axes = panels(ax, panel.max() + 1)
+    yield from ((own, table[panel == number]) for number, own in enumerate(axes))
+    if len({own.get_xscale() for own in axes}) == 1:
+        limits = np.array([own.get_xlim() for own in axes])
+        for own in axes:
+            own.set_xlim(limits.min(), limits.max())
 
 
 def _condition(table: pd.DataFrame) -> str:
@@ -123,14 +154,29 @@ class Paper:
 
 
 def probability(
-    ax: Axes, table: pd.DataFrame, paper: Paper, names: tuple[str, str], facts: str, alpha: float
+    ax: Axes | None,
+    table: pd.DataFrame,
+    paper: Paper,
+    names: tuple[str, str],
+    facts: str,
+    alpha: float,
 ) -> Figure:
     """Draw plotting positions, the fitted line in its band, and run-outs along the top.
 
     ``names`` are those of the response and of the plot.
     """
+    low, high = paper.height(_range_of_paper(table))
+    for own, part in _each_panel(ax, table):
+        _legend(own, part, _on_paper(own, part, paper, low, high, alpha), facts)
+        figure, facts = finish(own, names[0], f"Percent failed{_condition(table)}", names[1]), ""
+    return figure
+
+
+def _on_paper(
+    ax: Axes, table: pd.DataFrame, paper: Paper, low: float, high: float, alpha: float
+) -> dict[str, dict[str, Any]]:
+    """Draw one panel, between two heights. Return the keys of its legend."""
     levels = list(_levels(table))
-    low, high = paper.height(_range_of_paper(table, levels))
     for _, part, colour, marker in levels:
         t = part.index.to_numpy()
         observed, fitted, lower, upper = (
@@ -158,16 +204,15 @@ def probability(
         label = "run-outs, along the top" + ",\nwith their counts" * bool(len(ax.texts) > texts)
         marker = "o" if len(levels) > 1 else ">"
         keys[label] = {"marker": marker, "ls": "none", "markerfacecolor": "none"}
-    _legend(ax, table, keys, facts)
-    return finish(ax, names[0], f"Percent failed{_condition(table)}", names[1])
+    return keys
 
 
-def _range_of_paper(table: pd.DataFrame, levels: list[_Stratum]) -> Floats:
+def _range_of_paper(table: pd.DataFrame) -> Floats:
     """Return the least and greatest fraction to show: the points, and lines that stand alone."""
     seen = table["observed"].dropna().to_numpy()
     least, most = seen.min(initial=0.5) / 2, 1 - (1 - seen.max(initial=0)) / 2
     most = min(most, max(3 * seen.max(initial=0), table["fitted"].max()))
-    for _, part, _, _ in levels:
+    for _, part in table.groupby(_curve_of(table)):
         if not (part["observed"].count() or part["running"].any()):
             least, most = min(least, 0.8 * part["fitted"].min()), max(most, part["fitted"].max())
     return np.array([least, most])
@@ -207,36 +252,57 @@ def _seen_and_fitted(ax: Axes, table: pd.DataFrame, estimator: str, step: float)
     )
 
 
-def survival(ax: Axes, table: pd.DataFrame, name: str, estimator: str, step: float) -> Figure:
+def survival(
+    ax: Axes | None, table: pd.DataFrame, name: str, estimator: str, step: float
+) -> Figure:
     """Draw the fitted survival function over the nonparametric one."""
-    _seen_and_fitted(ax, table, estimator, step)
     t, least = table.index.get_level_values("t").to_numpy(), table.to_numpy().min()
     first = step or t[t > 0].min(initial=t.max())
-    if t.max() > _LONG_TAIL * t[table["kaplan_meier"] >= 0.5].max(initial=3 * first):
-        ax.set_xscale("symlog", linthresh=max(t.min(), first))
-        falling = t[table.min(axis=1) <= 0.995].min(initial=t.max())
-        ax.set_xlim(left=max(falling / 2 - first, t.min()))
-    ax.set_ylim(min(least * 1.05 - 0.05, 0.99), 1 + 0.03 * (1 - least))
-    return finish(ax, name, f"Fraction surviving{_condition(table)}", "Survival")
+    for own, part in _each_panel(ax, table):
+        _seen_and_fitted(own, part, estimator, step)
+        if t.max() > _LONG_TAIL * t[table["kaplan_meier"] >= 0.5].max(initial=3 * first):
+            log_axis_from_zero(own, "x", max(t.min(), first))
+            falling = t[table.min(axis=1) <= 0.995].min(initial=t.max())
+            own.set_xlim(left=max(falling / 2 - first, t.min()))
+        own.set_ylim(min(least * 1.05 - 0.05, 0.99), 1 + 0.03 * (1 - least))
+        figure = finish(own, name, f"Fraction surviving{_condition(table)}", "Survival")
+    return figure
 
 
-def incidence(ax: Axes, table: pd.DataFrame, name: str, step: float) -> Figure:
+def incidence(ax: Axes | None, table: pd.DataFrame, name: str, step: float) -> Figure:
     """Draw each mode's fitted incidence over the nonparametric one."""
-    _seen_and_fitted(ax, table, "Aalen-Johansen", step)
-    ax.set_ylim(bottom=0)
-    ax.grid(color=ink(0.1), lw=0.6)
-    return finish(ax, name, f"Fraction failed by the mode{_condition(table)}", "Incidence")
+    for own, part in _each_panel(ax, table):
+        _seen_and_fitted(own, part, "Aalen-Johansen", step)
+        own.set_ylim(0, 1.05 * table.max().max() or 1)
+        own.grid(color=ink(0.1), lw=0.6)
+        figure = finish(own, name, f"Fraction failed by the mode{_condition(table)}", "Incidence")
+    return figure
 
 
-def hazard(ax: Axes, table: pd.DataFrame, name: str, step: float) -> Figure:
+def hazard(ax: Axes | None, table: pd.DataFrame, name: str, step: float, log: bool) -> Figure:
     """Draw the fitted hazard over the observed one."""
-    _seen_and_fitted(ax, table, "observed, in bins", step)
-    t = table.index.get_level_values("t").to_numpy()
-    changes = t[np.r_[False, np.diff(table["observed"]) != 0]]
-    if changes.size and t.max() > _LONG_TAIL * max(np.median(changes), 3 * step):
-        ax.set_xscale("symlog", linthresh=max(changes[changes > 0].min(initial=t.max()), step))
-    # Some families' hazards are unbounded at 0, which would flatten all else.
-    most = max(table["observed"].max(), min(table["fitted"].max(), 3 * table["observed"].max()))
-    ax.set_ylim(0, 1.1 * (most or table["fitted"].max() or 1))
+    t, seen, fitted = (
+        table.index.get_level_values("t").to_numpy(),
+        table["observed"],
+        table["fitted"],
+    )
+    changes = t[np.r_[False, np.diff(seen) != 0]]
+    first = max(changes[changes > 0].min(initial=t.max()), step)
+    is_long = changes.size and t.max() > _LONG_TAIL * max(np.median(changes), 3 * step)
+    # Some families' hazards are unbounded at 0, or vanish there, which would flatten all else.
+    most = max(seen.max(), min(fitted.max(), 3 * seen.max())) or fitted.max() or 1
+    least = np.fmin(seen[seen > 0].min(), most) / _BELOW_HAZARDS
     measure = "Chance of failing in the next step" if step else "Rate of failure"
-    return finish(ax, name, measure + _condition(table), "Hazard")
+    for own, part in _each_panel(ax, table):
+        _seen_and_fitted(own, part, "observed, in bins", step)
+        own.set_ylim((least, 1.5 * most) if log else (0, 1.1 * most))
+        if log:
+            own.set_xlim(
+                max(t[t > 0].min(initial=first), first / _BELOW_HAZARDS), 1.1 * max(t.max(), first)
+            )
+            log_axis(own, "x")
+            log_axis(own, "y")
+        elif is_long:
+            log_axis_from_zero(own, "x", first)
+        figure = finish(own, name, measure + _condition(table), "Hazard")
+    return figure

@@ -1,15 +1,32 @@
-"""The fatigue engineer's picture: life along a log axis, and stress upward."""
+"""The response against one covariate, with quantile curves; and the S-N plot, which turns that."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._utils.arrays import Floats
 from ..diagnostics.sn_curves import SNCurves
-from .axes import finish, ink, legend_beside, log_axis, log_grid, quantile_style
-from .marks import MANY, dots, run_outs
+from .axes import (
+    MARKERS,
+    as_text,
+    colours,
+    finish,
+    in_panels,
+    ink,
+    legend_beside,
+    log_axis,
+    log_axis_from_zero,
+    log_grid,
+    panels,
+    quantile_style,
+    straight_axis,
+)
+from .marks import MANY, run_outs, stacks
+from .of_rows import name_worst
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,48 +37,192 @@ if TYPE_CHECKING:
 _BEFORE, _PAST, _PAST_WITH_LIMIT = 2.0, 4.0, 50.0
 # The axis of stress leaves this fraction of its length free at each end.
 _MARGIN = 0.07
+_NO_MAXIMUM = "The fit has no maximum,\nso the curves may only show\nwhere the search stopped."
 
 
-def sn(ax: Axes, units: pd.DataFrame, curves: SNCurves, alpha: float, names: list[str]) -> Figure:
-    """Draw ``units``, whose lives lie from ``low`` to ``high``, each with a stress and a count."""
-    ends = units[["low", "high"]].to_numpy()
+class Drawn(NamedTuple):
+    """A layer of a plot. Its ``units`` lie from ``low`` to ``high``, with an ``x`` and a count."""
+
+    label: str | None
+    units: pd.DataFrame
+    curves: Any
+
+
+class Setting(NamedTuple):
+    """What all the layers share."""
+
+    #: Values of the covariate, and where they lie on an axis that makes the model straight.
+    grid: pd.Series
+    places: Floats | None
+    #: The values of the covariate that were asked for.
+    marked: Floats
+    response: str
+    title: str
+    converged: bool
+
+
+class _Painted(NamedTuple):
+    units: pd.DataFrame
+    curves: Any
+    colour: Any
+    marker: str
+
+
+def _each_panel(
+    ax: Axes | None, layers: list[Drawn], setting: Setting
+) -> Iterator[tuple[Axes, list[_Painted]]]:
+    """Yield each panel with its layers in their colours, and then give it its legend."""
+    named = [layer for layer in layers if layer.label is not None]
+    parts = in_panels(len(named)) if named else [np.zeros(0, np.intp)]
+    for own, part in zip(panels(ax, len(parts)), parts, strict=True):
+        painted = [
+            _Painted(units, curves, ink(0.5 if named and curves is None else 1), "o")
+            for label, units, curves in layers
+            if label is None
+        ]
+        for place, colour, marker in zip(part, colours(len(part)), MARKERS, strict=False):
+            label, units, curves = named[place]
+            own.plot(
+                [],
+                [],
+                color=colour,
+                marker=marker,
+                mfc="none" if marker != "o" else colour,
+                label=as_text(label),
+            )
+            painted.append(_Painted(units, curves, colour, marker))
+        yield own, painted
+        # The first of the marks that share a label stands for them all.
+        handles, labels = own.get_legend_handles_labels()
+        keys = {label: handles[labels.index(label)] for label in labels}
+        legend_beside(own, keys, "" if setting.converged else _NO_MAXIMUM)
+
+
+def _failures(ax: Axes, layer: _Painted, upward: bool) -> None:
+    """Draw the units that have failed, with the response upward or along."""
+    units, way = layer.units, slice(None, None, 1 if upward else -1)
+    exact, running = units["low"] == units["high"], units["high"] == np.inf
+    if exact.any():
+        x, y = units.loc[exact, ["x", "low"][way]].to_numpy(float).T
+        count = units["count"][exact].to_numpy()
+        label = "observed" if upward else "failed"
+        stacks(ax, x, y, count, color=layer.colour, marker=layer.marker, label=label)
+    if len(between := units[~exact & ~running][:MANY]):
+        ends = between[["low", "high"]].to_numpy()
+        line = between["x"].repeat(3), np.c_[ends, np.full(len(ends), np.nan)].ravel()
+        label, marker = ("in an interval", "_") if upward else ("failed in between", "|")
+        ax.plot(*line[way], color=layer.colour, lw=0.8, marker=marker, label=label)
+        counted = between[between["count"] > 1].assign(
+            middle=lambda rows: np.sqrt(rows.low.clip(rows.high / 4) * rows.high)
+        )
+        if len(counted):
+            x, y = counted[["x", "middle"][way]].to_numpy(float).T
+            stacks(ax, x, y, counted["count"].to_numpy(), color=layer.colour, marker="none")
+
+
+def _running(ax: Axes, layer: _Painted, upward: bool) -> None:
+    running = layer.units[layer.units["high"] == np.inf]
+    x, life, count = running[["x", "low", "count"]].to_numpy(float).T
+    run_outs(ax, *((x, life) if upward else (life, x)), count, upward, layer.colour)
+
+
+def quantiles(ax: Axes | None, layers: list[Drawn], setting: Setting, factor: bool) -> Figure:
+    """Draw the response against a covariate, with each layer's table of quantiles."""
+    levels, name = pd.Index(setting.grid), str(setting.grid.name)
+    grid = np.arange(float(len(levels))) if factor else levels.to_numpy(float)
+    if factor:
+        layers = [layer._replace(units=_side_by_side(layer.units, levels)) for layer in layers]
+    every = pd.concat([layer.units for layer in layers])
+    lowest = min(
+        every["low"].min(), *(own.curves.min().min() for own in layers if own.curves is not None)
+    )
+    for own, painted in _each_panel(ax, layers, setting):
+        own.update_datalim(every[["x", "low"]].to_numpy(float))
+        for layer in painted:
+            _failures(own, layer, upward=True)
+            for number, q in enumerate(() if layer.curves is None else layer.curves.columns[::-1]):
+                x, y = grid, layer.curves[q].to_numpy()
+                if factor:
+                    x, y = (grid[:, None] + [-0.3, 0.3, np.nan]).ravel(), y.repeat(3)
+                own.plot(x, y, **quantile_style(q, number, "quantile") | {"color": layer.colour})
+        if lowest > 0:
+            log_axis(own, "y")
+        else:
+            log_axis_from_zero(own, "y", min(every["high"][every["high"] > 0].min(), 1))
+        if factor:
+            own.set_xticks(grid, [as_text(level) for level in levels])
+        else:
+            straight_axis(own, "x", grid, setting.places)
+            for value in setting.marked:
+                own.axvline(value, color=ink(0.5), lw=0.8, label="asked for")
+        shown = pd.concat([layer.units for layer in painted])
+        x, y, misfit = shown[["x", "low", "misfit"]].to_numpy(float).T
+        name_worst(own, x, y, misfit, shown.index)
+        for layer in painted:
+            _running(own, layer, upward=True)
+        figure = finish(own, name, setting.response, setting.title)
+    return figure
+
+
+def _side_by_side(units: pd.DataFrame, levels: pd.Index) -> pd.DataFrame:
+    """Spread the units of each level about its place, without random numbers."""
+    place = levels.get_indexer(pd.Index(np.asarray(units["x"])))
+    ranks = np.argsort(np.lexsort([*units[["high", "low"]].to_numpy().T, place]))
+    return units.assign(x=place + 0.3 * (ranks * 0.618034 % 1 - 0.5))
+
+
+def sn(ax: Axes | None, layers: list[Drawn], setting: Setting, alpha: float) -> Figure:
+    """Draw life along a log axis and stress upward, with each layer's S-N curves."""
+    every = pd.concat([layer.units for layer in layers])
+    fitted: list[SNCurves] = [layer.curves for layer in layers if layer.curves is not None]
+    ends, limit = every[["low", "high"]].to_numpy(), fitted[0].limit
+    if setting.marked.size and not limit:  # the lives at those stresses must show too
+        ends = np.hstack(
+            [ends.ravel(), *(line.life for own in fitted for line in own.quantiles.values())]
+        )
     shown = ends[(ends > 0) & (ends < np.inf)]
-    left = shown.min() / _BEFORE
-    right = shown.max() * (_PAST_WITH_LIMIT if curves.limit else _PAST)
-    lower, upper = curves.band
-    weakest = lower.stress[lower.life < right].min(initial=curves.limit)
-    stresses = np.r_[units["stress"], [max(np.fmin(weakest, curves.limit), 0)] * bool(curves.limit)]
-    margin = _MARGIN * np.ptp(stresses)
-    ax.set(xlim=(left, right), ylim=(stresses.min() - margin, stresses.max() + margin))
-    log_axis(ax, "x")
+    left, right = shown.min() / _BEFORE, shown.max() * (_PAST_WITH_LIMIT if limit else _PAST)
+    weakest = min(own.band[0].stress[own.band[0].life < right].min(initial=limit) for own in fitted)
+    stresses = np.r_[every["x"], setting.marked, [max(np.fmin(weakest, limit), 0)] * bool(limit)]
+    low, high, margin = stresses.min(), stresses.max(), _MARGIN * np.ptp(stresses)
+    places = None if limit else setting.places
+    for own, painted in _each_panel(ax, layers, setting):
+        bottom = (
+            low - margin
+            if places is None or low <= 0
+            else max(low - margin, low * (low / high) ** _MARGIN)
+        )
+        own.set(xlim=(left, right), ylim=(bottom, high + margin))
+        log_axis(own, "x")
+        straight_axis(own, "y", setting.grid.to_numpy(float), places)
+        for layer in painted:
+            # Log time has no place for a life of 0, so that stands at the axis's start.
+            units = layer.units.assign(
+                low=layer.units["low"].clip(left), high=layer.units["high"].clip(left)
+            )
+            _failures(own, layer._replace(units=units), upward=False)
+            _running(own, layer._replace(units=units), upward=False)
+            if layer.curves is not None:
+                _sn_curves(own, layer.curves, layer.colour, alpha)
+        if limit:
+            label = f"{'median' if fitted[0].limit_scatters else 'fatigue'} limit, {limit:.4g}"
+            own.axhline(limit, color="#D55E00", lw=1.3, label=label)
+        for value in setting.marked:
+            own.axhline(value, color=ink(0.5), lw=0.8, label="asked for")
+        log_grid(own)
+        figure = finish(own, setting.response, str(setting.grid.name), setting.title)
+    return figure
 
-    # Log time has no place for a life of 0, so that stands at the axis's start.
-    _specimens(ax, units.assign(low=units["low"].clip(left), high=units["high"].clip(left)))
+
+def _sn_curves(ax: Axes, curves: SNCurves, colour: Any, alpha: float) -> None:
+    (left, right), (lower, upper) = ax.get_xlim(), curves.band
     for number, (q, curve) in enumerate(curves.quantiles.items()):
-        ax.plot(curve.life.clip(left / 2), curve.stress, **quantile_style(q, number))
+        style = quantile_style(q, number, "life") | {"color": colour}
+        ax.plot(curve.life.clip(left / 2), curve.stress, **style)
     life, stress = np.r_[lower.life, upper.life[::-1]], np.r_[lower.stress, upper.stress[::-1]]
     if (known := ~np.isnan(life + stress)).any():
         label = (
             f"{100 * (1 - alpha):g}% pointwise band\nof the {100 * min(curves.quantiles):g}% life"
         )
         life = life[known].clip(left / 2, right * 2)
-        ax.fill(life, stress[known], color=ink(), alpha=0.13, lw=0, label=label)
-    if curves.limit:
-        label = f"{'median' if curves.limit_scatters else 'fatigue'} limit, {curves.limit:.4g}"
-        ax.axhline(curves.limit, color="#D55E00", lw=1.3, label=label)
-    log_grid(ax)
-    legend_beside(ax)
-    return finish(ax, *names)
-
-
-def _specimens(ax: Axes, units: pd.DataFrame) -> None:
-    exact, running = units["low"] == units["high"], units["high"] == np.inf
-    if exact.any():
-        dots(ax, *units.loc[exact, ["low", "stress"]].to_numpy().T, faint=True, label="failed")
-    if len(between := units[~exact & ~running][:MANY]):
-        ends = between[["low", "high"]].to_numpy()
-        life = np.c_[ends, np.full(len(ends), np.nan)].ravel()
-        stress = between["stress"].repeat(3)
-        ax.plot(life, stress, color=ink(), lw=0.8, marker="|", label="failed in between")
-    life, stress, count = units.loc[running, ["low", "stress", "count"]].to_numpy().T
-    run_outs(ax, life, stress, count, upward=False)
+        ax.fill(life, stress[known], color=colour, alpha=0.13, lw=0, label=label)

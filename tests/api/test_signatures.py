@@ -17,6 +17,7 @@ import bsd_statsmodels as bsm
 from bsd_statsmodels.data.keywords import Keywords
 
 KEYWORDS = {field.name for field in dataclasses.fields(Keywords)} - {"offered"}
+OF_MODELS = KEYWORDS - {"spells", "repeat"}
 OF_FORMULAS = {name for name in KEYWORDS if "formula" in name} | {"subset", "drop_cols"}
 
 
@@ -26,16 +27,16 @@ def arguments(func):
 
 
 def test_the_models_show_every_keyword(family, model):
-    own = KEYWORDS - ({"df", "power"} - FIXED.get(family, {}).keys())
+    own = OF_MODELS - ({"df", "power"} - FIXED.get(family, {}).keys())
     assert arguments(model) & KEYWORDS == own - OF_FORMULAS
     for function in (model.from_formula, getattr(bsm, f"discrete_{family}")):
         assert arguments(function) & KEYWORDS == own - {"exog"}
 
 
 def test_the_functions_of_all_families_show_every_keyword():
-    assert arguments(bsm.compare_families) >= KEYWORDS - {"exog"}
+    assert arguments(bsm.compare_families) >= OF_MODELS - {"exog"}
     pytest.importorskip("dask.dataframe")
-    assert arguments(bsm.distributed.fit) >= KEYWORDS - {"exog"}
+    assert arguments(bsm.distributed.fit) >= OF_MODELS - {"exog"}
 
 
 def takers_of_keywords():

@@ -137,8 +137,7 @@ def test_the_plots_show_each_mode_beside_the_whole():
     for figure in (both.plot_incidence(), both.plot_probability()):
         words = " ".join(text.get_text() for text in figure.axes[0].get_legend().get_texts())
         assert all(name in words for name in ("any mode", *NAMES))
-    with pytest.raises(ValueError, match="9 curves"):
-        both.plot_probability(by=pd.qcut(frame.x, 3))
+    assert len(both.plot_probability(by=pd.qcut(frame.x, 3)).axes) == 3
     pyplot.close("all")
 
 

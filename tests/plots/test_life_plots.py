@@ -117,7 +117,7 @@ def test_a_logged_covariate_makes_an_sn_plot(d):
         assert (ax.get_xscale(), ax.get_yscale()) == (scale, "log")
         assert [
             len(line.get_xdata())
-            + sum(int(t.get_text()[1:]) - 1 for t in ax.texts if not t.arrow_patch)
+            + sum(int(t.get_text()[1:]) - 1 for t in ax.texts if t.get_ha() == "center")
             for line in arrows
         ] == [np.sum(~frame.failed)]
 

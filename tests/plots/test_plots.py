@@ -65,7 +65,7 @@ def test_the_cox_snell_plot_is_straight_under_censoring():
 def test_whole_numbers_in_c_get_a_mark_each(d):
     fit = bsm.discrete_bs("y ~ C(k)", d.assign(k=(d.age // 10) ** 2)).fit()
     ax = fit.plot_quantiles("k").axes[0]
-    x, y = line(ax, "50% life")
+    x, y = line(ax, "50% quantile")
     assert [label.get_text() for label in ax.get_xticklabels()] == ["4", "9", "16", "25"]
     assert np.isnan(x[2::3]).all()
     assert_allclose(y[::3], fit.predict({"k": [4, 9, 16, 25]}, which="median"))

@@ -84,7 +84,6 @@ def test_a_stress_must_be_a_number_that_varies():
         (["lot"], "is a factor"),
         (["load"], "not a covariate"),
         (["stress", 5], "q must"),
-        (["stress", 0.1, {"stress": 3}], "Leave it out"),
     ]:
         with pytest.raises(ValueError, match=word):
             fit.plot_sn(*arguments)

@@ -92,7 +92,8 @@ class Answers(Attributes):
         q : float
             The share of units that may fail before it.
         at : dict, optional
-            Values of other covariates. The rest sit at their median or commonest level.
+            Values of other covariates. The rest sit at their median or commonest level. Lists
+            give a solution at each of their values.
         alpha : float
             One minus the confidence.
         side : {"both", "lower", "upper"}

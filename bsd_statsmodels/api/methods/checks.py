@@ -285,7 +285,8 @@ class Checks(Attributes):
         q : float or list
             The probabilities.
         at : dict, optional
-            Values of other covariates. The rest sit at their median or commonest level.
+            Values of other covariates. The rest sit at their median or commonest level. Lists
+            give curves at each of their values. A value of ``column`` itself extends the range.
 
         Returns
         -------

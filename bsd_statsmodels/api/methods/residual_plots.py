@@ -12,15 +12,14 @@ from scipy import stats
 
 from ..._utils.alerts import check_fraction
 from ..._utils.arrays import Floats
+from ..._utils.display import in_short
 from ..._utils.progress import methods_show_progress
 from ..._utils.randomness import Seed
 from ...data.keywords import Column
-from ...diagnostics import against_columns, curves, goodness, residuals
-from ...diagnostics.sn_curves import sn_curves
+from ...diagnostics import against_columns, curves, goodness, residuals, sn_curves
 from ...fit import replicates
-from ...plots import of_columns, of_rows
-from ...plots.axes import new_axes, new_panels
-from ...plots.sn import sn
+from ...plots import of_columns, of_rows, sn
+from ...plots.axes import in_words, new_axes, new_panels
 from ...postestimation.effects.marginal_means import FEW_VALUES
 from ...postestimation.predictions import typical
 from .. import summaries
@@ -227,10 +226,10 @@ class ResidualPlots(Checks):
         *,
         ax: Axes | None = None,
     ) -> Figure:
-        """Draw life against a covariate, with ``get_quantile_curves``.
+        """Draw the response against a covariate, with ``get_quantile_curves``.
 
-        Where the formula has the covariate's log, both axes are logarithmic and run-outs are
-        arrows. ``plot_sn`` draws the same the other way round, with a band.
+        The covariate's axis follows its term, so a power law or Arrhenius's is straight. Run-outs
+        are arrows. ``plot_sn`` draws the same the other way round, with a band.
 
         Parameters
         ----------
@@ -247,21 +246,45 @@ class ResidualPlots(Checks):
         self._fit.sample.require_constant_conditions(
             "plot_quantiles", "Use get_quantile_curves, or plot_probability."
         )
-        fit, table = self._fit.given_a_draw(), self.get_quantile_curves(column, q, at)
-        x = typical.covariate(fit.sample, column)
-        live = np.flatnonzero((fit.sample.rows.counts > 0) & x.notna())
-        rows, x = fit.sample.rows.take(live), x.iloc[live]
-        middle = np.abs(residuals.normal_scores(fit.law(rows), rows, np.full(len(rows), 0.5)))
-        return of_rows.quantiles(
-            new_axes(ax),
-            table,
-            x,
-            typical.is_factor(fit.sample, x),
-            *rows.shown,
-            rows.counts,
-            middle,
-            summaries.name_of_life(fit.sample),
-            typical.is_logged(fit.sample, x),
+        sample, x = self._fit.sample, typical.covariate(self._fit.sample, column)
+        title = f"Quantiles against {in_words(str(x.name))}"
+        layers, setting = self._along(x, None, at, title)
+        beyond = {str(x.name): setting.marked}
+        drawn = [
+            own._replace(
+                curves=None
+                if own.curves is None
+                else self.get_quantile_curves(column, q, {**own.curves, **beyond})
+            )
+            for own in layers
+        ]
+        is_binary = len(setting.grid) == 2 and x.dropna().isin([0, 1]).all()
+        return sn.quantiles(ax, drawn, setting, typical.is_factor(sample, x) or bool(is_binary))
+
+    def _along(
+        self, x: pd.Series, by: Column | None, at: Mapping[str, object] | None, title: str
+    ) -> tuple[list[sn.Drawn], sn.Setting]:
+        """Return the layers of a plot along a covariate, with their conditions as their curves."""
+        fit, others = self._fit.given_a_draw(), dict(at or {})
+        sample, rows = self._fit.sample, fit.sample.rows
+        marked = np.ravel(np.array(others.pop(str(x.name), [])))
+        misfit = np.abs(residuals.normal_scores(fit.law(), rows, np.full(len(rows), 0.5)))
+        (low, high), layers = rows.shown, sn_curves.layers(sample, x.name, by, others)
+        units = pd.DataFrame(
+            {"low": low, "high": high, "count": rows.counts, "misfit": misfit}, x.index
+        )
+        units["x"] = x.array
+        drawn = [
+            sn.Drawn(own.label, units.iloc[own.rows].dropna(subset="x"), own.at) for own in layers
+        ]
+        grid, places = sn_curves.grid_of(sample, x[rows.counts > 0].dropna(), marked), None
+        if not typical.makes_levels(sample, x) and len(grid) > 2:
+            first = next(own.at for own in layers if own.at is not None)
+            places = typical.straightened(sample, grid, first)
+        held = in_short({name: v for name, v in others.items() if not np.ndim(np.array(v))})
+        title += f", with curves at {held}" * bool(held)
+        return drawn, sn.Setting(
+            grid, places, marked, summaries.name_of_life(sample), title, fit.converged
         )
 
     def plot_sn(
@@ -271,6 +294,7 @@ class ResidualPlots(Checks):
         at: Mapping[str, object] | None = None,
         alpha: float = 0.05,
         *,
+        by: Column | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Draw the S-N diagram: life along a log axis, and stress upward.
@@ -287,9 +311,12 @@ class ResidualPlots(Checks):
             The probabilities.
         at : dict, optional
             Values of other covariates, for the curves. The rest sit at their median or commonest
-            level. All specimens are shown, whatever their other covariates.
+            level. All specimens are shown, whatever their other covariates. Lists give curves at
+            each of their values, and a value of the stress itself extends the range.
         alpha : float
             One minus the confidence of the band.
+        by : str, list of str or array_like, optional
+            Columns whose levels get a colour each, and their own curves if the model has them.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
 
@@ -301,15 +328,18 @@ class ResidualPlots(Checks):
         self._fit.sample.require_constant_conditions(
             "plot_sn", "Use get_quantile_curves, or plot_probability."
         )
-        fit, rows = self._fit, self._fit.sample.rows
-        tested = typical.tested_values(fit.sample, column, at)
-        curves, (low, high) = sn_curves(fit, tested, q, at, alpha), rows.shown
-        stress = typical.covariate(fit.sample, column).to_numpy(float)
-        units = pd.DataFrame({"low": low, "high": high, "stress": stress, "count": rows.counts})
-        held = ", ".join(f"{name} = {value}" for name, value in (at or {}).items())
-        title = "S-N plot" + f", with curves at {held}" * bool(held)
-        names = [summaries.name_of_life(fit.sample), str(tested.name), title]
-        return sn(new_axes(ax), units[rows.counts > 0].dropna(), curves, alpha, names)
+        fit, tested = self._fit, typical.tested_values(self._fit.sample, column, None)
+        layers, setting = self._along(typical.covariate(fit.sample, column), by, at, "S-N plot")
+        stresses = pd.Series(np.r_[tested, setting.marked], name=tested.name)
+        drawn = [
+            own._replace(
+                curves=None
+                if own.curves is None
+                else sn_curves.sn_curves(fit, stresses, q, own.curves, alpha)
+            )
+            for own in layers
+        ]
+        return sn.sn(ax, drawn, setting, alpha)
 
     def plot_diagnostics(
         self,

@@ -14,7 +14,6 @@ from ...data.keywords import Column
 from ...diagnostics import survival_tables
 from ...diagnostics.probability_paper import probability_table
 from ...plots import over_time
-from ...plots.axes import new_axes
 from .. import summaries
 from .attributes import Attributes
 
@@ -39,8 +38,8 @@ class SurvivalPlots(Attributes):
         Parameters
         ----------
         by : str, list of str or array_like, optional
-            A column of the data, in the formula or not, or a list of columns. Each level, of which
-            there can be eight, gets its own curves.
+            A column of the data, in the formula or not, or a list of columns. Each level gets its
+            own curves, and a plot of more than eight has panels.
         alpha : float
             One minus the confidence.
         at : dict, optional
@@ -56,6 +55,7 @@ class SurvivalPlots(Attributes):
             pointwise Wald limits ``ci_lower`` and ``ci_upper``. Many points are thinned.
             All are for units that have reached the age ``attrs["start"]``. With ``unit=``, t is
             the time that does the same damage at the one condition ``attrs["reference"]``.
+            With levels, ``attrs["parameters"]`` has any scale or shape that a level's rows share.
         """
         return probability_table(self._fit, by, alpha, at)
 
@@ -65,8 +65,8 @@ class SurvivalPlots(Attributes):
         Parameters
         ----------
         by : str, list of str or array_like, optional
-            A column of the data, in the formula or not, or a list of columns. Each level, of which
-            there can be eight, gets its own curves.
+            A column of the data, in the formula or not, or a list of columns. Each level gets its
+            own curves, and a plot of more than eight has panels.
 
         Returns
         -------
@@ -85,8 +85,8 @@ class SurvivalPlots(Attributes):
         Parameters
         ----------
         by : str, list of str or array_like, optional
-            A column of the data, in the formula or not, or a list of columns. Each level, of which
-            there can be eight, gets its own curves.
+            A column of the data, in the formula or not, or a list of columns. Each level gets its
+            own curves, and a plot of more than eight has panels.
 
         Returns
         -------
@@ -115,8 +115,8 @@ class SurvivalPlots(Attributes):
         Parameters
         ----------
         by : str, list of str or array_like, optional
-            A column of the data, in the formula or not, or a list of columns. Each level, of which
-            there can be eight, gets its own curves.
+            A column of the data, in the formula or not, or a list of columns. Each level gets its
+            own curves, and a plot of more than eight has panels.
         alpha : float
             One minus the confidence.
         at : dict, optional
@@ -139,9 +139,7 @@ class SurvivalPlots(Attributes):
             over_time.Paper.of(fit.law()),
             (life, f"{fit.layout.family.title} probability plot"),
         )
-        return over_time.probability(
-            new_axes(ax), table, paper, names, summaries.caption(fit), alpha
-        )
+        return over_time.probability(ax, table, paper, names, summaries.caption(fit), alpha)
 
     def plot_survival(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw ``get_survival``: the fitted survival function over Kaplan-Meier's.
@@ -149,8 +147,8 @@ class SurvivalPlots(Attributes):
         Parameters
         ----------
         by : str, list of str or array_like, optional
-            A column of the data, in the formula or not, or a list of columns. Each level, of which
-            there can be eight, gets its own curves.
+            A column of the data, in the formula or not, or a list of columns. Each level gets its
+            own curves, and a plot of more than eight has panels.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
 
@@ -161,23 +159,29 @@ class SurvivalPlots(Attributes):
         """
         sample, rows, table = self._fit.sample, self._fit.sample.rows, self.get_survival(by)
         intervals = np.any(~rows.exact & ~rows.running & (rows.counts > 0))
-        estimator = "Turnbull" if intervals else "Kaplan-Meier"
+        estimator = (
+            "Turnbull" if intervals else "Lynden-Bell" if sample.tally.cut_off else "Kaplan-Meier"
+        )
         return over_time.survival(
-            new_axes(ax),
+            ax,
             table,
             summaries.name_of_life(sample),
             estimator,
             rows.recording.resolution,
         )
 
-    def plot_hazard(self, by: Column | None = None, *, ax: Axes | None = None) -> Figure:
+    def plot_hazard(
+        self, by: Column | None = None, *, log: bool = False, ax: Axes | None = None
+    ) -> Figure:
         """Draw ``get_hazard``: the fitted chance of failing in each cycle, over the observed one.
 
         Parameters
         ----------
         by : str, list of str or array_like, optional
-            A column of the data, in the formula or not, or a list of columns. Each level, of which
-            there can be eight, gets its own curves.
+            A column of the data, in the formula or not, or a list of columns. Each level gets its
+            own curves, and a plot of more than eight has panels.
+        log : bool
+            Make both axes logarithmic, on which a Weibull's hazard is a straight line.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
 
@@ -188,8 +192,9 @@ class SurvivalPlots(Attributes):
         """
         table = self.get_hazard(by)
         return over_time.hazard(
-            new_axes(ax),
+            ax,
             table,
             summaries.name_of_life(self._fit.sample),
             self._fit.layout.recording.resolution,
+            log,
         )

@@ -45,6 +45,19 @@ def solve_for(
     rng: Seed,
 ) -> pd.DataFrame:
     """Compute ``results.solve_for``."""
+    return typical.at_each(at, lambda own: _solve_for(fit, column, life, q, own, level, n_sim, rng))
+
+
+def _solve_for(
+    fit: Fit,
+    column: str | int,
+    life: ArrayLike,
+    q: float,
+    at: Mapping[str, object] | None,
+    level: Level,
+    n_sim: int | None,
+    rng: Seed,
+) -> pd.DataFrame:
     fit.sample.require_likelihood("solve_for", "Use get_quantile_curves.")
     fit.require_maximum("solve_for")
     if np.ndim(q):

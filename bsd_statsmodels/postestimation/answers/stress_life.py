@@ -12,7 +12,6 @@ import pandas as pd
 from scipy import special
 
 from ..._utils.arrays import Floats, Integers, quiet
-from ...data.new_rows import new_rows
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
 from ..limits.targets import RowTargets
@@ -65,14 +64,11 @@ class StressLifeCurve:
         return RowTargets(layout, rows, Quantity("sf", before)), cells, goal
 
     def _rows(self, values: Floats) -> Observations:
-        sample = self.fit.sample
-        frame, given = typical_rows(sample, pd.Series(values, name=self.name), self.at)
         with quiet():
-            new = new_rows(sample, frame, True, given)
+            new = typical_rows(self.fit.sample, pd.Series(values, name=self.name), self.at)
         if not new.complete.all():
-            raise ValueError(
-                f"The model's terms have no value at {frame[~new.complete].iloc[0].to_dict()}."
-            )
+            where = {**(self.at or {}), str(self.name): float(values[~new.complete][0])}
+            raise ValueError(f"The model's terms have no value at {where}.")
         return new.rows
 
     def __call__(self, values: Floats) -> Floats:

@@ -1,15 +1,17 @@
 """The covariates of the fitted rows, and new rows in which all but one of them are typical."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._utils.arrays import weighted_median
+from ..._utils.arrays import Floats, quiet, weighted_median
 from ...data.formula.syntax import levels_of, usage
 from ...data.keywords import DESIGN_KEYWORDS, Keywords
+from ...data.new_rows import NewRows, new_rows
 from ...data.sample import Sample
 
 
@@ -25,6 +27,11 @@ def covariates(sample: Sample) -> pd.DataFrame:
     return table.assign(**{each.columns[0]: values for each, values in inputs})
 
 
+def names_to_hold(sample: Sample) -> set[object]:
+    """Return all that ``at`` may name: the covariates, and the column of any offset."""
+    return {*covariates(sample).columns, *(sample.sources[name] for name in sample.shifts)}
+
+
 def covariate(sample: Sample, column: str | int) -> pd.Series:
     """Return one covariate of the fitted rows by name or, without a formula, by position."""
     table = covariates(sample)
@@ -35,6 +42,7 @@ def covariate(sample: Sample, column: str | int) -> pd.Series:
     raise ValueError(f"{column!r} is not a covariate of the model. Use one of {list(table)}.")
 
 
+@singledispatch
 def tested_values(sample: Sample, column: str | int, at: Mapping[str, object] | None) -> pd.Series:
     """Return the fitted rows' values of a number that is to vary, with the others as in ``at``."""
     values = covariate(sample, column)[sample.rows.counts > 0].dropna()
@@ -76,18 +84,49 @@ def makes_levels(sample: Sample, values: pd.Series) -> bool:
     return values.dtype.kind not in "iuf" or any(values.name in usage(code).names for code in codes)
 
 
-def typical_rows(
-    sample: Sample, varied: pd.Series, at: Mapping[str, object] | None
-) -> tuple[pd.DataFrame, Keywords]:
-    """Return new data with one covariate at given values, and the rest as in ``at`` or typical."""
+def conditions(at: Mapping[str, object] | None) -> list[dict[str, object]]:
+    """Return each set of values in ``at``: lists give several, and single values serve all."""
+    lists = {name: np.ravel(np.array(values, dtype=object)) for name, values in (at or {}).items()}
+    count = max(map(len, lists.values()), default=0)
+    if any(len(values) not in (1, count) or not count for values in lists.values()):
+        raise ValueError("The lists in at= must be equally long, with one value for each line.")
+    return [{name: own[line % len(own)] for name, own in lists.items()} for line in range(count)]
+
+
+def at_each(
+    at: Mapping[str, object] | None, table_at: Callable[[Mapping[str, object] | None], pd.DataFrame]
+) -> pd.DataFrame:
+    """Return a table or, if ``at`` has lists, one for each value under a further index."""
+    if not (listed := [name for name, values in (at or {}).items() if np.ndim(np.array(values))]):
+        return table_at(at)
+    each = conditions(at)
+    keys = [tuple(condition[name] for name in listed) for condition in each]
+    return pd.concat(list(map(table_at, each)), keys=keys, names=listed)
+
+
+def straightened(sample: Sample, grid: pd.Series, at: Mapping[str, object] | None) -> Floats | None:
+    """Return the rising function of a covariate in which the log scale is linear, if any."""
+    new = typical_rows(sample, grid, at)
+    inputs = [np.log(column) for column in sample.layout.read_inputs(new.rows)]
+    design = np.column_stack([new.rows.design("scale").toarray(), *inputs])
+    moving = design[:, np.ptp(design, axis=0) > 0]
+    with quiet():
+        fractions = (moving - moving[0]) / (moving[-1] - moving[0])
+    if not moving.size or not np.allclose(fractions, fractions[:, :1]):
+        return None
+    return fractions[:, 0] if np.all(np.diff(fractions[:, 0]) > 0) else None
+
+
+@singledispatch
+def typical_rows(sample: Sample, varied: pd.Series, at: Mapping[str, object] | None) -> NewRows:
+    """Return new rows with one covariate at given values, and the rest as in ``at`` or typical."""
     rows, fitted = sample.rows, covariates(sample)
     chosen: dict[Any, object] = {**(at or {}), varied.name: varied.to_numpy()}
-    shifting = {sample.sources[name] for name in sample.shifts}
-    if unknown := set(at or ()) - set(fitted.columns) - shifting:
+    if unknown := set(at or ()) - names_to_hold(sample):
         raise ValueError(f"at names {sorted(unknown)}, but the covariates are {list(fitted)}.")
 
     def held(table: pd.DataFrame, moving: list[object]) -> pd.DataFrame:
-        values = {name: _typical(sample, table[name]) for name in table}
+        values = {name: typical_value(sample, table[name], rows.counts) for name in table}
         values |= {name: value for name, value in (at or {}).items() if name in table}
         return pd.DataFrame(values | dict.fromkeys(moving, varied.array), range(len(varied)))
 
@@ -104,11 +143,12 @@ def typical_rows(
                 name for name in ready if np.array_equal(ready[name], fitted.get(varied.name, []))
             ]
             given[DESIGN_KEYWORDS[predictor.role].matrix] = held(ready, same)
-    return held(fitted, [varied.name]), Keywords(**given)
+    return new_rows(sample, held(fitted, [varied.name]), True, Keywords(**given))
 
 
-def _typical(sample: Sample, values: pd.Series) -> object:
-    counts, known = sample.rows.counts, values.notna().to_numpy()
+def typical_value(sample: Sample, values: pd.Series, counts: Floats) -> object:
+    """Return the median of a covariate, or its commonest level."""
+    known = values.notna().to_numpy()
     if makes_levels(sample, values):
         return pd.Series(counts).groupby(np.asarray(values)).sum().idxmax()
     return weighted_median(values.to_numpy()[known], counts[known])

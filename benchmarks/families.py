@@ -12,8 +12,14 @@ import statsmodels.api as sm
 
 import bsd_statsmodels as bsm
 
-# These four and the negative binomial have equally many parameters.
-MODELS = (bsm.DiscreteBS, bsm.DiscreteWeibull, bsm.DiscreteGamma, bsm.DiscreteLogNormal)
+# These five and the negative binomial have equally many parameters.
+MODELS = (
+    bsm.DiscreteBS,
+    bsm.DiscreteWeibull,
+    bsm.DiscreteGamma,
+    bsm.DiscreteLogNormal,
+    bsm.DiscreteLogLogistic,
+)
 
 
 def heights(table):
@@ -36,7 +42,7 @@ def report(title, tables):
     table = pd.DataFrame([heights(each) for each in tables])
     ours = table[[model.__name__ for model in MODELS]]
     print(f"{len(table)} {title}; BS_d has a maximum on {table['BS_d has a maximum'].sum()}")
-    print("  the best of the four:", ours.idxmax(axis=1).value_counts().to_dict())
+    print("  the best of the five:", ours.idxmax(axis=1).value_counts().to_dict())
     print("  BS_d beats Weibull on", np.sum(ours.DiscreteBS > ours.DiscreteWeibull))
     return ours
 
@@ -46,5 +52,5 @@ if __name__ == "__main__":
     counts = real_tables.counts()
     ours, theirs = report("count tables", counts), [negative_binomial(each) for each in counts]
     print("  BS_d beats the negative binomial on", np.sum(ours.DiscreteBS > theirs))
-    print("  the best of the four beats it on", np.sum(ours.max(axis=1) > theirs))
+    print("  the best of the five beats it on", np.sum(ours.max(axis=1) > theirs))
     report("censored tables", real_tables.lifetimes())

@@ -141,6 +141,7 @@ def test_one_step_has_a_mixture_and_two_a_warning():
 
 
 @pytest.mark.parametrize(("which", "y_values"), [("cdf", [300, 2e4]), ("sf", 5e3), ("cdf", "t")])
+@pytest.mark.slow
 def test_errors_of_chances_under_a_random_limit(which, y_values):
     frame = fatigue.specimens()
     fit = fitted(frame, True, shape_formula="~ x")

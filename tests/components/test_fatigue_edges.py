@@ -83,6 +83,7 @@ def test_laminates_whose_scatter_is_all_the_limits(published, family):
     assert_allclose(lives.iloc[0], np.exp(35.44076) * (280 - limit) ** -5.94853, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_answers_on_that_bound(published):
     fit, rows = every_sixth(published), published("laminate")[5::6]
 

@@ -1,6 +1,7 @@
 """The likelihood under a fatigue limit, against published fits, brute force and differences."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import fatigue
@@ -146,7 +147,7 @@ def test_even_nodes_agree_with_fine_panels(family, model, seed, monkeypatch):
     params = [LEVEL, SLOPE, first * rng.lognormal(), *second, LIMIT, sd * rng.lognormal(0, 0.5)]
     loglikes, scores = built.loglikeobs(params), built.score_obs(params)
     monkeypatch.setattr(quadrature, "_TAILS", 0)
-    monkeypatch.setattr(quadrature, "_TOO_COARSE", 1e-6)
+    monkeypatch.setattr(quadrature, "_FINE", replace(quadrature._FINE, too_coarse=1e-6))
     assert_allclose(loglikes, built.loglikeobs(params), atol=1e-6 if second else 2e-8, rtol=0)
     sizes = np.abs(scores).max(axis=0)
     assert_allclose(scores / sizes, built.score_obs(params) / sizes, atol=1e-5)

@@ -37,6 +37,7 @@ def recorded(reading, window, watch, count=3000):
 @pytest.mark.parametrize("watch", ["to failure", "stopped", "inspected"])
 @pytest.mark.parametrize("window", WINDOWS)
 @pytest.mark.parametrize("reading", READINGS)
+@pytest.mark.slow
 def test_residuals_and_curves(reading, window, watch):
     res = recorded(reading, window, watch).fit()
     assert stats.kstest(res.resid_quantile, "norm").pvalue > 0.01

@@ -152,6 +152,7 @@ ANSWERS = {
 
 
 @pytest.mark.parametrize("kind", KEYWORDS)
+@pytest.mark.slow
 def test_a_level_of_zeros_changes_no_other_answer(kind):
     data, keywords = visits(), KEYWORDS[kind]
     res = on_edge(bsm.discrete_bs("y ~ site + x", data, **keywords))

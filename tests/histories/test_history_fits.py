@@ -220,6 +220,7 @@ RUNS = {
 
 
 @pytest.mark.parametrize("name", [*SAME, *REFUSED, *RUNS])
+@pytest.mark.slow
 def test_every_method_counts_units_or_is_refused(twins, name):
     if name in REFUSED:
         with pytest.raises(ValueError, match="unit="):

@@ -71,6 +71,7 @@ def test_moments_under_random_spells_are_sums_of_the_pmf(family):
 
 
 @pytest.mark.parametrize("scale", [1.0, 1e9])
+@pytest.mark.slow
 def test_a_spectrum_of_many_repeats_acts_as_its_mean_rate(family, scale):
     frame = lives().assign(y=lambda rows: rows.y * 1e3 * scale)
     fit = getattr(bsm, f"discrete_{family}")("y ~ np.log(stress)", frame, resolution=0).fit()
@@ -91,6 +92,7 @@ def test_a_spectrum_of_many_repeats_acts_as_its_mean_rate(family, scale):
         assert_allclose(ours.se, error, 0.03)
 
 
+@pytest.mark.slow
 def test_profile_limits_of_one_spell_are_the_plain_ones():
     fit, same = bsm.discrete_bs("y ~ np.log(stress)", lives()).fit(), SPECTRUM.assign(stress=20.0)
     for asked in ({"which": "quantile", "q": 0.1}, {"which": "mean"}):

@@ -48,6 +48,7 @@ def both(monkeypatch, formula, frame, **keywords):
         ("y ~ g:C(h)", {"groups": "year"}),
     ],
 )
+@pytest.mark.slow
 def test_the_same_fit(monkeypatch, engine, formula, keywords):
     dense, factored = both(monkeypatch, formula, table(), **keywords)
     assert "exog" not in vars(factored) and factored.exog_names == dense.exog_names

@@ -87,6 +87,7 @@ def test_life_stress_lines_are_straight_and_reach_the_use_condition(fit, column,
 
 
 @pytest.mark.filterwarnings("ignore:.*outside the tested range")
+@pytest.mark.slow
 def test_a_list_in_at_gives_each_of_its_values(fit):
     at = {"celsius": [80, 100]}
     curves, solved = fit.get_quantile_curves("volts", at=at), fit.solve_for("volts", 700, at=at)
@@ -121,6 +122,7 @@ def test_an_sn_plot_marks_a_fit_without_a_maximum(cells):
     assert "no maximum" in fit.plot_sn("volts").axes[0].get_legend().get_title().get_text()
 
 
+@pytest.mark.slow
 def test_combined_modes_are_solved_for_and_drawn_at_a_condition(cells):
     formulas = {"wear": FORMULA, "surge": "hours ~ np.log(volts)"}
     both = bsm.combine_modes(

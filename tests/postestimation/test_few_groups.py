@@ -54,6 +54,7 @@ def test_what_is_measured_within_them_does_not(res):
     assert low < np.exp(0.3) < high
 
 
+@pytest.mark.slow
 def test_the_other_answers():
     res = fit("life ~ x", 5)
     for ask in (res.get_margeff, lambda: res.solve_for("x", 80)):

@@ -70,6 +70,7 @@ def test_pairs_are_contrasts_within_by(fit, kind):
     assert_allclose(table.pvalue, multipletests(raw, method="holm")[1], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_profile_limits(d):
     fit = bsm.discrete_bs("y ~ x + g", d[:40]).fit()
     direct = fit.get_prediction(d[:40].assign(g="b"), average=True).conf_int(method="profile")
@@ -98,6 +99,7 @@ def test_quantiles_are_averaged_as_recorded(d):
         )
 
 
+@pytest.mark.slow
 def test_default_values(d):
     d = d.assign(flag=1 * (d.z > 0))
     fit = bsm.discrete_bs("y ~ np.log(age) + flag + bs(x, df=4)", d).fit()
@@ -138,6 +140,7 @@ def test_refusals(fit, call, message):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_effects_are_slopes_of_marginal_means(fit, asked):
     effects = fit.get_margeff(by="variable", **asked).summary_frame()
     frame, step = fit.model.data.frame, 1e-4

@@ -81,6 +81,7 @@ def test_the_errors_of_rates(which):
 
 
 @pytest.mark.parametrize("reading", recorded.READINGS)
+@pytest.mark.slow
 def test_solving_effects_and_contrasts_use_the_responses_units(reading):
     fit = fitted(reading)[0]
     x = fit.solve_for("x", 1.05).estimate.iloc[0]

@@ -91,8 +91,9 @@ def assert_as_recorded(got, path, tolerance, commits=tuple(RELEASES)):
 
 
 def saved_case(commit, family, setup, engine):
-    """Every file opens in CI; the quick suite takes one family."""
-    return pytest.param(commit, family, setup, engine, marks=[pytest.mark.slow] * (family != "bs"))
+    """Every file opens in CI; the quick suite takes one family under one engine."""
+    slow = (family, engine) != ("bs", "patsy")
+    return pytest.param(commit, family, setup, engine, marks=[pytest.mark.slow] * slow)
 
 
 #: The releases with calls of their own.
@@ -135,6 +136,7 @@ def test_calls_in_the_reference(family):
 
 @pytest.mark.parametrize("commit", LATER)
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_added_calls(family, commit):
     with calls.formula_engine("patsy"):
         got = RELEASES[commit].reference_calls(family)

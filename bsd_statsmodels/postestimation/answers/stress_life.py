@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from ..._utils.arrays import Floats, Integers, quiet
+from ...data.new_rows import NewRows
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
 from ..limits.targets import RowTargets
@@ -63,9 +64,12 @@ class StressLifeCurve:
         before = rows.recording.last_before(rows.recording.position(lives))
         return RowTargets(layout, rows, Quantity("sf", before)), cells, goal
 
-    def _rows(self, values: Floats) -> Observations:
+    def _new_rows(self, values: Floats) -> NewRows:
         with quiet():
-            new = typical_rows(self.fit.sample, pd.Series(values, name=self.name), self.at)
+            return typical_rows(self.fit.sample, pd.Series(values, name=self.name), self.at)
+
+    def _rows(self, values: Floats) -> Observations:
+        new = self._new_rows(values)
         if not new.complete.all():
             where = {**(self.at or {}), str(self.name): float(values[~new.complete][0])}
             raise ValueError(f"The model's terms have no value at {where}.")
@@ -76,9 +80,9 @@ class StressLifeCurve:
         with quiet():
             return np.minimum(self.quantity.link(self.fit.law(self._rows(values))), _NEVER)
 
-    def _terms(self, values: Floats) -> Floats:
+    def _terms(self, rows: Observations) -> Floats:
         """Return the sum of the linear predictors, which breaks wherever a term does."""
-        linear = self.fit.layout.linear_predictors(self.fit.params, self._rows(values))
+        linear = self.fit.layout.linear_predictors(self.fit.params, rows)
         return np.asarray(sum(linear))
 
     def _while_defined(self, values: Floats) -> Floats:
@@ -86,16 +90,20 @@ class StressLifeCurve:
 
         def refuses(count: int) -> bool:
             try:
-                self._terms(values[:count])
+                self._rows(values[:count])
             except ValueError:  # such as the log of 0, or a spline past its knots
                 return True
             return False
 
-        count = len(values)
-        if refuses(count):
-            count = bisect_left(range(1, count), True, key=refuses)
         sums = np.full(len(values), np.nan)
-        sums[:count] = self._terms(values[:count]) if count else []
+        try:
+            new = self._new_rows(values)
+        except ValueError:
+            count = bisect_left(range(1, len(values)), True, key=refuses)
+            sums[:count] = self._terms(self._rows(values[:count])) if count else []
+        else:
+            defined = np.logical_and.accumulate(new.complete)
+            sums[defined] = self._terms(new.rows)[: defined.sum()]
         return sums
 
     def _while_computable(self, values: Floats) -> Floats:

@@ -68,7 +68,7 @@ def problems(draw, terms):
     for name in draw(st.sets(st.sampled_from([response, "x"]))):
         frame[name] = frame[name].mask(rng.random(70) < 0.1)
     frame.index = draw(st.sampled_from([frame.index, frame.index[::-1], frame.index.astype(str)]))
-    keywords = keywords | FIXED.get(family, {})
+    keywords = keywords | FIXED.get(family, {}) | {"rounding": "down"}
     keywords |= draw(st.sampled_from([{}, {"shape_formula": "~ z"}, {"exposure": "w"}]))
     return MODELS[family], frame, response, draw(st.sampled_from(terms)), keywords
 

@@ -50,18 +50,23 @@ def is_count(column, distinct):
 
 
 def design(others):
-    exog, taken = np.ones((len(others), 1)), 0
-    for _, column in others.replace([np.inf, -np.inf], np.nan).dropna(axis=1).items():
+    return covariates(others)[0]
+
+
+def covariates(others):
+    """Return the design, and the columns that it is made of."""
+    exog, taken = np.ones((len(others), 1)), []
+    for name, column in others.replace([np.inf, -np.inf], np.nan).dropna(axis=1).items():
         numeric = column.dtype.kind in "if"
         if numeric and column.is_unique and column.is_monotonic_increasing and is_whole(column):
             continue
-        if taken < 8 and (numeric or column.nunique() <= 10):
+        if len(taken) < 8 and (numeric or column.nunique() <= 10):
             added = column if numeric else pd.get_dummies(column, drop_first=True)
             wider = np.column_stack([exog, added.to_numpy(dtype=float)])
             scaled = wider / np.maximum(np.abs(wider).max(axis=0), 1e-300)
             if np.linalg.matrix_rank(scaled, tol=1e-6) == wider.shape[1]:
-                exog, taken = wider, taken + 1
-    return exog
+                exog, taken = wider, [*taken, name]
+    return exog, others[taken]
 
 
 def without_repeats(tables):
@@ -79,6 +84,20 @@ def counts(small=False):
             endog = frame[response].to_numpy(dtype=float)
             tables.append(Table(f"{name} {response}", endog, design(frame.drop(columns=response))))
     return without_repeats(tables)
+
+
+def small_frames():
+    """Return the small tables of counts as frames of ``y`` and covariates, with their formulas."""
+    found = {}
+    for _, frame in frames(None, 200, 10):
+        if response := next((c for c in frame if is_count(frame[c], 5)), None):
+            exog, used = covariates(frame.drop(columns=response))
+            used.columns = [f"x{i}" for i in range(used.shape[1])]
+            if len(frame) > exog.shape[1] + 1:
+                formula = "y ~ " + " + ".join(["1", *used])
+                key = np.sort(frame[response].to_numpy(dtype=float)).tobytes()
+                found.setdefault(key, (formula, used.assign(y=frame[response])))
+    return list(found.values())
 
 
 def lifetimes():

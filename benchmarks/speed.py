@@ -179,6 +179,22 @@ def real():
     print(f"The lowest are\n{table[:8].round(2).to_string()}")
 
 
+def real_by_formula():
+    import real_tables
+
+    def theirs(formula, frame):
+        with contextlib.suppress(ValueError, np.linalg.LinAlgError):
+            return sm.NegativeBinomial.from_formula(formula, frame).fit(disp=0).bse
+
+    pair = {"ours": lambda *table: bsm.discrete_bs(*table).fit().bse, "theirs": theirs}
+    times = pd.DataFrame([medians(pair, table, 5) for table in real_tables.small_frames()])
+    ratios = times.theirs / times.ours
+    print(
+        f"{len(times)} small tables by formula, in {times.ours.median() * 1e3:.1f} ms: "
+        f"median {ratios.median():.2f}x, and slower on {np.sum(ratios < 1)}"
+    )
+
+
 def exact():
     """Time the censored tables as exact times, as whole numbers, and in lifelines."""
     import real_tables
@@ -472,6 +488,7 @@ PARTS = (
     histories,
     after_the_fit,
     real,
+    real_by_formula,
     exact,
     large,
     small,

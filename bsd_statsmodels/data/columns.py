@@ -182,17 +182,21 @@ def no_such_column(frame: pd.DataFrame, name: Hashable) -> str:
     return message
 
 
-def is_text(column: pd.Series) -> bool:
-    """Return whether a column holds strings or arbitrary objects."""
-    return column.dtype == object or (
-        not isinstance(column.dtype, pd.CategoricalDtype)
-        and pd.api.types.is_string_dtype(column.dtype)
-    )
+def of_objects(frame: pd.DataFrame) -> list[str]:
+    """Return the names of the columns that hold Python objects, as tidy text does."""
+    return [str(name) for name, kind in frame.dtypes.items() if kind == np.dtype(object)]
+
+
+def is_plain(dtype: object) -> bool:
+    """Return whether this is one of the types of numbers that tidying leads to."""
+    return isinstance(dtype, np.dtype) and dtype in (np.float64, np.int64)
 
 
 def tidy(column: pd.Series) -> pd.Series:
     """Return a column in a plain dtype: wide numbers, trimmed text, NaN for all that is missing."""
     dtype = column.dtype
+    if is_plain(dtype):
+        return column
     if isinstance(dtype, pd.CategoricalDtype):
         if not any(isinstance(level, str) and level != level.strip() for level in dtype.categories):
             return column
@@ -241,6 +245,8 @@ def _trim(value: object) -> object:
 
 def warn_if_numbers(column: pd.Series, name: str) -> None:
     """Warn that a text covariate looks like numbers, before it turns into dummies."""
+    if not any(_NUMBER_LIKE.fullmatch(str(value)) for value in column.unique()):
+        return
     counts = column.value_counts()
     texts = [str(value) for value in counts.index]
     numeric = np.array([_NUMBER_LIKE.fullmatch(text) is not None for text in texts], dtype=bool)

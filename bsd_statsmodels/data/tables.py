@@ -168,7 +168,8 @@ def learn_formulas(
 def _kept_frame(data: pd.DataFrame, tidied: pd.DataFrame, rows: Integers) -> pd.DataFrame:
     """Return a copy of the kept rows, with the formulas' columns as they were read."""
     kept = data.take(rows)
-    for name in tidied.columns:
+    plain = {name for name, dtype in data.dtypes.items() if columns.is_plain(dtype)}
+    for name in (name for name in tidied.columns if name not in plain):
         column = columns.settle(tidied[name].iloc[rows])
         coded = isinstance(column.dtype, pd.CategoricalDtype)
         kept[name] = column.cat.remove_unused_categories() if coded else column

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.formula.api as smf
 from cases import FIXED, lives
@@ -134,3 +135,23 @@ def test_a_shape_design_with_a_formula():
     expected = bsm.discrete_bs("y ~ x", frame, shape_formula="z").fit()
     assert_allclose(given.params, expected.params)
     assert_allclose(given.predict(frame[:3]), expected.predict(frame[:3]))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "0 + a:b:x",
+        "C(a, Sum) * C(b, Poly) * x",
+        "bs(x, df=4):bs(z, df=3):a",
+        "C(a, levels=['r', 'q', 'p']):flag + z:x",
+    ],
+)
+def test_products_of_factors_are_patsys_own(terms):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.random(400), "z": rng.random(400), "y": rng.poisson(5, 400)})
+    frame["a"], frame["b"] = rng.choice(list("pqr"), 400), rng.choice(list("stuv"), 400)
+    frame["flag"] = frame.x > 0.5
+    theirs = patsy.dmatrix(terms, frame)
+    model = bsm.discrete_bs(f"y ~ {terms}", frame)
+    assert model.exog_names[:-1] == theirs.design_info.column_names
+    assert_allclose(model.exog, theirs, atol=1e-14)

@@ -10,20 +10,22 @@ from .. import columns
 
 def tidy_frame(data: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """Return these columns, tidied."""
-    numbered = pd.RangeIndex(len(data))
-    tidied = {n: columns.tidy(columns.get_column(data, n)).set_axis(numbered) for n in names}
-    return pd.DataFrame(tidied, index=numbered).set_axis(data.index)
+    numbered = data.copy(deep=False)
+    numbered.index = pd.RangeIndex(len(data))
+    tidied = {name: columns.tidy(columns.get_column(numbered, name)) for name in names}
+    return pd.DataFrame(tidied, index=numbered.index).set_axis(data.index)
 
 
 def types_of(frame: pd.DataFrame) -> pd.DataFrame:
     """Return a frame without rows, with each tidy column whose type says how to read it."""
-    types = {}
-    for name, column in frame.items():
-        held = pd.api.types.infer_dtype(column) if column.dtype == object else "typed"
-        if held in ("typed", "string", "boolean"):
-            empty = column.iloc[:0].reset_index(drop=True).copy()
-            types[name] = empty.astype(bool) if held == "boolean" else empty
-    return pd.DataFrame(types)
+    types = frame.iloc[:0].reset_index(drop=True).copy()
+    for name in columns.of_objects(frame):
+        held = pd.api.types.infer_dtype(frame[name])
+        if held == "boolean":
+            types[name] = types[name].astype(bool)
+        elif held != "string":
+            del types[name]
+    return types
 
 
 def read_like(data: pd.DataFrame, names: Sequence[str], types: pd.DataFrame) -> pd.DataFrame:

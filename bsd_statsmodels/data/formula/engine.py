@@ -6,8 +6,6 @@ import ast
 from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-import pandas as pd
-
 from ..._utils.arrays import Floats
 
 if TYPE_CHECKING:
@@ -22,6 +20,8 @@ Spec: TypeAlias = Any
 State: TypeAlias = dict[str, Value]
 #: Puts back what an engine had attached to some values, such as the contrasts of ``C()``.
 Mark: TypeAlias = Callable[[Value], Value]
+#: A design matrix, and the names of its columns.
+Built = tuple[Floats, list[str]]
 #: A term's name and columns, and for a lone factor its code and levels.
 TermColumns: TypeAlias = tuple[str, slice, str | None, list[Hashable]]
 
@@ -80,7 +80,7 @@ class Engine(Protocol):
     ) -> Spec:
         """Return the description of a design, from a few rows that show every level."""
 
-    def build(self, spec: Spec, factors: Mapping[str, Factor], rows: int) -> pd.DataFrame:
+    def build(self, spec: Spec, factors: Mapping[str, Factor], rows: int) -> Built:
         """Return the design matrix for the factors' values."""
 
     def terms(self, spec: Spec) -> list[TermColumns]:

@@ -66,8 +66,8 @@ def evaluate(
 
 
 def _settled(frame: pd.DataFrame) -> pd.DataFrame:
-    objects = [name for name in frame if frame[name].dtype == object]
-    return frame.astype({name: columns.settle(frame[name]).dtype for name in objects})
+    settled = {name: columns.settle(frame[name]).dtype for name in columns.of_objects(frame)}
+    return frame.astype(settled) if settled else frame
 
 
 def _evaluate_complete_rows(

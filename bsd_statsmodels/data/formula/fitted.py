@@ -96,8 +96,8 @@ class FittedFormula:
     def matrix(self, factors: Mapping[str, Factor], rows: int) -> Floats:
         """Return the design for the factors' values in complete rows."""
         with explained(self.terms.text):
-            table = engine_named(self.terms.engine).build(self.spec, factors, rows)
-        return np.asarray(table if list(table) == self.names else table[self.names], dtype=float)
+            table, names = engine_named(self.terms.engine).build(self.spec, factors, rows)
+        return table if names == self.names else table[:, list(map(names.index, self.names))]
 
     def apply(self, data: pd.DataFrame, weights: Floats | None = None) -> Floats:
         """Return the matrix for new rows, in order, with NaN in rows that miss a value.

@@ -103,7 +103,7 @@ def learn(
 
 def warn_of_numbers(terms: Terms, frame: pd.DataFrame) -> None:
     """Warn of text columns that look like numbers, unless ``C()`` says that they are factors."""
-    for name in terms.columns:
+    for name in columns.of_objects(frame):
         uses = [usage(code) for code in terms.codes if name in usage(code).names]
-        if columns.is_text(frame[name]) and any("C" not in use.calls for use in uses):
+        if name in terms.columns and any("C" not in use.calls for use in uses):
             columns.warn_if_numbers(frame[name], name)

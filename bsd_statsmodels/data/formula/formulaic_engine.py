@@ -15,7 +15,7 @@ from formulaic.transforms import TRANSFORMS
 from ..._utils.arrays import Floats
 from ..._utils.compat import formulaic_ordering
 from . import evaluation, syntax
-from .engine import Mark, Spec, State, TermColumns, Value
+from .engine import Built, Mark, Spec, State, TermColumns, Value
 from .terms import Terms
 
 BUILTINS = dict(TRANSFORMS)
@@ -179,8 +179,9 @@ def _in_patsys_order(formula: Value, categorical: set[str]) -> Value:
     return formulaic.Formula(ordered, _ordering="none")
 
 
-def build(spec: Spec, factors: Mapping[str, evaluation.Factor], rows: int) -> pd.DataFrame:
-    return pd.DataFrame(_materialize(spec, factors, rows).__wrapped__)
+def build(spec: Spec, factors: Mapping[str, evaluation.Factor], rows: int) -> Built:
+    table = pd.DataFrame(_materialize(spec, factors, rows).__wrapped__)
+    return np.asarray(table, dtype=float), list(table.columns)
 
 
 def terms(spec: Spec) -> list[TermColumns]:

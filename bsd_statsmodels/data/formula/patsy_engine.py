@@ -4,15 +4,15 @@ import ast
 from collections import OrderedDict
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
-from typing import cast
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
 
-from ..._utils.arrays import Floats
-from .engine import Mark, Spec, State, TermColumns, Value
+from ..._utils.arrays import Floats, Integers
+from .engine import Built, Mark, Spec, State, TermColumns, Value
 from .evaluation import Factor
 from .terms import Terms
 
@@ -120,29 +120,39 @@ def describe(
     return load(saved, terms.names)
 
 
-def build(spec: Spec, factors: Mapping[str, Factor], rows: int) -> pd.DataFrame:
-    if not factors:
-        return pd.DataFrame(1.0, pd.RangeIndex(rows), spec.column_names)
-    values: dict[str, object] = {code: factor.values for code, factor in factors.items()}
-    saved = dump(spec)
-    for code, info in saved["factors"].items():
-        if info["type"] == "categorical":  # patsy reads codes at once, and other values one by one
-            values[code] = _as_codes(values[code], info["levels"], code)
-            info["levels"] = tuple(range(len(info["levels"])))
-    given = _assemble(saved, {code: (_Given(code), {}) for code in saved["factors"]})
-    (matrix,) = patsy.build_design_matrices([given], values, patsy.NAAction(NA_types=[]))
-    return pd.DataFrame(np.asarray(matrix), columns=spec.column_names, copy=False)
+def build(spec: Spec, factors: Mapping[str, Factor], rows: int) -> Built:
+    """Multiply out patsy's coding. Its own builder looks up each row's level one by one."""
+    blocks = [np.empty((rows, 0))]
+    for part in chain.from_iterable(spec.term_codings.values()):
+        block = np.ones((rows, 1))
+        for factor in part.factors:
+            values, info = factors[factor.code].values, spec.factor_infos[factor]
+            if info.type == "categorical":
+                places = _places(values, info.categories, factor.code)
+                own = part.contrast_matrices[factor].matrix[places]
+            else:
+                own = _numbers(values, info.num_columns, factor.code)
+            # The columns of the first factor change fastest.
+            block = (own[:, :, None] * block[:, None, :]).reshape(rows, -1)
+        blocks.append(block)
+    return np.hstack(blocks), spec.column_names
 
 
-def _as_codes(values: Value, levels: tuple[Value, ...], code: str) -> pd.Categorical:
+def _places(values: Value, levels: tuple[Value, ...], code: str) -> Integers:
     codes, distinct = pd.factorize(values)
     place_of = {level: place for place, level in enumerate(levels)}
     if unlisted := [value for value in distinct if value not in place_of]:
         raise ValueError(f"{code} has {unlisted[0]!r}, which is not among its levels")
-    places = np.array([place_of[value] for value in distinct])
-    return cast(
-        "pd.Categorical", pd.Categorical.from_codes(places[codes], pd.RangeIndex(len(levels)))
-    )
+    return np.array([place_of[value] for value in distinct])[codes]
+
+
+def _numbers(values: Value, width: int, code: str) -> Floats:
+    table = np.asarray(values).reshape(len(values), -1)
+    if table.dtype.kind not in "iuf":
+        raise ValueError(f"{code} has values of type {table.dtype}, where it needs real numbers")
+    if table.shape[1] != width:
+        raise ValueError(f"{code} has {table.shape[1]} columns, and was fitted with {width}")
+    return table
 
 
 def terms(spec: Spec) -> list[TermColumns]:
@@ -205,10 +215,6 @@ def load(saved: dict[str, Value], names: dict[str, Value]) -> Spec:
         ):
             _taught(learner, learned)
         evaluated[code] = factor, state
-    return _assemble(saved, evaluated)
-
-
-def _assemble(saved: dict[str, Value], evaluated: dict[str, tuple[Value, State]]) -> Spec:
     factor_of = {code: factor for code, (factor, _) in evaluated.items()}
     infos = {
         factor_of[code]: patsy.FactorInfo(

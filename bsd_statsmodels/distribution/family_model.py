@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar, cast
 
@@ -26,7 +26,8 @@ from .._utils.arrays import (
     log1mexp,
     quiet,
 )
-from ..families.base import Family
+from ..families import tabulated
+from ..families.base import Family, both_tails, coarse_copy
 from ..families.interval import Intervals, log_interval, log_interval_or_density
 from ..families.jets import Jet
 from .model import LogTimes, Model, mapped, rebuilt
@@ -146,7 +147,10 @@ class FamilyModel(Model):
 
     def _tails(self, law: Law, k: Floats) -> tuple[Floats, Floats]:
         t = law.recording.time(np.maximum(k, 0.0))
-        return self.family.log_tails(self.standardize(t), self.shapes)
+        family, y = self.family, self.standardize(t)
+        if family.coarse and family.tabulated:
+            return both_tails(y, *tabulated.small_tail(family, y, self.shapes, 0))
+        return family.log_tails(y, self.shapes)
 
     def log_between(self, law: Law, gap: Floats, count: Floats) -> Floats:
         if law.cutoff is None:
@@ -272,6 +276,13 @@ def shifted(model: _Model, effects: Floats) -> _Model:
         scale = None if model.given_scale is None else model.given_scale * np.exp(effects)
     moved = FamilyModel(model.family, model.log_scale + effects, model.shapes, scale, model.fixed)
     return cast(_Model, moved)
+
+
+def coarsened(model: Model) -> Model:
+    """Return any model with the coarse version of every family in it."""
+    if not isinstance(model, FamilyModel):
+        return rebuilt(model, coarsened)
+    return replace(model, family=coarse_copy(model.family))
 
 
 def _flat(values: Floats, size: tuple[int, ...]) -> Floats:

@@ -1,6 +1,7 @@
 """What a family must provide."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -102,10 +103,7 @@ class LogLife(ABC):
 
     def log_tails(self, y: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
         """Return log P(Y < y) and log P(Y >= y)."""
-        upper, tail = self.small_tail(y, shapes, 0)
-        small = np.where(np.isinf(y), -np.inf, tail.value)
-        large = np.log1p(-np.exp(small))
-        return np.where(upper, large, small), np.where(upper, small, large)
+        return both_tails(y, *self.small_tail(y, shapes, 0))
 
     def refine_quantile(self, y: Floats, log_p: Floats, shapes: Shapes, chosen: Flags) -> Floats:
         """Move the chosen ``y`` out to a small tail of ``log_p``, past SciPy's inverses."""
@@ -175,7 +173,21 @@ class Family(Parameters, LogLife, Surface):
     tabulated = False
 
 
+def both_tails(y: Floats, upper: Flags, tail: Jet) -> tuple[Floats, Floats]:
+    """Return log P(Y < y) and log P(Y >= y), from the smaller and whether it is the ``upper``."""
+    small = np.where(np.isinf(y), -np.inf, tail.value)
+    large = np.log1p(-np.exp(small))
+    return np.where(upper, large, small), np.where(upper, small, large)
+
+
 def smaller_tail_of(log_p: Floats, upper: bool) -> tuple[Floats, Flags]:
     """Restate a tail as the smaller one: return its log, and whether it is the upper one."""
     flip = log_p > LOG_HALF
     return np.where(flip, log1mexp(log_p), log_p), flip != upper
+
+
+def coarse_copy(family: Family) -> Family:
+    """Return a copy whose probabilities need only about five digits."""
+    coarse = copy(family)
+    coarse.coarse = True
+    return coarse

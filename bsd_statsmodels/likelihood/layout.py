@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from copy import copy
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -19,7 +18,7 @@ from .._utils.arrays import Flags, Floats, Numbers, quiet
 from ..distribution.family_model import Basis
 from ..distribution.law import Law
 from ..distribution.model import Model
-from ..families.base import Family
+from ..families.base import Family, coarse_copy
 from ..optimize.objective import Bounds
 from ..optimize.reparametrization import Reparametrization, Subspace
 from .component import Bounded, Component, Findings, Search, Threshold
@@ -132,9 +131,8 @@ class Layout:
         """
         if not self.noise or self.family.coarse:
             return self
-        family = copy(self.family)
-        family.coarse = True
-        return self.with_family(family, self.base.fixed).constrained(self.constraints)
+        coarse = self.with_family(coarse_copy(self.family), self.base.fixed)
+        return coarse.constrained(self.constraints)
 
     def constrained(self, constraints: Constraints | None) -> Layout:
         """Return the same layout under these constraints, or under none."""

@@ -16,7 +16,7 @@ from operator import itemgetter
 import numpy as np
 
 from ..._utils.arrays import Flags, Floats, Numbers, quiet
-from ...distribution.family_model import FamilyModel, shifted
+from ...distribution.family_model import FamilyModel, coarsened, shifted
 from ...distribution.law import Law
 from ...distribution.mixture import Mixed, Part, Parts
 from ...distribution.model import LogTimes, Model, mapped, solve
@@ -71,8 +71,10 @@ class Marginal(Mixed):
         if order and count > _MANY_ROWS:
             spacing = _in_few_classes(spacing)
         nodes = self.effects.nodes(np.broadcast_to(self.group, count), spacing, order)
+        # Across a kink the sum holds four digits, so its terms need no more than five.
+        inner = coarsened(self.inner) if self.base.family.kinked and not order else self.inner
         for rows, effects, log_weights, learns in nodes:
-            given = mapped(self.inner, itemgetter((rows, None)))
+            given = mapped(inner, itemgetter((rows, None)))
             weights = np.broadcast_to(log_weights, effects.shape)
             yield Parts(rows, [Part(weights, shifted(given, effects))], learns)
 

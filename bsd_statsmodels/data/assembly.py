@@ -89,13 +89,10 @@ def assemble(
     row_map: RowMap,
     y_name: str,
     groups: object = None,
-    units: object = None,
+    units: grouping.UnitColumn | None = None,
     frame: pd.DataFrame | None = None,
 ) -> Sample:
-    """Return the sample of the kept rows, as for plain arrays. ``groups`` has their labels.
-
-    ``units`` has those of all the caller's rows, kept or not, if the rows are spells.
-    """
+    """Return the sample of the kept rows, as for plain arrays. ``groups`` has their labels."""
     labels = row_map.positions if row_map.index is None and row_map.stages else row_map.labels
     for _, names in matrices.values():
         if len(names) > MAX_COLUMNS:
@@ -160,7 +157,10 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
     y_name = "y" if name is None else str(name)
     response = columns.responses(given, y_name, labels, keywords.recording)
     read = read_keywords(keywords, row_map, None, labels)
-    units = None if keywords.unit is None else row_map.column(keywords.unit, "unit")
+    units = None
+    if keywords.unit is not None:
+        empty = np.isnan(response) & np.isnan(read.get("entry", response))
+        units = grouping.UnitColumn(row_map.column(keywords.unit, "unit"), empty)
     from_zero = inputs.read_blank_starts(response, read, keywords.missing)
 
     values, names = {} if "scale" in tables else {"scale": np.ones((count, 1))}, {}

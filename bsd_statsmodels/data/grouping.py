@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import warn
-from .._utils.arrays import Floats, Integers
+from .._utils.arrays import Flags, Floats, Integers
 from ..likelihood.observations import NEW_GROUP
 from . import columns
 
@@ -74,13 +75,22 @@ def read_groups(values: object, keyword: str) -> tuple[Integers, pd.Index]:
     return np.argsort(order)[codes], labels
 
 
-def read_units(values: object, kept: Integers) -> tuple[Integers, pd.Index]:
+class UnitColumn(NamedTuple):
+    """The unit of each of the caller's rows, kept or not, and the rows that are wholly empty."""
+
+    values: object
+    empty: Flags
+
+
+def read_units(units: UnitColumn, kept: Integers) -> tuple[Integers, pd.Index]:
     """Return the unit of each kept spell, and the labels. A history is kept whole or not at all."""
-    column = _tidy(values)
-    if (blank := column.isna().to_numpy()).any():
+    column = _tidy(units.values)
+    named = column.notna().to_numpy()
+    if (blank := ~named & ~units.empty).any():
         problem = "a spell needs its unit, or some history would be cut short. Fill it in."
         columns.refuse("unit", column, blank, column.index, problem)
-    codes, labels = read_groups(column, "unit")
+    codes, labels = read_groups(column[named], "unit")
+    kept = (named.cumsum() - 1)[kept]
     spells, left = (np.bincount(each, minlength=len(labels)) for each in (codes, codes[kept]))
     if (cut := (left > 0) & (left < spells)).any():
         raise ValueError(

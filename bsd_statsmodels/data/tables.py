@@ -25,7 +25,7 @@ from .formula.fitted import FittedFormula
 from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
 from .formula.syntax import split_formula, usage
 from .formula.terms import Terms
-from .grouping import warn_of_like_levels
+from .grouping import UnitColumn, warn_of_like_levels
 from .inputs import default_names, present_rows, read_keywords, require_rows
 from .keywords import DESIGN_KEYWORDS, Keywords, Table
 from .sample import Sample
@@ -190,7 +190,10 @@ def _from_frame(
 ) -> Sample:
     response, by_role = read_formulas(keywords, data, scope)
     row_map = RowMap(len(data), data.index)
-    units = None if keywords.unit is None else row_map.column(keywords.unit, "unit", data)
+    units = None
+    if keywords.unit is not None:
+        blank_rows = data.isna().all(axis=1).to_numpy()
+        units = UnitColumn(row_map.column(keywords.unit, "unit", data), blank_rows)
     if keywords.subset is not None:
         row_map = row_map.keep(_subset_rows(keywords.subset, data.index))
         data = data.iloc[row_map.positions]

@@ -94,6 +94,19 @@ def spells(**changes):
     return frame
 
 
+def test_empty_rows_between_histories_are_left_out():
+    clean = spells()
+    spaced = clean.set_axis([0, 1, 3, 4, 6, 8]).reindex(range(10))
+    keywords = {"event": "failed", "entry": "start", "unit": "id"}
+    arrays = {keyword: spaced[name] for keyword, name in keywords.items()}
+    expected = bsm.discrete_bs("end ~ x", clean, **keywords).loglike([2, 0.3, 0.5])
+    for model in (
+        bsm.discrete_bs("end ~ x", spaced, **keywords),
+        bsm.DiscreteBS(spaced.end, spaced.assign(one=1)[["one", "x"]], missing="drop", **arrays),
+    ):
+        assert model.loglike([2, 0.3, 0.5]) == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

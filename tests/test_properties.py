@@ -155,6 +155,7 @@ def weighted_and_expanded(problem, seed):
 
 @examples(10)
 @given(problems(LEARNING + ROW_BY_ROW[3:]), st.integers(0, 99))
+@pytest.mark.slow
 def test_weights_equal_expanded_rows(engine, problem, seed):
     assert_same_estimates(*weighted_and_expanded(problem, seed))
 

@@ -90,6 +90,7 @@ def test_a_bar_shows_and_an_interruption_leaves_the_results_usable(words, monkey
 @pytest.mark.parametrize(
     ("terminal", "delay", "asked"), [(False, 0, True), (True, 60, True), (True, 0, False)]
 )
+@pytest.mark.slow
 def test_piped_short_or_silenced_work_shows_nothing(monkeypatch, terminal, delay, asked):
     fit = fitted()
     prediction, stream = tenth(fit), watch(monkeypatch, delay, terminal)

@@ -187,6 +187,7 @@ def test_a_known_shape_and_a_fixed_time_give_the_chi_square_bound(failures):
 
 
 @pytest.mark.filterwarnings("ignore:.*of this mean comes from")
+@pytest.mark.slow
 def test_every_simulated_answer_names_its_design():
     test = designs.by_stress(np.random.default_rng(1), 8, lambda lives: np.sort(lives)[:, [4]])
     data = pd.DataFrame({"y": test.lower, "top": test.upper, "x": test.log_stress})

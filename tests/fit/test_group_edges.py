@@ -128,6 +128,7 @@ def test_messages_with_a_remedy(frame):
         fit.predict(frame, groups="batch")
 
 
+@pytest.mark.slow
 def test_groups_without_scatter_of_their_own():
     counts = [3, 8, 5, 12, 7, 4]
     for model in (

@@ -53,6 +53,7 @@ def test_the_likelihood_is_that_of_cumulative_exposure(family, reading):
 
 
 @pytest.mark.parametrize("reading", READINGS[::2], ids=["down", "exact"])
+@pytest.mark.slow
 def test_a_spell_below_a_fatigue_limit_does_no_damage(reading):
     frame = stepped.records(300, 1, 24.0, **reading)
     fit = bsm.discrete_weibull("end ~ 1", frame, fatigue_limit="stress", **ROWS, **reading).fit()

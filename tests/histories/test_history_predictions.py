@@ -143,6 +143,7 @@ def test_a_fixed_limit_spares_a_unit_in_the_spells_below_it():
         fit.predict(once, spells="n")
 
 
+@pytest.mark.slow
 def test_a_unit_keeps_its_random_limit():
     rows = {"event": "failed", "fatigue_limit": "stress", "random_limit": True}
     fit = bsm.discrete_weibull("y ~ 1", lives(22, 0.15), **rows).fit()

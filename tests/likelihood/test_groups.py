@@ -135,6 +135,7 @@ def test_a_corner_is_smoothed_by_the_effects():
     assert_allclose(model.hessian(fit.params), jacobian(model.score, fit.params, 1e-4), atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_shortfall_of_accuracy_is_reported(monkeypatch):
     monkeypatch.setattr(quadrature, "_COUNTS", np.array([7]))
     with pytest.warns(ValueWarning, match="did not reach their accuracy"):

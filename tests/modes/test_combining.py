@@ -203,6 +203,7 @@ def test_robust_errors_are_not_joint():
 
 
 @pytest.mark.parametrize("lean", [False, True])
+@pytest.mark.slow
 def test_saving(lean):
     both, file = pair(1), io.BytesIO()
     both.save(file, remove_data=lean)

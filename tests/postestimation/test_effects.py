@@ -126,6 +126,7 @@ def test_refusals(d):
 
 
 @pytest.mark.parametrize("terms", ["x + g", "x + C(g, Sum) + I(g == 'b'):z", "x + g:outside"])
+@pytest.mark.slow
 def test_effects_of_levels_are_differences_of_average_predictions(d, engine, terms):
     outside = np.linspace(1, 2, len(d))
     d = d.assign(g=np.resize(["a", "b", "c"], len(d)))

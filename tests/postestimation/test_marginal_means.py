@@ -51,6 +51,7 @@ def test_each_line_is_an_average_prediction(fit, asked):
 
 
 @pytest.mark.parametrize("kind", ["ratio", "difference"])
+@pytest.mark.slow
 def test_pairs_are_contrasts_within_by(fit, kind):
     frame, table = fit.model.data.frame, fit.get_marginal_means("s", by="g").pairwise(kind, "holm")
     each = [

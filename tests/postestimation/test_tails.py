@@ -76,6 +76,7 @@ EIGHT = [410, 620, 750, 880, 1010, 1130, 1290, 1500]
 
 @pytest.mark.parametrize(("resolution", "which"), [(0, "pdf"), (1, "prob")])
 @pytest.mark.parametrize("cured", [0, 4])
+@pytest.mark.slow
 def test_limits_of_one_value_fall_in_the_tail(resolution, which, cured):
     keywords = {"event": [1] * 8 + [0] * cured, "exog_cure": 1 if cured else None}
     res = bsm.DiscreteWeibull(EIGHT + [9000] * cured, resolution=resolution, **keywords).fit()

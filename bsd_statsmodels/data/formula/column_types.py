@@ -10,10 +10,9 @@ from .. import columns
 
 def tidy_frame(data: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """Return these columns, tidied."""
-    numbered = data.copy(deep=False)
-    numbered.index = pd.RangeIndex(len(data))
-    tidied = {name: columns.tidy(columns.get_column(numbered, name)) for name in names}
-    return pd.DataFrame(tidied, index=numbered.index).set_axis(data.index)
+    numbered = pd.RangeIndex(len(data))
+    tidied = {n: columns.tidy(columns.get_column(data, n)).set_axis(numbered) for n in names}
+    return pd.DataFrame(tidied, index=numbered).set_axis(data.index)
 
 
 def types_of(frame: pd.DataFrame) -> pd.DataFrame:

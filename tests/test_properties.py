@@ -20,6 +20,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 
+# Gaps drawn at random can take most of the run-outs, and the warning is then true.
+pytestmark = pytest.mark.filterwarnings("ignore:Rows were dropped for missing values, and with")
+
 
 def examples(count):
     """Seeded and quick. The engine is a fixture, and stays the same through the examples."""

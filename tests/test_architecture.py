@@ -102,11 +102,16 @@ def test_no_two_classes_share_a_name():
     assert [name for name, count in counts.items() if count > 1] == []
 
 
-@pytest.mark.parametrize("module", ["distribution.model", "families.base", "likelihood.component"])
-def test_protocols_are_small(module):
-    tree = ast.parse((ROOT / f"{module.replace('.', '/')}.py").read_text(encoding="utf-8"))
-    sizes = [len(node.body) - 1 for node in tree.body if isinstance(node, ast.ClassDef)]
-    assert sizes and max(sizes) <= 15
+def test_protocols_are_small():
+    def members(protocol):
+        methods = {node.name for node in protocol.body if isinstance(node, ast.FunctionDef)}
+        fields = {node.target.id for node in protocol.body if isinstance(node, ast.AnnAssign)}
+        return [name for name in methods | fields if not name.startswith("_")]
+
+    protocols = [c for c in classes() if {"ABC", "Protocol"} & set(map(ast.unparse, c.bases))]
+    sizes = {protocol.name: len(members(protocol)) for protocol in protocols}
+    assert {"Component", "Engine", "LogLife", "Model"} <= sizes.keys()
+    assert {name: size for name, size in sizes.items() if size > 15} == {}
 
 
 def test_completion_shows_the_public_names():

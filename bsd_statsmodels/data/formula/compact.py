@@ -49,8 +49,10 @@ def _without_engine(
     everything, numbers, terms, tables = list(formula.spec.column_names), [], [], []
     places: list[int] = []
     place_of = {name: place for place, name in enumerate(formula.names)}
-    for part, codes in engine_named(formula.terms.engine).factors_of_terms(formula.spec):
-        used = [factors[code] for code in codes if code in factors]
+    engine = engine_named(formula.terms.engine)
+    codes_of = engine.codes_of_terms(formula.spec)
+    for term_name, part, _, _ in engine.terms(formula.spec):
+        used = [factors[code] for code in codes_of.get(term_name, ()) if code in factors]
         kept = {i: place_of[name] for i, name in enumerate(everything[part]) if name in place_of}
         values = _product([factor for factor in used if not factor.categorical], rows)
         coded = [factor for factor in used if factor.categorical]

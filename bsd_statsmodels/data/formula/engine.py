@@ -32,17 +32,11 @@ class Engine(Protocol):
     #: The names that every formula can use.
     BUILTINS: dict[str, Value]
 
-    def prepare(self, text: str, variables: Collection[Hashable]) -> str:
-        """Return a formula as the engine must be given it."""
-
-    def parse(self, text: str) -> list[list[str]]:
-        """Return the Python code of each term's factors."""
+    def parse(self, text: str, variables: Collection[Hashable]) -> tuple[str, list[list[str]]]:
+        """Return a formula as the engine must be given it, and the code of each term's factors."""
 
     def learns(self, function: Value, written: ast.expr) -> bool:
         """Return whether a function learns from the data."""
-
-    def kind_of(self, function: Value) -> str | None:
-        """Return which of the engine's own learning functions this is, if any."""
 
     def signed(self, function: Value) -> Value:
         """Return a callable with the signature of a learning function."""
@@ -88,9 +82,6 @@ class Engine(Protocol):
 
     def codes_of_terms(self, spec: Spec) -> dict[str, list[str]]:
         """Return the codes of each term's factors by its name, even from a loaded description."""
-
-    def factors_of_terms(self, spec: Spec) -> list[tuple[slice, list[str]]]:
-        """Return each term's columns, and the codes of its factors."""
 
     def dump(self, spec: Spec) -> dict[str, Value]:
         """Return what was learned, as plain values."""

@@ -19,12 +19,6 @@ from .engine import Built, Mark, Spec, State, TermColumns, Value
 from .terms import Terms
 
 BUILTINS = dict(TRANSFORMS)
-_KINDS = {
-    "center": "center",
-    **dict.fromkeys(("scale", "standardize"), "standardize"),
-    "bs": "bs",
-    **dict.fromkeys(("cr", "cs", "cc"), "cubic"),
-}
 
 
 def _code(factor: Factor) -> str:
@@ -37,7 +31,7 @@ def _code(factor: Factor) -> str:
 _CHAIN = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\.[^\W\d]\w*|\(_*\)|\[_*\])+")
 
 
-def prepare(text: str, variables: Collection[Hashable]) -> str:
+def _with_braces(text: str, variables: Collection[Hashable]) -> str:
     """Put braces around Python that only patsy reads bare, as in ``x.rolling(3).mean()``."""
     for match in reversed(list(_CHAIN.finditer(syntax.outline(text)))):
         chain = match[0]
@@ -48,8 +42,9 @@ def prepare(text: str, variables: Collection[Hashable]) -> str:
     return text
 
 
-def parse(text: str) -> list[list[str]]:
-    return [
+def parse(text: str, variables: Collection[Hashable]) -> tuple[str, list[list[str]]]:
+    text = _with_braces(text, variables)
+    return text, [
         [_code(f) for f in term.factors if f.eval_method != Factor.EvalMethod.LITERAL]
         for term in formulaic.Formula(text)
     ]
@@ -58,10 +53,6 @@ def parse(text: str) -> list[list[str]]:
 def learns(function: Value, written: ast.expr) -> bool:
     stateful = getattr(function, "__is_stateful_transform__", False) is True
     return stateful and "_state" in inspect.signature(function).parameters
-
-
-def kind_of(function: Value) -> str | None:
-    return next((kind for name, kind in _KINDS.items() if BUILTINS.get(name) is function), None)
 
 
 def signed(function: Value) -> Value:
@@ -197,10 +188,6 @@ def terms(spec: Spec) -> list[TermColumns]:
 
 def codes_of_terms(spec: Spec) -> dict[str, list[str]]:
     return {str(term): list(map(_code, term.factors)) for term in spec.formula}
-
-
-def factors_of_terms(spec: Spec) -> list[tuple[slice, list[str]]]:
-    return [(part, list(map(_code, term.factors))) for term, part in spec.term_slices.items()]
 
 
 def dump(spec: Spec) -> dict[str, Value]:

@@ -20,6 +20,20 @@ from ..._utils.limits import MAX_COLUMNS, MAX_DESIGN, MAX_UNITS
 from .. import columns
 from .engine import Engine, Mark, State
 
+# The engines' own learning functions, by the name that a formula gives them.
+_KINDS = {
+    "center": "center",
+    **dict.fromkeys(("scale", "standardize"), "standardize"),
+    "bs": "bs",
+    **dict.fromkeys(("cr", "cs", "cc", "te"), "cubic"),
+}
+
+
+def _kind_of(function: object, engine: Engine) -> str | None:
+    """Return which of the engine's own learning functions this is, if any."""
+    own = engine.BUILTINS
+    return next((kind for name, kind in _KINDS.items() if own.get(name) is function), None)
+
 
 def _require_few_columns(kind: str | None, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
     """Refuse a spline or a polynomial that is too wide, before any of it is computed."""
@@ -60,7 +74,7 @@ class Learner:
         kwargs: dict[str, object],
     ) -> object:
         if number not in self.states:
-            _require_few_columns(self.engine.kind_of(function), args, kwargs)
+            _require_few_columns(_kind_of(function, self.engine), args, kwargs)
         call = _Call(self.engine, args, kwargs, len(positions))
         known = call.known_rows()
         wanted = known & self.wanted[positions]
@@ -94,7 +108,7 @@ class Learner:
     ) -> State:
         """Return what a function would learn from the rows, each repeated by its weight."""
         args, kwargs = call.at(rows)
-        kind = self.engine.kind_of(function)
+        kind = _kind_of(function, self.engine)
         if weights is None or np.all(weights == 1):
             return dict(self.engine.learn(function, args, kwargs))
         if kind in ("center", "standardize") and not isinstance(args[0], dict):

@@ -17,31 +17,17 @@ from .evaluation import Factor
 from .terms import Terms
 
 BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_KINDS = {
-    patsy.center: "center",
-    patsy.standardize: "standardize",
-    patsy.bs: "bs",
-    **dict.fromkeys((patsy.cr, patsy.cc, patsy.te), "cubic"),
-}
 _MARKED = type(patsy.builtins.C([]))
 
 
-def prepare(text: str, variables: Collection[Hashable]) -> str:
-    return text
-
-
-def parse(text: str) -> list[list[str]]:
+def parse(text: str, variables: Collection[Hashable]) -> tuple[str, list[list[str]]]:
     terms = patsy.ModelDesc.from_formula(text).rhs_termlist
-    return [[factor.code for factor in term.factors] for term in terms]
+    return text, [[factor.code for factor in term.factors] for term in terms]
 
 
 def learns(function: Value, written: ast.expr) -> bool:
     """Return whether a function learns from the data; for patsy, only under a bare name."""
     return isinstance(written, ast.Name) and hasattr(function, "__patsy_stateful_transform__")
-
-
-def kind_of(function: Value) -> str | None:
-    return _KINDS.get(function)
 
 
 def signed(function: Value) -> Value:
@@ -167,12 +153,6 @@ def terms(spec: Spec) -> list[TermColumns]:
 
 def codes_of_terms(spec: Spec) -> dict[str, list[str]]:
     return {term.name(): [factor.code for factor in term.factors] for term in spec.terms}
-
-
-def factors_of_terms(spec: Spec) -> list[tuple[slice, list[str]]]:
-    return [
-        (part, [factor.code for factor in term.factors]) for term, part in spec.term_slices.items()
-    ]
 
 
 def dump(spec: Spec) -> dict[str, Value]:

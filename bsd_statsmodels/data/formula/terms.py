@@ -35,9 +35,8 @@ class Terms:
     def read(cls, text: str, engine: str, frame: pd.DataFrame, known: Mapping[str, Any]) -> Terms:
         """Parse ``text``. A name is a column if it can be, else the caller's, else built in."""
         module = engine_named(engine)
-        text = module.prepare(text, {*frame.columns, *known})
         with explained(text):
-            factors = module.parse(text)
+            text, factors = module.parse(text, {*frame.columns, *known})
             uses = [usage(code) for term in factors for code in term]
         columns, names = [], {}
         for name in sorted({name for use in uses for name in use.names}):

@@ -107,7 +107,7 @@ def _failures(ax: Axes, layer: _Painted, upward: bool) -> None:
         count = units["count"][exact].to_numpy()
         label = "observed" if upward else "failed"
         stacks(ax, x, y, count, color=layer.colour, marker=layer.marker, label=label)
-    if len(between := units[~exact & ~running][:MANY]):
+    if len(between := units[~exact & ~running].head(MANY)):
         ends = between[["low", "high"]].to_numpy()
         line = between["x"].repeat(3), np.c_[ends, np.full(len(ends), np.nan)].ravel()
         label, marker = ("in an interval", "_") if upward else ("failed in between", "|")

@@ -121,10 +121,21 @@ def test_every_method(kind):
 
 
 def labels(index):
-    return index.to_frame().astype(object).fillna("").to_numpy().tolist()
+    values = index.to_frame().to_numpy(dtype=object)
+    return np.where(pd.isna(values), "", values).tolist()
 
 
 def test_a_total_is_seen_in_any_level():
     data = fitted("plain")[1].set_axis([["plant"] * (ROWS - 1) + ["Total"], PLACE])
     with pytest.warns(ValueWarning, match="says 'Total'"):
         bsm.discrete_bs("y ~ x", data)
+
+
+def test_a_plot_keeps_the_rows_whose_labels_are_large_floats():
+    data = fitted("plain")[1].dropna()
+
+    def lines(frame):
+        model = bsm.discrete_weibull("y ~ x", frame, upper=frame.y + 3, rounding="down")
+        return drawn(model.fit().plot_quantiles("x"))
+
+    assert_allclose(lines(data.set_axis(data.index + 1e6)), lines(data))

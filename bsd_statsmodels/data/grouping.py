@@ -63,7 +63,7 @@ def read_groups(values: object, keyword: str) -> tuple[Integers, pd.Index]:
     """Return each row's code, and the labels in their own order or else that of their text."""
     column = _tidy(values)
     codes, found = pd.factorize(column)
-    labels = pd.Index(found, name=column.name)
+    labels = pd.Index(found, dtype=found.dtype, name=column.name)
     try:
         order = labels.argsort()
     except TypeError:
@@ -104,7 +104,8 @@ def read_units(units: UnitColumn, kept: Integers) -> tuple[Integers, pd.Index]:
 def codes_of(values: object, labels: pd.Index) -> Integers:
     """Return the codes of fitted groups. A missing label asks for a new group."""
     column = _tidy(values)
-    codes = labels.astype(object).get_indexer(pd.Index(column.astype(object), tupleize_cols=False))
+    asked = pd.Index(column.astype(object), dtype=object, tupleize_cols=False)
+    codes = labels.astype(object).get_indexer(asked)
     if np.any(unknown := (codes < 0) & column.notna().to_numpy()):
         shown = ", ".join(map(repr, labels[:5].tolist())) + (", ..." if len(labels) > 5 else "")
         raise ValueError(

@@ -77,6 +77,7 @@ LABELS = {
     "padded text": lambda n: n.astype(str).where(n.index % 2 == 0, n.astype(str) + " "),
     "mixed": lambda n: n.astype(object).where(n > 2, "no. " + n.astype(str)),
     "dates": lambda n: pd.Timestamp("2020-01-01") + pd.to_timedelta(n, "D"),
+    "dates as objects": lambda n: LABELS["dates"](n).astype(object),
 }
 
 

@@ -92,6 +92,10 @@ def test_no_code_asks_which_family_it_has():
         assert not re.search(rf'family\.name\s*(==|!=|in)\s*\(?"({names})"', source), module
 
 
+def test_arguments_are_passed_on_by_name():
+    assert [m for m in MODULES if "locals()" in (ROOT / m).read_text(encoding="utf-8")] == []
+
+
 def classes():
     trees = (ast.parse((ROOT / module).read_text(encoding="utf-8")) for module in MODULES)
     return [node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]

@@ -259,7 +259,36 @@ def compare_families(
     {'DiscreteWeibull': 587.0, 'DiscreteBS': 587.9}
     """
     refuse_unexpected(unknown, compare_families, "compare_families")
-    keywords = DiscreteBS._with_components(Keywords.among(locals()))
+    keywords = Keywords(
+        formula=formula,
+        subset=subset,
+        drop_cols=drop_cols,
+        offset=offset,
+        exposure=exposure,
+        freq_weights=freq_weights,
+        sampling_weights=sampling_weights,
+        event=event,
+        upper=upper,
+        entry=entry,
+        cutoff=cutoff,
+        resolution=resolution,
+        rounding=rounding,
+        shape_formula=shape_formula,
+        exog_shape=exog_shape,
+        zero_formula=zero_formula,
+        exog_zero=exog_zero,
+        hurdle=hurdle,
+        cure_formula=cure_formula,
+        exog_cure=exog_cure,
+        groups=groups,
+        unit=unit,
+        fatigue_limit=fatigue_limit,
+        random_limit=random_limit,
+        df=df,
+        power=power,
+        missing=missing,
+    )
+    keywords = DiscreteBS._with_components(keywords)
     check_choice("criterion", criterion, criteria.NAMES)
     ours = {cls._family.name: cls for cls in saving.MODELS.values()}
     chosen = _chosen_families(families, (*ours, *count_models.MODELS))

@@ -450,7 +450,29 @@ class DiscreteLogT(LifetimeModel):
         **unknown: NoReturn,
     ) -> None:
         original = rebuilding.original(unknown, DiscreteLogT.__init__, type(self).__name__)
-        keywords = Keywords.among(locals())
+        keywords = Keywords(
+            exog=exog,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            exog_cure=exog_cure,
+            groups=groups,
+            unit=unit,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
+            df=df,
+            missing=missing,
+        )
         self._read_arrays(endog, keywords, original)
 
     @classmethod
@@ -565,7 +587,34 @@ class DiscreteLogT(LifetimeModel):
             Call ``fit`` on it.
         """
         original = rebuilding.original(unknown, DiscreteLogT.from_formula, cls.__name__)
-        keywords = Keywords.among(locals())
+        keywords = Keywords(
+            formula=formula,
+            subset=subset,
+            drop_cols=drop_cols,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
+            shape_formula=shape_formula,
+            exog_shape=exog_shape,
+            zero_formula=zero_formula,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            cure_formula=cure_formula,
+            exog_cure=exog_cure,
+            groups=groups,
+            unit=unit,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
+            df=df,
+            missing=missing,
+        )
         return cls._read_table(data, keywords, eval_env, original)
 
 
@@ -666,7 +715,29 @@ class DiscreteLogPE(LifetimeModel):
         **unknown: NoReturn,
     ) -> None:
         original = rebuilding.original(unknown, DiscreteLogPE.__init__, type(self).__name__)
-        keywords = Keywords.among(locals())
+        keywords = Keywords(
+            exog=exog,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            exog_cure=exog_cure,
+            groups=groups,
+            unit=unit,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
+            power=power,
+            missing=missing,
+        )
         self._read_arrays(endog, keywords, original)
 
     @classmethod
@@ -781,7 +852,34 @@ class DiscreteLogPE(LifetimeModel):
             Call ``fit`` on it.
         """
         original = rebuilding.original(unknown, DiscreteLogPE.from_formula, cls.__name__)
-        keywords = Keywords.among(locals())
+        keywords = Keywords(
+            formula=formula,
+            subset=subset,
+            drop_cols=drop_cols,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
+            shape_formula=shape_formula,
+            exog_shape=exog_shape,
+            zero_formula=zero_formula,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            cure_formula=cure_formula,
+            exog_cure=exog_cure,
+            groups=groups,
+            unit=unit,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
+            power=power,
+            missing=missing,
+        )
         return cls._read_table(data, keywords, eval_env, original)
 
 

@@ -107,7 +107,28 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         **unknown: NoReturn,
     ) -> None:
         original = rebuilding.original(unknown, LifetimeModel.__init__, type(self).__name__)
-        keywords = Keywords.among(locals())
+        keywords = Keywords(
+            exog=exog,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            exog_cure=exog_cure,
+            groups=groups,
+            unit=unit,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
+            missing=missing,
+        )
         self._read_arrays(endog, keywords, original)
 
     @classmethod
@@ -226,7 +247,33 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         {'Intercept': 11.162, 'age': -0.103, 'shape': 0.585}
         """
         original = rebuilding.original(unknown, LifetimeModel.from_formula, cls.__name__)
-        keywords = Keywords.among(locals())
+        keywords = Keywords(
+            formula=formula,
+            subset=subset,
+            drop_cols=drop_cols,
+            offset=offset,
+            exposure=exposure,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
+            event=event,
+            upper=upper,
+            entry=entry,
+            cutoff=cutoff,
+            resolution=resolution,
+            rounding=rounding,
+            shape_formula=shape_formula,
+            exog_shape=exog_shape,
+            zero_formula=zero_formula,
+            exog_zero=exog_zero,
+            hurdle=hurdle,
+            cure_formula=cure_formula,
+            exog_cure=exog_cure,
+            groups=groups,
+            unit=unit,
+            fatigue_limit=fatigue_limit,
+            random_limit=random_limit,
+            missing=missing,
+        )
         return cls._read_table(data, keywords, eval_env, original)
 
     @classmethod
@@ -774,7 +821,16 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
             One line a row, and a column for each of a list of ``q`` or ``y_values``.
         """
         sample = self._sample
-        given = Keywords.of_new_rows(locals())
+        given = Keywords(
+            exposure=exposure,
+            offset=offset,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+            fatigue_limit=fatigue_limit,
+        )
         new = new_rows(sample, exog, False, given)
         quantity = Quantity.read(which, q, y_values, new, sample, part)
         return delta_method.predict(
@@ -826,7 +882,16 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         """
         if scale != 1:
             raise ValueError("scale= is a GLM's dispersion, which is 1 here. Use exposure=.")
-        given = Keywords.of_new_rows(locals())
+        given = Keywords(
+            exposure=exposure,
+            offset=offset,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+            fatigue_limit=fatigue_limit,
+        )
         layout = self._sample.layout
         new = new_rows(self._sample, exog, False, given)
         return delta_method.distribution(

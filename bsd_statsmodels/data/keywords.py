@@ -161,16 +161,6 @@ class Keywords:
         if self.repeat and self.spells is None:
             raise ValueError("repeat=True needs the spells to repeat, as in spells='cycles'.")
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Keywords:
-        """Return those among the arguments of a public function, which passes its ``locals()``."""
-        return cls(**{name: value for name, value in arguments.items() if name in _FIELDS})
-
-    @classmethod
-    def of_new_rows(cls, arguments: Mapping[str, Any]) -> Keywords:
-        """Return the same for a prediction, whose ``exog`` is the rows and not a design."""
-        return cls.among({**arguments, "exog": None})
-
     @cached_property
     def recording(self) -> Recording:
         """How the response is to be read."""

@@ -179,7 +179,35 @@ def fit(
         values are lazy Dask series.
     """
     refuse_unexpected(unknown, fit, model.__name__)
-    given = Keywords.among(locals())
+    given = Keywords(
+        formula=formula,
+        subset=subset,
+        drop_cols=drop_cols,
+        offset=offset,
+        exposure=exposure,
+        freq_weights=freq_weights,
+        sampling_weights=sampling_weights,
+        event=event,
+        upper=upper,
+        entry=entry,
+        cutoff=cutoff,
+        resolution=resolution,
+        rounding=rounding,
+        shape_formula=shape_formula,
+        exog_shape=exog_shape,
+        zero_formula=zero_formula,
+        exog_zero=exog_zero,
+        hurdle=hurdle,
+        cure_formula=cure_formula,
+        exog_cure=exog_cure,
+        groups=groups,
+        unit=unit,
+        fatigue_limit=fatigue_limit,
+        random_limit=random_limit,
+        df=df,
+        power=power,
+        missing=missing,
+    )
     keywords = model._with_components(given)
     if groups is not None:
         raise NotImplementedError(

@@ -190,6 +190,19 @@ class Answers(Attributes):
             "evaluate", "Use compare, or predict with spells=."
         )
         refuse_unexpected(unknown, self.evaluate, "evaluate")
-        given = Keywords.among(locals())
+        given = Keywords(
+            event=event,
+            upper=upper,
+            entry=entry,
+            cutoff=cutoff,
+            freq_weights=freq_weights,
+            offset=offset,
+            exposure=exposure,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            groups=groups,
+            fatigue_limit=fatigue_limit,
+        )
         rows = held_out_rows(self._fit.sample, data, endog, given, capture())
         return evaluation.evaluate(self._fit, rows, rng)

@@ -106,7 +106,18 @@ class Predictions(Attributes):
         [33.0, 15.0]
         """
         fit = self._fit
-        given = Keywords.of_new_rows(locals())
+        given = Keywords(
+            offset=offset,
+            exposure=exposure,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+            fatigue_limit=fatigue_limit,
+            spells=spells,
+            repeat=repeat,
+        )
         new = new_rows(fit.sample, exog, transform, given)
         quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
         cautions.warn_of_misreading(fit, new, quantity)
@@ -195,7 +206,18 @@ class Predictions(Attributes):
         """
         fit = self._fit
         refuse_unexpected(unknown, self.get_prediction, "get_prediction")
-        given = Keywords.of_new_rows(locals())
+        given = Keywords(
+            offset=offset,
+            exposure=exposure,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+            fatigue_limit=fatigue_limit,
+            spells=spells,
+            repeat=repeat,
+        )
         new = new_rows(fit.sample, exog, transform, given)
         quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
         if row_labels is not None:
@@ -280,7 +302,16 @@ class Predictions(Attributes):
         array([0.67])
         """
         refuse_unexpected(unknown, self.get_contrast, "get_contrast")
-        given = Keywords.among(locals())
+        given = Keywords(
+            offset=offset,
+            exposure=exposure,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+            fatigue_limit=fatigue_limit,
+        )
         fit, sides = self._fit, []
         for table in (new, base):
             rows = new_rows(fit.sample, table, True, given)
@@ -340,7 +371,18 @@ class Predictions(Attributes):
             continuous, with ``pdf`` in place of ``pmf``.
         """
         refuse_unexpected(unknown, self.get_distribution, "get_distribution")
-        given = Keywords.of_new_rows(locals())
+        given = Keywords(
+            offset=offset,
+            exposure=exposure,
+            exog_shape=exog_shape,
+            exog_zero=exog_zero,
+            exog_cure=exog_cure,
+            entry=entry,
+            groups=groups,
+            fatigue_limit=fatigue_limit,
+            spells=spells,
+            repeat=repeat,
+        )
         fit = self._fit
         return delta_method.distribution(
             fit.sample, fit.params, new_rows(fit.sample, exog, transform, given), part

@@ -119,7 +119,7 @@ def sorted_residuals(fit: Fit, kind: str) -> pd.DataFrame:
     fit = fit.given_a_draw()
     rows = fit.sample.rows
     units, origin = replicates.single_units(rows)
-    values = residuals(kind, fit.law(units), units, draws(units, None))
+    values = residuals(kind, fit.law(units), units, draws(units, None), fit.edge is not None)
     order, count = np.argsort(values, kind="stable"), len(values)
     position = (np.arange(1, count + 1) - _BLOM) / (count + 1 - 2 * _BLOM)
     table = {"theoretical": _quantile(kind, position), "observed": values[order]}
@@ -144,9 +144,10 @@ def _simulated(
     """Yield the sorted residuals of each kind, for each batch of refitted replicates."""
     source = generator(rng)
     for batch in replicates.parametric(fit, plan, n_sim, source, "envelope"):
-        rows, ok = batch.rows, batch.has_maximum
-        law, places = batch.law(fit.params, source), uniforms(source, rows.lower.shape)
-        yield [np.sort(residuals(kind, law, rows, places)[ok], axis=1) for kind in kinds]
+        rows, ok = batch.rows, batch.has_supremum(fit)
+        law, places = batch.law(ok, fit.params, source), uniforms(source, rows.lower.shape)
+        on_edge = (~batch.has_maximum | (fit.edge is not None))[:, None]
+        yield [np.sort(residuals(kind, law, rows, places, on_edge)[ok], axis=1) for kind in kinds]
 
 
 def envelopes(
@@ -243,7 +244,7 @@ class GoodnessOfFit:
         The fraction of refitted replicates, counting the data as one, that lie as far. For a
         ratio it is twice that fraction, on the nearer side.
     n_sim, n_failed : int
-        The replicates drawn, and those left out for having no maximum.
+        The replicates drawn, and those left out for having neither a maximum nor an edge.
     design : str
         How they were observed, as read from the data. Where two designs fit, the p-value is
         the larger.
@@ -276,16 +277,23 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, name: str) -> GoodnessOfFit
     fit.require_maximum("test_fit")
     n_sim = check_count("n_sim", n_sim)
     check_table(n_sim, 1, "The test", "Lower n_sim.")
+    if name == "dispersion":
+        fit.require_finite_scales("statistic='dispersion'", fit.sample.rows)
     fit, measure = in_standard_order(fit), STATISTICS[name]
     given, source = fit.given_a_draw(), generator(rng)
     count_checks.require_meaning(given, name)
     plans, outcomes = replicates.plans(fit), []
     statistic = float(measure(given.law(), given.sample.rows))
+    # A level without failures has no variance, in a replicate as in the data.
+    takes_edges = name != "dispersion" or not fit.sample.tally.running
+
+    def measured(batch: replicates.Batch) -> Floats:
+        ok = batch.has_supremum(fit) if takes_edges else batch.has_maximum
+        return measure(batch.law(ok, fit.params, source), batch.rows)[ok]
+
     for plan in plans:
         batches = replicates.parametric(fit, plan, n_sim, source, "test_fit")
-        simulated = np.concatenate(
-            [measure(own.law(fit.params, source), own.rows)[own.has_maximum] for own in batches]
-        )
+        simulated = np.concatenate([measured(batch) for batch in batches])
         outcomes.append((_pvalue(statistic, simulated, name != "distance"), len(simulated)))
     pvalue, refitted = max(outcomes)
     simulation = Simulation.reported(n_sim, n_sim - refitted, plans, kept=False)

@@ -7,7 +7,7 @@ from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, warn
-from .._utils.arrays import Floats, Integers, log1mexp, quiet
+from .._utils.arrays import Flags, Floats, Integers, log1mexp, quiet
 from .._utils.randomness import Seed, generator, uniforms
 from ..distribution import moments
 from ..distribution.law import Law
@@ -29,6 +29,8 @@ _LOWER_TAIL = -1e-4
 _NARROW_LOG, _NARROW_SCORE = 1e-5, 1e-3
 # A cumulative hazard below this is about to underflow.
 _UNDERFLOW = 1e-290
+# On an edge, a row with less than this log-probability beyond it is on its way to having none.
+_NOTHING_BEYOND = -9.0
 # From this fraction of censored units on, the mean of the Pearson residuals is visibly below 0.
 _MANY_BOUNDS = 0.1
 
@@ -76,7 +78,9 @@ def expected_scores(law: Law, rows: Observations) -> Floats:
         )
 
 
-def residuals(kind: str, law: Law, rows: Observations, uniform: Floats) -> Floats:
+def residuals(
+    kind: str, law: Law, rows: Observations, uniform: Floats, on_edge: Flags | bool = False
+) -> Floats:
     """Return one kind of residual; ``uniform`` holds the draws of the randomized kinds."""
     with quiet():
         if kind == "quantile":
@@ -92,10 +96,10 @@ def residuals(kind: str, law: Law, rows: Observations, uniform: Floats) -> Float
             return np.where(np.isfinite(mean + spread), scaled, np.nan)
         start, end = _log_above(law, rows)
         running = rows.running
-        # Nothing lies past a row that reaches its cutoff. It gets its mean: its start's, plus 1.
-        at_cutoff = ~running & (end == -np.inf)
         if kind == "cox_snell":
-            return np.abs(np.select([running, at_cutoff], [start, start - 1], end))
+            # Nothing lies past a row at its cutoff, or in a level of zeros. It gets its mean.
+            is_last = (end == -np.inf) | (on_edge & (start == 0) & (end < _NOTHING_BEYOND))
+            return np.abs(np.select([running, is_last], [start, start - 1], end))
         # The expected Cox-Snell residual within the row's interval makes the mean exactly 0.
         gap = start - end
         inside = np.where(gap > _NARROW_LOG, 1 - 1 / special.exprel(gap), gap / 2)
@@ -122,7 +126,7 @@ def of_fit(fit: Fit, kind: str, rng: Seed, origin: Integers | None = None) -> Fl
     if about_means:
         _warn_of_bounds(fit.sample.tally)
     law = given.sample.law_given_data(given.params, rows)
-    return residuals(kind, law, rows, draws(rows, rng))
+    return residuals(kind, law, rows, draws(rows, rng), fit.edge is not None)
 
 
 def _warn_of_bounds(tally: Tally) -> None:

@@ -16,8 +16,9 @@ from .._utils.progress import progress_bar
 from ..distribution.law import Law
 from ..likelihood.observations import Observations
 from ..likelihood.sums import Likelihood, StoredLikelihood, likelihood_of
-from ..optimize.objective import MAXIMUM, Solution
+from ..optimize.objective import FLAT, MAXIMUM, Solution
 from .censoring.plan import Fleet, Plan, read_plans
+from .fitting import judge
 from .maximizer import Maximizer
 from .record import Fit
 from .search import refined, search
@@ -49,9 +50,16 @@ class Batch(NamedTuple):
         """Whether each replicate has a finite maximum."""
         return cast(Flags, self.found.status == MAXIMUM)
 
-    def law(self, fallback: Floats, rng: np.random.Generator) -> Law:
+    def has_supremum(self, fit: Fit) -> Flags:
+        """Return those that have a maximum or end on an edge, which is all that the data need."""
+        usable, initial = self.has_maximum, fit.layout.coordinates(fit.initial)
+        for each in np.flatnonzero(self.found.status == FLAT).tolist():
+            usable[each] = judge(fit.sample, self.found[each], initial, False).edge is not None
+        return usable
+
+    def law(self, usable: Flags, fallback: Floats, rng: np.random.Generator) -> Law:
         """Return the rows' refitted laws, given a draw of each group's effect if there are any."""
-        params = np.where(self.has_maximum[:, None], self.params, fallback)
+        params = np.where(usable[:, None], self.params, fallback)
         assert isinstance(self.likelihood, StoredLikelihood)
         return self.likelihood.laws_given_data(params, np.arange(len(params)), rng)(self.rows)
 

@@ -105,6 +105,7 @@ def test_what_needs_the_endless_lives_is_refused():
         cool = res.get_prediction(COOL | {"z": [0]}, which="median")
     for ask in (
         lambda: res.forecast(100),
+        lambda: res.test_fit(statistic="dispersion"),
         lambda: cool.conf_int(obs=True),
         lambda: res.solve_for("z", 4000, at={"c": 120}),
     ):
@@ -192,3 +193,23 @@ def test_on_dask():
         res = bsm.distributed.fit("y ~ site + x", data, client="sync")
     expected = on_edge(bsm.discrete_bs("y ~ site + x", visits())).get_prediction(NEW).se
     assert_allclose(res.get_prediction(NEW).se, expected, rtol=1e-5)
+
+
+def test_a_level_of_zeros_has_residuals_that_do_not_show_where_the_search_stopped():
+    data = visits()
+    res = on_edge(bsm.discrete_bs("y ~ site + x", data))
+    rest = bsm.discrete_bs("y ~ site + x", data[data.site != "a"]).fit()
+    assert_allclose(res.resid_cox_snell, np.r_[np.ones(60), rest.resid_cox_snell], rtol=1e-4)
+    # The largest of 180 exponentials is near 6.
+    assert res.envelope("cox_snell", 39, rng=0)["median"].max() < 9
+
+
+@pytest.mark.parametrize("statistic", ["distance", "zeros", "dispersion"])
+def test_replicates_that_end_on_an_edge_are_kept(statistic):
+    counts = [0, 0, 0, 0, 0, 1, 6, 11, 7, 0, 5, 2, 12, 2, 2, 6, 1, 5, 13, 4, 4, 14, 3, 10]
+    res = bsm.discrete_weibull("y ~ g", {"y": counts, "g": np.repeat([*"abcd"], 6)}).fit()
+    with pytest.warns(ConvergenceWarning, match="no finite maximum"):
+        assert res.bootstrap(39, "parametric", rng=0).n_failed > 8  # their first level is all 0
+    assert res.test_fit(39, 0, statistic=statistic).n_failed == 0
+    band = res.envelope("cox_snell", 39, rng=0)
+    assert band.attrs["n_failed"] == 0 and band.upper.iloc[-6] < 6  # a whole level would be 20

@@ -13,6 +13,7 @@ from ..distribution import moments
 from ..distribution.law import Law
 from ..fit.record import Fit
 from ..likelihood.observations import Observations, Tally
+from ..postestimation.predictions.cautions import warn_of_endless_rows
 
 KINDS = (
     "quantile",
@@ -125,6 +126,7 @@ def of_fit(fit: Fit, kind: str, rng: Seed, origin: Integers | None = None) -> Fl
     rows = rows if origin is None else rows.take(origin)
     if about_means:
         _warn_of_bounds(fit.sample.tally)
+        warn_of_endless_rows(fit, rows)
     law = given.sample.law_given_data(given.params, rows)
     return residuals(kind, law, rows, draws(rows, rng), fit.edge is not None)
 

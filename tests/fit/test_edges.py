@@ -113,6 +113,20 @@ def test_what_needs_the_endless_lives_is_refused():
             ask()
 
 
+@pytest.mark.filterwarnings("ignore:.*only lower bounds")
+def test_whatever_shows_an_endless_life_warns():
+    res = oven()
+    for ask in (
+        lambda: res.fittedvalues,
+        lambda: res.resid_pearson,
+        lambda: res.simulate(rng=0),
+        lambda: res.get_distribution(COOL),
+    ):
+        with pytest.warns(ValueWarning, match="only show where the search stopped"):
+            ask()
+    assert res.get_distribution({"c": [200, np.nan]}).median()[0] == pytest.approx(261.217, 1e-5)
+
+
 def visits():
     rng, place = np.random.default_rng(6), np.arange(240)
     data = pd.DataFrame({"site": np.array(list("abcd"))[place // 60], "x": rng.normal(size=240)})

@@ -23,6 +23,7 @@ from ...distribution import moments
 from ...fit import fitting
 from ...fit.record import Fit
 from ...postestimation.hypotheses import criteria
+from ...postestimation.predictions.cautions import warn_of_endless_rows
 from .. import rebuilding, saving, summaries
 
 # A null log-likelihood this near 0 leaves nothing to explain.
@@ -262,6 +263,7 @@ class Attributes(Shown, GenericLikelihoodModelResults):
     def fittedvalues(self) -> Labelled:
         """The mean of each row's response, within its window, and in its own group."""
         sample = self._fit.sample
+        warn_of_endless_rows(self._fit, sample.planned)
         law = sample.law_given_data(self._fit.params, sample.planned)
         return sample.label_rows(law.recording.value(moments.mean(law)))
 

@@ -19,6 +19,7 @@ from ...diagnostics.sn_curves import quantile_curves
 from ...distribution.law import as_responses
 from ...fit import replicates
 from ...fit.other_optimizers import METHODS
+from ...postestimation.predictions.cautions import warn_of_endless_rows
 from ..influence import Influence
 from .attributes import Attributes
 
@@ -103,6 +104,7 @@ class Checks(Attributes):
         sample = self._fit.sample
         size = len(sample.rows), check_count("n_sim", n_sim)
         check_table(*size, "The simulation", "Lower n_sim, and call it several times.")
+        warn_of_endless_rows(self._fit, sample.planned)
         lives = replicates.new_lives(self._fit, sample.planned, size[1], generator(rng)).T
         return sample.label_rows(as_responses(lives, sample.layout.recording))
 

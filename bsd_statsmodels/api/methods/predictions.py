@@ -384,9 +384,9 @@ class Predictions(Attributes):
             repeat=repeat,
         )
         fit = self._fit
-        return delta_method.distribution(
-            fit.sample, fit.params, new_rows(fit.sample, exog, transform, given), part
-        )
+        new = new_rows(fit.sample, exog, transform, given)
+        cautions.warn_of_endless_rows(fit, new.rows, new.complete)
+        return delta_method.distribution(fit.sample, fit.params, new, part)
 
     def get_marginal_means(
         self,

@@ -6,7 +6,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import warn
-from ..._utils.arrays import Integers, quiet
+from ..._utils.arrays import Flags, Integers, quiet
 from ...data.new_rows import NewRows
 from ...distribution import moments
 from ...distribution.mixture import chance_of_failing
@@ -37,9 +37,9 @@ def warn_of_misreading(fit: Fit, new: NewRows, quantity: Quantity) -> None:
         warn_of_unseen_tail(fit, rows, quantity.main)
 
 
-def warn_of_endless_rows(fit: Fit, rows: Observations) -> bool:
+def warn_of_endless_rows(fit: Fit, rows: Observations, complete: Flags | bool = True) -> bool:
     """Warn if some rows' scale runs to infinity, and return whether it does."""
-    if endless := int(fit.endless_rows(rows).sum()):
+    if endless := np.count_nonzero(fit.endless_rows(rows) & complete):
         warn(
             f"The scale runs to infinity in {endless:,} of these {len(rows):,} rows, as in a level "
             "without failures, so their values only show where the search stopped. The data give a "

@@ -162,7 +162,9 @@ def quantile_style(q: float, number: int, noun: str) -> dict[str, Any]:
 def _label_width(ax: Axes, text: str) -> float:
     """Return about the fraction of the x axis that a tick's label takes."""
     size = float(ax.xaxis.get_major_ticks()[0].label1.get_fontsize()) * ax.figure.dpi / 72
-    return len(text) * _CHARACTER * size / (_LEFT_BY_LEGEND * ax.bbox.width)
+    legend, width = ax.get_legend(), ax.bbox.width
+    left = width if legend is None else max(width - legend.get_window_extent().width, width / 4)
+    return len(text) * _CHARACTER * size / min(left, _LEFT_BY_LEGEND * width)
 
 
 def whole_axis(ax: Axes, largest: float) -> None:

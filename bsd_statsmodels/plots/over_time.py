@@ -101,6 +101,8 @@ def _each_panel(ax: Axes | None, table: pd.DataFrame) -> Iterator[tuple[Axes, pd
         limits = np.array([own.get_xlim() for own in axes])
         for own in axes:
             own.set_xlim(limits.min(), limits.max())
+            if len(axes) > 1 and own.get_xscale() == "log":  # the labels must fit the new range
+                log_axis(own, "x")
 
 
 def _condition(table: pd.DataFrame) -> str:

@@ -200,3 +200,19 @@ def test_help_lists_every_method_by_task(fit):
     listed = pydoc.render_doc(fit).split("by task")[1].split("Attributes")[0]
     others = {"initialize", "get_nlfun", "get_diagnostic", "normalized_cov_params"}
     assert {name for name in methods if name[0] != "_" and f"``{name}``" not in listed} == others
+
+
+@pytest.mark.slow
+def test_the_panels_share_labels_that_stay_apart(cells):
+    lots = cells.assign(lot=cells.celsius.map("the lot that was kept at {:.0f}".format))
+    lots["hours"] = np.geomspace(2, 900, 96)[lots.hours.rank().astype(int) - 1]
+    figure = (
+        bsm.discrete_weibull(FORMULA, lots, resolution=0).fit().plot_probability(["lot", "volts"])
+    )
+    figure.canvas.draw()
+    shown = [
+        [t for t in ax.get_xticklabels() if 1 < t.get_position()[0] < 2e3] for ax in figure.axes
+    ]
+    assert len({tuple(text.get_text() for text in own) for own in shown}) == 1
+    boxes = [text.get_window_extent() for text in shown[0]]
+    assert len(boxes) > 1 and all(box.count_overlaps(boxes) == 1 for box in boxes)

@@ -239,7 +239,8 @@ def solve(
         start = guess(some, special.log_ndtr(-np.abs(score)), side > 0)
         start = np.where(np.isfinite(start), start, 0)
         out[rows] = rising_roots(miss, start, 1 / spread[rows], _REACH, _TOLERANCE)
-    return out
+    # Where too few units ever fail, the search closes in on the time at which floats overflow.
+    return np.where(law.position(out + 1) == np.inf, np.inf, out)
 
 
 def rebuilt(

@@ -161,6 +161,11 @@ def test_a_unit_keeps_its_random_limit():
     assert_allclose(
         ours.conf_int(), fit.get_prediction(same[:1], which="quantile", q=0.1).conf_int()
     )
+    # Half the limits are above this stress, so the later quantiles are never reached.
+    mild = fit.get_distribution(spectrum.assign(stress=limit), **asked)
+    assert np.isinf(mild.ppf([0.4, 0.6, 0.7, 0.8, 0.9])).tolist() == [False] + [True] * 4
+    draws = mild.rvs((200, 1), rng=0)
+    assert np.all((draws < 1e100) | np.isinf(draws)) and 70 < np.isinf(draws).sum() < 130
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,10 @@ def probability_table(
     constant, reference = _at_one_condition(fit)
     table = _table(constant, levels, alpha, at)
     table.attrs["reference"] = reference
+    # Each level now has the reference's scale, which is not its own.
+    for label in levels[1] if levels else ():
+        own = table.attrs["parameters"][label if len(label) > 1 else label[0]]
+        own.pop(fit.layout.scale.name, None)
     return table
 
 

@@ -297,3 +297,13 @@ def test_the_probability_plot_is_in_time_at_one_condition():
     hazards = np.sort(fit.resid_cox_snell[fit.model.event == 1])
     assert_allclose(table.observed.dropna().index, scale * hazards ** (1 / shape))
     assert_allclose(table.fitted, -np.expm1(-((table.index / scale) ** shape)))
+
+
+def test_no_level_is_given_the_scale_of_the_reference():
+    frame = stepped.records(resolution=0).assign(failed=lambda rows: rows.high < np.inf)
+    frame["lot"] = pd.factorize(frame.id)[0] % 2
+    keywords = {"event": "failed", "unit": "id", "resolution": 0}
+    fit = bsm.discrete_weibull(f"{FORMULA} + lot", frame, **keywords).fit()
+    shown = fit.get_probability("lot", at={"stress": 20, "lot": 1}).attrs["parameters"]
+    scale = fit.predict({"stress": [20], "lot": [1]}, which="scale").item()
+    assert shown == {0: {}, 1: {}, "at stress = 20, lot = 1": {"scale": pytest.approx(scale)}}

@@ -336,10 +336,9 @@ def responses(
         if np.minimum.reduce(out) >= 0 and np.maximum.reduce(out) < MAX_RESPONSE:
             return out
         if (out < 0).any():
-            remedy = (
-                "it cannot be negative. If that marks a missing value, replace it with NaN. If it "
-                "marks a unit still running, give its age and event=0."
-            )
+            remedy = "it cannot be negative. If that marks a missing value, replace it with NaN."
+            if name not in ("spells", "until", "horizon"):
+                remedy += " If it marks a unit still running, give its age and event=0."
             refuse(name, raw, out < 0, labels, remedy)
         endless = np.isinf(out)
         if endless.any() and not infinite:

@@ -122,9 +122,11 @@ def _as_one_unit(new: NewRows, spells: object, given: Keywords) -> NewRows:
     )
     # The last length has no part in a history that does not repeat.
     missing = np.isnan(lengths) & (given.repeat | (np.arange(len(lengths)) < len(lengths) - 1))
-    if (lost := missing | ~new.complete).any():
-        problem = "that spell misses a value, and a history needs them all. Fill it in."
-        columns.refuse("spells", lengths, lost, new.index, problem)
+    if (lost := np.flatnonzero(missing | ~new.complete)).size:
+        label = (lost if new.index is None else new.index[lost]).tolist()[0]
+        raise ValueError(
+            f"The spell in row {label!r} misses a value, and a history needs them all. Fill it in."
+        )
     index = None if new.index is None else pd.RangeIndex(1)
     return NewRows(reading.one_unit(new.rows, lengths, given.repeat), np.ones(1, bool), index)
 

@@ -57,7 +57,7 @@ def test_a_whole_share(kind):
         return
     plain = bsm.discrete_weibull("low ~ x", frame, **rows).fit()
     assert_allclose(table.loc[f"{kind} share"], as_line(plain, fit), rtol=1e-6)
-    with pytest.warns(ValueWarning, match="only a rough guide"):
+    with pytest.warns(ValueWarning, match=f"for the {kind} share .* only a rough guide"):
         bsm.discrete_weibull("low ~ x", frame, **rows, **{keyword: "~ u"}).fit().lr_test_terms()
 
 

@@ -236,7 +236,8 @@ def ratio_pvalue(statistic: float, df: int, small: Structure, large: Structure) 
         )
     if doubt := next(filter(None, doubts), None):
         warn(
-            f"{doubt} This p-value is from chi-square({df}), and is only a rough guide.",
+            f"{doubt} The p-value for {' and '.join(names)} is from chi-square({df}), and is only "
+            "a rough guide.",
             ValueWarning,
         )
         return plain

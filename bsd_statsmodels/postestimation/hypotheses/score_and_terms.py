@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.linalg import null_space
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
-from statsmodels.stats.multitest import multipletests
+from statsmodels.stats.multitest import multipletests, multitest_alias
 
 from ..._utils.alerts import check_choice
 from ..._utils.arrays import Flags, Floats, Numbers, quiet
@@ -239,6 +239,8 @@ def _differences(coding: Floats, level: int, places: list[int], size: int) -> Fl
 
 def corrected(pvalues: Floats, method: str, alpha: float) -> tuple[Floats, Flags]:
     """Correct for multiple tests, of which a pair without a p-value is none."""
+    if str(method).lower() not in multitest_alias:
+        check_choice("method", method, ("hs", "holm", "bonferroni", "sidak", "fdr_bh", "fdr_by"))
     adjusted, reject, tested = pvalues.copy(), np.zeros(len(pvalues), bool), ~np.isnan(pvalues)
     if tested.any():
         with quiet():

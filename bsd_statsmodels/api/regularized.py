@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.iolib.summary2 import Summary
 
 from .._utils.alerts import NotAvailableError
 from .._utils.arrays import Floats
@@ -25,6 +24,7 @@ from ..penalties.elastic_net import ElasticNet
 from ..penalties.problem import Problem
 from ..persistence import files
 from . import saving
+from .escaping import Summary2
 from .results import LifetimeResults
 
 #: What the summary of a refit says.
@@ -189,14 +189,14 @@ class RegularizedResults(Shown):
             {"coef": fit.params, "penalty": fit.cov_report["alpha"]}, fit.layout.labels
         )
 
-    def summary(self) -> Summary:
+    def summary(self) -> Summary2:
         """Return the estimates, each with its penalty.
 
         Returns
         -------
         statsmodels.iolib.summary2.Summary
         """
-        summary = Summary()
+        summary = Summary2()
         summary.add_title(f"{type(self.model).__name__} Penalized Results")
         summary.add_df(self._shown_table(), float_format="%.5g")
         summary.add_text(f"{self._heading()}. For errors and tests, pass refit=True.")

@@ -149,3 +149,10 @@ def test_a_spared_level_without_failures_has_no_minimum():
     assert model.fit_regularized(alpha=0.001).converged
     with pytest.warns(ConvergenceWarning, match="Penalize every covariate"):
         assert not model.fit_regularized(alpha=[0, 0.1, 0, 0]).converged
+
+
+def test_the_summary_keeps_labels_as_text():
+    frame = {"g": np.tile(["<a>", "<b>", "c_d & 5%"], 10), "y": np.arange(30)}
+    summary = bsm.discrete_bs("y ~ g", frame).fit_regularized(alpha=0.01).summary()
+    assert "g[T.&lt;b&gt;]" in summary.as_html() and r"c\_d \& 5\%" in summary.as_latex()
+    assert "L1_wt" not in summary.as_latex()

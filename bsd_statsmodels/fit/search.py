@@ -64,11 +64,13 @@ def estimate(
     initial = first_guess(pilot or likelihood)
     maximizer = Maximizer(likelihood, initial, MAXITER if maxiter is None else maxiter, callback)
     if pilot is None and maxiter is None and callback is None:
-        # All the search is done on any coarse likelihood, and only its best end is refined.
+        # All the search is done on any coarse likelihood, and only its best end is refined. It
+        # is done again if the two disagree on what that end is.
         if (coarse := likelihood.coarsened()) is not likelihood:
             end = _from_every_start(replace(maximizer, likelihood=coarse), start)
-            if (end := refined(maximizer, end, ONLY)).status[0] == MAXIMUM:
-                return end, initial
+            fine = refined(maximizer, end, ONLY)
+            if fine.status[0] == MAXIMUM or fine.status[0] == end.status[0] == FLAT:
+                return fine, initial
     elif pilot is not None and start is None:
         starts = _pilot_maxima(pilot, initial)
         best = max(

@@ -54,3 +54,20 @@ def test_fits_and_replicates_match_those_at_full_precision(build, seed, monkeypa
     assert fit.llf == pytest.approx(full.llf, abs=1e-7)
     assert_allclose(fit.bse, full.bse, 1e-4)
     assert_allclose(slopes, full_slopes, atol=0.02 * full.bse["x"])
+
+
+@pytest.mark.slow
+def test_an_edge_is_the_one_at_full_precision(monkeypatch):
+    frame = counts(2).assign(dry=lambda rows: rows.site < 10)
+    frame["y"] += 2 * frame.dry  # so that level has no zeros
+
+    def work():
+        model = bsm.discrete_bs("y ~ x + dry", frame, groups="site", zero_formula="~ dry")
+        return model.fit(warn_convergence=False)
+
+    fit = work()
+    monkeypatch.setattr(Layout, "coarsened", lambda self: self)
+    full = work()
+    assert "at its supremum" in fit.notes[0] and fit.notes == full.notes
+    assert fit.llf == pytest.approx(full.llf, abs=1e-6)
+    assert_allclose(fit.bse, full.bse, 1e-4)

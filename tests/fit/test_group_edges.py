@@ -208,3 +208,13 @@ def test_a_log_concave_family_has_no_rival_in_groups(seed):
     ends = maximizer(starts, np.zeros(len(starts), int))
     assert fit.params[1] > 1 and not start.needs_restarts(likelihood, ends[:1], initial)
     assert ends.value.max() == pytest.approx(fit.llf, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("resolution", "scale", "restarts"), [(1, 2, False), (1, 2e3, True), (0, 2, True)]
+)
+def test_no_restart_follows_a_scatter_that_has_collapsed_within_a_step(resolution, scale, restarts):
+    model = bsm.DiscreteBS(np.arange(1, 9), groups=np.arange(8) // 2, resolution=resolution)
+    layout = model._sample.layout
+    x = layout.coordinates(np.array([np.log(scale), 0.005, 0.5]))
+    assert layout.components[0].is_degenerate(layout, x) != restarts

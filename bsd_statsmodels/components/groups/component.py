@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils.arrays import Flags, Floats
+from ..._utils.arrays import Flags, Floats, quiet
 from ..._utils.randomness import Seed
 from ...data.keywords import Keywords
 from ...data.sample import Sample
@@ -36,6 +36,9 @@ _CLEARLY_POSITIVE = 4.0
 _NO_SD = 1e-5
 # A group_sd above this fraction of the rows' own spread smooths a corner of their density.
 _SMOOTHING = 0.02
+# The rows' scatter has collapsed if group_sd and one step of the response are both this many times
+# as large. Each row's chance then has two cliffs, which take a thousand nodes.
+_COLLAPSED = 30.0
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,11 @@ class GroupComponent(Component, Search, Bounded, Findings, SharedEffects):
 
     def is_degenerate(self, layout: Layout, x: Floats) -> Flags:
         """Return whether it has followed a ridge to the wall, where every step is costly."""
-        return sd_over_spread(layout, x) > WIDEST_RATIO / 2
+        ratio = sd_over_spread(layout, x)
+        with quiet():
+            scatter = layout.spread(x) * np.exp(layout.scale.mean(x))
+        within_a_step = _COLLAPSED * scatter < layout.recording.resolution
+        return ratio > np.where(within_a_step, _COLLAPSED, WIDEST_RATIO / 2)
 
     def adjust_steps(self, layout: Layout, x: Floats, steps: Floats) -> None:
         sd, within = layout[ROLE].place, steps[layout.scale.place]

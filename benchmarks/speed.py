@@ -6,6 +6,7 @@ Needs the ``bench`` extra. The parts are in ``PARTS``; without any, all run.
 """
 
 import contextlib
+import itertools
 import os
 import statistics
 import sys
@@ -436,6 +437,19 @@ def after_the_fit():
     race("1,000 rows and 20 levels", runners, (), 7)
 
 
+def restricted_means():
+    """Time errors at ten horizons. Each run has new ones, since interpolants are kept."""
+    fit, later = bsm.DiscreteBS(*data(1000, 3, log_scale=4)).fit(), itertools.count()
+    for longest in (100, 900, 10_000):
+        runners = {
+            which: lambda horizons, which=which: (
+                fit.get_prediction(which=which, y_values=horizons + next(later)).se
+            )
+            for which in ("sf", "restricted_mean")
+        }
+        race(f"1,000 rows, up to {longest:,}", runners, (np.arange(1, 11) * longest // 10,), 5)
+
+
 def histories():
     """Fit 1e5 spells, of 25,000 units under loads that change at random."""
     import surpyval
@@ -487,6 +501,7 @@ PARTS = (
     lasso,
     histories,
     after_the_fit,
+    restricted_means,
     real,
     real_by_formula,
     exact,

@@ -19,6 +19,8 @@ from .recording import COMPLETED_STEPS, Recording
 
 # Rows summed at once, and the number up to which interpolation cannot pay.
 _ROWS, _FEW_ROWS = 128, 16
+# Up to this many steps, a restricted mean costs less term by term than on a lattice.
+_FEW_TERMS = 1000
 #: The log of a weight that is lost beside 1.
 NEGLIGIBLE = -40
 # A tail is heavy if it still matters past this value.
@@ -166,11 +168,21 @@ def _log_restricted_mean(flat: Law, horizon: Floats) -> Floats:
     recording = flat.recording
     with quiet():
         for rows in spans(out.size, _ROWS):
+            if not recording.continuous and window[rows].max() <= _FEW_TERMS:
+                out[rows] = _log_sum_of_tails(flat[rows].column(), window[rows, None])
+                continue
             x, log_weight, _ = lattice(flat[rows], recording.response(window[rows, None]))
             failing = log_sum(log_weight + np.log(x))[0]
             lasting = np.log(window[rows]) + flat[rows].log_sf(recording.response(horizon[rows]))
             out[rows] = np.logaddexp(failing, lasting)
     return out
+
+
+def _log_sum_of_tails(column: Law, window: Floats) -> Floats:
+    """Return the log of the sum of P(S > entry + k) over a window, which may end within a step."""
+    steps = np.arange(max(window.max(), 1))
+    lengths = np.clip(window - steps, 0, 1)
+    return log_sum(column.log_sf(column.entry + steps) + np.log(lengths))[0]
 
 
 def standardized_moment(law: Law, order: int) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import bsd_statsmodels as bsm
@@ -12,10 +13,13 @@ import bsd_statsmodels as bsm
 def test_many_rows_are_interpolated():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": rng.normal(size=200)})
-    frame["y"] = bsm.bsd.rvs(0.6, np.exp(3 + 0.5 * frame.x), rng=rng)
+    frame["y"] = bsm.bsd.rvs(0.6, np.exp(5 + 0.5 * frame.x), rng=rng)
     fit = bsm.discrete_weibull("y ~ x", frame).fit()
-    sums = fit.predict(which="sf", y_values=range(90)).cumsum(axis=1)
-    assert_allclose(fit.predict(which="restricted_mean", y_values=[7, 90]), sums[[6, 89]], 1e-10)
+    life = stats.weibull_min(fit.params["shape"], scale=fit.predict(which="scale"))
+    steps, horizons = np.arange(3000.0)[:, None], [7, 90, 1500]
+    pmf = life.sf(steps) - life.sf(steps + 1)
+    sums = [(np.minimum(steps, h) * pmf).sum(axis=0) + h * life.sf(3000) for h in horizons]
+    assert_allclose(fit.predict(which="restricted_mean", y_values=horizons).T, sums, 1e-10)
 
 
 @pytest.mark.parametrize("stress", [19.0, 40.0])

@@ -115,6 +115,19 @@ def _unit_steps(sample: Sample, axes: Floats) -> Floats:
     return np.asarray(axes / np.abs(moves).max(axis=(0, 2)))
 
 
+def _outward(sample: Sample, directions: Floats, travel: Floats) -> Floats:
+    """Return a step along an edge that raises the scale of running units, and lowers any other.
+
+    The search's ``travel`` is only a stand-in, since the first guess of zeros can lie past its end.
+    """
+    rows, scale = sample.stored, sample.layout.scale
+    if rows is not None and rows.history is None:
+        white = rows.design("scale").whitened(scale.whitening.to_coefficients)
+        signs, travel = np.where(rows.running, 1.0, -1.0), np.zeros_like(travel)
+        travel[scale.part] = white.transpose_times(signs * rows.counts) / rows.counts.sum()
+    return np.asarray(directions @ np.linalg.lstsq(directions, travel, rcond=None)[0])
+
+
 @dataclass(frozen=True)
 class Options:
     """The arguments of a model's ``fit``."""
@@ -172,7 +185,9 @@ def run(sample: Sample, options: Options) -> Fit:
         cov = of_params(verdict.inverse @ middle @ verdict.inverse)
     cov = cov * options.cov_kwds.get("scaling_factor", 1.0)
     lost = verdict.undetermined | verdict.on_bound
-    edge = None if verdict.edge is None else Edge(verdict.edge, model_cov, cov)
+    edge = None
+    if verdict.edge is not None:
+        edge = Edge(verdict.edge, _outward(sample, verdict.edge, end.x - initial), model_cov, cov)
     cov, remarks = covariance.mended(without(lost, cov), cov_type)
     for component in layout.having(Findings):
         scale_error = np.sqrt(abs(layout.scale.mean(layout.scale.mean(verdict.inverse))))

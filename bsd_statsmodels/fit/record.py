@@ -39,6 +39,8 @@ class Edge:
 
     #: Columns in the coordinates ``x``, each of which moves some row's linear predictor by 1.
     directions: Floats
+    #: A step among them that takes the scale further the way that it runs.
+    outward: Floats
     #: Of ``params``: if the model is right, and as asked for.
     model_cov: Floats
     cov: Floats
@@ -199,11 +201,8 @@ class Fit:
         """Return the rows whose scale is only as large as the search happened to make it."""
         if self.edge is None:
             return np.zeros(len(rows), dtype=bool)
-        layout, directions = self.layout, self.edge.directions
-        travel = self.x - layout.coordinates(self.initial)
-        gone = directions @ np.linalg.lstsq(directions, travel, rcond=None)[0]
         with quiet():
-            back = self.law(rows, layout.params(self.x - gone)).log_scale
+            back = self.law(rows, self.layout.params(self.x - self.edge.outward)).log_scale
         return np.broadcast_to(self.law(rows).log_scale - back > _RISEN, len(rows))
 
     def coordinate_cov(self) -> Floats:

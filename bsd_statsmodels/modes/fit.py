@@ -229,7 +229,8 @@ def _edge(fits: Sequence[Fit]) -> Edge | None:
         return None
     each = [fit.edge.directions if fit.edge else np.empty((fit.layout.size, 0)) for fit in fits]
     covs = (linalg.block_diag(*(fit.held_cov(robust) for fit in fits)) for robust in (False, True))
-    return Edge(linalg.block_diag(*each), *covs)
+    outward = [fit.edge.outward if fit.edge else np.zeros(fit.layout.size) for fit in fits]
+    return Edge(linalg.block_diag(*each), np.concatenate(outward), *covs)
 
 
 def _sample(modes: Sequence[Mode]) -> SeriesSample:

@@ -68,7 +68,7 @@ _ROW_MAP = _Keys("count index stages")
 _TERMS = _Keys("text engine factors columns constants")
 _FORMULA = _Keys("spans levels codings unstable types", design_columns="names")
 _CONSTRAINTS = _Keys("matrix values")
-_EDGE = _Keys("directions model_cov cov")
+_EDGE = _Keys("directions outward model_cov cov")
 _FIT = _Keys(
     "params llf llnull model_cov cov cov_type cov_report cov_options use_t failure remarks "
     "on_bound iterations optimizer finished cautions between_groups",

@@ -127,6 +127,18 @@ def test_whatever_shows_an_endless_life_warns():
     assert res.get_distribution({"c": [200, np.nan]}).median()[0] == pytest.approx(261.217, 1e-5)
 
 
+@pytest.mark.parametrize("reference", ["none", "some", "endless"])
+@pytest.mark.filterwarnings("ignore:About .* of this mean")
+def test_a_level_of_zeros_is_not_endless_however_narrow_the_scatter(reference):
+    levels = np.repeat(["none", "some", "endless"], [4, 7, 2])
+    frame = pd.DataFrame({"g": levels, "y": [0] * 4 + [382, 398, 387, 371, 371, 367, 396, 5, 5]})
+    formula = f"y ~ C(g, Treatment({reference!r}))"
+    res = on_edge(bsm.discrete_bs(formula, frame, event=frame.g != "endless", rounding="down"))
+    assert_allclose(res.predict(frame[:5]), [0, 0, 0, 0, frame.y[4:11].mean()], atol=1e-3)
+    with pytest.warns(ValueWarning, match="in 2 of these 13 rows"):
+        loaded(res, True).predict(frame)
+
+
 def visits():
     rng, place = np.random.default_rng(6), np.arange(240)
     data = pd.DataFrame({"site": np.array(list("abcd"))[place // 60], "x": rng.normal(size=240)})

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._utils.arrays import BLOCK, LOG_HALF, Floats, Integers, Numbers, spans
 from ..distribution.model import UNSEEN, LogTimes, Model
+from ..distribution.recording import COMPLETED_STEPS
 from ..families.jets import SCALE, Jet
 from ..optimize.objective import Derivatives
 from .component import Search
@@ -29,6 +30,9 @@ _NO_INFORMATION = 1e-9
 _SET_APART = 0.05
 # Up to this many products of two columns in a row, a block keeps them all.
 _FEW_PRODUCTS = 4096
+# From this many rows on, the logs of responses below this are looked up. With many zeros, whose
+# logs are slow, that saves a fifth of a large fit.
+_TABULATED_ROWS, _TABULATED = 2000, 2**16
 
 
 # The likelihood of one row, which is an interval of T that was seen through a window.
@@ -50,7 +54,15 @@ def positions_of(rows: Observations) -> tuple[Floats, Numbers]:
 
 def intervals_of(rows: Observations) -> LogTimes:
     """Return those intervals in log time."""
-    return LogTimes.covering(*positions_of(rows), rows.recording)
+    start, width = positions_of(rows)
+    many = start.size > _TABULATED_ROWS and rows.upper is None and rows.recording == COMPLETED_STEPS
+    if not many or start.max() >= _TABULATED:
+        return LogTimes.covering(start, width, rows.recording)
+    index, (logs, widths) = start.astype(np.intp), _log_table()
+    ends = np.empty((2, *start.shape))
+    logs.take(index, out=ends[0], mode="clip")
+    logs[1:].take(index, out=ends[1], mode="clip")
+    return LogTimes(ends, widths.take(index, mode="clip"))
 
 
 def windows_of(rows: Observations) -> LogTimes | None:
@@ -59,6 +71,12 @@ def windows_of(rows: Observations) -> LogTimes | None:
         return None
     opens, closes = window
     return LogTimes.covering(opens[None], (closes - opens)[None], rows.recording)
+
+
+@cache
+def _log_table() -> tuple[Floats, Floats]:
+    values = np.arange(_TABULATED + 1.0)
+    return np.log(values), np.log1p(1 / values)
 
 
 def of_rows(linear: Sequence[Floats], rows: Integers | slice) -> list[Floats]:

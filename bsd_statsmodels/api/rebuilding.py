@@ -82,8 +82,6 @@ def for_sandwiches(model: GenericLikelihoodModel, sample: Sample) -> GenericLike
     """
     twin, weights = object.__new__(type(model)), model.freq_weights
     if weights is None or sample.group_labels is not None:
-        weights = np.broadcast_to(1.0, len(sample.piece_labels) if sample.stored else 0)
-    vars(twin).update(
-        vars(model), freq_weights=weights if weights.all() else weights + (weights == 0)
-    )
+        weights = np.ones(1)  # it serves every line
+    vars(twin).update(vars(model), freq_weights=weights + (weights == 0))
     return twin

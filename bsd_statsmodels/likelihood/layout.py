@@ -109,6 +109,8 @@ class Layout:
 
     def having(self, kind: Callable[..., _Kind]) -> list[_Kind]:
         """Return the components that are also of this kind, such as ``Search``."""
+        if not self.components:
+            return []
         assert isinstance(kind, type)  # mypy allows no abstract class as a type[...]
         return [cast(_Kind, each) for each in self.components if isinstance(each, kind)]
 

@@ -20,6 +20,7 @@ from .._utils.compat import is_penalized
 from ..data.identity import Identity
 from ..likelihood.observations import Observations
 from ..postestimation.hypotheses.nesting import ColumnSpace, Structure, structure_of
+from .count_models import is_poisson_after_all
 from .modes import CombinedModes
 from .regularized import RegularizedResults
 from .results import LifetimeResults
@@ -178,13 +179,16 @@ def _read_theirs(results: LikelihoodModelResults, inner: LikelihoodModelResults)
     if converged is None:
         converged = getattr(search, "mle_retvals", {}).get("converged", True)
     converged = bool(np.all(converged) and np.isfinite(llf))
+    note = "" if converged else "statsmodels reports no convergence."
+    if converged and is_poisson_after_all(model, np.asarray(inner.params)):
+        note = "Its alpha is at 0, so take the estimates and errors of the Poisson fit."
     return Candidate(
         results=results,
         llf=llf,
         n_params=len(inner.params) - idle,
         nobs=float(rows.counts.sum()),
         converged=converged,
-        note="" if converged else "statsmodels reports no convergence.",
+        note=note,
         identity=identity,
         structure=lambda: Structure(_distribution(model), None, endog, parts),
         unit_loglikes=lambda: (_their_loglikes(inner), rows),

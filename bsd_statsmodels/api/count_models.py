@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.discrete.discrete_model import NegativeBinomial, Poisson
 
 from .._utils import compat
@@ -21,6 +21,8 @@ from ..optimize.objective import Bounds, Derivatives, Settings
 MODELS = {"poisson": Poisson, "negativebinomial": NegativeBinomial}
 # At this alpha the negative binomial is as good as Poisson, and below it its arithmetic fails.
 _LEAST_ALPHA = 1e-6
+# A variance within this fraction of the mean is Poisson's.
+_SAME_VARIANCE = 1e-3
 # The Newton decrement to reach, and the rounding error that each row has at that alpha.
 _DECREMENT, _NOISE = 1e-12, 1e-9
 
@@ -57,7 +59,16 @@ def fit(name: str, sample: Sample, options: Mapping[str, Any]) -> LikelihoodMode
         codes = np.transpose(group_codes(sample, given["cov_kwds"]["groups"])).squeeze()
         given["cov_kwds"] = {**given["cov_kwds"], "groups": codes}
     with quiet():
-        return model.fit(_maximum(name, sample), disp=False, warn_convergence=False, **given)
+        start = _maximum(name, sample)
+        given["skip_hessian"] = is_poisson_after_all(model, start)  # it has no inverse there
+        return model.fit(start, disp=False, warn_convergence=False, **given)
+
+
+def is_poisson_after_all(model: LikelihoodModel, params: Floats) -> bool:
+    """Return whether this is a negative binomial whose variance, mu + alpha mu^2, is just mu."""
+    if not isinstance(model, NegativeBinomial) or model.loglike_method != "nb2":
+        return False
+    return bool(abs(params[-1]) * np.max(model.predict(params)) < _SAME_VARIANCE)
 
 
 def _maximum(name: str, sample: Sample) -> Floats:

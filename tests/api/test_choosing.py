@@ -50,6 +50,15 @@ def test_count_models_are_statsmodels_own(strikes):
         assert_allclose(found.predict(strikes[:3]), direct.predict(strikes[:3]), rtol=1e-3)
 
 
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+def test_a_negative_binomial_without_overdispersion_says_so(strikes, cov_type):
+    steady = strikes.assign(duration=np.random.default_rng(0).binomial(12, 0.5, len(strikes)))
+    table = bsm.compare_families("duration ~ iprod", steady, families=THEIRS, cov_type=cov_type)
+    assert_allclose(table.llf["NegativeBinomial"], table.llf["Poisson"], atol=1e-3)
+    assert "alpha is at 0" in table.note["NegativeBinomial"] and not table.note["Poisson"]
+    assert not any(bsm.compare_families("duration ~ iprod", strikes, families=THEIRS).note)
+
+
 def test_count_models_reach_their_maximum_whatever_the_units(strikes):
     tables = [
         bsm.compare_families(f"duration ~ {term}", strikes, families=THEIRS)

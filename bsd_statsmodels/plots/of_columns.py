@@ -11,7 +11,7 @@ import pandas as pd
 from .._utils.arrays import Flags, Floats, Integers
 from ..diagnostics.against_columns import QUARTILES, Cloud, quantiles, smoothed_quartiles
 from ..postestimation.effects.marginal_means import Subject
-from .axes import as_text, finish, ink, legend_below, legend_beside, log_axis
+from .axes import as_key, as_text, finish, ink, legend_below, legend_beside, log_axis
 from .of_rows import name_worst, split_dots
 
 if TYPE_CHECKING:
@@ -107,7 +107,7 @@ def marginal_means(ax: Axes, table: pd.DataFrame, subject: Subject, alpha: float
     for number, (key, own) in enumerate(sets):
         x, (estimate, _, low, high) = own[column].to_numpy(), table.to_numpy()[own.index].T
         words = (f"{v:.4g}" if isinstance(v, float) else str(v) for v in key)
-        style: dict[str, Any] = {"color": f"C{number}", "label": as_text(", ".join(words))}
+        style: dict[str, Any] = {"color": f"C{number}", "label": as_key(as_text(", ".join(words)))}
         if as_points:
             at = np.arange(len(x)) + 0.5 * ((number + 0.5) / len(sets) - 0.5)
             marker = _MARKERS[number % len(_MARKERS)]

@@ -12,6 +12,7 @@ from .._utils.arrays import Floats
 from ..diagnostics.sn_curves import SNCurves
 from .axes import (
     MARKERS,
+    as_key,
     as_text,
     colours,
     finish,
@@ -88,7 +89,7 @@ def _each_panel(
                 color=colour,
                 marker=marker,
                 mfc="none" if marker != "o" else colour,
-                label=as_text(label),
+                label=as_key(as_text(label)),
             )
             painted.append(_Painted(units, curves, colour, marker))
         yield own, painted

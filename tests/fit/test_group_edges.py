@@ -180,9 +180,13 @@ def test_huge_weights_leave_the_errors_of_known_effects(weight):
 
 
 def test_weights_past_what_rounding_allows_are_warned_of():
-    model = bsm.discrete_bs("y ~ 1", grouped.lives("bs", 20, 10), groups="batch", freq_weights=1e9)
+    frame = grouped.lives("bs", 20, 10)
+    # Between these two weights, rounding decides whether the maximum is found.
     with pytest.warns(ValueWarning, match="Divide freq_weights"):
-        model.fit()
+        assert bsm.discrete_bs("y ~ 1", frame, groups="batch", freq_weights=2.5e8).fit().converged
+    model = bsm.discrete_bs("y ~ 1", frame, groups="batch", freq_weights=1e11)
+    with pytest.warns(ValueWarning, match="or hide the maximum. Divide freq_weights"):
+        model.fit(warn_convergence=False)
 
 
 def pairs_that_reach(entry):

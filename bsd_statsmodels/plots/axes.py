@@ -96,11 +96,6 @@ def as_text(label: Hashable) -> str:
     return str(label).replace("$", r"\$")
 
 
-def as_key(text: str) -> str:
-    """Keep a label in the legend, which leaves out those that start with an underscore."""
-    return re.sub("^_", " _", text)
-
-
 def in_words(name: str) -> str:
     """Return what an axis calls a response or a column."""
     quoted = re.fullmatch(r"""Q\((["'])(.*)\1\)""", name)
@@ -127,9 +122,10 @@ def legend_beside(ax: Axes, keys: Mapping[str, Artist] | None = None, facts: str
     if keys is None:
         handles, labels = ax.get_legend_handles_labels()
         keys = dict(zip(labels, handles, strict=True))
-    ax.legend(
+    # A label that starts with an underscore would be left out, so labels are set afterwards.
+    legend = ax.legend(
         list(keys.values()),
-        list(keys),
+        [" "] * len(keys),
         loc="upper left",
         bbox_to_anchor=(1.01, 1),
         borderaxespad=0,
@@ -140,6 +136,8 @@ def legend_beside(ax: Axes, keys: Mapping[str, Artist] | None = None, facts: str
         title_fontsize="small",
         alignment="left",
     )
+    for text, label in zip(legend.get_texts(), keys, strict=True):
+        text.set_text(label)
 
 
 def legend_below(ax: Axes) -> None:

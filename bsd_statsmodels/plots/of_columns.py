@@ -11,7 +11,7 @@ import pandas as pd
 from .._utils.arrays import Flags, Floats, Integers
 from ..diagnostics.against_columns import QUARTILES, Cloud, quantiles, smoothed_quartiles
 from ..postestimation.effects.marginal_means import Subject
-from .axes import as_key, as_text, finish, ink, legend_below, legend_beside, log_axis
+from .axes import as_text, finish, ink, legend_below, legend_beside, log_axis
 from .of_rows import name_worst, split_dots
 
 if TYPE_CHECKING:
@@ -104,20 +104,23 @@ def marginal_means(ax: Axes, table: pd.DataFrame, subject: Subject, alpha: float
     labels, (name, column, as_points) = table.index.to_frame(index=False), subject
     others = [level for level in labels if level != column]
     sets = list(labels.groupby(others, sort=False)) if others else [((), labels)]
+    keys: dict[str, Any] = {}  # matplotlib's containers of error bars are no Artists
     for number, (key, own) in enumerate(sets):
         x, (estimate, _, low, high) = own[column].to_numpy(), table.to_numpy()[own.index].T
         words = (f"{v:.4g}" if isinstance(v, float) else str(v) for v in key)
-        style: dict[str, Any] = {"color": f"C{number}", "label": as_key(as_text(", ".join(words)))}
+        label = as_text(", ".join(words))
+        style: dict[str, Any] = {"color": f"C{number}", "label": label}
         if as_points:
             at = np.arange(len(x)) + 0.5 * ((number + 0.5) / len(sets) - 0.5)
             marker = _MARKERS[number % len(_MARKERS)]
-            ax.errorbar(at, estimate, [estimate - low, high - estimate], fmt=marker, **style)
+            reach = [estimate - low, high - estimate]
+            keys[label] = ax.errorbar(at, estimate, reach, fmt=marker, **style)
             level_axis(ax, x.tolist())
         else:
             x, estimate, low, high = np.array([x, estimate, low, high], float)[:, np.argsort(x)]
             ax.fill_between(x, low, high, color=style["color"], alpha=0.2, lw=0)
-            ax.plot(x, estimate, ls=_DASHES[number % len(_DASHES)], **style)
+            (keys[label],) = ax.plot(x, estimate, ls=_DASHES[number % len(_DASHES)], **style)
     if others:
-        legend_beside(ax, facts=", ".join(map(str, others)))
+        legend_beside(ax, keys, ", ".join(map(str, others)))
     title = f"Averaged over the data, with {100 * (1 - alpha):g}% limits"
     return finish(ax, column, name[0].upper() + name[1:], title)

@@ -15,7 +15,6 @@ from ..distribution.law import Law
 from ..families.base import Family
 from .axes import (
     MARKERS,
-    as_key,
     as_text,
     colours,
     finish,
@@ -128,8 +127,7 @@ def _legend(
     for level in _levels(table) if table.index.nlevels > 1 else ():
         is_seen = level.table.iloc[:, 0].notna().any() or level.table.iloc[:, -1].any()
         label = f"{as_text(tuple(names))}: {level.label}" if names and is_seen else level.label
-        marker = level.marker if is_seen else "none"
-        entries[as_key(str(label))] = {"color": level.colour, "marker": marker}
+        entries[str(label)] = {"color": level.colour, "marker": level.marker if is_seen else "none"}
     entries |= {label: {"color": ink(), **style} for label, style in keys.items()}
     lines = {
         label: Line2D([], [], **{"markersize": 5, **style}) for label, style in entries.items()

@@ -12,7 +12,6 @@ from .._utils.arrays import Floats
 from ..diagnostics.sn_curves import SNCurves
 from .axes import (
     MARKERS,
-    as_key,
     as_text,
     colours,
     finish,
@@ -81,22 +80,23 @@ def _each_panel(
             for label, units, curves in layers
             if label is None
         ]
+        keys = {}
         for place, colour, marker in zip(part, colours(len(part)), MARKERS, strict=False):
             label, units, curves = named[place]
-            own.plot(
+            (keys[as_text(label)],) = own.plot(
                 [],
                 [],
                 color=colour,
                 marker=marker,
                 mfc="none" if marker != "o" else colour,
-                label=as_key(as_text(label)),
+                label=as_text(label),
             )
             painted.append(_Painted(units, curves, colour, marker))
         yield own, painted
         # The first of the marks that share a label stands for them all.
         handles, labels = own.get_legend_handles_labels()
-        keys = {label: handles[labels.index(label)] for label in labels}
-        legend_beside(own, keys, "" if setting.converged else _NO_MAXIMUM)
+        marks = {label: handles[labels.index(label)] for label in labels}
+        legend_beside(own, keys | marks, "" if setting.converged else _NO_MAXIMUM)
 
 
 def _failures(ax: Axes, layer: _Painted, upward: bool) -> None:

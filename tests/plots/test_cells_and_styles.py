@@ -195,11 +195,13 @@ def test_a_hazard_on_log_axes(fit):
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
 
 
-@pytest.mark.parametrize("plot", ["sn", "marginal_means", "survival"])
-def test_names_that_start_with_an_underscore_stay_in_the_legend(cells, plot):
+@pytest.mark.parametrize(
+    ("plot", "args"), [("sn", ["volts"]), ("marginal_means", ["volts"]), ("survival", [])]
+)
+def test_names_that_start_with_an_underscore_stay_in_the_legend(cells, plot, args):
     lots = cells.assign(_lot=np.where(cells.celsius > 100, "_hot", "cool"))
     fit = bsm.discrete_weibull("hours ~ _lot + np.log(volts)", lots, resolution=0).fit()
-    (ax,) = getattr(fit, f"plot_{plot}")(*["volts"] * (plot != "survival"), by="_lot").axes
+    (ax,) = getattr(fit, f"plot_{plot}")(*args, by="_lot").axes
     assert sum("_hot" in text or "cool" in text for text in legend(ax)) == 2
 
 

@@ -141,3 +141,15 @@ def test_single_precision(dtype):
         assert_allclose(res.predict(data[:1], which=which, y_values=narrow.y).iloc[0], expected)
         assert_allclose(res.predict(data[:1], which=which, y_values=np.float32(0.7)), expected[1])
     assert_allclose(res.get_distribution(data[:1]).pmf(np.float32(0.7)), expected[1])
+
+
+def test_censored_cox_snell_residuals_stand_against_their_own_replicates():
+    # With an exponential fit and a fixed stop, a replicate's residuals have a closed form.
+    rng, stop = np.random.default_rng(0), 7000
+    lives = np.floor(rng.exponential(1e4, 30))
+    model = bsm.DiscreteWeibull(np.minimum(lives, stop), event=lives < stop)
+    res = model.fit_constrained("shape = 1")
+    times = np.minimum(rng.exponential(np.exp(res.params[0]), (20_000, 30)), stop)
+    rates = np.sum(times < stop, axis=1) / times.sum(axis=1)
+    medians = np.median(np.sort(times * rates[:, None]), axis=0)
+    assert_allclose(res.envelope("cox_snell", 1999, rng=1).theoretical, medians, 0.08)

@@ -7,7 +7,7 @@ import zipfile
 import dateutil.tz
 import numpy as np
 import pandas as pd
-import released_calls as calls
+import specimens as calls
 
 import bsd_statsmodels as bsm
 

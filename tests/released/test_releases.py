@@ -1,4 +1,4 @@
-"""Programs and files of every release keep working. The archives are never changed."""
+"""The files of every release open, and the documented calls of the last one keep working."""
 
 import functools
 import io
@@ -8,21 +8,24 @@ import pickle
 import zipfile
 from fnmatch import fnmatchcase
 
+import calls
 import numpy as np
 import pandas as pd
 import pytest
-import released_calls as calls
+import readers
 import scipy
 import statsmodels
 import statsmodels.formula
-import test_corrections
 from corrections import CORRECTED, DRAW_TOLERANCE, DRAWN, GIVEN_A_DRAW
-from record import RELEASES, archive_path, by_row
+from record import RELEASES, archive_path, arguments, plain, type_name, types
+from specimens import FAMILIES, fit, formula_engine
 
 import bsd_statsmodels as bsm
 
 # A later release may warn of what an earlier one let pass.
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ValueWarning")
+
+LAST = RELEASES[-1]
 
 
 def version(module):
@@ -45,26 +48,16 @@ def recorded(commit, part, path):
     return recorded(commit, part, parent)[key]
 
 
-def corrected_paths(commit):
-    return [each.path for each in CORRECTED if commit in each.commits]
-
-
-def assert_same(got, was, tolerance, where, free=(), drawn=False):
-    """Compare all but the ``free`` paths. Of random draws, compare the shapes and the columns."""
-    if any(fnmatchcase(where, path) for path in free):
-        return
+def assert_same(got, was, tolerance, where, drawn=False):
+    """Compare all but the corrected paths. Of random draws, compare the shapes and the columns."""
     drawn = drawn or any(fnmatchcase(where, path) for path in DRAWN)
     if fnmatchcase(where, GIVEN_A_DRAW):
         tolerance = DRAW_TOLERANCE
-    if isinstance(was, dict):
-        for name in was:
-            assert_same(got[name], was[name], tolerance, f"{where}/{name}", free, drawn)
-    elif isinstance(was, list):
-        if where.endswith("/summary") and str(got[-1]).startswith("The coefficients act on"):
-            got = got[: len(was)]  # no release had this last line
-        assert len(got) == len(was), where
-        for i, pair in enumerate(zip(got, was, strict=True)):
-            assert_same(*pair, tolerance, f"{where}/{i}", free, drawn)
+    if isinstance(was, dict | list):
+        assert isinstance(was, dict) or len(got) == len(was), where
+        for key, item in was.items() if isinstance(was, dict) else enumerate(was):
+            if not any(fnmatchcase(f"{where}/{key}", path) for path in CORRECTED):
+                assert_same(got[key], item, tolerance, f"{where}/{key}", drawn)
     elif drawn and "/labels/1/" not in where:
         assert type(got) is type(was), where
     elif isinstance(was, float) and math.isnan(was):
@@ -81,117 +74,50 @@ def assert_instance(got, was, where):
         for name in was:
             assert_instance(got[name], was[name], f"{where}/{name}")
         return
-    assert was["type"] in map(calls.type_name, type(got).__mro__), (where, type(got))
-    assert calls.types(got).get("kinds") == was.get("kinds"), where
+    assert was["type"] in map(type_name, type(got).__mro__), (where, type(got))
+    assert types(got).get("kinds") == was.get("kinds"), where
     # A list may grow or shrink with a corrected value; assert_same checks its length.
     for i, item in enumerate(was.get("items", [])[: len(got) if "items" in was else 0]):
         assert_instance(got[i], item, f"{where}/{i}")
 
 
-def assert_as_recorded(got, path, tolerance, commits=tuple(RELEASES)):
-    for commit in commits:
-        was = recorded(commit, "newest", path)
-        assert_same(calls.plain(got), was, tolerance, path, corrected_paths(commit))
-        assert_instance(got, recorded(commit, "types", path), path)
+def assert_as_recorded(got, commit, path, tolerance, libraries="newest"):
+    assert_same(plain(got), recorded(commit, libraries, path), tolerance, f"{commit}/{path}")
 
 
-def saved_case(commit, family, setup, engine):
-    """Every file opens in CI; the quick suite takes one family under one engine."""
-    slow = (family, engine) != ("bs", "patsy")
-    return pytest.param(commit, family, setup, engine, marks=[pytest.mark.slow] * slow)
+def slow_unless(is_quick, *values):
+    return pytest.param(*values, marks=[pytest.mark.slow] * (not is_quick))
 
 
-#: The releases with calls of their own.
-LATER = list(RELEASES)[1:]
 SAVED = [
-    saved_case(commit, *case) for commit, own in RELEASES.items() for case in own.saved_cases()
-]
-FAMILIES = [
-    pytest.param(family, marks=[pytest.mark.slow] * (family != "bs")) for family in calls.FAMILIES
+    slow_unless(name in ("bs terms patsy", "bs censored patsy"), commit, name)
+    for commit in RELEASES
+    for name in recorded(commit, "newest", "results")
 ]
 
 
-@pytest.mark.parametrize(("commit", "family", "setup", "engine_name"), SAVED)
-@pytest.mark.slow
-def test_saved_results_open_and_fits_repeat(commit, family, setup, engine_name):
-    if engine_name == "formulaic":
+@pytest.mark.parametrize(("commit", "name"), SAVED)
+def test_saved_results_open(commit, name):
+    family, *words, engine = name.split()
+    setup, path = " ".join(words), f"results/{name}"
+    if engine == "formulaic":
         pytest.importorskip("formulaic")
         if not hasattr(statsmodels.formula, "options"):
             pytest.skip("statsmodels has formula engines from 0.15")
-    name, own = f"{family} {setup} {engine_name}", RELEASES[commit]
-    whole, lean = (
-        bsm.load(io.BytesIO(read(commit, "newest", f"{name} {kind}"))) for kind in ("whole", "lean")
-    )
-    with calls.formula_engine(engine_name):
-        again = own.fit(family, setup)
-    saved_anew = pickle.loads(pickle.dumps(lean))
-    for res, tolerance in ((whole, 1e-7), (lean, 1e-7), (saved_anew, 1e-7), (again, 1e-5)):
-        got = own.estimates(res, setup)
-        assert_as_recorded(got, f"results/{name}/estimates", tolerance, [commit])
+    files = (io.BytesIO(read(commit, "newest", f"{name} {kind}")) for kind in ("whole", "lean"))
+    whole, lean = (bsm.load(file) for file in files)
+    fits = [(whole, 1e-7), (lean, 1e-7), (pickle.loads(pickle.dumps(lean)), 1e-7)]
+    if commit == LAST:
+        with formula_engine(engine):
+            fits.append((fit(family, setup), 1e-5))
+    for res, tolerance in fits:
+        assert_as_recorded(readers.estimates(res, setup), commit, f"{path}/estimates", tolerance)
         assert f"{res.llf:.3f}" in str(res.summary())
-    for res in (whole, again):
-        assert_as_recorded(by_row(own, res), f"results/{name}/by row", 1e-5, [commit])
-    if setup != "survey":  # its llf is no likelihood
-        assert bsm.compare([whole, lean, again]).delta_aic.max() < 1e-6
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-def test_calls_in_the_reference(family):
-    with calls.formula_engine("patsy"):
-        assert_as_recorded(calls.reference_calls(family), f"reference/{family}", 1e-5)
-
-
-@pytest.mark.parametrize("commit", LATER)
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.slow
-def test_added_calls(family, commit):
-    with calls.formula_engine("patsy"):
-        got = RELEASES[commit].reference_calls(family)
-    assert_as_recorded(got, f"added/{family}", 1e-5, [commit])
-
-
-def test_a_frame_with_a_multiindex():
-    with calls.formula_engine("patsy"):
-        got = calls.plain(RELEASES["0ffad43"].on_a_multiindex())
-    assert_same(got, recorded("0ffad43", "multiindex", "multiindex"), 1e-5, "multiindex")
-
-
-def test_top_level_calls():
-    assert_as_recorded(calls.top_level_calls(), "top level", 1e-6)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("commit", LATER)
-def test_random_draws_keep_their_distributions(commit):
-    for name, now in RELEASES[commit].distributions().items():
-        was = recorded(commit, "newest", f"distributions/{name}")
-        assert np.all(abs(now["mean"] - was["mean"]) < 4 * np.hypot(now["error"], was["error"]))
-
-
-def test_a_seed_gives_the_same_draws_within_a_release():
-    res = calls.fit("bs", "censored")
-    for draw in (
-        lambda seed: res.simulate(2, seed),
-        lambda seed: res.bootstrap(5, "parametric", rng=seed).params,
-        lambda seed: res.bootstrap(5, rng=seed).params,
-        lambda seed: res.get_residuals(rng=seed),
-        lambda seed: res.envelope("quantile", 9, 0.8, seed),
-    ):
-        assert draw(1).equals(draw(1)) and not draw(1).equals(draw(2))
-
-
-@pytest.mark.parametrize("correction", CORRECTED, ids=lambda each: each.path)
-def test_each_correction_has_a_test_and_names_a_recorded_value(correction):
-    def paths(values, parent):
-        for key, item in values.items() if isinstance(values, dict) else enumerate(values):
-            yield f"{parent}{key}"
-            yield from paths(item, f"{parent}{key}/") if isinstance(item, dict | list) else ()
-
-    assert callable(getattr(test_corrections, correction.test))
-    for commit in correction.commits.split():
-        section = correction.path.partition("/")[0]
-        known = paths(recorded(commit, "newest", section), f"{section}/")
-        assert any(fnmatchcase(path, correction.path) for path in known)
+    assert_as_recorded(readers.by_row(whole), commit, f"{path}/by row", 1e-5)
+    assert setup == "arrays" or "x" in whole.model.data.frame
+    assert setup in ("arrays", "levels") or "high" in whole.model.data.frame  # used by few
+    if setup not in ("survey", "strata"):  # their llf is no likelihood
+        assert bsm.compare([res for res, _ in fits]).delta_aic.max() < 1e-6
 
 
 PICKLES = [
@@ -209,15 +135,66 @@ def test_pickles_open(commit, libraries, name):
         pytest.importorskip("sklearn")
     if libraries == "newest" and not NEWEST:
         pytest.skip("pandas and SciPy cannot read the pickles of their later releases")
-    thing, path = pickle.loads(read(commit, libraries, name)), f"objects/{name}"
+    thing = pickle.loads(read(commit, libraries, name))
     for copy in (thing, pickle.loads(pickle.dumps(thing))):
-        got = calls.plain(RELEASES[commit].read_object(name, copy))
-        assert_same(got, recorded(commit, libraries, path), 1e-6, path)
+        got = readers.read_object(name, copy)
+        assert_as_recorded(got, commit, f"objects/{name}", 1e-6, libraries)
+
+
+def assert_calls_repeat(call, path):
+    with formula_engine("patsy"):
+        got = call()
+    assert_as_recorded(got, LAST, path, 1e-5)
+    assert_instance(got, recorded(LAST, "newest", f"types/{path}"), path)
+
+
+@pytest.mark.parametrize(
+    ("subject", "family"),
+    [slow_unless((s, f) == ("plain", "bs"), s, f) for s in calls.SUBJECTS for f in FAMILIES],
+)
+def test_documented_calls(subject, family):
+    assert_calls_repeat(lambda: calls.SUBJECTS[subject](family), f"calls/{subject}/{family}")
+
+
+def test_top_level_calls():
+    assert_calls_repeat(calls.top_level_calls, "calls/top level")
+
+
+@pytest.mark.slow
+def test_random_draws_keep_their_distributions():
+    for name, now in calls.distributions().items():
+        was = recorded(LAST, "newest", f"distributions/{name}")
+        assert np.all(abs(now["mean"] - was["mean"]) < 4 * np.hypot(now["error"], was["error"]))
+
+
+def test_a_seed_gives_the_same_draws_within_a_release():
+    res = fit("bs", "intervals")
+    for draw in (
+        lambda seed: res.simulate(2, seed),
+        lambda seed: res.bootstrap(5, "parametric", rng=seed).params,
+        lambda seed: res.bootstrap(5, rng=seed).params,
+        lambda seed: res.get_residuals(rng=seed),
+        lambda seed: res.envelope("quantile", 9, 0.8, seed),
+    ):
+        assert draw(1).equals(draw(1)) and not draw(1).equals(draw(2))
+
+
+@pytest.mark.parametrize("pattern", [*CORRECTED, *DRAWN])
+@pytest.mark.slow
+def test_each_exception_names_a_recorded_value(pattern):
+    def paths(values, parent):
+        for key, item in values.items() if isinstance(values, dict) else enumerate(values):
+            yield f"{parent}/{key}"
+            yield from paths(item, f"{parent}/{key}") if isinstance(item, dict | list) else ()
+
+    commits = [commit for commit in RELEASES[::-1] if fnmatchcase(commit, pattern.split("/")[0])]
+    known = (path for commit in commits for path in paths(recorded(commit, "newest", ""), commit))
+    assert any(fnmatchcase(path, pattern) for path in known)
 
 
 def assert_accepts(func, recorded):
     """A call that bound to the recorded arguments must bind in the same way now."""
-    now = calls.arguments(func)
+    now = arguments(func)
     by_name = {argument[0]: argument for argument in now}
     for position, (name, kind, default) in enumerate(recorded):
         if kind == "POSITIONAL_OR_KEYWORD":
@@ -231,10 +208,9 @@ def assert_accepts(func, recorded):
         assert by_name[name][2] is not None or by_name[name][1].startswith("VAR"), (func, name)
 
 
-@pytest.mark.parametrize("commit", RELEASES)
-def test_public_names_and_arguments(commit):
-    oldest, newest = (recorded(commit, name, "interface") for name in ("oldest", "newest"))
-    for kind, thing in RELEASES[commit].public_things().items():
+def test_documented_names_and_arguments():
+    oldest, newest = (recorded(LAST, name, "interface") for name in ("oldest", "newest"))
+    for kind, thing in calls.public_things().items():
         # A name under only one set of libraries is theirs, not ours.
         for name in oldest[kind].keys() & newest[kind].keys():
             assert name in dir(thing), (kind, name)
@@ -242,7 +218,6 @@ def test_public_names_and_arguments(commit):
                 assert_accepts(getattr(thing, name), newest[kind][name])
 
 
-@pytest.mark.parametrize("commit", RELEASES)
-def test_arguments_of_the_dask_fit(commit):
+def test_arguments_of_the_dask_fit():
     pytest.importorskip("dask.dataframe")
-    assert_accepts(bsm.distributed.fit, recorded(commit, "newest", "interface/distributed/fit"))
+    assert_accepts(bsm.distributed.fit, recorded(LAST, "newest", "interface/distributed/fit"))

@@ -127,13 +127,6 @@ def attach_formula(data: ModelData, formula: str, spec: object) -> None:
     data.design_info = data.model_spec = spec  # its names in 0.14 and in 0.15
 
 
-def give_formula(model: Any, formula: str, spec: object, frame: object) -> None:
-    """Make one of statsmodels' own models as its ``from_formula`` would have left it."""
-    model.formula, model.data.formula, model.data.frame = formula, formula, frame
-    has_engines = hasattr(statsmodels.formula, "options")
-    setattr(model.data, "model_spec" if has_engines else "design_info", spec)
-
-
 def run_optimizer(
     method: str,
     start: Floats,

@@ -20,13 +20,14 @@ from .._utils.compat import is_penalized
 from ..data.identity import Identity
 from ..likelihood.observations import Observations
 from ..postestimation.hypotheses.nesting import ColumnSpace, Structure, structure_of
-from .count_models import is_poisson_after_all
 from .modes import CombinedModes
 from .regularized import RegularizedResults
 from .results import LifetimeResults
 
 # Sums of the same weights in another order agree to this fraction.
 _SAME_UNITS = 1e-9
+# A variance within this fraction of the mean is Poisson's.
+_SAME_VARIANCE = 1e-3
 
 Name = TypeVar("Name", bound=Hashable)
 
@@ -185,7 +186,7 @@ def _read_theirs(results: LikelihoodModelResults, inner: LikelihoodModelResults)
         converged = getattr(search, "mle_retvals", {}).get("converged", True)
     converged = bool(np.all(converged) and np.isfinite(llf))
     note = "" if converged else "statsmodels reports no convergence."
-    if converged and is_poisson_after_all(model, np.asarray(inner.params)):
+    if converged and _is_poisson_after_all(model, np.asarray(inner.params)):
         note = "Its alpha is at 0, so take the estimates and errors of the Poisson fit."
     return Candidate(
         results=results,
@@ -201,6 +202,13 @@ def _read_theirs(results: LikelihoodModelResults, inner: LikelihoodModelResults)
             str(getattr(inner, "cov_type", "")).lower()
         ),
     )
+
+
+def _is_poisson_after_all(model: LikelihoodModel, params: Floats) -> bool:
+    """Return whether this is a negative binomial whose variance, mu + alpha mu^2, is just mu."""
+    if not isinstance(model, discrete_model.NegativeBinomial) or model.loglike_method != "nb2":
+        return False
+    return bool(abs(params[-1]) * np.max(model.predict(params)) < _SAME_VARIANCE)
 
 
 def _designs(model: LikelihoodModel) -> dict[str, Floats]:

@@ -17,6 +17,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._utils.alerts import RefusedPairError, check_choice, warn
 from .._utils.display import NOT_MATHEMATICS
 from .._utils.progress import shows_progress
+from ..data.alignment import unused_name
 from ..data.formula.scope import capture
 from ..data.keywords import Keywords, Table, refuse_unexpected
 from ..data.sample import Sample
@@ -25,7 +26,7 @@ from ..fit.record import ignoring
 from ..postestimation.hypotheses import criteria, nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
 from ..postestimation.limits import few_groups
-from . import count_models, saving
+from . import saving
 from .candidates import Candidate, Name, read_all
 from .family_models import DiscreteBS, DiscreteLogPE, DiscreteLogT, NegativeBinomial
 from .lifetime_model import LifetimeModel
@@ -185,8 +186,7 @@ def compare_families(
     families : list, optional
         Model classes, or any of "bs", "weibull", "gamma", "lognormal", "logt", "logpe",
         "loglogistic", "poisson" and "negativebinomial". The default is the first six, without
-        "logt" under ``parametrization="mean"``. The last two names give statsmodels' own results
-        where its models take the keywords, and otherwise ours.
+        "logt" under ``parametrization="mean"``.
     criterion : {"aic", "bic", "aicc"}
         What sets the order and the weights. AICc is for few rows, under about 40 a parameter.
     cov_type, cov_kwds, use_t, maxiter, warn_few_groups : optional
@@ -216,30 +216,23 @@ def compare_families(
     options = {"maxiter": maxiter, "cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
     fits, errors = _fit_each(chosen, sample, options)
     table = _table(read_all(fits), errors, criterion)
-    own = [each._fit for each in table.results.values() if hasattr(each, "_fit")]
+    own = [each._fit for each in table.results.values()]
     for fit in own:
         fit.warns_of_few = bool(warn_few_groups)
-    if own:  # the best speaks for all
-        few_groups.warn_of_params(own[0], after_fitting=True)
+    few_groups.warn_of_params(own[0], after_fitting=True)  # the best speaks for all
     return table
 
 
 def _fit_each(
-    models: Mapping[Any, Keywords], sample: Sample, options: Mapping[str, Any]
+    models: Mapping[type[LifetimeModel], Keywords], sample: Sample, options: Mapping[str, Any]
 ) -> tuple[dict[str, LikelihoodModelResults], dict[str, str]]:
     """Return each model's fit, or else why it has none."""
     fits, errors = {}, {}
     for cls, keywords in models.items():
-        is_ours, name = issubclass(cls, LifetimeModel), cls.__name__
-        name += "_" * (name in fits)
-        fixed = keywords.fixed_shape(cls._family) if is_ours else None
+        name, fixed = unused_name(cls.__name__, fits), keywords.fixed_shape(cls._family)
         try:
-            if is_ours:
-                model = cls._from_sample(sample.for_family(cls._family, fixed, keywords.components))
-                quietly = {"warn_convergence": False, "warn_few_groups": False}
-                fits[name] = model.fit(**options, **quietly)
-            else:
-                fits[name] = count_models.fit(cls.__name__.lower(), sample, options)
+            model = cls._from_sample(sample.for_family(cls._family, fixed, keywords.components))
+            fits[name] = model.fit(**options, warn_convergence=False, warn_few_groups=False)
         except RefusedPairError:
             raise
         except (ValueError, ArithmeticError, RuntimeError) as error:
@@ -249,23 +242,22 @@ def _fit_each(
     return fits, {name: f"The fit failed: {error}" for name, error in errors.items()}
 
 
-def _chosen_families(families: Any, given: Keywords) -> dict[type, Keywords]:
+def _chosen_families(
+    families: Iterable[str | type[LifetimeModel]] | None, given: Keywords
+) -> dict[type[LifetimeModel], Keywords]:
     """Return each model's class, with the keywords as it reads them."""
     ours, by_mean = saving.by_family(), given.parametrization == "mean"
     if families is None:
         families = [name for name in _OF_THE_PAPER if ours[name]._family.has_mean or not by_mean]
     chosen = [families] if isinstance(families, str | type) else list(families)
-    models: dict[type, Keywords] = {}
+    models: dict[type[LifetimeModel], Keywords] = {}
     for each in chosen or [""]:
         if not (isinstance(each, type) and issubclass(each, LifetimeModel)):
             check_choice("families", each, tuple(ours))
-        cls: Any = ours[each] if isinstance(each, str) else each
-        if each in count_models.MODELS and count_models.take(given):
-            models[count_models.MODELS[each]] = given
-        elif cls._family.shape_names:
-            models[cls] = cls._with_components(given)
-        else:  # a count has no scale, so the parametrization is for the others
-            models[cls] = cls._with_components(replace(given, parametrization="mean"))
+        cls = ours[each] if isinstance(each, str) else each
+        # A count has no scale, so the parametrization is for the others.
+        own = replace(given, parametrization="mean") if cls._family.is_count else given
+        models[cls] = cls._with_components(own)
     return models
 
 

@@ -95,7 +95,7 @@ def require_model(model: object) -> None:
 def family_of(model: type[LifetimeModel], called: str) -> Family:
     """Return the family of a model of lives."""
     require_model(model)
-    if not model._family.shape_names:
+    if model._family.is_count:
         raise RefusedPairError(
             f"{called} is not available with {model.__name__}. Use a family of lives."
         )

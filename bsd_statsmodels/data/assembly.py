@@ -53,7 +53,7 @@ def make_layout(
     # A component may drop out once it has seen the data, so those of one keyword count once.
     asked = {each.keyword: each for each in keywords.components}.values()
     roles = {each.role for component in asked for each in component.parameters()}
-    size = sum(widths) + len((roles | {"shape"} if family.shape_names else roles) - names.keys())
+    size = sum(widths) + len((roles if family.is_count else roles | {"shape"}) - names.keys())
     size += len(family.shape_names) == 2 and fixed is None
     if tally.units < size or tally.rows < max(widths):
         counted = "" if tally.units == tally.rows else f" that stand for {tally.units:g} units"

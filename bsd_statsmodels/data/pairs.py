@@ -9,9 +9,10 @@ from functools import cache
 from .._utils.alerts import RefusedPairError
 
 #: The feature of any component that is defined outside this package.
-OWN_COMPONENT = "a component of your own"
+OWN_COMPONENT = "own"
 #: The feature of the two models that have no life T.
-COUNT_MODEL = "Poisson or NegativeBinomial"
+COUNT_MODEL = "counts"
+_WORDS = {OWN_COMPONENT: "a component of your own", COUNT_MODEL: "Poisson or NegativeBinomial"}
 
 
 def _keywords(names: str) -> frozenset[str]:
@@ -162,6 +163,11 @@ def feature(keyword: str | None) -> str:
     return OWN_COMPONENT if keyword is None else keyword if keyword in FEATURES else f"{keyword}="
 
 
+def in_words(name: str) -> str:
+    """Return what a message calls a feature or a method."""
+    return _WORDS.get(name, name)
+
+
 def go_together(one: str, other: str) -> bool:
     """Return whether the table lists a pair of features, or a method with a feature."""
     if one in METHODS:
@@ -171,7 +177,7 @@ def go_together(one: str, other: str) -> bool:
 
 def _refusal(one: str, other: str) -> str:
     remedy = _REMEDIES.get((one, other)) or _REMEDIES.get(one, "Leave one of the two out.")
-    return f"{one} is not available with {other}. {remedy}"
+    return f"{in_words(one)} is not available with {in_words(other)}. {remedy}"
 
 
 @cache

@@ -54,7 +54,7 @@ def _units(sample: Sample) -> tuple[Integers, Floats]:
 
 def name_of_fitted(fit: Fit) -> str:
     """Return what an axis calls the rows' scales, which for a count are its means."""
-    return "Fitted scale" if fit.layout.family.shape_names else "Fitted mean"
+    return "Fitted mean" if fit.layout.family.is_count else "Fitted scale"
 
 
 def against(fit: Fit, column: Column | None, kind: str, rng: Seed) -> Cloud:

@@ -211,7 +211,7 @@ class _Descent:
 def _spread(problem: Problem, b: Floats) -> float:
     family = problem.sample.layout.family
     # The scatter of a count never falls below Poisson's.
-    return float(family.spread(np.exp(problem.log_shapes(b).mean()))) if family.shape_names else 1.0
+    return 1.0 if family.is_count else float(family.spread(np.exp(problem.log_shapes(b).mean())))
 
 
 def minimize(

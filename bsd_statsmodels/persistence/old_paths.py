@@ -6,42 +6,40 @@ import types
 
 _PACKAGE = __name__.partition(".")[0]
 
-_OLD_LAWS = "persistence.old_laws"
+_OLD = "persistence.old_objects"
 #: Each module of a released version that is gone, and the module that now holds its classes.
 MOVED = {
-    "api.model": "api.lifetime_model",
+    "api.count_models": _OLD,
     "api.models": "api.family_models",
     "distribution.scipy_face": "distribution.scipy_distribution",
     "distribution.continuous": "distribution.freezing",
     "distribution.in_steps": "distribution.freezing",
     "distribution.row_laws": "distribution.freezing",
     "distribution.effects": "components.groups.effects",
-    "distribution.mixed_face": _OLD_LAWS,
-    "distribution.share_face": _OLD_LAWS,
+    "distribution.mixed_face": _OLD,
+    "distribution.share_face": _OLD,
     "distribution.shares": "components.shares.kinds",
     "components.shares.law": "components.shares.kinds",
-    "components.shares.distribution": _OLD_LAWS,
-    "components.groups.distribution": _OLD_LAWS,
-    "components.groups.law": _OLD_LAWS,
-    "components.fatigue.law": _OLD_LAWS,
+    "components.shares.distribution": _OLD,
+    "components.groups.distribution": _OLD,
+    "components.groups.law": _OLD,
+    "components.fatigue.law": _OLD,
     "comparison": "api.comparison",
     "diagnostics.influence": "api.influence",
     "diagnostics.replicates": "diagnostics.bootstrap",
     "inference": "postestimation.hypotheses.score_and_terms",
     "margins": "api.effects",
-    "model": "api.lifetime_model",
     "models": "api.family_models",
     "postestimation.inference": "postestimation.hypotheses.score_and_terms",
     "postestimation.prediction_results": "postestimation.predictions.results",
     "prediction": "postestimation.predictions.results",
-    "saving": "api.saving",
     "summaries": "api.escaping",
 }
 #: The classes among those that have another name now, each with its module.
 RENAMED = {
     "LateFloorDistribution": "distribution.scipy_distribution.TruncatedFloorDistribution",
-    **dict.fromkeys(("ShareLaw", "MixedLaw", "LimitLaw", "FailingLaw"), f"{_OLD_LAWS}.OldLaw"),
-    **dict.fromkeys(("ShareDistribution", "MixedDistribution"), f"{_OLD_LAWS}.OldDistribution"),
+    **dict.fromkeys(("ShareLaw", "MixedLaw", "LimitLaw", "FailingLaw"), f"{_OLD}.OldLaw"),
+    **dict.fromkeys(("ShareDistribution", "MixedDistribution"), f"{_OLD}.OldDistribution"),
 }
 
 

@@ -39,7 +39,7 @@ def test_two_features(one, other):
             brute.build([one, other])
         assert isinstance(raised.value, ValueError) and isinstance(raised.value, NotAvailableError)
         named = re.match(r"(.*) is not available with (.*?)\. ", str(raised.value)).groups()
-        assert set(named) <= implied(one) | implied(other)
+        assert set(named) <= set(map(pairs.in_words, implied(one) | implied(other)))
         return
     model = brute.build([one, other])
     params = {label: brute.PARAMS[label] for label in model.exog_names}
@@ -190,7 +190,7 @@ def fitted(*features):
 def test_a_method_is_refused_by_name(method, feature):
     with pytest.raises(NotImplementedError, match=f"^{re.escape(method)} is not") as raised:
         answer(method, fitted(feature))
-    assert any(name in str(raised.value) for name in implied(feature))
+    assert any(pairs.in_words(name) in str(raised.value) for name in implied(feature))
 
 
 @functools.cache
@@ -274,7 +274,9 @@ def test_every_method_and_keyword_is_in_the_table():
 
 def test_the_manual_shows_the_table():
     def code(names):
-        return ", ".join(name if " " in name else f"`{name}`" for name in names)
+        return ", ".join(
+            f"`{name}`" if name == pairs.in_words(name) else pairs.in_words(name) for name in names
+        )
 
     lines, earlier, by_refusals = [], [], {}
     for feature in FEATURES:

@@ -206,12 +206,8 @@ def test_a_new_groups_chances_far_in_the_tail():
     assert_allclose(model.predict([0.5, 1.3], [[1]], which="prob", y_values=k)[0], expected, 1e-8)
 
 
-def test_comparisons_take_ours_where_statsmodels_has_none():
+def test_comparisons_give_counts_every_keyword_but_the_parametrization():
     data, names = counts(), ["bs", "poisson", "negativebinomial"]
-    plain = bsm.compare_families("y ~ x", data, families=names)
-    assert isinstance(plain.results["Poisson"].model, sm.Poisson)
-    ours = bsm.compare_families("y ~ x", data, families=[bsm.Poisson, bsm.NegativeBinomial])
-    assert_allclose(ours.llf, plain.llf[ours.index])
     keywords = {"freq_weights": "w", "hurdle": True}
     table = bsm.compare_families("y ~ x", data, families=names, parametrization="scale", **keywords)
     assert_allclose(table.llf["Poisson"], bsm.poisson("y ~ x", data, **keywords).fit().llf)

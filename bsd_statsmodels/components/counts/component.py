@@ -11,7 +11,7 @@ import numpy as np
 from ..._utils.alerts import RefusedPairError, check_choice
 from ..._utils.arrays import Flags, Floats, Numbers, quiet
 from ...data.keywords import Keywords
-from ...data.pairs import COUNT_MODEL
+from ...data.pairs import COUNT_MODEL, in_words
 from ...data.sample import Sample
 from ...distribution.family_model import Basis
 from ...distribution.model import Model
@@ -46,7 +46,8 @@ _FAINT, _FAINT_ERROR = 1e-6, 4.0
 class CountFamily(LogNormal):
     """The names of a count model. Its distribution only guides searches and limits."""
 
-    shape_names = ()
+    is_count = True
+    shape_names = ()  # the negative binomial's alpha is a component's
     scale_name = "mean"
     special_case_of = ("negativebinomial", 0.0)
 
@@ -73,8 +74,8 @@ class PoissonCounts(Component, Search, Findings):
     def requested(cls, keywords: Keywords) -> PoissonCounts:
         if keywords.states_scale:
             raise RefusedPairError(
-                f"{COUNT_MODEL} is not available with parametrization='scale', since a count has "
-                "a mean and no scale. Leave it out."
+                f"{in_words(COUNT_MODEL)} is not available with parametrization='scale', since a "
+                "count has a mean and no scale. Leave it out."
             )
         return cls()
 

@@ -1,12 +1,16 @@
-"""Frozen distributions from old pickles, which had a class of law for each kind of model."""
+"""What old pickles name and nothing else needs, such as a class of law for each kind of model."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
 
 from .._utils.arrays import Flags, Floats
 from ..components.fatigue.model import Failing, RandomLimits
 from ..components.groups.model import Marginal
+from ..data.formula.fitted import FittedFormula
+from ..data.new_rows import as_table
 from ..distribution.law import Law
 from ..distribution.model import shifted
 from ..distribution.scipy_distribution import TruncatedFloorDistribution
@@ -48,3 +52,20 @@ class OldDistribution(TruncatedFloorDistribution):
     def _law(self, args: tuple[Floats, ...], **named: Floats) -> Law:
         own = self._own(args)
         return _with_components(super()._law(args[len(own) :]), vars(self) | own)
+
+
+def _for_new_rows(
+    results: LikelihoodModelResults,
+    method: str,
+    formula: FittedFormula,
+    exog: object = None,
+    transform: bool = True,
+    *args: object,
+    **kwargs: object,
+) -> object:
+    """Serve statsmodels' own results in an old table of families, for a frame of new rows."""
+    if transform and exog is not None:
+        frame = as_table(exog, formula.terms.columns)
+        design = np.where(formula.needs_empty_cell(frame)[:, None], np.nan, formula.apply(frame))
+        exog = pd.DataFrame(design, frame.index, formula.names)
+    return getattr(results, method)(exog, False, *args, **kwargs)

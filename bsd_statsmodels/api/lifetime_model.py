@@ -64,7 +64,7 @@ def _labelled_design(labels: pd.Index | None, names: list[str], exog: Floats | N
     return exog if labels is None else pd.DataFrame(exog, labels, names, copy=False)
 
 
-class LifetimeModel(Shown, GenericLikelihoodModel):
+class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
     """Regression for a lifetime T whose scale is exp(x'eta), recorded as a response S.
 
     A subclass sets ``_family``, and needs nothing else. ``from_formula`` describes the keywords.
@@ -461,8 +461,8 @@ class LifetimeModel(Shown, GenericLikelihoodModel):
         parts += [f"{count:,.10g} {name}" for name, count in counts.items() if count]
         return f"{type(self).__name__}({', '.join(parts)})"
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return saving.reduce("model", self)
+    def _state(self, for_file: bool) -> saving.State:
+        return saving.state("model", self, None, for_file)
 
     def _wrap(self, fit: Fit) -> LifetimeResults:
         # The wrapper passes every attribute on, so editors are shown the class that has them.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -92,7 +92,7 @@ def combine_modes(fits: Mapping[str, LifetimeResults]) -> CombinedModes:
 
 
 @methods_show_progress
-class CombinedModes(Shown):
+class CombinedModes(Shown, saving.Saved):
     """Several modes of failure together, as ``combine_modes`` returns them."""
 
     load = staticmethod(load)
@@ -436,15 +436,13 @@ class CombinedModes(Shown):
             results.remove_data()
         files.write(copied, fname)
 
-    def __reduce__(self) -> tuple[object, ...]:
-        modes = [
-            [name, saving.state("wrapper", r.model, r._fit)] for name, r in self._modes.items()
-        ]
-        return saving.restore, ({"format": schema.FORMAT, "kind": "modes", "modes": modes},)
+    def _state(self, for_file: bool) -> saving.State:
+        modes = [[name, results._state(for_file)] for name, results in self._modes.items()]
+        return {"format": schema.FORMAT, "kind": "modes", "modes": modes}
 
 
-def _restored(state: dict[str, Any]) -> CombinedModes:
-    return CombinedModes({name: saving.restore(own) for name, own in state["modes"]})
+def _restored(state: saving.State, trusted: bool | None) -> CombinedModes:
+    return CombinedModes({name: saving.rebuild(own, trusted) for name, own in state["modes"]})
 
 
 saving.COLLECTIONS["modes"] = _restored

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
+from .._utils.pickles import TRUST
 from ..components.means.component import ByMean
 from ..data.keywords import DESIGN_KEYWORDS, ROW_KEYWORDS, Column, refuse_unexpected
 from ..data.sample import Sample
@@ -40,6 +41,8 @@ def original(
         refuse_unexpected(unknown, taker, called)
         return None
     sample.require("Mediation")
+    if not sample.trusted:
+        raise ValueError(f"This evaluates the saved formula anew, which could run code. {TRUST}")
     refuse_unexpected(unknown.keys() - {"formula", "model_spec"}, taker, called)
     return sample
 

@@ -108,7 +108,7 @@ class Unsupported(NotAvailableError, AttributeError):
     """An attribute that ordinary results have, and penalized ones lack."""
 
 
-class RegularizedResults(Shown):
+class RegularizedResults(Shown, saving.Saved):
     """Penalized estimates. They are biased toward 0 by design, so they have no errors or tests.
 
     The residuals, ``fittedvalues``, ``get_distribution`` and ``simulate`` are as usual.
@@ -206,11 +206,10 @@ class RegularizedResults(Shown):
         fit = self._plain._without_rows() if remove_data else self._plain._fit
         files.write(RegularizedResults(self.model._from_sample(fit.sample)._wrap(fit)), fname)
 
-    def __reduce__(self) -> tuple[object, ...]:
-        state = saving.state("wrapper", self.model, self._plain._fit)
-        return saving.restore, (state | {"kind": "penalized"},)
+    def _state(self, for_file: bool) -> saving.State:
+        return self._plain._state(for_file) | {"kind": "penalized"}
 
 
-saving.COLLECTIONS["penalized"] = lambda state: RegularizedResults(
-    saving.restore(state | {"kind": "wrapper"})
+saving.COLLECTIONS["penalized"] = lambda state, trusted: RegularizedResults(
+    saving.rebuild(state | {"kind": "wrapper"}, trusted)
 )

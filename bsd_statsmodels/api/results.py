@@ -20,20 +20,26 @@ from .methods.survival_plots import SurvivalPlots
 from .refusals import refusal
 
 
-def load(fname: files.File) -> LifetimeResults:
-    """Open saved results. A pickle can run code, so open only files that you trust.
+def load(fname: files.File, trusted: bool = False) -> LifetimeResults:
+    """Open saved results, without running any code from the file.
 
     Parameters
     ----------
     fname : str, path or file
         What ``results.save`` wrote.
+    trusted : bool
+        Let the file run code, as ``pickle.load`` does. Predictions need that if a term has more
+        than columns, constants, operators, NumPy's ufuncs and the formula engine's own functions.
 
     Returns
     -------
     results
         As ``fit`` or ``combine_modes`` returned them.
     """
-    return cast("LifetimeResults", files.read(fname))
+    if not isinstance(trusted, bool):
+        raise TypeError(f"trusted is True or False, not {trusted!r}.")
+    name = "This file" if hasattr(fname, "read") else str(fname)
+    return cast("LifetimeResults", saving.opened(files.read(fname), trusted, name))
 
 
 class LifetimeResults(Hypotheses, Predictions, Answers, ResidualPlots, SurvivalPlots):
@@ -82,7 +88,7 @@ class LifetimeResults(Hypotheses, Predictions, Answers, ResidualPlots, SurvivalP
 # The wrapper that puts the caller's labels on the estimates.
 
 
-class LifetimeResultsWrapper(wrapper.ResultsWrapper):
+class LifetimeResultsWrapper(saving.Saved, wrapper.ResultsWrapper):
     __doc__ = LifetimeResults.__doc__  # it passes everything on to those
 
     _wrap_attrs: ClassVar[dict[str, str]] = {
@@ -132,5 +138,5 @@ class LifetimeResultsWrapper(wrapper.ResultsWrapper):
     def __repr__(self) -> str:
         return repr(self._results)
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return saving.reduce("wrapper", self._results.model, self._results._fit_to_save())
+    def _state(self, for_file: bool) -> saving.State:
+        return cast("saving.State", self._results._state(for_file) | {"kind": "wrapper"})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
@@ -46,6 +46,16 @@ class RowMap:
         """Narrow to these of the current rows."""
         return RowMap(self.count, self.index, (*self.stages, self.positions[rows]))
 
+    def for_file(self) -> RowMap:
+        """Return the map with a fitted row's label in place of every other row's."""
+        if self.index is None or isinstance(self.index, pd.RangeIndex):
+            return self
+        stages = self.stages if self.owners is None else self.stages[:-1]
+        fitted = stages[-1] if stages else np.arange(self.count)
+        shown = np.full(self.count, fitted[0])
+        shown[fitted] = fitted
+        return replace(self, index=without_unused_labels(self.index[shown]))
+
     def align(self, values: object, name: str, frame: pd.DataFrame | None = None) -> Any:
         """Return ``values`` for the kept rows.
 
@@ -71,14 +81,12 @@ class RowMap:
         for stage in (None, *self.stages):
             if len(values) != (self.count if stage is None else len(stage)):
                 continue
-            if by_label:
-                assert self.index is not None
-                if not values.index.equals(self.index if stage is None else self.index[stage]):
-                    continue
-            if stage is (self.stages[-1] if self.stages else None):
-                return values
-            rows = self.positions if stage is None else _locate(self.positions, stage)
-            return values.iloc[rows] if labelled else values[rows]
+            kept = values
+            if stage is not (self.stages[-1] if self.stages else None):
+                rows = self.positions if stage is None else _locate(self.positions, stage)
+                kept = values.iloc[rows] if labelled else values[rows]
+            if not by_label or kept.index.equals(self.labels):
+                return kept
         if not by_label:
             raise ValueError(
                 f"{name} has {len(values):,} rows, but the data has {self.count:,}. Give one "
@@ -104,6 +112,16 @@ class RowMap:
     def column(self, values: object, name: str, frame: pd.DataFrame | None = None) -> object:
         """Like :meth:`align`, for a single column."""
         return one_column(self.align(values, name, frame), name)
+
+
+def without_unused_labels(index: pd.Index) -> pd.Index:
+    """Return labels whose type lists no others, as a categorical one would."""
+    if isinstance(index, pd.MultiIndex):
+        levels = map(index.get_level_values, range(index.nlevels))
+        return pd.MultiIndex.from_arrays(list(map(without_unused_labels, levels)))
+    if isinstance(index, pd.CategoricalIndex):
+        return pd.Index(index.tolist(), name=index.name, tupleize_cols=False)
+    return index
 
 
 def _names_columns(values: object, frame: pd.DataFrame) -> TypeGuard[Sequence[str]]:

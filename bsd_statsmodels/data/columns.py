@@ -37,6 +37,8 @@ _TOTAL = re.compile(r"(grand|sub)?totals?|sum|average")
 # The most values that a message counts.
 _SHOWN = 8
 
+#: Marks, in its ``attrs``, a frame that was saved without the columns that the model does not use.
+ONLY_USED = "only used columns"
 TOTAL_ROW = (
     "That looks like a total and not a unit. Drop its row, as with data.iloc[:-1] or "
     "read_csv(skipfooter=1)."
@@ -158,6 +160,11 @@ def no_such_column(frame: pd.DataFrame, name: Hashable) -> str:
     name, headers = str(name), [str(column) for column in frame.columns]
     shown = ", ".join(map(repr, headers[:12])) + (", ..." if len(headers) > 12 else "")
     message = f"The data has no column {name!r}. Its columns are {shown}."
+    if frame.attrs.get(ONLY_USED):
+        return (
+            f"Column {name!r} was not saved, since a file holds only the columns that the model "
+            f"uses: {shown}. Pass its values in place of its name, as in data[{name!r}]."
+        )
     for header in headers:
         for separator in (";", "\t", "|"):
             if separator in header and name in header:

@@ -105,6 +105,7 @@ def _from_formula(sample: Sample, frame: pd.DataFrame, scope: Mapping[str, objec
     """Evaluate the response, making sure that the caller's names in it mean what they did."""
     left, fitted = split_formula(sample.formula_texts["scale"])[0], sample.frame
     terms = Terms.read(f"0 + {left}", sample.formulas["scale"].terms.engine, frame, scope)
+    terms.trusted = sample.trusted
     if not terms.columns:
         raise ValueError(f"These rows lack the response, {left}. Add its column, or pass endog=.")
 

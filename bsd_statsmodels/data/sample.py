@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
@@ -25,12 +25,20 @@ from ..likelihood.sums import Likelihood, StoredLikelihood, likelihood_of
 from ..likelihood.survey import SurveyLikelihood
 from ..likelihood.whitening import CONSTANT
 from . import pairs
-from .alignment import Labelled, RowMap, labelled
+from .alignment import Labelled, RowMap, labelled, without_unused_labels
+from .columns import ONLY_USED
 from .formula.fitted import FittedFormula
 from .formula.outside import require_no_rows
+from .formula.syntax import usage
 from .grouping import outer_labels
 from .identity import Identity, design_hashes
 from .keywords import features_of
+
+#: The fields of a sample that hold rows, once those are gone.
+NO_ROWS: dict[str, Any] = {
+    **dict.fromkeys(("stored", "row_map", "frame", "spell_frame", "group_labels")),
+    "shifts": {},
+}
 
 
 class NarrowedEffects(SharedEffects):
@@ -66,6 +74,8 @@ class Sample:
     blank_starts: int = 0
     #: Whether the caller wrote out the parametrization by scale, and so needs no warning of it.
     states_scale: bool = False
+    #: False if it comes from a file that may not run code.
+    trusted: bool = True
     #: What is known of the rows once they are gone.
     known_identity: Identity | None = None
     known_design_hashes: list[list[int]] | None = None
@@ -265,20 +275,51 @@ class Sample:
 
     def without_rows(self) -> Sample:
         """Return a copy that holds no row of data."""
-        for formula in self.formulas.values():
+        pared = {role: own.for_file(self.frame) for role, own in self.formulas.items()}
+        for formula in pared.values():
             require_no_rows(formula.terms, self.frame, self.tally.rows)
         return replace(
             self,
+            formulas={
+                role: replace(f, types=pared[role].types) for role, f in self.formulas.items()
+            },
             known_identity=self.identity(),
             known_design_hashes=self.design_hashes(),
-            stored=None,
-            row_map=None,
-            frame=None,
-            spell_frame=None,
-            group_labels=None,
-            shifts={},
+            **NO_ROWS,
+        )
+
+    def for_file(self) -> Sample:
+        """Return a copy that holds what the model needs, and nothing else of the caller's."""
+        used: set[object] = {
+            *self.sources.values(),
+            *(own.columns[0] for own in self.layout.inputs),
+        }
+        used |= {name for own in self.formulas.values() for name in own.terms.columns}
+        used |= usage(self.y_name).names if self.formulas else set()
+        if (labels := self.group_labels) is not None and self.frame is not None:
+            # The groups may have been computed from the column whose name they bear.
+            levels = map(labels.get_level_values, range(labels.nlevels))
+            columns = ((own, self.frame.get(own.name)) for own in levels)
+            used |= {own.name for own, c in columns if c is not None and np.all(c.isin(own))}
+        return replace(
+            self,
+            formulas={role: own.for_file(self.frame) for role, own in self.formulas.items()},
+            row_map=self.row_map and self.row_map.for_file(),
+            frame=_only(used, self.frame),
+            spell_frame=_only(used, self.spell_frame),
         )
 
     def label_rows(self, values: Floats) -> Labelled:
         """Give per-row values the caller's labels, if the caller used pandas."""
         return labelled(values, self.labels if self.pandas else None)
+
+
+def _only(names: Collection[object], frame: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Return these columns of a frame, with only the levels that its rows have."""
+    if frame is None:
+        return None
+    kept = frame.loc[:, [name in names for name in frame.columns]].copy()
+    for name in kept.select_dtypes("category"):
+        kept[name] = kept[name].cat.remove_unused_categories()
+    kept.index, kept.attrs = without_unused_labels(kept.index), {ONLY_USED: True}
+    return kept

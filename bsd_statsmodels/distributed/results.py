@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_choice, warn
 from .._utils.randomness import Seed, generator
+from ..api import saving
 from ..api.lifetime_model import LifetimeModel
 from ..api.results import LifetimeResults
 from ..data.sample import Sample
@@ -46,13 +47,13 @@ class DistributedResults(LifetimeResults):
             self._fit.llnull = math.nan
             return math.nan
 
-    def _fit_to_save(self) -> Fit:
-        return replace(self._fit, llnull=self.llnull)
+    def _state(self, for_file: bool) -> saving.State:
+        fit = replace(self._fit, llnull=self.llnull)
+        return saving.state("results", self.model, fit, for_file)
 
     def _lazy(self, data: dd.DataFrame, kind: str, seed: int | None) -> object:
         meta = pd.Series(dtype=float, index=data._meta.index)
-        fit = LifetimeResults(self.model, self._fit)
-        values = delayed(_RowValues(self._source.plan, fit, kind, seed), traverse=False)
+        values = delayed(_RowValues(self._source.plan, self._fit, kind, seed), traverse=False)
         # Numbered here, since Dask numbers anew the partitions that tail() or a slice leaves.
         parts = [values(part, number) for number, part in enumerate(data.to_delayed())]
         divisions = data.divisions if data.known_divisions else None
@@ -78,7 +79,9 @@ class DistributedResults(LifetimeResults):
             raise TypeError("With spells= the rows are one unit's. Pass them as a pandas frame.")
         plain = LifetimeResults(self.model, self._fit)
         meta = plain.predict(exog._meta, transform, **kwargs)
-        return exog.map_partitions(_PartitionPredictor(plain, transform, kwargs), meta=meta)
+        return exog.map_partitions(
+            _PartitionPredictor(type(self.model), self._fit, transform, kwargs), meta=meta
+        )
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         super().save(fname, remove_data=True)
@@ -90,24 +93,27 @@ class DistributedResults(LifetimeResults):
 
 @dataclass
 class _PartitionPredictor:
-    results: LifetimeResults
+    # Pickled results would lack the functions that a file may hold only by name.
+    model: type[LifetimeModel]
+    fit: Fit
     transform: bool
     keywords: dict[str, Any]
 
     def __call__(self, part: pd.DataFrame) -> object:
-        return self.results.predict(part, self.transform, **self.keywords)
+        results = LifetimeResults(self.model._from_sample(self.fit.sample), self.fit)
+        return results.predict(part, self.transform, **self.keywords)
 
 
 @dataclass
 class _RowValues:
     plan: Reader
-    results: LifetimeResults
+    fit: Fit
     kind: str
     seed: int | None
 
     def __call__(self, part: pd.DataFrame, number: int) -> pd.Series:
         rows, labels = self.plan.rows(part)
-        law = self.results._fit.law(rows)
+        law = self.fit.law(rows)
         if self.kind == "mean":
             return pd.Series(law.recording.value(moments.mean(law)), labels)
         uniform = residuals.draws(

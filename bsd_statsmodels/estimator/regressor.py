@@ -24,6 +24,7 @@ from ..data.assembly import from_arrays
 from ..data.intervals import observe
 from ..data.keywords import Keywords
 from ..data.new_rows import NewRows
+from ..data.sample import NO_ROWS
 from ..families.base import Family
 from ..fit import fitting
 from ..likelihood.blocks import intervals_of, weighted
@@ -198,7 +199,7 @@ class LifetimeRegressor(RegressorMixin, BaseEstimator):
                     exposure=_read_exposure(exposure, len(endog)),
                     resolution=self.resolution,
                     rounding=self.rounding,
-                    parametrization=self.parametrization if model._family.shape_names else "mean",
+                    parametrization="mean" if model._family.is_count else self.parametrization,
                     **keywords,
                 )
             ),
@@ -224,7 +225,7 @@ class LifetimeRegressor(RegressorMixin, BaseEstimator):
         self.coef_, self.intercept_ = params[first:count], float(params[0]) if first else 0.0
         self.shape_, self.converged_ = float(shapes[0]) if len(shapes) == 1 else shapes, not failure
         # The model without covariates predicts for any row, given its log scale as an offset.
-        self._sample = replace(sample, stored=None, row_map=None, shifts={})
+        self._sample = replace(sample, **NO_ROWS)
         return self
 
     def _unpenalized(

@@ -7,10 +7,12 @@ import io
 import pickle
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+
+from .._utils.pickles import StandIn, Unopened, read_inertly
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _NO_ZONE = (datetime.date, datetime.timedelta, decimal.Decimal)
@@ -141,21 +143,25 @@ def _take_scalar_apart(value: object) -> tuple[str, object]:
         return "duration", value.to_timedelta64()
     if isinstance(value, pd.Period):
         return "period", [value.to_timestamp(), value.freqstr]
+    if isinstance(value, Unopened):
+        return "object", [value.pickled, str(value)]
     try:
         return "object", [pickle.dumps(value, protocol=4), str(value)]
     except Exception:  # an open file, say, in a column that the model does not use
         return "object", [None, str(value)]
 
 
-def decode(value: object) -> Any:
-    """Undo :func:`encode`."""
+def decode(value: object, trusted: bool) -> Any:
+    """Undo :func:`encode`. Unless the value is trusted, no object's pickle is run."""
     if isinstance(value, dict):
-        return {key: decode(item) for key, item in value.items()}
+        return {key: decode(item, trusted) for key, item in value.items()}
     if isinstance(value, list):
-        return [decode(item) for item in value]
+        return [decode(item, trusted) for item in value]
     if isinstance(value, tuple):
-        return _DECODERS[value[0]](decode(value[1]))
-    return value
+        tag, parts = value[0], decode(value[1], trusted)
+        return _object(parts[0], parts[1], trusted) if tag == "object" else _DECODERS[tag](parts)
+    is_stand_in = isinstance(value, StandIn | type) and not trusted  # format 1 had bare objects
+    return Unopened(cast(StandIn, value).path) if is_stand_in else value
 
 
 def _objects(parts: list[Any]) -> np.ndarray:
@@ -196,12 +202,15 @@ def _periods(starts: Any, frequency: str) -> Any:
     return starts.to_period(count + renamed.get(unit, unit) + dash + anchor)
 
 
-def _object(parts: list[Any]) -> object:
+def _object(pickled: bytes, printed: str, trusted: bool) -> object:
     """Return an object of any other kind, or how it printed if it cannot be rebuilt here."""
-    try:
-        return pickle.loads(parts[0])
-    except Exception:
-        return parts[1]
+    with contextlib.suppress(Exception):
+        value, named = (pickle.loads(pickled), None) if trusted else read_inertly(pickled)
+        if not named:
+            return value
+    text = Unopened(printed)
+    text.pickled = pickled
+    return text
 
 
 _DECODERS: dict[str, Callable[[Any], object]] = {
@@ -224,7 +233,6 @@ _DECODERS: dict[str, Callable[[Any], object]] = {
     "time": lambda p: _in_zone(pd.Timestamp(p[0]), p[1]),
     "duration": pd.Timedelta,
     "period": lambda p: _periods(*p),
-    "object": _object,
     "objects": _objects,
     "long": lambda p: p[0].astype(np.longdouble) + p[1],
     "array": lambda data: np.load(io.BytesIO(data), allow_pickle=False),

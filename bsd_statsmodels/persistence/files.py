@@ -1,4 +1,4 @@
-"""Writing and reading pickles, so that a failure leaves the old file whole."""
+"""Writing and reading files, so that a failure leaves the old file whole."""
 
 import os
 import pickle
@@ -49,12 +49,8 @@ def _copy_permissions(target: Path, draft: Path) -> None:
     draft.chmod(mode)
 
 
-def read(fname: File) -> object:
-    """Read a pickle."""
-    if not isinstance(fname, str | bytes | os.PathLike):
-        return pickle.load(fname)
-    with open(fname, "rb") as file:
-        try:
-            return pickle.load(file)
-        except (pickle.UnpicklingError, EOFError) as error:
-            raise ValueError(f"{fname} is cut short, or is not saved results: {error}") from error
+def read(fname: File) -> bytes:
+    """Return the content of a file."""
+    if isinstance(fname, str | bytes | os.PathLike):
+        return Path(os.fsdecode(fname)).read_bytes()
+    return fname.read()

@@ -27,7 +27,7 @@ def _from_format_1(content: Content) -> Content:
     fit, model = content["fit"], content["model"]
     return {
         "model": model,
-        "base": model if isinstance(model, str) else None,
+        "base": model if type(model) is str else None,
         "sample": _sample_from_1(content["sample"]),
         "fit": None if fit is None else _fit_from_1(fit),
     }
@@ -163,10 +163,15 @@ def _from_format_5(content: Content) -> Content:
     return content | {"sample": sample | added, "fit": fit}
 
 
+def _from_format_6(content: Content) -> Content:
+    return content | {"sample": content["sample"] | {"all_columns": True}}
+
+
 _STEPS: dict[int, Callable[[Content], Content]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
     4: _from_format_4,
     5: _from_format_5,
+    6: _from_format_6,
 }

@@ -7,8 +7,11 @@ To change a key or its meaning, raise ``FORMAT`` and add a step to :mod:`.migrat
 from collections.abc import Sequence
 from typing import Any
 
+from .._utils.alerts import NotAvailableError
 from .._utils.arrays import Floats
+from .._utils.pickles import TRUST
 from ..data.alignment import RowMap
+from ..data.columns import ONLY_USED
 from ..data.formula import scope
 from ..data.formula.cells import EmptyCells
 from ..data.formula.engine import engine_named
@@ -31,7 +34,7 @@ from ..likelihood.observations import Observations, Tally
 from ..likelihood.predictor import Covariates
 from ..likelihood.whitening import Whitening
 
-FORMAT = 6
+FORMAT = 7
 
 Content = dict[str, Any]
 
@@ -96,6 +99,7 @@ def write_sample(sample: Sample) -> Content:
         "tally": _TALLY.write(sample.tally),
         "identity": None if identity is None else _IDENTITY.write(identity),
         "row_map": None if row_map is None else _ROW_MAP.write(row_map),
+        "all_columns": sample.frame is None or not sample.frame.attrs.get(ONLY_USED),
         "rows": None,
     }
     if rows is not None:
@@ -116,7 +120,9 @@ def _read_rows(saved: Content, recording: Recording) -> Observations:
     return Observations(designs=designs, recording=recording, history=history, **_ROWS.read(saved))
 
 
-def read_sample(content: Content, family: Family, offered: Sequence[type[Component]]) -> Sample:
+def read_sample(
+    content: Content, family: Family, offered: Sequence[type[Component]], trusted: bool
+) -> Sample:
     """Undo :func:`write_sample`."""
     covariates = {
         role: Covariates(saved["columns"], Whitening(**_WHITENING.read(saved)))
@@ -128,16 +134,19 @@ def read_sample(content: Content, family: Family, offered: Sequence[type[Compone
         rows = _read_rows(rows, recording)
     kinds = {kind.name: kind for kind in offered}
     if unknown := content["components"].keys() - kinds.keys():
-        raise ValueError(
-            f"These results have {unknown}, so their model's class must be importable."
+        raise NotAvailableError(
+            f"These results have {unknown}, so their model's class must be imported. {TRUST}"
         )
     components = [kinds[name].restored(saved) for name, saved in content["components"].items()]
+    if not content["all_columns"]:
+        content["frame"].attrs[ONLY_USED] = True
     return Sample(
         layout=Layout(Basis(family, content["fixed_shape"], recording), covariates, components),
         tally=Tally(**_TALLY.read(content["tally"])),
-        formulas={role: _read_formula(saved) for role, saved in content["formulas"].items()},
+        formulas={role: _read_formula(own, trusted) for role, own in content["formulas"].items()},
         known_identity=None if identity is None else Identity(**_IDENTITY.read(identity)),
         stored=rows,
+        trusted=trusted,
         row_map=None if row_map is None else RowMap(**_ROW_MAP.read(row_map)),
         **_SAMPLE.read(content),
     )
@@ -167,11 +176,10 @@ def _write_formula(formula: FittedFormula) -> Content:
     }
 
 
-def _read_formula(content: Content) -> FittedFormula:
-    names = {name: scope.unpack(name, packed) for name, packed in content["names"].items()}
-    terms = Terms(names=names, **_TERMS.read(content))
-    terms.import_submodules()
-    spec = engine_named(terms.engine).load(content["learned"], names)
+def _read_formula(content: Content, trusted: bool) -> FittedFormula:
+    terms = Terms(names=content["names"], trusted=trusted, **_TERMS.read(content))
+    terms.unpack_names()
+    spec = engine_named(terms.engine).load(content["learned"], terms.names)
     empty = content["empty"] and EmptyCells(**_EMPTY_CELLS.read(content["empty"]))
     return FittedFormula(terms=terms, spec=spec, empty=empty, **_FORMULA.read(content))
 

@@ -40,6 +40,12 @@ class Truth:
     #: The row keywords of every condition, as names of columns or as numbers.
     keywords: Mapping[str, Any] = field(default_factory=dict)
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"sample": self.sample.for_file()}
+
+    def __deepcopy__(self, memo: object) -> Truth:
+        return self
+
     @property
     def x(self) -> Floats:
         """The params in the solver's coordinates."""

@@ -15,6 +15,7 @@ from .._utils.arrays import Floats
 from ..data import columns, pairs
 from ..data.alignment import RowMap, unused_name
 from ..data.keywords import DESIGN_KEYWORDS, Column, Keywords, Table
+from ..data.sample import NO_ROWS
 from ..data.tables import from_table
 from ..families.base import Family
 from ..fit.fitting import check_params
@@ -122,4 +123,4 @@ def from_fit(fit: Fit) -> Truth:
         for name in ("entry", "cutoff")
         if isinstance(own := fit.sample.sources.get(name), float)
     }
-    return Truth(fit.sample, fit.params, windows)
+    return Truth(replace(fit.sample, **NO_ROWS), fit.params, windows)

@@ -1,6 +1,5 @@
 """Files that commit 2be3a94 wrote, and then misread or could not read."""
 
-import pickle
 import zipfile
 from pathlib import Path
 
@@ -18,7 +17,7 @@ PARIS = pd.date_range("2021-01-01", periods=64, freq="7D", tz="Europe/Paris")
 
 def old_file(name):
     with zipfile.ZipFile(calls.HERE / "faults.zip") as archive:
-        return pickle.loads(archive.read(name))
+        return bsm.load(archive.open(name))
 
 
 @pytest.mark.parametrize("zone", ZONES)

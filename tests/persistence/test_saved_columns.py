@@ -1,8 +1,8 @@
-"""Whatever a frame holds, the file opens, and holds it as plain values."""
+"""Whatever labels and columns a model has, the file opens, and holds them as plain values."""
 
+import copy
 import io
 import pickle
-import pickletools
 import threading
 
 import odd_columns
@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 
 import bsd_statsmodels as bsm
+from bsd_statsmodels._utils.pickles import read_inertly
+from bsd_statsmodels.persistence import codec
 
-PLAIN_NAMES = {"bsd_statsmodels", "_codecs", "__builtin__", "datetime", "decimal"}
 
-
-def round_trip(data):
-    bsm.discrete_bs("y ~ x", data).fit().save(file := io.BytesIO())
-    return bsm.load(io.BytesIO(file.getvalue()))
+def round_trip(data, formula="y ~ x", trusted=False):
+    bsm.discrete_bs(formula, data).fit().save(file := io.BytesIO())
+    return bsm.load(io.BytesIO(file.getvalue()), trusted)
 
 
 def listed(column):
@@ -26,7 +26,8 @@ def listed(column):
 @pytest.mark.parametrize("zone", odd_columns.ZONES)
 def test_time_zones(zone):
     moments = odd_columns.moments(zone)
-    frame = round_trip(odd_columns.frame(moments).set_axis(moments)).model.data.frame
+    data = odd_columns.frame(moments).set_axis(moments)
+    frame = round_trip(data, "y ~ odd.dt.day").model.data.frame
     for loaded in (frame.index, frame.odd):
         assert [str(moment) for moment in loaded] == [str(moment) for moment in moments]
 
@@ -34,23 +35,31 @@ def test_time_zones(zone):
 @pytest.mark.parametrize("kind", odd_columns.others())
 def test_columns_are_saved_as_plain_values(kind):
     data = odd_columns.frame(odd_columns.others()[kind])
-    loaded = round_trip(data)
-    assert listed(loaded.model.data.frame.odd) == listed(data.odd)
-    operations = pickletools.genops(pickle.dumps(loaded, protocol=2))
-    assert {arg.split()[0] for op, arg, _ in operations if op.name == "GLOBAL"} <= PLAIN_NAMES
+    plain, named = read_inertly(pickle.dumps(codec.encode(data), protocol=2))
+    assert not named and listed(codec.decode(plain, trusted=False).odd) == listed(data.odd)
 
 
 @pytest.mark.parametrize("kind", odd_columns.foreign())
-def test_other_objects_are_kept(kind):
+def test_other_objects_need_trust_and_outlast_saving_without_it(kind):
     column = odd_columns.foreign()[kind]
-    assert round_trip(odd_columns.frame(column)).model.data.frame.odd.tolist() == column
+    data = odd_columns.frame(0).set_axis(pd.MultiIndex.from_arrays([column, range(len(column))]))
+    assert round_trip(data, trusted=True).resid.index[0] == (column[0], 0)
+    assert round_trip(data).resid.index[0] == (str(column[0]), 0)
+
+    data = odd_columns.frame([column[0], 1] * 6)
+    sealed = round_trip(data, "y ~ C(odd, levels=odd[:2].tolist())")
+    with pytest.raises(ValueError, match=r"levels are objects.*trusted=True"):
+        sealed.predict(data)
+    sealed.save(file := io.BytesIO())
+    opened = bsm.load(io.BytesIO(file.getvalue()), trusted=True)
+    assert opened.predict(data).tolist() == pytest.approx(sealed.fittedvalues.tolist())
 
 
 def test_an_object_that_cannot_be_rebuilt_becomes_its_text(monkeypatch):
-    assert "lock" in round_trip(odd_columns.frame(threading.Lock())).model.data.frame.odd[0]
-    data = pickle.dumps(bsm.discrete_bs("y ~ x", odd_columns.frame(odd_columns.Grade.FINE)))
+    encoded = codec.encode([odd_columns.Grade.FINE, threading.Lock()])
     monkeypatch.delattr(odd_columns, "Grade")
-    assert pickle.loads(data).data.frame.odd[0] == "Grade.FINE"
+    grade, lock = codec.decode(encoded, trusted=True)
+    assert grade == "Grade.FINE" and "lock" in lock
 
 
 @pytest.mark.parametrize(
@@ -74,8 +83,8 @@ def test_arrow_times(dtype, term):
         unused=lambda d: d.odd.shift()
     )
     res = bsm.discrete_bs(f"y ~ {term}", data).fit()
-    loaded = pickle.loads(pickle.dumps(res))
-    pd.testing.assert_frame_equal(loaded.model.data.frame, data, check_column_type=False)
+    loaded, copied = pickle.loads(pickle.dumps(res)), copy.deepcopy(res)
+    pd.testing.assert_frame_equal(copied.model.data.frame, data, check_column_type=False)
     for frame in (loaded.model.data.frame, data):
         pd.testing.assert_series_equal(loaded.predict(frame), res.predict(data))
 

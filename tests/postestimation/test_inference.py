@@ -297,4 +297,4 @@ def test_score_tests_use_the_fits_options(d):
         for kernel in ("uniform", lambda lags: np.ones(lags + 1), "bartlett")
     )
     own = pickle.loads(pickle.dumps(own))
-    assert own.score_test("z") == named.score_test("z") != other.score_test("z")
+    assert own.score_test(d.z) == named.score_test("z") != other.score_test("z")

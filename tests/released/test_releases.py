@@ -105,7 +105,7 @@ def test_saved_results_open(commit, name):
         if not hasattr(statsmodels.formula, "options"):
             pytest.skip("statsmodels has formula engines from 0.15")
     files = (io.BytesIO(read(commit, "newest", f"{name} {kind}")) for kind in ("whole", "lean"))
-    whole, lean = (bsm.load(file) for file in files)
+    whole, lean = (bsm.load(file, trusted=setup == "terms") for file in files)
     fits = [(whole, 1e-7), (lean, 1e-7), (pickle.loads(pickle.dumps(lean)), 1e-7)]
     if commit == LAST:
         with formula_engine(engine):

@@ -30,7 +30,7 @@ from .. import rebuilding, saving, summaries
 _CERTAIN = 1e-6
 
 
-class Attributes(Shown, GenericLikelihoodModelResults):
+class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
     """The attributes of results, which every group of methods builds on."""
 
     method = "MLE"
@@ -248,11 +248,8 @@ class Attributes(Shown, GenericLikelihoodModelResults):
         table = {"coef": self.params, "std err": self.bse, "pvalue": self.pvalues}
         return pd.DataFrame(table, self._fit.layout.labels)
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return saving.reduce("results", self.model, self._fit_to_save())
-
-    def _fit_to_save(self) -> Fit:
-        return self._fit
+    def _state(self, for_file: bool) -> saving.State:
+        return saving.state("results", self.model, self._fit, for_file)
 
     @property
     @shows_progress

@@ -16,9 +16,10 @@ import pandas as pd
 
 from ..._utils.arrays import Flags, Integers, quiet
 from .. import columns
+from . import scope
 from .engine import Mark, engine_named
 from .missing_values import MissingTracker
-from .syntax import explained, parse, usage
+from .syntax import explained, names_in, parse, usage
 from .terms import Terms
 
 #: Stands in for calls such as ``center(x)``. It gets the call's number within the factor, the
@@ -49,6 +50,7 @@ def evaluate(
     terms: Terms, code: str, frame: pd.DataFrame, learner: Learner | None = None
 ) -> Factor:
     """Return one factor's value in every row of a tidy frame."""
+    terms.require_harmless(code)
     column = usage(code).column
     if column in terms.columns:
         return _as_factor(frame[column], False, lambda values: values)
@@ -103,9 +105,11 @@ def _evaluate(
 
 def run(node: ast.expr, terms: Terms, local: dict[str, object]) -> object:
     """Run a piece of a factor's code, with the caller's names and the engine's."""
-    known = ChainMap(local, terms.names, engine_named(terms.engine).BUILTINS)
+    names = {name: scope.found(terms.names[name]) for name in names_in(node) & terms.names.keys()}
+    known = ChainMap(local, names, engine_named(terms.engine).BUILTINS)
     program = compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval")
-    return eval(program, {**known, "Q": known.__getitem__})
+    without_builtins: dict[str, object] = {} if terms.trusted else {"__builtins__": {}}
+    return eval(program, {**known, "Q": known.__getitem__, **without_builtins})
 
 
 class _Hooks(ast.NodeTransformer):

@@ -5,8 +5,10 @@ from __future__ import annotations
 import ast
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import chain
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,14 +17,17 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._utils.alerts import warn
 from ..._utils.arrays import Flags, Floats, Integers
 from ..._utils.limits import MAX_COLUMNS, MAX_DESIGN
+from ..._utils.pickles import TRUST, Unopened
 from ...histories.rests import LOG_OF_NO_LOAD
 from .. import columns
+from ..alignment import RowMap
 from . import column_types
 from .cells import EmptyCells
 from .engine import Spec, State, engine_named
 from .evaluation import Factor, evaluate, same_values
 from .learning import Learner
-from .syntax import explained, parse, usage
+from .outside import with_constants
+from .syntax import explained, levels_of, parse, usage
 from .terms import Terms
 
 
@@ -133,6 +138,9 @@ class FittedFormula:
 
     def read(self, data: pd.DataFrame) -> pd.DataFrame:
         """Return the columns that the terms use, in their fitted types."""
+        levels = () if self.terms.trusted else chain(*self.levels.values())
+        if any(isinstance(level, Unopened) for level in levels):
+            raise ValueError(f"Some saved levels are objects, which could run code. {TRUST}")
         if self.unstable:
             warn(
                 f"{', '.join(self.unstable)} depends on all the rows, so for other rows than the "
@@ -176,6 +184,8 @@ class FittedFormula:
     def _learner(self, code: str, labels: pd.Index, rows: Flags, weights: Floats | None) -> Learner:
         engine = engine_named(self.terms.engine)
         states = engine.states(self.spec, code, self.terms) if self.terms.learns(code) else []
+        if self.terms.learns(code) and not states:
+            raise ValueError(f"{code} learns from the data. Define its function before you load.")
         return Learner(engine, code, labels, rows, weights, dict(enumerate(states)))
 
     def _refuse_placed_levels(
@@ -205,6 +215,27 @@ class FittedFormula:
                     "compares them by alphabet. Pass the column as an ordered Categorical.",
                     ValueWarning,
                 )
+
+    def for_file(self, frame: pd.DataFrame | None) -> FittedFormula:
+        """Return the formula without the levels and the values that it does not need."""
+        terms, types = self.terms, self.types.copy()
+        with suppress(ValueError):  # what cannot be read here stays as it is
+            terms = with_constants(terms, RowMap(0))
+        for name in types.select_dtypes("category"):
+            uses = [code for code in terms.codes if name in usage(code).names]
+            fitted = [self.levels[c] for c in uses if levels_of(c) == name and c in self.levels]
+            others = [code for code in uses if levels_of(code) != name]
+            # An order and the codes rest on all the levels, and the caller's functions may too.
+            own = terms.names.keys() - {"np"}
+            needs_all = any(
+                types[name].cat.ordered or ".cat" in code or usage(code).calls & own
+                for code in others
+            )
+            if not needs_all and (fitted or (frame is not None and name in frame)):
+                seen = fitted[0] if fitted else cast(pd.DataFrame, frame)[name]
+                levels = types[name].cat.categories
+                types[name] = types[name].cat.set_categories(levels[levels.isin(seen)])
+        return replace(self, terms=terms.for_file(), types=types)
 
     def __getstate__(self) -> dict[str, object]:
         # For Dask's workers, since an engine's own objects cannot be pickled.

@@ -129,7 +129,12 @@ def _materialize(spec: Spec, factors: Mapping[str, evaluation.Factor], rows: int
             column if column.ndim == 1 else dict(column.items())
         )
     given = [
-        Term(Factor(f.expr, eval_method="lookup") if f.expr in values else f for f in term.factors)
+        Term(
+            f
+            if f.eval_method == Factor.EvalMethod.LITERAL
+            else Factor(f.expr, eval_method="lookup")
+            for f in term.factors
+        )
         for term in spec.formula
     ]
     spec = spec.update(formula=formulaic.Formula(given, _ordering="none"))

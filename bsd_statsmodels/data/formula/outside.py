@@ -28,11 +28,11 @@ _TRIAL_ROWS = 7
 
 
 def with_constants(terms: Terms, row_map: RowMap) -> Terms:
-    """Compute summaries of the caller's data, such as ``d.z.mean()``, and let the data go."""
-    data = {name for name, value in terms.names.items() if _holds_data(value, row_map)}
+    """Keep what is read of the caller's names, as by ``d.z.mean()``, and let the names go."""
+    data = {name for name, value in terms.names.items() if not (np.isscalar(value) or value is np)}
     if not data:
         return terms
-    constants: dict[str, object] = {}
+    constants = dict(terms.constants)
     still_used: set[str] = set()
     engine_names = engine_named(terms.engine).BUILTINS.keys() - {"np", "Q"}
     fixed = {*terms.names, "Q", *vars(builtins)} - {
@@ -41,13 +41,15 @@ def with_constants(terms: Terms, row_map: RowMap) -> Terms:
     }
 
     def visit(node: ast.AST, is_function: bool) -> None:
+        if ast.unparse(node) in constants:
+            return
         if name := named(node):
             still_used.add(name)
             return
         names = names_in(node)
         is_value = isinstance(node, ast.Call | ast.Attribute | ast.Subscript | ast.BinOp)
         of_data_alone = is_value and not is_function and names & data and names <= fixed
-        if isinstance(node, ast.expr) and of_data_alone and not terms.learning_calls(node):
+        if isinstance(node, ast.expr) and of_data_alone and not terms.learns(ast.unparse(node)):
             with explained(ast.unparse(node)):
                 value = run(node, terms, {})
             if _is_summary(value, row_map):
@@ -62,17 +64,8 @@ def with_constants(terms: Terms, row_map: RowMap) -> Terms:
     return replace(terms, names=names, constants=constants)
 
 
-def _holds_data(value: Any, row_map: RowMap) -> bool:
-    if isinstance(value, Mapping):
-        return any(_holds_data(item, row_map) for item in value.values())
-    sized = isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim > 0)
-    return isinstance(value, pd.Series | pd.DataFrame) or (sized and len(value) >= len(row_map))
-
-
 def _is_summary(value: object, row_map: RowMap) -> bool:
-    plain = np.isscalar(value) or isinstance(value, pd.Timestamp | pd.Timedelta)
-    sized = isinstance(value, list | tuple | dict | np.ndarray | pd.Series | pd.Index)
-    return plain or (sized and _aligned(value, row_map) is None)
+    return scope.is_plain(value) and _aligned(value, row_map) is None
 
 
 def _aligned(value: object, row_map: RowMap) -> object:

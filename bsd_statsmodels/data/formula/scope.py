@@ -2,14 +2,20 @@
 
 import ast
 import contextlib
+import dis
+import functools
 import importlib
 import io
+import numbers
 import pickle
+import re
 import sys
 import types
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias, cast
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any, TypeAlias, TypeGuard, cast
 
 import cloudpickle
 import numpy as np
@@ -17,9 +23,11 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from ..._utils.alerts import caller
+from ..._utils.pickles import read_inertly
 from .syntax import parse
 
 _PYTHON = list(sys.version_info[:2])
+_METHODS = types.MethodType, types.BuiltinMethodType
 #: statsmodels' ``eval_env``: frames further out, the names themselves, or patsy's own record.
 Environment: TypeAlias = int | Mapping[str, object] | EvalEnvironment | None
 
@@ -57,29 +65,75 @@ def import_submodules(code: str, names: Mapping[str, object]) -> None:
 
 
 def stored_with(name: str, value: object) -> Iterator[tuple[str, object]]:
-    """Yield every object that saving a name would store, each under the nearest name for it."""
-    found: list[Any] = []
+    """Yield every object that storing a name would store, each under the nearest name for it."""
+    held: list[object] = []
 
     class Collector(_ByValue):
         def persistent_id(self, thing: object) -> int | None:
-            found.append(thing)
+            held.append(thing)
             return 0 if isinstance(thing, np.ndarray | pd.Series | pd.DataFrame) else None
 
     with contextlib.suppress(Exception):  # pack explains what cannot be saved
         Collector(io.BytesIO(), protocol=4).dump(value)
-    names: dict[int, str] = {}
-    for function in (thing for thing in found if _is_callers_function(thing)):
-        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-        names |= {id(thing): called for called, thing in function.__globals__.items()}
-        names |= {id(cell.cell_contents): called for called, cell in cells}
-    yield from ((names.get(id(thing), name), thing) for thing in found)
+    names = {id(thing): called for each in held for called, thing in _named_by(each).items()}
+    yield from ((names.get(id(thing), name), thing) for thing in held)
+
+
+def _named_by(function: object) -> dict[str, object]:
+    """Return all that one of the caller's functions holds besides its code."""
+    if not is_callers_function(function):
+        return {}
+    codes, held = [function.__code__], {"defaults": function.__defaults__, **vars(function)}
+    for code in codes:
+        codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]
+        used = (step.argval for step in dis.get_instructions(code) if "GLOBAL" in step.opname)
+        held |= {name: function.__globals__.get(name) for name in used}
+    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+    return held | {n: cell.cell_contents for n, cell in cells} | (function.__kwdefaults__ or {})
+
+
+def for_file(name: str, value: object, passed_on: bool) -> object:
+    """Return a value if a file may hold it, and otherwise what stands for it by name.
+
+    Of what is ``passed_on`` to the caller's functions, there is no telling how much they read.
+    """
+    owner = getattr(value, "__self__", value) if isinstance(value, _METHODS) else value
+    is_read_whole = (is_plain(owner) or _is_installed(owner)) and not passed_on
+    held = (own for _, thing in stored_with(name, value) for own in _named_by(thing).values())
+    if isinstance(value, _Lost | str) or (
+        (is_read_whole or _holds_no_text(value)) and all(map(_holds_no_text, held))
+    ):
+        return value
+    if isinstance(value, types.FunctionType | type):
+        return _Lost(name, {"import": [value.__module__, value.__qualname__]})
+    return _Lost(name, {})
+
+
+def _holds_no_text(value: object) -> bool:
+    """Return whether a value is made of numbers, arrays of them, modules and functions."""
+    if isinstance(value, functools.partial):
+        return _holds_no_text([value.func, *value.args, *value.keywords.values()])
+    if type(value) in (list, tuple):
+        return all(map(_holds_no_text, cast("list[object]", value)))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biufc"
+    if isinstance(value, types.BuiltinFunctionType):
+        return isinstance(value.__self__, types.ModuleType)
+    kinds = numbers.Number | types.ModuleType | types.FunctionType | np.ufunc | None
+    return isinstance(value, kinds) or (callable(value) and _is_installed(value))
+
+
+def _is_installed(value: object) -> bool:
+    """Return whether a class, or an object's class, belongs to an installed package."""
+    module = sys.modules.get((value if isinstance(value, type) else type(value)).__module__)
+    return "-packages" in (getattr(module, "__file__", None) or "")
 
 
 class _ByValue(cloudpickle.Pickler):
     """Stores the code of the caller's functions, and of those that they call, and not the names."""
 
     def reducer_override(self, thing: object) -> object:
-        if isinstance(thing, types.FunctionType) and _is_callers_function(thing):
+        if is_callers_function(thing):
             # A copy cannot be found in its module, so cloudpickle stores its code.
             twin = types.FunctionType(
                 thing.__code__,
@@ -93,16 +147,16 @@ class _ByValue(cloudpickle.Pickler):
         return super().reducer_override(thing)
 
 
-def pack(name: str, value: Any) -> dict[str, object]:
+def pack(name: str, value: object) -> dict[str, object]:
     """Describe a value so that another process can rebuild it without running our caller."""
     if isinstance(value, types.ModuleType):
         return {"module": value.__name__}
     if isinstance(value, _Lost):
         return value.packed
-    if _is_plain(value):
+    if is_plain(value):
         return {"value": value}
     packed: dict[str, object] = {"python": _PYTHON}
-    if _is_callers_function(value):
+    if is_callers_function(value):
         packed["import"] = [value.__module__, value.__qualname__]
     try:
         _ByValue(file := io.BytesIO(), protocol=4).dump(value)
@@ -115,30 +169,47 @@ def pack(name: str, value: Any) -> dict[str, object]:
     return packed
 
 
-def unpack(name: str, packed: dict[str, Any]) -> object:
+def unpack(name: str, packed: dict[str, Any], trusted: bool) -> object:
     """Undo :func:`pack`. What cannot be rebuilt fails when it is used, not when it is loaded."""
     try:
-        if "module" in packed:
-            return importlib.import_module(packed["module"])
         if "value" in packed:
             return packed["value"]
+        if "module" in packed and (trusted or packed["module"] == "numpy"):
+            return importlib.import_module(packed["module"])
+        if not trusted:
+            return _without_code(packed["pickle"])
         # Bytecode belongs to one version of Python; cloudpickle marks what holds any.
-        if packed["python"] == _PYTHON or b"cloudpickle" not in packed["pickle"]:
-            return pickle.loads(packed["pickle"])
+        code = packed.get("pickle")
+        if code and (packed["python"] == _PYTHON or b"cloudpickle" not in code):
+            return pickle.loads(code)
         module, function = packed["import"]
         return getattr(importlib.import_module(module), function)
     except Exception:
         return _Lost(name, packed)
 
 
-def _is_plain(value: Any) -> bool:
-    if type(value) in (list, tuple):
-        return all(map(_is_plain, value))
+def _without_code(pickled: bytes) -> object:
+    """Return what a pickle holds, if that is plain values or one of NumPy's ufuncs."""
+    value, named = read_inertly(pickled)
+    if not named:
+        return value
+    ufuncs = {name: own for name, own in vars(np).items() if isinstance(own, np.ufunc)}
+    (path,) = named
+    return ufuncs[re.sub(r"^numpy\.(\w+\.)*", "", path) if isinstance(value, type) else ""]
+
+
+def is_plain(value: object) -> bool:
+    """Return whether a value is data and no more, which a file can hold without a pickle."""
+    if type(value) is dict:
+        return is_plain(list(value.items()))
+    if type(value) in (list, tuple, set, frozenset):
+        return all(map(is_plain, cast("list[object]", value)))
     arrays = np.generic | np.ndarray | pd.Series | pd.DataFrame | pd.Index
-    return value is None or isinstance(value, int | float | str | arrays)
+    return isinstance(value, int | float | str | range | date | timedelta | arrays | None)
 
 
-def _is_callers_function(value: object) -> bool:
+def is_callers_function(value: object) -> TypeGuard[types.FunctionType]:
+    """Return whether something is a function that no installed package defines."""
     if not isinstance(value, types.FunctionType):
         return False
     package = (value.__module__ or "").partition(".")[0]
@@ -146,25 +217,21 @@ def _is_callers_function(value: object) -> bool:
     return not installed and package not in sys.stdlib_module_names
 
 
+@dataclass
 class _Lost:
-    """Stands in for a name that this process could not rebuild."""
+    """Stands in for a name that a file does not hold, or that this process could not rebuild."""
 
-    def __init__(self, name: str, packed: dict[str, object]) -> None:
-        self.name, self.packed = name, packed
+    name: str
+    packed: dict[str, object]
 
-    def find(self) -> Any:
-        main = sys.modules["__main__"]
-        if not hasattr(main, self.name):
-            raise ValueError(
-                f"The formula uses {self.name!r}, which was saved under another Python or needs a "
-                f"missing module. Define or import {self.name!r} in your script or notebook."
-            )
-        return getattr(main, self.name)
 
-    def __call__(self, *args: object, **kwargs: object) -> object:
-        return self.find()(*args, **kwargs)
-
-    def __getattr__(self, attribute: str) -> object:
-        if attribute.startswith("_") or attribute in ("name", "packed"):
-            raise AttributeError(attribute)
-        return getattr(self.find(), attribute)
+def found(value: object) -> object:
+    """Return a name's value, or if it was lost, that of the same name in the running script."""
+    if not isinstance(value, _Lost):
+        return value
+    if not hasattr(main := sys.modules["__main__"], value.name):
+        raise ValueError(
+            f"The formula uses {value.name!r}, which was saved by name or under another Python. "
+            f"Define or import {value.name!r} in your script or notebook."
+        )
+    return getattr(main, value.name)

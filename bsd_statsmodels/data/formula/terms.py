@@ -6,16 +6,18 @@ import ast
 import builtins
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from ..._utils.pickles import TRUST
 from ..columns import no_such_column
 from . import scope
 from .engine import engine_named
 from .syntax import explained, named, parse, usage
+from .trust import Vocabulary
 
 
 @dataclass
@@ -30,6 +32,8 @@ class Terms:
     names: dict[str, object]
     #: Summaries of the caller's other data, such as ``d.z.mean()``, by their code.
     constants: dict[str, object] = field(default_factory=dict)
+    #: False if they come from a file that may not run code.
+    trusted: bool = True
 
     @classmethod
     def read(cls, text: str, engine: str, frame: pd.DataFrame, known: Mapping[str, Any]) -> Terms:
@@ -61,13 +65,33 @@ class Terms:
         return {**vars(self), "names": {n: scope.pack(n, v) for n, v in self.names.items()}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, names={n: scope.unpack(n, v) for n, v in state["names"].items()})
-        self.import_submodules()
+        vars(self).update(state)
+        self.unpack_names()
 
-    def import_submodules(self) -> None:
-        """Import what the terms name, in a process that did not fit them."""
-        for code in self.codes:
+    def unpack_names(self) -> None:
+        """Rebuild the packed names, and import what the terms need of them."""
+        packed = cast("dict[str, dict[str, object]]", self.names)
+        self.names = {name: scope.unpack(name, own, self.trusted) for name, own in packed.items()}
+        for code in self.codes if self.trusted else ():
             scope.import_submodules(code, self.names)
+
+    def for_file(self) -> Terms:
+        """Return the terms without the values of those names that might hold a secret."""
+        own = {name for name, value in self.names.items() if scope.is_callers_function(value)}
+        uses = [usage(code).names for code in self.codes]
+        passed_on = {name for names in uses if names & own for name in names}
+        names = {n: scope.for_file(n, value, n in passed_on) for n, value in self.names.items()}
+        return replace(self, names=names)
+
+    def require_harmless(self, code: str) -> None:
+        """Refuse a factor from a file that is not trusted, unless it can only compute."""
+        if self.trusted:
+            return
+        known = self.columns, self.constants, self.names, engine_named(self.engine).BUILTINS
+        if doubt := Vocabulary(*known).first_doubt(parse(code)):
+            raise ValueError(
+                f"The saved term {code} needs {ast.unparse(doubt)}, which could run code. {TRUST}"
+            )
 
     @property
     def codes(self) -> list[str]:
@@ -82,7 +106,7 @@ class Terms:
         if isinstance(node, ast.Attribute):
             return getattr(self._function(node.value), node.attr, None)
         name = named(node) or ""
-        return self.names.get(name, engine_named(self.engine).BUILTINS.get(name))
+        return scope.found(self.names.get(name, engine_named(self.engine).BUILTINS.get(name)))
 
     def learning_calls(self, root: ast.AST) -> list[ast.Call]:
         """Return the calls that learn from the data, as ``center`` does, from left to right."""
@@ -93,4 +117,5 @@ class Terms:
 
     def learns(self, code: str) -> bool:
         """Return whether a factor has a call that learns from the data."""
+        self.require_harmless(code)
         return usage(code).column is None and bool(self.learning_calls(parse(code)))

@@ -4,101 +4,65 @@ Each call that a user makes is one *wait*. Work that can be counted shows how mu
 Any other work shows its time, which moves whenever a loop calls :func:`tick`.
 """
 
-import functools
-import importlib.util
-import inspect
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, NoReturn
 
-import tqdm
-
-from .alerts import SAID
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 #: Seconds of work before a bar appears.
 DELAY = 2.0
-
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
-_Class = TypeVar("_Class", bound=type)
 
 
 class _Wait:
     """One call, with the bar that it has now, if any."""
 
     def __init__(self, label: str, wanted: bool) -> None:
-        self.label, self.wanted, self.due = label, wanted, time.monotonic() + DELAY
-        self.bar: Any = None
-        self.counting = False
+        self.wanted, self.due = wanted, time.monotonic() + DELAY
+        self.bar: tqdm[NoReturn] | None = None
+        self.restart(label, None)
 
-    def open(self, label: str, total: int | None) -> None:
-        self.close()
-        if self.wanted and (kind := _kind_of_bar()) is not None:
-            self.bar = kind(
-                total=total,
-                desc=label,
-                delay=max(self.due - time.monotonic(), 0),
+    def restart(self, label: str, total: int | None) -> None:
+        if self.bar is not None:
+            self.bar.close()
+        self.bar, self.label, self.total, self.done = None, label, total, 0
+
+    def advance(self, done: int) -> None:
+        self.done += done
+        if self.bar is not None:
+            self.bar.update(done)
+        elif self.wanted and time.monotonic() >= self.due:
+            from tqdm.auto import tqdm  # only now, since it asks for any widgets that it lacks
+
+            self.bar = tqdm(
+                total=self.total,
+                initial=self.done,
+                desc=self.label,
+                disable=None,
                 leave=False,
                 miniters=0,
                 smoothing=0,
-                bar_format="{desc}: working, {elapsed}" if total is None else None,
+                bar_format="{desc}: working, {elapsed}" if self.total is None else None,
             )
-        self.wanted = self.bar is not None
-
-    def advance(self, done: int) -> None:
-        if self.bar is None and self.wanted and time.monotonic() >= self.due:
-            self.open(self.label, None)
-        if self.bar is not None:
-            self.bar.update(done)
-
-    def close(self) -> None:
-        if self.bar is not None:
-            self.bar.close()
-            self.bar = None
 
 
 _WAIT: ContextVar[_Wait | None] = ContextVar("wait", default=None)
 
 
-def _kind_of_bar() -> Any:
-    """Return the tqdm class that suits where output goes, or None if that is piped or closed."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    if not hasattr(sys.stderr, "write") or getattr(sys.stderr, "closed", False):
-        return None
-    if not hasattr(shell, "kernel"):
-        return tqdm.tqdm if getattr(sys.stderr, "isatty", lambda: False)() else None
-    has_widgets = importlib.util.find_spec("ipywidgets")
-    return importlib.import_module("tqdm.notebook").tqdm if has_widgets else tqdm.tqdm
-
-
-def shows_progress(func: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Make a call a wait, unless it is part of one. Any ``progress=False`` keeps it silent."""
-
-    @functools.wraps(func)
-    def waited_for(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        if _WAIT.get() is not None:
-            return func(*args, **kwargs)
-        wait = _Wait(func.__name__, bool(kwargs.get("progress", True)))
-        token, said = _WAIT.set(wait), SAID.set(set())
-        try:
-            return func(*args, **kwargs)
-        finally:
-            _WAIT.reset(token)
-            SAID.reset(said)
-            wait.close()
-
-    return waited_for
-
-
-def methods_show_progress(cls: _Class) -> _Class:
-    """Apply :func:`shows_progress` to the public methods that a class defines."""
-    for name, member in list(vars(cls).items()):
-        if inspect.isfunction(member) and not name.startswith("_"):
-            setattr(cls, name, shows_progress(member))
-    return cls
+@contextmanager
+def waiting(label: str, wanted: bool) -> Iterator[None]:
+    """Make some work a wait."""
+    wait = _Wait(label, wanted and not getattr(sys.stderr, "closed", True))
+    token = _WAIT.set(wait)
+    try:
+        yield
+    finally:
+        _WAIT.reset(token)
+        wait.restart(label, None)
 
 
 def tick() -> None:
@@ -111,13 +75,12 @@ def tick() -> None:
 def progress_bar(total: int, label: str) -> Iterator[Callable[[int], None]]:
     """Count some work, unless it is part of work that is counted. Yields what adds to the count."""
     wait = _WAIT.get()
-    if wait is None or wait.counting:
+    if wait is None or wait.total is not None:
         yield lambda _: tick()
         return
-    wait.open(label, total)
-    wait.counting = True
+    outer = wait.label
+    wait.restart(label, total)
     try:
         yield wait.advance
     finally:
-        wait.counting = False
-        wait.close()
+        wait.restart(outer, None)

@@ -15,8 +15,8 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import RefusedPairError, check_choice, warn
+from .._utils.calls import public_call
 from .._utils.display import NOT_MATHEMATICS
-from .._utils.progress import shows_progress
 from ..data.alignment import unused_name
 from ..data.formula.scope import capture
 from ..data.keywords import Keywords, Table, refuse_unexpected
@@ -110,7 +110,7 @@ def _table(
     return out
 
 
-@shows_progress
+@public_call
 def compare(
     results: Mapping[Name, LikelihoodModelResults] | Iterable[LikelihoodModelResults],
     criterion: str = "aic",
@@ -162,7 +162,7 @@ def compare(
     return _table(read_all(results), {}, criterion)
 
 
-@shows_progress
+@public_call
 @takes_keywords_of(
     DiscreteLogT.from_formula, DiscreteLogPE.from_formula, NegativeBinomial.from_formula
 )
@@ -327,7 +327,7 @@ def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> Hyp
     return HypothesisTest(statistic, nesting.ratio_pvalue(statistic, df, *structures), df)
 
 
-@shows_progress
+@public_call
 def vuong_test(
     a: LikelihoodModelResults, b: LikelihoodModelResults, correction: str = "none"
 ) -> HypothesisTest:

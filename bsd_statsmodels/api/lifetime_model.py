@@ -16,8 +16,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from .._utils import compat
 from .._utils.alerts import warn
 from .._utils.arrays import Floats, quiet
+from .._utils.calls import public_call
 from .._utils.display import Shown
-from .._utils.progress import shows_progress
 from ..components.fatigue import FatigueLimit, RandomLimit
 from ..components.groups.component import GroupComponent, OuterGroups
 from ..components.means.component import ByMean
@@ -471,7 +471,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
     def initialize(self) -> None:
         """Do nothing: a model is complete once it is built."""
 
-    @shows_progress
+    @public_call
     def fit(
         self,
         start_params: ArrayLike | None = None,
@@ -559,7 +559,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             **kwargs,
         )
 
-    @shows_progress
+    @public_call
     def fit_constrained(
         self, constraints: Hypothesis, start_params: ArrayLike | None = None, **fit_kwds: Any
     ) -> LifetimeResults:
@@ -592,7 +592,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         sample = self._sample.constrained(read_constraints(self._sample.layout, constraints))
         return self._fit(sample, start_params, **fit_kwds)
 
-    @shows_progress
+    @public_call
     def fit_regularized(
         self,
         method: str = "elastic_net",
@@ -835,7 +835,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         """
         return -self.hessian(params)
 
-    @shows_progress
+    @public_call
     def predict(
         self,
         params: ArrayLike,

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from .._utils.alerts import check_choice
 from .._utils.arrays import Floats, Numbers
+from .._utils.calls import public_methods
 from .._utils.display import Shown
-from .._utils.progress import methods_show_progress
 from .._utils.randomness import Seed
 from ..data.alignment import Labelled, labelled
 from ..data.keywords import Column, Keywords, Table, refuse_unexpected
@@ -91,7 +91,7 @@ def combine_modes(fits: Mapping[str, LifetimeResults]) -> CombinedModes:
     return combined
 
 
-@methods_show_progress
+@public_methods
 class CombinedModes(Shown, saving.Saved):
     """Several modes of failure together, as ``combine_modes`` returns them."""
 

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
 
-from .._utils.progress import methods_show_progress
+from .._utils.calls import public_methods
 
 _Class = TypeVar("_Class", bound=type)
 
@@ -34,4 +34,4 @@ def checked_methods(cls: _Class) -> _Class:
     for name, member in list(vars(cls).items()):
         if inspect.isfunction(member) and not name.startswith("_"):
             setattr(cls, name, checked(name, member))
-    return methods_show_progress(cls)
+    return public_methods(cls)

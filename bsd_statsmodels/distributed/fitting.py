@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from .._utils.alerts import check_choice, warn
-from .._utils.progress import shows_progress
+from .._utils.calls import public_call
 from ..api.family_models import DiscreteBS, DiscreteLogPE, DiscreteLogT, NegativeBinomial
 from ..api.lifetime_model import LifetimeModel
 from ..api.results import LifetimeResults, LifetimeResultsWrapper
@@ -44,7 +44,7 @@ from .results import DistributedResults
 from .source import RemoteLikelihood, Source
 
 
-@shows_progress
+@public_call
 @takes_keywords_of(
     DiscreteLogT.from_formula, DiscreteLogPE.from_formula, NegativeBinomial.from_formula
 )

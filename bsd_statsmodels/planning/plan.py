@@ -11,8 +11,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_fraction, warn
 from .._utils.arrays import quiet
+from .._utils.calls import public_call
 from .._utils.display import Shown
-from .._utils.progress import shows_progress
 from .._utils.randomness import Seed
 from ..data.keywords import Table
 from ..data.new_rows import as_table
@@ -202,7 +202,7 @@ class StudyPlan(Shown):
         plan._warn_if_few()
         return plan
 
-    @shows_progress
+    @public_call
     def optimized(self, column: str, at: Table, q: float = 0.1, middle: float = 0.0) -> StudyPlan:
         """Return the most precise plan with as many units.
 
@@ -238,7 +238,7 @@ class StudyPlan(Shown):
                 raise
             raise ValueError(f"{error} For a third level, pass middle=0.2.") from None
 
-    @shows_progress
+    @public_call
     def simulate(
         self,
         at: Table,
@@ -276,7 +276,7 @@ class StudyPlan(Shown):
         self._study.gradients(targets)
         return trials(self._study, targets, n_sim, rng)
 
-    @shows_progress
+    @public_call
     def plot(
         self,
         column: str,

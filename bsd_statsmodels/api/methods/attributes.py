@@ -14,8 +14,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..._utils.alerts import NotAvailableError, check_fraction, warn
 from ..._utils.arrays import Floats, quiet
+from ..._utils.calls import public_call
 from ..._utils.display import Shown
-from ..._utils.progress import shows_progress
 from ...components.groups import fitted_groups
 from ...data.alignment import Labelled
 from ...data.sample import Sample
@@ -143,7 +143,7 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
         return patsy.LinearConstraint(layout.labels, matrix, values)
 
     @property
-    @shows_progress
+    @public_call
     def llnull(self) -> float:
         """The log-likelihood with one scale and one shape, and the same row keywords."""
         fit = self._fit
@@ -252,7 +252,7 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
         return saving.state("results", self.model, self._fit, for_file)
 
     @property
-    @shows_progress
+    @public_call
     def fittedvalues(self) -> Labelled:
         """The mean of each row's response, within its window, and in its own group."""
         sample = self._fit.sample

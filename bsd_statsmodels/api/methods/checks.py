@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._utils.alerts import check_choice, check_count
+from ..._utils.calls import public_call
 from ..._utils.limits import check_table
-from ..._utils.progress import shows_progress
 from ..._utils.randomness import Seed, generator
 from ...data.alignment import Labelled
 from ...diagnostics import curves, goodness, residuals
@@ -30,31 +30,31 @@ class Checks(Attributes):
     """Residuals, simulation and goodness of fit."""
 
     @property
-    @shows_progress
+    @public_call
     def resid(self) -> Labelled:
         """The response less ``fittedvalues``: only a lower bound in a censored row."""
         return self.get_residuals("response")
 
     @property
-    @shows_progress
+    @public_call
     def resid_pearson(self) -> Labelled:
         """``resid`` over the fitted standard deviation; NaN if that is infinite."""
         return self.get_residuals("pearson")
 
     @property
-    @shows_progress
+    @public_call
     def resid_cox_snell(self) -> Labelled:
         """The generalized Cox-Snell residuals, -log P(S > y)."""
         return self.get_residuals("cox_snell")
 
     @property
-    @shows_progress
+    @public_call
     def resid_quantile(self) -> Labelled:
         """The randomized quantile residuals, N(0, 1) under the model; the same on every run."""
         return self.get_residuals("quantile")
 
     @property
-    @shows_progress
+    @public_call
     def resid_deviance(self) -> Labelled:
         """The deviance residuals of survival analysis, which are not a GLM's.
 

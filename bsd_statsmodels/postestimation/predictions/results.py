@@ -11,9 +11,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import NotAvailableError, check_choice, warn
 from ..._utils.arrays import Floats, Integers, Numbers, quiet
+from ..._utils.calls import public_methods
 from ..._utils.compat import PredictionBase
 from ..._utils.display import Shown
-from ..._utils.progress import methods_show_progress
 from ..._utils.randomness import Seed
 from ...distribution.recording import COMPLETED_STEPS, Recording
 from ...fit.replicates import Simulation
@@ -38,7 +38,7 @@ _FARTHEST, _SCORE_TOLERANCE = 40.0, 1e-9
 _SHORT_ALTERNATIVES = {"2-sided": "two-sided", "2s": "two-sided", "l": "larger", "s": "smaller"}
 
 
-@methods_show_progress
+@public_methods
 class PredictionResults(Shown, PredictionBase):
     """Predictions with standard errors and confidence intervals.
 

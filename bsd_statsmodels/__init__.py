@@ -39,7 +39,7 @@ from .persistence import old_paths as _old_paths
 _old_paths.install()
 _stargazer.register()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DiscreteBS",

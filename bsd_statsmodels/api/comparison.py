@@ -227,7 +227,7 @@ def _fit_each(
     models: Mapping[type[LifetimeModel], Keywords], sample: Sample, options: Mapping[str, Any]
 ) -> tuple[dict[str, LikelihoodModelResults], dict[str, str]]:
     """Return each model's fit, or else why it has none."""
-    fits, errors = {}, {}
+    fits, errors = dict[str, LikelihoodModelResults](), {}
     for cls, keywords in models.items():
         name, fixed = unused_name(cls.__name__, fits), keywords.fixed_shape(cls._family)
         try:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NoReturn, TypeVar, cast
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.base.data import ModelData
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
@@ -390,7 +391,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             self.data.frame = sample.frame
             compat.attach_formula(self.data, self.formula, sample.formulas["scale"].spec)
 
-    def _statsmodels_data(self) -> Any:
+    def _statsmodels_data(self) -> ModelData:
         sample, names = self._sample, list(self._sample.layout.scale.columns)
         labels = sample.labels if sample.pandas and sample.stored is not None else None
         endog: object = self.endog

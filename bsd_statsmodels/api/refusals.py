@@ -3,7 +3,9 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn, TypeVar
+
+from statsmodels.base.model import LikelihoodModelResults
 
 from .._utils.calls import public_methods
 
@@ -25,7 +27,7 @@ def checked_methods(cls: _Class) -> _Class:
 
     def checked(name: str, method: Callable[..., object]) -> Callable[..., object]:
         @functools.wraps(method)
-        def ask_first(self: Any, *args: object, **kwargs: object) -> object:
+        def ask_first(self: LikelihoodModelResults, *args: object, **kwargs: object) -> object:
             self._fit.sample.require(name)
             return method(self, *args, **kwargs)
 

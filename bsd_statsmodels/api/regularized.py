@@ -67,13 +67,7 @@ def penalized_fit(
         sample, {p.role: sample.rows.design(p.role).toarray() for p in layout.regressions}
     )
     constants = np.concatenate([_constants(np.asarray(matrix)) for matrix in problem.matrices])
-    if isinstance(alpha, pd.Series) and alpha.index.dtype.kind == "O":
-        if sorted(map(str, alpha.index)) != sorted(layout.labels):
-            raise ValueError(
-                f"alpha is labelled {alpha.index.tolist()}, but the parameters are "
-                f"{layout.labels}. Give a value for each of those."
-            )
-        alpha = alpha.reindex(layout.labels)
+    alpha = fitting.in_order(layout, alpha, "alpha", strict=True)
     maxiter = None if maxiter is None else check_count("maxiter", maxiter)
     penalty = ElasticNet.read(alpha, l1_weight, constants == 0, "L1_wt")
     if not np.any(penalty):

@@ -29,7 +29,7 @@ _PACKAGE = "bsd_statsmodels"
 _RESTORE = f"{_PACKAGE}.restore"
 
 
-def by_family() -> dict[str, Any]:
+def by_family() -> dict[str, type[GenericLikelihoodModel]]:
     """Return the same classes by their families' names."""
     return {cls._family.name: cls for cls in MODELS.values()}
 

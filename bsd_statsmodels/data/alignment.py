@@ -100,7 +100,7 @@ class RowMap:
             )
         return values.iloc[rows]
 
-    def _require_one_a_unit(self, values: Any, name: str) -> None:
+    def _require_one_a_unit(self, values: object, name: str) -> None:
         spells = RowMap(self.count, self.index, self.stages[:-1]).align(values, name)
         table = pd.DataFrame(spells).reset_index(drop=True).apply(tidy)
         if np.any(table.groupby(np.asarray(self.owners)).nunique(dropna=False).to_numpy() > 1):

@@ -273,8 +273,14 @@ def _check_resolution(resolution: object) -> None:
         )
 
 
-def _source(value: Any) -> str | float | None:
-    return value if isinstance(value, str) else float(value) if np.ndim(value) == 0 else None
+def _source(value: Column) -> str | float | None:
+    return (
+        value
+        if isinstance(value, str)
+        else float(np.asarray(value))
+        if np.ndim(value) == 0
+        else None
+    )
 
 
 def refuse_unknown(given: Collection[str], known: Sequence[str], where: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,8 @@ from .record import Edge, Fit
 from .reports import Reports, Runaway
 from .search import estimate
 from .start import first_guess
+
+_Values = TypeVar("_Values")
 
 # What a search's ending means: which errors can be trusted, and why it failed if it did.
 
@@ -147,18 +149,34 @@ class Options:
     tuning: Mapping[str, object] = field(default_factory=dict)
 
 
-def check_params(layout: Layout, params: ArrayLike, what: str = "params") -> Floats:
-    """Return a parameter vector as floats, matching a labelled one by name."""
-    labels = layout.labels
-    if isinstance(params, pd.Series) and set(params.index) == set(labels):
-        params = params.reindex(labels)
-    elif isinstance(params, pd.Series) and any(
-        given in labels and given != own for given, own in zip(params.index, labels, strict=False)
-    ):
+def in_order(layout: Layout, values: _Values, what: str, strict: bool) -> _Values | pd.Series:
+    """Return values for the parameters in their order, matching labelled ones by name.
+
+    Unless ``strict``, another model's labels are read by position where none of ours is misplaced.
+    """
+    given = pd.Series(values) if isinstance(values, Mapping) else values
+    if not isinstance(given, pd.Series) or given.index.dtype.kind != "O":
+        return values
+    names, labels = given.index.tolist(), layout.labels
+    if set(names) == set(labels) and len(names) == len(labels):
+        return given.reindex(labels)
+    pairs = zip(names, labels, strict=False)
+    if strict or any(name in labels and name != own for name, own in pairs):
         raise ValueError(
-            f"{what} is labelled {params.index.tolist()}, but the parameters are {labels}. Give a "
-            "value for each of those."
+            f"{what} is labelled {names}, but the parameters are {labels}. Give a value for each "
+            "of those."
         )
+    return given
+
+
+def check_params(
+    layout: Layout,
+    params: ArrayLike | Mapping[str, float],
+    what: str = "params",
+    strict: bool = False,
+) -> Floats:
+    """Return a parameter vector as floats, in the model's order."""
+    labels, params = layout.labels, np.asarray(in_order(layout, params, what, strict))
     if np.iscomplexobj(params):
         raise TypeError(f"{what} must be real: complex-step derivatives are not supported.")
     values = np.asarray(params, dtype=float)

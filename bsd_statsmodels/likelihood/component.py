@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -112,7 +112,7 @@ class Component(ABC):
         return {}
 
     @classmethod
-    def restored(cls, saved: Mapping[str, Any]) -> Component:
+    def restored(cls, saved: Saved) -> Component:
         """Undo :meth:`saved`."""
         return cls()
 

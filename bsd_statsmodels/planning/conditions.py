@@ -20,7 +20,7 @@ from .._utils.arrays import Floats, Integers, quiet
 from ..data import columns
 from ..data.alignment import RowMap
 from ..data.inputs import read_keyword
-from ..data.keywords import Keywords
+from ..data.keywords import Keywords, Table
 from ..data.new_rows import NewRows, new_rows
 from ..data.sample import Sample
 from ..distribution.lattice import lattice
@@ -51,7 +51,7 @@ class Truth:
         """The params in the solver's coordinates."""
         return self.sample.layout.coordinates(self.params)
 
-    def rows_at(self, table: Any, what: str, windows: bool = False) -> NewRows:
+    def rows_at(self, table: Table, what: str, windows: bool = False) -> NewRows:
         """Return the rows of a table. Only a design's are seen from any entry on."""
         names = ("offset", "exposure", *["entry"] * windows)
         given = {name: self.keywords[name] for name in names if name in self.keywords}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,14 +94,7 @@ def from_guesses(
 
 
 def _read_params(layout: Layout, params: ArrayLike | Mapping[str, float]) -> Floats:
-    params = pd.Series(params) if isinstance(params, Mapping) else params
-    is_labelled = isinstance(params, pd.Series) and params.index.dtype.kind == "O"
-    if is_labelled and set(labels := cast(pd.Series, params).index) != set(layout.labels):
-        raise ValueError(
-            f"params is labelled {labels.tolist()}, but the parameters are {layout.labels}. Give a "
-            "value for each of those."
-        )
-    values = check_params(layout, params)
+    values = check_params(layout, params, strict=True)
     if not (
         np.isfinite(values).all()
         and layout.is_possible(values)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Floats, Integers, quiet
 from .._utils.limits import MAX_UNITS
+from ..data.keywords import Table
 from ..data.new_rows import as_table
 from .conditions import Conditions
 from .study import Study
@@ -58,7 +58,7 @@ class Stresses:
     fractions: Floats
 
     @classmethod
-    def of(cls, study: Study, design: pd.DataFrame, column: str, at: Any) -> Stresses:
+    def of(cls, study: Study, design: pd.DataFrame, column: str, at: Table) -> Stresses:
         """Measure the scale on which the model's term is linear, if it is on any."""
         sample, design = study.truth.sample, design[design["units"] > 0]
         names = [name for own in sample.formulas.values() for name in own.terms.columns]

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from scipy import special, stats
 
 from .._utils.alerts import check_fraction
 from .._utils.arrays import Floats
+from ..data.keywords import Table
 from ..data.sample import Sample
 from ..fit.no_maximum import listed
 from ..fit.record import Fit
@@ -89,7 +89,7 @@ class Study:
         """Those to expect at each condition."""
         return self.units * self.conditions.failing
 
-    def targets(self, at: Any, q: float) -> tuple[RowTargets, pd.Index | None]:
+    def targets(self, at: Table, q: float) -> tuple[RowTargets, pd.Index | None]:
         """Return the log of T's quantile in each row of ``at``, with those rows' labels."""
         check_fraction("q", q)
         new = self.truth.rows_at(at, "at")

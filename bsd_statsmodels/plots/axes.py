@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: The keywords of one of matplotlib's calls, and a colour by its name or its channels.
+Style = dict[str, Any]
+Colour = str | tuple[float, float, float] | tuple[float, float, float, float]
+
 # A log axis is labelled at the first of these multiples of each power of ten that has room, and
 # only up to this ratio of its ends.
 _LOG_TICKS = ((20.0, (1, 1.5, 2, 3, 5, 7)), (1e3, (1, 2, 5)), (1e3, (1, 3)), (np.inf, (1,)))
@@ -145,7 +149,7 @@ def legend_below(ax: Axes) -> None:
     from matplotlib.transforms import ScaledTranslation
 
     down = ax.transAxes + ScaledTranslation(0, -_UNDER_LABELS, ax.figure.dpi_scale_trans)
-    place: dict[str, Any] = {
+    place: Style = {
         "loc": "upper center",
         "bbox_to_anchor": (0.5, 0),
         "bbox_transform": down,
@@ -153,7 +157,7 @@ def legend_below(ax: Axes) -> None:
     ax.legend(**place, ncols=2, fontsize="small", frameon=False, columnspacing=1.2)
 
 
-def quantile_style(q: float, number: int, noun: str) -> dict[str, Any]:
+def quantile_style(q: float, number: int, noun: str) -> Style:
     """Return the line of one of several quantiles: solid for the median, and else dashed."""
     dashes = "-" if q == 0.5 else _DASHES[number % len(_DASHES)]
     return {"color": ink(), "lw": 1.3, "ls": dashes, "zorder": 3, "label": f"{100 * q:g}% {noun}"}

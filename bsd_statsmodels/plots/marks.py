@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Flags, Floats, Integers
-from .axes import ink
+from .axes import Colour, Style, ink
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,7 +69,7 @@ def stacks(ax: Axes, x: Floats, y: Floats, counts: Floats, **style: Any) -> None
         areas = (
             _AREA * np.minimum(totals, 1 + (totals - 1) * _LARGEST_STACK / totals.max())[several]
         )
-        look: dict[str, Any] = {
+        look: Style = {
             "color": style["color"],
             "alpha": 0.4,
             "lw": 0,
@@ -109,7 +109,7 @@ def _apart(spots: Floats, chosen: Integers) -> Flags:
     return ~near
 
 
-def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool, colour: Any) -> None:
+def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool, colour: Colour) -> None:
     """Draw arrows toward longer lives, with the number of units wherever they stand for several.
 
     The axes must have their scales and limits, which say what run-outs share a spot.
@@ -124,7 +124,12 @@ def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool, colou
     arrow: Any = _ARROW if upward else _ARROW[:, ::-1]
     label = "run-out, with count" if totals.max() > 1 and stride == 1 else "run-out"
     # The classic style cannot choose an edge's colour for a marker of our own.
-    style = {"color": colour, "markeredgecolor": colour, "markeredgewidth": 1.0, "ls": "none"}
+    style: Style = {
+        "color": colour,
+        "markeredgecolor": colour,
+        "markeredgewidth": 1.0,
+        "ls": "none",
+    }
     ax.plot(x, y, marker=arrow, markersize=2 * _ARROW_LENGTH, label=label, **style)
     for i in np.flatnonzero((totals > 1) & (stride == 1)):
         _write_count(
@@ -141,7 +146,7 @@ def run_outs(ax: Axes, x: Floats, y: Floats, counts: Floats, upward: bool, colou
         )
 
 
-def along_the_top(ax: Axes, running: pd.Series, height: float, colour: Any, marker: str) -> None:
+def along_the_top(ax: Axes, running: pd.Series, height: float, colour: Colour, marker: str) -> None:
     """Draw run-outs in a row. Where some are tied, neighbours share a mark with their count."""
     t, counts = running.index.to_numpy(), running.to_numpy()
     to_unit = ax.get_xaxis_transform() + ax.transAxes.inverted()
@@ -153,7 +158,7 @@ def along_the_top(ax: Axes, running: pd.Series, height: float, colour: Any, mark
             if spots[i] - spots[firsts[-1]] > _SAME_SPOT + _CHARACTER * (digits + 0.5):
                 firsts.append(i)
         t, counts = t[firsts], np.add.reduceat(counts, firsts)
-    style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 5, "ls": "none"}
+    style: Style = {"color": colour, "marker": marker, "markersize": 5, "ls": "none"}
     ax.plot(t, 0 * t + height, markerfacecolor="none", transform=ax.get_xaxis_transform(), **style)
     for age, count in zip(t[counts > 1], counts[counts > 1], strict=True):
         ax.annotate(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from .._utils.arrays import Flags, Floats, Integers
 from .._utils.display import told_apart
 from ..diagnostics.against_columns import QUARTILES, Cloud, quantiles, smoothed_quartiles
 from ..postestimation.effects.marginal_means import Subject
-from .axes import as_text, finish, ink, legend_below, legend_beside, log_axis
+from .axes import Style, as_text, finish, ink, legend_below, legend_beside, log_axis
 from .of_rows import name_worst, split_dots
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def level_axis(ax: Axes, levels: Sequence[object]) -> None:
     """Label the places 0, 1, 2, ... of the x axis with a factor's levels."""
     labels = [as_text(label) for label in told_apart(levels)]
     turned = len(labels) * (max(map(len, labels)) + 1) > _LEVEL_CHARACTERS
-    style: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    style: Style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(range(len(labels)), labels, **style if turned else {})
     ax.set_xlim(-0.6, len(labels) - 0.4)
 
@@ -70,7 +70,7 @@ def residuals(
                 np.linspace(x.min(), x.max(), _CURVE_POINTS),
             )
             heights = _smooth_curve(x[order], fitted[order])(along)
-        style: dict[str, Any] = {} if levels is None else {"ls": "none", "marker": "_"}
+        style: Style = {} if levels is None else {"ls": "none", "marker": "_"}
         ax.plot(along, heights, color="C1", lw=2, label="fitted", zorder=2.5, **style)
     for number, height in enumerate(expected):
         label = "expected quartiles" if len(expected) > 1 and not number else None
@@ -125,11 +125,11 @@ def marginal_means(ax: Axes, table: pd.DataFrame, subject: Subject, alpha: float
     others = [level for level in labels if level != column]
     labels = labels.assign(**{str(level): told_apart(labels[level].tolist()) for level in others})
     sets = list(labels.groupby(others, sort=False)) if others else [((), labels)]
-    keys: dict[str, Any] = {}  # matplotlib's containers of error bars are no Artists
+    keys: Style = {}  # matplotlib's containers of error bars are no Artists
     for number, (key, own) in enumerate(sets):
         x, (estimate, _, low, high) = own[column].to_numpy(), table.to_numpy()[own.index].T
         label = as_text(", ".join(map(str, key)))
-        style: dict[str, Any] = {"color": f"C{number}", "label": label}
+        style: Style = {"color": f"C{number}", "label": label}
         if as_points:
             at = np.arange(len(x)) + 0.5 * ((number + 0.5) / len(sets) - 0.5)
             marker = _MARKERS[number % len(_MARKERS)]

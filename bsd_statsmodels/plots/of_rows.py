@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from .._utils.arrays import Flags, Floats, Rows
 from .axes import (
+    Style,
     as_text,
     figure_of,
     finish,
@@ -194,7 +195,7 @@ def bubbles(
     x, y, distance = table[["leverage", "residual", "distance"]].to_numpy().T
     relative = np.nan_to_num(distance / np.nanmax(distance, initial=1e-300), nan=1)
     areas, label = 9 + (size**2 - 9) * relative / 4, "area: Cook's distance"
-    style: dict[str, Any] = {"color": ink(0.25), "ec": ink(), "lw": 0.5, "alpha": opacity}
+    style: Style = {"color": ink(0.25), "ec": ink(), "lw": 0.5, "alpha": opacity}
     ax.scatter(x, y, areas, **style, rasterized=len(x) > MANY)
     ax.scatter([], [], 40, **style, label=label)
     ax.axhline(0, color=ink(0.55), linestyle="--", lw=1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from ..distribution.law import Law
 from ..families.base import Family
 from .axes import (
     MARKERS,
+    Colour,
+    Style,
     as_text,
     colours,
     finish,
@@ -57,7 +59,7 @@ _BELOW_HAZARDS = 5
 class _Stratum(NamedTuple):
     label: str | None
     table: pd.DataFrame
-    colour: Any
+    colour: Colour
     marker: str
 
 
@@ -116,13 +118,11 @@ def _condition(table: pd.DataFrame) -> str:
     return f", of units that {' and '.join(conditions)}" if conditions else ""
 
 
-def _legend(
-    ax: Axes, table: pd.DataFrame, keys: dict[str, dict[str, Any]], facts: str = ""
-) -> None:
+def _legend(ax: Axes, table: pd.DataFrame, keys: dict[str, Style], facts: str = "") -> None:
     """Say which level has which colour, and what each kind of mark is."""
     from matplotlib.lines import Line2D
 
-    entries: dict[str, dict[str, Any]] = {}
+    entries: dict[str, Style] = {}
     names = [name for name in table.index.names[:-1] if name not in _UNNAMED]
     for level in _levels(table) if table.index.nlevels > 1 else ():
         is_seen = level.table.iloc[:, 0].notna().any() or level.table.iloc[:, -1].any()
@@ -176,7 +176,7 @@ def probability(
 
 def _on_paper(
     ax: Axes, table: pd.DataFrame, paper: Paper, low: float, high: float, alpha: float
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, Style]:
     """Draw one panel, between two heights. Return the keys of its legend."""
     levels = list(_levels(table))
     for _, part, colour, marker in levels:
@@ -235,7 +235,7 @@ def _seen_and_fitted(ax: Axes, table: pd.DataFrame, estimator: str, step: float)
     """Draw the first column as steps, and the second as a dashed line."""
     for label, part, colour, marker in _levels(table):
         t, seen, fitted = part.index.to_numpy(), part.iloc[:, 0], part["fitted"]
-        style: dict[str, Any] = {"color": ink(0.45), "lw": 2}
+        style: Style = {"color": ink(0.45), "lw": 2}
         if label is not None:
             style = {
                 "color": colour,

@@ -12,6 +12,7 @@ from .._utils.arrays import Floats
 from ..diagnostics.sn_curves import Band, SNCurves
 from .axes import (
     MARKERS,
+    Colour,
     as_text,
     colours,
     finish,
@@ -64,7 +65,7 @@ class Setting(NamedTuple):
 class _Painted(NamedTuple):
     units: pd.DataFrame
     curves: Any
-    colour: Any
+    colour: Colour
     marker: str
 
 
@@ -145,7 +146,9 @@ def quantiles(ax: Axes | None, layers: list[Drawn], setting: Setting, factor: bo
                 x, y = grid, layer.curves[q].to_numpy()
                 if factor:
                     x, y = (grid[:, None] + [-0.3, 0.3, np.nan]).ravel(), y.repeat(3)
-                own.plot(x, y, **quantile_style(q, number, "quantile") | {"color": layer.colour})
+                style = quantile_style(q, number, "quantile")
+                style["color"] = layer.colour
+                own.plot(x, y, **style)
         if lowest > 0:
             log_axis(own, "y")
         else:
@@ -218,10 +221,11 @@ def sn(ax: Axes | None, layers: list[Drawn], setting: Setting, band: Band) -> Fi
     return figure
 
 
-def _sn_curves(ax: Axes, curves: SNCurves, colour: Any, band: Band) -> None:
+def _sn_curves(ax: Axes, curves: SNCurves, colour: Colour, band: Band) -> None:
     (left, right), (lower, upper) = ax.get_xlim(), curves.band
     for number, (q, curve) in enumerate(curves.quantiles.items()):
-        style = quantile_style(q, number, "life") | {"color": colour}
+        style = quantile_style(q, number, "life")
+        style["color"] = colour
         ax.plot(curve.life.clip(left / 2), curve.stress, **style)
     life, stress = np.r_[lower.life, upper.life[::-1]], np.r_[lower.stress, upper.stress[::-1]]
     if (known := ~np.isnan(life + stress)).any():

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -86,7 +85,7 @@ class PoissonCounts(Component, Search, Findings):
         return {"offset": self.offset}
 
     @classmethod
-    def restored(cls, saved: Mapping[str, Any]) -> PoissonCounts:
+    def restored(cls, saved: Saved) -> PoissonCounts:
         return cls(float(saved["offset"]))
 
     def parameters(self) -> list[Parameter]:
@@ -134,7 +133,7 @@ class Overdispersion(Component, Search, Bounded, Findings, Reports):
         return {"method": self.method}
 
     @classmethod
-    def restored(cls, saved: Mapping[str, Any]) -> Overdispersion:
+    def restored(cls, saved: Saved) -> Overdispersion:
         return cls(str(saved["method"]))
 
     def parameters(self) -> list[Parameter]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -132,7 +131,7 @@ class FatigueLimit(Component, Search, Findings, Reports):
         }
 
     @classmethod
-    def restored(cls, saved: Mapping[str, Any]) -> FatigueLimit:
+    def restored(cls, saved: Saved) -> FatigueLimit:
         stresses = (float(saved[key]) for key in ("lowest", "middle", "spread", "highest"))
         return cls(str(saved["column"]), *stresses)
 

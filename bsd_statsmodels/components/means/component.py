@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -52,7 +51,7 @@ class ByMean(Component, Search, Findings, Reports):
         return {"resolution": self.resolution}
 
     @classmethod
-    def restored(cls, saved: Mapping[str, Any]) -> ByMean:
+    def restored(cls, saved: Saved) -> ByMean:
         return cls(float(saved["resolution"]))
 
     def parameters(self) -> list[Parameter]:

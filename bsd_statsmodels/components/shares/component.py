@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -57,7 +56,7 @@ class ShareComponent(Component, Search, Bounded, Findings, Reports):
         return {"kind": self.kind.value}
 
     @classmethod
-    def restored(cls, saved: Mapping[str, Any]) -> ShareComponent:
+    def restored(cls, saved: Saved) -> ShareComponent:
         return cls(Share(saved["kind"]))
 
     def parameters(self) -> list[Parameter]:

@@ -9,7 +9,7 @@ import ast
 from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,14 @@ import pandas as pd
 from ..._utils.arrays import Flags, Integers, quiet
 from .. import columns
 from . import scope
-from .engine import Mark, engine_named
+from .engine import Mark, Value, engine_named
 from .missing_values import MissingTracker
 from .syntax import explained, names_in, parse, usage
 from .terms import Terms
 
 #: Stands in for calls such as ``center(x)``. It gets the call's number within the factor, the
 #: positions in the whole frame of the rows at hand, the function, and the function's arguments.
-Learner = Callable[[int, Integers, Any, tuple[Any, ...], dict[str, Any]], Any]
+Learner = Callable[[int, Integers, object, tuple[object, ...], dict[str, object]], object]
 # Values that are computed from other rows may differ by this fraction and still be the same.
 _ROUNDING = 1e-10
 
@@ -97,7 +97,11 @@ def _evaluate(
         return args[0] if learner is None else learner(number, rows, function, args, kwargs)
 
     hooked = {"_learn_": learn, "_watch_": tracker.watch, "_constants_": terms.constants}
-    value = run(hooks.visit(root), terms, {**{str(name): frame[name] for name in frame}, **hooked})
+    value = run(
+        cast(ast.expr, hooks.visit(root)),
+        terms,
+        {**{str(name): frame[name] for name in frame}, **hooked},
+    )
     value, marked, mark = engine.unwrap(value)
     factor = _as_factor(_by_row(value, frame.index, "sort_index" in code), marked, mark)
     return replace(factor, missing=factor.missing | tracker.undecided_rows())
@@ -119,7 +123,7 @@ class _Hooks(ast.NodeTransformer):
         self.constants, self.tracker = terms.constants, tracker
         self.learning = terms.learning_calls(root)
 
-    def visit(self, node: ast.AST) -> Any:
+    def visit(self, node: ast.AST) -> ast.AST:
         if self.constants and isinstance(node, ast.expr) and ast.unparse(node) in self.constants:
             return parse(f"_constants_[{ast.unparse(node)!r}]")
         self.generic_visit(node)
@@ -132,7 +136,7 @@ class _Hooks(ast.NodeTransformer):
         return hooked
 
 
-def _by_row(value: Any, labels: pd.Index, sorted_by_label: bool) -> pd.Series | pd.DataFrame:
+def _by_row(value: Value, labels: pd.Index, sorted_by_label: bool) -> pd.Series | pd.DataFrame:
     """Return a value as the column or columns that ``frame.assign`` would make of it."""
     if isinstance(value, pd.Series | pd.DataFrame):
         renumbered = isinstance(value.index, pd.RangeIndex) and len(value) == len(labels)

@@ -199,7 +199,9 @@ class FittedFormula:
             known = self.types[name].cat.categories.tolist()
             moved = frame.assign(**{name: frame[name].cat.reorder_categories(new + known)})
             if not same_values(factor, evaluate(self.terms, code, moved, learner)):
-                _refuse_level(name, frame[name], frame[name].isin(new), frame.index, known)
+                _refuse_level(
+                    name, frame[name], frame[name].isin(new).to_numpy(), frame.index, known
+                )
 
     def _warn_of_unknown_order(self, frame: pd.DataFrame) -> None:
         """Files of format 1 that were saved without their rows lack the order of levels."""
@@ -271,7 +273,11 @@ def _without_unused_levels(factor: Factor) -> Factor:
 
 
 def _refuse_level(
-    name: str, values: Any, rows: Any, labels: pd.Index, known: list[Hashable]
+    name: str,
+    values: pd.Series | pd.DataFrame,
+    rows: Flags,
+    labels: pd.Index,
+    known: list[Hashable],
 ) -> None:
     problem = f"the model was not fitted to that level. It knows {known[:12]}."
     columns.refuse(name, values.astype(object), rows, labels, problem)

@@ -8,7 +8,6 @@ from __future__ import annotations
 import inspect
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from ..._utils.alerts import warn
 from ..._utils.arrays import Flags, Floats, Integers
 from ..._utils.limits import MAX_COLUMNS, MAX_DESIGN, MAX_UNITS
 from .. import columns
-from .engine import Engine, Mark, State
+from .engine import Engine, Mark, State, Value
 
 # The engines' own learning functions, by the name that a formula gives them.
 _KINDS = {
@@ -35,7 +34,9 @@ def _kind_of(function: object, engine: Engine) -> str | None:
     return next((kind for name, kind in _KINDS.items() if own.get(name) is function), None)
 
 
-def _require_few_columns(kind: str | None, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+def _require_few_columns(
+    kind: str | None, args: tuple[Value, ...], kwargs: dict[str, Value]
+) -> None:
     """Refuse a spline or a polynomial that is too wide, before any of it is computed."""
     if kind in ("center", "standardize") or not args:
         return
@@ -134,7 +135,7 @@ class Learner:
         return dict(self.engine.learn(function, args, kwargs))
 
 
-def _with_knots(arguments: dict[str, Any], weights: Floats) -> dict[str, object]:
+def _with_knots(arguments: dict[str, Value], weights: Floats) -> dict[str, object]:
     """Replace a B-spline's ``df`` by the knots that the units' quantiles give."""
     x = np.asarray(arguments["x"], dtype=float).ravel()
     if arguments.get("df") is None or arguments.get("knots") is not None:
@@ -165,7 +166,7 @@ class _Call:
             first = next(name for name in kwargs if name in ("x", "data"))
             args, kwargs = (kwargs[first],), {k: v for k, v in kwargs.items() if k != first}
         self.engine, self.args, self.kwargs, self.rows = engine, args, kwargs, rows
-        self.inputs: dict[int, tuple[Any, Mark]] = {}
+        self.inputs: dict[int, tuple[Value, Mark]] = {}
         self.index = getattr(args[0], "index", None)
         for position, argument in enumerate(args):
             values, _, mark = engine.unwrap(argument)
@@ -177,7 +178,7 @@ class _Call:
 
     def known_rows(self) -> Flags:
         """Return the rows in which no input is missing."""
-        absences = [pd.isna(values).reshape(self.rows, -1) for values, _ in self.inputs.values()]
+        absences = [np.reshape(pd.isna(own), (self.rows, -1)) for own, _ in self.inputs.values()]
         return np.asarray(~np.hstack(absences).any(axis=1))
 
     def require_finite(self, rows: Flags, code: str, labels: pd.Index) -> None:
@@ -207,7 +208,7 @@ class _Call:
 def _like(original: object, mark: Mark) -> Mark:
     """Return a function that gives some rows of an array the form of ``original``."""
 
-    def dress(values: Any) -> object:
+    def dress(values: Value) -> object:
         if isinstance(original, pd.DataFrame):
             return mark(pd.DataFrame(values, columns=original.columns))
         if isinstance(original, pd.Series):

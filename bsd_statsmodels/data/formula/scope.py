@@ -35,7 +35,7 @@ Environment: TypeAlias = int | Mapping[str, object] | EvalEnvironment | None
 def capture(eval_env: Environment = None) -> Mapping[str, object]:
     """Return the names that a formula may use; ``eval_env`` is as in statsmodels."""
     if isinstance(eval_env, EvalEnvironment):
-        return cast("Mapping[str, Any]", eval_env.namespace)
+        return cast("Mapping[str, object]", eval_env.namespace)
     if isinstance(eval_env, Mapping):
         return eval_env
     if eval_env == -1:

@@ -25,6 +25,7 @@ from ...data.sample import Sample
 from ...fit import covariance
 from ...fit.covariance import quadratic_form
 from ...fit.fitting import check_params
+from ...fit.reading_hypotheses import Hypothesis
 from ...fit.record import Fit, wald_distribution
 from ...likelihood.designs import Dense
 from ...likelihood.predictor import Covariates
@@ -219,7 +220,7 @@ def term_tests(
     results: LikelihoodModelResults,
     fit: Fit,
     skip_single: bool,
-    extra: list[tuple[str, Any]],
+    extra: list[tuple[str, Hypothesis]],
     combine: list[str],
 ) -> WaldTestResults:
     """Return a Wald test for each term of both formulas."""

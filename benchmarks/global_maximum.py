@@ -69,7 +69,7 @@ def rival(seed, starts=24):
 def contest(seed, starts=24):
     """Return whether our fit converged, and by how much the rival beats it."""
     endog, exog, event, _ = problem(seed)
-    fit = bsm.DiscreteBS(endog, exog, event=event).fit(warn_convergence=False)
+    fit = bsm.DiscreteBS(endog, exog, event=event, rounding="down").fit(warn_convergence=False)
     return fit.converged, rival(seed, starts) - fit.llf
 
 

@@ -65,6 +65,8 @@ def keywords_of(features):
     keywords = {"rounding": "down"}
     for feature in features:
         keywords |= KEYWORDS[feature]
+    if "exposure" in keywords and COUNT_MODEL not in features:
+        keywords.setdefault("parametrization", "scale")
     if "upper" in keywords and "event=" not in features:
         keywords.pop("event", None)
     return keywords

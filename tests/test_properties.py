@@ -91,6 +91,7 @@ def assert_same_estimates(first, second):
 @given(problems(ACROSS_ROWS + ROW_BY_ROW[:4]), st.booleans())
 def test_a_term_equals_its_values_as_a_column(engine, problem, subset):
     model, frame, response, term, keywords = problem
+    keywords = keywords | {"missing": "drop"}
     chosen = frame.z > (-0.7 if subset else -1)
     with np.errstate(invalid="ignore"):
         values = eval(term, {"np": np, "I": lambda values: values, **dict(frame[chosen].items())})

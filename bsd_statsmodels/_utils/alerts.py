@@ -5,6 +5,8 @@ import warnings
 from contextvars import ContextVar
 from types import FrameType
 
+import numpy as np
+
 _PACKAGE = __name__.partition(".")[0]
 #: The warnings of the public call that is under way.
 SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
@@ -18,6 +20,10 @@ class RefusedPairError(NotAvailableError, NotImplementedError):
     """Two keywords, or a keyword and a method, that do not go together."""
 
 
+class TwoReadingsError(ValueError):
+    """A call that could mean two things, which give different answers."""
+
+
 def caller() -> tuple[FrameType, int]:
     """Return the nearest frame outside the library, and how far up it is."""
     frame, depth = sys._getframe(1), 1
@@ -29,13 +35,19 @@ def caller() -> tuple[FrameType, int]:
     return frame, depth
 
 
+def is_first_in_call(words: str) -> bool:
+    """Note that something is done, and return whether this public call had not yet done it."""
+    if (said := SAID.get()) is None:
+        return True
+    is_first = words not in said
+    said.add(words)
+    return is_first
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the caller's line, unless this call has said the same already."""
-    if (said := SAID.get()) is not None:
-        if message in said:
-            return
-        said.add(message)
-    warnings.warn(message, category, stacklevel=caller()[1])
+    if is_first_in_call(message):
+        warnings.warn(message, category, stacklevel=caller()[1])
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
@@ -48,8 +60,8 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
 
 def check_fraction(name: str, value: float) -> None:
     """Refuse a level that is not strictly between 0 and 1."""
-    if not 0 < value < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
+    if not (np.ndim(value) == 0 and 0 < value < 1):
+        raise ValueError(f"{name} must be one number strictly between 0 and 1, not {value!r}.")
 
 
 def check_count(name: str, value: float, least: int = 1) -> int:

@@ -1,5 +1,6 @@
 """Array types and helpers that every layer shares."""
 
+import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -96,3 +97,8 @@ def once_per_pair(
         return func(first, second)
     pairs, inverse = np.unique(first + 1j * second, return_inverse=True)
     return func(pairs.real, pairs.imag)[inverse]
+
+
+def checksum(matrix: Floats) -> int:
+    """Return a number that changes with any value of a matrix that is contiguous in memory."""
+    return zlib.crc32(matrix.ravel("K").data)

@@ -14,7 +14,7 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import RefusedPairError, check_choice, warn
+from .._utils.alerts import RefusedPairError, TwoReadingsError, check_choice, warn
 from .._utils.calls import public_call
 from .._utils.display import NOT_MATHEMATICS
 from ..data.alignment import unused_name
@@ -233,7 +233,7 @@ def _fit_each(
         try:
             model = cls._from_sample(sample.for_family(cls._family, fixed, keywords.components))
             fits[name] = model.fit(**options, warn_convergence=False, warn_few_groups=False)
-        except RefusedPairError:
+        except (RefusedPairError, TwoReadingsError):
             raise
         except (ValueError, ArithmeticError, RuntimeError) as error:
             errors[name] = error
@@ -246,7 +246,7 @@ def _chosen_families(
     families: Iterable[str | type[LifetimeModel]] | None, given: Keywords
 ) -> dict[type[LifetimeModel], Keywords]:
     """Return each model's class, with the keywords as it reads them."""
-    ours, by_mean = saving.by_family(), given.parametrization == "mean"
+    ours, by_mean = saving.by_family(), given.by_mean
     if families is None:
         families = [name for name in _OF_THE_PAPER if ours[name]._family.has_mean or not by_mean]
     chosen = [families] if isinstance(families, str | type) else list(families)

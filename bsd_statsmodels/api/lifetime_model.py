@@ -27,9 +27,9 @@ from ..components.shares.kinds import Share
 from ..data.assembly import from_arrays
 from ..data.formula.scope import Environment, capture
 from ..data.keywords import (
-    BY_SCALE,
     DESIGN_KEYWORDS,
     DOWN,
+    DROP,
     Column,
     Keywords,
     Matrix,
@@ -110,7 +110,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         cutoff: Column | None = None,
         resolution: float = 1,
         rounding: str = DOWN,
-        parametrization: str = BY_SCALE,
+        parametrization: str | None = None,
         exog_shape: Matrix | None = None,
         exog_zero: Matrix | None = None,
         hurdle: bool = False,
@@ -169,7 +169,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         cutoff: Column | None = None,
         resolution: float = 1,
         rounding: str = DOWN,
-        parametrization: str = BY_SCALE,
+        parametrization: str | None = None,
         shape_formula: str | None = None,
         exog_shape: Matrix | None = None,
         zero_formula: str | None = None,
@@ -181,7 +181,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         unit: Column | None = None,
         fatigue_limit: Column | None = None,
         random_limit: bool = False,
-        missing: str = "drop",
+        missing: str = DROP,
         hasconst: bool | None = None,
         eval_env: Environment = None,
         **unknown: NoReturn,
@@ -205,9 +205,9 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         cure_formula : str, optional
             A mixture cure model: the terms of the logit of a share that never fails.
         offset, exposure : array_like, optional
-            ``offset`` is added to the log scale, and ``exposure`` multiplies the scale. Like all
-            that has a value for each row, each is an array, a scalar, a Series (aligned by index)
-            or, with a formula, the name of a column.
+            ``offset`` is added to what the formula gives, and ``exposure`` multiplies the mean.
+            Like all that has a value for each row, each is an array, a scalar, a Series (aligned by
+            index) or, with a formula, the name of a column.
         freq_weights : array_like, optional
             Frequency weights: the number of units that each row stands for.
         sampling_weights : array_like, optional
@@ -230,11 +230,12 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             With "up" or exact times, a unit had not failed by its entry or by its age while
             running, and a row with ``upper`` means response < T <= upper, as inspections are
             written down.
-        parametrization : {"scale", "mean"}
+        parametrization : {"scale", "mean"}, optional
             What the formula, the offset and any group effect give the log of. With "scale" this is
             an accelerated failure time model. With "mean" it is the response's mean, before any
             share, entry or cutoff: exp of a coefficient is then a rate ratio, and ``exposure``
-            gives a rate, as in Poisson regression.
+            gives a rate, as in Poisson regression. The default is "mean" for a response in steps
+            with an ``exposure``, and otherwise "scale".
         exog_shape : array_like, optional
             A design for the log of the first shape.
         exog_zero : array_like, optional
@@ -262,7 +263,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         hasconst : bool, optional
             Accepted for statsmodels' sake; a constant is always detected.
         missing : {"drop", "raise"}
-            What to do with rows that miss a value.
+            What to do with rows that miss a value. A blank that may have a meaning, such as that of
+            ``event``, is dropped only if "drop" is written out.
         eval_env : int or dict, optional
             Where the formulas find your own names, as in statsmodels. The default is the caller.
 
@@ -658,9 +660,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         if fit.failure:
             warn(fit.failure, ConvergenceWarning)
         if not refit:
-            for remark in misreading.of_run_outs(sample, sample.rows) + misreading.of_entries(
-                sample.rows
-            ):
+            for remark in misreading.checked(fit).remarks:
                 warn(remark, ValueWarning)
             return RegularizedResults(self._wrap(fit))
         dropped = np.eye(len(fit.params))[fit.params == 0]
@@ -872,7 +872,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             The probabilities for "quantile".
         y_values : number, list or str, optional
             The y of those. For a probability, the default is 0 to the largest response. The
-            name of a column gives each row its own y.
+            name of a column, or a Series with the rows' index, gives each row its own y.
         offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional

@@ -16,7 +16,6 @@ from .._utils.arrays import Floats
 from .._utils.display import in_short
 from ..data.sample import Sample
 from ..distribution.recording import COMPLETED_STEPS
-from ..fit import rates
 from ..fit.record import Fit
 from ..likelihood.component import Component
 from ..likelihood.layout import Layout
@@ -116,11 +115,8 @@ def _is_zero_truncated(sample: Sample) -> bool:
 def _unlike_count_models(sample: Sample) -> list[str]:
     """Return what a reader who knows Poisson regression would take for granted, and wrongly."""
     layout, lines = sample.layout, []
-    if "exposure" in sample.sources and rates.is_of_counts(sample):
-        lines.append(
-            "exposure multiplies the scale of T, so the mean is not proportional to it. "
-            + rates.remedy(sample)
-        )
+    if "exposure" in sample.sources and layout.acts_on == "scale" and layout.recording.resolution:
+        lines.append("exposure multiplies the scale, so the mean is not proportional to it.")
     if _is_zero_truncated(sample):
         lines.append(
             "The counts are zero-truncated. predict(entry=1) and fittedvalues are of the truncated "

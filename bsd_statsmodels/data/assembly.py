@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import Floats, quiet
+from .._utils.arrays import Floats, checksum, quiet
 from .._utils.limits import MAX_COLUMNS
 from ..distribution.family_model import Basis
 from ..families.base import Family
@@ -176,13 +176,12 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
         keyword = DESIGN_KEYWORDS[role].matrix
         aligned = row_map.align(table, keyword)
         matrix, names[role] = inputs.read_design(aligned, role, labels, units is not None)
-        values[role] = matrix.copy() if matrix.size <= _COPIED else matrix
+        values[role] = matrix if matrix.size > _COPIED and matrix.flags.forc else matrix.copy()
     by_keyword = {DESIGN_KEYWORDS[role].matrix: matrix for role, matrix in values.items()}
     keep = present_rows({y_name: response, **read, **by_keyword}, keywords.missing, labels)
     if keep is not None:
         inputs.require_no_empty_column({y_name: response, **read}, keywords)
         require_rows(int(keep.sum()), count)
-        inputs.warn_of_blanks(inputs.count_blanks({"endog": response, **read}))
         inputs.warn_of_lost_outcomes(inputs.count_outcomes(read, keep))
         response, from_zero, row_map = response[keep], from_zero[keep], row_map.keep(keep)
         read, values = ({k: v[keep] for k, v in group.items()} for group in (read, values))
@@ -201,4 +200,5 @@ def from_arrays(family: Family, endog: Column, keywords: Keywords) -> Sample:
     sample = assemble(family, keywords, response, matrices, read, row_map, y_name, groups, units)
     sample.named, sample.dropped = names.get("scale") is not None, count - len(response)
     sample.blank_starts = int(np.count_nonzero(from_zero))
+    sample.borrowed = tuple((own, checksum(own)) for own in values.values() if own.size > _COPIED)
     return sample

@@ -7,9 +7,7 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import warn
 from .._utils.arrays import Floats, quiet
 from .._utils.limits import MAX_RESPONSE
 from ..distribution.recording import Recording
@@ -268,8 +266,8 @@ def _trim(value: object) -> object:
     return np.nan if not trimmed or (trimmed != value and trimmed in _MISSING) else trimmed
 
 
-def warn_if_numbers(column: pd.Series, name: str) -> None:
-    """Warn that a text covariate looks like numbers, before it turns into dummies."""
+def refuse_numbers(column: pd.Series, name: str) -> None:
+    """Refuse a text covariate that looks like numbers, before it turns into dummies."""
     if not any(_NUMBER_LIKE.fullmatch(str(value)) for value in column.unique()):
         return
     counts = column.value_counts()
@@ -277,11 +275,10 @@ def warn_if_numbers(column: pd.Series, name: str) -> None:
     numeric = np.array([_NUMBER_LIKE.fullmatch(text) is not None for text in texts], dtype=bool)
     if counts[numeric].sum() >= _MOSTLY_NUMBERS * counts.sum() > 0:
         example = next((text for text in texts if not is_plain_number(text)), texts[0])
-        warn(
-            f"Column {name!r} is text that is nearly all numbers, such as {example!r}, so it "
-            f"becomes a factor of {len(texts)} levels. {text_remedy(texts)} If it is meant "
-            f"as a factor, write C({name}).",
-            ValueWarning,
+        raise ValueError(
+            f"Column {name!r} is text that is nearly all numbers, such as {example!r}, so it would "
+            f"become a factor of {len(texts)} levels. {text_remedy(texts)} If it is meant as a "
+            f"factor, write C({name})."
         )
 
 

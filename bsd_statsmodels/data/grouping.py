@@ -23,17 +23,22 @@ from . import columns
 _MOST_SHOWN = 5
 
 
-def warn_of_like_levels(subject: str, levels: Iterable[object]) -> None:
-    """Warn of levels that differ only in case, in what cannot be seen, or by a full stop."""
+def warn_of_like_levels(subject: str, levels: Iterable[object], is_declared: bool) -> None:
+    """Warn of levels that differ only in case, in what cannot be seen, or by a full stop.
+
+    The levels of a categorical are declared, and may differ in case, as genotypes do.
+    """
     spellings: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
-            spellings.setdefault(_letters(level), []).append(level)
+            spellings.setdefault(
+                _letters(level) if is_declared else _letters(level).casefold(), []
+            ).append(level)
     if alike := [sorted(found) for found in spellings.values() if len(found) > 1]:
         pairs = "; ".join(" and ".join(map(_spelled_out, found)) for found in alike[:_MOST_SHOWN])
         warn(
             f"{subject} has separate levels that look alike: {pairs}. If they are one, merge "
-            'them, as with column.str.normalize("NFKC").str.casefold().',
+            'them, as with column.str.normalize("NFKC").str.casefold(). If not, use a categorical.',
             ValueWarning,
         )
 
@@ -56,8 +61,8 @@ def _warn_of_like_numbers(subject: str, labels: Iterable[object]) -> None:
 def _letters(level: str) -> str:
     """Return what a reader would take a level to say."""
     if level.isascii() and level.isprintable():  # the usual case, of which there can be millions
-        return level.lower().replace(" ", "").removesuffix(".")
-    text = unicodedata.normalize("NFKC", re.sub(r"\x1b\[[\d;]*m", "", level)).casefold()
+        return level.replace(" ", "").removesuffix(".")
+    text = unicodedata.normalize("NFKC", re.sub(r"\x1b\[[\d;]*m", "", level))
     return "".join(c for c in text if unicodedata.category(c)[0] not in "CZ").removesuffix(".")
 
 
@@ -88,7 +93,7 @@ def read_groups(values: object, subject: str) -> tuple[Integers, pd.Index]:
     labels = labels[order]
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(labels.tolist(), name=labels.name, tupleize_cols=False)
-    warn_of_like_levels(subject, labels.tolist())
+    warn_of_like_levels(subject, labels.tolist(), isinstance(column.dtype, pd.CategoricalDtype))
     if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
         _warn_of_like_numbers(subject, labels)
     return np.argsort(order)[codes], labels

@@ -11,6 +11,8 @@ import pandas as pd
 from .._utils.arrays import Floats
 from . import columns, inputs
 from .alignment import RowMap
+from .formula.column_types import tidy_frame
+from .formula.evaluation import depends_on_other_rows
 from .formula.syntax import split_formula
 from .formula.terms import Terms
 from .intervals import observe
@@ -41,11 +43,17 @@ def held_out_rows(
     response = _response(sample, new, endog, scope)
     read = inputs.read_keywords(_keywords(sample, new, given), row_map, new.frame, new.index)
     inputs.read_blank_starts(response, read, "drop")
-    inputs.warn_of_blanks(inputs.count_blanks({"endog": response, **read}))
     present = inputs.present_rows({"endog": response, **read}, "drop", new.index)
     complete = new.complete if present is None else new.complete & present
     if not complete.any():
         raise ValueError("There are no rows to evaluate: the data is empty, or all miss a value.")
+    if (lost := np.flatnonzero(~complete & ~np.isnan(response))).size:
+        raise ValueError(
+            f"{lost.size:,} rows have a response and no prediction, first row "
+            f"{lost[0] if new.index is None else new.index[lost[0]]}: a value is missing, or the "
+            "row lies in an empty cell. An llf of fewer rows would look better, so fill those in, "
+            "or leave them out for every model that you compare."
+        )
     kept = np.flatnonzero(complete)
     labels = kept if new.index is None else new.index[kept]
     covariates, read = new.rows.take(kept), {name: v[kept] for name, v in read.items()}
@@ -108,6 +116,12 @@ def _from_formula(sample: Sample, frame: pd.DataFrame, scope: Mapping[str, objec
     terms.trusted = sample.trusted
     if not terms.columns:
         raise ValueError(f"These rows lack the response, {left}. Add its column, or pass endog=.")
+
+    if depends_on_other_rows(terms, terms.codes[0], tidy_frame(frame, terms.columns)):
+        raise ValueError(
+            f"The response {left} depends on all the rows, so it means something else in these. "
+            "Pass their responses as endog=."
+        )
 
     def responses_of(table: pd.DataFrame) -> Floats:
         return read_response(terms, table, sample.layout.recording)[0]

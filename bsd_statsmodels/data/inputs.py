@@ -21,10 +21,12 @@ from .keywords import DESIGN_KEYWORDS, Keywords
 
 # What a blank in each of these keywords often stands for, and how to write that.
 _MEANINGS_OF_BLANKS = {
+    "event": ("those units were still running", 0),
     "upper": ("those units were still running", math.inf),
     "entry": ("those units were followed from new", 0),
     "cutoff": ("those units would have been seen whenever they failed", math.inf),
     "freq_weights": ("each of those is one unit", 1),
+    "sampling_weights": ("those units are not under study", 0),
 }
 
 
@@ -142,20 +144,20 @@ def present_rows(tables: Mapping[str, Floats], missing: str, labels: Labels) -> 
 
 
 def count_outcomes(read: Mapping[str, Floats], kept: Flags) -> Floats:
-    """Return the units that failed, ran out or do not say: in all rows, and in those kept."""
-    if "event" in read:
-        kinds = [read["event"] == 1, read["event"] == 0, np.isnan(read["event"])]
-    elif "upper" in read:  # a missing one has a warning of its own
-        kinds = [read["upper"] < np.inf, read["upper"] == np.inf, np.zeros_like(kept)]
-    else:
-        return np.zeros((2, 3))
+    """Return the units that failed and that ran out: in all rows, and in those kept."""
+    failed = np.asarray(read.get("event", 0) == 1) | np.isfinite(read.get("upper", np.nan))
     weights = np.nan_to_num(read.get("freq_weights", np.ones(len(kept))), nan=1.0)
-    return np.array([np.array(kinds) @ units for units in (weights, weights * kept)])
+    kinds = failed, _are_running(read)
+    return np.array([[np.sum(own * kind) for kind in kinds] for own in (weights, weights * kept)])
+
+
+def _are_running(read: Mapping[str, Floats]) -> Flags:
+    return np.asarray((read.get("event", 1) == 0) | (read.get("upper", 0) == np.inf))
 
 
 def warn_of_lost_outcomes(counts: Floats) -> None:
     """Warn if missing values cost most of the failures or of the run-outs."""
-    (failures, run_outs, unsaid), (kept_failures, kept_run_outs, _) = counts
+    (failures, run_outs), (kept_failures, kept_run_outs) = counts
     for name, units, kept, hint in (
         ("failures", failures, kept_failures, ""),
         ("run-outs", run_outs, kept_run_outs, "A run-out needs its age so far as its response. "),
@@ -167,12 +169,6 @@ def warn_of_lost_outcomes(counts: Floats) -> None:
                 "that every term has a value in those rows; missing='raise' names the first.",
                 ValueWarning,
             )
-    if unsaid and not run_outs:
-        warn(
-            f"{unsaid:,.10g} units were dropped because event is missing, and all the others "
-            "failed. If those were still running, set their event to 0.",
-            ValueWarning,
-        )
 
 
 def read_blank_starts(response: Floats, read: Mapping[str, Floats], missing: str) -> Flags:
@@ -187,26 +183,28 @@ def read_blank_starts(response: Floats, read: Mapping[str, Floats], missing: str
     return blank
 
 
-def count_blanks(read: Mapping[str, Floats]) -> Floats:
-    """Count, for each keyword whose blank may have a meaning, the rows that lack no other kind."""
-    others = [values for name, values in read.items() if name not in _MEANINGS_OF_BLANKS]
-    usable = ~np.isnan(sum(others))
-    counts = []
-    for name, (_, value) in _MEANINGS_OF_BLANKS.items():
-        column = read.get(name, value)
-        blanks = np.sum(usable & np.isnan(column))
-        # Where that value is usually written out, a blank is a true gap. In upper it may be both.
-        counts.append(blanks if name == "upper" or blanks > np.sum(column == value) else 0)
-    return np.array(counts)
+def refuse_blanks(read: Mapping[str, Floats], others: Flags, labels: pd.Index) -> None:
+    """Refuse a blank that may have a meaning, in a row that has all ``others``.
 
-
-def warn_of_blanks(counts: Floats) -> None:
-    """Warn that rows were dropped for a blank that may have meant "does not apply"."""
-    for count, (name, (meaning, value)) in zip(counts, _MEANINGS_OF_BLANKS.items(), strict=True):
-        if count:
-            rows = "1 row was" if count == 1 else f"{count:,} rows were"
-            remedy = f"If {meaning}, set their {name} to {value}."
-            warn(f"{rows} dropped because {name} is missing. {remedy}", ValueWarning)
+    To drop such rows would bias the fit, since they are not missing by chance.
+    """
+    (name, response), *keywords = read.items()
+    for keyword, values in keywords:
+        if keyword not in _MEANINGS_OF_BLANKS:
+            others = others & ~np.isnan(values)
+        elif keyword.endswith("weights"):
+            others = others & (values != 0)
+    blanks = {name: (np.isnan(response) & _are_running(read), "give each its age so far")}
+    for keyword, (meaning, value) in _MEANINGS_OF_BLANKS.items():
+        remedy = f"set their {keyword} to {value} if {meaning}"
+        blanks[keyword] = np.isnan(read.get(keyword, 0)) & ~np.isnan(response), remedy
+    for subject, (blank, remedy) in blanks.items():
+        if (rows := np.flatnonzero(blank & others)).size:
+            kind = "rows of running units" if subject == name else "rows"
+            raise MissingValues(
+                f"{subject} is blank in {rows.size:,} {kind}, first in row {labels[rows[0]]}. "
+                f"Fill those in: {remedy}. If they are unknown by chance, write missing='drop'."
+            )
 
 
 class MissingValues(MissingDataError, ValueError):

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._utils.alerts import check_choice
+from .._utils.alerts import TwoReadingsError, check_choice
 from ..distribution.recording import Recording
 from ..families.base import Family
 from ..likelihood.component import Component
@@ -69,10 +69,10 @@ class _Unstated(str):
     """A default that can be told from the same word written out."""
 
 
-#: The default rounding. Unlike "down" written out, it warns if the data look rounded up.
+#: The default rounding. Unlike "down" written out, it refuses data that may be rounded up.
 DOWN: str = _Unstated("down")
-#: The default parametrization. Unlike "scale" written out, it warns of an exposure that is no rate.
-BY_SCALE: str = _Unstated("scale")
+#: A formula's default for missing values. Unlike "drop" written out, it refuses some blanks.
+DROP: str = _Unstated("drop")
 
 
 @runtime_checkable
@@ -127,7 +127,7 @@ class Keywords:
     cutoff: Column | None = None
     resolution: float = 1
     rounding: str = DOWN
-    parametrization: str = BY_SCALE
+    parametrization: str | None = None
     groups: Column | None = None
     unit: Column | None = None
     fatigue_limit: Column | None = None
@@ -148,13 +148,14 @@ class Keywords:
     def of_formula(cls, formula: str, given: Mapping[str, Any]) -> Keywords:
         """Read the keywords of ``from_formula``, with its defaults."""
         used = {name: value for name, value in given.items() if name != "hasconst"}
-        used.setdefault("missing", "drop")
+        used.setdefault("missing", DROP)
         return cls(formula, **used)
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("none", "drop", "raise"))
         check_choice("rounding", self.rounding, ("down", "up"))
-        check_choice("parametrization", self.parametrization, ("scale", "mean"))
+        if self.parametrization is not None:
+            check_choice("parametrization", self.parametrization, ("scale", "mean"))
         _check_resolution(self.resolution)
         for formula, matrix, _ in DESIGN_KEYWORDS.values():
             if getattr(self, formula, None) is not None and getattr(self, matrix) is not None:
@@ -167,6 +168,10 @@ class Keywords:
             raise ValueError("random_limit=True needs the stress, as in fatigue_limit='stress'.")
         if self.repeat and self.spells is None:
             raise ValueError("repeat=True needs the spells to repeat, as in spells='cycles'.")
+        if self.parametrization is None and pairs.BY_MEAN in self.features:
+            for other in self.features:
+                if other != pairs.BY_MEAN and not pairs.go_together(pairs.BY_MEAN, other):
+                    raise TwoReadingsError(no_rate(pairs.in_words(other)))
         pairs.require(self.features)
 
     @property
@@ -185,7 +190,18 @@ class Keywords:
     @property
     def states_scale(self) -> bool:
         """Whether the caller wrote out parametrization="scale"."""
-        return self.parametrization == "scale" and not isinstance(self.parametrization, _Unstated)
+        return self.parametrization == "scale"
+
+    @property
+    def by_mean(self) -> bool:
+        """Whether the formula gives the log mean. Exact times have a rate by scale too."""
+        is_rate = self.exposure is not None and not self.recording.continuous
+        return is_rate if self.parametrization is None else self.parametrization == "mean"
+
+    @property
+    def states_drop(self) -> bool:
+        """Whether the caller wrote out missing="drop"."""
+        return self.missing == "drop" and not isinstance(self.missing, _Unstated)
 
     @property
     def components(self) -> list[Component]:
@@ -248,6 +264,15 @@ class Keywords:
                 "or None to estimate it."
             )
         return float(fixed)
+
+
+def no_rate(cause: str) -> str:
+    """Say what to write where an exposure asks for a fit by mean, and the model has none."""
+    return (
+        f"exposure= asks for a rate, which needs a fit by mean, and there is none with {cause}. "
+        "To multiply the scale by the exposure instead, write parametrization='scale'. For a rate, "
+        f"fit without {cause}."
+    )
 
 
 def features_of(

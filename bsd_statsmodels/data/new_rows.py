@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import NotAvailableError, warn
+from .._utils.alerts import NotAvailableError, TwoReadingsError
 from .._utils.arrays import Flags, Floats, Integers, along
 from ..distribution.recording import Recording
 from ..histories import reading, rests
@@ -23,6 +23,9 @@ from .alignment import RowMap, as_array, one_column
 from .intervals import total_offset
 from .keywords import DESIGN_KEYWORDS, Column, Keywords, Table
 from .sample import Sample
+
+# Past this many rows, values that equal a column do not do so by chance.
+_FEW_ROWS = 10
 
 
 @dataclass
@@ -36,6 +39,8 @@ class NewRows:
     frame: pd.DataFrame | None = None
     #: Whether some are incomplete only because they lie in an empty cell.
     in_empty_cell: bool = False
+    #: If they are the fitted rows, their places in the caller's data.
+    row_map: RowMap | None = None
 
     def column(self, name: str, keyword: str) -> pd.Series:
         """Return a column of the caller's table."""
@@ -49,16 +54,23 @@ class NewRows:
             return self
         return replace(self, complete=self.complete & ~in_empty_cell, in_empty_cell=True)
 
-    def is_column(self, values: object) -> bool:
-        """Return whether values that are meant for every row look like one for each."""
-        if not isinstance(values, pd.Series | np.ndarray | list) or len(self.rows) < 2:
-            return False
-        if np.shape(values) != (len(self.rows),):
-            return False
-        held = [] if self.frame is None else [column for _, column in self.frame.items()]
-        return isinstance(values, pd.Series) or any(
-            column.dtype.kind in "iuf" and column.tolist() == list(values) for column in held
-        )
+    def by_row(self, values: object, keyword: str) -> pd.Series | None:
+        """Return a value for each row, given a column's name or a Series with the rows' labels."""
+        if isinstance(values, str):
+            return self.column(values, keyword)
+        if isinstance(values, pd.Series) and self.index is not None:
+            row_map = self.row_map or RowMap(len(self.rows), self.index)
+            if len(values) in (row_map.count, *map(len, row_map.stages)):
+                with suppress(ValueError):  # under other labels, it is a list like any
+                    return cast("pd.Series", row_map.align(values, keyword))
+        if isinstance(values, np.ndarray | list) and len(self.rows) > _FEW_ROWS:
+            for name, column in () if self.frame is None else self.frame.items():
+                if column.dtype.kind in "iuf" and np.array_equal(column, values):
+                    raise TwoReadingsError(
+                        f"{keyword} has the values of column {name!r}. For each row at its own, "
+                        "pass the column with its index. For every row at them all, pass a tuple."
+                    )
+        return None
 
 
 def new_rows(
@@ -72,6 +84,7 @@ def new_rows(
     align: Callable[[object, str], object]
     if of_spells := given.spells is not None:
         sample.require("spells=")
+    _require_own_shift(sample, by_row.keys() & {"offset", "exposure"})
     if exog is None:
         fitted = {p.role: sample.rows.design(p.role) for p in sample.layout.designed}
         matrices, count = dict[str, Floats](), len(sample.rows)
@@ -117,10 +130,27 @@ def new_rows(
         if given.spells is not None or given.matrices or by_row.keys() - {"entry"}:
             raise ValueError("With unit=, the fitted units have their own spells. Pass new rows.")
         rows = replace(rows, history=sample.planned.history)
-    new = NewRows(rows, complete, index, frame)
+    new = NewRows(rows, complete, index, frame, row_map=sample.row_map if exog is None else None)
     if exog is not None and frame is not None and transform:
         new = new.without(sample.needs_empty_cell(frame))
     return new if given.spells is None else _as_one_unit(new, align(given.spells, "spells"), given)
+
+
+def _require_own_shift(sample: Sample, given: set[str]) -> None:
+    """Refuse an exposure in place of the fit's offset, or the reverse, and one that is no rate."""
+    fitted = sample.sources.keys() & {"offset", "exposure"}
+    if given and fitted and not given & fitted:
+        (theirs,), (ours,) = given, fitted
+        raise TwoReadingsError(
+            f"The fit had no {theirs}, but an {ours}, and both would be applied. In its place, "
+            f"pass {ours}=, where offset = log(exposure). To apply both, pass both."
+        )
+    is_rate = sample.layout.acts_on == "mean" or sample.layout.recording.continuous
+    if "exposure" in given - fitted and not (is_rate or fitted):
+        raise TwoReadingsError(
+            "The fit had no exposure, and its mean would not be proportional to one. For that, fit "
+            "with parametrization='mean'. To multiply the scale, pass the log as offset=."
+        )
 
 
 def _holding(frame: pd.DataFrame | None, predictor: Predictor) -> pd.DataFrame:
@@ -270,11 +300,10 @@ def _inherited(
             f"the column, or pass {name}=."
         )
     if source is None or (isinstance(source, str) and frame is None):
-        neutral = 0 if name == "offset" else 1
-        warn(
-            f"The model was fitted with an {name}, and the new rows have none, so {name}="
-            f"{neutral} is used. Pass {name}= to choose.",
-            ValueWarning,
+        neutral = "1 for a rate" if name == "exposure" else "0"
+        raise ValueError(
+            f"The model was fitted with an {name}, so new rows need theirs. Pass {name}=, such as "
+            f"{neutral}; or fit with the name of a column, which is then read from a table of new "
+            "rows. Mediation and marginaleffects can do neither: use get_contrast or get_margeff."
         )
-        return {}
     return {name: source}

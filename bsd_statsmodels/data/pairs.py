@@ -12,6 +12,7 @@ from .._utils.alerts import RefusedPairError
 OWN_COMPONENT = "own"
 #: The feature of the two models that have no life T.
 COUNT_MODEL = "counts"
+BY_MEAN = "parametrization='mean'"
 _WORDS = {OWN_COMPONENT: "a component of your own", COUNT_MODEL: "Poisson or NegativeBinomial"}
 
 
@@ -24,7 +25,7 @@ _RECORDINGS = frozenset({"resolution=", "rounding='up'"})
 _ORDINARY = _ROWS | _RECORDINGS
 _SURVEY, _GROUPS, _UNIT = _keywords("sampling_weights"), _keywords("groups"), _keywords("unit")
 _ZEROS, _CURE = _keywords("zero_formula hurdle"), _keywords("cure_formula")
-_LIMITS, _MEAN = _keywords("fatigue_limit random_limit"), frozenset({"parametrization='mean'"})
+_LIMITS, _MEAN = _keywords("fatigue_limit random_limit"), frozenset({BY_MEAN})
 
 #: Each feature, with those that it goes with. One of the two has to list the other.
 FEATURES = {
@@ -35,7 +36,7 @@ FEATURES = {
     "groups=": _ORDINARY | _ZEROS | _CURE,
     **dict.fromkeys(sorted(_LIMITS), _ORDINARY | _SURVEY | _LIMITS),
     "unit=": _ORDINARY | {"fatigue_limit="},
-    "parametrization='mean'": _ROWS | {"resolution="} | _SURVEY | _ZEROS | _CURE | _GROUPS,
+    BY_MEAN: _ROWS | {"resolution="} | _SURVEY | _ZEROS | _CURE | _GROUPS,
     COUNT_MODEL: _ROWS | _SURVEY | _ZEROS | _GROUPS | _MEAN,
     OWN_COMPONENT: _ORDINARY | _SURVEY | _ZEROS | _CURE | _GROUPS,
 }
@@ -95,10 +96,10 @@ _REMEDIES: dict[str | tuple[str, str], str] = {
         "Repeat each row by its count n, as with data.loc[data.index.repeat(n)]."
     ),
     ("groups=", "sampling_weights="): _CLUSTER,
-    ("parametrization='mean'", "rounding='up'"): (
+    (BY_MEAN, "rounding='up'"): (
         "Such a mean cannot fall below one step. Model the response less one step, rounded down."
     ),
-    "parametrization='mean'": "Damage and limits act on the scale, so leave parametrization out.",
+    BY_MEAN: "Damage and limits act on the scale, so leave parametrization out.",
     COUNT_MODEL: "That belongs to a continuous life, so use a family such as DiscreteBS.",
     ("plot_sn", COUNT_MODEL): "Use plot_quantiles.",
     ("unit=", "groups="): _CLUSTER,

@@ -11,8 +11,8 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from .._utils.alerts import NotAvailableError
-from .._utils.arrays import Flags, Floats
+from .._utils.alerts import NotAvailableError, is_first_in_call
+from .._utils.arrays import Flags, Floats, checksum
 from ..distribution.family_model import Basis
 from ..distribution.law import Law
 from ..families.base import Family
@@ -38,6 +38,7 @@ from .keywords import features_of
 NO_ROWS: dict[str, Any] = {
     **dict.fromkeys(("stored", "row_map", "frame", "spell_frame", "group_labels")),
     "shifts": {},
+    "borrowed": (),
 }
 
 
@@ -89,6 +90,8 @@ class Sample:
     group_labels: pd.Index | None = None
     #: The offset and the log exposure, apart.
     shifts: dict[str, Floats] = field(default_factory=dict)
+    #: The caller's own arrays that are read in place, each with its checksum.
+    borrowed: tuple[tuple[Floats, int], ...] = ()
     #: The likelihood of rows that are not in memory, while they are being fitted.
     remote: Likelihood | None = None
 
@@ -100,6 +103,12 @@ class Sample:
                 "This needs the rows of data, and these results hold none: they come from "
                 "remove_data or from a distributed fit. Fit in memory, or keep the data."
             )
+        for matrix, before in self.borrowed:
+            if is_first_in_call(f"checked {id(matrix)}") and checksum(matrix) != before:
+                raise ValueError(
+                    "A large design is read in place, and this one has changed since the model "
+                    "was built. Restore its values, or build the model again from a copy."
+                )
         return self.stored
 
     @cached_property

@@ -7,9 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import warn
 from .._utils.arrays import Flags, Floats, Integers
 from .._utils.compat import formula_engine
 from ..distribution.recording import Recording
@@ -23,13 +21,16 @@ from .formula import fitted_rows, habits, outside
 from .formula.column_types import tidy_frame
 from .formula.engine import engine_named
 from .formula.fitted import FittedFormula, with_rests
-from .formula.fitted_rows import EvaluatedSide, warn_of_numbers
+from .formula.fitted_rows import EvaluatedSide, refuse_numbers
 from .formula.syntax import split_formula, usage
 from .formula.terms import Terms
 from .grouping import UnitColumn, warn_of_like_levels
 from .inputs import default_names, present_rows, read_keywords, require_rows
 from .keywords import DESIGN_KEYWORDS, Keywords, Table
 from .sample import Sample
+
+# A total may differ by this fraction from the sum of values that were rounded.
+_ROUNDED_TOTAL = 0.005
 
 
 def read_formulas(
@@ -63,7 +64,7 @@ def read_response(side: Terms, data: pd.DataFrame, recording: Recording) -> tupl
         values = columns.get_column(data, column)
     else:
         frame = tidy_frame(data, side.columns)
-        warn_of_numbers(side, frame)
+        refuse_numbers(side, frame)
         everything = np.ones(len(data), dtype=bool)
         evaluated = EvaluatedSide.without_learning(side, frame).learned_from(everything, None)
         factor = evaluated.factors[code]
@@ -88,7 +89,7 @@ def covariates(sides: Sequence[Terms], data: pd.DataFrame) -> pd.DataFrame:
 
 
 def rows_with_every_value(
-    read: Mapping[str, Floats], sides: Sequence[EvaluatedSide], missing: str, labels: pd.Index
+    read: Mapping[str, Floats], sides: Sequence[EvaluatedSide], keywords: Keywords, labels: pd.Index
 ) -> Flags:
     """Return the rows with a value in every column and factor, or refuse the others."""
     absences = {
@@ -97,8 +98,14 @@ def rows_with_every_value(
         for name, absent in side.missing_in().items()
         if absent.any()
     }
-    kept = present_rows({**absences, **read}, missing, labels)
-    return np.ones(len(labels), dtype=bool) if kept is None else kept
+    kept = present_rows({**absences, **read}, keywords.missing, labels)
+    if kept is None:
+        return np.ones(len(labels), dtype=bool)
+    if kept.any() and not keywords.states_drop:
+        by_row = {name: values for name, values in read.items() if values.ndim == 1}
+        has_covariates = ~np.isnan(sum(absences.values(), np.zeros(len(labels))))
+        inputs.refuse_blanks(by_row, has_covariates, labels)
+    return kept
 
 
 def _adopt_variables(
@@ -161,9 +168,12 @@ def learn_formulas(
     if has_all_rows:
         each = zip(learned, designs, drops, strict=True)
         designs = [side.without_empty_cells(own, counted, units, drop) for side, own, drop in each]
-    for design in designs:
+    for side, design in zip(learned, designs, strict=True):
         for code, levels in design.levels.items():
-            warn_of_like_levels(f"The factor {code}", levels)
+            is_declared = isinstance(
+                getattr(side.factors[code].values, "dtype", 0), pd.CategoricalDtype
+            )
+            warn_of_like_levels(f"The factor {code}", levels, is_declared)
     if np.any(kept != counted):  # a row of no weight may have a level that no unit has
         for side, design in zip(learned, designs, strict=True):
             kept &= side.rows_with_known_levels(design)
@@ -194,7 +204,7 @@ def _from_frame(
     family: Family, data: pd.DataFrame, keywords: Keywords, scope: Mapping[str, object]
 ) -> Sample:
     response, by_role = read_formulas(keywords, data, scope)
-    row_map = RowMap(len(data), data.index)
+    row_map, whole = RowMap(len(data), data.index), data
     units = None
     if keywords.unit is not None:
         blank_rows = data.isna().all(axis=1).to_numpy()
@@ -210,17 +220,14 @@ def _from_frame(
     ready = _ready_designs(keywords, data, row_map)
 
     frame = covariates(sides, data)
-    for side in sides:
-        warn_of_numbers(side, frame)
-    evaluated = [EvaluatedSide.without_learning(side, frame) for side in sides]
+    habits.refuse_operators(response, data)
+    evaluated = [_evaluated(side, frame, data) for side in sides]
     if units is not None:
         evaluated[0].factors = with_rests(evaluated[0].factors)
-    for side in (response, *sides):
-        habits.warn_of_operators(side, data)
     by_keyword = {
         DESIGN_KEYWORDS[role].matrix: matrix.design.toarray() for role, matrix in ready.items()
     }
-    kept = rows_with_every_value(read | by_keyword, evaluated, keywords.missing, data.index)
+    kept = rows_with_every_value(read | by_keyword, evaluated, keywords, data.index)
     if not kept.any():
         _blame_an_empty_column(frame, read, keywords)
     require_rows(int(kept.sum()), len(data))
@@ -228,11 +235,9 @@ def _from_frame(
 
     rows = np.flatnonzero(kept)
     if rows.size < len(data):
-        inputs.warn_of_blanks(inputs.count_blanks(read))
         inputs.warn_of_lost_outcomes(inputs.count_outcomes(read, kept))
         read, row_map = {name: values[rows] for name, values in read.items()}, row_map.keep(rows)
-    if kept[-1]:
-        _warn_of_total(data)
+    _refuse_total(whole, row_map.positions, [*response.columns, *keywords.sources.values()])
     matrices = {
         role: NamedMatrix(design.take(rows), names) for role, (design, names) in ready.items()
     }
@@ -255,6 +260,13 @@ def _from_frame(
     )
 
 
+def _evaluated(side: Terms, frame: pd.DataFrame, data: pd.DataFrame) -> EvaluatedSide:
+    """Check a formula against the data, and evaluate what need not know which rows are kept."""
+    refuse_numbers(side, frame)
+    habits.refuse_operators(side, data)
+    return EvaluatedSide.without_learning(outside.with_summaries(side, frame), frame)
+
+
 def _blame_an_empty_column(
     frame: pd.DataFrame, read: dict[str, Floats], keywords: Keywords
 ) -> None:
@@ -264,13 +276,19 @@ def _blame_an_empty_column(
     inputs.require_no_empty_column(read, keywords)
 
 
-def _warn_of_total(data: pd.DataFrame) -> None:
-    """Warn if the last row, and no other, is labelled as a spreadsheet's total is."""
-    texts = [data.iloc[:, i] for i, dtype in enumerate(data.dtypes) if dtype.kind == "O"]
-    levels = map(data.index.get_level_values, range(data.index.nlevels))
-    for column in (*(level for level in levels if level.dtype.kind == "O"), *texts):
-        if is_total(label := column.array[-1]) and pd.Index(column.array).isin([label]).sum() == 1:
-            warn(f"The last row is fitted, and says {label!r}. {TOTAL_ROW}", ValueWarning)
+def _refuse_total(data: pd.DataFrame, fitted: Integers, names: Sequence[object]) -> None:
+    """Refuse a fitted row that sums up the others in one of these columns, and says so."""
+    for name in (name for name in names if name in data and data[name].dtype.kind in "iuf"):
+        values = data[name].to_numpy(float, na_value=np.nan)
+        total, count = np.nansum(values), np.count_nonzero(~np.isnan(values))
+        for row, kind, parts in ((np.nanargmax(values), "sum", 2), (len(data) - 1, "mean", count)):
+            if total and np.isclose(parts * values[row], total, _ROUNDED_TOTAL) and row in fitted:
+                cells = [*np.ravel(np.array(data.index[row], dtype=object)), *data.iloc[row]]
+                if label := next(filter(is_total, cells), None):
+                    raise ValueError(
+                        f"Row {data.index[row]} says {label!r}, and its {name} is the {kind} of "
+                        f"all the others. {TOTAL_ROW}"
+                    )
 
 
 def _ready_designs(

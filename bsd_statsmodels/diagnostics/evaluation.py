@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import warn
 from .._utils.arrays import LOG_HALF, Floats, Integers, quiet
 from .._utils.randomness import Seed
 from ..data.alignment import Labelled, labelled
@@ -68,7 +66,7 @@ def _lead(ranks: Integers, failing: Floats, outliving: Floats) -> float:
 
 @dataclass(frozen=True, repr=False)
 class Evaluation:
-    """The outcome of ``evaluate``. A row that misses a value has NaN, and is in no total.
+    """The outcome of ``evaluate``. A row without a response has NaN, and is in no total.
 
     Attributes
     ----------
@@ -100,12 +98,6 @@ class Evaluation:
 def evaluate(fit: Fit, new: NewRows, rng: Seed) -> Evaluation:
     """Compute ``results.evaluate`` from the complete rows."""
     rows, law = new.rows, fit.sample.law_given_data(fit.params, new.rows)
-    if missing := np.sum(~new.complete):
-        warn(
-            f"{missing:,} of {new.complete.size:,} rows miss a value, and are left out of llf. "
-            "Compare it between models only on the same rows.",
-            ValueWarning,
-        )
 
     def by_row(values: Floats) -> Labelled:
         out = np.full(new.complete.size, np.nan)

@@ -26,7 +26,7 @@ from ..data import columns, inputs, pairs, tables
 from ..data.alignment import RowMap
 from ..data.assembly import make_layout
 from ..data.formula import habits, outside
-from ..data.formula.fitted_rows import EvaluatedSide, warn_of_numbers
+from ..data.formula.fitted_rows import EvaluatedSide, refuse_numbers
 from ..data.formula.scope import capture
 from ..data.identity import Identity, add_hashes
 from ..data.keywords import (
@@ -37,7 +37,7 @@ from ..data.keywords import (
 )
 from ..data.sample import Sample
 from ..families.base import Family
-from ..fit import fitting, misreading, rates
+from ..fit import fitting, misreading
 from . import partitions
 from .partitions import Measures, Reader
 from .results import DistributedResults
@@ -101,11 +101,10 @@ def fit(
         data, plan = _make_plan(data, given, scope)
         source = Source(plan, data.to_delayed(), client)
         first = source.first_pass(keep=source.has_room(_learn_formulas(source)))
-    total_rows, blank_starts, blanks, outcomes = map(sum, zip(*first.counts, strict=True))
-    inputs.warn_of_blanks(np.asarray(blanks))
+    total_rows, blank_starts, outcomes = map(sum, zip(*first.counts, strict=True))
     sample = _sample_without_rows(model._family, plan, first.measures, total_rows)
     sample.blank_starts = blank_starts
-    kept = [sample.tally.failures, sample.tally.running, 0]
+    kept = [sample.tally.failures, sample.tally.running]
     inputs.warn_of_lost_outcomes(np.array([outcomes, kept]))
 
     likelihood = RemoteLikelihood(first.rows, sample.layout, sample.tally, client, first.pilot)
@@ -116,8 +115,8 @@ def fit(
     pilot = first.pilot.compute(scheduler=client)
     # The weights by which a sample stands for all rows are no ties.
     counted = pilot if len(pilot) == sample.tally.rows else replace(pilot, weights=None)
-    found.remarks += misreading.of_run_outs(sample, counted) + misreading.of_rounding(found, pilot)
-    found.remarks += rates.remarks(found, pilot)
+    misreading.require_one_reading(found, pilot)
+    found.remarks += misreading.of_run_outs(sample, counted)
     for remark in found.remarks:
         warn(remark, ValueWarning)
     results = DistributedResults(model._from_sample(sample), found, source, data)
@@ -196,8 +195,8 @@ def _learn_formulas(source: Source) -> float:
     frame = partitions.join_examples(found)
     for side in plan.sides.values():
         partitions.require_rowwise(side, frame)
-        warn_of_numbers(side, frame)
-        habits.warn_of_operators(side, frame)
+        refuse_numbers(side, frame)
+        habits.refuse_operators(side, frame)
     evaluated = [EvaluatedSide.without_learning(side, frame) for side in plan.sides.values()]
     _, formulas, _ = tables.learn_formulas(
         evaluated, np.ones(len(frame), bool), None, plan.keywords, has_all_rows=False

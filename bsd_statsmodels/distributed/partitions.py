@@ -102,7 +102,7 @@ class Reader:
         if not len(frame):
             return frame
         evaluated = [EvaluatedSide.without_learning(side, frame) for side in self.sides.values()]
-        kept = tables.rows_with_every_value(read, evaluated, self.keywords.missing, frame.index)
+        kept = tables.rows_with_every_value(read, evaluated, self.keywords, frame.index)
         rows = np.flatnonzero(kept & (read.get("freq_weights", 1) > 0))
         chosen = [rows[:_EXAMPLE_ROWS]]
         for side in evaluated:
@@ -141,17 +141,19 @@ class Reader:
         endog, (name,) = next(iter(read.values())), self.response.codes
         return observe(endog, designs, read, labels, self.keywords.recording, name), labels
 
-    def check(self, part: pd.DataFrame) -> tuple[int, int, Floats, Floats]:
+    def check(self, part: pd.DataFrame) -> tuple[int, int, Floats]:
         """Check that the terms work row by row.
 
-        Count all rows, blank starts, blank keywords, and the units of each outcome before any drop.
+        Count all rows, blank starts, and the units of each outcome before any drop.
         """
         for side in (self.response, *self.sides.values()):
             if any(usage(code).column is None for code in side.codes):
                 require_rowwise(side, tables.covariates([side], part))
         read, from_zero = self._read(part)
+        if any(np.isnan(values).any() for values in read.values()):
+            self.examples(part)  # it refuses a blank that may have a meaning
         outcomes = inputs.count_outcomes(read, np.ones(len(part), bool))[0]
-        return len(part), int(from_zero.sum()), inputs.count_blanks(read), outcomes
+        return len(part), int(from_zero.sum()), outcomes
 
 
 @with_spare_heap

@@ -97,9 +97,9 @@ class LifetimeRegressor(RegressorMixin, BaseEstimator):
         The step in which ``y`` was recorded. 0 means exact times.
     rounding : {"down", "up"}
         "down" counts completed steps. "up" names the step of the failure.
-    parametrization : {"scale", "mean"}
+    parametrization : {"scale", "mean"}, optional
         With "mean", the log of the response's mean takes the place of the log scale, and an
-        exposure gives a rate.
+        exposure gives a rate. That is the default where ``fit`` gets an exposure.
 
     Attributes
     ----------
@@ -118,7 +118,7 @@ class LifetimeRegressor(RegressorMixin, BaseEstimator):
     """
 
     # For estimators that were pickled without it.
-    parametrization = "scale"
+    parametrization: str | None = "scale"
     # An exposure is routed here without being asked for, since to drop it would be a wrong fit.
     __metadata_request__fit: ClassVar = {"exposure": True}
     __metadata_request__predict: ClassVar = {"exposure": True}
@@ -132,7 +132,7 @@ class LifetimeRegressor(RegressorMixin, BaseEstimator):
         fit_intercept: bool = True,
         resolution: float = 1,
         rounding: str = "down",
-        parametrization: str = "scale",
+        parametrization: str | None = None,
     ) -> None:
         self.family, self.alpha, self.l1_ratio = family, alpha, l1_ratio
         self.fit_intercept, self.resolution, self.rounding = fit_intercept, resolution, rounding
@@ -254,6 +254,12 @@ class LifetimeRegressor(RegressorMixin, BaseEstimator):
 
     def _rows(self, X: ArrayLike, exposure: ArrayLike | None) -> Observations:
         log_scale = self._read_x(X) @ self.coef_ + self.intercept_
+        if exposure is None and "exposure" in self._sample.sources:
+            raise ValueError(
+                "The fit had an exposure, so these rows need theirs, or 1 for a rate. In a search, "
+                "leave out scoring=, which cannot pass it on, and route it to the estimator's own "
+                "score with sklearn.set_config(enable_metadata_routing=True)."
+            )
         if (times := _read_exposure(exposure, len(log_scale))) is not None:
             log_scale = log_scale + np.log(times)
         return Observations(
@@ -278,7 +284,7 @@ class LifetimeRegressor(RegressorMixin, BaseEstimator):
         which, q, y_values
             As in the results' ``predict``, such as ``which="sf", y_values=[30, 365]``.
         exposure : array_like, optional
-            Each row's exposure. Without it the prediction is for an exposure of 1.
+            Each row's exposure, if the fit had any. 1 gives a rate.
 
         Returns
         -------
@@ -316,11 +322,6 @@ class LifetimeRegressor(RegressorMixin, BaseEstimator):
         float
         """
         rows, (endog, keywords) = self._rows(X, exposure), _read_y(y)
-        if exposure is None and "exposure" in self._sample.sources:
-            raise ValueError(
-                "The fit had an exposure, so the score needs one. In a search or a pipeline, pass "
-                "it on with sklearn.set_config(enable_metadata_routing=True)."
-            )
         recording, weights = rows.recording, _read_weights(sample_weight, len(rows), len(endog))
         read = {
             name: inputs.read_keyword(name, v, "y", None, recording) for name, v in keywords.items()

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from .._utils.alerts import TwoReadingsError
 from .._utils.arrays import Floats, quiet
+from ..data import pairs
 from ..data.intervals import observe
 from ..data.sample import Sample
-from ..histories.reading import look_like_spells
+from ..histories.reading import look_like_changing_spells
 from ..likelihood.blocks import ONLY
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
@@ -28,10 +30,10 @@ _PILE, _UNLIKELY = 3, 1e-3
 
 
 def checked(fit: Fit) -> Fit:
-    """Return a fit of rows in memory, with a remark on whatever seems to be misread."""
+    """Refuse a fit of rows in memory that has two readings, and remark on whatever looks odd."""
     sample, rows = fit.sample, fit.sample.rows
-    fit.remarks += of_run_outs(sample, rows) + of_entries(rows) + of_rounding(fit, rows)
-    fit.remarks += rates.remarks(fit, rows)
+    require_one_reading(fit, rows)
+    fit.remarks += of_run_outs(sample, rows) + _of_entries(rows)
     return fit
 
 
@@ -58,9 +60,9 @@ def of_run_outs(sample: Sample, rows: Observations) -> list[str]:
     ]
 
 
-def of_entries(rows: Observations) -> list[str]:
+def _of_entries(rows: Observations) -> list[str]:
     """Return a warning if rows with delayed entry seem to be the spells of fewer units."""
-    if not look_like_spells(rows):
+    if not look_like_changing_spells(rows):
         return []
     return [
         "The entries are the ends of other rows that did not fail, so these look like start and "
@@ -81,42 +83,25 @@ def _is_a_pile(rows: Observations, tied: float) -> bool:
     return bool(special.gammainc(tied, rate) < _UNLIKELY * -np.expm1(-rate))
 
 
-def of_rounding(fit: Fit, rows: Observations) -> list[str]:
-    """Return a warning if the fit's rows, or a weighted sample of them, seem to be rounded up."""
+def require_one_reading(fit: Fit, rows: Observations) -> None:
+    """Refuse the fit's rows, or a weighted sample of them, if an unwritten keyword matters."""
+    rates.require_one_reading(fit, rows)
     layout, tally = fit.layout, fit.sample.tally
-    stated = layout.recording.stated or layout.truncation
+    stated = layout.recording.stated or layout.recording.continuous or layout.truncation
     if stated or not fit.is_supremum or tally.all_are(tally.exact):
-        return []
-    counted = rows if rows.counts.all() else rows.take(rows.counts > 0)
-    if (sign := _sign_of_rounding_up(counted)) is None or (other := _rounded_up(rows)) is None:
-        return []
-    moves = _moves(fit, rows, other)
-    if not moves.max() > _MATTERS:
-        return []
-    return [
-        f"{sign} But the response was read as completed steps, so that a failure at y came after "
-        f"a unit that is running at y was last seen. Rounding up instead would move "
-        f"{fit.layout.labels[moves.argmax()]!r} by {moves.max():.2g} standard errors. If y names "
-        'the step or the inspection by which a unit had failed, pass rounding="up". To keep this '
-        'reading, pass rounding="down".'
-    ]
-
-
-def _sign_of_rounding_up(rows: Observations) -> str | None:
-    exact, running = rows.exact, rows.running
-    failures, last = rows.lower[exact], rows.lower.max()
-    if np.any(failures == 0):  # counts, which cannot have been rounded up
-        return None
-    if np.any(failures == last) and np.any(rows.lower[running] == last):
-        end = rows.recording.value(last)
-        return f"Failures are recorded at {end:,.10g}, the very time when all follow-up ends."
-    if (ends := np.unique(rows.top[~exact & ~running])).size:
-        starts = rows.lower[~exact]
-        touching, adjoining = np.isin(ends, starts), np.isin(rows.recording.end(ends), starts)
-        if touching.sum() >= max(adjoining.sum(), 1):
-            shared = rows.recording.value(ends[touching][0])
-            return f"Intervals touch at {shared:,.10g}, as those between inspections do."
-    return None
+        return
+    has_zeros = np.any(rows.exact & (rows.lower == 0) & (rows.counts > 0))
+    can_round_up = all(pairs.go_together("rounding='up'", each) for each in fit.sample.features)
+    if has_zeros or not can_round_up or (other := _rounded_up(rows)) is None:
+        return
+    if (moves := _moves(fit, rows, other)).max() > _MATTERS:
+        raise TwoReadingsError(
+            "These censored lives can be read in two ways, which move "
+            f"{layout.labels[moves.argmax()]!r} by {moves.max():.2g} standard errors. If a "
+            "response names the step or the inspection by which a unit had failed, as in month 1, "
+            'write rounding="up". If it counts the steps that a unit completed, write '
+            'rounding="down". For exact times, write resolution=0.'
+        )
 
 
 def _rounded_up(rows: Observations) -> Observations | None:

@@ -213,7 +213,7 @@ class Simulation(NamedTuple):
     def reported(cls, n_sim: int, n_failed: int, fitting: list[Plan], kept: bool) -> Simulation:
         """Sum up the replicates, and warn of those without a maximum, which may be ``kept``."""
         message = f"{n_failed} of {n_sim} replicates have no finite maximum"
-        if n_failed and kept:
+        if kept and n_failed > _MANY_FAILED * n_sim:
             use = "Each was followed along its ridge, and they count only where they widen"
             warn(f"{message}. {use} the limits.", ConvergenceWarning)
         elif n_failed and n_sim - n_failed < _FEWEST_REFITS:

@@ -131,18 +131,28 @@ def one_unit(rows: Observations, lengths: Floats, repeat: bool) -> Observations:
     return _with_history(rows.take(np.array([harshest])), history)
 
 
-def look_like_spells(rows: Observations) -> bool:
-    """Return whether the late entries are the ends of other rows that did not fail."""
+def look_like_changing_spells(rows: Observations) -> bool:
+    """Return whether late entries are the ends of other rows that ran on under other conditions.
+
+    Under the same conditions, spells and late entries have one likelihood.
+    """
     if rows.entry is None or rows.history is not None or not np.ptp(rows.entry):
         return False
-    late, running = rows.entry > 0, rows.running
-    follows = np.roll(running & (rows.lower > rows.entry), 1) & (
-        np.roll(rows.lower, 1) == rows.entry
-    )
-    if late.sum() > 1 and follows[late].mean() >= _FOLLOW_ON:
-        return True
+    late, ended = rows.entry > 0, rows.running & (rows.lower > rows.entry)
+    follows = np.roll(ended, 1) & (np.roll(rows.lower, 1) == rows.entry)
     ages, entering = np.unique(rows.entry[late], return_counts=True)
-    ends = np.sort(rows.lower[running & (rows.lower > rows.entry)])
+    ends = np.sort(rows.lower[ended])
     ending = np.searchsorted(ends, ages, "right") - np.searchsorted(ends, ages)
     paired = np.minimum(entering, ending).sum()
-    return bool(paired > 1 and paired >= _PAIRED * max(entering.sum(), ending.sum()))
+    in_order = late.sum() > 1 and follows[late].mean() >= _FOLLOW_ON
+    if not (in_order or (paired > 1 and paired >= _PAIRED * max(entering.sum(), ending.sum()))):
+        return False
+    conditions = [column for design in rows.designs.values() for column in design.columns()]
+    table = pd.DataFrame(
+        np.transpose([*conditions, *([] if rows.offset is None else [rows.offset])])
+    )
+    before, after = (
+        pd.MultiIndex.from_frame(table.assign(age=age)[chosen])
+        for age, chosen in ((rows.lower, ended), (rows.entry, late & np.isin(rows.entry, ends)))
+    )
+    return not after.isin(before).all()

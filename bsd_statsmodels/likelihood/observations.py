@@ -261,14 +261,11 @@ class Observations:
         counts = (float(units), float(exact), float(running), float(delayed), float(largest))
         cut_off = 0.0 if self.cutoff is None else total(self.cutoff < np.inf)
         latest_entry = 0.0 if self.entry is None else float(self.entry.max(initial=0))
-        offsets = 0.0, 0.0, 0.0
-        if self.offset is not None:
-            least, most = self.offset.min(initial=np.inf), self.offset.max(initial=-np.inf)
-            offsets = float(least), float(most), float(self.counts @ self.offset)
+        offset = 0.0 if self.offset is None else float(self.counts @ self.offset)
         rests = 0 if self.history is None else int(np.sum(self.conditions.counts == 0))
         earliest = 0.0 if self.entry is None else float(self.entry.min(initial=np.inf))
         return Tally(
-            len(self), *counts, int(groups), cut_off, latest_entry, *offsets, earliest, rests
+            len(self), *counts, int(groups), cut_off, latest_entry, offset, earliest, rests
         )
 
     def row_hashes(self) -> NDArray[np.uint64]:
@@ -331,9 +328,7 @@ class Tally:
     groups: int = 0
     cut_off: float = 0.0
     latest_entry: float = 0.0
-    #: Of the offset plus the log exposure: its range, and its sum over the units.
-    least_offset: float = 0.0
-    most_offset: float = 0.0
+    #: Of the offset plus the log exposure: its sum over the units.
     total_offset: float = 0.0
     earliest_entry: float = 0.0
     #: The spells without load.
@@ -367,8 +362,7 @@ class Tally:
 
     def __add__(self, other: Tally) -> Tally:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
-        for name in ("largest", "latest_entry", "most_offset"):
+        for name in ("largest", "latest_entry"):
             sums[name] = max(getattr(self, name), getattr(other, name))
-        for name in ("least_offset", "earliest_entry"):
-            sums[name] = min(getattr(self, name), getattr(other, name))
+        sums["earliest_entry"] = min(self.earliest_entry, other.earliest_entry)
         return Tally(**sums)

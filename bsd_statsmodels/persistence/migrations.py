@@ -127,12 +127,12 @@ def _from_format_3(content: Content) -> Content:
 def _from_format_4(content: Content) -> Content:
     sample = content["sample"]
     # Without the rows, these stay unknown, and what rests on them is not said.
-    tally = dict.fromkeys(("latest_entry", "least_offset", "most_offset", "total_offset"), np.nan)
+    tally = dict.fromkeys(("latest_entry", "total_offset"), np.nan)
     identity = sample["identity"] and sample["identity"] | {"observed": None}
     if (rows := sample["rows"]) is not None:
         entry, offset = (np.zeros(1) if rows[k] is None else rows[k] for k in ("entry", "offset"))
         total = np.sum(offset * (1 if rows["weights"] is None else rows["weights"]))
-        known = entry.max(), offset.min(), offset.max(), total
+        known = entry.max(), total
         tally = dict(zip(tally, map(float, known), strict=True))
         identity = None
     added = {"blank_starts": 0, "tally": sample["tally"] | tally, "identity": identity}
@@ -164,7 +164,12 @@ def _from_format_5(content: Content) -> Content:
 
 
 def _from_format_6(content: Content) -> Content:
-    return content | {"sample": content["sample"] | {"all_columns": True}}
+    sample, fit = content["sample"], content["fit"]
+    formulas = {role: own | {"seen": None} for role, own in sample["formulas"].items()}
+    # The model was accepted as it was read, and can no longer be given a keyword.
+    stated = {"states_scale": True, "recording": sample["recording"] | {"stated": True}}
+    sample = sample | stated | {"all_columns": True, "formulas": formulas}
+    return content | {"sample": sample, "fit": fit and fit | {"runaway": None}}
 
 
 _STEPS: dict[int, Callable[[Content], Content]] = {

@@ -60,7 +60,7 @@ _SAMPLE = _Keys(
 )
 _TALLY = _Keys(
     "rows units exact running largest groups cut_off latest_entry "
-    "least_offset most_offset total_offset earliest_entry rests inner_groups",
+    "total_offset earliest_entry rests inner_groups",
     late="delayed",
 )
 _IDENTITY = _Keys("responses labels observed")
@@ -72,7 +72,7 @@ _FACTORED = _Keys("numbers mapping conditioner")
 _LEVELS = _Keys("codes count values")
 _ROW_MAP = _Keys("count index stages owners")
 _TERMS = _Keys("text engine factors columns constants")
-_FORMULA = _Keys("spans levels codings unstable types", design_columns="names")
+_FORMULA = _Keys("spans levels codings unstable seen types", design_columns="names")
 _EMPTY_CELLS = _Keys("words columns aliases comparable")
 _CONSTRAINTS = _Keys("matrix values")
 _CLUSTERS = _Keys("ways strata")
@@ -103,7 +103,7 @@ def write_sample(sample: Sample) -> Content:
         "rows": None,
     }
     if rows is not None:
-        content["rows"] = _write_rows(rows)
+        content["rows"] = _write_rows(sample.rows)
     return content
 
 

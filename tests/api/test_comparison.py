@@ -56,7 +56,10 @@ def test_incomparable_fits_are_refused(strikes):
         (smf.glm(FORMULA, strikes, family=poisson).fit(scale="X2"), "quasi-likelihood"),
         (smf.poisson(FORMULA, strikes[1:]).fit(disp=False), "different rows"),
         (bsm.discrete_bs(FORMULA, twins).fit(), "different responses"),
-        (bsm.discrete_bs(FORMULA, strikes, event=strikes.duration < 100).fit(), "censoring"),
+        (
+            bsm.discrete_bs(FORMULA, strikes, event=strikes.duration < 100, rounding="down").fit(),
+            "censoring",
+        ),
         (bsm.discrete_bs(FORMULA, strikes, entry=strikes.index % 2).fit(), "truncation"),
     ):
         with pytest.raises(ValueError, match=reason):

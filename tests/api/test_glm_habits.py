@@ -61,25 +61,17 @@ def test_a_whole_quantile_is_rejected_just_outside_its_limits(res, d):
         assert np.all(median.t_test(limit + step)[1] < 0.05)
 
 
-def test_a_mean_at_an_exposure_of_1_is_no_rate(real):
-    claims = real("MASS", "Insurance")
-    res = bsm.discrete_bs("Claims ~ Age + Group", claims, exposure="Holders").fit()
-    assert "not proportional" in str(res.summary())
+def test_an_exposure_gives_a_rate_unless_the_scale_is_written(real):
+    claims, formula = real("MASS", "Insurance"), "Claims ~ Age + Group"
+    res = bsm.discrete_bs(formula, claims, exposure="Holders").fit()
     for each in (res, lean(res)):
-        for method in (each.predict, each.get_prediction):
-            with pytest.warns(ValueWarning, match="exposure is 1 here.*parametrization='mean'"):
-                method(claims[:1].assign(Holders=1))
-        assert (each.predict(claims) / claims.Holders)[0] == pytest.approx(0.178, abs=1e-3)
-    by_offset = bsm.discrete_bs("Claims ~ Age", claims, offset=np.log(claims.Holders)).fit()
-    with pytest.warns(ValueWarning, match="no rate"):
-        by_offset.predict(claims[:1], offset=0)
+        assert_allclose(each.predict(claims, exposure=1) * claims.Holders, res.fittedvalues)
+    meant = bsm.discrete_bs(formula, claims, exposure="Holders", parametrization="scale").fit()
+    assert "not proportional" in str(meant.summary())
+    assert (meant.predict(claims) / claims.Holders)[0] == pytest.approx(0.178, abs=1e-3)
 
 
-def test_nor_is_the_mean_of_small_counts_at_a_large_exposure(d):
-    with pytest.warns(ValueWarning, match="far from proportional"):
-        res = bsm.discrete_bs("I(y // 40) ~ x", d, exposure="age").fit()
-    with pytest.warns(ValueWarning, match="no rate"):
-        res.predict(d[:1], exposure=1e5)
+def test_exact_times_have_a_rate_by_scale(d):
     exact = bsm.discrete_bs("I(y + 0.5) ~ x", d, exposure="age", resolution=0).fit()
     assert_allclose(exact.predict(d[:1], exposure=1) * 50, exact.predict(d[:1], exposure=50))
 
@@ -118,7 +110,7 @@ def test_a_window_that_all_rows_share_is_part_of_the_model(positive, window):
 
 def test_a_mean_beyond_the_data(real):
     spells = real("Ecdat", "UnempDur")
-    res = bsm.discrete_bs("spell ~ ui + age", spells, event="censor1").fit()
+    res = bsm.discrete_bs("spell ~ ui + age", spells, event="censor1", rounding="down").fit()
     for ask in (res.get_margeff, res.predict, lambda: lean(res).get_prediction(spells)):
         with pytest.warns(ValueWarning, match="beyond.* 28,.*quantile.*restricted_mean"):
             ask()

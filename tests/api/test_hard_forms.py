@@ -96,7 +96,10 @@ def twins(kind):
             frame["shift"] += np.sin(frame.batch)
     units = frame.loc[frame.index.repeat(frame.w)].reset_index(drop=True).assign(w=1)
     keywords = ROWS | KINDS[kind]
-    return [bsm.discrete_weibull("low ~ x", rows, **keywords).fit() for rows in (frame, units)]
+    return [
+        bsm.discrete_weibull("low ~ x", rows, **{"rounding": "down"} | keywords).fit()
+        for rows in (frame, units)
+    ]
 
 
 NEW = pd.DataFrame({"x": [0.0, 1.0], "z": 0.2, "u": [-1.0, 0.5], "shift": 0.0, "stress": 380.0})

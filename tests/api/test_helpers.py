@@ -26,7 +26,9 @@ def test_the_keywords_give_the_model_again(kind):
 
 
 def test_the_keywords_hold_an_exposure_and_a_fixed_shape(strikes):
-    model = bsm.DiscreteLogT(strikes.duration, exposure=2 + strikes.iprod, df=4)
+    model = bsm.DiscreteLogT(
+        strikes.duration, exposure=2 + strikes.iprod, df=4, parametrization="scale"
+    )
     again = bsm.DiscreteLogT(model.endog, model.exog, **model._get_init_kwds())
     assert_allclose(again.fit().params, model.fit().params)
 

@@ -32,6 +32,21 @@ PAIRS = [
 ]
 
 
+@pytest.mark.parametrize("feature", [f for f in FEATURES if f != pairs.COUNT_MODEL])
+def test_an_exposure_asks_for_the_fit_by_mean_or_for_a_choice(feature, monkeypatch):
+    features = ["exposure=", feature]
+    keywords = brute.keywords_of(features) | {"parametrization": None}
+    monkeypatch.setitem(brute.KEYWORDS, "exposure=", keywords)
+    if not go_together(pairs.BY_MEAN, feature) and feature != pairs.BY_MEAN:
+        with pytest.raises(ValueError, match=r"asks for a rate.*write parametrization='scale'"):
+            brute.build(features)
+        return
+    model = brute.build(features)
+    params = {label: brute.PARAMS[label] for label in model.exog_names}
+    expected = brute.loglike([*features, pairs.BY_MEAN], params)
+    assert_allclose(model.loglike(pd.Series(params)), expected, 1e-7)
+
+
 @pytest.mark.parametrize(("one", "other"), PAIRS)
 def test_two_features(one, other):
     if not go_together(one, other):

@@ -18,7 +18,9 @@ NEW, FEW = FRAME[:1], {"n_sim": 9, "rng": 0}
 
 
 def fitted():
-    return bsm.discrete_weibull("seen ~ x", FRAME, event="failed", groups="batch").fit()
+    return bsm.discrete_weibull(
+        "seen ~ x", FRAME, event="failed", groups="batch", rounding="down"
+    ).fit()
 
 
 def tenth(fit):

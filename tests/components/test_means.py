@@ -105,7 +105,7 @@ def test_reference_fits(case):
 
 def test_rare_events_give_poissons_total_and_ratio():
     data = rare_claims()
-    fit = bsm.discrete_bs("y ~ x", data, exposure="t", **MEAN).fit()
+    fit = bsm.discrete_bs("y ~ x", data, exposure="t").fit()
     rates = data.groupby("x").y.sum() / data.groupby("x").t.sum()
     assert_allclose(fit.predict().sum(), data.y.sum(), 0.01)
     assert_allclose(fit.predict({"x": [0, 1]}, exposure=1), rates, 0.01)
@@ -116,8 +116,6 @@ def test_rare_events_give_poissons_total_and_ratio():
         bsm.load(io.BytesIO(file.getvalue())).predict(which="var"), fit.predict(which="var")
     )
 
-    with pytest.warns(ValueWarning, match="fit with parametrization='mean'"):
-        bsm.discrete_bs("y ~ x", data, exposure="t").fit()
     meant = bsm.discrete_bs("y ~ x", data, exposure="t", parametrization="scale").fit()
     assert bsm.compare({"scale": meant, "mean": fit}).index.tolist() == ["mean", "scale"]
     smaller = bsm.discrete_bs("y ~ 1", data, exposure="t", **MEAN).fit()
@@ -238,7 +236,7 @@ def test_scikit_learn_routes_the_exposure():
 
     data = rare_claims(1500)
     fit = bsm.discrete_bs("y ~ x", data, exposure="t", **MEAN).fit()
-    pipeline = make_pipeline(StandardScaler(), bsm.estimator.LifetimeRegressor(**MEAN))
+    pipeline = make_pipeline(StandardScaler(), bsm.estimator.LifetimeRegressor())
     search = GridSearchCV(pipeline, {"lifetimeregressor__alpha": [0, 100]}, cv=2)
     if sklearn.__version__.startswith("1.6."):  # its searches route nothing to a pipeline's score
         search = GridSearchCV(pipeline[-1], {"alpha": [0, 100]}, cv=2)
@@ -246,5 +244,6 @@ def test_scikit_learn_routes_the_exposure():
         best = search.fit(data[["x"]], data.y, exposure=data.t).best_estimator_
         assert_allclose(best.predict(data[["x"]], exposure=data.t), fit.predict(), 1e-6)
         assert_allclose(search.score(data[["x"]], data.y, exposure=data.t), fit.llf / 1500)
-        with pytest.raises(ValueError, match="the score needs one"):
-            best.score(data[["x"]], data.y)
+        for call in (best.predict, lambda rows: best.score(rows, data.y)):
+            with pytest.raises(ValueError, match="these rows need theirs"):
+                call(data[["x"]])

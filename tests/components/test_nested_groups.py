@@ -270,7 +270,7 @@ def test_refusals(groups, message):
 
 
 def test_advice(fit):
-    with pytest.warns(ValueWarning, match='groups="heat/batch"'):
+    with pytest.raises(ValueError, match='groups="heat/batch"'):
         bsm.discrete_bs("y ~ x + (1 | heat/batch)", specimens())
     new = pd.DataFrame({"x": [0.0], "heat": [0], "batch": ["d"]})
     with pytest.raises(ValueError, match=r"\(0, 'd'\) was not fitted"):

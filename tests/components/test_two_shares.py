@@ -68,8 +68,12 @@ def test_the_fit_and_its_answers(hurdle):
 
 def test_a_share_of_0_leaves_the_fit_with_the_other():
     frame = lives(dead=0).query("y > 0")
-    both = bsm.discrete_weibull("y ~ x", frame, **BOTH | {"zero_formula": "~ 1"}).fit()
-    cure = bsm.discrete_weibull("y ~ x", frame, event="failed", cure_formula="~ 1").fit()
+    both = bsm.discrete_weibull(
+        "y ~ x", frame, **BOTH | {"zero_formula": "~ 1"}, rounding="down"
+    ).fit()
+    cure = bsm.discrete_weibull(
+        "y ~ x", frame, event="failed", cure_formula="~ 1", rounding="down"
+    ).fit()
     assert "zero share is estimated as 0" in " ".join(both.notes)
     assert_allclose(both.bse[cure.bse.index], cure.bse, rtol=1e-6)
     assert bsm.lr_test(cure, both).pvalue == 1

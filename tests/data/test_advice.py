@@ -38,7 +38,7 @@ def message(*args, **keywords):
 def test_the_comparison_for_known_words(data, words, gap):
     data["status"] = pd.Series(np.where(data.failed, *words)).mask(gap & (data.index == 0))
     advice = re.search(r"write event=(.*)\.$", message("seen ~ x", data, event="status"))[1]
-    followed = bsm.discrete_bs("seen ~ x", data, event=eval(advice))
+    followed = bsm.discrete_bs("seen ~ x", data, event=eval(advice), missing="drop")
     assert followed.event.tolist() == data.failed[int(gap) :].tolist()
 
 
@@ -60,23 +60,21 @@ def test_losing_the_run_outs_is_warned_of(data, how):
     with pytest.warns(ValueWarning, match=f"{count} of the {count} run-outs"):
         if how == "dask":
             parts = pytest.importorskip("dask.dataframe").from_pandas(data, 2)
-            bsm.distributed.fit("y ~ x", parts, event="failed", client="sync")
+            bsm.distributed.fit("y ~ x", parts, event="failed", client="sync", missing="drop")
         elif how == "arrays":
             bsm.DiscreteBS(data.y, event=data.failed, missing="drop")
         elif how == "upper":
-            bsm.discrete_bs("y ~ x", data, upper="top")
+            bsm.discrete_bs("y ~ x", data, upper="top", missing="drop")
         else:
             formula = "y ~ x" if how == "formula" else "seen ~ center(np.log(z + 9 * failed - 2))"
-            bsm.discrete_bs(formula, data, event="failed")
+            bsm.discrete_bs(formula, data, event="failed", missing="drop")
 
 
-def test_losing_the_failures_or_a_blank_event_is_warned_of(data):
+def test_losing_the_failures_is_warned_of(data):
     with pytest.warns(ValueWarning, match=f"of the {data.failed.sum()} failures"):
         bsm.discrete_bs(
             "seen ~ x", data.assign(x=data.x.mask(data.failed & (data.z < 0.6))), event="failed"
         )
-    with pytest.warns(ValueWarning, match="set their event to 0"):
-        bsm.discrete_bs("seen ~ x", data, event=np.where(data.failed, 1, np.nan))
 
 
 @pytest.mark.parametrize("mark", [">300", "300+", "runout", "No failure", "-300"])
@@ -114,7 +112,7 @@ def test_the_call_in_place_of_surv(surv):
 def test_inspections_as_the_manual_writes_them(published):
     data = published("heat_exchanger")
     keywords = {"upper": data.found.fillna(np.inf), "freq_weights": "count"}
-    with pytest.warns(UserWarning, match='Intervals touch.*rounding="up"'):
+    with pytest.raises(ValueError, match=r'two ways.*rounding="up"'):
         bsm.discrete_weibull("last_good ~ 1", data, **keywords).fit()
     fit = bsm.discrete_weibull("last_good ~ 1", data, resolution=0, **keywords).fit()
     assert fit.params["shape"] == pytest.approx(1.3455, abs=1e-4)
@@ -133,12 +131,16 @@ def test_a_total_in_a_column_that_is_read(data, column):
     assert "looks like a total" in text and "na_values" not in text
 
 
-def test_a_total_that_would_be_fitted(data):
-    labels = [*"ab" * 29, "c", "Grand Total:"]
-    for table in (data.assign(unit=labels), data.set_axis(labels)):
-        with pytest.warns(ValueWarning, match="looks like a total"):
+@pytest.mark.parametrize("place", [0, 30, 59])
+def test_a_total_that_would_be_fitted(data, place):
+    is_total = np.arange(60) == place
+    labels = np.where(is_total, "Grand Total:", [*"ab" * 30])
+    summed = data.assign(seen=data.seen.mask(is_total, data.seen[~is_total].sum()))
+    for table in (summed.assign(unit=labels), summed.set_axis(labels)):
+        with pytest.raises(ValueError, match=r"sum of all the others.*looks like a total"):
             bsm.discrete_bs("seen ~ x", table)
-    bsm.discrete_bs("seen ~ x", data.assign(operation=["partial", "total"] * 30))
+        assert bsm.discrete_bs("seen ~ x", table, subset=~is_total).df_resid == 56
+    assert bsm.discrete_bs("seen ~ x", data.assign(firm=labels)).df_resid == 57
 
 
 def test_groups_are_one_column_with_values(data):

@@ -58,17 +58,35 @@ def test_a_blank_start_is_0_in_every_reading(inspections, reading):
         by_formula(inspections, missing="raise", **keywords)
 
 
+@pytest.mark.parametrize("fit", [by_formula, by_dask])
 @pytest.mark.parametrize(
     ("keyword", "given", "meant"),
-    [("entry", 1, "0"), ("cutoff", 500, "inf"), ("freq_weights", 2, "1"), ("upper", 500, "inf")],
+    [
+        ("event", 1, "0"),
+        ("entry", 1, "0"),
+        ("cutoff", 500, "inf"),
+        ("freq_weights", 2, "1"),
+        ("upper", 500, "inf"),
+    ],
 )
 @pytest.mark.filterwarnings("ignore:The likelihood has no finite maximum")
-def test_blank_keywords_are_warned_of(fit, strikes, keyword, given, meant):
-    data = pd.DataFrame({"y": strikes.duration, "k": np.where(strikes.index < 40, np.nan, given)})
-    with pytest.warns(ValueWarning, match=f"40 rows were dropped.* {keyword} to {meant}") as seen:
-        fit(data, rounding="down", **{keyword: "k"})
-    assert sum("40 rows" in str(each.message) for each in seen) == 1
-    assert fit(data.fillna(float(meant)), rounding="down", **{keyword: "k"}).nobs >= 62
+def test_a_blank_that_may_have_a_meaning_is_refused(fit, strikes, keyword, given, meant):
+    data = pd.DataFrame({"y": strikes.duration, "k": np.where(strikes.index > 50, np.nan, given)})
+    keywords = {"rounding": "down", keyword: "k"}
+    with pytest.raises(ValueError, match=f"blank in 11 rows.* {keyword} to {meant} .*'drop'"):
+        fit(data, **keywords)
+    dropped = fit(data, missing="drop", **keywords)
+    assert dropped.llf == fit(data.assign(y=data.y.where(data.k.notna())), **keywords).llf
+    assert fit(data.fillna(float(meant)), **keywords).nobs > dropped.nobs
+
+
+@pytest.mark.parametrize("fit", [by_formula, by_dask])
+def test_so_is_a_run_out_without_its_age(fit, heart):
+    data = heart.assign(y=heart.survival.where(heart.censors.eq(1) | (heart.index < 60)))
+    with pytest.raises(ValueError, match=r"'y' is blank in \d+ rows of running units"):
+        fit(data, event="censors")
+    lacks_more = data.assign(age=data.age.where(data.y.notna()))
+    assert bsm.discrete_weibull("y ~ age", lacks_more, event="censors").fit().nobs == data.y.count()
 
 
 @pytest.mark.parametrize("resolution", [0, 1])

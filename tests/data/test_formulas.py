@@ -1,5 +1,7 @@
 """Formulas, under both engines, at fit and at prediction."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -7,7 +9,6 @@ import pytest
 import statsmodels.formula.api as smf
 from cases import FIXED, lives
 from numpy.testing import assert_allclose
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -71,7 +72,7 @@ def test_a_table_of_the_callers_is_not_reused_for_new_rows():
         fit.predict(frame)
 
 
-def test_a_term_that_forgets_the_data_warns_at_prediction(engine):
+def test_a_summary_of_a_column_is_remembered(engine):
     frame = lives("bs", 60)
     for term in (
         "I(x - x.mean())",
@@ -82,8 +83,15 @@ def test_a_term_that_forgets_the_data_warns_at_prediction(engine):
         "bs(z - z.mean(), df=4, lower_bound=-3, upper_bound=3)",
     ):
         fit = bsm.discrete_bs(f"y ~ {term}", frame).fit()
-        with pytest.warns(ValueWarning, match="depends on all the rows"):
-            fit.predict(frame[:1])
+        for own in (fit, pickle.loads(pickle.dumps(fit))):
+            assert_allclose(own.predict(frame[2:4]), fit.fittedvalues[2:4])
+    for term in ("x.shift()", "x.rank()", "pd.qcut(x, 3)"):
+        fit = bsm.discrete_bs(f"y ~ I({term})", frame).fit()
+        assert_allclose(fit.predict(frame).dropna(), fit.fittedvalues)
+        with pytest.raises(ValueError, match="depends on all the rows"):
+            fit.predict(frame[::-1])
+    with pytest.raises(ValueError, match=r"depends on all the rows.*endog="):
+        bsm.discrete_bs("I(y - y.min()) ~ x", frame).fit().evaluate(frame[:9])
 
 
 def test_unseen_levels_are_named(family, model, engine):

@@ -4,6 +4,7 @@ import pickle
 import unicodedata
 
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -24,20 +25,20 @@ import bsd_statsmodels as bsm
     ],
 )
 def test_powers(d, engine, terms, advice):
-    with pytest.warns(ValueWarning, match=advice):
+    with pytest.raises(ValueError, match=advice):
         bsm.discrete_bs(f"y ~ {terms}", d)
-    with pytest.warns(ValueWarning, match=advice):
+    with pytest.raises(ValueError, match=advice):
         bsm.discrete_bs("y ~ 1", d, shape_formula=f"~ {terms}")
 
 
 def test_a_random_effect_is_not_a_bitwise_or(d):
-    with pytest.warns(ValueWarning, match='groups="age"'):
+    with pytest.raises(ValueError, match='groups="age"'):
         bsm.discrete_bs("y ~ x + (1|age)", d)
 
 
 def test_habits_are_seen_in_dask(d):
     data = pytest.importorskip("dask.dataframe").from_pandas(d, 2)
-    with pytest.warns(ValueWarning, match=r"Write \*\*"):
+    with pytest.raises(ValueError, match=r"Write \*\*"):
         bsm.distributed.fit("y ~ I(age^2)", data, client="sync")
     with pytest.raises(ValueError, match=r"Write \*\*"):
         bsm.distributed.fit("y ~ I(x^2)", data, client="sync")
@@ -84,7 +85,7 @@ def test_errors_say_what_to_write(d, engine, formula, advice):
 def test_dotted_names_under_patsy(d):
     with pytest.raises(ValueError, match=r'Q\("ph.ecog"\)'):
         bsm.discrete_bs("y ~ ph.ecog", d.assign(**{"ph.ecog": d.x}))
-    with pytest.warns(ValueWarning, match=r'Q\("x.T"\)'):
+    with pytest.raises(ValueError, match=r'Q\("x.T"\)'):
         bsm.discrete_bs("y ~ x.T", d.assign(**{"x.T": d.z}))
 
 
@@ -120,11 +121,10 @@ def test_levels_that_look_alike(d, engine, pair):
     "use",
     [
         lambda d: bsm.discrete_bs("y ~ x", d, groups="lot"),
-        lambda d: bsm.DiscreteBS(d.y, groups=d.lot.astype("category")),
         lambda d: bsm.DiscreteBS(d.y).fit(cov_type="cluster", cov_kwds={"groups": d.lot}),
         lambda d: bsm.discrete_bs("y ~ x", d).fit().get_survival(by="lot"),
     ],
-    ids=["groups", "categories", "clusters", "by"],
+    ids=["groups", "clusters", "by"],
 )
 def test_other_labels_that_look_alike(d, use):
     with pytest.warns(ValueWarning, match="look alike: 'Lot 1' and 'lot1'"):
@@ -144,3 +144,10 @@ def test_the_summary_counts_dropped_rows(d):
     assert "dropped" not in str(bsm.discrete_bs("y ~ x", d, subset=d.x > 0).fit().summary())
     data = pytest.importorskip("dask.dataframe").from_pandas(gappy, 2)
     assert "30 rows were" in bsm.distributed.fit("y ~ x", data, client="sync").notes[-1]
+
+
+def test_the_levels_of_a_categorical_may_differ_in_case(d):
+    genotype = pd.Categorical(np.resize(["AA", "Aa", "aa"], len(d)))
+    assert bsm.discrete_bs("y ~ C(type)", d.assign(type=genotype), groups=genotype).df_model == 2
+    with pytest.warns(ValueWarning, match="look alike: 'AA' and 'AA '"):
+        bsm.discrete_bs("y ~ type", d.assign(type=genotype.rename_categories({"aa": "AA "})))

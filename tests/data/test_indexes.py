@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -45,7 +44,7 @@ def fitted(kind):
     life = np.floor(20 * np.exp(0.4 * data.x + 0.4 * rng.normal(size=ROWS)))
     data = data.assign(y=life.clip(upper=40), ended=life < 40, x=data.x.mask(PLACE == 5))
     data = data.set_axis(INDEXES.get(kind, data.index))
-    model = bsm.discrete_weibull("y ~ x + arm", data, PLACE != 9, event=data.ended)
+    model = bsm.discrete_weibull("y ~ x + arm", data, PLACE != 9, event=data.ended, rounding="down")
     return model.fit(), data
 
 
@@ -61,7 +60,9 @@ def loaded(res, **keywords):
 
 
 def from_arrays(data):
-    return bsm.DiscreteBS(data.y, data[["x"]].assign(const=1), event=data.ended, missing="drop")
+    return bsm.DiscreteBS(
+        data.y, data[["x"]].assign(const=1), event=data.ended, missing="drop", rounding="down"
+    )
 
 
 def in_series(data):
@@ -95,7 +96,9 @@ OTHERS = {
     "forecast": lambda r, d: r.forecast(5, 0.2, 9, 0),
     "compare": lambda r, d: bsm.compare([r, loaded(r), loaded(r, remove_data=True)]).aic,
     "arrays": lambda r, d: from_arrays(d).fit().resid_pearson,
-    "groups": lambda r, d: bsm.discrete_bs("y ~ x", d, groups=d.lot, event="ended").fit().params,
+    "groups": lambda r, d: (
+        bsm.discrete_bs("y ~ x", d, groups=d.lot, event="ended", rounding="down").fit().params
+    ),
     "modes": lambda r, d: in_series(d).predict(which="median"),
     "survival": lambda r, d: drawn(r.plot_survival(by=d.arm)),
     "diagnostics": lambda r, d: drawn(r.plot_diagnostics(n_sim=39, rng=0)),
@@ -128,7 +131,8 @@ def labels(index):
 
 def test_a_total_is_seen_in_any_level():
     data = fitted("plain")[1].set_axis([["plant"] * (ROWS - 1) + ["Total"], PLACE])
-    with pytest.warns(ValueWarning, match="says 'Total'"):
+    data = data.assign(y=[*data.y[:-1], data.y[:-1].sum()])
+    with pytest.raises(ValueError, match="says 'Total'"):
         bsm.discrete_bs("y ~ x", data)
 
 

@@ -23,7 +23,9 @@ def frame():
 @pytest.fixture
 def params(family, model):
     def fit(data, formula="y ~ x + g", **keywords):
-        fit = model.from_formula(formula, data, **keywords, **FIXED.get(family, {})).fit()
+        fit = model.from_formula(
+            formula, data, **keywords, **FIXED.get(family, {}), rounding="down"
+        ).fit()
         return np.r_[fit.params, fit.nobs]
 
     return fit
@@ -85,10 +87,10 @@ def test_durations_dates_and_flags_are_not_counts(frame, model):
 
 def test_text_covariates_that_are_numbers(frame, model, engine):
     rounded = frame.x.round()
-    with pytest.warns(ValueWarning, match=r"'x'.*decimal="):
+    with pytest.raises(ValueError, match=r"'x'.*decimal="):
         model.from_formula("y ~ x", frame.assign(x=(rounded / 4).astype(str).str.replace(".", ",")))
     gap = frame.assign(x=rounded.astype(str).mask(frame.index == 103, "n/a"))
-    with pytest.warns(ValueWarning, match=r"'x'.*na_values=\['n/a'\]"):
+    with pytest.raises(ValueError, match=r"'x'.*na_values=\['n/a'\]"):
         model.from_formula("y ~ x", gap)
     assert model.from_formula("y ~ C(x)", gap).exog.shape[1] == gap.x.nunique()
 
@@ -162,7 +164,7 @@ def test_a_missing_value_drops_its_whole_row(frame, column):
     expected = bsm.discrete_bs("seen ~ x", frame.drop(109), shape_formula="~ z", **keywords).fit()
     arrays = (gappy.seen, gappy[["const", "x"]][::-1])
     for model in (
-        bsm.discrete_bs("seen ~ x", gappy, shape_formula="~ z", **keywords),
+        bsm.discrete_bs("seen ~ x", gappy, shape_formula="~ z", missing="drop", **keywords),
         bsm.DiscreteBS(*arrays, exog_shape=gappy[["const", "z"]], missing="drop", **series),
     ):
         fit = model.fit()
@@ -172,11 +174,6 @@ def test_a_missing_value_drops_its_whole_row(frame, column):
         bsm.DiscreteBS(*arrays, exog_shape=gappy[["const", "z"]], **series)
     with pytest.raises(MissingDataError, match="row 109"):
         bsm.discrete_bs("seen ~ x", gappy, shape_formula="~ z", missing="raise", **keywords)
-
-
-def test_a_missing_upper_bound_warns(frame):
-    with pytest.warns(ValueWarning, match="set their upper to inf"):
-        bsm.discrete_bs("low ~ x", frame, upper=frame.high.replace(np.inf, np.nan))
 
 
 @pytest.mark.parametrize(

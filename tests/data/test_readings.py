@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import bsd_statsmodels as bsm
 
@@ -69,27 +69,31 @@ def test_exact_times_without_scatter_have_no_maximum(model):
         model([2.5] * 6, resolution=0).fit()
 
 
-def test_failures_at_the_end_of_follow_up():
-    with pytest.warns(ValueWarning, match='recorded at 3, the very time.*rounding="up"'):
-        fit = bsm.discrete_weibull("month ~ 1", RETURNS, **UNITS).fit()
-    assert 'rounding="up"' in str(fit.summary())
+def test_month_numbers_must_say_how_they_were_rounded():
+    for returns in (RETURNS, RETURNS.query("month < 3 or back == 0")):
+        for call in (
+            lambda data: bsm.discrete_weibull("month ~ 1", data, **UNITS).fit(),
+            lambda data: bsm.compare_families("month ~ 1", data, **UNITS),
+        ):
+            with pytest.raises(ValueError, match=r'two ways.*rounding="up".*rounding="down"'):
+                call(returns)
     stated = bsm.discrete_weibull("month ~ 1", RETURNS, **UNITS, rounding="down")
-    assert pickle.loads(pickle.dumps(stated)).fit().llf == fit.llf
+    assert pickle.loads(pickle.dumps(stated)).fit().llf == stated.fit().llf
 
 
 def test_the_same_on_dask():
     data = pytest.importorskip("dask.dataframe").from_pandas(RETURNS, 2)
-    with pytest.warns(ValueWarning, match="the very time"):
+    with pytest.raises(ValueError, match="two ways"):
         bsm.distributed.fit("month ~ 1", data, bsm.DiscreteWeibull, client="sync", **UNITS)
 
 
 def test_intervals_that_touch():
     rows = {"endog": [0, 1, 2, 3], "upper": [1, 2, 3, inf], "freq_weights": [4, 5, 2, 95]}
-    with pytest.warns(ValueWarning, match="Intervals touch at 1"):
+    with pytest.raises(ValueError, match="two ways"):
         bsm.DiscreteWeibull(**rows).fit()
     # Among thousands of cycles, one more changes nothing.
     rows |= {name: 1000 * np.array(rows[name]) for name in ("endog", "upper")}
-    assert not any("rounding" in note for note in bsm.DiscreteWeibull(**rows).fit().notes)
+    assert bsm.DiscreteWeibull(**rows).fit().converged
 
 
 def test_counts_that_are_cut_short_are_not_doubted():

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -189,8 +188,11 @@ def test_weights_that_cannot_be_expanded(d, size):
     model = bsm.discrete_bs("y ~ center(x) + standardize(z)", d, freq_weights=weights)
     assert_allclose(np.average(model.exog[:, 1:], 0, weights), 0, atol=1e-12)
     assert_allclose(np.average(model.exog[:, 2] ** 2, 0, weights), 1)
-    with pytest.warns(ValueWarning, match="without their freq_weights"):
-        bsm.discrete_bs("y ~ cr(x, df=3, constraints='center')", d, freq_weights=weights)
+    centred, free = (
+        bsm.discrete_bs(f"y ~ {terms}", d, freq_weights=weights).fit()
+        for terms in ("cr(x, df=3, constraints='center')", "0 + cr(x, df=4)")
+    )
+    assert_allclose(centred.fittedvalues, free.fittedvalues, 1e-6)
 
 
 def test_an_infinite_input_is_named(d):

@@ -55,6 +55,7 @@ def test_replicates_are_refitted_like_any_data(family, model):
             upper=upper,
             entry=batch.entry,
             exog_shape=batch.design("shape").toarray(),
+            rounding="down",
         ).fit()
         assert_allclose(alone.model.loglike(estimates), alone.llf, rtol=1e-9)
 

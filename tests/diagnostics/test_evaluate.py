@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from cases import FIXED, SETUPS, build, lives
 from numpy.testing import assert_allclose, assert_array_equal
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -52,16 +51,16 @@ def test_arrays_and_results_without_rows(heart):
 def test_rows_that_miss_a_value(d):
     fit, rest = bsm.discrete_bs("y ~ x", d).fit(), d[:5].copy()
     rest.loc[0, "y"] = rest.loc[3, "x"] = np.nan
-    with pytest.warns(ValueWarning, match="2 of 5 rows"):
-        found = fit.evaluate(rest)
-    assert_array_equal(found.loglikeobs.isna(), [True, False, False, True, False])
-    assert found.llf == fit.evaluate(rest.dropna()).llf and np.isnan(
-        fit.evaluate(d[:1]).concordance
-    )
+    with pytest.raises(ValueError, match="a response and no prediction, first row 3"):
+        fit.evaluate(rest)
+    found = fit.evaluate(rest.drop(3))
+    assert_array_equal(found.loglikeobs.isna(), [True, False, False, False])
+    assert found.llf == fit.evaluate(rest.dropna()).llf
+    assert np.isnan(fit.evaluate(d[:1]).concordance)
 
 
 def test_a_lost_column_is_named(heart):
-    fit = bsm.discrete_bs("survival ~ age", heart, event="censors").fit()
+    fit = bsm.discrete_bs("survival ~ age", heart, event="censors", rounding="down").fit()
     with pytest.raises(ValueError, match="event from column 'censors'"):
         fit.evaluate(heart.drop(columns="censors"))
     with pytest.raises(ValueError, match="'survival'"):

@@ -68,12 +68,22 @@ def test_series_and_column_lists_as_keywords():
     data = dd.from_pandas(frame, 2)
     formula = "y ~ bs(z, knots=[0], lower_bound=-1, upper_bound=1)"
     fit = distributed.fit(
-        formula, data, event=data.y < 40, freq_weights=data.w, exog_shape=["one", "x"]
+        formula,
+        data,
+        event=data.y < 40,
+        freq_weights=data.w,
+        exog_shape=["one", "x"],
+        rounding="down",
     )
     same(
         fit,
         bsm.discrete_bs(
-            formula, frame, event=frame.y < 40, freq_weights="w", exog_shape=frame[["one", "x"]]
+            formula,
+            frame,
+            event=frame.y < 40,
+            freq_weights="w",
+            exog_shape=frame[["one", "x"]],
+            rounding="down",
         ).fit(),
     )
 
@@ -105,8 +115,6 @@ def test_warnings_reach_the_caller():
         assert not distributed.fit(
             "y ~ 1", dd.from_pandas(frame.assign(y=5), 1), client="sync"
         ).converged
-    with pytest.warns(ValueWarning, match="upper is missing"):
-        distributed.fit("low ~ x", dd.from_pandas(frame.replace(np.inf, np.nan), 2), upper="high")
 
 
 # Dask leaves sockets and pipes of a restarted worker to the garbage collector.

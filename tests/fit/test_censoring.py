@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*replicates have no finite maxi
 
 
 def plans(lower, upper, exog=None, **keywords):
-    model = bsm.DiscreteWeibull(lower, exog, upper=upper, **keywords)
+    model = bsm.DiscreteWeibull(lower, exog, upper=upper, **{"rounding": "down"} | keywords)
     return replicates.plans(model.fit(warn_convergence=False)._fit)
 
 

@@ -69,7 +69,10 @@ def test_a_level_without_information(family, model, level, state):
     frame.loc[frame.g == level, "y" if state == "all zero" else "event"] = 0
     keywords = {"event": "event", **FIXED.get(family, {})}
     fit = failed(
-        model.from_formula("y ~ x + g", frame, **keywords), f"g = '{level}'", state, "Merge"
+        model.from_formula("y ~ x + g", frame, **keywords, rounding="down"),
+        f"g = '{level}'",
+        state,
+        "Merge",
     )
     lost = ["Intercept", "g[T.b]", "g[T.c]"] if level == "a" else ["g[T.c]"]
     assert list(fit.bse.index[fit.bse.isna()]) == lost
@@ -93,7 +96,7 @@ def test_maxiter_is_reported(strikes):
 
 
 def test_no_false_alarms(heart):
-    fit = bsm.discrete_bs("survival ~ age", heart, event="censors").fit()
+    fit = bsm.discrete_bs("survival ~ age", heart, event="censors", rounding="down").fit()
     assert fit.converged and not fit.notes and fit.params["alpha"] > 3
     rare = bsm.DiscreteWeibull(
         [30, 55, 70, 90, 100], event=[1, 1, 1, 1, 0], freq_weights=[1, 1, 1, 1, 1e9]
@@ -137,9 +140,9 @@ def test_a_sampled_start_changes_nothing(twist, monkeypatch):
         endog[-3:] = 0
     elif twist == "weights":
         keywords = {"freq_weights": np.floor(rng.pareto(1, rows))}
-    quick = bsm.DiscreteBS(endog, exog, **keywords).fit(warn_convergence=False)
+    quick = bsm.DiscreteBS(endog, exog, **keywords, rounding="down").fit(warn_convergence=False)
     monkeypatch.setattr(sampling, "PILOT_ROWS", rows)
-    full = bsm.DiscreteBS(endog, exog, **keywords).fit(warn_convergence=False)
+    full = bsm.DiscreteBS(endog, exog, **keywords, rounding="down").fit(warn_convergence=False)
     assert quick.converged == full.converged == (twist != "empty level")
     known = np.isfinite(full.bse)
     assert_allclose([*quick.params[known], *quick.bse], [*full.params[known], *full.bse], rtol=1e-7)

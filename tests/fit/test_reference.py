@@ -25,7 +25,11 @@ def test_reference_fit(entry, request):
     if rows:
         data = data.replace(1563, 1536) if "replaced" in rows else data.query(rows)
     keywords = {k: entry[k] for k in ("event", "freq_weights", "shape_formula") if k in entry}
-    fit = MODELS[entry["family"]].from_formula(entry["formula"], data, **keywords).fit()
+    fit = (
+        MODELS[entry["family"]]
+        .from_formula(entry["formula"], data, **{"rounding": "down"} | keywords)
+        .fit()
+    )
     assert fit.converged
     assert_allclose(fit.params, entry["params"], rtol=1e-4)
     assert_allclose(fit.bse, entry["bse"], rtol=2e-3)

@@ -22,9 +22,9 @@ def assert_is_plain(fit, plain, new):
 
 def test_a_cure_share_of_zero_is_the_plain_fit(heart):
     fit, plain = (
-        bsm.discrete_weibull("survival ~ age", heart, event="censors", cure_formula=terms).fit(
-            cov_type="HC0"
-        )
+        bsm.discrete_weibull(
+            "survival ~ age", heart, event="censors", cure_formula=terms, rounding="down"
+        ).fit(cov_type="HC0")
         for terms in ("~ 1", None)
     )
     assert_is_plain(fit, plain, heart)
@@ -75,7 +75,7 @@ def test_short_follow_up_is_noted(published):
 
 def test_likelihood_ratios(heart):
     def fit(formula, **keywords):
-        return bsm.discrete_bs(formula, heart, event="censors", **keywords).fit()
+        return bsm.discrete_bs(formula, heart, event="censors", **keywords, rounding="down").fit()
 
     plain, cure = fit("survival ~ age"), fit("survival ~ age", cure_formula="~ 1")
     test, both = bsm.lr_test(plain, cure), bsm.lr_test(fit("survival ~ 1"), cure)

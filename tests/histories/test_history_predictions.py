@@ -7,7 +7,6 @@ import stepped
 from cases import jacobian
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -199,5 +198,8 @@ def test_a_forecast_stops_at_each_warranty_end(rounding):
         (table.lower < expected) & (expected < table.upper) & (table.upper < 2 * expected + 6)
     )
     assert not fit.forecast(50, n_sim=39, rng=0, until=20).to_numpy().any()
-    with pytest.warns(ValueWarning, match="until="):
-        fit.forecast(frame.end, n_sim=39, rng=0)
+    for rows in (frame, running):
+        own = fit.forecast((rows.end - rows.y).clip(lower=0), n_sim=99, rng=0)
+        assert_allclose(own.expected, expected[1])
+    with pytest.raises(ValueError, match="values of column 'end'"):
+        fit.forecast(frame.end.to_numpy(), n_sim=39, rng=0)

@@ -175,8 +175,7 @@ def test_every_spell_counts_as_tested():
     res = fit(PAUSED)
     assert 2 < res.solve_for("v", life=235).estimate.item() < 3
     assert res.get_quantile_curves("v").index.min() == 2
-    with pytest.warns(ValueWarning, match=r"tested range \[2, 5\]"):
-        res.solve_for("v", life=900)
+    assert res.solve_for("v", life=900).estimate.item() < 2
 
 
 def test_probability_paper_of_weighted_units():

@@ -23,7 +23,11 @@ def test_reference_fits(case, request, heart):
         data = request.getfixturevalue("published")("fan")
     else:
         data = heart if case["data"] == "heart" else sm.datasets.randhie.load_pandas().data[:3000]
-    fit = MODELS[case["family"]].from_formula(case["formula"], data, **case["keywords"]).fit()
+    fit = (
+        MODELS[case["family"]]
+        .from_formula(case["formula"], data, **case["keywords"], rounding="down")
+        .fit()
+    )
     assert_allclose((fit.params - case["params"]) / case["bse"], 0, atol=0.01)
     assert_allclose(fit.bse, case["bse"], rtol=0.01)
     assert fit.converged and fit.llf == pytest.approx(case["llf"], abs=1e-4)

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from record_faults import ZONES, calls, graded, moments
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -38,7 +37,7 @@ def test_the_order_of_levels():
     data, whole, lean = graded(), old_file("ordered"), old_file("ordered lean")
     assert_allclose(whole.predict(data.astype({"s": str})), whole.fittedvalues)
     assert_allclose(lean.predict(data), whole.fittedvalues)
-    with pytest.warns(ValueWarning, match="order of the levels of 's'"):
+    with pytest.raises(ValueError, match="order of the levels of 's'"):
         lean.predict(data.astype({"s": str}))
 
 

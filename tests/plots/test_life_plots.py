@@ -111,7 +111,10 @@ def test_a_logged_covariate_makes_an_sn_plot(d):
     frame = d.assign(failed=d.y < 50, y=d.y.clip(upper=50))
     for term, scale in (("np.log(age)", "log"), ("age", "linear")):
         (ax,) = (
-            bsm.discrete_bs(f"y ~ {term}", frame, event="failed").fit().plot_quantiles("age").axes
+            bsm.discrete_bs(f"y ~ {term}", frame, event="failed", rounding="down")
+            .fit()
+            .plot_quantiles("age")
+            .axes
         )
         arrows = [line for line in ax.lines if line.get_label().startswith("run-out")]
         assert (ax.get_xscale(), ax.get_yscale()) == (scale, "log")
@@ -207,7 +210,7 @@ def test_a_line_at_conditions_that_were_not_tested():
 @pytest.mark.parametrize("kind", ["probability", "survival", "hazard"])
 def test_by_takes_a_list_of_columns(kind):
     frame = lives("bs", 80).assign(a=["p", "q"] * 40, b=[1, 1, 2, 2] * 20)
-    fit = bsm.discrete_bs("seen ~ x", frame, event="failed", entry="entry").fit()
+    fit = bsm.discrete_bs("seen ~ x", frame, event="failed", entry="entry", rounding="down").fit()
     table_by = getattr(fit, f"get_{kind}")
     table, labelled = table_by(["a", "b"]), table_by(list(frame.a + frame.b.astype(str)))
     assert table.index.names == ["a", "b", "t"]

@@ -116,8 +116,8 @@ def test_jumps_are_left_out_with_a_warning(d, term):
 
 
 def test_refusals(d):
-    with pytest.raises(ValueError, match="center"):
-        bsm.discrete_bs("y ~ I(x - x.mean())", d).fit().get_margeff(by="variable")
+    with pytest.raises(ValueError, match="depends on all the rows"):
+        bsm.discrete_bs("y ~ I(x.rank())", d).fit().get_margeff(by="variable")
     fit = bsm.discrete_bs("y ~ np.log(age)", d).fit()
     with pytest.raises(ValueError, match="no value at='zero'"):
         fit.get_margeff("zero", by="variable")

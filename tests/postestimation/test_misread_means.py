@@ -80,16 +80,6 @@ def test_other_covariates_of_the_shape_leave_the_ratios_alone():
         assert len((res := model.fit()).life_ratios()) == 2 and not res.notes
 
 
-def test_rare_counts_with_an_exposure():
-    for keywords in ({"exposure": "e"}, {"offset": np.log(D.e)}):
-        with pytest.warns(ValueWarning, match="far from proportional"):
-            bsm.discrete_bs("rare ~ 1", D, **keywords).fit()
-    remedy = bsm.discrete_bs("rare ~ np.log(e)", D)
-    assert_allclose(remedy.fit().fittedvalues.sum(), D.rare.sum(), rtol=0.01)
-    assert_allclose(remedy.fit_constrained("np.log(e) = 1").fittedvalues.sum(), 81.6, atol=0.05)
-    assert bsm.discrete_bs("np.floor(20 * e * t) ~ x", D, exposure="e").fit().converged
-
-
 def test_a_mean_beyond_a_cap_that_few_rows_reach():
     capped = D.assign(y=np.minimum(np.floor((D.t / 12) ** 3), 30))
     res = bsm.discrete_lognormal("y ~ x", capped, event=capped.y < 30).fit()
@@ -155,11 +145,13 @@ def test_levels_without_failures_that_have_shapes_of_their_own(published, model)
 def test_a_term_of_all_the_rows_stays_while_another_variable_moves():
     res = bsm.discrete_bs("y ~ b + I(x - x.mean())", D).fit()
     assert_allclose(res.get_marginal_means("b").predicted, [8.970, 9.338], atol=5e-4)
+    res = bsm.discrete_bs("y ~ b + I(x.rank())", D).fit()
+    assert np.isfinite(res.get_marginal_means("b").predicted).all()
     with pytest.raises(ValueError, match="depends on all the rows"):
         res.get_marginal_means("x")
-    gappy = bsm.discrete_bs("y ~ b + I(x - x.mean())", D.assign(y=D.y.mask(D.x > 1))).fit()
+    gappy = bsm.discrete_bs("y ~ e + I(x.rank())", D.assign(y=D.y.mask(D.b == 1))).fit()
     with pytest.raises(ValueError, match="depends on all the rows"):  # the fitted rows' is another
-        gappy.get_marginal_means("b")
+        gappy.get_marginal_means("e")
 
 
 def test_many_levels_take_the_memory_of_a_few_designs():

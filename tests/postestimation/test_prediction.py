@@ -7,7 +7,6 @@ import pytest
 from cases import FIXED, build, jacobian, lives
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -187,7 +186,7 @@ def test_columns_match_by_name_without_a_formula(model):
 
 def test_offset_and_exposure():
     frame = lives("bs").assign(size=lambda f: np.exp(f["shift"]))
-    fit = bsm.discrete_bs("y ~ x", frame, exposure="size").fit()
+    fit = bsm.discrete_bs("y ~ x", frame, exposure="size", parametrization="scale").fit()
     assert_allclose(
         fit.params, bsm.discrete_bs("y ~ x + 1", frame, offset=frame["shift"]).fit().params
     )
@@ -197,8 +196,8 @@ def test_offset_and_exposure():
     with pytest.raises(ValueError, match="column 'size'"):
         fit.predict(frame[["x"]])
     given = bsm.discrete_bs("y ~ x", frame, exposure=frame["size"].to_numpy()).fit()
-    with pytest.warns(ValueWarning, match="exposure=1"):
-        assert_allclose(given.predict(frame, which="linear"), linear)
+    with pytest.raises(ValueError, match="new rows need theirs"):
+        given.predict(frame)
 
 
 def test_plain_forms_of_new_data(strikes):
@@ -319,10 +318,14 @@ def test_survival_at_any_time(d):
 
 def test_each_row_at_its_own_response(d):
     fit = bsm.discrete_bs("y ~ x", d).fit()
-    for given in (d.y, d.y.to_numpy()):
-        with pytest.warns(ValueWarning, match='200 x 200 table.*y_values="y"'):
-            table = fit.predict(d, which="sf", y_values=given)
-    assert_allclose(fit.predict(d, which="sf", y_values="y"), np.diag(table))
+    with pytest.raises(ValueError, match="values of column 'y'"):
+        fit.predict(d, which="sf", y_values=d.y.to_numpy())
+    table = fit.predict(d, which="sf", y_values=tuple(d.y))
+    for given in ("y", d.y, d.y[::-1]):
+        assert_allclose(fit.predict(d, which="sf", y_values=given), np.diag(table))
+    levels = pd.Series([0.1, 0.9], d.index[:2])
+    each = fit.predict(d[:2], which="quantile", q=levels.tolist())
+    assert_allclose(fit.get_prediction(d[:2], which="quantile", q=levels).predicted, np.diag(each))
     assert_allclose(np.log(fit.predict(which="prob", y_values="y")).sum(), fit.llf)
     gappy = d[:3].assign(y=[5, np.nan, 7])
     own = fit.get_prediction(gappy, which="hazard", y_values="y").summary_frame()

@@ -30,7 +30,7 @@ def test_a_random_limit_has_the_value_and_error_of_the_sum(stress):
     lives = np.floor(2e3 * excess**-1.5 * rng.weibull(3, 100))
     frame = frame.assign(y=np.minimum(lives, 3000), failed=lives < 3000)
     fit = bsm.discrete_weibull(
-        "y ~ 1", frame, event="failed", fatigue_limit="s", random_limit=True
+        "y ~ 1", frame, event="failed", fatigue_limit="s", random_limit=True, rounding="down"
     ).fit()
     new = pd.DataFrame({"s": [stress]})
 

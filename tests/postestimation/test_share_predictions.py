@@ -138,7 +138,9 @@ def test_the_upper_limit_of_a_share_of_zero(heart):
 @pytest.mark.parametrize("groups", [None, np.arange(20) % 4])
 def test_the_cured_do_not_fail_at_an_infinite_horizon(groups):
     lives = np.array([2, 3, 3, 4, 5, 5, 6, 7, 8, 10, *[50] * 8, 4, 5])
-    model = bsm.DiscreteWeibull(lives, event=np.arange(20) < 10, exog_cure=1, groups=groups)
+    model = bsm.DiscreteWeibull(
+        lives, event=np.arange(20) < 10, exog_cure=1, groups=groups, rounding="down"
+    )
     table = model.fit().forecast([1e12, np.inf], 0.2, 19, rng=0)
     assert_allclose(table.iloc[1], table.iloc[0], rtol=1e-7)
     assert table.upper.iloc[1] <= 2
@@ -153,7 +155,7 @@ def mostly(kind):
     )
     frame = pd.DataFrame({"x": x, "y": np.where(in_share, 200 * (kind == "cure"), lives)})
     return bsm.discrete_weibull(
-        "y ~ x", frame, event=frame.y < 200, **{f"{kind}_formula": "~ x"}
+        "y ~ x", frame, event=frame.y < 200, **{f"{kind}_formula": "~ x"}, rounding="down"
     ).fit()
 
 

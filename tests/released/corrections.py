@@ -14,6 +14,9 @@ CORRECTED = {
     "*/by row/resid_quantile": "only the distribution of a random draw is promised",
 }
 
+#: The arguments whose defaults have changed, as the changelog says.
+NEW_DEFAULTS = {"parametrization"}
+
 #: Values that come of random draws. Only their distribution, labels and types are promised.
 DRAWN = [
     "*/plain/*/bootstrap *",

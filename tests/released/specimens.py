@@ -164,7 +164,7 @@ def build(family, setup):
         data = data.assign(x=data.x.mask(data.index % 10 == 0))
     subset = {"subset": data.get("z", 0) > -0.8, "empty cell": data.get("filled")}.get(setup)
     from_formula = getattr(bsm, family, None) or getattr(bsm, f"discrete_{family}")
-    return from_formula(formula, data, subset, **keywords)
+    return from_formula(formula, data, subset, **{"rounding": "down"} | keywords)
 
 
 def fit(family, setup):

@@ -16,7 +16,7 @@ import readers
 import scipy
 import statsmodels
 import statsmodels.formula
-from corrections import CORRECTED, DRAW_TOLERANCE, DRAWN, GIVEN_A_DRAW
+from corrections import CORRECTED, DRAW_TOLERANCE, DRAWN, GIVEN_A_DRAW, NEW_DEFAULTS
 from record import RELEASES, archive_path, arguments, plain, type_name, types
 from specimens import FAMILIES, fit, formula_engine
 
@@ -203,7 +203,7 @@ def assert_accepts(func, recorded):
             assert name in by_name, (func, name)
             # A class's repr names its module, which is internal.
             kept = default is None or default.split(".")[-1] == by_name[name][2].split(".")[-1]
-            assert kept, (func, name)
+            assert kept or name in NEW_DEFAULTS, (func, name)
     for name in by_name.keys() - {argument[0] for argument in recorded}:
         assert by_name[name][2] is not None or by_name[name][1].startswith("VAR"), (func, name)
 

@@ -40,9 +40,9 @@ class Answers(Attributes):
 
         Parameters
         ----------
-        horizon : number or list
+        horizon : number, list or Series
             How much longer each of them runs from its own age, in the response's units. None is
-            replaced.
+            replaced. A Series with the rows' index gives each unit its own.
         alpha : float
             One minus the confidence.
         n_sim : int
@@ -70,9 +70,9 @@ class Answers(Attributes):
         Examples
         --------
         >>> heart = sm.datasets.heart.load_pandas().data
-        >>> res = bsm.discrete_lognormal("survival ~ age", heart, event="censors").fit()
+        >>> res = bsm.discrete_weibull("survival ~ age", heart, event="censors").fit()
         >>> res.forecast([30, 365], rng=1).expected.round(1).to_dict()
-        {30: 0.7, 365: 5.5}
+        {30: 0.7, 365: 6.1}
         """
         return forecasting.forecast(self._fit, horizon, Level.read(alpha), n_sim, rng, until)
 
@@ -161,11 +161,6 @@ class Answers(Attributes):
         ValueError
             If no value gives the life, if several do, or if the covariate is a factor.
 
-        Warns
-        -----
-        ValueWarning
-            If the estimate lies outside the range of the data.
-
         References
         ----------
         Jeng, S.-L. and Meeker, W. Q. (1999). "Comparisons of approximate confidence interval
@@ -178,7 +173,6 @@ class Answers(Attributes):
         >>> res.solve_for("iprod", life=20, q=0.5).round(3).values.tolist()
         [[0.016, -0.027, 0.072]]
         """
-        level = Level.read(alpha, side)
         level, given = Level.read(alpha, side), Keywords(spells=spells, repeat=repeat)
         if spells is not None:
             return solving.factor_for(self._fit, column, life, q, at, given, level, n_sim, rng)
@@ -233,9 +227,9 @@ class Answers(Attributes):
         Examples
         --------
         >>> heart = sm.datasets.heart.load_pandas().data
-        >>> res = bsm.discrete_lognormal("survival ~ age", heart[::2], event="censors").fit()
+        >>> res = bsm.discrete_weibull("survival ~ age", heart[::2], event="censors").fit()
         >>> res.evaluate(heart[1::2])
-        Evaluation(llf=-161.806, concordance=0.6453, nobs=34)
+        Evaluation(llf=-162.573, concordance=0.6453, nobs=34)
         """
         refuse_unexpected(unknown, self.evaluate, "evaluate")
         given = Keywords(

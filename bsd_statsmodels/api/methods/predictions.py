@@ -78,7 +78,7 @@ class Predictions(Attributes):
             The probabilities for "quantile".
         y_values : number, list or str, optional
             The y of those. For a probability, the default is 0 to the largest response. The
-            name of a column gives each row its own y.
+            name of a column, or a Series with the rows' index, gives each row its own y.
         offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
@@ -170,7 +170,7 @@ class Predictions(Attributes):
             The probabilities for "quantile".
         y_values : number, list or str, optional
             The y of those. For a probability, the default is 0 to the largest response. The
-            name of a column gives each row its own y.
+            name of a column, or a Series with the rows' index, gives each row its own y.
         row_labels : array_like, optional
             Labels in place of the index of ``exog``.
         average : bool
@@ -273,7 +273,7 @@ class Predictions(Attributes):
             The probabilities for "quantile".
         y_values : number, list or str, optional
             The y of those. For a probability, the default is 0 to the largest response. The
-            name of a column gives each row its own y.
+            name of a column, or a Series with the rows' index, gives each row its own y.
         kind : {"ratio", "difference"}
             ``new`` over ``base``, or ``new`` less ``base``.
         average : bool

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._utils.alerts import RefusedPairError
+from ..._utils.alerts import RefusedPairError, TwoReadingsError
 from ..._utils.arrays import Flags, Floats, quiet
-from ...data.keywords import Keywords
+from ...data.keywords import Keywords, no_rate
+from ...data.pairs import BY_MEAN
 from ...data.sample import Sample
 from ...distribution.family_model import Basis
 from ...distribution.model import Model
@@ -38,14 +39,17 @@ class ByMean(Component, Search, Findings, Reports):
 
     #: The step of the response whose mean that is.
     resolution: float
+    #: Whether an exposure asked for it, and not the keyword.
+    is_implied: bool = field(default=False, compare=False)
 
     name = "mean"
-    keyword = "parametrization='mean'"
+    keyword = BY_MEAN
     acts_on = "mean"
 
     @classmethod
     def requested(cls, keywords: Keywords) -> ByMean | None:
-        return cls(keywords.recording.resolution) if keywords.parametrization == "mean" else None
+        is_implied = keywords.parametrization is None
+        return cls(keywords.recording.resolution, is_implied) if keywords.by_mean else None
 
     def saved(self) -> Saved:
         return {"resolution": self.resolution}
@@ -61,6 +65,8 @@ class ByMean(Component, Search, Findings, Reports):
         return AtMean.of(model.base, linear["scale"], Recording.of(self.resolution, "down"))
 
     def check(self, layout: Layout, tally: Tally, rows: Observations | None) -> None:
+        if not layout.family.has_mean and self.is_implied:
+            raise TwoReadingsError(no_rate(f"the {layout.family.title} family"))
         if not layout.family.has_mean:
             raise RefusedPairError(
                 f"parametrization='mean' is not available with the {layout.family.title} family, "
@@ -86,7 +92,7 @@ class ByMean(Component, Search, Findings, Reports):
         if not _has_moment(layout, runaway.end, _BARELY, sample.stored):
             return Cause(
                 "it rises toward a tail so heavy that the mean is infinite, so ratios of means "
-                "have no meaning. Leave out parametrization='mean', or use another family.",
+                "have no meaning. Write parametrization='scale', or use another family.",
                 spoils_all=True,
             )
         widens = layout.family.widens * shape.mean(runaway.travel) > 0

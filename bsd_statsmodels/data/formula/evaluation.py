@@ -90,7 +90,7 @@ def _evaluate(
     terms: Terms, code: str, frame: pd.DataFrame, rows: Integers, learner: Learner | None
 ) -> Factor:
     root, engine = parse(code), engine_named(terms.engine)
-    tracker = MissingTracker(root, frame, terms.names)
+    tracker = MissingTracker(root, frame, terms)
     hooks = _Hooks(terms, root, tracker)
 
     def learn(number: int, function: object, *args: object, **kwargs: object) -> object:

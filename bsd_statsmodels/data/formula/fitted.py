@@ -51,6 +51,8 @@ class FittedFormula:
     types: pd.DataFrame
     #: What it lacks for want of some combinations of levels, if anything.
     empty: EmptyCells | None = None
+    #: With ``unstable`` factors, the fingerprint of the one frame in which they are right.
+    seen: int | None = None
 
     @classmethod
     def learn(
@@ -141,15 +143,13 @@ class FittedFormula:
         levels = () if self.terms.trusted else chain(*self.levels.values())
         if any(isinstance(level, Unopened) for level in levels):
             raise ValueError(f"Some saved levels are objects, which could run code. {TRUST}")
-        if self.unstable:
-            warn(
-                f"{', '.join(self.unstable)} depends on all the rows, so for other rows than the "
-                "fitted ones the predictions are wrong. Use center() or standardize(), which "
-                "remember the data, or compute the column beforehand.",
-                ValueWarning,
-            )
         frame = column_types.read_like(data, self.terms.columns, self.types)
-        self._warn_of_unknown_order(frame)
+        if self.unstable and len(frame) and fingerprint(frame) != self.seen:
+            raise ValueError(
+                f"{', '.join(self.unstable)} depends on all the rows, so it has no value for other "
+                "rows than the fitted ones. Compute it as a column, here and in the fit."
+            )
+        self._require_known_order(frame)
         return frame
 
     def evaluate(
@@ -203,7 +203,7 @@ class FittedFormula:
                     name, frame[name], frame[name].isin(new).to_numpy(), frame.index, known
                 )
 
-    def _warn_of_unknown_order(self, frame: pd.DataFrame) -> None:
+    def _require_known_order(self, frame: pd.DataFrame) -> None:
         """Files of format 1 that were saved without their rows lack the order of levels."""
         for code in self.terms.codes:
             unknown = [name for name in self.terms.columns_of(code) if name not in self.types]
@@ -212,10 +212,9 @@ class FittedFormula:
                 isinstance(node, ast.Lt | ast.LtE | ast.Gt | ast.GtE)
                 for node in ast.walk(parse(code))
             ):
-                warn(
-                    f"These results do not hold the order of the levels of {texts[0]!r}, so {code} "
-                    "compares them by alphabet. Pass the column as an ordered Categorical.",
-                    ValueWarning,
+                raise ValueError(
+                    f"These results do not hold the order of the levels of {texts[0]!r}, which "
+                    f"{code} needs. Pass the column as an ordered Categorical."
                 )
 
     def for_file(self, frame: pd.DataFrame | None) -> FittedFormula:
@@ -246,6 +245,12 @@ class FittedFormula:
     def __setstate__(self, state: dict[str, Any]) -> None:
         terms = state["terms"]
         vars(self).update(state, spec=engine_named(terms.engine).load(state["spec"], terms.names))
+
+
+def fingerprint(frame: pd.DataFrame) -> int:
+    """Return a hash of a frame's values, in their order."""
+    rows = pd.util.hash_pandas_object(frame.reset_index(drop=True).astype(str))
+    return int(rows.to_numpy().sum(dtype=np.uint64))
 
 
 def with_rests(factors: Mapping[str, Factor]) -> dict[str, Factor]:

@@ -19,7 +19,7 @@ from . import cells, column_types
 from .compact import build_design
 from .engine import State, engine_named
 from .evaluation import Factor, depends_on_other_rows, evaluate
-from .fitted import FittedFormula, cut
+from .fitted import FittedFormula, cut, fingerprint
 from .learning import Learner
 from .syntax import usage
 from .terms import Terms
@@ -68,6 +68,7 @@ class EvaluatedSide:
         types = column_types.types_of(self.frame[terms.columns])
         design = FittedFormula.learn(terms, factors, self.states, drop, types, rows.size, units)
         design.unstable = [c for c in terms.codes if depends_on_other_rows(terms, c, self.frame)]
+        design.seen = fingerprint(self.frame[terms.columns]) if design.unstable else None
         return design
 
     def without_empty_cells(
@@ -112,9 +113,9 @@ def learn(
     return second if np.array_equal(complete_rows(second, kept), remaining) else first
 
 
-def warn_of_numbers(terms: Terms, frame: pd.DataFrame) -> None:
-    """Warn of text columns that look like numbers, unless ``C()`` says that they are factors."""
+def refuse_numbers(terms: Terms, frame: pd.DataFrame) -> None:
+    """Refuse text columns that look like numbers, unless ``C()`` says that they are factors."""
     for name in columns.of_objects(frame):
         uses = [usage(code) for code in terms.codes if name in usage(code).names]
         if name in terms.columns and any("C" not in use.calls for use in uses):
-            columns.warn_if_numbers(frame[name], name)
+            columns.refuse_numbers(frame[name], name)

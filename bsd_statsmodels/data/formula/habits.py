@@ -7,9 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.alerts import warn
 from .syntax import named, outline, parse
 from .terms import Terms
 
@@ -115,32 +113,32 @@ def _advice(text: str, frame: pd.DataFrame, problem: str) -> Iterator[str]:
         yield 'There is no "." for all columns. List them, as with " + ".join(names).'
 
 
-def warn_of_operators(terms: Terms, frame: pd.DataFrame) -> None:
-    """Warn where a formula can be evaluated, but hardly as it was meant."""
+def refuse_operators(terms: Terms, frame: pd.DataFrame) -> None:
+    """Refuse a formula that can be evaluated, but not as it was meant."""
     text, shape = terms.text, outline(terms.text)
     for match in _RAISED.finditer(shape):
         term = text[slice(*match.span(1 if match[1] else 2))]
         if match[3] == "**" or terms.engine != "patsy":  # patsy leaves ^ to Python
-            _warn_of_lost_power(text[match.start() : match.end()], term, int(match[4]))
+            _refuse_lost_power(text[match.start() : match.end()], term, int(match[4]))
     for match in _CROSSED.finditer(shape):
         first, second = (text[slice(*match.span(group))] for group in (1, 2))
         if first == second:
-            _warn_of_lost_power(text[match.start() : match.end(2)], first, 2)
+            _refuse_lost_power(text[match.start() : match.end(2)], first, 2)
     for code in terms.codes:
         root = parse(code)
         for node in ast.walk(root):
             if isinstance(node, ast.Attribute) and (name := ast.unparse(node)) in frame.columns:
                 advice = f'an attribute of {name.split(".")[0]}. For the column, write Q("{name}").'
-                warn(f"In the formula, {name} is {advice}", ValueWarning)
+                raise ValueError(f"In the formula, {name} is {advice}")
             if isinstance(node, ast.BinOp) and not _is_logical(node, frame):
                 if isinstance(node.op, ast.BitXor):
-                    warn(f"Check {code}. {_POWER}", ValueWarning)
-                elif isinstance(node.op, ast.BitOr) and (
+                    raise ValueError(f"Check {code}. {_POWER} For bits, use np.bitwise_xor.")
+                if isinstance(node.op, ast.BitOr) and (
                     node is root or isinstance(node.left, ast.Constant)
                 ):
                     written = _GROUPING.search(outline(text))  # patsy splits a/b in two terms
                     group = written[1] if written else ast.unparse(node.right)
-                    warn(f"Check {code}. {_about_bar(text, group)}", ValueWarning)
+                    raise ValueError(f"Check {code}. {_about_bar(text, group)}")
 
 
 def _about_bar(text: str, group: str) -> str:
@@ -152,12 +150,11 @@ def _about_bar(text: str, group: str) -> str:
     return f"{advice} {_SECOND_PART.format(terms=text[bar + 1 :].strip())}"
 
 
-def _warn_of_lost_power(written: str, term: str, power: int) -> None:
+def _refuse_lost_power(written: str, term: str, power: int) -> None:
     if power > 1:
-        warn(
+        raise ValueError(
             f"In a formula {written} crosses {term} with itself, which is just {term}. For the "
-            f"power, write I({term}**{power}).",
-            ValueWarning,
+            f"power, write I({term}**{power})."
         )
 
 

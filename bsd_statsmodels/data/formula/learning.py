@@ -11,9 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.alerts import warn
 from ..._utils.arrays import Flags, Floats, Integers
 from ..._utils.limits import MAX_COLUMNS, MAX_DESIGN, MAX_UNITS
 from .. import columns
@@ -123,15 +121,10 @@ class Learner:
             given = inspect.signature(self.engine.signed(function)).bind(*args, **kwargs).arguments
             return dict(self.engine.learn(function, (), _with_knots(dict(given), weights)))
         # Cubic regression splines place their knots among the distinct values.
-        if kind != "cubic" or isinstance(kwargs.get("constraints"), str):
-            if np.any(weights % 1) or weights.sum() > MAX_UNITS:
-                warn(
-                    f"{self.code} learns from the rows without their freq_weights, which are "
-                    f"fractional or add up to over {MAX_UNITS:,}. Write its constants out.",
-                    ValueWarning,
-                )
-            else:
-                args, kwargs = call.at(rows.repeat(weights.astype(np.intp)))
+        # Without its weights, any other basis still spans the same curves.
+        is_repeatable = not np.any(weights % 1) and weights.sum() <= MAX_UNITS
+        if is_repeatable and (kind != "cubic" or isinstance(kwargs.get("constraints"), str)):
+            args, kwargs = call.at(rows.repeat(weights.astype(np.intp)))
         return dict(self.engine.learn(function, args, kwargs))
 
 

@@ -9,13 +9,13 @@ where the value is unknown. As in R, such a row counts as missing.
 import ast
 import re
 import types
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from ..._utils.arrays import Flags
 from .syntax import called, named
+from .terms import Terms
 
 _TESTS_FOR_GAPS = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
 _WATCHED = (ast.Call, ast.Compare, ast.Attribute, ast.BinOp, ast.UnaryOp)
@@ -26,8 +26,8 @@ _ONE_BY_ONE = (ast.Lambda, ast.ListComp, ast.GeneratorExp)
 class MissingTracker:
     """Follows the gaps of a frame's columns through each step of one factor's code."""
 
-    def __init__(self, root: ast.expr, frame: pd.DataFrame, names: Mapping[str, object]) -> None:
-        self.rows, self.root = len(frame), root
+    def __init__(self, root: ast.expr, frame: pd.DataFrame, terms: Terms) -> None:
+        self.rows, self.root, names = len(frame), root, terms.names
         self.absences = {name: col.isna().to_numpy() for name, col in frame.items() if col.hasnans}
         if self.absences and _TESTS_FOR_GAPS.search(ast.unparse(root)):
             self.absences = {}
@@ -35,6 +35,7 @@ class MissingTracker:
         # The tree is about to be rewritten, so its shape is noted first.
         nodes = list(ast.walk(root)) if self.absences else []
         self.children = {node: list(ast.iter_child_nodes(node)) for node in nodes}
+        self.children |= {node: [] for node in nodes if ast.unparse(node) in terms.constants}
         self.columns = {node: named(node) for node in nodes}
         self.texts = {node for node in nodes if _turns_into_text(node)}
         self.steps = [node for node in nodes if isinstance(node, _WATCHED)]

@@ -8,19 +8,21 @@ import ast
 import builtins
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ..._utils.arrays import Integers
+from ..._utils.arrays import Integers, quiet
 from ..alignment import RowMap
+from ..columns import settle
 from . import scope
-from .engine import engine_named
+from .engine import Value, engine_named
 from .evaluation import Factor, evaluate, run, same_values
-from .syntax import explained, named, names_in, parse, usage
+from .syntax import called, explained, named, names_in, parse, usage
 from .terms import Terms
 
 # Enough rows to try a term on, and an unlikely length for anything else in it.
@@ -62,6 +64,33 @@ def with_constants(terms: Terms, row_map: RowMap) -> Terms:
         visit(parse(code), False)
     names = {name: value for name, value in terms.names.items() if name in still_used}
     return replace(terms, names=names, constants=constants)
+
+
+def with_summaries(terms: Terms, frame: pd.DataFrame) -> Terms:
+    """Remember each summary of a column, such as ``x.mean()``, for new rows to use."""
+    constants, few = dict(terms.constants), frame.iloc[: min(_TRIAL_ROWS, len(frame) - 1)]
+
+    def summary(node: ast.expr, rows: pd.DataFrame) -> object:
+        value = run(node, terms, {name: settle(rows[name]) for name in names_in(node) & {*rows}})
+        by_row = np.shape(cast(Value, value))[:1] == (len(rows),)
+        return None if by_row or not scope.is_plain(value) else value
+
+    def visit(node: ast.AST) -> None:
+        is_value = isinstance(node, ast.Call | ast.Attribute | ast.Subscript) and not named(node)
+        is_open = is_value and called(node) not in ("C", "I") and names_in(node) & {*terms.columns}
+        if is_open and not terms.learning_calls(node):
+            with suppress(Exception), quiet():  # the whole term's evaluation explains any fault
+                code = cast(ast.expr, node)
+                if summary(code, few) is not None and (value := summary(code, frame)) is not None:
+                    constants[ast.unparse(node)] = value
+                    return
+        for child in ast.iter_child_nodes(node):
+            visit(child)
+
+    for code in terms.codes:
+        if usage(code).column is None:
+            visit(parse(code))
+    return replace(terms, constants=constants)
 
 
 def _is_summary(value: object, row_map: RowMap) -> bool:

@@ -10,15 +10,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.alerts import warn
 from ..._utils.arrays import Floats, Numbers, spans
 from ..._utils.limits import check_table
 from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed, generator
 from ...data import columns
-from ...data.alignment import one_column
+from ...data.alignment import RowMap, one_column
 from ...data.keywords import Column
 from ...data.new_rows import NewRows
 from ...distribution.law import Law, as_counts, as_responses
@@ -53,7 +51,8 @@ def forecast(
 ) -> pd.DataFrame:
     """Compute ``results.forecast``, of all failures or of the fraction that is ``counted``."""
     recording = fit.layout.recording
-    horizons, running = _read_horizons(horizon, fit), _running_units(fit, until)
+    horizons, own_horizons = _read_horizons(horizon, fit)
+    running = _running_units(fit, until, own_horizons)
     fit.require_maximum("forecast")
     fit.require_finite_scales("forecast", running)
     fit.warn_if_dependent("A forecast", "Model the clusters with groups=.")
@@ -76,43 +75,52 @@ def forecast(
         has_maximum = np.tile(others.has_maximum, len(outcomes) // n_sim)
         lower = np.minimum(lower, -upper_point(-outcomes, has_maximum, level.tail))
         upper = np.maximum(upper, upper_point(outcomes, has_maximum, level.tail))
-    index = pd.Index(as_responses(horizons, recording), name="horizon")
+    shown = as_responses(horizons, recording) if own_horizons is None else ["each unit's own"]
+    index = pd.Index(shown, name="horizon")
     table = pd.DataFrame({"expected": expected[place]}, index)
     table["lower"], table["upper"] = as_counts(lower[place]), as_counts(upper[place])
     table.attrs.update(running=int(running.counts.sum()), **simulation._asdict())
     return table
 
 
-def _read_horizons(horizon: ArrayLike, fit: Fit) -> Floats:
-    recording, rows = fit.layout.recording, fit.sample.rows
+def _read_horizons(horizon: ArrayLike, fit: Fit) -> tuple[Floats, Floats | None]:
+    """Return the horizons for all units, in steps, or one without end and each row's own."""
+    sample, rows = fit.sample, fit.sample.rows
     if isinstance(horizon, str):
         raise TypeError(
-            f"horizon is the same for all units. For each one's last age, use until={horizon!r}."
+            f"For each unit's own horizon, pass data[{horizon!r}]. If that is the age at which "
+            f"counting stops, use until={horizon!r}."
         )
-    each = (rows, rows.take(rows.running))
-    if any(NewRows(own, own.running, None, fit.sample.frame).is_column(horizon) for own in each):
-        warn(
-            "horizon has a value for each row, but all the units are forecast over each of them. "
-            "To stop counting at each unit's own age, such as a warranty's end, pass until=.",
-            ValueWarning,
-        )
-    horizons = columns.responses(np.ravel(horizon), "horizon", None, recording, infinite=True)
+    for chosen in (np.ones(len(rows), dtype=bool), rows.running):
+        row_map = (sample.row_map or RowMap(len(rows))).keep(chosen)
+        frame = None if sample.frame is None else sample.frame[chosen]
+        new = NewRows(rows.take(chosen), chosen[chosen], row_map.labels, frame, row_map=row_map)
+        if (values := new.by_row(horizon, "horizon")) is not None:
+            own, values = np.zeros(len(rows)), values.where(rows.running[chosen], 0)
+            own[chosen] = columns.responses(values, "horizon", new.index, rows.recording, True)
+            if np.isnan(own).any():
+                raise ValueError("horizon is missing for some running units. For none, give inf.")
+            return np.full(1, np.inf), own
+    horizons = columns.responses(np.ravel(horizon), "horizon", None, rows.recording, infinite=True)
     if np.ndim(horizon) > 1 or not horizons.size or np.isnan(horizons).any():
         raise ValueError("horizon takes a number of cycles, or a list of them, without NaN.")
-    return horizons
+    return horizons, None
 
 
-def _running_units(fit: Fit, until: Column | None) -> Observations:
+def _running_units(fit: Fit, until: Column | None, horizons: Floats | None) -> Observations:
     """Return the rows that are still running, with their present age as their entry."""
-    sample = fit.sample
+    sample, rows = fit.sample, fit.sample.rows
+    ends = [] if horizons is None else [rows.least + horizons]
     if until is not None:
-        values, rows = one_column(sample.align(until, "until"), "until"), sample.rows
+        values = one_column(sample.align(until, "until"), "until")
         ages = columns.responses(values, "until", sample.labels, rows.recording, infinite=True)
         if (blank := np.isnan(ages) & rows.running).any():
             problem = "a running unit needs the age at which counting stops. For none, give inf."
             columns.refuse("until", ages, blank, sample.labels, problem)
-        ends = Dense(rows.recording.after(ages)[:, None])
-        sample = replace(sample, stored=replace(rows, designs={**rows.designs, _UNTIL: ends}))
+        ends.append(rows.recording.after(ages))
+    if ends:
+        designs = {**rows.designs, _UNTIL: Dense(np.min(ends, axis=0)[:, None])}
+        sample = replace(sample, stored=replace(rows, designs=designs))
     rows = in_standard_order(replace(fit, sample=sample)).sample.rows
     running = rows.take(np.flatnonzero(rows.running))
     if not len(running):

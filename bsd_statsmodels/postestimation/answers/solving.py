@@ -212,13 +212,7 @@ def _estimate(
             "along it. Use get_quantile_curves, or fit one side of the turn with subset=."
         )
     (estimate,) = tested or found
-    if not tested:
-        warn(
-            f"{name} = {estimate:.6g}, for {wanted}, lies outside the tested range [{low:g}, "
-            f"{high:g}]. The limits assume that the formula still holds there.",
-            ValueWarning,
-        )
-    elif len(found) > 1:
+    if len(found) > 1:
         other = next(value for value in found if value != estimate)
         warn(
             f"{name} = {other:.6g} also gives {wanted}, but lies outside the tested range.",

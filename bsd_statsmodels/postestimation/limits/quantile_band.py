@@ -45,7 +45,7 @@ class QuantileBand:
     @classmethod
     def of(cls, fit: Fit, rows: Observations, quantity: Quantity, value: Floats) -> QuantileBand:
         """Build from a table of predicted quantiles."""
-        rows = rows.take(np.arange(len(rows)).repeat(quantity.points.size))
+        rows = rows.take(np.arange(len(rows)).repeat(value.size // max(len(rows), 1)))
         last = np.maximum(fit.sample.tally.largest, rows.ages)
         steps = rows.recording.steps(value.ravel())
         guess = np.where(np.isinf(steps), last, np.minimum(steps, MAX_RESPONSE))

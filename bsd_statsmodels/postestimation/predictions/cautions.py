@@ -10,7 +10,6 @@ from ..._utils.arrays import Flags, Integers, quiet
 from ...data.new_rows import NewRows
 from ...distribution import moments
 from ...distribution.mixture import chance_of_failing
-from ...fit import rates
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
 from .quantities import PROBABILITIES, SHARES, Quantity
@@ -48,7 +47,7 @@ def warn_of_misreading(
         return True
     if quantity.which != "mean":
         return False
-    return _warn_of_rate(fit, rows) | warn_of_unseen_tail(fit, rows, quantity.main, averaged)
+    return warn_of_unseen_tail(fit, rows, quantity.main, averaged)
 
 
 def warn_of_common_entry(fit: Fit, rows: Observations, quantity: Quantity, is_effect: bool) -> None:
@@ -99,30 +98,6 @@ def warn_of_endless_rows(fit: Fit, rows: Observations, complete: Flags | bool = 
 def _spread(places: Integers) -> Integers:
     """Return a few of some places, with the first and the last."""
     return np.unique(places[np.linspace(0, len(places) - 1, _CHECKED_ROWS).astype(np.intp)])
-
-
-def _warn_of_rate(fit: Fit, rows: Observations) -> bool:
-    """Warn of an exposure of 1, or one outside the data's, whose mean is out of proportion."""
-    sample, tally = fit.sample, fit.sample.tally
-    if not rates.is_of_counts(sample):
-        return False
-    offset = np.zeros(len(rows)) if rows.offset is None else rows.offset
-    unusual = (offset < tally.least_offset) | (offset > tally.most_offset)
-    if "exposure" in sample.sources and not offset.any():
-        unusual[:] = True
-    if rows.history or not unusual.any():
-        return False
-    chosen = _spread(np.flatnonzero(unusual))
-    gaps = np.abs(rates.log_rate_gaps(fit, replace(rows.take(chosen), offset=offset[chosen])))
-    if is_no_rate := bool(gaps.max() > rates.SAME_RATE):
-        here, fitted = np.exp([offset[chosen][gaps.argmax()], tally.total_offset / tally.units])
-        warn(
-            f"{rates.name_of(sample)} is {here:.4g} here, and about {fitted:.4g} in the data. "
-            "It multiplies the scale of T, and the mean is not proportional to it, so this mean is "
-            f"no rate. {rates.remedy(sample)}",
-            ValueWarning,
-        )
-    return is_no_rate
 
 
 def warn_of_unseen_tail(fit: Fit, rows: Observations, main: bool, averaged: bool = True) -> bool:

@@ -235,7 +235,7 @@ def intervals(
         results._band = QuantileBand.of(fit, new.rows, quantity, value)
         results._as_without_share = bool(in_damage) if new.rows.history else fit.is_plain
         results._wald_limits = in_damage
-    median = whole and quantity.columns is None and quantity.points == 0.5
+    median = whole and not quantity.points.ndim and quantity.points == 0.5
     if weights is None and (quantity.which == "mean" or median):
         results._new_units = NewUnits(fit, new.rows, quantity.main)
     results._profile = Profile(fit, targets(fit, new, quantity, weights))

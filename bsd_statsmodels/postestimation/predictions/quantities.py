@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.alerts import check_choice, check_fraction, warn
+from ..._utils.alerts import check_choice, check_fraction
 from ..._utils.arrays import Floats, Numbers, log1mexp
 from ..._utils.limits import MAX_RESPONSE, check_table
 from ...data import columns
@@ -108,8 +107,13 @@ class Quantity:
         if y_values is None and which == "restricted_mean":
             raise ValueError("which='restricted_mean' needs a horizon, as in y_values=365.")
         recording = new.rows.recording
-        if isinstance(y_values, str):
-            own = columns.ages(new.column(y_values, "y_values"), y_values, new.index, recording)
+        if (levels := None if isinstance(q, str) else new.by_row(q, "q")) is not None:
+            own = columns.numbers(levels, "q", new.index)
+            for level in np.unique(own):
+                check_fraction("q", level)
+            return cls(which, own)
+        if (values := new.by_row(y_values, "y_values")) is not None:
+            own = columns.ages(values, str(values.name or "y_values"), new.index, recording)
             new.complete = new.complete & ~np.isnan(own)
             return cls(which, _in_steps(np.where(np.isnan(own), 0, own), which, recording))
         remedy = "Ask for fewer y_values, or fewer rows."
@@ -121,8 +125,6 @@ class Quantity:
         given: Any = 0.5 if which == "median" else q if y_values is None else y_values
         if given is None:
             return cls(which)
-        if new.is_column(given):
-            _warn_of_square_table("q" if y_values is None else "y_values", len(given))
         count = len(given) if isinstance(given, range) else np.size(given)
         check_table(len(new.rows), count, f"which={which!r}", remedy)
         if np.ndim(given) > 1:
@@ -271,15 +273,6 @@ def _in_steps(given: Floats, which: str, recording: Recording) -> Floats:
             f"from 0 to 2**53, not {given[~possible][0]:g}. Round it, or use which='sf'."
         )
     return steps
-
-
-def _warn_of_square_table(name: str, count: int) -> None:
-    remedy = ' For each row at its own value, name the column: y_values="y".' * (name != "q")
-    warn(
-        f"{name} has a value for each row, but every row is predicted at all of them, which gives "
-        f"a {count:,} x {count:,} table.{remedy}",
-        ValueWarning,
-    )
 
 
 # The scales on which predictions have no limits, and intervals are symmetric.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -18,6 +18,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from .._utils.arrays import Floats
 from .._utils.compat import is_penalized
 from ..data.identity import Identity
+from ..data.pairs import DEPENDENT, ROBUST
 from ..likelihood.observations import Observations
 from ..postestimation.hypotheses.nesting import ColumnSpace, Structure, structure_of
 from .modes import CombinedModes
@@ -50,7 +51,7 @@ class Candidate:
     #: Whether ``llf`` is a supremum, though some coefficients run off.
     on_edge: bool = False
     #: What its errors allow for, and its likelihood does not.
-    dependence: str | None = None
+    errors: Sequence[str] = ()
 
 
 def read_all(
@@ -124,7 +125,7 @@ def _read_ours(results: LikelihoodModelResults, inner: LifetimeResults) -> Candi
         unit_loglikes=lambda: (sample.in_memory.unit_jets(fit.x, False).value, sample.rows),
         resolution=layout.recording.resolution,
         on_edge=fit.edge is not None,
-        dependence=fit.dependence,
+        errors=fit.errors,
     )
 
 
@@ -185,6 +186,7 @@ def _read_theirs(results: LikelihoodModelResults, inner: LikelihoodModelResults)
     if converged is None:
         converged = getattr(search, "mle_retvals", {}).get("converged", True)
     converged = bool(np.all(converged) and np.isfinite(llf))
+    cov_type = str(getattr(inner, "cov_type", "nonrobust")).lower()
     note = "" if converged else "statsmodels reports no convergence."
     if converged and _is_poisson_after_all(model, np.asarray(inner.params)):
         note = "Its alpha is at 0, so take the estimates and errors of the Poisson fit."
@@ -198,9 +200,8 @@ def _read_theirs(results: LikelihoodModelResults, inner: LikelihoodModelResults)
         identity=identity,
         structure=lambda: Structure(_distribution(model), None, endog, parts),
         unit_loglikes=lambda: (_their_loglikes(inner), rows),
-        dependence={"cluster": "clusters", "hac": "autocorrelation"}.get(
-            str(getattr(inner, "cov_type", "")).lower()
-        ),
+        errors=[ROBUST] * (cov_type != "nonrobust")
+        + [DEPENDENT] * (cov_type[:3] in ("clu", "hac")),
     )
 
 

@@ -28,7 +28,7 @@ def checked_methods(cls: _Class) -> _Class:
     def checked(name: str, method: Callable[..., object]) -> Callable[..., object]:
         @functools.wraps(method)
         def ask_first(self: LikelihoodModelResults, *args: object, **kwargs: object) -> object:
-            self._fit.sample.require(name)
+            self._fit.require(name)
             return method(self, *args, **kwargs)
 
         return ask_first

@@ -60,12 +60,12 @@ METHODS = {
         """summary summary2 cov_params conf_int pseudo_rsquared set_null_options save
         remove_data t_test wald_test wald_test_terms t_test_pairwise predict get_prediction
         get_contrast get_distribution get_quantile_curves get_residuals simulate bootstrap
-        get_influence plot_residuals plot_random_effects""",
+        get_influence plot_residuals plot_random_effects solve_for""",
         _ANY,
     ),
     **_methods(
-        """aic bic info_criteria llr covjac compare compare_families lr_test lr_test_terms
-        profile_conf_int method='profile' obs=True method='parametric' solve_for test_fit
+        """aic bic info_criteria llr llr_pvalue covjac compare compare_families lr_test
+        lr_test_terms profile_conf_int method='profile' obs=True method='parametric' test_fit
         envelope plot_qq plot_worm plot_diagnostics""",
         _TRUE_LIKELIHOOD,
     ),
@@ -80,12 +80,33 @@ METHODS = {
     "plot_sn": _ONE_CONDITION - {COUNT_MODEL},
     "life_ratios": _ANY - _MEAN - {COUNT_MODEL},
     "spells=": _ANY - _MEAN - {COUNT_MODEL, OWN_COMPONENT},
-    "plan_study": _ONE_CONDITION - _GROUPS,
+    "plan_study": _ONE_CONDITION - _GROUPS - _SURVEY,
     "vuong_test": _TRUE_LIKELIHOOD - _GROUPS,
     "cov_type='HAC'": _TRUE_LIKELIHOOD - _GROUPS,
     "fit_regularized": _ONE_CONDITION - _GROUPS - _LIMITS,
     "distributed.fit": _ONE_CONDITION - _SURVEY - _GROUPS - _LIMITS,
     "combine_modes": _ONE_CONDITION - _SURVEY - _ZEROS - {"cutoff=", COUNT_MODEL},
+}
+
+#: What a fit's ``cov_type`` may allow for, which the likelihood and its simulations do not.
+ROBUST, DEPENDENT = "robust errors", "clustered or HAC errors"
+_MODEL_THEM = "Model the clusters with groups=, or fit without cov_type if rows are independent."
+#: The methods that each of those rules out, with what to do instead. The second implies the first.
+RULED_OUT = {
+    ROBUST: {
+        **dict.fromkeys(("lr_test", "llr_pvalue"), "Use wald_test, or fit without cov_type."),
+        "lr_test_terms": "Use wald_test_terms, or fit without cov_type.",
+        **dict.fromkeys(
+            ("profile_conf_int", "method='profile'"),
+            "Use the default limits or bootstrap, or fit without cov_type.",
+        ),
+        "plan_study": "Fit a model whose own errors hold, such as the negative binomial.",
+    },
+    DEPENDENT: {
+        **dict.fromkeys(("forecast", "envelope", "test_fit", "obs=True"), _MODEL_THEM),
+        "method='parametric'": "Use bootstrap(method='rows').",
+        "vuong_test": "Use evaluate, on other clusters.",
+    },
 }
 
 _CLUSTER = "Leave groups out, and fit with cov_type='cluster', cov_kwds={'groups': ...}."
@@ -122,8 +143,8 @@ _REMEDIES: dict[str | tuple[str, str], str] = {
     **{
         name: remedy
         for names, remedy in {
-            "aic bic info_criteria llr lr_test lr_test_terms": "Test terms with wald_test_terms.",
-            "compare vuong_test": "Use wald_test_terms, or evaluate.",
+            "aic bic llr llr_pvalue lr_test lr_test_terms": "Test terms with wald_test_terms.",
+            "info_criteria compare vuong_test": "Use wald_test_terms, or evaluate.",
             "compare_families": "Fit each family, and compare their plots.",
             "life_ratios": "Use mean_ratios, or take exp of the coefficients.",
             "get_probability plot_probability": "Use plot_rootogram, or plot_qq.",
@@ -133,7 +154,6 @@ _REMEDIES: dict[str | tuple[str, str], str] = {
             "profile_conf_int method='profile'": "Use Wald limits, or bootstrap.",
             "obs=True": "Use get_distribution(...).interval.",
             "method='parametric'": "Use bootstrap(method='rows').",
-            "solve_for": "Use get_quantile_curves.",
             "forecast": "Average predict(which='cdf', entry=...).",
             "test_fit envelope plot_qq plot_worm plot_diagnostics": (
                 "Use plot_residuals, plot_rootogram or plot_probability, which use the weights."
@@ -197,3 +217,13 @@ def require(features: Collection[str], method: str | None = None) -> None:
     """Refuse features that do not go with a method or, without one, with each other."""
     if fault := _fault(tuple(features), method):
         raise RefusedPairError(fault)
+
+
+def require_of_errors(errors: Collection[str], method: str) -> None:
+    """Refuse a method that would ignore what a fit's errors allow for."""
+    for kind in errors:
+        if remedy := RULED_OUT[kind].get(method):
+            raise RefusedPairError(
+                f"{method} is not available with {kind}, since it takes the model to be right and "
+                f"the units to be independent. {remedy}"
+            )

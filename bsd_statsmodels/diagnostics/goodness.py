@@ -23,7 +23,6 @@ from .residuals import draws, residuals
 
 KINDS = ("quantile", "cox_snell", "cox_snell_randomized")
 #: The checks that allow for sampling weights.
-TOO_STRICT = "So it can show misfit where there is none. Model the clusters with groups=."
 BANDS = ("pointwise", "simultaneous")
 # With small counts a replicate can repeat the data, and its distance differs by rounding alone.
 _TIE = 1e-7
@@ -158,7 +157,7 @@ def envelopes(
     check_fraction("level", level)
     n_sim = check_count("n_sim", n_sim, 3)
     check_table(fit.sample.tally.units, n_sim, "The envelope", "Lower n_sim.")
-    fit.warn_if_dependent("An envelope", TOO_STRICT)
+    fit.require("envelope")
     tables = [sorted_residuals(fit, kind) for kind in kinds]
     plan = replicates.plans(fit, each_unit=True)[0]
     each = [
@@ -278,14 +277,14 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, name: str) -> GoodnessOfFit
     check_table(n_sim, 1, "The test", "Lower n_sim.")
     if name == "dispersion":
         fit.require_finite_scales("statistic='dispersion'", fit.sample.rows)
-    fit.warn_if_dependent("test_fit", TOO_STRICT)
     fit, measure = in_standard_order(fit), STATISTICS[name]
     given, source = fit.given_a_draw(), generator(rng)
     count_checks.require_meaning(given, name)
     plans, outcomes = replicates.plans(fit), []
     statistic = ranked = float(measure(given.law(), given.sample.rows))
     if name == "dispersion":  # the data are ranked by the same cheap sums as the replicates
-        measure = count_checks.rough_dispersion
+        units, measure = fit.sample.tally.units, count_checks.rough_dispersion
+        statistic *= units / max(units - fit.layout.estimated, 1)
         ranked = float(measure(given.law(), given.sample.rows))
     # A level without failures has no variance, in a replicate as in the data.
     takes_edges = name != "dispersion" or not fit.sample.tally.running

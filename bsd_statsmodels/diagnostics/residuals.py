@@ -4,17 +4,15 @@ from typing import cast
 
 import numpy as np
 from scipy import special, stats
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import check_choice, warn
+from .._utils.alerts import check_choice
 from .._utils.arrays import Flags, Floats, Integers, log1mexp, quiet
 from .._utils.randomness import Seed, generator, uniforms
 from ..components.counts.model import Counts
 from ..distribution import moments
 from ..distribution.law import Law
 from ..fit.record import Fit
-from ..likelihood.observations import Observations, Tally
-from ..postestimation.predictions.cautions import warn_of_endless_rows
+from ..likelihood.observations import Observations
 
 KINDS = (
     "quantile",
@@ -33,8 +31,6 @@ _NARROW_LOG, _NARROW_SCORE = 1e-5, 1e-3
 _UNDERFLOW = 1e-290
 # On an edge, a row with less than this log-probability beyond it is on its way to having none.
 _NOTHING_BEYOND = -9.0
-# From this fraction of censored units on, the mean of the Pearson residuals is visibly below 0.
-_MANY_BOUNDS = 0.1
 
 
 def draws(rows: Observations, rng: Seed, size: int | None = None) -> Floats:
@@ -93,11 +89,15 @@ def residuals(
             value = law.recording.value
             mean = value(moments.mean(law))
             spread = value(np.sqrt(moments.variance(law))) if kind == "pearson" else 1.0
+            seen = np.array(rows.responses)
+            if (censored := ~rows.exact & np.isfinite(mean)).any():
+                seen[censored] = value(moments.mean(within(law, rows, censored)))
             # A window of one value leaves no spread, and nothing to miss by.
-            scaled = np.where(spread == 0, 0.0, (rows.responses - mean) / spread)
+            scaled = np.where(spread == 0, 0.0, (seen - mean) / spread)
             return np.where(np.isfinite(mean + spread), scaled, np.nan)
-        if kind == "deviance" and isinstance(law.model, Counts) and _are_plain(law, rows):
-            deviance = 2 * (law.model.log_saturated(rows.lower) - law.log_between(rows.lower))
+        if kind == "deviance" and has_deviance(law, rows):
+            saturated = cast(Counts, law.model).log_saturated(rows.lower)
+            deviance = 2 * (saturated - law.log_between(rows.lower))
             return cast(Floats, np.sign(rows.lower - law.scale) * np.sqrt(np.maximum(deviance, 0)))
         start, end = _log_above(law, rows)
         running = rows.running
@@ -121,9 +121,15 @@ def residuals(
         return cast(Floats, np.sign(martingale) * np.sqrt(np.maximum(deviance, 0)))
 
 
-def _are_plain(law: Law, rows: Observations) -> bool:
-    """Return whether these are rows that a GLM could have: none censored, and none truncated."""
-    return bool(rows.exact.all()) and not law.has_window
+def within(law: Law, rows: Observations, censored: Flags) -> Law:
+    """Return each censored row's law within its interval."""
+    some, most = law.flattened(censored.shape)[np.flatnonzero(censored)], rows.most[censored]
+    return some.from_age(rows.least[censored]).until(most if np.any(most < np.inf) else None)
+
+
+def has_deviance(law: Law, rows: Observations) -> bool:
+    """Return whether these are counts that a GLM could have: none censored, and none truncated."""
+    return isinstance(law.model, Counts) and bool(rows.exact.all()) and not law.has_window
 
 
 def of_fit(fit: Fit, kind: str, rng: Seed, origin: Integers | None = None) -> Floats:
@@ -133,18 +139,20 @@ def of_fit(fit: Fit, kind: str, rng: Seed, origin: Integers | None = None) -> Fl
     given = fit if about_means else fit.given_a_draw(rng)
     rows = given.sample.planned if about_means else given.sample.rows
     rows = rows if origin is None else rows.take(origin)
-    if about_means:
-        _warn_of_bounds(fit.sample.tally)
-        warn_of_endless_rows(fit, rows)
-    law = given.sample.law_given_data(given.params, rows)
-    return residuals(kind, law, rows, draws(rows, rng), fit.edge is not None)
+    uniform = draws(rows, rng)
+
+    def at(own: Fit) -> Floats:
+        law = own.sample.law_given_data(own.params, rows)
+        return residuals(kind, law, rows, uniform, fit.edge is not None)
+
+    return fit.limit_of(at(fit), at) if about_means else at(given)
 
 
-def _warn_of_bounds(tally: Tally) -> None:
-    """Warn that residuals on the response's scale run low, if many responses are only bounds."""
-    if (fraction := 1 - tally.exact / tally.units) >= _MANY_BOUNDS:
-        warn(
-            f"{fraction:.0%} of the responses are only lower bounds, and so are their response and "
-            "Pearson residuals, which run low even under the right model. Use resid_quantile.",
-            ValueWarning,
-        )
+def fitted_means(fit: Fit) -> Floats:
+    """Return the mean of each fitted row's response, within its window and in its own group."""
+
+    def at(own: Fit) -> Floats:
+        law = own.sample.law_given_data(own.params, fit.sample.planned)
+        return np.asarray(law.recording.value(moments.mean(law)))
+
+    return fit.limit_of(at(fit), at)

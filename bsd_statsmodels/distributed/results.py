@@ -21,6 +21,7 @@ from ..diagnostics import residuals
 from ..distribution import moments
 from ..fit.record import Fit
 from ..persistence.files import File
+from ..postestimation.predictions.cautions import MOMENTS
 from .partitions import Reader
 from .source import Source
 
@@ -72,6 +73,10 @@ class DistributedResults(LifetimeResults):
         )
 
     def predict(self, exog: Any = None, transform: bool = True, **kwargs: Any) -> Any:
+        sample = self._fit.sample
+        is_moment = kwargs.get("which", "mean") in MOMENTS
+        if exog is None and is_moment and (entry := sample.tally.common_entry):
+            kwargs.setdefault("entry", sample.layout.recording.time(entry))
         exog = self._data if exog is None else exog
         if not isinstance(exog, dd.DataFrame):
             return super().predict(exog, transform, **kwargs)

@@ -23,6 +23,8 @@ from ..data.sample import Sample
 
 #: The cluster of a row that has no weight, and so is in none.
 _NONE = -1
+# A sum of scores is 0 if it is this fraction of their size.
+_ABSORBED = 1e-5
 
 
 @dataclass(frozen=True)
@@ -92,17 +94,23 @@ class Clusters:
         """Return the variance of the score, from its sums within the clusters."""
         live, units = np.flatnonzero(sample.rows.counts > 0), sample.tally.units
         pieces, first = np.unique(sample.in_memory.pieces[live], return_index=True)
-        scores = sample.in_memory.scores(x)[pieces] @ sample.layout.to_linear
+        own = sample.in_memory.scores(x)[pieces]
+        scores = own @ sample.layout.to_linear
         ways = [codes[live[first]] for codes in self.ways]
         if self.strata is not None:
             totals, sizes = _sums(ways[0], scores, self.count), np.bincount(self.strata)[:, None]
             centred = totals - (_sums(self.strata, totals) / sizes)[self.strata]
             return np.asarray(centred.T @ (centred * (sizes / (sizes - 1))[self.strata]))
 
+        # The levels of a factor within the clusters cost those nothing: their scores sum to 0.
+        sizes = _ABSORBED * np.linalg.norm(own, axis=0)
+        within = max(np.sum(np.abs(_sums(codes, own)).max(axis=0) < sizes) for codes in ways)
+        estimated = max(sample.layout.estimated - max(within - 1, 0), 1)
+
         def one_way(codes: Integers) -> Floats:
             totals = _sums(pd.factorize(codes)[0], scores)
             count = len(totals)
-            correction = count / (count - 1) * (units - 1) / (units - sample.layout.estimated)
+            correction = count / (count - 1) * (units - 1) / (units - estimated)
             return np.asarray(totals.T @ totals * (correction if corrected else 1))
 
         if len(ways) == 1:
@@ -114,17 +122,15 @@ class Clusters:
         """Return how much each row counts in each of some bootstrap replicates.
 
         Of a stratum's n clusters, n - 1 are drawn, and each draw counts n / (n - 1) times. That
-        gives the sandwich's variance even where n is 2. The counts of two ways multiply.
+        gives the sandwich's variance even where n is 2.
         """
-        of_rows = np.ones((count, len(self.ways[0])))
-        for codes in self.ways:
-            times = np.empty((count, codes.max() + 1))
-            strata = np.zeros(times.shape[1], np.intp) if self.strata is None else self.strata
-            for stratum, n in enumerate(np.bincount(strata)):
-                draws = rng.multinomial(n - 1, np.full(n, 1 / n), count)
-                times[:, strata == stratum] = draws * n / (n - 1)
-            of_rows *= np.where(codes == _NONE, 0, times[:, codes])
-        return of_rows
+        (codes,) = self.ways
+        times = np.empty((count, codes.max() + 1))
+        strata = np.zeros(times.shape[1], np.intp) if self.strata is None else self.strata
+        for stratum, n in enumerate(np.bincount(strata)):
+            draws = rng.multinomial(n - 1, np.full(n, 1 / n), count)
+            times[:, strata == stratum] = draws * n / (n - 1)
+        return np.where(codes == _NONE, 0, times[:, codes])
 
 
 def _sums(codes: Integers, lines: Floats, count: int = 0) -> Floats:

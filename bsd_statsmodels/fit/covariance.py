@@ -135,12 +135,14 @@ def _without_negative_eigenvalues(cov: Floats) -> Floats:
     return repaired
 
 
-def mended(cov: Floats, cov_type: str) -> tuple[Floats, list[str]]:
-    """Return a covariance without negative eigenvalues, and a remark if it had any."""
-    # Only these two subtract, so only they can go below 0.
-    if cov_type in ("cluster", "HAC") and _is_indefinite(cov):
+def mended(cov: Floats, subtracts: bool) -> tuple[Floats, list[str]]:
+    """Return a covariance without negative eigenvalues, and a remark if it had any.
+
+    Only HAC errors and two ways of clustering subtract. In others, those are rounding error.
+    """
+    if subtracts and _is_indefinite(cov):
         return _without_negative_eigenvalues(cov), [_INDEFINITE]
-    return cov, []
+    return np.where(np.eye(len(cov)), np.abs(cov), cov), []
 
 
 def unit_scores(sample: Sample, x: Floats) -> Floats:

@@ -19,7 +19,7 @@ from ..data.sample import Sample
 from ..histories import rests
 from ..likelihood.layout import Layout
 from ..optimize.objective import FLAT, INVALID, MAXIMUM, Solution
-from . import covariance, no_maximum, other_optimizers
+from . import covariance, no_maximum, other_optimizers, running_off
 from .clusters import Clusters
 from .record import Edge, Fit
 from .reports import Reports, Runaway
@@ -41,9 +41,11 @@ _UNDETERMINED = 1e-3
 # this far from the first guess is doing so.
 _RUNAWAY_LOG_SHAPE = 4
 
+# A step along a ridge may lose this much of the log-likelihood.
+_STILL_ON_RIDGE = 1e-2
 _STILL_A_FIT = (
     "As it is, the log-likelihood is at its supremum, and whatever has a standard error is valid. "
-    "What runs off has none, but has a bound from the profile."
+    "What runs off has none, and is given as its limit, such as 0 or inf. The profile bounds it."
 )
 
 
@@ -58,6 +60,8 @@ class Verdict:
     failure: str | None
     #: The directions of an :class:`~.record.Edge`, if that is where the search ended.
     edge: Floats | None = None
+    #: Otherwise, the way that the search was going, and then the other flat directions.
+    ridge: tuple[Floats, Floats] | None = None
 
 
 def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verdict:
@@ -104,7 +108,8 @@ def judge(sample: Sample, end: Solution, initial: Floats, limited: bool) -> Verd
         opening = f"No maximum was found in {end.iterations} iterations"
     failure = f"{opening}: {cause.text}"
     if not (levelled and cause.is_edge) or undetermined[layout.single].any():
-        return Verdict(inverse, undetermined | cause.spoils_all, on_bound, failure)
+        ridge = drift / (np.abs(drift).max() or 1), np.linalg.qr(axes[:, flat])[0]
+        return Verdict(inverse, undetermined | cause.spoils_all, on_bound, failure, ridge=ridge)
     edge = _unit_steps(sample, axes[:, flat] * ~layout.single[:, None])
     return Verdict(inverse, undetermined, on_bound, f"{failure} {_STILL_A_FIT}", edge)
 
@@ -127,7 +132,9 @@ def _outward(sample: Sample, directions: Floats, travel: Floats) -> Floats:
     rows, scale = sample.stored, sample.layout.scale
     if rows is not None and rows.history is None:
         white = rows.design("scale").whitened(scale.whitening.to_coefficients)
-        signs, travel = np.where(rows.running, 1.0, -1.0), np.zeros_like(travel)
+        signs, travel = np.where(rows.running, 1.0, -1.0), travel.copy()
+        travel[scale.part] = 0
+        travel /= max(np.abs(travel).max(), 1)
         travel[scale.part] = white.transpose_times(signs * rows.counts) / rows.counts.sum()
     return np.asarray(directions @ np.linalg.lstsq(directions, travel, rcond=None)[0])
 
@@ -214,7 +221,8 @@ def run(sample: Sample, options: Options) -> Fit:
     edge = None
     if verdict.edge is not None:
         edge = Edge(verdict.edge, _outward(sample, verdict.edge, end.x - initial), model_cov, cov)
-    cov, remarks = covariance.mended(_without(lost, cov), cov_type)
+    subtracts = cov_type == "HAC" or (clusters is not None and len(clusters.ways) > 1)
+    cov, remarks = covariance.mended(_without(lost, cov), subtracts)
     for component in layout.having(Reports):
         scale_error = np.sqrt(abs(layout.scale.mean(layout.scale.mean(verdict.inverse))))
         remarks += component.warnings(sample, params, float(scale_error))
@@ -227,6 +235,7 @@ def run(sample: Sample, options: Options) -> Fit:
         model_cov=_without(lost, model_cov),
         cov=cov,
         edge=edge,
+        runaway=verdict.ridge and _along_ridge(sample, end.x, *verdict.ridge),
         cov_type=cov_type,
         cov_report=report,
         cov_options=covariance.remembered(cov_type, options.cov_kwds, sample.tally.units),
@@ -242,6 +251,15 @@ def run(sample: Sample, options: Options) -> Fit:
         remarks=remarks,
         cautions=[note for each in layout.having(Reports) for note in each.notes(sample, end.x)],
     )
+
+
+def _along_ridge(sample: Sample, x: Floats, outward: Floats, flat: Floats) -> Floats:
+    """Return the steps that stay on a ridge or, if none does, one back and none at all."""
+    steps = np.vstack([running_off.steps(outward, flat), running_off.steps(outward, flat[:, :1])])
+    with quiet():
+        here, *there = (sample.likelihood.at(x + step).value for step in (0 * x, *steps))
+    stays = np.array(there) > here - _STILL_ON_RIDGE
+    return np.unique(steps[stays], axis=0) if stays.any() else np.array([-steps[-1], 0 * x])
 
 
 def _without(lost: Flags, cov: Floats) -> Floats:

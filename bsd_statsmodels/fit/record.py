@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import time
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import warn
 from .._utils.arrays import Flags, Floats, quiet
 from .._utils.randomness import Seed
+from ..data import pairs
 from ..data.sample import NarrowedEffects, Sample
 from ..distribution.law import Law
 from ..likelihood.constraints import Constraints
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
+from . import running_off
 from .clusters import Clusters
 from .covariance import quadratic_form
 
@@ -49,7 +49,7 @@ class Edge:
 
     #: Columns in the coordinates ``x``, each of which moves some row's linear predictor by 1.
     directions: Floats
-    #: A step among them that takes the scale further the way that it runs.
+    #: A step among them that goes further the way that the fit runs.
     outward: Floats
     #: Of ``params``: if the model is right, and as asked for.
     model_cov: Floats
@@ -62,6 +62,10 @@ class Edge:
     def runs_off(self, gradients: Floats, variances: Floats) -> Flags:
         """Return which of those are not determined, given their variances while it is held."""
         return is_moved(self.moves(gradients), variances)
+
+    def steps(self) -> Floats:
+        """Return some steps further out along the edge."""
+        return running_off.steps(self.outward, self.directions)
 
     def held(self, layout: Layout, params: Floats) -> Layout:
         """Return the layout in which ``params`` cannot move along the edge, and so is a maximum."""
@@ -109,6 +113,10 @@ class Fit:
     clusters: Clusters | None = None
     #: Whether its answers warn where they rest on few groups or clusters.
     warns_of_few: bool = True
+    #: Without a maximum or an edge: steps in ``x`` that go on as the search was going.
+    runaway: Floats | None = None
+    #: A count model's Pearson chi-square and deviance, once they have been worked out.
+    glm_figures: dict[str, float] | None = None
 
     @classmethod
     def without_search(cls, sample: Sample, params: Floats, llf: float, source: str) -> Fit:
@@ -207,10 +215,24 @@ class Fit:
                 return "clusters"
         return None
 
-    def warn_if_dependent(self, what: str, instead: str) -> None:
-        """Say that an answer comes from the likelihood alone, where the errors do not."""
-        if self.dependence:
-            warn(ignoring(what, self.dependence, instead), ValueWarning)
+    @property
+    def is_robust(self) -> bool:
+        """Whether its errors are other than the likelihood's own."""
+        return any(
+            part.cov_type not in ("nonrobust", "none")
+            or part.cov_options.get("scaling_factor", 1) != 1
+            for part in self.parts
+        )
+
+    @property
+    def errors(self) -> list[str]:
+        """What the table of pairs knows of its errors."""
+        return [pairs.ROBUST] * self.is_robust + [pairs.DEPENDENT] * bool(self.dependence)
+
+    def require(self, method: str) -> None:
+        """Refuse a method or an option that does not go with the model, or with its errors."""
+        self.sample.require(method)
+        pairs.require_of_errors(self.errors, method)
 
     def free_axes(self) -> Floats:
         """Return orthonormal columns that span the moves of ``x`` which the data had to settle."""
@@ -263,6 +285,20 @@ class Fit:
             cov = quadratic_form(gradients, self.linear_cov())
         return np.where(lost | lost[:, None], np.nan, cov)
 
+    @property
+    def further(self) -> list[Fit]:
+        """The fits at which a search without a maximum could as well have stopped."""
+        steps = self.runaway if self.edge is None else self.edge.steps()
+        return [
+            replace(self, params=self.layout.params(self.x + step), edge=None, runaway=None)
+            for step in (() if steps is None else steps)
+        ]
+
+    def limit_of(self, value: Floats, func: Callable[[Fit], Floats]) -> Floats:
+        """Return what a value of the fit tends to as the search goes on; ``func`` gives it anew."""
+        with quiet():
+            return running_off.limit(value, [func(fit) for fit in self.further])
+
     def _drift(self, rows: Observations) -> Floats:
         """Return how far the last step toward an edge has raised each row's log scale."""
         if self.edge is None:
@@ -274,10 +310,6 @@ class Fit:
     def endless_rows(self, rows: Observations) -> Flags:
         """Return the rows whose scale is only as large as the search happened to make it."""
         return self._drift(rows) > _RISEN
-
-    def vanishing_rows(self, rows: Observations) -> Flags:
-        """Return those whose scale is only as small, as in a level of zeros."""
-        return self._drift(rows) < -_RISEN
 
     def coordinate_cov(self) -> Floats:
         """Return the model's own covariance of the coordinates ``x``, likewise."""
@@ -297,14 +329,6 @@ class Fit:
 def wald_distribution(df: float | None) -> Any:
     """Return Student's t with these degrees of freedom or, without any, the normal."""
     return stats.norm if df is None else stats.t(df)
-
-
-def ignoring(what: str, dependence: str, instead: str) -> str:
-    """Return the warning of an answer that does not allow for what the fit's errors do."""
-    return (
-        f"{what} takes the units to be independent, and makes no use of the {dependence} of "
-        f"cov_type. {instead} If they are independent, fit without cov_type."
-    )
 
 
 class DrawnEffects(NarrowedEffects):

@@ -8,9 +8,9 @@ from functools import singledispatch
 from typing import NamedTuple, cast
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._utils.alerts import warn
+from .._utils.alerts import RefusedPairError, warn
 from .._utils.arrays import Flags, Floats, Integers
 from .._utils.progress import progress_bar
 from ..distribution.law import Law
@@ -181,14 +181,11 @@ def parametric(fit: Fit, plan: Plan, count: int, rng: np.random.Generator, label
 def resampled(fit: Fit, count: int, rng: np.random.Generator, label: str) -> Refits:
     """Refit units, groups or clusters drawn with replacement. A resample is a set of weights."""
     likelihood, clusters = fit.sample.in_memory, fit.clusters
-    if clusters is None:
-        remedy = "Fit with cov_type='cluster', on blocks of time if the rows are in sequence."
-        fit.warn_if_dependent("This bootstrap", remedy)
-    elif len(clusters.ways) > 1:
-        warn(
-            "With two ways of clustering, this bootstrap counts the scatter of single rows up to "
-            "three times, so its errors are too large. Use the fit's own, or cluster in one way.",
-            ValueWarning,
+    if fit.dependence if clusters is None else len(clusters.ways) > 1:
+        raise RefusedPairError(
+            "bootstrap is not available with HAC errors, two ways of clustering, or clusters that "
+            "were not saved. Use the fit's own errors, or fit with one column of clusters, such as "
+            "blocks of time."
         )
 
     def make(batch: slice) -> Observations:

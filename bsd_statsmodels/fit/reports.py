@@ -33,6 +33,16 @@ class Runaway(NamedTuple):
 class Reports:
     """A component that has something to say of a fit. It overrides what it needs."""
 
+    @property
+    def meaning(self) -> str:
+        """What a summary says of its parameters."""
+        return ""
+
+    @property
+    def applies_to(self) -> str:
+        """To which units it confines the first predictor, as the end of a sentence."""
+        return ""
+
     def cause(self, sample: Sample, runaway: Runaway) -> Cause | None:
         """Return why there is no maximum, if it is to blame."""
         return None

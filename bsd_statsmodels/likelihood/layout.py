@@ -135,7 +135,9 @@ class Layout:
 
         Those serve to rank maxima and replicates. What is reported comes from the full precision.
         """
-        if not self.noise or self.family.coarse:
+        # A mean that has corners fits no table, so it too is a sum for each row.
+        is_costly = self.noise or (self.kinked and self.acts_on == "mean")
+        if not is_costly or self.family.coarse:
             return self
         coarse = self.with_family(coarse_copy(self.family), self.base.fixed)
         return coarse.constrained(self.constraints)

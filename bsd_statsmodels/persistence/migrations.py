@@ -81,7 +81,7 @@ def _formula_from_1(old: Content, frame: pd.DataFrame | None) -> Content:
 
 
 def _fit_from_1(old: Content) -> Content:
-    cov, remarks = covariance.mended(old["cov"], old["cov_type"])
+    cov, remarks = covariance.mended(old["cov"], old["cov_type"] in ("cluster", "HAC"))
     report, size = old["cov_kwds"], len(old["params"])
     return old | {
         "cov": cov,
@@ -169,7 +169,7 @@ def _from_format_6(content: Content) -> Content:
     # The model was accepted as it was read, and can no longer be given a keyword.
     stated = {"states_scale": True, "recording": sample["recording"] | {"stated": True}}
     sample = sample | stated | {"all_columns": True, "formulas": formulas}
-    return content | {"sample": sample, "fit": fit and fit | {"runaway": None}}
+    return content | {"sample": sample, "fit": fit and fit | {"runaway": None, "glm_figures": None}}
 
 
 _STEPS: dict[int, Callable[[Content], Content]] = {

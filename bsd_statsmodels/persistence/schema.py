@@ -79,7 +79,8 @@ _CLUSTERS = _Keys("ways strata")
 _EDGE = _Keys("directions outward model_cov cov")
 _FIT = _Keys(
     "params llf llnull model_cov cov cov_type cov_report cov_options use_t failure remarks "
-    "on_bound iterations optimizer finished cautions between_groups warns_of_few",
+    "on_bound iterations optimizer finished cautions between_groups warns_of_few runaway "
+    "glm_figures",
     first_guess="initial",
 )
 

@@ -305,3 +305,4 @@ def test_the_manual_shows_the_table():
     table = "\n".join(["| this | is refused with |", "|---|---|", *lines])
     page = (Path(__file__).parents[2] / "docs" / "pairs.md").read_text(encoding="utf-8")
     assert table + "\n\n" in page, table
+    assert all(f"| {kind} | {code(own)} |" in page for kind, own in pairs.RULED_OUT.items())

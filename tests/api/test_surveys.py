@@ -88,7 +88,7 @@ SAME = {
     "cov_params": lambda r: r.cov_params(),
     "conf_int": lambda r: r.conf_int(),
     "life_ratios": lambda r: r.life_ratios(),
-    "plan_study": lambda r: r.plan_study(r.model.data.frame, 5).bse,
+    "solve_for": lambda r: r.solve_for("x", 10, at={"g": "a"}),
     "mean_ratios": lambda r: r.mean_ratios(),
     "t_test": lambda r: r.t_test("x = 0.2").pvalue,
     "t_test_pairwise": lambda r: r.t_test_pairwise("g").result_frame,
@@ -116,7 +116,7 @@ REFUSED = {
     "info_criteria": lambda r: r.info_criteria("tic"),
     "lr_test_terms": lambda r: r.lr_test_terms(),
     "profile_conf_int": lambda r: r.profile_conf_int(),
-    "solve_for": lambda r: r.solve_for("x", 10),
+    "plan_study": lambda r: r.plan_study(r.model.data.frame, 5, 100),
     "forecast": lambda r: r.forecast(5),
     "test_fit": lambda r: r.test_fit(statistic="zeros"),
     "envelope": lambda r: r.envelope(),
@@ -163,7 +163,7 @@ def test_no_method_is_forgotten(twins):
     methods = {name for name, _ in inspect.getmembers(type(fit._results), inspect.isfunction)}
     others = {"bootstrap", "get_influence", "score_test", "summary", "set_null_options"}
     others |= {"save", "load", "remove_data", "plot_random_effects", "normalized_cov_params"}
-    others |= {"initialize", "get_nlfun", "get_diagnostic"}
+    others |= {"initialize", "get_nlfun", "get_diagnostic", "predict_prob"}
     walked = {*SAME, *REFUSED, *others, *(f"plot_{name}" for name in PLOTS | PLOTS_OF_X)}
     assert {name for name in methods if name[0] != "_"} <= walked
 

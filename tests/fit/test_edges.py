@@ -55,8 +55,8 @@ def test_the_other_levels_keep_their_errors(formula):
     for res in (oven(formula), loaded(oven(formula), True)):
         median = res.get_prediction(HOT, which="median")
         assert_allclose([median.predicted[0], median.se[0]], [261.217, 44.078], rtol=1e-5)
-        with pytest.warns(ValueWarning, match="only show where the search stopped"):
-            assert np.isnan(res.get_prediction(COOL, which="median").se).all()
+        endless = res.get_prediction(COOL, which="median")
+        assert endless.predicted[0] == np.inf and np.isnan(endless.se[0])
 
 
 def test_every_family(family, model):
@@ -89,8 +89,7 @@ def test_bounds_on_what_runs_off():
         return -optimize.minimize(cost, [8, 6.5, 5.5, -1], method="BFGS").fun
 
     res = oven()
-    with pytest.warns(ValueWarning, match="method='profile'"):
-        lower, upper = res.get_prediction(COOL, which="median").conf_int(0.1, "profile")[0]
+    lower, upper = res.get_prediction(COOL, which="median").conf_int(0.1, "profile")[0]
     assert upper == np.inf
     assert 2 * (res.llf - profile(np.log(lower))) == pytest.approx(stats.chi2.isf(0.1, 1), rel=1e-4)
     assert_allclose(res.profile_conf_int(0.1).iloc[0], [np.log(lower), np.inf], rtol=1e-6)
@@ -101,8 +100,7 @@ def test_bounds_on_what_runs_off():
 
 def test_what_needs_the_endless_lives_is_refused():
     res = oven("h ~ C(c) + z")
-    with pytest.warns(ValueWarning, match="only show where"):
-        cool = res.get_prediction(COOL | {"z": [0]}, which="median")
+    cool = res.get_prediction(COOL | {"z": [0]}, which="median")
     for ask in (
         lambda: res.forecast(100),
         lambda: res.test_fit(statistic="dispersion"),
@@ -113,18 +111,31 @@ def test_what_needs_the_endless_lives_is_refused():
             ask()
 
 
-@pytest.mark.filterwarnings("ignore:.*only lower bounds")
-def test_whatever_shows_an_endless_life_warns():
+def test_an_endless_life_is_given_as_its_limit():
     res = oven()
-    for ask in (
-        lambda: res.fittedvalues,
-        lambda: res.resid_pearson,
-        lambda: res.simulate(rng=0),
-        lambda: res.get_distribution(COOL),
-    ):
-        with pytest.warns(ValueWarning, match="only show where the search stopped"):
-            ask()
+    assert not res.resid_pearson[:5].any()
+    assert np.isinf(res.fittedvalues).tolist() == (OVEN.c == 120).tolist()
+    assert np.isinf(np.ravel(res.simulate(rng=0))).tolist() == (OVEN.c == 120).tolist()
+    assert np.isnan(res.get_distribution(COOL).median())
     assert res.get_distribution({"c": [200, np.nan]}).median()[0] == pytest.approx(261.217, 1e-5)
+
+
+def test_no_value_depends_on_where_the_search_stopped():
+    data = visits().assign(arm=lambda rows: 1.0 * (rows.site == "a"))
+    model, rate = bsm.poisson("y ~ arm", data), data.y[data.arm == 0].mean()
+    for start in (None, [0, -25]):
+        res = model.fit(start, warn_convergence=False)
+        assert_allclose(res.get_margeff(dummy=True).margeff, -rate, rtol=1e-6)
+        assert_allclose(res.predict({"arm": [0, 1]}), [rate, 0], rtol=1e-6)
+        assert res.mean_ratios().ratio.item() == 0 and res.get_margeff().margeff == -np.inf
+
+
+def test_a_ridge_gives_limits_too(published):
+    fans = published("fan")
+    keywords = {"event": "failed", "freq_weights": "count", "rounding": "down"}
+    res = bsm.discrete_bs("hours ~ 1", fans, **keywords).fit(warn_convergence=False)
+    assert res.predict(which="median").iloc[0] == np.inf
+    assert 0.1 < res.predict(which="cdf", y_values=8000).iloc[0] < 0.3
 
 
 @pytest.mark.parametrize("reference", ["none", "some", "endless"])
@@ -135,8 +146,7 @@ def test_a_level_of_zeros_is_not_endless_however_narrow_the_scatter(reference):
     formula = f"y ~ C(g, Treatment({reference!r}))"
     res = on_edge(bsm.discrete_bs(formula, frame, event=frame.g != "endless", rounding="down"))
     assert_allclose(res.predict(frame[:5]), [0, 0, 0, 0, frame.y[4:11].mean()], atol=1e-3)
-    with pytest.warns(ValueWarning, match="in 2 of these 13 rows"):
-        loaded(res, True).predict(frame)
+    assert np.isinf(loaded(res, True).predict(frame)).tolist() == (levels == "endless").tolist()
 
 
 def visits():

@@ -31,7 +31,8 @@ def test_a_cure_share_of_zero_is_the_plain_fit(heart):
     assert_allclose(
         *(r.get_prediction(heart, which="median").summary_frame() for r in (fit, plain)), rtol=1e-6
     )
-    assert bsm.lr_test(plain, fit).pvalue == 1 and fit.aic == pytest.approx(plain.aic + 2)
+    assert bsm.lr_test(plain.model.fit(), fit.model.fit()).pvalue == 1
+    assert fit.aic == pytest.approx(plain.aic + 2)
     assert (fit.bootstrap(20, rng=0).params.iloc[:, -1] > -10).any()  # refits can leave the bound
 
 

@@ -113,7 +113,6 @@ def test_residuals_follow_their_laws(family, setup):
     assert_allclose(deviance, np.sign(martingale) * np.sqrt(square), atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*only lower bounds")
 def test_response_residuals_count_from_entry(family):
     frame = lives(family, 80, 6.0)
     fit = build(family, "censored", frame, **FIXED.get(family, {})).fit()
@@ -125,7 +124,9 @@ def test_response_residuals_count_from_entry(family):
     pmf = law.pmf(k) * (k >= frame.entry.to_numpy()) / law.sf(frame.entry.to_numpy())
     mean = (k * pmf).sum(0)
     assert_allclose(fit.fittedvalues, mean, rtol=1e-9)
-    assert_allclose(fit.resid, frame.seen - mean, atol=1e-8)
+    later = pmf * (k >= frame.seen.to_numpy())
+    seen = np.where(frame.failed, frame.seen, (k * later).sum(0) / later.sum(0))
+    assert_allclose(fit.resid, seen - mean, atol=1e-8)
     assert_allclose(
         fit.resid_pearson, fit.resid / np.sqrt(((k - mean) ** 2 * pmf).sum(0)), rtol=1e-7
     )

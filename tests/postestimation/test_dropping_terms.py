@@ -87,8 +87,8 @@ def test_arrays_and_constraints(d):
     assert_allclose(fit.lr_test_terms(), [as_line(small, fit)], rtol=1e-6)
 
 
-def test_robust_errors_play_no_part(d):
-    with pytest.warns(ValueWarning, match="use wald_test_terms"):
+def test_robust_errors_are_refused(d):
+    with pytest.raises(ValueError, match="Use wald_test_terms"):
         bsm.discrete_bs("y ~ x", d).fit(cov_type="HC0").lr_test_terms()
 
 

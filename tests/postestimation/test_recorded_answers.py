@@ -98,7 +98,6 @@ def test_solving_effects_and_contrasts_use_the_responses_units(reading):
 
 
 @pytest.mark.parametrize("reading", recorded.READINGS)
-@pytest.mark.filterwarnings("ignore:.*only lower bounds")
 def test_simulations_fitted_values_and_residuals_keep_to_the_window(reading):
     fit, frame = fitted(reading)
     lives = fit.simulate(300, rng=0)
@@ -106,7 +105,7 @@ def test_simulations_fitted_values_and_residuals_keep_to_the_window(reading):
     assert (lives.ge if reading == "tenths" else lives.gt)(frame.entry, axis=0).all(axis=None)
     scores = (lives.mean(axis=1) - fit.fittedvalues) / lives.sem(axis=1)
     assert abs(scores.mean()) < 0.3 and scores.std() < 1.25
-    assert_allclose(fit.resid, frame.low - fit.fittedvalues)
+    assert (fit.resid + fit.fittedvalues).between(frame.low - 1e-9, frame.high + 1e-9).all()
     again = pd.concat([frame] * 20, ignore_index=True)
     again["low"] = again["high"] = lives.to_numpy()[:, :20].T.ravel()
     assert stats.kstest(fit.evaluate(again).resid_quantile, "norm").pvalue > 0.01

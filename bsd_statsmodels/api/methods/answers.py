@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NoReturn, cast
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -76,17 +75,17 @@ class Answers(Attributes):
         """
         return forecasting.forecast(self._fit, horizon, Level.read(alpha), n_sim, rng, until)
 
-    def plan_study(self, design: Table, units: Column = 1, stop: Column = np.inf) -> StudyPlan:
+    def plan_study(
+        self, design: Table, units: Column | None = None, stop: Column | None = None
+    ) -> StudyPlan:
         """Plan a further study, taking this fit's model and estimates as true.
 
         Parameters
         ----------
         design : DataFrame or dict
             A row for each condition.
-        units : int, str or array_like
-            The units at each condition, or the name of that column.
-        stop : float, str or array_like
-            The time at which each condition's test ends. A unit that outlasts it is a run-out.
+        units, stop : optional
+            As in ``bsd_statsmodels.plan_study``. After a censored pilot, a stop must be given.
 
         Returns
         -------
@@ -99,7 +98,10 @@ class Answers(Attributes):
         Ma, H. and Meeker, W. Q. (2009). "Strategy for planning accelerated life tests with small
         sample sizes". Statistics Preprints 61, Iowa State University.
         """
-        return StudyPlan(guesses.from_fit(self._fit), guesses.read_design(design, units, stop))
+        truth, tally = guesses.from_fit(self._fit), self._fit.sample.tally
+        is_timed = bool(tally.running) and not self._fit.layout.family.is_count
+        table = guesses.read_design(design, units, stop, is_timed)
+        return StudyPlan(truth, guesses.suited(truth, table, units))
 
     def solve_for(
         self,
@@ -153,7 +155,8 @@ class Answers(Attributes):
         -------
         DataFrame
             A line for each life: ``estimate``, and the profile limits ``ci_lower`` and
-            ``ci_upper``. An open side, or a limit that is never reached, is as far as the
+            ``ci_upper``, or Wald's with robust errors.
+            An open side, or a limit that is never reached, is as far as the
             formula's terms have a value: 0 for a log, and often infinity.
 
         Raises

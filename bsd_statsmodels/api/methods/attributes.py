@@ -19,11 +19,10 @@ from ..._utils.display import Shown
 from ...components.groups import fitted_groups
 from ...data.alignment import Labelled
 from ...data.sample import Sample
-from ...distribution import moments
+from ...diagnostics import residuals
 from ...fit import fitting
 from ...fit.record import Fit
 from ...postestimation.hypotheses import criteria
-from ...postestimation.predictions.cautions import warn_of_endless_rows
 from .. import rebuilding, saving, summaries
 
 # A null log-likelihood this near 0 leaves nothing to explain.
@@ -173,6 +172,7 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
     @property
     def llr_pvalue(self) -> float:
         """Its chi-square p-value; NaN without a maximum, a covariate or an intercept."""
+        self._fit.require("llr_pvalue")
         testable = self._fit.layout.contains_null and self._fit.is_supremum and self.df_model
         return float(stats.chi2.sf(self.llr, self.df_model)) if testable else np.nan
 
@@ -183,6 +183,8 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
 
     @property
     def _first_shape(self) -> int:
+        if "shape" not in self._fit.layout:
+            raise NotAvailableError("Poisson has no alpha. Fit the negative binomial for one.")
         shape = self._fit.layout.shape
         if shape.columns:
             raise NotAvailableError(
@@ -255,10 +257,7 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
     @public_call
     def fittedvalues(self) -> Labelled:
         """The mean of each row's response, within its window, and in its own group."""
-        sample = self._fit.sample
-        warn_of_endless_rows(self._fit, sample.planned)
-        law = sample.law_given_data(self._fit.params, sample.planned)
-        return sample.label_rows(law.recording.value(moments.mean(law)))
+        return self._fit.sample.label_rows(residuals.fitted_means(self._fit))
 
     @property
     def random_effects(self) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._utils.alerts import check_choice, check_count
+from ..._utils.arrays import Floats
 from ..._utils.calls import public_call
 from ..._utils.limits import check_table
 from ..._utils.randomness import Seed, generator
@@ -19,7 +21,7 @@ from ...diagnostics.sn_curves import quantile_curves
 from ...distribution.law import as_responses
 from ...fit import replicates
 from ...fit.other_optimizers import METHODS
-from ...postestimation.predictions.cautions import warn_of_endless_rows
+from ...fit.record import Fit
 from ..influence import Influence
 from ..refusals import checked_methods
 from .attributes import Attributes
@@ -32,7 +34,7 @@ class Checks(Attributes):
     @property
     @public_call
     def resid(self) -> Labelled:
-        """The response less ``fittedvalues``: only a lower bound in a censored row."""
+        """The response less ``fittedvalues``. A censored row counts with its expectation."""
         return self.get_residuals("response")
 
     @property
@@ -113,8 +115,14 @@ class Checks(Attributes):
         sample = self._fit.sample
         size = len(sample.rows), check_count("n_sim", n_sim)
         check_table(*size, "The simulation", "Lower n_sim, and call it several times.")
-        warn_of_endless_rows(self._fit, sample.planned)
-        lives = replicates.new_lives(self._fit, sample.planned, size[1], generator(rng)).T
+        source = generator(rng)
+        again = copy.deepcopy(source)
+
+        def draw(fit: Fit, source: np.random.Generator) -> Floats:
+            return replicates.new_lives(fit, sample.planned, size[1], source).T
+
+        lives = draw(self._fit, source)
+        lives = self._fit.limit_of(lives, lambda fit: draw(fit, copy.deepcopy(again)))
         return sample.label_rows(as_responses(lives, sample.layout.recording))
 
     def bootstrap(
@@ -172,7 +180,7 @@ class Checks(Attributes):
             batches = replicates.resampled(fit, nrep, generator(rng), "bootstrap")
             plans = []
         else:
-            fit.warn_if_dependent("The parametric bootstrap", "Use method='rows'.")
+            fit.require("method='parametric'")
             plans = replicates.plans(fit)[:1]
             batches = replicates.parametric(fit, plans[0], nrep, generator(rng), "bootstrap")
         params = np.vstack([batch.params[batch.has_maximum] for batch in batches])
@@ -242,7 +250,7 @@ class Checks(Attributes):
             As in ``envelope``.
         statistic : {"distance", "zeros", "dispersion"}
             The Anderson-Darling distance, which looks for any misfit; the number of zeros over
-            what the fit expects; or the same for the sum of squared response residuals. The last
+            what the fit expects; or Pearson's chi-square over its degrees of freedom. The last
             two are tested on both sides. With groups, each is taken given a draw of their effects.
 
         Returns

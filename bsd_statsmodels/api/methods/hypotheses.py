@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.alerts import check_choice
+from ..._utils.alerts import check_choice, warn
 from ..._utils.arrays import Floats, quiet
 from ..._utils.limits import check_table
 from ..._utils.randomness import Seed
@@ -116,8 +117,10 @@ class Hypotheses(Estimates):
                 errors = np.sqrt(np.diag(self.cov_params(matrix, cov_p=cov_p)))[:, None]
             errors[errors == 0] = 1
             untestable = np.isnan(errors).any() or self._is_tied(matrix)
-            if not untestable and cov_p is None:
-                untestable = score_and_terms.is_hidden_in_clusters(self._fit, matrix)
+            is_own = not untestable and cov_p is None
+            if is_own and (why := score_and_terms.hidden_in_clusters(self._fit, matrix)):
+                warn(why, ValueWarning)
+                untestable = True
             if untestable:
                 count = len(matrix)
                 if self.use_t if use_f is None else use_f:

@@ -55,7 +55,7 @@ def forecast(
     running = _running_units(fit, until, own_horizons)
     fit.require_maximum("forecast")
     fit.require_finite_scales("forecast", running)
-    fit.warn_if_dependent("A forecast", "Model the clusters with groups=.")
+    fit.require("forecast")
     n_sim, source = check_n_sim(n_sim, level.tail), generator(rng)
     check_table(n_sim * _MOST_OUTCOMES, len(horizons), "The forecast", "Use fewer horizons.")
     if other_estimates.is_nearly_normal(fit):

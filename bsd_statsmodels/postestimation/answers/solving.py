@@ -11,12 +11,13 @@ from scipy import optimize
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import check_fraction, warn
-from ..._utils.arrays import Floats
+from ..._utils.arrays import Floats, Integers
 from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed
 from ...data import columns
 from ...data.keywords import Keywords, Table
-from ...fit.record import Fit
+from ...fit.record import Fit, wald_distribution
+from ...optimize.objective import Objective
 from ..limits import few_groups, penalty
 from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.levels import Level
@@ -121,8 +122,12 @@ def _for_endless_life(
             "fatigue_limit=, or ask for a finite life."
         )
     target, profile = threshold.target, Profile(fit, threshold.target)
-    roots = critical_roots(fit, target, cell, level, n_sim, rng)
+    roots = _critical(fit, target, cell, level, n_sim, rng)
     estimate, lower, upper = target(fit.x[None], cell).value, np.zeros(1), np.full(1, np.inf)
+    if fit.is_robust:
+        reach = roots.lower * penalty.estimates(fit, target, cell, robust=True)[1]
+        ends = level.limits(lambda side: estimate + side * reach)
+        return threshold.unit * np.maximum(np.r_[estimate, ends[0], ends[1]], 0), {}
     if -1 in level.closed and penalty.signed_roots(fit, target, cell, lower).value > roots.lower:
         lower = np.maximum(profile.limits(estimate, -1, roots.lower, estimate), 0)
     if 1 in level.closed:
@@ -161,7 +166,7 @@ def with_limits(
         gradient = targets(np.tile(fit.x, (len(cells), 1)), cells).gradient @ fit.layout.from_linear
         remedy = "For calibrated limits, pass n_sim=999."
         few_groups.warn_of_limits(few_groups.groups_behind(fit, [gradient]), remedy)
-    roots = critical_roots(fit, targets, cells, level, n_sim, rng)
+    roots = _critical(fit, targets, cells, level, n_sim, rng)
     lines = np.column_stack([estimates, np.tile(extent.ends, (len(lives), 1))])
     with progress_bar(len(lives) * len(level.closed), "limits") as advance:
         for cell, side in product(range(len(lives)), level.closed):
@@ -170,6 +175,16 @@ def with_limits(
             lines[cell, 1 + (side > 0)] = limit
             advance(1)
     return lines, roots.attrs
+
+
+def _critical(
+    fit: Fit, targets: Objective, cells: Integers, level: Level, n_sim: int | None, rng: Seed
+) -> CriticalRoots:
+    """Return the critical points of the profile or, for robust errors, of Wald's test."""
+    if n_sim is not None or not fit.is_robust:
+        return critical_roots(fit, targets, cells, level, n_sim, rng)
+    point = np.full(len(cells), wald_distribution(fit.df).isf(level.tail))
+    return CriticalRoots(point, point)
 
 
 def _read_lives(fit: Fit, life: ArrayLike, q: float) -> Floats:
@@ -233,13 +248,17 @@ def _limit(
     side: int,
     roots: CriticalRoots,
 ) -> float:
-    """Return the nearest value on one side at which the likelihood ratio rejects ``life``."""
+    """Return the nearest value on one side at which the test rejects ``life``."""
     inside = penalty.start_of(curve.fit)[None].copy()
 
     @cache
     def excess(value: float, widely: bool) -> float:
         hypothesis = curve.hypothesis(np.array([value]), np.array([life]))
-        (root,), x = penalty.signed_roots(curve.fit, *hypothesis, inside, widely)
+        if curve.fit.is_robust:
+            centre, error = penalty.estimates(curve.fit, *hypothesis[:2], robust=True)
+            (root,), x = (centre - hypothesis[2]) / error, inside
+        else:
+            (root,), x = penalty.signed_roots(curve.fit, *hypothesis, inside, widely)
         found = float(np.fmin(abs(root), _REJECTED) - roots.at(-1 if root > 0 else 1))
         if found < 0:  # a point past the limit may lie on a lower mode
             inside[:] = x

@@ -116,12 +116,6 @@ def _highest(fit: Fit, smaller: Sample, name: str) -> float:
 
 
 def _warn_of_doubts(fit: Fit) -> None:
-    if fit.cov_type != "nonrobust":
-        warn(
-            f"Likelihood ratios assume the model, and make no use of cov_type={fit.cov_type!r}. "
-            "For robust tests, use wald_test_terms.",
-            ValueWarning,
-        )
     if fit.edge is not None:
         warn("Some coefficients run to infinity, so these p-values are approximate.", ValueWarning)
     if fit.warns_of_few and few_groups.about_params(fit, covariates_only=True):

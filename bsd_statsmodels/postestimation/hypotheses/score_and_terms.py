@@ -122,7 +122,8 @@ def score_test(
         score, variance, report = _efficient_score(
             fit, params, extra[:, some], names[some], cov_type, cov_kwds
         )
-        if is_beyond_clusters(len(score), replace(fit, cov_report=report).df_of_clusters):
+        if why := _beyond_clusters(len(score), replace(fit, cov_report=report).df_of_clusters):
+            warn(why, ValueWarning)
             return score, HypothesisTest(np.nan, np.nan, len(score))
         return score, _score_statistic(score, variance, len(score), fit.df)
 
@@ -166,40 +167,36 @@ def _efficient_score(
     return projection @ score, projection @ variance @ projection.T, report
 
 
-def is_beyond_clusters(count: int, df_of_clusters: int | None) -> bool:
-    """Return whether a joint test has more constraints than its clusters can show, and warn."""
+def _beyond_clusters(count: int, df_of_clusters: int | None) -> str | None:
+    """Return why a joint test has more constraints than its clusters can show, if it has."""
     if df_of_clusters is None or count <= df_of_clusters:
-        return False
-    warn(
+        return None
+    return (
         f"This test is NaN: it has {count} constraints, and the clusters can show at most "
         f"{df_of_clusters}, which is their number less that of the strata. Test fewer at a time, "
-        "or model the clusters with groups=.",
-        ValueWarning,
+        "or model the clusters with groups=."
     )
-    return True
 
 
-def is_hidden_in_clusters(fit: Fit, matrix: Floats) -> bool:
-    """Return whether clustered errors say nothing of some part of a hypothesis, and warn."""
+def hidden_in_clusters(fit: Fit, matrix: Floats) -> str | None:
+    """Return why clustered errors say nothing of some part of a hypothesis, if that is so."""
     if fit.df_of_clusters is None:
-        return False
+        return None
     # Whitened under the model, so that each variance is a ratio to the model's own.
     errors = np.sqrt(quadratic_form(matrix, fit.held_cov(robust=False)).diagonal())[:, None]
     matrix = matrix / np.where(errors > 0, errors, 1)
     robust, own = (quadratic_form(matrix, fit.held_cov(flag)) for flag in (True, False))
     variances, axes = np.linalg.eigh(own)
     distinct = variances > _NO_VARIANCE * variances[-1]
-    if is_beyond_clusters(int(distinct.sum()), fit.df_of_clusters):
-        return True
+    if why := _beyond_clusters(int(distinct.sum()), fit.df_of_clusters):
+        return why
     white = axes[:, distinct] / np.sqrt(variances[distinct])
     if np.all(np.linalg.eigvalsh(white.T @ robust @ white) > _NO_VARIANCE):
-        return False
-    warn(
+        return None
+    return (
         "This test is NaN: it compares single clusters, and clustered errors cannot show how "
-        "those vary. Fit without cov_type, or model the clusters with groups=.",
-        ValueWarning,
+        "those vary. Fit without cov_type, or model the clusters with groups=."
     )
-    return True
 
 
 def _score_statistic(
@@ -260,10 +257,9 @@ def _recoded_terms(sample: Sample) -> Iterator[tuple[str, Floats]]:
                 yield predictor.prefix + term, np.empty((0, sample.layout.size))
             elif term in outermost and held_margins(formula, term):
                 if sample.stored is None:
-                    warn(
-                        f"The columns of {term} also hold what it shares with another term, and "
-                        "without the rows all of that is tested. Give the shared part a term.",
-                        ValueWarning,
+                    raise ValueError(
+                        f"The columns of {term} also hold what it shares with another term, so its "
+                        "test needs the rows. Keep those, or give the shared part a term."
                     )
                 yield predictor.prefix + term, absence(sample, predictor, term)
 

@@ -98,8 +98,7 @@ def critical_roots(
     rng: Seed,
 ) -> CriticalRoots:
     """Return the normal's points or, with ``n_sim``, those of the simulated roots."""
-    fit.sample.require("method='profile'")
-    fit.warn_if_dependent("A profile limit", "Use Wald limits, or bootstrap.")
+    fit.require("method='profile'")
     if n_sim is None:
         normal = np.full(len(cells), -special.ndtri(level.tail))
         return CriticalRoots(normal, normal)

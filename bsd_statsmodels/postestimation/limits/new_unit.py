@@ -46,10 +46,9 @@ class NewUnits:
         self, level: Level, n_sim: int | None, rng: Seed
     ) -> tuple[Floats, Simulation | None]:
         """Return limits in steps for each row, and what is to be said of any replicates."""
-        self.fit.sample.require("obs=True")
         self.fit.require_maximum("obs=True")
         self.fit.require_finite_scales("obs=True", self.rows)
-        self.fit.warn_if_dependent("obs=True", "Model the clusters with groups=.")
+        self.fit.require("obs=True")
         each, simulation = self._other_estimates(level, n_sim, rng)
         limits = np.array([self._limits_given(others, level) for others in each])
         return np.column_stack([limits[..., 0].min(axis=0), limits[..., 1].max(axis=0)]), simulation

@@ -43,6 +43,10 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str) -> PredictionResults:
         value = top / bottom if kind == "ratio" else top - bottom
         link, scale = (np.log(value), "log") if kind == "ratio" else (value, "identity")
         error = delta_method.standard_errors(fit, gradients, value)
+    combined = np.divide if kind == "ratio" else np.subtract
+    value = fit.limit_of(
+        value, lambda own: combined(*(delta_method.unrounded(own, *side) for side in (first, base)))
+    )
     labels = delta_method.line_labels(first.new, first.quantity, averaged)
     results = PredictionResults(value, link, error, scale, 0.0, False, fit.df, labels)
     results._is_ratio = kind == "ratio"
@@ -85,7 +89,7 @@ def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Ite
         if side.quantity.which == "quantile":
             value = np.where(np.isnan(value), np.nan, floor + np.exp(link))
         rates = link_rate(side.quantity.scale, link) / (value if relative else 1)
-    columns = rates.reshape(1 if side.weights is not None else len(rates), -1).T
+    columns = rates[:, None] if side.weights is not None else np.atleast_2d(rates.T)
     diagonals = (sparse.csr_array(sparse.diags(column)) for column in columns)
     return value, map(Gradient.mapped, gradients(), diagonals)
 

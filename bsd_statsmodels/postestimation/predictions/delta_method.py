@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -33,13 +34,15 @@ from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, StandardScale, TailLimits
 from ..limits.targets import AverageTargets, RowTargets
 from . import derivatives, odds
-from .quantities import PROBABILITIES, SHARES, Quantity, is_main, link_of_average
+from .quantities import INVERSES, PROBABILITIES, SHARES, Quantity, is_main, link_of_average
 from .results import PredictionResults
 
 # A prediction, its error and two limits.
 _COLUMNS_OF_FRAME = 4
 # The step in log damage over which the log odds of failing are differenced.
 _DAMAGE_STEP = 1e-5
+# A distribution is determined if this quantile of it is.
+_NEARLY_ALL = 0.999
 
 
 def predict(sample: Sample, params: Floats, new: NewRows, quantity: Quantity) -> Floats:
@@ -49,6 +52,38 @@ def predict(sample: Sample, params: Floats, new: NewRows, quantity: Quantity) ->
     rests.require_harmless(new.rows.conditions.designs, params[sample.layout.scale.part])
     values = quantity.value(quantity.spread(sample.law_given_data(params, new.rows)))
     return values if new.complete.all() else np.where(along(new.complete, values), values, np.nan)
+
+
+def predicted(fit: Fit, new: NewRows, quantity: Quantity) -> Floats:
+    """Return a fit's predictions, or their limits if its estimates run off."""
+
+    def at(own: Fit) -> Floats:
+        return predict(own.sample, own.params, new, quantity)
+
+    return fit.limit_of(at(fit), at)
+
+
+def unrounded(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None) -> Floats:
+    """Return the predictions with T's quantiles for S's, or their average under ``weights``."""
+    law = quantity.spread(fit.sample.law_given_data(fit.params, new.rows))
+    with quiet():
+        values = quantity.floor(law.entry, law.recording) + INVERSES[quantity.scale](
+            quantity.link(law)
+        )
+    values = np.where(along(new.complete, values), values, np.nan)
+    return values if weights is None else np.atleast_1d(weights @ values / weights.sum())
+
+
+def with_finite_lives(fit: Fit, new: NewRows) -> NewRows:
+    """Return the rows, of which those whose lives run to infinity are incomplete."""
+    if fit.converged:
+        return new
+
+    def longest(own: Fit) -> Floats:
+        return unrounded(own, new, Quantity("quantile", np.array(_NEARLY_ALL), main=True), None)
+
+    now = longest(fit)
+    return replace(new, complete=new.complete & ~(fit.limit_of(now, longest) > now))
 
 
 def distribution(sample: Sample, params: Floats, new: NewRows, part: str) -> Frozen:
@@ -74,6 +109,8 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
     """Differentiate the prediction of each row, or their average under ``weights``."""
     if weights is not None and not (new.complete.all() or new.in_empty_cell):
         raise ValueError("Some new rows miss a value, so they have no average. Drop them.")
+    if weights is not None and not len(weights):
+        raise ValueError("There are no rows, so they have no average.")
     rests.require_harmless(new.rows.conditions.designs, fit.params[fit.layout.scale.part])
     posteriors = fit.sample.posteriors(fit.params, new.rows)
 
@@ -113,7 +150,7 @@ def linearize(fit: Fit, new: NewRows, quantity: Quantity, weights: Floats | None
             slopes, floor = [slope * rates for slope in slopes], 0.0
 
     def gradients() -> Iterator[Gradient]:
-        table = [slope.reshape(len(new.rows), -1) for slope in slopes]
+        table = [slope.reshape(len(new.rows), math.prod(slope.shape[1:])) for slope in slopes]
         for column in range(table[0].shape[1]):
             gradient = _gradient(fit, new.rows, [part[:, column] for part in table], posteriors)
             yield (
@@ -217,8 +254,21 @@ def intervals(
     labels, ceiling = line_labels(new, quantity, weights is not None), quantity.ceiling(recording)
     if weights is not None and quantity.columns is None and np.ndim(ceiling):
         ceiling = float(np.average(ceiling, weights=weights))
+
+    def value_at(own: Fit) -> Floats:
+        each = predict(own.sample, own.params, new, quantity)
+        return each if weights is None else np.atleast_1d(weights @ each / weights.sum())
+
     results = PredictionResults(
-        value, link, error, quantity.scale, floor, whole, fit.df, labels, ceiling
+        fit.limit_of(value, value_at),
+        link,
+        error,
+        quantity.scale,
+        floor,
+        whole,
+        fit.df,
+        labels,
+        ceiling,
     )
     results._recording = recording
     if certainties and weights is None:

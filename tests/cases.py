@@ -136,3 +136,14 @@ def clustered():
     d = d.assign(e=rng.uniform(0.05, 1, 400), day=rng.integers(0, 28, 400))
     t = np.exp(2 + 0.4 * d.x + 0.5 * rng.normal(size=40)[d.g] + 0.4 * rng.normal(size=400))
     return d.assign(t=t, y=np.floor(t), rare=rng.poisson(0.3 * d.e))
+
+
+def arms():
+    """Return Weibull lives in 40 groups and two arms, and rare counts whose exposures differ."""
+    rng, place = np.random.default_rng(4), np.arange(600)
+    data = pd.DataFrame({"x": rng.uniform(0, 4, 600), "arm": place // 15 % 2, "g": place // 15})
+    data["k"], effects = rng.integers(1, 11, 600), 0.5 * rng.normal(size=40)
+    data["t"] = np.exp(3 + 0.4 * data.x + effects[data.g]) * rng.weibull(2, 600)
+    data = data.assign(e=1.0 + data.arm, y=np.floor(data.t), seen=1.0 * (data.t < 30))
+    data["rare"] = rng.negative_binomial(3, 3 / (3 + 0.7 * data.e))
+    return data.assign(c=data.t.clip(upper=30))

@@ -296,7 +296,7 @@ def test_discrete_marginal_effects():
     )
     assert list(effects.summary_frame().index) == ["g[T.b]", "g[T.c]", "w", "x"]
     assert "g[T.c]" in str(effects.summary())
-    each = fit.get_margeff("all", atexog={"x": 1.0})
+    each = fit.get_margeff("all", atexog={"x": 1.0}, by="column")
     assert_allclose(each.margeff.mean(0), fit.get_margeff(atexog={4: 1.0}).margeff)
     with pytest.raises(ValueError, match="without errors"):
         each.summary()

@@ -82,8 +82,8 @@ class Predictions(Attributes):
         offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
-            Take each unit to have reached this age. Without it a unit is new, whatever the model's
-            own entry.
+            Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
+            share an entry, their means and averages take it, and a new row's mean asks for one.
         groups : array_like or str, optional
             The fitted group of each unit. Without it, or where it is missing, a group is new.
             With nested groups, a missing inner label is a new group in a fitted outer one.
@@ -123,9 +123,9 @@ class Predictions(Attributes):
         )
         new = new_rows(fit.sample, exog, transform, given)
         quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
+        new = cautions.with_common_entry(fit.sample, new, quantity, exog is None)
         cautions.warn_of_misreading(fit, new, quantity)
-        values = delta_method.predict(fit.sample, fit.params, new, quantity)
-        return labelled(values, new.index, quantity.columns)
+        return labelled(delta_method.predicted(fit, new, quantity), new.index, quantity.columns)
 
     def get_prediction(
         self,
@@ -180,8 +180,8 @@ class Predictions(Attributes):
         offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
-            Take each unit to have reached this age. Without it a unit is new, whatever the model's
-            own entry.
+            Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
+            share an entry, their means and averages take it, and a new row's mean asks for one.
         groups : array_like or str, optional
             The fitted group of each unit. Without it, or where it is missing, a group is new.
             With nested groups, a missing inner label is a new group in a fitted outer one.
@@ -224,6 +224,10 @@ class Predictions(Attributes):
         )
         new = new_rows(fit.sample, exog, transform, given)
         quantity = Quantity.read(which, q, y_values, new, fit.sample, part)
+        of_fitted = exog is None
+        new = cautions.with_common_entry(
+            fit.sample, new, quantity, of_fitted, average and of_fitted
+        )
         if row_labels is not None:
             new.index = pd.Index(row_labels)
         weights = averaging_weights(
@@ -283,8 +287,8 @@ class Predictions(Attributes):
         offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
-            Take each unit to have reached this age. Without it a unit is new, whatever the model's
-            own entry.
+            Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
+            share an entry, their means and averages take it, and a new row's mean asks for one.
         groups : array_like or str, optional
             The fitted group of each unit. Without it, or where it is missing, a group is new.
             With nested groups, a missing inner label is a new group in a fitted outer one.
@@ -320,7 +324,8 @@ class Predictions(Attributes):
         for table in (new, base):
             rows = new_rows(fit.sample, table, True, given)
             quantity = Quantity.read(which, q, y_values, rows, fit.sample, part)
-            cautions.warn_of_misreading(fit, rows, quantity, average, kind)
+            rows = cautions.with_common_entry(fit.sample, rows, quantity, table is None, True)
+            cautions.warn_of_misreading(fit, rows, quantity, average)
             counted = fit.sample.rows if table is None else rows.rows
             weights = averaging_weights(counted, rows, quantity, average, agg_weights)
             sides.append(Side(rows, quantity, weights))
@@ -355,8 +360,8 @@ class Predictions(Attributes):
         offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
-            Take each unit to have reached this age. Without it a unit is new, whatever the model's
-            own entry.
+            Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
+            share an entry, their means and averages take it, and a new row's mean asks for one.
         groups : array_like or str, optional
             The fitted group of each unit. Without it, or where it is missing, a group is new.
             With nested groups, a missing inner label is a new group in a fitted outer one.
@@ -389,8 +394,7 @@ class Predictions(Attributes):
             repeat=repeat,
         )
         fit = self._fit
-        new = new_rows(fit.sample, exog, transform, given)
-        cautions.warn_of_endless_rows(fit, new.rows, new.complete)
+        new = delta_method.with_finite_lives(fit, new_rows(fit.sample, exog, transform, given))
         return delta_method.distribution(fit.sample, fit.params, new, part)
 
     def get_marginal_means(
@@ -404,6 +408,8 @@ class Predictions(Attributes):
         y_values: ArrayLike | None = None,
         entry: Column | None = None,
         part: str = "all",
+        at: Mapping[str, object] | None = None,
+        exposure: Column | None = None,
     ) -> MarginalMeans:
         """Set a column to one value in every fitted row, predict, and average; for each value.
 
@@ -422,8 +428,12 @@ class Predictions(Attributes):
         which, q, y_values, part
             As in ``predict``. For a quantile, the result is the average of the rows' quantiles.
         entry : array_like, optional
-            The least value that each fitted row can have, or one for all. 1 gives the means of
-            counts that are truncated at zero.
+            The least value that each fitted row can have, or one for all. The default is any entry
+            that all rows share.
+        at : dict, optional
+            Other columns to hold at one value in every row.
+        exposure : float or array_like, optional
+            In place of each row's own. 1 gives rates.
 
         Returns
         -------
@@ -442,7 +452,9 @@ class Predictions(Attributes):
         >>> means.predicted.round(1), means.pairwise("ratio").estimate.round(2).to_dict()
         (array([41.9, 28.1]), {'0.05 / 0': 0.67})
         """
-        asked = Asked(which, q, y_values, part, _with_entries(self._fit.sample, entry).rows.entry)
+        rows = _with_entries(self._fit.sample, entry, exposure).rows
+        offset = None if exposure is None else rows.offset
+        asked = Asked(which, q, y_values, part, Request(atexog=at, entry=rows.entry, offset=offset))
         return marginal_means(self._fit, column, values, by, asked)
 
     def plot_marginal_means(
@@ -456,6 +468,8 @@ class Predictions(Attributes):
         y_values: ArrayLike | None = None,
         entry: Column | None = None,
         part: str = "all",
+        at: Mapping[str, object] | None = None,
+        exposure: Column | None = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
     ) -> Figure:
@@ -463,7 +477,7 @@ class Predictions(Attributes):
 
         Parameters
         ----------
-        column, values, by, which, q, y_values, entry, part
+        column, values, by, which, q, y_values, entry, part, at, exposure
             As in ``get_marginal_means``.
         alpha : float
             One minus the confidence of the Wald limits, each taken alone.
@@ -476,7 +490,16 @@ class Predictions(Attributes):
             The figure drawn on.
         """
         means = self.get_marginal_means(
-            column, values, by, which, q=q, y_values=y_values, entry=entry, part=part
+            column,
+            values,
+            by,
+            which,
+            q=q,
+            y_values=y_values,
+            entry=entry,
+            part=part,
+            at=at,
+            exposure=exposure,
         )
         table = means.summary_frame(alpha)
         return of_columns.marginal_means(new_axes(ax), table, means._subject, alpha)
@@ -489,7 +512,7 @@ class Predictions(Attributes):
         dummy: bool = False,
         count: bool = False,
         *,
-        by: str = "column",
+        by: str | None = None,
         entry: Column | None = None,
         part: str = "all",
         which: str = "mean",
@@ -510,12 +533,13 @@ class Predictions(Attributes):
             For a 0/1 column, give the change from 0 to 1; for a level, from the baseline.
         count : bool
             For a whole-number column, give half the change from one less to one more.
-        by : {"column", "variable"}
+        by : {"column", "variable"}, optional
             Move one column of the design at a time, or one variable of the data through every
             term that it is in. A factor then gives each level's difference from the reference,
-            and is averaged over, not held at a centre, while other variables move.
+            and is averaged over, not held at a centre, while other variables move. The default is
+            "variable" with a formula, unless ``dummy``, ``count`` or ``atexog`` speaks of columns.
         entry : array_like, optional
-            As in ``predict``: the age that each row has reached. Without it a unit is new.
+            The age that each row has reached. The default is any entry that all rows share.
         part : {"all", "main"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
         which, q, y_values
@@ -529,7 +553,7 @@ class Predictions(Attributes):
         --------
         >>> strikes = sm.datasets.strikes.load_pandas().data
         >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
-        >>> res.get_margeff(by="variable").margeff.round()
+        >>> res.get_margeff().margeff.round()
         array([-328.])
         """
         sample = self._fit.sample
@@ -557,7 +581,7 @@ class Predictions(Attributes):
         alpha : float
             One minus the confidence.
         entry : array_like, optional
-            The age that each fitted row has reached. 1 gives the means of positive counts.
+            The age that each fitted row has reached. The default is any entry that all share.
 
         Returns
         -------
@@ -574,12 +598,14 @@ class Predictions(Attributes):
         return mean_ratios(self._fit, alpha, _with_entries(self._fit.sample, entry).rows.entry)
 
 
-def _with_entries(sample: Sample, entry: Column | None) -> NewRows:
-    """Return the fitted rows as units that have reached these ages, or else as new ones."""
-    new = new_rows(sample, given=Keywords(entry=entry))
+def _with_entries(sample: Sample, entry: Column | None, exposure: Column | None = None) -> NewRows:
+    """Return the fitted rows at these ages, or else at any entry that they all share."""
+    new = new_rows(sample, given=Keywords(entry=entry, exposure=exposure))
     if not new.complete.all():
-        raise ValueError("entry is missing in some rows. Give one for each, or a number.")
-    return new
+        raise ValueError(
+            "entry or exposure is missing in some rows. Give one for each, or a number."
+        )
+    return cautions.with_common_entry(sample, new, Quantity("mean"), of_fitted=True)
 
 
 def averaging_weights(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -103,6 +103,14 @@ class FittedFormula:
         """The codes of each term's factors, by the term's name. The intercept has none."""
         named, known = engine_named(self.terms.engine).codes_of_terms(self.spec), self.terms.codes
         return {name: set(named.get(name, ())).intersection(known) for name in self.spans}
+
+    def columns_with(self, variables: Collection[str]) -> Flags:
+        """Return which of the design's columns depend on any of these variables."""
+        found = np.zeros(len(self.names), dtype=bool)
+        for term, codes in self.factors_of_terms.items():
+            used = (name for code in codes for name in self.terms.columns_of(code))
+            found[self.spans[term]] = any(name in variables for name in used)
+        return found
 
     def matrix(self, factors: Mapping[str, Factor], rows: int) -> Floats:
         """Return the design for the factors' values in complete rows."""
@@ -312,6 +320,7 @@ def _check_size(
             raise ValueError(
                 f"The factor {code!r} has {count:,} levels, so the design would have about "
                 f"{total:,} columns for {rows:,} rows. The limits are {MAX_COLUMNS:,} columns, "
-                f"{MAX_DESIGN:,} numbers, and more rows than parameters. If it is an ID, drop it "
-                "or use it in cov_type='cluster'; if it holds numbers, convert it."
+                f"{MAX_DESIGN:,} numbers, and more rows than parameters. If it names units or "
+                "groups, pass it as groups= instead, or use it in cov_type='cluster'. If it holds "
+                "numbers, convert it."
             )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -25,6 +26,8 @@ class Request:
     count: bool = False
     #: The age that each fitted row has reached, if it is not new.
     entry: Floats | None = None
+    #: Each fitted row's offset plus log exposure, in place of its own.
+    offset: Floats | None = None
 
     @property
     def at_one_point(self) -> bool:
@@ -73,8 +76,8 @@ class Step:
 # Marginal effects by design column. A column that is in several designs moves in all.
 
 
-def warn_of_tied_columns(sample: Sample) -> None:
-    """Warn where a column cannot move alone, because its variable is in others too."""
+def tied_columns(sample: Sample) -> set[str]:
+    """Return, with a warning, the columns whose variable is in other columns too."""
     terms: dict[str, set[frozenset[str]]] = {}
     spread = set()
     for design in sample.formulas.values():
@@ -90,10 +93,13 @@ def warn_of_tied_columns(sample: Sample) -> None:
             spread.update(name for code in design.levels for name in design.terms.columns_of(code))
     if tied := sorted(spread | {name for name, used in terms.items() if len(used) > 1}):
         warn(
-            f"{', '.join(tied)} enters through several terms or a spline, and each effect here "
-            'moves one column while the others stand still. Use get_margeff(by="variable").',
+            f"{', '.join(tied)} enters through several terms or a spline, whose columns cannot "
+            'move alone, so their lines are NaN. Pass by="variable"; or for statsmodels\' numbers, '
+            'by="column".',
             ValueWarning,
         )
+    each = sample.formulas.values()
+    return {name for own in each for name in compress(own.names, own.columns_with(tied))}
 
 
 def changes_by_column(

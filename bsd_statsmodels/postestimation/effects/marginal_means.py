@@ -10,23 +10,23 @@ Its error is the delta method's, which takes the other variables as given.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.alerts import NotAvailableError, check_choice, check_fraction, warn
+from ..._utils.alerts import NotAvailableError, check_choice, check_fraction
 from ..._utils.arrays import Floats, Numbers, quiet
-from ..._utils.display import told_apart
+from ..._utils.display import in_short, told_apart
 from ..._utils.limits import check_table
 from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed
 from ...data.alignment import unused_name
 from ...data.new_rows import NewRows
+from ...fit import running_off
 from ...fit.covariance import quadratic_form
 from ...fit.record import Fit, is_moved
 from ..hypotheses.score_and_terms import corrected
@@ -53,8 +53,8 @@ class Asked(NamedTuple):
     q: ArrayLike | None
     y_values: ArrayLike | None
     part: str
-    #: Each fitted row's entry, in steps.
-    entry: Floats | None
+    #: The columns to hold, and any entry and offset of each fitted row.
+    rows: Request
 
 
 class Subject(NamedTuple):
@@ -75,8 +75,8 @@ class _Average(NamedTuple):
     gradients: Floats
     #: For a quantile: each row's quantile of T over their average, and the rows' weights.
     spread: tuple[Floats, Floats] | None
-    #: The kinds of contrast in which it would only show where the search stopped.
-    arbitrary: tuple[str, ...] = ()
+    #: The same cells under each of the fit's ``further``.
+    further: tuple[Floats, ...] = ()
 
 
 class MarginalMeans(PredictionResults):
@@ -93,6 +93,7 @@ class MarginalMeans(PredictionResults):
     # Defaults, for pickles that hold none.
     _afresh: Callable[[int], _Average] | None = None
     _along_edge: Floats | None = None
+    _further: Sequence[Floats] = ()
 
     def __init__(
         self, fit: Fit, afresh: Callable[[int], _Average], labels: pd.Index, subject: Subject
@@ -111,6 +112,9 @@ class MarginalMeans(PredictionResults):
         super().__init__(value, link, error, scale, floor, whole, fit.df, labels, ceiling)
         self._lines, self._subject, self._recording = lines, subject, fit.layout.recording
         self._smooth = np.concatenate([line.smooth for line in lines])
+        self._further = [
+            np.concatenate(own) for own in zip(*(a.further for a in lines), strict=True)
+        ]
         gradients = np.vstack([line.gradients for line in lines])
         self._afresh, runs_off = afresh, fit.runs_off(gradients)
         # What runs off has no error, but a difference may be determined all the same.
@@ -194,8 +198,6 @@ class MarginalMeans(PredictionResults):
             raise ValueError("A ratio of logs has no meaning. Use kind='difference'.")
         earlier, later, labels = _pairs(self.row_labels, self._subject.column, kind, reference)
         few_groups.warn_of_limits(self._pairs_on_few_groups, few_groups.BY_CONTRAST)
-        if any(kind in line.arbitrary for line in self._lines):
-            warn(cautions.OF_ZEROS, ValueWarning)
         with quiet():
             gap, error = self._gaps(earlier, later, in_logs=kind == "ratio")
             reach = self.dist.isf(alpha / 2, *self.dist_args) * error
@@ -204,6 +206,9 @@ class MarginalMeans(PredictionResults):
             table["ci_lower"], table["ci_upper"] = gap - reach, gap + reach
             if kind == "ratio":
                 table = table.apply(np.exp).assign(se=np.exp(gap) * error)
+            combined = np.divide if kind == "ratio" else np.subtract
+            further = [combined(own[later], own[earlier]) for own in self._further]
+            table["estimate"] = running_off.limit(table["estimate"].to_numpy(), further)
         return table.assign(
             pvalue=pvalues if method is None else corrected(pvalues, method, alpha)[0]
         )
@@ -256,17 +261,21 @@ def marginal_means(
     asked: Asked,
 ) -> MarginalMeans:
     """Compute ``results.get_marginal_means``."""
-    variables = Variables(fit.sample, Request(entry=asked.entry))
+    variables = Variables(fit.sample, asked.rows)
     name = variables.named(column)
     settings = {name: _values(variables, name, values, False)}
     if by is not None:
         if (second := variables.named(by)) == name:
             raise ValueError(f"by={by!r} is the column itself. Name another, or leave by out.")
         settings = {second: _values(variables, second, None, True), **settings}
-    variables.require_movable(settings)
+    held = cast("Mapping[str, object]", asked.rows.atexog or {})
+    for key, value in held.items():
+        if key in settings or np.ndim(np.array(value)):
+            raise ValueError(f"at holds other columns at one value. Give {key!r} in values or by.")
+        _values(variables, key, np.array([value], dtype=object), False)
+    variables.require_movable([*settings, *held])
     first = _rows_at(variables, {key: own[0] for key, own in settings.items()})
     quantity = Quantity.read(*asked[:3], first, fit.sample, asked.part)
-    cautions.warn_of_common_entry(fit, first.rows, quantity, is_effect=True)
     count = math.prod(map(len, settings.values())) * (
         1 if quantity.columns is None else len(quantity.columns)
     )
@@ -288,7 +297,10 @@ def marginal_means(
     labels = pd.MultiIndex.from_product(list(settings.values()), names=list(settings))
     flat = labels if labels.nlevels > 1 else labels.get_level_values(0)
     is_discrete = variables.is_factor(name) or len(settings[name]) <= FEW_VALUES
-    subject = Subject(quantity.in_words(fit.sample), name, is_discrete)
+    words = quantity.in_words(fit.sample) + f", at {in_short(held)}" * bool(held)
+    subject = Subject(
+        words + ", at the given exposure" * (asked.rows.offset is not None), name, is_discrete
+    )
     return MarginalMeans(fit, afresh, flat, subject)
 
 
@@ -336,5 +348,5 @@ def _average(fit: Fit, new: NewRows, quantity: Quantity) -> _Average:
         gradients = rates * np.vstack([gradient.params for gradient in own.gradients()])
         smooth = own.value if spread is None else np.exp(own.link)
     results = delta_method.intervals(fit, new, quantity, weights, own)
-    arbitrary = (k for k in _KINDS if cautions.rests_on_zeros(fit, new.rows, quantity, True, k))
-    return _Average(results, smooth, gradients, spread, tuple(arbitrary))
+    further = (delta_method.unrounded(each, new, quantity, weights) for each in fit.further)
+    return _Average(results, smooth, gradients, spread, tuple(further))

@@ -1,14 +1,15 @@
 """Marginal effects on a prediction, through the scale, the shape and any share."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.alerts import check_choice, warn
+from ..._utils.alerts import check_choice
 from ..._utils.arrays import Floats, quiet
 from ...data.new_rows import NewRows
+from ...data.sample import Sample
+from ...fit import running_off
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
 from ..limits import few_groups
@@ -16,7 +17,7 @@ from ..predictions import cautions, derivatives
 from ..predictions.contrasts import require_comparable
 from ..predictions.quantities import INVERSES, Quantity
 from . import variable_changes
-from .changes import Request, Slope, Step, changes_by_column, warn_of_tied_columns
+from .changes import Request, Slope, Step, changes_by_column, tied_columns
 
 
 class Margins(NamedTuple):
@@ -27,9 +28,9 @@ class Margins(NamedTuple):
     cov: Floats | None
 
 
-def marginal_effects(fit: Fit, request: Request, by: str, quantity: Quantity) -> Margins:
+def marginal_effects(fit: Fit, request: Request, by: str | None, quantity: Quantity) -> Margins:
     """Compute ``get_margeff``."""
-    check_choice("by", by, ("column", "variable"))
+    check_choice("by", by or "column", ("column", "variable"))
     check_choice("at", request.at, ("overall", "mean", "median", "zero", "all"))
     check_choice("method", request.method, ("dydx", "eyex", "dyex", "eydx"))
     if (request.dummy or request.count) and (
@@ -38,29 +39,34 @@ def marginal_effects(fit: Fit, request: Request, by: str, quantity: Quantity) ->
         raise ValueError(
             f"dummy= and count= are not defined for method={request.method!r}, at={request.at!r}."
         )
-    if by == "variable" and fit.sample.formulas:
+    tied: set[str] = set()
+    if fit.sample.formulas and (by or _default_by(fit.sample, request)) == "variable":
         points, changes = variable_changes.plan(fit.sample, request)
     else:
-        warn_of_tied_columns(fit.sample)
+        tied = tied if by else tied_columns(fit.sample)
         points, changes = changes_by_column(fit.sample, request)
-    target = _Target(fit, points, request.method.startswith("ey"), quantity)
-    new, contrast = NewRows(points, np.ones(len(points), bool), None), "difference"
-    if target.logged:  # each row's change is relative to its own value
-        contrast = "ratio"
-        if cautions.rests_on_zeros(fit, points, quantity, False, contrast):
-            warn(cautions.OF_ZEROS, ValueWarning)
-    cautions.warn_of_misreading(fit, new, quantity, request.at != "all", contrast)
+    logged = request.method.startswith("ey")
+    target, *further = (_Target(own, points, logged, quantity) for own in (fit, *fit.further))
+    new = NewRows(points, np.ones(len(points), bool), None)
+    cautions.warn_of_misreading(fit, new, quantity, request.at != "all")
     fractions = points.counts / points.counts.sum()
-    names, effects, jacobian = [], [], []
-    for change in changes:
+
+    def effect_of(target: _Target, change: Slope | Step) -> tuple[Floats, Floats]:
         effect, gradient = (
             target.slope(change) if isinstance(change, Slope) else target.step(change)
         )
-        if np.any(change.unknown):
-            effect, gradient = np.where(change.unknown, np.nan, effect), gradient * np.nan
+        if np.any(unknown := change.unknown | (change.name in tied)):
+            effect, gradient = np.where(unknown, np.nan, effect), gradient * np.nan
+        return effect if request.at == "all" else fractions @ effect, fractions @ gradient
+
+    names, effects, jacobian = [], [], []
+    for change in changes:
+        effect, gradient = effect_of(target, change)
+        with quiet():
+            effect = running_off.limit(effect, [effect_of(own, change)[0] for own in further])
         names.append(change.name)
-        effects.append(effect if request.at == "all" else fractions @ effect)
-        jacobian.append(fractions @ gradient)
+        effects.append(effect)
+        jacobian.append(gradient)
     if not effects:
         raise ValueError("The model has no covariates, so it has no marginal effects.")
     if request.at != "all":
@@ -68,6 +74,18 @@ def marginal_effects(fit: Fit, request: Request, by: str, quantity: Quantity) ->
         few_groups.warn_of_limits(groups, few_groups.BY_CONTRAST)
     cov = None if request.at == "all" else fit.covariance_of(np.array(jacobian))
     return Margins(names, np.transpose(effects), cov)
+
+
+def _default_by(sample: Sample, request: Request) -> str:
+    """Return "variable", unless an argument speaks of the design's columns."""
+    held = {} if request.atexog is None else request.atexog
+    variables = {name for own in sample.formulas.values() for name in own.terms.columns}
+    of_columns = request.dummy or request.count or not isinstance(held, dict)
+    return (
+        "column"
+        if of_columns or not variables.issuperset(cast("dict[str, object]", held))
+        else "variable"
+    )
 
 
 class _Target:

@@ -2,10 +2,12 @@
 
     ratio = sum of w_i * mean(row i after the change) / sum of w_i * mean(row i before it)
 
-The change takes a factor from its reference to a level, or a number from x to x + 1.
+The change takes a factor from its reference to a level, or a number from x to x + 1. Where a
+step of 1 is out of all proportion to the data, another is taken, and its ratio scaled to 1.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,6 +26,8 @@ from .changes import Request, Step
 from .variable_changes import Variables
 
 _MEAN = Quantity("mean")
+# A step of 1 is taken if it lies between these multiples of the range of the data.
+_SHORTEST_STEP, _LONGEST_STEP = 1e-6, 10
 
 
 def mean_ratios(fit: Fit, alpha: float, entry: Floats | None) -> pd.DataFrame:
@@ -32,28 +36,28 @@ def mean_ratios(fit: Fit, alpha: float, entry: Floats | None) -> pd.DataFrame:
     variables = Variables(fit.sample, Request(entry=entry))
     variables.require_movable(variables.fitted.columns)
     fitted = _counted(variables.rows(variables.points))
-    cautions.warn_of_misreading(fit, fitted, _MEAN, averaged=True, contrast="ratio")
-    logs, gradients, low, of_zeros = {}, [], None, False
+    cautions.warn_of_misreading(fit, fitted, _MEAN, averaged=True)
+    logs, ratios, gradients, low = {}, [], [], None
     for step in _steps(variables):
         if low is None or low[0] is not step.low:  # a factor's levels share theirs
             low = step.low, *_log_average(fit, step.low)
         high = step.high, *_log_average(fit, step.high)
-        known = np.nan if np.any(step.unknown) else 1.0
-        logs[step.name] = (high[1] - low[1]) * known
-        gradients.append((high[2] - low[2]) * known)
-        of_zeros |= any(fit.vanishing_rows(rows).all() for rows in (step.low, step.high))
+        per_unit = np.nan if np.any(step.unknown) else 1 / step.size
+        logs[step.name] = (high[1] - low[1]) * per_unit
+        gradients.append((high[2] - low[2]) * per_unit)
+        with quiet():
+            ratios.append(fit.limit_of(np.exp(logs[step.name]), partial(_ratio, step)))
     if not logs:
         raise ValueError("The model has no covariates, so it has no ratios of means.")
-    if of_zeros:
-        warn(cautions.OF_ZEROS, ValueWarning)
     groups = few_groups.groups_behind(fit, [np.nan_to_num(gradients)])
     few_groups.warn_of_limits(groups, few_groups.BY_CONTRAST)
     law, log = wald_distribution(fit.df), pd.Series(logs)
     with quiet():
         error = np.sqrt(np.diag(fit.covariance_of(np.array(gradients))))
         reach = law.isf(alpha / 2) * error
-        limits = {"ratio": log, "ci_lower": log - reach, "ci_upper": log + reach}
-        return pd.DataFrame(limits).apply(np.exp).assign(pvalue=2 * law.sf(np.abs(log / error)))
+        limits = {"ci_lower": np.exp(log - reach), "ci_upper": np.exp(log + reach)}
+        table = pd.DataFrame({"ratio": np.array(ratios), **limits})
+        return table.assign(pvalue=2 * law.sf(np.abs(log / error)))
 
 
 def _steps(variables: Variables) -> Iterator[Step]:
@@ -62,7 +66,8 @@ def _steps(variables: Variables) -> Iterator[Step]:
         if variables.is_factor(name) or now.nunique() < 2:
             yield from (step for step in variables.changes(name) if isinstance(step, Step))
             continue
-        before, after = (0, 1) if now.dropna().isin([0, 1]).all() else (now, now + 1)
+        size = _size_of_step(now)
+        before, after = (0, 1) if now.dropna().isin([0, 1]).all() else (now, now + size)
         low, high = (variables.points.assign(**{name: value}) for value in (before, after))
         unknown = variables.unknown(low)
         try:
@@ -74,7 +79,19 @@ def _steps(variables: Variables) -> Iterator[Step]:
                 f"line is NaN. Use get_marginal_means({name!r}, values).pairwise('ratio').",
                 ValueWarning,
             )
-        yield Step(name, rows, variables.rows(low), unknown=unknown)
+        yield Step(name, rows, variables.rows(low), size, unknown)
+
+
+def _size_of_step(values: pd.Series) -> float:
+    """Return 1, unless that is lost in rounding or lies far beyond the data."""
+    span = float(values.max() - values.min())
+    return float(values.std()) if span * _LONGEST_STEP < 1 else max(1.0, span * _SHORTEST_STEP)
+
+
+def _ratio(step: Step, fit: Fit) -> Floats:
+    sides = map(_counted, (step.high, step.low))
+    high, low = (delta_method.unrounded(fit, new, _MEAN, new.rows.counts)[0] for new in sides)
+    return np.asarray((high / low) ** (1 / step.size))
 
 
 def _counted(rows: Observations) -> NewRows:

@@ -1,7 +1,14 @@
 """When the exponential of a coefficient is not the ratio of lives that it is taken for."""
 
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._utils.alerts import warn
+from ..._utils.arrays import quiet
 from ...data.keywords import DESIGN_KEYWORDS
 from ...data.sample import Sample
+from ...fit.record import Fit
 from ...likelihood.predictor import Predictor
 
 
@@ -23,6 +30,30 @@ def about_shared_covariates(sample: Sample) -> list[str]:
                     "only. For all units, use mean_ratios."
                 ]
     return []
+
+
+def life_ratios(fit: Fit, table: pd.DataFrame, of_scales: bool) -> pd.DataFrame:
+    """Return ``exp`` of the scale's coefficients and limits, but for those that are no ratio."""
+    sample, scale = fit.sample, fit.layout.scale
+    with quiet():
+        table.iloc[:, :3] = np.exp(table.iloc[:, :3])
+    table["ratio"] = fit.limit_of(table["ratio"].to_numpy(), lambda f: np.exp(f.params[scale.part]))
+    formula = sample.formulas.get("scale")
+    if formula is not None and formula.empty is not None and formula.empty.confounded().any():
+        warn(formula.empty.warning, ValueWarning)
+        table[formula.empty.confounded()] = np.nan
+    others = () if of_scales else fit.layout.regressions[1:]
+    if shared := [name for other in others for name in _in_both(sample, scale, other)]:
+        warn(
+            f"The shape or a share depends on {', '.join(map(repr, shared[:8]))} too, so no one "
+            "factor multiplies every life, and those lines are NaN. For ratios of scales, pass "
+            "which='scale'. For means or quantiles, use mean_ratios or get_contrast.",
+            ValueWarning,
+        )
+        table[table.index.isin(shared) | (formula is not None and formula.columns_with(shared))] = (
+            np.nan
+        )
+    return table
 
 
 def _in_both(sample: Sample, scale: Predictor, other: Predictor) -> list[str]:

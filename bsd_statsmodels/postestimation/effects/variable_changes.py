@@ -60,9 +60,8 @@ class Variables:
             for predictor in sample.layout.designed
             if predictor.role not in sample.formulas
         }
-        self.offset = (
-            np.zeros(len(self.weights)) if sample.rows.offset is None else sample.rows.offset
-        )
+        offset = sample.rows.offset if request.offset is None else request.offset
+        self.offset = np.zeros(len(self.weights)) if offset is None else offset
         self.entry = request.entry
         self.points = self._evaluation_points()
 
@@ -122,13 +121,13 @@ class Variables:
                 self.entry = self.sample.layout.recording.round(age)
         held = {} if request.atexog is None else request.atexog
         if not isinstance(held, dict) or not held.keys() <= set(points):
-            raise ValueError(f'With by="variable", atexog is a dict of some of {list(points)}.')
+            raise ValueError(f"The values to hold must be a dict of some of {list(points)}.")
         return points.assign(**held)
 
     def _moving_offset(self, points: pd.DataFrame) -> Floats:
         """Return the offset and log exposure, where they are variables of a formula too."""
         total = np.zeros(len(points))
-        for keyword in ("offset", "exposure"):
+        for keyword in ("offset", "exposure")[: 1 + (self.request.offset is None)]:
             if isinstance(name := self.sample.sources.get(keyword), str) and name in points:
                 total += inputs.read_keyword(
                     keyword, points[name], name, points.index, self.sample.layout.recording
@@ -283,12 +282,12 @@ def _design_rate(
     rate = (left + right) / 2 - lean[:, None] * (right - left)
     jumps = np.abs(right - left) > _JUMP * np.maximum(np.ptp(middle, axis=0), np.abs(middle))
     jumps &= np.minimum(np.abs(left), np.abs(right)) < _JUMP * np.abs(right - left)
-    rate = np.where(jumps, np.where(np.abs(left) < np.abs(right), left, right), rate)
     level = [c for c in smooth if np.array_equal(nearby[0][c].values, nearby[2][c].values)]
     if jumps.any() or smooth != codes or (level and points[name].nunique() > 1):
         warn(
-            f"A term jumps with {name}, and its slope leaves the jumps out. To include them, "
-            "compare get_prediction(average=True) at two values.",
+            f"A term jumps with {name}, so it has no slope, and that line is NaN. Use "
+            f"get_marginal_means({name!r}, values).pairwise().",
             ValueWarning,
         )
+        return np.full_like(rate, np.nan)
     return np.asarray(rate / step[:, None])

@@ -58,9 +58,9 @@ def combine_modes(fits: Mapping[str, LifetimeResults]) -> CombinedModes:
     CombinedModes
         Its predictions, forecasts and plots are of all the modes together.
 
-    Warns
-    -----
-    ValueWarning
+    Raises
+    ------
+    ValueError
         If two fits claim the same failures, or two modes would often strike in one step.
 
     References
@@ -151,8 +151,6 @@ class CombinedModes(Shown, saving.Saved):
         mode: str | None,
     ) -> Quantity:
         check_choice("which", which, _WHICH)
-        for part in self._fit.parts:
-            cautions.warn_of_common_entry(part, new.rows, Quantity(which), False)
         if (which == "incidence") == (mode is None):
             raise ValueError(
                 "mode= goes with which='incidence', and that needs it. For a mode that acts alone, "
@@ -206,8 +204,8 @@ class CombinedModes(Shown, saving.Saved):
         refuse_unexpected(unknown, self.predict, "predict")
         fit, new = self._fit, self._fit.sample.new_rows(exog, transform, Keywords(entry=entry))
         quantity = self._read(new, which, q, y_values, mode)
-        values = delta_method.predict(fit.sample, fit.params, new, quantity)
-        return labelled(values, new.index, quantity.columns)
+        new = cautions.with_common_entry(fit.sample, new, quantity, exog is None)
+        return labelled(delta_method.predicted(fit, new, quantity), new.index, quantity.columns)
 
     def get_prediction(
         self,
@@ -245,6 +243,10 @@ class CombinedModes(Shown, saving.Saved):
         refuse_unexpected(unknown, self.get_prediction, "get_prediction")
         fit, new = self._fit, self._fit.sample.new_rows(exog, transform, Keywords(entry=entry))
         quantity = self._read(new, which, q, y_values, mode)
+        of_fitted = exog is None
+        new = cautions.with_common_entry(
+            fit.sample, new, quantity, of_fitted, average and of_fitted
+        )
         if row_labels is not None:
             new.index = pd.Index(row_labels)
         rows = fit.sample.stored if exog is None and fit.sample.stored else new.rows

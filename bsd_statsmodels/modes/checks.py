@@ -1,12 +1,11 @@
-"""The fits that cannot be combined, and those that can only with a warning."""
+"""The fits that cannot be combined."""
 
 from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._utils.alerts import RefusedPairError, warn
+from .._utils.alerts import RefusedPairError
 from .._utils.arrays import quiet
 from ..distribution.law import Law
 from ..fit.record import Fit
@@ -35,7 +34,7 @@ def refuse_unsuited(named: Mapping[str, Fit]) -> None:
 
 
 def check_together(fit: SeriesFit) -> None:
-    """Refuse modes that share their groups, and warn of others that may not be independent."""
+    """Refuse modes whose fits are not independent."""
     for mode in fit.modes:
         if mode.copies and mode.fit.sample.tally.groups:
             raise RefusedPairError(
@@ -50,26 +49,23 @@ def check_together(fit: SeriesFit) -> None:
                 "groups= for one mode."
             )
         if count := units.shared_failures(one, other):
-            warn(
+            raise ValueError(
                 f"{one.name!r} and {other.name!r} claim the same failures, {count:,.10g} of them, "
-                "so their errors are not independent. Give each failure to one mode with event=.",
-                ValueWarning,
+                "so their errors are not independent. Give each failure to one mode with event=."
             )
     of_parts = any(mode.copies for mode in fit.modes)
     if of_parts or fit.sample.stored is None or len(fit.modes) == 1:
         return
     if (fraction := _double_failures(fit.law(), fit.sample.rows)) > _MANY_DOUBLE:
-        warn(
+        raise ValueError(
             f"About {fraction:.1%} of the units would fail by two modes in one step or interval, "
             "while the records name one. Each mode's fit then misses some of its failures. Record "
-            "the lives more finely, or fit those modes together as one.",
-            ValueWarning,
+            "the lives more finely, or fit those modes together as one."
         )
-    if fit.cov_type != "nonrobust":
-        warn(
-            f"The errors of cov_type {fit.cov_type} hold for each mode alone. The modes' estimates "
-            "are still taken as independent, which they need not be if the model is wrong.",
-            ValueWarning,
+    if fit.is_robust:
+        raise RefusedPairError(
+            "combine_modes is not available with robust errors for fits of the same units, whose "
+            "estimates then need not be independent. Fit each mode without cov_type."
         )
 
 

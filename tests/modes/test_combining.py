@@ -12,7 +12,6 @@ import pytest
 from competing import NAMES, fit, pair
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -107,15 +106,14 @@ def test_the_estimate_is_that_of_lifelines():
 
 def test_at_inspections_the_estimate_is_the_fraction_found():
     frame = competing.units().query("cause != ''")
-    frame["t"] = frame.t // 10 * 10
+    frame["t"] = frame.t // 2 * 2
     fits = {
         name: bsm.discrete_weibull(
-            "t ~ 1", frame, upper=(frame.t + 10).where(frame.cause == name, np.inf), resolution=0
+            "t ~ 1", frame, upper=(frame.t + 2).where(frame.cause == name, np.inf), resolution=0
         ).fit()
         for name in NAMES
     }
-    with pytest.warns(ValueWarning, match="two modes in one step or interval"):
-        table = bsm.combine_modes(fits).get_incidence()
+    table = bsm.combine_modes(fits).get_incidence()
     for name in NAMES:
         found = np.mean((frame.cause == name) & (frame.t < 200))
         assert table.loc[name].aalen_johansen.asof(200) == pytest.approx(found)
@@ -181,24 +179,24 @@ def test_what_is_no_fit_of_a_mode():
 def test_failures_that_two_fits_claim():
     frame, wear = competing.units(step=1), pair(1).modes["wear"]
     every = bsm.discrete_weibull("t ~ 1", frame, event=frame.cause != "").fit()
-    with pytest.warns(ValueWarning, match=f"same failures, {np.sum(frame.cause == 'wear')} of"):
+    with pytest.raises(ValueError, match=f"same failures, {np.sum(frame.cause == 'wear')} of"):
         bsm.combine_modes({"wear": wear, "all": every})
     other = bsm.discrete_bs("t ~ 1", frame, event=frame.cause != "").fit()
     every.remove_data()
-    with pytest.warns(ValueWarning, match="same failures"):
+    with pytest.raises(ValueError, match="same failures"):
         bsm.combine_modes({"left": every, "right": other})
 
 
 def test_steps_so_long_that_two_modes_strike_in_one():
     frame = competing.units(step=100).query("t > 0")
     fits = {name: fit(frame, name, resolution=100, rounding="down") for name in NAMES}
-    with pytest.warns(ValueWarning, match="two modes in one step"):
+    with pytest.raises(ValueError, match="two modes in one step"):
         bsm.combine_modes(fits)
 
 
 def test_robust_errors_are_not_joint():
     fits = {name: own.model.fit(cov_type="HC0") for name, own in pair().modes.items()}
-    with pytest.warns(ValueWarning, match="each mode alone"):
+    with pytest.raises(ValueError, match="Fit each mode without cov_type"):
         bsm.combine_modes(fits)
 
 

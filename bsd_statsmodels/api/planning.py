@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.formula.scope import capture
@@ -13,7 +12,7 @@ from ..data.keywords import Column, Keywords, Table, refuse_unexpected
 from ..planning import demonstration, guesses
 from ..planning.demonstration import DemonstrationPlan, Requirement
 from ..planning.plan import StudyPlan
-from .family_models import DiscreteBS, DiscreteWeibull
+from .family_models import DiscreteWeibull
 from .lifetime_model import LifetimeModel
 from .zero_failures import family_of, read_shapes, require_model
 
@@ -22,9 +21,9 @@ def plan_study(
     formula: str,
     design: Table,
     params: ArrayLike | Mapping[str, float],
-    model: type[LifetimeModel] = DiscreteBS,
-    units: Column = 1,
-    stop: Column = np.inf,
+    model: type[LifetimeModel],
+    units: Column | None = None,
+    stop: Column | None = None,
     **keywords: Any,
 ) -> StudyPlan:
     """Plan an accelerated life test or a trial from guessed parameters: its sample size and power.
@@ -39,10 +38,12 @@ def plan_study(
         The guesses, in the order or with the labels that a fit's ``params`` would have.
     model : class
         The family, such as ``DiscreteWeibull`` or ``NegativeBinomial``.
-    units : int, str or array_like
-        The units at each condition, or the name of that column.
-    stop : float, str or array_like
-        The time at which each condition's test ends. A unit that outlasts it is a run-out.
+    units : int, str or array_like, optional
+        The units at each condition, or the name of that column. The default is the design's
+        column ``units``, or else 1.
+    stop : float, str or array_like, optional
+        The time at which each condition's test ends. A unit that outlasts it is a run-out. The
+        default is the design's column ``stop``, or else no end.
     **keywords
         The model's, such as ``exposure``, ``resolution``, ``shape_formula`` or ``fatigue_limit``.
 
@@ -68,7 +69,8 @@ def plan_study(
     refuse_unexpected(keywords, model.from_formula, "plan_study")
     given = model._with_components(Keywords.of_formula(formula, keywords))
     table = guesses.read_design(design, units, stop)
-    return StudyPlan(*guesses.from_guesses(model._family, given, table, params, scope))
+    truth, table = guesses.from_guesses(model._family, given, table, params, scope)
+    return StudyPlan(truth, guesses.suited(truth, table, units))
 
 
 def demonstration_plan(

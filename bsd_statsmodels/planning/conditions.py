@@ -29,6 +29,8 @@ from ..likelihood.sums import RowLikelihood
 
 # An outcome less likely than this adds nothing.
 _NEGLIGIBLE = 1e-15
+# Past these logs, whole steps cannot be told apart, and the square of a time overflows.
+_LOG_STEPS, _LOG_OVERFLOW = 28, 300
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,13 @@ class Conditions:
         if (bad := ~(stop > rows.ages)).any():
             problem = "a test must stop after it starts. For no end, give np.inf."
             columns.refuse("stop", design["stop"].to_numpy(), bad, design.index, problem)
+        linear = truth.sample.layout.linear_predictors(truth.params, rows)[0]
+        reach = _LOG_OVERFLOW if recording.continuous else _LOG_STEPS
+        if np.any(np.abs(linear - recording.log_unit) > reach):
+            raise ValueError(
+                f"These params give a response near exp({linear[np.abs(linear).argmax()]:.4g}), "
+                "which cannot be recorded. Coefficients are logs: for 40, guess np.log(40)."
+            )
         return cls(truth, rows, recording.after(stop))
 
     def observed(self, lives: Floats, owners: Integers) -> Observations:

@@ -59,9 +59,10 @@ class Requirement:
 
     def failing(self, duration: float, life: Numbers) -> Floats:
         """Return the chance that a unit fails in that time, if its q life is this."""
-        law = self._standard()
         with quiet():
-            return law.cdf(duration / life * np.exp(law.log_time(np.log(self.q), False)))
+            log_scale = np.log(life) - self._standard().log_time(np.log(self.q), False)
+            law = Law.from_logs(self.family, log_scale, self.shapes, recording=EXACT_TIMES)
+            return law.cdf(np.asarray(duration))
 
     def units_for(self, duration: float, failures: Floats) -> Floats:
         """Return the fewest units with which each number of failures may be allowed."""
@@ -168,9 +169,14 @@ def plan(
                 f"With {failures} failures allowed, {units} units always pass. Add some."
             )
         p = stats.beta.isf(required.alpha, failures + 1, units - failures)
-        return DemonstrationPlan(
-            required, int(units), required.life * float(required.in_lives(p)), failures
-        )
+        with quiet():
+            needed_time = required.life * float(required.in_lives(p))
+        if not 0 < needed_time < np.inf:
+            raise ValueError(
+                "With this shape the lives scatter so widely that no duration shows the life. "
+                "Check the shape, which is on its natural scale, or give more units."
+            )
+        return DemonstrationPlan(required, int(units), needed_time, failures)
 
     duration = _time("duration", duration)
     allowed = np.array([float(failures)]) if good_life is None else np.arange(_MOST_FAILURES + 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._utils.alerts import RefusedPairError
+from .._utils.alerts import RefusedPairError, TwoReadingsError
 from .._utils.arrays import Floats
 from ..data import columns, pairs
 from ..data.alignment import RowMap, unused_name
@@ -35,10 +35,19 @@ _OF_DATA = {
 _STAND_IN_UNITS = 1000
 
 
-def read_design(design: Table, units: Column, stop: Column) -> pd.DataFrame:
+def read_design(
+    design: Table, units: Column | None, stop: Column | None, needs_stop: bool = False
+) -> pd.DataFrame:
     """Return a copy of the conditions, with the columns ``units`` and ``stop``."""
     table = columns.to_frame(design)
     row_map = RowMap(len(table), table.index)
+    if needs_stop and stop is None and "stop" not in table:
+        raise TwoReadingsError(
+            "The pilot has run-outs, so say when the new test ends: stop=, with a time. For a test "
+            "that runs until all units fail, write stop=np.inf."
+        )
+    units = table.get("units", 1) if units is None else units
+    stop = table.get("stop", np.inf) if stop is None else stop
     units, stop = (
         columns.numbers(row_map.column(values, name, table), name, table.index)
         for name, values in (("units", units), ("stop", stop))
@@ -48,6 +57,25 @@ def read_design(design: Table, units: Column, stop: Column) -> pd.DataFrame:
     if not units.any():
         raise ValueError("The design has no units. Give it a row, and units above 0.")
     return table.assign(units=units.astype(np.int64), stop=stop)
+
+
+def suited(truth: Truth, design: pd.DataFrame, units: Column | None) -> pd.DataFrame:
+    """Refuse a design that the model would misread, and drop a second column of its units."""
+    sample = truth.sample
+    used: set[object] = {name for own in sample.formulas.values() for name in own.terms.columns}
+    used |= {*sample.sources.values(), *(own.columns[0] for own in sample.layout.inputs)}
+    if clash := used & {"units", "stop"}:
+        raise TwoReadingsError(
+            f"A plan keeps its own {min(map(str, clash))} in the column of that name, which the "
+            "model uses too. Give the model's column another name."
+        )
+    if sample.layout.family.is_count and (design["stop"] < np.inf).any():
+        raise RefusedPairError(
+            "stop= is not available for counts, which it would cut off at that number. Give the "
+            "time for which a unit is followed as exposure=."
+        )
+    is_copy = isinstance(units, str) and units not in used | {"units", "stop"}
+    return design.drop(columns=str(units)) if is_copy else design
 
 
 def from_guesses(

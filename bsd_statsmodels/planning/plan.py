@@ -115,15 +115,15 @@ class StudyPlan(Shown):
             out.add_text(note)
         return out
 
-    def precision(self, at: Table, q: float = 0.1, alpha: float = 0.05) -> pd.Series:
+    def precision(self, at: Table, q: float | None = None, alpha: float = 0.05) -> pd.Series:
         """Return the factor by which the upper Wald limit of a life will exceed its estimate.
 
         Parameters
         ----------
         at : DataFrame or dict
             The conditions of use.
-        q : float
-            The life is T's quantile at this probability.
+        q : float, optional
+            The life is T's quantile at this probability, by default 0.1. For counts it is the mean.
         alpha : float
             One minus the confidence of the two-sided interval.
 
@@ -162,7 +162,7 @@ class StudyPlan(Shown):
         term: str | None = None,
         precision: float | None = None,
         at: Table | None = None,
-        q: float = 0.1,
+        q: float | None = None,
         alpha: float = 0.05,
     ) -> StudyPlan:
         """Return the smallest plan in the same proportions that reaches a power or a precision.
@@ -203,7 +203,9 @@ class StudyPlan(Shown):
         return plan
 
     @public_call
-    def optimized(self, column: str, at: Table, q: float = 0.1, middle: float = 0.0) -> StudyPlan:
+    def optimized(
+        self, column: str, at: Table, q: float | None = None, middle: float = 0.0
+    ) -> StudyPlan:
         """Return the most precise plan with as many units.
 
         It keeps the design's level that is farthest from ``at``, and chooses one more, with the
@@ -215,8 +217,8 @@ class StudyPlan(Shown):
             The covariate whose levels are chosen. No other may vary in the design.
         at : DataFrame or dict
             The condition of use. Of several, the least precise counts.
-        q : float
-            The life is T's quantile at this probability.
+        q : float, optional
+            The life is T's quantile at this probability, by default 0.1. For counts it is the mean.
         middle : float
             The share of the units at a third level, halfway on the scale of the term. It lets the
             data show a bend, and a fatigue limit needs it.
@@ -242,7 +244,7 @@ class StudyPlan(Shown):
     def simulate(
         self,
         at: Table,
-        q: float = 0.1,
+        q: float | None = None,
         n_sim: int = 999,
         rng: Seed = None,
         *,
@@ -254,8 +256,8 @@ class StudyPlan(Shown):
         ----------
         at : DataFrame or dict
             One condition of use.
-        q : float
-            The life is T's quantile at this probability.
+        q : float, optional
+            The life is T's quantile at this probability, by default 0.1. For counts it is the mean.
         n_sim : int
             The number of trials.
         rng : int or numpy.random.Generator, optional
@@ -281,7 +283,7 @@ class StudyPlan(Shown):
         self,
         column: str,
         at: Table,
-        q: float = 0.1,
+        q: float | None = None,
         *,
         n_sim: int = 100,
         rng: Seed = None,
@@ -318,6 +320,7 @@ class StudyPlan(Shown):
             lives = pd.DataFrame(
                 np.exp(line.quantity.link(layout.law(params, line.rows))), columns=grid
             )
+        name = "mean" if layout.family.is_count else f"{100 * line.quantity.points:g}% life"
         return plans.trials(
-            new_axes(ax), lives, self._shown_table(), float(use[column].iloc[0]), q, n_sim
+            new_axes(ax), lives, self._shown_table(), float(use[column].iloc[0]), name, n_sim
         )

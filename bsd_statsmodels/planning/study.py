@@ -26,6 +26,8 @@ from .conditions import Conditions, Truth
 _SINGULAR = 1e-11
 # A parameter is to blame if this much of it lies along that eigenvector.
 _INVOLVED = 1e-3
+# A plan is about this quantile of life, unless it is told another.
+_USUAL_Q = 0.1
 
 
 @dataclass(frozen=True)
@@ -89,13 +91,15 @@ class Study:
         """Those to expect at each condition."""
         return self.units * self.conditions.failing
 
-    def targets(self, at: Table, q: float) -> tuple[RowTargets, pd.Index | None]:
-        """Return the log of T's quantile in each row of ``at``, with those rows' labels."""
-        check_fraction("q", q)
-        new = self.truth.rows_at(at, "at")
-        return RowTargets(
-            self.truth.sample.layout, new.rows, Quantity("quantile", np.array(q))
-        ), new.index
+    def targets(self, at: Table, q: float | None) -> tuple[RowTargets, pd.Index | None]:
+        """Return the log of T's quantile, or of a count's mean, in each row, with its label."""
+        layout, new = self.truth.sample.layout, self.truth.rows_at(at, "at")
+        if layout.family.is_count:
+            if q is not None:
+                raise ValueError("A plan for counts is about their mean, so leave out q.")
+            return RowTargets(layout, new.rows, Quantity("mean")), new.index
+        check_fraction("q", q := _USUAL_Q if q is None else q)
+        return RowTargets(layout, new.rows, Quantity("quantile", np.array(q))), new.index
 
     def gradients(self, targets: RowTargets) -> Floats:
         """Return their gradients at the truth."""

@@ -18,7 +18,7 @@ _LEFT_OUT, _MARGIN = 0.02, 1.5
 
 
 def trials(
-    ax: Axes, lives: pd.DataFrame, design: pd.DataFrame, use: float, q: float, count: int
+    ax: Axes, lives: pd.DataFrame, design: pd.DataFrame, use: float, what: str, count: int
 ) -> Figure:
     """Draw each trial's quantile of life along a covariate. The first line is the true one."""
     grid, name, table = lives.columns.to_numpy(float), str(lives.columns.name), lives.to_numpy()
@@ -30,7 +30,7 @@ def trials(
         ax.plot(
             lines, np.tile(np.r_[grid, np.nan], fitted), color="C0", alpha=0.3, lw=0.5, label=label
         )
-    ax.plot(table[0], grid, color=ink(), lw=2, label="true life")
+    ax.plot(table[0], grid, color=ink(), lw=2, label=f"true {what}")
     ax.axhline(use, color=ink(0.5), lw=0.8, label="use")
     tested = design[design["units"] > 0]
     for level in np.unique(tested[name]).tolist():
@@ -58,7 +58,7 @@ def trials(
         log_axis(ax, "y")
     log_grid(ax)
     legend_beside(ax)
-    return finish(ax, f"{100 * q:g}% life", name, "What the planned study may find")
+    return finish(ax, what, name, "What the planned study may find")
 
 
 def passing(ax: Axes, curve: pd.Series, required: float, q: float, title: str) -> Figure:

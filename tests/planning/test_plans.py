@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import bsd_statsmodels as bsm
 
+BS = bsm.DiscreteBS
 USE, VOLTS = {"V": [10]}, {"V": [20, 40, 60], "n": [14, 13, 13]}
 
 
@@ -67,7 +68,7 @@ def test_power_and_size():
     )
     needed = np.ceil((stats.norm.isf([0.025, 0.1]).sum() / np.log(0.7)) ** 2 * variance)
     assert plan.sized(power=0.9, term="arm").design.units.tolist() == [needed] * 2
-    by_scale = bsm.plan_study("~ arm", arms, [np.log(5), np.log(0.8), 0.9], units=100)
+    by_scale = bsm.plan_study("~ arm", arms, [np.log(5), np.log(0.8), 0.9], BS, 100)
     assert_allclose(by_scale.power("arm"), 0.479803, atol=1e-6)
     sized = accelerated().sized(precision=1.5, at=USE)
     fewer = accelerated(units=sized.design.units - 1)
@@ -86,7 +87,7 @@ HARD = {
         [0.8, 0.3],
         {"shape_formula": "~ x", "rounding": "up", "resolution": 2.5},
     ),
-    "window": ("nb", [0.4], {"entry": 1, "cutoff": 30, "offset": [0, 0.2, 0.1]}),
+    "window": ("gamma", [2.0], {"entry": 1, "cutoff": 30, "offset": [0, 0.2, 0.1]}),
     "dead on arrival": ("lognormal", [0.6, -2], {"resolution": 0, "hurdle": True}),
     **{name: (name, SHAPES[name][:1], FIXED.get(name, {})) for name in MODELS},
 }
@@ -97,7 +98,7 @@ HARD = {
 )
 def test_errors_are_those_of_a_fit_of_the_expected_data(case):
     family, others, keywords = HARD[case]
-    model, params = MODELS.get(family, bsm.NegativeBinomial), [2.2, 0.4, *others]
+    model, params = MODELS[family], [2.2, 0.4, *others]
     design = pd.DataFrame({"x": [-1.0, 0, 1], "t": [1, 2, 0.5], "n": [300, 100, 200]})
     plan = bsm.plan_study("~ x", design, params, model, "n", 20, **keywords)
     # Every outcome as a weighted row, with exact times in thin intervals.
@@ -191,9 +192,31 @@ def test_a_plan_from_a_fit_keeps_its_constraints():
     plan = fit.plan_study({"V": [30, 60]}, 25)
     assert_allclose(plan.bse.iloc[1:], [np.sqrt(2 / 25) / 2 / np.log(2), 0], 1e-8)
     (ax,) = (figure := plan.plot("V", USE, n_sim=20, rng=0)).axes
-    true = next(line for line in ax.lines if line.get_label() == "true life")
+    true = next(line for line in ax.lines if line.get_label() == "true 10% life")
     assert_allclose(true.get_xdata()[0], fit.predict(USE, which="quantile", q=0.1))
     pyplot.close(figure)
+
+
+def test_a_design_may_hold_its_units_and_its_stop():
+    design = accelerated().design[["V", "units", "stop"]]
+    plan = accelerated(design=design, units=None, stop=None)
+    assert_allclose(plan.precision(USE), 2.585052, rtol=1e-6)
+    assert "n" not in accelerated().optimized("V", USE).design
+
+
+def test_a_pilot_must_not_hide_what_the_plan_needs(heart):
+    model = bsm.discrete_weibull("survival ~ age", heart, event="censors", rounding="down")
+    with pytest.raises(ValueError, match="say when the new test ends"):
+        model.fit().plan_study({"age": [30, 60]}, 20)
+    with pytest.raises(ValueError, match="not available with robust errors"):
+        model.fit(cov_type="HC0").plan_study({"age": [30, 60]}, 20, 500)
+
+
+def test_the_precision_of_counts_is_that_of_their_mean():
+    guess = [np.log(1.5), np.log(0.7), 0.8]
+    plan = bsm.plan_study("~ arm", {"arm": [0, 1]}, guess, bsm.NegativeBinomial, 100)
+    error = np.sqrt((1 / 1.05 + 0.8) / 100)
+    assert_allclose(plan.precision({"arm": [1]}), np.exp(stats.norm.isf(0.025) * error), 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -201,16 +224,26 @@ def test_a_plan_from_a_fit_keeps_its_constraints():
     [
         (lambda: accelerated(units=[0, 0, 9]), "cannot identify 'Intercept', 'np.log.V.'"),
         (lambda: accelerated(design={"V": [20], "n": 9}), "np.log.V."),
+        (lambda: bsm.plan_study("~ V", VOLTS, [1, 0], bsm.Poisson, stop=9), "as exposure="),
+        (lambda: bsm.plan_study("~ V", VOLTS, [1000, 0, 1], BS), "Coefficients are logs"),
+        (lambda: accelerated().precision(USE, q=[0.1, 0.5]), "one"),
+        (lambda: bsm.demonstration_plan(2000, shape=1e-4, units=12), "shape"),
         (lambda: accelerated(units=2.5), "whole units"),
         (lambda: accelerated(stop=0), "must stop after it starts"),
         (lambda: accelerated(groups="n"), "plan_study is not available with groups="),
         (lambda: accelerated(unit="n"), "plan_study is not available with unit="),
         (lambda: accelerated(event="n"), "as stop="),
-        (lambda: bsm.plan_study("t ~ V", VOLTS, [1, 1, 1]), "no response"),
-        (lambda: bsm.plan_study("~ V", VOLTS, [1, 1]), "needs 3 values"),
-        (lambda: bsm.plan_study("~ V", VOLTS, {"a": 1, "b": 1, "c": 1}), "labelled"),
-        (lambda: bsm.plan_study("~ V", VOLTS, [1, 0, 1, 0], cure_formula="~ 1"), "must be finite"),
-        (lambda: bsm.plan_study("~ V", VOLTS, [1, 0, 1]).sized(power=0.8, term="V"), "No number"),
+        (lambda: bsm.plan_study("t ~ V", VOLTS, [1, 1, 1], BS), "no response"),
+        (lambda: bsm.plan_study("~ V", VOLTS, [1, 1], BS), "needs 3 values"),
+        (lambda: bsm.plan_study("~ V", VOLTS, {"a": 1, "b": 1, "c": 1}, BS), "labelled"),
+        (
+            lambda: bsm.plan_study("~ V", VOLTS, [1, 0, 1, 0], BS, cure_formula="~ 1"),
+            "must be finite",
+        ),
+        (
+            lambda: bsm.plan_study("~ V", VOLTS, [1, 0, 1], BS).sized(power=0.8, term="V"),
+            "No number",
+        ),
         (lambda: accelerated().sized(precision=0.9, at=USE), "a factor above 1"),
         (lambda: accelerated().sized(power=0.9), "Give one goal"),
         (lambda: accelerated().power("V"), "no term of the model"),

@@ -11,7 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
 
@@ -83,6 +83,9 @@ class FamilyModel(Model):
     given_scale: Floats | None = None
     #: How many of the shapes, from the last, are fixed.
     fixed: int = 0
+
+    #: Whether it stands for a count with a law of its own.
+    is_count: ClassVar[bool] = False
 
     @property
     def free_shapes(self) -> Shapes:

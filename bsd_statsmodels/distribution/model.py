@@ -269,6 +269,12 @@ def shifted(model: Model, effects: Floats) -> Model:
     return rebuilt(model, lambda inner: shifted(inner, effects))
 
 
+@singledispatch
+def blurred(model: Model, variance: Floats) -> Model:
+    """Return a count model with this small variance added to its log mean, whose mean stays."""
+    return rebuilt(model, lambda inner: blurred(inner, variance))
+
+
 def mapped(model: _Model, func: Callable[[Floats], Floats]) -> _Model:
     """Return a model with ``func`` applied to every array in it, however deep."""
     return rebuilt(model, lambda inner: mapped(inner, func), func)

@@ -59,6 +59,7 @@ def exact_logs(k, mean, alpha):
     "mean", [1e-3, 4, *(pytest.param(m, marks=pytest.mark.slow) for m in (700, 3e4)), 1e9]
 )
 @pytest.mark.slow
+@pytest.mark.lower_bounds
 def test_ten_digits_in_both_tails(mean, alpha):
     sd, law = np.sqrt(mean + alpha * mean**2), law_of(mean, alpha)
     for k in np.unique(np.maximum(np.ceil(mean + sd * np.array([-40, -3, 0.5, 6, 60])), 1)):
@@ -243,3 +244,44 @@ def test_refusals():
         bsm.Poisson([1, 2, 3], parametrization="scale")
     with pytest.raises(NotImplementedError, match="not available with Poisson"):
         bsm.zero_failure_bound([5], shape=2, model=bsm.Poisson)
+
+
+@pytest.mark.lower_bounds
+def test_censored_counts_near_a_million():
+    rng = np.random.default_rng(0)
+    counts = rng.negative_binomial(20, 20 / (20 + 1e6), 60)
+    seen = counts < 1.2e6
+    res = bsm.NegativeBinomial(np.minimum(counts, 1.2e6), event=seen).fit()
+    size = 1 / res.params[1]
+    law = stats.nbinom(size, size / (size + np.exp(res.params[0])))
+    assert_allclose(res.llf, law.logpmf(counts[seen]).sum() + np.sum(~seen) * law.logsf(1.2e6 - 1))
+
+
+@pytest.mark.parametrize("mean", [1e7, 1e10])
+def test_groups_of_huge_counts(mean):
+    rng, groups = np.random.default_rng(0), np.arange(60) // 5
+    counts = rng.poisson(mean * np.exp(0.3 * rng.normal(size=12))[groups])
+    res = bsm.Poisson(counts, groups=groups).fit()
+    # Each group's own mean is as good as known, so these are a sample of a log-normal.
+    logs = np.log(np.bincount(groups, counts) / 5)
+    assert_allclose(res.params, [logs.mean(), logs.std()], rtol=1e-5)
+    law = stats.lognorm(logs.std(), scale=np.exp(logs.mean()))
+    assert_allclose(res.predict([[1]], which="cdf", y_values=mean), law.cdf(mean), rtol=1e-4)
+
+
+def test_what_statsmodels_has_and_these_lack_is_refused():
+    res = bsm.poisson("y ~ x", counts()).fit()
+    for ask in (
+        lambda: res.lnalpha,
+        res.predict_prob,
+        lambda: res.get_influence().resid_studentized,
+    ):
+        with pytest.raises((ValueError, NotImplementedError), match=r"available|has no alpha"):
+            ask()
+
+
+def test_no_rows_have_no_predictions():
+    data = counts()
+    res = bsm.discrete_bs("y ~ x", data, exposure="t").fit()
+    for found in (res.get_prediction(data[:0]), res.get_contrast(data[:0], data[:0])):
+        assert found.summary_frame().shape == (0, 4) and res.predict(data[:0]).empty

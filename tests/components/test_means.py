@@ -109,7 +109,7 @@ def test_rare_events_give_poissons_total_and_ratio():
     rates = data.groupby("x").y.sum() / data.groupby("x").t.sum()
     assert_allclose(fit.predict().sum(), data.y.sum(), 0.01)
     assert_allclose(fit.predict({"x": [0, 1]}, exposure=1), rates, 0.01)
-    assert str(fit.summary()).endswith("The coefficients act on the log of the mean.")
+    assert "a ratio of means of y for each unit of exposure" in str(fit.summary())
     assert not any("exposure" in note for note in fit.notes)
     fit.save(file := io.BytesIO())
     assert_allclose(

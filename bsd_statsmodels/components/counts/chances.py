@@ -7,7 +7,7 @@ smooth in a real k, so S is the floor of a T. Jets are in log mu and then log a.
 """
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ..._utils.arrays import LOG_HALF, Flags, Floats, gauss_rule, log1mexp, log_sum, pick
 from ...families import jets
@@ -156,8 +156,12 @@ def _of_beta(k: Floats, mean: Floats, r: Floats) -> tuple[Flags, Floats]:
     other = tail > 0.5
     tail = np.where(other, 1 - tail, tail)
     lost = other & (tail < _FEW_DIGITS)
-    if lost.any():  # SciPy has special.betaincc only from 1.12
-        tail[lost] = stats.beta.sf(given[2, lost], *given[:2, lost])
+    if lost.any():
+        first, second, x = given[:, lost]
+        # betaincc takes far longer, so it serves only where 1 - x would lose digits of x.
+        other_tail, is_small = special.betainc(second, first, 1 - x), x < _FEW_DIGITS
+        other_tail[is_small] = special.betaincc(first[is_small], second[is_small], x[is_small])
+        tail[lost] = other_tail
     return upper != other, tail
 
 

@@ -47,7 +47,7 @@ class CountFamily(LogNormal):
 
     is_count = True
     shape_names = ()  # the negative binomial's alpha is a component's
-    scale_name = "mean"
+    scale_name, meaning = "mean", ""
     special_case_of = ("negativebinomial", 0.0)
 
     def __init__(self, name: str, title: str) -> None:
@@ -141,6 +141,11 @@ class Overdispersion(Component, Search, Bounded, Findings, Reports):
 
     def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
         return Counts(linear["scale"], np.exp(linear["shape"]), _POWERS[self.method])
+
+    @property
+    def meaning(self) -> str:
+        extra = "alpha * mean" + "^2" * (self.method == "nb2")
+        return f"alpha is the overdispersion: the variance is mean + {extra}."
 
     @property
     def noun(self) -> str:

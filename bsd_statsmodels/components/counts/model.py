@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..._utils.arrays import Floats, Numbers, log1mexp, quiet
+from ..._utils.arrays import BLOCK, Floats, Numbers, log1mexp, quiet, spans
 from ...distribution.family_model import FamilyModel
 from ...distribution.law import Law
-from ...distribution.model import LogTimes, Model, shifted, solve
+from ...distribution.model import LogTimes, Model, blurred, shifted, solve
 from ...distribution.moments import moment_of
 from ...families.jets import SCALE, SHAPE, Jet
 from ...families.lognormal import LogNormal
@@ -24,9 +24,11 @@ from .chances import NO_DISPERSION
 # Steps for differences of a prediction: a fraction of the spread in log mu, and one in log alpha.
 _MEAN_STEP, _ALPHA_STEP = 0.01, 0.005
 # The relative error that a count has after its way through logs.
-_ROUNDING = 1e-14
+_ROUNDING, _SINGLE = 1e-14, 1e-12
 # A moment in a window is a difference, which is kept if it is this fraction of its terms.
 _UNCANCELLED = 1e-4
+# Otherwise its terms are added, if the last of this many is negligible.
+_TERMS, _NEGLIGIBLE = 200, 1e-22
 _HUGE = 55.0
 _LOG_NORMAL = LogNormal()
 
@@ -37,6 +39,8 @@ class _NearCounts(FamilyModel):
 
     alpha: Numbers = 0.0
     power: int = 2
+
+    is_count = True
 
     def spread_near(self, response: Numbers) -> Floats:
         # The larger a count, the more precisely it tells its mean.
@@ -58,14 +62,16 @@ class Counts(Model):
     log_mean: Floats
     alpha: Floats | None = None
     power: int = 2
+    #: What a sum over a group's effect has added to the dispersion, to need fewer nodes.
+    blur: Numbers = 0.0
 
     @cached_property
     def dispersion(self) -> Floats:
         """The a for which the variance is mu + a mu^2."""
         if self.alpha is None:
-            return np.array(NO_DISPERSION)
+            return np.asarray(NO_DISPERSION + self.blur)
         a = self.alpha if self.power == 2 else self.alpha * np.exp(-self.log_mean)
-        return np.maximum(a, NO_DISPERSION)
+        return np.maximum(a + self.blur, NO_DISPERSION)
 
     @cached_property
     def base(self) -> FamilyModel:
@@ -81,7 +87,10 @@ class Counts(Model):
         ends = np.exp(times.ends)
         whole = np.rint(ends)
         low, high = np.where(np.abs(ends - whole) < _ROUNDING * whole, whole, ends)
-        jet = self._between(low, high - low, (1 + (self.alpha is not None)) * derivatives)
+        # The width has kept the digits that a difference of the ends loses.
+        is_single = np.abs(low * np.expm1(times.width) - 1) < _SINGLE
+        count = np.where(is_single, 1.0, high - low)
+        jet = self._between(low, count, (1 + (self.alpha is not None)) * derivatives)
         if jet.directions > SHAPE and self.power == 1:  # log a = log alpha - log mu
             by_mean, mixed, by_alpha = jet.curvatures
             jet.slope(SCALE)[...] -= jet.slope(SHAPE)
@@ -149,6 +158,11 @@ def _shifted(model: Counts, effects: Floats) -> Model:
     return replace(model, log_mean=model.log_mean + effects)
 
 
+@blurred.register
+def _blurred(model: Counts, variance: Floats) -> Model:
+    return replace(model, blur=variance)
+
+
 @moment_of.register
 def _moment(model: Counts, law: Law, order: int, central: bool) -> Floats:
     """Return the first two moments from the factorial moments, and sum for any others.
@@ -172,8 +186,28 @@ def _moment(model: Counts, law: Law, order: int, central: bool) -> Floats:
             value = size - centre * (2 * first - centre)
         out = np.log(value)
     if (rows := np.flatnonzero(~(value > _UNCANCELLED * size) & ~np.isnan(flat.log_scale))).size:
-        out[rows] = summed(flat[rows].model, flat[rows], order, central)
+        for some in (rows[part] for part in spans(rows.size, BLOCK // 8)):
+            out[some] = _past_far_entry(flat[some], order, central)
+        if (rows := rows[np.isnan(out[rows])]).size:
+            out[rows] = summed(flat[rows].model, flat[rows], order, central)
     return np.asarray(out.reshape(law.shape))
+
+
+def _past_far_entry(law: Law, order: int, central: bool) -> Floats:
+    """Return the log moment of S - entry where the chances die out quickly, and otherwise NaN.
+
+    P(S = k + 1) / P(S = k) = mu (1 + a k) / ((k + 1) (1 + a mu))
+    """
+    column, past = law.column(), np.arange(float(_TERMS))
+    assert isinstance(column.model, Counts)
+    a, mean, k = column.model.dispersion, column.scale, column.entry + past[:-1]
+    with quiet():
+        ratios = mean * (1 + a * k) / ((k + 1) * (1 + a * mean)) * (past[1:] < column.room)
+        chances = np.cumprod(np.insert(ratios, 0, 1.0, axis=1), axis=1)
+        chances /= chances.sum(axis=1, keepdims=True)
+        centre = (chances @ past)[:, None] * (central and order > 1)
+        moment = np.sum(chances * (past - centre) ** order, axis=1)
+        return np.where((chances[:, -1] < _NEGLIGIBLE * moment), np.log(moment), np.nan)
 
 
 def _factorial_moment(law: Law, order: int) -> Floats:

@@ -24,7 +24,7 @@ from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.predictor import Parameter
 from ...likelihood.sums import Likelihood, Scatter
-from ...optimize.objective import MAXIMUM, Derivatives, Solution
+from ...optimize.objective import FLAT, MAXIMUM, Derivatives, Solution
 from . import findings
 from .effects import NewGroups
 from .fitted_groups import InGroups, given_a_draw, over_all_draws
@@ -38,6 +38,8 @@ _LEAST_SD = 1e-3
 _CLEARLY_POSITIVE = 4.0
 # A group_sd under this fraction of its step changes no digit of the likelihood, so it is 0.
 _NO_SD = 1e-5
+# One below this fraction of the rows' spread is near 0. No ridge has this much curvature.
+_SLIGHT, _CURVED = 0.2, 0.05
 # A group_sd above this fraction of the rows' own spread smooths a corner of their density.
 _SMOOTHING = 0.02
 # The rows' scatter has collapsed if group_sd and one step of the response are both this many times
@@ -58,6 +60,8 @@ class GroupComponent(Component, Search, Bounded, Findings, Reports, DrawnEffects
     noise = 3e-7
     # An integral over a normal effect does (Prekopa, 1973).
     keeps_log_concavity = True
+    applies_to = ", within a group"
+    meaning = "A group's sd is the standard deviation of its effect, on the scale of the coefs."
 
     @classmethod
     def requested(cls, keywords: Keywords) -> GroupComponent | None:
@@ -133,6 +137,12 @@ class GroupComponent(Component, Search, Bounded, Findings, Reports, DrawnEffects
         found.gradient[:, place] *= sign
         found.hessian[:, place] *= sign[:, None]
         found.hessian[:, :, place] *= sign[:, None]
+        # Near 0 a coarse ascent stalls in its noise, though it is as high as it can be.
+        is_slight = sd_over_spread(layout, found.x, self.name) < _SLIGHT
+        if (near := np.flatnonzero(is_slight & (found.status == FLAT) & layout.family.coarse)).size:
+            axes = steps[:, None] * layout.free_axes(np.arange(layout.size) == place)
+            others = np.linalg.eigvalsh(-axes.T @ np.nan_to_num(found.hessian[near]) @ axes)
+            found.status[near[np.all(others > _CURVED, axis=1)]] = MAXIMUM
 
     def on_bound(self, layout: Layout, x: Floats) -> Flags:
         place = layout[self.name].place

@@ -19,11 +19,11 @@ from ..._utils.arrays import Flags, Floats, Integers, Numbers, quiet
 from ...distribution.family_model import FamilyModel, coarsened
 from ...distribution.law import Law
 from ...distribution.mixture import Mixed, Part, Parts
-from ...distribution.model import LogTimes, Model, mapped, shifted, solve
+from ...distribution.model import LogTimes, Model, blurred, mapped, shifted, solve
 from ...families.jets import SCALE, Jet
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
-from .effects import Effects
+from .effects import Effects, FittedGroups
 
 #: The role of the effects' standard deviation among the predictors.
 ROLE = "groups"
@@ -38,6 +38,10 @@ _CLOSER_AT_KINKS = 16
 # The moments of more rows than this are interpolated, so nodes are cheap, but each set of rows with
 # a spacing of its own is not. Their spacings then differ by this factor.
 _MANY_ROWS, _CLASSES = 50, 4.0
+# The nodes of a large count's effect lie no closer than the sd over this, which costs about 1e-9.
+_SHARPEST = 250
+# However large a count is, it makes no ridge. So for a search its spread is at least this.
+_LEAST_OF_COUNTS = 0.01
 
 
 @dataclass(frozen=True)
@@ -76,9 +80,17 @@ class Marginal(Mixed):
         spacing = np.broadcast_to(node_spacing(self.base, np.minimum(near, farthest)), count)
         if order and count > _MANY_ROWS:
             spacing = _in_few_classes(spacing)
-        nodes = self.effects.nodes(np.broadcast_to(self.group, count), spacing, order)
+        is_new = not isinstance(self.effects, FittedGroups)
+        group, inner = np.broadcast_to(self.group, count), self.inner
+        if is_new and self.base.is_count and (is_sharp := group > _SHARPEST * spacing).any():
+            # A slight gamma effect is as good as normal, so the count takes on some of the sd.
+            lent = np.where(is_sharp, group / _SHARPEST / _SPACING, 0)
+            inner, spacing = blurred(inner, lent**2), np.maximum(spacing, lent * _SPACING)
+            inner = shifted(inner, lent**2 / 2)
+            group = np.where(is_sharp, np.sqrt(group**2 - lent**2), group)
+        nodes = self.effects.nodes(group, spacing, order)
         # Across a kink the sum holds four digits, so its terms need no more than five.
-        inner = coarsened(self.inner) if self.base.family.kinked and not order else self.inner
+        inner = coarsened(inner) if self.base.family.kinked and not order else inner
         for rows, effects, log_weights, learns in nodes:
             given = mapped(inner, itemgetter((rows, None)))
             weights = np.broadcast_to(log_weights, effects.shape)
@@ -123,7 +135,7 @@ def sd_over_spread(layout: Layout, x: Floats, role: str | None = None) -> Floats
     """Return how much more the groups, or those of one level, scatter than rows, in log time."""
     places = places_of_sds(layout) if role is None else [layout[role].place]
     with quiet():
-        spread = np.minimum(layout.spread(x), 1)
+        spread = np.clip(layout.spread(x), _LEAST_OF_COUNTS * layout.family.is_count, 1)
         return np.asarray(np.hypot.reduce(np.abs(x[..., places]), axis=-1) / spread)
 
 

@@ -56,7 +56,7 @@ class AtMean(FamilyModel):
         if derivatives:
             scale = self._log_scale
             extra = (1,) * (jet.terms.ndim - scale.terms.ndim)
-            terms = scale.terms.reshape(-1, *extra, *scale.value.shape)
+            terms = scale.terms.reshape(len(scale.terms), *extra, *scale.value.shape)
             jet = composed(jet, Jet(terms, scale.directions))
         np.copyto(jet.value, np.nan, where=np.isnan(self.log_scale))
         return jet
@@ -95,4 +95,4 @@ def _log_scale(model: FamilyModel, log_mean: Floats, recording: Recording) -> Je
         jet.value[narrow] -= np.log(of_mean)
         jet.slope(SCALE)[narrow] = of_mean
         jet.curvature(SCALE, SCALE)[narrow] = of_mean * (1 - of_mean)
-    return Jet(jet.terms.reshape(-1, *size), jet.directions)
+    return Jet(jet.terms.reshape(len(jet.terms), *size), jet.directions)

@@ -21,7 +21,7 @@ from ...optimize.roots import rising_roots
 _ROUGH = 16
 # An integral's end is corrected from this many terms on each side, which leaves about 1e-12.
 _STENCIL = 8
-_NODES, _WEIGHTS = gauss_rule(12)
+_RULE, _COARSE_RULE = gauss_rule(12), gauss_rule(4)
 # The integral's panels meet at the quantiles of these normal scores.
 _SCORES = np.array([-7, -5, -3.5, -2, -1, 0, 1, 2, 3, 4.5, 6, 8, 10, 12, 15])
 # A heavy tail is followed this far. One that has not ended there counts as an infinite mean, as a
@@ -33,6 +33,9 @@ _NEGLIGIBLE = -45
 # The error of the log mean from which one step of Newton's ends the search, and its farthest log
 # scale.
 _TOLERANCE, _REACH = 1e-9, 650.0
+_COARSE_TOLERANCE = 3e-3
+# Halley's method gets this many steps, none of them longer than this, before a bracket is sought.
+_HALLEY_STEPS, _LONGEST_STEP = 5, 2.0
 # Points that are worked on at once.
 _POINTS = 256
 
@@ -72,7 +75,8 @@ def _marks(model: FamilyModel, scores: Floats) -> Floats:
 
 def _panel_edges(model: FamilyModel) -> tuple[Floats, Floats]:
     """Return the median of log(T / scale), NaN if T has no mean, and the edges of its panels."""
-    scores = np.union1d(_SCORES, _KINK_SCORES) if model.family.kinked else _SCORES
+    is_kinked = model.family.kinked and not model.family.coarse
+    scores = np.union1d(_SCORES, _KINK_SCORES) if is_kinked else _SCORES
     edges = _marks(model, scores)
     median = edges[:, scores == 0]
 
@@ -103,15 +107,18 @@ def _log_mean(model: FamilyModel, median: Floats, edges: Floats, derivatives: bo
     a, b, c = np.log([_ROUGH + 0 * centre, centre - _ROUGH, centre + _ROUGH])
     cuts = np.sort(np.hstack([np.maximum(edges + model.log_scale, a), a, b, c]))
     cuts = cuts[:, np.argmax(np.any(cuts[:, 1:] > a, axis=0)) :]  # panels before A are empty
-    widths = np.diff(cuts)[..., None]
-    log_t = (cuts[:, :-1, None] + widths * _NODES).reshape(len(cuts), -1)
+    widths, (nodes, sizes) = (
+        np.diff(cuts)[..., None],
+        _COARSE_RULE if model.family.coarse else _RULE,
+    )
+    log_t = (cuts[:, :-1, None] + widths * nodes).reshape(len(cuts), -1)
     # (t - A) / t or (t - C) / t. The terms' logs take t twice, the second time for dt = t dlog(t).
     past = np.where(log_t < b, -np.expm1(a - log_t), np.maximum(-np.expm1(c - log_t), 0))
     densities = model.jet(LogTimes(np.stack([log_t, log_t]), 0 * log_t), derivatives)
     densities.value[...] += 2 * log_t
 
     terms = np.concatenate([tails.terms, densities.terms], axis=-1)
-    weights = np.hstack([weights, past * (widths * _WEIGHTS).reshape(len(cuts), -1)])
+    weights = np.hstack([weights, past * (widths * sizes).reshape(len(cuts), -1)])
     logs = np.where(np.isnan(terms[0]), -np.inf, terms[0] + np.log(np.abs(weights)))
     value = log_sum(logs, np.sign(weights))[0]
     shares = np.sign(weights) * np.exp(logs - value[:, None])
@@ -156,19 +163,37 @@ def _of(model: FamilyModel, points: Integers | slice) -> FamilyModel:
 
 def _solve(model: FamilyModel, log_mean: Floats) -> Jet:
     median, edges = _panel_edges(model)
-
-    def miss(log_scale: Floats, which: Integers) -> Floats:
-        own = _log_mean(_of(model, which).at(log_scale), median[which], edges[which], False)
-        return np.asarray(own.value - log_mean[which] + 0 * median[which, 0])
-
-    # A small mean is about P(T >= 1), and a large one about T's median less a half.
+    # A small mean is about P(T >= 1), and a large one about T's mean less a half.
     first_step = model.family.quantile(np.minimum(log_mean, -np.log(2)), True, model.shapes)
-    guess = np.maximum(np.logaddexp(log_mean, -np.log(2)), 0) - first_step
-    steepness = np.maximum(-log_mean, 1)
-    log_scale = rising_roots(miss, guess, steepness, _REACH, _TOLERANCE)
-    log_scale[np.isinf(log_scale)] = np.nan
-    near = _log_mean(model.at(log_scale), median, edges, True)
+    log_scale = np.maximum(np.logaddexp(log_mean, -np.log(2)), 0) - first_step
+    tolerance = _COARSE_TOLERANCE if model.family.coarse else _TOLERANCE
+    near, going = Jet.empty(1 + len(model.free_shapes), len(log_mean)), np.arange(len(log_mean))
+
+    def at(log_scale: Floats, which: Integers, derivatives: bool) -> Jet:
+        own = _of(model, which).at(log_scale)
+        jet = _log_mean(own, median[which], edges[which], derivatives)
+        jet.value[...] += 0 * median[which, 0]
+        return jet
+
+    for _ in range(_HALLEY_STEPS):
+        near[going] = there = at(log_scale[going], going, True)
+        gap, slope = log_mean[going] - there.value, there.slope(SCALE)
+        bend = np.clip(gap * there.curvature(SCALE, SCALE) / (2 * slope**2), -0.5, 1)
+        is_far = ~(np.abs(gap) < tolerance)
+        step = np.clip(np.nan_to_num(gap / slope / (1 + bend)), -_LONGEST_STEP, _LONGEST_STEP)
+        log_scale[going] += step * is_far
+        if not (going := going[is_far]).size:
+            break
+    else:  # the mean climbs in stairs, or lies far out
+
+        def miss(log_scale: Floats, which: Integers) -> Floats:
+            return np.asarray(at(log_scale, going[which], False).value - log_mean[going[which]])
+
+        steepness = np.maximum(-log_mean[going], 1)
+        roots = rising_roots(miss, log_scale[going], steepness, _REACH, _TOLERANCE)
+        log_scale[going] = np.where(np.isinf(roots), np.nan, roots)
+        near[going] = at(log_scale[going], going, True)
     jet = _inverse(near, log_scale)
     step = (log_mean - near.value) * jet.slope(SCALE)
-    jet.value[...] += np.where(np.abs(step) < np.sqrt(_TOLERANCE), step, 0)  # not where it is flat
+    jet.value[...] += np.where(np.abs(step) < np.sqrt(tolerance), step, 0)  # not where it is flat
     return jet

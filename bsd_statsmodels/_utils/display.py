@@ -46,17 +46,16 @@ def _in_a_plot(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def told_apart(values: Sequence[object]) -> list[str]:
+def told_apart(values: Sequence[object], least: int = _USUAL_DIGITS) -> list[str]:
     """Return labels for some values, with as many digits as it takes for those to differ."""
 
     def label(value: object, digits: int) -> str:
         if not isinstance(value, float):
             return str(value)
-        return (
-            f"{value:.0f}" if value.is_integer() and abs(value) < 2**53 else f"{value:.{digits}g}"
-        )
+        is_whole = value.is_integer() or abs(value) >= 10**digits
+        return f"{value:.0f}" if is_whole and abs(value) < 2**53 else f"{value:.{digits}g}"
 
-    for digits in range(_USUAL_DIGITS, _ALL_DIGITS + 1):
+    for digits in range(least, _ALL_DIGITS + 1):
         labels = [label(value, digits) for value in values]
         if len(set(labels)) >= len(set(values)):
             break

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import textwrap
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -17,12 +18,13 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._utils.alerts import RefusedPairError, TwoReadingsError, check_choice, warn
 from .._utils.calls import public_call
 from .._utils.display import NOT_MATHEMATICS
+from ..data import pairs
 from ..data.alignment import unused_name
 from ..data.formula.scope import capture
 from ..data.keywords import Keywords, Table, refuse_unexpected
 from ..data.sample import Sample
 from ..data.tables import from_table
-from ..fit.record import ignoring
+from ..distribution.recording import COMPLETED_STEPS
 from ..postestimation.hypotheses import criteria, nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
 from ..postestimation.limits import few_groups
@@ -82,9 +84,8 @@ class ComparisonTable(pd.DataFrame):
 
 
 def _note(entry: Candidate) -> str:
-    if entry.dependence is None:
-        return entry.note
-    return f"{entry.note} The criteria make no use of its {entry.dependence}.".lstrip()
+    ignored = " The criteria take its rows to be independent." * (pairs.DEPENDENT in entry.errors)
+    return (entry.note + ignored).lstrip()
 
 
 def _table(
@@ -186,7 +187,7 @@ def compare_families(
     families : list, optional
         Model classes, or any of "bs", "weibull", "gamma", "lognormal", "logt", "logpe",
         "loglogistic", "poisson" and "negativebinomial". The default is the first six, without
-        "logt" under ``parametrization="mean"``.
+        "logt" in a fit by mean. For uncensored whole counts it has the last two as well.
     criterion : {"aic", "bic", "aicc"}
         What sets the order and the weights. AICc is for few rows, under about 40 a parameter.
     cov_type, cov_kwds, use_t, maxiter, warn_few_groups : optional
@@ -213,6 +214,8 @@ def compare_families(
     # The data are read once, so a fault in them is raised and not blamed on a family.
     sample = from_table(DiscreteBS._family, data, given, scope)
     sample.require("compare_families")
+    if families is None:
+        chosen |= _count_models(sample, given)
     options = {"maxiter": maxiter, "cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
     fits, errors = _fit_each(chosen, sample, options)
     table = _table(read_all(fits), errors, criterion)
@@ -242,6 +245,18 @@ def _fit_each(
     return fits, {name: f"The fit failed: {error}" for name, error in errors.items()}
 
 
+def _count_models(sample: Sample, given: Keywords) -> dict[type[LifetimeModel], Keywords]:
+    """Return the count models that can fit these data, if those are uncensored whole counts."""
+    models: dict[type[LifetimeModel], Keywords] = {}
+    if sample.layout.recording == COMPLETED_STEPS and sample.tally.exact == sample.tally.units:
+        for name in ("poisson", "negativebinomial")["shape" in sample.layout.covariates :]:
+            with suppress(RefusedPairError):
+                own = _chosen_families([name], given)
+                pairs.require(next(iter(own.values())).features)
+                models |= own
+    return models
+
+
 def _chosen_families(
     families: Iterable[str | type[LifetimeModel]] | None, given: Keywords
 ) -> dict[type[LifetimeModel], Keywords]:
@@ -264,13 +279,12 @@ def _chosen_families(
 def _pair(named: Mapping[str, LikelihoodModelResults], test: str) -> list[Candidate]:
     entries = read_all(named, test)
     for name, entry in entries.items():
+        pairs.require_of_errors(entry.errors, test)
         if entry.on_edge:
             caveat = "The test uses its supremum, and the p-value is approximate."
             warn(f"In {name!r}, some coefficients run to infinity. {caveat}", ValueWarning)
         elif not entry.converged:
             raise ValueError(f"{test} needs converged fits, and {name!r} is not. {entry.note}")
-    if dependence := next(filter(None, (entry.dependence for entry in entries.values())), None):
-        warn(ignoring(test, dependence, "Test the larger fit with wald_test."), ValueWarning)
     return list(entries.values())
 
 
@@ -318,10 +332,9 @@ def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> Hyp
     if fault:
         raise ValueError(f"The models are not nested: {fault}. Use vuong_test or compare.")
     if not nesting.is_verified(*structures):
-        warn(
-            "Without the rows of data, it cannot be checked that the models are nested, and the "
-            "larger does not simply add columns. If they are not nested, this p-value is wrong.",
-            ValueWarning,
+        raise ValueError(
+            "Without the rows of data, it cannot be checked that the models are nested, since the "
+            "larger does not simply add columns. Test fits that have their rows, or use compare."
         )
     statistic = max(statistic, 0.0)
     return HypothesisTest(statistic, nesting.ratio_pvalue(statistic, df, *structures), df)

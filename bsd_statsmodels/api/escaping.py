@@ -30,7 +30,8 @@ _OWN = re.compile(r"\s*[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf|nan)\s*|P>\|[zt]\||\[0\.\
 _TOKEN = r"\ue000(\d+)\ue001"
 
 
-def _latex(text: str) -> str:
+def in_latex(text: str) -> str:
+    """Return text as LaTeX that prints it."""
     escaped = _LATEX_SPECIAL.sub(lambda match: _LATEX[match[0]], text)
     escaped = re.sub(r"-(?=-)|[!?](?=`)", r"\g<0>{}", escaped)  # these would be ligatures
     # At the start of a row, [ and * would be read as part of the line break before it.
@@ -92,7 +93,7 @@ class Table(SimpleTable):
 
     def as_latex_tabular(self, center: bool = True, **options: object) -> str:
         """Return the table as LaTeX."""
-        shield = _Shield(_latex)
+        shield = _Shield(in_latex)
         return shield.reveal(shield.table(self).as_latex_tabular(center, **options))
 
     def as_csv(self, **options: object) -> str:
@@ -129,7 +130,7 @@ class Summary(summary.Summary):
 
     def as_latex(self) -> str:
         """Return the tables as LaTeX."""
-        return self._render(summary.Summary.as_latex, _latex)
+        return self._render(summary.Summary.as_latex, in_latex)
 
     def as_csv(self) -> str:
         """Return the tables as CSV."""
@@ -154,4 +155,4 @@ class Summary2(summary2.Summary):
 
     def as_latex(self, label: str = "") -> str:
         """Return the tables as LaTeX."""
-        return self._render(lambda twin: summary2.Summary.as_latex(twin, label), _latex)
+        return self._render(lambda twin: summary2.Summary.as_latex(twin, label), in_latex)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -92,6 +92,14 @@ class Influence(Shown):
             {"cooks_d": self.cooks_distance[0], "hat_diag": self.hat_matrix_diag}, self._labels
         )
         return table.sort_values("cooks_d", ascending=False, na_position="first").head()
+
+    @property
+    def resid_studentized(self) -> NoReturn:
+        """Not available. Use the results' ``resid_quantile``, which has a variance of 1."""
+        raise NotAvailableError(
+            "resid_studentized is not available for these models. Use the results' resid_quantile, "
+            "which is standard normal under the model, or resid_pearson."
+        )
 
     def summary_frame(self) -> pd.DataFrame:
         """Return the measures, one line a row of the data.

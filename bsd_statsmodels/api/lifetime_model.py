@@ -46,7 +46,7 @@ from ..fit.reading_hypotheses import Hypothesis, read_constraints
 from ..fit.record import Fit
 from ..likelihood.component import Component
 from ..postestimation.limits import few_groups
-from ..postestimation.predictions import delta_method
+from ..postestimation.predictions import cautions, delta_method
 from ..postestimation.predictions.quantities import Quantity
 from . import rebuilding, regularized, saving
 from .refusals import refusal
@@ -903,6 +903,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         )
         new = new_rows(sample, exog, False, given)
         quantity = Quantity.read(which, q, y_values, new, sample, part)
+        new = cautions.with_common_entry(sample, new, quantity, exog is None)
         return delta_method.predict(
             sample, fitting.check_params(sample.layout, params), new, quantity
         )

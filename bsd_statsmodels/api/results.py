@@ -82,6 +82,7 @@ class LifetimeResults(Hypotheses, Predictions, Answers, ResidualPlots, SurvivalP
 
     initialize = refusal("initialize", "For other parameters, use fit(start_params, maxiter=0).")
     get_nlfun = refusal("get_nlfun", "Use get_prediction, or bootstrap.")
+    predict_prob = refusal("predict_prob", "Use predict(which='prob', y_values=...).")
     get_diagnostic = refusal("get_diagnostic", "Use test_fit and plot_rootogram.")
 
 

@@ -9,20 +9,26 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 from scipy import special
+from scipy.linalg import orth
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.tableformatting import fmt_params
 
 from .._utils.arrays import Floats
 from .._utils.display import in_short
 from ..data.sample import Sample
+from ..diagnostics.count_checks import glm_figures
+from ..distribution import moments
 from ..distribution.recording import COMPLETED_STEPS
 from ..fit.record import Fit
+from ..fit.reports import Reports
 from ..likelihood.component import Component
+from ..likelihood.designs import Dense
 from ..likelihood.layout import Layout
-from ..likelihood.observations import Tally
+from ..likelihood.observations import Observations, Tally
 from ..modes.fit import SeriesFit
 from ..plots.axes import in_words
 from ..postestimation.effects.scale_ratios import about_shared_covariates
+from ..postestimation.hypotheses.score_and_terms import hidden_in_clusters
 from ..postestimation.limits import few_groups
 from .escaping import Summary, Table
 
@@ -30,6 +36,8 @@ from .escaping import Summary, Table
 _WIDEST = 1e5
 # A plot has room for names of this length.
 _LONGEST_NAME = 28
+# A direction this short is rounding error.
+_NO_DIRECTION = 1e-6
 
 
 def notes(fit: Fit, lower_limits: Floats) -> list[str]:
@@ -64,7 +72,7 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     if fit.cov_type != "nonrobust":
         lines.append(fit.cov_report["description"])
     if fit.dependence and not fit.sample.is_survey:
-        lines.append(f"The LLR p-value, AIC and BIC make no use of the {fit.dependence}.")
+        lines.append(f"AIC and BIC make no use of the {fit.dependence}.")
     lines += fit.remarks + few_groups.about_params(fit) + few_groups.about_clusters(fit)
     if layout.scale.only_value is not None and fit.converged and not layout.inputs:
         lines.append(_scale_note(fit, layout.scale.only_value))
@@ -83,11 +91,23 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
     return lines
 
 
-def what_coefficients_do(layout: Layout) -> list[str]:
-    """Return the last line of a summary, which says what the formula gives the log of."""
-    target = "mean" + ", before any share" * layout.has_share
-    target = target if layout.acts_on == "mean" else "scale of T"
-    return [f"The coefficients act on the log of the {target}."] * (layout.scale.only_value is None)
+def how_to_read(sample: Sample) -> list[str]:
+    """Return the last lines of a summary, which say what the estimates mean."""
+    layout, lines = sample.layout, []
+    if layout.scale.only_value is None:
+        rounded = ", before it is rounded to a step" * bool(layout.recording.resolution)
+        if layout.acts_on == "scale":
+            ratio = f"medians of {sample.y_name}{rounded}"
+        else:
+            per = " for each unit of exposure" * ("exposure" in sample.sources)
+            ratio = f"means of {sample.y_name}{per}"
+            ratio += ", had none been truncated" * bool(sample.tally.delayed + sample.tally.cut_off)
+        lines.append(f"exp(coef) is a ratio of {ratio}{_of_whom(layout)}.")
+    meanings = (
+        layout.family.meaning,
+        *dict.fromkeys(own.meaning for own in layout.having(Reports)),
+    )
+    return lines + [meaning for meaning in meanings if meaning]
 
 
 def _about_empty_cells(sample: Sample) -> list[str]:
@@ -119,26 +139,39 @@ def _unlike_count_models(sample: Sample) -> list[str]:
         lines.append("exposure multiplies the scale, so the mean is not proportional to it.")
     if _is_zero_truncated(sample):
         lines.append(
-            "The counts are zero-truncated. predict(entry=1) and fittedvalues are of the truncated "
-            "count; without entry=, predictions include the zeros that could not be seen."
+            "The counts are zero-truncated, and so are fittedvalues and the marginal effects. For "
+            "new rows, predict(entry=1) is of such counts, and entry=0 includes the zeros."
         )
     if layout.truncation and len(layout["zero"].columns) > 1:
         lines.append(
-            "logit_zero is the log odds of a zero. The hurdles of statsmodels and pscl model a "
-            "positive count, so their signs are the opposite."
+            "The hurdles of statsmodels and pscl model a positive count, so their signs are the "
+            "opposite of logit_zero's."
         )
     return lines
 
 
 def _scale_note(fit: Fit, constant: float) -> str:
     """Give the scale itself, for a model whose only column is a constant."""
-    scale = fit.layout.scale
+    layout, scale = fit.layout, fit.layout.scale
     value = np.exp(constant * fit.params[0])
     error = value * abs(constant) * np.sqrt(fit.cov[0, 0])
     form = ".4f" if 0.01 < value < 1e9 else ".6g"
     power = ("" if math.isclose(constant, 1) else f"{constant:g} * ") + scale.columns[0]
-    name = scale.name if fit.layout.acts_on == "scale" else fit.layout.acts_on
-    return f"{name} = exp({power}) = {value:{form}}, with std err {error:{form}}."
+    name = scale.name if layout.acts_on == "scale" else layout.acts_on
+    of_whom = _of_whom(layout) * (name == "mean")
+    figures = f"exp({power}) = {value:{form}}, with std err {error:{form}}"
+    if not of_whom:
+        return f"{name} = {figures}."
+    note = f"The mean{of_whom}, is {figures}."
+    if any(own.only_value is None for own in layout.regressions):
+        return note
+    designs = {own.role: Dense(np.array([[own.only_value]])) for own in layout.regressions}
+    law = fit.law(Observations(np.zeros(1), designs, recording=layout.recording))
+    return f"{note} That of all units is {law.recording.value(moments.mean(law)).item():{form}}."
+
+
+def _of_whom(layout: Layout) -> str:
+    return "".join(dict.fromkeys(own.applies_to for own in layout.having(Reports)))
 
 
 def coefficient_summary(
@@ -189,6 +222,22 @@ def _count(value: float) -> str:
     return f"{value:.0f}" if value == round(value) else f"{value:.2f}"
 
 
+def _wald_against_null(results: GenericLikelihoodModelResults, fit: Fit) -> float:
+    """Return the p-value of the Wald test that no covariate has an effect."""
+    layout = fit.layout
+    is_linear = not any(own.has_covariate for own in layout.components)
+    if not (is_linear and layout.contains_null and fit.converged and results.df_model):
+        return math.nan
+    # What is left of the coefficients' directions, less the constants and what is constrained.
+    levels = [own.with_value(np.zeros(layout.size), 1.0) for own in layout.regressions]
+    varied = fit.free_axes() * ~layout.single[:, None]
+    varied -= np.transpose(levels) @ (np.array(levels) @ varied)
+    matrix = orth(varied, _NO_DIRECTION).T @ layout.from_linear
+    if not len(matrix) or hidden_in_clusters(fit, matrix):
+        return math.nan
+    return float(results.wald_test(matrix).pvalue)
+
+
 def facts(
     results: GenericLikelihoodModelResults, fit: Fit, yname: str | None
 ) -> list[list[tuple[str, str]]]:
@@ -211,9 +260,15 @@ def facts(
         ("Log-Likelihood:", f"{results.llf:.3f}"),
         ("LL-Null:", f"{results.llnull:.3f}"),
     ]
+    if fit.is_robust:
+        right.append(("Wald p-value:", f"{_wald_against_null(results, fit):.4g}"))
+    else:
+        right.append(("LLR p-value:", f"{results.llr_pvalue:.4g}"))
     if not fit.sample.is_survey:
         left.append(("AIC:", f"{results.aic:.3f}"))
-        right += [("LLR p-value:", f"{results.llr_pvalue:.4g}"), ("BIC:", f"{results.bic:.3f}")]
+        right.append(("BIC:", f"{results.bic:.3f}"))
+    for side, (title, value) in zip((right, left), glm_figures(fit).items(), strict=False):
+        side.append((f"{title}:", f"{value:.3f}"))
     if {"event", "upper"} & set(fit.sample.sources):
         left.append(("No. Events:", _count(tally.exact)))
         right.append(("No. Censored:", _count(tally.units - tally.exact)))

@@ -380,9 +380,10 @@ def responses(
 def _off_the_grid(recording: Recording) -> str:
     if recording.unit == 1:
         return (
-            "it must be a whole number. For exact times, fit with resolution=0; for times in "
-            'steps, give the step, as in resolution=0.1. If "." groups thousands, use '
-            'read_csv(thousands=".").'
+            "it must be a whole number. For a rate, fit the count with exposure=. With a family of "
+            "lives, give the step, as in resolution=0.1, or resolution=0 for exact times. For a "
+            "Poisson fit of fractions, use statsmodels' GLM. "
+            'If "." groups thousands, use read_csv(thousands=".").'
         )
     return (
         f"it must be a multiple of the resolution, {recording.resolution:g}. Correct the row, or "

@@ -59,7 +59,8 @@ _FALSE_FRIENDS = dict.fromkeys(
 ) | {
     "truncation": "statsmodels' truncation=k hides values up to k, which is entry=k + 1 here.",
     "link": "The link is the log. For the log of the mean, pass parametrization='mean'.",
-    "scale": "The shape is the dispersion here. For robust errors, fit with cov_type='HC0'.",
+    "scale": "For errors that allow for overdispersion, fit with cov_type='HC0'. For "
+    "quasi-Poisson errors, use statsmodels' GLM.",
 }
 _LIMIT_KEYWORDS = ("alpha", "method", "side", "n_sim", "rng", "obs")
 _FIT_KEYWORDS = ("cov_type", "cov_kwds", "start_params", "maxiter", "method", "use_t")

@@ -281,9 +281,10 @@ def _refuse_total(data: pd.DataFrame, fitted: Integers, names: Sequence[object])
     for name in (name for name in names if name in data and data[name].dtype.kind in "iuf"):
         values = data[name].to_numpy(float, na_value=np.nan)
         total, count = np.nansum(values), np.count_nonzero(~np.isnan(values))
-        for row, kind, parts in ((np.nanargmax(values), "sum", 2), (len(data) - 1, "mean", count)):
+        largest, last = int(np.nanargmax(values)), len(data) - 1
+        for row, kind, parts in ((largest, "sum", 2), (last, "mean", count)):
             if total and np.isclose(parts * values[row], total, _ROUNDED_TOTAL) and row in fitted:
-                cells = [*np.ravel(np.array(data.index[row], dtype=object)), *data.iloc[row]]
+                cells = [*data.index[[row]].to_frame().iloc[0], *data.iloc[row]]
                 if label := next(filter(is_total, cells), None):
                     raise ValueError(
                         f"Row {data.index[row]} says {label!r}, and its {name} is the {kind} of "

@@ -52,6 +52,19 @@ def _units(sample: Sample) -> tuple[Integers, Floats]:
     return origin, np.ones(origin.size)
 
 
+def fitted(fit: Fit, given: Fit) -> Floats:
+    """Return a count's ``fittedvalues``, and otherwise the scales ``given`` any effects."""
+    rows = given.sample.rows
+    values = (
+        residuals.fitted_means(fit)
+        if fit.layout.family.is_count
+        else given.law(rows.at_start).scale
+    )
+    # Equal rows can differ in the last digit of a matrix product.
+    with quiet():
+        return np.asarray((values + np.zeros(len(rows))).astype(np.float32), float)
+
+
 def name_of_fitted(fit: Fit) -> str:
     """Return what an axis calls the rows' scales, which for a count are its means."""
     return "Fitted mean" if fit.layout.family.is_count else "Fitted scale"
@@ -61,9 +74,7 @@ def against(fit: Fit, column: Column | None, kind: str, rng: Seed) -> Cloud:
     """Return residuals against any column of the data or the design, or against given values."""
     sample = fit.sample
     if column is None:
-        scales = fit.law(sample.rows.at_start).scale + np.zeros(len(sample.rows))
-        # Equal rows can differ in the last digit of a matrix product.
-        values = pd.Series(scales.astype(np.float32).astype(float), name=name_of_fitted(fit))
+        values = pd.Series(fitted(fit, fit), name=name_of_fitted(fit))
     elif isinstance(column, int) or (isinstance(column, str) and sample.frame is None):
         if sample.rows.history is not None:
             raise RefusedPairError(

@@ -1,7 +1,7 @@
 """Too many zeros, or too much scatter? Each is what was observed over what the fit expects.
 
     zeros        sum of [S = 0] / sum of P(S = 0)
-    dispersion   sum of (S - mean) ** 2 / sum of the variance
+    dispersion   sum of (S - mean) ** 2 / variance, over its degrees of freedom: Pearson's
 
 A censored row counts with its expectation, given the interval that it lies in.
 """
@@ -10,11 +10,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._utils.arrays import Flags, Floats, quiet
+from .._utils.arrays import Floats, quiet
 from ..distribution import moments, rough_moments
 from ..distribution.law import Law
 from ..fit.record import Fit
 from ..likelihood.observations import Observations
+from .residuals import has_deviance, residuals, within
 
 
 def zeros(law: Law, rows: Observations) -> Floats:
@@ -26,7 +27,7 @@ def zeros(law: Law, rows: Observations) -> Floats:
     censored = ~rows.exact & (rows.least == 0)
     seen = 1.0 * (rows.top == 0)
     if censored.any():
-        seen[censored] = chance(_within(law, rows, censored))
+        seen[censored] = chance(within(law, rows, censored))
     with quiet():
         return np.asarray(seen @ rows.counts / (chance(law) @ rows.counts))
 
@@ -40,25 +41,19 @@ def dispersion(
     rows: Observations,
     moments_of: Callable[[Law], tuple[Floats, Floats]] = _exact_moments,
 ) -> Floats:
-    """Return the ratio of squared residuals, likewise."""
+    """Return the mean square of the Pearson residuals, likewise."""
     (mean, variance), censored = moments_of(law), ~rows.exact
     centre, hidden = np.array(rows.lower), np.zeros(rows.lower.shape)
     if censored.any():
-        centre[censored], hidden[censored] = moments_of(_within(law, rows, censored))
+        centre[censored], hidden[censored] = moments_of(within(law, rows, censored))
     with quiet():
-        squares = ((centre - mean) ** 2 + hidden) @ rows.counts
-        return np.asarray(squares / (variance @ rows.counts))
+        squares = np.where(variance > 0, ((centre - mean) ** 2 + hidden) / variance, 0)
+        return np.asarray(squares @ rows.counts / rows.counts.sum())
 
 
 def rough_dispersion(law: Law, rows: Observations) -> Floats:
     """Return the same to the few digits that a rank among replicates needs."""
     return dispersion(law, rows, rough_moments.mean_and_variance)
-
-
-def _within(law: Law, rows: Observations, censored: Flags) -> Law:
-    """Return each censored row's law within its interval."""
-    some, most = law.flattened(censored.shape)[np.flatnonzero(censored)], rows.most[censored]
-    return some.from_age(rows.least[censored]).until(most if np.any(most < np.inf) else None)
 
 
 def require_meaning(fit: Fit, statistic: str) -> None:
@@ -79,3 +74,19 @@ def require_meaning(fit: Fit, statistic: str) -> None:
             "heavy, or a cure or a fatigue limit lets some units never fail. "
             "Use statistic='distance'."
         )
+
+
+def glm_figures(fit: Fit) -> dict[str, float]:
+    """Return a count model's Pearson chi-square and deviance, where they have a meaning."""
+    sample, rows = fit.sample, fit.sample.stored
+    if fit.glm_figures is None and rows is not None:
+        fit.glm_figures, df = {}, sample.tally.units - fit.layout.estimated
+        is_plain = rows.exact.all() and not (sample.tally.groups or sample.is_survey)
+        if fit.layout.family.is_count and is_plain and fit.is_supremum and df > 0:
+            law = fit.law()
+            pearson = float(dispersion(law, rows)) * sample.tally.units
+            fit.glm_figures["Pearson chi2/df"] = pearson / df
+            if has_deviance(law, rows):
+                squares = residuals("deviance", law, rows, np.empty(0)) ** 2
+                fit.glm_figures["Deviance"] = float(rows.counts @ squares)
+    return fit.glm_figures or {}

@@ -67,22 +67,21 @@ def bin_widths(fit: Fit, table: pd.DataFrame) -> Floats:
     return widths
 
 
-def residual_trend(fit: Fit) -> tuple[Floats, Floats]:
-    """Return the median fitted scale and the mean quantile residual in groups of units.
+def residual_trend(fit: Fit, fitted: Floats) -> tuple[Floats, Floats]:
+    """Return the median ``fitted`` value and the mean quantile residual in groups of units.
 
-    Units with the same scale stay together, and each counts with its expected residual, so the
+    Units with the same value stay together, and each counts with its expected residual, so the
     trend owes nothing to the order of the rows or to chance.
     """
     rows = fit.sample.rows.take(np.flatnonzero(fit.sample.rows.counts > 0))
-    law, units = fit.law(rows.at_start), rows.counts.sum()
-    # In single precision, since equal rows can differ in the last digit of a matrix product.
-    tie = np.unique(law.log_scale.astype(np.float32), return_inverse=True)[1]
+    fitted, units = fitted[fit.sample.rows.counts > 0], rows.counts.sum()
+    tie = np.unique(fitted, return_inverse=True)[1]
     sizes = np.bincount(tie, rows.counts)
     count = np.clip(units // _GROUP_UNITS, 1, _MOST_GROUPS)
     group = np.floor((np.cumsum(sizes) - sizes / 2) / units * count)[tie]
     scores = residuals.expected_scores(fit.law(rows), rows)
     members = [group == number for number in np.unique(group)]
-    centres = [weighted_median(law.scale[some], rows.counts[some]) for some in members]
+    centres = [weighted_median(fitted[some], rows.counts[some]) for some in members]
     means = [np.average(scores[some], weights=rows.counts[some]) for some in members]
     return np.array(centres), np.array(means)
 

@@ -203,7 +203,7 @@ def probability(fit: Fit, chosen: Integers, alpha: float) -> pd.DataFrame:
         np.argsort(np.broadcast_to(fit.law(rows).log_scale, len(rows)), kind="stable")
     )
     some = spread_rows(by_scale, _BAND_ROWS if rows.groups is None else _BAND_ROWS // 5)
-    units = replace(some, entry=np.full(len(some), start) if start else None)
+    units = replace(some, entry=np.full(len(some), start) if start else None, groups=None)
     new = NewRows(units, np.ones(len(some), bool), None)
     table = _fitted_line(fit, new, some.counts, lives, alpha)
     table.insert(0, "observed", observed.reindex(lives).to_numpy())

@@ -24,7 +24,6 @@ from ..postestimation.limits.levels import Level
 from ..postestimation.limits.profile import Profile
 from ..postestimation.limits.targets import RowTargets
 from ..postestimation.predictions import delta_method, typical
-from ..postestimation.predictions.delta_method import predict
 from ..postestimation.predictions.quantities import Quantity
 from ..postestimation.predictions.typical import makes_levels, typical_rows
 from .levels import read_levels
@@ -129,7 +128,7 @@ class _QuantileOfLife:
 
     def edge(self) -> Line:
         """Return the curve itself."""
-        lives = delta_method.predict(self.fit.sample, self.fit.params, *self._request())
+        lives = delta_method.predicted(self.fit, *self._request())
         return Line(lives, self.stresses)
 
     def band(self, asked: Band) -> tuple[Line, Line]:
@@ -221,7 +220,7 @@ def quantile_curves(
     def curves_at(condition: Mapping[str, object] | None) -> pd.DataFrame:
         new = typical_rows(sample, grid, condition)
         quantity = Quantity.read("quantile", tuple(np.atleast_1d(q)), None, new, sample)
-        table = predict(sample, fit.params, new, quantity)
+        table = delta_method.predicted(fit, new, quantity)
         return pd.DataFrame(table, pd.Index(grid), quantity.columns)
 
     return typical.at_each(others, curves_at)

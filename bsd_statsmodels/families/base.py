@@ -32,6 +32,8 @@ class Parameters:
     title = "Lifetime"
     shape_names: tuple[str, ...]
     scale_name = "scale"
+    #: What a summary says of the shapes.
+    meaning = ""
     #: Whether the response is a count with a law of its own, so that there is no life T.
     is_count = False
     #: The models to suggest when this family's likelihood has no maximum, if it is known for that.

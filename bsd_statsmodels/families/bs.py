@@ -28,6 +28,7 @@ class BirnbaumSaunders(NormalBased):
     name = "bs"
     title = "Birnbaum-Saunders"
     shape_names = ("alpha",)
+    meaning = "alpha is the scatter. Below 0.5 it is near the coefficient of variation."
     alternatives = "DiscreteWeibull or DiscreteGamma"
     scale_name = "beta"
     relative_curvature = 0.25  # of h(y) = 2 sinh(y / 2)

@@ -51,6 +51,7 @@ class Gamma(Family):
     name = "gamma"
     title = "Gamma"
     shape_names = ("shape",)
+    meaning = "A larger shape means less scatter: the coefficient of variation is 1 / sqrt(shape)."
     widens = -1
     tabulated = True
 

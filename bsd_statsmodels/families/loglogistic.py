@@ -16,6 +16,7 @@ class LogLogistic(Standardized):
     name = "loglogistic"
     title = "Log-logistic"
     shape_names = ("shape",)
+    meaning = "A larger shape means less scatter. At or below 1, there is no mean."
     widens = -1
     has_fast_tails = True
     z_range = (-800.0, 800.0)

@@ -30,6 +30,7 @@ class LogPE(Standardized):
     name = "logpe"
     title = "Log-power-exponential"
     shape_names = ("sigma", "power")
+    meaning = "sigma is the scatter of the log response. Below a power of 2, tails are heavy."
     second_bounds = (1.0, 4.0)
     # Below 1 the likelihood has a spike at every row; above 10 the density has edges.
     fixed_range = (1.0, 10.0)

@@ -26,6 +26,7 @@ class LogT(Standardized):
     has_mean = False
     title = "Log-t"
     shape_names = ("sigma", "df")
+    meaning = "sigma is the scatter of the log response. A smaller df means heavier tails."
     second_bounds = (1.0, 100.0)
     fixed_range = (0.1, 1e4)
     second_start = 6.0

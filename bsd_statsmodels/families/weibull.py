@@ -22,6 +22,7 @@ class Weibull(Standardized):
     name = "weibull"
     title = "Weibull"
     shape_names = ("shape",)
+    meaning = "A larger shape means less scatter. Above 1, the risk of failure rises with age."
     widens = -1
     has_fast_tails = True
     z_range = (-800.0, 7.0)

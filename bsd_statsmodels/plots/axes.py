@@ -148,7 +148,9 @@ def legend_below(ax: Axes) -> None:
     """Put a legend under the axes, where it hides nothing."""
     from matplotlib.transforms import ScaledTranslation
 
-    down = ax.transAxes + ScaledTranslation(0, -_UNDER_LABELS, ax.figure.dpi_scale_trans)
+    turned = [tick for tick in ax.get_xticklabels() if tick.get_rotation()]
+    drop = max((tick.get_window_extent().height / ax.figure.dpi for tick in turned), default=0)
+    down = ax.transAxes + ScaledTranslation(0, -_UNDER_LABELS - drop, ax.figure.dpi_scale_trans)
     place: Style = {
         "loc": "upper center",
         "bbox_to_anchor": (0.5, 0),

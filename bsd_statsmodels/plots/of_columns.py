@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _MOST_BOXES = 60
 # Labels of more characters than this in all are turned, to keep apart.
 _LEVEL_CHARACTERS = 50
+_TICK_DIGITS = 3
 _CURVE_POINTS = 200
 # A positive column is drawn on a log axis if its largest value is this many medians.
 _SKEWED = 10
@@ -32,7 +33,7 @@ _MARKERS, _DASHES = "os^Dv<>p", ("-", "--", "-.", ":")
 
 def level_axis(ax: Axes, levels: Sequence[object]) -> None:
     """Label the places 0, 1, 2, ... of the x axis with a factor's levels."""
-    labels = [as_text(label) for label in told_apart(levels)]
+    labels = [as_text(label) for label in told_apart(levels, _TICK_DIGITS)]
     turned = len(labels) * (max(map(len, labels)) + 1) > _LEVEL_CHARACTERS
     style: Style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(range(len(labels)), labels, **style if turned else {})

@@ -90,14 +90,16 @@ def name_worst(
 def qq(
     ax: Axes, table: pd.DataFrame, ranks: Rows, band: Floats, kind: str, caption: str, detrend: bool
 ) -> Figure:
-    """Draw sorted residuals in a band whose rows (lower, median, upper) hold at ``ranks``."""
+    """Draw sorted residuals in a band, of (lower, median, upper) or a median, at ``ranks``."""
     x, y = table["theoretical"].to_numpy(), table["observed"].to_numpy()
     shift = x if detrend else np.zeros(len(x))
-    lower, median, upper = band - shift[ranks]
-    ax.fill_between(
-        x[ranks], lower, upper, facecolor=ink(0.13), edgecolor=ink(0.4), lw=0.6, label=caption
-    )
-    ax.plot(x[ranks], median, color=ink(0.55), linestyle="--", lw=1, label="median under the model")
+    lines, name = band - shift[ranks], "median under the model"
+    if len(lines) > 1:
+        style: Style = {"facecolor": ink(0.13), "edgecolor": ink(0.4), "lw": 0.6}
+        ax.fill_between(x[ranks], lines[0], lines[-1], label=caption, **style)
+    else:
+        name += f";\n{caption}"
+    ax.plot(x[ranks], lines[len(lines) // 2], color=ink(0.55), linestyle="--", lw=1, label=name)
     exact = table["exact"].to_numpy()
     split_dots(ax, x, y - shift, exact, table["running"].to_numpy(), faint=False)
     name_worst(ax, x, y - shift, np.abs(y), table.index, rising=not detrend)

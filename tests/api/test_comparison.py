@@ -13,7 +13,6 @@ from scipy import stats
 from statsmodels.discrete.truncated_model import HurdleCountModel, TruncatedLFPoisson
 from statsmodels.gam.api import BSplines, GLMGam
 from statsmodels.iolib.summary2 import summary_col
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 
@@ -88,7 +87,7 @@ def test_all_families_in_one_line(strikes):
         return values / 2
 
     table = bsm.compare_families("duration ~ half(iprod)", strikes, df=5)
-    assert len(table) == 6 and table.converged.all() and table.n_params["DiscreteLogT"] == 3
+    assert len(table) == 8 and table.converged.all() and table.n_params["DiscreteLogT"] == 3
     assert_allclose(
         table.llf[["DiscreteBS", "DiscreteWeibull"]], [-290.92647, -290.51537], atol=1e-5
     )
@@ -96,6 +95,12 @@ def test_all_families_in_one_line(strikes):
     assert "bound" in table.note["DiscreteLogPE"]
     with pytest.raises(ValueError, match="negative"):
         bsm.compare_families(FORMULA, strikes.assign(duration=-1))
+
+
+@pytest.mark.parametrize("keywords", [{"event": [0] + [1] * 61}, {"resolution": 0}])
+def test_lives_are_not_compared_with_count_models(strikes, keywords):
+    table = bsm.compare_families("duration ~ 1", strikes, rounding="down", **keywords)
+    assert not {"Poisson", "NegativeBinomial"} & set(table.index)
 
 
 def test_a_family_without_a_maximum_is_never_best(monkeypatch):
@@ -110,7 +115,7 @@ def test_a_family_without_a_maximum_is_never_best(monkeypatch):
         "DiscreteBS",
         "DiscreteLogT",
     ]
-    assert table.converged.tolist() == [True] * 4 + [False] * 2 and table.weight[-2:].sum() == 0
+    assert table.converged.tolist() == [True] * 6 + [False] * 2 and table.weight[-2:].sum() == 0
     assert (
         "no finite maximum" in table.note["DiscreteBS"] and "overflow" in table.note["DiscreteLogT"]
     )
@@ -189,6 +194,16 @@ def test_stargazer(pair):
         assert f"{pair[0].params['iprod']:.3f}" in text and f"({pair[0].bse['iprod']:.3f})" in text
 
 
+def test_tables_for_papers_show_the_size_and_the_likelihood(d):
+    fit = bsm.discrete_bs("y ~ x", d, groups=np.arange(len(d)) // 10).fit()
+    lines = summary_col([fit]).tables[0].iloc[-3:, 0].astype(float)
+    assert_allclose(lines[["N", "Log-Likelihood", "AIC"]], [len(d), fit.llf, fit.aic], atol=0.005)
+    table = pytest.importorskip("stargazer.stargazer").Stargazer([fit])
+    for text in (table.render_html(), table.render_latex()):
+        assert f"{fit.llf:.3f}" in text and f"{fit.aic:.3f}" in text and "Residual" not in text
+    assert r"group\_sd" in table.render_latex() and "group_sd" in table.render_html()
+
+
 def test_maketables(pair):
     text = pytest.importorskip("maketables").ETable(pair).make(type="tex")
     assert f"{pair[0].params['iprod']:.3f}" in text and f"({pair[0].bse['iprod']:.3f})" in text
@@ -239,7 +254,7 @@ def test_nesting_without_the_rows(d, how):
     large, whole = fit("x + s"), bsm.discrete_bs("y ~ x", d).fit()
     assert bsm.lr_test(fit("x"), large).df == bsm.lr_test(whole, large).df == 2
     for small in (fit("z"), fit("x", offset="z")):
-        with pytest.warns(ValueWarning, match="cannot be checked"):
+        with pytest.raises(ValueError, match="nested"):
             bsm.lr_test(small, large)
 
 

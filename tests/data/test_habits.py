@@ -148,6 +148,7 @@ def test_the_summary_counts_dropped_rows(d):
 
 def test_the_levels_of_a_categorical_may_differ_in_case(d):
     genotype = pd.Categorical(np.resize(["AA", "Aa", "aa"], len(d)))
-    assert bsm.discrete_bs("y ~ C(type)", d.assign(type=genotype), groups=genotype).df_model == 2
-    with pytest.warns(ValueWarning, match="look alike: 'AA' and 'AA '"):
-        bsm.discrete_bs("y ~ type", d.assign(type=genotype.rename_categories({"aa": "AA "})))
+    assert bsm.discrete_bs("y ~ C(type)", d.assign(type=genotype)).df_model == 2
+    assert bsm.discrete_bs("y ~ x", d.assign(type=genotype), groups="type").df_model == 1
+    with pytest.warns(ValueWarning, match="look alike: 'AA' and 'aa'"):
+        bsm.discrete_bs("y ~ type", d.assign(type=np.resize(["AA", "b", "aa"], len(d))))

@@ -20,7 +20,7 @@ UNITS = {"event": "back", "freq_weights": "n"}
 @pytest.mark.parametrize(
     ("lives", "keywords", "words"),
     [
-        (LIVES + 0.5, {}, "3.5 in row 'a'.*resolution=0;"),
+        (LIVES + 0.5, {}, "3.5 in row 'a'.*exposure=.*resolution=0 .*GLM"),
         (LIVES, {"resolution": 2}, "3 in row 'a'.*multiple of the resolution, 2"),
         (LIVES, {"resolution": 0.5, "entry": [0, 0, 0.3, 0]}, "'entry' has 0.3 in row 'c'"),
         (LIVES - 3, {"resolution": 0}, "0 in row 'a'.*resolution=0.*upper=.*hurdle=True"),

@@ -208,7 +208,7 @@ def test_names_that_start_with_an_underscore_stay_in_the_legend(cells, plot, arg
 def test_help_lists_every_method_by_task(fit):
     methods = {name for name, _ in inspect.getmembers(type(fit._results), inspect.isfunction)}
     listed = pydoc.render_doc(fit).split("by task")[1].split("Attributes")[0]
-    others = {"initialize", "get_nlfun", "get_diagnostic", "normalized_cov_params"}
+    others = {"initialize", "get_nlfun", "get_diagnostic", "predict_prob", "normalized_cov_params"}
     assert {name for name in methods if name[0] != "_" and f"``{name}``" not in listed} == others
 
 

@@ -1,6 +1,7 @@
 """What is printed and drawn can be read, and says what it shows."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -101,3 +102,34 @@ def test_residuals_against_the_fitted_scale(formula):
     if "x" in formula:
         dots = next(line for line in ax.lines if len(line.get_xdata()) == len(D))
         assert_allclose(dots.get_xdata(), res.predict(which="scale"), 1e-6)
+
+
+def test_a_summary_says_what_its_estimates_mean():
+    res = bsm.discrete_weibull("y ~ x", D, zero_formula="~ 1").fit()
+    footnote = " ".join(res.summary().extra_txt.split())
+    assert "exp(coef) is a ratio of medians of y" in footnote and "shape" in footnote
+    assert not {"T", "share"} & set(re.findall(r"\w+", footnote.split("exp(coef)")[1]))
+
+
+def test_few_fitted_means_get_short_ticks(warpbreaks):
+    res = bsm.poisson("breaks ~ tension", warpbreaks, zero_formula="~ 1").fit()
+    ticks = [tick.get_text() for tick in res.plot_residuals().axes[0].get_xticklabels()]
+    assert ticks == [f"{mean:.3g}" for mean in sorted(warpbreaks.groupby("tension").breaks.mean())]
+
+
+def test_the_fitted_mean_of_a_plot_includes_the_share():
+    res = bsm.poisson("y ~ x", D.assign(y=D.y * (D.index % 3 > 0)), zero_formula="~ 1").fit()
+    points = max(res.plot_residuals().axes[0].lines, key=lambda line: len(line.get_xdata()))
+    assert_allclose(np.sort(points.get_xdata()), np.sort(res.fittedvalues))
+
+
+def test_curves_say_where_the_other_covariates_are_held():
+    (ax,) = bsm.discrete_bs("y ~ x + b", D).fit().plot_quantiles("x").axes
+    assert "b = " in ax.get_title()
+
+
+def test_the_line_on_probability_paper_is_for_a_new_group():
+    res = bsm.discrete_weibull("t ~ 1", D, groups="g", resolution=0).fit()
+    table = res.get_probability()
+    expected = res.predict(D[:1], which="cdf", y_values=list(table.index))
+    assert_allclose(table.fitted, np.ravel(expected), rtol=1e-6)

@@ -16,7 +16,7 @@ def _of_a_plain_fit(family):
     data, fixed = specimens(), FIXED.get(family, {})
     build, new = getattr(bsm, f"discrete_{family}"), data[1:4]
     res = build("y ~ x + g", data, **fixed).fit()
-    censored = fit(family, "censored")
+    censored = fit(family, "censored").model.fit()
     model, away = res.model, res.params.to_numpy() * 1.02
     out = members(
         res,
@@ -55,7 +55,7 @@ def _of_a_plain_fit(family):
     out["get_distribution"] = res.get_distribution(new).ppf(0.3)
     if family not in ("logt", "logpe"):
         out["get_margeff"] = res.get_margeff(dummy=True).summary_frame()
-        out["get_margeff eyex"] = res.get_margeff("mean", "eyex").summary_frame()
+        out["get_margeff eyex"] = res.get_margeff("mean", "eyex", by="column").summary_frame()
     out["simulate"] = censored.simulate(2, rng=1)
     kinds = ("quantile", "cox_snell", "cox_snell_randomized", "martingale", "deviance")
     for kind in kinds:
@@ -73,9 +73,10 @@ def _of_a_plain_fit(family):
 
 def _of_bounds_and_shares(family):
     data, res = table(), fit(family, "censored")
+    own = res.model.fit()  # what takes the rows to be independent is refused with clusters
     new, base = data[1:4], data[4:5]
-    tenth = res.get_prediction(new[:1], which="quantile", q=0.1)
-    chance = res.get_prediction(new[:1], which="sf", y_values=20)
+    tenth = own.get_prediction(new[:1], which="quantile", q=0.1)
+    chance = own.get_prediction(new[:1], which="sf", y_values=20)
     out = {
         "constraints": members(fit(family, "constrained").constraints, "coefs constants"),
         "notes": res.notes,
@@ -84,13 +85,13 @@ def _of_bounds_and_shares(family):
         "profile": chance.summary_frame(0.1, "profile"),
         "profile lower": tenth.conf_int(method="profile", side="lower"),
         "calibrated": chance.summary_frame(0.2, n_sim=9, rng=1),
-        "calibrated parameters": fit(family, "arrays").profile_conf_int(0.2, 9, 1),
-        "new unit": res.get_prediction(new, which="median").conf_int(0.2, n_sim=9, rng=1, obs=True),
+        "calibrated parameters": fit(family, "arrays").model.fit().profile_conf_int(0.2, 9, 1),
+        "new unit": own.get_prediction(new, which="median").conf_int(0.2, n_sim=9, rng=1, obs=True),
         "ratio": res.get_contrast(new, base, "median").summary_frame(),
         "difference": res.get_contrast(new, base, "sf", "difference", True, y_values=20).se,
-        "solve_for": res.solve_for("x", 15, 0.3, {"g": "b"}, side="lower"),
-        "forecast": res.forecast([5, 20], 0.2, 19, 1),
-        "forecast expected": res.forecast([5, 20], 0.2, 9, 1).expected,
+        "solve_for": own.solve_for("x", 15, 0.3, {"g": "b"}, side="lower"),
+        "forecast": own.forecast([5, 20], 0.2, 19, 1),
+        "forecast expected": own.forecast([5, 20], 0.2, 9, 1).expected,
         "evaluate": members(res.evaluate(data[::4]), "llf loglikeobs concordance nobs"),
         "evaluate residuals": res.evaluate(data[::4], rng=1).resid_quantile,
         "get_probability": res.get_probability()[["fitted", "running"]][::6],
@@ -177,7 +178,7 @@ def _of_terms_and_spells(family):
 
 
 def _of_plans_and_counts(family):
-    res, study, use = fit(family, "intervals"), plan(family), {"volts": [10.0]}
+    res, study, use = fit(family, "intervals").model.fit(), plan(family), {"volts": [10.0]}
     model = getattr(bsm, FAMILIES[family])
     shape = (0.5, *FIXED[family].values()) if family in FIXED else 0.5
     test = bsm.demonstration_plan(2000, shape=shape, duration=3000, failures=1, model=model)

@@ -11,11 +11,18 @@ CORRECTED = {
         ),
         "a quantile's limits were read off that band",
     ),
+    **dict.fromkeys(
+        (
+            f"*/results/* {s} */estimates/llr_pvalue"
+            for s in ("censored", "intervals", "subset", "arrays")
+        ),
+        "robust errors rule out likelihood ratios",
+    ),
     "*/by row/resid_quantile": "only the distribution of a random draw is promised",
 }
 
 #: The arguments whose defaults have changed, as the changelog says.
-NEW_DEFAULTS = {"parametrization"}
+NEW_DEFAULTS = {"parametrization", "by", "q", "units", "stop", "model"}
 
 #: Values that come of random draws. Only their distribution, labels and types are promised.
 DRAWN = [

@@ -20,8 +20,9 @@ def new_rows(setup):
 
 def _of_format_1(res, setup):
     new, size = new_rows(setup), len(res.params)
-    names = """params bse tvalues pvalues llf aic bic nobs llnull llr llr_pvalue prsquared df_model
-        df_resid converged cov_type use_t"""
+    names = """params bse tvalues pvalues llf aic bic nobs llnull llr prsquared df_model df_resid
+        converged cov_type use_t"""
+    names += " llr_pvalue" * (res.cov_type == "nonrobust")
     return {name: getattr(res, name) for name in names.split()} | {
         "names": res.model.exog_names,
         "cov_params": res.cov_params(),

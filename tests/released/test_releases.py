@@ -96,6 +96,7 @@ SAVED = [
 ]
 
 
+@pytest.mark.lower_bounds
 @pytest.mark.parametrize(("commit", "name"), SAVED)
 def test_saved_results_open(commit, name):
     family, *words, engine = name.split()
@@ -201,9 +202,9 @@ def assert_accepts(func, recorded):
             assert now[position][:2] == [name, kind], (func, name)
         if not kind.startswith("VAR"):
             assert name in by_name, (func, name)
-            # A class's repr names its module, which is internal.
-            kept = default is None or default.split(".")[-1] == by_name[name][2].split(".")[-1]
-            assert kept or name in NEW_DEFAULTS, (func, name)
+            if default is not None and name not in NEW_DEFAULTS:
+                # A class's repr names its module, which is internal.
+                assert default.split(".")[-1] == by_name[name][2].split(".")[-1], (func, name)
     for name in by_name.keys() - {argument[0] for argument in recorded}:
         assert by_name[name][2] is not None or by_name[name][1].startswith("VAR"), (func, name)
 

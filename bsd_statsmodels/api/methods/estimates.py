@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
@@ -9,17 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModelResults
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._utils.alerts import NotAvailableError, check_choice, warn
+from ..._utils.alerts import NotAvailableError, check_choice
 from ..._utils.arrays import Floats, quiet
 from ...data.keywords import refuse_unknown
+from ...diagnostics.count_checks import glm_figures
 from ...fit import fitting
 from ...fit.covariance import quadratic_form
-from ...fit.no_maximum import listed
 from ...fit.record import Fit
 from ...persistence import files
-from ...postestimation.effects.scale_ratios import about_shared_covariates
+from ...postestimation.effects.scale_ratios import life_ratios
 from ...postestimation.hypotheses import criteria
 from ...postestimation.limits import few_groups
 from .. import summaries
@@ -173,40 +173,34 @@ class Estimates(Attributes):
         alpha : float
             One minus the confidence.
         which : {"scale"}, optional
-            Says that ratios of scales are what you mean. Without it there is a warning where a
-            covariate also moves the shape or a share, so that other quantiles move otherwise.
+            Says that ratios of scales are what you mean. Without it a covariate that also moves
+            the shape or a share has NaN, since each quantile then moves by another factor.
 
         Returns
         -------
         DataFrame
             ``ratio``, ``ci_lower``, ``ci_upper``, and the ``pvalue`` against a ratio of 1.
         """
-        fit, part = self._fit, self._fit.layout.scale.part
-        if which is not None:
-            check_choice("which", which, ("scale",))
-        for note in about_shared_covariates(fit.sample) if which is None else ():
-            warn(f"{note} For ratios of scales, pass which='scale'.", ValueWarning)
-        open_ended = fit.runs_off(np.eye(len(fit.params)))
-        open_ended[part.stop :] = False
-        if open_ended.any():
-            warn(
-                f"The ratios of {listed(fit.sample, open_ended)} run to 0 or infinity, so they "
-                "only show where the search stopped. For bounds, take exp of profile_conf_int().",
-                ValueWarning,
-            )
-        with quiet():
-            ratios = np.exp(np.column_stack([self.params, self._wald_limits(alpha)]))
-        table = np.column_stack([ratios, self.pvalues])[part]
-        empty = getattr(fit.sample.formulas.get("scale"), "empty", None)
-        if empty is not None and empty.confounded().any():
-            warn(empty.warning, ValueWarning)
-            table[empty.confounded()] = np.nan
+        check_choice("which", which or "scale", ("scale",))
+        columns = np.column_stack([self.params, self._wald_limits(alpha), self.pvalues])
         titles = ["ratio", "ci_lower", "ci_upper", "pvalue"]
-        return pd.DataFrame(table, self.model.exog_names[part], titles)
+        table = pd.DataFrame(columns, self.model.exog_names, titles)[self._fit.layout.scale.part]
+        return life_ratios(self._fit, table.copy(), which is not None)
+
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[Attributes], str]]:
+        """The lines that statsmodels' ``summary_col`` puts under the estimates."""
+        lines = {
+            "N": lambda res: f"{res.nobs:.10g}",
+            "Log-Likelihood": lambda res: f"{res.llf:.2f}",
+        }
+        return (
+            lines if self._fit.sample.is_survey else lines | {"AIC": lambda res: f"{res.aic:.2f}"}
+        )
 
     def _under_the_table(self, alpha: float) -> list[str]:
         notes = summaries.notes(self._fit, self._wald_limits(alpha)[:, 0])
-        return notes + summaries.what_coefficients_do(self._fit.layout)
+        return notes + summaries.how_to_read(self._fit.sample)
 
     def _table(self, xname: list[str] | None, alpha: float) -> pd.DataFrame:
         if xname is not None and len(xname) != len(self.params):
@@ -295,6 +289,7 @@ class Estimates(Attributes):
         return out
 
     def _without_rows(self) -> Fit:
+        glm_figures(self._fit)  # the summary needs these, and they need the rows
         sample = self._fit.sample.without_rows()
         return replace(self._fit, llnull=self.llnull, sample=sample, clusters=None)
 

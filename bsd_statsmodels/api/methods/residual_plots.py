@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
 _SIMULATED_UNITS = 5000
 #: Up to there they refit this many replicates, or more for a level above 98%.
 _REFITS = 199
+# The characters in a line of a title.
+_TITLE_WIDTH = 70
 
 
 @checked_methods
@@ -92,7 +95,7 @@ class ResidualPlots(Checks):
         if n_sim is None:
             simulates = level < 1 and self.nobs <= _SIMULATED_UNITS and self._fit.is_supremum
             n_sim = max(_REFITS, round(4 / (1 - level))) if simulates else 0
-        if n_sim == 0:
+        if n_sim == 0 or self._fit.dependence:
             for kind, ax in zip(kinds, axes, strict=True):
                 randomized = "cox_snell_randomized" if kind == "cox_snell" else kind
                 figure = self._plot_reference(randomized, level, band, ax, False)
@@ -110,9 +113,10 @@ class ResidualPlots(Checks):
         self, kind: str, level: float, band: str, ax: Axes | None, detrend: bool
     ) -> Figure:
         table = goodness.sorted_residuals(self._fit, kind)
-        self._fit.warn_if_dependent("This band", goodness.TOO_STRICT)
         ranks, limits = goodness.reference_band(len(table), kind, level, band)
         caption = f"{100 * level:g}% {band} band,\nparameters known"
+        if self._fit.dependence:
+            limits, caption = limits[1:2], f"no band, for the {self._fit.dependence}"
         return of_rows.qq(new_axes(ax), table, ranks, limits, kind, caption, detrend)
 
     def plot_worm(
@@ -301,8 +305,16 @@ class ResidualPlots(Checks):
         if not typical.makes_levels(sample, x) and len(grid) > 2:
             first = next(own.at for own in layers if own.at is not None)
             places = typical.straightened(sample, grid, first)
-        held = in_short({name: v for name, v in others.items() if not np.ndim(np.array(v))})
-        title += f", with curves at {held}" * bool(held)
+        moving = {x.name, *(name for own in layers[1:] for name in own.at or () if own.label)}
+        table = typical.covariates(sample)
+        held = {
+            name: typical.typical_value(sample, table[name], rows.counts)
+            for name in table
+            if name not in moving and table[name].nunique() > 1
+        }
+        held |= {name: v for name, v in others.items() if not np.ndim(np.array(v))}
+        where = textwrap.fill(f"with curves at {in_short(held)}", _TITLE_WIDTH, max_lines=2)
+        title += f",\n{where}" * bool(held)
         return drawn, sn.Setting(
             grid, places, marked, summaries.name_of_life(sample), title, fit.converged
         )
@@ -404,15 +416,15 @@ class ResidualPlots(Checks):
         scores = residuals.normal_scores(law, units, residuals.draws(units, None))
         axes = new_panels(2, (10, 9.5))
         self._plot_qqs(["quantile", "cox_snell"], axes[:2], n_sim, level, rng, band)
-        exact, running = units.exact, units.running
+        exact, running, fitted = units.exact, units.running, against_columns.fitted(self._fit, fit)
         of_rows.residuals_against_fitted(
             axes[2],
-            fit.law(units.at_start).scale,
+            fitted[origin],
             scores,
             exact,
             running,
             fit.sample.labels[origin],
-            curves.residual_trend(fit),
+            curves.residual_trend(fit, fitted),
             against_columns.name_of_fitted(fit),
         )
         if not self._fit.is_supremum:

@@ -112,6 +112,8 @@ class FatigueLimit(Component, Search, Findings, Reports):
     highest: float = field(default=1.0, compare=False)
     name, keyword = "fatigue limit", "fatigue_limit"
     sets_units_apart = has_covariate = True
+    applies_to = ", at the same stress above the limit"
+    meaning = "limit is the stress below which a unit never fails."
 
     @classmethod
     def requested(cls, keywords: Keywords) -> FatigueLimit | None:

@@ -53,6 +53,7 @@ class RandomLimit(Component, Search, Bounded, Findings, Reports):
 
     name, keyword = "random limit", "random_limit"
     has_covariate = True
+    meaning = "Each unit has its own limit, and limit_sd is the standard deviation of its log."
     # The integrals jump by up to this as their panels change.
     noise = 1e-7
 

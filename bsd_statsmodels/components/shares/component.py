@@ -59,6 +59,19 @@ class ShareComponent(Component, Search, Bounded, Findings, Reports):
     def restored(cls, saved: Saved) -> ShareComponent:
         return cls(Share(saved["kind"]))
 
+    @property
+    def applies_to(self) -> str:
+        return {
+            Share.ZERO: ", apart from the extra zeros",
+            Share.HURDLE: ", before the hurdle replaces its zeros",
+            Share.CURE: ", among the units that can fail",
+        }[self.kind]
+
+    @property
+    def meaning(self) -> str:
+        event = {Share.ZERO: "an extra zero", Share.HURDLE: "a zero", Share.CURE: "never failing"}
+        return f"logit_{self.kind.role} is the log odds of {event[self.kind]}."
+
     def parameters(self) -> list[Parameter]:
         return [Parameter(self.kind.role, self.kind.role, "logit", before="cure")]
 
@@ -87,8 +100,9 @@ class ShareComponent(Component, Search, Bounded, Findings, Reports):
         return self._with_logit(likelihood.layout, x, starts.first_logit(likelihood, self.kind))
 
     def restarts(self, layout: Layout, x: Floats) -> list[Floats]:
-        logits = [NO_SHARE] * layout[self.kind.role].whitening.has_constant
-        logits += [SMALL_LOGIT] * (self.kind is not Share.HURDLE)
+        if self.kind is Share.HURDLE:  # nothing else gives its zeros
+            return []
+        logits = [*[NO_SHARE] * layout[self.kind.role].whitening.has_constant, SMALL_LOGIT]
         return [self._with_logit(layout, x, logit) for logit in logits]
 
     @property

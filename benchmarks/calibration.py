@@ -84,7 +84,9 @@ def bound_trial(cell, seed):
     endog, stop = np.floor(life.rvs(rows, random_state=rng)), np.ceil(life.isf(censored))
     if np.all(endog >= stop):
         return None
-    fit = model(np.minimum(endog, stop), event=endog < stop).fit(warn_convergence=False)
+    fit = model(np.minimum(endog, stop), event=endog < stop, rounding="down").fit(
+        warn_convergence=False
+    )
     return bounds_hold(fit, [1], life.ppf(0.1), rng) if fit.converged else None
 
 
@@ -218,7 +220,9 @@ def forecast_trial(share, seed):
     endog, stop = np.floor(life.rvs(200, random_state=rng)), np.ceil(life.ppf(share))
     if np.sum(endog < stop) < 2:
         return None
-    fit = model(np.minimum(endog, stop), event=endog < stop).fit(warn_convergence=False)
+    fit = model(np.minimum(endog, stop), event=endog < stop, rounding="down").fit(
+        warn_convergence=False
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         ((_, lower, upper),) = fit.forecast(stop, n_sim=N_SIM, rng=rng).to_numpy()
@@ -365,18 +369,22 @@ def scenario(name, rng):
         rng, 60, 0.0 if "small" in name else 4.0, 0.8 if "small" in name else 0.5
     )
     if name == "fixed censoring":
-        return bsm.DiscreteBS(np.minimum(endog, 110), exog, event=endog < 110)
+        return bsm.DiscreteBS(np.minimum(endog, 110), exog, event=endog < 110, rounding="down")
     if "random censoring" in name:
         limit = np.ceil(rng.exponential(2.5 * scale.mean(), 60))
-        return bsm.DiscreteBS(np.minimum(endog, limit), exog, event=endog < limit)
+        return bsm.DiscreteBS(np.minimum(endog, limit), exog, event=endog < limit, rounding="down")
     if name == "delayed entry":
         entry, law = np.floor(rng.uniform(0, 80, 60)), stats.fatiguelife(0.5, scale=scale)
         endog = np.floor(law.isf(rng.random(60) * law.sf(entry)))
         return bsm.DiscreteBS(
-            np.minimum(endog, entry + 100), exog, entry=entry, event=endog < entry + 100
+            np.minimum(endog, entry + 100),
+            exog,
+            entry=entry,
+            event=endog < entry + 100,
+            rounding="down",
         )
     if name == "inspection intervals":
-        return bsm.DiscreteBS(endog // 25 * 25, exog, upper=endog // 25 * 25 + 24)
+        return bsm.DiscreteBS(endog // 25 * 25, exog, upper=endog // 25 * 25 + 24, rounding="down")
     if name == "grouped Weibull":
         values, counts = np.unique(np.floor(5 * rng.weibull(1.5, 60)), return_counts=True)
         return bsm.DiscreteWeibull(values, freq_weights=counts)
@@ -433,7 +441,9 @@ def randomized_test(fit, rng, n_sim=199):
     model = fit.model
     limit = np.inf if model.event.all() else model.endog.max()
     refits = [
-        type(model)(np.minimum(lives, limit), event=lives < limit).fit(warn_convergence=False)
+        type(model)(np.minimum(lives, limit), event=lives < limit, rounding="down").fit(
+            warn_convergence=False
+        )
         for lives in fit.simulate(n_sim, rng=rng).T
     ]
     rivals = [distance(refit) for refit in refits if refit.converged]
@@ -451,7 +461,7 @@ def power_trial(truth, rows, censored, seed):
     """Fit a Weibull to lives that are stopped when ``censored`` of them should still run."""
     rng = np.random.default_rng([4, list(TRUTHS).index(truth), rows, seed])
     lives, limit = np.floor(TRUTHS[truth].rvs(rows, rng)), np.ceil(TRUTHS[truth].isf(censored))
-    model = bsm.DiscreteWeibull(np.minimum(lives, limit), event=lives < limit)
+    model = bsm.DiscreteWeibull(np.minimum(lives, limit), event=lives < limit, rounding="down")
     fit = model.fit(warn_convergence=False)
     if not fit.converged:
         return None
@@ -514,7 +524,9 @@ def count_trial(name, extra_zeros, seed):
     cap = keywords.get("cap", np.inf)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = model(np.minimum(counts, cap), exog, event=counts < cap, groups=groups).fit()
+        fit = model(
+            np.minimum(counts, cap), exog, event=counts < cap, rounding="down", groups=groups
+        ).fit()
         if not fit.converged:
             return None
         tests = [fit.test_fit(39, rng, statistic=each) for each in ("zeros", "dispersion")]

@@ -31,7 +31,7 @@ class Test:
     def fit(self):
         ones = np.ones((len(self.lower), 1))
         exog = ones if self.log_stress is None else np.c_[ones, self.log_stress]
-        model = self.model(self.lower, exog, upper=self.upper)
+        model = self.model(self.lower, exog, upper=self.upper, rounding="down")
         if self.constraints:
             return model.fit_constrained(self.constraints, warn_convergence=False)
         return model.fit(warn_convergence=False)

@@ -24,7 +24,10 @@ MODELS = (
 
 def heights(table):
     """Return each family's log-likelihood; without a maximum, its supremum."""
-    fits = {m.__name__: m(table.endog, table.exog, event=table.event).fit() for m in MODELS}
+    fits = {
+        m.__name__: m(table.endog, table.exog, event=table.event, rounding="down").fit()
+        for m in MODELS
+    }
     line = {name: fit.llf for name, fit in fits.items()}
     return line | {"BS_d has a maximum": fits["DiscreteBS"].converged}
 

@@ -204,7 +204,7 @@ def exact():
     lines = []
     for _, endog, exog, event in real_tables.lifetimes():
         times = endog + 0.5  # some tables have lives of 0
-        whole = partial(bsm.DiscreteWeibull, endog, exog, event=event)
+        whole = partial(bsm.DiscreteWeibull, endog, exog, event=event, rounding="down")
         as_exact = partial(bsm.DiscreteWeibull, times, exog, event=event, resolution=0)
         frame = pd.DataFrame(exog[:, 1:]).add_prefix("x").assign(t=times, e=event)
         pair = {"whole": lambda m=whole: m().fit().bse, "exact": lambda m=as_exact: m().fit().bse}
@@ -332,7 +332,9 @@ def shares():
         "plain, without the share": partial(bsm.DiscreteBS, lives, exog),
         "extra zeros": partial(bsm.DiscreteBS, zeros, exog, exog_zero=design),
         "hurdle": partial(bsm.DiscreteBS, zeros, exog, exog_zero=design, hurdle=True),
-        "cure": partial(bsm.DiscreteBS, cured, exog, exog_cure=design, event=cured < 9),
+        "cure": partial(
+            bsm.DiscreteBS, cured, exog, exog_cure=design, event=cured < 9, rounding="down"
+        ),
     }
     runners = {name: lambda model=model: model().fit().bse for name, model in models.items()}
     race("1e6 rows x 10 columns, and 3 in the share", runners, (), 5)

@@ -107,7 +107,7 @@ def fitted(family, model):
     keywords, _ = MODELS[model]
     formula = "time ~ age" if "fatigue_limit" in keywords else FORMULA
     return getattr(bsm, f"discrete_{family}")(
-        formula, table(model), event="status", **keywords
+        formula, table(model), event="status", **{"rounding": "down"} | keywords
     ).fit()
 
 

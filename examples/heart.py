@@ -6,7 +6,7 @@ import statsmodels.api as sm
 import bsd_statsmodels as bsm
 
 heart = sm.datasets.heart.load_pandas().data
-res = bsm.discrete_bs("survival ~ age", heart, event="censors").fit()
+res = bsm.discrete_bs("survival ~ age", heart, event="censors", rounding="down").fit()
 print(res.summary())
 
 ages = pd.DataFrame({"age": [35, 45, 55]}, index=["age 35", "age 45", "age 55"])

@@ -71,8 +71,12 @@ def problems(draw, terms):
     for name in draw(st.sets(st.sampled_from([response, "x"]))):
         frame[name] = frame[name].mask(rng.random(70) < 0.1)
     frame.index = draw(st.sampled_from([frame.index, frame.index[::-1], frame.index.astype(str)]))
-    keywords = keywords | FIXED.get(family, {}) | {"rounding": "down"}
-    keywords |= draw(st.sampled_from([{}, {"shape_formula": "~ z"}, {"exposure": "w"}]))
+    keywords = keywords | FIXED.get(family, {}) | {"rounding": "down", "missing": "drop"}
+    keywords |= draw(
+        st.sampled_from(
+            [{}, {"shape_formula": "~ z"}, {"exposure": "w", "parametrization": "scale"}]
+        )
+    )
     return MODELS[family], frame, response, draw(st.sampled_from(terms)), keywords
 
 
@@ -91,7 +95,6 @@ def assert_same_estimates(first, second):
 @given(problems(ACROSS_ROWS + ROW_BY_ROW[:4]), st.booleans())
 def test_a_term_equals_its_values_as_a_column(engine, problem, subset):
     model, frame, response, term, keywords = problem
-    keywords = keywords | {"missing": "drop"}
     chosen = frame.z > (-0.7 if subset else -1)
     with np.errstate(invalid="ignore"):
         values = eval(term, {"np": np, "I": lambda values: values, **dict(frame[chosen].items())})

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
+from uuid import uuid4
 
 import dask.dataframe as dd
 import pandas as pd
@@ -103,6 +104,11 @@ class _PartitionPredictor:
     fit: Fit
     transform: bool
     keywords: dict[str, Any]
+    # Dask would hash the fields one by one, and patsy's designs refuse that.
+    token: str = field(default_factory=lambda: uuid4().hex)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
 
     def __call__(self, part: pd.DataFrame) -> object:
         results = LifetimeResults(self.model._from_sample(self.fit.sample), self.fit)

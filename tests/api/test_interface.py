@@ -50,7 +50,11 @@ def arguments_of(fit, folder):
         "get_contrast": {"new": new, "base": new | {"iprod": [0.1]}},
         "get_influence": {"refit": False},
         "info_criteria": {"crit": "tic"},
-        "plan_study": {"design": {"iprod": [0, 0.1, 0], "season": [True, True, False]}, "units": 9},
+        "plan_study": {
+            "design": {"iprod": [0, 0.1, 0], "season": [True, True, False]},
+            "units": 9,
+            "stop": 120,
+        },
         "score_test": {"exog_extra": np.arange(62.0)},
         "solve_for": {
             "column": "iprod",
@@ -88,7 +92,8 @@ def test_walk(family, model, strikes, tmp_path):
     grouped = family == "lognormal"
     data = strikes.assign(season=np.arange(62) % 4 > 1, ended=strikes.duration < 120)
     data["duration"] *= data.group.map({"a": 1, "b": 3, "c": 9}) if grouped else 1
-    keywords = FIXED.get(family, {}) | {"event": "ended"} | ({"groups": "group"} if grouped else {})
+    keywords = FIXED.get(family, {}) | {"event": "ended", "rounding": "down"}
+    keywords |= {"groups": "group"} if grouped else {}
     fit = model.from_formula("duration ~ iprod + season", data, **keywords).fit()
     theirs = smf.negativebinomial("duration ~ iprod", strikes).fit(disp=False)
     fit.save(tmp_path / "fit.pickle")
@@ -119,7 +124,6 @@ def test_walk(family, model, strikes, tmp_path):
                 assert np.isfinite(value).all() or (grouped and "jac" in name), name
 
 
-@pytest.mark.filterwarnings("ignore:.*only lower bounds")
 def test_plain_attributes(family, model):
     frame = lives(family, 80).assign(size=2.0)
     keywords = {
@@ -128,6 +132,8 @@ def test_plain_attributes(family, model):
         "freq_weights": "w",
         "offset": "shift",
         "exposure": "size",
+        "parametrization": "scale",
+        "rounding": "down",
     }
     fit = model.from_formula("seen ~ x", frame, **keywords, **FIXED.get(family, {})).fit()
     built, params = fit.model, fit.params.to_numpy()

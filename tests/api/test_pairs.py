@@ -150,7 +150,10 @@ CALLS = {
     "get_probability": lambda r: weibull_line(r.get_probability(at={"x": 0})),
     "plot_probability": lambda r: last_line(r.plot_probability(at={"x": 0})),
     "plot_residuals": lambda r: drawn(r.plot_residuals("z", "cox_snell"))[-48:].mean(axis=0),
-    **{name: lambda r, name=name: getattr(r, name) for name in ("aic", "bic", "llr", "covjac")},
+    **{
+        name: lambda r, name=name: getattr(r, name)
+        for name in ("aic", "bic", "llr", "llr_pvalue", "covjac")
+    },
     "info_criteria": lambda r: r.info_criteria("tic"),
     "compare": lambda r: bsm.compare([r]).aic,
     "compare_families": lambda r: refit(r, bsm.compare_families, families=["bs", "gamma"]).aic,
@@ -244,7 +247,7 @@ OF_PARAMS = {
 OF_ALPHA = {
     *("aic", "bic", "info_criteria", "compare", "llr", "set_null_options", "pseudo_rsquared"),
     *("lr_test", "lr_test_terms", "method='profile'", "obs=True", "solve_for", "test_fit"),
-    *("envelope", "plot_qq", "plot_worm"),
+    *("envelope", "plot_qq", "plot_worm", "llr_pvalue"),
 }
 LEFT_OUT = {
     "unit=": set(),

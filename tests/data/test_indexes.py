@@ -113,7 +113,6 @@ def expected(name):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.filterwarnings("ignore:.*only lower bounds")
 @pytest.mark.filterwarnings("ignore:.*beyond the longest in the data")
 def test_every_method(kind):
     res, data = fitted(kind)

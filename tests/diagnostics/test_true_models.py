@@ -45,9 +45,7 @@ def test_residuals_and_curves(reading, window, watch):
     assert abs(res.get_residuals("martingale").mean()) < 0.03
     if watch == "to failure":
         assert abs(res.resid_pearson.to_numpy().std() - 1) < 0.05
-    else:
-        with pytest.warns(ValueWarning, match="only lower bounds"):
-            res.get_residuals("pearson")
+    assert abs(res.resid_pearson.to_numpy().mean()) < 0.03
     curve, bars = res.get_survival(), res.get_rootogram()
     known = (curve.index + (reading == "down")) % 2 == 0
     assert np.abs(curve.kaplan_meier - curve.fitted)[known].max() < 0.06

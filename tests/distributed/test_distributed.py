@@ -42,7 +42,7 @@ def test_levels_empty_partitions_and_missing_rows(engine, tmp_path, monkeypatch)
 
     monkeypatch.setattr("bsd_statsmodels.data.formula.compact._SMALL", 0)
     frame = lives("bs", 400).sort_values("g").reset_index(drop=True).assign(size=2.0)
-    frame.loc[[3, 200], "x"], frame.loc[300:, "seen"] = np.nan, np.nan
+    frame.loc[[3, 200], "x"], frame.loc[300:, ["seen", "x"]] = np.nan, np.nan
     data, formula = dd.from_pandas(frame, 4), "seen ~ g + half(x) + C(w)"
     keywords = {"event": "failed", "exposure": "size", "offset": "shift"}
     fit = distributed.fit(formula, data, subset=data.index.to_series() // 100 != 1, **keywords)

@@ -166,7 +166,9 @@ def test_groups_with_a_share_that_has_covariates(keyword):
     in_share, is_cure = rng.random(100) < stats.logistic.cdf(frame.z - 1), "cure" in keyword
     frame["y"], frame["failed"] = np.where(in_share, 99 * is_cure, lives), ~(in_share & is_cure)
     share = {"zero_formula": "~ z", "hurdle": True} if keyword == "hurdle" else {keyword: "~ z"}
-    fit = bsm.discrete_bs("y ~ 1", frame, event="failed", groups="batch", **share).fit()
+    fit = bsm.discrete_bs(
+        "y ~ 1", frame, event="failed", groups="batch", rounding="down", **share
+    ).fit()
     best = optimize.minimize(fit.model.nloglike, fit.params * 0.9, method="SLSQP")
     assert fit.converged and fit.llf == pytest.approx(-best.fun, abs=1e-4)
 

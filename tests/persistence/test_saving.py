@@ -52,6 +52,8 @@ def test_round_trips_in_a_new_process(tmp_path, engine):
                 event="failed",
                 entry="entry",
                 exposure="w",
+                parametrization="scale",
+                rounding="down",
                 shape_formula="~ standardize(triple(z))",
             )
             .fit(cov_type="cluster", cov_kwds={"groups": frame.index % 40})

@@ -176,7 +176,7 @@ def test_few_failures_are_warned_of_and_lost_trials_counted():
 def test_a_fatigue_limit_between_the_levels():
     design, at = {"S": [190, 220, 250, 300, 380]}, {"S": [230]}
     plan = bsm.plan_study(
-        "~ 1", design, [20, -2.5, 0.3, 200], units=40, stop=1e6, fatigue_limit="S", resolution=0
+        "~ 1", design, [20, -2.5, 0.3, 200], BS, units=40, stop=1e6, fatigue_limit="S", resolution=0
     )
     trials = plan.simulate(at, n_sim=200, rng=0)
     assert plan.failures[0] == 0 and trials.converged.all()

@@ -85,12 +85,12 @@ def test_rounding_does_not_move_a_bin_of_the_hazard():
 def test_by_a_column_that_is_not_in_the_formula(kind):
     frame = lives("bs", 120)
     frame["g"] = frame.g.map({"a": "$x$", "b": "_b"})
-    fit = bsm.discrete_bs("seen ~ x", frame, event="failed").fit()
+    fit = bsm.discrete_bs("seen ~ x", frame, event="failed", rounding="down").fit()
     table = getattr(fit, f"get_{kind}")(by="g")
     assert list(table.index.unique("g")) == ["$x$", "_b", "(missing)"]
-    alone = bsm.discrete_bs("seen ~ x", frame[frame.g == "_b"], event="failed").fit_constrained(
-        (np.eye(3), fit.params)
-    )
+    alone = bsm.discrete_bs(
+        "seen ~ x", frame[frame.g == "_b"], event="failed", rounding="down"
+    ).fit_constrained((np.eye(3), fit.params))
     assert_allclose(table.loc["_b"].iloc[:, :2], getattr(alone, f"get_{kind}")().iloc[:, :2])
     (ax,) = getattr(fit, f"plot_{kind}")(by="g").axes
     ax.figure.canvas.draw()

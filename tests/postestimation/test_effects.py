@@ -46,7 +46,12 @@ def test_tied_columns_have_no_effects_of_their_own(d, engine, terms, shape):
 def test_effects_through_both_formulas(d, method, entry):
     d = d[:40].assign(w=lambda f: f.age % 3 + 1)
     terms, shape = "C(s, Treatment('mid')) * x + np.log(age) + I(z**3)", "g + center(z)"
-    keywords = {"shape_formula": shape, "freq_weights": "w", "exposure": "age"}
+    keywords = {
+        "shape_formula": shape,
+        "freq_weights": "w",
+        "exposure": "age",
+        "parametrization": "scale",
+    }
     fit = bsm.discrete_bs(f"y ~ {terms}", d, **keywords).fit()
     specs = [patsy.dmatrix(text, d.loc[d.index.repeat(d.w)]).design_info for text in (terms, shape)]
 

@@ -122,7 +122,9 @@ def test_averages_and_contrasts(which, kind, average):
 @pytest.mark.slow
 def test_the_scale_has_the_limits_of_the_intercept(family, model):
     frame = lives(family, 25).assign(size=2.0)
-    fit = model.from_formula("seen ~ x", frame, event="failed", exposure="size").fit()
+    fit = model.from_formula(
+        "seen ~ x", frame, event="failed", exposure="size", parametrization="scale", rounding="down"
+    ).fit()
     scale = fit.get_prediction({"x": [0.0, np.nan], "size": 3.0}, which="scale")
     limits = scale.conf_int(method="profile")
     assert_allclose(limits[0], 3 * np.exp(fit.profile_conf_int().iloc[0]), rtol=1e-5)

@@ -164,7 +164,6 @@ def test_bootstrap_errors_with_every_kind_of_row(reading):
 
 
 @pytest.mark.parametrize("reading", recorded.READINGS)
-@pytest.mark.filterwarnings("ignore:.*only lower bounds")
 def test_dask(reading):
     dd = pytest.importorskip("dask.dataframe")
     (fit, frame), keywords = fitted(reading), recorded.ROWS | recorded.READINGS[reading]

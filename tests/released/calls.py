@@ -165,7 +165,9 @@ def _of_terms_and_spells(family):
         "lr_test_terms": res.lr_test_terms(),
         "marginal medians": [medians.predicted, medians.se, medians.pairwise("ratio")],
         "marginal chances": [chances.summary_frame(), chances.pairwise(method="bonferroni")],
-        "effects on a chance": res.get_margeff(which="sf", y_values=20).summary_frame(),
+        "effects on a chance": res.get_margeff(
+            which="sf", y_values=20, by="column"
+        ).summary_frame(),
         "zeros": fit(family, "zero").test_fit(3, 1, statistic="zeros").statistic,
         "penalized": [lasso.params, lasso.llf, lasso.predict(new, which="median")],
         "refit": model.fit_regularized(alpha=0.3, refit=True).params,

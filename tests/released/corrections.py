@@ -18,6 +18,8 @@ CORRECTED = {
         ),
         "robust errors rule out likelihood ratios",
     ),
+    "*/calls/*/notes/*": "the words of a note are no promise",
+    "*/calls/bounds/*/profile/values/*/1": "a profile is now asked without the clusters",
     "*/by row/resid_quantile": "only the distribution of a random draw is promised",
 }
 

@@ -76,6 +76,8 @@ def with_summaries(terms: Terms, frame: pd.DataFrame) -> Terms:
         return None if by_row or not scope.is_plain(value) else value
 
     def visit(node: ast.AST) -> None:
+        if ast.unparse(node) in constants:
+            return
         is_value = isinstance(node, ast.Call | ast.Attribute | ast.Subscript) and not named(node)
         is_open = is_value and called(node) not in ("C", "I") and names_in(node) & {*terms.columns}
         if is_open and not terms.learning_calls(node):

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._utils.alerts import check_fraction
 from .._utils.arrays import Floats, quiet
 from .._utils.display import Shown
-from ..fit.record import wald_distribution
+from ..postestimation.limits.pivots import Pivots
 from .escaping import Summary
 from .summaries import coefficient_summary
 
@@ -23,8 +22,9 @@ class MarginalEffects(Shown):
         row of effects for each row of data, and no errors.
     """
 
-    # A default, for pickles that hold none.
+    # Defaults, for pickles that hold none.
     _df: float | None = None
+    _allowed: Pivots | None = None
 
     def __init__(
         self,
@@ -33,10 +33,14 @@ class MarginalEffects(Shown):
         names: list[str],
         options: dict[str, str],
         titles: dict[str, str],
-        df: float | None,
+        pivots: Pivots | None,
     ) -> None:
         self.margeff, self.margeff_options = effects, options
-        self._cov, self._names, self._titles, self._df = cov, names, titles, df
+        self._cov, self._names, self._titles, self._allowed = cov, names, titles, pivots
+
+    @property
+    def _pivots(self) -> Pivots:
+        return self._allowed or Pivots(self.margeff, self.margeff_se, self._df or np.inf)
 
     def _heading(self) -> str:
         return f"Marginal effects on {self._titles['response']}, at={self.margeff_options['at']!r}"
@@ -64,11 +68,11 @@ class MarginalEffects(Shown):
 
     @property
     def pvalues(self) -> Floats:
-        """Two-sided p-values: from the normal, or from t if the fit has ``use_t``."""
-        return np.asarray(2 * wald_distribution(self._df).sf(np.abs(self.tvalues)))
+        """Two-sided p-values, which agree with ``conf_int``."""
+        return self._pivots.pvalues()
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
-        """Return Wald limits.
+        """Return confidence limits.
 
         Parameters
         ----------
@@ -80,9 +84,7 @@ class MarginalEffects(Shown):
         ndarray
             The lower and the upper limit of each effect.
         """
-        check_fraction("alpha", alpha)
-        reach = wald_distribution(self._df).isf(alpha / 2) * self.margeff_se
-        return np.column_stack([self.margeff - reach, self.margeff + reach])
+        return self._pivots.interval(alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the effects as a frame, under statsmodels' column names.
@@ -121,5 +123,5 @@ class MarginalEffects(Shown):
             ("At:", self.margeff_options["at"]),
         ]
         title = f"{self._titles['model']} Marginal Effects"
-        letter = "z" if self._df is None else "t"
+        letter = "z" if np.all(np.isinf(self._pivots.df)) else "t"
         return coefficient_summary(title, facts, [], self.summary_frame(alpha), alpha, letter, [])

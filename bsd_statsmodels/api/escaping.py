@@ -12,7 +12,9 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.stats.contrast import ContrastResults
 
+from .._utils.arrays import Floats
 from .._utils.display import NOT_MATHEMATICS
+from ..postestimation.limits.pivots import Pivots
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -104,6 +106,15 @@ class Table(SimpleTable):
 
 class TTests(ContrastResults):
     """statsmodels' results of ``t_test``, whose summary escapes its labels."""
+
+    #: What gives the limits, unless those are statsmodels' own.
+    _pivots: Pivots | None = None
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Return the limits of each effect."""
+        if self._pivots is None:
+            return cast(Floats, super().conf_int(alpha))
+        return self._pivots.interval(alpha)
 
     def summary(
         self, xname: list[str] | None = None, alpha: float = 0.05, title: str | None = None

@@ -383,7 +383,7 @@ def summary_of_modes(
     ]
     for name, own in distinct.items():
         columns = np.column_stack(
-            [own.params, own.bse, own.tvalues, own.pvalues, own._wald_limits(alpha)]
+            [own.params, own.bse, own.tvalues, own.pvalues, own._limits(alpha)]
         )
         table = with_absent_share(own._fit, pd.DataFrame(columns, own._fit.layout.labels))
         estimates.append(table.set_axis([f"{name}: {label}" for label in table.index]))

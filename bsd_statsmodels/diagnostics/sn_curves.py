@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_fraction, warn
@@ -16,7 +17,7 @@ from .._utils.randomness import Seed
 from ..data.keywords import Column
 from ..data.new_rows import NewRows
 from ..data.sample import Sample
-from ..fit.record import Fit, wald_distribution
+from ..fit.record import Fit
 from ..postestimation.answers.solving import with_limits
 from ..postestimation.answers.stress_life import StressLifeCurve
 from ..postestimation.limits.calibration import critical_roots
@@ -193,15 +194,15 @@ class _QuantileOfLife:
 
     def _wald_strengths(self, alpha: float) -> tuple[Line, Line]:
         """Return Wald's limits of the stress for each life. Near a limit, the life's fail."""
-        life = delta_method.linearize(self.fit, *self._request(), None)
-        error = delta_method.standard_errors(self.fit, life.gradients(), life.value)
+        life = delta_method.intervals(self.fit, *self._request(), None)
+        link, error = life._parts[:2]
         stresses, excess = self.stresses, self.stresses - self.limit
         with quiet():
-            slope = np.gradient(life.link, np.log(excess), edge_order=2) / excess
-            reach = wald_distribution(self.fit.df).isf(alpha / 2) * error / np.abs(slope)
+            slope = np.gradient(link, np.log(excess), edge_order=2) / excess
+            reach = life._pivots.reach(-special.ndtri(alpha / 2)) * error / np.abs(slope)
         # Where the curve folds back, no one stress goes with a life.
         reach[np.logical_or.accumulate(((slope > 0) | (reach > stresses))[::-1])[::-1]] = np.nan
-        return Line(life.value, stresses - reach), Line(life.value, stresses + reach)
+        return Line(life.predicted, stresses - reach), Line(life.predicted, stresses + reach)
 
 
 # Quantiles of life along one covariate, with the others held at typical values.

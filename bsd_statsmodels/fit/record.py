@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from .._utils.arrays import Flags, Floats, quiet
 from .._utils.randomness import Seed
@@ -201,11 +200,6 @@ class Fit:
         return self.sample.tally.units - self.layout.estimated
 
     @property
-    def df(self) -> float | None:
-        """Those of the t distribution of Wald tests and limits; ``None`` for the normal."""
-        return min((part.df_of_errors for part in self.parts if part.use_t), default=None)
-
-    @property
     def dependence(self) -> str | None:
         """What its errors allow for, beyond the likelihood's own independent pieces."""
         for part in self.parts:
@@ -324,11 +318,6 @@ class Fit:
         """Refuse work that would take an endless scale at its face value."""
         if self.endless_rows(rows).any():
             raise ValueError(f"{what} needs a finite scale in each of its rows. {self.failure}")
-
-
-def wald_distribution(df: float | None) -> Any:
-    """Return Student's t with these degrees of freedom or, without any, the normal."""
-    return stats.norm if df is None else stats.t(df)
 
 
 class DrawnEffects(NarrowedEffects):

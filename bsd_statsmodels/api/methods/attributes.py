@@ -12,7 +12,7 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..._utils.alerts import NotAvailableError, check_fraction, warn
+from ..._utils.alerts import NotAvailableError, warn
 from ..._utils.arrays import Floats, quiet
 from ..._utils.calls import public_call
 from ..._utils.display import Shown
@@ -23,6 +23,7 @@ from ...diagnostics import residuals
 from ...fit import fitting
 from ...fit.record import Fit
 from ...postestimation.hypotheses import criteria
+from ...postestimation.limits import inference
 from .. import rebuilding, saving, summaries
 
 # A null log-likelihood this near 0 leaves nothing to explain.
@@ -84,16 +85,20 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
     @use_t.setter
     def use_t(self, value: bool) -> None:
         self._fit.use_t = bool(value)
-        self._cache.pop("pvalues", None)
 
     @property
     def notes(self) -> list[str]:
         """The remarks under the summary: a failure, a parameter on its bound, and the like."""
-        return summaries.notes(self._fit, self._wald_limits(0.05)[:, 0])
+        return summaries.notes(self._fit, self._limits(0.05)[:, 0])
 
-    def _wald_limits(self, alpha: float) -> Floats:
-        check_fraction("alpha", alpha)
-        return cast(Floats, GenericLikelihoodModelResults.conf_int(self, alpha))
+    def _limits(self, alpha: float) -> Floats:
+        return inference.of_parameters(self._fit).interval(alpha)
+
+    @property
+    def pvalues(self) -> Floats:
+        """Two-sided p-values against 0, which agree with ``conf_int``."""
+        pvalues = inference.of_parameters(self._fit).pvalues()
+        return np.where(self._fit.layout.fixed, np.nan, pvalues)
 
     @property
     def llf(self) -> float:

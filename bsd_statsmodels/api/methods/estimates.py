@@ -160,7 +160,7 @@ class Estimates(Attributes):
             The lower and the upper limit of each parameter.
         """
         few_groups.warn_of_params(self._fit, after_fitting=False)
-        return self._wald_limits(alpha)
+        return self._limits(alpha)
 
     def life_ratios(self, alpha: float = 0.05, *, which: str | None = None) -> pd.DataFrame:
         """Return the factor by which one unit of each covariate multiplies the scale.
@@ -182,7 +182,7 @@ class Estimates(Attributes):
             ``ratio``, ``ci_lower``, ``ci_upper``, and the ``pvalue`` against a ratio of 1.
         """
         check_choice("which", which or "scale", ("scale",))
-        columns = np.column_stack([self.params, self._wald_limits(alpha), self.pvalues])
+        columns = np.column_stack([self.params, self._limits(alpha), self.pvalues])
         titles = ["ratio", "ci_lower", "ci_upper", "pvalue"]
         table = pd.DataFrame(columns, self.model.exog_names, titles)[self._fit.layout.scale.part]
         return life_ratios(self._fit, table.copy(), which is not None)
@@ -199,13 +199,13 @@ class Estimates(Attributes):
         )
 
     def _under_the_table(self, alpha: float) -> list[str]:
-        notes = summaries.notes(self._fit, self._wald_limits(alpha)[:, 0])
+        notes = summaries.notes(self._fit, self._limits(alpha)[:, 0])
         return notes + summaries.how_to_read(self._fit.sample)
 
     def _table(self, xname: list[str] | None, alpha: float) -> pd.DataFrame:
         if xname is not None and len(xname) != len(self.params):
             raise ValueError(f"xname needs {len(self.params)} names, one for each parameter.")
-        parts = [self.params, self.bse, self.tvalues, self.pvalues, self._wald_limits(alpha)]
+        parts = [self.params, self.bse, self.tvalues, self.pvalues, self._limits(alpha)]
         letter = "t" if self.use_t else "z"
         titles = [
             "Coef.",

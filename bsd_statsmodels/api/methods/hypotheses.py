@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,9 @@ from ..._utils.randomness import Seed
 from ...data.alignment import Labelled
 from ...data.keywords import Matrix
 from ...fit.reading_hypotheses import Hypothesis, read_hypothesis
+from ...fit.record import Fit
 from ...postestimation.hypotheses import dropping_terms, score_and_terms
-from ...postestimation.limits import profile
+from ...postestimation.limits import inference, profile
 from ...postestimation.limits.calibration import critical_roots
 from ...postestimation.limits.levels import Level
 from ...postestimation.limits.targets import ParameterTargets
@@ -36,6 +38,10 @@ class Hypotheses(Estimates):
         """Return whether the fit's own constraints leave a hypothesis without an error."""
         constraints = self._fit.layout.constraints
         return constraints is not None and constraints.ties(matrix)
+
+    def _with(self, use_t: bool | None) -> Fit:
+        """Return the fit, with or without its allowance for a small sample."""
+        return self._fit if use_t in (None, self.use_t) else replace(self._fit, use_t=bool(use_t))
 
     def t_test(
         self,
@@ -65,9 +71,12 @@ class Hypotheses(Estimates):
         with quiet():
             test = GenericLikelihoodModelResults.t_test(self, (matrix, values), cov_p, use_t)
         test.__class__ = TTests
-        if self._fit.layout.constraints is None:
-            return test
         tied = np.array([self._is_tied(line[None]) for line in matrix])
+        if cov_p is None:
+            fit = self._with(use_t)
+            errors = np.where(tied, 0.0, np.ravel(test.sd))
+            test._pivots = inference.of_combinations(fit, matrix, errors)
+            test.pvalue = np.squeeze(test._pivots.pvalues(values.ravel()))
         for name, stand_in in (
             ("sd", 0.0),
             *((n, np.nan) for n in ("tvalue", "statistic", "pvalue")),

@@ -480,7 +480,7 @@ class Predictions(Attributes):
         column, values, by, which, q, y_values, entry, part, at, exposure
             As in ``get_marginal_means``.
         alpha : float
-            One minus the confidence of the Wald limits, each taken alone.
+            One minus the confidence of the limits, each taken alone.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
 
@@ -562,11 +562,11 @@ class Predictions(Attributes):
         if quantity.points.ndim:
             raise ValueError(f"Effects on which={which!r} need one number as their q or y_values.")
         request = Request(at.lower(), method.lower(), atexog, dummy, count, new.rows.entry)
-        names, effects, cov = margins.marginal_effects(self._fit, request, by, quantity)
+        names, effects, cov, pivots = margins.marginal_effects(self._fit, request, by, quantity)
         of = sample.y_name if which == "mean" else quantity.in_words(sample)
         titles = {"model": type(self.model).__name__, "response": of}
         return MarginalEffects(
-            effects, cov, names, {"method": request.method, "at": request.at}, titles, self._fit.df
+            effects, cov, names, {"method": request.method, "at": request.at}, titles, pivots
         )
 
     def mean_ratios(self, alpha: float = 0.05, entry: Column | None = None) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed
 from ...data import columns
 from ...data.keywords import Keywords, Table
-from ...fit.record import Fit, wald_distribution
+from ...fit.record import Fit
 from ...optimize.objective import Objective
 from ..limits import few_groups, penalty
 from ..limits.calibration import CriticalRoots, critical_roots
@@ -125,8 +125,8 @@ def _for_endless_life(
     roots = _critical(fit, target, cell, level, n_sim, rng)
     estimate, lower, upper = target(fit.x[None], cell).value, np.zeros(1), np.full(1, np.inf)
     if fit.is_robust:
-        reach = roots.lower * penalty.estimates(fit, target, cell, robust=True)[1]
-        ends = level.limits(lambda side: estimate + side * reach)
+        pivots = penalty.pivots(fit, target, cell)
+        ends = level.limits(lambda side: pivots.at(side * level.score))
         return threshold.unit * np.maximum(np.r_[estimate, ends[0], ends[1]], 0), {}
     if -1 in level.closed and penalty.signed_roots(fit, target, cell, lower).value > roots.lower:
         lower = np.maximum(profile.limits(estimate, -1, roots.lower, estimate), 0)
@@ -183,7 +183,7 @@ def _critical(
     """Return the critical points of the profile or, for robust errors, of Wald's test."""
     if n_sim is not None or not fit.is_robust:
         return critical_roots(fit, targets, cells, level, n_sim, rng)
-    point = np.full(len(cells), wald_distribution(fit.df).isf(level.tail))
+    point = np.full(len(cells), level.score)
     return CriticalRoots(point, point)
 
 
@@ -255,8 +255,7 @@ def _limit(
     def excess(value: float, widely: bool) -> float:
         hypothesis = curve.hypothesis(np.array([value]), np.array([life]))
         if curve.fit.is_robust:
-            centre, error = penalty.estimates(curve.fit, *hypothesis[:2], robust=True)
-            (root,), x = (centre - hypothesis[2]) / error, inside
+            (root,), x = penalty.closed_form_roots(curve.fit, *hypothesis), inside
         else:
             (root,), x = penalty.signed_roots(curve.fit, *hypothesis, inside, widely)
         found = float(np.fmin(abs(root), _REJECTED) - roots.at(-1 if root > 0 else 1))

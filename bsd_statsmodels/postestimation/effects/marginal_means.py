@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, cast
 
@@ -19,7 +20,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._utils.alerts import NotAvailableError, check_choice, check_fraction
-from ..._utils.arrays import Floats, Numbers, quiet
+from ..._utils.arrays import Floats, Numbers, quiet, spans
 from ..._utils.display import in_short, told_apart
 from ..._utils.limits import check_table
 from ..._utils.progress import progress_bar
@@ -27,11 +28,16 @@ from ..._utils.randomness import Seed
 from ...data.alignment import unused_name
 from ...data.new_rows import NewRows
 from ...fit import running_off
+from ...fit.allowance import Allowance
 from ...fit.covariance import quadratic_form
 from ...fit.record import Fit, is_moved
+from ...likelihood.component import Gradient
 from ..hypotheses.score_and_terms import corrected
-from ..limits import few_groups
+from ..limits import few_groups, inference
+from ..limits.choosing import allowance_of
+from ..limits.inference import Probed
 from ..limits.levels import Level
+from ..limits.pivots import Pivots
 from ..predictions import cautions, delta_method, typical
 from ..predictions.contrasts import require_comparable
 from ..predictions.quantities import Quantity, link_rate
@@ -44,6 +50,8 @@ FEW_VALUES, _GRID = 8, 21
 # Such a number in ``by`` is taken at these quantiles.
 _QUARTILES = (0.25, 0.5, 0.75)
 _KINDS = ("difference", "ratio")
+# Many levels have too many pairs to hold a gradient for each.
+_PAIRS_AT_ONCE = 1000
 
 
 class Asked(NamedTuple):
@@ -77,6 +85,8 @@ class _Average(NamedTuple):
     spread: tuple[Floats, Floats] | None
     #: The same cells under each of the fit's ``further``.
     further: tuple[Floats, ...] = ()
+    #: The same cells, and their gradients, at each of its probes.
+    probed: tuple[tuple[Floats, Floats], ...] = ()
 
 
 class MarginalMeans(PredictionResults):
@@ -94,6 +104,7 @@ class MarginalMeans(PredictionResults):
     _afresh: Callable[[int], _Average] | None = None
     _along_edge: Floats | None = None
     _further: Sequence[Floats] = ()
+    _allowance: Allowance | None = None
 
     def __init__(
         self, fit: Fit, afresh: Callable[[int], _Average], labels: pd.Index, subject: Subject
@@ -109,7 +120,9 @@ class MarginalMeans(PredictionResults):
         scale, floor, whole = each[0]._parts[2:]
         ceiling = np.concatenate([own._ceiling + np.zeros(own.predicted.shape) for own in each])
         value = np.concatenate([own.predicted for own in each])
-        super().__init__(value, link, error, scale, floor, whole, fit.df, labels, ceiling)
+        wald = partial(Pivots, link, error)  # each line has its own pivots
+        super().__init__(value, link, error, scale, floor, whole, wald, labels, ceiling)
+        self._allowance = allowance_of(fit)
         self._lines, self._subject, self._recording = lines, subject, fit.layout.recording
         self._smooth = np.concatenate([line.smooth for line in lines])
         self._further = [
@@ -150,6 +163,10 @@ class MarginalMeans(PredictionResults):
         values = np.split(np.asarray(value, dtype=float) + np.zeros(len(self.se)), len(lines))
         pairs = zip(lines, values, strict=True)
         return np.concatenate([line.results._scores(own) for line, own in pairs])
+
+    def _normal_scores(self, reach: Floats) -> Floats:
+        pairs = zip(self._lines, np.split(reach, len(self._lines)), strict=True)
+        return np.concatenate([line.results._normal_scores(own) for line, own in pairs])
 
     def _recorded(self, time: Floats) -> Floats:
         """Move each row's quantile of T in proportion, and average what would be recorded."""
@@ -199,11 +216,10 @@ class MarginalMeans(PredictionResults):
         earlier, later, labels = _pairs(self.row_labels, self._subject.column, kind, reference)
         few_groups.warn_of_limits(self._pairs_on_few_groups, few_groups.BY_CONTRAST)
         with quiet():
-            gap, error = self._gaps(earlier, later, in_logs=kind == "ratio")
-            reach = self.dist.isf(alpha / 2, *self.dist_args) * error
-            pvalues = 2 * self.dist.sf(np.abs(gap / error), *self.dist_args)
+            pivots = self._gaps(earlier, later, in_logs=kind == "ratio")
+            gap, error, pvalues = pivots.estimate, pivots.se, pivots.pvalues()
             table = pd.DataFrame({"estimate": gap, "se": error}, labels)
-            table["ci_lower"], table["ci_upper"] = gap - reach, gap + reach
+            table["ci_lower"], table["ci_upper"] = pivots.interval(alpha).T
             if kind == "ratio":
                 table = table.apply(np.exp).assign(se=np.exp(gap) * error)
             combined = np.divide if kind == "ratio" else np.subtract
@@ -213,8 +229,8 @@ class MarginalMeans(PredictionResults):
             pvalue=pvalues if method is None else corrected(pvalues, method, alpha)[0]
         )
 
-    def _gaps(self, earlier: list[int], later: list[int], in_logs: bool) -> tuple[Floats, Floats]:
-        """Return the differences between some pairs of lines, and their errors."""
+    def _gaps(self, earlier: list[int], later: list[int], in_logs: bool) -> Pivots:
+        """Return the differences between some pairs of lines."""
         values = np.log(self._smooth) if in_logs else self._smooth
         rates = 1 / self._smooth if in_logs else np.ones(len(values))
         cov = self._cov * np.outer(rates, rates)
@@ -225,7 +241,20 @@ class MarginalMeans(PredictionResults):
             moves = self._along_edge * rates[:, None]
             is_open = is_moved(np.abs(moves[later] - moves[earlier]).max(axis=1), variance)
             variance[is_open] = np.nan
-        return values[later] - values[earlier], np.sqrt(variance)
+
+        def at(probe: Sequence[tuple[Floats, Floats]]) -> Probed:
+            own, slopes = map(np.concatenate, zip(*probe, strict=True))
+            own, slopes = (np.log(own), slopes / own[:, None]) if in_logs else (own, slopes)
+            parts = spans(len(later), _PAIRS_AT_ONCE)
+            return own[later] - own[earlier], (
+                Gradient(slopes[later[part]] - slopes[earlier[part]]) for part in parts
+            )
+
+        probed = [at(probe) for probe in zip(*(line.probed for line in self._lines), strict=True)]
+        allowance = self._allowance or Allowance("t", self.df or np.inf)
+        return inference.pivots(
+            allowance, values[later] - values[earlier], np.sqrt(variance), probed
+        )
 
 
 def _pairs(
@@ -343,10 +372,17 @@ def _average(fit: Fit, new: NewRows, quantity: Quantity) -> _Average:
         spread = times / (fractions @ times), fractions
     own = delta_method.linearize(fit, new, quantity, weights)
     require_comparable(fit, quantity, own.value, relative=False)
-    with quiet():
-        rates = link_rate(quantity.scale, own.link)[:, None]
-        gradients = rates * np.vstack([gradient.params for gradient in own.gradients()])
-        smooth = own.value if spread is None else np.exp(own.link)
-    results = delta_method.intervals(fit, new, quantity, weights, own)
+
+    def before_rounding(average: delta_method.Linearized) -> tuple[Floats, Floats]:
+        with quiet():
+            rates = link_rate(quantity.scale, average.link)[:, None]
+            gradients = rates * np.vstack([gradient.params for gradient in average.gradients()])
+            return average.value if spread is None else np.exp(average.link), gradients
+
+    probed = [delta_method.linearize(at, new, quantity, weights) for at in inference.probes(fit)]
+    results = delta_method.intervals(fit, new, quantity, weights, own, probed)
+    results._allowed = results._pivots  # so that it lets go of the rows
     further = (delta_method.unrounded(each, new, quantity, weights) for each in fit.further)
-    return _Average(results, smooth, gradients, spread, tuple(further))
+    return _Average(
+        results, *before_rounding(own), spread, tuple(further), tuple(map(before_rounding, probed))
+    )

@@ -12,7 +12,8 @@ from ...data.sample import Sample
 from ...fit import running_off
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
-from ..limits import few_groups
+from ..limits import few_groups, inference
+from ..limits.pivots import Pivots
 from ..predictions import cautions, derivatives
 from ..predictions.contrasts import require_comparable
 from ..predictions.quantities import INVERSES, Quantity
@@ -21,11 +22,12 @@ from .changes import Request, Slope, Step, changes_by_column, tied_columns
 
 
 class Margins(NamedTuple):
-    """Each effect's name and value, and their covariance unless they are given row by row."""
+    """Each effect's name and value, and unless they go row by row, covariance and pivots."""
 
     names: list[str]
     values: Floats
-    cov: Floats | None
+    cov: Floats | None = None
+    pivots: Pivots | None = None
 
 
 def marginal_effects(fit: Fit, request: Request, by: str | None, quantity: Quantity) -> Margins:
@@ -59,7 +61,9 @@ def marginal_effects(fit: Fit, request: Request, by: str | None, quantity: Quant
             effect, gradient = np.where(unknown, np.nan, effect), gradient * np.nan
         return effect if request.at == "all" else fractions @ effect, fractions @ gradient
 
-    names, effects, jacobian = [], [], []
+    probes = [] if request.at == "all" else inference.probes(fit)
+    others = [_Target(own, points, logged, quantity, checked=False) for own in probes]
+    names, effects, jacobian, probed = [], [], [], []
     for change in changes:
         effect, gradient = effect_of(target, change)
         with quiet():
@@ -67,13 +71,17 @@ def marginal_effects(fit: Fit, request: Request, by: str | None, quantity: Quant
         names.append(change.name)
         effects.append(effect)
         jacobian.append(gradient)
+        with quiet():
+            probed.append([effect_of(own, change) for own in others])
     if not effects:
         raise ValueError("The model has no covariates, so it has no marginal effects.")
-    if request.at != "all":
-        groups = few_groups.groups_behind(fit, [np.array(jacobian)])
-        few_groups.warn_of_limits(groups, few_groups.BY_CONTRAST)
-    cov = None if request.at == "all" else fit.covariance_of(np.array(jacobian))
-    return Margins(names, np.transpose(effects), cov)
+    if request.at == "all":
+        return Margins(names, np.transpose(effects))
+    groups = few_groups.groups_behind(fit, [np.array(jacobian)])
+    few_groups.warn_of_limits(groups, few_groups.BY_CONTRAST)
+    cov = fit.covariance_of(np.array(jacobian))
+    pivots = inference.of_list(fit, np.array(effects), cov, probed)
+    return Margins(names, pivots.estimate, cov, pivots)
 
 
 def _default_by(sample: Sample, request: Request) -> str:
@@ -91,7 +99,10 @@ def _default_by(sample: Sample, request: Request) -> str:
 class _Target:
     """A prediction for some rows, or its log: how it changes, and that change's gradient."""
 
-    def __init__(self, fit: Fit, points: Observations, logged: bool, quantity: Quantity) -> None:
+    def __init__(
+        self, fit: Fit, points: Observations, logged: bool, quantity: Quantity, checked: bool = True
+    ) -> None:
+        self.checked = checked
         self._low: tuple[Observations, tuple[Floats, Floats]] | None = None
         self.fit, self.points, self.logged, self.quantity = fit, points, logged, quantity
         layout, linear = fit.layout, fit.layout.linear_predictors(fit.params, points)
@@ -106,6 +117,8 @@ class _Target:
         }
 
     def _require_finite(self, rows: Observations) -> None:
+        if not self.checked:
+            return
         which, law = self.quantity.which, self.fit.law(rows)
         if which in ("mean", "var") and not np.all(law.main.has_moment(1 + (which == "var"))):
             raise ValueError(

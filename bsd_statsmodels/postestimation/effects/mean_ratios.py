@@ -16,9 +16,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._utils.alerts import check_fraction, warn
 from ..._utils.arrays import Floats, quiet
 from ...data.new_rows import NewRows
-from ...fit.record import Fit, wald_distribution
+from ...fit.record import Fit
 from ...likelihood.observations import Observations
-from ..limits import few_groups
+from ..limits import few_groups, inference
 from ..predictions import cautions, delta_method
 from ..predictions.contrasts import require_comparable
 from ..predictions.quantities import Quantity
@@ -37,27 +37,29 @@ def mean_ratios(fit: Fit, alpha: float, entry: Floats | None) -> pd.DataFrame:
     variables.require_movable(variables.fitted.columns)
     fitted = _counted(variables.rows(variables.points))
     cautions.warn_of_misreading(fit, fitted, _MEAN, averaged=True)
-    logs, ratios, gradients, low = {}, [], [], None
+    fits, lines, ratios = [fit, *inference.probes(fit)], {}, []
+    low: tuple[Observations, list[tuple[float, Floats]]] | None = None
     for step in _steps(variables):
         if low is None or low[0] is not step.low:  # a factor's levels share theirs
-            low = step.low, *_log_average(fit, step.low)
-        high = step.high, *_log_average(fit, step.high)
+            low = step.low, [_log_average(own, step.low, own is fit) for own in fits]
+        highs = (_log_average(own, step.high, own is fit) for own in fits)
         per_unit = np.nan if np.any(step.unknown) else 1 / step.size
-        logs[step.name] = (high[1] - low[1]) * per_unit
-        gradients.append((high[2] - low[2]) * per_unit)
         with quiet():
-            ratios.append(fit.limit_of(np.exp(logs[step.name]), partial(_ratio, step)))
-    if not logs:
+            lines[step.name] = [
+                ((after[0] - before[0]) * per_unit, (after[1] - before[1]) * per_unit)
+                for after, before in zip(highs, low[1], strict=True)
+            ]
+            ratios.append(fit.limit_of(np.exp(lines[step.name][0][0]), partial(_ratio, step)))
+    if not lines:
         raise ValueError("The model has no covariates, so it has no ratios of means.")
+    logs, gradients = map(np.array, zip(*(own[0] for own in lines.values()), strict=True))
     groups = few_groups.groups_behind(fit, [np.nan_to_num(gradients)])
     few_groups.warn_of_limits(groups, few_groups.BY_CONTRAST)
-    law, log = wald_distribution(fit.df), pd.Series(logs)
+    probed = [own[1:] for own in lines.values()]
+    pivots = inference.of_list(fit, logs, fit.covariance_of(gradients), probed)
     with quiet():
-        error = np.sqrt(np.diag(fit.covariance_of(np.array(gradients))))
-        reach = law.isf(alpha / 2) * error
-        limits = {"ci_lower": np.exp(log - reach), "ci_upper": np.exp(log + reach)}
-        table = pd.DataFrame({"ratio": np.array(ratios), **limits})
-        return table.assign(pvalue=2 * law.sf(np.abs(log / error)))
+        table = np.c_[ratios, np.exp(pivots.interval(alpha)), pivots.pvalues()]
+    return pd.DataFrame(table, list(lines), ["ratio", "ci_lower", "ci_upper", "pvalue"])
 
 
 def _steps(variables: Variables) -> Iterator[Step]:
@@ -99,9 +101,10 @@ def _counted(rows: Observations) -> NewRows:
     return NewRows(rows, np.ones(len(rows), bool), None)
 
 
-def _log_average(fit: Fit, rows: Observations) -> tuple[float, Floats]:
+def _log_average(fit: Fit, rows: Observations, checked: bool) -> tuple[float, Floats]:
     """Return the log of the rows' average mean, and its gradient in the linear params."""
     new = _counted(rows)
     own = delta_method.linearize(fit, new, _MEAN, new.rows.counts)
-    require_comparable(fit, _MEAN, own.value, relative=True)
+    if checked:
+        require_comparable(fit, _MEAN, own.value, relative=True)
     return float(own.link[0]), next(own.gradients()).params[0]

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 from scipy.linalg import null_space
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
@@ -26,10 +25,12 @@ from ...fit import covariance
 from ...fit.covariance import quadratic_form
 from ...fit.fitting import check_params
 from ...fit.reading_hypotheses import Hypothesis
-from ...fit.record import Fit, wald_distribution
+from ...fit.record import Fit
 from ...likelihood.designs import Dense
 from ...likelihood.predictor import Covariates
 from ...likelihood.whitening import Whitening, triangular_factor
+from ..limits import inference
+from ..limits.choosing import allowance_of
 from .absent_terms import absence, held_margins, outermost_terms
 
 # A variance that is this fraction of another is rounding error.
@@ -110,7 +111,7 @@ def score_test(
         if fit.edge is not None:
             free = free @ null_space(fit.edge.directions.T @ free)
         information = -cov_kwds.get("scaling_factor", 1.0) * free.T @ hessian @ free
-        return _score_statistic(score @ free, information, k_constraints, fit.df)
+        return _score_statistic(score @ free, information, k_constraints, allowance_of(fit).df)
 
     table = sample.align(exog_extra, "exog_extra")
     extra, titles = inputs.read_matrix(table, "exog_extra", sample.labels)
@@ -125,13 +126,13 @@ def score_test(
         if why := _beyond_clusters(len(score), replace(fit, cov_report=report).df_of_clusters):
             warn(why, ValueWarning)
             return score, HypothesisTest(np.nan, np.nan, len(score))
-        return score, _score_statistic(score, variance, len(score), fit.df)
+        return score, _score_statistic(score, variance, len(score), allowance_of(fit).df)
 
     if hypothesis == "joint":
         return test(slice(None))[1]
     each = [test(slice(i, i + 1)) for i in range(len(names))]
     z = np.array([np.sign(score[0]) * np.sqrt(outcome.statistic) for score, outcome in each])
-    return HypothesisTest(z, 2 * wald_distribution(fit.df).sf(np.abs(z)), None)
+    return HypothesisTest(z, np.array([outcome.pvalue for _, outcome in each]), None)
 
 
 def _efficient_score(
@@ -199,18 +200,14 @@ def hidden_in_clusters(fit: Fit, matrix: Floats) -> str | None:
     )
 
 
-def _score_statistic(
-    score: Floats, variance: Floats, df: int, df_denom: float | None
-) -> HypothesisTest:
+def _score_statistic(score: Floats, variance: Floats, df: int, df_denom: float) -> HypothesisTest:
     if not np.linalg.eigvalsh(variance)[0] > 0:
         raise ValueError(
             "The information is not positive definite under the null hypothesis, which is then "
             "far from the data. Use lr_test, or cov_type='HC0'."
         )
     statistic = float(score @ np.linalg.solve(variance, score))
-    if df_denom is None:
-        return HypothesisTest(statistic, float(stats.chi2.sf(statistic, df)), df)
-    return HypothesisTest(statistic, float(stats.f.sf(statistic / df, df, df_denom)), df)
+    return HypothesisTest(statistic, inference.f_pvalue(statistic / df, df, df_denom), df)
 
 
 def term_tests(

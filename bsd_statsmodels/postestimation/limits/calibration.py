@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from ..._utils.alerts import check_count
 from ..._utils.arrays import Flags, Floats, Integers, quiet
@@ -100,7 +100,7 @@ def critical_roots(
     """Return the normal's points or, with ``n_sim``, those of the simulated roots."""
     fit.require("method='profile'")
     if n_sim is None:
-        normal = np.full(len(cells), -special.ndtri(level.tail))
+        normal = np.full(len(cells), level.score)
         return CriticalRoots(normal, normal)
     n_sim = check_n_sim(n_sim, level.tail)
     fit.require_maximum("n_sim=")

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ..._utils.alerts import check_choice, check_fraction
 from ..._utils.arrays import Numbers
@@ -30,6 +31,11 @@ class Level:
                 f"A one-sided alpha must be below 0.5. For 95%, use 0.05, not {alpha}."
             )
         return cls(alpha / len(_CLOSED[side]), _CLOSED[side])
+
+    @property
+    def score(self) -> float:
+        """The normal score that leaves out ``tail``."""
+        return float(-special.ndtri(self.tail))
 
     def limits(self, find: Callable[[int], Numbers]) -> list[Numbers]:
         """Return the lower and the upper limit: ``find(side)``, or infinity on an open side."""

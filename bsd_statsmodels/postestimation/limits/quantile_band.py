@@ -22,7 +22,6 @@ from ...optimize.roots import first_whole
 from ..predictions.quantities import Quantity
 from . import penalty
 from .calibration import CriticalRoots
-from .tails import StandardScale
 from .targets import RowTargets
 
 # The first stride of a search, in log(1 + s), and the limits that are sought together.
@@ -113,9 +112,6 @@ class _BandEdge:
             accepted = np.abs(scores) < np.abs(self.critical[cells])
             self.inside[cells[accepted]] = x[accepted]
         else:
-            centre, error = penalty.estimates(band.fit, band.chances(s), cells, robust=True)
-            scale = StandardScale(self.law.family, self.law[cells].shapes)
-            (z, slope), (wanted, _) = scale.of_logit(centre), scale.of_logit(goal)
-            scores = np.where(np.isinf(z), z, (z - wanted) / (slope * error))
+            scores = penalty.closed_form_roots(band.fit, band.chances(s), cells, goal)
         self.lost[cells] |= np.isnan(scores)
         return np.asarray(scores - self.critical[cells])

@@ -61,6 +61,11 @@ class TailLimits:
     scale: StandardScale
     sign: int
 
+    def straightened(self, logit: Floats) -> tuple[Floats, Floats]:
+        """Return what rises with the logit and has symmetric limits, and its slope in the logit."""
+        z, slope = self.scale.of_logit(self.sign * logit)
+        return self.sign * z, slope
+
     def __call__(self, logit: Floats, error: Floats, reach: Numbers) -> Floats:
         """Return the logit of the limit that lies ``reach`` errors away."""
         return self.sign * self.scale.moved(self.sign * logit, self.sign * reach * error)

@@ -4,18 +4,19 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..._utils.alerts import check_choice
 from ..._utils.arrays import Floats, quiet
 from ...data.new_rows import NewRows
 from ...fit.record import Fit
 from ...likelihood.component import Gradient
-from ..limits import few_groups
+from ..limits import few_groups, inference
+from ..limits.choosing import allowance_of
+from ..limits.pivots import Pivots
 from ..limits.profile import Profile
 from ..limits.targets import ContrastTargets
 from . import delta_method
-from .quantities import Quantity, link_rate
+from .quantities import LINKS, Quantity, link_rate
 from .results import PredictionResults
 
 
@@ -35,20 +36,28 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str) -> PredictionResults:
     averaged = first.weights is not None
     if not averaged:
         _check_pairs(first.new, base.new)
-    (top, top_gradients), (bottom, bottom_gradients) = (
-        _on_natural_scale(fit, side, relative=kind == "ratio") for side in (first, base)
-    )
-    gradients = list(map(_difference, top_gradients, bottom_gradients))
+    combined, scale = (np.divide, "log") if kind == "ratio" else (np.subtract, "identity")
+
+    def at(own: Fit) -> tuple[Floats, list[Gradient]]:
+        (top, top_gradients), (bottom, bottom_gradients) = (
+            _on_natural_scale(own, side, kind == "ratio", own is fit) for side in (first, base)
+        )
+        with quiet():
+            return combined(top, bottom), list(map(_difference, top_gradients, bottom_gradients))
+
+    def pivots() -> Pivots:
+        with quiet():
+            each = [(LINKS[scale](own), g) for own, g in map(at, inference.probes(fit))]
+        return inference.pivots(allowance_of(fit), link, error, each)
+
+    value, gradients = at(fit)
     with quiet():
-        value = top / bottom if kind == "ratio" else top - bottom
-        link, scale = (np.log(value), "log") if kind == "ratio" else (value, "identity")
-        error = delta_method.standard_errors(fit, gradients, value)
-    combined = np.divide if kind == "ratio" else np.subtract
+        link, error = LINKS[scale](value), delta_method.standard_errors(fit, gradients, value)
     value = fit.limit_of(
         value, lambda own: combined(*(delta_method.unrounded(own, *side) for side in (first, base)))
     )
     labels = delta_method.line_labels(first.new, first.quantity, averaged)
-    results = PredictionResults(value, link, error, scale, 0.0, False, fit.df, labels)
+    results = PredictionResults(value, link, error, scale, 0.0, False, pivots, labels)
     results._is_ratio = kind == "ratio"
     ours, theirs = delta_method.targets(fit, *first), delta_method.targets(fit, *base)
     targets = ContrastTargets(ours, theirs, kind == "ratio", len(base.new.rows) == 1)
@@ -81,17 +90,18 @@ def _check_pairs(new: NewRows, base: NewRows) -> None:
         )
 
 
-def _on_natural_scale(fit: Fit, side: Side, relative: bool) -> tuple[Floats, Iterator[Gradient]]:
+def _on_natural_scale(
+    fit: Fit, side: Side, relative: bool, checked: bool
+) -> tuple[Floats, Iterator[Gradient]]:
     """Return the predictions, with T's quantiles for S's, and their gradients or their logs'."""
     value, link, floor, gradients = delta_method.linearize(fit, *side)
-    require_comparable(fit, side.quantity, value, relative)
+    if checked:
+        require_comparable(fit, side.quantity, value, relative)
     with quiet():
         if side.quantity.which == "quantile":
             value = np.where(np.isnan(value), np.nan, floor + np.exp(link))
         rates = link_rate(side.quantity.scale, link) / (value if relative else 1)
-    columns = rates[:, None] if side.weights is not None else np.atleast_2d(rates.T)
-    diagonals = (sparse.csr_array(sparse.diags(column)) for column in columns)
-    return value, map(Gradient.mapped, gradients(), diagonals)
+    return value, delta_method.times(gradients(), rates)
 
 
 def require_comparable(fit: Fit, quantity: Quantity, value: Floats, relative: bool) -> None:

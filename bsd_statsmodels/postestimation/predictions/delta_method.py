@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,12 @@ from ...histories import rests
 from ...histories.model import Exposed
 from ...likelihood.component import Gradient, Posteriors
 from ...likelihood.observations import Observations
-from ..limits import few_groups
+from ..limits import few_groups, inference
+from ..limits.choosing import allowance_of
 from ..limits.damage import DamageLimits
+from ..limits.inference import Probed
 from ..limits.new_unit import NewUnits
+from ..limits.pivots import Pivots
 from ..limits.profile import Profile
 from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, StandardScale, TailLimits
@@ -225,18 +228,15 @@ def intervals(
     quantity: Quantity,
     weights: Floats | None,
     own: Linearized | None = None,
+    probed: Sequence[Linearized] | None = None,
 ) -> PredictionResults:
     """Return predictions with errors: of each row, or of their average under ``weights``.
 
-    ``own`` is what :func:`linearize` gives for them, if the caller has it.
+    ``own`` is what :func:`linearize` gives for them, and ``probed`` the same at each of the fit's
+    probes, if the caller has those.
     """
-    if weights is None and quantity.columns is not None:
-        check_table(
-            len(new.rows) * len(quantity.columns),
-            _COLUMNS_OF_FRAME,
-            "The predictions with their errors and limits",
-            "Ask for them in parts, or use predict for the values alone.",
-        )
+    if weights is None:
+        _require_room(new, quantity)
     value, link, floor, gradients = own = own or linearize(fit, new, quantity, weights)
     error, whole = standard_errors(fit, gradients(), value), quantity.which == "quantile"
     in_damage = None
@@ -250,7 +250,9 @@ def intervals(
     certainties = [certainty for certainty in own_rows if certainty is not None]
     if certainties and weights is None:
         error = np.where(along(certainties[0].rows, error), np.nan, error)
-    recording = fit.layout.recording
+    recording, of_chances = fit.layout.recording, None
+    if quantity.which in (*PROBABILITIES, "pdf"):
+        of_chances = _limits_of_chances(fit, new, quantity, weights, own)
     labels, ceiling = line_labels(new, quantity, weights is not None), quantity.ceiling(recording)
     if weights is not None and quantity.columns is None and np.ndim(ceiling):
         ceiling = float(np.average(ceiling, weights=weights))
@@ -259,6 +261,12 @@ def intervals(
         each = predict(own.sample, own.params, new, quantity)
         return each if weights is None else np.atleast_1d(weights @ each / weights.sum())
 
+    def pivots() -> Pivots:
+        if in_damage is not None:
+            return _pivots_in_damage(fit, new, quantity, in_damage)
+        each = probed or [linearize(at, new, quantity, weights) for at in inference.probes(fit)]
+        return _pivots(fit, link, error, each, of_chances)
+
     results = PredictionResults(
         fit.limit_of(value, value_at),
         link,
@@ -266,19 +274,32 @@ def intervals(
         quantity.scale,
         floor,
         whole,
-        fit.df,
+        pivots,
         labels,
         ceiling,
     )
     results._recording = recording
     if certainties and weights is None:
         results._certainty = certainties[0]
-    if quantity.which in (*PROBABILITIES, "pdf"):
-        results._wald_limits = _limits_of_chances(fit, new, quantity, weights, own)
+    results._wald_limits = of_chances
     if whole:
         results._quantile_failures = fit.sample.tally.failures
-    if new.rows.groups is not None:  # a fitted group's effect is no parameter, to profile or refit
-        return results
+    if new.rows.groups is None:  # a fitted group's effect is no parameter, to profile or refit
+        _add_other_limits(results, fit, new, quantity, weights, own, in_damage)
+    return results
+
+
+def _add_other_limits(
+    results: PredictionResults,
+    fit: Fit,
+    new: NewRows,
+    quantity: Quantity,
+    weights: Floats | None,
+    own: Linearized,
+    in_damage: DamageLimits | None,
+) -> None:
+    """Give predictions what their bands, their profiles and the limits of new units need."""
+    value, gradients, whole = own.value, own.gradients, quantity.which == "quantile"
     results._few_groups = few_groups.groups_behind(fit, (each.params for each in gradients()))
     leaps = (fit.layout.has_share and not quantity.main) or new.rows.history is not None
     if whole and leaps and weights is None:
@@ -289,7 +310,59 @@ def intervals(
     if weights is None and (quantity.which == "mean" or median):
         results._new_units = NewUnits(fit, new.rows, quantity.main)
     results._profile = Profile(fit, targets(fit, new, quantity, weights))
-    return results
+
+
+def _require_room(new: NewRows, quantity: Quantity) -> None:
+    if quantity.columns is not None:
+        check_table(
+            len(new.rows) * len(quantity.columns),
+            _COLUMNS_OF_FRAME,
+            "The predictions with their errors and limits",
+            "Ask for them in parts, or use predict for the values alone.",
+        )
+
+
+def times(gradients: Iterable[Gradient], rates: Floats) -> Iterator[Gradient]:
+    """Return the gradients of a table's columns, each line times its entry of ``rates``."""
+    flat, start = rates.T.ravel(), 0
+    for gradient in gradients:
+        own, start = flat[start : start + len(gradient.params)], start + len(gradient.params)
+        effects = None if gradient.effects is None else gradient.effects.multiply(own[:, None])
+        yield Gradient(gradient.params * own[:, None], cast("sparse.csr_array | None", effects))
+
+
+def _pivots(
+    fit: Fit,
+    link: Floats,
+    error: Floats,
+    probed: Sequence[Linearized],
+    limits: TailLimits | PointLimits | None,
+) -> Pivots:
+    """Return the pivots of predictions, on the scale on which their Wald limits are symmetric."""
+    if not (probed and isinstance(limits, TailLimits)):
+        each: list[Probed] = [(own.link, own.gradients()) for own in probed]
+        return inference.pivots(allowance_of(fit), link, error, each)
+    (z, slope), *straight = (limits.straightened(own) for own in (link, *(p.link for p in probed)))
+    each = [
+        (value, times(own.gradients(), rates))
+        for own, (value, rates) in zip(probed, straight, strict=True)
+    ]
+    with quiet():
+        return inference.pivots(allowance_of(fit), z, slope * error, each)
+
+
+def _below(new: NewRows, quantity: Quantity, time: Floats) -> Quantity:
+    """Return P(T < time), for each of a table of quantiles."""
+    recording = new.rows.recording
+    points = recording.last_before(recording.position(np.nan_to_num(time, posinf=0)))
+    return replace(quantity, which="cdf", points=points)
+
+
+def _damage_per_logit(fit: Fit, new: NewRows, quantity: Quantity, limits: DamageLimits) -> Floats:
+    """Return the slope of log damage in the log odds of failing."""
+    law, near = quantity.spread(fit.law(new.rows)), replace(limits, error=_DAMAGE_STEP)
+    low, high = (_below(new, quantity, near.time(side)).link(law) for side in (-1, 1))
+    return 2 * _DAMAGE_STEP / (high - low)
 
 
 def _errors_under_spells(
@@ -299,14 +372,9 @@ def _errors_under_spells(
 
     Both follow from the error of P(T < t) at the estimate. With a share there are no such limits.
     """
-    recording, law = fit.layout.recording, quantity.spread(fit.law(new.rows))
-
-    def below(time: Floats) -> Quantity:
-        points = recording.last_before(recording.position(np.nan_to_num(time, posinf=0)))
-        return replace(quantity, which="cdf", points=points)
-
+    law = quantity.spread(fit.law(new.rows))
     with quiet():
-        chance = linearize(fit, new, below(own.floor + np.exp(own.link)), None)
+        chance = linearize(fit, new, _below(new, quantity, own.floor + np.exp(own.link)), None)
         error = standard_errors(fit, chance.gradients(), chance.value)
         if not ((fit.is_plain or quantity.main) and np.isfinite(own.link).all()):
             levels = (
@@ -317,10 +385,26 @@ def _errors_under_spells(
         exposed = next(each for each in nested(law.model) if isinstance(each, Exposed))
         line, age, _ = np.broadcast_arrays(exposed.line.astype(np.intp), own.floor, own.link)
         damage = exposed.clock.damage_between(line, age, np.exp(own.link))
-        limits, step = DamageLimits(exposed.clock, line, age, damage), _DAMAGE_STEP
-        low, high = (below(limits.time(side * step)).link(law) for side in (-1, 1))
-        limits = replace(limits, error=error * 2 * step / (high - low))
+        limits = DamageLimits(exposed.clock, line, age, damage)
+        limits = replace(limits, error=error * _damage_per_logit(fit, new, quantity, limits))
         return (limits(own.link, error, 1) - limits(own.link, error, -1)) / 2, limits
+
+
+def _pivots_in_damage(fit: Fit, new: NewRows, quantity: Quantity, limits: DamageLimits) -> Pivots:
+    """Return the pivots of the log of the damage that the fit's clock shows at each quantile."""
+
+    def at(own: Fit) -> Probed:
+        span = np.exp(quantity.link(quantity.spread(own.law(new.rows))))
+        there = replace(limits, damage=limits.clock.damage_between(limits.line, limits.age, span))
+        chance = linearize(own, new, _below(new, quantity, limits.age + span), None)
+        rates = -_damage_per_logit(own, new, quantity, there)
+        return np.log(there.damage), times(chance.gradients(), rates)
+
+    with quiet():
+        probed = [at(own) for own in inference.probes(fit)]
+        return inference.pivots(
+            allowance_of(fit), np.log(limits.damage), np.asarray(limits.error), probed
+        )
 
 
 def _limits_of_chances(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Literal, cast
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..limits.calibration import CriticalRoots, critical_roots
 from ..limits.damage import DamageLimits
 from ..limits.levels import Level
 from ..limits.new_unit import NewUnits
+from ..limits.pivots import Pivots, pvalues_of
 from ..limits.profile import Profile
 from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, TailLimits
@@ -65,6 +67,8 @@ class PredictionResults(Shown, PredictionBase):
     _simulation: Simulation | None = None
     _certainty: Certainty | None = None
     _is_ratio = False
+    #: What gives the default limits. It is worked out when they are first asked for.
+    _allowed: Pivots | Callable[[], Pivots] | None = None
     #: The number of groups that it rests on, if they are few.
     _few_groups: int | None = None
 
@@ -76,14 +80,21 @@ class PredictionResults(Shown, PredictionBase):
         scale: str,
         floor: Numbers,
         whole: bool,
-        df: float | None,
+        pivots: Callable[[], Pivots],
         labels: object,
         ceiling: Numbers = np.inf,
     ) -> None:
         with quiet():
             variance = (error * link_rate(scale, link)) ** 2
-        super().__init__(value, variance, df=df, dist="t" if df else "norm", row_labels=labels)
+        super().__init__(value, variance, df=None, dist="norm", row_labels=labels)
         self._parts, self._ceiling = (link, error, scale, floor, whole), ceiling
+        self._allowed = pivots
+
+    @property
+    def _pivots(self) -> Pivots:
+        if callable(self._allowed):
+            self._allowed = self._allowed()
+        return self._allowed or Pivots(*self._parts[:2], self.df or np.inf)
 
     @property
     def n_failed(self) -> int | None:
@@ -126,9 +137,10 @@ class PredictionResults(Shown, PredictionBase):
         check_choice("alternative", alternative, ("two-sided", "larger", "smaller"))
         few_groups.warn_of_limits(self._few_groups, "Test by conf_int(n_sim=999) instead.")
         scores = self._scores(float(self._is_ratio) if value is None else value)
-        if alternative == "two-sided":
-            return scores, 2 * self.dist.sf(np.abs(scores), *self.dist_args)
-        return scores, self.dist.sf(scores if alternative == "larger" else -scores, *self.dist_args)
+        return scores, pvalues_of(self._normal_scores(-scores), alternative)
+
+    def _normal_scores(self, reach: Floats) -> Floats:
+        return self._pivots.scores_of_reach(reach)
 
     def _scores(self, value: ArrayLike) -> Floats:
         """Return the number of errors at which each Wald limit reaches a value."""
@@ -173,6 +185,7 @@ class PredictionResults(Shown, PredictionBase):
     def __getstate__(self) -> dict[str, object]:
         # These hold the rows of data, which a saved prediction must not give away.
         state = {k: v for k, v in vars(self).items() if k not in ("_profile", "_new_units")}
+        state["_allowed"] = self._pivots
         return state if self._band is None else state | {"_band": False}
 
     def conf_int(
@@ -286,7 +299,7 @@ class PredictionResults(Shown, PredictionBase):
             chances = band.chances(band.guess)
             roots = critical_roots(band.fit, chances, band.known, level, n_sim, rng)
         else:
-            reach = np.full(band.known.size, self.dist.isf(level.tail, *self.dist_args))
+            reach = np.full(band.known.size, level.score)
             roots = CriticalRoots(reach, reach)
         self._simulation, shape = roots.simulation, self.predicted.shape
         return level.limits(
@@ -312,11 +325,11 @@ class PredictionResults(Shown, PredictionBase):
     ) -> list[Numbers]:
         (link, error, *_), self._simulation = self._parts, None
         if method == "wald":
-            reach = self.dist.isf(level.tail, *self.dist_args)
+            pivots, limit_at = self._pivots, self._wald_limits or _on_the_link
             with quiet():
-                if (limit_at := self._wald_limits) is not None:
-                    return level.limits(lambda side: limit_at(link, error, side * reach))
-                return level.limits(lambda side: link + side * reach * error)
+                return level.limits(
+                    lambda side: limit_at(link, error, pivots.reach(side * level.score))
+                )
         profile, known = self._profile, np.where(np.isnan(self.predicted), np.nan, link)
         if profile is None:
             raise NotAvailableError(
@@ -393,3 +406,7 @@ def _read_method(method: str | None, n_sim: int | None) -> str:
     if method != "profile" and n_sim is not None:
         raise ValueError("n_sim calibrates the profile, not Wald limits. Use method='profile'.")
     return "wald" if method == "delta" else method
+
+
+def _on_the_link(link: Floats, error: Floats, reach: Floats) -> Floats:
+    return link + reach * error

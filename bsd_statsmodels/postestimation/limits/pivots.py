@@ -1,0 +1,76 @@
+"""The limits and p-values of some estimates. All closed-form ones are worked out here.
+
+Each level is written as its normal score z, so that a 95% interval runs from z = -1.96 to 1.96.
+
+    limit(z) = estimate + se * reach(z)        reach(z) = bias + factor * t(z)
+
+In a large sample the bias is 0, the factor 1, and t(z) is z. A p-value is the level at which a
+limit reaches the null, so the two always agree.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..._utils.alerts import check_fraction
+from ..._utils.arrays import Floats, Numbers, quiet
+from . import noncentral_t
+
+
+@dataclass(frozen=True)
+class Pivots:
+    """Estimates with their maximum-likelihood errors, and how their limits differ from Wald's."""
+
+    estimate: Floats
+    se: Floats
+    df: Numbers = np.inf
+    bias: Numbers = 0.0
+    factor: Numbers = 1.0
+    #: The correlation of each estimate with the log of its own error, which skews its t.
+    slant: Numbers = 0.0
+
+    @property
+    def large_sample(self) -> Pivots:
+        """The same estimates, with Wald's limits."""
+        return Pivots(self.estimate, self.se)
+
+    def reach(self, z: float) -> Floats:
+        """Return how many standard errors each limit lies above its estimate."""
+        reach = self.bias + self.factor * noncentral_t.at(z, self.df, self.slant)
+        # No limit passes its estimate.
+        return np.asarray(np.where(reach * z < 0, 0.0, reach) + np.zeros(np.shape(self.estimate)))
+
+    def scores_of_reach(self, reach: Numbers) -> Floats:
+        """Undo :meth:`reach`."""
+        with quiet():
+            scores = noncentral_t.score((reach - self.bias) / self.factor, self.df, self.slant)
+            return np.where((scores * reach < 0) | (reach == 0), 0.0, scores)
+
+    def at(self, z: float) -> Floats:
+        """Return each limit at a normal score."""
+        with quiet():
+            return np.asarray(self.estimate + self.se * self.reach(z))
+
+    def scores(self, values: Numbers) -> Floats:
+        """Undo :meth:`at`."""
+        with quiet():
+            return self.scores_of_reach((values - self.estimate) / self.se)
+
+    def interval(self, alpha: float) -> Floats:
+        """Return the lower and the upper limit of each estimate, on a last axis."""
+        check_fraction("alpha", alpha)
+        return np.stack([self.at(side * -special.ndtri(alpha / 2)) for side in (-1, 1)], axis=-1)
+
+    def pvalues(self, null: Numbers = 0.0) -> Floats:
+        """Return the two-sided p-value of each estimate."""
+        return pvalues_of(self.scores(null))
+
+
+def pvalues_of(scores: Floats, alternative: str = "two-sided") -> Floats:
+    """Return p-values, given the scores at which the limits reach the null."""
+    if alternative == "two-sided":
+        return np.asarray(2 * special.ndtr(-np.abs(scores)))
+    return np.asarray(special.ndtr(scores if alternative == "larger" else -scores))

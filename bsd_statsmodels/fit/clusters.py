@@ -20,6 +20,7 @@ from .._utils.arrays import Flags, Floats, Integers
 from ..data import grouping
 from ..data.columns import refuse
 from ..data.sample import Sample
+from ..likelihood.sums import StoredLikelihood
 
 #: The cluster of a row that has no weight, and so is in none.
 _NONE = -1
@@ -131,6 +132,35 @@ class Clusters:
             draws = rng.multinomial(n - 1, np.full(n, 1 / n), count)
             times[:, strata == stratum] = draws * n / (n - 1)
         return np.where(codes == _NONE, 0, times[:, codes])
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """What a sandwich takes to be independent: the clusters, or else the groups or the units."""
+
+    likelihood: StoredLikelihood
+    #: The cluster of each of the likelihood's own pieces that has any weight, and those pieces.
+    codes: Integers
+    live: Integers
+    #: How many alike each stands for, as a row with a frequency weight does.
+    copies: Floats
+    #: One row of each.
+    rows: Integers
+
+    @classmethod
+    def of(cls, sample: Sample, clusters: Clusters | None) -> Pieces:
+        """Find those of a sample, under one way of clustering or none."""
+        likelihood, rows = sample.in_memory, np.flatnonzero(sample.rows.counts > 0)
+        live, first = np.unique(likelihood.pieces[rows], return_index=True)
+        labels = live if clusters is None else clusters.ways[0][rows[first]]
+        _, leading, codes = np.unique(labels, return_index=True, return_inverse=True)
+        of_units = not (clusters or sample.tally.groups or sample.is_survey)
+        copies = sample.rows.counts[rows] if of_units else np.ones(len(leading))
+        return cls(likelihood, codes, live, copies, rows[first][leading])
+
+    def scores(self, x: Floats) -> Floats:
+        """Return the score of one copy of each, in the linear params."""
+        return _sums(self.codes, self.likelihood.scores(x)[self.live]) / self.copies[:, None]
 
 
 def _sums(codes: Integers, lines: Floats, count: int = 0) -> Floats:

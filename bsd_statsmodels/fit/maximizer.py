@@ -103,7 +103,9 @@ class Maximizer:
         stopped = np.flatnonzero(rough & cut_short)
         if stopped.size:
             x = found.x[stopped]
-            smoothed = self.likelihood.evaluate(x, replicates[stopped], self._bandwidth(x))
+            smoothed = self.likelihood.evaluate(
+                x, replicates[stopped], smoothing_of(self.likelihood, x)
+            )
             found.hessian[stopped] = smoothed.hessian
         return found
 
@@ -142,12 +144,6 @@ class Maximizer:
             _distrust_level_ends(found, layout, settings.steps)
         return found
 
-    def _bandwidth(self, x: Floats) -> Floats:
-        """Return the width in log time over which a rough likelihood's curvature is measured."""
-        return np.asarray(
-            2 * self.likelihood.layout.spread(x) * self.likelihood.tally.units ** (-1 / 3)
-        )
-
     def _sharpen(self, found: Solution, replicates: Integers) -> Solution:
         """Maximize a likelihood with near-corners, by smoothing it less and less.
 
@@ -155,7 +151,7 @@ class Maximizer:
         Newton's method cannot land by itself and where the Hessian says little about the errors.
         So the smoothed likelihood decides whether there is a maximum, and gives the curvature.
         """
-        bandwidth = self._bandwidth(found.x)
+        bandwidth = smoothing_of(self.likelihood, found.x)
         smooth = self._newton(found.x, replicates, MAXITER, bandwidth)
         if (short := np.flatnonzero(found.status != MAXIMUM)).size:
             sharp = self._shrink_bandwidth(smooth[short], replicates[short], bandwidth[short])
@@ -217,3 +213,8 @@ def _distrust_level_ends(found: Solution, layout: Layout, steps: Floats) -> None
         hessian = np.where(free[:, None] & free[:, :, None], hessian, -np.diag(steps**-2.0))
     curvatures = np.linalg.eigvalsh(-axes.T @ hessian @ axes)
     found.status[maxima[np.any(np.abs(curvatures) < _INTEGRAL_CURVATURE, axis=1)]] = FLAT
+
+
+def smoothing_of(likelihood: Likelihood, x: Floats) -> Floats:
+    """Return the width in log time over which a rough likelihood's curvature is measured."""
+    return np.asarray(2 * likelihood.layout.spread(x) * likelihood.tally.units ** (-1 / 3))

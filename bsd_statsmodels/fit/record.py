@@ -19,6 +19,7 @@ from ..likelihood.constraints import Constraints
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
 from . import running_off
+from .allowance import Allowance
 from .clusters import Clusters
 from .covariance import quadratic_form
 
@@ -104,14 +105,12 @@ class Fit:
     remarks: list[str] = field(default_factory=list)
     #: What the summary adds without a warning.
     cautions: list[str] = field(default_factory=list)
-    #: With few groups, how much of each estimate's variance is due to them, once that is known.
-    between_groups: Floats | None = None
+    #: What limits need to allow for a small sample, once that has been worked out.
+    allowance: Allowance | None = None
     #: Where some coefficients run off, if that is the only reason for the ``failure``.
     edge: Edge | None = None
     #: Those of ``cov_type="cluster"``, for as long as the rows are kept.
     clusters: Clusters | None = None
-    #: Whether its answers warn where they rest on few groups or clusters.
-    warns_of_few: bool = True
     #: Without a maximum or an edge: steps in ``x`` that go on as the search was going.
     runaway: Floats | None = None
     #: A count model's Pearson chi-square and deviance, once they have been worked out.

@@ -55,9 +55,15 @@ class Layout:
         self.family = family = base.family
         self.components, self.recording = tuple(components), base.recording
         parameters = [Parameter("scale", family.scale_name, "log")]
-        parameters += [Parameter("shape", name, "log") for name in family.shape_names[:1]]
+        parameters += [
+            Parameter("shape", name, "log", is_scatter=True) for name in family.shape_names[:1]
+        ]
         if len(family.shape_names) > 1 and base.fixed is None:
-            parameters += [Parameter("second", family.shape_names[1], "log", family.second_bounds)]
+            parameters += [
+                Parameter(
+                    "second", family.shape_names[1], "log", family.second_bounds, is_scatter=True
+                )
+            ]
         for component in components:
             for added in component.parameters():
                 roles = [parameter.role for parameter in parameters]
@@ -152,6 +158,22 @@ class Layout:
         return self.natural | np.isin(
             np.arange(self.size), [p.place for p in self.predictors if p.least >= 0]
         )
+
+    @property
+    def scatter(self) -> Flags:
+        """The parameters of scatter: the shapes, and the deviations of effects."""
+        return np.concatenate(
+            [np.full(p.part.stop - p.part.start, p.is_scatter) for p in self.predictors]
+        )
+
+    @property
+    def ranges(self) -> Floats:
+        """The least and the greatest value of each parameter, in two lines."""
+        ends = np.array([np.where(self.positive, 0, -np.inf), np.full(self.size, np.inf)])
+        for predictor in self.predictors:
+            if predictor.bounds:
+                ends[:, predictor.place] = predictor.bounds
+        return ends
 
     @property
     def shares(self) -> list[Component]:

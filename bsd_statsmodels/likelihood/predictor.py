@@ -43,6 +43,8 @@ class Parameter:
     zero: float = 0.0
     #: The role that it precedes in ``params``, if the model has that.
     before: str | None = None
+    #: Whether it says how widely lives or groups scatter, and so how large the errors are.
+    is_scatter: bool = False
 
     @property
     def linear_bounds(self) -> tuple[float, float]:

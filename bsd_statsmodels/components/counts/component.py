@@ -137,7 +137,7 @@ class Overdispersion(Component, Search, Bounded, Findings, Reports):
         return cls(str(saved["method"]))
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter("shape", "alpha", "log", zero=NO_DISPERSION)]
+        return [Parameter("shape", "alpha", "log", zero=NO_DISPERSION, is_scatter=True)]
 
     def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
         return Counts(linear["scale"], np.exp(linear["shape"]), _POWERS[self.method])

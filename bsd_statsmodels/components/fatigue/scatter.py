@@ -62,7 +62,7 @@ class RandomLimit(Component, Search, Bounded, Findings, Reports):
         return cls() if keywords.random_limit else None
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter(SD, "limit_sd", "identity", (0.0, math.inf), 0.0)]
+        return [Parameter(SD, "limit_sd", "identity", (0.0, math.inf), 0.0, is_scatter=True)]
 
     def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
         assert isinstance(model, FixedLimit)

@@ -79,7 +79,9 @@ class GroupComponent(Component, Search, Bounded, Findings, Reports, DrawnEffects
         return cls(**saved)
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter(self.name, self.title, "identity", least=0.0, before=ROLE)]
+        return [
+            Parameter(self.name, self.title, "identity", least=0.0, before=ROLE, is_scatter=True)
+        ]
 
     def wrap(self, model: Model, linear: Mapping[str, Floats], basis: Basis) -> Model:
         return Marginal(model, NewGroups(), linear[ROLE])

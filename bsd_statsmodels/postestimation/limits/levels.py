@@ -1,16 +1,25 @@
-"""The level of an interval, and which of its sides are closed."""
+"""The level of an interval, which of its sides are closed, and how they are found."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ..._utils.alerts import check_choice, check_fraction
 from ..._utils.arrays import Numbers
+from ..._utils.randomness import Seed
 
+#: The name of the method that ``method=None`` asks for.
+DEFAULT = "default"
+#: The kind of profile whose roots are simulated.
+CALIBRATED = "calibrated"
+# For that: the fewest replicates, how many of them lie past a limit, and the seed.
+_N_SIM, _PAST_A_LIMIT, _SEED = 199, 5, 0
 _CLOSED = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}
 
 
@@ -40,3 +49,33 @@ class Level:
     def limits(self, find: Callable[[int], Numbers]) -> list[Numbers]:
         """Return the lower and the upper limit: ``find(side)``, or infinity on an open side."""
         return [find(side) if side in self.closed else side * np.inf for side in (-1, 1)]
+
+
+class Method(NamedTuple):
+    """The default, "wald" or "profile", with any replicates that calibrate the last."""
+
+    name: str = DEFAULT
+    n_sim: int | None = None
+    rng: Seed = None
+
+    @classmethod
+    def read(cls, method: str | None, n_sim: int | None, rng: Seed) -> Method:
+        """Check the caller's choice."""
+        if method is None:
+            return cls(DEFAULT if n_sim is None else "profile", n_sim, rng)
+        check_choice("method", method, ("wald", "profile", "delta"))
+        if method != "profile" and n_sim is not None:
+            raise ValueError("n_sim calibrates the profile, not Wald limits. Use method='profile'.")
+        return cls("wald" if method == "delta" else method, n_sim, rng)
+
+    @property
+    def is_profile(self) -> bool:
+        """Whether it follows the likelihood."""
+        return self.name == "profile"
+
+    def instead(self, kind: str, level: Level) -> Method:
+        """Return the kind of profile that stands for the default where no closed form holds."""
+        if kind != CALIBRATED:
+            return Method("profile")
+        n_sim = max(_N_SIM, math.ceil(_PAST_A_LIMIT / level.tail) - 1)
+        return Method("profile", n_sim, _SEED if self.rng is None else self.rng)

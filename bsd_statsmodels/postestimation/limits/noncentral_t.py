@@ -17,6 +17,8 @@ from ..._utils.arrays import Floats, Numbers, quiet
 _MANY, _UPRIGHT = 1000.0, 1e-6
 # SciPy's series grow long as the slant nears 1, and t then hardly changes.
 _STEEPEST = 0.9999
+# The score of a tail of 1e-12.
+_FAR = 7.0
 # SciPy's quantile costs as much as twelve of its CDFs. So a table of more cells than this takes a
 # few Newton steps instead, which have settled if the last is this short.
 _FEW_CELLS, _NEWTON_STEPS, _SETTLED = 50, 2, 1e-3
@@ -73,5 +75,8 @@ def score(points: Numbers, df: Numbers, slant: Numbers) -> Floats:
         if (exact := (df < _MANY) & (np.abs(slant) > _UPRIGHT) & np.isfinite(points)).any():
             side = np.where(points[exact] > 0, 1, -1)
             law = _as_in_scipy(df[exact], -side * slant[exact])
-            scores[exact] = -side * special.ndtri(stats.nct.cdf(-side * points[exact], *law))
+            found = -side * special.ndtri(stats.nct.cdf(-side * points[exact], *law))
+            # Far out, SciPy's series are noise, and Student's tail stands in.
+            far = -special.ndtri(special.stdtr(df[exact], -np.abs(points[exact])))
+            scores[exact] = np.where(np.abs(found) < _FAR, found, side * np.maximum(far, _FAR))
     return scores

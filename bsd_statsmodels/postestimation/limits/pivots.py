@@ -10,7 +10,8 @@ limit reaches the null, so the two always agree.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -31,11 +32,12 @@ class Pivots:
     factor: Numbers = 1.0
     #: The correlation of each estimate with the log of its own error, which skews its t.
     slant: Numbers = 0.0
-
-    @property
-    def large_sample(self) -> Pivots:
-        """The same estimates, with Wald's limits."""
-        return Pivots(self.estimate, self.se)
+    #: The estimates whose limits are tabulated instead: a line of limits over a line of scores.
+    curves: Mapping[int, Floats] = field(default_factory=dict)
+    #: The least and the greatest value that each limit can have.
+    ends: tuple[Numbers, Numbers] = (-np.inf, np.inf)
+    #: The kind of profile that a prediction's limits follow instead, if any.
+    instead: str = ""
 
     def reach(self, z: float) -> Floats:
         """Return how many standard errors each limit lies above its estimate."""
@@ -52,12 +54,25 @@ class Pivots:
     def at(self, z: float) -> Floats:
         """Return each limit at a normal score."""
         with quiet():
-            return np.asarray(self.estimate + self.se * self.reach(z))
+            limits = np.clip(self.estimate + self.se * self.reach(z), *self.ends)
+        for place, (values, scores) in self.curves.items():
+            limits[place] = np.interp(z, scores, values)
+        return np.asarray(limits)
 
     def scores(self, values: Numbers) -> Floats:
         """Undo :meth:`at`."""
         with quiet():
-            return self.scores_of_reach((values - self.estimate) / self.se)
+            scores = self.scores_of_reach((values - self.estimate) / self.se)
+        scores = np.select(
+            [values < self.ends[0], values > self.ends[1]], [-np.inf, np.inf], scores
+        )
+        for place, (limits, own) in self.curves.items():
+            value = np.broadcast_to(values, scores.shape)[place]
+            # On a bound, many scores share one limit, and the nearest to 0 counts.
+            tied = own[limits == value]
+            between = np.interp(value, limits, own, -np.inf, np.inf)
+            scores[place] = np.clip(0, tied[0], tied[-1]) if tied.size else between
+        return scores
 
     def interval(self, alpha: float) -> Floats:
         """Return the lower and the upper limit of each estimate, on a last axis."""

@@ -159,7 +159,7 @@ def _plans_of(fit: Fit, rows: Observations, each_unit: bool) -> list[Plan]:
     return read_plans(fit, single_units(rows)[0])
 
 
-def _safer_of(fitting: list[Plan]) -> str:
+def safer_of(fitting: list[Plan]) -> str:
     """Describe the plans behind a result that takes the safer of them."""
     first, *others = (plan.description for plan in fitting)
     return f"the safer of ({first}) and ({others[0]})" if others else first
@@ -207,16 +207,13 @@ class Simulation(NamedTuple):
     design: str | None = None
 
     @classmethod
-    def reported(cls, n_sim: int, n_failed: int, fitting: list[Plan], kept: bool) -> Simulation:
-        """Sum up the replicates, and warn of those without a maximum, which may be ``kept``."""
+    def reported(cls, n_sim: int, n_failed: int, fitting: list[Plan]) -> Simulation:
+        """Sum up the replicates, and warn if many had no maximum and were left out."""
         message = f"{n_failed} of {n_sim} replicates have no finite maximum"
-        if kept and n_failed > _MANY_FAILED * n_sim:
-            use = "Each was followed along its ridge, and they count only where they widen"
-            warn(f"{message}. {use} the limits.", ConvergenceWarning)
-        elif n_failed and n_sim - n_failed < _FEWEST_REFITS:
+        if n_failed and n_sim - n_failed < _FEWEST_REFITS:
             remedy = "The data are too few for this model; simplify it."
             raise ValueError(f"{message} and were left out. {remedy}")
-        elif n_failed > _MANY_FAILED * n_sim:
+        if n_failed > _MANY_FAILED * n_sim:
             risk = "What remains may understate the uncertainty."
             warn(f"{message} and were left out. {risk}", ConvergenceWarning)
-        return cls(n_sim, n_failed, _safer_of(fitting) if fitting else None)
+        return cls(n_sim, n_failed, safer_of(fitting) if fitting else None)

@@ -29,7 +29,7 @@ from ...fit.replicates import Simulation
 from ...fit.search import has_ample_failures
 from ...likelihood.observations import Tally
 from ...optimize.objective import Objective
-from . import few_groups, penalty
+from . import penalty
 from .levels import Level
 from .targets import RowTargets
 
@@ -105,7 +105,6 @@ def critical_roots(
     n_sim = check_n_sim(n_sim, level.tail)
     fit.require_maximum("n_sim=")
     check_table(n_sim, len(cells), "The calibration", "Lower n_sim, or ask for fewer limits.")
-    few_groups.warn_of_calibration(fit, targets, cells)
     ordered, source = replicates.in_standard_order(fit), generator(rng)
     plans = replicates.plans(ordered)
     # What runs off rests on a count of 0, whose exact limit is where that count has this chance.
@@ -119,7 +118,7 @@ def critical_roots(
         for side in (-1, 1)
     )
     failed = max(int(np.sum(~roots.has_maximum)) for roots in each)
-    return CriticalRoots(lower, upper, Simulation.reported(n_sim, failed, plans, kept=True))
+    return CriticalRoots(lower, upper, Simulation(n_sim, failed, replicates.safer_of(plans)))
 
 
 class SimulatedRoots(NamedTuple):

@@ -21,7 +21,9 @@ from ..._utils.arrays import Floats, Numbers, quiet
 from ...fit.allowance import NUDGE, Allowance
 from ...fit.record import Fit
 from ...likelihood.component import Gradient
+from . import by_profile, leverage
 from .choosing import allowance_of
+from .of_scatter import SCORES
 from .pivots import Pivots
 
 # A variance that is this fraction of another is rounding error.
@@ -35,15 +37,13 @@ Probed = tuple[Floats, Iterable[Gradient]]
 def probes(fit: Fit) -> list[Fit]:
     """Return the fits at which :func:`pivots` needs a quantity; for a large sample, none."""
     allowance = allowance_of(fit)
-    if allowance.probes is None or allowance.on_bound is None:
-        return []
     return [replace(fit, params=own, on_bound=allowance.on_bound) for own in allowance.probes]
 
 
 def pivots(allowance: Allowance, estimate: Floats, se: Floats, probed: Sequence[Probed]) -> Pivots:
     """Return the pivots of some estimates, given the same quantities at each probe."""
     if not probed or not estimate.size:
-        return Pivots(estimate, se, allowance.df)
+        return Pivots(estimate, se, allowance.df, instead=allowance.for_predictions)
     with quiet():
         parts = [_moments(allowance, own) for own in zip(*(g for _, g in probed), strict=True)]
         variance, of_log_error, shared = (
@@ -56,17 +56,29 @@ def pivots(allowance: Allowance, estimate: Floats, se: Floats, probed: Sequence[
         known = np.isfinite(bias + factor + of_log_error) & (factor > 0)
         own = 1 / (2 * of_log_error), bias, factor, slant
     plain = allowance.df, 0.0, 1.0, 0.0
-    return Pivots(estimate, se, *(np.where(known, *pair) for pair in zip(own, plain, strict=True)))
+    df, bias, factor, slant = (np.where(known, *pair) for pair in zip(own, plain, strict=True))
+    return Pivots(estimate, se, df, bias, factor, slant, instead=allowance.for_predictions)
 
 
 def of_list(
-    fit: Fit, estimates: Floats, cov: Floats, probed: Sequence[Sequence[tuple[Numbers, Floats]]]
+    fit: Fit,
+    estimates: Floats,
+    gradients: Floats,
+    probed: Sequence[Sequence[tuple[Numbers, Floats]]],
 ) -> Pivots:
-    """Return the same, given for each estimate its value and its gradient at each probe."""
+    """Return the same, given each estimate's gradient, and its value and gradient at each probe."""
     by_probe = (map(np.array, zip(*own, strict=True)) for own in zip(*probed, strict=True))
-    each = [(values, [Gradient(gradients)]) for values, gradients in by_probe]
+    each = [(values, [Gradient(slopes)]) for values, slopes in by_probe]
+    allowance = by_profile.completed(fit)
     with quiet():
-        return pivots(allowance_of(fit), estimates, np.sqrt(cov.diagonal()), each)
+        found = pivots(allowance, estimates, np.sqrt(fit.covariance_of(gradients).diagonal()), each)
+    return with_profiles(found, allowance, gradients)
+
+
+def with_profiles(found: Pivots, allowance: Allowance, gradients: Floats) -> Pivots:
+    """Return effects' pivots with the limits that the parameters' profiles give, if those must."""
+    estimates = np.where(found.se > 0, found.estimate, np.nan)
+    return replace(found, curves=by_profile.recovered(allowance, estimates, gradients))
 
 
 def _variances(gradient: Gradient, cov: Floats) -> Floats:
@@ -79,7 +91,6 @@ def _variances(gradient: Gradient, cov: Floats) -> Floats:
 def _moments(allowance: Allowance, gradients: Sequence[Gradient]) -> tuple[Floats, Floats, Floats]:
     """Return each quantity's variance, that of the log of its error, and their covariance."""
     cov, (centre, *nudged) = allowance.cov, gradients
-    assert cov is not None and allowance.paths is not None and allowance.growth is not None
     given, moves = _variances(centre, cov), allowance.paths @ centre.params.T
     later = [
         _variances(own, cov + NUDGE * growth)
@@ -87,6 +98,10 @@ def _moments(allowance: Allowance, gradients: Sequence[Gradient]) -> tuple[Float
     ]
     widens = (np.reshape(later, moves.shape) - given) / (2 * NUDGE * given)
     variance = given + np.sum(moves**2, axis=0)
+    if allowance.leverage is not None:
+        df = leverage.degrees_of_freedom(allowance.leverage, centre.params, cov)
+        share = 1 if centre.effects is None else _variances(Gradient(centre.params), cov) / given
+        return variance, share**2 / (2 * df), 0 * variance
     widens[:, given <= _NO_VARIANCE * variance] = 0
     return variance, np.sum(widens**2, axis=0), np.sum(moves * widens, axis=0)
 
@@ -95,20 +110,50 @@ def _combinations(own: Fit, matrix: Floats) -> tuple[Floats, list[Gradient]]:
     return matrix @ own.params, [Gradient(matrix * own.layout.link_slopes(own.params))]
 
 
-def of_combinations(fit: Fit, matrix: Floats, se: Floats) -> Pivots:
-    """Return the pivots of ``matrix @ params``."""
+def in_closed_form(fit: Fit, matrix: Floats, se: Floats) -> Pivots:
+    """Return the pivots of ``matrix @ params``, without regard to any range or profile."""
     probed = [_combinations(own, matrix) for own in probes(fit)]
     return pivots(allowance_of(fit), matrix @ fit.params, se, probed)
+
+
+def of_combinations(fit: Fit, matrix: Floats, se: Floats) -> Pivots:
+    """Return the pivots of ``matrix @ params``. A multiple of one parameter keeps to its range."""
+    allowance, found = by_profile.completed(fit), in_closed_form(fit, matrix, se)
+    if not fit.use_t:
+        return found
+    alone, places = np.count_nonzero(matrix, axis=1) == 1, np.abs(matrix).argmax(axis=1)
+    times, gradients = matrix[np.arange(len(matrix)), places], _combinations(fit, matrix)[1]
+    curves = dict(with_profiles(found, allowance, gradients[0].params).curves)
+    for line in np.flatnonzero(alone).tolist():
+        if (curve := _curve(fit, places[line])) is not None:
+            curves[line] = (curve * [[times[line]], [np.sign(times[line])]])[
+                :, :: int(np.sign(times[line]))
+            ]
+    with quiet():
+        low, high = np.sort(fit.layout.ranges[:, places] * times, axis=0)
+    return replace(
+        found, curves=curves, ends=(np.where(alone, low, -np.inf), np.where(alone, high, np.inf))
+    )
+
+
+def _curve(fit: Fit, place: int) -> Floats | None:
+    """Return a parameter's limits and their scores, if those are not symmetric."""
+    allowance, layout = allowance_of(fit), fit.layout
+    if allowance.curves is not None:
+        return allowance.curves[place]
+    error = np.sqrt(abs(fit.linear_cov()[place, place])) if layout.natural[place] else 0
+    if allowance.df == np.inf or not error > 0 or np.isnan(fit.cov[place, place]):
+        return None
+    # A shape's are symmetric in its log.
+    probed = [(np.zeros(1), [Gradient(np.eye(1, layout.size, place))]) for _ in probes(fit)]
+    own = pivots(allowance, np.zeros(1), np.array([error]), probed)
+    tails = stats.t.isf(stats.norm.sf(np.abs(SCORES)), own.df) * np.sign(SCORES)
+    with quiet():
+        values = fit.params[place] * np.exp(error * own.factor * tails)
+    return np.array([np.clip(values, *layout.ranges[:, place]), SCORES])
 
 
 def of_parameters(fit: Fit) -> Pivots:
     """Return the pivots of ``params``."""
     with quiet():
         return of_combinations(fit, np.eye(len(fit.params)), np.sqrt(fit.cov.diagonal()))
-
-
-def f_pvalue(statistic: float, count: float, df: float) -> float:
-    """Return the upper tail of F, which is a chi-square's if ``df`` is infinite."""
-    if df == np.inf:
-        return float(stats.chi2.sf(statistic * count, count))
-    return float(stats.f.sf(statistic, count, df))

@@ -40,7 +40,7 @@ def refitted(
         parts = zip(*((batch.params, batch.has_maximum) for batch in batches), strict=True)
         found.append(OtherEstimates._make(map(np.concatenate, parts)))
     failed = max(int(np.sum(~each.has_maximum)) for each in found)
-    return found, Simulation.reported(n_sim, failed, plans, kept=True)
+    return found, Simulation(n_sim, failed, replicates.safer_of(plans))
 
 
 def from_normal(fit: Fit, scores: Floats) -> OtherEstimates:

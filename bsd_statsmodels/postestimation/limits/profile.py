@@ -64,6 +64,8 @@ class Profile:
 
     fit: Fit
     targets: Objective
+    #: Whether to warn of limits that could not be found.
+    warns: bool = True
 
     def limits(self, link: Floats, side: int, roots: Floats, room: Numbers = np.inf) -> Floats:
         """Return where the profile has dropped to its root on one side of each finite ``link``.
@@ -80,7 +82,7 @@ class Profile:
                     roots[part]
                 )
                 advance(some.size)
-        if lost := np.isnan(limits[cells]).sum():
+        if self.warns and (lost := np.isnan(limits[cells]).sum()):
             warn(
                 f"The profile could not be followed to {lost:,} limits, which are NaN. The data "
                 "say little there. Ask nearer the data, or simplify the model.",
@@ -89,10 +91,12 @@ class Profile:
         return limits.reshape(link.shape)
 
 
-def parameter_limits(fit: Fit, chosen: Integers, roots: CriticalRoots) -> Floats:
+def parameter_limits(
+    fit: Fit, chosen: Integers, roots: CriticalRoots, warns: bool = True
+) -> Floats:
     """Return each parameter's two limits, within its range. Only those ``chosen`` are sought."""
     layout, targets = fit.layout, ParameterTargets(fit.layout)
-    profile, estimate = Profile(fit, targets), layout.to_linear @ start_of(fit)
+    profile, estimate = Profile(fit, targets, warns), layout.to_linear @ start_of(fit)
     least, ends = np.empty(layout.size), np.empty((2, layout.size))
     for predictor in layout.predictors:
         least[predictor.part] = predictor.least

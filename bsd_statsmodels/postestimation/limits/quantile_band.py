@@ -20,7 +20,7 @@ from ...fit.record import Fit
 from ...likelihood.observations import Observations
 from ...optimize.roots import first_whole
 from ..predictions.quantities import Quantity
-from . import penalty
+from . import of_targets, penalty
 from .calibration import CriticalRoots
 from .targets import RowTargets
 
@@ -112,6 +112,6 @@ class _BandEdge:
             accepted = np.abs(scores) < np.abs(self.critical[cells])
             self.inside[cells[accepted]] = x[accepted]
         else:
-            scores = penalty.closed_form_roots(band.fit, band.chances(s), cells, goal)
+            scores = of_targets.closed_form_roots(band.fit, band.chances(s), cells, goal)
         self.lost[cells] |= np.isnan(scores)
         return np.asarray(scores - self.critical[cells])

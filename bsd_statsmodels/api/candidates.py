@@ -19,6 +19,7 @@ from .._utils.arrays import Floats
 from .._utils.compat import is_penalized
 from ..data.identity import Identity
 from ..data.pairs import DEPENDENT, ROBUST
+from ..fit.record import Fit
 from ..likelihood.observations import Observations
 from ..postestimation.hypotheses.nesting import ColumnSpace, Structure, structure_of
 from .modes import CombinedModes
@@ -52,6 +53,8 @@ class Candidate:
     on_edge: bool = False
     #: What its errors allow for, and its likelihood does not.
     errors: Sequence[str] = ()
+    #: Its record, if it is one of ours.
+    fit: Fit | None = None
 
 
 def read_all(
@@ -126,6 +129,7 @@ def _read_ours(results: LikelihoodModelResults, inner: LifetimeResults) -> Candi
         resolution=layout.recording.resolution,
         on_edge=fit.edge is not None,
         errors=fit.errors,
+        fit=fit,
     )
 
 

@@ -27,7 +27,7 @@ from ..data.tables import from_table
 from ..distribution.recording import COMPLETED_STEPS
 from ..postestimation.hypotheses import criteria, nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
-from ..postestimation.limits import few_groups
+from ..postestimation.limits import joint
 from . import saving
 from .candidates import Candidate, Name, read_all
 from .family_models import DiscreteBS, DiscreteLogPE, DiscreteLogT, NegativeBinomial
@@ -177,7 +177,6 @@ def compare_families(
     cov_kwds: Mapping[str, object] | None = None,
     use_t: bool | None = None,
     maxiter: int | None = None,
-    warn_few_groups: bool = True,
     **keywords: Any,
 ) -> ComparisonTable:
     """Fit several families to the same rows and terms, and rank them.
@@ -190,7 +189,7 @@ def compare_families(
         "logt" in a fit by mean. For uncensored whole counts it has the last two as well.
     criterion : {"aic", "bic", "aicc"}
         What sets the order and the weights. AICc is for few rows, under about 40 a parameter.
-    cov_type, cov_kwds, use_t, maxiter, warn_few_groups : optional
+    cov_type, cov_kwds, use_t, maxiter : optional
         As in the models' ``fit``.
 
     Returns
@@ -218,12 +217,7 @@ def compare_families(
         chosen |= _count_models(sample, given)
     options = {"maxiter": maxiter, "cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
     fits, errors = _fit_each(chosen, sample, options)
-    table = _table(read_all(fits), errors, criterion)
-    own = [each._fit for each in table.results.values()]
-    for fit in own:
-        fit.warns_of_few = bool(warn_few_groups)
-    few_groups.warn_of_params(own[0], after_fitting=True)  # the best speaks for all
-    return table
+    return _table(read_all(fits), errors, criterion)
 
 
 def _fit_each(
@@ -235,7 +229,7 @@ def _fit_each(
         name, fixed = unused_name(cls.__name__, fits), keywords.fixed_shape(cls._family)
         try:
             model = cls._from_sample(sample.for_family(cls._family, fixed, keywords.components))
-            fits[name] = model.fit(**options, warn_convergence=False, warn_few_groups=False)
+            fits[name] = model.fit(**options, warn_convergence=False)
         except (RefusedPairError, TwoReadingsError):
             raise
         except (ValueError, ArithmeticError, RuntimeError) as error:
@@ -319,7 +313,7 @@ def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> Hyp
     >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
     >>> null = bsm.discrete_bs("duration ~ 1", strikes).fit()
     >>> round(bsm.lr_test(null, res).pvalue, 4)
-    0.0071
+    0.009
     """
     first, second = _pair({"small": small, "large": large}, "lr_test")
     df, statistic = second.n_params - first.n_params, 2 * (second.llf - first.llf)
@@ -337,7 +331,9 @@ def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> Hyp
             "larger does not simply add columns. Test fits that have their rows, or use compare."
         )
     statistic = max(statistic, 0.0)
-    return HypothesisTest(statistic, nesting.ratio_pvalue(statistic, df, *structures), df)
+    if second.fit is None or (matrix := nesting.hypothesis(*structures)) is None:
+        return HypothesisTest(statistic, nesting.ratio_pvalue(statistic, df, *structures), df)
+    return HypothesisTest(statistic, joint.ratio(second.fit, matrix, statistic, df).pvalue, df)
 
 
 @public_call

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,6 +63,11 @@ def _plainest(labels: pd.Index) -> pd.Index:
     return labels.astype(np.int64) if whole else labels
 
 
+def hashed_roles(designed: Collection[str]) -> list[str]:
+    """Return the designs whose hashes follow those of the offset."""
+    return [role for role in DESIGN_KEYWORDS if role in ("scale", "shape") or role in designed]
+
+
 def design_hashes(rows: Observations) -> list[list[int]]:
     """Hash the offset and the columns of every design, each with the rows' responses."""
     keys, ones = rows.row_hashes(), np.ones((len(rows), 1))
@@ -72,8 +78,7 @@ def design_hashes(rows: Observations) -> list[list[int]]:
         return int(pd.util.hash_array(keys + bits).sum(dtype=np.uint64))
 
     offset = 0 * ones if rows.offset is None else rows.offset[:, None]
-    roles = [r for r in DESIGN_KEYWORDS if r in ("scale", "shape") or r in rows.designs]
-    designs = [offset.T, *(rows.design(role).columns() for role in roles)]
+    designs = [offset.T, *(rows.design(role).columns() for role in hashed_roles(rows.designs))]
     return [[hashed(column) for column in design] for design in designs]
 
 

@@ -21,13 +21,25 @@ from ...data.keywords import Matrix
 from ...fit.reading_hypotheses import Hypothesis, read_hypothesis
 from ...fit.record import Fit
 from ...postestimation.hypotheses import dropping_terms, score_and_terms
-from ...postestimation.limits import inference, profile
+from ...postestimation.limits import inference, joint, profile
 from ...postestimation.limits.calibration import critical_roots
+from ...postestimation.limits.joint import FTest
 from ...postestimation.limits.levels import Level
 from ...postestimation.limits.targets import ParameterTargets
 from ..escaping import TTests
 from ..refusals import checked_methods
 from .estimates import Estimates
+
+
+def _joint_results(test: FTest, as_f: bool, scalar: bool = True) -> ContrastResults:
+    """Return a joint test in statsmodels' form."""
+    if not as_f:
+        law = {"distribution": "chi2", "distargs": (test.df_num,)}
+        return ContrastResults(chi2=np.nan, df_denom=test.df_num, statistic=np.nan, **law)
+    statistic = test.statistic if scalar else np.array([[test.statistic]])
+    results = ContrastResults(F=statistic, df_denom=test.df, df_num=test.df_num)
+    results.pvalue = np.float64(test.pvalue)
+    return results
 
 
 @checked_methods
@@ -59,7 +71,7 @@ class Hypotheses(Estimates):
         cov_p : array_like, optional
             A covariance in place of the fit's.
         use_t : bool, optional
-            Use the t distribution. The default is the fit's choice.
+            Allow for a small sample, as ``conf_int`` does. The default is the fit's choice.
 
         Returns
         -------
@@ -106,7 +118,8 @@ class Hypotheses(Estimates):
         invcov : array_like, optional
             The inverse covariance of the hypotheses, if it is known.
         use_f : bool, optional
-            Use the F distribution. The default follows the fit's ``use_t``.
+            Use an F test that allows for a small sample, or else the large-sample chi-square. The
+            default follows the fit's ``use_t``.
         df_constraints : int, optional
             Degrees of freedom in place of the number of hypotheses.
         scalar : bool
@@ -120,6 +133,7 @@ class Hypotheses(Estimates):
         """
         matrix, values = read_hypothesis(self._fit.layout, r_matrix)
         check_table(len(matrix), len(matrix), "The hypotheses' covariance", "Leave out repeats.")
+        as_f = self.use_t if use_f is None else use_f
         if invcov is None:
             # In units of their own errors, so that badly scaled covariates lose no rank.
             with quiet():
@@ -131,19 +145,13 @@ class Hypotheses(Estimates):
                 warn(why, ValueWarning)
                 untestable = True
             if untestable:
-                count = len(matrix)
-                if self.use_t if use_f is None else use_f:
-                    return ContrastResults(F=np.nan, df_denom=self._fit.df_of_errors, df_num=count)
-                return ContrastResults(
-                    chi2=np.nan,
-                    df_denom=count,
-                    statistic=np.nan,
-                    distribution="chi2",
-                    distargs=(count,),
-                )
+                return _joint_results(FTest(np.nan, len(matrix), self._fit.df_of_errors), as_f)
+            if is_own and as_f and self.use_t and df_constraints is None:
+                test = joint.wald(self._fit, matrix, values.ravel())
+                return _joint_results(test, True, scalar)
             matrix, values = matrix / errors, values / errors
         return GenericLikelihoodModelResults.wald_test(
-            self, (matrix, values), cov_p, invcov, use_f, df_constraints, scalar
+            self, (matrix, values), cov_p, invcov, as_f, df_constraints, scalar
         )
 
     def wald_test_terms(
@@ -201,7 +209,7 @@ class Hypotheses(Estimates):
         >>> strikes = sm.datasets.strikes.load_pandas().data
         >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
         >>> res.lr_test_terms().pvalue.round(4).to_dict()
-        {'iprod': 0.0071}
+        {'iprod': 0.009}
         """
         return dropping_terms.drop_each_term(self._fit)
 
@@ -253,7 +261,7 @@ class Hypotheses(Estimates):
         params_constrained : array_like, optional
             Without ``exog_extra``: this model's estimates under ``k_constraints`` constraints.
         hypothesis : {"joint", "separate"}
-            One chi-square test, or a z test for adding each column alone.
+            One joint test, or a z test for adding each column alone.
         cov_type, cov_kwds : optional
             As in ``fit``. The default is the fit's own; "cluster" needs its groups again.
         k_constraints : int, optional
@@ -294,7 +302,7 @@ class Hypotheses(Estimates):
         parameters: str | Sequence[str] | None = None,
         progress: bool = True,
     ) -> Labelled:
-        """Return profile-likelihood limits, which beat Wald's in small samples.
+        """Return profile-likelihood limits.
 
         Parameters
         ----------

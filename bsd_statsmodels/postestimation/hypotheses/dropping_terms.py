@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from ..._utils.alerts import warn
@@ -20,7 +19,7 @@ from ...likelihood.component import Component, Findings
 from ...likelihood.constraints import Constraints
 from ...likelihood.predictor import Predictor
 from ...optimize.objective import INVALID, UNFINISHED
-from ..limits import few_groups
+from ..limits import joint
 from . import nesting
 from .absent_terms import absence, outermost_terms
 
@@ -90,8 +89,11 @@ def _test(fit: Fit, name: str, smaller: Sample) -> tuple[int, float, float, floa
             ConvergenceWarning,
         )
     statistic = float(np.maximum(2 * (fit.llf - llf), 0))
-    pvalue = float(stats.chi2.sf(statistic, df))
-    if smaller.layout.components != fit.layout.components and np.isfinite(statistic):
+    held = (
+        smaller.layout.constraints if smaller.layout.components == fit.layout.components else None
+    )
+    pvalue = joint.ratio(fit, held.matrix if held else None, statistic, df).pvalue
+    if held is None and np.isfinite(statistic):
         structures = (
             nesting.Structure(None, None, None, {}, layout=each.layout) for each in (smaller, fit)
         )
@@ -118,7 +120,3 @@ def _highest(fit: Fit, smaller: Sample, name: str) -> float:
 def _warn_of_doubts(fit: Fit) -> None:
     if fit.edge is not None:
         warn("Some coefficients run to infinity, so these p-values are approximate.", ValueWarning)
-    if fit.warns_of_few and few_groups.about_params(fit, covariates_only=True):
-        remedy = "Test a term that differs between groups by profile_conf_int(n_sim=999)."
-        covariates = np.eye(fit.layout.size)[~np.isin(fit.layout.labels, ("Intercept", "const"))]
-        few_groups.warn_of_limits(few_groups.groups_behind(fit, [covariates]), remedy)

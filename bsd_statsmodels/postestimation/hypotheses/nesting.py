@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import warn
 from ..._utils.arrays import Floats, Integers
+from ...data.identity import hashed_roles
 from ...fit.record import Fit
 from ...likelihood.component import Component, Findings
 from ...likelihood.constraints import Constraints
@@ -77,6 +78,8 @@ class Structure:
     left: dict[str, Floats] = field(default_factory=dict)
     #: The number of spells that it takes for rests.
     rests: int = 0
+    #: The design of each regression, as it was before any constraints.
+    designs: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def constraints(self) -> Constraints | None:
@@ -101,11 +104,11 @@ def structure_of(fit: Fit) -> Structure:
             *family, None, {}, sample.design_hashes, layout, (), grouped, rests=sample.tally.rests
         )
     rows = rows.conditions
-    parts, linear = {}, layout.linear_predictors(fit.params, rows)
+    parts, designs, linear = {}, {}, layout.linear_predictors(fit.params, rows)
     for each, values in zip(layout.inputs, layout.read_inputs(rows), strict=True):
         parts[each.role] = ColumnSpace(np.empty((len(rows), 0)), values)
     for predictor, values in zip(layout.predictors, linear, strict=False):
-        design = rows.design(predictor.role).toarray()
+        design = designs[predictor.role] = rows.design(predictor.role).toarray()
         if layout.constraints is not None:
             moves = layout.free_axes()[predictor.part]
             moves = moves[:, np.linalg.norm(moves, axis=0) > _NOISE]
@@ -127,6 +130,7 @@ def structure_of(fit: Fit) -> Structure:
         grouped,
         left,
         sample.tally.rests,
+        designs,
     )
 
 
@@ -227,6 +231,46 @@ def is_verified(small: Structure, large: Structure) -> bool:
     if large.constraints is not None and not _keeps_constraints(small, large):
         return False
     return all(set(some) <= set(more) for some, more in zip(ours, theirs, strict=False))
+
+
+def hypothesis(small: Structure, large: Structure) -> Floats | None:
+    """Return the combinations of the larger's params that the smaller holds still.
+
+    It is ``None`` if the two differ in more than their coefficients.
+    """
+    layout, lines = large.layout, []
+    if layout is None or added_components(small, large) or small.fixed != large.fixed:
+        return None
+    if small.layout and small.layout.labels == layout.labels and small.constraints:
+        return small.constraints.matrix
+    if small.endog is None or large.endog is None:
+        roles = hashed_roles([predictor.role for predictor in layout.designed])
+        some, more = (
+            dict(zip(roles, (each.design_hashes() or [])[1:], strict=True))
+            for each in (small, large)
+        )
+        places = [[more[p.role].index(h) for h in some[p.role]] for p in layout.regressions]
+        spans = [
+            np.eye(len(p.columns))[:, own]
+            for p, own in zip(layout.regressions, places, strict=True)
+        ]
+    else:
+        spans = [
+            _within(small.parts.get(p.role), large.designs[p.role]) for p in layout.regressions
+        ]
+    for predictor, span in zip(layout.regressions, spans, strict=False):
+        lines.append(
+            np.linalg.qr(span, "complete")[0].T[span.shape[1] :]
+            @ np.eye(layout.size)[predictor.part]
+        )
+    return np.vstack(lines)
+
+
+def _within(part: ColumnSpace | None, design: Floats) -> Floats:
+    """Return the coefficients with which a design gives the columns of a smaller model."""
+    lengths = np.linalg.norm(design, axis=0)
+    wanted = design[:, :0] if part is None else part.axes
+    return np.asarray(np.linalg.lstsq(design / lengths, wanted)[0] / lengths[:, None])
 
 
 def ratio_pvalue(statistic: float, df: int, small: Structure, large: Structure) -> float:

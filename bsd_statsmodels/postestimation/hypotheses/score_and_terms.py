@@ -21,20 +21,24 @@ from ..._utils.limits import check_table
 from ...data import inputs
 from ...data.keywords import Matrix
 from ...data.sample import Sample
-from ...fit import covariance
+from ...fit import covariance, fitting
 from ...fit.covariance import quadratic_form
 from ...fit.fitting import check_params
 from ...fit.reading_hypotheses import Hypothesis
 from ...fit.record import Fit
+from ...likelihood.constraints import Constraints
 from ...likelihood.designs import Dense
 from ...likelihood.predictor import Covariates
 from ...likelihood.whitening import Whitening, triangular_factor
-from ..limits import inference
+from ..limits import joint
 from ..limits.choosing import allowance_of
+from ..limits.joint import FTest
 from .absent_terms import absence, held_margins, outermost_terms
 
 # A variance that is this fraction of another is rounding error.
 _NO_VARIANCE = 1e-12
+# A score that is this fraction of the largest is what a search has left.
+_NO_SCORE = 1e-4
 
 
 class HypothesisTest(NamedTuple):
@@ -111,7 +115,14 @@ def score_test(
         if fit.edge is not None:
             free = free @ null_space(fit.edge.directions.T @ free)
         information = -cov_kwds.get("scaling_factor", 1.0) * free.T @ hessian @ free
-        return _score_statistic(score @ free, information, k_constraints, allowance_of(fit).df)
+        statistic, held = _score_statistic(score @ free, information), fit.layout.constraints
+        if held and params_constrained is None:
+            return _score_test(fit, statistic, k_constraints, sample.constrained(None), held.matrix)
+        # The score points along the constraints, whatever those were.
+        line = score @ fit.layout.from_linear
+        sizes = np.abs(line) * np.sqrt(fit.linear_cov().diagonal())
+        line[sizes < _NO_SCORE * sizes.max()] = 0
+        return _score_test(fit, statistic, k_constraints, sample, line[None])
 
     table = sample.align(exog_extra, "exog_extra")
     extra, titles = inputs.read_matrix(table, "exog_extra", sample.labels)
@@ -120,13 +131,17 @@ def score_test(
     inputs.check_finite(extra, names, sample.labels)
 
     def test(some: slice) -> tuple[Floats, HypothesisTest]:
-        score, variance, report = _efficient_score(
-            fit, params, extra[:, some], names[some], cov_type, cov_kwds
-        )
+        wider = _with_columns(sample, extra[:, some], names[some])
+        score, variance, report = _efficient_score(fit, params, wider, cov_type, cov_kwds)
         if why := _beyond_clusters(len(score), replace(fit, cov_report=report).df_of_clusters):
             warn(why, ValueWarning)
             return score, HypothesisTest(np.nan, np.nan, len(score))
-        return score, _score_statistic(score, variance, len(score), allowance_of(fit).df)
+        added = np.eye(len(score), wider.layout.size, fit.layout.scale.part.stop)
+        statistic = _score_statistic(score, variance)
+        if cov_type != "nonrobust":
+            df = replace(fit, cov_report=report).df_of_errors if fit.use_t else np.inf
+            return score, _as_test(statistic, FTest(statistic / len(score), len(score), df))
+        return score, _score_test(fit, statistic, len(score), wider, added)
 
     if hypothesis == "joint":
         return test(slice(None))[1]
@@ -135,26 +150,27 @@ def score_test(
     return HypothesisTest(z, np.array([outcome.pvalue for _, outcome in each]), None)
 
 
+def _with_columns(sample: Sample, extra: Floats, names: list[str]) -> Sample:
+    """Return the model with more covariates of the scale."""
+    rows, layout = sample.rows, sample.layout
+    exog = np.hstack([rows.design("scale").toarray(), extra])
+    titles = [*layout.scale.columns, *names]
+    whitening = Whitening.from_factor(triangular_factor(exog, rows.weights), titles)
+    wider = layout.with_covariates(layout.covariates | {"scale": Covariates(titles, whitening)})
+    if (held := layout.constraints) is not None:
+        matrix = np.insert(held.matrix, [layout.scale.part.stop] * len(names), 0, axis=1)
+        wider = wider.constrained(Constraints.reduced(matrix, held.values))
+    return replace(
+        sample, layout=wider, stored=replace(rows, designs={**rows.designs, "scale": Dense(exog)})
+    )
+
+
 def _efficient_score(
-    fit: Fit,
-    params: Floats,
-    extra: Floats,
-    names: list[str],
-    cov_type: str,
-    cov_kwds: dict[str, Any],
+    fit: Fit, params: Floats, wider: Sample, cov_type: str, cov_kwds: dict[str, Any]
 ) -> tuple[Floats, Floats, dict[str, object]]:
     """Return the added columns' score less the model's own, its variance, and that's report."""
-    rows, scale = fit.sample.rows, fit.layout.scale
-    exog, titles = np.hstack([rows.design("scale").toarray(), extra]), [*scale.columns, *names]
-    whitening = Whitening.from_factor(triangular_factor(exog, rows.weights), titles)
-    wider = replace(
-        fit.sample,
-        layout=fit.layout.with_covariates(
-            fit.layout.covariates | {"scale": Covariates(titles, whitening)}
-        ),
-        stored=replace(rows, designs={**rows.designs, "scale": Dense(exog)}),
-    )
-    added, after = np.arange(scale.part.stop, len(titles)), [scale.part.stop] * len(names)
+    added = np.arange(fit.layout.scale.part.stop, wider.layout.scale.part.stop)
+    after = [added[0]] * len(added)
     x = wider.layout.coordinates(np.insert(params, after, 0))
     _, score, hessian = wider.likelihood.at(x)
     # The model's own directions, in the wider model's coordinates.
@@ -200,14 +216,27 @@ def hidden_in_clusters(fit: Fit, matrix: Floats) -> str | None:
     )
 
 
-def _score_statistic(score: Floats, variance: Floats, df: int, df_denom: float) -> HypothesisTest:
+def _score_statistic(score: Floats, variance: Floats) -> float:
     if not np.linalg.eigvalsh(variance)[0] > 0:
         raise ValueError(
             "The information is not positive definite under the null hypothesis, which is then "
             "far from the data. Use lr_test, or cov_type='HC0'."
         )
-    statistic = float(score @ np.linalg.solve(variance, score))
-    return HypothesisTest(statistic, inference.f_pvalue(statistic / df, df, df_denom), df)
+    return float(score @ np.linalg.solve(variance, score))
+
+
+def _score_test(
+    fit: Fit, statistic: float, count: int, wider: Sample, matrix: Floats
+) -> HypothesisTest:
+    """Refer a score statistic to F. In a small sample, its df are those of the wider model."""
+    test = FTest(statistic / count, count, allowance_of(fit).df)
+    if test.df < np.inf:
+        test = joint.score(fitting.run(wider, fitting.Options()), matrix, statistic, count)
+    return _as_test(statistic, test)
+
+
+def _as_test(statistic: float, test: FTest) -> HypothesisTest:
+    return HypothesisTest(statistic, test.pvalue, test.df_num)
 
 
 def term_tests(

@@ -9,8 +9,15 @@ import pandas as pd
 from scipy import stats
 
 from .._utils.alerts import check_fraction
+from .._utils.arrays import Floats, quiet
 from .._utils.display import Shown
 from ..data.alignment import Labelled, labelled
+from ..fit.clusters import Pieces
+from ..fit.record import Fit
+from ..fit.replicates import Batch
+
+# A replicate without any error has this t.
+_LARGEST_T = 500.0
 
 
 @dataclass(repr=False)
@@ -35,6 +42,8 @@ class Bootstrap(Shown):
     kind: str
     design: str | None = None
     _df_of_clusters: int | None = None
+    #: The limit that each replicate's t gives, if the limits are studentized.
+    _by_t: Floats | None = None
 
     @property
     def mean(self) -> Labelled:
@@ -47,7 +56,9 @@ class Bootstrap(Shown):
         return cast("Labelled", self.params.std(axis=0, ddof=1))
 
     def conf_int(self, alpha: float = 0.05) -> Labelled:
-        """Return percentile limits. Those from clusters are widened, as t widens the normal's.
+        """Return studentized limits for resampled rows, and percentile limits for simulated ones.
+
+        With strata they are percentile limits too, widened as t widens the normal's.
 
         Parameters
         ----------
@@ -63,7 +74,8 @@ class Bootstrap(Shown):
         tail = alpha / 2
         if self._df_of_clusters:
             tail = float(stats.norm.cdf(stats.t.ppf(tail, self._df_of_clusters)))
-        limits = np.quantile(self.params, [tail, 1 - tail], axis=0, method="weibull")
+        values = self.params if self._by_t is None else self._by_t
+        limits = np.quantile(values, [tail, 1 - tail], axis=0, method="weibull")
         return labelled(limits.T, getattr(self.params, "columns", None))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -94,3 +106,37 @@ class Bootstrap(Shown):
 
     def _shown_table(self) -> pd.DataFrame:
         return self.summary_frame()
+
+
+def limits_by_t(fit: Fit, batch: Batch) -> Floats:
+    """Return the limit that each replicate with a maximum gives, in the bootstrap-t.
+
+    On the scale of the linear params, it is estimate - error * t, where t is the replicate's
+    distance from the estimate in its own errors. What can be on a bound keeps its own estimates.
+    """
+    layout, found, rows = fit.layout, batch.found[batch.has_maximum], batch.rows
+    pieces, times = None, np.ones((len(found.x), 1))
+    if fit.is_robust:
+        pieces = Pieces.of(fit.sample, fit.clusters)
+        drawn = rows.counts if rows.repeats is None else rows.repeats * rows.counts
+        times = drawn[batch.has_maximum][:, pieces.rows] / fit.sample.rows.counts[pieces.rows]
+
+    def errors(x: Floats, hessian: Floats, counted: Floats) -> Floats:
+        axes = fit.held.free_axes(layout.on_bounds(x))
+        lines = layout.to_linear @ axes
+        cov = lines @ np.linalg.pinv(axes.T @ -hessian @ axes, hermitian=True) @ lines.T
+        if pieces is None:
+            return np.sqrt(cov.diagonal())
+        return np.sqrt(counted * pieces.copies @ (pieces.scores(x) @ cov) ** 2)
+
+    with quiet():
+        own = np.reshape(list(map(errors, found.x, found.hessian, times)), found.x.shape)
+        error = errors(fit.x, fit.sample.likelihood.at(fit.x).hessian, np.ones(1))
+        estimate = layout.to_linear @ fit.x
+        t = np.clip((found.x @ layout.to_linear.T - estimate) / own, -_LARGEST_T, _LARGEST_T)
+        linear = (estimate - error * np.nan_to_num(t)) * layout.units
+        limits = np.where(layout.natural, np.exp(np.minimum(linear, _LARGEST_T)), linear)
+    # The first shape has no bound of its own, but a share of 0 takes its coefficients with it.
+    has_bound = layout.single & (np.arange(layout.size) != layout.shape.place)
+    keeps = has_bound | layout.fixed | layout.on_bounds(np.vstack([fit.x, found.x])).any(axis=0)
+    return np.where(keeps, batch.params[batch.has_maximum], limits)

@@ -269,8 +269,9 @@ class StudyPlan(Shown):
         -------
         DataFrame
             A line for each trial: a column for each parameter, the life's ``estimate`` and its
-            ``precision`` at 95%, the ``failures``, and whether it ``converged``. A trial without a
-            maximum has NaN estimates, and ``attrs["n_failed"]`` counts those.
+            ``precision``, the ``failures``, and whether it ``converged``. The precision is the root
+            of the ratio of the trial's default 95% limits. A trial without a maximum has NaN
+            estimates, and ``attrs["n_failed"]`` counts those.
         """
         targets, _ = self._study.targets(at, q)
         if len(targets.rows) != 1:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -15,17 +17,19 @@ from .._utils.limits import check_table
 from .._utils.progress import progress_bar
 from .._utils.randomness import Seed, generator
 from ..data.alignment import unused_name
-from ..fit import replicates
+from ..fit import fitting, replicates
 from ..fit.record import Fit
-from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
+from ..postestimation.limits import of_targets
+from ..postestimation.limits.levels import Level
+from ..postestimation.limits.profile import Profile
 from ..postestimation.limits.targets import RowTargets
-from .study import Study, precision_of
+from .study import Study
 
 # Past this fraction of trials without a maximum, the others may mislead.
 _MANY_FAILED = 0.01
-# The confidence of each trial's precision, as one minus.
-_ALPHA = 0.05
+# The level of each trial's precision.
+_LEVEL = Level.read(0.05)
 
 
 def trials(study: Study, targets: RowTargets, n_sim: int, rng: Seed) -> pd.DataFrame:
@@ -48,8 +52,10 @@ def trials(study: Study, targets: RowTargets, n_sim: int, rng: Seed) -> pd.DataF
             for part in (
                 replicates.batches(expected, len(alike), len(owners), "trials") if fit else ()
             ):
-                rows = conditions.observed(lives[alike[part]], owners)
-                table[alike[part]] = _estimates(cast(Fit, fit), rows, targets)
+                observe = partial(conditions.observed, owners=owners)
+                table[alike[part]] = _estimates(
+                    cast(Fit, fit), lives[alike[part]], observe, targets
+                )
             advance(len(alike))
     names = [
         unused_name(n, layout.labels) for n in ("estimate", "precision", "failures", "converged")
@@ -83,27 +89,32 @@ def _adapted(fit: Fit, rows: Observations) -> Fit | None:
     )
 
 
-def _estimates(fit: Fit, rows: Observations, targets: RowTargets) -> Floats:
+def _estimates(
+    fit: Fit, lives: Floats, observe: Callable[[Floats], Observations], targets: RowTargets
+) -> Floats:
     """Return each trial's params, quantile and precision, or NaN if it has no maximum."""
-    batch, layout = replicates.refit_batch(fit, rows, len(rows.lower), precise=True), fit.layout
-    table, usable = (
-        np.full((len(rows.lower), layout.size + 2), np.nan),
-        np.flatnonzero(batch.has_maximum),
+    batch, layout = (
+        replicates.refit_batch(fit, observe(lives), len(lives), precise=True),
+        fit.layout,
     )
-    if usable.size:
-        found, first = batch.found[usable], np.zeros(usable.size, np.intp)
+    table, targets = (
+        np.full((len(lives), layout.size + 2), np.nan),
+        replace(targets, layout=layout),
+    )
+    for trial in np.flatnonzero(batch.has_maximum).tolist():
+        own, params = observe(lives[trial]), batch.params[trial]
+        sample = replace(fit.sample, stored=own, tally=own.tally())
         with quiet():
-            log_life, gradient, _ = replace(targets, layout=layout)(found.x, first)
-            variance = _variances(layout, found.x, found.hessian, np.nan_to_num(gradient))
-            precision = np.where(np.isfinite(log_life), precision_of(variance, _ALPHA), np.nan)
-            table[usable] = np.c_[batch.params[usable], np.exp(log_life), precision]
+            found = fitting.run(sample, fitting.Options(start_params=params))
+            table[trial] = np.r_[params, _life_and_precision(found, targets)]
     return table
 
 
-def _variances(layout: Layout, x: Floats, hessian: Floats, gradient: Floats) -> Floats:
-    """Return the delta method's variance in each trial. What is on a bound counts as known."""
-    free, axes = ~layout.on_bounds(x), layout.free_axes()
-    information = np.where(free[:, None] & free[..., None], -hessian, np.eye(layout.size))
-    slopes = (gradient * free) @ axes
-    moves = np.linalg.solve(axes.T @ information @ axes, slopes[..., None])[..., 0]
-    return np.asarray(np.sum(slopes * moves, axis=1))
+def _life_and_precision(fit: Fit, targets: RowTargets) -> Floats:
+    """Return a quantile, and the root of the ratio of its default limits."""
+    pivots = of_targets.pivots(fit, targets, np.zeros(1, np.intp))
+    low, high = pivots.interval(_LEVEL.tail * 2)[0]
+    if pivots.instead and fit.converged:  # replicates of every trial would take hours
+        profile, roots = Profile(fit, targets, warns=False), np.array([_LEVEL.score])
+        low, high = (profile.limits(pivots.estimate, side, roots).item() for side in (-1, 1))
+    return np.exp([pivots.estimate.item(), (high - low) / 2])

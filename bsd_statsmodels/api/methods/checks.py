@@ -16,7 +16,7 @@ from ..._utils.limits import check_table
 from ..._utils.randomness import Seed, generator
 from ...data.alignment import Labelled
 from ...diagnostics import curves, goodness, residuals
-from ...diagnostics.bootstrap import Bootstrap
+from ...diagnostics.bootstrap import Bootstrap, limits_by_t
 from ...diagnostics.sn_curves import quantile_curves
 from ...distribution.law import as_responses
 from ...fit import replicates
@@ -183,14 +183,23 @@ class Checks(Attributes):
             fit.require("method='parametric'")
             plans = replicates.plans(fit)[:1]
             batches = replicates.parametric(fit, plans[0], nrep, generator(rng), "bootstrap")
-        params = np.vstack([batch.params[batch.has_maximum] for batch in batches])
-        params[:, fit.runs_off(np.eye(len(fit.params)))] = np.nan
-        simulation = replicates.Simulation.reported(nrep, nrep - len(params), plans, kept=False)
+        has_strata = fit.clusters is not None and fit.clusters.strata is not None
+        is_studentized = kind == "rows" and fit.use_t and not (has_strata or fit.rough)
+        each = [
+            (
+                own := batch.params[batch.has_maximum],
+                limits_by_t(fit, batch) if is_studentized else own,
+            )
+            for batch in batches
+        ]
+        lost = fit.runs_off(np.eye(len(fit.params)))
+        params, by_t = (np.where(lost, np.nan, np.vstack(part)) for part in zip(*each, strict=True))
+        simulation = replicates.Simulation.reported(nrep, nrep - len(params), plans)
         if store:
             self.bootstrap_results = params
         table = pd.DataFrame(params, columns=fit.layout.labels) if fit.sample.pandas else params
-        df = fit.df_of_clusters if kind == "rows" and fit.clusters else None
-        return Bootstrap(table, nrep, simulation.n_failed, kind, simulation.design, df)
+        df = fit.df_of_clusters if kind == "rows" and fit.clusters and not is_studentized else None
+        return Bootstrap(table, nrep, simulation.n_failed, kind, simulation.design, df, by_t)
 
     def envelope(
         self,

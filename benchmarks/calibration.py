@@ -2,10 +2,12 @@
 
 python benchmarks/calibration.py [part ...]
 
-The parts are the functions in ``PARTS``. Without any, all of them run, which takes hours.
+The parts are the functions in ``PARTS``. Without any, all of them run, which takes hours. After
+``defaults:``, a pattern chooses the studies, and after another colon comes the number of samples.
 """
 
 import itertools
+import re
 import sys
 import warnings
 import zlib
@@ -13,13 +15,14 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import designs
-import limit_problems
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+import small_samples
+from scipy import stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import bsd_statsmodels as bsm
+from bsd_statsmodels.postestimation.limits.choosing import allowance_of
 
 REPLICATIONS, PLANNED_SAMPLES, PLANNED_N_SIM = 2000, 1000, 99
 
@@ -34,28 +37,51 @@ def repeat(trial, count=REPLICATIONS):
     """Return the mean outcome of the trials that have a maximum, and how many had none."""
     with ProcessPoolExecutor() as pool:
         outcomes = [o for o in pool.map(trial, range(count), chunksize=10) if o is not None]
-    return [*np.mean(outcomes, axis=0), count - len(outcomes)]
+    return [*pd.DataFrame(outcomes, dtype=float).mean(), count - len(outcomes)]
 
 
-def coverage_trial(rows, seed):
-    exog, _, endog = regression(np.random.default_rng([1, rows, seed]), rows, 3.0)
-    fit = bsm.DiscreteBS(endog, exog).fit(warn_convergence=False)
-    if not fit.converged:
-        return None
-    limits, truth = np.vstack([fit.conf_int(), fit.profile_conf_int()]), np.tile([3, 1, 0.5], 2)
-    return (limits[:, 0] < truth) & (truth < limits[:, 1])
+def default_trial(name, seed):
+    """Return whether each default limit holds: a life's, a strength's, a ratio's, the params'."""
+    rng = np.random.default_rng([16, zlib.crc32(name.encode()), seed])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        study = small_samples.STUDIES[name](rng)
+        if study is None or not getattr(study.results, "converged", True):
+            return None
+        fit, holds = study.results, np.full(3, np.nan)
+        if study.use is not None:
+            tenth = fit.get_prediction(study.use, which="quantile", q=0.1)
+            holds[0] = tenth.conf_int(side="lower")[0, 0] <= study.tenth
+        if study.strength:
+            life, truth = study.strength
+            holds[1] = fit.solve_for("stress", life, 0.05, side="lower").ci_lower.item() <= truth
+        if not np.isnan(study.ratio):
+            _, low, high, _ = fit.mean_ratios().iloc[0]
+            holds[2] = low <= study.ratio <= high
+        low, high = np.array(fit.conf_int()).T if study.params else np.empty((2, 0))
+        # A parameter on its bound, such as a share of 0, may have no limits.
+        known = ~np.isnan(study.params + low)
+        covered = np.where(known, (low <= study.params) & (study.params <= high), np.nan)
+        return [bool(allowance_of(fit._fit).for_params), *holds, *covered]
 
 
-def coverage():
-    names = [f"{kind} {name}" for kind in ("Wald", "profile") for name in ("eta0", "eta1", "alpha")]
-    table = {f"n = {rows}": repeat(partial(coverage_trial, rows)) for rows in (15, 200)}
-    print(pd.DataFrame(table, [*names, "no maximum"]).round(3))
+def defaults(pattern="", count=1000):
+    print(f"{'percent':52} calibrated | life strength ratio | params | no maximum")
+    for name in filter(partial(re.search, pattern), small_samples.STUDIES):
+        *rates, none = repeat(partial(default_trial, name), int(count))
+        cells = [f"{100 * rate:5.1f}".replace("nan", "   ") for rate in rates]
+        print(f"{name:52}", cells[0], "|", *cells[1:4], "|", *cells[4:], "|", none, flush=True)
 
 
 # A calibrated limit leaves out the same share whenever (n_sim + 1) * tail is whole. More replicates
 # only steady it.
 N_SIM = 199
-METHODS = {"Wald": ("wald", None), "profile": ("profile", None), "calibrated": ("profile", N_SIM)}
+METHODS = {
+    "default": (None, None),
+    "Wald": ("wald", None),
+    "profile": ("profile", None),
+    "calibrated": ("profile", N_SIM),
+}
 
 
 def lives(family, alpha, scale=1e5):
@@ -144,57 +170,6 @@ def planned_fits(names=(*designs.FOR_TESTS, *designs.WRONG)):
         print(f"{name:58} {rejects:.3f} {ratio:.2f}", none, flush=True)
 
 
-def step_trial(seed):
-    """Raise the stress on 20 units in three steps, stop at 260, and bound the life at 20."""
-    rng, stress = np.random.default_rng([14, seed]), np.array([30.0, 45, 65])
-    starts, ends = np.array([0, 150, 220]), np.array([150, 220, 260])
-    knots = np.r_[0, np.cumsum((ends - starts) / (3e5 * stress**-2))]
-    life = np.interp(rng.weibull(2, 20), knots, [*starts, ends[-1]])
-    unit, spell = np.nonzero(life[:, None] >= starts)
-    frame = pd.DataFrame(
-        {"unit": unit, "stress": stress[spell], "failed": life[unit] < ends[spell]}
-    )
-    frame["y"] = np.minimum(np.floor(life[unit]), ends[spell])
-    rows = {"event": "failed", "unit": "unit", "rounding": "down"}
-    fit = bsm.discrete_weibull("y ~ np.log(stress)", frame, **rows).fit(warn_convergence=False)
-    if not fit.converged:
-        return None
-    tenth = fit.get_prediction({"stress": [20]}, which="quantile", q=0.1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        limits = [tenth.conf_int(0.05, how, "lower", n and 99, rng) for how, n in METHODS.values()]
-    return np.array(limits)[:, 0, 0] <= np.floor(3e5 / 20**2 * stats.weibull_min.ppf(0.1, 2))
-
-
-def steps():
-    print(*METHODS, "no maximum")
-    print(np.round(repeat(step_trial, 600), 4).tolist())
-
-
-def extrapolation_trial(seed):
-    """Test five units at each of three stresses, and bound the life at half of the lowest."""
-    rng, log_stress = np.random.default_rng([6, seed]), np.log(np.repeat([2.0, 3.0, 4.0], 5))
-    model, life = lives("BS_d", 0.5, 1e6)
-    endog = np.floor(life.rvs(15, random_state=rng) * np.exp(-3 * log_stress))
-    fit = model(endog, np.column_stack([np.ones(15), log_stress])).fit(warn_convergence=False)
-    return bounds_hold(fit, [1, 0], life.ppf(0.1), rng) if fit.converged else None
-
-
-def shape_trial(seed):
-    rng, (model, life) = np.random.default_rng([7, seed]), lives("BS_d", 0.5)
-    fit = model(np.floor(life.rvs(10, random_state=rng))).fit()
-    limits = np.array(
-        [fit.conf_int(), fit.profile_conf_int(), fit.profile_conf_int(0.05, N_SIM, rng)]
-    )
-    return (limits[:, 1, 0] <= 0.5) & (limits[:, 1, 1] >= 0.5)
-
-
-def other_bounds():
-    print(*METHODS, "no maximum")
-    for trial in (extrapolation_trial, shape_trial):
-        print(trial.__name__, np.round(repeat(trial), 4).tolist(), flush=True)
-
-
 def new_unit_trial(family, scale, seed):
     """Return the true chance that a new life lies within the fitted quantiles, and our limits."""
     rng, (model, life) = np.random.default_rng([8, seed]), lives(family, 0.5, scale)
@@ -238,129 +213,6 @@ def forecasts():
             np.round(repeat(partial(forecast_trial, share), 1000), 4).tolist(),
             flush=True,
         )
-
-
-def groups_trial(seed):
-    """Draw 30 groups of 5, with a covariate that varies both within and between them."""
-    rng, codes = np.random.default_rng([10, seed]), np.arange(30).repeat(5)
-    exog = np.column_stack([np.ones(150), rng.normal(size=30)[codes] + rng.normal(size=150)])
-    scale = np.exp(exog @ [3, 0.3] + 0.5 * rng.normal(size=30)[codes])
-    endog = np.floor(stats.fatiguelife.rvs(0.5, scale=scale, random_state=rng))
-    fit = bsm.DiscreteBS(endog, exog, groups=codes).fit(warn_convergence=False)
-    if not fit.converged:
-        return None
-    limits, truth = fit.profile_conf_int()[[1, 3]], np.array([0.3, 0.5])
-    return (limits[:, 0] <= truth) & (truth <= limits[:, 1])
-
-
-def groups():
-    print("profile covers: slope, group_sd; no maximum", np.round(repeat(groups_trial, 1000), 4))
-
-
-def few_groups_trial(groups, calibrated, seed):
-    """Draw 300 log-normal lives in batches, of which every other one is treated."""
-    rng, batch = np.random.default_rng([14, groups, seed]), np.arange(groups).repeat(300 // groups)
-    data = pd.DataFrame({"batch": batch, "treated": batch % 2, "x": rng.normal(size=batch.size)})
-    effects = 0.5 * rng.normal(size=groups)[batch] + 0.3 * rng.normal(size=batch.size)
-    data["life"] = np.exp(5 + 0.3 * data.x + effects)
-    tenth_life = np.exp(5 + stats.norm.ppf(0.1) * np.hypot(0.5, 0.3))
-    how = {"n_sim": 39, "rng": rng} if calibrated else {}
-
-    def outcome(limits, truth):
-        with warnings.catch_warnings(record=True) as seen:
-            warnings.simplefilter("always")
-            low, high = np.ravel(limits())
-        return [low <= truth <= high, any("groups" in str(each.message) for each in seen)]
-
-    def fit(formula):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ValueWarning)
-            return bsm.discrete_lognormal(formula, data, groups="batch", resolution=0).fit()
-
-    base, both = {"x": [0], "treated": [0]}, fit("life ~ x + treated")
-    tenth = fit("life ~ x").get_prediction(base, which="quantile", q=0.1)
-    between, within = (
-        both.get_contrast(base | {name: [1]}, base, "scale") for name in ("treated", "x")
-    )
-    return [
-        *outcome(lambda: tenth.conf_int(side="lower", **how), tenth_life),
-        *outcome(lambda: between.conf_int(**how), 1),
-        *outcome(lambda: within.conf_int(**how), np.exp(0.3)),
-    ]
-
-
-def few_groups(count=1000):
-    asked = ["lower bound on the 10% life", "effect between groups", "effect within groups"]
-    lines = pd.MultiIndex.from_product([asked, ["holds", "warns"]])
-    for calibrated, sizes in ((False, (5, 10, 20, 30, 60)), (True, (5, 10, 20))):
-        table = {g: repeat(partial(few_groups_trial, g, calibrated), count)[:-1] for g in sizes}
-        print("calibrated" if calibrated else "default", pd.DataFrame(table, lines), sep="\n")
-
-
-#: The fits of the laminate panels of Shimokawa and Hamaguchi, with a fixed and a random limit.
-LAMINATES = {"fixed": [32.1, -5.42, 0.5, 207.6], "random": [30.3, -5.11, 0.29, 213.8, 0.031]}
-
-
-def true_strength(level, slope, alpha, limit, sd=0.0, life=1e5, q=0.05):
-    limits = limit * np.exp(sd * stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000))
-
-    def miss(stress):
-        scales = np.exp(level) * (stress - limits[limits < stress]) ** slope
-        return stats.fatiguelife.cdf(life, alpha, scale=scales).sum() / len(limits) - q
-
-    return optimize.brentq(miss, limit, 380)
-
-
-def strength_trial(kind, truth, seed):
-    """Test six specimens at each of five stresses, up to 20,000, and bound the stress for 1e5."""
-    rng, stress = np.random.default_rng([12, seed]), np.repeat([270.0, 280, 300, 340, 380], 6)
-    test = limit_problems.run_test(rng, stress, LAMINATES[kind], 2e4)
-    fit = test.model().fit(warn_convergence=False)
-    if not fit.converged:
-        return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.simplefilter("ignore", ValueWarning)  # of the extrapolation
-        found = fit.solve_for("stress", 1e5, 0.05, side="lower", n_sim=19, rng=rng, progress=False)
-    holds = found.ci_lower.item() <= truth
-    on_bound = fit.params[2] < 1e-6
-    return holds, on_bound, holds and on_bound
-
-
-def strength(counts=(("fixed", 600), ("random", 300))):
-    print("limit: the calibrated 95% lower bound on the 5% strength holds; all scatter is the")
-    print("limit's; it is and the bound holds; no maximum")
-    for kind, count in counts:
-        trial = partial(strength_trial, kind, true_strength(*LAMINATES[kind]))
-        print(kind, np.round(repeat(trial, count), 4).tolist(), flush=True)
-
-
-#: The shape, the origin and the scale of two Weibull modes.
-MODES = [(1.2, 0, 2500), (3.5, 0, 1100)]
-
-
-def modes_trial(stop, seed):
-    """Run 40 units to ``stop``, while early failures and wear compete for them."""
-    rng, laws = np.random.default_rng([13, stop, seed]), [stats.weibull_min(*p) for p in MODES]
-    lives = np.array([law.rvs(40, random_state=rng) for law in laws])
-    first = np.minimum(lives.min(axis=0), stop)
-    if not np.all(np.any(lives == first, axis=1)):
-        return None
-    models = (bsm.DiscreteWeibull(first, event=own == first, resolution=0) for own in lives)
-    fits = dict(zip("ab", (model.fit(warn_convergence=False) for model in models), strict=True))
-    if not all(fit.converged for fit in fits.values()):
-        return None
-    tenth = bsm.combine_modes(fits).get_prediction([[1]], which="quantile", q=0.1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        limits = [tenth.conf_int(side="lower", n_sim=n_sim, rng=rng)[0, 0] for n_sim in (None, 39)]
-    return laws[0].sf(limits) * laws[1].sf(limits) >= 0.9
-
-
-def modes():
-    print("stop: the 95% lower bound on the 10% life holds, Wald and calibrated; no bound")
-    for stop in (700, 1200):
-        print(stop, np.round(repeat(partial(modes_trial, stop), 600), 4).tolist(), flush=True)
 
 
 def scenario(name, rng):
@@ -574,37 +426,31 @@ def clusters_trial(count, seed):
     effects = 0.5 * rng.normal(size=count)[cluster] + 0.4 * rng.normal(size=240)
     truth = np.array([2, 0.3, 0.4])
     model = bsm.DiscreteLogNormal(np.exp(exog @ truth + effects), exog, resolution=0)
-    options = {"cov_type": "cluster", "cov_kwds": {"groups": cluster}, "warn_few_groups": False}
-    fit, with_t = model.fit(**options), model.fit(**options, use_t=True)
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": cluster}}
+    fit, large = model.fit(**options), model.fit(**options, use_t=False)
     draws = fit.bootstrap(399, rng=rng)
-    low, high = np.stack([each.conf_int()[:3] for each in (fit, with_t, draws)]).T
+    low, high = np.stack([each.conf_int()[:3] for each in (fit, large, draws)]).T
     return ((low < truth[:, None]) & (truth[:, None] < high)).ravel()
 
 
 def clusters():
     names = pd.MultiIndex.from_product(
-        [("intercept", "between", "within"), ("default", "use_t", "bootstrap")]
+        [("intercept", "between", "within"), ("default", "use_t=False", "bootstrap")]
     )
     table = {count: repeat(partial(clusters_trial, count), 1000)[:-1] for count in (8, 15, 30)}
     print(pd.DataFrame(table, names).round(3))
 
 
 PARTS = (
-    steps,
+    defaults,
     count_checks,
     surveys,
     clusters,
-    coverage,
     bounds,
     planned_bounds,
     planned_fits,
-    other_bounds,
     new_unit,
     forecasts,
-    groups,
-    few_groups,
-    strength,
-    modes,
     goodness,
     power,
     comparison,
@@ -613,4 +459,5 @@ PARTS = (
 if __name__ == "__main__":
     parts = {part.__name__: part for part in PARTS}
     for part in sys.argv[1:] or parts:
-        parts[part]()
+        name, *arguments = part.split(":")
+        parts[name](*arguments)

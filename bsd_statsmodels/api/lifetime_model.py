@@ -45,7 +45,6 @@ from ..fit import fitting, misreading
 from ..fit.reading_hypotheses import Hypothesis, read_constraints
 from ..fit.record import Fit
 from ..likelihood.component import Component
-from ..postestimation.limits import few_groups
 from ..postestimation.predictions import cautions, delta_method
 from ..postestimation.predictions.quantities import Quantity
 from . import rebuilding, regularized, saving
@@ -490,7 +489,6 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         retall: bool = False,
         skip_hessian: bool = False,
         warn_convergence: bool = True,
-        warn_few_groups: bool = True,
         **kwargs: object,
     ) -> LifetimeResults:
         """Fit by maximum likelihood.
@@ -516,13 +514,12 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             ``groups`` and any ``strata`` for "cluster", ``maxlags`` for "HAC", and their other
             statsmodels options.
         use_t : bool, optional
-            Use t and F distributions for tests and intervals.
+            By default, and if True, limits and p-values allow for a small sample. False gives
+            statsmodels' large-sample ones.
         retall : bool
             Keep the iterates in ``mle_retvals["allvecs"]``.
         warn_convergence : bool
             Issue a ``ConvergenceWarning`` if there is no verified maximum.
-        warn_few_groups : bool
-            Warn, here and in later answers, where limits rest on few groups or clusters.
         **kwargs
             Options of the optimizer, such as ``gtol``.
 
@@ -558,7 +555,6 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             retall,
             skip_hessian,
             warn_convergence,
-            warn_few_groups,
             **kwargs,
         )
 
@@ -683,7 +679,6 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         retall: bool = False,
         skip_hessian: bool = False,
         warn_convergence: bool = True,
-        warn_few_groups: bool = True,
         **kwargs: object,
     ) -> LifetimeResults:
         """Fit a sample with the arguments of :meth:`fit`, and report how that went."""
@@ -703,8 +698,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             callback=watch if callback or retall else None,
             cov_type=cov_type,
             cov_kwds=cov_kwds or {},
-            use_t=bool(use_t),
-            warns_of_few=bool(warn_few_groups),
+            use_t=use_t is None or bool(use_t),
             tuning=kwargs,
         )
         fit = misreading.checked(fitting.run(sample, options))
@@ -715,7 +709,6 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             warn(fit.failure, ConvergenceWarning)
         for remark in fit.remarks:
             warn(remark, ValueWarning)
-        few_groups.warn_of_params(fit, after_fitting=True)
         results = self._wrap(fit)
         if retall:
             results.mle_retvals["allvecs"] = path

@@ -26,7 +26,7 @@ from ..modes.incidence import Incidence, log_fractions
 from ..persistence import files, schema
 from ..plots import over_time
 from ..postestimation.answers import forecasting, solving
-from ..postestimation.limits.levels import Level
+from ..postestimation.limits.levels import Level, Method
 from ..postestimation.predictions import cautions, delta_method
 from ..postestimation.predictions.quantities import WHICH, Quantity
 from ..postestimation.predictions.results import PredictionResults
@@ -129,7 +129,7 @@ class CombinedModes(Shown, saving.Saved):
         Parameters
         ----------
         alpha : float
-            One minus the confidence of the Wald limits.
+            One minus the confidence of the limits.
 
         Returns
         -------
@@ -222,7 +222,7 @@ class CombinedModes(Shown, saving.Saved):
         entry: Column | None = None,
         **unknown: NoReturn,
     ) -> PredictionResults:
-        """Predict with standard errors, and with Wald, profile or calibrated limits.
+        """Predict with standard errors, and with every kind of limit.
 
         Parameters
         ----------
@@ -313,13 +313,14 @@ class CombinedModes(Shown, saving.Saved):
         n_sim: int | None = None,
         rng: Seed = None,
         *,
+        method: str | None = None,
         progress: bool = True,
     ) -> pd.DataFrame:
         """Return the value of a covariate at which all the modes together give a required life.
 
         Parameters
         ----------
-        column, life, q, at, alpha, side, n_sim, rng, progress
+        column, life, q, at, alpha, side, n_sim, rng, method, progress
             As for one fit, but the life must be finite. The column moves in every mode that has it.
 
         Returns
@@ -335,7 +336,7 @@ class CombinedModes(Shown, saving.Saved):
         if np.any(np.equal(life, np.inf)):
             raise ValueError("life=inf is one mode's fatigue limit. Use modes[name].solve_for.")
         return solving.solve_for(
-            self._fit, column, life, q, at, Level.read(alpha, side), n_sim, rng
+            self._fit, column, life, q, at, Level.read(alpha, side), Method.read(method, n_sim, rng)
         )
 
     def get_probability(

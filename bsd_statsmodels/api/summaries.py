@@ -9,11 +9,9 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.linalg import orth
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.tableformatting import fmt_params
 
-from .._utils.arrays import Floats
 from .._utils.display import in_short
 from ..data.sample import Sample
 from ..diagnostics.count_checks import glm_figures
@@ -29,19 +27,20 @@ from ..modes.fit import SeriesFit
 from ..plots.axes import in_words
 from ..postestimation.effects.scale_ratios import about_shared_covariates
 from ..postestimation.hypotheses.score_and_terms import hidden_in_clusters
-from ..postestimation.limits import few_groups
+from ..postestimation.limits import inference, joint
+from ..postestimation.limits.choosing import WITHOUT_ROWS, allowance_of
 from .escaping import Summary, Table
 
 # From this size on, a number in a table needs an exponent to fit its column.
 _WIDEST = 1e5
+# Degrees of freedom past this make no difference.
+_MANY_DF = 1000
 # A plot has room for names of this length.
 _LONGEST_NAME = 28
-# A direction this short is rounding error.
-_NO_DIRECTION = 1e-6
 
 
-def notes(fit: Fit, lower_limits: Floats) -> list[str]:
-    """Return what a reader of the estimates, and of their lower limits, must also know."""
+def notes(fit: Fit) -> list[str]:
+    """Return what a reader of the estimates must also know."""
     layout, second = fit.layout, "".join(fit.layout.family.shape_names[1:])
     lines = [] if fit.failure is None else [fit.failure]
     lines += fit.cautions + _about_empty_cells(fit.sample)
@@ -73,15 +72,9 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
         lines.append(fit.cov_report["description"])
     if fit.dependence and not fit.sample.is_survey:
         lines.append(f"AIC and BIC make no use of the {fit.dependence}.")
-    lines += fit.remarks + few_groups.about_params(fit) + few_groups.about_clusters(fit)
+    lines += fit.remarks
     if layout.scale.only_value is not None and fit.converged and not layout.inputs:
         lines.append(_scale_note(fit, layout.scale.only_value))
-    if fit.is_supremum and (below := np.flatnonzero(layout.positive & (lower_limits < 0))).size:
-        lines.append(
-            f"The Wald interval of {' and '.join(layout.labels[i] for i in below)} reaches below "
-            "0, where it cannot be. Use "
-            + ("bootstrap().conf_int()." if fit.sample.is_survey else "profile_conf_int().")
-        )
     for count, fate in (
         (fit.sample.blank_starts, "read from 0, for a blank response before a finite upper"),
         (fit.sample.dropped, "dropped for missing values"),
@@ -89,6 +82,25 @@ def notes(fit: Fit, lower_limits: Floats) -> list[str]:
         if count:
             lines.append(f"1 row was {fate}." if count == 1 else f"{count:,} rows were {fate}.")
     return lines
+
+
+def about_limits(fit: Fit) -> list[str]:
+    """Return the footnote that names the method of the limits, unless it is the usual one."""
+    own = allowance_of(fit)
+    if not own.method or not fit.is_supremum:
+        return []
+    if own.method == WITHOUT_ROWS.method:
+        return [f"Limits and p-values {own.method}."]
+    pivots = inference.of_parameters(fit)
+    with_t = ~np.isin(np.arange(fit.layout.size), list(pivots.curves)) & (pivots.se > 0)
+    df = np.broadcast_to(pivots.df, with_t.shape)[with_t]
+    ends = [] if not df.size else [_df_in_words(end) for end in (df.min(), df.max())]
+    counts = f" on {' to '.join(dict.fromkeys(ends))} degrees of freedom" * bool(ends)
+    return [f"Limits and p-values {own.method}{counts}. use_t=False gives large-sample ones."]
+
+
+def _df_in_words(df: float) -> str:
+    return f"{df:.3g}" if df < _MANY_DF - 1 else f"over {_MANY_DF - 1}"
 
 
 def how_to_read(sample: Sample) -> list[str]:
@@ -228,11 +240,7 @@ def _wald_against_null(results: GenericLikelihoodModelResults, fit: Fit) -> floa
     is_linear = not any(own.has_covariate for own in layout.components)
     if not (is_linear and layout.contains_null and fit.converged and results.df_model):
         return math.nan
-    # What is left of the coefficients' directions, less the constants and what is constrained.
-    levels = [own.with_value(np.zeros(layout.size), 1.0) for own in layout.regressions]
-    varied = fit.free_axes() * ~layout.single[:, None]
-    varied -= np.transpose(levels) @ (np.array(levels) @ varied)
-    matrix = orth(varied, _NO_DIRECTION).T @ layout.from_linear
+    matrix = joint.of_all_covariates(fit)
     if not len(matrix) or hidden_in_clusters(fit, matrix):
         return math.nan
     return float(results.wald_test(matrix).pvalue)
@@ -387,7 +395,7 @@ def summary_of_modes(
         )
         table = with_absent_share(own._fit, pd.DataFrame(columns, own._fit.layout.labels))
         estimates.append(table.set_axis([f"{name}: {label}" for label in table.index]))
-        remarks += [f"{name}: {note}" for note in own.notes]
+        remarks += [f"{name}: {note}" for note in own.notes + about_limits(own._fit)]
     llf, aic = (sum(getattr(own, total) for own in distinct.values()) for total in ("llf", "aic"))
     out = coefficient_summary(
         "Modes of Failure",

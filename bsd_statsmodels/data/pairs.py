@@ -151,7 +151,7 @@ _REMEDIES: dict[str | tuple[str, str], str] = {
             "which='scale'": "A count has no scale. Use which='mean', or which='linear'.",
             "plan_study": "Plan for independent units at constant conditions.",
             "covjac": "Use cov_params.",
-            "profile_conf_int method='profile'": "Use Wald limits, or bootstrap.",
+            "profile_conf_int method='profile'": "Use the default limits, or bootstrap.",
             "obs=True": "Use get_distribution(...).interval.",
             "method='parametric'": "Use bootstrap(method='rows').",
             "forecast": "Average predict(which='cdf', entry=...).",

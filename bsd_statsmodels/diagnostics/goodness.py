@@ -164,7 +164,7 @@ def envelopes(
         np.vstack(parts) for parts in zip(*_simulated(fit, plan, kinds, n_sim, rng), strict=True)
     ]
     refitted = len(each[0])
-    failed = Simulation.reported(n_sim, n_sim - refitted, [plan], kept=False).n_failed
+    failed = Simulation.reported(n_sim, n_sim - refitted, [plan]).n_failed
     reach = 1 - (1 + (band == "pointwise")) / (refitted + 1)
     if reach < level - _LEVEL_NOISE:
         warn(
@@ -298,7 +298,7 @@ def goodness_of_fit(fit: Fit, n_sim: int, rng: Seed, name: str) -> GoodnessOfFit
         simulated = np.concatenate([measured(batch) for batch in batches])
         outcomes.append((_pvalue(ranked, simulated, name != "distance"), len(simulated)))
     pvalue, refitted = max(outcomes)
-    simulation = Simulation.reported(n_sim, n_sim - refitted, plans, kept=False)
+    simulation = Simulation.reported(n_sim, n_sim - refitted, plans)
     return GoodnessOfFit(statistic, pvalue, *simulation)
 
 

@@ -16,6 +16,7 @@ from ..fit.record import Fit
 from ..histories.model import Exposed
 from ..likelihood.layout import Layout
 from ..likelihood.observations import Observations
+from ..postestimation.limits.choosing import allowance_of
 from ..postestimation.predictions import delta_method, typical
 from ..postestimation.predictions.quantities import Quantity
 from .levels import Levels, read_levels, stacked
@@ -83,7 +84,8 @@ def _at_one_condition(fit: Fit) -> tuple[Fit, dict[Hashable, object]]:
     base = replace(layout.base, recording=EXACT_TIMES)
     exact = Layout(base, layout.covariates, layout.components, layout.constraints)
     reference = typical.covariates(sample).iloc[[middle]].to_dict("records")[0]
-    return replace(fit, sample=replace(sample, layout=exact, stored=constant)), reference
+    sample = replace(sample, layout=exact, stored=constant)
+    return replace(fit, sample=sample, allowance=allowance_of(fit)), reference
 
 
 def _table(
@@ -163,9 +165,11 @@ def _fitted_line(
     """Return the chance of failing before each position, of one row or averaged over several."""
     recording = fit.layout.recording
     chance = Quantity("cdf", recording.last_before(lives), lives)
-    fitted = delta_method.intervals(fit, new, chance, weights)
-    lower, upper = fitted.conf_int(alpha, "wald").reshape(-1, 2).T
-    # From three failures or fewer, Wald's band can turn back, which no distribution function does.
+    # Hundreds of profiles would take too long, so a band is always in closed form.
+    closed = replace(fit, allowance=replace(allowance_of(fit), for_predictions=""))
+    fitted = delta_method.intervals(closed, new, chance, weights)
+    lower, upper = fitted.conf_int(alpha).reshape(-1, 2).T
+    # From three failures or fewer, the band can turn back, which no distribution function does.
     columns = {
         "fitted": fitted.predicted.ravel(),
         "ci_lower": np.maximum.accumulate(lower),

@@ -7,13 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._utils.alerts import check_fraction, warn
 from .._utils.arrays import Floats, Integers, quiet
 from .._utils.display import each_in_short
-from .._utils.randomness import Seed
 from ..data.keywords import Column
 from ..data.new_rows import NewRows
 from ..data.sample import Sample
@@ -21,7 +19,7 @@ from ..fit.record import Fit
 from ..postestimation.answers.solving import with_limits
 from ..postestimation.answers.stress_life import StressLifeCurve
 from ..postestimation.limits.calibration import critical_roots
-from ..postestimation.limits.levels import Level
+from ..postestimation.limits.levels import DEFAULT, Level, Method
 from ..postestimation.limits.profile import Profile
 from ..postestimation.limits.targets import RowTargets
 from ..postestimation.predictions import delta_method, typical
@@ -46,22 +44,20 @@ class Band(NamedTuple):
     """Which limits of the lowest quantile to draw."""
 
     level: Level
-    #: The replicates that calibrate them. Without any they are Wald's.
-    n_sim: int | None
-    rng: Seed
+    method: Method
 
     def in_words(self, q: float) -> str:
         """Return its label in a legend."""
         closed, life = self.level.closed, f"the {100 * q:g}% life"
         confidence = 100 * (1 - self.level.tail * len(closed))
-        method = "Wald" if self.n_sim is None else "calibrated"
+        names = {DEFAULT: "", "wald": " Wald", "profile": " profile"}
+        method = " calibrated" if self.method.n_sim else names[self.method.name]
         if len(closed) == 2:
-            return f"{confidence:g}% pointwise {method} band\nof {life}"
-        name = f" (R{100 * (1 - q):g}C{confidence:g})" * (
-            closed == (-1,) and self.n_sim is not None
-        )
+            return f"{confidence:g}% pointwise{method} band\nof {life}"
+        holds = closed == (-1,) and method in ("", " calibrated")
+        name = f" (R{100 * (1 - q):g}C{confidence:g})" * holds
         side = "lower" if closed == (-1,) else "upper"
-        return f"{confidence:g}% {side} bound, {method},\nof {life}{name}"
+        return f"{confidence:g}% {side}{method} bound\nof {life}{name}"
 
 
 class SNCurves(NamedTuple):
@@ -135,23 +131,21 @@ class _QuantileOfLife:
     def band(self, asked: Band) -> tuple[Line, Line]:
         """Return the lower and the upper edge of its band. On an open side, that is the curve."""
         layout, level = self.fit.layout, asked.level
-        if asked.n_sim is None:
-            edges = (self._wald_strengths if self.limit else self._wald_lives)(2 * level.tail)
-        elif layout.inputs or layout.has_share:
-            edges = self._calibrated_strengths(asked)
+        if self.limit or (asked.method.is_profile and (layout.inputs or layout.has_share)):
+            edges = self._strengths(asked)
         else:
-            edges = self._calibrated_lives(asked)
+            edges = (self._profiled_lives if asked.method.is_profile else self._lives)(asked)
         lower, upper = (
             edges[side > 0] if side in level.closed else self.edge() for side in (-1, 1)
         )
         return lower, upper
 
-    def _calibrated_lives(self, asked: Band) -> tuple[Line, Line]:
+    def _profiled_lives(self, asked: Band) -> tuple[Line, Line]:
         """Return profile limits of the life. Their critical roots change slowly with the stress."""
         fit, (new, quantity), stresses = self.fit, self._request(), self.stresses
         targets, cells = RowTargets(fit.layout, new.rows, quantity), np.arange(len(stresses))
         chosen = np.unique(np.linspace(0, cells[-1], _CALIBRATED).round().astype(np.intp))
-        roots = critical_roots(fit, targets, chosen, asked.level, asked.n_sim, asked.rng)
+        roots = critical_roots(fit, targets, chosen, asked.level, *asked.method[1:])
         with quiet():
             link, recording = quantity.link(fit.law(new.rows)), fit.layout.recording
         lower, upper = asked.level.limits(
@@ -163,7 +157,7 @@ class _QuantileOfLife:
             lives = recording.value(recording.quantile(np.exp(np.broadcast_arrays(lower, upper))))
         return Line(lives[0], stresses), Line(lives[1], stresses)
 
-    def _calibrated_strengths(self, asked: Band) -> tuple[Line, Line]:
+    def _strengths(self, asked: Band) -> tuple[Line, Line]:
         """Return the limits of ``solve_for`` for some lives. Near a limit, those of a life fail."""
         curve = StressLifeCurve(
             self.fit, self.tested.name, Quantity("quantile", np.array(self.q)), self.at
@@ -180,29 +174,15 @@ class _QuantileOfLife:
         lives, falls = np.exp(logs[chosen]), 1 if logs[chosen[0]] > logs[chosen[-1]] else -1
         level = replace(asked.level, closed=tuple(falls * side for side in asked.level.closed))
         extent = curve.extent(float(self.tested.min()), float(self.tested.max()))
-        lines, _ = with_limits(
-            curve, extent, self.stresses[chosen], lives, level, asked.n_sim, asked.rng
-        )
+        lines, _ = with_limits(curve, extent, self.stresses[chosen], lives, level, asked.method)
         lower, upper = np.where(np.isfinite(lines), lines, np.nan).T[1:][::falls]
         return Line(lives, lower), Line(lives, upper)
 
-    def _wald_lives(self, alpha: float) -> tuple[Line, Line]:
-        """Return Wald's limits of the life at each stress."""
+    def _lives(self, asked: Band) -> tuple[Line, Line]:
+        """Return the limits of the life at each stress."""
         lives = delta_method.intervals(self.fit, *self._request(), None)
-        lower, upper = lives.conf_int(alpha, "wald", progress=False).T
+        lower, upper = lives.conf_int(2 * asked.level.tail, progress=False).T
         return Line(lower, self.stresses), Line(upper, self.stresses)
-
-    def _wald_strengths(self, alpha: float) -> tuple[Line, Line]:
-        """Return Wald's limits of the stress for each life. Near a limit, the life's fail."""
-        life = delta_method.intervals(self.fit, *self._request(), None)
-        link, error = life._parts[:2]
-        stresses, excess = self.stresses, self.stresses - self.limit
-        with quiet():
-            slope = np.gradient(link, np.log(excess), edge_order=2) / excess
-            reach = life._pivots.reach(-special.ndtri(alpha / 2)) * error / np.abs(slope)
-        # Where the curve folds back, no one stress goes with a life.
-        reach[np.logical_or.accumulate(((slope > 0) | (reach > stresses))[::-1])[::-1]] = np.nan
-        return Line(life.predicted, stresses - reach), Line(life.predicted, stresses + reach)
 
 
 # Quantiles of life along one covariate, with the others held at typical values.

@@ -38,6 +38,7 @@ from ..data.keywords import (
 from ..data.sample import Sample
 from ..families.base import Family
 from ..fit import fitting, misreading
+from ..postestimation.limits import by_profile
 from . import partitions
 from .partitions import Measures, Reader
 from .results import DistributedResults
@@ -108,8 +109,12 @@ def fit(
     inputs.warn_of_lost_outcomes(np.array([outcomes, kept]))
 
     likelihood = RemoteLikelihood(first.rows, sample.layout, sample.tally, client, first.pilot)
-    options = fitting.Options(start_params, maxiter=maxiter, cov_type=cov_type, use_t=bool(use_t))
-    found = replace(fitting.run(replace(sample, remote=likelihood), options), sample=sample)
+    options = fitting.Options(
+        start_params, maxiter=maxiter, cov_type=cov_type, use_t=use_t is None or bool(use_t)
+    )
+    found = fitting.run(replace(sample, remote=likelihood), options)
+    by_profile.completed(found)  # while the rows are at hand
+    found = replace(found, sample=sample)
     if found.failure:
         warn(found.failure, ConvergenceWarning)
     pilot = first.pilot.compute(scheduler=client)

@@ -150,8 +150,7 @@ class Options:
     callback: Callable[[Floats], None] | None = None
     cov_type: str = "nonrobust"
     cov_kwds: Mapping[str, Any] = field(default_factory=dict)
-    use_t: bool = False
-    warns_of_few: bool = True
+    use_t: bool = True
     #: The options of the optimizer that ``method`` names.
     tuning: Mapping[str, object] = field(default_factory=dict)
 
@@ -241,7 +240,6 @@ def run(sample: Sample, options: Options) -> Fit:
         cov_options=covariance.remembered(cov_type, options.cov_kwds, sample.tally.units),
         clusters=clusters,
         use_t=options.use_t,
-        warns_of_few=options.warns_of_few,
         failure=verdict.failure,
         on_bound=verdict.on_bound,
         iterations=int(end.iterations),

@@ -77,7 +77,7 @@ class SeriesSample(Sample):
             raise NotAvailableError(
                 f"{what} needs fits of the same units, but {self.apart}. Fit every mode to the "
                 "same table, with the other modes' failures as run-outs, and keep the data. "
-                "Predictions with Wald limits need neither."
+                "The default limits of predictions need neither."
             )
 
     def require_whole_units(self, what: str) -> None:

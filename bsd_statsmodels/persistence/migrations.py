@@ -141,12 +141,12 @@ def _from_format_4(content: Content) -> Content:
         "cure" if saved.get("kind") == "cure" else name: saved
         for name, saved in sample["components"].items()
     }
-    fit = content["fit"] and content["fit"] | {"between_groups": None, "edge": None}
+    fit = content["fit"] and content["fit"] | {"edge": None}
     return content | {"sample": sample | added, "fit": fit}
 
 
 def _from_format_5(content: Content) -> Content:
-    fit = content["fit"] and content["fit"] | {"clusters": None, "warns_of_few": True}
+    fit = content["fit"] and content["fit"] | {"clusters": None}
     sample = content["sample"]
     tally, rows = sample["tally"], sample["rows"]
     # Without the rows, a common entry shows only where it is the first step.
@@ -169,7 +169,9 @@ def _from_format_6(content: Content) -> Content:
     # The model was accepted as it was read, and can no longer be given a keyword.
     stated = {"states_scale": True, "recording": sample["recording"] | {"stated": True}}
     sample = sample | stated | {"all_columns": True, "formulas": formulas}
-    return content | {"sample": sample, "fit": fit and fit | {"runaway": None, "glm_figures": None}}
+    # use_t was False unless it was asked for, and is now True unless it is refused.
+    added = dict.fromkeys(("runaway", "glm_figures", "allowance")) | {"use_t": True}
+    return content | {"sample": sample, "fit": fit and fit | added}
 
 
 _STEPS: dict[int, Callable[[Content], Content]] = {

@@ -22,6 +22,7 @@ from ..data.sample import Sample
 from ..distribution.family_model import Basis
 from ..distribution.recording import Recording
 from ..families.base import Family
+from ..fit.allowance import Allowance, Leverage
 from ..fit.clusters import Clusters
 from ..fit.record import Edge, Fit
 from ..histories.spells import Spells
@@ -77,9 +78,13 @@ _EMPTY_CELLS = _Keys("words columns aliases comparable")
 _CONSTRAINTS = _Keys("matrix values")
 _CLUSTERS = _Keys("ways strata")
 _EDGE = _Keys("directions outward model_cov cov")
+_ALLOWANCE = _Keys(
+    "method df cov probes on_bound paths growth curves for_params for_predictions reaches model_cov"
+)
+_LEVERAGE = _Keys("own whitening trace squares")
 _FIT = _Keys(
     "params llf llnull model_cov cov cov_type cov_report cov_options use_t failure remarks "
-    "on_bound iterations optimizer finished cautions between_groups warns_of_few runaway "
+    "on_bound iterations optimizer finished cautions runaway "
     "glm_figures",
     first_guess="initial",
 )
@@ -190,6 +195,8 @@ def write_fit(fit: Fit) -> Content:
     constraints = fit.layout.constraints
     return _FIT.write(fit) | {
         "constraints": constraints and _CONSTRAINTS.write(constraints),
+        # With the rows, it is worked out again.
+        "allowance": _write_allowance(fit.allowance if fit.sample.stored is None else None),
         "edge": fit.edge and _EDGE.write(fit.edge),
         "clusters": fit.clusters and _CLUSTERS.write(fit.clusters),
     }
@@ -201,4 +208,14 @@ def read_fit(content: Content, sample: Sample) -> Fit:
         sample = sample.constrained(Constraints(**_CONSTRAINTS.read(content["constraints"])))
     edge = content["edge"] and Edge(**_EDGE.read(content["edge"]))
     clusters = content["clusters"] and Clusters(**_CLUSTERS.read(content["clusters"]))
-    return Fit(sample=sample, edge=edge, clusters=clusters, **_FIT.read(content))
+    if allowance := content["allowance"]:
+        leverage = allowance["leverage"] and Leverage(**_LEVERAGE.read(allowance["leverage"]))
+        allowance = Allowance(leverage=leverage, **_ALLOWANCE.read(allowance))
+    return Fit(sample, edge=edge, clusters=clusters, allowance=allowance, **_FIT.read(content))
+
+
+def _write_allowance(own: Allowance | None) -> Content | None:
+    if own is None:
+        return None
+    leverage = own.leverage and _LEVERAGE.write(own.leverage)
+    return _ALLOWANCE.write(own) | {"leverage": leverage}

@@ -122,21 +122,26 @@ def test_a_family_without_a_maximum_is_never_best(monkeypatch):
 
 
 def test_lr_test(strikes):
-    small, large = (bsm.discrete_bs(f, strikes).fit() for f in (FORMULA, FORMULA + " + group"))
+    small, large = (
+        bsm.discrete_bs(f, strikes).fit(use_t=False) for f in (FORMULA, FORMULA + " + group")
+    )
     assert_allclose(
         bsm.lr_test(small, large), [2 * (large.llf - small.llf), np.exp(small.llf - large.llf), 2]
     )
     assert (
         bsm.lr_test(
-            bsm.discrete_lognormal(FORMULA, strikes).fit(),
-            bsm.discrete_logpe(FORMULA, strikes).fit(),
+            bsm.discrete_lognormal(FORMULA, strikes).fit(use_t=False),
+            bsm.discrete_logpe(FORMULA, strikes).fit(use_t=False),
         ).df
         == 1
     )
     for pair, reason in (
         ((large, small), "Swap"),
-        ((small, bsm.discrete_bs("duration ~ group", strikes).fit()), "terms"),
-        ((small, bsm.discrete_gamma(FORMULA + " + group", strikes).fit()), "different families"),
+        ((small, bsm.discrete_bs("duration ~ group", strikes).fit(use_t=False)), "terms"),
+        (
+            (small, bsm.discrete_gamma(FORMULA + " + group", strikes).fit(use_t=False)),
+            "different families",
+        ),
     ):
         with pytest.raises(ValueError, match=reason):
             bsm.lr_test(*pair)

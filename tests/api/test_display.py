@@ -28,7 +28,7 @@ SHOWN = {
     "pairwise": (lambda r: r.t_test_pairwise("g"), "<b>", True),
     "test_fit": (lambda r: r.test_fit(9, 0), "n_sim=9", False),
     "score_test": (lambda r: r.score_test("z"), "df=1", False),
-    "terms": (lambda r: r.wald_test_terms(), "chi2", False),
+    "terms": (lambda r: r.wald_test_terms(), "P>F", False),
     "t_test": (lambda r: r.t_test("x = 0"), "coef", False),
     "distribution": (lambda r: r.get_distribution(), "bsd(alpha=", False),
     "bsd": (lambda r: bsm.bsd, "bsd(alpha, beta)", False),

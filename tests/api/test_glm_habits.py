@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
@@ -32,7 +31,7 @@ def test_a_ratio_is_tested_against_1(res):
     ratio = res.get_contrast({"x": [0], "z": [1]}, {"x": [0], "z": [0]}, "scale")
     assert_allclose(ratio.t_test(), [[res.tvalues.z], [res.pvalues.z]], rtol=1e-6)
     assert_allclose(ratio.tvalues, res.tvalues.z, rtol=1e-6)
-    assert_allclose(ratio.t_test(alternative="larger")[1], stats.norm.sf(res.tvalues.z), rtol=1e-6)
+    assert_allclose(ratio.t_test(alternative="larger")[1], res.pvalues.z / 2, rtol=1e-6)
 
 
 @pytest.mark.parametrize("use_t", [False, True])

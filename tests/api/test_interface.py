@@ -135,7 +135,9 @@ def test_plain_attributes(family, model):
         "parametrization": "scale",
         "rounding": "down",
     }
-    fit = model.from_formula("seen ~ x", frame, **keywords, **FIXED.get(family, {})).fit()
+    fit = model.from_formula("seen ~ x", frame, **keywords, **FIXED.get(family, {})).fit(
+        use_t=False
+    )
     built, params = fit.model, fit.params.to_numpy()
     assert built.initialize() is None
     for got, column in (

@@ -40,7 +40,7 @@ def test_pairwise_tests_take_memory_as_the_levels_squared():
 def test_a_pair_that_is_tied_is_no_test(strikes):
     fit = bsm.discrete_bs("duration ~ group", strikes).fit_constrained("group[T.b] = 0")
     table = fit.t_test_pairwise("group", "bonferroni").result_frame
-    assert_allclose(table["pvalue-bonferroni"], np.minimum(2 * table["P>|z|"], 1))
+    assert_allclose(table["pvalue-bonferroni"], np.minimum(2 * table["P>|t|"], 1))
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,8 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_fprime
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
-
-QUIETLY = {"warn_few_groups": False}
 
 
 def specimens(outer=0.5, inner=0.4, within=0.3, heats=8, seed=0):
@@ -72,7 +69,7 @@ def test_exact_log_normal_lives_are_a_linear_mixed_model(sds):
 
 @pytest.fixture(scope="module")
 def fit():
-    return exact_model(specimens()).fit(**QUIETLY)
+    return exact_model(specimens()).fit()
 
 
 def test_the_maximum_and_the_effects(fit):
@@ -169,7 +166,7 @@ def test_skewed_integrands(kind, outer, inner):
 @pytest.mark.parametrize(("sds", "kept"), [((0, 0.5), "id"), ((0.5, 0), "heat")])
 def test_either_deviation_can_be_zero(sds, kept):
     data = specimens(*sds, seed=2 if sds[1] else 4)
-    nested, simple = (exact_model(data, each).fit(**QUIETLY) for each in ("heat/batch", kept))
+    nested, simple = (exact_model(data, each).fit() for each in ("heat/batch", kept))
     (gone,) = nested.params.index[nested.params == 0]
     assert nested.notes[0].startswith(f"{gone} is estimated as 0")
     assert_allclose(
@@ -181,12 +178,12 @@ def test_either_deviation_can_be_zero(sds, kept):
 def test_each_level_is_tested(fit):
     data, table = fit.model.data.frame, fit.lr_test_terms()
     for name, kept in (("group_sd:heat", "id"), ("group_sd:batch", "heat")):
-        test = bsm.lr_test(exact_model(data, kept).fit(**QUIETLY), fit)
+        test = bsm.lr_test(exact_model(data, kept).fit(), fit)
         assert_allclose(
             table.pvalue[name], [test.pvalue, stats.chi2.sf(test.statistic, 1) / 2], 1e-5
         )
     with pytest.raises(ValueError, match="groups that the larger lacks"):
-        bsm.lr_test(exact_model(data, "batch").fit(**QUIETLY), fit)
+        bsm.lr_test(exact_model(data, "batch").fit(), fit)
 
 
 def test_outer_groups_are_the_independent_pieces(fit):
@@ -198,14 +195,14 @@ def test_outer_groups_are_the_independent_pieces(fit):
             for d in each
         ]
     )
-    robust = fit.model.fit(cov_type="HC0", **QUIETLY)
+    robust = fit.model.fit(cov_type="HC0")
     assert_allclose(
         robust.cov_params(),
         fit.cov_params() @ (scores.T @ scores) @ fit.cov_params().to_numpy(),
         1e-4,
     )
     influence = fit.get_influence(refit=True)
-    without = exact_model(data.query("heat != 3")).fit(**QUIETLY)
+    without = exact_model(data.query("heat != 3")).fit()
     assert_allclose(influence.d_params[3], fit.params - without.params, atol=1e-4)
     logs = np.log(fit.simulate(4000, rng=0))
     assert_allclose(np.cov(logs), covariances(data, *params[2:])[2], atol=0.06)
@@ -216,19 +213,6 @@ def test_residuals_are_normal_given_a_draw_of_both_levels():
     fit = exact_model(specimens(heats=300)).fit()
     residuals = fit.resid_quantile
     assert stats.kstest(residuals, "norm").pvalue > 0.01 and abs(residuals.std() - 1) < 0.04
-
-
-def test_few_groups_are_counted_where_a_term_varies():
-    data = specimens(heats=8).eval("of_heat = heat % 3 \n of_batch = sin(7 * id)")
-    model = bsm.discrete_lognormal(
-        "t ~ x + of_heat + of_batch", data, resolution=0, groups="heat/batch"
-    )
-    with pytest.warns(ValueWarning) as said:
-        model.fit()
-    assert [str(each.message).split(" are too")[0] for each in said] == [
-        "With 8 groups, the Wald limits of 'of_heat'",
-        "With 20 groups, the Wald limits of 'of_batch'",
-    ]
 
 
 def test_the_plot_shows_both_levels(fit):

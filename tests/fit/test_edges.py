@@ -76,6 +76,8 @@ def test_tests_and_tables():
     table = bsm.compare({"null": null, "levels": loaded(res, True), "line": line})
     assert table.index.tolist() == ["line", "levels", "null"] and not table.converged["levels"]
     assert table.delta_aic["levels"] == pytest.approx(4 - test.statistic)
+    assert res.llr_pvalue > stats.chi2.sf(res.llr, 3)
+    res.use_t = False
     assert res.llr_pvalue == pytest.approx(stats.chi2.sf(2 * (res.llf - null.llf), 3))
 
 

@@ -38,7 +38,9 @@ def test_a_group_sd_of_zero_is_the_plain_fit(family):
     assert bsm.lr_test(plain, fit).pvalue == 1 and not fit.random_effects.to_numpy().any()
     new = fit.get_prediction(frame[:2], which="median")
     assert_allclose(
-        new.summary_frame(), plain.get_prediction(frame[:2], which="median").summary_frame(), 1e-5
+        new.summary_frame(method="wald"),
+        plain.get_prediction(frame[:2], which="median").summary_frame(method="wald"),
+        1e-5,
     )
     if family == "bs":
         low, high = fit.profile_conf_int().loc["group_sd"]

@@ -91,7 +91,7 @@ def test_likelihood_ratios_without_a_mixture():
     frame = shares.lives("bs", "zero")
 
     def fit(formula="y ~ x", **keywords):
-        return bsm.discrete_bs(formula, frame, **keywords).fit()
+        return bsm.discrete_bs(formula, frame, **keywords).fit(use_t=False)
 
     with pytest.warns(ValueWarning, match=r"chi-square\(2\)"):
         tests = [bsm.lr_test(fit(), fit(zero_formula="~ u"))]

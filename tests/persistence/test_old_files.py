@@ -67,8 +67,9 @@ def test_a_second_shape_on_its_bound():
 @pytest.mark.filterwarnings("ignore:.*of this mean comes from")
 def test_format_2(name, heart):
     old = bsm.load(Path(__file__).parent / "saved" / f"{name}.pickle")
-    new = bsm.discrete_weibull("survival ~ center(age)", heart, event="censors").fit()
+    new = bsm.discrete_weibull("survival ~ center(age)", heart, event="censors").fit(use_t=False)
     assert old.constraints is None and bsm.compare([old, new]).delta_aic.max() < 1e-8
     assert_allclose(
-        old.get_prediction(heart[:3]).conf_int(), new.get_prediction(heart[:3]).conf_int()
+        old.get_prediction(heart[:3]).conf_int(method="wald"),
+        new.get_prediction(heart[:3]).conf_int(),
     )

@@ -346,7 +346,7 @@ def test_the_factor_on_a_load_spectrum(specimens):
         )
 
     assert_allclose(chance_at(factor).predicted, 0.1, 1e-6)
-    limits = [chance_at(each).conf_int(method="profile")[0] for each in (lower, upper)]
+    limits = [chance_at(each).conf_int()[0] for each in (lower, upper)]
     assert_allclose([limits[0][1], limits[1][0]], 0.1, 1e-3)
     with pytest.raises(ValueError, match="at is a table of the spells"):
         fit.solve_for("work", 400, **spells)

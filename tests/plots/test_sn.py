@@ -43,7 +43,9 @@ def test_specimens_curves_and_the_limit():
 def test_the_band_is_walds_for_the_strength(random):
     keywords = {"event": "failed", "resolution": 0, "random_limit": random}
     frame = fatigue.specimens(sd=0.03 * random)
-    fit = bsm.discrete_lognormal("t ~ 1", frame, fatigue_limit="stress", **keywords).fit()
+    fit = bsm.discrete_lognormal("t ~ 1", frame, fatigue_limit="stress", **keywords).fit(
+        use_t=False
+    )
     edge = fit.plot_sn("stress", 0.1, alpha=0.1).axes[0].patches[0].get_xy()[:-1]
     point = np.abs(np.log(edge[:, 0] / 2e4)).argmin()
     life = edge[point, 0]

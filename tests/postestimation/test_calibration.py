@@ -5,9 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import FIXED, build, lives
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels.fit import replicates
@@ -99,18 +98,6 @@ def test_a_seed_fixes_the_limits_in_any_order_of_rows():
     )
     assert_allclose(first, second, rtol=1e-6)
     assert first.attrs == {"n_sim": 39, "n_failed": 0, "design": "run to failure"}
-
-
-def test_few_failures_point_to_the_calibrated_bound():
-    with pytest.warns(ValueWarning, match="With 10 failures.*n_sim=999"):
-        default = tenth(ten(0.5)).summary_frame()
-    assert_array_equal(default, tenth(ten(0.5)).summary_frame(method="wald"))
-    lives_of_thirty = np.arange(100, 130)
-    tenth(bsm.DiscreteBS(lives_of_thirty).fit()).summary_frame()
-    with pytest.warns(ValueWarning, match="With 29 failures"):
-        tenth(
-            bsm.DiscreteBS(lives_of_thirty, event=lives_of_thirty < 129, rounding="down").fit()
-        ).summary_frame()
 
 
 def test_refusals():

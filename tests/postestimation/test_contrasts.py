@@ -73,9 +73,9 @@ def test_refusals(d):
 
 @pytest.mark.parametrize("setup", cases.SETUPS)
 def test_life_ratios(family, setup):
-    fit = build(family, setup, lives(family, 100)).fit(cov_type="HC0", use_t=True)
+    fit = build(family, setup, lives(family, 100)).fit(cov_type="HC0")
     table, new = fit.life_ratios(0.1), {"z": [0.3], "shift": [0.0]}
     assert list(table.index) == ["Intercept", "x"]
     tenth = fit.get_contrast({"x": [3.0], **new}, {"x": [2.0], **new}, "quantile", q=0.1)
     assert_allclose(table.loc["x"][:3], [*tenth.predicted, *tenth.conf_int(0.1)[0]], rtol=1e-6)
-    assert_allclose(table.pvalue.x, 2 * stats.t.sf(abs(fit.params.x / fit.bse.x), fit.df_resid))
+    assert_allclose(table.pvalue.x, fit.pvalues.x)

@@ -97,7 +97,9 @@ def test_robust_errors_are_refused(d):
 )
 def test_a_term_that_holds_what_it_shares_with_another(terms, engine):
     def fit(terms):
-        return bsm.discrete_lognormal(f"t ~ {' + '.join(terms)}", clustered(), resolution=0).fit()
+        return bsm.discrete_lognormal(f"t ~ {' + '.join(terms)}", clustered(), resolution=0).fit(
+            use_t=False
+        )
 
     res = fit(terms)
     tests, wald = res.lr_test_terms(), res.wald_test_terms().table

@@ -116,7 +116,7 @@ def test_wald_tests(family, model, engine):
     frame = lives(family)
     fit = model.from_formula(
         "y ~ C(g, Sum) + x", frame, shape_formula="~ g", **FIXED.get(family, {})
-    ).fit()
+    ).fit(use_t=False)
     params, cov = fit.params.to_numpy(), fit.cov_params().to_numpy()
     prefix = fit.params.index[4].split(":")[0]
 
@@ -133,7 +133,7 @@ def test_wald_tests(family, model, engine):
     assert_allclose(fit.t_test("x = 0.4").tvalue.item(), (params[3] - 0.4) / fit.bse["x"])
     other = model.from_formula(
         "y ~ g + x", frame, shape_formula="~ g", **FIXED.get(family, {})
-    ).fit()
+    ).fit(use_t=False)
     pairs = fit.t_test_pairwise("C(g, Sum)").result_frame
     assert list(pairs.index) == ["b-a", "c-a", "c-b"]
     assert_allclose(
@@ -144,20 +144,9 @@ def test_wald_tests(family, model, engine):
     )
 
 
-def test_t_distributions(strikes):
-    model = bsm.discrete_bs("duration ~ iprod", strikes)
-    fit = model.fit(use_t=True)
-    assert_allclose(fit.conf_int()[1], fit.params + stats.t.ppf(0.975, 59) * fit.bse)
-    assert "P>|t|" in str(fit.summary())
-    fit.use_t = False
-    assert_allclose(fit.pvalues, 2 * stats.norm.sf(abs(fit.tvalues)))
-    clustered = model.fit(cov_type="cluster", cov_kwds={"groups": "group"}, use_t=True)
-    assert_allclose(clustered.pvalues, 2 * stats.t.sf(abs(clustered.tvalues), 2))
-
-
 def test_score_test(family, model):
     frame, keywords = lives(family), FIXED.get(family, {})
-    small = model.from_formula("y ~ x", frame, **keywords).fit()
+    small = model.from_formula("y ~ x", frame, **keywords).fit(use_t=False)
     large = model.from_formula("y ~ x + z + w", frame, **keywords)
     at = np.insert(small.params.to_numpy(), 2, [0, 0])
     score = jacobian(large.loglike, at, 1e-4)
@@ -167,7 +156,8 @@ def test_score_test(family, model):
         [statistic, pvalue, df], [score @ inverse @ score, stats.chi2.sf(statistic, 2), 2], 1e-5
     )
     assert_allclose(
-        large.fit().score_test(params_constrained=at, k_constraints=2).statistic, statistic
+        large.fit(use_t=False).score_test(params_constrained=at, k_constraints=2).statistic,
+        statistic,
     )
     each = large.score_obs(at) @ inverse[:, 2:4]
     robust = each.sum(0) @ np.linalg.solve(each.T @ each, each.sum(0))
@@ -259,13 +249,6 @@ def test_bootstrap_counts_failures():
     # A resample fails if it lacks the 9, or holds nothing else.
     assert abs(boot.n_failed - 300 * (5 / 6) ** 6) < 25
     assert len(boot.params) == 300 - boot.n_failed and f"{boot.n_failed} failed" in repr(boot)
-
-
-def test_a_shape_limit_below_zero_points_to_the_profile():
-    fit = bsm.DiscreteGamma([3, 9, 20, 41, 7]).fit()
-    assert fit.conf_int()[1, 0] == pytest.approx(-0.21, abs=0.005)
-    assert "profile_conf_int" in fit.notes[-1] and "profile_conf_int" in str(fit.summary())
-    assert "profile_conf_int" not in str(fit.summary(alpha=0.5))
 
 
 def test_negative_eigenvalues_are_set_to_zero(d):

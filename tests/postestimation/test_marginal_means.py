@@ -15,7 +15,9 @@ import bsd_statsmodels as bsm
 
 def test_published_values(warpbreaks):
     means = (
-        bsm.discrete_bs("breaks ~ wool * tension", warpbreaks).fit().get_marginal_means("tension")
+        bsm.discrete_bs("breaks ~ wool * tension", warpbreaks)
+        .fit(use_t=False)
+        .get_marginal_means("tension")
     )
     assert list(means.summary_frame().index) == ["H", "L", "M"]
     expected = [[21.6888, 35.9985, 26.5229], [1.8231, 3.0288, 2.2252]]

@@ -82,7 +82,7 @@ def test_every_prediction_and_its_error(family, entry):
             left = truth - (entry or 0)
             reach = np.multiply.outer(result.se / left, stats.norm.interval(0.95))
             limits = (entry or 0) + left[..., None] * np.exp(reach)
-            assert_array_equal(result.conf_int(), np.ceil(limits) - 1)
+            assert_array_equal(result.conf_int(method="wald"), np.ceil(limits) - 1)
 
 
 @pytest.mark.parametrize("cov_type", ["HC1", "cluster"])
@@ -124,7 +124,7 @@ def test_each_row_can_have_its_own_horizon(d):
 
 
 def test_the_interval_of_a_small_mean_holds_it():
-    fit = bsm.DiscreteBS(bsm.bsd.rvs(0.8, 5, size=4000, rng=1)).fit()
+    fit = bsm.DiscreteBS(bsm.bsd.rvs(0.8, 5, size=4000, rng=1)).fit(use_t=False)
     table = fit.get_prediction(np.ones((1, 1))).summary_frame().iloc[0]
     assert_allclose(table.ci_lower * table.ci_upper, table.predicted**2)
     assert table.ci_lower < bsm.bsd.mean(0.8, 5) < table.ci_upper

@@ -14,13 +14,13 @@ from test_prediction import REQUESTS, by_scipy
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels._utils.alerts import NotAvailableError
-from bsd_statsmodels.postestimation.limits.levels import Level
+from bsd_statsmodels.postestimation.limits.levels import Level, Method
 from bsd_statsmodels.postestimation.limits.targets import RowTargets
 from bsd_statsmodels.postestimation.predictions.quantities import Quantity
 
 
 def on_scale_of_t(prediction, side, tail):
-    limits = prediction._link_limits(Level(tail, (side,)), "profile", None, None)
+    limits = prediction._link_limits(Level(tail, (side,)), Method("profile"))
     return np.exp(limits[side > 0])
 
 

@@ -22,7 +22,7 @@ LATE, EARLY = [1600, 2000, 2500, 4000, 9000], [300, 150, 60, 10, 1]
     ],
 )
 def test_limits_are_symmetric_in_the_standardized_life(model, standardized, cdf):
-    fit, ages = model(LIVES).fit(), np.array([50, 400, 1000, 1600, 2500])
+    fit, ages = model(LIVES).fit(use_t=False), np.array([50, 400, 1000, 1600, 2500])
 
     def z(params):
         return standardized(np.log(ages + 1) - params[0], params[1])
@@ -39,7 +39,11 @@ def test_limits_are_symmetric_in_the_standardized_life(model, standardized, cdf)
 
 
 def test_they_are_near_the_profiles():
-    chances = bsm.DiscreteWeibull(LIVES).fit().get_prediction([[1]], which="sf", y_values=LATE[:3])
+    chances = (
+        bsm.DiscreteWeibull(LIVES)
+        .fit(use_t=False)
+        .get_prediction([[1]], which="sf", y_values=LATE[:3])
+    )
     assert_allclose(chances.conf_int()[0, :, 1], [0.23, 0.09, 0.02], atol=0.025)
 
 

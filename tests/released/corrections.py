@@ -18,13 +18,19 @@ CORRECTED = {
         ),
         "robust errors rule out likelihood ratios",
     ),
-    "*/calls/*/notes/*": "the words of a note are no promise",
+    "*/calls/*notes": "the words of a note are no promise",
+    "*/results/* subset */estimates/conf_int/values/[34]": "a shape's t limits keep its range",
+    "*/results/* subset */estimates/pvalues/values/[34]": "the same",
+    "*/calls/*/solve_for/values/*/[12]": "its default limits are now those of predictions",
     "*/calls/bounds/*/profile/values/*/1": "a profile is now asked without the clusters",
     "*/by row/resid_quantile": "only the distribution of a random draw is promised",
 }
 
 #: The arguments whose defaults have changed, as the changelog says.
 NEW_DEFAULTS = {"parametrization", "by", "q", "units", "stop", "model"}
+
+#: Those that are gone.
+REMOVED = {"warn_few_groups"}
 
 #: Values that come of random draws. Only their distribution, labels and types are promised.
 DRAWN = [

@@ -16,7 +16,7 @@ from ...diagnostics import evaluation
 from ...planning import guesses
 from ...planning.plan import StudyPlan
 from ...postestimation.answers import forecasting, solving
-from ...postestimation.limits.levels import Level
+from ...postestimation.limits.levels import Level, Method
 from ..refusals import checked_methods
 from .attributes import Attributes
 
@@ -114,6 +114,7 @@ class Answers(Attributes):
         n_sim: int | None = None,
         rng: Seed = None,
         *,
+        method: str | None = None,
         spells: Column | None = None,
         repeat: bool = False,
         progress: bool = True,
@@ -140,10 +141,12 @@ class Answers(Attributes):
             Which limits of the covariate to give. Where life falls with it, "lower" is the safe
             one.
         n_sim : int, optional
-            Calibrate the profile with this many data sets simulated from the fit, such as 999. The
-            limits then hold their level with few failures too.
+            Calibrate the profile with this many data sets simulated from the fit, such as 999.
         rng : int or numpy.random.Generator, optional
             The source of randomness for those.
+        method : {"wald", "profile"}, optional
+            By default, the limits allow for a small sample. "wald" gives large-sample ones, and
+            "profile" follows the likelihood.
         spells : str or array_like, optional
             The length of each spell in ``at``, as in ``predict``.
         repeat : bool
@@ -154,8 +157,7 @@ class Answers(Attributes):
         Returns
         -------
         DataFrame
-            A line for each life: ``estimate``, and the profile limits ``ci_lower`` and
-            ``ci_upper``, or Wald's with robust errors.
+            A line for each life: ``estimate``, ``ci_lower`` and ``ci_upper``.
             An open side, or a limit that is never reached, is as far as the
             formula's terms have a value: 0 for a log, and often infinity.
 
@@ -174,13 +176,14 @@ class Answers(Attributes):
         >>> strikes = sm.datasets.strikes.load_pandas().data
         >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
         >>> res.solve_for("iprod", life=20, q=0.5).round(3).values.tolist()
-        [[0.016, -0.027, 0.072]]
+        [[0.016, -0.031, 0.076]]
         """
         level, given = Level.read(alpha, side), Keywords(spells=spells, repeat=repeat)
+        how = Method.read(method, n_sim, rng)
         if spells is not None:
-            return solving.factor_for(self._fit, column, life, q, at, given, level, n_sim, rng)
+            return solving.factor_for(self._fit, column, life, q, at, given, level, how)
         held = cast("Mapping[str, object] | None", at)
-        return solving.solve_for(self._fit, column, life, q, held, level, n_sim, rng)
+        return solving.solve_for(self._fit, column, life, q, held, level, how)
 
     def evaluate(
         self,

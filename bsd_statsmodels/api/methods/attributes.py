@@ -8,7 +8,6 @@ from typing import cast
 import numpy as np
 import pandas as pd
 import patsy
-from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -23,7 +22,8 @@ from ...diagnostics import residuals
 from ...fit import fitting
 from ...fit.record import Fit
 from ...postestimation.hypotheses import criteria
-from ...postestimation.limits import inference
+from ...postestimation.limits import inference, joint
+from ...postestimation.limits.choosing import allowance_of
 from .. import rebuilding, saving, summaries
 
 # A null log-likelihood this near 0 leaves nothing to explain.
@@ -89,7 +89,7 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
     @property
     def notes(self) -> list[str]:
         """The remarks under the summary: a failure, a parameter on its bound, and the like."""
-        return summaries.notes(self._fit, self._limits(0.05)[:, 0])
+        return summaries.notes(self._fit)
 
     def _limits(self, alpha: float) -> Floats:
         return inference.of_parameters(self._fit).interval(alpha)
@@ -176,10 +176,13 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
 
     @property
     def llr_pvalue(self) -> float:
-        """Its chi-square p-value; NaN without a maximum, a covariate or an intercept."""
+        """Its p-value; NaN without a maximum, a covariate or an intercept."""
         self._fit.require("llr_pvalue")
         testable = self._fit.layout.contains_null and self._fit.is_supremum and self.df_model
-        return float(stats.chi2.sf(self.llr, self.df_model)) if testable else np.nan
+        if not testable:
+            return np.nan
+        matrix = None if self._fit.layout.inputs else joint.of_all_covariates(self._fit)
+        return joint.ratio(self._fit, matrix, self.llr, int(self.df_model)).pvalue
 
     @property
     def prsquared(self) -> float:
@@ -252,7 +255,9 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
         return "\n".join([figures, *filter(None, [fit.failure]), *fit.cautions, *fit.remarks])
 
     def _shown_table(self) -> pd.DataFrame:
-        table = {"coef": self.params, "std err": self.bse, "pvalue": self.pvalues}
+        table = {"coef": self.params, "std err": self.bse}
+        if not allowance_of(self._fit).for_params:  # a profile is too slow for a mere look
+            table["pvalue"] = self.pvalues
         return pd.DataFrame(table, self._fit.layout.labels)
 
     def _state(self, for_file: bool) -> saving.State:

@@ -21,7 +21,7 @@ from ...fit.record import Fit
 from ...persistence import files
 from ...postestimation.effects.scale_ratios import life_ratios
 from ...postestimation.hypotheses import criteria
-from ...postestimation.limits import few_groups
+from ...postestimation.limits import inference
 from .. import summaries
 from ..escaping import Summary, Summary2
 from ..refusals import checked_methods
@@ -147,7 +147,7 @@ class Estimates(Attributes):
         return cov * (1 if scale is None else scale)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
-        """Return Wald limits; see also ``profile_conf_int``.
+        """Return confidence limits, which allow for a small sample unless ``use_t`` is False.
 
         Parameters
         ----------
@@ -159,7 +159,6 @@ class Estimates(Attributes):
         DataFrame or ndarray
             The lower and the upper limit of each parameter.
         """
-        few_groups.warn_of_params(self._fit, after_fitting=False)
         return self._limits(alpha)
 
     def life_ratios(self, alpha: float = 0.05, *, which: str | None = None) -> pd.DataFrame:
@@ -198,8 +197,8 @@ class Estimates(Attributes):
             lines if self._fit.sample.is_survey else lines | {"AIC": lambda res: f"{res.aic:.2f}"}
         )
 
-    def _under_the_table(self, alpha: float) -> list[str]:
-        notes = summaries.notes(self._fit, self._limits(alpha)[:, 0])
+    def _under_the_table(self) -> list[str]:
+        notes = summaries.notes(self._fit) + summaries.about_limits(self._fit)
         return notes + summaries.how_to_read(self._fit.sample)
 
     def _table(self, xname: list[str] | None, alpha: float) -> pd.DataFrame:
@@ -252,7 +251,7 @@ class Estimates(Attributes):
             shown,
             alpha,
             table.columns[2],
-            self._under_the_table(alpha),
+            self._under_the_table(),
         )
 
     def summary2(
@@ -284,12 +283,14 @@ class Estimates(Attributes):
         out.add_dict(dict(left + right), align="l")
         out.add_df(self._table(xname, alpha), float_format=float_format)
         out.add_title(title=title, results=self)
-        for note in self._under_the_table(alpha):
+        for note in self._under_the_table():
             out.add_text(note)
         return out
 
     def _without_rows(self) -> Fit:
-        glm_figures(self._fit)  # the summary needs these, and they need the rows
+        # The summary needs these, and they need the rows.
+        glm_figures(self._fit)
+        inference.of_parameters(self._fit)
         sample = self._fit.sample.without_rows()
         return replace(self._fit, llnull=self.llnull, sample=sample, clusters=None)
 

@@ -206,7 +206,7 @@ class Predictions(Attributes):
         >>> res = bsm.discrete_bs("duration ~ iprod", strikes).fit()
         >>> res.get_prediction({"iprod": [0.0]}).summary_frame().round(1)
            predicted   se  ci_lower  ci_upper
-        0       41.9  6.7      30.7      57.3
+        0       41.9  6.7      31.8      61.8
         """
         fit = self._fit
         refuse_unexpected(unknown, self.get_prediction, "get_prediction")
@@ -593,7 +593,7 @@ class Predictions(Attributes):
         >>> strikes = sm.datasets.strikes.load_pandas().data.eval("percent = 100 * iprod")
         >>> bsm.discrete_bs("duration ~ percent", strikes).fit().mean_ratios().round(2)
                  ratio  ci_lower  ci_upper  pvalue
-        percent   0.92      0.87      0.98     0.0
+        percent   0.92      0.87      0.98    0.01
         """
         return mean_ratios(self._fit, alpha, _with_entries(self._fit.sample, entry).rows.entry)
 

@@ -21,7 +21,8 @@ from ...fit import replicates
 from ...plots import of_columns, of_rows, sn
 from ...plots.axes import in_words, new_axes, new_panels
 from ...postestimation.effects.marginal_means import FEW_VALUES
-from ...postestimation.limits.levels import Level
+from ...postestimation.limits.choosing import resolved
+from ...postestimation.limits.levels import Level, Method
 from ...postestimation.predictions import typical
 from .. import summaries
 from ..refusals import checked_methods
@@ -328,6 +329,7 @@ class ResidualPlots(Checks):
         *,
         by: Column | None = None,
         side: str = "both",
+        method: str | None = None,
         n_sim: int | None = None,
         rng: Seed = None,
         ax: Axes | None = None,
@@ -336,9 +338,8 @@ class ResidualPlots(Checks):
         """Draw the S-N diagram: life along a log axis, and stress upward.
 
         It shows the failures, the run-outs as arrows with their counts, quantiles of life, and any
-        fatigue limit. The lowest quantile has a pointwise Wald band, which is a guide to the eye.
-        For a design curve to rely on, calibrate a lower bound: the R90C90 curve is ``q=0.1,
-        alpha=0.1, side="lower", n_sim=999``.
+        fatigue limit. The lowest quantile has a pointwise band. Its lower bound alone is a design
+        curve: the R90C90 curve is ``q=0.1, alpha=0.1, side="lower"``.
 
         Parameters
         ----------
@@ -356,6 +357,9 @@ class ResidualPlots(Checks):
             Columns whose levels get a colour each, and their own curves if the model has them.
         side : {"both", "lower", "upper"}
             Which limits of the life to draw.
+        method : {"wald", "profile"}, optional
+            By default, the limits allow for a small sample. "wald" gives large-sample ones, and
+            "profile" follows the likelihood.
         n_sim : int, optional
             Draw profile limits, calibrated with this many simulated data sets, such as 999.
         rng : int or numpy.random.Generator, optional
@@ -375,8 +379,12 @@ class ResidualPlots(Checks):
         Jeng, S.-L. and Meeker, W. Q. (1999). "Comparisons of approximate confidence interval
         procedures for Type I censored data". Statistics Preprints, Iowa State University.
         """
-        band = sn_curves.Band(Level.read(alpha, side), n_sim, rng)
-        fit, tested = self._fit, typical.tested_values(self._fit.sample, column, None)
+        level, tested = (
+            Level.read(alpha, side),
+            typical.tested_values(self._fit.sample, column, None),
+        )
+        fit, how = resolved(self._fit, Method.read(method, n_sim, rng), level)
+        band = sn_curves.Band(level, how if fit.use_t or how.is_profile else Method("wald"))
         layers, setting = self._along(typical.covariate(fit.sample, column), by, at, "S-N plot")
         stresses = pd.Series(np.r_[tested, setting.marked], name=tested.name)
         drawn = [

@@ -52,7 +52,7 @@ class SurvivalPlots(Attributes):
         DataFrame
             Indexed by t, after any level. ``observed`` is a plotting position where units failed,
             and ``running`` counts run-outs up to there. ``fitted`` is averaged over the rows, with
-            pointwise Wald limits ``ci_lower`` and ``ci_upper``. Many points are thinned.
+            pointwise limits ``ci_lower`` and ``ci_upper``. Many points are thinned.
             All are for units that have reached the age ``attrs["start"]``. With ``unit=``, t is
             the time that does the same damage at the one condition ``attrs["reference"]``.
             With levels, ``attrs["parameters"]`` has any scale or shape that a level's rows share.

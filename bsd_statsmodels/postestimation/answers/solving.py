@@ -11,16 +11,15 @@ from scipy import optimize
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import check_fraction, warn
-from ..._utils.arrays import Floats, Integers
+from ..._utils.arrays import Floats
 from ..._utils.progress import progress_bar
-from ..._utils.randomness import Seed
 from ...data import columns
 from ...data.keywords import Keywords, Table
 from ...fit.record import Fit
-from ...optimize.objective import Objective
-from ..limits import few_groups, penalty
+from ..limits import of_targets, penalty
 from ..limits.calibration import CriticalRoots, critical_roots
-from ..limits.levels import Level
+from ..limits.choosing import resolved
+from ..limits.levels import Level, Method
 from ..limits.profile import Profile
 from ..predictions import typical
 from ..predictions.quantities import Quantity
@@ -35,6 +34,8 @@ _REACHED = 1e-6
 _NOISE_IN_ROOT = 30
 # Far beyond any critical root, and finite for the sake of Brent's method.
 _REJECTED = 1e3
+# The fraction of a stress over which a slope is taken.
+_STEP = 1e-5
 
 
 def solve_for(
@@ -44,11 +45,11 @@ def solve_for(
     q: float,
     at: Mapping[str, object] | None,
     level: Level,
-    n_sim: int | None,
-    rng: Seed,
+    method: Method,
 ) -> pd.DataFrame:
     """Compute ``results.solve_for``."""
-    return typical.at_each(at, lambda own: _solve_for(fit, column, life, q, own, level, n_sim, rng))
+    fit, method = resolved(fit, method, level)
+    return typical.at_each(at, lambda own: _solve_for(fit, column, life, q, own, level, method))
 
 
 def _solve_for(
@@ -58,16 +59,15 @@ def _solve_for(
     q: float,
     at: Mapping[str, object] | None,
     level: Level,
-    n_sim: int | None,
-    rng: Seed,
+    method: Method,
 ) -> pd.DataFrame:
     lives, tested = _read_lives(fit, life, q), typical.tested_values(fit.sample, column, at)
     curve = StressLifeCurve(fit, tested.name, Quantity("quantile", np.array(q)), at)
     lines, endless = np.empty((len(lives), 3)), lives == np.inf
     if endless.any():
-        lines[endless], attrs = _for_endless_life(fit, tested.name, q, level, n_sim, rng)
+        lines[endless], attrs = _for_endless_life(fit, tested.name, q, level, method)
     if not endless.all():
-        found = _for_lives(curve, tested, lives[~endless], level, n_sim, rng)
+        found = _for_lives(curve, tested, lives[~endless], level, method)
         lines[~endless], attrs = found
     return _table(life, lines, attrs)
 
@@ -80,11 +80,11 @@ def factor_for(
     block: Table | None,
     given: Keywords,
     level: Level,
-    n_sim: int | None,
-    rng: Seed,
+    method: Method,
 ) -> pd.DataFrame:
     """Compute ``results.solve_for`` with ``spells``."""
     fit.sample.require("spells=")
+    fit, method = resolved(fit, method, level)
     lives, tested = _read_lives(fit, life, q), typical.tested_values(fit.sample, column, None)
     if block is None or tested.name not in (block := columns.to_frame(block)):
         raise ValueError(f"With spells=, at is a table of the spells, with the column {column!r}.")
@@ -100,7 +100,7 @@ def factor_for(
     curve = SpectrumCurve(fit, name, quantity, None, tested.name, block, given)
     # The factors at which the highest load has been tested, which does most of the damage.
     within = tested[tested > 0] / loads.max()
-    each = [_for_lives(curve, within, lives[[i]], level, n_sim, rng) for i in range(len(lives))]
+    each = [_for_lives(curve, within, lives[[i]], level, method) for i in range(len(lives))]
     return _table(life, np.vstack([lines for lines, _ in each]), each[0][1])
 
 
@@ -112,7 +112,7 @@ def _table(life: ArrayLike, lines: Floats, attrs: Mapping[str, object]) -> pd.Da
 
 
 def _for_endless_life(
-    fit: Fit, name: Hashable, q: float, level: Level, n_sim: int | None, rng: Seed
+    fit: Fit, name: Hashable, q: float, level: Level, method: Method
 ) -> tuple[Floats, dict[str, object]]:
     """Return the threshold of the covariate with its limits, and how those were found."""
     cell = np.zeros(1, np.intp)
@@ -122,12 +122,12 @@ def _for_endless_life(
             "fatigue_limit=, or ask for a finite life."
         )
     target, profile = threshold.target, Profile(fit, threshold.target)
-    roots = _critical(fit, target, cell, level, n_sim, rng)
     estimate, lower, upper = target(fit.x[None], cell).value, np.zeros(1), np.full(1, np.inf)
-    if fit.is_robust:
-        pivots = penalty.pivots(fit, target, cell)
+    if not method.is_profile:
+        pivots = of_targets.pivots(fit, target, cell)
         ends = level.limits(lambda side: pivots.at(side * level.score))
         return threshold.unit * np.maximum(np.r_[estimate, ends[0], ends[1]], 0), {}
+    roots = critical_roots(fit, target, cell, level, method.n_sim, method.rng)
     if -1 in level.closed and penalty.signed_roots(fit, target, cell, lower).value > roots.lower:
         lower = np.maximum(profile.limits(estimate, -1, roots.lower, estimate), 0)
     if 1 in level.closed:
@@ -140,14 +140,13 @@ def _for_lives(
     tested: pd.Series,
     lives: Floats,
     level: Level,
-    n_sim: int | None,
-    rng: Seed,
+    method: Method,
 ) -> tuple[Floats, dict[str, object]]:
     """Return the solution for each finite life with its limits, and how those were found."""
     low, high = float(tested.min()), float(tested.max())
     extent = curve.extent(low, high)
     estimates = np.array([_estimate(curve, extent, value, low, high) for value in lives])
-    return with_limits(curve, extent, estimates, lives, level, n_sim, rng)
+    return with_limits(curve, extent, estimates, lives, level, method)
 
 
 def with_limits(
@@ -156,35 +155,22 @@ def with_limits(
     estimates: Floats,
     lives: Floats,
     level: Level,
-    n_sim: int | None,
-    rng: Seed,
+    method: Method,
 ) -> tuple[Floats, dict[str, object]]:
     """Return the same, given the solutions."""
     fit = curve.fit
     targets, cells, _ = curve.hypothesis(estimates, lives)
-    if n_sim is None:
-        gradient = targets(np.tile(fit.x, (len(cells), 1)), cells).gradient @ fit.layout.from_linear
-        remedy = "For calibrated limits, pass n_sim=999."
-        few_groups.warn_of_limits(few_groups.groups_behind(fit, [gradient]), remedy)
-    roots = _critical(fit, targets, cells, level, n_sim, rng)
+    roots = CriticalRoots(*np.full((2, len(cells)), level.score))
+    if method.is_profile:
+        roots = critical_roots(fit, targets, cells, level, method.n_sim, method.rng)
     lines = np.column_stack([estimates, np.tile(extent.ends, (len(lives), 1))])
     with progress_bar(len(lives) * len(level.closed), "limits") as advance:
         for cell, side in product(range(len(lives)), level.closed):
             own = CriticalRoots(roots.lower[cell], roots.upper[cell])
-            limit = _limit(curve, extent, lives[cell], estimates[cell], side, own)
+            limit = _limit(curve, extent, lives[cell], estimates[cell], side, own, method)
             lines[cell, 1 + (side > 0)] = limit
             advance(1)
     return lines, roots.attrs
-
-
-def _critical(
-    fit: Fit, targets: Objective, cells: Integers, level: Level, n_sim: int | None, rng: Seed
-) -> CriticalRoots:
-    """Return the critical points of the profile or, for robust errors, of Wald's test."""
-    if n_sim is not None or not fit.is_robust:
-        return critical_roots(fit, targets, cells, level, n_sim, rng)
-    point = np.full(len(cells), level.score)
-    return CriticalRoots(point, point)
 
 
 def _read_lives(fit: Fit, life: ArrayLike, q: float) -> Floats:
@@ -247,15 +233,21 @@ def _limit(
     estimate: float,
     side: int,
     roots: CriticalRoots,
+    method: Method,
 ) -> float:
     """Return the nearest value on one side at which the test rejects ``life``."""
     inside = penalty.start_of(curve.fit)[None].copy()
+    if curve.fit.layout.inputs and not (method.is_profile or curve.fit.use_t):
+        # Near a fatigue limit a chance bends sharply, so Wald's limits are those of the stress.
+        near = curve.hypothesis(np.array([estimate * (1 + _STEP)]), np.array([life]))
+        (root,) = of_targets.closed_form_roots(curve.fit, *near)
+        return float(np.clip(estimate * (1 + side * _STEP * roots.lower / abs(root)), *extent.ends))
 
     @cache
     def excess(value: float, widely: bool) -> float:
         hypothesis = curve.hypothesis(np.array([value]), np.array([life]))
-        if curve.fit.is_robust:
-            (root,), x = penalty.closed_form_roots(curve.fit, *hypothesis), inside
+        if not method.is_profile:
+            (root,), x = of_targets.closed_form_roots(curve.fit, *hypothesis), inside
         else:
             (root,), x = penalty.signed_roots(curve.fit, *hypothesis, inside, widely)
         found = float(np.fmin(abs(root), _REJECTED) - roots.at(-1 if root > 0 else 1))
@@ -265,7 +257,7 @@ def _limit(
 
     # Follow the estimate's own mode out, then go on from there if another mode is higher.
     limit = _crossing(partial(excess, widely=False), extent.grid, estimate, side)
-    if limit is not None and excess(limit, widely=True) < -penalty.OTHER_MODE:
+    if method.is_profile and limit is not None and excess(limit, widely=True) < -penalty.OTHER_MODE:
         limit = _crossing(partial(excess, widely=True), extent.grid, limit, side)
     return extent.ends[side > 0] if limit is None else limit
 

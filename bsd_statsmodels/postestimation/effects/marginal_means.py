@@ -24,7 +24,6 @@ from ..._utils.arrays import Floats, Numbers, quiet, spans
 from ..._utils.display import in_short, told_apart
 from ..._utils.limits import check_table
 from ..._utils.progress import progress_bar
-from ..._utils.randomness import Seed
 from ...data.alignment import unused_name
 from ...data.new_rows import NewRows
 from ...fit import running_off
@@ -33,10 +32,10 @@ from ...fit.covariance import quadratic_form
 from ...fit.record import Fit, is_moved
 from ...likelihood.component import Gradient
 from ..hypotheses.score_and_terms import corrected
-from ..limits import few_groups, inference
+from ..limits import by_profile, inference
 from ..limits.choosing import allowance_of
 from ..limits.inference import Probed
-from ..limits.levels import Level
+from ..limits.levels import Level, Method
 from ..limits.pivots import Pivots
 from ..predictions import cautions, delta_method, typical
 from ..predictions.contrasts import require_comparable
@@ -120,9 +119,10 @@ class MarginalMeans(PredictionResults):
         scale, floor, whole = each[0]._parts[2:]
         ceiling = np.concatenate([own._ceiling + np.zeros(own.predicted.shape) for own in each])
         value = np.concatenate([own.predicted for own in each])
-        wald = partial(Pivots, link, error)  # each line has its own pivots
+        # Each line has its own pivots.
+        wald = partial(Pivots, link, error, instead=allowance_of(fit).for_predictions)
         super().__init__(value, link, error, scale, floor, whole, wald, labels, ceiling)
-        self._allowance = allowance_of(fit)
+        self._allowance = by_profile.completed(fit)
         self._lines, self._subject, self._recording = lines, subject, fit.layout.recording
         self._smooth = np.concatenate([line.smooth for line in lines])
         self._further = [
@@ -135,10 +135,6 @@ class MarginalMeans(PredictionResults):
         self._cov = np.where(lost, np.nan, quadratic_form(gradients, fit.linear_cov()))
         if fit.edge is not None:
             self._along_edge = gradients @ fit.layout.to_linear @ fit.edge.directions
-        self._few_groups = few_groups.groups_behind(fit, [gradients])
-        self._quantile_failures = each[0]._quantile_failures
-        differences = gradients - gradients[0]
-        self._pairs_on_few_groups = few_groups.groups_behind(fit, [differences])
 
     def _heading(self) -> str:
         return f"Marginal {self._subject.quantity}; see summary_frame() and pairwise()"
@@ -148,13 +144,11 @@ class MarginalMeans(PredictionResults):
         lines = [line._replace(spread=None) for line in self._lines]
         return super().__getstate__() | {"_lines": lines, "_afresh": None}
 
-    def _link_limits(
-        self, level: Level, method: str, n_sim: int | None, rng: Seed
-    ) -> list[Numbers]:
+    def _link_limits(self, level: Level, method: Method) -> list[Numbers]:
         limits, ones = [], np.ones(self._lines[0].smooth.size)
         for number, line in enumerate(self._lines):
-            own = self._afresh(number) if self._afresh and method == "profile" else line
-            limits.append(own.results._link_limits(level, method, n_sim, rng))
+            own = self._afresh(number) if self._afresh and method.is_profile else line
+            limits.append(own.results._link_limits(level, method))
             self._simulation = own.results._simulation
         return [np.concatenate([own[side] * ones for own in limits]) for side in (0, 1)]
 
@@ -214,7 +208,6 @@ class MarginalMeans(PredictionResults):
         if kind == "ratio" and self._parts[2] == "identity":
             raise ValueError("A ratio of logs has no meaning. Use kind='difference'.")
         earlier, later, labels = _pairs(self.row_labels, self._subject.column, kind, reference)
-        few_groups.warn_of_limits(self._pairs_on_few_groups, few_groups.BY_CONTRAST)
         with quiet():
             pivots = self._gaps(earlier, later, in_logs=kind == "ratio")
             gap, error, pvalues = pivots.estimate, pivots.se, pivots.pvalues()
@@ -252,9 +245,12 @@ class MarginalMeans(PredictionResults):
 
         probed = [at(probe) for probe in zip(*(line.probed for line in self._lines), strict=True)]
         allowance = self._allowance or Allowance("t", self.df or np.inf)
-        return inference.pivots(
-            allowance, values[later] - values[earlier], np.sqrt(variance), probed
-        )
+        gaps = values[later] - values[earlier]
+        found = inference.pivots(allowance, gaps, np.sqrt(variance), probed)
+        if not allowance.for_params:
+            return found
+        slopes = np.vstack([line.gradients for line in self._lines]) * rates[:, None]
+        return inference.with_profiles(found, allowance, slopes[later] - slopes[earlier])
 
 
 def _pairs(

@@ -12,7 +12,7 @@ from ...data.sample import Sample
 from ...fit import running_off
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
-from ..limits import few_groups, inference
+from ..limits import inference
 from ..limits.pivots import Pivots
 from ..predictions import cautions, derivatives
 from ..predictions.contrasts import require_comparable
@@ -77,10 +77,8 @@ def marginal_effects(fit: Fit, request: Request, by: str | None, quantity: Quant
         raise ValueError("The model has no covariates, so it has no marginal effects.")
     if request.at == "all":
         return Margins(names, np.transpose(effects))
-    groups = few_groups.groups_behind(fit, [np.array(jacobian)])
-    few_groups.warn_of_limits(groups, few_groups.BY_CONTRAST)
     cov = fit.covariance_of(np.array(jacobian))
-    pivots = inference.of_list(fit, np.array(effects), cov, probed)
+    pivots = inference.of_list(fit, np.array(effects), np.array(jacobian), probed)
     return Margins(names, pivots.estimate, cov, pivots)
 
 

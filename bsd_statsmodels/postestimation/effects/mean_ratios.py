@@ -18,7 +18,7 @@ from ..._utils.arrays import Floats, quiet
 from ...data.new_rows import NewRows
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
-from ..limits import few_groups, inference
+from ..limits import inference
 from ..predictions import cautions, delta_method
 from ..predictions.contrasts import require_comparable
 from ..predictions.quantities import Quantity
@@ -53,10 +53,8 @@ def mean_ratios(fit: Fit, alpha: float, entry: Floats | None) -> pd.DataFrame:
     if not lines:
         raise ValueError("The model has no covariates, so it has no ratios of means.")
     logs, gradients = map(np.array, zip(*(own[0] for own in lines.values()), strict=True))
-    groups = few_groups.groups_behind(fit, [np.nan_to_num(gradients)])
-    few_groups.warn_of_limits(groups, few_groups.BY_CONTRAST)
     probed = [own[1:] for own in lines.values()]
-    pivots = inference.of_list(fit, logs, fit.covariance_of(gradients), probed)
+    pivots = inference.of_list(fit, logs, gradients, probed)
     with quiet():
         table = np.c_[ratios, np.exp(pivots.interval(alpha)), pivots.pvalues()]
     return pd.DataFrame(table, list(lines), ["ratio", "ci_lower", "ci_upper", "pvalue"])

@@ -10,7 +10,7 @@ from ..._utils.arrays import Floats, quiet
 from ...data.new_rows import NewRows
 from ...fit.record import Fit
 from ...likelihood.component import Gradient
-from ..limits import few_groups, inference
+from ..limits import inference
 from ..limits.choosing import allowance_of
 from ..limits.pivots import Pivots
 from ..limits.profile import Profile
@@ -63,7 +63,6 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str) -> PredictionResults:
     targets = ContrastTargets(ours, theirs, kind == "ratio", len(base.new.rows) == 1)
     if first.new.rows.groups is None and base.new.rows.groups is None:
         results._profile = Profile(fit, targets)
-        results._few_groups = few_groups.groups_behind(fit, (each.params for each in gradients))
     return results
 
 

@@ -26,7 +26,7 @@ from ...histories import rests
 from ...histories.model import Exposed
 from ...likelihood.component import Gradient, Posteriors
 from ...likelihood.observations import Observations
-from ..limits import few_groups, inference
+from ..limits import inference
 from ..limits.choosing import allowance_of
 from ..limits.damage import DamageLimits
 from ..limits.inference import Probed
@@ -282,8 +282,6 @@ def intervals(
     if certainties and weights is None:
         results._certainty = certainties[0]
     results._wald_limits = of_chances
-    if whole:
-        results._quantile_failures = fit.sample.tally.failures
     if new.rows.groups is None:  # a fitted group's effect is no parameter, to profile or refit
         _add_other_limits(results, fit, new, quantity, weights, own, in_damage)
     return results
@@ -299,8 +297,7 @@ def _add_other_limits(
     in_damage: DamageLimits | None,
 ) -> None:
     """Give predictions what their bands, their profiles and the limits of new units need."""
-    value, gradients, whole = own.value, own.gradients, quantity.which == "quantile"
-    results._few_groups = few_groups.groups_behind(fit, (each.params for each in gradients()))
+    value, whole = own.value, quantity.which == "quantile"
     leaps = (fit.layout.has_share and not quantity.main) or new.rows.history is not None
     if whole and leaps and weights is None:
         results._band = QuantileBand.of(fit, new.rows, quantity, value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal, cast
 
 import numpy as np
@@ -20,10 +21,10 @@ from ...distribution.recording import COMPLETED_STEPS, Recording
 from ...fit.replicates import Simulation
 from ...likelihood.component import Certainty
 from ...optimize.roots import rising_roots
-from ..limits import few_groups
 from ..limits.calibration import CriticalRoots, critical_roots
+from ..limits.choosing import resolved
 from ..limits.damage import DamageLimits
-from ..limits.levels import Level
+from ..limits.levels import DEFAULT, Level, Method
 from ..limits.new_unit import NewUnits
 from ..limits.pivots import Pivots, pvalues_of
 from ..limits.profile import Profile
@@ -31,9 +32,6 @@ from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, TailLimits
 from .quantities import INVERSES, LINKS, RANGES, link_rate
 
-# Under this many failures, a Wald bound on a low quantile misses its level by several points.
-_FEW_FAILURES = 30
-_CALIBRATE = "For calibrated limits, pass method='profile', n_sim=999; for these, method='wald'."
 # A test's statistic is sought out to where its p-value underflows, and to this error.
 _FARTHEST, _SCORE_TOLERANCE = 40.0, 1e-9
 # statsmodels' other spellings of a test's alternative.
@@ -44,7 +42,7 @@ _SHORT_ALTERNATIVES = {"2-sided": "two-sided", "2s": "two-sided", "l": "larger",
 class PredictionResults(Shown, PredictionBase):
     """Predictions with standard errors and confidence intervals.
 
-    Wald intervals are symmetric on the log scale for means, variances, scales and T's
+    Limits are formed on the log scale for means, variances, scales and T's
     quantiles, and on the family's standardized scale for probabilities, so they stay in range.
 
     Attributes
@@ -61,16 +59,12 @@ class PredictionResults(Shown, PredictionBase):
     _wald_limits: TailLimits | PointLimits | DamageLimits | None = None
     #: For a quantile with a share, what gives its limits; False once a pickle has lost that.
     _band: QuantileBand | Literal[False] | None = None
-    #: For a quantile, the number of failures that it rests on.
-    _quantile_failures = np.inf
     _as_without_share = False
     _simulation: Simulation | None = None
     _certainty: Certainty | None = None
     _is_ratio = False
     #: What gives the default limits. It is worked out when they are first asked for.
     _allowed: Pivots | Callable[[], Pivots] | None = None
-    #: The number of groups that it rests on, if they are few.
-    _few_groups: int | None = None
 
     def __init__(
         self,
@@ -117,7 +111,7 @@ class PredictionResults(Shown, PredictionBase):
     def t_test(
         self, value: ArrayLike | None = None, alternative: str = "two-sided"
     ) -> tuple[Floats, Floats]:
-        """Test each prediction against a value, on the scale of its Wald limits.
+        """Test each prediction against a value, on the scale of its limits.
 
         So the two-sided p-value is below ``alpha`` just where ``conf_int(alpha)`` lacks the value.
 
@@ -135,7 +129,6 @@ class PredictionResults(Shown, PredictionBase):
         """
         alternative = _SHORT_ALTERNATIVES.get(alternative, alternative)
         check_choice("alternative", alternative, ("two-sided", "larger", "smaller"))
-        few_groups.warn_of_limits(self._few_groups, "Test by conf_int(n_sim=999) instead.")
         scores = self._scores(float(self._is_ratio) if value is None else value)
         return scores, pvalues_of(self._normal_scores(-scores), alternative)
 
@@ -206,14 +199,12 @@ class PredictionResults(Shown, PredictionBase):
         alpha : float
             One minus the confidence.
         method : {"wald", "profile"}, optional
-            The default is "wald", or "profile" if ``n_sim`` is given. The profile likelihood needs
-            the rows of data, and assumes the model whatever ``cov_type`` and ``use_t`` are.
-            statsmodels' "delta" means "wald".
+            By default, the limits allow for a small sample. "wald" gives large-sample ones, and so
+            does statsmodels' "delta". "profile" follows the likelihood, and needs the rows.
         side : {"both", "lower", "upper"}
             A two-sided interval, or one bound that takes all of ``alpha``.
         n_sim : int, optional
-            Calibrate the profile with this many data sets simulated from the fit, such as 999. The
-            limits then hold their level with few failures too.
+            Calibrate the profile with this many data sets simulated from the fit, such as 999.
         rng : int or numpy.random.Generator, optional
             The source of randomness for those.
         obs : bool
@@ -246,35 +237,29 @@ class PredictionResults(Shown, PredictionBase):
         """
         level = Level.read(alpha, side)
         if obs:
-            return self._limits_of_new_units(level, method, n_sim, rng)
-        if n_sim is None and method is None:
-            self._warn_of_wald_limits()
-        method, (link, _, scale, floor, whole) = _read_method(method, n_sim), self._parts
-        if self._band is not None and (method == "profile" or not self._as_without_share):
-            ends = self._limits_from_band(level, method, n_sim, rng)
+            Method.read(method, None, None)  # it is checked, but says nothing about a new unit
+            return self._limits_of_new_units(level, n_sim, rng)
+        how, (link, _, scale, floor, whole) = Method.read(method, n_sim, rng), self._parts
+        if how.name == DEFAULT and self._pivots.instead:
+            if self._profile is not None:
+                resolved(self._profile.fit, how, level)  # which refuses one without its rows
+            how = how.instead(self._pivots.instead, level)
+        if self._band is not None and (how.is_profile or not self._as_without_share):
+            ends = self._limits_from_band(level, how)
             low, high = (self._response(np.full_like(link, end), floor) for end in ends)
         else:
-            ends = self._link_limits(level, method, n_sim, rng)
+            ends = self._link_limits(level, how)
             with quiet():
                 low, high = (floor + INVERSES[scale](np.full_like(link, end)) for end in ends)
             high = np.minimum(high, self._ceiling)
             if whole:
                 low, high = self._recorded(low), self._recorded(high)
         limits = np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
-        is_profiled = self._band is not None and method == "profile" and n_sim is None
+        is_profiled = self._band is not None and how.is_profile and how.n_sim is None
         if self._certainty is not None and not is_profiled:
             warn(self._certainty.text, ValueWarning)
             limits[self._certainty.rows] = np.nan
         return limits
-
-    def _warn_of_wald_limits(self) -> None:
-        few_groups.warn_of_limits(self._few_groups, _CALIBRATE)
-        if self._few_groups is None and self._quantile_failures < _FEW_FAILURES:
-            warn(
-                f"With {self._quantile_failures:g} failures, Wald limits of a quantile are too "
-                f"narrow, and the lower one is unsafe. {_CALIBRATE}",
-                ValueWarning,
-            )
 
     def _recorded(self, time: Floats) -> Floats:
         """Return the quantiles of the response that go with these quantiles of T."""
@@ -286,31 +271,24 @@ class PredictionResults(Shown, PredictionBase):
         least = 0.0 if recording.continuous else recording.opening(recording.steps(age))
         return np.maximum(recording.value(np.maximum(steps, least)), age)
 
-    def _limits_from_band(
-        self, level: Level, method: str, n_sim: int | None, rng: Seed
-    ) -> list[Numbers]:
+    def _limits_from_band(self, level: Level, method: Method) -> list[Numbers]:
         if not (band := self._band):
             raise NotAvailableError(
                 "With a share or spells, a quantile's limits are not available for copied and "
                 "saved predictions. Keep its summary_frame, or call get_prediction on the results."
             )
-        if method == "profile":
+        if method.is_profile:
             band.fit.require_maximum("method='profile'")
             chances = band.chances(band.guess)
-            roots = critical_roots(band.fit, chances, band.known, level, n_sim, rng)
+            roots = critical_roots(band.fit, chances, band.known, level, method.n_sim, method.rng)
         else:
+            band = replace(band, fit=resolved(band.fit, method, level)[0])
             reach = np.full(band.known.size, level.score)
             roots = CriticalRoots(reach, reach)
         self._simulation, shape = roots.simulation, self.predicted.shape
-        return level.limits(
-            lambda side: band.limits(side, roots, method == "profile").reshape(shape)
-        )
+        return level.limits(lambda side: band.limits(side, roots, method.is_profile).reshape(shape))
 
-    def _limits_of_new_units(
-        self, level: Level, method: str | None, n_sim: int | None, rng: Seed
-    ) -> Floats:
-        if method is not None:  # it is checked, but says nothing about a new unit
-            _read_method(method, None)
+    def _limits_of_new_units(self, level: Level, n_sim: int | None, rng: Seed) -> Floats:
         if self._new_units is None:
             raise NotAvailableError(
                 "obs=True is for a new unit's life, so it needs which='mean' or 'median' of single "
@@ -320,12 +298,11 @@ class PredictionResults(Shown, PredictionBase):
         limits, self._simulation = self._new_units.limits(level, n_sim, rng)
         return np.where(np.isnan(self.predicted)[:, None], np.nan, self._recording.value(limits))
 
-    def _link_limits(
-        self, level: Level, method: str, n_sim: int | None, rng: Seed
-    ) -> list[Numbers]:
+    def _link_limits(self, level: Level, method: Method) -> list[Numbers]:
         (link, error, *_), self._simulation = self._parts, None
-        if method == "wald":
-            pivots, limit_at = self._pivots, self._wald_limits or _on_the_link
+        if not method.is_profile:
+            pivots = self._pivots if method.name == DEFAULT else Pivots(link, error)
+            limit_at = self._wald_limits or _on_the_link
             with quiet():
                 return level.limits(
                     lambda side: limit_at(link, error, pivots.reach(side * level.score))
@@ -333,11 +310,12 @@ class PredictionResults(Shown, PredictionBase):
         profile, known = self._profile, np.where(np.isnan(self.predicted), np.nan, link)
         if profile is None:
             raise NotAvailableError(
-                "method='profile' is not available for fitted groups, nor for copied and saved "
-                "predictions. Use method='wald', or call get_prediction on the results."
+                "These limits follow the profile likelihood, which is not available for fitted "
+                "groups, nor for copied and saved predictions. Use method='wald' "
+                "for large-sample limits, or call get_prediction on the results."
             )
         cells = np.flatnonzero(np.isfinite(known))
-        roots = critical_roots(profile.fit, profile.targets, cells, level, n_sim, rng)
+        roots = critical_roots(profile.fit, profile.targets, cells, level, method.n_sim, method.rng)
         self._simulation = roots.simulation
         return level.limits(lambda side: profile.limits(known, side, roots.at(side)))
 
@@ -359,14 +337,12 @@ class PredictionResults(Shown, PredictionBase):
         alpha : float
             One minus the confidence.
         method : {"wald", "profile"}, optional
-            The default is "wald", or "profile" if ``n_sim`` is given. The profile likelihood needs
-            the rows of data, and assumes the model whatever ``cov_type`` and ``use_t`` are.
-            statsmodels' "delta" means "wald".
+            By default, the limits allow for a small sample. "wald" gives large-sample ones, and so
+            does statsmodels' "delta". "profile" follows the likelihood, and needs the rows.
         side : {"both", "lower", "upper"}
             A two-sided interval, or one bound that takes all of ``alpha``.
         n_sim : int, optional
-            Calibrate the profile with this many data sets simulated from the fit, such as 999. The
-            limits then hold their level with few failures too.
+            Calibrate the profile with this many data sets simulated from the fit, such as 999.
         rng : int or numpy.random.Generator, optional
             The source of randomness for those.
         obs : bool
@@ -397,15 +373,6 @@ class PredictionResults(Shown, PredictionBase):
         if self._simulation is not None:
             table.attrs.update(self._simulation._asdict())
         return table
-
-
-def _read_method(method: str | None, n_sim: int | None) -> str:
-    if method is None:
-        return "wald" if n_sim is None else "profile"
-    check_choice("method", method, ("wald", "profile", "delta"))
-    if method != "profile" and n_sim is not None:
-        raise ValueError("n_sim calibrates the profile, not Wald limits. Use method='profile'.")
-    return "wald" if method == "delta" else method
 
 
 def _on_the_link(link: Floats, error: Floats, reach: Floats) -> Floats:

@@ -20,8 +20,8 @@ _STEEPEST = 0.9999
 # The score of a tail of 1e-12.
 _FAR = 7.0
 # SciPy's quantile costs as much as twelve of its CDFs. So a table of more cells than this takes a
-# few Newton steps instead, which have settled if the last is this short.
-_FEW_CELLS, _NEWTON_STEPS, _SETTLED = 50, 2, 1e-3
+# few steps from a guess instead, which have settled once a score misses by this little.
+_FEW_CELLS, _STEPS, _SETTLED = 50, 4, 5e-3
 
 
 def _skew(df: Floats, slant: Floats) -> tuple[Floats, Floats]:
@@ -48,18 +48,21 @@ def at(z: float, df: Numbers, slant: Numbers) -> Floats:
         if (exact := (df < _MANY) & (np.abs(slant) > _UPRIGHT)).any():
             # Mirrored into the lower tail, where the CDF has relative precision.
             law = _as_in_scipy(df[exact], -side * slant[exact])
-            points[exact] = -side * _lower_point(tail, law, -side * points[exact])
+            slopes = np.exp(bend * student) * (1 + (3 * z**2 + 1) / (4 * df))
+            points[exact] = -side * _lower_point(tail, law, -side * points[exact], slopes[exact])
     return points
 
 
-def _lower_point(tail: float, law: tuple[Floats, ...], points: Floats) -> Floats:
-    step: Floats = np.full(points.shape, np.inf)
-    for _ in range(_NEWTON_STEPS * (points.size > _FEW_CELLS)):
-        z = special.ndtri(stats.nct.cdf(points, *law))
-        step = np.asarray(special.ndtri(tail) - z) * stats.norm.pdf(z) / stats.nct.pdf(points, *law)
-        points = points + step
-    if (unsettled := ~(np.abs(step) < _SETTLED)).any():
-        points[unsettled] = stats.nct.ppf(tail, *(own[unsettled] for own in law))
+def _lower_point(tail: float, law: tuple[Floats, ...], points: Floats, slopes: Floats) -> Floats:
+    """Return some quantiles, given guesses of them and of their slopes in the score."""
+    going = np.arange(points.size)
+    for _ in range(_STEPS * (points.size > _FEW_CELLS)):
+        z = special.ndtri(stats.nct.cdf(points[going], *(own[going] for own in law)))
+        miss = special.ndtri(tail) - z
+        points[going] += miss * slopes[going]
+        if not (going := going[~(np.abs(miss) < _SETTLED)]).size:
+            return points
+    points[going] = stats.nct.ppf(tail, *(own[going] for own in law))
     return points
 
 

@@ -433,11 +433,13 @@ def clusters_trial(count, seed):
     return ((low < truth[:, None]) & (truth[:, None] < high)).ravel()
 
 
-def clusters():
+def clusters(samples=1000):
     names = pd.MultiIndex.from_product(
         [("intercept", "between", "within"), ("default", "use_t=False", "bootstrap")]
     )
-    table = {count: repeat(partial(clusters_trial, count), 1000)[:-1] for count in (8, 15, 30)}
+    table = {
+        count: repeat(partial(clusters_trial, count), int(samples))[:-1] for count in (8, 15, 30)
+    }
     print(pd.DataFrame(table, names).round(3))
 
 

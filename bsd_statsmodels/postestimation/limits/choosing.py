@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._utils.alerts import NotAvailableError
+from ...fit import replicates
 from ...fit.allowance import Allowance
 from ...fit.record import Fit
 from . import leverage, of_scatter, restricted
@@ -28,6 +28,8 @@ _TIED, _VAGUE = 0.6, 0.15
 _UNKNOWN = 0.45
 # With this many failures, the noise of replicates is more than the error that they would mend.
 _AMPLE_FAILURES = 100
+# With more rows than this, they would take minutes.
+_MOST_ROWS = 5000
 _RESTRICTED = "come from the restricted likelihood, with Satterthwaite's t"
 WITHOUT_ROWS = Allowance("are for large samples, since this older file holds no rows")
 
@@ -37,7 +39,7 @@ def allowance_of(fit: Fit) -> Allowance:
     if not fit.use_t:
         return LARGE_SAMPLE
     if fit.allowance is None:
-        fit.allowance = _of_one(fit) if fit.parts[0] is fit else _side_by_side(fit.parts)
+        fit.allowance = _of_one(fit) if fit.parts[0] is fit else _side_by_side(fit)
     return fit.allowance
 
 
@@ -98,9 +100,20 @@ def _of_one(fit: Fit) -> Allowance:
 
 def _by_profile(fit: Fit, closed: Allowance, predictions: bool) -> Allowance:
     """Put a profile in place of the closed form, for the parameters and maybe for predictions."""
-    kind = CALIBRATED if fit.sample.tally.failures < _AMPLE_FAILURES else "profile"
+    kind = CALIBRATED if _needs_replicates(fit) else "profile"
     method = f"come from the {'calibrated ' * (kind == CALIBRATED)}profile likelihood"
     return replace(closed, method=method, for_params=kind, for_predictions=kind * predictions)
+
+
+def _needs_replicates(fit: Fit) -> bool:
+    """Return whether a profile is worth calibrating, and its test can be simulated in seconds."""
+    tally = fit.sample.tally
+    if tally.failures >= _AMPLE_FAILURES or tally.rows > _MOST_ROWS:
+        return False
+    try:
+        return len(replicates.plans(fit)[0].units) <= _MOST_ROWS
+    except ValueError:  # such as weights that are not whole
+        return False
 
 
 def _hangs_on_shape(fit: Fit) -> bool:
@@ -125,12 +138,12 @@ def _in_full(fit: Fit) -> Allowance:
     return Allowance(own.method, df, cov, fit.params + still[[0, 0]], fit.on_bound, still, growth)
 
 
-def _side_by_side(parts: Sequence[Fit]) -> Allowance:
+def _side_by_side(fit: Fit) -> Allowance:
     """Return the allowance of independent fits, whose axes each move one of them."""
-    plain = [allowance_of(part) for part in parts]
+    plain = [allowance_of(part) for part in fit.parts]
     if all(not own.cov.size and own.df == np.inf for own in plain):
         return LARGE_SAMPLE
-    each = [_in_full(part) for part in parts]
+    each = [_in_full(part) for part in fit.parts]
     centre = np.concatenate([own.probes[0] for own in each])
     nudges = linalg.block_diag(*(own.probes[1:] - own.probes[0] for own in each))
     growth = [
@@ -138,6 +151,7 @@ def _side_by_side(parts: Sequence[Fit]) -> Allowance:
         for moved in each
         for line in moved.growth
     ]
+    is_profiled = any(own.for_predictions for own in plain)
     return Allowance(
         method=each[0].method,
         df=min(own.df for own in each),
@@ -146,5 +160,7 @@ def _side_by_side(parts: Sequence[Fit]) -> Allowance:
         on_bound=np.concatenate([own.on_bound for own in each]),
         paths=linalg.block_diag(*(own.paths for own in each)),
         growth=np.reshape(growth, (-1, len(centre), len(centre))),
-        for_predictions=CALIBRATED * any(own.for_predictions for own in plain),
+        for_predictions=(CALIBRATED if _needs_replicates(fit) else "profile")
+        if is_profiled
+        else "",
     )

@@ -22,6 +22,7 @@ from .._utils.display import Shown
 from ..components.fatigue import FatigueLimit, RandomLimit
 from ..components.groups.component import GroupComponent, OuterGroups
 from ..components.means.component import ByMean
+from ..components.populations.component import TwoPopulations
 from ..components.shares.component import CureComponent, ShareComponent
 from ..components.shares.kinds import Share
 from ..data.assembly import from_arrays
@@ -83,6 +84,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
     #: The components that its keywords can ask for, in the order in which they wrap the family.
     _components: ClassVar[tuple[type[Component], ...]] = (
         ByMean,
+        TwoPopulations,
         CureComponent,
         ShareComponent,
         GroupComponent,
@@ -114,6 +116,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         exog_zero: Matrix | None = None,
         hurdle: bool = False,
         exog_cure: Matrix | None = None,
+        exog_mixture: Matrix | None = None,
+        exog_low: Matrix | None = None,
         groups: Column | None = None,
         unit: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -142,6 +146,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             exog_zero=exog_zero,
             hurdle=hurdle,
             exog_cure=exog_cure,
+            exog_mixture=exog_mixture,
+            exog_low=exog_low,
             groups=groups,
             unit=unit,
             fatigue_limit=fatigue_limit,
@@ -176,6 +182,10 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         hurdle: bool = False,
         cure_formula: str | None = None,
         exog_cure: Matrix | None = None,
+        mixture_formula: str | None = None,
+        exog_mixture: Matrix | None = None,
+        low_formula: str | None = None,
+        exog_low: Matrix | None = None,
         groups: Column | None = None,
         unit: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -203,6 +213,12 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             Zero inflation: the terms of the logit of a share of extra zeros, as in ``"~ 1"``.
         cure_formula : str, optional
             A mixture cure model: the terms of the logit of a share that never fails.
+        mixture_formula : str, optional
+            Two populations: the terms of the logit of the share in the low one, such as weak units
+            or light users, as in ``"~ 1"``. It has its own shape.
+        low_formula : str, optional
+            The terms by which its log scale, or log mean, differs from the main population's. By
+            default only the intercept does.
         offset, exposure : array_like, optional
             ``offset`` is added to what the formula gives, and ``exposure`` multiplies the mean.
             Like all that has a value for each row, each is an array, a scalar, a Series (aligned by
@@ -244,6 +260,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             Make that share all of P(S = 0). Alone, it gives the same share in every row.
         exog_cure : array_like, optional
             A design for the logit of a share that never fails, which is a cure fraction.
+        exog_mixture, exog_low : array_like, optional
+            Designs in place of ``mixture_formula`` and ``low_formula``. 1 gives a constant.
         groups : array_like, optional
             Each row's batch, heat or hospital. Each group adds a normal effect to the log scale: a
             random intercept, or shared frailty. Its standard deviation ``group_sd`` is the last
@@ -303,7 +321,11 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             exog_zero=exog_zero,
             hurdle=hurdle,
             cure_formula=cure_formula,
+            mixture_formula=mixture_formula,
+            low_formula=low_formula,
             exog_cure=exog_cure,
+            exog_mixture=exog_mixture,
+            exog_low=exog_low,
             groups=groups,
             unit=unit,
             fatigue_limit=fatigue_limit,
@@ -413,7 +435,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
 
     @cached_property
     def exog(self) -> Floats | None:
-        """The scale's design. Like the next three, it is built when it is first read."""
+        """The scale's design. Like the others, it is built when it is first read."""
         return cast("Floats | None", self.data.exog)
 
     @cached_property
@@ -430,6 +452,16 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
     def exog_cure(self) -> Floats | None:
         """The design of a cure share, if there is one."""
         return _dense_design(self._sample, "cure")
+
+    @cached_property
+    def exog_mixture(self) -> Floats | None:
+        """The design of the low population's share, if there are two."""
+        return _dense_design(self._sample, "mixture")
+
+    @cached_property
+    def exog_low(self) -> Floats | None:
+        """The design by which the low population differs, if there are two."""
+        return _dense_design(self._sample, "low")
 
     @cached_property
     def fatigue_limit(self) -> Floats | None:
@@ -843,6 +875,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         exog_shape: Matrix | None = None,
         exog_zero: Matrix | None = None,
         exog_cure: Matrix | None = None,
+        exog_mixture: Matrix | None = None,
+        exog_low: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -866,7 +900,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         y_values : number, list or str, optional
             The y of those. For a probability, the default is 0 to the largest response. The
             name of a column, or a Series with the rows' index, gives each row its own y.
-        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
+        optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new, whatever the model's
@@ -875,7 +910,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             The fitted group of each unit. Without it, or where it is missing, a group is new.
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
-        part : {"all", "main"}
+        part : {"all", "main", "low"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
 
         Returns
@@ -890,6 +925,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             exog_shape=exog_shape,
             exog_zero=exog_zero,
             exog_cure=exog_cure,
+            exog_mixture=exog_mixture,
+            exog_low=exog_low,
             entry=entry,
             groups=groups,
             fatigue_limit=fatigue_limit,
@@ -911,6 +948,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         exog_shape: Matrix | None = None,
         exog_zero: Matrix | None = None,
         exog_cure: Matrix | None = None,
+        exog_mixture: Matrix | None = None,
+        exog_low: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -925,7 +964,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             The parameters, in the order and on the scales of the results' ``params``.
         exog : array_like, optional
             The design of new rows.
-        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
+        optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new, whatever the model's
@@ -934,7 +974,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             The fitted group of each unit. Without it, or where it is missing, a group is new.
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
-        part : {"all", "main"}
+        part : {"all", "main", "low"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
         scale : float
             A GLM's dispersion, which statsmodels' helpers pass. It must be 1.
@@ -952,6 +992,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             exog_shape=exog_shape,
             exog_zero=exog_zero,
             exog_cure=exog_cure,
+            exog_mixture=exog_mixture,
+            exog_low=exog_low,
             entry=entry,
             groups=groups,
             fatigue_limit=fatigue_limit,

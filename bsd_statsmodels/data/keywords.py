@@ -99,6 +99,8 @@ class DesignKeywords(NamedTuple):
 DESIGN_KEYWORDS = {
     "scale": DesignKeywords("formula", "exog", "x"),
     "shape": DesignKeywords("shape_formula", "exog_shape", "z"),
+    "low": DesignKeywords("low_formula", "exog_low", "w"),
+    "mixture": DesignKeywords("mixture_formula", "exog_mixture", "z"),
     "zero": DesignKeywords("zero_formula", "exog_zero", "z"),
     "cure": DesignKeywords("cure_formula", "exog_cure", "z"),
     "stress": DesignKeywords("", "fatigue_limit", "stress"),
@@ -118,6 +120,10 @@ class Keywords:
     hurdle: bool = False
     cure_formula: str | None = None
     exog_cure: Matrix | None = None
+    mixture_formula: str | None = None
+    exog_mixture: Matrix | None = None
+    low_formula: str | None = None
+    exog_low: Matrix | None = None
     offset: Column | None = None
     exposure: Column | None = None
     freq_weights: Column | None = None
@@ -223,16 +229,16 @@ class Keywords:
         given = {
             role: getattr(self, names.formula, None) for role, names in DESIGN_KEYWORDS.items()
         }
-        if self.formula is not None and self._hurdle_alone:
-            given["zero"] = "~ 1"
+        if self.formula is not None:
+            given |= dict.fromkeys(self._implied, "~ 1")
         return {role: formula for role, formula in given.items() if formula is not None}
 
     @property
     def matrices(self) -> dict[str, Matrix]:
         """The ready designs that were given, by their predictor's role."""
         given = {role: getattr(self, names.matrix) for role, names in DESIGN_KEYWORDS.items()}
-        if self.formula is None and self._hurdle_alone:
-            given["zero"] = 1.0
+        if self.formula is None:
+            given |= dict.fromkeys(self._implied, 1.0)
         return {role: matrix for role, matrix in given.items() if matrix is not None}
 
     def gives(self, role: str) -> bool:
@@ -240,8 +246,15 @@ class Keywords:
         return role in self.formulas or role in self.matrices
 
     @property
-    def _hurdle_alone(self) -> bool:
-        return self.hurdle and self.zero_formula is None and self.exog_zero is None
+    def _implied(self) -> list[str]:
+        """The predictors that are constant, since other keywords need them and none gives them."""
+        lacking = [
+            role
+            for role in ("zero", "low", "mixture")
+            if all(getattr(self, name) is None for name in DESIGN_KEYWORDS[role][:2])
+        ]
+        is_mixed = not {"low", "mixture"} <= set(lacking)
+        return [role for role in lacking if (self.hurdle if role == "zero" else is_mixed)]
 
     @property
     def sources(self) -> dict[str, str | float | None]:

@@ -25,6 +25,7 @@ _RECORDINGS = frozenset({"resolution=", "rounding='up'"})
 _ORDINARY = _ROWS | _RECORDINGS
 _SURVEY, _GROUPS, _UNIT = _keywords("sampling_weights"), _keywords("groups"), _keywords("unit")
 _ZEROS, _CURE = _keywords("zero_formula hurdle"), _keywords("cure_formula")
+_MIXTURE = _keywords("mixture_formula")
 _LIMITS, _MEAN = _keywords("fatigue_limit random_limit"), frozenset({BY_MEAN})
 
 #: Each feature, with those that it goes with. One of the two has to list the other.
@@ -38,12 +39,18 @@ FEATURES = {
     "unit=": _ORDINARY | {"fatigue_limit="},
     BY_MEAN: _ROWS | {"resolution="} | _SURVEY | _ZEROS | _CURE | _GROUPS,
     COUNT_MODEL: _ROWS | _SURVEY | _ZEROS | _GROUPS | _MEAN,
+    "mixture_formula=": (_ORDINARY - {"shape_formula="})
+    | _SURVEY
+    | _ZEROS
+    | _CURE
+    | _MEAN
+    | {COUNT_MODEL},
     OWN_COMPONENT: _ORDINARY | _SURVEY | _ZEROS | _CURE | _GROUPS,
 }
 
 # A new feature is in none of these until it is added by name.
 _ANY = _ORDINARY | _SURVEY | _ZEROS | _CURE | _GROUPS | _LIMITS | _UNIT | _MEAN
-_ANY |= {OWN_COMPONENT, COUNT_MODEL}
+_ANY |= _MIXTURE | {OWN_COMPONENT, COUNT_MODEL}
 # Under sampling weights the rows do not follow the model, and llf is no likelihood.
 _TRUE_LIKELIHOOD = _ANY - _SURVEY
 # A unit with spells has no one value of each covariate.
@@ -79,13 +86,13 @@ METHODS = {
     "forecast": _TRUE_LIKELIHOOD - {COUNT_MODEL},
     "plot_sn": _ONE_CONDITION - {COUNT_MODEL},
     "life_ratios": _ANY - _MEAN - {COUNT_MODEL},
-    "spells=": _ANY - _MEAN - {COUNT_MODEL, OWN_COMPONENT},
-    "plan_study": _ONE_CONDITION - _GROUPS - _SURVEY,
+    "spells=": _ANY - _MEAN - _MIXTURE - {COUNT_MODEL, OWN_COMPONENT},
+    "plan_study": _ONE_CONDITION - _GROUPS - _SURVEY - _MIXTURE,
     "vuong_test": _TRUE_LIKELIHOOD - _GROUPS,
     "cov_type='HAC'": _TRUE_LIKELIHOOD - _GROUPS,
-    "fit_regularized": _ONE_CONDITION - _GROUPS - _LIMITS,
-    "distributed.fit": _ONE_CONDITION - _SURVEY - _GROUPS - _LIMITS,
-    "combine_modes": _ONE_CONDITION - _SURVEY - _ZEROS - {"cutoff=", COUNT_MODEL},
+    "fit_regularized": _ONE_CONDITION - _GROUPS - _LIMITS - _MIXTURE,
+    "distributed.fit": _ONE_CONDITION - _SURVEY - _GROUPS - _LIMITS - _MIXTURE,
+    "combine_modes": _ONE_CONDITION - _SURVEY - _ZEROS - _MIXTURE - {"cutoff=", COUNT_MODEL},
 }
 
 #: What a fit's ``cov_type`` may allow for, which the likelihood and its simulations do not.
@@ -120,6 +127,9 @@ _REMEDIES: dict[str | tuple[str, str], str] = {
     (BY_MEAN, "rounding='up'"): (
         "Such a mean cannot fall below one step. Model the response less one step, rounded down."
     ),
+    ("mixture_formula=", "groups="): _CLUSTER,
+    ("mixture_formula=", "shape_formula="): "Each population has one shape of its own.",
+    ("plan_study", "mixture_formula="): "Plan for the population that matters.",
     BY_MEAN: "Damage and limits act on the scale, so leave parametrization out.",
     COUNT_MODEL: "That belongs to a continuous life, so use a family such as DiscreteBS.",
     ("plot_sn", COUNT_MODEL): "Use plot_quantiles.",

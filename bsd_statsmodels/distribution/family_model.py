@@ -30,7 +30,7 @@ from ..families import tabulated
 from ..families.base import Family, both_tails, coarse_copy
 from ..families.interval import Intervals, log_interval, log_interval_or_density
 from ..families.jets import Jet
-from .model import LogTimes, Model, mapped, rebuilt, shifted
+from .model import LogTimes, Model, like, mapped, rebuilt, shifted
 from .recording import COMPLETED_STEPS, Recording
 
 if TYPE_CHECKING:
@@ -289,6 +289,11 @@ def _shifted(model: FamilyModel, effects: Floats) -> Model:
     with quiet():
         scale = None if model.given_scale is None else model.given_scale * np.exp(effects)
     return FamilyModel(model.family, model.log_scale + effects, model.shapes, scale, model.fixed)
+
+
+@like.register
+def _like(model: FamilyModel, first: Floats, shape: Floats) -> Model:
+    return FamilyModel(model.family, first, (shape, *model.shapes[1:]), None, model.fixed)
 
 
 def coarsened(model: Model) -> Model:

@@ -21,7 +21,7 @@ from .._utils.arrays import LOG_HALF, Flags, Floats, Integers, Numbers, log1mexp
 from ..families.jets import Jet
 from .family_model import FamilyModel
 from .law import Law
-from .model import NEARLY_ALL, UNSEEN, LogTimes, Model, mapped
+from .model import NEARLY_ALL, UNSEEN, LogTimes, Model, mapped, nested
 
 # The step in the logit for fourth-order differences of a prediction.
 _LOGIT_STEP = 0.01
@@ -412,3 +412,22 @@ def has_closed_quantiles(model: Model) -> bool:
         if isinstance(model, Truncated)
         else isinstance(model, FamilyModel)
     )
+
+
+def populations_in(model: Model) -> TwoParts | None:
+    """Return the mixture of two populations within a model, if there is one."""
+    mixtures = (each for each in nested(model) if isinstance(each, TwoParts))
+    return next((each for each in mixtures if not isinstance(each.other, Atom)), None)
+
+
+def part_of(law: Law, part: str) -> Law:
+    """Return the law of "all" units, of the "lives" outside any share, or of "main" or "low"."""
+    if part == "all":
+        return law
+    both = None if part == "lives" else populations_in(law.model)
+    return law.main if both is None else law.of(both.other if part == "low" else both.body)
+
+
+def log_odds_of_low(law: Law) -> Floats:
+    """Return the log odds that a unit of two populations, within the window, is of the low one."""
+    return mixed(law.main, lambda mix: (mix.log_weights[0] - mix.log_weights[1])[:, 0])

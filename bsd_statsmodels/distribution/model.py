@@ -275,6 +275,12 @@ def blurred(model: Model, variance: Floats) -> Model:
     return rebuilt(model, lambda inner: blurred(inner, variance))
 
 
+@singledispatch
+def like(model: Model, first: Floats, shape: Floats | None) -> Model:
+    """Return a family's or a count's model at another first predictor, and another first shape."""
+    raise NotImplementedError(f"{type(model).__name__} cannot be one of two populations.")
+
+
 def mapped(model: _Model, func: Callable[[Floats], Floats]) -> _Model:
     """Return a model with ``func`` applied to every array in it, however deep."""
     return rebuilt(model, lambda inner: mapped(inner, func), func)

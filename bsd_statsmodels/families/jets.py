@@ -109,6 +109,20 @@ class Jet:
         for term, own in zip(_terms_at(self.directions, places), part.terms[1:], strict=True):
             np.multiply(own, factor, out=self.terms[term])
 
+    def tie(self, first: int, second: int) -> None:
+        """Let a move in the first direction move the second as well, in place."""
+        self.slope(first)[...] += self.slope(second)
+        self.curvature(first, first)[...] += self.curvature(first, second)
+        for other in range(self.directions):
+            if other != first:
+                self.curvature(first, other)[...] += self.curvature(second, other)
+        self.curvature(first, first)[...] += self.curvature(first, second)
+
+    def without(self, direction: int) -> Jet:
+        """Return the jet in all other directions."""
+        kept = tuple(each for each in range(self.directions) if each != direction)
+        return Jet(self.terms[[0, *_terms_at(self.directions, kept)]], len(kept))
+
     def add_outer(self, slopes: Floats, factor: Numbers | None = None) -> None:
         """Add the outer product of ``slopes``, times any factor, to the curvatures, in place."""
         scaled = slopes if factor is None else factor * slopes

@@ -177,7 +177,13 @@ class Fit:
     @property
     def is_plain(self) -> bool:
         """Whether this is the fit without a share, as it is too when that is estimated as 0."""
-        return not self.layout.has_share or (self.share_is_zero and not self.layout.truncation)
+        has_none = not self.layout.has_share or (self.share_is_zero and not self.layout.truncation)
+        return has_none and self.is_one_population
+
+    @property
+    def is_one_population(self) -> bool:
+        """Whether there is no second population, or its share is estimated as 0."""
+        return not self.layout.has_populations or bool(self.on_bound[self.layout["low"].place])
 
     @property
     def rough(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,7 @@ from .._utils.arrays import Floats, Integers
 from ..likelihood import sampling
 from ..likelihood.blocks import ONLY
 from ..likelihood.component import Search, SharedEffects
-from ..likelihood.sums import BlockSums, Likelihood
+from ..likelihood.sums import BlockSums, Likelihood, StoredLikelihood
 from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Derivatives, Solution
 from .maximizer import COARSE_NOISE, MAXITER, Maximizer
 from .start import (
@@ -58,6 +59,18 @@ _MANY_ROWS = 200_000
 _GUIDED_DECREMENT_OF_MANY = 1e-8
 
 
+class Explores(ABC):
+    """A component with so many maxima that it has a search of its own, in place of restarts."""
+
+    @abstractmethod
+    def explore(self, maximizer: Maximizer, start: Floats) -> Solution:
+        """Return the ends of ascents from many starts, for one data set in memory."""
+
+    @abstractmethod
+    def standardize(self, maximizer: Maximizer, found: Solution, replicates: Integers) -> None:
+        """Put ends into their standard form, in place. Those that are no fit become invalid."""
+
+
 def estimate(
     likelihood: Likelihood,
     start: Floats | None = None,
@@ -87,6 +100,8 @@ def estimate(
         )
         if best is not None:
             best = max(best, _leave_bound(maximizer, best), key=_height)
+            for each in likelihood.layout.having(Explores):
+                each.standardize(maximizer, best, ONLY)
         final = (MAXIMUM,) if maxiter is None else (MAXIMUM, UNFINISHED)
         if best is not None and best.status[0] in final:
             return best, initial
@@ -96,7 +111,13 @@ def estimate(
 def _from_every_start(
     maximizer: Maximizer, start: Floats | None, limited: bool = False
 ) -> Solution:
-    found = maximizer((maximizer.initial if start is None else start)[None], ONLY)
+    start = maximizer.initial if start is None else start
+    found = None if not limited else maximizer(start[None], ONLY)
+    for each in maximizer.likelihood.layout.having(Explores):
+        if found is None or found.status[0] != UNFINISHED:
+            ends = each.explore(replace(maximizer, maxiter=MAXITER), start)
+            return best_of_each(ends, len(ends))
+    found = maximizer(start[None], ONLY) if found is None else found
     if not limited or found.status[0] != UNFINISHED:
         others = _restart_ends(maximizer, found)
         if others is not None:
@@ -129,6 +150,8 @@ def search(maximizer: Maximizer, starts: Floats, alike: bool = False) -> Solutio
     shallowest of their maxima have no others, the others need not be searched.
     """
     found = maximizer(starts, np.arange(len(starts)))
+    if explorers := maximizer.likelihood.layout.having(Explores):
+        return _explore_where_needed(explorers[0], maximizer, found)
     if alike:  # only the depth of the first ends is asked for
         maximizer = replace(maximizer, needs_curvature=False)
     for factor, part in maximizer.likelihood.factors:
@@ -142,6 +165,16 @@ def search(maximizer: Maximizer, starts: Floats, alike: bool = False) -> Solutio
         restart(doubtful[~verified])
         while waiting.size and restart(waiting[:count]):
             waiting, count = waiting[count:], 3 * count
+    return found
+
+
+def _explore_where_needed(explorer: Explores, maximizer: Maximizer, found: Solution) -> Solution:
+    """Search anew in each replicate whose own ascent gave no fit. A profile keeps its mode."""
+    likelihood = maximizer.likelihood
+    if isinstance(likelihood, StoredLikelihood):
+        explorer.standardize(maximizer, found, np.arange(len(found)))
+        for each in np.flatnonzero(found.status != MAXIMUM).tolist():
+            found[np.array([each])] = estimate(likelihood.of_replicate(each))[0]
     return found
 
 
@@ -299,14 +332,16 @@ def best_of_each(found: Solution, group: int) -> Solution:
 def _pilot_maxima(pilot: Likelihood, initial: Floats) -> list[Floats]:
     """Return a sample's maxima that could be the highest on all rows; none if a ridge wins."""
     maximizer = Maximizer(pilot, initial)
-    found = maximizer(initial[None], ONLY)
-    if (others := _restart_ends(maximizer, found)) is not None:
+    if explorers := pilot.layout.having(Explores):
+        found = explorers[0].explore(maximizer, initial)
+    elif (others := _restart_ends(maximizer, found := maximizer(initial[None], ONLY))) is not None:
         found = found.joined(others)
     found = found[np.argsort(-_merit(found), kind="stable")]
     if found.status[0] != MAXIMUM:
         return []
     maxima = found[found.status == MAXIMUM]
-    return [maxima.x[i] for i in _distinct_and_near(maxima, pilot, maxima.value[0])]
+    near = _distinct_and_near(maxima, pilot, maxima.value[0])
+    return [maxima.x[i] for i in (near[:_FINALISTS] if explorers else near)]
 
 
 def _ascend_with_pilot(maximizer: Maximizer, pilot: Likelihood, x: Floats) -> Solution:

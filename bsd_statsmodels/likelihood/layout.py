@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -41,6 +42,12 @@ def _no_shape(end: int) -> Predictor:
     return Predictor("shape", "shape", "log", columns=(), whitening=none, part=slice(end, end))
 
 
+def _copy(first: Parameter, second: Parameter) -> Parameter:
+    """Return a parameter like the first. If that can be 0, this has a bound there."""
+    bounds = (first.zero, math.inf) if first.zero else None
+    return replace(first, role=second.role, name=f"{second.name}_{first.name}", bounds=bounds)
+
+
 class Layout:
     """A family and its components, with the place of each predictor among the parameters."""
 
@@ -67,7 +74,10 @@ class Layout:
         for component in components:
             for added in component.parameters():
                 roles = [parameter.role for parameter in parameters]
-                parameters.insert([*roles, added.before].index(added.before), added)
+                if added.copies in roles:
+                    added = _copy(parameters[roles.index(added.copies)], added)
+                if added.copies is None:
+                    parameters.insert([*roles, added.before].index(added.before), added)
         self._arrange(parameters)
         self.scale, self.shape = self["scale"], self._by_role.get("shape") or _no_shape(self.size)
         self.second = self._by_role.get("second")
@@ -189,6 +199,11 @@ class Layout:
     def has_share(self) -> bool:
         """Whether there is any, so that quantiles can leap."""
         return bool(self.shares)
+
+    @property
+    def has_populations(self) -> bool:
+        """Whether each unit is of one of two populations, between which quantiles can leap too."""
+        return "low" in self
 
     def threshold(self, column: Hashable, q: float) -> Threshold | None:
         """Return the value of a covariate at which a fraction q ever fails, if there is one."""

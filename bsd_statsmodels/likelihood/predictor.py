@@ -45,6 +45,8 @@ class Parameter:
     before: str | None = None
     #: Whether it says how widely lives or groups scatter, and so how large the errors are.
     is_scatter: bool = False
+    #: The role of which it is a second copy, if the model has that. Its name is then a prefix.
+    copies: str | None = None
 
     @property
     def linear_bounds(self) -> tuple[float, float]:

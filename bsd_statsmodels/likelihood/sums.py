@@ -23,6 +23,8 @@ from .observations import Observations, Tally
 
 # Prepared blocks are kept between passes up to this many numbers, and rebuilt beyond.
 _CACHED = 2**20
+# What can differ between the replicates of a batch.
+_BY_REPLICATE = ("lower", "upper", "weights", "repeats")
 
 #: What one block contributes, given the block and any further arguments.
 BlockSums = Callable[..., Sequence[Floats]]
@@ -105,6 +107,12 @@ class StoredLikelihood(Likelihood):
     def coarsened(self) -> StoredLikelihood:
         layout = self.layout.coarsened()
         return self if layout is self.layout else type(self)(self.rows, layout, self.tally)
+
+    def of_replicate(self, place: int) -> StoredLikelihood:
+        """Return the likelihood of one of a batch of replicates."""
+        given = {name: getattr(self.rows, name) for name in _BY_REPLICATE}
+        rows = replace(self.rows, **{name: v[place] for name, v in given.items() if np.ndim(v) > 1})
+        return type(self)(rows, self.layout, rows.tally())
 
     @property
     @abstractmethod

@@ -16,6 +16,7 @@ from ..._utils.arrays import Floats, quiet
 from ..._utils.calls import public_call
 from ..._utils.display import Shown
 from ...components.groups import fitted_groups
+from ...components.populations import findings as populations
 from ...data.alignment import Labelled
 from ...data.sample import Sample
 from ...diagnostics import residuals
@@ -268,6 +269,11 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
     def fittedvalues(self) -> Labelled:
         """The mean of each row's response, within its window, and in its own group."""
         return self._fit.sample.label_rows(residuals.fitted_means(self._fit))
+
+    @property
+    def membership(self) -> Labelled:
+        """For each fitted row, the chance that it is of the low population, given its response."""
+        return self._fit.sample.label_rows(populations.membership(self._fit.sample, self._fit.x))
 
     @property
     def random_effects(self) -> pd.DataFrame:

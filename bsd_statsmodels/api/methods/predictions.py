@@ -52,6 +52,8 @@ class Predictions(Attributes):
         exog_shape: Matrix | None = None,
         exog_zero: Matrix | None = None,
         exog_cure: Matrix | None = None,
+        exog_mixture: Matrix | None = None,
+        exog_low: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -79,7 +81,8 @@ class Predictions(Attributes):
         y_values : number, list or str, optional
             The y of those. For a probability, the default is 0 to the largest response. The
             name of a column, or a Series with the rows' index, gives each row its own y.
-        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
+        optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
@@ -89,8 +92,9 @@ class Predictions(Attributes):
             With nested groups, a missing inner label is a new group in a fitted outer one.
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
-        part : {"all", "main"}
-            "main" leaves out any share of extra zeros or cures, and any hurdle.
+        part : {"all", "main", "low"}
+            "main" leaves out any share of extra zeros or cures, and any hurdle. Of two populations,
+            "main" and "low" each take one, and "scale" and "linear" are otherwise the main one's.
         spells : array_like or str, optional
             Take the rows as one unit's consecutive spells, of these lengths. One line comes back.
         repeat : bool
@@ -115,6 +119,8 @@ class Predictions(Attributes):
             exog_shape=exog_shape,
             exog_zero=exog_zero,
             exog_cure=exog_cure,
+            exog_mixture=exog_mixture,
+            exog_low=exog_low,
             entry=entry,
             groups=groups,
             fatigue_limit=fatigue_limit,
@@ -143,6 +149,8 @@ class Predictions(Attributes):
         exog_shape: Matrix | None = None,
         exog_zero: Matrix | None = None,
         exog_cure: Matrix | None = None,
+        exog_mixture: Matrix | None = None,
+        exog_low: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -177,7 +185,8 @@ class Predictions(Attributes):
             Predict the average over the rows.
         agg_weights : array_like or str, optional
             Weights of that average. For the fitted rows they multiply ``freq_weights``.
-        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
+        optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
@@ -187,7 +196,7 @@ class Predictions(Attributes):
             With nested groups, a missing inner label is a new group in a fitted outer one.
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
-        part : {"all", "main"}
+        part : {"all", "main", "low"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
         spells : array_like or str, optional
             Take the rows as one unit's consecutive spells, of these lengths. One line comes back.
@@ -216,6 +225,8 @@ class Predictions(Attributes):
             exog_shape=exog_shape,
             exog_zero=exog_zero,
             exog_cure=exog_cure,
+            exog_mixture=exog_mixture,
+            exog_low=exog_low,
             entry=entry,
             groups=groups,
             fatigue_limit=fatigue_limit,
@@ -252,6 +263,8 @@ class Predictions(Attributes):
         exog_shape: Matrix | None = None,
         exog_zero: Matrix | None = None,
         exog_cure: Matrix | None = None,
+        exog_mixture: Matrix | None = None,
+        exog_low: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -284,7 +297,8 @@ class Predictions(Attributes):
             Compare the averages over the two sets of rows, which may then differ in number.
         agg_weights : array_like or str, optional
             Weights of those averages.
-        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
+        optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
@@ -294,7 +308,7 @@ class Predictions(Attributes):
             With nested groups, a missing inner label is a new group in a fitted outer one.
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
-        part : {"all", "main"}
+        part : {"all", "main", "low"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
 
         Returns
@@ -316,6 +330,8 @@ class Predictions(Attributes):
             exog_shape=exog_shape,
             exog_zero=exog_zero,
             exog_cure=exog_cure,
+            exog_mixture=exog_mixture,
+            exog_low=exog_low,
             entry=entry,
             groups=groups,
             fatigue_limit=fatigue_limit,
@@ -341,6 +357,8 @@ class Predictions(Attributes):
         exog_shape: Matrix | None = None,
         exog_zero: Matrix | None = None,
         exog_cure: Matrix | None = None,
+        exog_mixture: Matrix | None = None,
+        exog_low: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -357,7 +375,8 @@ class Predictions(Attributes):
             New data. The default is the fitted rows. A row that misses a value gets NaN.
         transform : bool
             Apply the formulas; False takes a ready design matrix.
-        offset, exposure, exog_shape, exog_zero, exog_cure : array_like, optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
+        optional
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
@@ -367,7 +386,7 @@ class Predictions(Attributes):
             With nested groups, a missing inner label is a new group in a fitted outer one.
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
-        part : {"all", "main"}
+        part : {"all", "main", "low"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
         spells : array_like or str, optional
             Take the rows as one unit's consecutive spells, of these lengths. One line comes back.
@@ -387,6 +406,8 @@ class Predictions(Attributes):
             exog_shape=exog_shape,
             exog_zero=exog_zero,
             exog_cure=exog_cure,
+            exog_mixture=exog_mixture,
+            exog_low=exog_low,
             entry=entry,
             groups=groups,
             fatigue_limit=fatigue_limit,
@@ -540,7 +561,7 @@ class Predictions(Attributes):
             "variable" with a formula, unless ``dummy``, ``count`` or ``atexog`` speaks of columns.
         entry : array_like, optional
             The age that each row has reached. The default is any entry that all rows share.
-        part : {"all", "main"}
+        part : {"all", "main", "low"}
             "main" leaves out any share of extra zeros or cures, and any hurdle.
         which, q, y_values
             As in ``predict``, at one q or y. A quantile is T's, which has no steps.

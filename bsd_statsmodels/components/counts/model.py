@@ -14,7 +14,7 @@ from scipy import special
 from ..._utils.arrays import BLOCK, Floats, Numbers, log1mexp, quiet, spans
 from ...distribution.family_model import FamilyModel
 from ...distribution.law import Law
-from ...distribution.model import LogTimes, Model, blurred, shifted, solve
+from ...distribution.model import LogTimes, Model, blurred, like, shifted, solve
 from ...distribution.moments import moment_of
 from ...families.jets import SCALE, SHAPE, Jet
 from ...families.lognormal import LogNormal
@@ -217,3 +217,8 @@ def _factorial_moment(law: Law, order: int) -> Floats:
     weighted = Law(Counts(model.log_mean + np.log1p(order * a), a / (1 + order * a)))
     chance = weighted.log_between(law.entry - order, law.room) - law.log_seen()
     return np.asarray(np.exp(order * model.log_mean + chance) * (1 + a * (order - 1)))
+
+
+@like.register
+def _like(model: Counts, first: Floats, shape: Floats | None) -> Model:
+    return replace(model, log_mean=first, alpha=shape)

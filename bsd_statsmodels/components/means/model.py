@@ -16,7 +16,7 @@ from scipy import special
 from ..._utils.arrays import Floats, Numbers
 from ...distribution.family_model import FamilyModel
 from ...distribution.law import Law
-from ...distribution.model import LogTimes, Model, shifted
+from ...distribution.model import LogTimes, Model, like, shifted
 from ...distribution.moments import moment_of
 from ...distribution.recording import COMPLETED_STEPS, Recording
 from ...families.jets import SCALE, Jet
@@ -65,6 +65,11 @@ class AtMean(FamilyModel):
 @shifted.register
 def _shifted(model: AtMean, effects: Floats) -> Model:
     return AtMean.of(model, model.log_mean + effects, model.recording)
+
+
+@like.register
+def _like(model: AtMean, first: Floats, shape: Floats) -> Model:
+    return AtMean.of(replace(model, shapes=(shape, *model.shapes[1:])), first, model.recording)
 
 
 @moment_of.register

@@ -6,7 +6,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._utils.alerts import warn
 from ..._utils.arrays import quiet
-from ...data.keywords import DESIGN_KEYWORDS
+from ...data.identity import hashed_roles
 from ...data.sample import Sample
 from ...fit.record import Fit
 from ...likelihood.predictor import Predictor
@@ -63,7 +63,7 @@ def _in_both(sample: Sample, scale: Predictor, other: Predictor) -> list[str]:
         return [name for name in ours if name in theirs]
     if other.only_value is not None or (hashes := sample.design_hashes()) is None:
         return []
-    roles = [r for r in DESIGN_KEYWORDS if r == "shape" or r in sample.layout.covariates]
+    roles = hashed_roles(sample.layout.covariates)
     by_role = dict(zip(roles, hashes[1:], strict=True))
     columns = enumerate(zip(scale.columns, by_role[scale.role], strict=True))
     return [

@@ -16,6 +16,7 @@ from ..._utils.arrays import Flags, Floats, Integers, quiet, spans
 from ..._utils.progress import progress_bar
 from ..._utils.randomness import Seed, generator
 from ...distribution.law import Law
+from ...distribution.mixture import part_of
 from ...fit.record import Fit
 from ...fit.replicates import Simulation
 from ...likelihood.observations import Observations
@@ -40,7 +41,7 @@ class NewUnits:
     fit: Fit
     rows: Observations
     #: Whether to leave out any share.
-    main: bool
+    part: str
 
     def limits(
         self, level: Level, n_sim: int | None, rng: Seed
@@ -60,8 +61,7 @@ class NewUnits:
             for part in spans(count, _BATCH // len(others.params)):
                 rows = self.rows.take(part)
                 fitted, alternatives = self.fit.law(rows), self.fit.law(rows, others.params)
-                if self.main:
-                    fitted, alternatives = fitted.main, alternatives.main
+                fitted, alternatives = (part_of(law, self.part) for law in (fitted, alternatives))
                 for side in level.closed:
                     life = _Tail(fitted, alternatives, others.has_maximum, side > 0).limit(
                         level.tail

@@ -39,7 +39,7 @@ class QuantileBand:
     q: Floats
     #: Where each search starts: at the quantile or, if that is infinite, at the end of the data.
     guess: Floats
-    main: bool
+    part: str
 
     @classmethod
     def of(cls, fit: Fit, rows: Observations, quantity: Quantity, value: Floats) -> QuantileBand:
@@ -49,11 +49,11 @@ class QuantileBand:
         steps = rows.recording.steps(value.ravel())
         guess = np.where(np.isinf(steps), last, np.minimum(steps, MAX_RESPONSE))
         q = np.broadcast_to(quantity.points, value.shape).ravel()
-        return cls(fit, rows, q, guess, quantity.main)
+        return cls(fit, rows, q, guess, quantity.part)
 
     def chances(self, s: Floats) -> RowTargets:
         """Return P(S <= s), with its own s for each quantile."""
-        return RowTargets(self.fit.layout, self.rows, Quantity("cdf", s, main=self.main))
+        return RowTargets(self.fit.layout, self.rows, Quantity("cdf", s, part=self.part))
 
     @property
     def known(self) -> Integers:

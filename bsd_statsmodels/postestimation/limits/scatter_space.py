@@ -53,7 +53,12 @@ class ScatterSpace:
     def of(cls, fit: Fit) -> ScatterSpace:
         """Lay out the space of a fit. A scatter that is on its bound may leave it."""
         layout, tally = fit.layout, fit.sample.tally
-        others, scatter = split(fit, fit.on_bound & ~(layout.scatter & layout.single))
+        may_leave = layout.scatter & layout.single
+        for component in layout.vanished(fit.x):
+            held = [layout[role] for role in component.held_on_bound(layout)]
+            if any(each.columns for each in held):  # without its share, a shape has no meaning
+                may_leave[[each.place for each in held]] = False
+        others, scatter = split(fit, fit.on_bound & ~may_leave)
         axes = np.hstack([others, scatter])
         can_vanish = np.array([p.least == 0 or p.zero > 0 for p in layout.predictors])
         places = np.array([p.place for p in layout.predictors])[can_vanish]

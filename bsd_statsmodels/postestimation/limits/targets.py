@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.arrays import Floats, Integers, quiet, spans
-from ...distribution.mixture import has_closed_quantiles
+from ...distribution.mixture import has_closed_quantiles, part_of
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
 from ...optimize.differences import SECOND_ORDER, differentiate
@@ -130,13 +130,11 @@ class RowTargets:
         """
         rows, quantity = self._select(np.array([cell]))
         law, recording = self.layout.law(self.layout.params(x), rows), rows.recording
-        if quantity.which != "quantile" or has_closed_quantiles(
-            (law.main if quantity.main else law).model
-        ):
+        if quantity.which != "quantile" or has_closed_quantiles(part_of(law, quantity.part).model):
             return None
         position = recording.position(quantity.floor(rows.ages, recording) + np.exp([link]))
         return RowTargets(
-            self.layout, rows, Quantity("cdf", recording.last_before(position), main=quantity.main)
+            self.layout, rows, Quantity("cdf", recording.last_before(position), part=quantity.part)
         )
 
     def natural(self, x: Floats, cells: Integers) -> Derivatives:

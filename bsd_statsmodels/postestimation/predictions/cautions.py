@@ -10,7 +10,7 @@ from ..._utils.arrays import Integers, quiet
 from ...data.new_rows import NewRows
 from ...data.sample import Sample
 from ...distribution import moments
-from ...distribution.mixture import chance_of_failing
+from ...distribution.mixture import chance_of_failing, part_of
 from ...fit.record import Fit
 from ...likelihood.observations import Observations
 from .quantities import SHARES, Quantity
@@ -49,7 +49,7 @@ def warn_of_misreading(fit: Fit, new: NewRows, quantity: Quantity, averaged: boo
     if quantity.which != "mean" or not (new.complete.any() and fit.converged):
         return False
     rows = new.rows if new.complete.all() else new.rows.take(new.complete)
-    return _warn_of_unseen_tail(fit, rows, quantity.main, averaged)
+    return _warn_of_unseen_tail(fit, rows, quantity.part, averaged)
 
 
 def _spread(places: Integers) -> Integers:
@@ -57,14 +57,14 @@ def _spread(places: Integers) -> Integers:
     return np.unique(places[np.linspace(0, len(places) - 1, _CHECKED_ROWS).astype(np.intp)])
 
 
-def _warn_of_unseen_tail(fit: Fit, rows: Observations, main: bool, averaged: bool) -> bool:
+def _warn_of_unseen_tail(fit: Fit, rows: Observations, part: str, averaged: bool) -> bool:
     """Warn if much of a mean lies beyond the longest time that any unit was watched."""
     tally = fit.sample.tally
     if not tally.running + tally.cut_off:
         return False
     by_scale = np.argsort(np.broadcast_to(fit.law(rows).log_scale, len(rows)))
     law = fit.law(rows.take(_spread(by_scale)))
-    law, end = law.main if main else law, rows.recording.end(tally.largest)
+    law, end = part_of(law, part), rows.recording.end(tally.largest)
     if np.any(chance_of_failing(law) < 1) or np.any(law.entry >= end):
         return False
     with quiet():

@@ -18,6 +18,7 @@ from ...data.new_rows import NewRows
 from ...data.sample import Sample
 from ...distribution.freezing import Frozen, frozen
 from ...distribution.law import Law
+from ...distribution.mixture import part_of
 from ...distribution.model import nested
 from ...families.jets import SCALE
 from ...fit.record import Fit
@@ -37,7 +38,7 @@ from ..limits.quantile_band import QuantileBand
 from ..limits.tails import PointLimits, StandardScale, TailLimits
 from ..limits.targets import AverageTargets, RowTargets
 from . import derivatives, odds
-from .quantities import INVERSES, PROBABILITIES, SHARES, Quantity, is_main, link_of_average
+from .quantities import INVERSES, PROBABILITIES, SHARES, Quantity, check_part, link_of_average
 from .results import PredictionResults
 
 # A prediction, its error and two limits.
@@ -83,7 +84,7 @@ def with_finite_lives(fit: Fit, new: NewRows) -> NewRows:
         return new
 
     def longest(own: Fit) -> Floats:
-        return unrounded(own, new, Quantity("quantile", np.array(_NEARLY_ALL), main=True), None)
+        return unrounded(own, new, Quantity("quantile", np.array(_NEARLY_ALL), part="lives"), None)
 
     now = longest(fit)
     return replace(new, complete=new.complete & ~(fit.limit_of(now, longest) > now))
@@ -92,8 +93,8 @@ def with_finite_lives(fit: Fit, new: NewRows) -> NewRows:
 def distribution(sample: Sample, params: Floats, new: NewRows, part: str) -> Frozen:
     """Return the distribution of new rows; an incomplete row has a scale of NaN."""
     rests.require_harmless(new.rows.conditions.designs, params[sample.layout.scale.part])
-    law = sample.law_given_data(params, new.rows)
-    law = law.main if is_main(part) else law
+    check_part(part, sample)
+    law = part_of(sample.law_given_data(params, new.rows), part)
     return frozen(law.shifted(np.where(new.complete, 0.0, np.nan)))
 
 
@@ -242,7 +243,7 @@ def intervals(
     in_damage = None
     if whole and new.rows.history is not None:
         error, in_damage = _errors_under_spells(fit, new, quantity, own)
-    if quantity.which in SHARES and fit.share_is_zero:
+    if quantity.which in SHARES and (fit.is_one_population if quantity.main else fit.share_is_zero):
         error = error * np.nan  # like the share's coefficients, which are on their bound
     own_rows = (
         each.takes_as_certain(fit, new.rows, quantity.which) for each in fit.layout.having(Reports)
@@ -298,14 +299,15 @@ def _add_other_limits(
 ) -> None:
     """Give predictions what their bands, their profiles and the limits of new units need."""
     value, whole = own.value, quantity.which == "quantile"
-    leaps = (fit.layout.has_share and not quantity.main) or new.rows.history is not None
+    is_mixed = fit.layout.has_share or fit.layout.has_populations
+    leaps = (is_mixed and not quantity.main) or new.rows.history is not None
     if whole and leaps and weights is None:
         results._band = QuantileBand.of(fit, new.rows, quantity, value)
         results._as_without_share = bool(in_damage) if new.rows.history else fit.is_plain
         results._wald_limits = in_damage
     median = whole and not quantity.points.ndim and quantity.points == 0.5
     if weights is None and (quantity.which == "mean" or median):
-        results._new_units = NewUnits(fit, new.rows, quantity.main)
+        results._new_units = NewUnits(fit, new.rows, quantity.part)
     results._profile = Profile(fit, targets(fit, new, quantity, weights))
 
 
@@ -416,7 +418,9 @@ def _limits_of_chances(
     if quantity.which in ("cdf", "sf"):
         return TailLimits(scale, 1 if quantity.which == "cdf" else -1)
     # A share would hide the tail that one value's chance follows.
-    tail = replace(quantity, which="cdf", is_rate=False, main=True)
+    tail = replace(
+        quantity, which="cdf", is_rate=False, part=quantity.part if quantity.main else "lives"
+    )
     below = linearize(fit, new, tail, weights)
     covariance = covariances(fit, zip(own.gradients(), below.gradients(), strict=True), own.value)
     follows = (below.link < 0) | (quantity.which != "hazard")

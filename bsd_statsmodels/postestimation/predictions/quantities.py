@@ -18,7 +18,7 @@ from ...data.new_rows import NewRows
 from ...data.sample import Sample
 from ...distribution import moments
 from ...distribution.law import Law, as_responses
-from ...distribution.mixture import log_odds_of_atoms
+from ...distribution.mixture import log_odds_of_atoms, log_odds_of_low, part_of
 from ...distribution.recording import Recording
 
 PROBABILITIES = ("prob", "cdf", "sf", "hazard")
@@ -41,8 +41,8 @@ class Quantity:
     points: Floats = field(default_factory=lambda: np.zeros(()))
     #: The labels of a table's columns; ``None`` for one prediction a row.
     columns: NDArray[Any] | None = None
-    #: Whether to leave out any share.
-    main: bool = False
+    #: Of which units it is; see :func:`~.mixture.part_of`.
+    part: str = "all"
     #: Whether it is a density or a hazard of exact times, and so no probability.
     is_rate: bool = False
 
@@ -64,17 +64,9 @@ class Quantity:
             which, part = "mean", "main"
         if which == "prob-zero" and y_values is None:
             which, y_values = "cdf", 0
-        if which in SHARES and (is_main(part) or not sample.layout.has_share):
-            raise ValueError(
-                f"which={which!r} needs a model with zero_formula, hurdle or cure_formula, and "
-                "does not go with part='main', which leaves the share out."
-            )
-        if which == "share" and len(sample.layout.shares) > 1:
-            raise ValueError(
-                "This model has two shares, so which='share' could mean either. For the chance of "
-                "a zero, ask for which='cdf' with y_values=0. For the chance of never failing, ask "
-                "for which='sf' with y_values far past every life, such as 1e15."
-            )
+        check_part(part, sample)
+        if which in SHARES:
+            part = _part_of_share(which, part, sample)
         continuous = sample.layout.recording.continuous
         if which == "prob" and continuous:
             raise ValueError(
@@ -87,9 +79,7 @@ class Quantity:
                 "chance of one response, use which='prob'."
             )
         at_points = cls._at_points(which, q, y_values, new, sample.tally.largest)
-        return replace(
-            at_points, main=is_main(part), is_rate=continuous and which in ("pdf", "hazard")
-        )
+        return replace(at_points, part=part, is_rate=continuous and which in ("pdf", "hazard"))
 
     @classmethod
     def _at_points(
@@ -144,6 +134,11 @@ class Quantity:
             labels = whole.astype(np.int64)
         return cls(which, points, labels if labels.ndim else None)
 
+    @property
+    def main(self) -> bool:
+        """Whether it leaves out any share."""
+        return self.part != "all"
+
     def in_words(self, sample: Sample) -> str:
         """Return what a title or an axis calls it."""
         name, at = sample.y_name, "y"
@@ -163,7 +158,10 @@ class Quantity:
             "share": "share",
             "prob-main": "1 - share",
         }
-        return words.get(self.which, f"{self.which} of {name}") + ", outside any share" * self.main
+        whose = ", outside any share" * (self.part != "all")
+        if whose and sample.layout.has_populations:
+            whose = f", {self.part} population"
+        return words.get(self.which, f"{self.which} of {name}") + whose
 
     def spread(self, law: Law) -> Law:
         """Return the law, ready to broadcast against ``points``."""
@@ -171,9 +169,9 @@ class Quantity:
 
     def value(self, law: Law) -> Floats:
         """Return the prediction."""
-        law = law.main if self.main else law
         if self.which in SHARES:
             return special.expit(self.link(law))
+        law = part_of(law, self.part)
         if self.which == "quantile":
             return law.recording.value(law.ppf(self.points))
         if self.which in (*PROBABILITIES, "pdf"):
@@ -190,9 +188,14 @@ class Quantity:
 
     def link(self, law: Law) -> Floats:
         """Return the prediction on a scale without limits; for a quantile, T's."""
-        law = law.main if self.main else law
         if self.which in SHARES:
-            return log_odds_of_atoms(law, [0.0, np.inf]) * (1 if self.which == "share" else -1)
+            odds = (
+                log_odds_of_low(law)
+                if self.part == "low"
+                else log_odds_of_atoms(law, [0.0, np.inf])
+            )
+            return odds if self.which == "share" else -odds
+        law = part_of(law, self.part)
         if self.which == "quantile":
             log_time = law.log_time(np.log(self.points), False)
             past_entry = log_time + log1mexp(
@@ -244,10 +247,32 @@ class Quantity:
         return (law.log_between if self.which == "prob" else law.log_hazard)(self.points)
 
 
-def is_main(part: str) -> bool:
-    """Return whether ``part=`` asks to leave out any share."""
-    check_choice("part", part, ("all", "main"))
-    return part == "main"
+def check_part(part: str, sample: Sample) -> None:
+    """Refuse a ``part=`` that the model lacks."""
+    check_choice("part", part, ("all", "main", "low"))
+    if part == "low" and not sample.layout.has_populations:
+        raise ValueError("part='low' needs two populations. Fit with mixture_formula='~ 1'.")
+
+
+def _part_of_share(which: str, part: str, sample: Sample) -> str:
+    """Return "low" if the share that is asked for is the low population's."""
+    layout = sample.layout
+    if part == "main" or not (layout.has_share or layout.has_populations):
+        raise ValueError(
+            f"which={which!r} needs a model with zero_formula, hurdle, cure_formula or "
+            "mixture_formula, and does not go with part='main', which leaves the share out."
+        )
+    if part == "low" or not layout.has_share:
+        return "low"
+    if layout.has_populations or (which == "share" and len(layout.shares) > 1):
+        raise ValueError(
+            f"This model has two shares, so which={which!r} could mean either. For the chance of a "
+            "zero, ask for which='cdf' with y_values=0. For the chance of never failing, ask for "
+            "which='sf' with y_values far past every life, such as 1e15."
+            + " For the low population's share, add part='low'."
+            * layout.has_populations
+        )
+    return part
 
 
 def _in_steps(given: Floats, which: str, recording: Recording) -> Floats:

@@ -1,0 +1,1 @@
+"""Two populations: weak units beside sound ones, or light users beside heavy ones."""

@@ -2,9 +2,10 @@
 
     python benchmarks/global_maximum.py [part ...] [--first 0] [--count 500]
 
-The parts are plain, zero, hurdle, cure, fixed_limit and random_limit. The rival shares no code with
-the library: it has its own likelihood, and SciPy's optimizers. Its integral over a random limit is
-rough, so under a limit the library's likelihood scores the point at which it ends.
+The parts are plain, zero, hurdle, cure, fixed_limit, random_limit, step_limit and mixture. The
+rival shares no code with the library: it has its own likelihood, and SciPy's optimizers. Its
+integral over a random limit is rough, so under a limit the library's likelihood scores the point at
+which it ends.
 """
 
 import argparse
@@ -14,6 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import limit_problems
+import mixture_problems
 import numpy as np
 import share_problems
 from share_problems import highest, log_probabilities
@@ -99,6 +101,7 @@ CONTESTS = {
     **{share: (partial(share_contest, share), 500) for share in share_problems.SHARES},
     **{kind: (partial(limit_contest, kind), 300) for kind in limit_problems.LIMITS},
     "step_limit": (step_contest, 60),
+    "mixture": (mixture_problems.trial, 300),
 }
 
 

@@ -197,10 +197,9 @@ class Overdispersion(Component, Search, Bounded, Findings, Reports):
             there.hold(straight & self._is_vanishing(layout, x), part, units)
 
     def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
-        if (
-            layout.constraints is None
-            and (held := found.gradient[:, layout.shape.place] == 0).any()
-        ):
+        # What is held has no curvature in common with the coefficients.
+        held = ~found.hessian[:, layout.shape.place, layout.scale.part].any(axis=1)
+        if layout.constraints is None and held.any():
             held &= self._is_vanishing(layout, found.x) & ~self.on_bound(layout, found.x)
             found.status[held & (found.status == MAXIMUM)] = FLAT
 

@@ -76,6 +76,8 @@ def standardize(
 ) -> None:
     """Put the populations in order, and make invalid the ends at which one is a mere spike."""
     likelihood, layout = maximizer.likelihood, maximizer.likelihood.layout
+    if not len(found):
+        return
     with quiet():
         if (wrong := np.flatnonzero(layout["low"].mean(found.x) > 0)).size:
             # Under constraints the names matter, so the ascent may go on from there.
@@ -102,7 +104,13 @@ def explore(maximizer: Maximizer, start: Floats) -> Solution:
     one = fit_of_one(scout)
     with quiet():
         block = _block_of(scout.likelihood)
-        points = np.vstack([starts.splits(block, scout.initial), starts.scan(block, one.x[0])])
+        points = np.vstack(
+            [
+                starts.splits(block, scout.initial),
+                starts.scan(block, one.x[0]),
+                starts.lines(block, one.x[0], one.hessian[0]),
+            ]
+        )
         points = np.vstack([start, _in_order(block, points)])
     ends = _ascend(scout, points, likelihood.tally.rows / scout.likelihood.tally.rows)
     if sample is not None:
@@ -134,9 +142,8 @@ def _ascend(maximizer: Maximizer, points: Floats, unit: float) -> Solution:
     standardize(maximizer, done, data[: len(done)], unit)
     best = done.value[done.status != INVALID].max(initial=-np.inf)
     going = ends[is_going & (ends.value > best - _WITHIN_REACH * unit)]
-    if not len(going):
+    if not len(going := going[_best_first(going)]):
         return done
-    going = going[_best_first(going)]
     later = maximizer(going.x, data[: len(going)])
     later.iterations += going.iterations
     standardize(maximizer, later, data[: len(later)], unit)

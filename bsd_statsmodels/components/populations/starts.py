@@ -2,13 +2,14 @@
 
 Splits of the residuals at several ranks find populations that lie side by side. A scan finds one
 that lies within the other: it adds a second population to the fit of one, at many places and with
-several scatters, and keeps those that raise the likelihood most.
+several scatters, and keeps those that raise the likelihood most. A last scan finds a few failures
+that lie along a line of their own.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ..._utils.arrays import LOG_HALF, Floats, Numbers
 from ...likelihood.blocks import ONLY, Block
@@ -33,6 +34,10 @@ _FEWEST = 2.0
 _ALL, _LARGEST_LOG = 1000.0, 200.0
 # Slopes of their own are tried in this many directions.
 _DIRECTIONS = 3
+# Other slopes are drawn this many times, this many errors wide, in tables of at most so many rows.
+_DRAWS, _WIDE, _MOST_ROWS = 200, 1.7, 400
+# Under each, runs of this many residuals are tried as a narrow population, and the best are kept.
+_RUNS, _LINES = np.array([4, 5, 7, 10, 15]), 6
 
 
 def _log_median(layout: Layout, x: Floats, log_shapes: Floats) -> Floats:
@@ -114,7 +119,8 @@ def in_scale(block: Block) -> Floats:
     """Return the scale's coordinates that come nearest to each of delta's, a line for each."""
     scale, low = (block.design(block.layout[role]) for role in ("scale", "low"))
     weights = np.ones((1, len(block)))
-    return np.linalg.lstsq(scale.sandwich(weights, scale)[0], scale.sandwich(weights, low)[0])[0].T
+    own, shared = (scale.sandwich(weights, each)[0] for each in (scale, low))
+    return np.asarray(np.linalg.lstsq(own, shared)[0].T)
 
 
 def scan(block: Block, one: Floats) -> Floats:
@@ -140,6 +146,56 @@ def scan(block: Block, one: Floats) -> Floats:
             _at(layout, one, centres[:, best], ratios[:, best], special.logit(shares[best]))
         )
     return np.asarray(np.vstack(found))
+
+
+def lines(block: Block, one: Floats, hessian: Floats) -> Floats:
+    """Return starts in which a few failures lie close to one line, with other slopes.
+
+    A run of m residuals where e are expected gains about m log(m / e) - m + e. Slopes that are z
+    errors from the fit of one population lose z ** 2 / 2.
+    """
+    layout, scale, failed = block.layout, block.layout.scale, ~block.times.endless[0]
+    slopes = np.linalg.svd(scale.whitening.constant[None])[2][1:]
+    if layout.family.is_count or not slopes.size or len(block) > _MOST_ROWS:
+        return np.empty((0, layout.size))
+    curvatures = np.abs(np.sum(slopes @ hessian[scale.part, scale.part] * slopes, axis=1))
+    rng = np.random.default_rng(1985)  # private and fixed: a fit never depends on chance
+    z = rng.standard_normal((_DRAWS, len(slopes))) * _WIDE / np.sqrt(len(slopes))
+    moves, residuals = (
+        np.nan_to_num(z / np.sqrt(curvatures), posinf=0, neginf=0) @ slopes,
+        _residuals(block, one),
+    )
+    spread, found = residuals.std(), []
+    ordered = np.sort((residuals - block.design(scale).times(moves))[:, failed], axis=1) / spread
+    for m in _RUNS[failed.sum() > _RUNS]:
+        first, last = ordered[:, : 1 - m], ordered[:, m - 1 :]
+        middle, width = (
+            (first + last) / 2,
+            np.maximum((last - first) * (m + 1) / (m - 1), 3 / LARGEST_RATIO),
+        )
+        expected = len(block) * stats.norm.pdf(middle) * width
+        gains = np.where(m > expected, m * np.log(m / expected) - m + expected, 0)
+        best = np.arange(_DRAWS), gains.argmax(axis=1)
+        found.append(
+            [
+                gains[best] - np.sum(z**2, axis=1) / 2,
+                best[0],
+                middle[best],
+                width[best],
+                m + 0 * best[0],
+            ]
+        )
+    gains, draw, middle, width, m = np.hstack(found)
+    # Runs in one place are one line, of which the best stands for all.
+    order = np.argsort(-gains, kind="stable")
+    kept = order[np.sort(np.unique(np.round(4 * middle[order]), return_index=True)[1])[:_LINES]]
+    centres, ratios = (
+        np.outer([0, spread], middle[kept]),
+        np.array([width[kept] ** 0, width[kept] / 2.99]),
+    )
+    points = _at(layout, one, centres, ratios, special.logit(m[kept] / len(block)))
+    points[:, scale.part] += moves[draw[kept].astype(np.intp)]
+    return points
 
 
 def _best_shares(odds: Floats, weights: Floats, failures: Floats) -> tuple[Floats, Floats]:

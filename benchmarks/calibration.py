@@ -443,8 +443,36 @@ def clusters(samples=1000):
     print(pd.DataFrame(table, names).round(3))
 
 
+def populations_trial(family, seed):
+    rng = np.random.default_rng([50, seed])
+    data = pd.DataFrame({"x": rng.normal(size=50)})
+    if family == "poisson":
+        data["y"], keywords = rng.poisson(np.exp(1.5 + 0.3 * data.x)), {}
+    else:
+        life = np.ceil(100 * np.exp(0.3 * data.x) * rng.weibull(2, 50))
+        data["y"], data["failed"], keywords = np.minimum(life, 140), life < 140, {"event": "failed"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        one, two = (
+            small_samples.fitted(family, "y ~ x", data, rounding="down", **keywords, **terms)
+            for terms in ({}, {"mixture_formula": "~ 1"})
+        )
+        if not two.converged:
+            return None
+        # With 19 replicates the level of 5% is as exact as with 199.
+        test = bsm.lr_test(one, two, n_sim=19, rng=rng, progress=False)
+    return test.pvalue <= 0.05, stats.chi2.sf(test.statistic, test.df) < 0.05
+
+
+def populations(samples=400):
+    print("rejections of one true population at 5%: lr_test, a chi-square; no maximum")
+    for family in ("weibull", "poisson"):
+        print(family, np.round(repeat(partial(populations_trial, family), int(samples)), 3))
+
+
 PARTS = (
     defaults,
+    populations,
     count_checks,
     surveys,
     clusters,

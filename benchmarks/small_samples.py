@@ -141,6 +141,16 @@ def cure(rng, units=30):
     return Study(results, [0, 0.5, 2, np.log(3 / 7)], {"x": [0]}, law.ppf(0.1 / 0.7))
 
 
+def weak_units(rng, units=50):
+    """Mix sound units with 20% of weak ones, much as in the turbine devices."""
+    sound, weak = stats.weibull_min(8, scale=175), stats.weibull_min(2, scale=45)
+    lives = np.where(rng.random(units) < 0.2, weak.rvs(units, rng), sound.rvs(units, rng))
+    data = pd.DataFrame({"t": lives})
+    results = exact("weibull", "t ~ 1", data, mixture_formula="~ 1")
+    tenth = root(lambda life: 0.2 * weak.cdf(life) + 0.8 * sound.cdf(life))
+    return Study(results, [np.log(175), 8, np.log(45 / 175), 2, np.log(1 / 4)], data[:1], tenth)
+
+
 def spells(rng):
     """Raise the stress on 20 units in three steps, stop at 260, and bound the life at 20."""
     stress, starts, ends = np.array([[30.0, 45, 65], [0, 150, 220], [150, 220, 260]])
@@ -221,6 +231,7 @@ STUDIES = {
     "shape formula, two arms of 10": shape_formula,
     "extra zeros, 40 counts": extra_zeros,
     "cure, 30 units": cure,
+    "two populations, 50 units": weak_units,
     "spells, 20 units": spells,
     **{f"two modes, stopped at {stop}": partial(modes, stop=stop) for stop in (700, 1200)},
     **{f"{kind} fatigue limit": partial(laminates, kind=kind) for kind in LAMINATES},

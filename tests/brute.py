@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import special, stats
-from test_two_populations import TwoWeibulls, WeakUnits
+from test_own_mixture import TwoWeibulls, WeakUnits
 
 import bsd_statsmodels as bsm
 from bsd_statsmodels.data.pairs import COUNT_MODEL, OWN_COMPONENT
@@ -30,6 +30,7 @@ KEYWORDS = {
     "unit=": {"unit": "id", "event": "failed"},
     "parametrization='mean'": {"parametrization": "mean"},
     COUNT_MODEL: {},
+    "mixture_formula=": {"mixture_formula": "~ z", "low_formula": "~ x"},
     OWN_COMPONENT: {},
 }
 PARAMS = {
@@ -39,6 +40,8 @@ PARAMS = {
     **{"log(stress - limit)": -0.6, "limit": 1.5, "limit_sd": 0.1},
     **{"alpha": 0.4, "log_alpha:Intercept": -0.9, "log_alpha:z": 0.3},
     **{"weak_scale": 3.0, "weak_shape": 1.2, "logit_weak": -0.8},
+    **{"log_low:Intercept": -0.9, "log_low:x": 0.2, "low_shape": 1.3, "low_alpha": 0.7},
+    **{"logit_low:Intercept": -0.6, "logit_low:z": 0.8},
 }
 SCORES = np.linspace(-7, 7, 281)
 WEIGHTS = special.softmax(-(SCORES**2) / 2)
@@ -114,8 +117,8 @@ def loglike(features, p):
     def linear(name, link):
         return p[f"{link}_{name}:Intercept"] + p.get(f"{link}_{name}:z", 0) * z
 
-    def scale(lower):
-        eta = p["Intercept"] + p["x"] * (d.x - lower) + d["shift"] * ("offset" in k)
+    def scale(lower, shape, delta=0):
+        eta = p["Intercept"] + p["x"] * (d.x - lower) + d["shift"] * ("offset" in k) + delta
         eta = (eta + np.log(d["size"]) * ("exposure" in k)).to_numpy() + p.get(
             "group_sd", 0
         ) * nodes
@@ -128,13 +131,21 @@ def loglike(features, p):
 
     name = "alpha" if COUNT_MODEL in features else "shape"
     shape = p[name] if name in p else np.exp(linear(name, "log"))
-    scales = scale(LOWER * ("unit" in k)), scale(0)
+    populations = [(shape, (scale(LOWER * ("unit" in k), shape), scale(0, shape)))]
+    if "mixture_formula" in k:
+        delta = p["log_low:Intercept"] + p["log_low:x"] * d.x
+        populations.append((p[f"low_{name}"], [scale(0, p[f"low_{name}"], delta)] * 2))
+
+    def one(t, shape, scales):
+        early = np.minimum(t, FIRST_SPELL) if "unit" in k else 0
+        if COUNT_MODEL in features:
+            return stats.nbinom.sf(t - 1, 1 / shape, 1 / (1 + shape * scales[1]))
+        return stats.weibull_min.sf(early / scales[0] + (t - early) / scales[1], shape)
 
     def body(t):
-        early = np.minimum(t, FIRST_SPELL) if "unit" in k else 0
-        alive = stats.weibull_min.sf(early / scales[0] + (t - early) / scales[1], shape)
-        if COUNT_MODEL in features:
-            alive = stats.nbinom.sf(t - 1, 1 / shape, 1 / (1 + shape * scales[1]))
+        alive, *others = (one(t, *each) for each in populations)
+        for low in others:
+            alive = alive + special.expit(linear("low", "logit")) * (low - alive)
         if "logit_weak" in p:
             weak = stats.weibull_min.sf(t, p["weak_shape"], scale=p["weak_scale"])
             alive = alive + special.expit(p["logit_weak"]) * (weak - alive)

@@ -18,6 +18,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._utils.alerts import RefusedPairError, TwoReadingsError, check_choice, warn
 from .._utils.calls import public_call
 from .._utils.display import NOT_MATHEMATICS
+from .._utils.randomness import Seed
 from ..data import pairs
 from ..data.alignment import unused_name
 from ..data.formula.scope import capture
@@ -25,7 +26,7 @@ from ..data.keywords import Keywords, Table, refuse_unexpected
 from ..data.sample import Sample
 from ..data.tables import from_table
 from ..distribution.recording import COMPLETED_STEPS
-from ..postestimation.hypotheses import criteria, nesting
+from ..postestimation.hypotheses import by_replicates, criteria, nesting
 from ..postestimation.hypotheses.score_and_terms import HypothesisTest
 from ..postestimation.limits import joint
 from . import saving
@@ -287,18 +288,34 @@ def _fault_of_windows(first: Candidate, second: Candidate) -> str | None:
     return None if same else "they differ in their entry or cutoff"
 
 
-def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> HypothesisTest:
+@public_call
+def lr_test(
+    small: LikelihoodModelResults,
+    large: LikelihoodModelResults,
+    n_sim: int = 199,
+    rng: Seed = None,
+    *,
+    progress: bool = True,
+) -> HypothesisTest:
     """Test a model against a larger one that contains it, by their likelihood ratio.
 
     Parameters
     ----------
     small, large : results
         Fits of the same data.
+    n_sim : int
+        For one population against two, where no chi-square holds: the number of data sets that are
+        simulated from ``small``, and fitted by both.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness for those. Without it they are the same on every run.
+    progress : bool
+        Show a bar during long work.
 
     Returns
     -------
     HypothesisTest
-        ``statistic``, its chi-square ``pvalue``, and ``df``. Against a constant share of extra
+        ``statistic``, its ``pvalue``, and ``df``. Coefficients get an F that allows for a small
+        sample, and a shape gets a chi-square. Against a constant share of extra
         zeros or cures, or against groups, the p-value is from an even mixture of ``df`` and
         ``df - 1``.
 
@@ -331,6 +348,11 @@ def lr_test(small: LikelihoodModelResults, large: LikelihoodModelResults) -> Hyp
             "larger does not simply add columns. Test fits that have their rows, or use compare."
         )
     statistic = max(statistic, 0.0)
+    if (fit := second.fit) and fit.layout.has_populations and "low" not in structures[0].parts:
+        if first.fit is None:
+            raise ValueError("The test of two populations simulates from one. Fit that here too.")
+        if not first.fit.layout.has_populations:
+            return HypothesisTest(statistic, by_replicates.pvalue(first.fit, fit, n_sim, rng), df)
     if second.fit is None or (matrix := nesting.hypothesis(*structures)) is None:
         return HypothesisTest(statistic, nesting.ratio_pvalue(statistic, df, *structures), df)
     return HypothesisTest(statistic, joint.ratio(second.fit, matrix, statistic, df).pvalue, df)

@@ -900,8 +900,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         y_values : number, list or str, optional
             The y of those. For a probability, the default is 0 to the largest response. The
             name of a column, or a Series with the rows' index, gives each row its own y.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
-        optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new, whatever the model's
@@ -911,7 +910,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main", "low"}
-            "main" leaves out any share of extra zeros or cures, and any hurdle.
+            "main" leaves out any share of zeros or cures. Of two populations, each takes one.
 
         Returns
         -------
@@ -964,8 +963,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             The parameters, in the order and on the scales of the results' ``params``.
         exog : array_like, optional
             The design of new rows.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
-        optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new, whatever the model's
@@ -975,7 +973,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main", "low"}
-            "main" leaves out any share of extra zeros or cures, and any hurdle.
+            "main" leaves out any share of zeros or cures. Of two populations, each takes one.
         scale : float
             A GLM's dispersion, which statsmodels' helpers pass. It must be 1.
 

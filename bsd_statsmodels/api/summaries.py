@@ -170,12 +170,12 @@ def _scale_note(fit: Fit, constant: float) -> str:
     form = ".4f" if 0.01 < value < 1e9 else ".6g"
     power = ("" if math.isclose(constant, 1) else f"{constant:g} * ") + scale.columns[0]
     name = scale.name if layout.acts_on == "scale" else layout.acts_on
-    of_whom = _of_whom(layout) * (name == "mean")
+    of_whom = _of_whom(layout) * (name == "mean" or layout.has_populations)
     figures = f"exp({power}) = {value:{form}}, with std err {error:{form}}"
     if not of_whom:
         return f"{name} = {figures}."
-    note = f"The mean{of_whom}, is {figures}."
-    if any(own.only_value is None for own in layout.regressions):
+    note = f"The {name}{of_whom}, is {figures}."
+    if name != "mean" or any(own.only_value is None for own in layout.regressions):
         return note
     designs = {own.role: Dense(np.array([[own.only_value]])) for own in layout.regressions}
     law = fit.law(Observations(np.zeros(1), designs, recording=layout.recording))
@@ -340,7 +340,8 @@ def caption(fit: Fit) -> str:
         elif own.only_value is not None and not (
             own is layout.scale and (layout.inputs or fit.sample.shifts)
         ):
-            values.append((own.name, np.exp(own.only_value * value)))
+            name = f"{own.name} / main" if own.role == "low" else own.name
+            values.append((name, np.exp(own.only_value * value)))
     if layout.base.fixed is not None:
         values.append((layout.family.shape_names[-1], layout.base.fixed))
     lines = [in_short({_clipped(name): float(value)}) for name, value in values]

@@ -252,10 +252,11 @@ class Sample:
         smaller = Layout(layout.base, covariates, [c for c in layout.components if c != component])
         if layout.constraints is not None:
             kept = np.r_[tuple(each.part for each in layout.predictors if each.role not in roles)]
-            matrix, values = layout.constraints.matrix[:, kept], layout.constraints.values
-            smaller = smaller.constrained(Constraints(matrix, values))
-        rows = replace(rest.rows, designs={role: self.rows.designs[role] for role in covariates})
-        return replace(rest, layout=smaller, stored=rows)
+            matrix, values = layout.constraints.matrix, layout.constraints.values
+            if (apart := ~np.delete(matrix, kept, axis=1).any(axis=1)).any():
+                smaller = smaller.constrained(Constraints(matrix[apart][:, kept], values[apart]))
+        designs = {role: own for role, own in self.rows.designs.items() if role in covariates}
+        return replace(rest, layout=smaller, stored=replace(rest.rows, designs=designs))
 
     def for_family(
         self, family: Family, fixed: float | None, components: Sequence[Component]

@@ -175,6 +175,9 @@ def _fitted_line(
         "ci_lower": np.maximum.accumulate(lower),
         "ci_upper": np.minimum.accumulate(upper[::-1])[::-1],
     }
+    for part in ("main", "low") if not fit.is_one_population else ():
+        own = delta_method.unrounded(fit, new, replace(chance, part=part), weights)
+        columns[part] = own.ravel()
     return pd.DataFrame(columns, pd.Index(recording.time(lives), name="t"))
 
 

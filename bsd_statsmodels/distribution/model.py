@@ -227,7 +227,8 @@ def solve(
     scores, out = special.ndtri_exp(log_p) * (-1 if upper else 1), np.empty(log_p.size)
     spread = np.broadcast_to(np.clip(law.family.spread(law.shapes[0]), least_spread, 1), out.shape)
     for side in (-1, 1):
-        rows = np.flatnonzero((scores > 0) == (side > 0))
+        if not (rows := np.flatnonzero((scores > 0) == (side > 0))).size:
+            continue
         some, score = law[rows], scores[rows]
 
         def miss(

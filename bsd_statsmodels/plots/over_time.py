@@ -42,6 +42,8 @@ _PERCENTS = np.r_[
 ]
 # The levels of these need no name in a legend.
 _UNNAMED = ("curve", "mode")
+# How each of two populations has its own line drawn.
+_POPULATIONS: dict[str, Style] = {"main": {"lw": 0.9, "ls": "--"}, "low": {"lw": 0.9, "ls": ":"}}
 # More points than this are drawn small, so that the line shows.
 _FEW_POINTS = 80
 # Labels keep this fraction of the axis apart.
@@ -186,6 +188,8 @@ def _on_paper(
         )
         ax.fill_between(t, lower, upper, color=colour, alpha=0.13, lw=0)
         ax.plot(t, fitted, color=colour, lw=1.2)
+        for name in filter(part.__contains__, _POPULATIONS):
+            ax.plot(t, paper.height(part[name].to_numpy()), color=colour, **_POPULATIONS[name])
         size = 4.5 if part["observed"].count() <= _FEW_POINTS else 2.5
         ax.plot(t, observed, color=colour, marker=marker, markersize=size, ls="none")
     stopped = [level for level in levels if level.table["running"].any()]
@@ -202,6 +206,7 @@ def _on_paper(
         "fitted": {"lw": 1.2},
         f"{100 * (1 - alpha):g}% pointwise band": {"lw": 7, "alpha": 0.15},
     }
+    keys |= {f"{name} population": _POPULATIONS[name] for name in _POPULATIONS if name in table}
     if stopped:
         label = "run-outs, along the top" + ",\nwith their counts" * bool(len(ax.texts) > texts)
         marker = "o" if len(levels) > 1 else ">"

@@ -7,6 +7,7 @@ import pickle
 
 import fatigue
 import grouped
+import mixed
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,6 +51,8 @@ KINDS |= {
         ("random", "whole", 1),
     )
 }
+MIXTURE = {"mixture_formula": "~ u", "low_formula": "~ z"}
+KINDS |= {f"populations, {kind}": MIXTURE | keywords for kind, keywords in mixed.KEYWORDS.items()}
 #: The quick suite takes one kind.
 EVERY_KIND = [
     pytest.param(kind, marks=[pytest.mark.slow] * (kind != "mostly cure")) for kind in KINDS
@@ -68,6 +71,7 @@ REFUSED |= {
 REFUSED |= {
     ("dispersion", kind): "variance" for kind in KINDS if "cure" in kind or "random" in kind
 }
+REFUSED["life_ratios", "populations, by mean"] = "mean_ratios"
 REFUSED |= {
     (name, "random limit, whole"): "mean is infinite" for name in ("margeff", "by variable")
 }
@@ -78,6 +82,8 @@ def twins(kind):
     """Return a weighted fit, and the fit of the same units one by one."""
     if kind == "groups":
         frame = grouped.lives("weibull", 8, 3).assign(u=0.0, g=lambda rows: rows.batch > "b03")
+    elif kind.startswith("populations"):
+        frame = mixed.records(kind.split(", ")[1])
     elif "limit" in kind:
         frame = fatigue.records(KINDS[kind]["resolution"])
     elif (reading := kind.split(",")[0]) in recorded.READINGS:
@@ -202,7 +208,7 @@ CALLS = {
     "evaluate": evaluated,
     "influence": lambda r: np.isfinite(r.get_influence(refit=False).d_params).all(),
     "by variable": lambda r: r.get_margeff("mean", by="variable", part="main").margeff,
-    "margeff": lambda r: r.get_margeff(part="main", at="mean").summary_frame().iloc[:2],
+    "margeff": lambda r: r.get_margeff(part="main", at="mean").summary_frame().dropna(),
     "test_fit": lambda r: [(test := r.test_fit(4, 0)).statistic, test.pvalue],
     "envelope": lambda r: r.envelope(n_sim=9, level=0.8, rng=0),
     "bootstrap": lambda r: r.bootstrap(5, "parametric", rng=0).params,

@@ -286,7 +286,8 @@ def test_every_method_and_keyword_is_in_the_table():
     of_the_table = {"formula", "data", "subset", "drop_cols", "missing", "hasconst", "eval_env"}
     features = {name.partition("=")[0] for name in FEATURES}
     assert {name for name in keywords - of_the_table - features if "exog" not in name} == {
-        "unknown"
+        "unknown",
+        "low_formula",  # which counts as mixture_formula
     }
 
 

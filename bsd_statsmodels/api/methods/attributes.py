@@ -154,7 +154,7 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
         fit = self._fit
         if fit.llnull is None:
             widths = [len(predictor.columns) for predictor in fit.layout.designed]
-            plain = fit.layout.contains_null and widths == [1]
+            plain = fit.layout.contains_null and max(widths) == 1 and not fit.layout.inputs
             if plain and fit.converged and self._null_options is None:
                 fit.llnull = fit.llf
             else:

@@ -81,8 +81,7 @@ class Predictions(Attributes):
         y_values : number, list or str, optional
             The y of those. For a probability, the default is 0 to the largest response. The
             name of a column, or a Series with the rows' index, gives each row its own y.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
-        optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
@@ -185,8 +184,7 @@ class Predictions(Attributes):
             Predict the average over the rows.
         agg_weights : array_like or str, optional
             Weights of that average. For the fitted rows they multiply ``freq_weights``.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
-        optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
@@ -197,7 +195,7 @@ class Predictions(Attributes):
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main", "low"}
-            "main" leaves out any share of extra zeros or cures, and any hurdle.
+            "main" leaves out any share of zeros or cures. Of two populations, each takes one.
         spells : array_like or str, optional
             Take the rows as one unit's consecutive spells, of these lengths. One line comes back.
         repeat : bool
@@ -297,8 +295,7 @@ class Predictions(Attributes):
             Compare the averages over the two sets of rows, which may then differ in number.
         agg_weights : array_like or str, optional
             Weights of those averages.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
-        optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
@@ -309,7 +306,7 @@ class Predictions(Attributes):
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main", "low"}
-            "main" leaves out any share of extra zeros or cures, and any hurdle.
+            "main" leaves out any share of zeros or cures. Of two populations, each takes one.
 
         Returns
         -------
@@ -375,8 +372,7 @@ class Predictions(Attributes):
             New data. The default is the fitted rows. A row that misses a value gets NaN.
         transform : bool
             Apply the formulas; False takes a ready design matrix.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like,
-        optional
+        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
             For the new rows. Those that the model took by column name come from ``exog``.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
@@ -387,7 +383,7 @@ class Predictions(Attributes):
         fatigue_limit : array_like, optional
             The stress of the new rows, where no column of theirs gives it.
         part : {"all", "main", "low"}
-            "main" leaves out any share of extra zeros or cures, and any hurdle.
+            "main" leaves out any share of zeros or cures. Of two populations, each takes one.
         spells : array_like or str, optional
             Take the rows as one unit's consecutive spells, of these lengths. One line comes back.
         repeat : bool
@@ -562,7 +558,7 @@ class Predictions(Attributes):
         entry : array_like, optional
             The age that each row has reached. The default is any entry that all rows share.
         part : {"all", "main", "low"}
-            "main" leaves out any share of extra zeros or cures, and any hurdle.
+            "main" leaves out any share of zeros or cures. Of two populations, each takes one.
         which, q, y_values
             As in ``predict``, at one q or y. A quantile is T's, which has no steps.
 

@@ -41,8 +41,9 @@ _MANY_MEANS, _ON_LINES = 60, 1e-8
 # The lines are this far apart in each log shape, or this far for a coarse likelihood.
 _STEP, _COARSE_STEP = 1e-3, 0.05
 _LINE = Box((_ALL.low[0], 0.0), (_ALL.high[0], 0.0))
-# Up to this many points are solved one by one, since a whole fit then costs less than its tiles.
-_FEW_MEANS = 100
+# Up to this many means are solved one by one, since a whole fit then costs less than its tiles.
+# Among this many points or fewer, only the distinct pairs of mean and shape count.
+_FEW_MEANS, _QUICKLY_SORTED = 100, 5000
 # A tile takes 13 kB.
 _KEPT_TILES = 1024
 # Up to this many points, a basis of cosines costs less than the recurrence's many calls.
@@ -80,7 +81,8 @@ def log_scale(model: FamilyModel, log_mean: Floats) -> Jet:
     found = Jet.empty(1 + len(model.free_shapes), len(log_mean))
     with quiet():
         left = np.arange(len(log_mean))
-        if left.size > _FEW_MEANS and not (family.kinked or any(map(np.ndim, others))):
+        count = left.size if left.size > _QUICKLY_SORTED else np.unique(log_mean + 1j * first).size
+        if count > _FEW_MEANS and not (family.kinked or any(map(np.ndim, others))):
             shapes = _Shapes(type(family), None, tuple(map(float, others)), model.fixed)
             points = np.array([log_mean, np.log(first) + 0 * log_mean])
             left = _look_up(shapes, _ALL, points, found, _COARSE if family.coarse else _TOLERANCE)

@@ -31,6 +31,8 @@ from .model import Populations
 _VANISHING, _SLIGHT = -8.0, -4.0
 # A profile leaves a share of 0 from this logit, as if that had this standard error.
 _FAINT, _FAINT_ERROR = -25.0, 6.0
+# On the bound, coefficients are rounded to this many decimals, so that they show as exactly 0.
+_BOUND_DECIMALS = 8
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,8 @@ class TwoPopulations(Component, Search, Explores, Bounded, Findings, Reports):
             predictor = layout[role]
             own = params[..., predictor.part]
             if predictor.columns:
-                np.copyto(own, own.round(8) + 0.0, where=self.on_bound(layout, x)[..., None])
+                rounded = own.round(_BOUND_DECIMALS) + 0.0
+                np.copyto(own, rounded, where=self.on_bound(layout, x)[..., None])
             else:
                 own[own < 2 * predictor.zero] = 0
 

@@ -48,9 +48,9 @@ def notes(sample: Sample, x: Floats, component: Component) -> list[str]:
     layout, found = sample.layout, []
     if search.is_one(layout, x):
         return [
-            f"One population is enough: no second one with {search.FEWEST_FAILURES} failures fits "
-            "better. This is the fit of one, with that fit's errors. In params, a logit of "
-            f"{search.NO_SHARE:g} stands for minus infinity."
+            f"One population is enough: no maximum with {search.FEWEST_FAILURES} failures in a "
+            "second one is higher. This is the fit of one, with that fit's errors. In params, a "
+            f"logit of {search.NO_SHARE:g} stands for minus infinity."
             + " If some units never fail, fit a cure share."
             * bool(sample.tally.running)
         ]

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..._utils.arrays import Flags, Floats, Integers, quiet
 from ...fit.maximizer import Maximizer
+from ...fit.start import first_guess
 from ...likelihood.blocks import ONLY, Block
 from ...likelihood.layout import Layout
-from ...likelihood.sums import Likelihood, StoredLikelihood
+from ...likelihood.sums import Likelihood, StoredLikelihood, likelihood_of
 from ...optimize.objective import INVALID, UNFINISHED, Solution
 from . import starts
 from .model import memberships
@@ -102,26 +103,39 @@ def explore(maximizer: Maximizer, start: Floats) -> Solution:
     sample = likelihood.thinned(_SCOUT_ROWS + _SCOUT_ROWS_PER_PARAMETER * layout.size)
     scout = replace(quietly, likelihood=sample or likelihood)
     one = fit_of_one(scout)
-    with quiet():
-        block = _block_of(scout.likelihood)
-        points = np.vstack(
-            [
-                starts.splits(block, scout.initial),
-                starts.scan(block, one.x[0]),
-                starts.lines(block, one.x[0], one.hessian[0]),
-            ]
-        )
-        points = np.vstack([start, _in_order(block, points)])
+    points = np.vstack([start, _starts(scout, one)])
     ends = _ascend(scout, points, likelihood.tally.rows / scout.likelihood.tally.rows)
     if sample is not None:
-        one, points = (
-            fit_of_one(quietly),
-            np.vstack([start, ends.x[_best_first(ends)[:_FINALISTS]]]),
-        )
-        ends = _ascend(quietly, points[len(points) > 1 and start is maximizer.initial :], 1)
+        one, finalists = fit_of_one(quietly), ends.x[_best_first(ends)[:_FINALISTS]]
+        is_given = start is not maximizer.initial or not len(finalists)
+        ends = _ascend(quietly, np.vstack([*[start] * is_given, finalists]), 1)
     if maximizer.callback is not None:
         maximizer.callback(ends.x[ends.value.argmax()])
     return one.joined(ends) if can_be_one(layout) else ends
+
+
+def _starts(scout: Maximizer, one: Solution) -> Floats:
+    layout = scout.likelihood.layout
+    with quiet():
+        block, x = _block_of(scout.likelihood), one.x[0]
+        if layout.acts_on == "mean" and not layout.family.is_count:
+            scanned = [_found_by_scale(scout.likelihood)]
+        else:
+            scanned = [starts.scan(block, x), starts.lines(block, x, one.hessian[0])]
+        return _in_order(block, np.vstack([starts.splits(block, scout.initial), *scanned]))
+
+
+def _found_by_scale(likelihood: Likelihood) -> Floats:
+    """Return starts for a fit by mean, whose scans would cost a hundred times those by scale."""
+    assert isinstance(likelihood, StoredLikelihood)
+    layout = likelihood.layout
+    others = [each for each in layout.components if not each.acts_on]
+    layout = Layout(layout.base, layout.covariates, others, layout.constraints)
+    by_scale = likelihood_of(likelihood.rows, layout, likelihood.tally)
+    initial = first_guess(by_scale)
+    ends = explore(Maximizer(by_scale, initial), initial)
+    best = ends[_best_first(ends)[:_FINALISTS]]
+    return starts.as_means(layout, best.x[best.value > best.value[:1] - _WITHIN_REACH])
 
 
 def fit_of_one(maximizer: Maximizer) -> Solution:

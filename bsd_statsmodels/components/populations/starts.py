@@ -44,7 +44,7 @@ def _log_median(layout: Layout, x: Floats, log_shapes: Floats) -> Floats:
     """Return how far the log of a typical life lies above the first predictor."""
     if layout.acts_on == "mean":
         return np.zeros_like(log_shapes)
-    seconds = [x[layout.second.place]] if layout.second else []
+    seconds = [x[..., layout.second.place]] if layout.second else []
     shapes = layout.base.model(log_shapes, [log_shapes, *seconds]).shapes
     return layout.family.quantile(np.full(log_shapes.shape, LOG_HALF), False, shapes)
 
@@ -64,6 +64,20 @@ def _at(layout: Layout, x: Floats, centres: Floats, ratios: Floats, logits: Numb
     if "low_shape" in layout:
         points[:, [layout.shape.place, layout["low_shape"].place]] = log_shapes.T
     return points
+
+
+def as_means(layout: Layout, x: Floats) -> Floats:
+    """Return points of a fit by scale, with each population moved to about its mean."""
+    scale, low, shifts = layout.scale, layout["low"], []
+    for role, log_scale in (("shape", scale.mean(x)), ("low_shape", scale.mean(x) + low.mean(x))):
+        typical = np.exp(log_scale + _log_median(layout, x, layout[role].mean(x)))
+        # Rounding down takes off half a step.
+        mean = np.maximum(typical - layout.recording.resolution / 2, typical / 2)
+        shifts.append(np.log(mean) - log_scale)
+    x = x.copy()
+    x[:, scale.part] += np.outer(shifts[0], scale.whitening.constant)
+    x[:, low.part] += np.outer(shifts[1] - shifts[0], low.whitening.constant)
+    return x
 
 
 def _residuals(block: Block, x: Floats) -> Floats:

@@ -17,7 +17,8 @@ def about_shared_covariates(sample: Sample) -> list[str]:
     layout = sample.layout
     for other in layout.regressions[1:]:
         if names := _in_both(sample, layout.scale, other):
-            part = "shape" if other is layout.shape else f"{other.name} share"
+            kind = "share" if other.link == "logit" else "population"
+            part = "shape" if other is layout.shape else f"{other.name} {kind}"
             shared = f"The {part} depends on {', '.join(map(repr, names[:8]))} too"
             if layout.acts_on == "scale":
                 return [
@@ -26,7 +27,7 @@ def about_shared_covariates(sample: Sample) -> list[str]:
                 ]
             if other is not layout.shape:  # under a shape, they are ratios of means all the same
                 return [
-                    f"{shared}, so exp of a coefficient is a ratio of means outside that share "
+                    f"{shared}, so exp of a coefficient is a ratio of means outside that {kind} "
                     "only. For all units, use mean_ratios."
                 ]
     return []
@@ -45,7 +46,7 @@ def life_ratios(fit: Fit, table: pd.DataFrame, of_scales: bool) -> pd.DataFrame:
     others = () if of_scales else fit.layout.regressions[1:]
     if shared := [name for other in others for name in _in_both(sample, scale, other)]:
         warn(
-            f"The shape or a share depends on {', '.join(map(repr, shared[:8]))} too, so no one "
+            f"Another formula depends on {', '.join(map(repr, shared[:8]))} too, so no one "
             "factor multiplies every life, and those lines are NaN. For ratios of scales, pass "
             "which='scale'. For means or quantiles, use mean_ratios or get_contrast.",
             ValueWarning,

@@ -30,6 +30,9 @@ _UNKNOWN = 0.45
 _AMPLE_FAILURES = 100
 # With more rows than this, they would take minutes.
 _MOST_ROWS = 5000
+# Two populations that overlap can trade their scatter. A restricted maximum this many of its errors
+# from the estimates belongs to another way of parting them.
+_ANOTHER_MODE = 1.5
 _RESTRICTED = "come from the restricted likelihood, with Satterthwaite's t"
 WITHOUT_ROWS = Allowance("are for large samples, since this older file holds no rows")
 
@@ -89,13 +92,18 @@ def _of_one(fit: Fit) -> Allowance:
     if sample.stored is None and sample.remote is None:
         return WITHOUT_ROWS
     space, can_profile = ScatterSpace.of(fit), sample.stored is not None
-    if (peak := restricted.maximum(space)) is None:
+    if (peak := restricted.maximum(space)) is None or _has_strayed(space, peak):
         return _by_profile(fit, plain, predictions=True) if can_profile else plain
     found = restricted.allowance(space, peak)
     if can_profile and (layout.inputs or _hangs_on_shape(fit)):
         is_bent = bool(layout.inputs) or sample.rows.history is not None
         return _by_profile(fit, found, predictions=is_bent or _error_of_shape(fit) > _UNKNOWN)
     return replace(found, method=_RESTRICTED, find_curves=partial(of_scatter.curves, space, peak))
+
+
+def _has_strayed(space: ScatterSpace, peak: restricted.Peak) -> bool:
+    away = (peak.t - space.start)[peak.free]
+    return space.fit.layout.has_populations and away @ peak.curvature @ away > _ANOTHER_MODE**2
 
 
 def _by_profile(fit: Fit, closed: Allowance, predictions: bool) -> Allowance:

@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from scipy import sparse, special
 from statsmodels.base.model import GenericLikelihoodModel
 
@@ -98,6 +99,40 @@ def race(title, runners, args, rounds):
     for name, seconds in times.items():
         ratio = seconds / next(iter(times.values()))
         print(f"  {name:32} {1000 * seconds:10.2f} ms {ratio:8.2f}x", flush=True)
+
+
+def populations():
+    """Time two populations against one, and against the package reliability."""
+    from reliability.Fitters import Fit_Weibull_Mixture
+
+    def lives(rows, columns):
+        rng = np.random.default_rng(0)
+        exog = np.c_[np.ones(rows), rng.standard_normal((rows, columns - 1))]
+        is_weak = rng.random(rows) < 0.2
+        life = np.where(is_weak, 45 * rng.weibull(2, rows), 175 * rng.weibull(8, rows))
+        return np.ceil(life * np.exp(0.1 * exog[:, 1:].sum(axis=1))), exog
+
+    def weibull(**keywords):
+        return lambda *data: bsm.DiscreteWeibull(*data, rounding="up", **keywords).fit().bse
+
+    def by_formula(build, options=(), **keywords):
+        return lambda y, _: build("y ~ 1", pd.DataFrame({"y": y}), **keywords).fit(**dict(options))
+
+    small = {
+        "NegativeBinomial, the unit": by_formula(smf.negativebinomial, {"disp": False}),
+        "two Weibulls": by_formula(bsm.discrete_weibull, mixture_formula="~ 1", rounding="up"),
+        "two BS_d": by_formula(bsm.discrete_bs, mixture_formula="~ 1", rounding="up"),
+        "reliability": lambda y, _: Fit_Weibull_Mixture(
+            y, show_probability_plot=False, print_results=False
+        ),
+    }
+    for rows in (50, 300):
+        race(f"{rows} units, 20% of them weak", small, lives(rows, 1), 7)
+    large, table = {"one": weibull(), "two": weibull(exog_mixture=1)}, lives(1_000_000, 10)
+    race("Weibull populations, 1e6 x 10", large, table, 3)
+    print(
+        {name: f"{peak_memory(partial(run, *table)) / 1e6:.0f} MB" for name, run in large.items()}
+    )
 
 
 def peak_memory(run):
@@ -517,6 +552,7 @@ PARTS = (
     scaling,
     formulas,
     shares,
+    populations,
     groups,
     limits,
     others,

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special, stats
 
-from ..._utils.arrays import LOG_HALF, Floats, Numbers
+from ..._utils.arrays import BLOCK, LOG_HALF, Floats, Numbers, spans
 from ...likelihood.blocks import ONLY, Block
 from ...likelihood.layout import Layout
 from .ratio import LARGEST_RATIO, power_of_shape
@@ -151,7 +151,8 @@ def scan(block: Block, one: Floats) -> Floats:
         centres = np.outer([0, 1], _ranked(residuals[failed], weights[failed], fractions))
         ratios = np.array([[1], [ratio]]) + 0 * centres
         points = _at(layout, one, centres, ratios, _ALL + centres[0])
-        after = block.unit_jets(points, ONLY.repeat(len(points)), False).value
+        batches = (points[some] for some in spans(len(points), max(BLOCK // len(block), 1)))
+        after = np.vstack([block.unit_jets(x, ONLY.repeat(len(x)), False).value for x in batches])
         odds = np.exp(np.minimum(np.nan_to_num(after - before, nan=-np.inf), _LARGEST_LOG))
         shares, gains = _best_shares(odds, weights, failed * weights)
         is_peak = (gains >= np.r_[-np.inf, gains[:-1]]) & (gains > np.r_[gains[1:], -np.inf])

@@ -117,8 +117,9 @@ def critical_roots(
         np.max([roots.critical(side, level.tail, fit.sample.tally) for roots in each], axis=0)
         for side in (-1, 1)
     )
-    if fit.layout.inputs:
-        # A fatigue limit near its bound cuts its replicates short, as one further in would not.
+    if fit.layout.inputs or not fit.is_one_population:
+        # A fatigue limit or a share near its bound cuts its replicates short. One further in, as
+        # the true one may be, would not.
         lower, upper = np.maximum([lower, upper], level.score)
     failed = max(int(np.sum(~roots.has_maximum)) for roots in each)
     return CriticalRoots(lower, upper, Simulation(n_sim, failed, replicates.safer_of(plans)))

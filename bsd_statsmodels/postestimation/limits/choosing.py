@@ -85,7 +85,9 @@ def _of_one(fit: Fit) -> Allowance:
         if not (fit.is_supremum and is_sandwich and leverage.applies(fit)):
             return plain
         return replace(leverage.allowance(fit), method="use the CR2 errors of Bell and McCaffrey")
-    if not (layout.scatter & ~layout.fixed).any() and not layout.inputs:
+    # It is in doubt which units are of which population, and the closed form takes no account.
+    is_blurred = not fit.is_one_population and sample.stored is not None and _needs_replicates(fit)
+    if not ((layout.scatter & ~layout.fixed).any() or layout.inputs or is_blurred):
         return LARGE_SAMPLE
     if not fit.is_supremum:
         return plain
@@ -95,7 +97,7 @@ def _of_one(fit: Fit) -> Allowance:
     if (peak := restricted.maximum(space)) is None or _has_strayed(space, peak):
         return _by_profile(fit, plain, predictions=True) if can_profile else plain
     found = restricted.allowance(space, peak)
-    if can_profile and (layout.inputs or _hangs_on_shape(fit)):
+    if can_profile and (layout.inputs or is_blurred or _hangs_on_shape(fit)):
         is_bent = bool(layout.inputs) or sample.rows.history is not None
         return _by_profile(fit, found, predictions=is_bent or _error_of_shape(fit) > _UNKNOWN)
     return replace(found, method=_RESTRICTED, find_curves=partial(of_scatter.curves, space, peak))

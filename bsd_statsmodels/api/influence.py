@@ -12,8 +12,7 @@ from .._utils.alerts import NotAvailableError, check_choice, check_fraction
 from .._utils.arrays import Floats, quiet
 from .._utils.display import Shown
 from .._utils.limits import check_table
-from ..components.groups.fitted_groups import of_each_level, random_effects
-from ..components.groups.model import places_of_sds
+from ..components.groups.fitted_groups import standardized_effects
 from ..diagnostics import deletion, residuals
 from ..fit.record import Fit
 from ..plots import of_rows
@@ -209,5 +208,4 @@ def _standardized(fit: Fit) -> Floats:
     """Return each row's quantile residual, or each group's effect over its standard deviation."""
     if not fit.sample.tally.groups:
         return residuals.of_fit(fit, "quantile", None)
-    sd = fit.params[places_of_sds(fit.layout)[0]]
-    return np.asarray(of_each_level(random_effects(fit.sample, fit.x))[0]["mean"] / (sd or 1))
+    return standardized_effects(fit)

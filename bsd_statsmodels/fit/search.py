@@ -12,7 +12,7 @@ import numpy as np
 from .._utils.arrays import Floats, Integers
 from ..likelihood import sampling
 from ..likelihood.blocks import ONLY
-from ..likelihood.component import Search, SharedEffects
+from ..likelihood.component import Search
 from ..likelihood.sums import BlockSums, Likelihood, StoredLikelihood
 from ..optimize.objective import FLAT, INVALID, MAXIMUM, UNFINISHED, Derivatives, Solution
 from .maximizer import COARSE_NOISE, MAXITER, Maximizer
@@ -277,7 +277,7 @@ def _sifted(maximizer: Maximizer, known: Solution, starts: list[Floats]) -> list
     quietly = replace(maximizer, callback=None)
     ends = replace(quietly, likelihood=held.coarsened())(np.array(starts), ONLY.repeat(len(starts)))
     _, distinct = np.unique(np.round(ends.value / _DISTINCT), return_index=True)
-    own = held.layout.size - len(held.layout.having(SharedEffects))
+    own = held.layout.first_shared
     points = np.c_[ends.x[distinct, :own], np.tile(known.x[0, own:], (len(distinct), 1))]
     tried = replace(quietly, maxiter=_TRIAL_STEPS)(points, ONLY.repeat(len(points)))
     best = np.argsort(-_merit(tried), kind="stable")[:_FINALISTS]

@@ -22,7 +22,7 @@ from ..distribution.model import Model
 from ..families.base import Family, coarse_copy
 from ..optimize.objective import Bounds
 from ..optimize.reparametrization import Reparametrization, Subspace
-from .component import Bounded, Component, Findings, Search, Threshold
+from .component import Bounded, Component, Findings, Search, SharedEffects, Threshold
 from .constraints import Constraints
 from .observations import Observations
 from .predictor import NO_COVARIATES, Covariates, Parameter, Predictor
@@ -189,6 +189,12 @@ class Layout:
     def shares(self) -> list[Component]:
         """The components that set some units apart, at 0 or at infinity."""
         return [component for component in self.components if component.sets_units_apart]
+
+    @property
+    def first_shared(self) -> int:
+        """Where the parameters of shared effects begin. They follow all others."""
+        shared = (each for each in self.components if isinstance(each, SharedEffects))
+        return min((self[each.name].place for each in shared), default=self.size)
 
     @property
     def acts_on(self) -> str:

@@ -84,7 +84,7 @@ class GroupBlock:
             )
 
         linear = block.linear_predictors(x)
-        linear, sd = linear[: len(self.given.predictors)], linear[-1]
+        linear, sd = linear[: len(self.given.predictors)], linear[block.layout.direction(ROLE)]
         times, weights = block.times.of_replicates(replicates, bandwidth), block.weights
         return Integrand(
             layout=self.given,
@@ -132,14 +132,15 @@ class GroupBlock:
 
     def node_scores(self, found: Posterior) -> Floats:
         """Return each group's score given each node, of shape (nodes, groups, parameters)."""
-        of_sd = found.u * found.integrand.by_group(found.jet.slope(SCALE))
-        return self.by_parameter(found.integrand, found.jet.slopes, of_sd)
+        scores = self.by_parameter(found.integrand, found.jet.slopes)
+        pulls = found.integrand.by_group(found.jet.slope(SCALE))
+        scores[:, :, self.block.layout[ROLE].place] = found.u * pulls
+        return scores
 
-    def by_parameter(self, integrand: Integrand, by_predictor: Floats, of_sd: Floats) -> Floats:
-        """Turn the rows' slopes in the linear predictors into each group's gradient."""
-        layout, (nodes, groups) = self.block.layout, of_sd.shape
+    def by_parameter(self, integrand: Integrand, by_predictor: Floats) -> Floats:
+        """Turn the rows' slopes in the first predictors into that part of each group's gradient."""
+        layout, nodes, groups = self.block.layout, by_predictor.shape[1], len(integrand)
         rows, scores = integrand.rows % self.rows, np.empty((nodes, groups, layout.size))
-        scores[:, :, layout[ROLE].place] = of_sd
         for predictor, design, slopes in zip(
             layout.predictors, self.block.designs, by_predictor, strict=False
         ):
@@ -230,7 +231,8 @@ class GroupBlock:
         along = np.array([jet.curvature(SCALE, j) for j in range(jet.directions)])
         along *= integrand.by_row(integrand.sd)
         of_sd = integrand.by_group(jet.slope(SCALE)) + found.u * integrand.by_group(along[SCALE])
-        by_node = self.by_parameter(integrand, along, of_sd)
+        by_node = self.by_parameter(integrand, along)
+        by_node[:, :, self.block.layout[ROLE].place] = of_sd
         return np.asarray(np.einsum("kg,kgp->gp", found.weights, by_node))
 
 

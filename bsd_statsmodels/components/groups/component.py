@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -69,7 +69,7 @@ class GroupComponent(Component, Search, Bounded, Findings, Reports, DrawnEffects
 
     def adapted(self, seen: Seen) -> Component | None:
         is_nested = isinstance(seen.group_labels, pd.MultiIndex)
-        return GroupComponent(_titles(seen)[1]) if is_nested else self
+        return GroupComponent(_titles(seen).inner) if is_nested else self
 
     def saved(self) -> Saved:
         return {"title": self.title}
@@ -206,9 +206,15 @@ def _has_collapsed(layout: Layout, x: Floats) -> Flags:
     return np.asarray(within_a_step & (sd_over_spread(layout, x) > _COLLAPSED))
 
 
-def _titles(seen: Seen) -> list[str]:
-    """Return what ``params`` call the standard deviations of the outer and the inner groups."""
-    return [f"group_sd:{name}" for name in cast(pd.Index, seen.group_labels).names]
+class _Titles(NamedTuple):
+    """What ``params`` call the standard deviations of nested groups."""
+
+    outer: str
+    inner: str
+
+
+def _titles(seen: Seen) -> _Titles:
+    return _Titles(*(f"group_sd:{name}" for name in cast(pd.Index, seen.group_labels).names))
 
 
 def _with_one_level(sample: Sample, codes: Integers) -> Sample:
@@ -228,7 +234,7 @@ class OuterGroups(GroupComponent, Nesting):
     def adapted(self, seen: Seen) -> Component | None:
         if not isinstance(labels := seen.group_labels, pd.MultiIndex):
             return None
-        return OuterGroups(_titles(seen)[0], outer_codes(labels))
+        return OuterGroups(_titles(seen).outer, outer_codes(labels))
 
     def saved(self) -> Saved:
         return {"title": self.title, "parents": self.parents}

@@ -23,6 +23,7 @@ from .effects import FittedGroups, NewAndFittedGroups, NewGroups
 from .likelihood import GroupTerms, likelihood_of_groups
 from .model import (
     OUTER,
+    ROLE,
     Marginal,
     given_effects,
     node_spacing,
@@ -111,6 +112,14 @@ def random_effects(sample: Sample, x: Floats) -> pd.DataFrame:
         return inner
     outer = table.iloc[likelihood.count + outer_of(sample.layout)].add_prefix("outer_")
     return pd.concat([inner, outer.set_axis(inner.index)], axis=1)
+
+
+def standardized_effects(fit: Fit) -> Floats:
+    """Return each independent group's intercept over its standard deviation."""
+    role, column = (OUTER, "outer_mean") if OUTER in fit.layout else (ROLE, "mean")
+    effects = random_effects(fit.sample, fit.x)[column]
+    means = effects[~effects.index.get_level_values(0).duplicated()].to_numpy()
+    return np.asarray(means / (fit.params[fit.layout[role].place] or 1))
 
 
 def of_each_level(effects: pd.DataFrame) -> list[pd.DataFrame]:

@@ -305,17 +305,17 @@ class GroupLikelihood(StoredLikelihood):
                         block.integrand(x[some], replicates[some], None),
                         fractions[some][:, block.codes],
                     )
-                    effects[some, block.codes] = self._quantiles(
-                        block, groups, wanted.ravel()
-                    ).reshape(wanted.shape)
+                    u = self._quantiles(block, groups, wanted.ravel())
+                    effects[some, block.codes] = (groups.sd * u).reshape(wanted.shape)
         return effects
 
     def _quantiles(self, block: GroupBlock, groups: Integrand, fractions: Floats) -> Floats:
+        """Return the u below which each group's posterior has its fraction."""
         u = np.empty(len(groups))
         for found in block.integrals(groups, self.accuracy._replace(fineness=FINENESS)):
             law = found.u, found.widths, found.weights, found.slopes
             u[found.groups] = posterior_quantiles(*law, fractions[found.groups])
-        return groups.sd * u
+        return u
 
     def thinned(self, size: int) -> Likelihood | None:
         """Return the likelihood of every so many whole groups."""

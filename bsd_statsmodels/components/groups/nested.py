@@ -25,6 +25,9 @@ from .likelihood import FINENESS, GroupLikelihood, GroupTerms, Nodal, posterior_
 from .model import OUTER, ROLE, outer_of
 from .nested_quadrature import Nest, NestedPosterior
 
+# The factors by which a parameter moves a row's effect: 1, the outer score t, or the inner one u.
+_ONE, _T, _U = range(3)
+
 
 @dataclass
 class _Moments:
@@ -32,6 +35,12 @@ class _Moments:
 
     block: GroupBlock
     found: NestedPosterior
+
+    @property
+    def parts(self) -> tuple[slice, slice, slice]:
+        """The parameters that go with each factor: the rows' own, the outer sd and the inner."""
+        layout = self.block.block.layout
+        return slice(self.block.given.size), layout[OUTER].part, layout[ROLE].part
 
     @cached_property
     def outer(self) -> Floats:
@@ -62,16 +71,16 @@ class _Moments:
     def node_scores(self) -> Floats:
         """Each inner group's score at each node of c. That in an sd still lacks its t or u."""
         found = self.found
-        scores = self.block.by_parameter(found.nest.inner, found.jet.slopes, found.pulls.T)
-        scores[..., -2] = scores[..., -1]
+        scores = self.block.by_parameter(found.nest.inner, found.jet.slopes)
+        scores[..., self.parts[_T]] = scores[..., self.parts[_U]] = found.pulls.T[..., None]
         return scores.swapaxes(0, 1)
 
     def scores_given_t(self, factor: Floats | None = None) -> Floats:
         """Return the mean of each inner group's score given t, times any function of c."""
         scores = self.node_scores if factor is None else self.node_scores * factor[..., None]
         means = self.found.given @ scores
-        means[..., -2] *= self.t
-        means[..., -1:] = self.given_u @ scores[..., -1:]
+        means[..., self.parts[_T]] *= self.t[..., None]
+        means[..., self.parts[_U]] = self.given_u @ scores[..., self.parts[_U]]
         return np.asarray(means)
 
     def expected_jet(self, repeats: Floats) -> Jet:
@@ -79,8 +88,8 @@ class _Moments:
         jet, inner = self.found.jet, self.found.nest.inner
         under = inner.by_row(self.products.swapaxes(2, 3) * repeats)
         # An sd moves the first predictor, by t or by u.
-        ways = [(j, 0) for j in range(jet.directions)] + [(SCALE, 1), (SCALE, 2)]
-        slopes = [np.einsum("mn,mn->n", jet.slope(j), under[0, by]) for j, by in ways]
+        ways = [(j, _ONE) for j in range(jet.directions)] + [(SCALE, _T), (SCALE, _U)]
+        slopes = [np.einsum("mn,mn->n", jet.slope(j), under[_ONE, by]) for j, by in ways]
         curvatures = [
             np.einsum(
                 "mn,mn->n", jet.curvature(ways[i][0], ways[j][0]), under[ways[i][1], ways[j][1]]
@@ -99,11 +108,8 @@ class _Moments:
 
         nest, scores = self.found.nest, self.node_scores[inner]
         products = self.products[:, :, inner] * nest.by_inner(repeats)[inner, None]
-        parts, squares = (
-            (slice(-2), slice(-2, -1), slice(-1, None)),
-            np.empty(scores.shape[-1:] * 2),
-        )
-        for i, j in pairs(3):
+        parts, squares = self.parts, np.empty(scores.shape[-1:] * 2)
+        for i, j in pairs(len(parts)):
             block = gram(scores[..., parts[i]], products[i, j], scores[..., parts[j]])
             squares[parts[i], parts[j]], squares[parts[j], parts[i]] = block, block.T
         weights = self.outer * repeats[:, None]
@@ -193,7 +199,11 @@ class NestedLikelihood(GroupLikelihood):
                 yield _Moments(block, found), inner, self.count + outer
 
     def terms(self, x: Floats) -> GroupTerms:
-        count, places = len(self.levels), [self.layout[role].place for role in (OUTER, ROLE)]
+        count, of_outer, of_inner = (
+            len(self.levels),
+            self.layout[OUTER].place,
+            self.layout[ROLE].place,
+        )
         (loglike, error, mean, variance, shared), (score, gradient) = (
             np.zeros((5, count)),
             np.zeros((2, count, len(x))),
@@ -206,15 +216,15 @@ class NestedLikelihood(GroupLikelihood):
                 totals = nest.by_outer(moments.scores_given_t())
                 score[outer] = np.einsum("gk,gkp->gp", weights, totals)
                 totals -= score[outer, None]
-                t, (chances, of_t, of_u) = found.rule.u.T, moments.products[0]
+                t, (chances, of_t, of_u) = found.rule.u.T, moments.products[_ONE]
                 centre = np.sum(weights * t, axis=1)
-                away = x[places[0]] * (t - centre[:, None])
+                away = x[of_outer] * (t - centre[:, None])
                 mean[outer], variance[outer] = (
-                    x[places[0]] * centre,
+                    x[of_outer] * centre,
                     np.sum(weights * away**2, axis=1),
                 )
                 gradient[outer] = np.einsum("gk,gkp->gp", weights * away, totals)
-                gradient[outer, places[0]] += centre
+                gradient[outer, of_outer] += centre
 
                 mean[inner] = np.sum(chances * found.effects, axis=1)
                 own, weights = found.effects - mean[inner, None], nest.by_inner(weights)
@@ -224,7 +234,8 @@ class NestedLikelihood(GroupLikelihood):
                 others = nest.by_inner(totals) - moments.scores_given_t()
                 products = moments.scores_given_t(own) + given_t[..., None] * others
                 gradient[inner] = np.einsum("jk,jkp->jp", weights, products)
-                gradient[inner[:, None], places] += np.c_[of_t.sum(axis=1), of_u.sum(axis=1)]
+                gradient[inner, of_outer] += of_t.sum(axis=1)
+                gradient[inner, of_inner] += of_u.sum(axis=1)
             # What an inner group's effect has in common with its outer one's, and the rest.
             owners = np.r_[self.count + self.parents, np.arange(self.count, count)]
             common = np.nan_to_num(shared / np.sqrt(variance[owners]), posinf=0, neginf=0)
@@ -239,7 +250,7 @@ class NestedLikelihood(GroupLikelihood):
         for moments, inner, outer in self._each(x, accuracy):
             found, done = moments.found, moments.found.done
             kept, t = done.repeat(found.nest.sizes), found.rule.u[:, done]
-            yield Nodal(inner[kept], found.effects[kept].T, moments.products[0, 0, kept].T)
+            yield Nodal(inner[kept], found.effects[kept].T, moments.products[_ONE, _ONE, kept].T)
             yield Nodal(outer[done], found.nest.sd[done] * t, found.outer.weights[:, done])
 
     def new_effects(self, params: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -267,6 +278,6 @@ class NestedLikelihood(GroupLikelihood):
                         outer[found.groups] = posterior_quantiles(*law, of_outer[found.groups])
                     shifts = nest.by_inner(nest.sd * outer)
                     given = nest.moved(shifts, nest.inner.sd)
-                    inner = self._quantiles(block, given, wanted[:, block.codes].ravel())
+                    inner = given.sd * self._quantiles(block, given, wanted[:, block.codes].ravel())
                     effects[some, block.codes] = (shifts + inner).reshape(len(wanted), -1)
         return effects

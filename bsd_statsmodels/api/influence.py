@@ -72,7 +72,7 @@ class Influence(Shown):
         self.n_failed = int(np.isnan(self.d_params).any(axis=1).sum())
         # Cook's distance is d' cov^-1 d over the number of parameters, in the free coordinates.
         layout, axes = fit.layout, fit.free_axes()
-        moves = self.d_params / layout.link_slopes(fit.params) @ layout.from_linear.T @ axes
+        moves = layout.link_slopes(fit.params).inverse(self.d_params) @ layout.from_linear.T @ axes
         information, free = np.linalg.inv(axes.T @ fit.coordinate_cov() @ axes), axes.shape[1]
         distance = np.sum(moves @ information * moves, axis=1) / max(free, 1)
         self.d_params[:, fit.runs_off(np.eye(size))] = np.nan

@@ -800,20 +800,18 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         """
         layout = self._sample.layout
         params = fitting.check_params(layout, params)
-        return self._sample.in_memory.scores(layout.coordinates(params)) / layout.link_slopes(
-            params
-        )
+        scores = self._sample.in_memory.scores(layout.coordinates(params))
+        return layout.link_slopes(params).inverse.transposed(scores)
 
     def _score_and_hessian(self, params: ArrayLike) -> tuple[Floats, Floats]:
         layout = self._sample.layout
         params = fitting.check_params(layout, params)
         _, gradient, hessian = self._sample.likelihood.at(layout.coordinates(params))
         with quiet():
-            jacobian = layout.from_linear / layout.link_slopes(params)
-            score, hessian = gradient @ jacobian, jacobian.T @ hessian @ jacobian
-            hessian -= np.diag(
-                np.where(layout.natural, score / params, 0)
-            )  # the log's own curvature
+            in_params = layout.link_slopes(params).inverse.transposed
+            score = in_params(gradient @ layout.from_linear)
+            hessian = layout.from_linear.T @ hessian @ layout.from_linear
+            hessian = in_params(in_params(hessian - layout.link_curvature(params, score)).T)
         return score, (hessian + hessian.T) / 2
 
     def score(self, params: ArrayLike) -> Floats:

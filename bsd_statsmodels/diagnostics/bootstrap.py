@@ -134,8 +134,8 @@ def limits_by_t(fit: Fit, batch: Batch) -> Floats:
         error = errors(fit.x, fit.sample.likelihood.at(fit.x).hessian, np.ones(1))
         estimate = layout.to_linear @ fit.x
         t = np.clip((found.x @ layout.to_linear.T - estimate) / own, -_LARGEST_T, _LARGEST_T)
-        linear = (estimate - error * np.nan_to_num(t)) * layout.units
-        limits = np.where(layout.natural, np.exp(np.minimum(linear, _LARGEST_T)), linear)
+        linear = estimate - error * np.nan_to_num(t)
+        limits = layout.unlinked(np.minimum(linear, np.where(layout.natural, _LARGEST_T, np.inf)))
     # The first shape has no bound of its own, but a share of 0 takes its coefficients with it.
     has_bound = layout.single & (np.arange(layout.size) != layout.shape.place)
     keeps = has_bound | layout.fixed | layout.on_bounds(np.vstack([fit.x, found.x])).any(axis=0)

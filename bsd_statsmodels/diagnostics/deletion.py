@@ -26,7 +26,7 @@ def one_step_by_score(fit: Fit) -> tuple[Floats, Floats]:
     layout, scores = fit.layout, fit.sample.in_memory.scores(fit.x)
     moves = scores @ fit.linear_cov(robust=False)
     axes = np.linalg.qr(scores @ layout.to_linear @ fit.free_axes())[0]
-    return moves * layout.link_slopes(fit.params), np.sum(axes**2, axis=1)
+    return layout.link_slopes(fit.params)(moves), np.sum(axes**2, axis=1)
 
 
 def one_step(fit: Fit) -> tuple[Floats, Floats]:

@@ -201,7 +201,7 @@ def run(sample: Sample, options: Options) -> Fit:
     params, guess = layout.params(np.array([end.x, initial]))
     if sample.stored is not None:
         rests.require_harmless(sample.stored.conditions.designs, params[layout.scale.part])
-    jacobian = layout.link_slopes(params)[:, None] * layout.to_linear
+    jacobian = layout.slopes_in_x(params)
     if layout.constraints is not None:
         jacobian[layout.fixed] = 0
 

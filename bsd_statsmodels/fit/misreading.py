@@ -141,7 +141,7 @@ def _moves(fit: Fit, rows: Observations, other: Observations) -> Floats:
     if rows is not fit.sample.stored:  # a sample has a maximum of its own
         pull = pull - likelihoods[1].at(x).gradient
     step = np.nan_to_num(fit.linear_cov(robust=False)) @ (pull @ layout.from_linear)
-    moves = in_errors(step * layout.link_slopes(fit.params))
+    moves = in_errors(layout.link_slopes(fit.params)(step))
     if moves.max() < _WORTH_A_REFIT:
         return moves
     return in_errors(maximum(likelihoods[0]) - maximum(likelihoods[1]))

@@ -46,6 +46,8 @@ def read_constraints(layout: Layout, given: Hypothesis) -> Constraints:
             )
         if not (value > 0 if predictor.link == "log" else value >= predictor.least):
             raise ValueError(f"The constraints make {label} {value:g}, but it must be above 0.")
+        if predictor.link == "arcsine" and abs(value) > 1:
+            raise ValueError(f"The constraints make {label} {value:g}, but it lies from -1 to 1.")
         low, high = predictor.bounds or (-np.inf, np.inf)
         if not low <= value <= high:
             raise ValueError(

@@ -240,7 +240,7 @@ class Fit:
     def free_directions(self) -> Floats:
         """Return columns that span the moves of ``params`` that were open to the estimates."""
         layout = self.layout
-        jacobian = layout.link_slopes(self.params)[:, None] * layout.to_linear
+        jacobian = layout.slopes_in_x(self.params)
         return np.where(layout.fixed[:, None], 0.0, jacobian @ self.free_axes())
 
     def law(self, rows: Observations | None = None, params: Floats | None = None) -> Law:
@@ -266,8 +266,8 @@ class Fit:
 
     def linear_cov(self, robust: bool = True) -> Floats:
         """Return the same for the linear params."""
-        slopes = self.layout.link_slopes(self.params)
-        return self.held_cov(robust) / np.outer(slopes, slopes)
+        to_linear = self.layout.link_slopes(self.params).inverse
+        return to_linear(to_linear(self.held_cov(robust)).T)
 
     def runs_off(self, gradients: Floats) -> Flags:
         """Return which quantities an edge leaves open, given gradients in the linear params."""

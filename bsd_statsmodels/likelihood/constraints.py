@@ -48,23 +48,19 @@ class Constraints:
         return len(self.values)
 
     @cached_property
-    def _alone(self) -> Flags:
+    def alone(self) -> Flags:
+        """The constraints that give one parameter a value."""
         return np.asarray(np.count_nonzero(self.matrix, axis=1) == 1)
 
     @cached_property
     def fixed(self) -> Flags:
         """The parameters that the constraints give a value."""
-        return np.asarray(self.matrix[self._alone].any(axis=0))
+        return np.asarray(self.matrix[self.alone].any(axis=0))
 
     @property
     def fixed_values(self) -> Floats:
         """Those values."""
-        return self.values[self._alone]
-
-    def linear_values(self, natural: Flags) -> Floats:
-        """Return the values for linear params, given that natural ones are only ever fixed."""
-        logged = self.matrix[:, natural].any(axis=1)
-        return np.log(self.values, out=self.values.copy(), where=logged)
+        return self.values[self.alone]
 
     def implies(self, other: Constraints) -> bool:
         """Return whether all parameters that meet these constraints meet the other's too."""

@@ -2,6 +2,7 @@
 
 The same point has three forms. ``params`` is what users see. *Linear* params have the log of any
 parameter that is reported on its natural scale, so that every linear predictor is linear in them.
+They also have the coordinates of any :mod:`joint link <.links>` in place of its parameters.
 The solver's *coordinates*, called ``x``, are those with each design whitened.
 """
 
@@ -24,6 +25,7 @@ from ..optimize.objective import Bounds
 from ..optimize.reparametrization import Reparametrization, Subspace
 from .component import Bounded, Component, Findings, Search, SharedEffects, Threshold
 from .constraints import Constraints
+from .links import Jacobian, Linked, LinksJointly
 from .observations import Observations
 from .predictor import NO_COVARIATES, Covariates, Parameter, Predictor
 from .whitening import Whitening
@@ -60,6 +62,9 @@ class Layout:
     ) -> None:
         self.base, self.covariates, self.constraints = base, dict(covariates), constraints
         self.family = family = base.family
+        components = [
+            c.under(constraints) if isinstance(c, LinksJointly) else c for c in components
+        ]
         self.components, self.recording = tuple(components), base.recording
         parameters = [Parameter("scale", family.scale_name, "log")]
         parameters += [
@@ -81,7 +86,16 @@ class Layout:
         self._arrange(parameters)
         self.scale, self.shape = self["scale"], self._by_role.get("shape") or _no_shape(self.size)
         self.second = self._by_role.get("second")
-        self._roles = [each.role for each in (*self.predictors, *self.inputs)]
+        self._roles = [each.role for each in (*self.predictors, *self.read_as_given)]
+        self.links = [
+            Linked(link, slice(self[roles[0]].place, self[roles[-1]].part.stop))
+            for link, roles in (each.joint_link() for each in self.having(LinksJointly))
+        ]
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if "links" not in state:  # it is within an estimator or a plan that was pickled earlier
+            Layout.__init__(self, self.base, self.covariates, self.components, self.constraints)
 
     def _arrange(self, parameters: Sequence[Parameter]) -> None:
         """Give each parameter its columns and its place."""
@@ -98,11 +112,16 @@ class Layout:
         self.predictors = tuple(self._by_role.values())
 
         #: The columns that components read as they are. They have a design but no parameters.
-        self.inputs = tuple(
+        self.read_as_given = tuple(
             Predictor(role, role, "identity", columns=tuple(names), whitening=white, part=slice(0))
             for role, (names, white) in self.covariates.items()
             if role not in self._by_role
         )
+        #: Those of them that stand in for a term of the scale, as a fatigue limit's stress does.
+        multiplied = {parameter.reads for parameter in parameters}
+        self.inputs = tuple(each for each in self.read_as_given if each.role not in multiplied)
+        #: The correlations, whose link is the arcsine.
+        self.angles: Flags = np.zeros(self.size, dtype=bool)
         #: What 1 in each linear param stands for.
         self.units: Floats = np.ones(self.size)
         #: The parameters without covariates, and those of them whose linear form is their log.
@@ -119,6 +138,7 @@ class Layout:
             else:
                 self.single[part] = self.to_linear[part, part] = self.from_linear[part, part] = 1
                 self.natural[part] = predictor.link == "log"
+                self.angles[part] = predictor.link == "arcsine"
                 self.units[part] = predictor.unit
 
     def __getitem__(self, role: str) -> Predictor:
@@ -180,6 +200,7 @@ class Layout:
     def ranges(self) -> Floats:
         """The least and the greatest value of each parameter, in two lines."""
         ends = np.array([np.where(self.positive, 0, -np.inf), np.full(self.size, np.inf)])
+        ends[:, self.angles] = [[-1], [1]]
         for predictor in self.predictors:
             if predictor.bounds:
                 ends[:, predictor.place] = predictor.bounds
@@ -278,7 +299,16 @@ class Layout:
         """Return the nearest coordinates that meet the constraints."""
         if self.constraints is None or self.subspace is None:
             return x
-        return self.subspace.project(x, self.constraints.linear_values(self.natural))
+        return self.subspace.project(x, self._linear_values)
+
+    @cached_property
+    def _linear_values(self) -> Floats:
+        """The constraints' values for the linear params, of which only the fixed have a link."""
+        assert self.constraints is not None
+        params, values = np.ones(self.size), self.constraints.values.copy()
+        params[self.fixed] = self.constraints.fixed_values
+        values[self.constraints.alone] = (self.linked(params) * self.units)[self.fixed]
+        return values
 
     def free_axes(self, still: Flags | None = None) -> Floats:
         """Return orthonormal columns along which ``x`` may move, if some coordinates keep still."""
@@ -293,7 +323,7 @@ class Layout:
     @property
     def designed(self) -> list[Predictor]:
         """All that needs columns of the data: the regressions, and then the inputs."""
-        return [*self.regressions, *self.inputs]
+        return [*self.regressions, *self.read_as_given]
 
     @property
     def whitenings(self) -> dict[str, Floats]:
@@ -316,11 +346,14 @@ class Layout:
     @cached_property
     def bounds(self) -> Bounds | None:
         """The limits of ``x``, if it has any."""
-        if not any(predictor.bounds for predictor in self.predictors):
+        floors = [(link.least, part) for link, part in self.links if link.least is not None]
+        if not (floors or any(predictor.bounds for predictor in self.predictors)):
             return None
         low, high = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         for predictor in self.predictors:
             low[predictor.part], high[predictor.part] = predictor.linear_bounds
+        for least, part in floors:
+            low[part] = least
         return Bounds(low, high)
 
     @cached_property
@@ -352,6 +385,8 @@ class Layout:
         for component in self.having(Bounded):
             for role in component.held_on_bound(self):
                 still[..., self[role].part] |= component.on_bound(self, x)[..., None]
+        for link, part in self.links:
+            still[..., part] = link.on_bounds(x[..., part]) & ~self.fixed[part]
         return still
 
     def vanished(self, x: Floats) -> list[Bounded]:
@@ -360,9 +395,10 @@ class Layout:
 
     def params(self, x: Floats) -> Floats:
         """Return ``params`` for coordinates, along the last axis."""
-        params = x @ self.to_linear.T * self.units
-        with quiet():
-            np.exp(params, out=params, where=self.natural)
+        linked = x @ self.to_linear.T
+        for link, part in self.links:
+            linked[..., part] = link.linked(link.standard(x[..., part])[0]).value
+        params = self.unlinked(linked)
         for predictor in self.predictors:
             if predictor.bounds:  # exp(log(100)) is not 100
                 for bound, linear in zip(predictor.bounds, predictor.linear_bounds, strict=True):
@@ -373,10 +409,25 @@ class Layout:
             params[..., self.constraints.fixed] = self.constraints.fixed_values
         return params
 
-    def linear_params(self, params: Floats) -> Floats:
-        """Return ``params`` with the logs of the natural ones; NaN where one is negative."""
+    def linked(self, params: Floats) -> Floats:
+        """Return each of ``params`` on its link scale; NaN where it is out of range."""
         with quiet():
-            return np.log(self._off_zero(params), out=params / self.units, where=self.natural)
+            linked = np.log(self._off_zero(params), out=params / self.units, where=self.natural)
+            return np.arcsin(linked, out=linked, where=self.angles)
+
+    def unlinked(self, linked: Floats) -> Floats:
+        """Undo :meth:`linked`."""
+        params = linked * self.units
+        with quiet():
+            np.exp(params, out=params, where=self.natural)
+            return np.sin(params, out=params, where=self.angles)
+
+    def linear_params(self, params: Floats) -> Floats:
+        """Return the linear params."""
+        linear = self.linked(params)
+        for link, part in self.links:
+            linear[..., part] = link.coordinates(linear[..., part])
+        return linear
 
     def _off_zero(self, params: Floats) -> Floats:
         """Return ``params`` with its stand-in for a shape that may be 0."""
@@ -385,17 +436,43 @@ class Layout:
         return np.where((params == 0) & self.natural, self.shape.zero, params)
 
     def is_possible(self, params: Floats) -> bool:
-        """Return whether no shape is 0 or below, where it cannot be."""
-        return not np.any(self._off_zero(params)[self.natural] <= 0)
+        """Return whether no shape is 0 or below where it cannot be, and no correlation past 1."""
+        is_wild = np.any(np.abs(params[self.angles]) > 1)
+        return not (is_wild or np.any(self._off_zero(params)[self.natural] <= 0))
 
     def coordinates(self, params: Floats) -> Floats:
         """Return the coordinates of ``params``."""
         with quiet():
             return self.linear_params(params) @ self.from_linear.T
 
-    def link_slopes(self, params: Floats) -> Floats:
-        """Return the derivative of each parameter in its linear form."""
-        return np.where(self.natural, self._off_zero(params), self.units)
+    def link_slopes(self, params: Floats) -> Jacobian:
+        """Return the derivatives of ``params`` in the linear params."""
+        slopes, blocks = np.where(self.natural, self._off_zero(params), self.units), []
+        for link, part in self.links:
+            x = self.linear_params(params)[part]
+            linked, gradient, _ = link.linked(x)
+            rates = np.where(self.angles[part], np.cos(linked), 1)[:, None] * gradient
+            # What is on a bound does not move, so any line serves that keeps the matrix regular.
+            is_held = link.on_bounds(x) | (self.angles & (np.abs(params) == 1))[part]
+            rates[is_held] = np.eye(len(x))[is_held]
+            blocks.append((part, slopes[part, None] * rates))
+        return Jacobian(slopes, blocks)
+
+    def link_curvature(self, params: Floats, score: Floats) -> Floats:
+        """Return the Hessian of ``score @ params`` in the linear params."""
+        found = np.diag(np.where(self.natural, score * self._off_zero(params), 0))
+        for link, part in self.links:
+            linked, gradient, hessian = link.linked(self.linear_params(params)[part])
+            weights, is_angle = (score * self.units)[part], self.angles[part]
+            found[part, part] = np.tensordot(
+                weights * np.where(is_angle, np.cos(linked), 1), hessian, 1
+            )
+            found[part, part] -= gradient.T * (weights * is_angle * np.sin(linked)) @ gradient
+        return found
+
+    def slopes_in_x(self, params: Floats) -> Floats:
+        """Return the derivatives of ``params`` in ``x``, with a line for each parameter."""
+        return self.link_slopes(params)(self.to_linear.T).T
 
     def steps(self, x: Floats) -> Floats:
         """Return the step in each coordinate that changes the fit at ``x`` about equally."""
@@ -447,7 +524,8 @@ class Layout:
 
     def read_inputs(self, rows: Observations) -> list[Floats]:
         """Return the column of each input."""
-        return [rows.design(each.role).toarray()[:, 0] for each in self.inputs]
+        given = self.read_as_given
+        return [rows.design(each.role).toarray()[:, each.varying_column] for each in given]
 
     def model(self, linear: Sequence[Floats]) -> Model:
         """Return the model of T at these linear predictors: the family, in each component."""

@@ -32,6 +32,7 @@ class Parameter:
     role: str
     #: What users call it, such as "alpha".
     name: str
+    #: "log", "logit", "identity", or for a correlation "arcsine".
     link: str
     #: The range in which it is estimated, if it has no covariates.
     bounds: tuple[float, float] | None = None
@@ -47,6 +48,8 @@ class Parameter:
     is_scatter: bool = False
     #: The role of which it is a second copy, if the model has that. Its name is then a prefix.
     copies: str | None = None
+    #: The role of a design without coefficients, whose one varying column it multiplies.
+    reads: str | None = None
 
     @property
     def linear_bounds(self) -> tuple[float, float]:
@@ -93,6 +96,11 @@ class Predictor(Parameter):
         sizes = np.linalg.norm(self.whitening.to_coordinates, axis=0)
         parts = np.abs(self.whitening.to_coefficients @ self.whitening.constant) * sizes
         return int(parts.argmax()) if parts.sum() - parts.max() < _NO_PART else None
+
+    @property
+    def varying_column(self) -> int:
+        """The place of an input's column, which may stand beside a constant."""
+        return int(len(self.columns) > 1 and self.constant_column == 0)
 
     def mean(self, x: Floats) -> Floats:
         """Return the mean of the linear predictor over the rows."""

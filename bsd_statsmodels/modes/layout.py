@@ -20,6 +20,7 @@ from ..likelihood.component import Bounded, Certainty, Component, Search
 from ..likelihood.constraints import Constraints
 from ..likelihood.designs import Dense, Design
 from ..likelihood.layout import Layout
+from ..likelihood.links import Linked
 from ..likelihood.observations import Observations
 from ..likelihood.predictor import Covariates, Parameter
 from ..likelihood.whitening import CONSTANT
@@ -102,6 +103,11 @@ class SeriesLayout(Layout):
             self.covariates |= {mode.role(role): columns for role, columns in own.items()}
         self._arrange([_of(mode, each) for mode in modes for each in mode.layout.predictors])
         self.scale, self.shape, self.second = self.predictors[0], self[modes[0].role("shape")], None
+        self.links = [
+            Linked(link, slice(mode.part.start + part.start, mode.part.start + part.stop))
+            for mode in modes
+            for link, part in mode.layout.links
+        ]
 
     def _joined(self, func: Callable[[Layout, Floats], Floats | Flags], x: Floats) -> Floats:
         return np.concatenate([func(m.layout, x[..., m.part]) for m in self.modes], axis=-1)
@@ -111,7 +117,7 @@ class SeriesLayout(Layout):
         columns = iter(linear)
         each = [[next(columns) for _ in mode.layout.predictors] for mode in self.modes]
         for mode, own in zip(self.modes, each, strict=True):
-            own += [next(columns) for _ in mode.layout.inputs]
+            own += [next(columns) for _ in mode.layout.read_as_given]
             own[SCALE] = own[SCALE] + next(columns)
         return [mode.layout.model(own) for mode, own in zip(self.modes, each, strict=True)]
 
@@ -169,7 +175,8 @@ class SeriesLayout(Layout):
 
 def _of(mode: Mode, parameter: Parameter) -> Parameter:
     own = {field.name: getattr(parameter, field.name) for field in fields(Parameter)}
-    return replace(Parameter(**own), role=mode.role(parameter.role))
+    reads = parameter.reads and mode.role(parameter.reads)
+    return replace(Parameter(**own), role=mode.role(parameter.role), reads=reads)
 
 
 def _side_by_side(layouts: Sequence[Layout]) -> Constraints | None:

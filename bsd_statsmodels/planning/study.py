@@ -82,7 +82,7 @@ class Study:
     def cov(self) -> Floats:
         """The covariance of ``params``."""
         layout = self.truth.sample.layout
-        jacobian = layout.link_slopes(self.truth.params)[:, None] * layout.to_linear
+        jacobian = layout.slopes_in_x(self.truth.params)
         cov, lost = jacobian @ self.coordinate_cov @ jacobian.T, layout.on_bounds(self.truth.x)
         return np.where(lost | lost[:, None], np.nan, cov * np.outer(~layout.fixed, ~layout.fixed))
 

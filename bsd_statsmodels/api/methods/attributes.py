@@ -214,7 +214,7 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
     @cached_property
     def _outer_scores(self) -> Floats:
         layout = self._fit.layout
-        jacobian = layout.from_linear / layout.link_slopes(self.params)
+        jacobian = layout.link_slopes(self._fit.params).inverse.transposed(layout.from_linear)
         return jacobian.T @ self._fit.sample.likelihood.outer_scores(self._fit.x) @ jacobian
 
     @property

@@ -140,7 +140,7 @@ class Estimates(Attributes):
             return quadratic_form(left, cov, right)
         # Coefficients that run off together still have differences.
         both = np.vstack([left, right])
-        cov = fit.covariance_of(both * fit.layout.link_slopes(fit.params))
+        cov = fit.covariance_of(fit.layout.link_slopes(fit.params).transposed(both))
         cov[both[:, fit.on_bound].any(axis=1)] = cov[:, both[:, fit.on_bound].any(axis=1)] = np.nan
         count = len(np.atleast_2d(left))
         cov = cov[:count, count:].reshape(left.shape[:-1] + right.shape[:-1])

@@ -105,7 +105,7 @@ class _Target:
         self.fit, self.points, self.logged, self.quantity = fit, points, logged, quantity
         layout, linear = fit.layout, fit.layout.linear_predictors(fit.params, points)
         self._require_finite(points)
-        every = [*layout.predictors, *layout.inputs]
+        every = [*layout.predictors, *layout.read_as_given]
         directions = [j for j, predictor in enumerate(every) if predictor.columns]
         found = derivatives.slopes_with_theirs(fit, self._value, linear, directions)
         #: For each predictor with covariates: the slope in it, and that slope's gradient.
@@ -146,7 +146,7 @@ class _Target:
                 self.routes[predictor.role],
             )
             coefficients = self.fit.params[predictor.part]
-            rate = rates @ coefficients if coefficients.size else rates[:, 0]
+            rate = rates @ coefficients if coefficients.size else rates[:, predictor.varying_column]
             if predictor is layout.scale:
                 rate = rate + change.offset
             effect += rate * slope

@@ -105,7 +105,7 @@ def structure_of(fit: Fit) -> Structure:
         )
     rows = rows.conditions
     parts, designs, linear = {}, {}, layout.linear_predictors(fit.params, rows)
-    for each, values in zip(layout.inputs, layout.read_inputs(rows), strict=True):
+    for each, values in zip(layout.read_as_given, layout.read_inputs(rows), strict=True):
         parts[each.role] = ColumnSpace(np.empty((len(rows), 0)), values)
     for predictor, values in zip(layout.predictors, linear, strict=False):
         design = designs[predictor.role] = rows.design(predictor.role).toarray()

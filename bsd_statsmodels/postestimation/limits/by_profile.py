@@ -16,6 +16,7 @@ import numpy as np
 from ..._utils.arrays import Floats, Integers, quiet
 from ...fit.allowance import Allowance
 from ...fit.record import Fit
+from ...likelihood.layout import Layout
 from . import noncentral_t, penalty, profile
 from .calibration import CriticalRoots, critical_roots
 from .choosing import allowance_of
@@ -57,14 +58,20 @@ def _with_profiles(fit: Fit, own: Allowance) -> Allowance:
         moves.append(np.zeros((len(_OUTWARD), layout.size)))
         moves[-1][:, chosen] = side * _distances(fit, chosen, roots, side, limits)
     reaches = np.vstack([moves[0][::-1], np.zeros(layout.size), moves[1]])
-    linear = (layout.to_linear @ penalty.start_of(fit) + reaches) * layout.units
-    limits = np.clip(np.where(layout.natural, np.exp(linear), linear), *layout.ranges)
+    linked = ParameterTargets(layout).at(penalty.start_of(fit)) + reaches
+    limits = np.clip(layout.unlinked(np.clip(linked, *_linked_ranges(layout))), *layout.ranges)
     is_past = (limits - fit.params) * SCORES[:, None] <= 0
     curves = [np.array([line, SCORES]) for line in np.where(is_past, fit.params, limits).T]
     df = max(failures - len(layout.scale.columns), _FEWEST_DF)
     t = [noncentral_t.at(z, df, 0.0) for z in SCORES]
     reaches = np.c_[reaches / np.sqrt(cov.diagonal()), t]
+    for _, part in layout.links:  # their link scales are not the linear params
+        reaches[:, part] = np.c_[t]
     return replace(own, curves=list(curves), reaches=reaches, model_cov=cov)
+
+
+def _linked_ranges(layout: Layout) -> Floats:
+    return np.where(layout.natural, np.log(layout.ranges), layout.linked(layout.ranges))
 
 
 def _distances(
@@ -73,11 +80,10 @@ def _distances(
     """Return how far some linear params are from their limits on one side, a line a score."""
     layout, targets = fit.layout, ParameterTargets(fit.layout)
     centre, error = penalty.estimates(fit, targets, chosen)
-    linear = np.where(layout.natural, np.log(usual), usual / layout.units)[chosen]
+    linear = layout.linked(usual)[chosen]
     # Where a profile could not be followed, the data say too little for a limit.
     way = np.nan_to_num(np.abs(linear - centre), nan=np.inf, posinf=np.inf)
-    ends = np.where(layout.natural, np.log(layout.ranges), layout.ranges / layout.units)
-    room = np.abs(ends[int(side > 0), chosen] - centre)
+    room = np.abs(_linked_ranges(layout)[int(side > 0), chosen] - centre)
     away = np.minimum(np.outer(_STATIONS, np.where(way < np.inf, way, _OPEN_WAY * error)), room)
     cells, goals = np.tile(chosen, len(_STATIONS)), (centre + side * away).ravel()
     found = penalty.signed_roots(fit, targets, cells, goals, widely=False).value

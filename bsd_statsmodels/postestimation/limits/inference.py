@@ -107,7 +107,7 @@ def _moments(allowance: Allowance, gradients: Sequence[Gradient]) -> tuple[Float
 
 
 def _combinations(own: Fit, matrix: Floats) -> tuple[Floats, list[Gradient]]:
-    return matrix @ own.params, [Gradient(matrix * own.layout.link_slopes(own.params))]
+    return matrix @ own.params, [Gradient(own.layout.link_slopes(own.params).transposed(matrix))]
 
 
 def in_closed_form(fit: Fit, matrix: Floats, se: Floats) -> Pivots:

@@ -52,7 +52,7 @@ def _independent(fit: Fit, matrix: Floats) -> Floats:
         cov = quadratic_form(matrix, fit.held_cov())
     else:
         slopes = fit.layout.link_slopes(own.probes[0])
-        cov = quadratic_form(matrix * slopes, own.cov + own.paths.T @ own.paths)
+        cov = quadratic_form(slopes.transposed(matrix), own.cov + own.paths.T @ own.paths)
     errors = np.sqrt(np.abs(cov.diagonal()))
     errors[errors == 0] = 1
     variances, axes = np.linalg.eigh(cov / np.outer(errors, errors))

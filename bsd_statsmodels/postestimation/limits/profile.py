@@ -96,22 +96,25 @@ def parameter_limits(
 ) -> Floats:
     """Return each parameter's two limits, within its range. Only those ``chosen`` are sought."""
     layout, targets = fit.layout, ParameterTargets(fit.layout)
-    profile, estimate = Profile(fit, targets, warns), layout.to_linear @ start_of(fit)
-    least, ends = np.empty(layout.size), np.empty((2, layout.size))
-    for predictor in layout.predictors:
-        least[predictor.part] = predictor.least
-        ends[:, predictor.part] = np.reshape(predictor.linear_bounds, (2, 1))
-
-    # The likelihood is mirrored at a least value, such as a group_sd of 0, so no search may pass
-    # it.
-    is_floored = np.isfinite(least[chosen])
-    floored = chosen[is_floored]
-    root_at_least = np.abs(signed_roots(fit, targets, floored, least[floored]).value)
+    profile, estimate = Profile(fit, targets, warns), targets.at(start_of(fit))
     estimate[~np.isin(np.arange(layout.size), chosen)] = np.nan
-    sought = estimate.copy()
-    sought[floored[root_at_least <= roots.lower[is_floored]]] = -np.inf
-    lower = profile.limits(sought, -1, roots.lower[np.isfinite(sought[chosen])], estimate - least)
-    upper = profile.limits(estimate, 1, roots.upper)
+    mirrors, ends = np.full((2, layout.size), np.inf), np.empty((2, layout.size))
+    for predictor in layout.predictors:
+        mirrors[0, predictor.part] = predictor.least
+        ends[:, predictor.part] = np.reshape(predictor.linear_bounds, (2, 1))
+    mirrors[:, layout.angles] = [[-np.pi / 2], [np.pi / 2]]
+
+    def toward(side: int, mirror: Floats) -> Floats:
+        """The likelihood is mirrored at a group_sd of 0 and the like, so no search may pass it."""
+        is_near, needed, sought = np.isfinite(mirror[chosen]), roots.at(side), estimate.copy()
+        near = chosen[is_near]
+        if near.size:
+            root_there = np.abs(signed_roots(fit, targets, near, mirror[near]).value)
+            sought[near[root_there <= needed[is_near]]] = side * np.inf
+        room = side * (mirror - estimate)
+        return profile.limits(sought, side, needed[np.isfinite(sought[chosen])], room)
+
+    lower, upper = toward(-1, mirrors[0]), toward(1, mirrors[1])
     # A shape that has all but reached a bound does reach it.
     if not layout.shape.columns and layout.shape.place in chosen:
         for side, found in ((-1, lower), (1, upper)):
@@ -121,9 +124,7 @@ def parameter_limits(
             if any(side * layout.shape.mean(move) > 0 for move in moves):
                 found[layout.shape.place] = side * np.inf
 
-    limits = np.clip([np.maximum(lower, least), upper], *ends).T * layout.units[:, None]
-    with quiet():
-        limits[layout.natural] = np.exp(limits[layout.natural])
+    limits = layout.unlinked(np.clip(np.clip([lower, upper], *mirrors), *ends)).T
     return np.where(layout.fixed[:, None], fit.params[:, None], limits)
 
 

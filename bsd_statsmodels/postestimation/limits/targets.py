@@ -42,13 +42,26 @@ class _Link(NamedTuple):
 
 @dataclass(frozen=True)
 class ParameterTargets:
-    """The linear params."""
+    """The parameters, on their link scales."""
 
     layout: Layout
 
     def __call__(self, x: Floats, cells: Integers, /) -> Derivatives:
         gradient = self.layout.to_linear[cells]
-        return Derivatives(np.sum(x * gradient, axis=1), gradient, np.zeros((*x.shape, x.shape[1])))
+        value, hessian = np.sum(x * gradient, axis=1), np.zeros((*x.shape, x.shape[1]))
+        for link, part in self.layout.links:
+            own = np.flatnonzero((cells >= part.start) & (cells < part.stop))
+            each = np.arange(own.size), cells[own] - part.start
+            found = (values[each] for values in link.linked(x[own, part]))
+            value[own], gradient[own, part], hessian[own, part, part] = found
+        return Derivatives(value, gradient, hessian)
+
+    def at(self, x: Floats) -> Floats:
+        """Return them all at one point."""
+        linked = self.layout.to_linear @ x
+        for link, part in self.layout.links:
+            linked[part] = link.linked(x[part]).value
+        return linked
 
 
 @dataclass(frozen=True)

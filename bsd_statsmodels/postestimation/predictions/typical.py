@@ -13,6 +13,7 @@ from ...data.formula.syntax import levels_of, usage
 from ...data.keywords import DESIGN_KEYWORDS, Keywords
 from ...data.new_rows import NewRows, new_rows
 from ...data.sample import Sample
+from ...likelihood.observations import Observations
 
 
 def covariates(sample: Sample) -> pd.DataFrame:
@@ -23,8 +24,13 @@ def covariates(sample: Sample) -> pd.DataFrame:
     else:
         exog = sample.rows.design("scale").toarray()
         table = pd.DataFrame(exog, sample.labels, list(sample.layout.scale.columns))
-    inputs = zip(sample.layout.inputs, sample.layout.read_inputs(sample.rows), strict=True)
-    return table.assign(**{each.columns[0]: values for each, values in inputs})
+    return table.assign(**_inputs(sample, sample.rows))
+
+
+def _inputs(sample: Sample, rows: Observations) -> dict[str, Floats]:
+    return {
+        each.columns[0]: rows.design(each.role).toarray()[:, 0] for each in sample.layout.inputs
+    }
 
 
 def names_to_hold(sample: Sample) -> set[object]:
@@ -121,7 +127,7 @@ def at_each(
 def straightened(sample: Sample, grid: pd.Series, at: Mapping[str, object] | None) -> Floats | None:
     """Return the rising function of a covariate in which the log scale is linear, if any."""
     new = typical_rows(sample, grid, at)
-    inputs = [np.log(column) for column in sample.layout.read_inputs(new.rows)]
+    inputs = [np.log(column) for column in _inputs(sample, new.rows).values()]
     design = np.column_stack([new.rows.design("scale").toarray(), *inputs])
     moving = design[:, np.ptp(design, axis=0) > 0]
     with quiet():
@@ -150,8 +156,8 @@ def typical_rows(sample: Sample, varied: pd.Series, at: Mapping[str, object] | N
         given[name] = np.exp(middle) if name == "exposure" else middle
         if isinstance(source := sample.sources[name], str):
             given[name] = chosen.get(source, given[name])
-    for predictor in sample.layout.regressions[1:]:
-        if predictor.role not in sample.formulas:
+    for predictor in sample.layout.designed[1:]:
+        if predictor.role not in sample.formulas and DESIGN_KEYWORDS[predictor.role].formula:
             ready = pd.DataFrame(rows.design(predictor.role).toarray(), columns=predictor.columns)
             same = [
                 name for name in ready if np.array_equal(ready[name], fitted.get(varied.name, []))

@@ -1,10 +1,12 @@
 """Time counts with a random effect and extra zeros, beside R's glmmTMB where that is installed.
 
-    python benchmarks/mixed_counts.py [--limits | --large]
+    python benchmarks/mixed_counts.py [--slopes | --limits | --large]
 
 The unit is one statsmodels ``NegativeBinomial`` fit of the same table by formula. glmmTMB fits the
 same negative binomial and Poisson as we do, and supplies two of the tables; Debian has it as
 ``r-cran-glmmtmb``. ``--large`` times nested groups of up to 200,000 rows.
+
+``--slopes`` times random slopes, their diagnostics, and up to 200,000 rows.
 
 ``--limits`` shows what the replicates' coarse integrals do to a calibrated limit. It compares their
 effect at one seed with the spread of that limit over seeds. It needs the ``bench`` extra.
@@ -53,6 +55,12 @@ MODELS = {
     "Weibull": bsm.DiscreteWeibull,
     "gamma": bsm.DiscreteGamma,
 }
+#: The table, the column of the slope, and the formula of zeros.
+SLOPES = [
+    ("epil", "period", None),
+    ("Owls", "FoodTreatment", None),
+    ("Owls", "FoodTreatment", "~ 1"),
+]
 SEEDS = 8
 
 
@@ -77,8 +85,8 @@ def median_seconds(run, count):
     return statistics.median(waits.seconds(run) for _ in range(count))
 
 
-def seconds_in_r(frame, formula, groups, zeros, family):
-    terms = f"{formula.replace('C(', 'factor(')} + (1 | {groups})"
+def seconds_in_r(frame, formula, groups, zeros, family, effects="1"):
+    terms = f"{formula.replace('C(', 'factor(')} + ({effects} | {groups})"
     model = f"{terms}, d, {family}, ziformula = {zeros or '~ 0'}"
     timed = f"median(replicate(3, system.time(glmmTMB({model}))[['elapsed']]))"
     return float(in_r(f"d <- read.csv('stdin'); cat({timed})", frame.to_csv()) or "nan")
@@ -115,6 +123,36 @@ def large():
         )
 
 
+def slopes():
+    lines = {}
+    for name, column, zeros in SLOPES:
+        (formula, groups), frame = TABLES[name][2:4], read(name)
+        if frame is None:
+            continue
+        formula += f" + {column}" * (column not in formula)
+        plain = partial(smf.negativebinomial, formula, frame)
+        unit = median_seconds(lambda plain=plain: plain().fit(disp=False).bse, 15)
+        found = {"glmmTMB nb2": seconds_in_r(frame, formula, groups, zeros, "nbinom2", column)}
+        keywords = {"groups": groups, "re_formula": f"~ {column}", "zero_formula": zeros}
+        for label in ("nb2", "BS_d"):
+            build = partial(MODELS[label].from_formula, formula, frame, **keywords)
+            found[label] = median_seconds(lambda build=build: build().fit().bse, 3)
+            found[f"{label} limits"] = waits.seconds(build().fit().conf_int)
+            found[f"{label} diagnostics"] = waits.seconds(build().fit().plot_diagnostics)
+        lines[name + ", zeros" * bool(zeros)] = pd.Series(found) / unit
+    print(pd.DataFrame(lines).round().to_string(), flush=True)
+
+    rng = np.random.default_rng(0)
+    for rows in (50_000, 100_000, 200_000):
+        data = pd.DataFrame({"g": np.arange(rows) // 10, "x": rng.normal(size=rows)})
+        level, slope = rng.normal(0, [0.5, 0.25], (rows, 2))[data.g].T
+        data["y"] = bsm.bsd.rvs(0.6, np.exp(1.5 + level + (0.3 + slope) * data.x), rng=rng)
+        fits = [bsm.discrete_bs("y ~ x", data, groups="g", re_formula=f).fit for f in ("1", "x")]
+        alone, both = map(waits.seconds, fits)
+        peak = speed.peak_memory(fits[1]) / 1e6
+        print(f"{rows:,} rows: {both:.1f} s, or {both / alone:.1f} intercepts; {peak:.0f} MB")
+
+
 def limits():
     formula, groups = TABLES["epil"][2:4]
     epil = bsm.discrete_bs(formula, read("epil"), groups=groups, zero_formula="~ 1").fit()
@@ -139,10 +177,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limits", action="store_true")
     parser.add_argument("--large", action="store_true")
+    parser.add_argument("--slopes", action="store_true")
     pyplot.switch_backend("Agg")
     warnings.simplefilter("ignore")
     if (asked := parser.parse_args()).limits:
         limits()
+    elif asked.slopes:
+        slopes()
     elif asked.large:
         large()
     else:

@@ -25,6 +25,7 @@ KEYWORDS = {
     "hurdle=": {"hurdle": True},
     "cure_formula=": {"cure_formula": "~ z", "event": "failed"},
     "groups=": {"groups": "batch"},
+    "re_formula=": {"groups": "batch", "re_formula": "~ z"},
     "fatigue_limit=": {"fatigue_limit": "stress"},
     "random_limit=": {"fatigue_limit": "stress", "random_limit": True},
     "unit=": {"unit": "id", "event": "failed"},
@@ -36,6 +37,7 @@ KEYWORDS = {
 PARAMS = {
     **{"Intercept": 2.4, "x": 0.3, "shape": 1.7, "log_shape:Intercept": 0.5, "log_shape:z": 0.2},
     **{"logit_zero:Intercept": -1.0, "logit_zero:z": 0.5, "group_sd": 0.4},
+    **{"slope_sd": 0.2, "group_corr": -0.5},
     **{"logit_cure:Intercept": -1.5, "logit_cure:z": -0.4},
     **{"log(stress - limit)": -0.6, "limit": 1.5, "limit_sd": 0.1},
     **{"alpha": 0.4, "log_alpha:Intercept": -0.9, "log_alpha:z": 0.3},
@@ -45,6 +47,8 @@ PARAMS = {
 }
 SCORES = np.linspace(-7, 7, 281)
 WEIGHTS = special.softmax(-(SCORES**2) / 2)
+#: The scores of each of two effects.
+PAIRED = np.linspace(-6, 6, 41)
 #: With unit=, each unit spends this long at a lower x and stress before its own.
 FIRST_SPELL, LOWER = 1.0, 0.5
 
@@ -114,14 +118,20 @@ def loglike(features, p):
     z, has_effect = d.z.to_numpy(), "groups" in k or "random_limit" in k
     nodes, weights = (SCORES[:, None], WEIGHTS) if has_effect else (np.zeros((1, 1)), np.ones(1))
 
+    effects = p.get("group_sd", 0) * nodes
+    if "re_formula" in k:
+        first, second = (each.reshape(-1, 1) for each in np.meshgrid(PAIRED, PAIRED))
+        weights, rho = special.softmax(-(first**2 + second**2) / 2).ravel(), p["group_corr"]
+        effects = p["group_sd"] * first + p["slope_sd"] * z * (
+            rho * first + (1 - rho**2) ** 0.5 * second
+        )
+
     def linear(name, link):
         return p[f"{link}_{name}:Intercept"] + p.get(f"{link}_{name}:z", 0) * z
 
     def scale(lower, shape, delta=0):
         eta = p["Intercept"] + p["x"] * (d.x - lower) + d["shift"] * ("offset" in k) + delta
-        eta = (eta + np.log(d["size"]) * ("exposure" in k)).to_numpy() + p.get(
-            "group_sd", 0
-        ) * nodes
+        eta = (eta + np.log(d["size"]) * ("exposure" in k)).to_numpy() + effects
         if k.get("parametrization") == "mean" and COUNT_MODEL not in features:
             return scale_at_mean(np.exp(eta) / step, shape) * step
         if "fatigue_limit" not in k:

@@ -21,6 +21,7 @@ from .._utils.calls import public_call
 from .._utils.display import Shown
 from ..components.fatigue import FatigueLimit, RandomLimit
 from ..components.groups.component import GroupComponent, OuterGroups
+from ..components.groups.slope_component import RandomSlope
 from ..components.means.component import ByMean
 from ..components.populations.component import TwoPopulations
 from ..components.shares.component import CureComponent, ShareComponent
@@ -89,6 +90,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         ShareComponent,
         GroupComponent,
         OuterGroups,
+        RandomSlope,
         FatigueLimit,
         RandomLimit,
     )
@@ -119,6 +121,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         exog_mixture: Matrix | None = None,
         exog_low: Matrix | None = None,
         groups: Column | None = None,
+        exog_re: Matrix | None = None,
         unit: Column | None = None,
         fatigue_limit: Column | None = None,
         random_limit: bool = False,
@@ -149,6 +152,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             exog_mixture=exog_mixture,
             exog_low=exog_low,
             groups=groups,
+            exog_re=exog_re,
             unit=unit,
             fatigue_limit=fatigue_limit,
             random_limit=random_limit,
@@ -187,6 +191,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         low_formula: str | None = None,
         exog_low: Matrix | None = None,
         groups: Column | None = None,
+        re_formula: str | None = None,
+        exog_re: Matrix | None = None,
         unit: Column | None = None,
         fatigue_limit: Column | None = None,
         random_limit: bool = False,
@@ -267,6 +273,12 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             random intercept, or shared frailty. Its standard deviation ``group_sd`` is the last
             parameter. ``"heat/batch"``, or two columns with the outer first, gives nested random
             effects: one for each heat, and one for each batch within it.
+        re_formula : str, optional
+            With ``groups``, a random slope: ``"~ x"`` gives each group its own slope in one column
+            too, as lme4's ``(1 + x | g)``. ``params`` then end with ``group_sd``, which is at
+            x = 0, ``slope_sd`` and ``group_corr``.
+        exog_re : array_like, optional
+            That column in place of ``re_formula``, with or without a column of ones.
         unit : array_like, optional
             For time-varying covariates, as in a step-stress test: the unit whose spell each row is.
             A spell ends at its response, and starts where the one before ended. Damage adds up over
@@ -327,6 +339,8 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             exog_mixture=exog_mixture,
             exog_low=exog_low,
             groups=groups,
+            re_formula=re_formula,
+            exog_re=exog_re,
             unit=unit,
             fatigue_limit=fatigue_limit,
             random_limit=random_limit,
@@ -462,6 +476,11 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
     def exog_low(self) -> Floats | None:
         """The design by which the low population differs, if there are two."""
         return _dense_design(self._sample, "low")
+
+    @cached_property
+    def exog_re(self) -> Floats | None:
+        """The design of a random slope, if there is one."""
+        return _dense_design(self._sample, "random slope")
 
     @cached_property
     def fatigue_limit(self) -> Floats | None:
@@ -877,6 +896,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         exog_low: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
+        exog_re: Matrix | None = None,
         fatigue_limit: Column | None = None,
         part: str = "all",
     ) -> Floats:
@@ -898,8 +918,10 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         y_values : number, list or str, optional
             The y of those. For a probability, the default is 0 to the largest response. The
             name of a column, or a Series with the rows' index, gives each row its own y.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
+        offset, exposure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
+        exog_shape, exog_zero, exog_cure, exog_mixture, exog_low, exog_re : array_like, optional
+            Their other designs, where the model has no formula for them.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new, whatever the model's
             own entry.
@@ -926,6 +948,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             exog_low=exog_low,
             entry=entry,
             groups=groups,
+            exog_re=exog_re,
             fatigue_limit=fatigue_limit,
         )
         new = new_rows(sample, exog, False, given)
@@ -949,6 +972,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
         exog_low: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
+        exog_re: Matrix | None = None,
         fatigue_limit: Column | None = None,
         part: str = "all",
         scale: float = 1.0,
@@ -961,8 +985,10 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             The parameters, in the order and on the scales of the results' ``params``.
         exog : array_like, optional
             The design of new rows.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
+        offset, exposure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
+        exog_shape, exog_zero, exog_cure, exog_mixture, exog_low, exog_re : array_like, optional
+            Their other designs, where the model has no formula for them.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new, whatever the model's
             own entry.
@@ -992,6 +1018,7 @@ class LifetimeModel(Shown, saving.Saved, GenericLikelihoodModel):
             exog_low=exog_low,
             entry=entry,
             groups=groups,
+            exog_re=exog_re,
             fatigue_limit=fatigue_limit,
         )
         layout = self._sample.layout

@@ -47,12 +47,12 @@ def make_layout(
 ) -> Layout:
     """Check that the rows can carry the model, and whiten its designs from their factors."""
     fixed = keywords.fixed_shape(family)
-    widths = [len(titles) for role, titles in names.items() if DESIGN_KEYWORDS[role].formula]
-    if not all(widths):
+    if not all(map(len, names.values())):
         raise ValueError("A design has no columns. Keep at least an intercept.")
     # A component may drop out once it has seen the data, so those of one keyword count once.
     asked = {each.keyword: each for each in keywords.components}.values()
     roles = {each.role for component in asked for each in component.parameters()}
+    widths = [len(titles) for role, titles in names.items() if role in {"scale", "shape", *roles}]
     size = sum(widths) + len((roles if family.is_count else roles | {"shape"}) - names.keys())
     size += len(family.shape_names) == 2 and fixed is None
     if tally.units < size or tally.rows < max(widths):
@@ -67,11 +67,11 @@ def make_layout(
             "failure is needed; check that event is 1 for an observed failure. If no unit "
             "failed, bsm.zero_failure_bound gives a lower bound on life, for a known shape."
         )
+    components = Seen(tally, rows, names, group_labels).adapt(keywords.components)
     covariates = {
         role: Covariates(titles, Whitening.from_factor(factors[role], titles))
         for role, titles in names.items()
     }
-    components = Seen(tally, rows, names, group_labels).adapt(keywords.components)
     layout = Layout(Basis(family, fixed, keywords.recording), covariates, components)
     for each in layout.having(Findings):
         each.check(layout, tally, rows)

@@ -103,6 +103,7 @@ DESIGN_KEYWORDS = {
     "mixture": DesignKeywords("mixture_formula", "exog_mixture", "z"),
     "zero": DesignKeywords("zero_formula", "exog_zero", "z"),
     "cure": DesignKeywords("cure_formula", "exog_cure", "z"),
+    "random slope": DesignKeywords("re_formula", "exog_re", "z"),
     "stress": DesignKeywords("", "fatigue_limit", "stress"),
 }
 
@@ -136,6 +137,8 @@ class Keywords:
     rounding: str = DOWN
     parametrization: str | None = None
     groups: Column | None = None
+    re_formula: str | None = None
+    exog_re: Matrix | None = None
     unit: Column | None = None
     fatigue_limit: Column | None = None
     random_limit: bool = False
@@ -231,6 +234,8 @@ class Keywords:
         }
         if self.formula is not None:
             given |= dict.fromkeys(self._implied, "~ 1")
+        if str(self.re_formula).strip("~ ") == "1":  # MixedLM's way to ask for an intercept alone
+            del given["random slope"]
         return {role: formula for role, formula in given.items() if formula is not None}
 
     @property

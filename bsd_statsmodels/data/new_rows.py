@@ -101,6 +101,7 @@ def new_rows(
 
     for role in given.matrices.keys() - {predictor.role for predictor in sample.layout.designed}:
         lacks = {"shape": "one shape for all rows", "stress": "no fatigue limit"}
+        lacks["random slope"] = "no random slope"
         lacks |= dict.fromkeys(("low", "mixture"), "one population")
         has = lacks.get(role, f"no {role} share")
         raise ValueError(f"{DESIGN_KEYWORDS[role].matrix} was given, but this model has {has}.")

@@ -23,7 +23,11 @@ def _keywords(names: str) -> frozenset[str]:
 _ROWS = _keywords("offset exposure freq_weights event upper entry cutoff shape_formula")
 _RECORDINGS = frozenset({"resolution=", "rounding='up'"})
 _ORDINARY = _ROWS | _RECORDINGS
-_SURVEY, _GROUPS, _UNIT = _keywords("sampling_weights"), _keywords("groups"), _keywords("unit")
+_SURVEY, _GROUPS, _UNIT = (
+    _keywords("sampling_weights"),
+    _keywords("groups re_formula"),
+    _keywords("unit"),
+)
 _ZEROS, _CURE = _keywords("zero_formula hurdle"), _keywords("cure_formula")
 _MIXTURE = _keywords("mixture_formula")
 _LIMITS, _MEAN = _keywords("fatigue_limit random_limit"), frozenset({BY_MEAN})
@@ -34,7 +38,8 @@ FEATURES = {
     "upper=": _ORDINARY - {"event="},
     "sampling_weights=": _ORDINARY - {"freq_weights="},
     **dict.fromkeys(sorted(_ZEROS | _CURE), _ORDINARY | _SURVEY | _ZEROS | _CURE),
-    "groups=": _ORDINARY | _ZEROS | _CURE,
+    "re_formula=": _ORDINARY | _ZEROS | _CURE,
+    "groups=": _ORDINARY | _ZEROS | _CURE | {"re_formula="},
     **dict.fromkeys(sorted(_LIMITS), _ORDINARY | _SURVEY | _LIMITS),
     "unit=": _ORDINARY | {"fatigue_limit="},
     BY_MEAN: _ROWS | {"resolution="} | _SURVEY | _ZEROS | _CURE | _GROUPS,
@@ -86,7 +91,7 @@ METHODS = {
     "forecast": _TRUE_LIKELIHOOD - {COUNT_MODEL},
     "plot_sn": _ONE_CONDITION - {COUNT_MODEL},
     "life_ratios": _ANY - _MEAN - {COUNT_MODEL},
-    "spells=": _ANY - _MEAN - _MIXTURE - {COUNT_MODEL, OWN_COMPONENT},
+    "spells=": _ANY - _MEAN - _MIXTURE - {"re_formula=", COUNT_MODEL, OWN_COMPONENT},
     "plan_study": _ONE_CONDITION - _GROUPS - _SURVEY - _MIXTURE,
     "vuong_test": _TRUE_LIKELIHOOD - _GROUPS,
     "cov_type='HAC'": _TRUE_LIKELIHOOD - _GROUPS,

@@ -225,13 +225,16 @@ class Sample:
         """Return the sample of the model without covariates."""
         constant = Covariates(["Intercept" if self.formulas else "const"], CONSTANT)
         roles = [p.role for p in self.layout.regressions if p is not self.layout.shape]
+        # A random slope stays, with its column, so that only the coefficients are tested.
+        kept = [p.reads for p in self.layout.predictors if p.reads]
+        covariates = dict.fromkeys(roles, constant) | {r: self.layout.covariates[r] for r in kept}
         return replace(
             self,
-            layout=self.layout.null(dict.fromkeys(roles, constant)),
+            layout=self.layout.null(covariates),
             formula_texts={},
             formulas={},
             named=False,
-            stored=None if self.stored is None else self.stored.without_covariates(),
+            stored=None if self.stored is None else self.stored.without_covariates(kept),
         )
 
     def constrained(self, constraints: Constraints | None) -> Sample:
@@ -243,7 +246,8 @@ class Sample:
     def without(self, component: Component) -> Sample:
         """Return the same data without one component, under the constraints that do not bind it."""
         layout = self.layout
-        rest, roles = self, {parameter.role for parameter in component.parameters()}
+        rest, own = self, component.parameters()
+        roles = {each.role for each in own} | {each.reads for each in own}
         if isinstance(component, NarrowedEffects):
             rest = component.without(self)
             # Whichever level is left is that of the one grouping.

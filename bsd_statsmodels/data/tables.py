@@ -221,7 +221,7 @@ def _from_frame(
 
     frame = covariates(sides, data)
     habits.refuse_operators(response, data)
-    evaluated = [_evaluated(side, frame, data) for side in sides]
+    evaluated = [_evaluated(side, frame, data, keywords) for side in sides]
     if units is not None:
         evaluated[0].factors = with_rests(evaluated[0].factors)
     by_keyword = {
@@ -260,10 +260,12 @@ def _from_frame(
     )
 
 
-def _evaluated(side: Terms, frame: pd.DataFrame, data: pd.DataFrame) -> EvaluatedSide:
+def _evaluated(
+    side: Terms, frame: pd.DataFrame, data: pd.DataFrame, keywords: Keywords
+) -> EvaluatedSide:
     """Check a formula against the data, and evaluate what need not know which rows are kept."""
     refuse_numbers(side, frame)
-    habits.refuse_operators(side, data)
+    habits.refuse_operators(side, data, keywords.formula or "")
     return EvaluatedSide.without_learning(outside.with_summaries(side, frame), frame)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -184,12 +184,12 @@ class Observations:
             return self
         return replace(self.take(first), weights=np.bincount(which, self.counts).astype(float))
 
-    def without_covariates(self) -> Observations:
+    def without_covariates(self, kept: Sequence[str] = ()) -> Observations:
         """Return the rows as the null model sees them."""
         history = self.history and replace(
             self.history, spells=self.conditions.without_covariates()
         )
-        return replace(self, designs={}, history=history)
+        return replace(self, designs={role: self.designs[role] for role in kept}, history=history)
 
     def without_common_window(self) -> Observations:
         """Return the rows without any entry or cutoff that all share, which is part of a model."""

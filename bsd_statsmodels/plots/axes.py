@@ -106,6 +106,17 @@ def in_words(name: str) -> str:
     return quoted[2] if quoted else name
 
 
+def side_by_side(ax: Axes | None) -> list[Axes]:
+    """Return two panels that share their y: those of a new figure, or the halves of ``ax``."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return list(pyplot.subplots(1, 2, figsize=(9, 5.5), layout="constrained", sharey=True)[1])
+    ax.set_axis_off()
+    left = ax.inset_axes((0, 0, 0.48, 1))
+    return [left, ax.inset_axes((0.52, 0, 0.48, 1), sharey=left)]
+
+
 def finish(ax: Axes, xlabel: str, ylabel: str, title: str) -> Figure:
     """Label the axes, and return the figure."""
     ax.set(xlabel=as_text(in_words(xlabel)), ylabel=as_text(in_words(ylabel)))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from .marks import MANY, dots
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.legend import Legend
 
 # A plot names this many of its most extreme rows.
 _NAMED = 3
@@ -233,6 +235,21 @@ def caterpillar(ax: Axes, table: pd.DataFrame, score: float, caption: str) -> Fi
         name = f"Rank of {name}"
     legend_below(ax)
     return finish(ax, "Effect on the log scale", name, "Effects of the groups")
+
+
+def caterpillars(
+    axes: Sequence[Axes], table: pd.DataFrame, score: float, caption: str, column: str
+) -> Figure:
+    """Draw the groups' intercepts beside their slopes in a column, in one order."""
+    intercepts, slopes = axes
+    caterpillar(intercepts, table, score, caption)
+    caterpillar(
+        slopes, table[["slope_mean", "slope_sd"]].set_axis(["mean", "sd"], axis=1), score, caption
+    )
+    slopes.tick_params(labelleft=False)
+    cast("Legend", slopes.get_legend()).remove()
+    intercepts.set_title(as_text(f"Intercepts, where {column} is 0"), fontsize="medium")
+    return finish(slopes, "Effect on the slope", "", f"Slopes in {column}")
 
 
 def notice(ax: Axes, text: str) -> Figure:

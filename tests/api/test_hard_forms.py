@@ -30,6 +30,7 @@ KINDS = {
         ("", " in groups", {"groups": "batch"}),
     )
 } | {"groups": {"groups": "batch", "shape_formula": "~ z"}}
+KINDS["groups, slopes"] = KINDS["groups"] | {"re_formula": "~ x"}
 KINDS["cure and zero"] = KINDS["cure"] | shares.KEYWORDS["zero"]
 KINDS |= {
     f"{reading}{where}": recorded.READINGS[reading]
@@ -80,7 +81,7 @@ REFUSED |= {
 @functools.cache
 def twins(kind):
     """Return a weighted fit, and the fit of the same units one by one."""
-    if kind == "groups":
+    if kind.startswith("groups"):
         frame = grouped.lives("weibull", 8, 3).assign(u=0.0, g=lambda rows: rows.batch > "b03")
     elif kind.startswith("populations"):
         frame = mixed.records(kind.split(", ")[1])
@@ -229,7 +230,7 @@ def pairs():
 
     So every call still meets every keyword, and every two keywords meet in several calls.
     """
-    in_groups = [kind for kind in KINDS if "groups" in kind]
+    in_groups = [kind for kind in KINDS if "groups" in kind and "slopes" not in kind]
     for turn, name in enumerate(CALLS):
         for each in EVERY_KIND:
             (kind,) = each.values

@@ -22,17 +22,27 @@ from bsd_statsmodels.data.pairs import FEATURES, METHODS, go_together
 
 def implied(feature):
     """Return a feature with those that it needs."""
-    return {feature, *["fatigue_limit="] * (feature == "random_limit=")}
+    return {
+        feature,
+        {"random_limit=": "fatigue_limit=", "re_formula=": "groups="}.get(feature, feature),
+    }
 
 
-COSTLY = {("groups=", "parametrization='mean'")}
+COSTLY = {(effects, "parametrization='mean'") for effects in ("groups=", "re_formula=")}
 PAIRS = [
     pytest.param(*pair, marks=[pytest.mark.slow] * (pair in COSTLY))
     for pair in itertools.combinations(FEATURES, 2)
 ]
 
 
-@pytest.mark.parametrize("feature", [f for f in FEATURES if f != pairs.COUNT_MODEL])
+@pytest.mark.parametrize(
+    "feature",
+    [
+        pytest.param(f, marks=[pytest.mark.slow] * ((f, pairs.BY_MEAN) in COSTLY))
+        for f in FEATURES
+        if f != pairs.COUNT_MODEL
+    ],
+)
 def test_an_exposure_asks_for_the_fit_by_mean_or_for_a_choice(feature, monkeypatch):
     features = ["exposure=", feature]
     keywords = brute.keywords_of(features) | {"parametrization": None}

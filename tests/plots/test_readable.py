@@ -72,9 +72,9 @@ def test_a_percentile_that_folds_back_warns():
     keywords = {"fatigue_limit": "stress", "shape_formula": "~ stress", "resolution": 0}
     res = bsm.discrete_lognormal("life ~ 1", {"life": life, "stress": stress}, **keywords).fit()
     with pytest.warns(ValueWarning, match="The 1% life folds back"):
-        figure = res.plot_sn("stress", q=[0.01, 0.5], method="profile")
+        figure = res.plot_sn("stress", q=[0.01, 0.5], method="wald")
     assert figure.axes[0].get_ylim()[0] >= 0
-    assert res.plot_sn("stress", q=0.5, method="profile").axes[0].get_ylim()[0] > 0
+    assert res.plot_sn("stress", q=0.5, method="wald").axes[0].get_ylim()[0] > 0
 
 
 def test_a_negative_leverage_is_explained():

@@ -202,6 +202,7 @@ class Answers(Attributes):
         exog_cure: Matrix | None = None,
         exog_mixture: Matrix | None = None,
         exog_low: Matrix | None = None,
+        exog_re: Matrix | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
         rng: Seed = None,
@@ -216,7 +217,7 @@ class Answers(Attributes):
             design.
         endog : array_like, optional
             Their responses, if no formula gives them.
-        exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like, optional
+        exog_shape, exog_zero, exog_cure, exog_mixture, exog_low, exog_re : array_like, optional
             Their designs, where no formula gives them.
         event, upper, entry, cutoff, freq_weights, offset, exposure : array_like, optional
             As for the model. Those that it took by column name, or as a scalar, need no repeating.
@@ -253,6 +254,7 @@ class Answers(Attributes):
             exog_cure=exog_cure,
             exog_mixture=exog_mixture,
             exog_low=exog_low,
+            exog_re=exog_re,
             groups=groups,
             fatigue_limit=fatigue_limit,
         )

@@ -280,6 +280,7 @@ class Attributes(Shown, saving.Saved, GenericLikelihoodModelResults):
         """The posterior ``mean`` and ``sd`` of each group's effect on the log scale.
 
         With nested groups that is an inner group's whole effect, and ``outer_mean`` and
-        ``outer_sd`` are of its outer group's part.
+        ``outer_sd`` are of its outer group's part. With a random slope, the effect is that at a
+        covariate of 0, and ``slope_mean`` and ``slope_sd`` are of the group's part of the slope.
         """
         return fitted_groups.random_effects(self._fit.sample, self._fit.x)

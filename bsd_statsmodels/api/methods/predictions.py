@@ -54,6 +54,7 @@ class Predictions(Attributes):
         exog_cure: Matrix | None = None,
         exog_mixture: Matrix | None = None,
         exog_low: Matrix | None = None,
+        exog_re: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -81,8 +82,10 @@ class Predictions(Attributes):
         y_values : number, list or str, optional
             The y of those. For a probability, the default is 0 to the largest response. The
             name of a column, or a Series with the rows' index, gives each row its own y.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
+        offset, exposure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
+        exog_shape, exog_zero, exog_cure, exog_mixture, exog_low, exog_re : array_like, optional
+            Their other designs, where the model has no formula for them.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
             share an entry, their means and averages take it, and a new row's mean asks for one.
@@ -120,6 +123,7 @@ class Predictions(Attributes):
             exog_cure=exog_cure,
             exog_mixture=exog_mixture,
             exog_low=exog_low,
+            exog_re=exog_re,
             entry=entry,
             groups=groups,
             fatigue_limit=fatigue_limit,
@@ -150,6 +154,7 @@ class Predictions(Attributes):
         exog_cure: Matrix | None = None,
         exog_mixture: Matrix | None = None,
         exog_low: Matrix | None = None,
+        exog_re: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -184,8 +189,10 @@ class Predictions(Attributes):
             Predict the average over the rows.
         agg_weights : array_like or str, optional
             Weights of that average. For the fitted rows they multiply ``freq_weights``.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
+        offset, exposure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
+        exog_shape, exog_zero, exog_cure, exog_mixture, exog_low, exog_re : array_like, optional
+            Their other designs, where the model has no formula for them.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
             share an entry, their means and averages take it, and a new row's mean asks for one.
@@ -225,6 +232,7 @@ class Predictions(Attributes):
             exog_cure=exog_cure,
             exog_mixture=exog_mixture,
             exog_low=exog_low,
+            exog_re=exog_re,
             entry=entry,
             groups=groups,
             fatigue_limit=fatigue_limit,
@@ -263,6 +271,7 @@ class Predictions(Attributes):
         exog_cure: Matrix | None = None,
         exog_mixture: Matrix | None = None,
         exog_low: Matrix | None = None,
+        exog_re: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -295,8 +304,10 @@ class Predictions(Attributes):
             Compare the averages over the two sets of rows, which may then differ in number.
         agg_weights : array_like or str, optional
             Weights of those averages.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
+        offset, exposure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
+        exog_shape, exog_zero, exog_cure, exog_mixture, exog_low, exog_re : array_like, optional
+            Their other designs, where the model has no formula for them.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
             share an entry, their means and averages take it, and a new row's mean asks for one.
@@ -329,6 +340,7 @@ class Predictions(Attributes):
             exog_cure=exog_cure,
             exog_mixture=exog_mixture,
             exog_low=exog_low,
+            exog_re=exog_re,
             entry=entry,
             groups=groups,
             fatigue_limit=fatigue_limit,
@@ -356,6 +368,7 @@ class Predictions(Attributes):
         exog_cure: Matrix | None = None,
         exog_mixture: Matrix | None = None,
         exog_low: Matrix | None = None,
+        exog_re: Matrix | None = None,
         entry: Column | None = None,
         groups: Column | None = None,
         fatigue_limit: Column | None = None,
@@ -372,8 +385,10 @@ class Predictions(Attributes):
             New data. The default is the fitted rows. A row that misses a value gets NaN.
         transform : bool
             Apply the formulas; False takes a ready design matrix.
-        offset, exposure, exog_shape, exog_zero, exog_cure, exog_mixture, exog_low : array_like
+        offset, exposure : array_like, optional
             For the new rows. Those that the model took by column name come from ``exog``.
+        exog_shape, exog_zero, exog_cure, exog_mixture, exog_low, exog_re : array_like, optional
+            Their other designs, where the model has no formula for them.
         entry : array_like, optional
             Take each unit to have reached this age. Without it a unit is new. Where all fitted rows
             share an entry, their means and averages take it, and a new row's mean asks for one.
@@ -404,6 +419,7 @@ class Predictions(Attributes):
             exog_cure=exog_cure,
             exog_mixture=exog_mixture,
             exog_low=exog_low,
+            exog_re=exog_re,
             entry=entry,
             groups=groups,
             fatigue_limit=fatigue_limit,

@@ -19,7 +19,7 @@ from ...data.keywords import Column
 from ...diagnostics import against_columns, curves, goodness, residuals, sn_curves
 from ...fit import replicates
 from ...plots import of_columns, of_rows, sn
-from ...plots.axes import in_words, new_axes, new_panels
+from ...plots.axes import in_words, new_axes, new_panels, side_by_side
 from ...postestimation.effects.marginal_means import FEW_VALUES
 from ...postestimation.limits.choosing import resolved
 from ...postestimation.limits.levels import Level, Method
@@ -445,6 +445,7 @@ class ResidualPlots(Checks):
         """Draw ``random_effects`` in order, each with its interval: a caterpillar plot.
 
         Inner groups stand together, across a band that is their outer group's interval.
+        Random slopes have a panel of their own, beside the intercepts.
 
         Parameters
         ----------
@@ -461,6 +462,9 @@ class ResidualPlots(Checks):
         check_fraction("alpha", alpha)
         table = self.random_effects
         table = table.iloc[np.lexsort([table["mean"], table.get("outer_mean", table["mean"])])]
-        return of_rows.caterpillar(
-            new_axes(ax), table, stats.norm.isf(alpha / 2), f"{100 * (1 - alpha):g}% interval"
-        )
+        interval = stats.norm.isf(alpha / 2), f"{100 * (1 - alpha):g}% interval"
+        if "slope_mean" not in table:
+            return of_rows.caterpillar(new_axes(ax), table, *interval)
+        (design,) = self._fit.layout.read_as_given
+        column = design.columns[design.varying_column]
+        return of_rows.caterpillars(side_by_side(ax), table, *interval, column)

@@ -43,6 +43,8 @@ class Accuracy(NamedTuple):
     spacing: float = np.inf
     #: The highest moment of a new life that the nodes must reach.
     order: int = 0
+    #: With a random slope, the least and the greatest centred covariate of such a life.
+    ends: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass

@@ -29,15 +29,16 @@ from . import findings
 from .effects import NewGroups
 from .fitted_groups import InGroups, given_a_draw, over_all_draws
 from .likelihood import WIDEST_RATIO, GroupLikelihood
-from .model import OUTER, ROLE, Marginal, Nesting, outer_of, places_of_sds, sd_over_spread
+from .model import OUTER, ROLE, SLOPE, Marginal, Nesting, outer_of, places_of_sds, sd_over_spread
 from .nested import NestedLikelihood
+from .slopes import SlopeLikelihood
 
 # A first guess of group_sd is at least this, since the likelihood is level at 0.
 _LEAST_SD = 1e-3
 # An estimate this many standard errors from 0 is too well determined to have a maximum there.
 _CLEARLY_POSITIVE = 4.0
 # A group_sd under this fraction of its step changes no digit of the likelihood, so it is 0.
-_NO_SD = 1e-5
+NO_SD = 1e-5
 # One below this fraction of the rows' spread is near 0. No ridge has this much curvature.
 _SLIGHT, _CURVED = 0.2, 0.05
 # A group_sd above this fraction of the rows' own spread smooths a corner of their density.
@@ -87,6 +88,8 @@ class GroupComponent(Component, Search, Bounded, Findings, Reports, DrawnEffects
         return Marginal(model, NewGroups(), linear[ROLE])
 
     def likelihood(self, rows: Observations, layout: Layout, tally: Tally) -> GroupLikelihood:
+        if SLOPE in layout:
+            return SlopeLikelihood(rows, layout, tally)
         return (NestedLikelihood if OUTER in layout else GroupLikelihood)(rows, layout, tally)
 
     def check(self, layout: Layout, tally: Tally, rows: Observations | None) -> None:
@@ -133,18 +136,13 @@ class GroupComponent(Component, Search, Bounded, Findings, Reports, DrawnEffects
 
     def settle(self, layout: Layout, found: Solution, steps: Floats) -> None:
         """Mirror the ends with a negative sd, and put a negligible one at 0."""
-        place = layout[self.name].place
-        sd, sign = found.x[:, place], np.where(found.x[:, place] < 0, -1.0, 1.0)
-        found.x[:, place] = np.where(np.abs(sd) < _NO_SD * steps[place], 0, sd * sign)
-        found.gradient[:, place] *= sign
-        found.hessian[:, place] *= sign[:, None]
-        found.hessian[:, :, place] *= sign[:, None]
-        # Near 0 a coarse ascent stalls in its noise, though it is as high as it can be.
-        is_slight = sd_over_spread(layout, found.x, self.name) < _SLIGHT
-        if (near := np.flatnonzero(is_slight & (found.status == FLAT) & layout.family.coarse)).size:
-            axes = steps[:, None] * layout.free_axes(np.arange(layout.size) == place)
-            others = np.linalg.eigvalsh(-axes.T @ np.nan_to_num(found.hessian[near]) @ axes)
-            found.status[near[np.all(others > _CURVED, axis=1)]] = MAXIMUM
+        if SLOPE in layout:  # which settles all three of its coordinates together
+            return
+        own = layout[self.name].part
+        sd = np.abs(found.x[:, own])
+        mirror(found, own, np.where(found.x[:, own] < 0, -1.0, 1.0))
+        found.x[:, own] = np.where(sd < NO_SD * steps[own], 0, sd)
+        accept_stalled(layout, found, steps, self.name)
 
     def on_bound(self, layout: Layout, x: Floats) -> Flags:
         place = layout[self.name].place
@@ -159,6 +157,8 @@ class GroupComponent(Component, Search, Bounded, Findings, Reports, DrawnEffects
 
     def cause(self, sample: Sample, runaway: Runaway) -> Cause | None:
         layout, undetermined = sample.layout, runaway.undetermined
+        if SLOPE in layout and undetermined[layout.first_shared :].any():
+            return None
         narrows = layout.family.widens * layout.shape.mean(runaway.travel) < 0
         if undetermined[layout[self.name].place] or (
             narrows and undetermined[layout.shape.part].any()
@@ -169,7 +169,7 @@ class GroupComponent(Component, Search, Bounded, Findings, Reports, DrawnEffects
     def notes(self, sample: Sample, x: Floats) -> list[str]:
         return (
             [findings.on_bound(self.title, OUTER in sample.layout)]
-            if self.on_bound(sample.layout, x)
+            if self.on_bound(sample.layout, x) and SLOPE not in sample.layout
             else []
         )
 
@@ -196,6 +196,22 @@ class GroupComponent(Component, Search, Bounded, Findings, Reports, DrawnEffects
 
     def over_all_draws(self, fit: Fit) -> Fit:
         return over_all_draws(fit)
+
+
+def mirror(found: Solution, part: slice, signs: Floats) -> None:
+    """Give some ends the derivatives of their mirror images, in place."""
+    found.gradient[:, part] *= signs
+    found.hessian[:, part] *= signs[:, :, None]
+    found.hessian[:, :, part] *= signs[:, None]
+
+
+def accept_stalled(layout: Layout, found: Solution, steps: Floats, role: str) -> None:
+    """Near an sd of 0 a coarse ascent stalls in its noise, though it is as high as it can be."""
+    is_slight = sd_over_spread(layout, found.x, role) < _SLIGHT
+    if (near := np.flatnonzero(is_slight & (found.status == FLAT) & layout.family.coarse)).size:
+        axes = steps[:, None] * layout.free_axes(np.arange(layout.size) == layout[role].place)
+        others = np.linalg.eigvalsh(-axes.T @ np.nan_to_num(found.hessian[near]) @ axes)
+        found.status[near[np.all(others > _CURVED, axis=1)]] = MAXIMUM
 
 
 def _has_collapsed(layout: Layout, x: Floats) -> Flags:

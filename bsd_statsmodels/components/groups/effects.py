@@ -83,10 +83,35 @@ class FittedGroups:
 
 
 @dataclass(frozen=True)
+class FittedLines:
+    """The posterior effects of some rows under a random slope, by their place in this table."""
+
+    #: It has the same nodes for a group's intercept as for its slope.
+    table: FittedGroups
+    #: For each row: the places of those two in the table, and its centred covariate.
+    intercepts: Integers
+    slopes: Integers
+    z: Floats
+
+    name: ClassVar[str] = "group"
+    least: ClassVar[float] = 0.0
+
+    def nodes(self, parameter: Floats, spacing: Floats, order: int) -> Iterator[Nodes]:
+        rows = parameter.astype(np.intp)
+        each = (
+            self.table.nodes(own[rows].astype(float), spacing, order)
+            for own in (self.intercepts, self.slopes)
+        )
+        for intercepts, slopes in zip(*each, strict=True):
+            z = self.z[rows[slopes.rows], None]
+            yield intercepts._replace(effects=intercepts.effects + slopes.effects * z)
+
+
+@dataclass(frozen=True)
 class NewAndFittedGroups:
     """A new group by its standard deviation, or a fitted one by -1 less its place."""
 
-    fitted: FittedGroups
+    fitted: FittedGroups | FittedLines
 
     name: ClassVar[str] = "group"
     least: ClassVar[float] = -np.inf

@@ -9,7 +9,7 @@ from ...data.sample import Sample
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from .likelihood import about_accuracy, likelihood_of_groups
-from .model import law_given, places_of_sds
+from .model import law_given, loadings_of, places_of_sds
 
 # A group of up to this many units may well be in the data only because all of them entered.
 _SMALL_GROUP = 5
@@ -111,9 +111,10 @@ def _lift_by_entry(sample: Sample, params: Floats, rows: Observations) -> float:
     """Return the sum of the groups' mean effects, given that all their units reached entry."""
     assert rows.groups is not None
     layout, count = sample.layout, rows.groups.max() + 1
-    effects = np.hypot.reduce(params[places_of_sds(layout)]) * _SCORES
+    effects = np.hypot.reduce(layout.linear_params(params)[places_of_sds(layout)]) * _SCORES
+    of_intercepts = np.arange(len(loadings_of(layout, rows)) * count) < count
     law = law_given(
-        layout, params, np.outer(effects, np.ones(count)), replace(rows, entry=None, cutoff=None)
+        layout, params, np.outer(effects, of_intercepts), replace(rows, entry=None, cutoff=None)
     )
     with quiet():
         entered = [np.bincount(rows.groups, rows.counts * at) for at in law.log_at_least(rows.ages)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from ..._utils.arrays import Flags, Floats, Integers, along, quiet
+from ..._utils.arrays import Flags, Floats, Integers, quiet
 from ..._utils.randomness import Seed, generator
 from ...data.sample import Sample
 from ...distribution.law import Law
@@ -19,15 +19,19 @@ from ...fit.record import Fit
 from ...likelihood.blocks import ONLY
 from ...likelihood.component import Gradient
 from ...likelihood.observations import NEW_GROUP, Observations
-from .effects import FittedGroups, NewAndFittedGroups, NewGroups
-from .likelihood import GroupTerms, likelihood_of_groups
+from .blocks import Accuracy
+from .effects import FittedGroups, FittedLines, NewAndFittedGroups, NewGroups
+from .likelihood import GroupLikelihood, GroupTerms, likelihood_of_groups
 from .model import (
     OUTER,
     ROLE,
+    SLOPE,
     Marginal,
     given_effects,
+    loadings_of,
     node_spacing,
     outer_of,
+    slope_of,
     with_effects,
     without_sd,
 )
@@ -44,11 +48,12 @@ _AHEAD = 2.0
 class InGroups:
     """The posterior effects of the groups that some rows are in."""
 
-    #: For each row, its effect's place in the next three, or ``NEW_GROUP``.
-    places: Integers
+    #: Each row's effect as a combination of the groups' effects. A new group's line is empty.
+    combinations: sparse.csr_array
     terms: GroupTerms
-    #: The posteriors, less their means.
-    table: FittedGroups
+    #: The posteriors less their means, and each row's place among them, or ``NEW_GROUP``.
+    table: FittedGroups | FittedLines
+    places: Integers
     #: The gradient of each mean in the linear params.
     mean_gradient: Floats
     #: The rows of a new inner group, whose place is that of their outer one.
@@ -66,7 +71,9 @@ class InGroups:
         likelihood, x = type(every)(own, layout, sample.tally), layout.coordinates(params)
         likelihood.count, likelihood.levels = every.count, every.levels
         spacing = node_spacing(layout.law(params, rows).model.base, _AHEAD * own.lower.max()).min()
-        accuracy = likelihood.accuracy._replace(fineness=_FINENESS, spacing=spacing, order=_ORDER)
+        loadings, is_new = loadings_of(layout, rows), rows.groups == NEW_GROUP
+        ends = loadings[-1, ~is_new].min(), loadings[-1, ~is_new].max()
+        accuracy = Accuracy(likelihood.accuracy.tolerance, _FINENESS, spacing, _ORDER, ends)
         terms, owners, effects, weights = likelihood.terms(x), [], [], []
         with quiet():
             for found in likelihood.nodes(x, accuracy):
@@ -76,12 +83,20 @@ class InGroups:
         order = np.argsort(np.concatenate(owners), kind="stable")
         starts = np.r_[0, np.cumsum(np.bincount(np.concatenate(owners)))]
         table = FittedGroups(starts, np.concatenate(effects)[order], np.concatenate(weights)[order])
-        gradient = terms.mean_gradient @ layout.from_linear
-        return cls(rows.groups, terms, table, gradient, rows.groups >= every.count)
+        gradient, of_outer = terms.mean_gradient @ layout.from_linear, rows.groups >= every.count
+        combinations = _combinations(loadings, rows.groups, every)
+        if SLOPE not in layout:
+            return cls(combinations, terms, table, rows.groups, gradient, of_outer)
+        lines = FittedLines(table, rows.groups, rows.groups + every.count, loadings[-1])
+        places = np.where(is_new, NEW_GROUP, np.arange(len(rows)))
+        return cls(combinations, terms, lines, places, gradient, of_outer)
 
     def narrow(self, law: Law) -> Law:
         """Turn the rows' law as units of new groups into their law in their own."""
-        model, new = shifted(law.model, self.by_row(self.terms.mean)), self.places == NEW_GROUP
+        model, new = (
+            shifted(law.model, self.combinations @ self.terms.mean),
+            self.places == NEW_GROUP,
+        )
         assert isinstance(model, Marginal)
         inner = model.inner
         if model.within is not None and self.of_outer.any():
@@ -91,15 +106,17 @@ class InGroups:
         group = np.where(new, np.abs(model.group), -1.0 - self.places)
         return law.of(Marginal(inner, NewAndFittedGroups(self.table), group))
 
-    def by_row(self, by_group: Floats) -> Floats:
-        """Return each row's group's line, which is 0 for a new group."""
-        return np.where(along(self.places != NEW_GROUP, by_group), by_group[self.places], 0.0)
-
     def gradient(self, along_scale: Floats) -> Gradient:
         """An effect moves with the params, and is uncertain besides (Booth and Hobert, 1998)."""
-        rates = sparse.csr_array(sparse.diags(along_scale * (self.places != NEW_GROUP)))
-        effects = rates @ self.terms.loadings[np.maximum(self.places, 0)]
-        return Gradient(along_scale[:, None] * self.by_row(self.mean_gradient), effects)
+        rates = sparse.csr_array(sparse.diags(along_scale)) @ self.combinations
+        return Gradient(rates @ self.mean_gradient, rates @ self.terms.loadings)
+
+
+def _combinations(loadings: Floats, groups: Integers, fitted: GroupLikelihood) -> sparse.csr_array:
+    """Return the matrix that turns all effects into those of some rows."""
+    kind, row = np.nonzero(np.broadcast_to(groups != NEW_GROUP, loadings.shape))
+    entries = loadings[kind, row], (row, groups[row] + kind * fitted.count)
+    return sparse.csr_array(entries, shape=(len(groups), len(fitted.levels)))
 
 
 def random_effects(sample: Sample, x: Floats) -> pd.DataFrame:
@@ -108,6 +125,18 @@ def random_effects(sample: Sample, x: Floats) -> pd.DataFrame:
     terms = likelihood.terms(x)
     table = pd.DataFrame({"mean": terms.mean, "sd": terms.sd})
     inner = table[: likelihood.count].set_axis(cast(pd.Index, sample.group_labels))
+    if SLOPE in sample.layout:
+        slope, each = slope_of(sample.layout), np.arange(likelihood.count)
+        # The intercept is at a covariate of 0, and the slope is for each of its units.
+        for prefix, factors in (
+            ("", [1, -slope.covariance.centre]),
+            ("slope_", [0, 1 / slope.scale]),
+        ):
+            own = _combinations(np.outer(factors, each**0), each, likelihood)
+            variances = (own @ terms.loadings).power(2) @ np.ones(len(table))
+            inner = inner.assign(
+                **{f"{prefix}mean": own @ terms.mean, f"{prefix}sd": variances**0.5}
+            )
     if OUTER not in sample.layout:
         return inner
     outer = table.iloc[likelihood.count + outer_of(sample.layout)].add_prefix("outer_")
@@ -146,7 +175,7 @@ def given_a_draw(fit: Fit, rng: Seed = None) -> Fit:
     seed = [0xEFF, int(rows.counts @ rows.lower)] if rng is None else rng
     source = generator(generator(seed))  # apart from the residuals' own draws
     (effects,) = likelihood_of_groups(fit.sample).draw_effects(fit.x[None], ONLY, source)
-    return _with_rows(fit, with_effects(rows, effects))
+    return _with_rows(fit, with_effects(fit.layout, rows, effects))
 
 
 def over_all_draws(fit: Fit) -> Fit:
@@ -156,11 +185,9 @@ def over_all_draws(fit: Fit) -> Fit:
     fractions, copies = special.ndtr(_SCORES)[each[:, grouped.levels]], len(each)
     effects = grouped.effects_at(np.tile(fit.x, (copies, 1)), ONLY.repeat(copies), fractions)
     several = rows.take(np.tile(np.arange(len(rows)), copies))
-    codes = (grouped.codes + grouped.count * np.arange(copies)[:, None]).ravel()
+    offset = cast(Floats, with_effects(fit.layout, rows, effects).offset).ravel()
     weights = np.outer(np.prod(_WEIGHTS[each] / _WEIGHTS.sum(), axis=1), rows.counts).ravel()
-    return _with_rows(
-        fit, with_effects(replace(several, groups=codes, weights=weights), effects.ravel())
-    )
+    return _with_rows(fit, replace(several, groups=None, weights=weights, offset=offset))
 
 
 def _with_rows(fit: Fit, rows: Observations) -> Fit:

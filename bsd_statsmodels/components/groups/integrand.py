@@ -48,6 +48,8 @@ class Integrand:
     #: For each group, its number of rows and the standard deviation of its effect.
     sizes: Integers
     sd: Floats
+    #: The factor by which each row has the effect, if the rows differ in that.
+    loading: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -82,6 +84,7 @@ class Integrand:
             self.rows[rows],
             sizes,
             self.sd[groups],
+            None if self.loading is None else self.loading[rows],
         )
 
     def by_row(self, by_group: Floats) -> Floats:
@@ -92,11 +95,19 @@ class Integrand:
         """Add up each group's rows."""
         return np.add.reduceat(by_row, self.starts, axis=-1)
 
+    def loaded(self, by_row: Floats, power: int = 1) -> Floats:
+        """Multiply the rows' values by a power of any loading."""
+        return by_row if self.loading is None else by_row * self.loading**power
+
     def jets(self, u: Floats, derivatives: bool = True) -> Jet:
         """Return each row's log-likelihood, times its weight, at each line of ``u``."""
-        log_scale = self.linear[SCALE] + self.by_row(self.sd * u)
+        return self.jets_at(self.loaded(self.by_row(self.sd * u)), derivatives)
+
+    def jets_at(self, effects: Floats, derivatives: bool = True) -> Jet:
+        """Return the same at each line of the rows' own effects."""
+        log_scale = self.linear[SCALE] + effects
         jet = Jet.empty(len(self.linear) * derivatives, *log_scale.shape)
-        for part in spans(len(self.rows), BLOCK // len(u)):
+        for part in spans(len(self.rows), BLOCK // len(effects)):
             others = (
                 values[None] if values.size == 1 else values[None, part]
                 for values in self.linear[1:]
@@ -115,8 +126,8 @@ class Integrand:
         """Return the integrand at each line of ``u``; where its arithmetic fails, it is 0."""
         jet = self.jets(u) if jet is None else jet
         height = self.by_group(jet.value) - 0.5 * u * u
-        slope = self.sd * self.by_group(jet.slope(SCALE)) - u
-        curvature = self.sd**2 * self.by_group(jet.curvature(SCALE, SCALE)) - 1
+        slope = self.sd * self.by_group(self.loaded(jet.slope(SCALE))) - u
+        curvature = self.sd**2 * self.by_group(self.loaded(jet.curvature(SCALE, SCALE), 2)) - 1
         lost = ~np.isfinite(height + slope + curvature)
         if lost.any():
             height[lost], slope[lost], curvature[lost] = -np.inf, 0, -1
@@ -186,11 +197,11 @@ def find_spans(integrand: Integrand, spread: Floats, doubtful: Integers, depth: 
     ``spread`` is that of the groups' rows. The ``doubtful`` groups may have several peaks.
     """
     units, weights = integrand.units, 1.0 if integrand.weights is None else integrand.weights
-    evidence = integrand.sd * integrand.by_group(integrand.residuals * weights)
+    evidence = integrand.sd * integrand.by_group(integrand.loaded(integrand.residuals * weights))
     u, top = _ascend(integrand, evidence / (units * integrand.sd**2 + spread**2))
-    span = _span_of_peak(integrand, u, top, depth)
+    span = span_of_peak(integrand, u, top, depth)
     if doubtful.size:
-        _add_other_peaks(integrand, doubtful, top.height, span, depth)
+        add_other_peaks(integrand, doubtful, top.height, span, depth)
     return span
 
 
@@ -213,7 +224,7 @@ def _ascend(integrand: Integrand, u: Floats) -> tuple[Floats, LogIntegrand]:
     return u, top
 
 
-def _span_of_peak(integrand: Integrand, u: Floats, top: LogIntegrand, depth: Floats) -> Span:
+def span_of_peak(integrand: Integrand, u: Floats, top: LogIntegrand, depth: Floats) -> Span:
     """Find where the integrand has fallen by ``depth``, taking the fall as a power of distance."""
     width, sides = 1 / np.sqrt(np.maximum(-top.curvature, 1)), np.array([[-1.0], [1.0]])
     scores = np.sqrt(2 * _DEEPER * depth)
@@ -232,7 +243,7 @@ def _span_of_peak(integrand: Integrand, u: Floats, top: LogIntegrand, depth: Flo
     return Span(u - reach[0], u + reach[1], normal_step(narrowest, depth))
 
 
-def _add_other_peaks(
+def add_other_peaks(
     integrand: Integrand, groups: Integers, heights: Floats, span: Span, depth: Floats
 ) -> None:
     """Scan some groups for peaks outside their spans, and widen the spans to them, in place."""
@@ -251,7 +262,7 @@ def _add_other_peaks(
         return
     owners, candidates = groups[column], some.take(column)
     u, top = _ascend(candidates, grid[point, column])
-    other, best = _span_of_peak(candidates, u, top, depth[owners]), heights.copy()
+    other, best = span_of_peak(candidates, u, top, depth[owners]), heights.copy()
     np.maximum.at(best, owners, top.height)
     dwarfed, matters = heights < best - depth, top.height > (best - depth)[owners]
     span.low[dwarfed], span.high[dwarfed], span.step[dwarfed] = np.inf, -np.inf, np.inf

@@ -179,7 +179,7 @@ class GroupLikelihood(StoredLikelihood):
         return sums
 
     def without_effects(self, x: Floats | None = None) -> Likelihood | None:
-        rows = self.rows if x is None else with_effects(self.rows, self.terms(x).mean)
+        rows = self.rows if x is None else with_effects(self.layout, self.rows, self.terms(x).mean)
         weights = rows.weights if rows.repeats is None else rows.repeats * rows.counts
         rows = replace(rows, weights=weights, groups=None, repeats=None)
         return _Pooled(rows.merged(), self.layout, self.tally)

@@ -10,7 +10,7 @@ integral of a product, which :mod:`.likelihood` takes.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
 
 import numpy as np
@@ -23,12 +23,15 @@ from ...distribution.model import LogTimes, Model, blurred, mapped, shifted, sol
 from ...families.jets import SCALE, Jet
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations
-from .effects import Effects, FittedGroups
+from .covariance import Cholesky, Covariance
+from .effects import Effects, FittedGroups, FittedLines
 
 #: The role of the effects' standard deviation among the predictors.
 ROLE = "groups"
 #: That of the outer groups', if they are nested. It comes just before.
 OUTER = "outer groups"
+#: Those of a random slope's deviation and correlation, which come just after, and of its design.
+SLOPE, CORRELATION, COLUMN = "slope of groups", "correlation", "random slope"
 # The spacing of nodes, as a fraction of T's spread, that gives about ten digits.
 _SPACING = 0.4
 # No effect is larger than this many standard deviations.
@@ -80,7 +83,7 @@ class Marginal(Mixed):
         spacing = np.broadcast_to(node_spacing(self.base, np.minimum(near, farthest)), count)
         if order and count > _MANY_ROWS:
             spacing = _in_few_classes(spacing)
-        is_new = not isinstance(self.effects, FittedGroups)
+        is_new = not isinstance(self.effects, FittedGroups | FittedLines)
         group, inner = np.broadcast_to(self.group, count), self.inner
         if is_new and self.base.is_count and (is_sharp := group > _SHARPEST * spacing).any():
             # A slight gamma effect is as good as normal, so the count takes on some of the sd.
@@ -102,6 +105,20 @@ class Marginal(Mixed):
             return some.of(some.model.inner).standard_quantile(log_p, upper)
 
         return solve(law, log_p, upper, at_no_effect)
+
+
+@dataclass(frozen=True)
+class Sloped(Marginal):
+    """Its predictors end with the three of a random slope, and then comes its column."""
+
+    #: For each row: about how far a unit in the three moves its effect, and the column's step.
+    reach: Floats | None = None
+    column_step: Floats | None = None
+
+    def difference_steps(self) -> list[Numbers]:
+        assert self.reach is not None and self.column_step is not None
+        steps = self.inner.difference_steps()
+        return [*steps, *[steps[SCALE] / self.reach] * 3, steps[SCALE] * self.column_step]
 
 
 def node_spacing(base: FamilyModel, near: Numbers) -> Floats:
@@ -126,6 +143,32 @@ def outer_of(layout: Layout) -> Integers:
     return layout.having(Nesting)[0].parents
 
 
+@dataclass(frozen=True)
+class ReadsSlope:
+    """How a component reads the column of a random slope."""
+
+    #: What the column is divided by, which is a power of 2.
+    scale: float = field(default=1.0, compare=False)
+    covariance: Covariance = field(default=Cholesky(0.0), compare=False)
+
+    def centred(self, column: Floats) -> Floats:
+        """Return the column as the effects take it."""
+        return column / self.scale - self.covariance.centre
+
+
+def slope_of(layout: Layout) -> ReadsSlope:
+    """Return a layout's random slope."""
+    return layout.having(ReadsSlope)[0]
+
+
+def loadings_of(layout: Layout, rows: Observations) -> Floats:
+    """Return the factors by which rows have their group's intercept and any slope, a line each."""
+    if SLOPE not in layout:
+        return np.ones((1, len(rows)))
+    (column,) = layout.read_inputs(rows)
+    return np.array([np.ones(len(rows)), slope_of(layout).centred(column)])
+
+
 def places_of_sds(layout: Layout) -> list[int]:
     """Return where the standard deviations are among the parameters, from the outermost."""
     return [layout[role].place for role in (OUTER, ROLE) if role in layout]
@@ -133,29 +176,39 @@ def places_of_sds(layout: Layout) -> list[int]:
 
 def sd_over_spread(layout: Layout, x: Floats, role: str | None = None) -> Floats:
     """Return how much more the groups, or those of one level, scatter than rows, in log time."""
-    places = places_of_sds(layout) if role is None else [layout[role].place]
+    sds = x[..., places_of_sds(layout) if role is None else [layout[role].place]]
+    if role is None and SLOPE in layout:
+        sds = slope_of(layout).covariance.factor(x[..., layout.first_shared :]).value
     with quiet():
         spread = np.clip(layout.spread(x), _LEAST_OF_COUNTS * layout.family.is_count, 1)
-        return np.asarray(np.hypot.reduce(np.abs(x[..., places]), axis=-1) / spread)
+        return np.asarray(np.hypot.reduce(np.abs(sds), axis=-1) / spread)
 
 
 def given_effects(layout: Layout) -> Layout:
     """Return the layout of rows whose groups' effects are in their offsets."""
-    others = [each for each in layout.components if each.name not in (ROLE, OUTER)]
-    return Layout(layout.base, layout.covariates, others)
+    others = [each for each in layout.components if each.name not in (ROLE, OUTER, SLOPE)]
+    covariates = {role: own for role, own in layout.covariates.items() if role != COLUMN}
+    return Layout(layout.base, covariates, others)
 
 
 def without_sd(layout: Layout, params: Floats) -> Floats:
     """Return the parameters of that layout."""
-    return np.delete(params, places_of_sds(layout), axis=-1)
+    return params[..., : layout.first_shared]
 
 
-def with_effects(rows: Observations, effects: Floats) -> Observations:
-    """Return the rows with their groups' effects in their offsets, and so without groups."""
-    offset = effects[..., rows.groups] + (0 if rows.offset is None else rows.offset)
-    return replace(rows, offset=offset, groups=None)
+def with_effects(layout: Layout, rows: Observations, effects: Floats) -> Observations:
+    """Return the rows with their groups' effects in their offsets, and so without groups.
+
+    Along a last axis come the groups' intercepts, and then any slopes.
+    """
+    loadings = loadings_of(layout, rows)
+    each = zip(np.split(effects, len(loadings), axis=-1), loadings, strict=True)
+    offset = np.sum([own[..., rows.groups] * loading for own, loading in each], axis=0)
+    return replace(rows, offset=offset + (0 if rows.offset is None else rows.offset), groups=None)
 
 
 def law_given(layout: Layout, params: Floats, effects: Floats, rows: Observations) -> Law:
     """Return the distribution of each row, given an effect for each group along a last axis."""
-    return given_effects(layout).law(without_sd(layout, params), with_effects(rows, effects))
+    return given_effects(layout).law(
+        without_sd(layout, params), with_effects(layout, rows, effects)
+    )

@@ -33,9 +33,9 @@ ROUNDS, _SHRINKAGE = 14, (0.4, 0.75)
 # A panel between kinks is at most this many steps long.
 _STEPS_IN_PANEL = 1.2
 # A fall of the integrand's log by this much from one node to the next is a cliff.
-_CLIFF = 20
+CLIFF = 20
 # The rounding error of a height, as a fraction of it.
-_HEIGHT_NOISE = 1e-13
+HEIGHT_NOISE = 1e-13
 # The sums of derivatives overstate the error that kinks cause, which a coarse integral can bear.
 FORGIVEN_AT_KINKS = 1e-3
 
@@ -83,7 +83,9 @@ def find_kinks(integrand: Integrand, low: Floats, high: Floats) -> tuple[Floats,
     # A hurdle's own interval starts at a log time of 0.
     ends = [*integrand.times.ends, np.zeros(len(integrand.rows))]
     ends += [] if integrand.window is None else [integrand.window.ends[0]]
-    u = (np.array(ends) - integrand.linear[SCALE]) / integrand.by_row(integrand.sd)
+    u = (np.array(ends) - integrand.linear[SCALE]) / integrand.loaded(
+        integrand.by_row(integrand.sd)
+    )
     inside = (u > integrand.by_row(low)) & (u < integrand.by_row(high))
     owner = np.arange(len(integrand)).repeat(integrand.sizes)[np.nonzero(inside)[1]]
     groups, places = np.unique([owner, u[inside]], axis=1)
@@ -182,10 +184,10 @@ def weigh(
     if np.all(widths == widths[0]):  # between kinks, f'' can have spikes that no node sees
         aliased = np.hypot(aliased, np.sum(weights * curvature + rise * slope, axis=0) / frequency)
     # The derivatives can miss a cliff that lies wholly between two nodes.
-    is_cliff = np.abs(np.diff(height, axis=0)) > _CLIFF
+    is_cliff = np.abs(np.diff(height, axis=0)) > CLIFF
     beside_cliff = (np.maximum(weights[:-1], weights[1:]) * is_cliff).max(axis=0)
     error = np.maximum(forgiven * aliased / frequency, np.maximum(edges.max(axis=0), beside_cliff))
-    noise = _HEIGHT_NOISE * np.abs(top)
+    noise = HEIGHT_NOISE * np.abs(top)
     loglike = np.where(top > -np.inf, top + np.log(total) - LOG_ROOT_2PI, -np.inf)
     return Weighed(loglike, weights, np.where(error > tolerance + noise, error, 0), noise, edges)
 

@@ -12,10 +12,12 @@ from .syntax import named, outline, parse
 from .terms import Terms
 
 _POWER = "In Python ^ is exclusive or, not a power. Write **, as in I(x**2)."
+_NO_EFFECT = "In Python | is bitwise or, not a random effect."
 _RANDOM_EFFECT = (
-    "In Python | is bitwise or, not a random effect. For a random intercept, leave the term out "
-    'and pass groups="{group}". Random slopes are not available.'
+    _NO_EFFECT + ' For a random intercept, leave the term out and pass groups="{group}".'
 )
+# lme4's term, with what joins it to the others: its effects, any second bar, and its groups.
+_EFFECTS = re.compile(r"(\s*\+)?\s*\(((?:[^()|]|\(_*\))+)\|(\|?)\s*([\w./\s]+?)\s*\)(?(1)|\s*\+?)")
 _GROUPING = re.compile(r"\|\|?\s*([\w.]+(\s*/\s*[\w.]+)?)")
 _SECOND_PART = (
     "If you mean the model of the zeros, as in R's pscl, leave it out and pass zero_formula=\"~ "
@@ -113,8 +115,8 @@ def _advice(text: str, frame: pd.DataFrame, problem: str) -> Iterator[str]:
         yield 'There is no "." for all columns. List them, as with " + ".join(names).'
 
 
-def refuse_operators(terms: Terms, frame: pd.DataFrame) -> None:
-    """Refuse a formula that can be evaluated, but not as it was meant."""
+def refuse_operators(terms: Terms, frame: pd.DataFrame, formula: str = "") -> None:
+    """Refuse terms that can be evaluated, but not as was meant. They may be of ``formula``."""
     text, shape = terms.text, outline(terms.text)
     for match in _RAISED.finditer(shape):
         term = text[slice(*match.span(1 if match[1] else 2))]
@@ -138,16 +140,35 @@ def refuse_operators(terms: Terms, frame: pd.DataFrame) -> None:
                 ):
                     written = _GROUPING.search(outline(text))  # patsy splits a/b in two terms
                     group = written[1] if written else ast.unparse(node.right)
-                    raise ValueError(f"Check {code}. {_about_bar(text, group)}")
+                    raise ValueError(f"Check {code}. {_about_bar(text, group, formula)}")
 
 
-def _about_bar(text: str, group: str) -> str:
+def _about_bar(text: str, group: str, formula: str = "") -> str:
     """Explain a bar, which outside brackets also parts the two formulas of a model of zeros."""
+    if call := _call_with_slope(formula or text):
+        return f"{_NO_EFFECT} For a random slope, write {call}."
     bar = outline(text).find("|")
     advice = _RANDOM_EFFECT.format(group=group.replace(" ", ""))
     if bar < 0 or text.count("(", 0, bar) > text.count(")", 0, bar):
         return advice
     return f"{advice} {_SECOND_PART.format(terms=text[bar + 1 :].strip())}"
+
+
+def _call_with_slope(text: str) -> str | None:
+    """Return the arguments and the fit that stand for a formula with lme4's ``(x | g)``."""
+    if not (term := _EFFECTS.search(outline(text))):
+        return None
+    effects = [each.strip() for each in text[slice(*term.span(2))].split("+")]
+    if not (slopes := [each for each in effects if each not in ("0", "1")]):
+        return None
+    rest = (text[: term.start()] + text[term.end() :]).strip()
+    held = ["group_sd = 0"] * ("0" in effects) + ["group_corr = 0"] * bool(
+        "0" in effects or term[3]
+    )
+    fit = f'fit_constrained("{", ".join(held)}")' if held else "fit()"
+    formula = rest + " 1" * rest.endswith("~")
+    keywords = f'groups="{term[4].replace(" ", "")}", re_formula="~ {" + ".join(slopes)}"'
+    return f'("{formula}", data, {keywords}).{fit}'
 
 
 def _refuse_lost_power(written: str, term: str, power: int) -> None:

@@ -151,7 +151,7 @@ class _Target:
                 rate = rate + change.offset
             effect += rate * slope
             gradient += rate[:, None] * slope_gradient
-            gradient[:, predictor.part] += slope[:, None] * rates
+            gradient[:, predictor.part] += slope[:, None] * rates[:, : coefficients.size]
         return effect, gradient
 
     def step(self, change: Step) -> tuple[Floats, Floats]:

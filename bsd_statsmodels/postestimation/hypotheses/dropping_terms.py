@@ -69,13 +69,15 @@ def _absences(sample: Sample, predictor: Predictor) -> Iterator[tuple[str, Float
 
 
 def _without_each_component(sample: Sample) -> Iterator[tuple[str, Sample]]:
-    """Yield the model without its groups, and without each share that can be 0."""
+    """Yield the model without its groups or their slopes, and without each share that can be 0."""
     layout = sample.layout
-    for each in layout.having(Findings):
+    boundaries = [each.boundary(layout) for each in layout.having(Findings)]
+    needed = {own.rests_on for own in boundaries if own}
+    for each, boundary in zip(layout.having(Findings), boundaries, strict=True):
         assert isinstance(each, Component)
-        if each.has_covariate:
+        if each.has_covariate or not boundary or boundary.name in needed:
             continue
-        if each.boundary(layout) and not each.why_not_added(layout, layout, False):
+        if not each.why_not_added(layout, layout, False):
             name = each.parameters()[0].name
             yield f"{name} share" if each.sets_units_apart else name, sample.without(each)
 

@@ -28,6 +28,9 @@ from .pivots import Pivots
 
 # A variance that is this fraction of another is rounding error.
 _NO_VARIANCE = 1e-12
+# The fewest df of a fitted group's effect. Its variance grows fast from a group_sd near 0, but soon
+# levels off, which a slope does not show.
+_FEWEST_DF = 2
 
 #: Some quantities at one of a fit's :func:`probes`: their values, and their gradients. Those of a
 #: table come a column at a time, and those of a list in as many parts as suits.
@@ -103,6 +106,8 @@ def _moments(allowance: Allowance, gradients: Sequence[Gradient]) -> tuple[Float
         share = 1 if centre.effects is None else _variances(Gradient(centre.params), cov) / given
         return variance, share**2 / (2 * df), 0 * variance
     widens[:, given <= _NO_VARIANCE * variance] = 0
+    if centre.effects is not None:
+        widens /= np.sqrt(np.maximum(2 * _FEWEST_DF * np.sum(widens**2, axis=0), 1))
     return variance, np.sum(widens**2, axis=0), np.sum(moves * widens, axis=0)
 
 

@@ -29,8 +29,8 @@ _FAR_GOAL = 3.0
 _OUT_OF_REACH = 50.0
 # The penalty is too weak if a second ascent leaves more than this fraction of the first one's miss.
 _SLOW = 0.1
-# In standard errors; it leaves an error near 1e-8 in a profile.
-_FINE_SLACK = 2e-4
+#: In standard errors; it leaves an error near 1e-8 in a profile.
+FINE_SLACK = 2e-4
 
 
 class Penalties(NamedTuple):
@@ -143,6 +143,7 @@ def signed_roots(
     goal: Floats,
     nearby: Floats | None = None,
     widely: bool = True,
+    slack: float = FINE_SLACK,
 ) -> SignedRoots:
     """Return the signed root against each target's goal. Each may start from a point ``nearby``.
 
@@ -158,7 +159,7 @@ def signed_roots(
         stiffness = STIFFNESS / error[usable] ** 2
         penalties = Penalties(cells[owners], goal[owners], stiffness, np.zeros_like(owners))
         penalized = ProfileObjective(fit.sample.likelihood, targets, penalties)
-        end = heights(fit, penalized, _FINE_SLACK, widely, starts[usable])
+        end = heights(fit, penalized, slack, widely, starts[usable])
         height[owners] = np.nan
         np.fmax.at(height, owners, end.value)
         best = (end.value == height[owners]) & np.isin(end.status, (MAXIMUM, FLAT))

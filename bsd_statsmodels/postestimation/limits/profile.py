@@ -16,6 +16,7 @@ from ...likelihood.component import Bounded
 from ...optimize.objective import FLAT, MAXIMUM, Objective
 from .calibration import CriticalRoots
 from .penalty import (
+    FINE_SLACK,
     STIFFENING,
     STIFFEST,
     STIFFNESS,
@@ -103,18 +104,18 @@ def parameter_limits(
         mirrors[0, predictor.part] = predictor.least
         ends[:, predictor.part] = np.reshape(predictor.linear_bounds, (2, 1))
     mirrors[:, layout.angles] = [[-np.pi / 2], [np.pi / 2]]
+    # The likelihood is mirrored at a group_sd of 0 and the like, so no search may pass there.
+    is_within = _within_limits(fit, chosen, roots, mirrors)
 
-    def toward(side: int, mirror: Floats) -> Floats:
-        """The likelihood is mirrored at a group_sd of 0 and the like, so no search may pass it."""
-        is_near, needed, sought = np.isfinite(mirror[chosen]), roots.at(side), estimate.copy()
-        near = chosen[is_near]
-        if near.size:
-            root_there = np.abs(signed_roots(fit, targets, near, mirror[near]).value)
-            sought[near[root_there <= needed[is_near]]] = side * np.inf
-        room = side * (mirror - estimate)
-        return profile.limits(sought, side, needed[np.isfinite(sought[chosen])], room)
-
-    lower, upper = toward(-1, mirrors[0]), toward(1, mirrors[1])
+    lower, upper = (
+        profile.limits(
+            np.where(own, side * np.inf, estimate),
+            side,
+            roots.at(side)[~own[chosen]],
+            side * (mirror - estimate),
+        )
+        for side, own, mirror in zip((-1, 1), is_within, mirrors, strict=True)
+    )
     # A shape that has all but reached a bound does reach it.
     if not layout.shape.columns and layout.shape.place in chosen:
         for side, found in ((-1, lower), (1, upper)):
@@ -126,6 +127,30 @@ def parameter_limits(
 
     limits = layout.unlinked(np.clip(np.clip([lower, upper], *mirrors), *ends)).T
     return np.where(layout.fixed[:, None], fit.params[:, None], limits)
+
+
+def _within_limits(fit: Fit, chosen: Integers, roots: CriticalRoots, values: Floats) -> Flags:
+    """Return whether a line of low values, and one of high ones, lie within the limits."""
+    layout, targets = fit.layout, ParameterTargets(fit.layout)
+    needed, found = np.full(values.shape, np.nan), np.zeros(values.shape, dtype=bool)
+    needed[:, chosen], is_linked = [roots.lower, roots.upper], np.zeros(layout.size, dtype=bool)
+
+    def test(asked: Flags, widely: bool = False, slack: float = np.inf) -> None:
+        side, cells = np.nonzero(asked & np.isfinite(values + needed) & ~found)
+        if cells.size:
+            roots = signed_roots(fit, targets, cells, values[side, cells], None, widely, slack)
+            found[side, cells] = np.abs(roots.value) <= needed[side, cells]
+
+    for _, part in layout.links:
+        is_linked[part] = True
+    test(~is_linked, widely=True, slack=FINE_SLACK)
+    # A linked deviation has a cone at 0, which no ascent may aim past. There any correlation will
+    # do.
+    test(is_linked & ~layout.angles)
+    for _, part in layout.links:
+        found[:, part] |= layout.angles[part] & found[0, part].any()
+    test(layout.angles)
+    return found
 
 
 @dataclass

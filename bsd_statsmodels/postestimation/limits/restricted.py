@@ -157,6 +157,8 @@ def allowance(space: ScatterSpace, peak: Peak) -> Allowance:
     to_linear[layout.fixed] = 0
     of_others, slopes = to_linear[:, : space.others], space.along_axes(peak.t)[1]
     x = space.to_x(peak.t + np.vstack([0 * peak.t, NUDGE * paths]))
+    for link, part in layout.links:  # params are those of the standard point
+        to_linear[part] *= link.standard(x[0, part])[1][:, None]
     return Allowance(
         method="",
         df=fit.df_of_errors,

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._utils.arrays import Flags, Floats, quiet
 from ...fit.maximizer import smoothing_of
 from ...fit.record import Fit
+from ...likelihood.sums import Likelihood
 from ...optimize.objective import Bounds, Derivatives
 
 # Less than this of a direction is rounding error.
 _NO_PART = 1e-8
 # A density has a corner in its curvature below this power.
 _SMOOTH_POWER = 2
+# Where signed deviations start, if they are all estimated as 0.
+_OFF_ZERO = 0.3
 
 
 def split(fit: Fit, still: Flags) -> tuple[Floats, Floats]:
@@ -35,16 +38,20 @@ class ScatterSpace:
     """Coordinates t along those columns, with the scatter's last.
 
     A variance that can be 0 enters as log(variance + floor), where the floor is about what chance
-    alone would show. The likelihood is then nearly a parabola in it, right down to its bound.
+    alone would show. The likelihood is then nearly a parabola in it, right down to its bound. A
+    deviation that has a sign enters as arcsinh(deviation / root of floor).
     """
 
     fit: Fit
+    likelihood: Likelihood
     axes: Floats
     #: The number of axes that leave the scatter as it is.
     others: int
     #: For each axis, its variance's floor, or 0; and whether ``x`` holds that variance's log.
     floors: Floats
     logged: Flags
+    #: For each axis, the root of the floor if it has a sign, or 0.
+    roots: Floats
     bounds: Bounds
     #: For a density with a corner: the width that smooths it, and the slope that this adds.
     smoothing: tuple[float, Floats] | None
@@ -63,13 +70,44 @@ class ScatterSpace:
         can_vanish = np.array([p.least == 0 or p.zero > 0 for p in layout.predictors])
         places = np.array([p.place for p in layout.predictors])[can_vanish]
         floored = axes[places[(layout.scatter & layout.single)[places]]].any(axis=0)
-        floors = floored * layout.spread(fit.x) ** 2 * tally.independent / tally.units
+        owners, signed = np.abs(axes).argmax(axis=0), np.zeros(len(axes.T), dtype=bool)
+        for link, part in layout.links:
+            own = (owners >= part.start) & (owners < part.stop)
+            floored[own], signed[own] = (
+                kind[owners[own] - part.start] for kind in (link.even, link.signed)
+            )
+        floor = layout.spread(fit.x) ** 2 * tally.independent / tally.units
+        floors, roots = floored * floor, signed * np.sqrt(floor)
         ends = layout.bounds or Bounds(*np.outer([-np.inf, np.inf], np.ones(layout.size)))
-        owners = np.abs(axes).argmax(axis=0)
         with quiet():
             bounds = Bounds(np.where(floored, np.log(floors), ends.low[owners]), ends.high[owners])
         logged = floored & layout.natural[owners]
-        return cls(fit, axes, others.shape[1], floors, logged, bounds, _smoothing(fit))
+        return cls(
+            fit,
+            fit.sample.likelihood,
+            axes,
+            others.shape[1],
+            floors,
+            logged,
+            roots,
+            bounds,
+            _smoothing(fit),
+        )
+
+    def without_linked_bounds(self) -> tuple[ScatterSpace, Flags]:
+        """Return a cheaper space in which each linked deviation has a sign, and their axes."""
+        layout, moved = self.fit.layout, np.zeros(len(self.floors), dtype=bool)
+        for link, part in layout.links:
+            moved |= (link.even | link.signed) @ (self.axes[part] != 0)
+        roots = np.where(moved, self.roots + np.sqrt(self.floors), self.roots)
+        least = (
+            -np.inf
+            if layout.bounds is None
+            else layout.bounds.low[np.abs(self.axes).argmax(axis=0)]
+        )
+        bounds = Bounds(np.where(moved, least, self.bounds.low), self.bounds.high)
+        coarse, floors = self.likelihood.coarsened(), self.floors * ~moved
+        return replace(self, likelihood=coarse, floors=floors, roots=roots, bounds=bounds), moved
 
     @property
     def start(self) -> Floats:
@@ -77,7 +115,10 @@ class ScatterSpace:
         along = self.fit.x @ self.axes
         with quiet():
             variances = np.where(self.logged, np.exp(along), along**2)
-            return np.where(self.floors > 0, np.log(variances + self.floors), along)
+            t = np.where(self.floors > 0, np.log(variances + self.floors), along)
+            t = np.where(self.roots > 0, np.arcsinh(along / self.roots), t)
+        # The likelihood is level where all that has a sign is 0, so no search could leave.
+        return t if t[self.roots > 0].any() else t + _OFF_ZERO * (self.roots > 0)
 
     def along_axes(self, t: Floats) -> tuple[Floats, Floats, Floats]:
         """Return how far some points lie along each axis, with two derivatives of that in t."""
@@ -87,7 +128,13 @@ class ScatterSpace:
             along = np.where(self.logged, np.log(variance), np.sqrt(variance))
             slope = np.exp(t) / np.where(self.logged, variance, 2 * along)
             bend = slope - slope**2 / np.where(self.logged, 1, along)
-        return np.where(floored, along, t), np.where(floored, slope, 1), np.where(floored, bend, 0)
+            sinh, cosh = self.roots * np.sinh(t), self.roots * np.cosh(t)
+        kinds = [floored, self.roots > 0]
+        return (
+            np.select(kinds, [along, sinh], t),
+            np.select(kinds, [slope, cosh], 1.0),
+            np.select(kinds, [bend, sinh], 0.0),
+        )
 
     def to_x(self, t: Floats) -> Floats:
         """Return the solver's coordinates of some points."""
@@ -97,15 +144,19 @@ class ScatterSpace:
     def evaluate(self, t: Floats) -> Derivatives:
         """Return the log-likelihood at some points, with its derivatives in t."""
         x, (width, added) = self.to_x(t), self.smoothing or (None, np.zeros(len(self.axes)))
-        value, gradient, hessian = self.fit.sample.likelihood.evaluate(
+        value, gradient, hessian = self.likelihood.evaluate(
             x, np.zeros(len(t), np.intp), None if width is None else np.full(len(t), width)
         )
+        return self.in_t(t, Derivatives(value - x @ added, gradient - added, hessian))
+
+    def in_t(self, t: Floats, in_x: Derivatives) -> Derivatives:
+        """Turn the derivatives of any function at some points into those in t."""
         _, slope, bend = self.along_axes(t)
         with quiet():
-            gradient, hessian = (gradient - added) @ self.axes, self.axes.T @ hessian @ self.axes
+            gradient, hessian = in_x.gradient @ self.axes, self.axes.T @ in_x.hessian @ self.axes
             hessian = hessian * slope[:, None] * slope[..., None]
             hessian += (gradient * bend)[:, None] * np.eye(t.shape[1])
-            return Derivatives(value - x @ added, gradient * slope, hessian)
+            return Derivatives(in_x.value, gradient * slope, hessian)
 
 
 def _smoothing(fit: Fit) -> tuple[float, Floats] | None:

@@ -331,6 +331,7 @@ def best_of_each(found: Solution, group: int) -> Solution:
 
 def _pilot_maxima(pilot: Likelihood, initial: Floats) -> list[Floats]:
     """Return a sample's maxima that could be the highest on all rows; none if a ridge wins."""
+    pilot = pilot.coarsened() if pilot.layout.noise else pilot
     maximizer = Maximizer(pilot, initial)
     if explorers := pilot.layout.having(Explores):
         found = explorers[0].explore(maximizer, initial)
@@ -356,7 +357,7 @@ def _ascend_with_pilot(maximizer: Maximizer, pilot: Likelihood, x: Floats) -> So
         if not exact.value > best_value - _VALUE_NOISE * abs(best_value):
             break
         best_value, best_x = float(exact.value), x
-        end = Maximizer(_Surrogate(pilot, x, exact), maximizer.initial)(x[None], ONLY)
+        end = Maximizer(Surrogate(pilot, x, exact), maximizer.initial)(x[None], ONLY)
         if end.status[0] != MAXIMUM:
             break
         step, x = end.x[0] - x, end.x[0]
@@ -369,7 +370,7 @@ def _ascend_with_pilot(maximizer: Maximizer, pilot: Likelihood, x: Floats) -> So
     return maximizer(best_x[None], ONLY)
 
 
-class _Surrogate(Likelihood):
+class Surrogate(Likelihood):
     """All rows to second order about a point, and the pilot sample for the higher orders."""
 
     def __init__(self, pilot: Likelihood, centre: Floats, exact: Derivatives) -> None:

@@ -189,9 +189,10 @@ def test_the_likelihood_and_its_derivatives(family, setup):
         atol=5e-6 if family == "logpe" else 2e-7,
     )
     tolerance = {"rtol": 1e-3, "atol": 0.03} if family == "logpe" else {"rtol": 1e-5, "atol": 1e-4}
+    step = 1e-2 if family == "logpe" else 1e-4  # its integrals hold fewer digits
     for derivative, func in ((model.score, model.loglike), (model.hessian, model.score)):
         assert_allclose(
-            derivative(params), approx_fprime(params, func, 1e-4, centered=True), **tolerance
+            derivative(params), approx_fprime(params, func, step, centered=True), **tolerance
         )
     assert_allclose(model.score_obs(params).sum(axis=0), model.score(params), **tolerance)
 

@@ -1,30 +1,34 @@
-"""Integrate over a group's intercept and slope, on a lattice along the axes of their peak.
+"""Integrate over a group's intercept and slope, with nodes along the axes of their peak.
 
-The effects are those of :mod:`.covariance`. Around the peak in u, the coordinates v run along its
-axes in units of its widths. The nodes lie on even lines of v1, and each line is shifted by half a
-step from the last, which takes an eighth fewer nodes than a square lattice. They fill an octagon,
-whose sides are found by going out from the peak until the integrand has died out.
+Where that peak is nearly normal, a few of Gauss's nodes are enough. The derivative of v times the
+integrand has the integral 0, and Gauss's rule misses that by 2n times its own error.
 
-As in :mod:`.quadrature`, the sums of the integrand's derivatives should be 0, and measure the error
-of the steps. Its slopes at the rim measure what lies outside. Both are mended until they pass.
+Any other group gets a lattice. Its nodes lie on even lines of v1, and each line is shifted by half
+a step from the last, which takes an eighth fewer nodes than squares do. They fill an octagon, whose
+sides are found by going out from the peak until the integrand has died out. As in
+:mod:`.quadrature`, the sums of the integrand's derivatives measure the error of the steps. Its
+slopes at the rim measure what lies outside. Both are mended until they pass.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._utils.arrays import Flags, Floats, Integers
 from ...families.jets import SCALE, Jet
-from .integrand import Integrand, LogIntegrand, add_other_peaks, ranges, span_of_peak
+from .integrand import LogIntegrand, add_other_peaks, ranges, span_of_peak
+from .plane import Plane, Summit
 from .quadrature import CLIFF, FORGIVEN_AT_KINKS, HEIGHT_NOISE, ROUNDS
 
-# The peak is located to this fraction of its width, in at most this many steps.
-_NEAR, _MOST_STEPS = 0.25, 60
+# Each of Gauss's nodes along an axis gains about this much in the log of the error, and this much
+# more for each unit in the log of a group's size.
+_GAIN, _GAIN_WITH_SIZE = 1.2, 0.45
+# The fewest of them, and the most that cost less than a lattice.
+_FEWEST_POINTS, _MOST_POINTS = 5, 12
 # The octagon's outward normals in v: the two axes and their diagonals, and then their opposites.
 _HALF = np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5], [0.5**0.5, -(0.5**0.5)]])
 _NORMALS = np.vstack([_HALF, -_HALF])
@@ -46,142 +50,24 @@ _BUDGET, _USUAL_NODES = 2 * 10**7, 5000
 _MOST_NODES = 2**17
 
 
-@dataclass
-class Plane:
-    """Some groups, each with a plane of effects."""
-
-    #: The groups at no effect.
-    integrand: Integrand
-    #: Each row's centred covariate, and each group's (a, b, c) in three lines.
-    z: Floats
-    factor: Floats
-
-    def take(self, groups: Integers) -> Plane:
-        """Return these groups, which may repeat."""
-        rows = ranges(self.integrand.starts[groups], self.integrand.sizes[groups])
-        return Plane(self.integrand.take(groups), self.z[rows], self.factor[:, groups])
-
-    @cached_property
-    def loadings(self) -> Floats:
-        """The factors of u1 and of u2 in each row's effect."""
-        a, b, c = self.integrand.by_row(self.factor)
-        return np.array([a + b * self.z, c * self.z])
-
-    def effects(self, u: Floats) -> Floats:
-        """Return each group's intercept at the centre, and its slope, given u1 and u2."""
-        a, b, c = self.factor
-        return np.array([a * u[0], b * u[0] + c * u[1]])
-
-    def on_rows(self, u: Floats) -> Floats:
-        """Return each row's effect there."""
-        intercepts, slopes = self.integrand.by_row(self.effects(u))
-        slopes *= self.z
-        return np.asarray(np.add(slopes, intercepts, out=slopes))
-
-    def pulls(self, slopes: Floats) -> Floats:
-        """Turn the rows' slopes in the log scale into each group's in its two effects."""
-        return np.array([self.integrand.by_group(each) for each in (slopes, slopes * self.z)])
-
-    def in_u(self, pulls: Floats) -> Floats:
-        """Turn those into its slopes in u."""
-        a, b, c = self.factor
-        return np.array([a * pulls[0] + b * pulls[1], c * pulls[1]])
-
-    def information(self, curvatures: Floats) -> Floats:
-        """Turn the rows' curvatures into minus the Hessian in u of each group's log integrand."""
-        sums = self.integrand.by_group(self.loadings[:, None] * self.loadings * curvatures)
-        return np.asarray(np.eye(2) - np.moveaxis(sums, -1, 0))
-
-    def along(self, through: Floats, direction: Floats) -> tuple[Integrand, Floats]:
-        """Return the integrand on a line for each group, and where that passes through a point.
-
-        Its u is the distance along the unit ``direction``, from the place nearest to the origin.
-        """
-        rows, there = self.integrand, np.sum(through * direction, axis=0)
-        loading = self.on_rows(direction)
-        size = np.sqrt(rows.by_group(loading**2) / rows.sizes)
-        sd = np.copysign(np.maximum(size, np.finfo(float).tiny), rows.by_group(loading))
-        scale = rows.linear[SCALE] + self.on_rows(through - there * direction)
-        line = replace(rows, linear=[scale, *rows.linear[1:]], sd=sd)
-        line.loading = loading / rows.by_row(sd)
-        return line, there
-
-
-class _Top(NamedTuple):
-    """The log integrand at one point for each group, with its slopes and its information."""
-
-    height: Floats
-    slopes: Floats
-    information: Floats
-
-
-def _at(plane: Plane, u: Floats) -> _Top:
-    jet = plane.integrand.jets_at(plane.on_rows(u)[None])
-    height = plane.integrand.by_group(jet.value[0]) - 0.5 * np.sum(u * u, axis=0)
-    slopes = (plane.in_u(plane.pulls(jet.slope(SCALE)[0])) - u).T
-    information = plane.information(jet.curvature(SCALE, SCALE)[0])
-    lost = ~np.isfinite(height + slopes.sum(axis=1) + information.sum(axis=(1, 2)))
-    height[lost], slopes[lost], information[lost] = -np.inf, 0, np.eye(2)
-    return _Top(height, slopes, information)
-
-
-def _axes(information: Floats) -> Floats:
-    """Return the axes as columns, the narrower first, each as long as the peak is wide."""
-    values, vectors = np.linalg.eigh(information)
-    return np.asarray((vectors / np.sqrt(np.maximum(values, 1))[:, None])[:, :, ::-1])
-
-
-def _newton(top: _Top) -> tuple[Floats, Floats]:
-    """Return Newton's step in u, and its square in widths."""
-    axes = _axes(top.information)
-    in_v = np.einsum("gi,gij->gj", top.slopes, axes)
-    return np.einsum("gij,gj->ig", axes, in_v), np.sum(in_v**2, axis=1)
-
-
-def _peak(plane: Plane, spread: Floats) -> tuple[Floats, _Top]:
-    """Ascend by Newton's steps, stretched where they crawl up a wall."""
-    rows = plane.integrand
-    # The first step takes each row as normal about the nearest point of its interval.
-    precisions = rows.by_row(spread**-2.0) * (1.0 if rows.weights is None else rows.weights)
-    slopes = plane.in_u(plane.pulls(rows.residuals * precisions)).T
-    u, _ = _newton(_Top(spread, slopes, np.nan_to_num(plane.information(-precisions))))
-    top, stretch, going = _at(plane, u), np.ones(len(rows)), np.arange(len(rows))
-    for taken in range(_MOST_STEPS):
-        step, length = _newton(_Top._make(part[going] for part in top))
-        going, step = going[length > _NEAR**2], step[:, length > _NEAR**2]
-        if not going.size:
-            break
-        trial = u[:, going] + stretch[going] * step
-        there = _at(plane.take(going), trial)
-        higher, onward = there.height > top.height[going], np.sum(there.slopes * step.T, axis=1) > 0
-        kept = np.where(onward & (taken > 1), 2 * stretch[going], np.minimum(stretch[going], 1))
-        stretch[going] = np.where(higher, kept, stretch[going] / 4)
-        u[:, going[higher]] = trial[:, higher]
-        for ours, theirs in zip(top, there, strict=True):
-            ours[going[higher]] = theirs[higher]
-    return u, top
-
-
 class Lattice(NamedTuple):
     """Where each group's nodes lie. Groups run along the first axis."""
 
-    #: The peak in u, and the matrix that turns v into a move from there.
-    centre: Floats
-    axes: Floats
+    summit: Summit
     #: In v: the distance to each side of the octagon, and the step along each axis.
     sides: Floats
     steps: Floats
 
 
-def plan(plane: Plane, spread: Floats, doubtful: Integers, depth: Floats) -> Lattice:
+def plan(plane: Plane, summit: Summit, doubtful: Integers, depth: Floats) -> Lattice:
     """Cover all that is within ``depth`` of the peak. The ``doubtful`` groups may have more."""
-    (u, top), count = _peak(plane, spread), len(spread)
-    axes, each = _axes(top.information), np.tile(np.arange(count), len(_HALF))
+    u, axes, count = summit.centre.T, summit.axes, len(depth)
+    each = np.tile(np.arange(count), len(_HALF))
     directions = np.einsum("gij,lj->ilg", axes, _HALF).reshape(2, -1)
     widths = np.hypot(*directions)
     lines, there = plane.take(each).along(u[:, each], directions / widths)
     # A line's normal density leaves out the line's own distance from the origin.
-    heights = top.height[each] + 0.5 * (np.sum(u * u, axis=0)[each] - there**2)
+    heights = summit.height[each] + 0.5 * (np.sum(u * u, axis=0)[each] - there**2)
     span = span_of_peak(lines, there, LogIntegrand(heights, 0 * there, -(widths**-2)), depth[each])
     if doubtful.size:  # along the first axis, which is what the rows have in common
         add_other_peaks(lines, doubtful, heights, span, depth[each])
@@ -190,7 +76,7 @@ def plan(plane: Plane, spread: Floats, doubtful: Integers, depth: Floats) -> Lat
     sides = (rim @ _NORMALS.T).max(axis=(0, 1))
     steps = (span.step / widths).reshape(len(_HALF), count)
     steps = np.minimum(steps[:2], _OFF_DIAGONAL * steps[2:].min(axis=0))
-    return Lattice(u.T, axes, np.nan_to_num(sides, nan=1.0), np.nan_to_num(steps.T, nan=1.0))
+    return Lattice(summit, np.nan_to_num(sides, nan=1.0), np.nan_to_num(steps.T, nan=1.0))
 
 
 class LatticeNodes(NamedTuple):
@@ -255,24 +141,29 @@ def _batches(
     allowed = np.clip(_BUDGET / sizes.sum(), _USUAL_NODES, _MOST_NODES)
     is_finest = wanted > allowed
     lattice.steps[pending] *= np.sqrt(np.maximum(wanted / allowed, 1))[:, None]
-    levels = np.ceil(np.log(np.minimum(wanted, allowed)) / np.log(_ALIKE))
-    most = levels.max()
-    for level in np.unique(levels)[::-1]:
-        is_cheap = sizes[levels == level].sum() * (_ALIKE**most - _ALIKE**level) < _OVERHEAD
-        levels[levels == level] = most = most if is_cheap else level
-    for level in np.unique(levels):
-        alike = np.flatnonzero(levels == level)
-        load = np.cumsum(sizes[alike]) * _ALIKE**level // _HELD
+    counts = _ALIKE ** np.ceil(np.log(np.minimum(wanted, allowed)) / np.log(_ALIKE))
+    for some, _ in _alike(counts, sizes):
+        yield pending[some], is_finest[some]
+
+
+def _alike(counts: Floats, sizes: Integers) -> Iterator[tuple[Integers, float]]:
+    """Yield batches of groups with their nodes. A few groups join those that have more."""
+    most = counts.max()
+    for count in np.unique(counts)[::-1]:
+        is_cheap = sizes[counts == count].sum() * (most - count) < _OVERHEAD
+        counts[counts == count] = most = most if is_cheap else count
+    for count in np.unique(counts):
+        alike = np.flatnonzero(counts == count)
+        load = np.cumsum(sizes[alike]) * count // _HELD
         for some in np.split(alike, np.flatnonzero(np.diff(load)) + 1):
-            yield pending[some], is_finest[some]
+            yield some, count
 
 
 class SlopePosterior(NamedTuple):
-    """The integrals of some groups. LatticeNodes come before groups, or rows, on the last two axes."""
+    """The integrals of some groups. Nodes come before groups, or rows, on the last two axes."""
 
     groups: Integers
     plane: Plane
-    nodes: LatticeNodes
     u: Floats
     weights: Floats
     #: At each node, a group's slopes in its two effects, and those of its log integrand in u.
@@ -287,49 +178,80 @@ class SlopePosterior(NamedTuple):
     done: Flags
 
 
-def integrate(plane: Plane, lattice: Lattice, tolerance: float) -> Iterator[SlopePosterior]:
+def by_gauss(
+    plane: Plane, summit: Summit, pending: Integers, tolerance: float
+) -> Iterator[SlopePosterior]:
+    """Yield the integrals of some groups. Those that are never done need a lattice."""
+    depth, sizes = -np.log(tolerance), plane.integrand.sizes
+    gains = _GAIN + _GAIN_WITH_SIZE * np.log1p(plane.integrand.units[pending])
+    points = np.maximum(np.ceil(depth / gains), _FEWEST_POINTS)
+    while (is_cheap := points <= _MOST_POINTS).any():
+        pending, points = pending[is_cheap], points[is_cheap]
+        for some, nodes in _alike(points**2, sizes[pending]):
+            groups, count = pending[some], round(nodes**0.5)
+            scores, weights = special.roots_hermitenorm(count)
+            v = np.reshape(np.meshgrid(scores, scores), (2, -1, 1))
+            areas = np.log(np.outer(weights, weights)).reshape(-1, 1) + np.sum(v**2, axis=0) / 2
+            found = _apply(plane.take(groups), groups, own := summit.take(groups), v, areas)
+            rise = found.weights * np.einsum("gij,ikg->jkg", own.axes, found.slopes)
+            even, odd = (1 + np.sum(rise * v, axis=1)) / (2 * count), rise.sum(axis=1) / (2 * count)
+            error = np.nan_to_num(np.hypot(even, odd).sum(axis=0), nan=1.0)
+            done = error < tolerance + HEIGHT_NOISE * np.abs(found.loglike)
+            more = np.ceil(count * depth / -np.log(np.minimum(error, 0.5))) + 1
+            points[some] = np.where(done, np.inf, more)
+            if done.any():
+                yield found._replace(done=done)
+
+
+def integrate(
+    plane: Plane, lattice: Lattice, tolerance: float
+) -> Iterator[tuple[SlopePosterior, LatticeNodes]]:
     """Yield every group once as done: when it passes, or cannot be refined any more."""
     pending = np.arange(len(lattice.sides))
     for round_ in range(ROUNDS):
         again = []
         for groups, is_finest in _batches(lattice, pending, plane.integrand.sizes[pending]):
-            found = _apply(plane.take(groups), groups, lattice)
-            error = _check(found, lattice, tolerance)
+            nodes = _nodes(lattice.sides[groups], steps := lattice.steps[groups])
+            areas = np.where(nodes.line < 0, -np.inf, np.log(_STAGGERED * steps.prod(axis=1)))
+            found = _apply(plane.take(groups), groups, lattice.summit.take(groups), nodes.v, areas)
+            error = _check(found, nodes, lattice, tolerance)
             done = (error == 0) | is_finest | (round_ == ROUNDS - 1)
             again.append(groups[~done])
             if done.any():
-                yield found._replace(error=error, done=done)
+                yield found._replace(error=error, done=done), nodes
         if not (pending := np.sort(np.concatenate(again))).size:
             return
 
 
-def _apply(plane: Plane, groups: Integers, lattice: Lattice) -> SlopePosterior:
-    centre, axes, sides, steps = (part[groups] for part in lattice)
-    nodes, rows = _nodes(sides, steps), plane.integrand
-    u = centre.T[:, None] + axes.T[0, :, None] * nodes.v[0] + axes.T[1, :, None] * nodes.v[1]
+def _apply(
+    plane: Plane, groups: Integers, summit: Summit, v: Floats, areas: Floats
+) -> SlopePosterior:
+    """Sum over nodes, given the log of the area in v that each stands for."""
+    u, rows = summit.in_u(v), plane.integrand
     jet = rows.jets_at(plane.on_rows(u))
-    height = rows.by_group(jet.value) - 0.5 * (u[0] ** 2 + u[1] ** 2)
-    height[nodes.line < 0] = -np.inf
+    height = rows.by_group(jet.value) - 0.5 * (u[0] ** 2 + u[1] ** 2) + areas
     if not np.isfinite(jet.terms.sum()):
         height[~np.isfinite(rows.by_group(jet.terms.sum(axis=0)))] = -np.inf
         jet.terms = np.where(rows.by_row(height) > -np.inf, jet.terms, 0.0)
     top = height.max(axis=0)
     weights = np.exp(height - top)
     total = weights.sum(axis=0)
-    cell = _STAGGERED * steps.prod(axis=1) * np.abs(np.linalg.det(axes))
+    cell = np.abs(np.linalg.det(summit.axes))
     loglike = np.where(top > -np.inf, top + np.log(total * cell / (2 * np.pi)), -np.inf)
     pulls, none = plane.pulls(jet.slope(SCALE)), np.zeros(len(groups))
     slopes = plane.in_u(pulls) - u
     return SlopePosterior(
-        groups, plane, nodes, u, weights / total, pulls, slopes, jet, loglike, none, none == 0
+        groups, plane, u, weights / total, pulls, slopes, jet, loglike, none, none == 0
     )
 
 
-def _check(found: SlopePosterior, lattice: Lattice, tolerance: float) -> Floats:
+def _check(
+    found: SlopePosterior, nodes: LatticeNodes, lattice: Lattice, tolerance: float
+) -> Floats:
     """Return each integral's error if that is too large, and mend its lattice in place."""
-    groups, nodes, weights, rows = found.groups, found.nodes, found.weights, found.plane.integrand
+    groups, weights, rows = found.groups, found.weights, found.plane.integrand
     # In these units of length, the waves that the nodes cannot see have a frequency of 2 pi.
-    moves = lattice.axes[groups] * lattice.steps[groups, None]
+    moves = lattice.summit.axes[groups] * lattice.steps[groups, None]
     slopes = moves.T[:, 0, None] * found.slopes[0] + moves.T[:, 1, None] * found.slopes[1]
     rise = weights * slopes
     aliased = np.abs(rise.sum(axis=1).T) / (2 * np.pi)

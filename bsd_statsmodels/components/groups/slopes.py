@@ -26,10 +26,13 @@ from . import slope_quadrature
 from .blocks import BLOCK_ROWS, Accuracy, GroupBlock
 from .likelihood import FINENESS, GroupLikelihood, GroupTerms, Nodal, posterior_quantiles
 from .model import node_spacing, slope_of
-from .slope_quadrature import Lattice, Plane, SlopePosterior
+from .plane import Plane, Summit, find_summit
+from .slope_quadrature import Lattice, SlopePosterior
 
 # The factors by which a parameter moves a row's effect: 1, u1 or u2.
 _ONE, _U1, _U2 = range(3)
+# The error of a group's coarse integral. Here the nodes grow with the square of its digits.
+_COARSE = 1.5e-4
 # A fitted group's nodes serve for counts up to this many times its largest, and at least this.
 _AHEAD, _SMALL_COUNT = 2.0, 20.0
 
@@ -124,19 +127,21 @@ class SlopeBlock(GroupBlock):
         z, factor = np.tile(slope.centred(column[0]), len(x)), factor.T.repeat(len(self.sizes), 1)
         return Plane(self.integrand(x, replicates, bandwidth), z, factor)
 
-    def lattice(self, plane: Plane, accuracy: Accuracy) -> Lattice:
+    def summit(self, plane: Plane) -> tuple[Summit, Flags]:
+        """Return each group's peak, and whether it may have others."""
+        spread, doubtful, _ = self.survey(plane.integrand, np.abs(plane.factor).sum(axis=0), 1.0)
+        return find_summit(plane, spread), np.isin(np.arange(len(spread)), doubtful)
+
+    def lattice(self, plane: Plane, summit: Summit, doubtful: Flags, accuracy: Accuracy) -> Lattice:
         """Lay out the nodes of each group."""
         rows, family = plane.integrand, self.block.layout.family
-        spread, doubtful, _ = self.survey(
-            rows, np.abs(plane.factor).sum(axis=0), accuracy.tolerance
-        )
         depth = np.full(len(rows), -np.log(accuracy.tolerance))
-        lattice = slope_quadrature.plan(plane, spread, doubtful, depth)
+        lattice = slope_quadrature.plan(plane, summit, np.flatnonzero(doubtful), depth)
         lattice.steps[:] *= accuracy.fineness
         if accuracy.order:
             # How far a unit along each axis moves the effect, at either end of the covariate.
             ends = np.array([[1, 1], accuracy.ends])
-            moves = np.abs(ends.T @ plane.effects(lattice.axes.transpose(1, 2, 0)).T).max(axis=1)
+            moves = np.abs(ends.T @ plane.effects(summit.axes.transpose(1, 2, 0)).T).max(axis=1)
             spacing = np.full(len(rows), accuracy.spacing)
             if family.is_count:  # whose spread narrows as it grows, so each group has its own
                 counts = np.maximum(_AHEAD * np.exp(rows.times.ends[0]), _SMALL_COUNT)
@@ -149,9 +154,21 @@ class SlopeBlock(GroupBlock):
 
     def moments(self, plane: Plane, accuracy: Accuracy) -> Iterator[_SlopeMoments]:
         """Integrate over both effects of each group."""
-        lattice = self.lattice(plane, accuracy)
-        for found in slope_quadrature.integrate(plane, lattice, accuracy.tolerance):
+        (summit, doubtful), family = self.summit(plane), self.block.layout.family
+        left = np.ones(len(doubtful), dtype=bool)
+        # Gauss's nodes would miss a kink or a second peak, which only a coarse integral can bear.
+        is_plain = (family.coarse | ~(doubtful | family.kinked)) & (not accuracy.order)
+        for found in slope_quadrature.by_gauss(
+            plane, summit, np.flatnonzero(is_plain), accuracy.tolerance
+        ):
+            left[found.groups[found.done]] = False
             yield _SlopeMoments(self, found)
+        if (rest := np.flatnonzero(left)).size:
+            lattice = self.lattice(
+                plane := plane.take(rest), summit.take(rest), doubtful[rest], accuracy
+            )
+            for found, _ in slope_quadrature.integrate(plane, lattice, accuracy.tolerance):
+                yield _SlopeMoments(self, found._replace(groups=rest[found.groups]))
 
     def _sums(
         self, x: Floats, replicates: Integers, accuracy: Accuracy, bandwidth: Floats | None
@@ -198,6 +215,8 @@ class SlopeLikelihood(GroupLikelihood):
     def __init__(self, rows: Observations, layout: Layout, tally: Tally) -> None:
         super().__init__(rows, layout, tally)
         self.levels = np.arange(2).repeat(self.count)
+        if layout.family.coarse:
+            self.accuracy = Accuracy(_COARSE)
 
     def _each(self, x: Floats, accuracy: Accuracy) -> Iterator[tuple[_SlopeMoments, Integers]]:
         """Yield the integrals at one point, with the places of their intercepts and slopes."""
@@ -259,10 +278,11 @@ class SlopeLikelihood(GroupLikelihood):
                 for some in spans(len(x), BLOCK_ROWS // block.rows):
                     plane = block.plane(x[some], replicates[some], None)
                     first, second = fractions[some][:, places].swapaxes(0, 1).reshape(2, -1)
-                    lattice = block.lattice(plane, accuracy)
+                    lattice = block.lattice(plane, *block.summit(plane), accuracy)
                     v1 = _first_quantiles(plane, lattice, accuracy.tolerance, first)
-                    through = lattice.centre.T + lattice.axes[:, :, 0].T * v1
-                    direction = lattice.axes[:, :, 1].T / np.hypot(*lattice.axes[:, :, 1].T)
+                    axes = lattice.summit.axes.T
+                    through = lattice.summit.centre.T + axes[0] * v1
+                    direction = axes[1] / np.hypot(*axes[1])
                     line, there = plane.along(through, direction)
                     u = through + (self._quantiles(block, line, second) - there) * direction
                     own = plane.effects(u).reshape(2, -1, len(block.codes))
@@ -273,10 +293,10 @@ class SlopeLikelihood(GroupLikelihood):
 def _first_quantiles(plane: Plane, lattice: Lattice, tolerance: float, fractions: Floats) -> Floats:
     """Return the v1 below which each group's posterior has its fraction."""
     quantiles = np.empty(len(fractions))
-    for found in slope_quadrature.integrate(plane, lattice, tolerance):
-        nodes, columns = found.nodes, np.arange(len(found.groups))
+    for found, nodes in slope_quadrature.integrate(plane, lattice, tolerance):
+        columns = np.arange(len(found.groups))
         rises = found.weights * np.einsum(
-            "gi,ikg->kg", lattice.axes[found.groups, :, 0], found.slopes
+            "gi,ikg->kg", lattice.summit.axes[found.groups, :, 0], found.slopes
         )
         weights, slopes = sums = np.zeros((2, nodes.line.max() + 1, columns.size))
         for total, values in zip(sums, (found.weights, rises), strict=True):

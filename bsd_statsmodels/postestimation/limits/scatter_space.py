@@ -9,6 +9,7 @@ import numpy as np
 from ..._utils.arrays import Flags, Floats, quiet
 from ...fit.maximizer import smoothing_of
 from ...fit.record import Fit
+from ...fit.search import Surrogate
 from ...likelihood.sums import Likelihood
 from ...optimize.objective import Bounds, Derivatives
 
@@ -18,6 +19,8 @@ _NO_PART = 1e-8
 _SMOOTH_POWER = 2
 # Where signed deviations start, if they are all estimated as 0.
 _OFF_ZERO = 0.3
+# About this many rows show how the curvature of many integrals changes.
+_PILOT_ROWS = 4000
 
 
 def split(fit: Fit, still: Flags) -> tuple[Floats, Floats]:
@@ -84,7 +87,7 @@ class ScatterSpace:
         logged = floored & layout.natural[owners]
         return cls(
             fit,
-            fit.sample.likelihood,
+            _likelihood(fit),
             axes,
             others.shape[1],
             floors,
@@ -157,6 +160,14 @@ class ScatterSpace:
             hessian = hessian * slope[:, None] * slope[..., None]
             hessian += (gradient * bend)[:, None] * np.eye(t.shape[1])
             return Derivatives(in_x.value, gradient * slope, hessian)
+
+
+def _likelihood(fit: Fit) -> Likelihood:
+    """Return the likelihood or, if that takes many integrals, one much like it near the fit."""
+    whole = fit.sample.likelihood
+    if not fit.layout.noise or fit.layout.kinked or (pilot := whole.thinned(_PILOT_ROWS)) is None:
+        return whole
+    return Surrogate(pilot.coarsened(), fit.x, whole.at(fit.x))
 
 
 def _smoothing(fit: Fit) -> tuple[float, Floats] | None:

@@ -94,6 +94,16 @@ def in_groups(rng, groups, each, sd, family="lognormal"):
     return Study(results, [1, 0.3, 0.2, shape, sd], {"between": [0], "within": [0]}, tenth)
 
 
+def with_slopes(rng, groups, each=6):
+    g = np.arange(groups).repeat(each)
+    data = pd.DataFrame({"g": g, "x": np.tile(np.linspace(0, 2, each), groups)})
+    level, slope = rng.multivariate_normal([0, 0], [[0.25, 0.03], [0.03, 0.04]], groups)[g].T
+    data["t"] = np.exp(1 + level + (0.3 + slope) * data.x + 0.3 * rng.normal(size=g.size))
+    results = exact("lognormal", "t ~ x", data, groups="g", re_formula="~ x")
+    tenth = np.exp(1.3 + stats.norm.ppf(0.1) * np.sqrt(0.25 + 2 * 0.03 + 0.04 + 0.09))
+    return Study(results, [1, 0.3, 0.3, 0.5, 0.2, 0.3], {"x": [1]}, tenth)
+
+
 def nested(rng):
     outer, inner = np.arange(6).repeat(9), np.arange(18).repeat(3)
     data = pd.DataFrame({"a": outer, "b": inner, "between": outer % 2, "within": inner % 3})
@@ -223,6 +233,10 @@ STUDIES = {
     "5 groups of 60": partial(in_groups, groups=5, each=60, sd=0.8),
     "30 groups of 5, bs": partial(in_groups, groups=30, each=5, sd=0.5, family="bs"),
     "8 groups of 6, poisson": partial(in_groups, groups=8, each=6, sd=0.5, family="poisson"),
+    **{
+        f"random slopes, {count} groups of 6": partial(with_slopes, groups=count)
+        for count in (8, 20)
+    },
     "nested groups, 6 of 3 of 3": nested,
     **{
         f"8 unequal clusters, {name}": partial(in_clusters, family=name)

@@ -94,6 +94,7 @@ def estimate(
             if fine.status[0] == MAXIMUM or fine.status[0] == end.status[0] == FLAT:
                 return fine, initial
     elif pilot is not None and start is None:
+        pilot = pilot.coarsened() if pilot.layout.noise else pilot
         starts = _pilot_maxima(pilot, initial)
         best = max(
             (_ascend_with_pilot(maximizer, pilot, x) for x in starts), key=_height, default=None
@@ -331,7 +332,6 @@ def best_of_each(found: Solution, group: int) -> Solution:
 
 def _pilot_maxima(pilot: Likelihood, initial: Floats) -> list[Floats]:
     """Return a sample's maxima that could be the highest on all rows; none if a ridge wins."""
-    pilot = pilot.coarsened() if pilot.layout.noise else pilot
     maximizer = Maximizer(pilot, initial)
     if explorers := pilot.layout.having(Explores):
         found = explorers[0].explore(maximizer, initial)
@@ -366,6 +366,8 @@ def _ascend_with_pilot(maximizer: Maximizer, pilot: Likelihood, x: Floats) -> So
         # The surrogate errs by a small share of the last step.
         if abs(step @ exact.hessian @ step) < decrement * tally.units:
             end.iterations[0] = taken
+            if pilot.layout.family.coarse:  # whose value can jump
+                end.value[0] = exact.value + step @ (exact.gradient + exact.hessian @ step / 2)
             return end
     return maximizer(best_x[None], ONLY)
 

@@ -25,6 +25,9 @@ from .survival_tables import SPECK, first_entry, main_stretch, spread_rows, to_l
 
 # A curve with a band costs far more, so it takes this many rows, and a fifth of them with groups.
 _BAND_ROWS = 600
+# With groups, where each chance is an integral, the band's width comes from this many rows and
+# times.
+_FEW_ROWS, _FEW_TIMES = 15, 12
 # Probability paper shows at most this many failures and run-outs, and this many more points.
 _POSITIONS, _RUN_OUTS, _LINE_POINTS = 200, 40, 30
 # A line at given conditions runs between these fractions of the units that can fail, or from the
@@ -181,6 +184,29 @@ def _fitted_line(
     return pd.DataFrame(columns, pd.Index(recording.time(lives), name="t"))
 
 
+def _line_of_groups(
+    fit: Fit, new: NewRows, weights: Floats, lives: Floats, alpha: float
+) -> pd.DataFrame:
+    """Return the same for rows of new groups, with the band's width in log odds interpolated."""
+    recording, few = (
+        fit.layout.recording,
+        spread_rows(replace(new.rows, weights=weights), _FEW_ROWS),
+    )
+    chance = Quantity("cdf", recording.last_before(lives), lives)
+    fitted = weights @ delta_method.predicted(fit, new, chance) / weights.sum()
+    times, some = np.log(recording.time(lives)), _evenly(np.log(lives), _FEW_TIMES)
+    rough = _fitted_line(
+        fit, NewRows(few, np.ones(len(few), bool), None), few.counts, lives[some], alpha
+    )
+    with quiet():
+        reaches = np.nan_to_num(special.logit(rough).sub(special.logit(rough["fitted"]), axis=0))
+        odds = [special.logit(fitted) + np.interp(times, times[some], own) for own in reaches.T]
+    table = pd.DataFrame(
+        special.expit(odds).T, pd.Index(recording.time(lives), name="t"), rough.columns
+    )
+    return table.assign(fitted=fitted)
+
+
 def probability(fit: Fit, chosen: Integers, alpha: float) -> pd.DataFrame:
     """Return the table of probability paper for some rows."""
     rows = main_stretch(fit, chosen)
@@ -212,7 +238,9 @@ def probability(fit: Fit, chosen: Integers, alpha: float) -> pd.DataFrame:
     some = spread_rows(by_scale, _BAND_ROWS if rows.groups is None else _BAND_ROWS // 5)
     units = replace(some, entry=np.full(len(some), start) if start else None, groups=None)
     new = NewRows(units, np.ones(len(some), bool), None)
-    table = _fitted_line(fit, new, some.counts, lives, alpha)
+    table = (_line_of_groups if fit.sample.tally.groups else _fitted_line)(
+        fit, new, some.counts, lives, alpha
+    )
     table.insert(0, "observed", observed.reindex(lives).to_numpy())
     table["running"] = running.reindex(lives, fill_value=0.0).to_numpy()
     table.attrs.update(window(rows))

@@ -72,6 +72,7 @@ REFUSED |= {
 REFUSED |= {
     ("dispersion", kind): "variance" for kind in KINDS if "cure" in kind or "random" in kind
 }
+REFUSED["solve_for", "groups, slopes"] = "More than one value"
 REFUSED["life_ratios", "populations, by mean"] = "mean_ratios"
 REFUSED |= {
     (name, "random limit, whole"): "mean is infinite" for name in ("margeff", "by variable")
@@ -81,7 +82,10 @@ REFUSED |= {
 @functools.cache
 def twins(kind):
     """Return a weighted fit, and the fit of the same units one by one."""
-    if kind.startswith("groups"):
+    if kind == "groups, slopes":  # an offset that the lives do not follow gives the slopes
+        frame = grouped.lives("weibull", 8, 6).assign(u=0.0, g=lambda rows: rows.batch > "b03")
+        frame["shift"] += np.cos(3 * frame.batch.str[1:].astype(int)) * frame.x
+    elif kind == "groups":
         frame = grouped.lives("weibull", 8, 3).assign(u=0.0, g=lambda rows: rows.batch > "b03")
     elif kind.startswith("populations"):
         frame = mixed.records(kind.split(", ")[1])
@@ -252,8 +256,10 @@ def test_weights_equal_single_units(name, kind):
     weighted, expanded = (np.asarray(CALLS[name](fit), dtype=float) for fit in twins(kind))
     assert not np.isnan(weighted).any()
     # A replicate's search ends within the error of its coarse integrals, which shows in residuals.
-    coarse = name == "envelope" and kind.startswith("random limit")
-    assert_allclose(weighted, expanded, rtol=1e-5, atol=0.01 if coarse else 1e-8)
+    coarse = name == "envelope" and kind.startswith(("random limit", "groups, slopes"))
+    # With slopes, the limits of scatter come from such integrals too.
+    rtol = 1e-5 if "slopes" not in kind else 0.1 if name in ("summary", "terms") else 1e-2
+    assert_allclose(weighted, expanded, rtol=rtol, atol=0.01 if coarse else 1e-8)
 
 
 @pytest.mark.parametrize("kind", EVERY_KIND)

@@ -99,15 +99,15 @@ def _at(plane: Plane, u: Floats) -> _Top:
     return _Top(height, slopes, information)
 
 
-def _axes(information: Floats) -> Floats:
+def axes_of(information: Floats) -> Floats:
     """Return the axes as columns, the narrower first, each as long as the peak is wide."""
-    values, vectors = np.linalg.eigh(information)
+    values, vectors = np.linalg.eigh(np.nan_to_num(information, posinf=0, neginf=0))
     return np.asarray((vectors / np.sqrt(np.maximum(values, 1))[:, None])[:, :, ::-1])
 
 
 def _newton(top: _Top) -> tuple[Floats, Floats]:
     """Return Newton's step in u, and its square in widths."""
-    axes = _axes(top.information)
+    axes = axes_of(top.information)
     in_v = np.einsum("gi,gij->gj", top.slopes, axes)
     return np.einsum("gij,gj->ig", axes, in_v), np.sum(in_v**2, axis=1)
 
@@ -136,7 +136,7 @@ def find_summit(plane: Plane, spread: Floats) -> Summit:
     # The first step takes each row as normal about the nearest point of its interval.
     precisions = rows.by_row(spread**-2.0) * (1.0 if rows.weights is None else rows.weights)
     slopes = plane.in_u(plane.pulls(rows.residuals * precisions)).T
-    u, _ = _newton(_Top(spread, slopes, np.nan_to_num(plane.information(-precisions))))
+    u, _ = _newton(_Top(spread, slopes, plane.information(-precisions)))
     top, stretch, going = _at(plane, u), np.ones(len(rows)), np.arange(len(rows))
     for taken in range(_MOST_STEPS):
         step, length = _newton(_Top._make(part[going] for part in top))
@@ -153,4 +153,4 @@ def find_summit(plane: Plane, spread: Floats) -> Summit:
             ours[going[higher]] = theirs[higher]
     step, length = _newton(top)
     step[:, length > _NEAR**2] = 0
-    return Summit(top.height, (u + step).T, _axes(top.information))
+    return Summit(top.height, (u + step).T, axes_of(top.information))

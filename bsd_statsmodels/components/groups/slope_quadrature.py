@@ -20,7 +20,7 @@ from scipy import special
 
 from ..._utils.arrays import Flags, Floats, Integers
 from ...families.jets import SCALE, Jet
-from .integrand import LogIntegrand, add_other_peaks, ranges, span_of_peak
+from .integrand import Integrand, LogIntegrand, add_other_peaks, ranges, span_of_peak
 from .plane import Plane, Summit
 from .quadrature import CLIFF, FORGIVEN_AT_KINKS, HEIGHT_NOISE, ROUNDS
 
@@ -46,8 +46,8 @@ _HELD, _OVERHEAD = 2**17, 4000
 _ALIKE = 1.2
 # Rows times nodes that one round may spend, and the nodes that a group may have whatever that is.
 _BUDGET, _USUAL_NODES = 2 * 10**7, 5000
-# No group has more nodes than this.
-_MOST_NODES = 2**17
+# No group has more nodes than this, or than this for a coarse integral.
+_MOST_NODES, _MOST_COARSE_NODES = 2**17, 3000
 
 
 class Lattice(NamedTuple):
@@ -133,12 +133,13 @@ def _nodes(sides: Floats, steps: Floats) -> LatticeNodes:
 
 
 def _batches(
-    lattice: Lattice, pending: Integers, sizes: Integers
+    lattice: Lattice, pending: Integers, rows: Integrand
 ) -> Iterator[tuple[Integers, Flags]]:
     """Yield groups that have about as many nodes, and which of them may have no more."""
-    sides, steps = lattice.sides[pending], lattice.steps[pending]
+    sides, steps, sizes = lattice.sides[pending], lattice.steps[pending], rows.sizes[pending]
     wanted = np.prod((sides[:, :2] + sides[:, 4:6]) / steps + 1, axis=1) / _STAGGERED
     allowed = np.clip(_BUDGET / sizes.sum(), _USUAL_NODES, _MOST_NODES)
+    allowed = _MOST_COARSE_NODES if rows.layout.family.coarse else allowed
     is_finest = wanted > allowed
     lattice.steps[pending] *= np.sqrt(np.maximum(wanted / allowed, 1))[:, None]
     counts = _ALIKE ** np.ceil(np.log(np.minimum(wanted, allowed)) / np.log(_ALIKE))
@@ -210,7 +211,7 @@ def integrate(
     pending = np.arange(len(lattice.sides))
     for round_ in range(ROUNDS):
         again = []
-        for groups, is_finest in _batches(lattice, pending, plane.integrand.sizes[pending]):
+        for groups, is_finest in _batches(lattice, pending, plane.integrand):
             nodes = _nodes(lattice.sides[groups], steps := lattice.steps[groups])
             areas = np.where(nodes.line < 0, -np.inf, np.log(_STAGGERED * steps.prod(axis=1)))
             found = _apply(plane.take(groups), groups, lattice.summit.take(groups), nodes.v, areas)

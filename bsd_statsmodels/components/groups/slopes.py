@@ -26,7 +26,7 @@ from . import slope_quadrature
 from .blocks import BLOCK_ROWS, Accuracy, GroupBlock
 from .likelihood import FINENESS, GroupLikelihood, GroupTerms, Nodal, posterior_quantiles
 from .model import node_spacing, slope_of
-from .plane import Plane, Summit, find_summit
+from .plane import Plane, Summit, axes_of, find_summit
 from .slope_quadrature import Lattice, SlopePosterior
 
 # The factors by which a parameter moves a row's effect: 1, u1 or u2.
@@ -104,9 +104,9 @@ class _SlopeMoments:
         mixed[0, :, first + 1] += on_slope
         mixed[1, :, first + 2] += on_slope
         mixed, rise = mixed.swapaxes(0, 1), found.weights * found.slopes
-        # This is E[-h_uu] too, and it is positive even where the integral has failed.
-        outer = np.einsum("ikg,jkg->gij", rise, found.slopes)
-        motion = np.linalg.solve(np.nan_to_num(outer) + 1e-9 * np.eye(2), mixed)
+        # The mean of h_u h_u' is that of -h_uu too, and it is positive even if the integral failed.
+        axes = axes_of(np.einsum("ikg,jkg->gij", rise, found.slopes))
+        motion = axes @ axes.swapaxes(1, 2) @ mixed
         shared = mixed.swapaxes(1, 2) @ motion
         moved = shared + shared.swapaxes(1, 2)
         moved -= motion.swapaxes(1, 2) @ plane.information(bends[SCALE]) @ motion

@@ -1,13 +1,12 @@
-"""Time the plans, and find how few failures make their large-sample figures mislead.
+"""Time the plans.
 
-    python benchmarks/planning.py [times | few]
+    python benchmarks/planning.py
 
 The unit of time is one statsmodels ``NegativeBinomial`` fit of ``warpbreaks`` by formula. It needs
 the ``bench`` extra.
 """
 
 import statistics
-import sys
 import warnings
 
 import numpy as np
@@ -60,27 +59,7 @@ def times():
     print(pd.DataFrame(lines).T.round(1).to_string())
 
 
-def few():
-    """Print how often the 95% Wald interval of the 10% life holds. A trial without one fails."""
-    lines = {}
-    for model in (bsm.DiscreteWeibull, bsm.DiscreteBS):
-        for stop in (500, 1000, np.inf):
-            per_unit = plan(model, 1, stop).failures.sum()
-            for wanted in (2, 3, 4, 5, 7, 10, 20):
-                own = plan(model, max(round(3 * wanted / per_unit), 1), stop)
-                trials = own.simulate(USE, n_sim=2000, **waits.QUIETLY)
-                true = model([1.0, 2, 3], resolution=0)
-                life = true.predict(
-                    [LINE[0] + LINE[1] * np.log(10), SHAPES[model]], which="quantile", q=0.1
-                )[0]
-                holds = np.abs(np.log(trials.estimate / life)) < np.log(trials.precision)
-                lines.setdefault((model.__name__, stop), {})[wanted] = holds.mean()
-    print("By the failures expected for each parameter:")
-    print((100 * pd.DataFrame(lines).T).round(1).to_string())
-
-
 if __name__ == "__main__":
     pyplot.switch_backend("Agg")
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ("times", "few"):
-        {"times": times, "few": few}[part]()
+    times()

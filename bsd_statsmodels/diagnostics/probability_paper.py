@@ -199,7 +199,9 @@ def _line_of_groups(
         fit, NewRows(few, np.ones(len(few), bool), None), few.counts, lives[some], alpha
     )
     with quiet():
-        reaches = np.nan_to_num(special.logit(rough).sub(special.logit(rough["fitted"]), axis=0))
+        reaches = np.nan_to_num(
+            special.logit(rough.values) - special.logit(rough[["fitted"]].values)
+        )
         odds = [special.logit(fitted) + np.interp(times, times[some], own) for own in reaches.T]
     table = pd.DataFrame(
         special.expit(odds).T, pd.Index(recording.time(lives), name="t"), rough.columns

@@ -230,6 +230,7 @@ def test_marginaleffects(family, model):
 
 @pytest.mark.parametrize("keyword", ["zero_formula", "shape_formula"])
 @pytest.mark.filterwarnings("ignore:`cat.get_categories:DeprecationWarning")
+@pytest.mark.slow
 def test_marginaleffects_is_pointed_to_what_works(keyword):
     package, frame = pytest.importorskip("marginaleffects"), lives("bs", 80)[["y", "x", "z"]]
     frame.iloc[::4, 0] = 0

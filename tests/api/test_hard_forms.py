@@ -317,6 +317,7 @@ def test_simulated_lives_have_normal_residuals(kind):
 
 
 @pytest.mark.parametrize("kind", shares.KEYWORDS)
+@pytest.mark.slow
 def test_dask(kind):
     dd = pytest.importorskip("dask.dataframe")
     fit = twins(kind)[0]

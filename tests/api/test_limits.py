@@ -26,6 +26,7 @@ def many_levels(count):
     return bsm.discrete_bs("y ~ C(g)", frame).fit()
 
 
+@pytest.mark.slow
 def test_pairwise_tests_take_memory_as_the_levels_squared():
     fits = many_levels(30), many_levels(90)
     small, large = (peak_bytes(lambda fit=fit: fit.t_test_pairwise("C(g)")) for fit in fits)

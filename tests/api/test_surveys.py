@@ -55,6 +55,7 @@ HARD = {
 
 @pytest.mark.parametrize("reading", recorded.READINGS)
 @pytest.mark.parametrize("kind", HARD)
+@pytest.mark.slow
 def test_each_row_is_one_cluster_of_frequency_weights(kind, reading):
     frame = recorded.lives("weibull", reading, 120, dead=0.2 * (kind in ("zeros", "hurdle")))
     frame = frame.assign(w=frame.w / frame.w.mean(), stress=np.exp(-frame.x), row=range(120))

@@ -79,6 +79,7 @@ def test_an_endless_life_needs_a_limit():
         line.solve_for("stress", np.inf)
 
 
+@pytest.mark.slow
 def test_a_fixed_limit_is_not_taken_as_known():
     fit = fitted(fatigue.specimens(sd=0))
     new = pd.DataFrame({"stress": [100, fit.params["limit"] + 1, 300]})

@@ -30,6 +30,7 @@ def on_a_curve(bend, seed=0):
 
 
 @pytest.mark.parametrize("random", [False, True])
+@pytest.mark.slow
 def test_no_limit_is_the_straight_line(random):
     frame = on_a_curve(-5)
     fit = model_of(frame, random_limit=random).fit()

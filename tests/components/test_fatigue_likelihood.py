@@ -74,6 +74,7 @@ def test_rows_against_brute_force(family, model, sd):
 
 
 @pytest.mark.parametrize(("resolution", "sd"), [(0, None), (1, 0.03), (0, 0.002), (0, 0.3)])
+@pytest.mark.slow
 def test_derivatives(family, model, resolution, sd):
     frame = fatigue.specimens(family, 20, sd or 0).assign(entry=lambda d: 20 * (d.t > 500))
     frame[["t", "high"]] = frame[["t", "high"]].round()

@@ -180,6 +180,7 @@ def test_a_new_group_has_the_log_normal_mean(grouped):
         ({"zero_formula": "~ x", "sampling_weights": "w", **MEAN}, {"use_t": True}, None),
     ],
 )
+@pytest.mark.slow
 def test_mean_ratios_are_contrasts_of_averages(grouped, keywords, options, entry):
     data = grouped.assign(
         y=(grouped.y + 1) * ((grouped.z > -0.6) | ("zero_formula" not in keywords))

@@ -154,6 +154,7 @@ def test_any_origin_and_unit_give_the_same_fit(origin, unit):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_constraints(held):
     table = lines(groups=10).eval("x = 3 * x + 1")
     fit = exact(table).fit_constrained([f"{name} = {value}" for name, value in held.items()])
@@ -283,6 +284,7 @@ def test_influence_is_that_of_leaving_a_group_out(counts):
     assert_allclose(found, counts.params - without.params, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_arrays_files_and_modes(counts):
     table, new = lines(), {"x": [0.5, 2.0]}
     exog, expected = np.c_[np.ones(len(table)), table.x], counts.get_prediction(new).summary_frame()

@@ -32,6 +32,7 @@ def at_least(params, x, k, hurdle):
 
 
 @pytest.mark.parametrize("hurdle", [False, True])
+@pytest.mark.slow
 def test_the_fit_and_its_answers(hurdle):
     frame = lives()
     x, y, failed = (frame[name].to_numpy() for name in ("x", "y", "failed"))

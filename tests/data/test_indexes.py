@@ -114,6 +114,7 @@ def expected(name):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.filterwarnings("ignore:.*beyond the longest in the data")
+@pytest.mark.slow
 def test_every_method(kind):
     res, data = fitted(kind)
     for name, call in (BY_ROW | OTHERS).items():

@@ -37,6 +37,7 @@ def saved(results, **keywords):
         pytest.param(D.g // 2, None, {"groups": "g"}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_the_bootstrap_draws_whole_clusters(groups, strata, model):
     res = by(groups, model=model, strata=strata)
     draws = res.bootstrap(600, rng=0)

@@ -243,6 +243,7 @@ def test_a_level_of_zeros_has_residuals_that_do_not_show_where_the_search_stoppe
 
 
 @pytest.mark.parametrize("statistic", ["distance", "zeros", "dispersion"])
+@pytest.mark.slow
 def test_replicates_that_end_on_an_edge_are_kept(statistic):
     counts = [0, 0, 0, 0, 0, 1, 6, 11, 7, 0, 5, 2, 12, 2, 2, 6, 1, 5, 13, 4, 4, 14, 3, 10]
     res = bsm.discrete_weibull("y ~ g", {"y": counts, "g": np.repeat([*"abcd"], 6)}).fit()

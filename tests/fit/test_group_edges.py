@@ -203,6 +203,7 @@ def pairs_that_reach(entry):
     return bsm.DiscreteWeibull(seen.ravel(), entry=entry, groups=np.arange(seen.size) // 2)
 
 
+@pytest.mark.slow
 def test_small_groups_that_entry_selects_among():
     with pytest.warns(ValueWarning, match="over-represented"):
         assert "over-represented" in str(pairs_that_reach(400).fit().summary())

@@ -63,6 +63,7 @@ def test_separation_names_its_level(kind, everyone):
     assert fit.bse[:3].notna().all() and fit.bse[3:].isna().all()
 
 
+@pytest.mark.slow
 def test_short_follow_up_is_noted(published):
     keywords = {"event": "failed", "cure_formula": "~ 1"}
     fans = bsm.discrete_bs("hours ~ 1", published("fan"), freq_weights="count", **keywords).fit()

@@ -171,6 +171,7 @@ def test_values_that_change_within_a_unit_are_refused():
     assert res.model.fit(cov_type="cluster", cov_kwds={"groups": data.id // 2}).n_groups == 7
 
 
+@pytest.mark.slow
 def test_every_spell_counts_as_tested():
     res = fit(PAUSED)
     assert 2 < res.solve_for("v", life=235).estimate.item() < 3

@@ -235,6 +235,7 @@ def test_incidence_from_a_table_of_inspections():
     assert table.aalen_johansen["a"].max() == pytest.approx(19 / 930)
 
 
+@pytest.mark.slow
 def test_the_same_fit_means_like_parts():
     part = bsm.DiscreteWeibull([410, 620, 750, 880, 1010, 1130, 1290, 1500], resolution=0).fit()
     four = bsm.combine_modes(dict.fromkeys("abcd", part))

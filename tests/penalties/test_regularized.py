@@ -46,6 +46,7 @@ def build(family, kind, seed=0):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_the_conditions_for_a_minimum_hold(family, kind):
     rng = np.random.default_rng(list(KINDS).index(kind))
     for seed, l1 in enumerate([1.0, rng.uniform(), 0.0]):

@@ -143,6 +143,7 @@ def test_no_grid_beats_the_optimum(seed):
         assert best.precision(USE)[0] <= plan_at(*each).precision(USE)[0]
 
 
+@pytest.mark.slow
 def test_trials_scatter_as_planned():
     plan = accelerated(units=[140, 130, 130])
     trials = plan.simulate(USE, n_sim=300, rng=0)

@@ -54,6 +54,7 @@ def is_straight(ax, label):
 
 
 @pytest.mark.parametrize("name", ["probability", "survival", "hazard"])
+@pytest.mark.slow
 def test_twelve_cells_get_a_panel_for_each_temperature(fit, name):
     figure = getattr(fit, f"plot_{name}")(["celsius", "volts"])
     assert [sum("celsius" in text for text in legend(ax)) for ax in figure.axes] == [4, 4, 4]
@@ -183,6 +184,7 @@ PLOTS = {
 
 
 @pytest.mark.parametrize("name", PLOTS)
+@pytest.mark.slow
 def test_a_plot_shows_on_a_dark_background_and_is_saved_from_a_subfigure(fit, name):
     with pyplot.style.context("dark_background"):
         ax = pyplot.figure().subfigures(1, 2)[1].subplots()

@@ -65,6 +65,7 @@ def test_unknown_columns_get_the_known_ones(d):
         fit.plot_partial_residuals("g")
 
 
+@pytest.mark.slow
 def test_marginal_means_are_points_or_curves(d):
     fit = bsm.discrete_bs("y ~ x + g * s", d).fit()
     table = fit.get_marginal_means("s", by="g").summary_frame(0.1).loc["b"]

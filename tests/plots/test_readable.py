@@ -66,6 +66,7 @@ def test_run_outs_in_the_classic_style():
             assert any("run-out" in line.get_label() for line in figure.axes[0].lines)
 
 
+@pytest.mark.slow
 def test_a_percentile_that_folds_back_warns():
     stress = 260.0 + 30 * (D.index % 5)
     life = 3e6 * (stress - 180) ** -1.5 * np.exp(D.x * np.exp(-0.02 * (stress - 260)))

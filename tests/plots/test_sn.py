@@ -20,6 +20,7 @@ def lines_of(figure):
     return {line.get_label(): line.get_xydata() for line in figure.axes[0].lines}
 
 
+@pytest.mark.slow
 def test_specimens_curves_and_the_limit():
     frame = fatigue.specimens(sd=0).assign(w=2)
     keywords = {"event": "failed", "resolution": 0, "freq_weights": "w"}

@@ -99,6 +99,7 @@ def test_a_spline_is_differentiated_up_to_its_ends(d, engine):
 @pytest.mark.parametrize(
     "options", [{}, {"at": "median"}, {"at": "zero"}, {"count": True}, {"atexog": {"x": 1}}]
 )
+@pytest.mark.slow
 def test_plain_terms_give_the_same_effects_either_way(d, options):
     d = d[:25]
     shape = d[["z", "x"]].assign(one=1.0)

@@ -39,6 +39,7 @@ def fit(d):
     [{}, {"which": "mean-main"}, {"which": "prob-zero"}, {"which": "sf", "y_values": [5, 40]}],
     ids=str,
 )
+@pytest.mark.slow
 def test_each_line_is_an_average_prediction(fit, asked):
     frame, means = fit.model.data.frame, fit.get_marginal_means("x", [-1, 0.5], "s", **asked)
     each = [

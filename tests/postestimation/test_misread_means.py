@@ -59,6 +59,7 @@ def test_new_rows_must_give_a_common_entry_or_waive_it(truncated, ask):
         lambda r, **entry: r.mean_ratios(**entry),
     ],
 )
+@pytest.mark.slow
 def test_the_fitted_rows_take_the_entry_that_they_share(truncated, ask):
     assert_allclose(ask(truncated), ask(truncated, entry=3))
     assert not np.allclose(ask(truncated), ask(truncated, entry=0))
@@ -210,6 +211,7 @@ def test_a_term_of_all_the_rows_stays_while_another_variable_moves():
     assert_allclose(term, column)
 
 
+@pytest.mark.slow
 def test_many_levels_take_the_memory_of_a_few_designs():
     res = bsm.discrete_bs("y ~ C(g) + x", D).fit()
     res.get_marginal_means("g", [0])
@@ -223,6 +225,7 @@ def test_many_levels_take_the_memory_of_a_few_designs():
 
 
 @pytest.mark.parametrize("lots", [20240301.0 + np.arange(3), 1 + 1e-7 * np.arange(3)])
+@pytest.mark.slow
 def test_close_levels_have_labels_that_differ(lots):
     res = bsm.discrete_bs("y ~ C(lot) + x", D.assign(lot=lots[D.g % 3])).fit()
     assert res.get_marginal_means("lot").pairwise().index.nunique() == 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import interpolate, special, stats
 from test_own_mixture import TwoWeibulls, WeakUnits
 
 import bsd_statsmodels as bsm
@@ -102,6 +102,10 @@ def build(features, lower=LOWER):
 
 def scale_at_mean(mean, shape):
     """Solve sum of exp(-(k / scale) ** shape) = mean by Newton's method, term by term."""
+    if mean.size > 5000 and not np.ndim(shape):  # a spline through fewer means is as good
+        logs = np.linspace(np.log(mean.min()), np.log(mean.max()), 400)
+        scales = scale_at_mean(np.exp(logs).reshape(20, 20).T, shape).T.ravel()
+        return np.exp(interpolate.CubicSpline(logs, np.log(scales))(np.log(mean)))
     scale, terms = mean + 0.5 + 0 * shape, np.arange(1, 12 * mean.max())[:, None, None]
     for _ in range(6):
         for row in range(mean.shape[1]):

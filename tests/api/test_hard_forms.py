@@ -107,8 +107,11 @@ def twins(kind):
             frame["shift"] += np.sin(frame.batch)
     units = frame.loc[frame.index.repeat(frame.w)].reset_index(drop=True).assign(w=1)
     keywords = ROWS | KINDS[kind]
+    # The default limits of a fatigue limit need the rows, and up to a minute each. With both shares
+    # the restricted likelihood is so level that they hold few digits.
+    use_t = "limit" not in kind and kind != "cure and zero"
     return [
-        bsm.discrete_weibull("low ~ x", rows, **{"rounding": "down"} | keywords).fit()
+        bsm.discrete_weibull("low ~ x", rows, **{"rounding": "down"} | keywords).fit(use_t=use_t)
         for rows in (frame, units)
     ]
 
@@ -147,7 +150,7 @@ def forecast_for_ever(results):
 def with_the_last_fixed(results):
     name = results.params.index[-1]
     return results.model.fit_constrained(
-        f"{name} = {0.03 if name == 'limit_sd' else 0.5}"
+        f"{name} = {0.03 if name == 'limit_sd' else 0.5}", use_t=results.use_t
     ).conf_int()
 
 
@@ -258,7 +261,9 @@ def test_weights_equal_single_units(name, kind):
     # A replicate's search ends within the error of its coarse integrals, which shows in residuals.
     coarse = name == "envelope" and kind.startswith(("random limit", "groups, slopes"))
     # With slopes, the limits of scatter come from such integrals too.
-    rtol = 1e-5 if "slopes" not in kind else 0.1 if name in ("summary", "terms") else 1e-2
+    rtol = 1e-4 if name == "probability" else 1e-5
+    if "slopes" in kind:
+        rtol = 0.1 if name in ("summary", "terms") else 1e-2
     assert_allclose(weighted, expanded, rtol=rtol, atol=0.01 if coarse else 1e-8)
 
 

@@ -84,6 +84,9 @@ GIVE_NONE |= {
 }
 
 
+GIVE_NONE |= {"exog_low", "exog_mixture", "exog_re", "low_formula", "mixture_formula", "re_formula"}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["bs", "weibull", "gamma", "lognormal", "logpe"])
 @pytest.mark.filterwarnings("ignore:.*of this mean comes from")
@@ -104,6 +107,8 @@ def test_walk(family, model, strikes, tmp_path):
         for name in sorted({*public(ours), *public(other)}, key=lambda n: (n == "remove_data", n)):
             assert re.search(rf"`{name}[`(]", API), f"{name} is not in the reference"
             if not grouped and name in ("random_effects", "plot_random_effects", "groups"):
+                continue
+            if name == "membership":  # it needs two populations
                 continue
             if grouped and name in ("fit_regularized", "plan_study"):
                 continue

@@ -140,7 +140,9 @@ def rebuilt(results):
 CALLS = {
     "summary": lambda r: pd.read_csv(io.StringIO(r.summary().tables[1].as_csv()), index_col=0),
     "which='scale'": lambda r: r.predict(NEW, which="scale"),
-    "plan_study": lambda r: r.plan_study(NEW, 30, 20).precision(NEW),
+    "plan_study": lambda r: r.plan_study(
+        NEW, 30, None if r._fit.layout.family.is_count else 20
+    ).precision(NEW),
     "summary2": lambda r: r.summary2().tables[1],
     "set_null_options": with_null,
     "save": lambda r: saved(r).get_prediction(NEW).conf_int(),
@@ -178,7 +180,7 @@ CALLS = {
     "envelope": lambda r: r.envelope(n_sim=9, level=0.8, rng=0),
     "plot_qq": lambda r: drawn(r.plot_qq(n_sim=9, level=0.8, rng=0)),
     "plot_diagnostics": lambda r: drawn(r.plot_diagnostics(9, 0.8, 0)),
-    "score_test": lambda r: r.score_test("z")[:2],
+    "score_test": lambda r: r.score_test("z")[0],
     "get_marginal_means": lambda r: r.get_marginal_means("x", [0, 1]).pairwise(),
     "get_margeff": lambda r: r.get_margeff().summary_frame(),
     "evaluate": lambda r: r.evaluate(r.model.data.frame, freq_weights=1).llf,

@@ -34,7 +34,7 @@ def test_the_published_laminate(published):
 @pytest.mark.parametrize("random", [False, True])
 def test_the_strength_and_its_limits_by_brute_force(random):
     fit = fitted(fatigue.specimens(sd=0.03 * random), random)
-    found = fit.solve_for("stress", 1e5, 0.05, alpha=0.1).iloc[0]
+    found = fit.solve_for("stress", 1e5, 0.05, alpha=0.1, method="profile").iloc[0]
 
     def level_for(stress, slope, sigma, limit, sd=0):
         def miss(level):
@@ -64,10 +64,10 @@ def test_the_strength_and_its_limits_by_brute_force(random):
 def test_an_endless_life_asks_for_the_limits_own_quantile():
     fit = fitted(fatigue.specimens(), True)
     limit, sd = fit.params.iloc[-2:]
-    low = fit.solve_for("stress", np.inf, 0.05).iloc[0]
+    low = fit.solve_for("stress", np.inf, 0.05, method="profile").iloc[0]
     assert low.estimate == pytest.approx(stats.lognorm.ppf(0.05, sd, scale=limit))
     assert_allclose(fit.predict({"stress": [low.estimate]}, which="share"), 0.95)
-    median = fit.solve_for("stress", np.inf, 0.5).iloc[0]
+    median = fit.solve_for("stress", np.inf, 0.5, method="profile").iloc[0]
     assert_allclose(median.iloc[1:], fit.profile_conf_int().loc["limit"], rtol=1e-5)
     calibrated = fit.solve_for("stress", [1e5, np.inf], 0.05, side="lower", n_sim=19, rng=0)
     assert np.all(calibrated.ci_lower < calibrated.estimate) and calibrated.attrs["n_sim"] == 19

@@ -176,7 +176,9 @@ def test_a_profile_follows_the_ridge_on_which_the_shape_vanishes(seed):
     # The narrow fit's region at this level is the part of the free fit's that has its alpha.
     alpha = stats.norm.sf(np.sqrt(stats.norm.isf(0.05) ** 2 - 2 * (free.llf - narrow.llf)))
     ours, inside = (
-        fit.solve_for("stress", 1e5, 0.05, alpha=level, side="lower").ci_lower.item()
+        fit.solve_for(
+            "stress", 1e5, 0.05, alpha=level, side="lower", method="profile"
+        ).ci_lower.item()
         for fit, level in ((free, 0.05), (narrow, alpha))
     )
     assert ours == pytest.approx(inside, abs=0.02)

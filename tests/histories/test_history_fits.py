@@ -190,7 +190,7 @@ SAME = {
     "envelope": lambda fit: fit.envelope(n_sim=39, rng=0).theoretical,
     "pseudo_rsquared": lambda fit: fit.pseudo_rsquared(),
     "save": lambda fit: saved(fit).model.fit(cov_type="HC0").bse,
-    "remove_data": lambda fit: tenth(saved(fit, remove_data=True)).conf_int(),
+    "remove_data": lambda fit: tenth(saved(fit, remove_data=True)).conf_int(method="wald"),
     "load": lambda fit: tenth(pickle.loads(pickle.dumps(fit))).conf_int(method="profile"),
     "cov_params": lambda fit: fit.model.fit(cov_type="cluster", cov_kwds={"groups": "lot"}).bse,
     "conf_int": lambda fit: fit.model.fit_constrained("log_shape:z = 0").conf_int(),

@@ -75,7 +75,9 @@ def test_every_combination_of_keywords(family, model):
     for (response, bounds), entry, shape in choices:
         keywords = {**bounds, "entry": entry, "shape_formula": shape, **FIXED.get(family, {})}
         keywords["rounding"] = "down"
-        fit = model.from_formula(f"{response} ~ x", frame, freq_weights="w", **keywords).fit()
+        fit = model.from_formula(f"{response} ~ x", frame, freq_weights="w", **keywords).fit(
+            use_t=False
+        )
         full = model.from_formula(f"{response} ~ x", expanded, **keywords).fit()
         for name in ("params", "bse", "llf", "nobs", "bic", "bsejhj", "df_resid"):
             assert_allclose(getattr(fit, name), getattr(full, name), rtol=1e-7, err_msg=name)

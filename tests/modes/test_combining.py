@@ -33,7 +33,7 @@ CALLS = {
     "fitted units": lambda c: np.mean(
         c.get_prediction(which="sf", y_values=200, average=True).conf_int()
     ),
-    "mean": lambda c: c.get_prediction(NEW).summary_frame(),
+    "mean": lambda c: c.get_prediction(NEW).summary_frame(method="wald"),
     "profile": lambda c: c.get_prediction(NEW, which="quantile", q=0.1).conf_int(method="profile"),
     "calibrated": lambda c: c.get_prediction(NEW, which="cdf", y_values=150).conf_int(
         0.1, side="lower", n_sim=9, rng=0

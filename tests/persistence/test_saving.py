@@ -112,7 +112,7 @@ def test_files_name_one_public_function():
 def test_remove_data_keeps_no_row(family):
     sizes = []
     for rows in (100, 1000):
-        fit = build(family, "censored", lives(family, rows)).fit()
+        fit = build(family, "censored", lives(family, rows)).fit(use_t=False)
         sibling = fit.model.fit()
         fit.remove_data()
         sizes.append(len(pickle.dumps(fit)))

@@ -313,7 +313,7 @@ def test_a_design_curve_is_the_noncentral_t_bound(specimens):
     )
     solved = fit.solve_for("work", lives[20], **asked, n_sim=2999, rng=0)
     assert_allclose(solved.ci_lower, work[20], 0.005)
-    label, wald, _ = bound_in(fit.plot_sn("work", **asked))
+    label, wald, _ = bound_in(fit.plot_sn("work", **asked, method="wald"))
     limits = fit.get_prediction({"work": work}, which="quantile", q=0.1).conf_int(
         0.1, "wald", side="lower"
     )

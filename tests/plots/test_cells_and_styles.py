@@ -138,7 +138,7 @@ def test_combined_modes_are_solved_for_and_drawn_at_a_condition(cells):
     def tenth(volts):
         return both.get_prediction({"volts": [volts], "celsius": [90]}, which="quantile", q=0.1)
 
-    estimate, lower, _ = both.solve_for("volts", 600, at={"celsius": 90}).iloc[0]
+    estimate, lower, _ = both.solve_for("volts", 600, at={"celsius": 90}, method="profile").iloc[0]
     assert_allclose(
         [tenth(estimate).predicted[0], tenth(lower).conf_int(method="profile")[0, 0]], 600, 1e-5
     )

@@ -22,7 +22,7 @@ JOIN = {"ratio": np.divide, "difference": np.subtract}
 @pytest.mark.slow
 def test_every_contrast(which, entry, average, count):
     frame = lives("weibull", 120, 8.0)
-    fit = build("weibull", "everything", frame).fit(cov_type="HC1", use_t=True)
+    fit = build("weibull", "everything", frame).fit(cov_type="HC1", use_t=False)
     new, base = frame[:3], frame[10 : 10 + count]
     keywords = {"entry": entry, "agg_weights": "w" if average else None, **REQUESTS[which]}
 
@@ -43,7 +43,7 @@ def test_every_contrast(which, entry, average, count):
         expected = np.ravel(join(*sides(fit.params)))
         gradient = jacobian(lambda p, join=join: np.ravel(join(*sides(p))), fit.params, 1e-4)
         errors = np.sqrt(np.sum(gradient @ fit.cov_params().to_numpy() * gradient, -1))
-        reach = np.outer(errors, stats.t.interval(0.9, fit.df_resid))
+        reach = np.outer(errors, stats.norm.interval(0.9))
         centre = expected[:, None]
         limits = centre * np.exp(reach / centre) if kind == "ratio" else centre + reach
         table = pickle.loads(pickle.dumps(got)).summary_frame(0.1)

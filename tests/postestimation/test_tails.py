@@ -68,11 +68,12 @@ def test_the_band_on_probability_paper_never_turns_back():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:With 11 failures")
 def test_a_high_quantile_with_a_share_has_a_finite_limit():
     fit = bsm.DiscreteWeibull([0, 0, 0, *LIVES], hurdle=True).fit()
     high = fit.get_prediction([[1]], which="quantile", q=0.99)
-    assert_allclose(high.conf_int()[0, 1], high.conf_int(method="profile")[0, 1], rtol=0.15)
+    assert_allclose(
+        high.conf_int(method="wald")[0, 1], high.conf_int(method="profile")[0, 1], rtol=0.15
+    )
 
 
 EIGHT = [410, 620, 750, 880, 1010, 1130, 1290, 1500]

@@ -69,6 +69,8 @@ def curves(space: ScatterSpace, peak: Peak) -> list[Floats | None]:
                 values = layout.params(space.to_x(np.where(line, values[:, None], peak.t)))[
                     :, place
                 ]
+            else:  # constraints can hold a part of a coefficient still
+                values = values + layout.to_linear[place] @ space.to_x(peak.t) - line @ peak.t
         found[place] = np.array([values, scores])[:, np.isfinite(values)]
     return found
 

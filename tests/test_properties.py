@@ -114,7 +114,10 @@ def test_predictions_for_the_fitted_rows_are_their_fitted_values(engine, problem
     results.save(file := io.BytesIO(), remove_data)
     rows, entry = frame.loc[results.fittedvalues.index], keywords.get("entry")
     retyped = rows.astype({"s": str, "c": int, "g": "category"})
-    for copy, new in ((results, rows), (bsm.load(io.BytesIO(file.getvalue())), retyped)):
+    for copy, new in (
+        (results, rows),
+        (bsm.load(io.BytesIO(file.getvalue()), trusted=True), retyped),
+    ):
         assert_allclose(copy.predict(new, which="scale"), results.predict(which="scale"), rtol=1e-9)
     assert_allclose(results.predict(rows[:5], entry=entry), results.fittedvalues[:5], rtol=1e-8)
 

@@ -114,7 +114,7 @@ def test_a_quantiles_limits_are_where_the_band_of_the_cdf_crosses_it(case):
 @pytest.mark.slow
 def test_solving_for_a_life_agrees_with_the_profile(case):
     fit, at = case[2], {"z": 0.0, "u": -1.0}
-    found = fit.solve_for("x", 5, 0.5, at, side="lower").iloc[0]
+    found = fit.solve_for("x", 5, 0.5, at, side="lower", method="profile").iloc[0]
     chance = fit.get_prediction({"x": found[:2].to_numpy(), **at}, which="cdf", y_values=4)
     assert_allclose(
         [chance.predicted[0], chance.conf_int(0.05, "profile", "lower")[1, 0]], 0.5, 1e-6

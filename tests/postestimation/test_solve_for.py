@@ -17,10 +17,13 @@ from bsd_statsmodels.postestimation.limits import penalty
 @pytest.mark.slow
 def test_the_work_for_biaxial_specimens(published):
     fit = bsm.discrete_bs("cycles ~ np.log(work)", published("biaxial")).fit()
-    table = fit.solve_for("work", life=1000)
+    table = fit.solve_for("work", life=1000, method="profile")
     assert_allclose(table.loc[1000], [18.2561, 15.6568, 20.2919], atol=6e-5)
     assert list(table) == ["estimate", "ci_lower", "ci_upper"]
-    lower, upper = (fit.solve_for("work", 1000, alpha=0.025, side=s) for s in ("lower", "upper"))
+    lower, upper = (
+        fit.solve_for("work", 1000, alpha=0.025, side=s, method="profile")
+        for s in ("lower", "upper")
+    )
     assert_allclose([lower.iloc[0, 1:], upper.iloc[0, 1:]], [[15.6568, np.inf], [0, 20.2919]], 1e-5)
 
 
@@ -35,7 +38,7 @@ def test_against_a_constrained_optimizer(family):
         return np.log(6 / at_zero.ppf(0.2)[0]) / params[1]
 
     limits = sorted(extreme(fit, frame, family, stress, side) for side in (-1, 1))
-    table = fit.solve_for("x", 6, 0.2, {"z": 0.5}, 0.1)
+    table = fit.solve_for("x", 6, 0.2, {"z": 0.5}, 0.1, method="profile")
     assert_allclose(table.loc[6], [stress(fit.params.to_numpy()), *limits], atol=1e-5)
 
 
@@ -60,7 +63,10 @@ def test_through_a_pole_and_outside_the_tested_range(oven):
 @pytest.mark.slow
 def test_a_calibrated_limit_meets_the_calibrated_bound(oven):
     fit = bsm.discrete_weibull("y ~ np.log(temp)", oven).fit()
-    plain, wider = (fit.solve_for("temp", 3000, side="lower", n_sim=n, rng=0) for n in (None, 199))
+    plain, wider = (
+        fit.solve_for("temp", 3000, side="lower", method="profile", n_sim=n, rng=0)
+        for n in (None, 199)
+    )
     assert wider.ci_lower[3000] < plain.ci_lower[3000] and wider.attrs["n_failed"] == 0
     tenth = fit.get_prediction(
         {"temp": [plain.iloc[0, 1], wider.iloc[0, 1]]}, which="quantile", q=0.1

@@ -134,7 +134,7 @@ def in_scale(block: Block) -> Floats:
     scale, low = (block.design(block.layout[role]) for role in ("scale", "low"))
     weights = np.ones((1, len(block)))
     own, shared = (scale.sandwich(weights, each)[0] for each in (scale, low))
-    return np.asarray(np.linalg.lstsq(own, shared)[0].T)
+    return np.asarray(np.linalg.lstsq(own, shared, rcond=None)[0].T)
 
 
 def scan(block: Block, one: Floats) -> Floats:

@@ -270,7 +270,7 @@ def _within(part: ColumnSpace | None, design: Floats) -> Floats:
     """Return the coefficients with which a design gives the columns of a smaller model."""
     lengths = np.linalg.norm(design, axis=0)
     wanted = design[:, :0] if part is None else part.axes
-    return np.asarray(np.linalg.lstsq(design / lengths, wanted)[0] / lengths[:, None])
+    return np.asarray(np.linalg.lstsq(design / lengths, wanted, rcond=None)[0] / lengths[:, None])
 
 
 def ratio_pvalue(statistic: float, df: int, small: Structure, large: Structure) -> float:

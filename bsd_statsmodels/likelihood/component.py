@@ -29,6 +29,13 @@ if TYPE_CHECKING:  # a layout holds its components
     from .layout import Layout
     from .sums import Likelihood, Scatter, StoredLikelihood
 
+_BOUND_DECIMALS = 8
+
+
+def rounded_on_bound(coefficients: Floats) -> Floats:
+    """Return the coefficients of a predictor on its bound, so that slopes show as exactly 0."""
+    return coefficients.round(_BOUND_DECIMALS) + 0.0  # adding 0 turns -0 into 0
+
 
 class Boundary(NamedTuple):
     """How a component's absence lies on the edge of its range, for a likelihood ratio."""

@@ -19,7 +19,16 @@ from ...families.lognormal import LogNormal
 from ...fit.no_maximum import levels_within, listed, moving_rows
 from ...fit.reports import Cause, Reports, Runaway
 from ...fit.start import matched_to_total
-from ...likelihood.component import Boundary, Bounded, Component, Findings, Saved, Search, Seen
+from ...likelihood.component import (
+    Boundary,
+    Bounded,
+    Component,
+    Findings,
+    Saved,
+    Search,
+    Seen,
+    rounded_on_bound,
+)
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.predictor import Parameter
@@ -31,8 +40,6 @@ from .model import Counts
 _POWERS = {"nb2": 2, "nb1": 1}
 # The log alpha that stands for an alpha of 0, and how near to it a point on that bound lies.
 _NONE, _ON_BOUND = float(np.log(NO_DISPERSION)), 1e-2
-# There, coefficients are rounded to this many decimals, so that slopes show as exactly 0.
-_BOUND_DECIMALS = 8
 # These fractions are added to Poisson's variance: by a first guess at least, and at most where an
 # ascent that has levelled off is on its way to none.
 _SLIGHT, _VANISHING = 0.05, 0.1
@@ -233,7 +240,7 @@ class Overdispersion(Component, Search, Bounded, Findings, Reports):
 
     def tidy_params(self, layout: Layout, x: Floats, params: Floats) -> None:
         own = params[..., layout.shape.part]
-        np.copyto(own, own.round(_BOUND_DECIMALS) + 0.0, where=self.on_bound(layout, x)[..., None])
+        np.copyto(own, rounded_on_bound(own), where=self.on_bound(layout, x)[..., None])
 
     def boundary(self, layout: Layout) -> Boundary:
         doubt = (

@@ -151,14 +151,6 @@ def standardized_effects(fit: Fit) -> Floats:
     return np.asarray(means / (fit.params[fit.layout[role].place] or 1))
 
 
-def of_each_level(effects: pd.DataFrame) -> list[pd.DataFrame]:
-    """Return that table as ``mean`` and ``sd`` of each level's groups, from the outermost."""
-    if "outer_mean" not in effects:
-        return [effects]
-    outer = effects[["outer_mean", "outer_sd"]].set_axis(["mean", "sd"], axis=1).droplevel(1)
-    return [outer[~outer.index.duplicated()], effects[["mean", "sd"]]]
-
-
 # A fit with groups, seen as a plain one whose offsets hold the groups' effects.
 
 # Gauss-Hermite scores at which a posterior is averaged, far closer than a drawn line's width.

@@ -16,7 +16,7 @@ from ...distribution.model import Model, like
 from ...fit.maximizer import Maximizer
 from ...fit.reports import Cause, Reports, Runaway
 from ...fit.search import Explores
-from ...likelihood.component import Bounded, Component, Findings, Search
+from ...likelihood.component import Bounded, Component, Findings, Search, rounded_on_bound
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.predictor import Parameter
@@ -31,8 +31,6 @@ from .model import Populations
 _VANISHING, _SLIGHT = -8.0, -4.0
 # A profile leaves a share of 0 from this logit, as if that had this standard error.
 _FAINT, _FAINT_ERROR = -25.0, 6.0
-# On the bound, coefficients are rounded to this many decimals, so that they show as exactly 0.
-_BOUND_DECIMALS = 8
 
 
 @dataclass(frozen=True)
@@ -120,7 +118,7 @@ class TwoPopulations(Component, Search, Explores, Bounded, Findings, Reports):
             predictor = layout[role]
             own = params[..., predictor.part]
             if predictor.columns:
-                rounded = own.round(_BOUND_DECIMALS) + 0.0
+                rounded = rounded_on_bound(own)
                 np.copyto(own, rounded, where=self.on_bound(layout, x)[..., None])
             else:
                 own[own < 2 * predictor.zero] = 0

@@ -13,7 +13,15 @@ from ...data.sample import Sample
 from ...distribution.family_model import Basis
 from ...distribution.model import LogTimes, Model
 from ...fit.reports import Cause, Reports, Runaway
-from ...likelihood.component import Boundary, Bounded, Component, Findings, Saved, Search
+from ...likelihood.component import (
+    Boundary,
+    Bounded,
+    Component,
+    Findings,
+    Saved,
+    Search,
+    rounded_on_bound,
+)
 from ...likelihood.layout import Layout
 from ...likelihood.observations import Observations, Tally
 from ...likelihood.predictor import Parameter
@@ -26,8 +34,6 @@ from .starts import FAINT_LOGIT, NO_SHARE, SMALL_LOGIT
 # Coordinates within this of NO_SHARE are on the bound. Rounding in the solver moves them far
 # less, and no ascent ends there by itself.
 _ON_BOUND = 1e-2
-# There, coefficients are rounded to this many decimals, so that slopes show as exactly 0.
-_BOUND_DECIMALS = 8
 # The standard error that a faint logit is given, so that a profile reaches a visible share in a
 # few steps. It sets only the path of the search, not the limit.
 _FAINT_ERROR = 6.0
@@ -144,7 +150,7 @@ class ShareComponent(Component, Search, Bounded, Findings, Reports):
 
     def tidy_params(self, layout: Layout, x: Floats, params: Floats) -> None:
         own = params[..., layout[self.kind.role].part]
-        np.copyto(own, own.round(_BOUND_DECIMALS) + 0.0, where=self.on_bound(layout, x)[..., None])
+        np.copyto(own, rounded_on_bound(own), where=self.on_bound(layout, x)[..., None])
 
     def cause(self, sample: Sample, runaway: Runaway) -> Cause | None:
         layout, undetermined = sample.layout, runaway.undetermined

@@ -104,10 +104,10 @@ def _of_one(fit: Fit) -> Allowance:
 
 
 def _has_strayed(space: ScatterSpace, peak: restricted.Peak) -> bool:
+    if not space.fit.layout.has_populations:
+        return False
     away = (peak.t - space.start)[peak.free]
-    return space.fit.layout.has_populations and bool(
-        away @ peak.curvature @ away > _ANOTHER_MODE**2
-    )
+    return bool(away @ peak.curvature @ away > _ANOTHER_MODE**2)
 
 
 def _by_profile(fit: Fit, closed: Allowance, predictions: bool) -> Allowance:

@@ -63,6 +63,8 @@ class LogLife(ABC):
     kinked = False
     #: Whether ``closed_form`` is cheaper than quadrature for most rows.
     has_fast_tails = False
+    #: Whether a shape changes the form of Y, and only rescales its normal score, or nearly so.
+    has_linear_score = False
 
     @abstractmethod
     def log_density(self, y: Floats, shapes: Shapes, directions: int) -> Jet:
@@ -89,14 +91,6 @@ class LogLife(ABC):
     def has_moment(self, order: float, shapes: Shapes) -> Flags:
         """Return whether E[T ** order] is finite."""
         return np.array(True)
-
-    def to_standard_scale(self, y: Floats) -> tuple[Floats, Floats]:
-        """Return the function of Y that is nearest to linear in the estimates, and its slope."""
-        return y, np.ones_like(y)
-
-    def from_standard_scale(self, z: Floats) -> Floats:
-        """Undo :meth:`to_standard_scale`."""
-        return z
 
     def density_slope(self, y: Floats, shapes: Shapes) -> Floats:
         """Return the derivative of the log density in ``y``."""

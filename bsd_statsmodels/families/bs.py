@@ -32,6 +32,7 @@ class BirnbaumSaunders(NormalBased):
     alternatives = "DiscreteWeibull or DiscreteGamma"
     scale_name = "beta"
     relative_curvature = 0.25  # of h(y) = 2 sinh(y / 2)
+    has_linear_score = True
 
     def standardize(self, y: Floats, shape: Floats) -> tuple[Floats, Floats]:
         root = np.exp(0.5 * y)
@@ -40,12 +41,6 @@ class BirnbaumSaunders(NormalBased):
 
     def quantile(self, log_p: Floats, upper: bool, shapes: Shapes) -> Floats:
         return 2 * np.arcsinh(0.5 * shapes[0] * self.z_quantile(log_p, upper))
-
-    def to_standard_scale(self, y: Floats) -> tuple[Floats, Floats]:
-        return self.standardize(y, np.ones(()))
-
-    def from_standard_scale(self, z: Floats) -> Floats:
-        return 2 * np.arcsinh(0.5 * z)
 
     def dispersion(self, residual: Floats) -> Floats:
         return cast(

@@ -54,6 +54,7 @@ class Gamma(Family):
     meaning = "A larger shape means less scatter: the coefficient of variation is 1 / sqrt(shape)."
     widens = -1
     tabulated = True
+    has_linear_score = True  # it is near sqrt(shape) times a function of t / mean
 
     def log_density(self, y: Floats, shapes: Shapes, directions: int) -> Jet:
         (a,) = shapes
@@ -184,13 +185,6 @@ class Gamma(Family):
 
     def shape_step(self, shape: Numbers) -> Numbers:
         return np.minimum(self.spread(shape), 1)
-
-    def to_standard_scale(self, y: Floats) -> tuple[Floats, Floats]:
-        root = np.exp(y / 3)  # nearly normal (Wilson and Hilferty, 1931)
-        return root, root / 3
-
-    def from_standard_scale(self, z: Floats) -> Floats:
-        return 3 * np.log(np.maximum(z, 0))
 
     def start(self, dispersion: float) -> tuple[float, float]:
         # Var Y = trigamma(shape), which is near 1 / shape + 1 / (2 shape ** 2).

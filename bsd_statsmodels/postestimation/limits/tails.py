@@ -2,7 +2,8 @@
 
 Far out, the logit of a tail grows much faster than any estimate moves, so limits that are symmetric
 in it swing back toward 1. The standardized life z, such as shape * log(t / scale) for a Weibull, is
-nearly linear in the estimates, and limits that are symmetric in z fall as the tail does.
+nearly linear in the estimates, and limits that are symmetric in z fall as the tail does. In a
+family that is not one of location and scale in log t, z is the normal score.
 """
 
 from dataclasses import dataclass
@@ -29,12 +30,15 @@ class StandardScale:
     def of_logit(self, logit: Floats) -> tuple[Floats, Floats]:
         """Return z, and its slope in the logit."""
         law, small = self._law, special.log_expit(-np.abs(logit))
+        # The steepness is the slope of the smaller tail's log, exact where that tail underflows.
         with quiet():
-            y = np.where(logit > 0, law.log_time(small, True), law.log_time(small, False))
-            # The slope of the smaller tail's log stays exact where that tail underflows.
-            steepness = law.apply(lambda some, at: self.family.tail_slope(at, some.shapes), y)
-            z, z_per_y = self.family.to_standard_scale(y)
-            return z, z_per_y * special.expit(np.abs(logit)) / np.abs(steepness)
+            if self.family.has_linear_score:
+                z = -np.sign(logit) * special.ndtri_exp(small)
+                steepness = np.sqrt(2 / np.pi) / special.erfcx(np.abs(z) / np.sqrt(2))
+            else:
+                z = np.where(logit > 0, law.log_time(small, True), law.log_time(small, False))
+                steepness = law.apply(lambda some, at: self.family.tail_slope(at, some.shapes), z)
+            return z, special.expit(np.abs(logit)) / np.abs(steepness)
 
     def to_logit(self, z: Floats) -> Floats:
         """Undo :meth:`of_logit`."""
@@ -43,7 +47,9 @@ class StandardScale:
             below, above = self.family.log_tails(y, law.shapes)
             return below - above
 
-        return self._law.apply(logit, self.family.from_standard_scale(z))
+        if self.family.has_linear_score:
+            return np.asarray(special.log_ndtr(z) - special.log_ndtr(-z))
+        return self._law.apply(logit, z)
 
     def moved(self, logit: Floats, change: Numbers) -> Floats:
         """Return where a logit goes if its change to first order is made along z."""

@@ -1,12 +1,14 @@
 """Fatigue limits on their bounds, and data or keywords that cannot have one."""
 
 import pickle
+import zlib
 
 import fatigue
 import limit_problems
 import numpy as np
 import pandas as pd
 import pytest
+import small_samples
 from cases import FIXED
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -182,3 +184,13 @@ def test_a_profile_follows_the_ridge_on_which_the_shape_vanishes(seed):
         for fit, level in ((free, 0.05), (narrow, alpha))
     )
     assert ours == pytest.approx(inside, abs=0.02)
+
+
+@pytest.mark.slow
+def test_profiles_that_never_fall_far_enough_end_at_the_ends_of_the_range():
+    rng = np.random.default_rng([16, zlib.crc32(b"random fatigue limit"), 0])
+    fit = small_samples.laminates(rng, "random").results
+    limits, cutoff = fit.profile_conf_int(0.02), stats.chi2.isf(0.02, 1) / 2
+    assert (limits.loc["alpha", 0], limits.loc["limit_sd", 1]) == (0, np.inf)
+    for held in ("alpha = 0.01", "limit_sd = 0.2", "limit_sd = 1"):
+        assert fit.llf - fit.model.fit_constrained(held, warn_convergence=False).llf < cutoff

@@ -43,6 +43,8 @@ _LENGTH_OF_EDGE = 200.0
 _PLATEAU = 1e-3
 # The root is solved for to this, or the distance to this fraction of itself.
 _ROOT_TOLERANCE, _BRACKET_TOLERANCE = 1e-7, 1e-7
+# A likelihood of integrals is known only to its noise, and these many times that take their place.
+_NOISES_IN_ROOT, _NOISES_IN_BRACKET = 10, 1e4
 _STEPS = 80
 # Limits solved together.
 _BATCH = 64
@@ -116,15 +118,6 @@ def parameter_limits(
         )
         for side, own, mirror in zip((-1, 1), is_within, mirrors, strict=True)
     )
-    # A shape that has all but reached a bound does reach it.
-    if not layout.shape.columns and layout.shape.place in chosen:
-        for side, found in ((-1, lower), (1, upper)):
-            x = layout.shape.with_value(start_of(fit), found[layout.shape.place])[None]
-            with quiet():
-                moves = [each.onto_bound(layout, x) - x for each in layout.having(Bounded)]
-            if any(side * layout.shape.mean(move) > 0 for move in moves):
-                found[layout.shape.place] = side * np.inf
-
     limits = layout.unlinked(np.clip(np.clip([lower, upper], *mirrors), *ends)).T
     return np.where(layout.fixed[:, None], fit.params[:, None], limits)
 
@@ -210,7 +203,9 @@ class _Branch:
 
     def _solve(self, roots: Floats, which: Integers, widely: bool) -> Floats:
         """Return the limits' distances, by the secant method within a bracket; NaN if not found."""
-        count = len(self.goal)
+        count, noise = len(self.goal), self.fit.layout.noise
+        root_tolerance = max(_ROOT_TOLERANCE, _NOISES_IN_ROOT * noise)
+        bracket_tolerance = max(_BRACKET_TOLERANCE, _NOISES_IN_BRACKET * noise)
         inside, outside = _Bracket(*np.zeros((2, count))), _Bracket(*np.tile(self.room, (2, 1)))
         distance, (last_goal, last_root) = np.full(count, np.nan), np.zeros((2, count))
         for _ in range(_STEPS):
@@ -223,13 +218,15 @@ class _Branch:
             outside.move(which[~short], goal[~short], reached[~short])
             low, high = inside.goal[which], outside.goal[which]
 
-            found = (np.abs(point.root - root) < _ROOT_TOLERANCE) & point.settled
-            levelled = (goal >= 2 * last_goal[which]) & (np.abs(rise) < _PLATEAU)
+            found = (np.abs(point.root - root) < root_tolerance) & point.settled
+            # Integrals fail far out on a ridge, so there a profile that turns back is left.
+            levelled = (goal >= 2 * last_goal[which]) & ((rise if noise else abs(rise)) < _PLATEAU)
             far = levelled | (point.reached * self.error[which] > _FARTHEST)
             endless = far & (high == np.inf) & (goal > _WALD_LIMITS * root + self.plateau[which])
-            closed = high - low < _BRACKET_TOLERANCE * goal  # its far end is the safe one
-            ends = [reached, np.full(which.size, np.inf), outside.reached[which]]
-            distance[which] = np.select([found, endless, closed], ends, np.nan)
+            endless = endless & ~found | (short | found) & self._is_at_end(which, point.x)
+            closed = high - low < bracket_tolerance * goal  # its far end is the safe one
+            ends = [np.full(which.size, np.inf), reached, outside.reached[which]]
+            distance[which] = np.select([endless, found, closed], ends, np.nan)
             self.x[which[short | found]] = point.x[short | found]
 
             secant = goal + (root - point.root) * (goal - last_goal[which]) / rise
@@ -239,6 +236,17 @@ class _Branch:
             self.goal[which] = _within(secant, low, high)[going]
             self._stiffen_at_jumps(which, inside, outside)
         return distance
+
+    def _is_at_end(self, which: Integers, x: Floats) -> Flags:
+        """Return whether a single shape has all but reached a bound, and so does reach it."""
+        layout, at_end = self.fit.layout, np.zeros(which.size, dtype=bool)
+        if isinstance(self.targets, ParameterTargets) and not layout.shape.columns:
+            for component in layout.having(Bounded):
+                bound = component.onto_bound(layout, x)
+                at_end |= (
+                    self.side * layout.shape.mean(bound - component.released(layout, bound)) > 0
+                )
+        return at_end & (self.cells[which] == layout.shape.place)
 
     def _stiffen_at_jumps(self, which: Integers, inside: _Bracket, outside: _Bracket) -> None:
         """Aim a stiffer penalty at the middle of each jump; the old goals then bracket nothing."""

@@ -51,7 +51,7 @@ class Band(NamedTuple):
         closed, life = self.level.closed, f"the {100 * q:g}% life"
         confidence = 100 * (1 - self.level.tail * len(closed))
         names = {DEFAULT: "", "wald": " Wald", "profile": " profile"}
-        method = " calibrated" if self.method.n_sim else names[self.method.name]
+        method = " calibrated" if self.method.is_calibrated else names[self.method.name]
         if len(closed) == 2:
             return f"{confidence:g}% pointwise{method} band\nof {life}"
         holds = closed == (-1,) and method in ("", " calibrated")
@@ -145,7 +145,7 @@ class _QuantileOfLife:
         fit, (new, quantity), stresses = self.fit, self._request(), self.stresses
         targets, cells = RowTargets(fit.layout, new.rows, quantity), np.arange(len(stresses))
         chosen = np.unique(np.linspace(0, cells[-1], _CALIBRATED).round().astype(np.intp))
-        roots = critical_roots(fit, targets, chosen, asked.level, *asked.method[1:])
+        roots = critical_roots(fit, targets, chosen, asked.level, asked.method)
         with quiet():
             link, recording = quantity.link(fit.law(new.rows)), fit.layout.recording
         lower, upper = asked.level.limits(

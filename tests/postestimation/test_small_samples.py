@@ -148,14 +148,28 @@ def test_few_failures_among_many_follow_the_calibrated_profile():
     lives = np.random.default_rng(3).weibull(2, 60)
     data = pd.DataFrame({"t": np.minimum(lives, 0.25), "seen": lives < 0.25})
     res = exact("t ~ 1", data, family="weibull", event="seen")
-    assert_allclose(res.conf_int(), res.profile_conf_int(n_sim=199, rng=0), 1e-6)
+    assert_allclose(res.conf_int(), res.profile_conf_int(n_sim=999, rng=0), 1e-6)
     assert_allclose(res.conf_int(0.2).iloc[:, 1], res.profile_conf_int(0.2, 999, 1)[1], 0.2)
     assert "calibrated profile" in str(res.summary())
     assert_allclose(res.t_test("2 * Intercept = 0").conf_int(), 2 * res.conf_int()[:1])
     tenth = res.get_prediction(data[:1], which="quantile", q=0.1)
-    assert_array_equal(tenth.conf_int(), tenth.conf_int(n_sim=199, rng=0))
+    assert_array_equal(tenth.conf_int(), tenth.conf_int(n_sim=999, rng=0))
     with pytest.raises(ValueError, match="method='wald'"):
         without_rows(res).get_prediction(data[:1], which="linear").conf_int()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("alpha", [0.002, 0.05, 0.13])
+def test_a_calibrated_prediction_is_tested_by_the_same_profile(alpha):
+    data = pd.DataFrame({"t": [0.4, 0.9, 1.3, 1.5, 1.5, 1.5, 1.5, 1.5], "arm": [0, 1] * 4})
+    res = exact("t ~ arm", data, family="weibull", event=data.t < 1.5)
+    for own in (
+        res.get_prediction(data[:1], which="quantile", q=[0.1, 0.5]),
+        res.get_marginal_means("arm", which="sf", y_values=1.0),
+    ):
+        limits = own.conf_int(alpha)
+        for end in (limits[..., 0], limits[..., 1]):
+            assert_allclose(own.t_test(end)[1], alpha, 2e-3)
 
 
 def test_a_large_fit_keeps_its_large_sample_limits():

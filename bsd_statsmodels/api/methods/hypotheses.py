@@ -24,7 +24,7 @@ from ...postestimation.hypotheses import dropping_terms, score_and_terms
 from ...postestimation.limits import inference, joint, profile
 from ...postestimation.limits.calibration import critical_roots
 from ...postestimation.limits.joint import FTest
-from ...postestimation.limits.levels import Level
+from ...postestimation.limits.levels import Level, Method
 from ...postestimation.limits.targets import ParameterTargets
 from ..escaping import TTests
 from ..refusals import checked_methods
@@ -336,7 +336,8 @@ class Hypotheses(Estimates):
             check_choice("parameters", name, tuple(labels))
         chosen = np.unique([labels.index(name) for name in names])
         fit.require_maximum("profile_conf_int")
-        roots = critical_roots(fit, ParameterTargets(fit.layout), chosen, level, n_sim, rng)
+        method = Method.read("profile", n_sim, rng)
+        roots = critical_roots(fit, ParameterTargets(fit.layout), chosen, level, method)
         limits = profile.parameter_limits(fit, chosen, roots)[[labels.index(n) for n in names]]
         if not fit.sample.pandas:
             return limits

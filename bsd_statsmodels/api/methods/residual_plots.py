@@ -383,7 +383,7 @@ class ResidualPlots(Checks):
             Level.read(alpha, side),
             typical.tested_values(self._fit.sample, column, None),
         )
-        fit, how = resolved(self._fit, Method.read(method, n_sim, rng), level)
+        fit, how = resolved(self._fit, Method.read(method, n_sim, rng))
         band = sn_curves.Band(level, how if fit.use_t or how.is_profile else Method("wald"))
         layers, setting = self._along(typical.covariate(fit.sample, column), by, at, "S-N plot")
         stresses = pd.Series(np.r_[tested, setting.marked], name=tested.name)

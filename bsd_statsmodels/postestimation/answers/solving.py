@@ -48,7 +48,7 @@ def solve_for(
     method: Method,
 ) -> pd.DataFrame:
     """Compute ``results.solve_for``."""
-    fit, method = resolved(fit, method, level)
+    fit, method = resolved(fit, method)
     return typical.at_each(at, lambda own: _solve_for(fit, column, life, q, own, level, method))
 
 
@@ -84,7 +84,7 @@ def factor_for(
 ) -> pd.DataFrame:
     """Compute ``results.solve_for`` with ``spells``."""
     fit.sample.require("spells=")
-    fit, method = resolved(fit, method, level)
+    fit, method = resolved(fit, method)
     lives, tested = _read_lives(fit, life, q), typical.tested_values(fit.sample, column, None)
     if block is None or tested.name not in (block := columns.to_frame(block)):
         raise ValueError(f"With spells=, at is a table of the spells, with the column {column!r}.")
@@ -127,7 +127,7 @@ def _for_endless_life(
         pivots = of_targets.pivots(fit, target, cell)
         ends = level.limits(lambda side: pivots.at(side * level.score))
         return threshold.unit * np.maximum(np.r_[estimate, ends[0], ends[1]], 0), {}
-    roots = critical_roots(fit, target, cell, level, method.n_sim, method.rng)
+    roots = critical_roots(fit, target, cell, level, method)
     if -1 in level.closed and penalty.signed_roots(fit, target, cell, lower).value > roots.lower:
         lower = np.maximum(profile.limits(estimate, -1, roots.lower, estimate), 0)
     if 1 in level.closed:
@@ -162,7 +162,7 @@ def with_limits(
     targets, cells, _ = curve.hypothesis(estimates, lives)
     roots = CriticalRoots(*np.full((2, len(cells)), level.score))
     if method.is_profile:
-        roots = critical_roots(fit, targets, cells, level, method.n_sim, method.rng)
+        roots = critical_roots(fit, targets, cells, level, method)
     lines = np.column_stack([estimates, np.tile(extent.ends, (len(lives), 1))])
     with progress_bar(len(lives) * len(level.closed), "limits") as advance:
         for cell, side in product(range(len(lives)), level.closed):

@@ -10,7 +10,7 @@ Its error is the delta method's, which takes the other variables as given.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, cast
@@ -144,23 +144,27 @@ class MarginalMeans(PredictionResults):
         lines = [line._replace(spread=None) for line in self._lines]
         return super().__getstate__() | {"_lines": lines, "_afresh": None}
 
+    def _each(self, profiled: bool) -> Iterator[PredictionResults]:
+        for number, line in enumerate(self._lines):
+            yield (self._afresh(number) if self._afresh and profiled else line).results
+
     def _link_limits(self, level: Level, method: Method) -> list[Numbers]:
         limits, ones = [], np.ones(self._lines[0].smooth.size)
-        for number, line in enumerate(self._lines):
-            own = self._afresh(number) if self._afresh and method.is_profile else line
-            limits.append(own.results._link_limits(level, method))
-            self._simulation = own.results._simulation
+        for line in self._each(method.is_profile):
+            limits.append(line._link_limits(level, method))
+            self._simulation = line._simulation
         return [np.concatenate([own[side] * ones for own in limits]) for side in (0, 1)]
 
+    def _by_line(self, value: ArrayLike) -> list[Floats]:
+        return np.split(np.asarray(value, dtype=float) + np.zeros(len(self.se)), len(self._lines))
+
     def _scores(self, value: ArrayLike) -> Floats:
-        lines = self._lines
-        values = np.split(np.asarray(value, dtype=float) + np.zeros(len(self.se)), len(lines))
-        pairs = zip(lines, values, strict=True)
+        pairs = zip(self._lines, self._by_line(value), strict=True)
         return np.concatenate([line.results._scores(own) for line, own in pairs])
 
-    def _normal_scores(self, reach: Floats) -> Floats:
-        pairs = zip(self._lines, np.split(reach, len(self._lines)), strict=True)
-        return np.concatenate([line.results._normal_scores(own) for line, own in pairs])
+    def _normal_scores(self, value: ArrayLike) -> Floats:
+        pairs = zip(self._each(bool(self._pivots.instead)), self._by_line(value), strict=True)
+        return np.concatenate([line._normal_scores(own) for line, own in pairs])
 
     def _recorded(self, time: Floats) -> Floats:
         """Move each row's quantile of T in proportion, and average what would be recorded."""

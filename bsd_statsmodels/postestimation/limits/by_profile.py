@@ -18,15 +18,15 @@ from ...fit.allowance import Allowance
 from ...fit.record import Fit
 from ...likelihood.layout import Layout
 from . import noncentral_t, penalty, profile
-from .calibration import CriticalRoots, critical_roots
+from .calibration import RootTable, root_table
 from .choosing import allowance_of
 from .levels import Level, Method
 from .of_scatter import SCORES
 from .targets import ParameterTargets
 
-# The profile is calibrated and solved at this level. Other levels take its roots in proportion.
+# The profile is solved at this level.
 _USUAL = Level.read(0.05)
-# For those, it is found at these fractions of the way to each limit.
+# For other levels, it is found at these fractions of the way to each limit.
 _STATIONS = np.array([0.4, 0.8, 1.4, 2.2])
 # Where there is no limit, that way is this many standard errors long.
 _OPEN_WAY = 4.0
@@ -48,12 +48,9 @@ def completed(fit: Fit) -> Allowance:
 
 def _with_profiles(fit: Fit, own: Allowance) -> Allowance:
     layout, cov, failures = fit.layout, fit.linear_cov(robust=False), fit.sample.tally.failures
-    chosen, (_, n_sim, seed) = (
-        np.flatnonzero(~layout.fixed),
-        Method().instead(own.for_params, _USUAL),
-    )
-    roots = critical_roots(fit, ParameterTargets(layout), chosen, _USUAL, n_sim, seed)
-    usual, moves = profile.parameter_limits(fit, chosen, roots, warns=False), []
+    chosen, method = np.flatnonzero(~layout.fixed), Method().instead(own.for_params)
+    roots = root_table(fit, ParameterTargets(layout), chosen, method)
+    usual, moves = profile.parameter_limits(fit, chosen, roots.at(_USUAL), warns=False), []
     for side, limits in zip((-1, 1), usual.T, strict=True):
         moves.append(np.zeros((len(_OUTWARD), layout.size)))
         moves[-1][:, chosen] = side * _distances(fit, chosen, roots, side, limits)
@@ -74,9 +71,7 @@ def _linked_ranges(layout: Layout) -> Floats:
     return np.where(layout.natural, np.log(layout.ranges), layout.linked(layout.ranges))
 
 
-def _distances(
-    fit: Fit, chosen: Integers, roots: CriticalRoots, side: int, usual: Floats
-) -> Floats:
+def _distances(fit: Fit, chosen: Integers, roots: RootTable, side: int, usual: Floats) -> Floats:
     """Return how far some linear params are from their limits on one side, a line a score."""
     layout, targets = fit.layout, ParameterTargets(fit.layout)
     centre, error = penalty.estimates(fit, targets, chosen)
@@ -87,7 +82,7 @@ def _distances(
     away = np.minimum(np.outer(_STATIONS, np.where(way < np.inf, way, _OPEN_WAY * error)), room)
     cells, goals = np.tile(chosen, len(_STATIONS)), (centre + side * away).ravel()
     found = penalty.signed_roots(fit, targets, cells, goals, widely=False).value
-    scores = np.abs(found).reshape(away.shape) * _USUAL.score / roots.at(side)
+    scores = np.abs(list(map(roots.scores_of, found.reshape(away.shape))))
     return np.transpose(list(map(_through, away.T, scores.T, way)))
 
 

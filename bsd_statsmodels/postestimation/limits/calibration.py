@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from ..._utils.alerts import check_count
 from ..._utils.arrays import Flags, Floats, Integers, quiet
@@ -30,7 +30,7 @@ from ...fit.search import has_ample_failures
 from ...likelihood.observations import Tally
 from ...optimize.objective import Objective
 from . import penalty
-from .levels import Level
+from .levels import Level, Method
 from .targets import RowTargets
 
 # In standard errors. It leaves an error near 1e-4 in a root, far below that of the simulation.
@@ -43,6 +43,15 @@ _RANK_NOISE = 1e-9
 _RESTS_ON_COUNT = 0.5
 # The linear steps toward a goal that make a start. They cost far less than an ascent's.
 _PROJECTIONS = 2
+# A fixed seed repeats the simulation's error in every study of one design. With these replicates,
+# that is 0.7 points of a 95% interval's coverage, and 1.5 with the fewer that costly fits get.
+_REPLICATES, _FEWER_REPLICATES, _FEW_ROWS = 999, 199, 500
+# The default is calibrated at those of these tails that leave this many replicates past a limit.
+_TAILS, _PAST_A_LIMIT = np.array([0.25, 0.1, 0.05, 0.025, 0.005]), 5
+# A table goes on for this many scores, to where any p-value underflows.
+_FAR_SCORE = 40.0
+# A level is one of a table's own if its place there is whole to this many digits.
+_DIGITS_OF_PLACE = 12
 
 
 def check_n_sim(n_sim: int, tail: float) -> int:
@@ -89,40 +98,91 @@ class CriticalRoots:
         return self.lower if side < 0 else self.upper
 
 
+@dataclass(frozen=True)
+class RootTable:
+    """Critical roots at some rising scores, a line for each. They are straight between those."""
+
+    scores: Floats
+    lower: Floats
+    upper: Floats
+    simulation: Simulation | None = None
+
+    @classmethod
+    def through(cls, scores: Floats, roots: Floats, simulation: Simulation | None) -> RootTable:
+        """Start both sides' roots from 0, and carry them on at least as fast as a normal's."""
+        last = roots[:, -1:]
+        far = last + _FAR_SCORE * np.maximum(last / scores[-1], 1)
+        lower, upper = np.concatenate([np.zeros_like(last), roots, far], axis=1)
+        return cls(np.r_[0, scores, scores[-1] + _FAR_SCORE], lower, upper, simulation)
+
+    def at(self, level: Level) -> CriticalRoots:
+        """Return the roots of one level."""
+        place = np.interp(level.score, self.scores, np.arange(len(self.scores)))
+        before, part = divmod(round(float(place), _DIGITS_OF_PLACE), 1)
+        lower, upper = (
+            (1 - part) * own[int(before)] + (part and part * own[int(before) + 1])
+            for own in (self.lower, self.upper)
+        )
+        return CriticalRoots(lower, upper, self.simulation)
+
+    def scores_of(self, roots: Floats) -> Floats:
+        """Return the score of the limit at which each target's profile has its signed root."""
+        sides = np.where(roots > 0, self.lower, self.upper).T
+        sizes = [np.interp(abs(r), own, self.scores) for r, own in zip(roots, sides, strict=True)]
+        return np.asarray(-np.sign(roots) * sizes)
+
+
 def critical_roots(
-    fit: Fit,
-    targets: Objective,
-    cells: Integers,
-    level: Level,
-    n_sim: int | None,
-    rng: Seed,
+    fit: Fit, targets: Objective, cells: Integers, level: Level, method: Method
 ) -> CriticalRoots:
-    """Return the normal's points or, with ``n_sim``, those of the simulated roots."""
+    """Return the normal's points or, for a calibrated profile, those of the simulated roots."""
+    if method.n_sim is None:
+        return root_table(fit, targets, cells, method).at(level)
     fit.require("method='profile'")
-    if n_sim is None:
-        normal = np.full(len(cells), level.score)
-        return CriticalRoots(normal, normal)
-    n_sim = check_n_sim(n_sim, level.tail)
+    n_sim = check_n_sim(method.n_sim, level.tail)
+    return _calibrated(fit, targets, cells, np.array([level.tail]), n_sim, method.rng).at(level)
+
+
+def root_table(fit: Fit, targets: Objective, cells: Integers, method: Method) -> RootTable:
+    """Return those of a default profile at every level, so that its limits and tests agree."""
+    fit.require("method='profile'")
+    if not method.is_calibrated:
+        return RootTable.through(np.ones(1), np.ones((2, 1, len(cells))), None)
+    is_costly = _is_cut_short(fit) or fit.layout.noise or fit.sample.tally.rows > _FEW_ROWS
+    n_sim = _FEWER_REPLICATES if is_costly else _REPLICATES
+    tails = _TAILS[_TAILS * (n_sim + 1) >= _PAST_A_LIMIT]
+    return _calibrated(fit, targets, cells, tails, n_sim, method.rng)
+
+
+def _is_cut_short(fit: Fit) -> bool:
+    """Return whether a fatigue limit or a share near its bound can cut the replicates short."""
+    return bool(fit.layout.inputs) or not fit.is_one_population
+
+
+def _calibrated(
+    fit: Fit, targets: Objective, cells: Integers, tails: Floats, n_sim: int, rng: Seed
+) -> RootTable:
     fit.require_maximum("n_sim=")
     check_table(n_sim, len(cells), "The calibration", "Lower n_sim, or ask for fewer limits.")
-    ordered, source = replicates.in_standard_order(fit), generator(rng)
-    plans = replicates.plans(ordered)
+    ordered, source, scores = (
+        replicates.in_standard_order(fit),
+        generator(rng),
+        -special.ndtri(tails),
+    )
+    plans, tally = replicates.plans(ordered), fit.sample.tally
     # What runs off rests on a count of 0, whose exact limit is where that count has this chance.
-    lower, upper = np.full((2, len(cells)), np.sqrt(-2 * np.log(level.tail)))
+    roots = np.tile(np.sqrt(-2 * np.log(tails))[:, None], (2, 1, len(cells)))
     finite = ~penalty.running_off(fit, targets, cells)
     if cells.size and not finite.any():
-        return CriticalRoots(lower, upper)
+        return RootTable.through(scores, roots, None)
     each = [simulated_roots(ordered, p, targets, cells[finite], n_sim, source) for p in plans]
-    lower[finite], upper[finite] = (
-        np.max([roots.critical(side, level.tail, fit.sample.tally) for roots in each], axis=0)
-        for side in (-1, 1)
-    )
-    if fit.layout.inputs or not fit.is_one_population:
-        # A fatigue limit or a share near its bound cuts its replicates short. One further in, as
-        # the true one may be, would not.
-        lower, upper = np.maximum([lower, upper], level.score)
-    failed = max(int(np.sum(~roots.has_maximum)) for roots in each)
-    return CriticalRoots(lower, upper, Simulation(n_sim, failed, replicates.safer_of(plans)))
+    for own, side in zip(roots, (-1, 1), strict=True):
+        found = [[one.critical(side, tail, tally) for tail in tails] for one in each]
+        own[:, finite] = np.max(found, axis=0)
+    if _is_cut_short(fit):  # a true value that lies further in would not be
+        roots = np.maximum(roots, scores[:, None])
+    failed = max(int(np.sum(~one.has_maximum)) for one in each)
+    return RootTable.through(scores, roots, Simulation(n_sim, failed, replicates.safer_of(plans)))
 
 
 class SimulatedRoots(NamedTuple):

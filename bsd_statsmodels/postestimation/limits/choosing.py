@@ -13,7 +13,7 @@ from ...fit import replicates
 from ...fit.allowance import Allowance
 from ...fit.record import Fit
 from . import leverage, of_scatter, restricted
-from .levels import CALIBRATED, DEFAULT, Level, Method
+from .levels import CALIBRATED, DEFAULT, Method
 from .scatter_space import ScatterSpace
 
 LARGE_SAMPLE = Allowance("")
@@ -26,6 +26,8 @@ _SLIGHT, _WIDTH = 0.01, 3.92
 _TIED, _VAGUE = 0.6, 0.15
 # Past this error, which is that of about four failures, it is far too wide for predictions too.
 _UNKNOWN = 0.45
+# So it is with run-outs and fewer failures than this beyond one for each coefficient.
+_FEWEST_SPARE = 3
 # With this many failures, the noise of replicates is more than the error that they would mend.
 _AMPLE_FAILURES = 100
 # With more rows than this, they would take minutes.
@@ -46,7 +48,7 @@ def allowance_of(fit: Fit) -> Allowance:
     return fit.allowance
 
 
-def resolved(fit: Fit, method: Method, level: Level) -> tuple[Fit, Method]:
+def resolved(fit: Fit, method: Method) -> tuple[Fit, Method]:
     """Return the fit whose default limits a closed form asks for, or else the kind of profile."""
     if method.name == "wald":
         return replace(fit, use_t=False), method
@@ -56,7 +58,7 @@ def resolved(fit: Fit, method: Method, level: Level) -> tuple[Fit, Method]:
                 "This fit's default limits follow the profile likelihood, which needs the rows of "
                 "data. Keep those, or use method='wald' for large-sample limits."
             )
-        return fit, method.instead(kind, level)
+        return fit, method.instead(kind)
     return fit, method
 
 
@@ -94,13 +96,21 @@ def _of_one(fit: Fit) -> Allowance:
     if sample.stored is None and sample.remote is None:
         return WITHOUT_ROWS
     space, can_profile = ScatterSpace.of(fit), sample.stored is not None
-    if (peak := restricted.maximum(space)) is None or _has_strayed(space, peak):
+    peak = None if can_profile and _has_none_to_spare(fit) else restricted.maximum(space)
+    if peak is None or _has_strayed(space, peak):
         return _by_profile(fit, plain, predictions=True) if can_profile else plain
     found = restricted.allowance(space, peak)
     if can_profile and (layout.inputs or is_blurred or _hangs_on_shape(fit)):
         is_bent = bool(layout.inputs) or sample.rows.history is not None
         return _by_profile(fit, found, predictions=is_bent or _error_of_shape(fit) > _UNKNOWN)
     return replace(found, method=_RESTRICTED, find_curves=partial(of_scatter.curves, space, peak))
+
+
+def _has_none_to_spare(fit: Fit) -> bool:
+    """Return whether a censored fit has hardly more failures than coefficients."""
+    tally, layout = fit.sample.tally, fit.layout
+    coefficients = np.sum(~layout.fixed[layout.scale.part])
+    return bool(tally.running and tally.failures - coefficients < _FEWEST_SPARE)
 
 
 def _has_strayed(space: ScatterSpace, peak: restricted.Peak) -> bool:

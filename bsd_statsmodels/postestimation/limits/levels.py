@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,10 +15,10 @@ from ..._utils.randomness import Seed
 
 #: The name of the method that ``method=None`` asks for.
 DEFAULT = "default"
-#: The kind of profile whose roots are simulated.
+#: The kind of profile whose roots are simulated by default, with replicates to suit the fit.
 CALIBRATED = "calibrated"
-# For that: the fewest replicates, how many of them lie past a limit, and the seed.
-_N_SIM, _PAST_A_LIMIT, _SEED = 199, 5, 0
+# The seed of its replicates, unless the caller gives one.
+_SEED = 0
 _CLOSED = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}
 
 
@@ -52,7 +51,7 @@ class Level:
 
 
 class Method(NamedTuple):
-    """The default, "wald" or "profile", with any replicates that calibrate the last."""
+    """The default, "wald" or a kind of profile, with any replicates that the caller asks for."""
 
     name: str = DEFAULT
     n_sim: int | None = None
@@ -71,11 +70,13 @@ class Method(NamedTuple):
     @property
     def is_profile(self) -> bool:
         """Whether it follows the likelihood."""
-        return self.name == "profile"
+        return self.name in ("profile", CALIBRATED)
 
-    def instead(self, kind: str, level: Level) -> Method:
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether it simulates the profile's roots."""
+        return self.name == CALIBRATED or self.n_sim is not None
+
+    def instead(self, kind: str) -> Method:
         """Return the kind of profile that stands for the default where no closed form holds."""
-        if kind != CALIBRATED:
-            return Method("profile")
-        n_sim = max(_N_SIM, math.ceil(_PAST_A_LIMIT / level.tail) - 1)
-        return Method("profile", n_sim, _SEED if self.rng is None else self.rng)
+        return Method(kind, None, _SEED if self.rng is None else self.rng)

@@ -246,7 +246,7 @@ class _Branch:
                 at_end |= (
                     self.side * layout.shape.mean(bound - component.released(layout, bound)) > 0
                 )
-        return at_end & (self.cells[which] == layout.shape.place)
+        return np.asarray(at_end & (self.cells[which] == layout.shape.place))
 
     def _stiffen_at_jumps(self, which: Integers, inside: _Bracket, outside: _Bracket) -> None:
         """Aim a stiffer penalty at the middle of each jump; the old goals then bracket nothing."""

@@ -21,11 +21,12 @@ from ...distribution.recording import COMPLETED_STEPS, Recording
 from ...fit.replicates import Simulation
 from ...likelihood.component import Certainty
 from ...optimize.roots import rising_roots
-from ..limits.calibration import CriticalRoots, critical_roots
+from ..limits.calibration import CriticalRoots, critical_roots, root_table
 from ..limits.choosing import resolved
 from ..limits.damage import DamageLimits
 from ..limits.levels import DEFAULT, Level, Method
 from ..limits.new_unit import NewUnits
+from ..limits.penalty import signed_roots
 from ..limits.pivots import Pivots, pvalues_of
 from ..limits.profile import Profile
 from ..limits.quantile_band import QuantileBand
@@ -129,20 +130,29 @@ class PredictionResults(Shown, PredictionBase):
         """
         alternative = _SHORT_ALTERNATIVES.get(alternative, alternative)
         check_choice("alternative", alternative, ("two-sided", "larger", "smaller"))
-        scores = self._scores(float(self._is_ratio) if value is None else value)
-        return scores, pvalues_of(self._normal_scores(-scores), alternative)
+        value = float(self._is_ratio) if value is None else value
+        return self._scores(value), pvalues_of(self._normal_scores(value), alternative)
 
-    def _normal_scores(self, reach: Floats) -> Floats:
-        return self._pivots.scores_of_reach(reach)
+    def _normal_scores(self, value: ArrayLike) -> Floats:
+        """Return the normal score at which each default limit reaches a value."""
+        scores = self._pivots.scores_of_reach(-self._scores(value))
+        link, null = self._parts[0], self._null(value)
+        cells = np.flatnonzero(np.isfinite(link) & np.isfinite(null) & ~np.isnan(self.predicted))
+        if self._pivots.instead and cells.size:
+            method, profile = self._instead(Method()), self._followed()
+            asked = profile.fit, profile.targets, cells
+            roots = signed_roots(*asked, null.ravel()[cells]).value
+            scores.flat[cells] = root_table(*asked, method).scores_of(roots)
+        return scores
 
-    def _scores(self, value: ArrayLike) -> Floats:
-        """Return the number of errors at which each Wald limit reaches a value."""
+    def _null(self, value: ArrayLike) -> Floats:
+        """Return a value of the predictions on their link scale."""
         if self._band is not None and not self._as_without_share:
             raise NotAvailableError(
                 "With a share, a quantile has no test of its own. Test the same hypothesis with "
                 "which='cdf', y_values=value, against q."
             )
-        link, error, scale, floor, whole = self._parts
+        link, _, scale, floor, whole = self._parts
         given = np.asarray(value, dtype=float) + np.zeros_like(link)
         with quiet():
             if whole:  # T's quantile may lie anywhere in the value's step
@@ -151,7 +161,12 @@ class PredictionResults(Shown, PredictionBase):
                 given = np.clip(floor + np.exp(link), *ends)
             least, most = RANGES[scale]
             null = LINKS[scale](np.clip(given - floor, least, most))
-            null = np.where(given > self._ceiling, np.inf, null)
+        return np.where(given > self._ceiling, np.inf, null)
+
+    def _scores(self, value: ArrayLike) -> Floats:
+        """Return the number of errors at which each Wald limit reaches a value."""
+        (link, error, *_), null = self._parts, self._null(value)
+        with quiet():
             scores = np.where(link == null, 0.0, (link - null) / error)
             if (limit_at := self._wald_limits) is None:
                 return scores
@@ -241,9 +256,7 @@ class PredictionResults(Shown, PredictionBase):
             return self._limits_of_new_units(level, n_sim, rng)
         how, (link, _, scale, floor, whole) = Method.read(method, n_sim, rng), self._parts
         if how.name == DEFAULT and self._pivots.instead:
-            if self._profile is not None:
-                resolved(self._profile.fit, how, level)  # which refuses one without its rows
-            how = how.instead(self._pivots.instead, level)
+            how = self._instead(how)
         if self._band is not None and (how.is_profile or not self._as_without_share):
             ends = self._limits_from_band(level, how)
             low, high = (self._response(np.full_like(link, end), floor) for end in ends)
@@ -255,11 +268,25 @@ class PredictionResults(Shown, PredictionBase):
             if whole:
                 low, high = self._recorded(low), self._recorded(high)
         limits = np.stack([np.minimum(low, self.predicted), np.maximum(high, self.predicted)], -1)
-        is_profiled = self._band is not None and how.is_profile and how.n_sim is None
+        is_profiled = self._band is not None and how.is_profile and not how.is_calibrated
         if self._certainty is not None and not is_profiled:
             warn(self._certainty.text, ValueWarning)
             limits[self._certainty.rows] = np.nan
         return limits
+
+    def _instead(self, default: Method) -> Method:
+        if self._profile is not None:
+            resolved(self._profile.fit, default)  # which refuses one without its rows
+        return default.instead(self._pivots.instead)
+
+    def _followed(self) -> Profile:
+        if self._profile is None:
+            raise NotAvailableError(
+                "These limits and tests follow the profile likelihood, which is not available for "
+                "fitted groups, nor for copied and saved predictions. Use method='wald' "
+                "for large-sample limits, or call get_prediction on the results."
+            )
+        return self._profile
 
     def _recorded(self, time: Floats) -> Floats:
         """Return the quantiles of the response that go with these quantiles of T."""
@@ -280,9 +307,9 @@ class PredictionResults(Shown, PredictionBase):
         if method.is_profile:
             band.fit.require_maximum("method='profile'")
             chances = band.chances(band.guess)
-            roots = critical_roots(band.fit, chances, band.known, level, method.n_sim, method.rng)
+            roots = critical_roots(band.fit, chances, band.known, level, method)
         else:
-            band = replace(band, fit=resolved(band.fit, method, level)[0])
+            band = replace(band, fit=resolved(band.fit, method)[0])
             reach = np.full(band.known.size, level.score)
             roots = CriticalRoots(reach, reach)
         self._simulation, shape = roots.simulation, self.predicted.shape
@@ -307,15 +334,9 @@ class PredictionResults(Shown, PredictionBase):
                 return level.limits(
                     lambda side: limit_at(link, error, pivots.reach(side * level.score))
                 )
-        profile, known = self._profile, np.where(np.isnan(self.predicted), np.nan, link)
-        if profile is None:
-            raise NotAvailableError(
-                "These limits follow the profile likelihood, which is not available for fitted "
-                "groups, nor for copied and saved predictions. Use method='wald' "
-                "for large-sample limits, or call get_prediction on the results."
-            )
+        profile, known = self._followed(), np.where(np.isnan(self.predicted), np.nan, link)
         cells = np.flatnonzero(np.isfinite(known))
-        roots = critical_roots(profile.fit, profile.targets, cells, level, method.n_sim, method.rng)
+        roots = critical_roots(profile.fit, profile.targets, cells, level, method)
         self._simulation = roots.simulation
         return level.limits(lambda side: profile.limits(known, side, roots.at(side)))
 
@@ -358,11 +379,6 @@ class PredictionResults(Shown, PredictionBase):
             ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, one line a prediction. With
             ``obs``, also ``obs_ci_lower`` and ``obs_ci_upper``. After a simulation, ``attrs``
             holds ``n_sim``, ``n_failed`` and the ``design`` that was assumed.
-
-        Warns
-        -----
-        ValueWarning
-            If the default limits rest on fewer than 30 groups or, for a quantile, 30 failures.
         """
         limits = self.conf_int(alpha, method, side, n_sim, rng).reshape(-1, 2)
         values = np.column_stack([self.predicted.ravel(), self.se.ravel(), limits])

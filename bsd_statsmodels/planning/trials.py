@@ -21,6 +21,7 @@ from ..fit import fitting, replicates
 from ..fit.record import Fit
 from ..likelihood.observations import Observations
 from ..postestimation.limits import of_targets
+from ..postestimation.limits.choosing import allowance_of
 from ..postestimation.limits.levels import Level
 from ..postestimation.limits.profile import Profile
 from ..postestimation.limits.targets import RowTargets
@@ -112,9 +113,11 @@ def _estimates(
 
 def _life_and_precision(fit: Fit, targets: RowTargets) -> Floats:
     """Return a quantile, and the root of the ratio of its default limits."""
+    # Replicates of every trial would take hours.
+    fit = replace(fit, allowance=replace(allowance_of(fit), for_params=""))
     pivots = of_targets.pivots(fit, targets, np.zeros(1, np.intp))
     low, high = pivots.interval(_LEVEL.tail * 2)[0]
-    if pivots.instead and fit.converged:  # replicates of every trial would take hours
+    if pivots.instead and fit.converged:
         profile, roots = Profile(fit, targets, warns=False), np.array([_LEVEL.score])
         low, high = (profile.limits(pivots.estimate, side, roots).item() for side in (-1, 1))
     return np.exp([pivots.estimate.item(), (high - low) / 2])

@@ -158,6 +158,22 @@ def test_few_failures_among_many_follow_the_calibrated_profile():
         without_rows(res).get_prediction(data[:1], which="linear").conf_int()
 
 
+def test_where_the_coefficients_are_calibrated_all_that_follows_them_is_too():
+    lives = np.random.default_rng(0).weibull(2, 100) / np.tile([1, 2], 50)
+    data = pd.DataFrame({"t": np.minimum(lives, 0.25), "seen": lives < 0.25, "arm": [0, 1] * 50})
+    res = exact("t ~ arm", data, family="weibull", event="seen")
+    limits, arms = res.conf_int(0.1), [{"arm": [0]}, {"arm": [1]}]
+    ratio = res.get_contrast(*arms[::-1], which="median")
+    assert_allclose(np.log(ratio.conf_int(0.1)[0]), limits.loc["arm"], 1e-6)
+    assert_allclose(ratio.t_test()[1], res.pvalues.arm, 1e-6)
+    scale = without_rows(res).get_prediction(arms[0], which="linear")
+    low, high = scale.conf_int(0.1)[0]
+    assert low == pytest.approx(limits.loc["Intercept", 0]) and high >= limits.loc["Intercept", 1]
+    assert_allclose([scale.t_test(low)[1], scale.t_test(high)[1]], 0.1, 1e-3)
+    bound = res.get_prediction(arms[1], which="median").conf_int(side="lower")[0, 0]
+    assert_allclose(res.solve_for("arm", bound, 0.5, side="lower").ci_lower, 1, 1e-3)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.002, 0.05, 0.13])
 def test_a_calibrated_prediction_is_tested_by_the_same_profile(alpha):

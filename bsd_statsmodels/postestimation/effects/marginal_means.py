@@ -254,7 +254,7 @@ class MarginalMeans(PredictionResults):
         if not allowance.for_params:
             return found
         slopes = np.vstack([line.gradients for line in self._lines]) * rates[:, None]
-        return inference.with_profiles(found, allowance, slopes[later] - slopes[earlier])
+        return inference.with_profiles(found, allowance, [slopes[later] - slopes[earlier]])
 
 
 def _pairs(

@@ -1,11 +1,4 @@
-"""Default limits of parameters and effects, where the closed form does not hold.
-
-Each parameter follows its calibrated profile. An effect takes its limits from those of the
-parameter with which it has the highest correlation c, so it needs no rows. The rest of it is
-independent of that parameter, and gets a t (Zou and Donner, 2008). In standard errors:
-
-    the effect's reach ** 2 = (c * the parameter's reach) ** 2 + (1 - c ** 2) * t ** 2
-"""
+"""Default limits of parameters from their calibrated profiles, where no closed form holds."""
 
 from __future__ import annotations
 
@@ -100,21 +93,3 @@ def _through(away: Floats, scores: Floats, way: float) -> Floats:
     beyond = away[-1] + slope * (_OUTWARD - scores[-1])
     found = np.where(scores[-1] < _OUTWARD, beyond, np.interp(_OUTWARD, scores, away))
     return np.where(np.isclose(_OUTWARD, _USUAL.score), way, found)
-
-
-def recovered(own: Allowance, estimates: Floats, gradients: Floats) -> dict[int, Floats]:
-    """Return the curves of some effects, given their gradients in the linear params."""
-    if own.reaches is None or own.model_cov is None:
-        return {}
-    curves, t = {}, own.reaches[:, -1]
-    with quiet():
-        shared = gradients @ own.model_cov
-        errors = np.sqrt(np.sum(shared * gradients, axis=1))
-        correlations = shared / np.outer(errors, np.sqrt(own.model_cov.diagonal()))
-        correlations = np.clip(np.nan_to_num(correlations, posinf=0, neginf=0), -1, 1)
-        for line in np.flatnonzero(np.isfinite(estimates) & (errors > 0)).tolist():
-            nearest = np.abs(correlations[line]).argmax()
-            c = correlations[line, nearest]
-            reach = np.hypot(c * own.reaches[:: -1 if c < 0 else 1, nearest], np.sqrt(1 - c**2) * t)
-            curves[line] = np.array([estimates[line] + errors[line] * np.sign(t) * reach, SCORES])
-    return curves

@@ -22,6 +22,7 @@ from ...fit.allowance import NUDGE, Allowance
 from ...fit.record import Fit
 from ...likelihood.component import Gradient
 from . import by_profile, leverage
+from .borrowed import Borrowed
 from .choosing import allowance_of
 from .of_scatter import SCORES
 from .pivots import Pivots
@@ -75,13 +76,27 @@ def of_list(
     allowance = by_profile.completed(fit)
     with quiet():
         found = pivots(allowance, estimates, np.sqrt(fit.covariance_of(gradients).diagonal()), each)
-    return with_profiles(found, allowance, gradients)
+    return with_profiles(found, allowance, [gradients])
 
 
-def with_profiles(found: Pivots, allowance: Allowance, gradients: Floats) -> Pivots:
+def with_profiles(found: Pivots, allowance: Allowance, gradients: Iterable[Floats]) -> Pivots:
     """Return effects' pivots with the limits that the parameters' profiles give, if those must."""
-    estimates = np.where(found.se > 0, found.estimate, np.nan)
-    return replace(found, curves=by_profile.recovered(allowance, estimates, gradients))
+    return replace(found, borrowed=Borrowed.of(allowance, gradients, found.estimate.shape))
+
+
+def of_predictions(fit: Fit, estimate: Floats, se: Floats, probed: Sequence[Probed]) -> Pivots:
+    """Return the pivots of predictions.
+
+    Where the closed form fails a coefficient, it fails the predictions that follow that closely. So
+    none has narrower limits than it would borrow.
+    """
+    own = allowance_of(fit)
+    if own.for_predictions or not (own.for_params and fit.is_plain and estimate.size):
+        return pivots(own, estimate, se, probed)
+    (centre, gradients), *nudged = probed
+    found = pivots(own, estimate, se, [(centre, gradients := list(gradients)), *nudged])
+    found = with_profiles(found, by_profile.completed(fit), (each.params for each in gradients))
+    return replace(found, if_wider=True)
 
 
 def _variances(gradient: Gradient, cov: Floats) -> Floats:
@@ -128,7 +143,7 @@ def of_combinations(fit: Fit, matrix: Floats, se: Floats) -> Pivots:
         return found
     alone, places = np.count_nonzero(matrix, axis=1) == 1, np.abs(matrix).argmax(axis=1)
     times, gradients = matrix[np.arange(len(matrix)), places], _combinations(fit, matrix)[1]
-    curves = dict(with_profiles(found, allowance, gradients[0].params).curves)
+    found, curves = with_profiles(found, allowance, [gradients[0].params]), {}
     for line in np.flatnonzero(alone).tolist():
         if (curve := _curve(fit, places[line])) is not None:
             curves[line] = (curve * [[times[line]], [np.sign(times[line])]])[

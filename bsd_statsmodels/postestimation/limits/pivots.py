@@ -19,6 +19,7 @@ from scipy import special
 from ..._utils.alerts import check_fraction
 from ..._utils.arrays import Floats, Numbers, quiet
 from . import noncentral_t
+from .borrowed import Borrowed
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,16 @@ class Pivots:
     ends: tuple[Numbers, Numbers] = (-np.inf, np.inf)
     #: The kind of profile that a prediction's limits follow instead, if any.
     instead: str = ""
+    #: Limits from those of the parameters, and whether they count only where they are the wider.
+    borrowed: Borrowed | None = None
+    if_wider: bool = False
 
     def reach(self, z: float) -> Floats:
         """Return how many standard errors each limit lies above its estimate."""
         reach = self.bias + self.factor * noncentral_t.at(z, self.df, self.slant)
+        if self.borrowed is not None:
+            own = self.borrowed.reach(z)
+            reach = np.where(self.if_wider & (reach * z > own * z), reach, own)
         # No limit passes its estimate.
         return np.asarray(np.where(reach * z < 0, 0.0, reach) + np.zeros(np.shape(self.estimate)))
 
@@ -49,7 +56,11 @@ class Pivots:
         """Undo :meth:`reach`."""
         with quiet():
             scores = noncentral_t.score((reach - self.bias) / self.factor, self.df, self.slant)
-            return np.where((scores * reach < 0) | (reach == 0), 0.0, scores)
+            scores = np.where((scores * reach < 0) | (reach == 0), 0.0, scores)
+        if self.borrowed is not None:
+            own = self.borrowed.scores(reach)
+            scores = np.where(self.if_wider & (np.abs(scores) < np.abs(own)), scores, own)
+        return scores
 
     def at(self, z: float) -> Floats:
         """Return each limit at a normal score."""

@@ -11,6 +11,7 @@ from ...data.new_rows import NewRows
 from ...fit.record import Fit
 from ...likelihood.component import Gradient
 from ..limits import inference
+from ..limits.by_profile import completed
 from ..limits.choosing import allowance_of
 from ..limits.pivots import Pivots
 from ..limits.profile import Profile
@@ -48,7 +49,10 @@ def contrast(fit: Fit, first: Side, base: Side, kind: str) -> PredictionResults:
     def pivots() -> Pivots:
         with quiet():
             each = [(LINKS[scale](own), g) for own, g in map(at, inference.probes(fit))]
-        return inference.pivots(allowance_of(fit), link, error, each)
+        found = inference.pivots(allowance := allowance_of(fit), link, error, each)
+        if found.instead or not (allowance.for_params and link.size):
+            return found
+        return inference.with_profiles(found, completed(fit), (own.params for own in gradients))
 
     value, gradients = at(fit)
     with quiet():

@@ -107,8 +107,7 @@ def twins(kind):
             frame["shift"] += np.sin(frame.batch)
     units = frame.loc[frame.index.repeat(frame.w)].reset_index(drop=True).assign(w=1)
     keywords = ROWS | KINDS[kind]
-    # The default limits of a fatigue limit need the rows, and up to a minute each. With both shares
-    # the restricted likelihood is so level that they hold few digits.
+    # The default predictions of these follow the profile, which a saved copy without rows cannot.
     use_t = "limit" not in kind and kind != "cure and zero"
     return [
         bsm.discrete_weibull("low ~ x", rows, **{"rounding": "down"} | keywords).fit(use_t=use_t)
@@ -344,3 +343,13 @@ def test_many_rows_start_from_a_sample(rate):
     fit = bsm.DiscreteBS(counts, exog_zero=1).fit()
     assert fit.converged and fit.notes == table.notes
     assert_allclose([*fit.params, fit.llf], [*table.params, table.llf], rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["cure and zero", "fixed limit, exact"])
+def test_default_limits_by_profile_are_those_of_single_units(kind):
+    weighted, single = (each.model.fit() for each in twins(kind))
+    assert "profile likelihood" in str(weighted.summary())
+    assert_allclose(weighted.conf_int(), single.conf_int(), 1e-3, 1e-3)
+    assert_allclose(chances(weighted).conf_int(), chances(single).conf_int(), 1e-3)
+    assert_allclose(saved(weighted, remove_data=True).conf_int(), weighted.conf_int())

@@ -32,8 +32,8 @@ _FEWEST_SPARE = 3
 _AMPLE_FAILURES = 100
 # With more rows than this, they would take minutes.
 _MOST_ROWS = 5000
-# Two populations that overlap can trade their scatter. A restricted maximum this many of its errors
-# from the estimates belongs to another way of parting them.
+# A share, or two populations that overlap, can trade units for scatter. A restricted maximum this
+# many of its errors astray belongs to another way of parting them.
 _ANOTHER_MODE = 1.5
 _RESTRICTED = "come from the restricted likelihood, with Satterthwaite's t"
 WITHOUT_ROWS = Allowance("are for large samples, since this older file holds no rows")
@@ -114,10 +114,14 @@ def _has_none_to_spare(fit: Fit) -> bool:
 
 
 def _has_strayed(space: ScatterSpace, peak: restricted.Peak) -> bool:
-    if not space.fit.layout.has_populations:
+    layout, away = space.fit.layout, (peak.t - space.start)[peak.free]
+    if not (layout.has_populations or layout.has_share):
         return False
-    away = (peak.t - space.start)[peak.free]
-    return bool(away @ peak.curvature @ away > _ANOTHER_MODE**2)
+    # Each coefficient rightly moves the log of a shape by about its variance.
+    allowed = _ANOTHER_MODE + space.others * _error_of_shape(space.fit) * (
+        not layout.has_populations
+    )
+    return bool(away @ peak.curvature @ away > allowed**2)
 
 
 def _by_profile(fit: Fit, closed: Allowance, predictions: bool) -> Allowance:

@@ -79,6 +79,11 @@ def test_a_bound_on_a_quantile_is_the_tolerance_bound(twelve):
     assert_allclose(tenth.t_test(bound, "larger")[1], 0.05, 1e-3)
 
 
+def test_the_concrete_study_has_the_limits_of_the_formula_in_forty_digits(published):
+    res = bsm.discrete_bs("cycles ~ ratio", published("concrete").query("ratio >= 0.9")).fit()
+    assert_allclose(res.conf_int().loc["ratio"], [-31.500362, -16.444109], atol=2e-6)
+
+
 def test_groups_give_the_limits_of_lmertest():
     cake = of_r("lme4", "cake").query("replicate <= 3")
     res = exact("angle ~ recipe + temp", cake, groups=cake.recipe + cake.replicate.astype(str))

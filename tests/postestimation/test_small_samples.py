@@ -163,6 +163,17 @@ def test_few_failures_among_many_follow_the_calibrated_profile():
         without_rows(res).get_prediction(data[:1], which="linear").conf_int()
 
 
+def test_with_a_known_shape_a_few_failures_have_at_least_the_exact_limits_of_a_count():
+    lives = np.r_[300, 620, 850, [1000] * 400]
+    model = bsm.DiscreteWeibull(lives, event=lives < 1000, resolution=0)
+    res = model.fit_constrained("shape = 2")
+    scales = np.sqrt(np.sum(lives**2) / (stats.chi2.ppf([0.975, 0.025], [8, 6]) / 2))
+    low, high = np.exp(res.conf_int()[0])
+    assert 0.95 * scales[0] < low <= scales[0] and high == pytest.approx(scales[1], 1e-3)
+    _, upper = without_rows(res).get_prediction([[1]], which="scale").conf_int()[0]
+    assert_allclose(upper, scales[1], 1e-3)
+
+
 def test_where_the_coefficients_are_calibrated_all_that_follows_them_is_too():
     lives = np.random.default_rng(0).weibull(2, 100) / np.tile([1, 2], 50)
     data = pd.DataFrame({"t": np.minimum(lives, 0.25), "seen": lives < 0.25, "arm": [0, 1] * 50})

@@ -28,6 +28,8 @@ _TIED, _VAGUE = 0.6, 0.15
 _UNKNOWN = 0.45
 # So it is with run-outs and fewer failures than this beyond one for each coefficient.
 _FEWEST_SPARE = 3
+# With a known shape, Wald's limits of a coefficient fail short of this many.
+_FEW_COUNTED = 5
 # With this many failures, the noise of replicates is more than the error that they would mend.
 _AMPLE_FAILURES = 100
 # With more rows than this, they would take minutes.
@@ -87,30 +89,32 @@ def _of_one(fit: Fit) -> Allowance:
         if not (fit.is_supremum and is_sandwich and leverage.applies(fit)):
             return plain
         return replace(leverage.allowance(fit), method="use the CR2 errors of Bell and McCaffrey")
+    can_profile, has_scatter = sample.stored is not None, (layout.scatter & ~layout.fixed).any()
     # It is in doubt which units are of which population, and the closed form takes no account.
-    is_blurred = not fit.is_one_population and sample.stored is not None and _needs_replicates(fit)
-    if not ((layout.scatter & ~layout.fixed).any() or layout.inputs or is_blurred):
+    is_blurred = not fit.is_one_population and can_profile and _needs_replicates(fit)
+    # With a known shape all rests on the count of failures, which moves in whole steps.
+    is_counted = can_profile and not has_scatter and _spare_failures(fit) < _FEW_COUNTED
+    if not (has_scatter or layout.inputs or is_blurred or is_counted):
         return LARGE_SAMPLE
     if not fit.is_supremum:
         return plain
     if sample.stored is None and sample.remote is None:
         return WITHOUT_ROWS
-    space, can_profile = ScatterSpace.of(fit), sample.stored is not None
-    peak = None if can_profile and _has_none_to_spare(fit) else restricted.maximum(space)
+    space, is_bare = ScatterSpace.of(fit), has_scatter and _spare_failures(fit) < _FEWEST_SPARE
+    peak = None if can_profile and is_bare else restricted.maximum(space)
     if peak is None or _has_strayed(space, peak):
         return _by_profile(fit, plain, predictions=True) if can_profile else plain
     found = restricted.allowance(space, peak)
-    if can_profile and (layout.inputs or is_blurred or _hangs_on_shape(fit)):
+    if can_profile and (layout.inputs or is_blurred or is_counted or _hangs_on_shape(fit)):
         is_bent = bool(layout.inputs) or sample.rows.history is not None
         return _by_profile(fit, found, predictions=is_bent or _error_of_shape(fit) > _UNKNOWN)
     return replace(found, method=_RESTRICTED, find_curves=partial(of_scatter.curves, space, peak))
 
 
-def _has_none_to_spare(fit: Fit) -> bool:
-    """Return whether a censored fit has hardly more failures than coefficients."""
+def _spare_failures(fit: Fit) -> float:
+    """Return the failures beyond one for each coefficient; without run-outs, infinity."""
     tally, layout = fit.sample.tally, fit.layout
-    coefficients = np.sum(~layout.fixed[layout.scale.part])
-    return bool(tally.running and tally.failures - coefficients < _FEWEST_SPARE)
+    return tally.failures - np.sum(~layout.fixed[layout.scale.part]) if tally.running else np.inf
 
 
 def _has_strayed(space: ScatterSpace, peak: restricted.Peak) -> bool:

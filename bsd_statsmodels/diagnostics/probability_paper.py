@@ -168,10 +168,9 @@ def _fitted_line(
     """Return the chance of failing before each position, of one row or averaged over several."""
     recording = fit.layout.recording
     chance = Quantity("cdf", recording.last_before(lives), lives)
-    # Hundreds of profiles would take too long, so a band never follows them.
-    if (allowance := allowance_of(fit)).for_predictions:
-        fit = replace(fit, allowance=replace(allowance, for_params="", for_predictions=""))
-    fitted = delta_method.intervals(fit, new, chance, weights)
+    # Hundreds of profiles would take too long, so a band is always in closed form.
+    closed = replace(fit, allowance=replace(allowance_of(fit), for_predictions=""))
+    fitted = delta_method.intervals(closed, new, chance, weights)
     lower, upper = fitted.conf_int(alpha).reshape(-1, 2).T
     # From three failures or fewer, the band can turn back, which no distribution function does.
     columns = {

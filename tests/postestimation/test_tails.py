@@ -67,6 +67,13 @@ def test_the_band_on_probability_paper_never_turns_back():
         assert table.ci_lower.is_monotonic_increasing and table.ci_upper.is_monotonic_increasing
 
 
+def test_limits_of_chances_rise_with_age_where_few_of_many_failed(published):
+    cages = published("bearing_cage")
+    fit = bsm.discrete_weibull("hours ~ 1", cages, event="failed", freq_weights="count").fit()
+    chances = fit.get_prediction(cages[:1], which="cdf", y_values=np.geomspace(50, 1e4, 12))
+    assert np.all(np.diff(chances.conf_int()[0], axis=0) >= 0)
+
+
 @pytest.mark.slow
 def test_a_high_quantile_with_a_share_has_a_finite_limit():
     fit = bsm.DiscreteWeibull([0, 0, 0, *LIVES], hurdle=True).fit()

@@ -84,11 +84,11 @@ def with_profiles(found: Pivots, allowance: Allowance, gradients: Iterable[Float
     return replace(found, borrowed=Borrowed.of(allowance, gradients, found.estimate.shape))
 
 
-def of_predictions(fit: Fit, estimate: Floats, se: Floats, probed: Sequence[Probed]) -> Pivots:
-    """Return the pivots of predictions.
+def of_lives(fit: Fit, estimate: Floats, se: Floats, probed: Sequence[Probed]) -> Pivots:
+    """Return the pivots of any predictions but chances.
 
-    Where the closed form fails a coefficient, it fails the predictions that follow that closely. So
-    none has narrower limits than it would borrow.
+    Where the closed form fails a coefficient, it fails the lives that follow that closely. So none
+    has narrower limits than it would borrow. A chance is too far from linear in the coefficients.
     """
     own = allowance_of(fit)
     if own.for_predictions or not (own.for_params and fit.is_plain and estimate.size):

@@ -9,6 +9,7 @@ from ...fit.record import Fit
 from ...likelihood.component import Gradient
 from ...optimize.objective import Objective
 from . import inference
+from .choosing import allowance_of
 from .penalty import estimates, start_of
 from .pivots import Pivots
 from .tails import StandardScale, TailLimits
@@ -31,7 +32,9 @@ def pivots(
     link, error = estimates(fit, targets, cells, robust=True)
     with quiet():
         (value, slope), probed = straightened(link), [at(own) for own in inference.probes(fit)]
-        return inference.of_predictions(fit, value, slope * error, probed)
+        if limits is None:
+            return inference.of_lives(fit, value, error, probed)
+        return inference.pivots(allowance_of(fit), value, slope * error, probed)
 
 
 def closed_form_roots(fit: Fit, targets: RowTargets, cells: Integers, goal: Floats) -> Floats:

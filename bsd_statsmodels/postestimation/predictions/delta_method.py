@@ -28,6 +28,7 @@ from ...histories.model import Exposed
 from ...likelihood.component import Gradient, Posteriors
 from ...likelihood.observations import Observations
 from ..limits import inference
+from ..limits.choosing import allowance_of
 from ..limits.damage import DamageLimits
 from ..limits.inference import Probed
 from ..limits.new_unit import NewUnits
@@ -339,14 +340,16 @@ def _pivots(
     """Return the pivots of predictions, on the scale on which their Wald limits are symmetric."""
     if not (probed and isinstance(limits, TailLimits)):
         each: list[Probed] = [(own.link, own.gradients()) for own in probed]
-        return inference.of_predictions(fit, link, error, each)
+        if limits is None:
+            return inference.of_lives(fit, link, error, each)
+        return inference.pivots(allowance_of(fit), link, error, each)
     (z, slope), *straight = (limits.straightened(own) for own in (link, *(p.link for p in probed)))
     each = [
         (value, times(own.gradients(), rates))
         for own, (value, rates) in zip(probed, straight, strict=True)
     ]
     with quiet():
-        return inference.of_predictions(fit, z, slope * error, each)
+        return inference.pivots(allowance_of(fit), z, slope * error, each)
 
 
 def _below(new: NewRows, quantity: Quantity, time: Floats) -> Quantity:
@@ -400,9 +403,7 @@ def _pivots_in_damage(fit: Fit, new: NewRows, quantity: Quantity, limits: Damage
 
     with quiet():
         probed = [at(own) for own in inference.probes(fit)]
-        return inference.of_predictions(
-            fit, np.log(limits.damage), np.asarray(limits.error), probed
-        )
+        return inference.of_lives(fit, np.log(limits.damage), np.asarray(limits.error), probed)
 
 
 def _limits_of_chances(

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..._utils.alerts import check_count
-from ..._utils.arrays import Flags, Floats, Integers, quiet
+from ..._utils.arrays import Flags, Floats, Integers, Numbers, quiet
 from ..._utils.limits import check_table
 from ..._utils.randomness import Seed, generator
 from ...fit import replicates
@@ -44,8 +44,8 @@ _RESTS_ON_COUNT = 0.5
 # The linear steps toward a goal that make a start. They cost far less than an ascent's.
 _PROJECTIONS = 2
 # A fixed seed repeats the simulation's error in every study of one design. With these replicates,
-# that is 0.7 points of a 95% interval's coverage, and 1.5 with the fewer that costly fits get.
-_REPLICATES, _FEWER_REPLICATES, _FEW_ROWS = 999, 199, 500
+# that is 0.7 points of a 95% interval's coverage. Costly fits get fewer, and a margin of one error.
+_REPLICATES, _FEWER_REPLICATES, _FEW_ROWS = 999, 399, 500
 # The default is calibrated at those of these tails that leave this many replicates past a limit.
 _TAILS, _PAST_A_LIMIT = np.array([0.25, 0.1, 0.05, 0.025, 0.005]), 5
 # A table goes on for this many scores, to where any p-value underflows.
@@ -151,7 +151,8 @@ def root_table(fit: Fit, targets: Objective, cells: Integers, method: Method) ->
     is_costly = _is_cut_short(fit) or fit.layout.noise or fit.sample.tally.rows > _FEW_ROWS
     n_sim = _FEWER_REPLICATES if is_costly else _REPLICATES
     tails = _TAILS[_TAILS * (n_sim + 1) >= _PAST_A_LIMIT]
-    return _calibrated(fit, targets, cells, tails, n_sim, method.rng)
+    margins = np.sqrt(tails * (1 - tails) / n_sim) if is_costly else 0.0
+    return _calibrated(fit, targets, cells, tails, n_sim, method.rng, margins)
 
 
 def _is_cut_short(fit: Fit) -> bool:
@@ -160,8 +161,15 @@ def _is_cut_short(fit: Fit) -> bool:
 
 
 def _calibrated(
-    fit: Fit, targets: Objective, cells: Integers, tails: Floats, n_sim: int, rng: Seed
+    fit: Fit,
+    targets: Objective,
+    cells: Integers,
+    tails: Floats,
+    n_sim: int,
+    rng: Seed,
+    margins: Numbers = 0.0,
 ) -> RootTable:
+    """Simulate the roots of some tails, each made smaller by its margin."""
     fit.require_maximum("n_sim=")
     check_table(n_sim, len(cells), "The calibration", "Lower n_sim, or ask for fewer limits.")
     ordered, source, scores = (
@@ -177,7 +185,7 @@ def _calibrated(
         return RootTable.through(scores, roots, None)
     each = [simulated_roots(ordered, p, targets, cells[finite], n_sim, source) for p in plans]
     for own, side in zip(roots, (-1, 1), strict=True):
-        found = [[one.critical(side, tail, tally) for tail in tails] for one in each]
+        found = [[one.critical(side, tail, tally) for tail in tails - margins] for one in each]
         own[:, finite] = np.max(found, axis=0)
     if _is_cut_short(fit):  # a true value that lies further in would not be
         roots = np.maximum(roots, scores[:, None])

@@ -58,6 +58,16 @@ def stresses(rng, family, stop=np.inf):
     return Study(exact(family, "t ~ x", data, stop), [0, -3, shape], {"x": [0]}, law.ppf(0.1))
 
 
+def few_failures(rng):
+    """Run two arms of four units until half of them have failed."""
+    law, data = LAWS["weibull"][0], pd.DataFrame({"x": np.repeat([0, 1], 4)})
+    data["t"] = np.exp(0.5 * data.x) * law.rvs(8, rng)
+    stop = np.sort(data.t)[3]
+    data = data.assign(t=np.minimum(data.t, stop), failed=data.t <= stop)
+    results = fitted("weibull", "t ~ x", data, event="failed", resolution=0)
+    return Study(results, [0, 0.5, 2], {"x": [0]}, law.ppf(0.1))
+
+
 def planned(rng, name):
     test = designs.DESIGNS[name](rng)
     if np.all(test.upper == np.inf):
@@ -225,6 +235,7 @@ STUDIES = {
     "15 units at three stresses, bs": partial(stresses, family="bs"),
     "15 units at three stresses, weibull, run-outs": partial(stresses, family="weibull", stop=0.08),
     **{name: partial(planned, name=name) for name in designs.DESIGNS},
+    "two arms of 4, stopped at failure 4": few_failures,
     "two arms of 8, negative binomial": partial(two_arms, family="negativebinomial"),
     "two arms of 8, bs": partial(two_arms, family="bs"),
     "6 groups of 6": partial(in_groups, groups=6, each=6, sd=0.5),

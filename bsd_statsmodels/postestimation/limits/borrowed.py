@@ -62,9 +62,13 @@ class Borrowed:
 
     def scores(self, reach: Numbers) -> Floats:
         """Undo :meth:`reach`."""
-        side, low, high = np.sign(reach), np.zeros(self.nearest.shape), np.full(1, SCORES[-1])
+        side, low, high = (
+            np.sign(np.nan_to_num(reach)),
+            np.zeros(self.nearest.shape),
+            np.full(1, SCORES[-1]),
+        )
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             is_short = np.abs(self.reach(side * middle)) < np.abs(reach)
             low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-        return np.asarray(side * np.where(high == SCORES[-1], np.inf, low))
+        return np.asarray(np.sign(reach) * np.where(high == SCORES[-1], np.inf, low))

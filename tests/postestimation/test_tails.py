@@ -19,6 +19,11 @@ LATE, EARLY = [1600, 2000, 2500, 4000, 9000], [300, 150, 60, 10, 1]
         (bsm.DiscreteWeibull, lambda y, shape: shape * y, stats.gumbel_l.cdf),
         (bsm.DiscreteLogNormal, lambda y, sigma: y / sigma, stats.norm.cdf),
         (bsm.DiscreteBS, lambda y, alpha: 2 * np.sinh(y / 2) / alpha, stats.norm.cdf),
+        (
+            bsm.DiscreteGamma,
+            lambda y, k: stats.norm.ppf(stats.gamma.cdf(np.exp(y), k)),
+            stats.norm.cdf,
+        ),
     ],
 )
 def test_limits_are_symmetric_in_the_standardized_life(model, standardized, cdf):

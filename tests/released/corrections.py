@@ -18,6 +18,18 @@ CORRECTED = {
         ),
         "robust errors rule out likelihood ratios",
     ),
+    **dict.fromkeys(
+        (
+            "*/results/gamma */estimates/[sc]*f/values/*/[23]",
+            "605cef6/results/gamma exact cure */estimates/quantile/values/*/[23]",
+            "605cef6/results/gamma limit */estimates/quantile/values/*/[23]",
+            "*/calls/plain/gamma/get_prediction average/values/*/[23]",
+            "*/calls/bounds/gamma/get_probability band/values/*/[01]",
+            "*/calls/terms/gamma/marginal chances/0/values/*/[23]",
+            "*/calls/terms/gamma/spectrum/values/*/[23]",
+        ),
+        "a gamma's Wald limits of a chance fell to 0",
+    ),
     "*/calls/*notes": "the words of a note are no promise",
     "*/results/* subset */estimates/conf_int/values/[34]": "a shape's t limits keep its range",
     "*/results/* subset */estimates/pvalues/values/[34]": "the same",

@@ -51,8 +51,7 @@ def test_every_contrast(which, entry, average, count):
 
 
 def test_a_ratio_of_medians_is_that_of_the_scales(family):
-    model = build(family, "censored", lives(family, 100), **cases.FIXED.get(family, {}))
-    fit = model.fit(use_t=family != "gamma")  # there only the parameters would be calibrated
+    fit = build(family, "censored", lives(family, 100), **cases.FIXED.get(family, {})).fit()
     fit.remove_data()
     new, base = {"x": [1.0, np.nan], "shift": [0.0, 0.0]}, {"x": [0.0], "shift": [0.0]}
     table = fit.get_contrast(new, base, "median").summary_frame()

@@ -172,12 +172,8 @@ def _calibrated(
     """Simulate the roots of some tails, each made smaller by its margin."""
     fit.require_maximum("n_sim=")
     check_table(n_sim, len(cells), "The calibration", "Lower n_sim, or ask for fewer limits.")
-    ordered, source, scores = (
-        replicates.in_standard_order(fit),
-        generator(rng),
-        -special.ndtri(tails),
-    )
-    plans, tally = replicates.plans(ordered), fit.sample.tally
+    ordered, source = replicates.in_standard_order(fit), generator(rng)
+    plans, tally, scores = replicates.plans(ordered), fit.sample.tally, -special.ndtri(tails)
     # What runs off rests on a count of 0, whose exact limit is where that count has this chance.
     roots = np.tile(np.sqrt(-2 * np.log(tails))[:, None], (2, 1, len(cells)))
     finite = ~penalty.running_off(fit, targets, cells)
@@ -187,7 +183,7 @@ def _calibrated(
     for own, side in zip(roots, (-1, 1), strict=True):
         found = [[one.critical(side, tail, tally) for tail in tails - margins] for one in each]
         own[:, finite] = np.max(found, axis=0)
-    if _is_cut_short(fit):  # a true value that lies further in would not be
+    if _is_cut_short(fit):  # the truth may lie further from that bound, where its roots are larger
         roots = np.maximum(roots, scores[:, None])
     failed = max(int(np.sum(~one.has_maximum)) for one in each)
     return RootTable.through(scores, roots, Simulation(n_sim, failed, replicates.safer_of(plans)))

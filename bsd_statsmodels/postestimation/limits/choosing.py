@@ -118,13 +118,13 @@ def _spare_failures(fit: Fit) -> float:
 
 
 def _has_strayed(space: ScatterSpace, peak: restricted.Peak) -> bool:
-    layout, away = space.fit.layout, (peak.t - space.start)[peak.free]
+    layout, allowed = space.fit.layout, _ANOTHER_MODE
     if not (layout.has_populations or layout.has_share):
         return False
-    # Each coefficient rightly moves the log of a shape by about its variance.
-    allowed = _ANOTHER_MODE + space.others * _error_of_shape(space.fit) * (
-        not layout.has_populations
-    )
+    if not layout.has_populations:
+        # Each coefficient rightly moves the log of a shape by about its variance.
+        allowed += space.others * _error_of_shape(space.fit)
+    away = (peak.t - space.start)[peak.free]
     return bool(away @ peak.curvature @ away > allowed**2)
 
 

@@ -136,9 +136,11 @@ class PredictionResults(Shown, PredictionBase):
     def _normal_scores(self, value: ArrayLike) -> Floats:
         """Return the normal score at which each default limit reaches a value."""
         scores = self._pivots.scores_of_reach(-self._scores(value))
+        if not self._pivots.instead:
+            return scores
         link, null = self._parts[0], self._null(value)
         cells = np.flatnonzero(np.isfinite(link) & np.isfinite(null) & ~np.isnan(self.predicted))
-        if self._pivots.instead and cells.size:
+        if cells.size:
             method, profile = self._instead(Method()), self._followed()
             asked = profile.fit, profile.targets, cells
             roots = signed_roots(*asked, null.ravel()[cells]).value
